@@ -1,0 +1,1 @@
+"""Orthoplex beside its peers on real data. See docs/benchmarks.md."""
