@@ -1,0 +1,1 @@
+"""The HTTP client, the file readers and the `orthoplex` command."""

@@ -1,0 +1,1 @@
+"""The search engine. Arrays in, arrays out; no SQL, no HTTP."""

@@ -1,0 +1,1 @@
+"""Points and collections in SQLite or Postgres. Knows nothing of hashing."""
