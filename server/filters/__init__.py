@@ -1,0 +1,1 @@
+"""Conditions on metadata: `mongo` parses a `tree`, which `matching` evaluates over `columns`."""

@@ -1,0 +1,119 @@
+"""Parses MongoDB's filter dialect. docs/filters.md gives the meaning of each operator."""
+
+from typing import Any
+
+from ..errors import ApiError, quoted
+from ..limits import MAX_FILTER_CONDITIONS, MAX_FILTER_FIELDS, MAX_NESTING
+from ..models.values import json_fault
+from .tree import And, Compare, Exists, Filter, Not, OneOf, Or, Path, conditions
+
+COMPARISONS = ("$gt", "$gte", "$lt", "$lte")
+FIELD_OPERATORS = "$eq $ne $gt $gte $lt $lte $in $nin $exists $not"
+
+
+def parse_filter(document: object) -> Filter:
+    """The tree of a parsed JSON filter. Raises ApiError, naming the place of the fault."""
+    tree = _document(document, "filter", 1)
+    paths = [leaf.path for leaf in conditions(tree)]
+    if len(paths) > MAX_FILTER_CONDITIONS:
+        raise ApiError("limit_exceeded", f"filter has over {MAX_FILTER_CONDITIONS:,} conditions")
+    if len(set(paths)) > MAX_FILTER_FIELDS:
+        raise ApiError("limit_exceeded", f"filter names over {MAX_FILTER_FIELDS} fields")
+    return tree
+
+
+def _document(document: object, where: str, depth: int) -> Filter:
+    _check_depth(depth)
+    if not isinstance(document, dict):
+        raise _invalid(where, "must be an object")
+    return _all([_clause(key, value, where, depth) for key, value in document.items()])
+
+
+def _clause(key: str, value: Any, where: str, depth: int) -> Filter:
+    if key == "$not":
+        return Not(_document(value, f"{where}.$not", depth + 1))
+    if key in ("$and", "$or"):
+        if not isinstance(value, list) or not value:
+            raise _invalid(f"{where}.{key}", "must be a list of at least one filter")
+        parts = tuple(
+            _document(part, f"{where}.{key}[{i}]", depth + 1) for i, part in enumerate(value)
+        )
+        return And(parts) if key == "$and" else Or(parts)
+    if key.startswith("$"):
+        raise _invalid(where, f"has {quoted(key)} where a field, $and, $or or $not belongs")
+
+    path, where = tuple(key.split(".")), f"{where}[{quoted(key)}]"
+    if len(path) > MAX_NESTING:
+        raise _invalid(where, f"is a path of more than {MAX_NESTING} steps")
+    if _has_operators(value):
+        return _operators(path, value, where, depth)
+    return _equals_any(path, [value], where)
+
+
+def _operators(path: Path, operators: dict[str, Any], where: str, depth: int) -> Filter:
+    _check_depth(depth)
+    return _all([_operator(path, name, value, where, depth) for name, value in operators.items()])
+
+
+def _operator(path: Path, name: str, operand: Any, field: str, depth: int) -> Filter:
+    where = f"{field}.{name}"
+    if name in ("$eq", "$ne"):
+        equal = _equals_any(path, [operand], where)
+        return equal if name == "$eq" else Not(equal)
+    if name in ("$in", "$nin"):
+        if not isinstance(operand, list):
+            raise _invalid(where, "must be a list")
+        if any(map(_has_operators, operand)):
+            raise _invalid(where, "takes values, not operators")
+        among = _equals_any(path, operand, where)
+        return among if name == "$in" else Not(among)
+    if name in COMPARISONS:
+        return _comparison(path, name, operand, where)
+    if name == "$exists":
+        if not isinstance(operand, bool):
+            raise _invalid(where, "must be true or false")
+        return Exists(path) if operand else Not(Exists(path))
+    if name == "$not":
+        if not _has_operators(operand):
+            raise _invalid(where, 'must be an object of operators, such as {"$gt": 5}')
+        return Not(_operators(path, operand, where, depth + 1))
+    raise _invalid(field, f"has the unknown operator {quoted(name)}; there are {FIELD_OPERATORS}")
+
+
+def _equals_any(path: Path, values: list[Any], where: str) -> Filter:
+    for value in values:
+        if fault := json_fault(value):
+            raise _invalid(where, fault)
+    equal = OneOf.of(path, values)
+    return Or((equal, Not(Exists(path)))) if None in equal.constants else equal
+
+
+def _comparison(path: Path, name: str, bound: Any, where: str) -> Filter:
+    above, inclusive = name.startswith("$gt"), name.endswith("e")
+    if isinstance(bound, list | dict):
+        raise _invalid(where, "cannot compare with a list or an object")
+    if fault := json_fault(bound):
+        raise _invalid(where, fault)
+    if isinstance(bound, bool | None):  # these types have few values, so name those that pass
+        passing = [bound] if inclusive else []
+        if bound is (not above):  # false < true
+            passing.append(above)
+        return _equals_any(path, passing, where)
+    return Compare(path, bound, above, inclusive)
+
+
+def _has_operators(value: object) -> bool:
+    return isinstance(value, dict) and any(key.startswith("$") for key in value)
+
+
+def _all(parts: list[Filter]) -> Filter:
+    return parts[0] if len(parts) == 1 else And(tuple(parts))
+
+
+def _check_depth(depth: int) -> None:
+    if depth > MAX_NESTING:
+        raise _invalid("filter", f"is nested more than {MAX_NESTING} deep")
+
+
+def _invalid(where: str, reason: str) -> ApiError:
+    return ApiError("invalid_filter", f"{where} {reason}")

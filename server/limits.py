@@ -1,0 +1,16 @@
+"""What one request may ask for. docs/api.md lists these for users."""
+
+MAX_DIM = 16_384
+MAX_K = 10_000
+MAX_BATCH = 10_000  # points, ids or queries in a request
+MAX_ID_BYTES = 512
+MAX_METADATA_BYTES = 1 << 20
+MAX_NESTING = 32
+MAX_NAME_LENGTH = 128
+MAX_VERSION = 2**63 - 1
+
+MAX_FILTER_CONDITIONS = 10_000  # each is a pass over a column
+MAX_FILTER_FIELDS = 256  # each may be a pass over all metadata
+MAX_PAIRS = 1_000_000
+MAX_HITS = 10_000_000  # of all the queries in a batch: 10,000 queries at k = 1,000
+MAX_ANSWER_BYTES = 1 << 30  # an answer is put together in memory

@@ -1,0 +1,1 @@
+"""The bodies of requests and answers, from which the OpenAPI schema is made."""

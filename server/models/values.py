@@ -1,0 +1,123 @@
+"""Ids, vectors and metadata. Validating one also puts it in the form in which it is stored."""
+
+import binascii
+import math
+import struct
+from typing import Annotated, Any
+
+from pydantic import Field, GetPydanticSchema, PlainValidator, WithJsonSchema
+from pydantic_core import PydanticCustomError, core_schema, to_json
+
+from ..errors import Code
+from ..limits import MAX_DIM, MAX_ID_BYTES, MAX_METADATA_BYTES, MAX_NESTING
+
+NO_METADATA = b"{}"
+
+
+def refusal(code: Code, reason: str) -> PydanticCustomError:
+    """A validation error whose message is the field's place in the body, and then `reason`."""
+    return PydanticCustomError(code, "{reason}", {"reason": reason})
+
+
+def json_fault(value: object, levels: int = MAX_NESTING) -> str | None:
+    """Why a parsed value is not acceptable JSON, if it is not."""
+    if isinstance(value, float) and not math.isfinite(value):
+        return "holds NaN, infinity or a number past float64"
+    if isinstance(value, dict | list):
+        if levels == 0:
+            return f"is nested more than {MAX_NESTING} deep"
+        for item in value.values() if isinstance(value, dict) else value:
+            if fault := json_fault(item, levels - 1):
+                return fault
+    return None
+
+
+def _id(value: object) -> str:
+    if type(value) is int:
+        value = str(value)
+    if not isinstance(value, str):
+        raise refusal("invalid_id", "must be a string or an integer")
+    size = len(value.encode())
+    if not 1 <= size <= MAX_ID_BYTES:
+        raise refusal("invalid_id", f"has {size} bytes; an id has 1 to {MAX_ID_BYTES}")
+    return value
+
+
+def _vector(value: list[float] | str) -> bytes:
+    if isinstance(value, list):
+        try:
+            return struct.pack(f"<{len(value)}f", *value)
+        except OverflowError:
+            raise refusal("invalid_vector", "has a value past the range of float32") from None
+    try:
+        packed = binascii.a2b_base64(value, strict_mode=True)
+    except ValueError:
+        raise refusal("invalid_vector", "is a string, but not valid base64") from None
+    if len(packed) % 4:
+        raise refusal("invalid_vector", f"decodes to {len(packed)} bytes; each value takes 4")
+    return packed
+
+
+def _metadata(value: object) -> bytes:
+    if value is None:
+        return NO_METADATA
+    if not isinstance(value, dict):
+        raise refusal("invalid_metadata", "must be an object")
+    text = to_json(value)  # unlike orjson, keeps integers of any size and does not hide NaN
+    if len(text) > MAX_METADATA_BYTES:
+        raise refusal("limit_exceeded", f"has {len(text):,} bytes; the limit is 1 MiB a point")
+    # Searching the text is far cheaper than walking the value, and clears nearly every point.
+    suspect = (
+        text.count(b"{") + text.count(b"[") > MAX_NESTING or b"NaN" in text or b"Infinity" in text
+    )
+    if suspect and (fault := json_fault(value)):
+        raise refusal("invalid_metadata", fault)
+    return text
+
+
+_VECTOR_SCHEMA = core_schema.no_info_after_validator_function(
+    _vector,
+    core_schema.union_schema(
+        [
+            core_schema.list_schema(core_schema.float_schema(strict=True), fail_fast=True),
+            core_schema.str_schema(strict=True),
+        ],
+        mode="left_to_right",
+        custom_error_type="invalid_vector",
+        custom_error_message="must be a list of numbers or a base64 string",
+    ),
+)
+
+_VECTOR_FORMS: list[Any] = [
+    {"type": "array", "items": {"type": "number"}, "minItems": 1, "maxItems": MAX_DIM},
+    {"type": "string", "contentEncoding": "base64"},
+]
+
+Id = Annotated[
+    str,
+    PlainValidator(_id),
+    WithJsonSchema(
+        {
+            "anyOf": [
+                {"type": "string", "minLength": 1, "maxLength": MAX_ID_BYTES},
+                {"type": "integer"},
+            ],
+            "description": "1 to 512 bytes of UTF-8. An integer is taken as its decimal string.",
+        }
+    ),
+]
+
+Vector = Annotated[
+    bytes,  # little-endian float32
+    GetPydanticSchema(lambda _type, _handler: _VECTOR_SCHEMA),
+    WithJsonSchema(
+        {"anyOf": _VECTOR_FORMS, "description": "Numbers, or base64 of little-endian float32."}
+    ),
+]
+
+Metadata = Annotated[
+    bytes,  # a JSON object, compact, in UTF-8
+    PlainValidator(_metadata),
+    WithJsonSchema({"anyOf": [{"type": "object"}, {"type": "null"}]}),
+    Field(description="Any JSON object of up to 1 MiB."),
+]

@@ -1,0 +1,93 @@
+"""A real server process on a free loopback port."""
+
+import os
+import re
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import httpx
+
+PATIENCE = 60  # seconds, for a start or a stop on a busy machine
+
+
+class Server:
+    """`with Server(folder) as server:` runs one. It keeps its port over restarts.
+
+    The database is in `folder / "data"` unless `data_dir` names another, as two servers on one
+    database need. `flags` go to `orthoplex serve`, and `env` is added to its environment.
+    """
+
+    def __init__(self, folder, *flags, data_dir=None, env=None):
+        self.folder = Path(folder)
+        self.data_dir = Path(data_dir or self.folder / "data")
+        self.flags = flags
+        self.env = env or {}
+        self.port = 0
+        self.process = None
+        self._log = self.folder / "server.log"
+
+    @property
+    def url(self):
+        return f"http://127.0.0.1:{self.port}"
+
+    @property
+    def output(self):
+        """What the server has printed since it was last started."""
+        return self._log.read_text()
+
+    def start(self):
+        """Returns once every collection is loaded."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        inherited = {k: v for k, v in os.environ.items() if not k.startswith("ORTHOPLEX_")}
+        command = [sys.executable, "-m", "orthoplex.server", "--port", str(self.port)]
+        with self._log.open("wb") as log:
+            self.process = subprocess.Popen(
+                [*command, "--data-dir", self.data_dir, *self.flags],
+                cwd=self.folder,
+                env=inherited | self.env,
+                stdout=log,
+                stderr=subprocess.STDOUT,
+            )
+        try:
+            self._wait_until_ready()
+        except BaseException:
+            self.kill()
+            raise
+        return self
+
+    def stop(self):
+        """Sends SIGTERM, and waits for the process to end."""
+        self.process.terminate()
+        try:
+            self.process.wait(PATIENCE)
+        finally:
+            self.kill()
+
+    def kill(self):
+        """As `kill -9`."""
+        self.process.kill()
+        self.process.wait()
+
+    def restart(self):
+        """Stops the server if it is still running, and starts it on the same data and port."""
+        self.stop()
+        return self.start()
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *exception):
+        self.stop()
+
+    def _wait_until_ready(self):
+        deadline = time.monotonic() + PATIENCE
+        with httpx.Client(trust_env=False, timeout=PATIENCE) as http:
+            while self.process.poll() is None and time.monotonic() < deadline:
+                if serving := re.search(r"serving on http://\S+:(\d+)\s", self.output):
+                    self.port = int(serving[1])
+                    if http.get(f"{self.url}/readyz").is_success:
+                        return
+                time.sleep(0.02)
+        raise RuntimeError(f"the server did not start:\n{self.output}")
