@@ -1,10 +1,10 @@
 """Ids, vectors and metadata. Validating one also puts it in the form in which it is stored."""
 
-import binascii
 import math
 import struct
 from typing import Annotated, Any
 
+import pybase64
 from pydantic import Field, GetPydanticSchema, PlainValidator, WithJsonSchema
 from pydantic_core import PydanticCustomError, core_schema, to_json
 
@@ -50,7 +50,7 @@ def _vector(value: list[float] | str) -> bytes:
         except OverflowError:
             raise refusal("invalid_vector", "has a value past the range of float32") from None
     try:
-        packed = binascii.a2b_base64(value, strict_mode=True)
+        packed = pybase64.b64decode(value, validate=True)
     except ValueError:
         raise refusal("invalid_vector", "is a string, but not valid base64") from None
     if len(packed) % 4:
