@@ -1,0 +1,59 @@
+// Exact distances. They are summed in double, so no float32 input overflows or cancels.
+#pragma once
+
+#include "simd.hpp"
+
+namespace orthoplex::ISA {
+
+enum class Metric { cosine, l2, dot, l1 };  // in the order of settings.METRICS
+
+// The terms of the sums below. Each takes vectors and scalars alike.
+constexpr auto product = [](auto a, auto b) { return a * b; };
+constexpr auto squared_gap = [](auto a, auto b) { return (a - b) * (a - b); };
+constexpr auto absolute_gap = [](auto a, auto b) { return magnitude(a - b); };
+
+// The sum over i of term(a(i), b(i)). `wide` gives the term for a vector of positions from i on,
+// and `narrow` for position i alone.
+template <class V, class Wide, class Narrow>
+auto summed(size_t count, Wide wide, Narrow narrow) {
+    constexpr size_t lanes = sizeof(V) / sizeof(V{}[0]);
+    V sums[4] = {};
+    size_t i = 0;
+    for (; i + 4 * lanes <= count; i += 4 * lanes)
+        for (size_t j = 0; j < 4; ++j) sums[j] += wide(i + j * lanes);
+    for (; i + lanes <= count; i += lanes) sums[0] += wide(i);
+    auto total = lane_sum((sums[0] + sums[1]) + (sums[2] + sums[3]));
+    for (; i < count; ++i) total += narrow(i);
+    return total;
+}
+
+template <class Term>
+double double_sum(const float* a, const float* b, size_t dim, Term term) {
+    return summed<Doubles>(
+        dim, [&](size_t i) { return term(widened(a + i), widened(b + i)); },
+        [&](size_t i) { return term(double(a[i]), double(b[i])); });
+}
+
+template <class Term>
+float float_sum(const float* a, const float* b, size_t dim, Term term) {
+    return summed<Floats>(
+        dim, [&](size_t i) { return term(load<Floats>(a + i), load<Floats>(b + i)); },
+        [&](size_t i) { return term(a[i], b[i]); });
+}
+
+// Not inlined, so that a vector's product with a copy of itself is its squared norm to the bit.
+[[gnu::noinline]] inline double inner(const float* a, const float* b, size_t dim) {
+    return double_sum(a, b, dim, product);
+}
+
+// `query_square` is inner(query, query).
+inline double exact_distance(Metric metric, const float* query, double query_square,
+                             const float* point, size_t dim) {
+    if (metric == Metric::l2) return std::sqrt(double_sum(query, point, dim, squared_gap));
+    if (metric == Metric::l1) return double_sum(query, point, dim, absolute_gap);
+    const double along = inner(query, point, dim);
+    if (metric == Metric::dot) return 0.0 - along;
+    return 1.0 - std::clamp(along / std::sqrt(query_square * inner(point, point, dim)), -1.0, 1.0);
+}
+
+}  // namespace orthoplex::ISA

@@ -1,0 +1,288 @@
+// One query from start to end, and the choice among its three plans: probe the tables in rounds,
+// screen every sketch, or measure every point. Probing gives way as soon as it looks dearer than
+// the cheaper of the other two, so a query never costs much more than they do.
+#pragma once
+
+#include "ladder.hpp"
+#include "tables.hpp"
+
+namespace orthoplex::ISA {
+
+struct RowList {
+    const Row* rows;
+    size_t count;
+};
+
+// All that a query reads. Nothing in it changes.
+struct View {
+    Points points;
+    Hasher hasher;
+    Ladder ladder;
+    std::vector<Segment> segments;
+    size_t sealed;     // rows from here on are in no segment, and are always screened
+    RowList extremes;  // so are these, which have norms outside [shortest, longest]
+    float shortest, longest;
+    RowList outliers;  // always measured exactly
+};
+
+struct Goal {
+    size_t k;
+    double recall;
+    double limit;             // no hit lies beyond this distance
+    double reach;             // at least 0 for an (R, c) query: R, with cR as the limit
+    const uint64_t* allowed;  // one bit a row
+    size_t matching;          // how many are set
+    double patience;          // nanoseconds of estimated work, past which to give up
+};
+
+enum class Plan : uint8_t { lsh, scan, exact, abandoned };  // in the order of results.PLANS
+
+struct Outcome {
+    Plan plan;
+    size_t probes, candidates;
+    float expected_recall;
+};
+
+// Nanoseconds, from profiles of the AVX-512 build on 10^5 to 10^6 rows. Only the ratios matter.
+struct Costs {
+    static constexpr float PROBE = 10, ENTRY = 1.5f, SETUP = 2000;
+    float hash, round;      // hashing the query; listing a round's cells
+    float rerank, measure;  // one row by its int8 copy; exactly
+    float gathered;         // screening one row found in a bucket
+    float scan, exact;      // the whole plan
+
+    Costs(const View& view, const Goal& goal) {
+        const Hasher& hasher = view.hasher;
+        const float dim = view.points.space.dim, lines = view.points.sketch_lines;
+        const float outputs = hasher.tables * hasher.hashes * hasher.polytope_dim;
+        const float inputs = hasher.projection.outputs();
+        hash = outputs * (hasher.matrix ? inputs / 16 : 0.05f) +
+               hasher.tables * hasher.hashes * inputs / 100;
+        if (hasher.projection.kind == Projection::Kind::gaussian)
+            hash += dim * hasher.projection.dim / 16;
+        round = outputs / 50 + hasher.tables * hasher.hashes * 5;
+        rerank = 15 + dim / 10, measure = 6 + dim / 4;
+        const bool sketched = view.points.space.metric != Metric::l1;
+        const float screen = sketched ? (VECTOR_BYTES == 64 ? 2.5f : 7) * lines : rerank;
+        gathered = screen + 2 * lines;
+        exact = goal.matching * measure;
+        scan = SETUP + goal.matching * screen +
+               std::min(goal.k, goal.matching) * (5 * rerank + 2 * measure);
+    }
+
+    float fallback() const { return std::min(scan, exact); }
+};
+
+class Search {
+   public:
+    // `left_out` is a row that may not be returned, or is negative.
+    Outcome run(const View& view, const Goal& goal, const float* query, int64_t left_out) {
+        view_ = &view, goal_ = &goal, query_ = query, left_out_ = left_out;
+        query_square_ = inner(query, query, view.points.space.dim);
+        outcome_ = {Plan::exact, 0, 0, 1};
+        const Costs costs(view, goal);
+        if (goal.recall >= 1 || costs.exact <= Costs::SETUP + 3 * costs.rerank * goal.k || !begin())
+            return measure_all(costs);
+        if (probe(costs)) return outcome_;
+        return costs.scan < costs.exact ? scan(costs) : measure_all(costs);
+    }
+
+    Nearest nearest;
+
+   private:
+    static constexpr size_t RUN = 4096;  // rows screened between two tightenings of the bound
+
+    // The share of the misses allowed that screening may cause. Probing is dearer, and gets the
+    // rest.
+    float screen_loss() const { return TUNE[3] * (1 - goal_->recall); }
+
+    void open_rows() {
+        nearest.reset(goal_->k, goal_->limit);
+        open_.reset(goal_->allowed, view_->points.rows);
+        if (left_out_ >= 0 && size_t(left_out_) < view_->points.rows) open_.take(Row(left_out_));
+    }
+
+    size_t take(const RowList& list) {
+        Row* rows = rows_.reserve(list.count + SCREEN_PAD);
+        std::copy_n(list.rows, list.count, rows);
+        return open_.take(rows, list.count);
+    }
+
+    float gap_at(double distance) const {
+        return view_->points.space.gap_at(distance, query_, query_square_);
+    }
+
+    // Returns false for a query that only exact distances can serve.
+    bool begin() {
+        const Space& space = view_->points.space;
+        space.place_query(query_, residual_);
+        if (residual_.outlier || (space.metric == Metric::dot && query_square_ == 0)) return false;
+        open_rows();
+        limit_gap_ = std::isinf(goal_->limit) ? INF : gap_at(goal_->limit);
+        shortlist_.reset(view_->points, residual_, goal_->k, limit_gap_, screen_loss());
+        const size_t outliers = take(view_->outliers);
+        view_->points.measure(query_, query_square_, rows_.data(), outliers, nearest);
+        outcome_.candidates = outliers;
+        return true;
+    }
+
+    void screen(size_t count) {
+        shortlist_.screen(rows_.data(), count);
+        outcome_.candidates += count;
+    }
+
+    bool impatient(float cost, const Costs& costs) {
+        if (cost + shortlist_.reranks * costs.rerank <= goal_->patience) return false;
+        outcome_.plan = Plan::abandoned;
+        return true;
+    }
+
+    void screen_from(size_t next, const Costs& costs) {
+        for (const size_t end = view_->points.rows; next < end && !impatient(0, costs);) {
+            screen(open_.take_run(next, end, RUN, rows_.reserve(RUN + 64 + SCREEN_PAD)));
+            if (next < end) shortlist_.advance();
+        }
+    }
+
+    void conclude(Plan plan, float found) {
+        if (outcome_.plan == Plan::abandoned) return;
+        outcome_.plan = plan;
+        outcome_.expected_recall = found * (1 - shortlist_.finish());
+        shortlist_.settle(query_, query_square_, nearest);
+    }
+
+    Outcome measure_all(const Costs& costs) {
+        if (costs.exact > goal_->patience) return {Plan::abandoned, 0, 0, 0};
+        open_rows();
+        Row* rows = rows_.reserve(RUN + 64);
+        for (size_t next = 0, end = view_->points.rows; next < end;)
+            view_->points.measure(query_, query_square_, rows, open_.take_run(next, end, RUN, rows),
+                                  nearest);
+        return {Plan::exact, outcome_.probes, goal_->matching, 1};
+    }
+
+    Outcome scan(const Costs& costs) {
+        if (impatient(costs.scan, costs)) return outcome_;
+        screen_from(0, costs);
+        conclude(Plan::scan, 1);
+        return outcome_;
+    }
+
+    // The chance, at each level, of having found the best k. A place not yet filled counts as a
+    // point at the limit; an (R, c) query cares only for a point at R.
+    Outlook outlook() const {
+        const Geometry geometry{view_->points.space.metric, residual_.norm, view_->shortest,
+                                view_->longest, view_->hasher.stable() ? view_->hasher.width : 0};
+        Outlook chances;
+        if (goal_->reach >= 0) {
+            chances.add(view_->ladder, geometry.widest_separation(gap_at(goal_->reach)), 1);
+            return chances;
+        }
+        const float each = 1.0f / goal_->k;
+        for (const Shortlist::Best& best : shortlist_.best())
+            chances.add(view_->ladder, geometry.separation(best.gap, best.norm), each);
+        if (const size_t unfilled = goal_->k - shortlist_.best().size();
+            unfilled && limit_gap_ < INF)
+            chances.add(view_->ladder, geometry.widest_separation(limit_gap_), unfilled * each);
+        return chances;
+    }
+
+    // Probes in rounds. Returns false where another plan should take over.
+    bool probe(const Costs& costs) {
+        const Ladder& ladder = view_->ladder;
+        const float target = goal_->recall + screen_loss();
+        const float gamble =
+            TUNE[4] * costs.fallback();  // what may go on rounds that might not suffice
+        const float selectivity = float(goal_->matching) / view_->points.rows;
+        const float entry_cost = Costs::ENTRY + selectivity * costs.gathered;
+        float probe_cost = Costs::PROBE * view_->segments.size(), spent = costs.hash, done = 0,
+              ceiling = INF;
+        size_t level = TUNE[5];
+        if (view_->segments.empty() ||
+            spent + costs.round + ladder.probes[level] * probe_cost > gamble)
+            return false;
+        view_->hasher.hash(view_->points.space, residual_, hashed_);
+        screen(take(view_->extremes));
+        screen_from(view_->sealed, costs);
+        for (;;) {
+            const size_t most = 8 * size_t(ladder.probes[level]) + 1024;
+            if (!prober_.list(view_->hasher, hashed_, ladder.thresholds[level], ceiling, most))
+                return false;
+            const size_t entries = look_up();
+            const float round_cost =
+                prober_.count() * Costs::PROBE * view_->segments.size() + entries * entry_cost;
+            if (round_cost > costs.fallback()) return false;
+            if (impatient(spent += costs.round + round_cost, costs)) return true;
+            gather(entries);
+            shortlist_.advance();
+            if (prober_.count()) probe_cost = round_cost / prober_.count();
+            done = ladder.probes[level], ceiling = ladder.thresholds[level];
+
+            const Outlook chances = outlook();
+            const bool filled = shortlist_.best().size() == goal_->k || limit_gap_ < INF;
+            const size_t needed = filled ? chances.level_for(target) : LEVELS;
+            if (needed <= level || close_enough()) {
+                conclude(Plan::lsh, needed <= level ? chances.at(level) : 1);
+                return true;
+            }
+            const auto cost_to = [&](size_t deeper) {
+                return costs.round + (ladder.probes[deeper] - done) * probe_cost;
+            };
+            const size_t next = next_level(level, needed);
+            if (next >= LEVELS) return false;
+            const bool in_sight = needed < LEVELS && cost_to(needed) <= costs.fallback();
+            if (!in_sight && spent + cost_to(next) > gamble) return false;
+            level = next;
+        }
+    }
+
+    // The best k improve as probing goes on, so the level that they now call for is too deep.
+    size_t next_level(size_t level, size_t needed) const {
+        if (goal_->reach >= 0) return std::min(needed, level + size_t(TUNE[6]));
+        const size_t gap = needed - level;
+        return level + std::min(size_t(TUNE[6]), gap - size_t(gap * TUNE[7]));
+    }
+
+    // An (R, c) query may stop at any point within its limit.
+    bool close_enough() {
+        if (goal_->reach < 0 || shortlist_.best().empty()) return false;
+        shortlist_.settle(query_, query_square_, nearest);
+        return !nearest.empty();
+    }
+
+    size_t look_up() {
+        const size_t count = prober_.count();
+        Bucket* buckets = buckets_.reserve(count * view_->segments.size());
+        size_t entries = 0;
+        for (const Segment& segment : view_->segments) {
+            entries += find_buckets(segment, prober_.probes(), count, buckets);
+            buckets += count;
+        }
+        outcome_.probes += count;
+        return entries;
+    }
+
+    void gather(size_t entries) {
+        Row* end = rows_.reserve(entries + SCREEN_PAD);
+        for (size_t i = 0, count = prober_.count() * view_->segments.size(); i < count; ++i)
+            end = copy_bucket(buckets_[i].begin, buckets_[i].end, end);
+        screen(open_.take(rows_.data(), entries));
+    }
+
+    const View* view_;
+    const Goal* goal_;
+    const float* query_;
+    double query_square_;
+    int64_t left_out_;
+    float limit_gap_;
+    Outcome outcome_;
+    Residual residual_;
+    Hashed hashed_;
+    Prober prober_;
+    OpenRows open_;
+    Shortlist shortlist_;
+    Buffer<Bucket> buckets_;
+    Buffer<Row> rows_;
+};
+
+}  // namespace orthoplex::ISA

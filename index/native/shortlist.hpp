@@ -1,0 +1,287 @@
+// Narrows candidates in three steps: the sketch screens them, the int8 copy ranks those that could
+// beat the k-th best, and the few that the int8 error leaves in doubt are measured exactly.
+// Only the first step can lose a neighbour, and finish() says how often it does.
+#pragma once
+
+#include <array>
+
+#include "code.hpp"
+#include "nearest.hpp"
+#include "sketch.hpp"
+
+namespace orthoplex::ISA {
+
+inline float TUNE[16];
+
+struct Points {
+    Space space;
+    size_t rows, sketch_lines;
+    const float* vectors;
+    const uint64_t* sketches;
+    const int8_t* codes;
+
+    const float* vector(Row row) const { return vectors + row * space.dim; }
+    const int8_t* code(Row row) const { return codes + row * code_bytes(space.dim); }
+
+    // Offers `count` rows to `nearest` at their exact distances.
+    void measure(const float* query, double query_square, const Row* some, size_t count,
+                 Nearest& nearest) const {
+        constexpr size_t AHEAD = 2;
+        for (size_t i = 0; i < count + AHEAD; ++i) {
+            if (i < count) prefetch(vector(some[i]), space.dim * sizeof(float));
+            if (i < AHEAD) continue;
+            const Row row = some[i - AHEAD];
+            nearest.offer(
+                row, exact_distance(space.metric, query, query_square, vector(row), space.dim));
+        }
+    }
+};
+
+// A margin is a number of standard deviations, in sixteenths.
+constexpr size_t MARGIN_STEPS = 16, WIDEST_MARGIN = 7 * MARGIN_STEPS;
+
+// The chance that a normal variable lies past the margin.
+inline const auto BEYOND = [] {
+    std::array<float, 2 * WIDEST_MARGIN + 1> chances;
+    for (size_t i = 0; i < chances.size(); ++i)
+        chances[i] = std::erfc(i / std::sqrt(2.0) / MARGIN_STEPS) / 2;
+    return chances;
+}();
+
+// About the `wanted`-th least of `values`, by bisection: at least that many are at or below the
+// result, and `most` is returned where few enough are at or below it.
+inline float cut_for(const float* values, size_t count, size_t wanted, float most) {
+    const auto at_or_below = [&](float cut) {
+        uint32_t total = 0;
+        for (size_t i = 0; i < count; ++i) total += values[i] <= cut;
+        return total;
+    };
+    if (at_or_below(most) <= wanted + wanted / 2) return most;
+    Floats lows = Floats{} + INF, highs = Floats{} - INF;
+    for (size_t i = 0; i + FLOATS <= count; i += FLOATS) {
+        const Floats some = load<Floats>(values + i);
+        lows = some < lows ? some : lows;
+        highs = larger(some <= most ? some : highs, highs);
+    }
+    float low = INF, high = -INF, cut = most;
+    for (size_t i = 0; i < FLOATS; ++i)
+        low = std::min(low, lows[i]), high = std::max(high, highs[i]);
+    for (int step = 0; step < 16 && low < high; ++step) {
+        const float middle = (low + high) / 2;
+        const size_t total = at_or_below(middle);
+        if (total < wanted) low = middle;
+        else cut = high = middle;
+        if (total >= wanted && total <= wanted + wanted / 4) break;
+    }
+    return cut;
+}
+
+class Shortlist {
+   public:
+    struct Best {
+        float gap, norm, estimate;
+        bool operator<(const Best& other) const { return gap < other.gap; }
+    };
+
+    // `limit` is the gap past which nothing is wanted, and `loss` the share of the best k that
+    // screening may drop.
+    void reset(const Points& points, const Residual& query, size_t k, float limit, float loss) {
+        points_ = &points, query_ = &query, k_ = k, bound_ = limit, loss_ = loss;
+        waiting_ = unsorted_ = 0;
+        best_.clear(), ranked_.clear();
+        reranks = 0;
+        for (widest_ = 0; widest_ < WIDEST_MARGIN && BEYOND[widest_] > loss;) ++widest_;
+        if (sketched()) planes_.set(query, points.sketch_lines);
+    }
+
+    // Keeps the rows whose sketches leave them a chance. Writes SCREEN_PAD rows past the last.
+    void screen(Row* rows, size_t count) {
+        if (!count) return;
+        if (!sketched()) return rank(rows, count, [](size_t) { return Best{}; });
+        std::fill_n(rows + count, SCREEN_PAD, rows[count - 1]);
+        for (size_t i = 0; i < SCREEN_AHEAD; ++i)
+            prefetch(points_->sketches + rows[i] * points_->sketch_lines * LINE_WORDS,
+                     points_->sketch_lines * LINE);
+        rows_.reserve(waiting_ + count), estimates_.reserve(waiting_ + count),
+            norms_.reserve(waiting_ + count);
+        const float allowance = allowance_for(widest_);
+        for (size_t first = 0; first < count; first += SCREEN_BLOCK)
+            screen_block(rows + first, std::min(SCREEN_BLOCK, count - first), allowance);
+    }
+
+    // Ranks the newly screened rows that look better than the k-th best.
+    void advance() {
+        promote(unsorted_, -TUNE[0] * deviation());
+        unsorted_ = waiting_;
+    }
+
+    // Ranks every row within the narrowest margin that keeps the loss allowed. Returns the share
+    // of the best k that this margin is expected to have lost.
+    float finish() {
+        if (!sketched()) return 0;
+        advance();
+        size_t margin = 0;
+        for (size_t used = SIZE_MAX;; used = margin) {
+            const float lost = widen(margin);
+            if (margin == used) return lost;
+            promote(0, allowance_for(margin));
+        }
+    }
+
+    // Offers `nearest` each ranked row that may belong in it.
+    void settle(const float* query, double query_square, Nearest& nearest) {
+        const auto measure_where = [&](auto wanted) {
+            Row* chosen = chosen_.reserve(ranked_.size());
+            size_t count = 0, left = 0;
+            for (const Ranked& entry : ranked_) {
+                const bool take = wanted(entry);
+                chosen[count] = entry.row, ranked_[left] = entry;
+                count += take, left += !take;
+            }
+            ranked_.resize(left);
+            points_->measure(query, query_square, chosen, count, nearest);
+        };
+        measure_where([&](const Ranked& entry) { return entry.coded.gap <= bound_; });
+        const float limit = points_->space.gap_at(nearest.limit(), query, query_square);
+        measure_where([&](const Ranked& entry) { return entry.coded.least <= limit; });
+    }
+
+    const std::vector<Best>& best() const { return best_; }
+    size_t reranks;
+
+   private:
+    struct Ranked {
+        Row row;
+        CodedGap coded;
+    };
+
+    // Sign bits say nothing of l1 distance.
+    bool sketched() const { return points_->space.metric != Metric::l1; }
+
+    // The standard deviation of an estimated gap, per unit of the point's norm, at the widest
+    // angle that a point within the bound can have.
+    float deviation() const {
+        const float square = query_->norm * query_->norm;
+        const bool narrow = points_->space.metric != Metric::dot && bound_ < square;
+        const float cosine = narrow ? std::sqrt(1 - std::max(bound_, 0.0f) / square) : 0;
+        return 2 * query_->norm *
+               sketch_deviation(cosine, points_->sketch_lines, points_->space.padded);
+    }
+
+    // What to take off an estimated gap, per unit of norm. Points that lie close together share
+    // their sketches' errors, so any bias seen in the best so far is taken off too.
+    float allowance_for(size_t margin) const {
+        float excess = 0, norms = 1e-30f;
+        for (const Best& entry : best_) excess += entry.estimate - entry.gap, norms += entry.norm;
+        return deviation() * margin / MARGIN_STEPS +
+               std::clamp(excess / norms, 0.0f, 4 * query_->norm);
+    }
+
+    // Raises `margin` until the mean chance of dropping one of the best k is within the loss
+    // allowed, and returns that chance. A place not yet filled counts as a point at the bound.
+    float widen(size_t& margin) {
+        uint32_t* leads = chosen_.reserve(best_.size());
+        const float step = deviation() / MARGIN_STEPS;
+        for (size_t i = 0; i < best_.size(); ++i) {
+            const float lead = (bound_ - best_[i].gap) / (step * best_[i].norm);
+            leads[i] = lead > 0 ? uint32_t(std::min(lead, float(WIDEST_MARGIN))) : 0;
+        }
+        for (;; margin = std::min(margin + 2, widest_)) {
+            float lost = (k_ - best_.size()) * BEYOND[margin];
+            for (size_t i = 0; i < best_.size(); ++i) lost += BEYOND[margin + leads[i]];
+            if (lost <= loss_ * k_ || margin == widest_) return lost / k_;
+        }
+    }
+
+    // The bound, with room for the float32 rounding of an estimate.
+    float cutoff() const {
+        return bound_ + 1e-5f * (std::abs(bound_) + query_->norm * query_->norm) + 1e-30f;
+    }
+
+    void screen_block(const Row* rows, size_t count, float allowance) {
+        alignas(LINE) float products[SCREEN_BLOCK] = {}, norms[SCREEN_BLOCK] = {};
+        estimate_products(planes_, points_->sketch_lines, points_->sketches, rows, count, products,
+                          norms);
+        const float squares = points_->space.metric != Metric::dot;
+        const float base = squares * query_->norm * query_->norm, most = cutoff();
+        for (size_t i = 0; i < count; i += FLOATS) {
+            const Floats norm = load<Floats>(norms + i);
+            const Floats estimate = base + squares * norm * norm - 2 * load<Floats>(products + i);
+            const uint32_t kept =
+                at_most(estimate - allowance * norm, Floats{} + most) & first_lanes(count - i);
+            compress(&rows_[waiting_], load<Uints>(rows + i), kept);
+            compress(&estimates_[waiting_], estimate, kept);
+            waiting_ += compress(&norms_[waiting_], norm, kept);
+        }
+    }
+
+    // Ranks the waiting rows from `first` on that are within `allowance` of the bound, the most
+    // promising first, since each batch tightens the bound for the next.
+    void promote(size_t first, float allowance) {
+        const size_t count = waiting_ - first;
+        if (!count) return;
+        float* keys = keys_.reserve(count);
+        uint32_t* places = places_.reserve(count);
+        Row* chosen = chosen_.reserve(count);
+        for (size_t i = 0; i < count; ++i)
+            keys[i] = estimates_[first + i] - allowance * norms_[first + i];
+        for (size_t batch = k_ + size_t(TUNE[1]);; batch *= 2) {
+            const float most = cutoff(), cut = cut_for(keys, count, batch, most);
+            size_t found = 0;
+            for (size_t i = 0; i < count; i += FLOATS)
+                found += compress(
+                    places + found, lane_numbers<Uints>() + uint32_t(i),
+                    at_most(load<Floats>(keys + i), Floats{} + cut) & first_lanes(count - i));
+            for (size_t i = 0; i < found; ++i) chosen[i] = rows_[first + places[i]];
+            rank(chosen, found, [&](size_t i) {
+                const size_t at = first + places[i];
+                keys[places[i]] = NAN;  // no comparison picks it again
+                return Best{0, norms_[at], std::exchange(estimates_[at], NAN)};
+            });
+            if (!(cut < cutoff())) return;
+        }
+    }
+
+    template <class Screened>
+    void rank(const Row* rows, size_t count, Screened screened) {
+        const size_t AHEAD = TUNE[2];
+        const Space& space = points_->space;
+        reranks += count;
+        for (size_t i = 0; i < count + AHEAD; ++i) {
+            if (i < count) prefetch(points_->code(rows[i]), code_bytes(space.dim));
+            if (i < AHEAD) continue;
+            const Row row = rows[i - AHEAD];
+            const CodedGap coded =
+                coded_gap(space.metric, query_->values.data(), points_->code(row), space.dim);
+            ranked_.push_back({row, coded});
+            Best entry = screened(i - AHEAD);
+            entry.gap = coded.gap;
+            if (entry.gap <= bound_) keep(entry);
+        }
+    }
+
+    void keep(const Best& entry) {
+        if (best_.size() == k_) {
+            std::pop_heap(best_.begin(), best_.end());
+            best_.pop_back();
+        }
+        best_.push_back(entry);
+        std::push_heap(best_.begin(), best_.end());
+        if (best_.size() == k_) bound_ = best_.front().gap;
+    }
+
+    const Points* points_;
+    const Residual* query_;
+    QueryPlanes planes_;
+    size_t k_, widest_;
+    float bound_, loss_;
+    std::vector<Best> best_;  // a heap, with the k-th best on top
+    std::vector<Ranked> ranked_;
+    Buffer<Row> rows_;  // with estimates_ and norms_: screened, and waiting to be ranked
+    Buffer<float> estimates_, norms_;
+    size_t waiting_, unsorted_;
+    Buffer<float> keys_;
+    Buffer<uint32_t> places_, chosen_;
+};
+
+}  // namespace orthoplex::ISA

@@ -1,0 +1,212 @@
+// Vector types as wide as the instruction set being built, and the few operations on them that
+// the compiler's generic vectors do not give. Everything else is written once, over these.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <cstddef>
+#include <cstdint>
+#include <cstring>
+#include <limits>
+#include <new>
+#include <utility>
+
+#ifdef __AVX2__
+// GCC 12 takes the deliberately undefined vectors in its own header for mistakes.
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wuninitialized"
+#ifndef __clang__
+#pragma GCC diagnostic ignored "-Wmaybe-uninitialized"
+#endif
+#include <immintrin.h>
+#pragma GCC diagnostic pop
+#endif
+
+namespace orthoplex::ISA {
+
+using std::size_t;
+using Row = uint32_t;
+
+#if defined(__AVX512F__)
+constexpr size_t VECTOR_BYTES = 64;
+#elif defined(__AVX2__)
+constexpr size_t VECTOR_BYTES = 32;
+#else
+constexpr size_t VECTOR_BYTES = 16;
+#endif
+
+using Floats = float __attribute__((vector_size(VECTOR_BYTES)));
+using Doubles = double __attribute__((vector_size(VECTOR_BYTES)));
+using Ints = int32_t __attribute__((vector_size(VECTOR_BYTES)));
+using Uints = uint32_t __attribute__((vector_size(VECTOR_BYTES)));
+using Shorts = int16_t __attribute__((vector_size(VECTOR_BYTES)));
+using Ushorts = uint16_t __attribute__((vector_size(VECTOR_BYTES)));
+
+constexpr size_t FLOATS = VECTOR_BYTES / 4;
+constexpr size_t DOUBLES = VECTOR_BYTES / 8;
+constexpr size_t SHORTS = VECTOR_BYTES / 2;
+constexpr size_t LINE = 64;  // bytes in a cache line
+constexpr float INF = std::numeric_limits<float>::infinity();
+
+template <class V>
+V load(const void* from) {
+    V value;
+    std::memcpy(&value, from, sizeof value);
+    return value;
+}
+
+template <class V>
+void store(void* to, V value) {
+    std::memcpy(to, &value, sizeof value);
+}
+
+template <class V>
+V magnitude(V value) {
+    return value < 0 ? -value : value;
+}
+
+template <class V>
+V larger(V a, V b) {
+    return a > b ? a : b;
+}
+
+// Lane i of the result is lane i ^ Distance of the argument.
+template <size_t Distance, class V, size_t... Lane>
+V swapped(V value, std::index_sequence<Lane...>) {
+#if defined(__clang__) || __GNUC__ >= 12
+    return __builtin_shufflevector(value, value, (Lane ^ Distance)...);
+#else
+    return __builtin_shuffle(value, decltype(value < value){(Lane ^ Distance)...});
+#endif
+}
+
+template <size_t Distance, class V>
+V swapped(V value) {
+    return swapped<Distance>(value, std::make_index_sequence<sizeof(V) / sizeof(value[0])>{});
+}
+
+template <class V, size_t Distance = sizeof(V) / sizeof(V{}[0]) / 2>
+auto lane_sum(V value) {
+    if constexpr (Distance == 0) return value[0];
+    else return lane_sum<V, Distance / 2>(value + swapped<Distance>(value));
+}
+
+inline Doubles widened(const float* from) {
+#if defined(__AVX512F__)
+    return _mm512_cvtps_pd(_mm256_loadu_ps(from));
+#elif defined(__AVX2__)
+    return _mm256_cvtps_pd(_mm_loadu_ps(from));
+#else
+    return Doubles{from[0], from[1]};
+#endif
+}
+
+inline Floats widened(const int8_t* from) {
+#if defined(__AVX512F__)
+    return _mm512_cvtepi32_ps(_mm512_cvtepi8_epi32(load<__m128i>(from)));
+#elif defined(__AVX2__)
+    return _mm256_cvtepi32_ps(_mm256_cvtepi8_epi32(_mm_cvtsi64_si128(load<int64_t>(from))));
+#else
+    return __builtin_convertvector((Ints{from[0], from[1], from[2], from[3]}), Floats);
+#endif
+}
+
+// Bit i is set where lane i of a is at most lane i of b.
+inline uint32_t at_most(Floats a, Floats b) {
+#if defined(__AVX512F__)
+    return _mm512_cmp_ps_mask(a, b, _CMP_LE_OQ);
+#elif defined(__AVX2__)
+    return _mm256_movemask_ps(_mm256_cmp_ps(a, b, _CMP_LE_OQ));
+#else
+    const Ints bits = (a <= b) & Ints{1, 2, 4, 8};
+    return lane_sum(bits);
+#endif
+}
+
+inline uint32_t at_most(Shorts a, Shorts b) {
+#if defined(__AVX512F__)
+    return _mm512_cmple_epi16_mask((__m512i)a, (__m512i)b);
+#elif defined(__AVX2__)
+    return _pext_u32(_mm256_movemask_epi8((__m256i)(a <= b)), 0x55555555);
+#else
+    const Shorts bits = (a <= b) & Shorts{1, 2, 4, 8, 16, 32, 64, 128};
+    return lane_sum(bits);
+#endif
+}
+
+// The mask of the first `count` lanes of Floats, or of all of them.
+inline uint32_t first_lanes(size_t count) { return (1u << std::min(count, FLOATS)) - 1; }
+
+template <class V>
+V lane_numbers() {
+    V numbers{};
+    for (size_t lane = 0; lane < sizeof(V) / sizeof(numbers[0]); ++lane) numbers[lane] = lane;
+    return numbers;
+}
+
+// Writes the lanes that `mask` names side by side and returns how many there are. May write a
+// whole vector.
+template <class T, class V>
+size_t compress(T* to, V values, uint32_t mask) {
+#ifdef __AVX512F__
+    if constexpr (sizeof(T) == 2) store(to, _mm512_maskz_compress_epi16(mask, (__m512i)values));
+    else store(to, _mm512_maskz_compress_epi32(mask, (__m512i)values));
+    return __builtin_popcount(mask);
+#else
+    size_t count = 0;
+    for (; mask; mask &= mask - 1) to[count++] = values[__builtin_ctz(mask)];
+    return count;
+#endif
+}
+
+// Adds `value` to the lanes of `sum` that `mask` names.
+inline Ushorts add_where(Ushorts sum, Ushorts value, uint32_t mask) {
+#ifdef __AVX512F__
+    return (Ushorts)_mm512_mask_add_epi16((__m512i)sum, mask, (__m512i)sum, (__m512i)value);
+#else
+    const Ushorts bit = (Ushorts{} + 1) << lane_numbers<Ushorts>();
+    return sum + (value & (Ushorts)((bit & uint16_t(mask)) == bit));
+#endif
+}
+
+inline void prefetch(const void* address, size_t bytes = 1) {
+    const auto start = reinterpret_cast<uintptr_t>(address);
+    for (uintptr_t line = start & ~(LINE - 1); line < start + bytes; line += LINE)
+        __builtin_prefetch(reinterpret_cast<const void*>(line));
+}
+
+// Scratch memory that is reused between queries. It starts on a cache line and has room for one
+// more vector past its end, so that loops need no scalar remainder.
+template <class T>
+class Buffer {
+   public:
+    Buffer() = default;
+    Buffer(const Buffer&) = delete;
+    Buffer& operator=(const Buffer&) = delete;
+    ~Buffer() { release(data_); }
+
+    // Makes room for `count` values and keeps those already there.
+    T* reserve(size_t count) {
+        if (count > capacity_ || !data_) grow(std::max(count, 2 * capacity_));
+        return data_;
+    }
+    T* data() const { return data_; }
+    T& operator[](size_t index) const { return data_[index]; }
+
+   private:
+    static void release(T* data) { ::operator delete(data, std::align_val_t{LINE}); }
+
+    [[gnu::noinline]] void grow(size_t capacity) {
+        const size_t bytes = capacity * sizeof(T) + 2 * LINE;
+        T* data = static_cast<T*>(::operator new(bytes, std::align_val_t{LINE}));
+        std::memset(static_cast<void*>(data), 0, bytes);
+        std::copy_n(data_, capacity_, data);
+        release(std::exchange(data_, data));
+        capacity_ = capacity;
+    }
+
+    T* data_ = nullptr;
+    size_t capacity_ = 0;
+};
+
+}  // namespace orthoplex::ISA

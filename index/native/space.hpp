@@ -1,0 +1,81 @@
+// The centred, rescaled and rotated space in which points are hashed, sketched and coded.
+//
+// Estimates in this space are "gaps", which order points as the metric does. With q and x the
+// residuals of the query and a point, the gap is |q - x|^2 for l2 and cosine, |q - x|_1 for l1,
+// and -2 <q, x> for dot, where q is the query itself at unit length.
+#pragma once
+
+#include "distance.hpp"
+#include "hadamard.hpp"
+
+namespace orthoplex::ISA {
+
+// Longer residuals could overflow a float32 gap. They are only ever compared exactly.
+constexpr double LONGEST_RESIDUAL = 1e12;
+
+struct Residual {
+    Buffer<float> values;   // dim
+    Buffer<float> rotated;  // padded
+    float norm;
+    bool outlier;  // too long; held as zero
+};
+
+struct Space {
+    Metric metric;
+    size_t dim, padded;
+    const double* centre;
+    double unit;  // the length of a typical residual, which becomes 1
+    const float* signs;
+
+    // (x - centre) / unit, with x first normalised for cosine.
+    void place_point(const float* x, Residual& out) const {
+        const double gain = metric == Metric::cosine ? 1 / std::sqrt(inner(x, x, dim)) : 1.0;
+        place(x, gain / unit, 1 / unit, out);
+    }
+
+    // Centring the points shifts all their products with a query alike, so under dot the query
+    // keeps its own direction.
+    void place_query(const float* query, Residual& out) const {
+        if (metric != Metric::dot) return place_point(query, out);
+        const double norm = std::sqrt(inner(query, query, dim));
+        place(query, norm > 0 ? 1 / norm : 0, 0, out);
+    }
+
+    // The gap of a point at `distance` from the query, rounded up past the error of either.
+    float gap_at(double distance, const float* query, double query_square) const {
+        double gap;
+        if (metric == Metric::cosine) {
+            gap = (2 * distance + 1e-14) / (unit * unit);
+        } else if (metric == Metric::dot) {
+            double shift = 0;
+            for (size_t i = 0; i < dim; ++i) shift += query[i] * centre[i];
+            const double rounding = 1e-13 * (std::abs(distance) + std::abs(shift));
+            gap = 2 * (distance + shift + rounding) / (std::sqrt(query_square) * unit);
+        } else {
+            gap = distance / unit;
+            if (metric == Metric::l2) gap *= gap;
+        }
+        return std::abs(gap) < 1e30 ? float(gap + 1e-6 * std::abs(gap) + 1e-30) : INF;
+    }
+
+   private:
+    void place(const float* x, double gain, double centre_gain, Residual& out) const {
+        float* values = out.values.reserve(dim);
+        for (size_t i = 0; i < dim; ++i) {
+            const double value = x[i] * gain - centre[i] * centre_gain;
+            values[i] =
+                float(std::min(std::max(value, -2 * LONGEST_RESIDUAL), 2 * LONGEST_RESIDUAL));
+        }
+        out.norm = std::sqrt(float_sum(values, values, dim, product));
+        out.outlier = !(out.norm <= LONGEST_RESIDUAL);
+        if (out.outlier) {
+            std::fill_n(values, dim, 0.0f);
+            out.norm = 0;
+        }
+        float* rotated = out.rotated.reserve(padded);
+        std::fill(std::copy_n(values, dim, rotated), rotated + padded, 0.0f);
+        rotate(rotated, padded, signs);
+    }
+};
+
+}  // namespace orthoplex::ISA

@@ -1,0 +1,121 @@
+// A segment's hash tables. Table t has buckets + 1 offsets, which point into one array of rows:
+// bucket b holds rows[offsets[b] .. offsets[b + 1]). ROWS_PAD more values follow the last row.
+#pragma once
+
+#include <vector>
+
+#include "probe.hpp"
+
+namespace orthoplex::ISA {
+
+constexpr size_t ROWS_PAD = 16;  // buckets are copied this many rows at a time
+
+struct Segment {
+    const uint32_t* offsets;
+    const Row* rows;
+};
+
+// A counting sort of one table, in place: rows[start + i] comes in as the bucket of row
+// first_row + i.
+inline void fill_table(Row* rows, uint32_t start, size_t count, Row first_row, uint32_t* offsets,
+                       size_t buckets) {
+    const std::vector<uint32_t> keys(rows + start, rows + start + count);
+    std::fill_n(offsets, buckets + 1, 0);
+    for (const uint32_t key : keys) ++offsets[key];
+    for (size_t b = 0, end = start; b <= buckets; ++b) offsets[b] = end += offsets[b];
+    for (size_t i = count; i-- > 0;) rows[--offsets[keys[i]]] = first_row + i;
+}
+
+// Appends rows [begin, end) and returns the new end of `to`. May write ROWS_PAD past it.
+inline Row* copy_bucket(const Row* begin, const Row* end, Row* to) {
+    const size_t size = end - begin;
+    size_t i = 0;
+    do std::memcpy(to + i, begin + i, ROWS_PAD * sizeof(Row));
+    while ((i += ROWS_PAD) < size);
+    return to + size;
+}
+
+// Each bucket of the result holds that bucket of every part in turn.
+inline void merge_tables(const std::vector<Segment>& parts, size_t tables, size_t buckets,
+                         uint32_t* offsets, Row* rows) {
+    Row* end = rows;
+    for (size_t table = 0, at = 0; table < tables; ++table) {
+        for (size_t b = 0; b < buckets; ++b, ++at) {
+            offsets[at] = end - rows;
+            for (const Segment& part : parts)
+                end = copy_bucket(part.rows + part.offsets[at], part.rows + part.offsets[at + 1],
+                                  end);
+        }
+        offsets[at++] = end - rows;
+    }
+}
+
+struct Bucket {
+    const Row *begin, *end;
+};
+
+// Looks up each probe, starts fetching its rows, and returns how many rows there are in all.
+inline size_t find_buckets(const Segment& segment, const uint32_t* probes, size_t count,
+                           Bucket* found) {
+    size_t total = 0;
+    for (size_t i = 0; i < std::min(count, Prober::PROBE_PAD); ++i)
+        __builtin_prefetch(segment.offsets + probes[i]);
+    for (size_t i = 0; i < count; ++i) {
+        __builtin_prefetch(segment.offsets + probes[i + Prober::PROBE_PAD]);
+        found[i] = {segment.rows + segment.offsets[probes[i]],
+                    segment.rows + segment.offsets[probes[i] + 1]};
+        __builtin_prefetch(found[i].begin);
+        __builtin_prefetch(found[i].begin + ROWS_PAD - 1);
+        total += found[i].end - found[i].begin;
+    }
+    return total;
+}
+
+// The rows that a query may return and has not yet looked at, one bit each.
+class OpenRows {
+   public:
+    void reset(const uint64_t* allowed, size_t rows) {
+        const size_t words = (rows + 63) / 64;
+        std::copy_n(allowed, words, bits_.reserve(words));
+    }
+
+    // Closes `row`, and says whether it was open.
+    bool take(Row row) {
+        const uint64_t word = bits_[row / 64], bit = uint64_t(1) << row % 64;
+        bits_[row / 64] = word & ~bit;
+        return word & bit;
+    }
+
+    // Keeps only the open ones of `rows`, once each, and closes them.
+    size_t take(Row* rows, size_t count) {
+        uint64_t* __restrict bits = bits_.data();
+        size_t kept = 0;
+        for (size_t i = 0; i < count; ++i) {
+            const Row row = rows[kept] = rows[i];
+            const uint64_t word = bits[row / 64];
+            kept += word >> row % 64 & 1;
+            bits[row / 64] = word & ~(uint64_t(1) << row % 64);
+        }
+        return kept;
+    }
+
+    // Takes open rows from `next` on, until `end` or until there are at least `enough`. Moves
+    // `next` past them. May write 64 rows more than `enough`.
+    size_t take_run(size_t& next, size_t end, size_t enough, Row* rows) {
+        size_t count = 0;
+        for (; next < end && count < enough; next = (next | 63) + 1) {
+            const uint64_t word = bits_[next / 64] & ~uint64_t(0) << next % 64;
+            if (!word) continue;
+            bits_[next / 64] ^= word;
+            for (size_t i = 0; i < 64; i += FLOATS)
+                count += compress(rows + count, lane_numbers<Uints>() + Row(next / 64 * 64 + i),
+                                  word >> i & first_lanes(FLOATS));
+        }
+        return count;
+    }
+
+   private:
+    Buffer<uint64_t> bits_;
+};
+
+}  // namespace orthoplex::ISA

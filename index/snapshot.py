@@ -1,0 +1,157 @@
+"""A view as plain arrays, and back. Whoever stores them adds a checksum.
+
+Reading checks every value that a kernel uses as an address, so that even arrays which pass a
+checksum cannot make it read out of bounds. The hash functions are not stored but drawn again from
+the seed; a fingerprint tells whether this build draws the same ones.
+"""
+
+import json
+import math
+import zlib
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .drift import CELL_BITS, TABLES, Drift
+from .layout import Layout
+from .memory import LINE, with_room
+from .points import ROWS_PAD, Points
+from .results import Selection
+from .settings import Settings, check_integer
+from .tables import Segment, Tables, joined
+from .view import View
+
+FORMAT = 1  # raise it when a sketch, a code or a table is laid out differently
+
+Arrays = Mapping[str, NDArray[Any]]
+
+
+def _fingerprint(layout: Layout) -> int:
+    total = zlib.crc32(repr((FORMAT, layout.shape)).encode())
+    for part in (layout.space, layout.hasher, layout.hasher.projection):
+        for value in vars(part).values():
+            if isinstance(value, np.ndarray):
+                total = zlib.crc32(value.data, total)
+    return total
+
+
+def to_arrays(view: View) -> dict[str, NDArray[Any]]:
+    """Most of the arrays share the view's memory."""
+    layout, points, tables = view.layout, view.points, view.tables
+    header = {
+        "fingerprint": _fingerprint(layout),
+        "metric": view.metric,
+        "asked": view.asked.as_dict(),
+        "unit": layout.space.unit,
+        "width": layout.width,
+        "fitted_to": layout.fitted_to,
+        "built_rows": view.built_rows,
+        "rows": view.rows,
+        "segments": [segment.count for segment in tables.segments],
+    }
+    arrays: dict[str, NDArray[Any]] = {
+        "header": np.frombuffer(json.dumps(header).encode(), np.uint8),
+        "centre": layout.space.centre,
+        "vectors": points.vectors[: view.rows],
+        "codes": points.codes[: view.rows],
+        "sketches": points.sketches[: view.rows],
+        "outliers": points.outliers,
+        "alive": view.alive.bits,
+        "tail": joined(tables.tail, layout.shape.tables),
+        "drift_built": view.drift.built,
+        "drift_recent": np.ascontiguousarray(view.drift.recent),
+    }
+    for number, segment in enumerate(tables.segments):
+        arrays |= {f"offsets_{number}": segment.offsets, f"rows_{number}": segment.rows}
+    return arrays
+
+
+def from_arrays(arrays: Arrays) -> View:
+    """Raises ValueError for arrays that are damaged or come from another build.
+
+    Arrays that are writable and start on a cache line, as `memory.zeros` gives them, are taken
+    over. Others are copied.
+    """
+    try:
+        return _read(arrays, json.loads(arrays["header"].tobytes()))
+    except (KeyError, TypeError, IndexError, OverflowError, RecursionError) as error:
+        raise ValueError(f"the snapshot is damaged: {error!r}") from error
+
+
+def _require(holds: object, what: str) -> None:
+    if not holds:
+        raise ValueError(f"the snapshot is damaged: {what}")
+
+
+def _array(
+    arrays: Arrays, name: str, dtype: Any, shape: tuple[int, ...], below: int | None = None
+) -> NDArray[Any]:
+    array = arrays[name]
+    _require(array.dtype == dtype and array.shape == shape, f"{name} has the wrong shape or type")
+    _require(below is None or not array.size or array.max() < below, f"{name} is out of range")
+    if array.flags.writeable and array.flags.c_contiguous and array.ctypes.data % LINE == 0:
+        return array
+    copy = with_room(np.empty((0, *shape[1:]), dtype), 0, len(array))[: len(array)]
+    copy[...] = array
+    return copy
+
+
+def _read_layout(arrays: Arrays, header: dict[str, Any], asked: Settings) -> Layout:
+    dim, metric, unit = len(arrays["centre"]), header["metric"], float(header["unit"])
+    fitted_to = check_integer("fitted_to", header["fitted_to"], 0, header["rows"])
+    asked.check(dim, metric, fitted_to)
+    centre = _array(arrays, "centre", np.float64, (dim,))
+    _require(np.isfinite(centre).all() and 1e-300 < unit < math.inf, "the centre is not finite")
+    width = Settings.of(width=header["width"]).width
+    layout = Layout.draw(asked.shape(dim, metric, fitted_to), centre, unit, width, fitted_to)
+    _require((width is None) == (layout.hasher.shifts is None), "the width is misplaced")
+    if _fingerprint(layout) != header["fingerprint"]:
+        raise ValueError("the snapshot's hash functions are not those of this build")
+    return layout
+
+
+def _read_tables(arrays: Arrays, counts: list[int], points: Points, layout: Layout) -> Tables:
+    tables, buckets = layout.shape.tables, 1 << layout.shape.directory_bits
+    segments, sealed = [], 0
+    for number, count in enumerate(counts):
+        sealed += check_integer("a segment's size", count, 1, points.rows - sealed)
+        size = tables * count
+        offsets = _array(arrays, f"offsets_{number}", np.uint32, (tables, buckets + 1), size + 1)
+        flat = offsets.ravel()
+        _require((flat[1:] >= flat[:-1]).all(), "offsets fall")
+        rows = _array(arrays, f"rows_{number}", np.uint32, (size + ROWS_PAD,))
+        _require(rows[:size].max() < sealed, "a bucket holds a row that is not there")
+        segments.append(Segment(count, offsets, rows))
+    size = tables * (points.rows - sealed)
+    tail = _array(arrays, "tail", np.uint32, (size + ROWS_PAD,), buckets)
+    return Tables.of(tuple(segments), (tail,), points)
+
+
+def _read(arrays: Arrays, header: dict[str, Any]) -> View:
+    asked, rows = Settings.of(**header["asked"]), len(arrays["vectors"])
+    _require(header["rows"] == rows, "rows are missing")
+    layout = _read_layout(arrays, header, asked)
+    points = Points.unencoded(
+        _array(arrays, "vectors", np.float32, (rows, layout.shape.dim)), layout
+    )
+    points = replace(
+        points,
+        rows=rows,
+        codes=_array(arrays, "codes", np.int8, (rows, points.codes.shape[1])),
+        sketches=_array(arrays, "sketches", np.uint64, (rows, points.sketches.shape[1])),
+        outliers=_array(arrays, "outliers", np.uint32, (len(arrays["outliers"]),), rows),
+    )
+    bits = _array(arrays, "alive", np.uint64, (-(-rows // 64),))
+    alive = Selection.of(Selection(bits, 0).mask(rows))  # clears any bit past the last row
+    watched, cells = min(TABLES, layout.shape.tables), 1 << CELL_BITS
+    drift = Drift(
+        _array(arrays, "drift_built", np.int64, (watched, cells)),
+        _array(arrays, "drift_recent", np.uint8, (watched, arrays["drift_recent"].shape[1]), cells),
+    )
+    _require(drift.built.min() >= 0, "a count is negative")
+    tables = _read_tables(arrays, header["segments"], points, layout)
+    built_rows = check_integer("built_rows", header["built_rows"], 0, rows)
+    return View(asked, layout, points, tables, alive, drift, built_rows)

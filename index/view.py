@@ -1,0 +1,254 @@
+"""One consistent state of an index.
+
+A view never changes. A write or a rebuild makes a new one, which shares what it can with the old,
+so a query takes a view and waits for nothing. Only the newest view of a line may be updated.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import overload
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import duplicates, evaluation
+from .drift import Drift
+from .kernels import Rows, Searcher, Vectors, native
+from .layout import Layout
+from .memory import with_room
+from .points import CHUNK, Points, Progress
+from .query import NO_ROWS, Goal, TieKey, answer, check_chance, order_ties
+from .results import ABANDONED, Description, Evaluation, Found, Pairs, Selection
+from .settings import Settings, check_integer
+from .tables import TAIL_ROWS, TAIL_SHARE, Tables, most_rows
+from .threads import spans
+from .vectors import checked
+
+QUICK_BUILD = 16_384  # rows; a write may spend the tenth of a second that rebuilding these takes
+DRIFT_LIMIT = 0.5  # recent vectors crowd into three fifths of the cells
+DRIFT_SHARE = 0.1  # of the rows must be new, so that rebuilds cost a constant factor of the writes
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    asked: Settings
+    layout: Layout
+    points: Points
+    tables: Tables
+    alive: Selection
+    drift: Drift
+    built_rows: int  # how many rows there were at the last build
+
+    @classmethod
+    def empty(cls, dim: int, metric: str, asked: Settings) -> "View":
+        asked.check(dim, metric, 0)
+        return _build(asked, metric, np.zeros((0, dim), np.float32), np.zeros(0, np.bool_), 1)
+
+    @property
+    def dim(self) -> int:
+        return self.layout.shape.dim
+
+    @property
+    def metric(self) -> str:
+        return self.layout.shape.metric
+
+    @property
+    def rows(self) -> int:
+        return self.points.rows
+
+    @property
+    def count(self) -> int:
+        return self.alive.count
+
+    @property
+    def live(self) -> NDArray[np.bool_]:
+        return self.alive.mask(self.rows)
+
+    @property
+    def vectors(self) -> Vectors:
+        stored = self.points.vectors[: self.rows]
+        stored.flags.writeable = False
+        return stored
+
+    def updated(
+        self, vectors: ArrayLike = (), removing: ArrayLike = (), threads: int = 1
+    ) -> "View":
+        """With `vectors` as the next rows, and without the rows in `removing`."""
+        added = checked(vectors, self.dim, self.metric)
+        stop = self.rows + len(added)
+        live = np.append(self.live, np.ones(len(added), np.bool_))
+        live[_checked_rows(removing, stop)] = False
+        view = replace(self, points=self.points.holding(added), alive=Selection.of(live))
+        if view._outgrown and len(added) and self.rows <= max(QUICK_BUILD, len(added)):
+            return _build(self.asked, self.metric, view.points.vectors, live, threads)
+        shape = self.layout.shape
+        for span in spans(self.rows, stop, most_rows(shape) // 2):
+            points, buckets = view.points.encoded(span.stop, self.layout, threads)
+            tables = view.tables.appended(buckets, points, shape, threads)
+            view = replace(
+                view, points=points, tables=tables, drift=view.drift.seeing(buckets, shape)
+            )
+        return view
+
+    def rebuilt(self, asked: Settings, threads: int = 1) -> "View":
+        """Built afresh, with the same row numbers."""
+        if asked == self.asked and (self.rows, self.count) == (
+            self.built_rows,
+            self.layout.fitted_to,
+        ):
+            return self  # a build is a function of its input
+        asked.check(self.dim, self.metric, self.rows)
+        return _build(asked, self.metric, self.points.vectors, self.live, threads)
+
+    def compacted(
+        self, asked: Settings, threads: int = 1, progress: Progress | None = None
+    ) -> "View":
+        """A new line of views that holds the live rows, in their order, numbered from 0."""
+        asked.check(self.dim, self.metric, self.count)
+        kept = np.flatnonzero(self.live)
+        vectors = with_room(self.points.vectors[:0], 0, len(kept))
+        for span in spans(0, len(kept), CHUNK):
+            self.points.vectors.take(kept[span], 0, vectors[span], mode="clip")
+        return _build(asked, self.metric, vectors, np.ones(len(kept), np.bool_), threads, progress)
+
+    @property
+    def _outgrown(self) -> bool:
+        return self.count > 0 and self.count >= 2 * self.layout.fitted_to
+
+    def stale(self, idle: bool = False) -> str | None:
+        """Why a rebuild would pay, if it would. `idle` says that writes have paused."""
+        added = self.rows - self.built_rows
+        if self._outgrown:
+            return "growth"
+        if self.rows - self.count > max(self.count // 2, 256):
+            return "deletions"
+        if added >= max(DRIFT_SHARE * self.built_rows, 512) and self.drift.divergence > DRIFT_LIMIT:
+            return "drift"
+        if idle and added >= max(TAIL_ROWS // 2, self.rows // TAIL_SHARE):
+            return "segments"
+        return None
+
+    def select(self, mask: NDArray[np.bool_]) -> Selection:
+        """The live rows where `mask` is true."""
+        if mask.dtype != np.bool_ or mask.ndim != 1 or len(mask) < self.rows:
+            raise ValueError(f"a mask needs one bool for each of the {self.rows:,} rows")
+        return Selection.of(mask[: self.rows]) & self.alive
+
+    @cached_property
+    def searcher(self) -> Searcher:
+        return native.Searcher(self.points, self.layout, self.tables)
+
+    @overload
+    def search(
+        self, queries: ArrayLike, k: int = ..., recall: float = ..., threads: int = ..., *,
+        exact: bool = ..., allowed: Selection | None = ..., max_distance: float | None = ...,
+        exclude: ArrayLike | None = ..., tie_key: TieKey | None = ..., patience: None = ...,
+    ) -> Found: ...  # fmt: skip
+
+    @overload
+    def search(
+        self, queries: ArrayLike, k: int = ..., recall: float = ..., threads: int = ..., *,
+        exact: bool = ..., allowed: Selection | None = ..., max_distance: float | None = ...,
+        exclude: ArrayLike | None = ..., tie_key: TieKey | None = ..., patience: float | None,
+    ) -> Found | None: ...  # fmt: skip
+
+    def search(
+        self,
+        queries: ArrayLike,
+        k: int = 10,
+        recall: float = 0.95,
+        threads: int = 1,
+        *,
+        exact: bool = False,
+        allowed: Selection | None = None,
+        max_distance: float | None = None,
+        exclude: ArrayLike | None = None,
+        tie_key: TieKey | None = None,
+        patience: float | None = None,
+    ) -> Found | None:
+        """The k nearest of the `allowed` rows, but for the one row a query in `exclude`.
+
+        Gives None as soon as a query's work is estimated at over `patience` seconds.
+        """
+        if type(k) is not int or k < 1:
+            k = check_integer("k", k, 1, 2**31)
+        if max_distance is not None and math.isnan(max_distance):
+            raise ValueError("max_distance is NaN")
+        goal = Goal(
+            k,
+            1.0 if exact else check_chance("recall", recall),
+            limit=math.inf if max_distance is None else max_distance,
+            patience=math.inf if patience is None else patience * 1e9,
+        )
+        own = NO_ROWS if exclude is None else np.ascontiguousarray(exclude, np.int64)
+        vectors = checked(queries, self.dim, self.metric)
+        answers = answer(self.searcher, vectors, goal, allowed or self.alive, own, threads)
+        if patience is not None and ABANDONED in answers.stats[:, 0].tolist():
+            return None
+        if tie_key:
+            order_ties(answers, tie_key)
+        return Found(answers.rows, answers.distances, answers.stats)
+
+    def near(self, vector: ArrayLike, radius: float, c: float = 2, success: float = 0.99) -> Found:
+        """A point within c × radius, found with chance `success` if one lies within `radius`."""
+        self.check_radius(radius)
+        if not 1 <= c < math.inf:
+            raise ValueError(f"c must be at least 1, not {c!r}")
+        goal = Goal(1, check_chance("success", success), limit=c * radius, reach=radius)
+        vectors = checked(vector, self.dim, self.metric)
+        return Found(*answer(self.searcher, vectors, goal, self.alive, NO_ROWS, 1)[:3])
+
+    def check_radius(self, radius: float) -> None:
+        if self.metric == "dot":
+            raise ValueError("a radius needs a true distance, and dot is not one")
+        if not 0 <= radius < math.inf:
+            raise ValueError(f"radius must be at least 0, not {radius!r}")
+
+    def duplicates(self, radius: float, recall: float, limit: int, threads: int = 1) -> Pairs:
+        return duplicates.pairs_within(self, radius, recall, limit, threads)
+
+    def evaluate(self, queries: ArrayLike | None, k: int, recall: float) -> Evaluation:
+        return evaluation.evaluate(self, queries, k, recall)
+
+    def describe(self) -> Description:
+        bucket_sizes, largest_bucket = self.tables.bucket_sizes()
+        return Description(
+            settings=self.layout.settings,
+            segments=len(self.tables.segments),
+            tail=self.rows - self.tables.sealed,
+            deleted=self.rows - self.count,
+            memory_bytes=self.points.nbytes + self.tables.nbytes,
+            drift=self.drift.divergence,
+            bucket_sizes=bucket_sizes,
+            largest_bucket=largest_bucket,
+        )
+
+
+def _checked_rows(rows: ArrayLike, stop: int) -> Rows:
+    array = np.asarray(rows)
+    if not array.size:
+        return NO_ROWS
+    if array.dtype.kind not in "iu" or array.min() < 0 or array.max() >= stop:
+        raise ValueError(f"rows must be whole numbers from 0 to {stop - 1:,}")
+    return array
+
+
+def _build(
+    asked: Settings,
+    metric: str,
+    vectors: Vectors,
+    live: NDArray[np.bool_],
+    threads: int,
+    progress: Progress | None = None,
+) -> View:
+    """Indexes the first len(live) of `vectors`, in place."""
+    layout = Layout.fit(asked, metric, vectors, np.flatnonzero(live))
+    points, buckets = Points.unencoded(vectors, layout).encoded(0, layout, threads)
+    tables, drift = Tables(), Drift.since(buckets, layout.shape)
+    for span in spans(0, len(live), most_rows(layout.shape)):
+        points, buckets = points.encoded(span.stop, layout, threads, progress)
+        drift = Drift.since(buckets, layout.shape)
+        tables = tables.sealing(buckets, points, layout.shape, threads)
+    layout.ladder  # noqa: B018  (now, and not in the first query)
+    return View(asked, layout, points, tables, Selection.of(live), drift, len(live))
