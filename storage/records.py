@@ -1,0 +1,56 @@
+"""The values and errors that leave this folder."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class StorageError(Exception):
+    """The database could not do what was asked. The message is fit for a user."""
+
+
+class NameTaken(Exception):
+    """A collection of that name exists."""
+
+
+class Dropped(Exception):
+    """The collection no longer exists. Another may have its name."""
+
+
+@dataclass(frozen=True)
+class CollectionRecord:
+    key: int  # random, so it is never reused by a later collection or another database
+    name: str
+    dim: int
+    metric: str
+    settings: Mapping[str, Any]  # of the index, as asked for; opaque here
+    rebuilds: int  # how many have been asked for
+    properties: Mapping[str, Any]  # for an API that knows more about a collection; opaque here
+    version: int
+    purged: int  # deletions up to this version may have been forgotten
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Points to write and ids to delete. No id appears twice."""
+
+    ids: Sequence[str]
+    vectors: NDArray[np.float32]
+    metadata: Sequence[bytes]  # JSON objects
+    deleted: Sequence[str] = ()
+
+    @classmethod
+    def deleting(cls, ids: Sequence[str], dim: int) -> "Batch":
+        return cls((), np.empty((0, dim), np.float32), (), ids)
+
+
+@dataclass(frozen=True)
+class Changes:
+    """What brings a follower to `record.version`."""
+
+    record: CollectionRecord
+    batch: Batch
+    complete: bool  # the batch is the whole collection, and replaces what the follower holds
