@@ -81,9 +81,8 @@ def _operator(path: Path, name: str, operand: Any, field: str, depth: int) -> Fi
 
 
 def _equals_any(path: Path, values: list[Any], where: str) -> Filter:
-    for value in values:
-        if fault := json_fault(value):
-            raise _invalid(where, fault)
+    if fault := json_fault(values, MAX_NESTING + 1):
+        raise _invalid(where, fault)
     equal = OneOf.of(path, values)
     return Or((equal, Not(Exists(path)))) if None in equal.constants else equal
 

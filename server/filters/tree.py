@@ -5,6 +5,7 @@ is a list, its elements count as values too.
 """
 
 import json
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -32,13 +33,15 @@ class OneOf:
     @classmethod
     def of(cls, path: Path, values: Iterable[Any]) -> "OneOf":
         """From parsed JSON values of any types."""
-        values = list(values)
+        typed: dict[type, list[Any]] = defaultdict(list)
+        for value in values:
+            typed[type(value)].append(value)
         return cls(
             path,
-            frozenset(value for value in values if isinstance(value, str)),
-            frozenset(value for value in values if type(value) in (int, float)),
-            frozenset(value for value in values if isinstance(value, bool | None)),
-            frozenset(canonical(value) for value in values if isinstance(value, list | dict)),
+            frozenset(typed[str]),
+            frozenset(typed[int] + typed[float]),
+            frozenset(typed[bool] + typed[type(None)]),
+            frozenset(map(canonical, typed[list] + typed[dict])),
         )
 
 

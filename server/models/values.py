@@ -27,7 +27,7 @@ def json_fault(value: object, levels: int = MAX_NESTING) -> str | None:
         if levels == 0:
             return f"is nested more than {MAX_NESTING} deep"
         for item in value.values() if isinstance(value, dict) else value:
-            if fault := json_fault(item, levels - 1):
+            if type(item) not in (int, str) and (fault := json_fault(item, levels - 1)):
                 return fault
     return None
 
