@@ -7,6 +7,7 @@ MAX_ID_BYTES = 512
 MAX_METADATA_BYTES = 1 << 20
 MAX_NESTING = 32
 MAX_NAME_LENGTH = 128
+NAME_PATTERN = r"^[A-Za-z0-9._-]+$"
 MAX_VERSION = 2**63 - 1
 
 MAX_FILTER_CONDITIONS = 10_000  # each is a pass over a column

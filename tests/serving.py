@@ -87,7 +87,10 @@ class Server:
             while self.process.poll() is None and time.monotonic() < deadline:
                 if serving := re.search(r"serving on http://\S+:(\d+)\s", self.output):
                     self.port = int(serving[1])
-                    if http.get(f"{self.url}/readyz").is_success:
+                    status = http.get(f"{self.url}/readyz").status_code
+                    if status == 200:
                         return
+                    if status != 503:
+                        break
                 time.sleep(0.02)
         raise RuntimeError(f"the server did not start:\n{self.output}")

@@ -14,7 +14,15 @@ from pydantic import (
 
 from ..filters.mongo import parse_filter
 from ..filters.tree import Filter
-from ..limits import MAX_BATCH, MAX_DIM, MAX_K, MAX_NAME_LENGTH, MAX_PAIRS, MAX_VERSION
+from ..limits import (
+    MAX_BATCH,
+    MAX_DIM,
+    MAX_K,
+    MAX_NAME_LENGTH,
+    MAX_PAIRS,
+    MAX_VERSION,
+    NAME_PATTERN,
+)
 from .values import NO_METADATA, Id, Metadata, Vector, refusal
 
 Metric = Literal["cosine", "l2", "dot", "l1"]
@@ -84,13 +92,16 @@ class IndexSettings(Body):
     width: float | None = Field(None, description="The width of a p-stable bucket.")
     seed: int | None = Field(None, description="Fixes the random hash functions.")
 
+    def given(self) -> dict[str, Any]:
+        return self.model_dump(exclude_none=True)
+
 
 class CreateRequest(Body):
     model_config = _example(name="songs", dim=4, metric="cosine")
 
     name: Annotated[
         str,
-        Field(min_length=1, max_length=MAX_NAME_LENGTH, pattern=r"^[A-Za-z0-9._-]+$"),
+        Field(min_length=1, max_length=MAX_NAME_LENGTH, pattern=NAME_PATTERN),
         AfterValidator(_addressable),
     ]
     dim: int = Field(ge=1, le=MAX_DIM, description="How many values each vector has.")

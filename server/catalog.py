@@ -1,0 +1,139 @@
+"""The collections that this process serves, kept the same as those in SQL.
+
+Only SQL says which collections exist. Whatever changes that, here or in another process, the
+catalog learns of it one way: it reads the records and makes itself agree, under one lock, so
+that an older reading never overwrites a newer.
+"""
+
+import logging
+import re
+import threading
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+from ..storage.records import CollectionRecord, Dropped, NameTaken, StorageError
+from ..storage.store import Store
+from .collection import Collection, check_settings
+from .errors import ApiError, no_collection, quoted
+from .limits import NAME_PATTERN
+from .models.answers import CollectionInfo
+from .threads import READING, WRITING, on
+from .upkeep import Chore
+
+POLL_SECONDS = 0.2
+PURGE_SECONDS = 3600  # tombstones live one to two of these: how far a follower may lag for free
+
+log = logging.getLogger(__name__)
+
+
+class Catalog:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._collections: dict[str, Collection] = {}  # replaced, never changed: readers iterate
+        self._lock = threading.Lock()
+        self._closing = threading.Event()
+        self._watcher = threading.Thread(target=self._watch, name="watch", daemon=True)
+        self._purging = Chore("purging tombstones", WRITING, rest_seconds=0)
+        self._purgeable: dict[int, int] = {}  # each collection's version at the last purge
+
+    def open(self) -> None:
+        """Starts loading every collection, and following the database."""
+        self._refresh_all()
+        self._watcher.start()
+
+    def close(self) -> None:
+        self._closing.set()
+        self._watcher.join()
+        with self._lock:
+            for name in list(self._collections):
+                self._agree(name, None)
+
+    def loading(self) -> list[str]:
+        return sorted(name for name, held in self._collections.items() if not held.loaded)
+
+    async def find(self, name: str, min_version: int | None = None) -> Collection:
+        """For a read. Asks SQL only if memory has no such collection, or too old a one."""
+        held = self._collections.get(name)
+        if held is not None and (min_version is None or held.version >= min_version):
+            return held
+        return await self.confirm(name)
+
+    async def confirm(self, name: str) -> Collection:
+        """For a write. Asks SQL, as another process may just have made or dropped it."""
+        if re.fullmatch(NAME_PATTERN, name) and (found := await on(READING, self._refresh, name)):
+            return found
+        raise no_collection(name)
+
+    async def describe(self) -> list[CollectionInfo]:
+        return [await held.describe() for _, held in sorted(self._collections.items())]
+
+    async def create(
+        self, name: str, dim: int, metric: str, settings: Mapping[str, Any]
+    ) -> Collection:
+        check_settings(settings, dim, metric, 0)
+        try:
+            await on(WRITING, self._store.create, name, dim, metric, settings)
+        except NameTaken:
+            message = f"the collection {quoted(name)} already exists"
+            raise ApiError("collection_exists", message) from None
+        return await self.confirm(name)
+
+    async def drop(self, collection: Collection) -> None:
+        await on(WRITING, self._drop, collection)
+
+    def _drop(self, collection: Collection) -> None:
+        self._store.drop(collection.key)
+        self._refresh(collection.name)
+        try:
+            self._store.reclaim()
+        except StorageError as error:  # the drop itself stands
+            log.warning("could not give back the space of '%s': %s", collection.name, error)
+
+    def _refresh(self, name: str) -> Collection | None:
+        with self._lock:
+            self._agree(name, self._store.find(name))
+            return self._collections.get(name)
+
+    def _refresh_all(self) -> None:
+        with self._lock:
+            records = {record.name: record for record in self._store.collections()}
+            for name in records.keys() | self._collections.keys():
+                self._agree(name, records.get(name))
+
+    def _agree(self, name: str, record: CollectionRecord | None) -> None:
+        held = self._collections.get(name)
+        if held is not None and (record is None or record.key != held.key):
+            held.close()
+            self._collections = {n: c for n, c in self._collections.items() if n != name}
+        if record is not None:
+            if name not in self._collections:
+                self._collections = self._collections | {name: Collection(self._store, record)}
+            self._collections[name].tend(record)
+
+    def _watch(self) -> None:
+        purge_at = time.monotonic()
+        failure = None
+        while not self._closing.wait(POLL_SECONDS):
+            try:
+                self._refresh_all()
+            except Exception as error:
+                if str(error) != failure:  # once, not five times a second
+                    unexpected = not isinstance(error, StorageError)
+                    log.error("cannot follow the database: %s", error, exc_info=unexpected)
+                failure = str(error)
+            else:
+                failure = None
+            if time.monotonic() >= purge_at and self._purging.is_free():
+                purge_at = time.monotonic() + PURGE_SECONDS
+                self._purging.start(self._purge)
+
+    def _purge(self) -> None:
+        due = self._purgeable
+        self._purgeable = {held.key: held.version for held in self._collections.values()}
+        for key, version in due.items():
+            with suppress(Dropped):
+                self._store.purge(key, version)
+        if due:
+            self._store.reclaim()

@@ -1,0 +1,69 @@
+"""What each row of an index is: its id and its metadata.
+
+Rows are only appended, and removals are stamped with their version. So one ledger serves every
+state of an index until a rebuild renumbers the rows, and a reader that says which state it holds
+gets that state's answers without a lock, whatever the one writer is doing.
+"""
+
+import heapq
+from collections.abc import Iterable, Sequence
+from itertools import islice
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .filters.matching import Matcher
+from .ordering import SortedRuns
+
+CHUNK = 2048  # rows handled in one call, so that other threads get the interpreter lock between
+
+
+class Ledger:
+    def __init__(self) -> None:
+        self.ids: list[str] = []
+        self.metadata: list[bytes] = []
+        self.matcher = Matcher(self.metadata)
+        self._order = SortedRuns(self.ids)
+        self._newest: dict[str, int] = {}  # an id's last row, removed or not
+        self._earlier: dict[int, int] = {}  # for a row, the one that had its id before
+        self._removed: dict[int, int] = {}  # for a row, the version that removed it
+
+    def append(self, ids: Sequence[str], metadata: Sequence[bytes]) -> None:
+        """Adds rows, whose ids differ from each other."""
+        newest = self._newest
+        for start in range(0, len(ids), CHUNK):
+            chunk = ids[start : start + CHUNK]
+            rows = {id: row for row, id in enumerate(chunk, len(self.ids))}
+            self.ids += chunk
+            self.metadata += metadata[start : start + CHUNK]
+            self._earlier.update({row: newest[id] for id, row in rows.items() if id in newest})
+            newest.update(rows)
+
+    def remove(self, rows: Iterable[int], version: int) -> None:
+        for row in rows:
+            self._removed[row] = version
+
+    def keeping(self, rows: NDArray[np.intp]) -> "Ledger":
+        """A new ledger of just these rows, numbered from 0."""
+        fresh = Ledger()
+        for start in range(0, len(rows), CHUNK):
+            chunk = rows[start : start + CHUNK].tolist()
+            fresh.append([self.ids[row] for row in chunk], [self.metadata[row] for row in chunk])
+        fresh.matcher.inherit(self.matcher, len(rows))
+        return fresh
+
+    def find(self, ids: Iterable[str], rows: int, version: int) -> list[int]:
+        """The live rows of these ids at `version`, when there were `rows` rows."""
+        found = []
+        for row in map(self._newest.get, ids):
+            while row is not None and row >= rows:
+                row = self._earlier.get(row)
+            if row is not None and self._removed.get(row, version + 1) > version:
+                found.append(row)
+        return found
+
+    def following(self, after: str, wanted: NDArray[np.bool_], limit: int) -> list[int]:
+        """The first `limit` wanted rows whose ids come after `after`, in the order of their ids."""
+        runs = self._order.beyond(len(wanted), after, above=True, inclusive=False)
+        heads = [run.compress(wanted.take(run))[:limit].data for run in runs]
+        return list(islice(heapq.merge(*heads, key=self.ids.__getitem__), limit))

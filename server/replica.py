@@ -1,0 +1,94 @@
+"""This process's copy of one collection, kept in step with SQL.
+
+Readers take `state` and no lock. Whatever replaces it holds `_lock`: a write, following other
+processes' writes, or the swap that ends a rebuild. A write is committed before it is applied, so
+memory is never ahead of SQL, and applied before it is acknowledged, so it is searchable at once.
+"""
+
+import threading
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from ..index.settings import Settings
+from ..storage.records import Batch, Changes, CollectionRecord
+from ..storage.store import Store
+from .results import Written
+from .state import State
+from .threads import SPARE_CORES
+
+CATCH_UP_ROUNDS = 4  # of replaying writes before a rebuild makes writers wait for the rest
+
+
+class Replica:
+    def __init__(self, store: Store, record: CollectionRecord) -> None:
+        self.state = State.empty(record)
+        self.loaded = record.version == 0
+        self.changed_at = time.monotonic()
+        self._store = store
+        self._lock = threading.Lock()
+        # The version to follow from. None: read everything, as at first or after a failure.
+        self._since = 0 if self.loaded else None
+        self._journal: list[Changes] | None = None  # what was applied since a rebuild began
+
+    def is_behind(self, record: CollectionRecord) -> bool:
+        return self._since is None or self._since < record.version
+
+    def follow(self) -> None:
+        """Catches up with everything that has been committed."""
+        with self._lock:
+            self._apply(self._store.changes(self.state.record.key, self._since))
+
+    def write(self, decide: Callable[[State], Batch]) -> Written:
+        """Commits the batch that `decide` makes from the latest state, with no write between."""
+        with self._lock:
+            with self._store.writing(self.state.record.key) as write:
+                if write.record.version != self._since:
+                    self._apply(write.changes(self._since))
+                batch = decide(self.state)
+                count = len(batch.ids) + len(batch.deleted)
+                if count == 0:
+                    return Written(0, write.record.version)
+                changes = write.put(batch)
+            self._apply(changes)
+            return Written(count, changes.record.version)
+
+    def rebuild(self, asked: CollectionRecord, progress: Callable[[float], None]) -> None:
+        """Builds a new index with the record's settings and swaps it in. One at a time.
+
+        An exception from `progress` abandons it.
+        """
+        with self._lock:
+            base = self.state
+            journal = self._journal = []
+        try:
+            settings = Settings.of(**asked.settings)
+            view = base.view.compacted(settings, threads=SPARE_CORES, progress=progress)
+            ledger = base.ledger.keeping(np.flatnonzero(base.view.live))
+            fresh = State(base.record, asked.rebuilds, view, ledger)
+            for _ in range(CATCH_UP_ROUNDS):
+                fresh = _replayed(fresh, journal)
+            with self._lock:
+                self.state = _replayed(fresh, journal)
+        finally:
+            with self._lock:
+                self._journal = None
+
+    def _apply(self, changes: Changes) -> None:
+        if not changes.complete and changes.record.version == self._since:
+            return
+        self._since = None  # should this fail halfway, the state cannot be built on
+        self.state = self.state.applied(changes, SPARE_CORES)
+        if self._journal is not None:
+            self._journal.append(changes)
+        self._since = changes.record.version
+        self.loaded = True
+        self.changed_at = time.monotonic()
+
+
+def _replayed(state: State, journal: list[Changes]) -> State:
+    """Takes out and applies what the journal holds now. A writer may be appending more."""
+    for _ in range(len(journal)):
+        state = state.applied(journal.pop(0), SPARE_CORES)
+    return state

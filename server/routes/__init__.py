@@ -1,0 +1,1 @@
+"""The REST API. A route parses, makes one call on a collection, and renders."""

@@ -1,0 +1,36 @@
+"""What the routes' declarations share."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Path
+
+from ..models.answers import ErrorAnswer
+from ..routing import LeanRoute
+
+COLLECTIONS = "/v1/collections"
+COLLECTION = COLLECTIONS + "/{name}"
+
+Name = Annotated[str, Path(description="The collection's name.", examples=["songs"])]
+
+MEANINGS = {
+    400: "The body is not JSON.",
+    404: "There is no such collection or point.",
+    409: "The request conflicts with the collection's state.",
+    413: "The body or its answer is too large.",
+    422: "A value is not acceptable. Nothing was changed.",
+    503: "Try again after `Retry-After` seconds.",
+}
+
+
+def errors(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    return {status: {"model": ErrorAnswer, "description": MEANINGS[status]} for status in statuses}
+
+
+def new_router(tag: str, *statuses: int) -> APIRouter:
+    """A router whose routes may all fail with these statuses."""
+    return APIRouter(
+        tags=[tag],
+        route_class=LeanRoute,
+        responses=errors(*statuses),
+        generate_unique_id_function=lambda route: route.name,
+    )

@@ -1,0 +1,111 @@
+"""How a request reaches its route, and how a failure becomes an answer.
+
+Routes are declared to FastAPI, which makes the schema from their signatures. But its general way
+of calling one costs several times a search, so LeanRoute calls them itself, and Shortcut spares
+the busiest the middleware and the router too.
+"""
+
+import logging
+from collections.abc import Callable, Coroutine, Iterable, Mapping
+from functools import cached_property
+from typing import Any, get_type_hints
+
+import orjson
+from fastapi.routing import APIRoute
+from pydantic import BaseModel
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from ..storage.records import Dropped, StorageError
+from .bodies import PIECE_BYTES, parse, parse_long, read_body
+from .errors import STATUS, ApiError
+from .models.requests import Body
+from .threads import PARSING, on
+
+log = logging.getLogger(__name__)
+
+
+class Json(Response):
+    """JSON that is already written."""
+
+    media_type = "application/json"
+
+    @classmethod
+    def of(cls, answer: BaseModel, status: int) -> "Json":
+        return cls(answer.model_dump_json(exclude_unset=True), status)
+
+
+class LeanRoute(APIRoute):
+    """A route whose endpoint takes only its path's parameters and, if it has one, `body`.
+
+    The endpoint returns a Response or a model. Dependencies and query parameters do not work.
+    """
+
+    @cached_property
+    def _model(self) -> type[Body] | None:
+        return get_type_hints(self.endpoint).get("body")
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        async def handle(request: Request) -> Response:
+            return await self.answer(request.scope, request.receive, request.path_params)
+
+        return handle
+
+    async def answer(self, scope: Scope, receive: Receive, path: Mapping[str, str]) -> Response:
+        try:
+            if self._model is None:
+                result = await self.endpoint(**path)
+            else:
+                result = await self.endpoint(**path, body=await _body(self._model, scope, receive))
+        except Exception as error:
+            return refusal(_as_api_error(error))
+        if isinstance(result, BaseModel):
+            return Json.of(result, self.status_code or 200)
+        assert isinstance(result, Response)
+        return result
+
+
+class Shortcut:
+    """An ASGI app that answers POSTs to some routes itself, and passes on everything else."""
+
+    def __init__(self, app: ASGIApp, routes: Iterable[LeanRoute]) -> None:
+        self._app = app
+        self._routes = list(routes)
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope.get("method") == "POST":
+            for route in self._routes:
+                if match := route.path_regex.fullmatch(scope["path"]):
+                    response = await route.answer(scope, receive, match.groupdict())
+                    return await response(scope, receive, send)
+        await self._app(scope, receive, send)
+
+
+def refusal(error: ApiError, headers: Mapping[str, str] | None = None) -> Response:
+    status = STATUS[error.code]
+    body = orjson.dumps({"error": {"code": error.code, "message": error.message}})
+    return Json(body, status, {"Retry-After": "1"} if status == 503 else headers)
+
+
+async def _body(model: type[Body], scope: Scope, receive: Receive) -> Body:
+    if scope["query_string"]:
+        raise ApiError("unknown_field", "this route takes its options in the body, not the URL")
+    body = await read_body(scope, receive, scope["state"]["max_body_bytes"])
+    if len(body) <= 4 * PIECE_BYTES:
+        return parse(model, body)
+    return await on(PARSING, parse_long, model, body)
+
+
+def _as_api_error(error: Exception) -> ApiError:
+    if isinstance(error, ApiError):
+        return error
+    if isinstance(error, Dropped):
+        return ApiError("collection_not_found", "the collection has just been dropped")
+    if isinstance(error, StorageError):
+        log.error("%s", error)
+        return ApiError("storage_unavailable", str(error))
+    log.error("a request failed", exc_info=error)
+    if isinstance(error, MemoryError):
+        return ApiError("out_of_memory", "the server is out of memory")
+    return ApiError("internal_error", "the server failed; its log has the cause")

@@ -1,0 +1,169 @@
+"""One version of a collection, in memory. Every read is answered from a single state."""
+
+from collections.abc import Sequence, Set
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..index.results import Found, Selection
+from ..index.settings import Settings
+from ..index.view import View
+from ..storage.records import Changes, CollectionRecord
+from .errors import ApiError, quoted
+from .filters.tree import Filter, operands
+from .ledger import Ledger
+from .limits import MAX_ANSWER_BYTES, MAX_HITS
+from .models.requests import QueryOptions
+from .results import Duplicates, Effort, Hits, Page, Points
+
+KEPT_SELECTIONS = 32
+KEPT_OPERANDS = 1000  # a larger filter is not worth its memory as a cache key
+BYTES_A_NUMBER = 20  # in a JSON list
+
+Matrix = NDArray[np.float32]
+
+
+@dataclass(frozen=True)
+class State:
+    record: CollectionRecord  # as of this state's version
+    rebuilds: int  # how many of the rebuilds that were asked for its index reflects
+    view: View
+    ledger: Ledger
+    _selections: dict[Filter, Selection] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def empty(cls, record: CollectionRecord) -> "State":
+        view = View.empty(record.dim, record.metric, Settings.of(**record.settings))
+        return cls(record, record.rebuilds, view, Ledger())
+
+    def applied(self, changes: Changes, threads: int) -> "State":
+        """The next state. Only the newest state may be asked for one."""
+        base = State.empty(changes.record) if changes.complete else self
+        batch = changes.batch
+        removing = base.find([*batch.ids, *batch.deleted])
+        view = base.view.updated(
+            batch.vectors, removing=np.array(removing, np.int64), threads=threads
+        )
+        base.ledger.remove(removing, changes.record.version)
+        base.ledger.append(batch.ids, batch.metadata)
+        return State(changes.record, base.rebuilds, view, base.ledger)
+
+    def find(self, ids: Sequence[str]) -> list[int]:
+        """The rows of those ids that exist."""
+        return self.ledger.find(ids, self.view.rows, self.record.version)
+
+    def matching(self, filter: Filter | None) -> NDArray[np.bool_]:
+        """Which rows are live and pass the filter."""
+        if filter is None:
+            return self.view.live
+        return self.view.live & self.ledger.matcher.mask(filter, self.view.rows)
+
+    def get(self, ids: Sequence[str], include: Set[str]) -> Points:
+        rows = self.find(list(dict.fromkeys(ids)))
+        self._check_size(rows, include)
+        return self._points(rows, include)
+
+    def scroll(self, after: str, limit: int, filter: Filter | None, include: Set[str]) -> Page:
+        rows = self.ledger.following(after, self.matching(filter), limit + 1)
+        self._check_size(rows, include)
+        points = self._points(rows[:limit], include)
+        return Page(points, points.ids[-1] if len(rows) > limit else None)
+
+    def search(
+        self, query: Matrix | str, options: QueryOptions, threads: int, patience: float | None
+    ) -> list[Hits] | None:
+        """The hits of each row of a matrix, or of the point with an id.
+
+        With `patience`, None as soon as the work seems to need more than that many seconds.
+        """
+        allowed = None
+        if options.filter is not None:
+            allowed = self._selections.get(options.filter)
+            if allowed is None:
+                if patience is not None:
+                    return None
+                allowed = self._select(options.filter)
+
+        exclude = None
+        if isinstance(query, str):
+            exclude = np.array([self._row(query)])
+            query = self.view.vectors[exclude]
+        k = max(1, min(options.k, self.view.count))
+        if len(query) * k > MAX_HITS:
+            raise _too_large(f"{MAX_HITS:,} hits")
+
+        found = self.view.search(
+            query,
+            k,
+            options.recall,
+            threads=threads,
+            exact=options.exact,
+            allowed=allowed,
+            max_distance=options.max_distance,
+            exclude=exclude,
+            tie_key=self.ledger.ids.__getitem__,
+            patience=patience,
+        )
+        if found is None:
+            return None
+        if patience is None:
+            self._check_size(found.rows[found.rows >= 0].data, options.include)
+        return [self._hits(found, i, options.include) for i in range(len(query))]
+
+    def near(self, vector: Matrix, radius: float, c: float, success: float) -> Hits:
+        return self._hits(self.view.near(vector[0], radius, c, success), 0, frozenset())
+
+    def duplicates(self, radius: float, recall: float, limit: int, threads: int) -> Duplicates:
+        found = self.view.duplicates(radius, recall, limit, threads=threads)
+        ids = self.ledger.ids
+        pairs = [
+            (min(ids[a], ids[b]), max(ids[a], ids[b]), float(distance))
+            for a, b, distance in zip(found.a, found.b, found.distances, strict=True)
+        ]
+        pairs.sort(key=lambda pair: (pair[2], pair))
+        return Duplicates(pairs, bool(found.truncated))
+
+    def _row(self, id: str) -> int:
+        if rows := self.find([id]):
+            return rows[0]
+        raise ApiError("point_not_found", f"{quoted(self.record.name)} has no point {quoted(id)}")
+
+    def _select(self, filter: Filter) -> Selection:
+        selection = self.view.select(self.ledger.matcher.mask(filter, self.view.rows))
+        if operands(filter) <= KEPT_OPERANDS:
+            if len(self._selections) >= KEPT_SELECTIONS:
+                self._selections.clear()  # one step, so threads need no lock
+            self._selections[filter] = selection
+        return selection
+
+    def _hits(self, found: Found, i: int, include: Set[str]) -> Hits:
+        rows = found.rows[i].tolist()
+        if rows[-1] < 0:
+            del rows[rows.index(-1) :]
+        effort = Effort(
+            found.plans[i],
+            int(found.probes[i]),
+            int(found.candidates[i]),
+            float(found.expected_recall[i]),
+        )
+        return Hits(self._points(rows, include), found.distances[i, : len(rows)].tolist(), effort)
+
+    def _points(self, rows: list[int], include: Set[str]) -> Points:
+        ids, metadata = self.ledger.ids, self.ledger.metadata
+        return Points(
+            [ids[row] for row in rows],
+            [metadata[row] for row in rows] if "metadata" in include else None,
+            self.view.vectors.take(rows, axis=0) if "vector" in include else None,
+        )
+
+    def _check_size(self, rows: Sequence[int], include: Set[str]) -> None:
+        size = len(rows) * self.record.dim * BYTES_A_NUMBER if "vector" in include else 0
+        if "metadata" in include:
+            size += sum(len(self.ledger.metadata[row]) for row in rows)
+        if size > MAX_ANSWER_BYTES:
+            raise _too_large("1 GiB")
+
+
+def _too_large(limit: str) -> ApiError:
+    return ApiError("answer_too_large", f"the answer would pass {limit}; ask for less at a time")

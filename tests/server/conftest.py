@@ -1,0 +1,9 @@
+import pytest
+
+from tests.server.api import Api
+
+
+@pytest.fixture(scope="session")
+def api(server):
+    with Api(server) as connected:
+        yield connected
