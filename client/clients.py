@@ -1,0 +1,162 @@
+"""The two clients: each is a connection pool and a loop that carries out `Routes`' steps."""
+
+import os
+import ssl
+import time
+from collections.abc import AsyncIterator, Iterator
+from typing import Any, Generic, Self, TypeVar
+
+import anyio
+import httpx
+
+from .exchange import Exchange, Outcome, Request, Result, Steps
+from .results import Point
+from .routes import Object, Routes
+
+DEFAULT_URL = "http://127.0.0.1:7373"
+CONNECT_SECONDS = 10
+PAGE_POINTS = 1000
+
+Http = TypeVar("Http", httpx.Client, httpx.AsyncClient)
+
+
+class _Connection(Routes, Generic[Http]):
+    _pool: type[Http]
+
+    def __init__(
+        self,
+        url: str | None = None,
+        *,
+        api_key: str | None = None,
+        timeout: float | None = 120,
+        retries: int = 4,
+        verify: bool | ssl.SSLContext = True,
+    ) -> None:
+        """`url` defaults to ORTHOPLEX_URL, and `api_key` to ORTHOPLEX_API_KEY or _READ_KEY."""
+        address = _address(url or os.environ.get("ORTHOPLEX_URL") or DEFAULT_URL)
+        self.url = str(address.copy_with(userinfo=b"")).rstrip("/")
+        self._exchange = Exchange(self.url, retries)
+        self._timeout = timeout
+        self._http: Http = self._pool(
+            base_url=address,
+            headers=_headers(api_key, beside_password=bool(address.userinfo)),
+            verify=verify,
+            mounts={"all://127.0.0.1": None, "all://localhost": None},  # never through a proxy
+        )
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.url!r})"
+
+    def _built(self, request: Request) -> httpx.Request:
+        patience = None if request.slow else self._timeout
+        timeout = httpx.Timeout(patience, connect=min(self._timeout or 60, CONNECT_SECONDS))
+        return self._http.build_request(
+            request.method, request.path, content=request.body, timeout=timeout
+        )
+
+
+class Client(_Connection[httpx.Client]):
+    """A connection to an Orthoplex server. Threads may share it."""
+
+    _pool = httpx.Client
+
+    def points(self, name: str, *, filter: Object | None = None) -> Iterator[Point]:
+        """Every point, or every one that matches the filter, in the order of their ids."""
+        after = None
+        while page := self.scroll(name, after=after, limit=PAGE_POINTS, filter=filter):
+            yield from page
+            if (after := page.next) is None:
+                break
+
+    def close(self) -> None:
+        self._http.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: Any) -> None:
+        self.close()
+
+    def _run(self, steps: Steps[Result]) -> Result:
+        outcome = None
+        try:
+            while True:
+                outcome = self._perform(steps.send(outcome))
+        except StopIteration as finished:
+            result: Result = finished.value
+            return result
+
+    def _perform(self, step: Request | float) -> Outcome | None:
+        if not isinstance(step, Request):
+            time.sleep(step)
+            return None
+        try:
+            return self._http.send(self._built(step))
+        except httpx.RequestError as error:
+            return error
+
+
+class AsyncClient(_Connection[httpx.AsyncClient]):
+    """`Client` for asyncio: the same methods, awaited."""
+
+    _pool = httpx.AsyncClient
+
+    async def points(self, name: str, *, filter: Object | None = None) -> AsyncIterator[Point]:
+        """Every point, or every one that matches the filter, in the order of their ids."""
+        after = None
+        while page := await self.scroll(name, after=after, limit=PAGE_POINTS, filter=filter):
+            for point in page:
+                yield point
+            if (after := page.next) is None:
+                break
+
+    async def close(self) -> None:
+        await self._http.aclose()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *exception: Any) -> None:
+        await self.close()
+
+    async def _run(self, steps: Steps[Result]) -> Result:
+        outcome = None
+        try:
+            while True:
+                outcome = await self._perform(steps.send(outcome))
+        except StopIteration as finished:
+            result: Result = finished.value
+            return result
+
+    async def _perform(self, step: Request | float) -> Outcome | None:
+        if not isinstance(step, Request):
+            await anyio.sleep(step)
+            return None
+        try:
+            return await self._http.send(self._built(step))
+        except httpx.RequestError as error:
+            return error
+
+
+def _address(url: str) -> httpx.URL:
+    try:
+        address = httpx.URL(url if "://" in url else f"http://{url}")
+    except httpx.InvalidURL as error:
+        raise ValueError(f"the server's URL is not valid: {error}") from None
+    if address.scheme not in ("http", "https") or not address.host:
+        raise ValueError(f"the server's URL must look like {DEFAULT_URL}")
+    return address
+
+
+def _headers(key: str | None, beside_password: bool) -> dict[str, str]:
+    if key is None:
+        key = os.environ.get("ORTHOPLEX_API_KEY") or os.environ.get("ORTHOPLEX_READ_KEY") or ""
+    key = key.strip()
+    if not (key.isascii() and key.isprintable()):  # httpx's own message would show the key
+        raise ValueError("the key holds a character that an HTTP header cannot")
+    headers = {"content-type": "application/json"}
+    if key and beside_password:  # a proxy's password in the URL takes the Authorization header
+        headers["api-key"] = key
+    elif key:
+        headers["authorization"] = f"Bearer {key}"
+    return headers

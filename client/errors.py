@@ -1,0 +1,51 @@
+"""What the client raises, apart from a ValueError for arguments that it cannot send."""
+
+
+class OrthoplexError(Exception):
+    """The base of them all."""
+
+
+class UnreachableError(OrthoplexError):
+    """No answer came. If the request was a write, it may or may not have been made."""
+
+
+class ApiError(OrthoplexError):
+    """The server refused a request, and changed nothing."""
+
+    def __init__(self, status: int, code: str, message: str) -> None:
+        super().__init__(status, code, message)
+        self.status = status
+        self.code = code
+        self.message = message
+
+    def __str__(self) -> str:
+        return self.message
+
+
+class InvalidRequestError(ApiError):
+    """400, 413 or 422: a value is wrong or past a limit."""
+
+
+class AuthError(ApiError):
+    """401 or 403: the key is missing, wrong, or only for reading."""
+
+
+class NotFoundError(ApiError):
+    """404: there is no such collection or point."""
+
+
+class ConflictError(ApiError):
+    """409: as when a collection of that name exists."""
+
+
+class UnavailableError(ApiError):
+    """429, 502, 503 or 504, still, after every retry."""
+
+
+ERRORS: dict[int, type[ApiError]] = {
+    **dict.fromkeys((400, 413, 422), InvalidRequestError),
+    **dict.fromkeys((401, 403), AuthError),
+    404: NotFoundError,
+    409: ConflictError,
+    **dict.fromkeys((429, 502, 503, 504), UnavailableError),
+}

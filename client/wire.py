@@ -1,0 +1,145 @@
+"""Ids, vectors and metadata in the form in which they travel."""
+
+import json
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import date, time, timedelta
+from decimal import Decimal
+from typing import Any
+from uuid import UUID
+
+import numpy as np
+import orjson
+import pybase64
+from numpy.typing import ArrayLike, NDArray
+from pydantic_core import from_json
+
+Id = str | int | np.integer[Any] | UUID
+Vectors = NDArray[np.float32]
+
+# The API's limits.
+MAX_ITEMS = 10_000
+MAX_DIM = 16_384
+MAX_ID_BYTES = 512
+MAX_METADATA_BYTES = 1 << 20
+MAX_DEPTH = 32
+
+BATCH_BYTES = 8 << 20  # a commit's fixed cost is small by here, and both ends' memory still is
+
+
+def float32(values: ArrayLike) -> Vectors:
+    """A value past float32 becomes infinite, which is refused where its place can be named."""
+    array = np.asarray(values)
+    if array.dtype == "<f4":
+        return array
+    if array.dtype.kind not in "fiubO":
+        raise ValueError(f"a vector holds real numbers, not {array.dtype}")
+    with np.errstate(over="ignore"):
+        return array.astype("<f4")
+
+
+def matrix(vectors: ArrayLike) -> NDArray[Any]:
+    """Rows of numbers, not yet converted: they may be many, and mapped from a file."""
+    array = np.asarray(vectors)
+    if array.ndim == 1 and array.dtype.hasobject:  # a pandas column of lists
+        array = np.array(array.tolist())
+    if array.ndim != 2 and array.shape != (0,):
+        raise ValueError(f"vectors must have the shape (count, dim), not {array.shape}")
+    return array
+
+
+def pack(vector: ArrayLike) -> str:
+    array = float32(vector)
+    if array.ndim != 1 and array.shape[:-1] != (1,):
+        raise ValueError(f"a vector must have the shape (dim,), not {array.shape}")
+    return pybase64.b64encode_as_string(array.tobytes())
+
+
+def unpack(texts: list[str]) -> Vectors:
+    packed = bytearray().join(map(pybase64.b64decode, texts))
+    return np.frombuffer(packed, "<f4").reshape(len(texts), -1 if texts else 0)
+
+
+def id_text(id: Id) -> str:
+    if isinstance(id, bool) or not isinstance(id, str | int | np.integer | UUID):
+        raise ValueError(f"an id is a string or an integer, not {id!r}")
+    return str(id)
+
+
+def id_texts(ids: Iterable[Id]) -> list[str]:
+    if isinstance(ids, str | bytes):
+        raise ValueError(f"ids must be a list; for one id, write [{ids!r}]")
+    return list(map(id_text, ids))
+
+
+def point(id: str, vector: Vectors, metadata: bytes | None) -> bytes:
+    """One item of an insert's `points`. The metadata is JSON already."""
+    packed = pybase64.b64encode(vector.tobytes())
+    return b'{"id":%b,"vector":"%b","metadata":%b}' % (dumps(id), packed, metadata or b"{}")
+
+
+def batches(items: Iterable[bytes], most: int = MAX_ITEMS) -> Iterator[list[bytes]]:
+    """The encoded items, in groups that fit a request."""
+    batch: list[bytes] = []
+    size = 0
+    for item in items:
+        batch.append(item)
+        size += len(item)
+        if len(batch) >= most or size >= BATCH_BYTES:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch
+
+
+def loads(text: bytes) -> Any:
+    """Unlike orjson, this parser keeps integers of any size."""
+    return from_json(text)
+
+
+def dumps(value: Any) -> bytes:
+    """JSON of users' data. NaN, which is how NumPy and pandas say "absent", becomes null."""
+    try:
+        return orjson.dumps(value, _plain, orjson.OPT_NON_STR_KEYS)
+    except orjson.JSONEncodeError:  # an integer past 64 bits, or a fault that json names better
+        return literal(json.loads(literal(value), parse_constant=lambda _: None))
+
+
+def literal(value: Any) -> bytes:
+    """JSON in which NaN stays, so that the server refuses it and does not take it for null."""
+    return json.dumps(value, default=_plain, ensure_ascii=False, separators=(",", ":")).encode()
+
+
+def nesting(value: Any) -> int:
+    if isinstance(value, dict):
+        value = list(value.values())
+    return 1 + max(map(nesting, value), default=0) if isinstance(value, list) else 0
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.floating):  # 0.1 as a float32 is to stay 0.1
+        return float(str(value))
+    if isinstance(value, np.datetime64 | np.timedelta64):
+        return None if np.isnat(value) else str(value)
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, np.ndarray):
+        return list(value) if value.ndim and value.dtype.kind in "fMm" else value.tolist()
+    if isinstance(value, date | time):
+        return value.isoformat() if value == value else None  # pandas' NaT
+    if isinstance(value, timedelta):
+        return value.total_seconds()
+    if isinstance(value, Decimal):
+        return int(value) if math.isfinite(value) and value == int(value) else float(value)
+    if isinstance(value, bytes):
+        try:
+            return value.decode()
+        except UnicodeDecodeError:
+            return pybase64.b64encode_as_string(value)
+    if isinstance(value, Mapping):
+        return dict(value)
+    if isinstance(value, tuple | set | frozenset):
+        return list(value)
+    if isinstance(value, UUID):
+        return str(value)
+    raise TypeError(f"a value of type {type(value).__name__} has no JSON form")
