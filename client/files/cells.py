@@ -1,0 +1,211 @@
+"""Reading one cell as an id, a number, a vector or a metadata value."""
+
+import ast
+import base64
+import json
+import math
+import re
+import reprlib
+from collections.abc import Callable, Sequence
+from decimal import Decimal
+from typing import Any
+from uuid import UUID
+
+import numpy as np
+import orjson
+
+from ..wire import Vectors, float32
+from .table import RowError
+
+_NUMBER = re.compile(r"[-+−]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?)", re.I)
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234: a fraction, or thousands?
+_SPREADSHEET_ID = re.compile(r"\d[.,]\d+E\+\d\d")
+# What NumPy, PyTorch, Postgres and R print around the numbers.
+_WRAPPING = re.compile(
+    r",\s*(?:dtype|device|grad_fn|requires_grad|shape)=.*|\b[A-Za-z][\w.]*\(|[\[\](){}'\"]", re.S
+)
+_BRACKETED = re.compile(r"(?:[\w.]+\(\[|c\(|[\[({]).*[\])}]", re.S)
+_SEVERAL_LISTS = re.compile(r"\][\s,]*\[")
+_BASE64 = re.compile(r"(?=.*[A-Za-z+/])(?:[A-Za-z0-9+/]{4})+(?:[A-Za-z0-9+/]{2}[A-Za-z0-9+/=]=)?")
+_BOOLEANS = {"true": True, "false": False}
+_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n"}
+
+
+def id_of(value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bytes):
+        return value.decode("utf-8", "surrogateescape")
+    if isinstance(value, int | np.integer | UUID | Decimal) and not isinstance(value, bool):
+        return str(value)
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        return str(int(value))  # pandas turns a column of integers into floats at its first gap
+    if value is None:
+        raise RowError("the id is missing")
+    raise RowError(f"the id {reprlib.repr(value)} is neither text nor an exact whole number")
+
+
+def written_id(value: str | None) -> str:
+    """An id from a text table, where a spreadsheet may have rounded a long one."""
+    if value and _SPREADSHEET_ID.fullmatch(value):
+        raise RowError(f"the id {value} has lost digits in a spreadsheet; save the column as text")
+    return id_of(value)
+
+
+def is_number(value: Any) -> bool:
+    if isinstance(value, str):
+        return _NUMBER.fullmatch(value.strip()) is not None
+    return isinstance(value, int | float | Decimal | np.number) and not isinstance(value, bool)
+
+
+def decimal_mark_of(cell: str) -> str | None:
+    """The decimal mark that a cell proves, if it proves one."""
+    if is_number(cell) and not _GROUPED.fullmatch(cell):
+        return next((mark for mark in ".," if mark in cell), None)
+    return None
+
+
+def is_vector(value: Any) -> bool:
+    """Whether a cell was meant as a vector, sound or not."""
+    if isinstance(value, np.ndarray):
+        return value.dtype.kind in "fiu" and value.size > 0
+    if isinstance(value, list | tuple):
+        return len(value) > 0 and (is_number(value[0]) or is_vector(value[0]))
+    if not isinstance(value, str) or is_number(value):
+        return False
+    words = re.findall(r"[^\s,;|]+", _WRAPPING.sub(" ", value[:200]))[:3]
+    if not (words and all(is_number(word) or word in ("...", "…") for word in words)):
+        return False
+    if _BRACKETED.fullmatch(value.strip()):
+        return True
+    fraction = "." in value or re.search(r"\d,\d+[\s;|]", value)
+    return len(words) > 1 and bool(fraction)
+
+
+def vector_of(value: Any) -> Vectors:
+    """The vector in one cell: an array, a list, either of them printed, or packed float32."""
+    if isinstance(value, str):
+        return _printed(value.strip())
+    if isinstance(value, bytes):
+        return _packed(value)
+    if isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
+        if value.ndim > 1 and value.size != max(value.shape):
+            raise RowError(f"the vector has the shape {value.shape}; it must be flat")
+        return float32(value).ravel()
+    if isinstance(value, list | tuple | np.ndarray):
+        nested = len(value) == 1 and isinstance(value[0], list)
+        return vector_of(value[0]) if nested else numbers(value)
+    if value is None:
+        raise RowError("the vector is missing")
+    raise RowError(f"the vector is {reprlib.repr(value)}, not a list of numbers")
+
+
+def numbers(values: Sequence[Any] | Vectors, decimal: str | None = None) -> Vectors:
+    """A vector from one value a dimension, each a number or its text."""
+    if decimal != "," and len(values) and not isinstance(values[0], bool):
+        try:
+            vector = np.fromiter(values, np.float64, len(values))
+        except (TypeError, ValueError, OverflowError):
+            pass
+        else:
+            if not math.isnan(vector.sum()):  # NumPy reads a null as NaN
+                return float32(vector)
+    return float32([_number(value, place, decimal) for place, value in enumerate(values)])
+
+
+def _number(value: Any, place: int, decimal: str | None) -> float:
+    if value is None or (isinstance(value, str) and not value.strip()):
+        raise RowError(f"value {place} of the vector is missing")
+    if not is_number(value):
+        raise RowError(f"value {place} of the vector is {reprlib.repr(value)}, not a number")
+    text = str(value).strip().replace("−", "-")
+    grouped = _GROUPED.fullmatch(text)
+    if grouped and isinstance(value, str) and grouped[1] != (decimal or "."):
+        raise RowError(
+            f"value {place} of the vector, {text}, may be a fraction or thousands. "
+            "Name the decimal mark with --decimal, and write no thousands separator"
+        )
+    return float(text.replace(",", "."))
+
+
+def _packed(raw: bytes) -> Vectors:
+    if len(raw) % 4:
+        raise RowError(f"the vector's {len(raw)} bytes are not a whole number of float32 values")
+    return np.frombuffer(raw, "<f4")
+
+
+def _printed(text: str) -> Vectors:
+    if not text:
+        raise RowError("the vector is missing")
+    if "." in text and text[0] == "[":
+        try:
+            return vector_of(orjson.loads(text))
+        except orjson.JSONDecodeError:
+            pass
+    if "..." in text or "…" in text:
+        raise RowError(
+            "the vector was printed with '...' in place of most of its values, which are lost. "
+            "Save it again in full, as with array.tolist()"
+        )
+    if len(text) >= 8 and _BASE64.fullmatch(text) and not is_number(text):
+        return _packed(base64.b64decode(text))
+    if sum(map(text.count, "[({")) != sum(map(text.count, "])}")):
+        raise RowError("the vector is cut short: its brackets do not close")
+    if _SEVERAL_LISTS.search(text):
+        raise RowError("the cell holds several vectors; it must hold one")
+    bare = _WRAPPING.sub(" ", text).strip().rstrip(",;")
+    words = re.split(r"\s*[;|]\s*|,?\s+", bare) if "," in bare and "." not in bare else []
+    if len(words) > 1 and all(word.count(",") <= 1 for word in words):
+        return numbers(words, ",")  # "0,5 0,25": these commas are decimal marks
+    spaced = not any(separator in bare for separator in ",;|")
+    return numbers(bare.split() if spaced else re.split(r"[,;|]", bare))
+
+
+def typed_as(sample: list[str], decimal: str) -> Callable[[str], Any]:
+    """How to read a text table's metadata column: as the type that all of its sample has.
+
+    A later cell that does not fit stays text. So do numbers written as codes, such as 007.
+    """
+    mark = re.escape(decimal)
+    plain = re.compile(rf"-?(?:0|[1-9]\d{{0,17}})({mark}\d+(?:[eE][-+]?\d+)?|[eE][-+]\d+)?", re.A)
+
+    def number(cell: str) -> Any:
+        match = plain.fullmatch(cell)
+        if not match:
+            return None
+        value = float(cell.replace(",", ".")) if match[1] else int(cell)
+        return value if math.isfinite(value) else None
+
+    def boolean(cell: str) -> Any:
+        return _BOOLEANS.get(cell.lower())
+
+    filled = [cell for cell in sample if cell.lower() not in _MISSING]
+    for parse in (number, boolean, structure):
+        if filled and all(parse(cell) is not None for cell in filled):
+            return _or_text(parse)
+    return str
+
+
+def _or_text(parse: Callable[[str], Any]) -> Callable[[str], Any]:
+    def read(cell: str) -> Any:
+        value = parse(cell)
+        return cell if value is None and cell.lower() not in _MISSING else value
+
+    return read
+
+
+def structure(cell: str) -> Any:
+    """The list or object that JSON or Python printed into a cell, or None."""
+    if cell.startswith(("[", "{")):
+        # Python would join the strings of NumPy's ['a' 'b'] into one.
+        parsers = (json.loads,) if re.search(r"['\"]\s+['\"]", cell) else (json.loads, _literal)
+        for parse in parsers:
+            try:
+                return parse(cell)
+            except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+                continue
+    return None
+
+
+def _literal(cell: str) -> Any:
+    return json.loads(json.dumps(ast.literal_eval(cell)))  # refuses what JSON cannot hold

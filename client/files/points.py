@@ -1,0 +1,220 @@
+"""Turns a file's rows into points, and each row that cannot be one into a reject."""
+
+import lzma
+import math
+import tokenize
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from itertools import chain, islice
+from statistics import mode
+from typing import IO, Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from ..wire import MAX_DEPTH, MAX_DIM, MAX_ID_BYTES, MAX_METADATA_BYTES, Vectors, dumps, nesting
+from . import cells
+from .columns import Layout, find_layout, is_among
+from .formats import open_table
+from .table import SAMPLE_ROWS, Damaged, Fields, FileError, Note, Overrides, RowError, Table
+from .text import UNDECODED
+
+Item = TypeVar("Item")
+
+# What the libraries raise for a damaged file. Those of pyarrow derive from these.
+_DAMAGE = (
+    OSError,
+    EOFError,
+    ValueError,
+    NotImplementedError,
+    SyntaxError,
+    tokenize.TokenError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+)
+
+
+class Point(NamedTuple):
+    place: str
+    id: str  # the row's number, where the file has no ids
+    vector: Vectors
+    metadata: bytes | None  # JSON
+    record: Fields  # the row as it was read
+
+
+class Reject(NamedTuple):
+    place: str
+    reason: str
+    record: Any
+
+
+@dataclass(frozen=True)
+class Reading:
+    """An open file: what was made of its first rows, and then all of its rows."""
+
+    format: str
+    layout: Layout
+    dim: int | None  # the usual one in the sample
+    metric: str | None
+    count: int | None
+    points: Iterator[Point | Reject]
+
+
+@contextmanager
+def open_points(
+    name: str, raw: IO[bytes], overrides: Overrides, note: Note
+) -> Iterator[Reading | None]:
+    """Reads the file `name` from `raw`. Gives None if it has no rows."""
+    with _blamed_on(name), open_table(name, raw, overrides, note) as (form, table):
+        yield _reading(form, table, overrides)
+
+
+@contextmanager
+def _blamed_on(name: str) -> Iterator[None]:
+    try:
+        yield
+    except FileError as error:
+        raise type(error)(f"{name}: {error}") from None
+    except _DAMAGE as error:
+        raise FileError(f"{name}: it cannot be read: {error}") from error
+
+
+def _reading(form: str, table: Table, overrides: Overrides) -> Reading | None:
+    top, rest = look_ahead(table.rows, SAMPLE_ROWS)
+    sample = [fields for _, fields in top if isinstance(fields, dict)]
+    if not sample:
+        for place, damaged in top:
+            if isinstance(damaged, Damaged):
+                raise FileError(f"{place}: {damaged.reason}")
+        return None
+    layout = find_layout(sample, overrides, table.vector_column)
+    converter = _Converter(layout, sample, table.decimal, overrides)
+    dims: list[int] = []
+    for fields in sample:
+        with suppress(RowError):
+            dims += filter(None, [len(converter.vector(fields))])
+    points = (converter.point(number, *row) for number, row in enumerate(chain(top, rest)))
+    return Reading(form, layout, mode(dims) if dims else None, table.metric, table.count, points)
+
+
+def look_ahead(items: Iterator[Item], count: int) -> tuple[list[Item], Iterator[Item]]:
+    """The first items and the rest. A fault that comes after the very first waits for its turn."""
+
+    def failing(error: Exception) -> Iterator[Item]:
+        yield from ()
+        raise error
+
+    top = list(islice(items, 1))
+    try:
+        for item in islice(items, count - 1):
+            top.append(item)
+    except (FileError, *_DAMAGE) as error:
+        return top, failing(error)
+    return top, items
+
+
+def vector_fault(vector: Vectors, dim: int, metric: str) -> str | None:
+    """Why a collection would refuse this vector, if it would."""
+    if not 0 < len(vector) <= MAX_DIM:
+        return f"the vector has {len(vector):,} values; a vector has 1 to {MAX_DIM:,}"
+    if len(vector) != dim:
+        return f"the vector has {len(vector):,} values; the collection takes {dim:,}"
+    if 0 < np.vdot(vector, vector) < math.inf:
+        return None
+    if not (finite := np.isfinite(vector)).all():
+        place = int(finite.argmin())
+        kind = "NaN" if np.isnan(vector[place]) else "infinite, or too large for float32"
+        return f"value {place} of the vector is {kind}"
+    if metric == "cosine" and not vector.any():
+        return "the vector is zero, which has no direction under cosine (see --metric)"
+    return None
+
+
+class _Converter:
+    def __init__(
+        self, layout: Layout, sample: list[Fields], decimal: str | None, overrides: Overrides
+    ) -> None:
+        self._layout = layout
+        self._decimal = decimal
+        self._id_of = cells.written_id if decimal else cells.id_of
+        vector = [layout.vector] if isinstance(layout.vector, str) else layout.vector
+        self._taken = {layout.id, *vector, *layout.dropped, *overrides.skip_columns}
+        self._types: dict[str, Callable[[str], Any]] = {}
+        for name in layout.metadata if decimal else ():
+            column = [fields[name] for fields in sample]
+            as_text = is_among(name, overrides.text_columns)
+            self._types[name] = str if as_text else cells.typed_as(column, decimal or ".")
+
+    def point(self, number: int, place: str, fields: Fields | Damaged) -> Point | Reject:
+        if isinstance(fields, Damaged):
+            return Reject(place, fields.reason, fields.text)
+        try:
+            id = str(number) if self._layout.id is None else self._id(fields, self._layout.id)
+            return Point(place, id, self.vector(fields), self._metadata(fields), fields)
+        except RowError as error:
+            return Reject(place, str(error), fields)
+
+    def vector(self, fields: Fields) -> Vectors:
+        names = self._layout.vector
+        if isinstance(names, str):
+            return cells.vector_of(_field(fields, names))
+        return cells.numbers(list(map(fields.get, names)), self._decimal)
+
+    def _id(self, fields: Fields, name: str) -> str:
+        id = self._id_of(_field(fields, name))
+        try:
+            size = len(id.encode())
+        except UnicodeEncodeError:
+            raise RowError(UNDECODED) from None
+        if not 0 < size <= MAX_ID_BYTES:
+            raise RowError(
+                f"the id has {size:,} bytes; the most is {MAX_ID_BYTES}"
+                if size
+                else "the id is missing"
+            )
+        return id
+
+    def _metadata(self, fields: Fields) -> bytes | None:
+        if self._decimal:
+            values = ((name, read(fields[name])) for name, read in self._types.items())
+            metadata = {name: value for name, value in values if value not in (None, "")}
+        else:
+            metadata = {name: fields[name] for name in fields if name not in self._taken}
+        if not metadata:
+            return None
+        metadata = _flattened(metadata)
+        try:
+            encoded = dumps(metadata)
+        except UnicodeError:
+            raise RowError(UNDECODED) from None
+        except (TypeError, ValueError, RecursionError) as error:
+            raise RowError(f"the metadata cannot be written as JSON: {error}") from None
+        if len(encoded) > MAX_METADATA_BYTES:
+            raise RowError(f"the metadata has {len(encoded):,} bytes; the most is 1 MiB")
+        if encoded.count(b"{") + encoded.count(b"[") > MAX_DEPTH < nesting(metadata):
+            raise RowError(f"the metadata is nested deeper than {MAX_DEPTH} levels")
+        return encoded
+
+
+def _field(fields: Fields, name: str) -> Any:
+    """Rows of JSON may each spell a key their own way. The key is then set right."""
+    if name not in fields:
+        for other in [other for other in fields if is_among(other, [name])][:1]:
+            fields[name] = fields.pop(other)
+    return fields.get(name)
+
+
+def _flattened(metadata: Fields) -> Fields:
+    """A column named "metadata" that holds an object is the metadata, beside any other columns."""
+    name = next((name for name in metadata if name.lower() == "metadata"), None)
+    if name is None:
+        return metadata
+    inner = metadata[name]
+    inner = {} if inner is None else cells.structure(inner) if isinstance(inner, str) else inner
+    others = {key: value for key, value in metadata.items() if key != name}
+    if isinstance(inner, dict) and not inner.keys() & others.keys():
+        return others | inner
+    return metadata

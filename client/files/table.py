@@ -1,0 +1,67 @@
+"""What every format's reader takes and gives."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import OrthoplexError
+
+BLOCK_BYTES = 4 << 20  # read at a time from a binary format
+SAMPLE_ROWS = 256  # looked at to decide what a file's columns hold
+
+Fields = dict[str, Any]
+Note = Callable[[str], None]  # tells the user of a choice that was made for them
+
+
+class FileError(OrthoplexError):
+    """The rest of a file cannot be read."""
+
+
+class RowError(ValueError):
+    """One row cannot become a point. The rows after it still can."""
+
+
+@dataclass(frozen=True)
+class Damaged:
+    """A row that could not be split into fields."""
+
+    reason: str
+    text: str
+
+
+Row = tuple[str, Fields | Damaged]  # its place, such as "line 7", and its content
+
+
+@dataclass(frozen=True)
+class Table:
+    rows: Iterator[Row]
+    vector_column: str | None = None  # where the format settles it
+    metric: str | None = None  # where the file states it
+    count: int | None = None  # of rows, where the file states it
+    decimal: str | None = None  # the decimal mark, where all cells are text with no type
+
+
+@dataclass(frozen=True)
+class Overrides:
+    """The user's word on how to read a file. What is left out is detected."""
+
+    format: str | None = None
+    id_column: str | None = None
+    row_numbers: bool = False
+    vector_column: str | None = None
+    skip_columns: tuple[str, ...] = ()
+    text_columns: tuple[str, ...] = ()
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header: bool | None = None
+
+
+def numbered(records: Iterator[Fields]) -> Iterator[Row]:
+    """Rows of a format that has no lines. They count from 0, as an array's do."""
+    return ((f"row {number}", fields) for number, fields in enumerate(records))
+
+
+def listed(names: list[str], most: int = 8) -> str:
+    shown = ", ".join(map(repr, names[:most]))
+    return f"{shown} and {len(names) - most:,} more" if len(names) > most else shown
