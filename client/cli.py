@@ -1,0 +1,56 @@
+"""The `orthoplex` command. It exits with 0 when done, 1 on a fault, 2 on wrong usage, 130 on ^C."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.metadata import version
+
+from .commands.terminal import complain
+from .errors import OrthoplexError
+
+# Each module has `add_arguments(parser)` and `run(args) -> int`. Only the one in use is imported.
+COMMANDS = {
+    "serve": ("..server.command", "Start the server."),
+    "ingest": (".commands.ingest", "Load files of vectors into a collection."),
+    "export": (".commands.export", "Write a collection as JSONL or Parquet."),
+    "collections": (".commands.collections", "List the collections, or describe one."),
+    "query": (".commands.query", "Show the neighbours of a vector or a stored point."),
+    "evaluate": (".commands.evaluate", "Measure recall and latency on a collection."),
+    "rebuild": (".commands.rebuild", "Build a collection's index anew."),
+    "plan": (".commands.plan", "Work out index settings for the (R, c) near-neighbour query."),
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    try:
+        args = _parser(words[0] if words else None).parse_args(words)
+        status: int = args.run(args)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:  # as after `| head`; Python would complain again as it exits
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (OrthoplexError, ValueError, OSError) as error:
+        complain(error)
+        return 1
+    return status
+
+
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="orthoplex", description="A nearest-neighbour server: ask for a recall and get it."
+    )
+    parser.add_argument("--version", action="version", version=f"orthoplex {version('orthoplex')}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, (module, summary) in COMMANDS.items():
+        # A shortened flag would stop working on the day that a similar one is added.
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if name == chosen:
+            implementation = import_module(module, __package__)
+            implementation.add_arguments(command)
+            command.set_defaults(run=implementation.run)
+    return parser

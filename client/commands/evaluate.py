@@ -1,0 +1,65 @@
+"""`orthoplex evaluate`."""
+
+import argparse
+from dataclasses import asdict
+from itertools import islice
+
+from ..files.points import Reject, open_points
+from ..files.sources import find_sources
+from ..files.table import FileError, Overrides
+from ..results import Evaluation
+from ..wire import Vectors
+from . import flags
+from .terminal import counted, note, print_json, print_table, working
+
+TARGETS = [0.8, 0.9, 0.95, 0.99]
+MOST_QUERIES = 1000  # each costs an exact scan; this many give recall to about ±0.003
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    flags.add_collection(parser)
+    flags.add_k(parser)
+    add = parser.add_argument
+    targets = " ".join(map(str, TARGETS))
+    add("--recall", type=float, nargs="+", default=TARGETS, help=f"to ask for (default {targets})")
+    add("--queries", metavar="FILE", help="any file that ingest reads (default: stored points)")
+
+
+def run(args: argparse.Namespace) -> int:
+    vectors = None if args.queries is None else _queries(args.queries)
+    measured = []
+    with flags.connected(args) as client, working("Evaluating") as update:
+        for done, recall in enumerate(args.recall):
+            update(done / len(args.recall), f"at recall {recall:g}")
+            measured.append(client.evaluate(args.collection, vectors, k=args.k, recall=recall))
+    if args.json:
+        print_json({"evaluations": list(map(asdict, measured))})
+        return 0
+    numbers = "asked,measured,expected,median ms,p99 ms,exact ms,candidates"
+    print_table([*numbers.split(","), "plans"], map(_row, measured), right=numbers)
+    origin = args.queries or "the collection"
+    note(f"recall@{args.k} over {counted(measured[0].queries, 'vector')} from {origin}")
+    return 0
+
+
+def _queries(name: str) -> list[Vectors]:
+    source = find_sources([name])[0]
+    vectors = []
+    with source.open() as raw, open_points(str(source), raw, Overrides(), note) as reading:
+        if reading is None:
+            raise FileError("it has no rows")
+        for point in islice(reading.points, MOST_QUERIES):
+            if isinstance(point, Reject):
+                raise FileError(f"{point.place}: {point.reason}")
+            if len(point.vector) != reading.dim:
+                raise FileError(
+                    f"{point.place}: it has {len(point.vector)} values of {reading.dim}"
+                )
+            vectors.append(point.vector)
+    return vectors
+
+
+def _row(found: Evaluation) -> list[str]:
+    figures = (found.recall, found.expected_recall, found.median_ms, found.p99_ms, found.exact_ms)
+    plans = ", ".join(f"{plan} {count:,}" for plan, count in found.plans.items() if count)
+    return [f"{found.target:g}", *(f"{x:.3f}" for x in figures), f"{found.candidates:,.0f}", plans]

@@ -1,0 +1,100 @@
+"""`orthoplex export`."""
+
+import argparse
+import gzip
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from ..errors import InvalidRequestError
+from ..files.writing import write_jsonl, write_parquet
+from ..results import Page
+from ..wire import BATCH_BYTES, MAX_ITEMS
+from . import flags
+from .terminal import counted, note, print_json, printable, working
+
+WRITERS = {"jsonl": write_jsonl, "parquet": write_parquet}
+SUFFIXES = {".jsonl": "jsonl", ".ndjson": "jsonl", ".parquet": "parquet", ".pq": "parquet"}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file", metavar="FILE", help="ends in .jsonl, .jsonl.gz or .parquet; - is standard output"
+    )
+    flags.add_collection(parser)
+    flags.add_filter(parser)
+    parser.add_argument("--format", choices=WRITERS, help="where the file's name does not tell")
+
+
+def run(args: argparse.Namespace) -> int:
+    piped = args.file == "-"
+    suffix = ".jsonl" if piped else Path(args.file.lower().removesuffix(".gz")).suffix
+    if not (form := args.format or SUFFIXES.get(suffix)):
+        raise ValueError(f"{args.file}: end its name in .jsonl or .parquet, or give --format")
+    written = 0
+
+    def pages() -> Iterator[Page]:
+        nonlocal written
+        after, limit = None, min(MAX_ITEMS, BATCH_BYTES // (4 * collection.dim))
+        while True:
+            try:
+                page = client.scroll(collection.name, after=after, limit=limit, filter=args.filter)
+            except InvalidRequestError as error:
+                if error.status != 413 or limit == 1:
+                    raise
+                limit = max(1, limit // 16)  # the metadata is large
+                continue
+            if page:
+                yield page
+            written += len(page)
+            share = None if args.filter else min(1, written / max(collection.count, 1))
+            update(share, counted(written, "point"))
+            if (after := page.next) is None:
+                return
+
+    with flags.connected(args) as client:
+        collection = client.get_collection(args.collection)
+        with working("Exporting") as update, _output(args.file) as file:
+            WRITERS[form](file, collection, pages())
+
+    if form == "jsonl" and collection.metric != "cosine":
+        note(f"JSONL does not record the metric: ingest it with --metric {collection.metric}")
+    summary = f"Wrote {counted(written, 'point')} to {'standard output' if piped else args.file}."
+    if piped:
+        note(summary)
+    elif args.json:
+        print_json({"collection": collection.name, "file": args.file, "written": written})
+    else:
+        print(printable(summary))
+    return 0
+
+
+@contextmanager
+def _output(name: str) -> Iterator[IO[bytes]]:
+    """A file appears only once it is whole, so a failed export leaves an earlier one as it was."""
+    if name == "-":
+        yield sys.stdout.buffer
+        return
+    if os.path.exists(name) and not os.path.isfile(name):  # a pipe or a device
+        with open(name, "wb") as pipe:
+            yield pipe
+        return
+    path = Path(name).resolve()
+    if not path.parent.is_dir():
+        raise ValueError(f"{name}: its folder does not exist")
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        with partial.open("wb") as raw:
+            with ExitStack() as stack:
+                file: Any = raw
+                if name.lower().endswith(".gz"):
+                    file = stack.enter_context(gzip.GzipFile(path.name, "wb", 1, raw))
+                yield file
+            raw.flush()
+            os.fsync(raw.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)

@@ -1,0 +1,91 @@
+"""The flags that several commands take."""
+
+import argparse
+import json
+import logging
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from ..clients import DEFAULT_URL, Client
+from .terminal import note
+
+METRICS = ("cosine", "l2", "dot", "l1")
+RETRIES = 12  # about a minute in all, which outlasts a server's restart
+FIRST_RETRIES = 3  # a server that has not answered yet is more likely absent than restarting
+
+
+def add_server(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--url", help=f"the server (default {DEFAULT_URL}; ORTHOPLEX_URL)")
+    parser.add_argument(
+        "--retries",
+        type=whole(0),
+        metavar="N",
+        help=f"how often to repeat a request that fails (default {RETRIES})",
+    )
+    add_json(parser)
+
+
+def add_collection(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--collection", required=True, metavar="NAME", help="the collection")
+    add_server(parser)
+
+
+def add_json(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+
+
+def add_filter(parser: argparse.ArgumentParser) -> None:
+    example = '{"year": {"$gte": 1990}}'
+    parser.add_argument(
+        "--filter", type=json_object, metavar="JSON", help=f"only points that match, as '{example}'"
+    )
+
+
+def add_k(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-k", "--k", type=whole(1), default=10, help="how many neighbours (default 10)"
+    )
+
+
+def whole(least: int, most: int = sys.maxsize) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        digits = text.replace(",", "").replace("_", "")
+        if not (digits.isdecimal() and least <= int(digits) <= most):
+            bound = f"{least} or more" if most == sys.maxsize else f"from {least} to {most:,}"
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number {bound}")
+        return int(digits)
+
+    return parse
+
+
+def json_object(text: str) -> dict[str, Any]:
+    try:
+        value = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise argparse.ArgumentTypeError(f"{text!r} is not valid JSON: {error}") from None
+    if not isinstance(value, dict):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a JSON object")
+    return value
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        note(record.getMessage())
+
+
+@contextmanager
+def connected(args: argparse.Namespace) -> Iterator[Client]:
+    """A client of a server that has answered once. Its retries are shown."""
+    given = args.retries is not None
+    with Client(args.url, retries=args.retries if given else FIRST_RETRIES) as first:
+        first.health()
+    log, notes = logging.getLogger("orthoplex.client"), _Notes()
+    log.setLevel(logging.INFO)
+    log.addHandler(notes)
+    try:
+        with Client(args.url, retries=args.retries if given else RETRIES) as client:
+            yield client
+    finally:
+        log.removeHandler(notes)

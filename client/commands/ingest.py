@@ -1,0 +1,134 @@
+"""`orthoplex ingest`."""
+
+import argparse
+import sys
+import time
+from contextlib import closing
+from dataclasses import fields
+from pathlib import Path
+
+from ..errors import OrthoplexError
+from ..files.formats import FORMATS
+from ..files.sources import REJECTS_SUFFIX, find_sources
+from ..files.table import Overrides
+from ..loading.load import BadRowError, Job, Load
+from ..loading.rejects import Rejects
+from ..wire import MAX_ITEMS
+from . import flags
+from .terminal import complain, counted, note, print_json, printable, working
+
+# The sending thread needs the interpreter for a moment at each write to its socket. At the usual
+# 5 ms it would wait that long each time for the reading thread, with the server idle.
+SWITCH_SECONDS = 0.0002
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("files", nargs="+", metavar="FILE", help="a file, a folder, or - for standard input")
+    flags.add_collection(parser)
+    add("--metric", choices=flags.METRICS, help="of a new collection (default cosine)")
+    add("--index", type=flags.json_object, metavar="JSON", help="a new collection's index settings")
+    add("--id-prefix", metavar="TEXT", help="put this before every id")
+    add("--skip-bad", action="store_true", help="go on past bad rows, and write them to a file")
+    add("--rejects", type=Path, metavar="FILE", help=f"that file (default NAME{REJECTS_SUFFIX})")
+    add(
+        "--batch-size",
+        type=flags.whole(1, MAX_ITEMS),
+        default=MAX_ITEMS,
+        metavar="N",
+        help="the most points in a request (default: as many as make 8 MiB)",
+    )
+
+    group = parser.add_argument_group("where what is detected is wrong")
+    add, ids = group.add_argument, group.add_mutually_exclusive_group().add_argument
+    add("--format", choices=FORMATS, help="the files' format")
+    ids("--id-column", metavar="NAME", help="the column of ids")
+    ids("--row-numbers", action="store_true", help="take no column for the ids")
+    add("--vector-column", metavar="NAME", help="or one column a dimension: FIRST:LAST or A,B,C")
+    for kind, text in (("skip", "leave this column out"), ("text", "keep this CSV column as text")):
+        add(f"--{kind}-column", dest=f"{kind}_columns", action="append", metavar="NAME", help=text)
+    add("--encoding", type=_encoding, help="of text files, such as cp1251")
+    add("--delimiter", type=_delimiter, metavar="CHAR", help="between CSV cells, or 'tab'")
+    add("--decimal", choices=".,", metavar=".|,", help="the decimal mark in CSV")
+    add("--header", action=argparse.BooleanOptionalAction, help="whether CSV has a header")
+
+
+def run(args: argparse.Namespace) -> int:
+    given = {field.name: getattr(args, field.name) for field in fields(Overrides)}
+    overrides = Overrides(**{name: value for name, value in given.items() if value is not None})
+    sources = find_sources(args.files)
+    job = Job(
+        sources,
+        args.collection,
+        args.metric,
+        args.index,
+        overrides,
+        args.id_prefix,
+        args.batch_size,
+    )
+    rejects = Rejects(args.rejects or Path(args.collection + REJECTS_SUFFIX))
+    skipping = args.skip_bad or args.rejects is not None
+    if skipping and rejects.path.resolve() in [s.path.resolve() for s in sources if s.path]:
+        raise ValueError(f"rejects would overwrite {rejects.path}. Name another with --rejects")
+
+    sys.setswitchinterval(SWITCH_SECONDS)
+    started = time.monotonic()
+    with flags.connected(args) as client, closing(rejects):
+        with working("Loading") as update:
+            load = Load(
+                client,
+                job,
+                rejects if skipping else None,
+                note,
+                lambda share, stored: update(share, counted(stored, "point")),
+            )
+            try:
+                load.run()
+            except (OrthoplexError, OSError, KeyboardInterrupt) as error:
+                return _stopped(error, load.stored, args.collection)
+        if rejects.count:
+            note(f"Skipped {counted(rejects.count, 'bad row')}; see {rejects.path}")
+        if not load.stored:
+            raise ValueError("no points were found, so nothing was stored")
+        count = client.get_collection(args.collection).count
+    seconds = time.monotonic() - started
+
+    if count < load.stored:
+        note(f"Ids repeat: {counted(load.stored - count, 'row')} replaced an earlier one")
+    if args.json:
+        skipped = {
+            "skipped": rejects.count,
+            "rejects": str(rejects.path) if rejects.count else None,
+        }
+        totals = {"stored": load.stored, "count": count, "seconds": round(seconds, 3)}
+        print_json({"collection": args.collection} | totals | skipped)
+    else:
+        stored = f"Stored {counted(load.stored, 'point')} in {seconds:,.1f} s"
+        print(printable(f"{stored}. {args.collection!r} now holds {count:,}."))
+    return 0
+
+
+def _stopped(error: BaseException, stored: int, collection: str) -> int:
+    interrupted = isinstance(error, KeyboardInterrupt)
+    complain(InterruptedError("interrupted") if interrupted else error)
+    advice = "The same command finishes the job, with no duplicates." if stored else ""
+    if isinstance(error, BadRowError):
+        advice = "Mend the row and run the same command, or add --skip-bad."
+    points = f"{counted(stored, 'point')} {'is' if stored == 1 else 'are'}"
+    note(f"{points} stored in {collection!r} from this load. {advice}".rstrip())
+    return 130 if interrupted else 1
+
+
+def _encoding(name: str) -> str:
+    try:
+        "".encode(name)
+    except LookupError:
+        raise argparse.ArgumentTypeError(f"{name!r} is not a text encoding") from None
+    return name
+
+
+def _delimiter(text: str) -> str:
+    text = "\t" if text in ("tab", "\\t") else text
+    if len(text) != 1 or text in '"\r\n':
+        raise argparse.ArgumentTypeError("it must be one character, or 'tab'")
+    return text

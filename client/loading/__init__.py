@@ -1,0 +1,1 @@
+"""The work of `orthoplex ingest`: from files' points to a collection."""

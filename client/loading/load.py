@@ -1,0 +1,174 @@
+"""One run of `orthoplex ingest`."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import chain
+from typing import IO, Any
+
+from ..clients import Client
+from ..errors import NotFoundError, OrthoplexError
+from ..files.points import Point, Reading, Reject, look_ahead, open_points, vector_fault
+from ..files.sources import Source
+from ..files.table import FileError, Note, Overrides
+from ..results import Collection
+from ..wire import MAX_ID_BYTES
+from .checkpoint import Checkpoint
+from .numbering import choose_prefix
+from .rejects import Rejects
+from .sender import Sender
+
+COMPARED_ROWS = 32  # of a file with no ids, to tell whether the collection has that file
+PROGRESS_ROWS = 512
+
+
+class BadRowError(FileError):
+    """A row that `--skip-bad` would pass over."""
+
+
+@dataclass(frozen=True)
+class Job:
+    sources: list[Source]
+    collection: str
+    metric: str | None
+    index: Mapping[str, Any] | None
+    overrides: Overrides
+    id_prefix: str | None
+    batch_size: int
+
+
+class Load:
+    def __init__(
+        self,
+        client: Client,
+        job: Job,
+        rejects: Rejects | None,
+        note: Note,
+        progress: Callable[[float | None, int], None],
+    ) -> None:
+        """Without `rejects`, a bad row stops the load. `progress` gets a share and a count."""
+        self._client = client
+        self._job = job
+        self._rejects = rejects
+        self._note = note
+        self._progress = progress
+        self._collection: Collection | None = None
+        self._sender: Sender | None = None
+        self._checkpoint: Checkpoint | None = None
+        self._prefixes: set[str] = set()
+        self._layout = ""
+        self._sizes = [source.size for source in job.sources]
+
+    @property
+    def stored(self) -> int:
+        return self._sender.stored if self._sender else 0
+
+    def run(self) -> None:
+        with suppress(NotFoundError):
+            self._adopt(self._client.get_collection(self._job.collection))
+        try:
+            for place, source in enumerate(self._job.sources):
+                with source.open() as raw:
+                    self._load(place, source, raw)
+        except FileError:
+            self._flush()  # so that all before the fault is stored, and nothing after it
+            raise
+        self._flush()
+        if self._checkpoint:
+            self._checkpoint.clear()
+
+    def _flush(self) -> None:
+        if self._sender:
+            self._sender.flush()
+
+    def _adopt(self, found: Collection) -> None:
+        if self._job.metric not in (None, found.metric):
+            raise OrthoplexError(
+                f"{found.name!r} has the metric {found.metric}, not {self._job.metric}. "
+                "Leave out --metric, or load another collection"
+            )
+        if self._job.index not in (None, found.index.asked):
+            self._note(f"{found.name!r} exists and keeps its index settings; see orthoplex rebuild")
+        self._collection = found
+
+    def _load(self, place: int, source: Source, raw: IO[bytes]) -> None:
+        def note(text: str) -> None:
+            self._note(f"{source}: {text}")
+
+        with open_points(str(source), raw, self._job.overrides, note) as reading:
+            if reading is None:
+                note("it has no rows")
+                return
+            if self._layout != (layout := f"{reading.format}; {reading.layout}"):
+                self._layout = layout
+                note(layout)
+            metric = self._job.metric or reading.metric or "cosine"
+            sample, points = look_ahead(self._sound(source, reading, metric), COMPARED_ROWS)
+            if not sample:
+                return
+            sender = self._sender or self._begin(len(sample[0].vector), metric)
+            prefix = self._prefix(source, reading, sample, note)
+            for row, point in enumerate(chain(sample, points)):
+                sender.add(prefix + point.id, point)
+                if row % PROGRESS_ROWS == 0:
+                    self._report(place, row / reading.count if reading.count else None, raw)
+
+    def _sound(self, source: Source, reading: Reading, metric: str) -> Iterator[Point]:
+        """The points that the collection will take. The others are rejected as they come."""
+        dim = reading.dim
+        if self._collection:
+            dim, metric = self._collection.dim, self._collection.metric
+        room = MAX_ID_BYTES - len((self._job.id_prefix or "").encode())
+        for point in reading.points:
+            if isinstance(point, Point):
+                dim = dim or len(point.vector)
+                fault = vector_fault(point.vector, dim, metric)
+                if room < MAX_ID_BYTES and len(point.id.encode()) > room:
+                    fault = f"with its prefix, the id has more than {MAX_ID_BYTES} bytes"
+                if not fault:
+                    yield point
+                    continue
+                point = Reject(point.place, fault, point.record)
+            if not self._rejects:
+                raise BadRowError(f"{point.place}: {point.reason}")
+            self._rejects.add(str(source), point)
+
+    def _begin(self, dim: int, metric: str) -> Sender:
+        """Called at the first sound point, so that a file with none makes no collection."""
+        job, client = self._job, self._client
+        target = self._collection
+        if target is None:
+            target = client.create_collection(
+                job.collection, dim, metric, index=job.index, exist_ok=True
+            )
+            self._collection = target
+            self._note(f"Created {target.name!r}: {dim:,} dimensions, {metric}")
+        terms = (client.url, target.name, target.dim, target.metric, job.overrides, job.id_prefix)
+        self._checkpoint = Checkpoint(job.sources, terms)
+        if done := self._checkpoint.stored(client, target):
+            self._note(f"Resuming: an earlier run stored the first {done:,} points")
+        self._sender = Sender(client, target.name, job.batch_size, self._checkpoint, done)
+        return self._sender
+
+    def _prefix(self, source: Source, reading: Reading, sample: list[Point], note: Note) -> str:
+        job, by_name = self._job, f"{source.label}:"
+        several = len(job.sources) > 1
+        if reading.layout.id is not None:
+            return job.id_prefix or ""
+        if job.id_prefix is not None:
+            return job.id_prefix + (by_name if several else "")
+        known = [choice for choice in ("", by_name) if choice not in self._prefixes]
+        new = [by_name] if several else known
+        prefix = choose_prefix(self._client, job.collection, sample, known, new)
+        self._prefixes.add(prefix)
+        if prefix and (not several or len(self._prefixes) == 1):
+            note(f"its ids are {prefix}0, {prefix}1 and so on, so as not to replace another file's")
+        return prefix
+
+    def _report(self, place: int, share: float | None, raw: IO[bytes]) -> None:
+        sizes = [size for size in self._sizes if size is not None]
+        if len(sizes) < len(self._sizes):
+            self._progress(None, self.stored)
+            return
+        read = raw.tell() if share is None else share * sizes[place]
+        self._progress((sum(sizes[:place]) + read) / sum(sizes), self.stored)

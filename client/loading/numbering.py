@@ -1,0 +1,33 @@
+"""Keeps files that have no ids from overwriting each other, in one load or over several."""
+
+import numpy as np
+
+from ..clients import Client
+from ..files.points import Point
+from ..files.table import FileError
+
+
+def choose_prefix(
+    client: Client, collection: str, sample: list[Point], prefixes: list[str], new: list[str]
+) -> str:
+    """What to put before a file's row numbers.
+
+    That is the one of `prefixes` that has its rows already, so that loading a file again finds its
+    own points whichever files come with it. Failing that, it is the first of `new` that is free.
+    """
+    free = []
+    for prefix in prefixes:
+        vectors = {prefix + point.id: point.vector for point in sample}
+        stored = client.get(collection, vectors)
+        same = sum(np.array_equal(point.vector, vectors[point.id]) for point in stored)
+        if 2 * same > len(stored):
+            return prefix
+        if not stored and prefix in new:
+            free.append(prefix)
+    if not free:
+        raise FileError(
+            f"it has no ids, and {collection!r} holds other vectors under those that its rows "
+            f"would get, such as {prefixes[-1] + sample[0].id!r}. Give --id-prefix: a new one "
+            "adds the rows, and the one that they had replaces them"
+        )
+    return free[0]

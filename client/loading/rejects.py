@@ -1,0 +1,35 @@
+"""The file of rows that `--skip-bad` passed over: a JSON line each, with the cause."""
+
+import json
+from pathlib import Path
+from typing import IO
+
+from ..errors import OrthoplexError
+from ..files.points import Reject
+from ..wire import literal
+
+
+class Rejects:
+    """The file is made at the first reject, so a clean load leaves none."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.count = 0
+        self._file: IO[bytes] | None = None
+
+    def add(self, source: str, reject: Reject) -> None:
+        entry = {"file": source, "place": reject.place, "reason": reject.reason}
+        try:  # NaN becomes a string, so that the line is strict JSON and still shows it
+            record = json.loads(literal(reject.record), parse_constant=str)
+        except (TypeError, ValueError, RecursionError):
+            record = ascii(reject.record)
+        try:
+            self._file = self._file or self.path.open("wb", buffering=0)
+            self._file.write(json.dumps(entry | {"record": record}).encode() + b"\n")
+        except OSError as error:
+            raise OrthoplexError(f"cannot write rejects to {self.path}: {error.strerror}") from None
+        self.count += 1
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()

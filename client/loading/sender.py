@@ -1,0 +1,57 @@
+"""Sends one batch while the next is read. With only one on its way, writes keep their order."""
+
+from concurrent.futures import Future
+from functools import partial
+
+from .. import wire
+from ..background import in_background
+from ..clients import Client
+from ..files.points import Point
+from .checkpoint import Checkpoint, Mark
+
+
+class Sender:
+    def __init__(
+        self, client: Client, collection: str, batch_size: int, checkpoint: Checkpoint, done: int
+    ) -> None:
+        """The first `done` points are in the collection already, and are not sent."""
+        self.stored = done
+        self._client = client
+        self._collection = collection
+        self._batch_size = batch_size
+        self._checkpoint = checkpoint
+        self._to_pass = done
+        self._batch: list[bytes] = []
+        self._bytes = 0
+        self._last: tuple[str, wire.Vectors] | None = None
+        self._sending: Future[None] | None = None
+
+    def add(self, id: str, point: Point) -> None:
+        if self._to_pass:
+            self._to_pass -= 1
+            return
+        self._batch.append(wire.point(id, point.vector, point.metadata))
+        self._bytes += len(self._batch[-1])
+        self._last = id, point.vector
+        if len(self._batch) >= self._batch_size or self._bytes >= wire.BATCH_BYTES:
+            self._dispatch()
+
+    def flush(self) -> None:
+        """Returns once every point that was added is stored."""
+        self._dispatch()
+        self._wait()
+
+    def _wait(self) -> None:
+        if self._sending:
+            self._sending.result()
+
+    def _dispatch(self) -> None:
+        self._wait()
+        if self._batch and self._last:
+            self._sending = in_background(partial(self._send, self._batch, *self._last))
+            self._batch, self._bytes = [], 0
+
+    def _send(self, batch: list[bytes], last_id: str, last_vector: wire.Vectors) -> None:
+        written = self._client._insert_encoded(self._collection, batch)
+        self.stored += len(batch)
+        self._checkpoint.save(Mark(self.stored, written.version, last_id, wire.pack(last_vector)))

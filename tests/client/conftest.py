@@ -1,0 +1,69 @@
+import itertools
+import json
+from dataclasses import dataclass
+
+import pytest
+
+from orthoplex.client import Client
+from orthoplex.client.cli import main
+
+_numbers = itertools.count()
+
+
+@pytest.fixture(autouse=True)
+def apart(tmp_path, monkeypatch):
+    """Keeps the tests from the user's keys, cache and working folder."""
+    for variable in ("ORTHOPLEX_URL", "ORTHOPLEX_API_KEY", "ORTHOPLEX_READ_KEY"):
+        monkeypatch.delenv(variable, raising=False)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def client(server):
+    with Client(server.url) as client:
+        yield client
+
+
+@pytest.fixture
+def name():
+    """A collection's name that no other test uses."""
+    return f"client-{next(_numbers)}"
+
+
+@dataclass
+class Outcome:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.status == 0, self.err
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def orthoplex(server, capsys, monkeypatch, apart):
+    """Runs a command in this process, against the shared server."""
+    monkeypatch.setenv("ORTHOPLEX_URL", server.url)
+
+    def run(*words):
+        try:
+            status = main(list(map(str, words)))
+        except SystemExit as exit:
+            status = exit.code
+        return Outcome(status, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def ingest(orthoplex, name):
+    return lambda *words: orthoplex("ingest", *words, "--collection", name)
+
+
+@pytest.fixture
+def stored(client, name):
+    """The collection's points, in the form that `samples` has them, in the order of their ids."""
+    return lambda: [(p.id, p.vector.tolist(), p.metadata) for p in client.points(name)]

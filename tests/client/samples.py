@@ -1,0 +1,80 @@
+"""One small set of points, the ways of saving it, and reading a file with no server."""
+
+import csv
+import io
+import json
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from orthoplex.client.files.points import Reject, open_points
+from orthoplex.client.files.table import Overrides
+
+IDS = ["007", "9007199254740993", "café", "a b", "NA", "1e3"]
+VECTORS = np.random.default_rng(0).normal(size=(6, 12)).astype(np.float32)
+METADATA = [
+    {"title": 'Say "né", twice', "year": 1990, "price": 2.5, "zip": "02134", "live": True},
+    {"title": "1984", "year": 1991, "price": 0.25, "zip": "90210", "live": False},
+    {"title": "two\nlines; one €", "year": -5, "price": 10.0, "zip": "10001", "live": True},
+    {"title": "Straße", "price": 1.125, "zip": "60601", "live": False},
+    {"title": "tab\there", "year": 2000, "price": 3.75, "zip": "00501", "live": True},
+    {"title": "None", "year": 2001, "price": 4.5, "zip": "73301", "live": True},
+]
+FIELDS = list(METADATA[0])
+
+POINTS = list(zip(IDS, VECTORS.tolist(), METADATA, strict=True))
+BARE = [(id, vector, {}) for id, vector, _ in POINTS]
+NUMBERED = [(str(row), vector, {}) for row, vector in enumerate(VECTORS.tolist())]
+RECORDS = [{"id": id, "vector": vector} | metadata for id, vector, metadata in POINTS]
+
+
+def jsonl(records=RECORDS):
+    return "".join(json.dumps(record, ensure_ascii=False) + "\n" for record in records)
+
+
+def table(rows, **dialect):
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n", **dialect).writerows(rows)
+    return text.getvalue()
+
+
+def list_rows(printed=lambda vector: json.dumps(vector.tolist()), header=("id", "embedding")):
+    """A table with the vector printed into one cell."""
+    rows = zip(IDS, VECTORS, METADATA, strict=True)
+    return [[*header, *FIELDS]] + [[i, printed(v), *map(m.get, FIELDS)] for i, v, m in rows]
+
+
+def wide_rows(name="dim_{}".format):
+    """A table with a column for each dimension."""
+    header = ["id", *map(name, range(VECTORS.shape[1])), *FIELDS]
+    return [header] + [[id, *vector, *map(metadata.get, FIELDS)] for id, vector, metadata in POINTS]
+
+
+def saved(save, *args, **kwargs):
+    file = io.BytesIO()
+    save(file, *args, **kwargs)
+    return file.getvalue()
+
+
+def parquet(columns, **options):
+    return saved(lambda file: pq.write_table(pa.table(columns), file, **options))
+
+
+def write(path, content):
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return path
+
+
+def read(path, content, **overrides):
+    """Saves and reads a file. A point is (id, vector, metadata), and a reject "place: reason"."""
+    with (
+        write(path, content).open("rb") as raw,
+        open_points(path.name, raw, Overrides(**overrides), lambda note: None) as reading,
+    ):
+        return [
+            f"{point.place}: {point.reason}"
+            if isinstance(point, Reject)
+            else (point.id, point.vector.tolist(), json.loads(point.metadata or "{}"))
+            for point in (reading.points if reading else ())
+        ]

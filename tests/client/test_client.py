@@ -1,0 +1,190 @@
+"""`Client` and `AsyncClient` against a real server. Each test runs with both."""
+
+import asyncio
+import datetime
+import inspect
+import pickle
+
+import numpy as np
+import pytest
+
+from orthoplex.client import (
+    AsyncClient,
+    Client,
+    ConflictError,
+    InvalidRequestError,
+    NotFoundError,
+    wire,
+)
+from tests.serving import Server
+
+VECTORS = np.random.default_rng(4).normal(size=(300, 8)).astype(np.float32)
+DISTANCES = np.linalg.norm(VECTORS[:, None].astype(float) - VECTORS, axis=2)
+
+
+class Awaited:
+    """Lets a plain test drive an AsyncClient."""
+
+    def __init__(self, client, runner):
+        self.client, self.runner = client, runner
+
+    def __getattr__(self, method):
+        return lambda *args, **kw: self.runner.run(getattr(self.client, method)(*args, **kw))
+
+    def points(self, *args, **kw):
+        async def collected():
+            return [point async for point in self.client.points(*args, **kw)]
+
+        return self.runner.run(collected())
+
+
+@pytest.fixture(params=["blocking", "async"])
+def either(request, server, client):
+    if request.param == "blocking":
+        yield client
+        return
+    with asyncio.Runner() as runner:
+        awaited = Awaited(AsyncClient(server.url), runner)
+        yield awaited
+        awaited.close()
+
+
+@pytest.fixture
+def filled(either, name):
+    either.create_collection(name, 8, "l2")
+    either.insert(name, np.arange(300), VECTORS, [{"row": row} for row in np.arange(300)])
+    return name
+
+
+def test_a_collections_life(either, name):
+    made = either.create_collection(name, 3, "dot", index={"tables": 4})
+    assert (made.name, made.dim, made.metric, made.count) == (name, 3, "dot", 0)
+    assert made.index.asked == {"tables": 4}
+    assert name in [collection.name for collection in either.list_collections()]
+    assert either.create_collection(name, 3, "dot", exist_ok=True).name == name
+    with pytest.raises(ConflictError):
+        either.create_collection(name, 3, "dot")
+    with pytest.raises(ConflictError, match="exists with dim 3"):
+        either.create_collection(name, 4, "dot", exist_ok=True)
+    either.drop_collection(name)
+    with pytest.raises(NotFoundError) as raised:
+        either.get_collection(name)
+    copy = pickle.loads(pickle.dumps(raised.value))
+    assert (copy.status, copy.code) == (404, "collection_not_found")
+
+
+def test_points_come_back_as_arrays(either, filled):
+    found = either.get(filled, [7, "nobody", "3"])
+    assert (found.ids, found.metadata) == (["7", "3"], [{"row": 7}, {"row": 3}])
+    assert found.vectors.dtype == np.float32
+    assert np.array_equal(found.vectors, VECTORS[[7, 3]])
+    assert len(either.get(filled, [])) == 0
+
+
+def test_scrolling_sees_each_point_once(either, filled, monkeypatch):
+    page = either.scroll(filled, limit=2)
+    assert page.ids + either.scroll(filled, after=page.next, limit=1).ids == ["0", "1", "10"]
+    monkeypatch.setattr("orthoplex.client.clients.PAGE_POINTS", 50)
+    seen = [point.id for point in either.points(filled, filter={"row": {"$lt": 200}})]
+    assert seen == sorted(map(str, range(200)))
+
+
+def test_deleting(either, filled):
+    assert either.delete(filled, [0, 1, "nobody"]).count == 2
+    assert either.delete(filled, filter={"row": {"$gte": np.int64(100)}}).count == 200
+    assert either.delete(filled, []).count == 0
+    assert either.get_collection(filled).count == 98
+
+
+def test_queries_agree_with_brute_force(either, filled):
+    order = np.argsort(DISTANCES[5])
+    found = either.query(filled, VECTORS[5], k=4, exact=True, include=["vector"])
+    assert found.ids == list(map(str, order[:4]))
+    assert found.distances == pytest.approx(DISTANCES[5, order[:4]], abs=1e-5)
+    assert np.array_equal(found[1].vector, VECTORS[order[1]])
+    assert (found[1].metadata, found.stats.plan) == (None, "exact")
+    by_id = either.query(filled, id=5, k=3, recall=1)
+    assert [hit.metadata["row"] for hit in by_id] == order[1:4].tolist()
+
+
+def test_near_duplicates_evaluate_and_rebuild(either, filled):
+    either.insert(filled, ["copy"], VECTORS[9:10])
+    assert either.near(filled, VECTORS[4] + 0.001, 0.01).ids == ["4"]
+    assert either.near(filled, VECTORS[4] + 100, 0.01).ids == []
+    [pair] = either.duplicates(filled, 0.001).pairs
+    assert (pair.a, pair.b, pair.distance) == ("9", "copy", 0)
+    measured = either.evaluate(filled, VECTORS[:5], k=3, recall=1)
+    assert (measured.queries, measured.recall) == (5, 1)
+    settings = either.get_collection(filled).index.settings | {"tables": 7}
+    assert either.rebuild(filled, index=settings, wait=True).index.settings["tables"] == 7
+    assert (either.health(), either.ready()) == (None, True)
+
+
+def test_more_than_a_request_holds_is_batched(either, name):
+    vectors = np.arange(1, 10_051)[:, None]
+    either.create_collection(name, 1, "l2")
+    written = either.insert(name, range(10_050), vectors)
+    assert (written.count, written.version) == (10_050, 2)
+    assert np.array_equal(either.get(name, range(10_050)).vectors, vectors)
+    assert either.delete(name, range(10, 10_050)).count == 10_040
+    found = either.query_batch(name, vectors[:25], k=10_000, exact=True)  # 10 queries a request
+    assert [hits.ids[0] for hits in found] == [str(min(row, 9)) for row in range(25)]
+
+
+def test_an_error_counts_from_the_start_of_the_callers_list(either, filled, monkeypatch):
+    monkeypatch.setattr(wire, "MAX_ITEMS", 100)
+    vectors = VECTORS.copy()
+    vectors[250, 3] = np.nan
+    with pytest.raises(InvalidRequestError, match=r"^points\[250\].*first 200 points were stored"):
+        either.insert(filled, range(300), vectors)
+
+
+def test_metadata_may_hold_what_numpy_and_pandas_give(either, filled):
+    given = {"f": np.float32(0.1), "gap": np.nan, "a": np.arange(2), "d": datetime.date(2024, 5, 1)}
+    plain = {"f": 0.1, "gap": None, "a": [0, 1], "d": "2024-05-01"}
+    either.insert(filled, ["x", "y"], VECTORS[:2], [given, given | {"big": 10**30}])
+    assert either.get(filled, ["x", "y"]).metadata == [plain, plain | {"big": 10**30}]
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda c: c.insert("a", [1, 2], VECTORS[:3]), "2 ids and 3 vectors"),
+        (lambda c: c.insert("a", [1], VECTORS[0]), r"shape \(count, dim\)"),
+        (lambda c: c.insert("a", [1], [["x"]]), "real numbers"),
+        (lambda c: c.insert("a", [1.5], VECTORS[:1]), "an id is a string or an integer"),
+        (lambda c: c.insert("a", [1], VECTORS[:1], {"n": 1}), "metadata must be a list"),
+        (lambda c: c.delete("a", "abc"), r"write \['abc'\]"),
+        (lambda c: c.delete("a"), "exactly one"),
+        (lambda c: c.query("a", VECTORS[:2]), r"shape \(dim,\)"),
+        (lambda c: c.drop_collection("a/../b"), "a collection's name"),
+    ],
+)
+def test_what_cannot_be_sent_is_a_value_error(either, call, message):
+    with pytest.raises(ValueError, match=message):
+        call(either)
+
+
+def test_a_misspelt_option_is_refused(either, filled):
+    with pytest.raises(InvalidRequestError, match="recal"):
+        either.query(filled, id=1, recal=0.5)
+
+
+def test_batches_shrink_to_the_servers_body_limit(tmp_path):
+    vectors = np.random.default_rng(5).normal(size=(1500, 384)).astype(np.float32)
+    with Server(tmp_path, "--max-body-mib", "1") as server, Client(server.url) as client:
+        client.create_collection("a", 384)
+        assert client.insert("a", range(1500), vectors).count == 1500
+        assert np.array_equal(client.get("a", range(1500)).vectors, vectors)
+
+
+def test_async_calls_can_run_together(server, client, name):
+    async def run():
+        async with AsyncClient(server.url) as together:
+            await together.create_collection(name, 8)
+            await asyncio.gather(*(together.insert(name, [i], VECTORS[[i]]) for i in range(20)))
+
+    asyncio.run(run())
+    assert client.get_collection(name).count == 20
+    assert inspect.iscoroutinefunction(AsyncClient.query)
+    assert "exist_ok" in inspect.signature(client.create_collection).parameters

@@ -1,0 +1,71 @@
+"""`orthoplex export`, and ingesting what it wrote."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from orthoplex.client.commands import export
+
+IDS = ["007", "7", " padded ", "9007199254740993", "1.0", "9.1E+15", "é\x00\n", "\ufeffa", "NaN"]
+METADATA = [
+    {},
+    {"metadata": {"id": 1}, "vector": [1, 2], "id": "other"},
+    {"big": 10**30 + 1, "odd": 2**53 + 1, "float": 0.1 + 0.2, "whole": 1.0, "zero": -0.0},
+    {"null": None, "empty": "", "list": [], "deep": {"a": [{"b": None}]}},
+    {"text": "NUL \x00, \u2028, \r\n and 🙂", "": "no name", "007": "007"},
+]
+
+
+def awkward_vectors():
+    """Every kind of finite float32, by drawing its bits."""
+    bits = np.random.default_rng(2).integers(0, 2**32, (300, 40), dtype=np.uint32)
+    bits[0, :6] = [0x80000000, 1, 0x7F7FFFFF, 0x15AE43FD, 0x95AE43FD, 0x15AE43FE]
+    bits[1] = 0
+    vectors = bits.view(np.float32)
+    vectors[~np.isfinite(vectors)] = 1
+    return vectors
+
+
+def exactly(points):
+    return {p.id: (p.vector.tobytes(), json.dumps(p.metadata)) for p in points}
+
+
+@pytest.mark.parametrize("file", ["a.jsonl", "a.jsonl.gz", "a.parquet"])
+def test_export_and_ingest_round_trip_bit_for_bit(orthoplex, client, name, monkeypatch, file):
+    vectors = awkward_vectors()
+    ids = IDS + [f"p{row}" for row in range(len(vectors) - len(IDS))]
+    metadata = METADATA * (len(vectors) // len(METADATA))
+    client.create_collection(name, 40, "l2")
+    client.insert(name, ids, vectors, metadata)
+    monkeypatch.setattr(export, "MAX_ITEMS", 64)  # several pages
+
+    assert orthoplex("export", file, "--collection", name, "--json").json["written"] == len(ids)
+    metric = [] if file.endswith("parquet") else ["--metric", "l2"]
+    assert orthoplex("ingest", file, "--collection", f"{name}.copy", *metric).status == 0
+
+    assert client.get_collection(f"{name}.copy").metric == "l2"
+    sent = zip(ids, vectors, metadata, strict=True)
+    expected = {id: (vector.tobytes(), json.dumps(extra)) for id, vector, extra in sent}
+    assert exactly(client.points(f"{name}.copy")) == expected
+
+
+def test_a_filtered_export_to_standard_output(orthoplex, client, name):
+    client.create_collection(name, 1)
+    client.insert(name, ["a", "b"], [[0.1], [2]], [{"n": 1}, {"n": 2}])
+    done = orthoplex("export", "-", "--collection", name, "--filter", '{"n": 1}')
+    assert done.out == '{"id":"a","vector":[0.1],"metadata":{"n":1}}\n'
+
+
+def test_a_failed_export_leaves_the_earlier_file(orthoplex, client, name):
+    client.create_collection(name, 1)
+    Path("a.jsonl").write_text("earlier")
+    done = orthoplex("export", "a.jsonl", "--collection", name, "--filter", '{"n": {"$no": 1}}')
+    assert (done.status, "$no" in done.err) == (1, True)
+    assert [(path.name, path.read_text()) for path in Path().iterdir()] == [("a.jsonl", "earlier")]
+
+
+def test_an_unknown_suffix_is_refused(orthoplex, name):
+    done = orthoplex("export", "a.csv", "--collection", name)
+    assert (done.status, ".jsonl or .parquet" in done.err) == (1, True)
