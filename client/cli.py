@@ -1,6 +1,7 @@
 """The `orthoplex` command. It exits with 0 when done, 1 on a fault, 2 on wrong usage, 130 on ^C."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -25,6 +26,8 @@ COMMANDS = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # an id may hold what the terminal cannot show
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         args = _parser(words[0] if words else None).parse_args(words)
         status: int = args.run(args)

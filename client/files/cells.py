@@ -1,12 +1,10 @@
-"""Reading one cell as an id, a number, a vector or a metadata value."""
+"""Reading one cell as an id, a number or a vector."""
 
-import ast
 import base64
-import json
 import math
 import re
 import reprlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any
 from uuid import UUID
@@ -27,8 +25,6 @@ _WRAPPING = re.compile(
 _BRACKETED = re.compile(r"(?:[\w.]+\(\[|c\(|[\[({]).*[\])}]", re.S)
 _SEVERAL_LISTS = re.compile(r"\][\s,]*\[")
 _BASE64 = re.compile(r"(?=.*[A-Za-z+/])(?:[A-Za-z0-9+/]{4})+(?:[A-Za-z0-9+/]{2}[A-Za-z0-9+/=]=)?")
-_BOOLEANS = {"true": True, "false": False}
-_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n"}
 
 
 def id_of(value: Any) -> str:
@@ -159,53 +155,3 @@ def _printed(text: str) -> Vectors:
         return numbers(words, ",")  # "0,5 0,25": these commas are decimal marks
     spaced = not any(separator in bare for separator in ",;|")
     return numbers(bare.split() if spaced else re.split(r"[,;|]", bare))
-
-
-def typed_as(sample: list[str], decimal: str) -> Callable[[str], Any]:
-    """How to read a text table's metadata column: as the type that all of its sample has.
-
-    A later cell that does not fit stays text. So do numbers written as codes, such as 007.
-    """
-    mark = re.escape(decimal)
-    plain = re.compile(rf"-?(?:0|[1-9]\d{{0,17}})({mark}\d+(?:[eE][-+]?\d+)?|[eE][-+]\d+)?", re.A)
-
-    def number(cell: str) -> Any:
-        match = plain.fullmatch(cell)
-        if not match:
-            return None
-        value = float(cell.replace(",", ".")) if match[1] else int(cell)
-        return value if math.isfinite(value) else None
-
-    def boolean(cell: str) -> Any:
-        return _BOOLEANS.get(cell.lower())
-
-    filled = [cell for cell in sample if cell.lower() not in _MISSING]
-    for parse in (number, boolean, structure):
-        if filled and all(parse(cell) is not None for cell in filled):
-            return _or_text(parse)
-    return str
-
-
-def _or_text(parse: Callable[[str], Any]) -> Callable[[str], Any]:
-    def read(cell: str) -> Any:
-        value = parse(cell)
-        return cell if value is None and cell.lower() not in _MISSING else value
-
-    return read
-
-
-def structure(cell: str) -> Any:
-    """The list or object that JSON or Python printed into a cell, or None."""
-    if cell.startswith(("[", "{")):
-        # Python would join the strings of NumPy's ['a' 'b'] into one.
-        parsers = (json.loads,) if re.search(r"['\"]\s+['\"]", cell) else (json.loads, _literal)
-        for parse in parsers:
-            try:
-                return parse(cell)
-            except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
-                continue
-    return None
-
-
-def _literal(cell: str) -> Any:
-    return json.loads(json.dumps(ast.literal_eval(cell)))  # refuses what JSON cannot hold

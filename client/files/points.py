@@ -5,7 +5,7 @@ import math
 import tokenize
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -18,6 +18,7 @@ from ..wire import MAX_DEPTH, MAX_DIM, MAX_ID_BYTES, MAX_METADATA_BYTES, Vectors
 from . import cells
 from .columns import Layout, find_layout, is_among
 from .formats import open_table
+from .metadata import Parser, column_reader, flattened
 from .table import SAMPLE_ROWS, Damaged, Fields, FileError, Note, Overrides, RowError, Table
 from .text import UNDECODED
 
@@ -69,7 +70,7 @@ def open_points(
 ) -> Iterator[Reading | None]:
     """Reads the file `name` from `raw`. Gives None if it has no rows."""
     with _blamed_on(name), open_table(name, raw, overrides, note) as (form, table):
-        yield _reading(form, table, overrides)
+        yield _reading(form, table, overrides, note)
 
 
 @contextmanager
@@ -82,7 +83,7 @@ def _blamed_on(name: str) -> Iterator[None]:
         raise FileError(f"{name}: it cannot be read: {error}") from error
 
 
-def _reading(form: str, table: Table, overrides: Overrides) -> Reading | None:
+def _reading(form: str, table: Table, overrides: Overrides, note: Note) -> Reading | None:
     top, rest = look_ahead(table.rows, SAMPLE_ROWS)
     sample = [fields for _, fields in top if isinstance(fields, dict)]
     if not sample:
@@ -91,7 +92,7 @@ def _reading(form: str, table: Table, overrides: Overrides) -> Reading | None:
                 raise FileError(f"{place}: {damaged.reason}")
         return None
     layout = find_layout(sample, overrides, table.vector_column)
-    converter = _Converter(layout, sample, table.decimal, overrides)
+    converter = _Converter(layout, sample, table.decimal, overrides, note)
     dims: list[int] = []
     for fields in sample:
         with suppress(RowError):
@@ -135,18 +136,25 @@ def vector_fault(vector: Vectors, dim: int, metric: str) -> str | None:
 
 class _Converter:
     def __init__(
-        self, layout: Layout, sample: list[Fields], decimal: str | None, overrides: Overrides
+        self,
+        layout: Layout,
+        sample: list[Fields],
+        decimal: str | None,
+        overrides: Overrides,
+        note: Note,
     ) -> None:
         self._layout = layout
         self._decimal = decimal
         self._id_of = cells.written_id if decimal else cells.id_of
         vector = [layout.vector] if isinstance(layout.vector, str) else layout.vector
         self._taken = {layout.id, *vector, *layout.dropped, *overrides.skip_columns}
-        self._types: dict[str, Callable[[str], Any]] = {}
+        self._types: dict[str, Parser] = {}
         for name in layout.metadata if decimal else ():
             column = [fields[name] for fields in sample]
             as_text = is_among(name, overrides.text_columns)
-            self._types[name] = str if as_text else cells.typed_as(column, decimal or ".")
+            self._types[name] = (
+                str if as_text else column_reader(name, column, decimal or ".", note)
+            )
 
     def point(self, number: int, place: str, fields: Fields | Damaged) -> Point | Reject:
         if isinstance(fields, Damaged):
@@ -185,7 +193,7 @@ class _Converter:
             metadata = {name: fields[name] for name in fields if name not in self._taken}
         if not metadata:
             return None
-        metadata = _flattened(metadata)
+        metadata = flattened(metadata)
         try:
             encoded = dumps(metadata)
         except UnicodeError:
@@ -205,16 +213,3 @@ def _field(fields: Fields, name: str) -> Any:
         for other in [other for other in fields if is_among(other, [name])][:1]:
             fields[name] = fields.pop(other)
     return fields.get(name)
-
-
-def _flattened(metadata: Fields) -> Fields:
-    """A column named "metadata" that holds an object is the metadata, beside any other columns."""
-    name = next((name for name in metadata if name.lower() == "metadata"), None)
-    if name is None:
-        return metadata
-    inner = metadata[name]
-    inner = {} if inner is None else cells.structure(inner) if isinstance(inner, str) else inner
-    others = {key: value for key, value in metadata.items() if key != name}
-    if isinstance(inner, dict) and not inner.keys() & others.keys():
-        return others | inner
-    return metadata

@@ -20,6 +20,7 @@ _MARKS = [  # UTF-32 first: its little-endian mark begins with UTF-16's
     (codecs.BOM_UTF8, "utf-8-sig"),
 ]
 _SURROGATE = re.compile("[\udc80-\udcff]")
+_NOT_ASCII = re.compile(r"[^\x00-\x7f]")
 # Western words have an accent here and there. Whole words of such bytes are another script.
 _OTHER_SCRIPT = re.compile("[\udca1-\udcff]{4}|(?:[\udc81-\udc83].){3}")
 
@@ -39,7 +40,7 @@ def marked_encoding(head: bytes) -> str | None:
 class Text:
     """A file's characters, with every kind of line end as "\\n".
 
-    A file with no mark is UTF-8 or Windows-1252. Its first character outside ASCII decides which,
+    A file with no mark is UTF-8 or Windows-1252. Its first line outside ASCII decides which,
     however late that comes. Bytes that do not fit stay as surrogates, which fail only their row.
     """
 
@@ -67,7 +68,8 @@ class Text:
         self._line += text.count("\n")
         if self._settled or text.isascii():
             return text
-        if not _SURROGATE.search(text):
+        stray = len(_SURROGATE.findall(text))
+        if not stray or (not self._windows and 2 * stray <= len(_NOT_ASCII.findall(text))):
             self._settled = not self._windows
             return text
         if other := _OTHER_SCRIPT.search(text):

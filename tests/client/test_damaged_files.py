@@ -107,6 +107,8 @@ def test_a_stray_byte_in_utf8_fails_only_its_row(tmp_path):
     first, reject, last = read(tmp_path / "a.csv", content)
     assert (first[0], last[0]) == ("é", "c")
     assert reject.startswith("line 3: it holds bytes that are not text")
+    content = "id,vector\ncrème brûl".encode() + b"\xe9e,[1]\n"
+    assert read(tmp_path / "a.csv", content)[0].startswith("line 2: it holds bytes")
 
 
 @pytest.mark.parametrize(

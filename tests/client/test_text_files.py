@@ -241,3 +241,24 @@ def test_csv_metadata_takes_its_column_type(tmp_path):
     ]
     as_text = read(tmp_path / "a.csv", table(list_rows()), text_columns=["YEAR"])
     assert as_text[0][2] == METADATA[0] | {"year": "1990"}
+
+
+@pytest.mark.parametrize(
+    ("cells", "values"),
+    [
+        (["1,234.5", "12", "-3 000.25"], [1234.5, 12, -3000.25]),
+        (["1", "2", "3", "#DIV/0!"], [1, 2, 3, "#DIV/0!"]),
+        (["1", "2", "3", "007"], ["1", "2", "3", "007"]),
+        (["1,234", "5,678"], ["1,234", "5,678"]),
+        (["TRUE", "false"], [True, False]),
+    ],
+)
+def test_one_odd_cell_does_not_turn_numbers_into_text(tmp_path, cells, values):
+    rows = [["vector", "n"], *(["[1.5]", cell] for cell in cells)]
+    assert [metadata["n"] for _, _, metadata in read(tmp_path / "a.csv", table(rows))] == values
+
+
+def test_a_row_of_totals_is_skipped_but_a_word_is_not(tmp_path):
+    text = "id,d0,d1\na,1.5,2\nb,2.5,3\n"
+    assert len(read(tmp_path / "a.csv", text + "Total,4,5\n")) == 2
+    assert len(read(tmp_path / "a.csv", text + "Total,0.5,1\n")) == 3
