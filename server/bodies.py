@@ -1,6 +1,7 @@
 """From the bytes of a request to its model, or to an error that names the fault's place."""
 
 import re
+import time
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -14,7 +15,7 @@ from .models.requests import BatchQueryRequest, Body, EvaluateRequest, InsertReq
 
 Model = TypeVar("Model", bound=Body)
 
-PIECE_BYTES = 1 << 15  # parsed in one call, which holds the interpreter lock for about 0.1 ms
+PIECE_BYTES = 1 << 16  # parsed in one call, which holds the interpreter lock for about 0.2 ms
 
 
 @dataclass(frozen=True)
@@ -39,8 +40,8 @@ LONG_LISTS: dict[type[Body], LongList] = {
 }
 
 
-async def read_body(scope: Scope, receive: Receive, limit: int) -> bytes:
-    """Refuses a body over `limit` bytes as soon as that is known."""
+async def read_body(scope: Scope, receive: Receive, limit: int) -> list[bytes]:
+    """The body in chunks. Refuses a body over `limit` bytes as soon as that is known."""
     declared = int(dict(scope["headers"]).get(b"content-length", 0))
     chunks: list[bytes] = []
     size = 0
@@ -51,7 +52,7 @@ async def read_body(scope: Scope, receive: Receive, limit: int) -> bytes:
         chunks.append(message["body"])
         size += len(chunks[-1])
         if not message["more_body"] and size <= limit:
-            return b"".join(chunks)
+            return chunks
     raise ApiError("body_too_large", f"the body is over the limit of {limit >> 20} MiB")
 
 
@@ -99,6 +100,9 @@ def parse_long(model: type[Model], body: bytes) -> Model:
             assert piece is not None
             return piece.model_copy(update={long.field: items})
         start, length = comma.end(1), PIECE_BYTES
+        # Decoding base64 lets go of the interpreter lock for moments too short for the event loop
+        # to take it, and each restarts the loop's wait for its turn. This is long enough.
+        time.sleep(0)
 
 
 def _first(error: ValidationError) -> ErrorDetails:

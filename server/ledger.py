@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from .filters.matching import Matcher
 from .ordering import SortedRuns
 
-CHUNK = 2048  # rows handled in one call, so that other threads get the interpreter lock between
+CHUNK = 512  # rows handled in one call, so that other threads get the interpreter lock between
 
 
 class Ledger:

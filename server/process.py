@@ -19,6 +19,7 @@ from ..storage.store import Store
 from . import demo
 from .app import create_app
 from .catalog import Catalog
+from .protocol import HttpProtocol
 
 DATABASE_FILE = "orthoplex.db"
 BACKLOG = 2048
@@ -96,7 +97,7 @@ def _open_store(folder: Path) -> Store:
 def _http_server(catalog: Catalog, options: Options) -> uvicorn.Server:
     config = uvicorn.Config(
         create_app(catalog, options.max_body_bytes),
-        http="httptools",
+        http=HttpProtocol,
         ws="none",
         lifespan="on",
         log_config=None,

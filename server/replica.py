@@ -8,6 +8,8 @@ memory is never ahead of SQL, and applied before it is acknowledged, so it is se
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import wait
+from contextlib import ExitStack
 
 import numpy as np
 
@@ -15,8 +17,8 @@ from ..index.settings import Settings
 from ..storage.records import Batch, Changes, CollectionRecord
 from ..storage.store import Store
 from .results import Written
-from .state import State
-from .threads import SPARE_CORES
+from .state import State, Step
+from .threads import INDEXING, SPARE_CORES
 
 CATCH_UP_ROUNDS = 4  # of replaying writes before a rebuild makes writers wait for the rest
 
@@ -42,7 +44,7 @@ class Replica:
 
     def write(self, decide: Callable[[State], Batch]) -> Written:
         """Commits the batch that `decide` makes from the latest state, with no write between."""
-        with self._lock:
+        with self._lock, ExitStack() as on_exit:
             with self._store.writing(self.state.record.key) as write:
                 if write.record.version != self._since:
                     self._apply(write.changes(self._since))
@@ -51,7 +53,10 @@ class Replica:
                 if count == 0:
                     return Written(0, write.record.version)
                 changes = write.put(batch)
-            self._apply(changes)
+                # Index while the commit waits for the disk. If it fails, the step goes unused.
+                indexing = INDEXING.submit(self.state.indexed, batch, SPARE_CORES)
+                on_exit.callback(wait, [indexing])
+            self._apply(changes, indexing.result())
             return Written(count, changes.record.version)
 
     def rebuild(self, asked: CollectionRecord, progress: Callable[[float], None]) -> None:
@@ -75,11 +80,11 @@ class Replica:
             with self._lock:
                 self._journal = None
 
-    def _apply(self, changes: Changes) -> None:
+    def _apply(self, changes: Changes, step: Step | None = None) -> None:
         if not changes.complete and changes.record.version == self._since:
             return
         self._since = None  # should this fail halfway, the state cannot be built on
-        self.state = self.state.applied(changes, SPARE_CORES)
+        self.state = self.state.applied(changes, SPARE_CORES, step)
         if self._journal is not None:
             self._journal.append(changes)
         self._since = changes.record.version

@@ -1,4 +1,7 @@
-"""What a collection returns to the routes, before it is written as any API's JSON."""
+"""What a collection returns to the routes, before it is written as any API's JSON.
+
+They are not frozen, which would triple the cost of making them, three times a query.
+"""
 
 from dataclasses import dataclass
 
@@ -6,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 
-@dataclass(frozen=True)
+@dataclass
 class Points:
     """`metadata` and `vectors` are None unless they were asked for."""
 
@@ -15,13 +18,13 @@ class Points:
     vectors: NDArray[np.float32] | None
 
 
-@dataclass(frozen=True)
+@dataclass
 class Page:
     points: Points
     next: str | None
 
 
-@dataclass(frozen=True)
+@dataclass
 class Effort:
     plan: str
     probes: int
@@ -29,20 +32,20 @@ class Effort:
     expected_recall: float
 
 
-@dataclass(frozen=True)
+@dataclass
 class Hits:
     points: Points
     distances: list[float]
     effort: Effort
 
 
-@dataclass(frozen=True)
+@dataclass
 class Duplicates:
     pairs: list[tuple[str, str, float]]
     truncated: bool
 
 
-@dataclass(frozen=True)
+@dataclass
 class Written:
     count: int
     version: int

@@ -91,10 +91,10 @@ def refusal(error: ApiError, headers: Mapping[str, str] | None = None) -> Respon
 async def _body(model: type[Body], scope: Scope, receive: Receive) -> Body:
     if scope["query_string"]:
         raise ApiError("unknown_field", "this route takes its options in the body, not the URL")
-    body = await read_body(scope, receive, scope["state"]["max_body_bytes"])
-    if len(body) <= 4 * PIECE_BYTES:
-        return parse(model, body)
-    return await on(PARSING, parse_long, model, body)
+    chunks = await read_body(scope, receive, scope["state"]["max_body_bytes"])
+    if sum(map(len, chunks)) <= 2 * PIECE_BYTES:
+        return parse(model, b"".join(chunks))
+    return await on(PARSING, lambda: parse_long(model, b"".join(chunks)))
 
 
 def _as_api_error(error: Exception) -> ApiError:

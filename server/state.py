@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ..index.results import Found, Selection
 from ..index.settings import Settings
 from ..index.view import View
-from ..storage.records import Changes, CollectionRecord
+from ..storage.records import Batch, Changes, CollectionRecord
 from .errors import ApiError, quoted
 from .filters.tree import Filter, operands
 from .ledger import Ledger
@@ -25,6 +25,12 @@ Matrix = NDArray[np.float32]
 
 
 @dataclass(frozen=True)
+class Step:
+    view: View
+    removed: list[int]
+
+
+@dataclass(frozen=True)
 class State:
     record: CollectionRecord  # as of this state's version
     rebuilds: int  # how many of the rebuilds that were asked for its index reflects
@@ -37,17 +43,19 @@ class State:
         view = View.empty(record.dim, record.metric, Settings.of(**record.settings))
         return cls(record, record.rebuilds, view, Ledger())
 
-    def applied(self, changes: Changes, threads: int) -> "State":
+    def indexed(self, batch: Batch, threads: int) -> Step:
+        """The long half of a write. It changes nothing, so the step may be thrown away."""
+        removed = self.find([*batch.ids, *batch.deleted])
+        rows = np.array(removed, np.int64)
+        return Step(self.view.updated(batch.vectors, removing=rows, threads=threads), removed)
+
+    def applied(self, changes: Changes, threads: int, step: Step | None = None) -> "State":
         """The next state. Only the newest state may be asked for one."""
         base = State.empty(changes.record) if changes.complete else self
-        batch = changes.batch
-        removing = base.find([*batch.ids, *batch.deleted])
-        view = base.view.updated(
-            batch.vectors, removing=np.array(removing, np.int64), threads=threads
-        )
-        base.ledger.remove(removing, changes.record.version)
-        base.ledger.append(batch.ids, batch.metadata)
-        return State(changes.record, base.rebuilds, view, base.ledger)
+        step = step or base.indexed(changes.batch, threads)
+        base.ledger.remove(step.removed, changes.record.version)
+        base.ledger.append(changes.batch.ids, changes.batch.metadata)
+        return State(changes.record, base.rebuilds, step.view, base.ledger)
 
     def find(self, ids: Sequence[str]) -> list[int]:
         """The rows of those ids that exist."""
@@ -109,10 +117,10 @@ class State:
             return None
         if patience is None:
             self._check_size(found.rows[found.rows >= 0].data, options.include)
-        return [self._hits(found, i, options.include) for i in range(len(query))]
+        return self._hits(found, options.include)
 
     def near(self, vector: Matrix, radius: float, c: float, success: float) -> Hits:
-        return self._hits(self.view.near(vector[0], radius, c, success), 0, frozenset())
+        return self._hits(self.view.near(vector[0], radius, c, success), frozenset())[0]
 
     def duplicates(self, radius: float, recall: float, limit: int, threads: int) -> Duplicates:
         found = self.view.duplicates(radius, recall, limit, threads=threads)
@@ -137,17 +145,22 @@ class State:
             self._selections[filter] = selection
         return selection
 
-    def _hits(self, found: Found, i: int, include: Set[str]) -> Hits:
-        rows = found.rows[i].tolist()
-        if rows[-1] < 0:
-            del rows[rows.index(-1) :]
-        effort = Effort(
-            found.plans[i],
-            int(found.probes[i]),
-            int(found.candidates[i]),
-            float(found.expected_recall[i]),
+    def _hits(self, found: Found, include: Set[str]) -> list[Hits]:
+        efforts = map(
+            Effort,
+            found.plans,
+            found.probes.tolist(),
+            found.candidates.tolist(),
+            found.expected_recall.tolist(),
         )
-        return Hits(self._points(rows, include), found.distances[i, : len(rows)].tolist(), effort)
+        results = []
+        for i, effort in enumerate(efforts):
+            rows = found.rows[i].tolist()
+            if rows[-1] < 0:
+                del rows[rows.index(-1) :]
+            distances = found.distances[i].tolist()[: len(rows)]
+            results.append(Hits(self._points(rows, include), distances, effort))
+        return results
 
     def _points(self, rows: list[int], include: Set[str]) -> Points:
         ids, metadata = self.ledger.ids, self.ledger.metadata

@@ -6,8 +6,10 @@ never keep a read waiting.
 
 import asyncio
 import os
+import sys
 from collections.abc import Awaitable, Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import suppress
 from typing import TypeVar, TypeVarTuple
 
 Result = TypeVar("Result")
@@ -16,13 +18,26 @@ Arguments = TypeVarTuple("Arguments")
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 SPARE_CORES = max(1, CORES - 1)  # for indexing, which leaves a core to queries
 
-# Parsing holds the interpreter lock, so a second thread would only take turns from the event loop.
-PARSING = ThreadPoolExecutor(1, "parse")
+
+def _give_way() -> None:
+    """Has the calling thread yield its core to queries. Only Linux sets this for one thread."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+            os.nice(5)
+
+
+def _background(name: str, threads: int) -> Executor:
+    return ThreadPoolExecutor(threads, name, _give_way)
+
+
 READING = ThreadPoolExecutor(CORES + 4, "read")
-WRITING = ThreadPoolExecutor(8, "write")
-ANALYSING = ThreadPoolExecutor(2, "analyse")  # duplicates and evaluate, which can take minutes
-FOLLOWING = ThreadPoolExecutor(4, "follow")
-BUILDING = ThreadPoolExecutor(2, "build")  # each holds a second copy of an index
+PARSING = _background("parse", 1)  # it holds the interpreter lock, so a second would gain nothing
+WRITING = _background("write", 8)
+INDEXING = _background("index", 8)  # one for each writer
+ANALYSING = _background("analyse", 2)  # duplicates and evaluate, which can take minutes
+FOLLOWING = _background("follow", 4)
+BUILDING = _background("build", 2)  # each holds a second copy of an index
 
 
 def on(

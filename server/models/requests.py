@@ -12,6 +12,7 @@ from pydantic import (
     model_validator,
 )
 
+from ...index.settings import RANGES
 from ..filters.mongo import parse_filter
 from ..filters.tree import Filter
 from ..limits import (
@@ -58,6 +59,12 @@ def _example(**body: Any) -> ConfigDict:
     return ConfigDict(json_schema_extra={"examples": [body]})
 
 
+def _setting(name: str, meaning: str) -> Any:
+    """An optional whole number, whose range the engine checks."""
+    least, most = RANGES[name]
+    return Field(None, description=f"{meaning}. From {least} to {most:,}.")
+
+
 def _addressable(name: str) -> str:
     if name in (".", ".."):
         raise refusal("invalid_request", "cannot be '.' or '..', which a URL cannot hold")
@@ -77,20 +84,20 @@ class Projection(Body):
     """The Johnson-Lindenstrauss map that is applied before hashing."""
 
     kind: Literal["srht", "gaussian", "sparse", "none"] | None = None
-    dim: int | None = Field(None, description="How many coordinates it keeps.")
+    dim: int | None = _setting("projection.dim", "How many coordinates it keeps")
 
 
 class IndexSettings(Body):
     """What is left out is chosen from the size and dimension of the data."""
 
-    tables: int | None = Field(None, description="L, the number of hash tables.")
-    hashes: int | None = Field(None, description="k, the hashes that each table concatenates.")
-    polytope_dim: int | None = Field(None, description="Coordinates in one cross-polytope hash.")
+    tables: int | None = _setting("tables", "L, the number of hash tables")
+    hashes: int | None = _setting("hashes", "k, the hashes that each table concatenates")
+    polytope_dim: int | None = _setting("polytope_dim", "Coordinates in one cross-polytope hash")
     family: Literal["cross-polytope", "hyperplane", "p-stable"] | None = None
     rotation: Literal["hadamard", "gaussian", "discrete"] | None = None
     projection: Projection | None = None
     width: float | None = Field(None, description="The width of a p-stable bucket.")
-    seed: int | None = Field(None, description="Fixes the random hash functions.")
+    seed: int | None = _setting("seed", "Fixes the random hash functions")
 
     def given(self) -> dict[str, Any]:
         return self.model_dump(exclude_none=True)

@@ -75,11 +75,12 @@ def _metadata(value: object) -> bytes:
     return text
 
 
+_NUMBER = core_schema.float_schema(strict=True, allow_inf_nan=True)  # the engine names those
 _VECTOR_SCHEMA = core_schema.no_info_after_validator_function(
     _vector,
     core_schema.union_schema(
         [
-            core_schema.list_schema(core_schema.float_schema(strict=True), fail_fast=True),
+            core_schema.list_schema(_NUMBER, fail_fast=True),
             core_schema.str_schema(strict=True),
         ],
         mode="left_to_right",
