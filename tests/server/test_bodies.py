@@ -1,0 +1,67 @@
+"""Parsing a long body in pieces gives exactly what parsing it whole would."""
+
+import json
+import random
+
+import pytest
+
+from orthoplex.server import bodies
+from orthoplex.server.errors import ApiError
+from orthoplex.server.models.requests import BatchQueryRequest, InsertRequest
+
+# These look like the gap between two points, or two vectors, and are not.
+DECOYS = [None, {"text": '},{"id"'}, {"items": [{"id": 1}, {"id": 2}, {"vector": [[1], [2]]}]}]
+
+
+def outcome(parse, model, body):
+    try:
+        return parse(model, body)
+    except ApiError as error:
+        return error.code, error.message
+
+
+def some_insert(rng):
+    points = [
+        {"id": i, "vector": rng.choice([[1, 2.5], "AAAAAA=="]), "metadata": rng.choice(DECOYS)}
+        for i in range(rng.randrange(30))
+    ]
+    if points and rng.random() < 0.3:
+        rng.choice(points).update(rng.choice([{"id": ""}, {"vector": [None]}, {"typo": 1}]))
+    return InsertRequest, {"points": points}
+
+
+def some_batch(rng):
+    vectors = [rng.choice([[1, 2.5], "AAAAAA=="]) for _ in range(rng.randrange(60))]
+    if vectors and rng.random() < 0.3:
+        vectors[rng.randrange(len(vectors))] = "not base64"
+    fields = [
+        ("vectors", vectors),
+        ("include", ["vector", "metadata"]),
+        ("filter", {"a": {"$in": [[1], [2], "x", "y"]}}),
+        ("k", 3),
+    ]
+    return BatchQueryRequest, dict(fields if rng.random() < 0.8 else reversed(fields))
+
+
+@pytest.mark.parametrize("make", [some_insert, some_batch])
+def test_pieces_agree_with_the_whole(monkeypatch, make):
+    rng = random.Random(0)
+    for _ in range(500):
+        monkeypatch.setattr(bodies, "PIECE_BYTES", rng.randrange(1, 200))
+        model, fields = make(rng)
+        body = json.dumps(fields, indent=rng.choice([None, 1])).encode()
+        whole = outcome(bodies.parse, model, body)
+        assert outcome(bodies.parse_long, model, body) == whole
+        if not isinstance(whole, tuple):
+            cut = body[: rng.randrange(1, len(body))]
+            assert outcome(bodies.parse_long, model, cut) == outcome(bodies.parse, model, cut)
+
+
+def test_a_long_body_is_never_parsed_in_one_call(monkeypatch):
+    sizes, validate = [], InsertRequest.model_validate_json
+    monkeypatch.setattr(
+        InsertRequest, "model_validate_json", lambda text: sizes.append(len(text)) or validate(text)
+    )
+    body = json.dumps({"points": [{"id": i, "vector": [0.5] * 100} for i in range(4000)]}).encode()
+    assert len(bodies.parse_long(InsertRequest, body).points) == 4000
+    assert max(sizes) < 2 * bodies.PIECE_BYTES < len(body) / 10
