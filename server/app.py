@@ -9,6 +9,8 @@ from fastapi import FastAPI, Request, Response
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp
 
+from .access import Guard
+from .admission import Admission
 from .catalog import Catalog
 from .errors import ApiError, quoted
 from .routes import collections, health, points, search
@@ -17,12 +19,12 @@ from .routing import LeanRoute, Shortcut, refusal
 SUMMARY = "A nearest-neighbour server: ask for a recall and get it."
 
 
-def create_app(catalog: Catalog, max_body_bytes: int) -> ASGIApp:
+def create_app(catalog: Catalog, guard: Guard, admission: Admission) -> ASGIApp:
     """Whatever must see every request wraps the result: queries skip FastAPI's middleware."""
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
-        yield {"max_body_bytes": max_body_bytes}  # becomes each request's `state`
+        yield {"guard": guard, "admission": admission}  # becomes each request's `state`
 
     app = FastAPI(
         title="Orthoplex",
@@ -44,9 +46,10 @@ def create_app(catalog: Catalog, max_body_bytes: int) -> ASGIApp:
 
 async def _no_route(request: Request, _: HTTPException) -> Response:
     path = quoted(request.scope["path"])
-    return refusal(ApiError("not_found", f"there is no route {path}; /docs lists them"))
+    message = f"there is no route {path}; /docs lists them"
+    return refusal(ApiError("not_found", message), request.scope)
 
 
 async def _wrong_method(request: Request, error: HTTPException) -> Response:
     message = f"{quoted(request.scope['path'])} does not take {request.method}"
-    return refusal(ApiError("method_not_allowed", message), error.headers)
+    return refusal(ApiError("method_not_allowed", message), request.scope, error.headers)

@@ -7,7 +7,6 @@ from typing import TypeVar
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
-from starlette.types import Receive, Scope
 
 from .errors import STATUS, ApiError, quoted
 from .limits import MAX_BATCH, MAX_NESTING
@@ -38,22 +37,6 @@ LONG_LISTS: dict[type[Body], LongList] = {
     BatchQueryRequest: _VECTORS,
     EvaluateRequest: _VECTORS,
 }
-
-
-async def read_body(scope: Scope, receive: Receive, limit: int) -> list[bytes]:
-    """The body in chunks. Refuses a body over `limit` bytes as soon as that is known."""
-    declared = int(dict(scope["headers"]).get(b"content-length", 0))
-    chunks: list[bytes] = []
-    size = 0
-    while max(size, declared) <= limit:
-        message = await receive()
-        if message["type"] == "http.disconnect":
-            raise ApiError("invalid_json", "the connection closed before the body ended")
-        chunks.append(message["body"])
-        size += len(chunks[-1])
-        if not message["more_body"] and size <= limit:
-            return chunks
-    raise ApiError("body_too_large", f"the body is over the limit of {limit >> 20} MiB")
 
 
 def parse(model: type[Model], body: bytes) -> Model:

@@ -58,7 +58,16 @@ class Catalog:
         held = self._collections.get(name)
         if held is not None and (min_version is None or held.version >= min_version):
             return held
-        return await self.confirm(name)
+        held = await self.confirm(name)
+        if min_version is not None:
+            await held.reach(min_version)
+        return held
+
+    async def latest(self, name: str) -> Collection:
+        """For a read that must see every write that any server has acknowledged."""
+        held = await self.confirm(name)
+        await held.catch_up()
+        return held
 
     async def confirm(self, name: str) -> Collection:
         """For a write. Asks SQL, as another process may just have made or dropped it."""
@@ -70,11 +79,16 @@ class Catalog:
         return [await held.describe() for _, held in sorted(self._collections.items())]
 
     async def create(
-        self, name: str, dim: int, metric: str, settings: Mapping[str, Any]
+        self,
+        name: str,
+        dim: int,
+        metric: str,
+        settings: Mapping[str, Any],
+        properties: Mapping[str, Any] | None = None,
     ) -> Collection:
         check_settings(settings, dim, metric, 0)
         try:
-            await on(WRITING, self._store.create, name, dim, metric, settings)
+            await on(WRITING, self._store.create, name, dim, metric, settings, properties)
         except NameTaken:
             message = f"the collection {quoted(name)} already exists"
             raise ApiError("collection_exists", message) from None

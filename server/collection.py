@@ -16,6 +16,7 @@ from ..index.settings import Settings, SettingsError
 from ..index.vectors import VectorError, checked
 from ..storage.records import Batch, CollectionRecord
 from ..storage.store import Store
+from .editing import Change, edited
 from .errors import ApiError, no_collection, quoted
 from .filters.tree import Filter
 from .models.answers import CollectionInfo
@@ -48,6 +49,7 @@ class Collection:
     def __init__(self, store: Store, record: CollectionRecord) -> None:
         self.key, self.name = record.key, record.name
         self.dim, self.metric = record.dim, record.metric
+        self.properties = record.properties
         self._store = store
         self._replica = Replica(store, record)
         self._upkeep = Upkeep(self._replica)
@@ -68,6 +70,19 @@ class Collection:
     def close(self) -> None:
         self._upkeep.stopped = True
 
+    async def reach(self, version: int) -> None:
+        """Returns once reads see that version."""
+        if (await self._state()).record.version < version:
+            await on(WRITING, self._replica.follow)
+        if self.version < version:
+            message = f"min_version is {version}; {quoted(self.name)} is at {self.version}"
+            raise ApiError("version_not_reached", message)
+
+    async def catch_up(self) -> None:
+        """Returns once reads see all that SQL held when it was last asked."""
+        if (await self._state()).record.version < self._upkeep.record.version:
+            await on(WRITING, self._replica.follow)
+
     # Writes.
 
     async def insert(self, points: Sequence[NewPoint]) -> Written:
@@ -76,14 +91,22 @@ class Collection:
 
     async def delete(self, target: Sequence[str] | Filter) -> Written:
         def existing(state: State) -> Batch:
-            if isinstance(target, Sequence):
-                rows = state.find(list(dict.fromkeys(target)))
-            else:
-                rows = np.flatnonzero(state.matching(target)).tolist()
+            rows = state.targeted(target)
             return Batch.deleting([state.ledger.ids[row] for row in rows], self.dim)
 
         await self._state()
         return await on(WRITING, self._replica.write, existing)
+
+    async def edit(
+        self, target: Sequence[str] | Filter, change: Change, must_exist: bool = False
+    ) -> Written:
+        """Replaces each point's metadata by `change` of it, with no other write in between."""
+
+        def changed(state: State) -> Batch:
+            return edited(state, state.targeted(target, must_exist), change)
+
+        await self._state()
+        return await on(WRITING, self._replica.write, changed)
 
     async def ask_rebuild(self, settings: Mapping[str, Any] | None) -> int:
         """Has every server on the database rebuild. Returns the number to give `rebuilt`."""
@@ -104,6 +127,9 @@ class Collection:
     async def describe(self) -> CollectionInfo:
         return await on(READING, self._describe)
 
+    async def count(self, filter: Filter | None = None) -> int:
+        return await on(READING, (await self._state()).count, filter)
+
     async def get(self, ids: Sequence[str], include: Set[str]) -> Points:
         return await on(READING, (await self._state()).get, ids, include)
 
@@ -114,7 +140,7 @@ class Collection:
 
     async def query(self, query: bytes | str, options: QueryOptions) -> Hits:
         """The neighbours of a vector, or of the point with an id."""
-        state = await self._state(options.min_version)
+        state = await self._state()
         target = query if isinstance(query, str) else self._matrix([query], "vector")
         found = state.search(target, options, 1, LOOP_PATIENCE) if is_light(options) else None
         found = found or await on(READING, state.search, target, options, 1, None)
@@ -122,7 +148,7 @@ class Collection:
         return found[0]
 
     async def query_batch(self, vectors: Sequence[bytes], options: QueryOptions) -> list[Hits]:
-        state = await self._state(options.min_version)
+        state = await self._state()
         queries = await on(READING, self._matrix, vectors, "vectors[{}]")
         return await on(READING, state.search, queries, options, CORES, None) or []
 
@@ -143,17 +169,10 @@ class Collection:
         queries = await on(READING, self._matrix, vectors, "vectors[{}]") if vectors else None
         return await on(ANALYSING, view.evaluate, queries, k, recall)
 
-    async def _state(self, min_version: int | None = None) -> State:
-        """The latest state, once the collection has loaded and reached `min_version`."""
+    async def _state(self) -> State:
+        """The latest state, once the collection has loaded."""
         if not self._replica.loaded:
             await self._until_loaded()
-        if min_version is not None and self.version < min_version:
-            await on(WRITING, self._replica.follow)
-            if self.version < min_version:
-                raise ApiError(
-                    "version_not_reached",
-                    f"min_version is {min_version}; {quoted(self.name)} is at {self.version}",
-                )
         return self._replica.state
 
     async def _until_loaded(self) -> None:

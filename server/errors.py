@@ -4,6 +4,8 @@ from typing import Literal
 
 Code = Literal[
     "invalid_json",
+    "unauthorized",
+    "forbidden",
     "not_found",
     "collection_not_found",
     "point_not_found",
@@ -21,6 +23,7 @@ Code = Literal[
     "invalid_metadata",
     "invalid_filter",
     "invalid_settings",
+    "overloaded",
     "internal_error",
     "not_ready",
     "storage_unavailable",
@@ -30,6 +33,8 @@ Code = Literal[
 
 STATUS: dict[Code, int] = {
     "invalid_json": 400,
+    "unauthorized": 401,
+    "forbidden": 403,
     "not_found": 404,
     "collection_not_found": 404,
     "point_not_found": 404,
@@ -47,6 +52,7 @@ STATUS: dict[Code, int] = {
     "invalid_metadata": 422,
     "invalid_filter": 422,
     "invalid_settings": 422,
+    "overloaded": 429,
     "internal_error": 500,
     "not_ready": 503,
     "storage_unavailable": 503,

@@ -5,6 +5,7 @@ MAX_K = 10_000
 MAX_BATCH = 10_000  # points, ids or queries in a request
 MAX_ID_BYTES = 512
 MAX_METADATA_BYTES = 1 << 20
+MAX_EDIT_BYTES = 1 << 30  # of all the metadata that one edit writes
 MAX_NESTING = 32
 MAX_NAME_LENGTH = 128
 NAME_PATTERN = r"^[A-Za-z0-9._-]+$"

@@ -17,6 +17,8 @@ from ..storage.records import StorageError
 from ..storage.sqlite import SqliteDatabase
 from ..storage.store import Store
 from . import demo
+from .access import Guard, Policy
+from .admission import Admission
 from .app import create_app
 from .catalog import Catalog
 from .protocol import HttpProtocol
@@ -96,7 +98,7 @@ def _open_store(folder: Path) -> Store:
 
 def _http_server(catalog: Catalog, options: Options) -> uvicorn.Server:
     config = uvicorn.Config(
-        create_app(catalog, options.max_body_bytes),
+        create_app(catalog, Guard(Policy()), Admission(options.max_body_bytes, 256)),
         http=HttpProtocol,
         ws="none",
         lifespan="on",

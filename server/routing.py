@@ -18,10 +18,18 @@ from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from ..storage.records import Dropped, StorageError
-from .bodies import PIECE_BYTES, parse, parse_long, read_body
+from .access import Access, access_of
+from .admission import SMALL_BODY, Ticket
+from .bodies import parse, parse_long
 from .errors import STATUS, ApiError
 from .models.requests import Body
 from .threads import PARSING, on
+
+ADVICE = {
+    401: {"WWW-Authenticate": "Bearer"},
+    429: {"Retry-After": "1"},
+    503: {"Retry-After": "1"},
+}
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +48,12 @@ class LeanRoute(APIRoute):
     """A route whose endpoint takes only its path's parameters and, if it has one, `body`.
 
     The endpoint returns a Response or a model. Dependencies and query parameters do not work.
+    Keys and limits are enforced here, so every route that touches data must be one of these.
     """
+
+    @cached_property
+    def access(self) -> Access:
+        return access_of(self.endpoint, self.methods or set())
 
     @cached_property
     def _model(self) -> type[Body] | None:
@@ -53,17 +66,31 @@ class LeanRoute(APIRoute):
         return handle
 
     async def answer(self, scope: Scope, receive: Receive, path: Mapping[str, str]) -> Response:
+        state, headers = scope["state"], dict(scope["headers"])
+        ticket = Ticket(state["admission"], self.access)
         try:
+            state["guard"].check(headers, self.access)
+            arguments: dict[str, Any] = {**path, **self.url_options(scope)}
             if self._model is None:
-                result = await self.endpoint(**path)
+                ticket.enter()
             else:
-                result = await self.endpoint(**path, body=await _body(self._model, scope, receive))
+                chunks = await ticket.read_body(headers, receive)
+                ticket.enter()
+                arguments["body"] = await _parsed(self._model, chunks)
+            result = await self.endpoint(**arguments)
         except Exception as error:
-            return refusal(_as_api_error(error))
-        if isinstance(result, BaseModel):
-            return Json.of(result, self.status_code or 200)
-        assert isinstance(result, Response)
-        return result
+            return refusal(_as_api_error(error), scope)
+        finally:
+            ticket.release()
+        if isinstance(result, Response):
+            return result
+        return Json.of(result, self.status_code or 200)
+
+    def url_options(self, scope: Scope) -> dict[str, Any]:
+        """The arguments that the query string gives the endpoint."""
+        if scope["query_string"] and self._model is not None:
+            raise ApiError("unknown_field", "this route takes its options in the body, not the URL")
+        return {}
 
 
 class Shortcut:
@@ -82,17 +109,15 @@ class Shortcut:
         await self._app(scope, receive, send)
 
 
-def refusal(error: ApiError, headers: Mapping[str, str] | None = None) -> Response:
+def refusal(error: ApiError, scope: Scope, headers: Mapping[str, str] | None = None) -> Response:
+    """Every error that the server answers with is written here."""
     status = STATUS[error.code]
     body = orjson.dumps({"error": {"code": error.code, "message": error.message}})
-    return Json(body, status, {"Retry-After": "1"} if status == 503 else headers)
+    return Json(body, status, headers or ADVICE.get(status))
 
 
-async def _body(model: type[Body], scope: Scope, receive: Receive) -> Body:
-    if scope["query_string"]:
-        raise ApiError("unknown_field", "this route takes its options in the body, not the URL")
-    chunks = await read_body(scope, receive, scope["state"]["max_body_bytes"])
-    if sum(map(len, chunks)) <= 2 * PIECE_BYTES:
+async def _parsed(model: type[Body], chunks: list[bytes]) -> Body:
+    if sum(map(len, chunks)) <= SMALL_BODY:
         return parse(model, b"".join(chunks))
     return await on(PARSING, lambda: parse_long(model, b"".join(chunks)))
 

@@ -67,6 +67,17 @@ class State:
             return self.view.live
         return self.view.live & self.ledger.matcher.mask(filter, self.view.rows)
 
+    def targeted(self, target: Sequence[str] | Filter, must_exist: bool = False) -> list[int]:
+        """The rows of the points with some ids, or of those that pass a filter."""
+        if not isinstance(target, Sequence):
+            rows: list[int] = np.flatnonzero(self.matching(target)).tolist()
+            return rows
+        ids = list(dict.fromkeys(target))
+        return [self._row(id) for id in ids] if must_exist else self.find(ids)
+
+    def count(self, filter: Filter | None) -> int:
+        return self.view.count if filter is None else int(np.count_nonzero(self.matching(filter)))
+
     def get(self, ids: Sequence[str], include: Set[str]) -> Points:
         rows = self.find(list(dict.fromkeys(ids)))
         self._check_size(rows, include)

@@ -69,6 +69,10 @@ class WriteAnswer(Answer):
     version: int = Field(description="The collection's version after the write.", examples=[1])
 
 
+class CountAnswer(Answer):
+    count: int = Field(description="How many points match.", examples=[2])
+
+
 class Point(Answer):
     """`vector` and `metadata` are present where `include` names them."""
 

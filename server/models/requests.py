@@ -1,5 +1,6 @@
 """The bodies of requests. An unknown field or a value of the wrong type is an error."""
 
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -11,6 +12,7 @@ from pydantic import (
     WithJsonSchema,
     model_validator,
 )
+from pydantic_core import from_json
 
 from ...index.settings import RANGES
 from ..filters.mongo import parse_filter
@@ -142,11 +144,7 @@ class InsertRequest(Body):
     points: list[NewPoint] = Field(max_length=MAX_BATCH, fail_fast=True)
 
 
-class DeleteRequest(Body):
-    """Takes exactly one of `ids` and `filter`."""
-
-    model_config = _example(ids=["b"])
-
+class Target(Body):
     ids: Ids | None = None
     filter: MongoFilter | None = None
 
@@ -154,8 +152,55 @@ class DeleteRequest(Body):
     def _one_target(self) -> Self:
         return self.require_one_of("ids", "filter")
 
+    @property
+    def target(self) -> list[str] | Filter:
+        return self.filter or self.ids or []
 
-class ReadOptions(Body):
+
+class DeleteRequest(Target):
+    """Takes exactly one of `ids` and `filter`."""
+
+    model_config = _example(ids=["b"])
+
+
+class EditRequest(Target):
+    """Takes exactly one of `ids` and `filter`; and `replace`, or any of `set` and `unset`."""
+
+    model_config = _example(ids=["a"], set={"liked": True}, unset=["year"])
+
+    set: Metadata | None = Field(None, description="Top-level keys to add or overwrite.")
+    unset: list[str] | None = Field(
+        None, max_length=MAX_BATCH, fail_fast=True, description="Top-level keys to remove first."
+    )
+    replace: Metadata | None = Field(None, description="The whole new metadata; `{}` clears it.")
+
+    @model_validator(mode="after")
+    def _one_edit(self) -> Self:
+        if (self.replace is None) == (self.set is None and self.unset is None):
+            raise refusal("invalid_request", "must have 'replace', or else 'set' or 'unset'")
+        return self
+
+    def change(self) -> Callable[[dict[str, Any]], dict[str, Any]]:
+        new = from_json(self.replace or self.set or NO_METADATA)
+        if self.replace is not None:
+            return lambda _: dict(new)
+        unset = frozenset(self.unset or ())
+        return lambda old: {key: value for key, value in old.items() if key not in unset} | new
+
+
+class Read(Body):
+    min_version: int | None = Field(
+        None, ge=0, le=MAX_VERSION, description="See at least the write that returned this version."
+    )
+
+
+class CountRequest(Read):
+    model_config = _example(filter={"genre": "jazz"})
+
+    filter: MongoFilter | None = None
+
+
+class ReadOptions(Read):
     include: Include = frozenset({"metadata", "vector"})
     encoding: Encoding = Field("list", description="The form in which vectors are returned.")
 
@@ -174,16 +219,13 @@ class ScrollRequest(ReadOptions):
     filter: MongoFilter | None = None
 
 
-class QueryOptions(Body):
+class QueryOptions(Read):
     k: K = 10
     recall: Recall = 0.95
     exact: bool = Field(False, description="Measure the distance to every point.")
     filter: MongoFilter | None = None
     max_distance: float | None = Field(None, description="Leave out hits farther than this.")
     include: Include = frozenset({"metadata"})
-    min_version: int | None = Field(
-        None, ge=0, le=MAX_VERSION, description="See at least the write that returned this version."
-    )
 
 
 class QueryRequest(QueryOptions):
@@ -205,7 +247,7 @@ class BatchQueryRequest(QueryOptions):
     vectors: Vectors
 
 
-class NearRequest(Body):
+class NearRequest(Read):
     model_config = _example(vector=[0.2, 0.8, 0.1, 0], radius=0.05, c=2, success=0.99)
 
     vector: Vector
@@ -216,7 +258,7 @@ class NearRequest(Body):
     )
 
 
-class DuplicatesRequest(Body):
+class DuplicatesRequest(Read):
     model_config = _example(radius=0.02, limit=100)
 
     radius: Radius
@@ -224,7 +266,7 @@ class DuplicatesRequest(Body):
     limit: int = Field(10_000, ge=1, le=MAX_PAIRS, description="The most pairs to return.")
 
 
-class EvaluateRequest(Body):
+class EvaluateRequest(Read):
     model_config = _example(k=10, recall=0.95)
 
     vectors: Vectors | None = Field(

@@ -58,7 +58,7 @@ def _vector(value: list[float] | str) -> bytes:
     return packed
 
 
-def _metadata(value: object) -> bytes:
+def stored_metadata(value: object) -> bytes:
     if value is None:
         return NO_METADATA
     if not isinstance(value, dict):
@@ -118,7 +118,7 @@ Vector = Annotated[
 
 Metadata = Annotated[
     bytes,  # a JSON object, compact, in UTF-8
-    PlainValidator(_metadata),
+    PlainValidator(stored_metadata),
     WithJsonSchema({"anyOf": [{"type": "object"}, {"type": "null"}]}),
     Field(description="Any JSON object of up to 1 MiB."),
 ]

@@ -10,7 +10,7 @@ from .common import COLLECTION, COLLECTIONS, Name, errors, new_router
 
 
 def router(catalog: Catalog) -> APIRouter:
-    routes = new_router("collections", 503)
+    routes = new_router("collections")
 
     @routes.post(COLLECTIONS, status_code=201, responses=errors(400, 409, 413, 422))
     async def create_collection(body: CreateRequest) -> CollectionInfo:

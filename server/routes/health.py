@@ -2,21 +2,24 @@
 
 from fastapi import APIRouter
 
+from ..access import public
 from ..catalog import Catalog
 from ..errors import ApiError
 from ..models.answers import Health
-from .common import errors, new_router
+from .common import new_router
 
 
 def router(catalog: Catalog) -> APIRouter:
     routes = new_router("health")
 
     @routes.get("/healthz", summary="Liveness")
+    @public
     async def healthz() -> Health:
         """Answers for as long as the process runs."""
         return Health(status="ok")
 
-    @routes.get("/readyz", summary="Readiness", responses=errors(503))
+    @routes.get("/readyz", summary="Readiness")
+    @public
     async def readyz() -> Health:
         """Succeeds once every collection is loaded."""
         if loading := catalog.loading():

@@ -5,6 +5,7 @@ from dataclasses import asdict
 from fastapi import APIRouter, Response
 
 from .. import rendering
+from ..access import reads
 from ..catalog import Catalog
 from ..collection import is_light
 from ..models.answers import (
@@ -23,13 +24,14 @@ from ..models.requests import (
 )
 from ..routing import Json
 from ..threads import READING, on
-from .common import COLLECTION, Name, errors, new_router
+from .common import COLLECTION, Name, new_router
 
 
 def router(catalog: Catalog) -> APIRouter:
-    routes = new_router("search", 400, 404, 413, 422, 503)
+    routes = new_router("search", 400, 404, 409, 413, 422)
 
-    @routes.post(COLLECTION + "/query", response_model=QueryAnswer, responses=errors(409))
+    @routes.post(COLLECTION + "/query", response_model=QueryAnswer)
+    @reads
     async def query(name: Name, body: QueryRequest) -> Response:
         """The `k` nearest points that pass the filter, or all of them if there are fewer."""
         collection = await catalog.find(name, body.min_version)
@@ -38,9 +40,8 @@ def router(catalog: Catalog) -> APIRouter:
             return Json(rendering.hits(hits))
         return Json(await on(READING, rendering.hits, hits))
 
-    @routes.post(
-        COLLECTION + "/query/batch", response_model=BatchQueryAnswer, responses=errors(409)
-    )
+    @routes.post(COLLECTION + "/query/batch", response_model=BatchQueryAnswer)
+    @reads
     async def query_batch(name: Name, body: BatchQueryRequest) -> Response:
         """Many queries with the same options, all against one version of the collection."""
         collection = await catalog.find(name, body.min_version)
@@ -48,22 +49,27 @@ def router(catalog: Catalog) -> APIRouter:
         return Json(await on(READING, rendering.batch, results))
 
     @routes.post(COLLECTION + "/near", response_model=NearAnswer)
+    @reads
     async def near(name: Name, body: NearRequest) -> Response:
         """The (R, c) query: if a point lies within `radius`, probably one within `c` times that."""
-        collection = await catalog.find(name)
+        collection = await catalog.find(name, body.min_version)
         hit = await collection.near(body.vector, body.radius, body.c, body.success)
         return Json(rendering.near(hit))
 
     @routes.post(COLLECTION + "/duplicates", response_model=DuplicatesAnswer)
+    @reads
     async def duplicates(name: Name, body: DuplicatesRequest) -> Response:
         """Pairs of points that lie within `radius` of each other."""
-        pairs = await (await catalog.find(name)).duplicates(body.radius, body.recall, body.limit)
+        collection = await catalog.find(name, body.min_version)
+        pairs = await collection.duplicates(body.radius, body.recall, body.limit)
         return Json(await on(READING, rendering.duplicates, pairs))
 
     @routes.post(COLLECTION + "/evaluate")
+    @reads
     async def evaluate(name: Name, body: EvaluateRequest) -> EvaluateAnswer:
         """Recall and latency on this collection, measured against an exact scan."""
-        measured = await (await catalog.find(name)).evaluate(body.vectors, body.k, body.recall)
+        collection = await catalog.find(name, body.min_version)
+        measured = await collection.evaluate(body.vectors, body.k, body.recall)
         return EvaluateAnswer(**asdict(measured))
 
     return routes

@@ -13,6 +13,8 @@ from orthoplex.server.models import answers
 ANSWERS = {
     "insert": answers.WriteAnswer,
     "delete": answers.WriteAnswer,
+    "metadata": answers.WriteAnswer,
+    "count": answers.CountAnswer,
     "get": answers.GetAnswer,
     "scroll": answers.ScrollAnswer,
     "query": answers.QueryAnswer,

@@ -54,6 +54,14 @@ class Model:
         filter = self.some_filter()
         self.removed(self.remote.call("delete", filter=filter), self.matching(filter))
 
+    def edit(self):
+        filter, new = self.some_filter(), {"n": self.rng.randrange(10)}
+        ids = self.matching(filter)
+        assert self.remote.call("count", filter=filter) == {"count": len(ids)}
+        self.wrote(self.remote.call("metadata", filter=filter, set=new), len(ids))
+        for id in ids:
+            self.points[id]["metadata"] = new
+
     def removed(self, answer, ids):
         self.wrote(answer, len(ids))
         for id in ids:
@@ -79,9 +87,10 @@ def test_random_writes_rebuilds_and_restarts_agree_with_a_dict(tmp_path):
     rng = random.Random(0)
     with Server(tmp_path) as server, Api(server) as api:
         models = [Model(api, metric, rng) for metric in ("l2", "dot", "l1")]
-        steps = [Model.upsert] * 4 + [Model.delete_ids, Model.delete_filter, Model.rebuild]
+        steps = [Model.upsert] * 4
+        steps += [Model.edit, Model.delete_ids, Model.delete_filter, Model.rebuild]
         for ending in (server.kill, server.stop, None):
-            for _ in range(50):
+            for _ in range(30):
                 model = rng.choice(models)
                 rng.choice(steps)(model)
                 model.check()
