@@ -12,6 +12,7 @@ from starlette.types import ASGIApp
 from .access import Guard
 from .admission import Admission
 from .catalog import Catalog
+from .console import pages
 from .errors import ApiError, quoted
 from .routes import collections, health, points, search
 from .routing import LeanRoute, Shortcut, refusal
@@ -31,6 +32,7 @@ def create_app(catalog: Catalog, guard: Guard, admission: Admission) -> ASGIApp:
         summary=SUMMARY,
         version=version("orthoplex"),
         lifespan=lifespan,
+        docs_url=None,
         redoc_url=None,
         redirect_slashes=False,
         separate_input_output_schemas=False,
@@ -40,6 +42,7 @@ def create_app(catalog: Catalog, guard: Guard, admission: Admission) -> ASGIApp:
     routers = [part.router(catalog) for part in (collections, points, search, health)]
     for router in routers:
         app.include_router(router)
+    app.include_router(pages.router())
     routes = [route for router in routers for route in router.routes]
     return Shortcut(app, (r for r in routes if isinstance(r, LeanRoute) and r.name == "query"))
 

@@ -1,0 +1,1 @@
+"""The web console at /console and the API reference at /docs."""

@@ -1,0 +1,102 @@
+// Recall against latency, measured on the collection's own points.
+
+import { post } from "./api.js";
+import { chart, ticks } from "./chart.js";
+import { button, card, count, field, html, problem, quiet, short, svg, table } from "./dom.js";
+
+const TARGETS = [0.5, 0.8, 0.9, 0.95, 0.99];
+
+export function recallView({ name }) {
+  const status = html(
+    "p",
+    { class: "quiet", role: "status" },
+    "Stored points are used as queries, and each answer is checked against an exact scan.",
+  );
+  const results = html("div", { class: "split" });
+  let runs = 0;
+
+  async function measure(event) {
+    event.preventDefault();
+    const run = ++runs;
+    const k = event.target.elements.k.valueAsNumber;
+    const measured = [];
+    try {
+      for (const recall of TARGETS) {
+        status.textContent = `Measuring at recall ${recall}…`;
+        measured.push(await post(name, "evaluate", { k, recall }));
+        if (run !== runs || !results.isConnected) return;
+        results.replaceChildren(
+          card("Measurements", figures(measured)),
+          card("Recall against latency", plot(measured), legend()),
+        );
+      }
+      const { queries, exact_ms } = measured.at(-1);
+      status.textContent = `Recall@${k} over ${count(queries)} stored points. An exact scan takes ${short(exact_ms)} ms.`;
+    } catch (error) {
+      status.textContent = "";
+      results.replaceChildren(problem(error));
+    }
+  }
+
+  const k = field("k", "k", 10, {
+    class: "slim",
+    type: "number",
+    min: 1,
+    max: 1000,
+    required: true,
+  });
+  return [html("form", { class: "row", onsubmit: measure }, k, button("Measure")), status, results];
+}
+
+function figures(measured) {
+  const columns = {
+    Asked: "number",
+    Measured: "number",
+    "Median ms": "number",
+    "p99 ms": "number",
+    Candidates: "number",
+    Plans: "",
+  };
+  const rows = measured.map((each) => [
+    String(each.target),
+    each.recall.toFixed(3),
+    each.median_ms.toFixed(3),
+    each.p99_ms.toFixed(3),
+    count(each.candidates),
+    Object.entries(each.plans)
+      .flatMap(([plan, queries]) => (queries ? `${plan} ${queries}` : []))
+      .join(", "),
+  ]);
+  return table("Measurements", columns, rows);
+}
+
+function plot(measured) {
+  const across = {
+    title: "Latency in the index, ms",
+    ticks: ticks(0, Math.max(...measured.map((each) => each.p99_ms))),
+  };
+  const up = {
+    title: "Measured recall",
+    ticks: ticks(Math.min(0.95, ...measured.map((each) => each.recall)), 1),
+  };
+  return chart("Recall against latency", across, up, (x, y) =>
+    ["p99", "median"].map((series) => {
+      const spots = measured.map((each) => [x(each[`${series}_ms`]), y(each.recall)]);
+      const marks = spots.map(([cx, cy], at) =>
+        svg("circle", { cx, cy, r: 4 }, svg("title", {}, `Asked for ${measured[at].target}`)),
+      );
+      return svg(
+        "g",
+        { class: `series ${series}` },
+        svg("polyline", { points: spots.join(" ") }),
+        marks,
+      );
+    }),
+  );
+}
+
+const legend = () =>
+  quiet(
+    html("span", { class: "key median" }, "median"),
+    html("span", { class: "key p99" }, "99th percentile"),
+  );

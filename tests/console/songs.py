@@ -1,0 +1,22 @@
+"""The collection that the console's tests look at, and reading its tables."""
+
+import numpy as np
+
+NAME = "console-songs"
+VECTORS = np.random.default_rng(0).normal(size=(5000, 16)).astype(np.float32)
+IDS = [f"song-{row:04}" for row in range(len(VECTORS))]
+METADATA = [
+    {"genre": ("jazz", "folk", "rock")[row % 3], "year": 1950 + row % 70}
+    for row in range(len(VECTORS))
+]
+
+
+def nearest(row, k, among=lambda metadata: True):
+    """The ids and distances of a point's true neighbours."""
+    distances = np.linalg.norm(VECTORS.astype(np.float64) - VECTORS[row], axis=1)
+    rows = [other for other in np.argsort(distances)[1:] if among(METADATA[other])][:k]
+    return [IDS[other] for other in rows], distances[rows]
+
+
+def column(page, table, place):
+    return page.get_by_role("table", name=table).locator(f"td:nth-child({place})")

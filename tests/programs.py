@@ -1,0 +1,14 @@
+"""Programs that some tests drive, and that a user's machine may lack."""
+
+import os
+import shutil
+
+import pytest
+
+
+def program(*names):
+    """The path of the first that is installed. With none the test skips, or in CI fails."""
+    if found := next(filter(None, map(shutil.which, names)), None):
+        return found
+    stop = pytest.fail if os.environ.get("CI") else pytest.skip
+    stop(f"none of {', '.join(names)} is installed")
