@@ -106,20 +106,36 @@ class Routes:
         self, name: str, ids: Iterable[Id] | None = None, *, filter: Object | None = None
     ) -> Steps[Written]:
         """Deletes the points with these ids, or those that match the filter."""
-        if (ids is None) == (filter is None):
-            raise ValueError("give exactly one of ids and filter")
-        if ids is not None:
-            items = map(wire.dumps, wire.id_texts(ids))
-            return (yield from self._write(name, "delete", "ids", items))
-        # Sent twice, it could take points that were written in between.
-        body = _body(filter=filter)
-        request = Request("POST", _path(name, "delete"), body, repeatable=False, slow=True)
-        return built(Written, (yield from self._exchange.call(request)))
+        return self._change(name, "delete", ids, filter)
 
     @operation
-    def get(self, name: str, ids: Iterable[Id]) -> Steps[Points]:
+    def edit_metadata(
+        self,
+        name: str,
+        ids: Iterable[Id] | None = None,
+        *,
+        filter: Object | None = None,
+        set: Object | None = None,
+        unset: Sequence[str] | None = None,
+        replace: Object | None = None,
+    ) -> Steps[Written]:
+        """Sets and unsets top-level keys of these points' metadata, or replaces all of it."""
+        edit = wire.loads(wire.dumps({"set": set, "unset": unset, "replace": replace}))
+        return self._change(name, "metadata", ids, filter, **edit)
+
+    @operation
+    def count(
+        self, name: str, *, filter: Object | None = None, min_version: int | None = None
+    ) -> Steps[int]:
+        """How many points match the filter, or how many there are."""
+        answer = yield from self._post(name, "count", _body(filter=filter, min_version=min_version))
+        return int(answer["count"])
+
+    @operation
+    def get(self, name: str, ids: Iterable[Id], *, min_version: int | None = None) -> Steps[Points]:
         """The points in the order asked. Unknown ids are left out."""
-        items, options = map(wire.dumps, wire.id_texts(ids)), _body(encoding="base64")
+        items = map(wire.dumps, wire.id_texts(ids))
+        options = _body(encoding="base64", min_version=min_version)
         answers = yield from self._exchange.call_batches(
             _path(name, "get"), "ids", items, options, wire.MAX_ITEMS
         )
@@ -127,11 +143,19 @@ class Routes:
 
     @operation
     def scroll(
-        self, name: str, *, after: Id | None = None, limit: int = 100, filter: Object | None = None
+        self,
+        name: str,
+        *,
+        after: Id | None = None,
+        limit: int = 100,
+        filter: Object | None = None,
+        min_version: int | None = None,
     ) -> Steps[Page]:
         """One page of points in the order of their ids. `points` goes through every page."""
         start = None if after is None else wire.id_text(after)
-        body = _body(after=start, limit=limit, filter=filter, encoding="base64")
+        body = _body(
+            after=start, limit=limit, filter=filter, encoding="base64", min_version=min_version
+        )
         answer = yield from self._post(name, "scroll", body)
         return Page(**results.columns(answer["points"]), next=answer["next"])
 
@@ -166,29 +190,50 @@ class Routes:
 
     @operation
     def near(
-        self, name: str, vector: ArrayLike, radius: float, *, c: float = 2, success: float = 0.99
+        self,
+        name: str,
+        vector: ArrayLike,
+        radius: float,
+        *,
+        c: float = 2,
+        success: float = 0.99,
+        min_version: int | None = None,
     ) -> Steps[Neighbours]:
         """One hit within `c * radius`, with chance `success`, if a point lies within `radius`."""
-        body = _body(vector=wire.pack(vector), radius=radius, c=c, success=success)
+        body = _body(
+            vector=wire.pack(vector), radius=radius, c=c, success=success, min_version=min_version
+        )
         answer = yield from self._post(name, "near", body)
         return results.neighbours([answer["hit"]] if answer["hit"] else [], answer["stats"])
 
     @operation
     def duplicates(
-        self, name: str, radius: float, *, recall: float = 0.95, limit: int | None = None
+        self,
+        name: str,
+        radius: float,
+        *,
+        recall: float = 0.95,
+        limit: int | None = None,
+        min_version: int | None = None,
     ) -> Steps[Duplicates]:
         """Pairs of points within `radius` of each other, nearest first."""
-        body = _body(radius=radius, recall=recall, limit=limit)
+        body = _body(radius=radius, recall=recall, limit=limit, min_version=min_version)
         answer = yield from self._post(name, "duplicates", body, slow=True)
         return built(Duplicates, answer, pairs=[built(Pair, pair) for pair in answer["pairs"]])
 
     @operation
     def evaluate(
-        self, name: str, vectors: ArrayLike | None = None, *, k: int = 10, recall: float = 0.95
+        self,
+        name: str,
+        vectors: ArrayLike | None = None,
+        *,
+        k: int = 10,
+        recall: float = 0.95,
+        min_version: int | None = None,
     ) -> Steps[Evaluation]:
         """Recall and latency against an exact scan, for these queries or for stored points."""
         packed = None if vectors is None else list(map(wire.pack, wire.matrix(vectors)))
-        body = _body(vectors=packed, k=k, recall=recall)
+        body = _body(vectors=packed, k=k, recall=recall, min_version=min_version)
         return built(Evaluation, (yield from self._post(name, "evaluate", body, slow=True)))
 
     @operation
@@ -230,9 +275,24 @@ class Routes:
     def _describe(self, request: Request) -> Steps[Collection]:
         return results.collection((yield from self._exchange.call(request)))
 
-    def _write(self, name: str, route: str, field: str, items: Iterable[bytes]) -> Steps[Written]:
+    def _change(
+        self, name: str, route: str, ids: Iterable[Id] | None, filter: Object | None, **options: Any
+    ) -> Steps[Written]:
+        if (ids is None) == (filter is None):
+            raise ValueError("give exactly one of ids and filter")
+        if ids is not None:
+            items = map(wire.dumps, wire.id_texts(ids))
+            return (yield from self._write(name, route, "ids", items, **options))
+        # Sent twice, it could reach points that were written in between.
+        body = _body(filter=filter, **options)
+        request = Request("POST", _path(name, route), body, repeatable=False, slow=True)
+        return built(Written, (yield from self._exchange.call(request)))
+
+    def _write(
+        self, name: str, route: str, field: str, items: Iterable[bytes], **options: Any
+    ) -> Steps[Written]:
         answers = yield from self._exchange.call_batches(
-            _path(name, route), field, items, _body(), wire.MAX_ITEMS
+            _path(name, route), field, items, _body(**options), wire.MAX_ITEMS
         )
         count = sum(answer["count"] for answer in answers)
         return Written(count=count, version=answers[-1]["version"])

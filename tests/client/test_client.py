@@ -5,6 +5,7 @@ import datetime
 import inspect
 import pickle
 
+import httpx
 import numpy as np
 import pytest
 
@@ -94,6 +95,41 @@ def test_deleting(either, filled):
     assert either.delete(filled, filter={"row": {"$gte": np.int64(100)}}).count == 200
     assert either.delete(filled, []).count == 0
     assert either.get_collection(filled).count == 98
+
+
+def test_editing_metadata_and_counting(either, filled):
+    edit = {"score": np.float32(0.1), "gap": np.nan}
+    assert either.edit_metadata(filled, [1, "nobody"], set=edit).count == 1
+    assert either.edit_metadata(filled, filter={"row": {"$gte": 2}}, unset=["row"]).count == 298
+    either.edit_metadata(filled, [0], replace={})
+    assert either.get(filled, [0, 1, 2]).metadata == [{}, {"row": 1, "score": 0.1, "gap": None}, {}]
+    assert either.count(filled, filter={"row": {"$exists": True}}) == 1
+    assert either.count(filled) == 300
+
+
+def test_every_read_can_ask_for_a_version(either, filled):
+    version = either.get_collection(filled).version
+    reads = {
+        "get": [[1]],
+        "scroll": [],
+        "count": [],
+        "query": [VECTORS[0]],
+        "query_batch": [VECTORS[:2]],
+        "near": [VECTORS[0], 1],
+        "duplicates": [0.1],
+        "evaluate": [VECTORS[:2]],
+    }
+    for method, args in reads.items():
+        getattr(either, method)(filled, *args, min_version=version)
+        with pytest.raises(ConflictError):
+            getattr(either, method)(filled, *args, min_version=version + 1)
+
+
+def test_each_route_has_a_method(server):
+    paths = httpx.get(f"{server.url}/openapi.json", trust_env=False).json()["paths"]
+    ours = [paths[path] for path in paths if path.startswith("/v1/")]
+    routes = {route["operationId"] for methods in ours for route in methods.values()}
+    assert routes <= set(dir(Client)) & set(dir(AsyncClient))
 
 
 def test_queries_agree_with_brute_force(either, filled):
