@@ -105,21 +105,19 @@ def test_recall_is_plotted_against_latency(page, visit):
     assert shown == pytest.approx([answer["recall"] for answer in answers], abs=6e-4)
 
     plot = page.get_by_role("img", name="Recall against latency")
-    for series in ("median", "p99"):
-        marks = plot.locator(f".{series} circle")
-        for axis, field in (("x", f"{series}_ms"), ("y", "recall")):
-            ticks = plot.locator(f".tick.{axis}")
-            scale = np.polyfit(numbers(ticks, axis), np.double(ticks.all_text_contents()), 1)
-            read_off = np.polyval(scale, numbers(marks, f"c{axis}"))
-            assert read_off == pytest.approx([answer[field] for answer in answers])
+    for axis, field in (("x", "median_ms"), ("y", "recall")):
+        ticks = plot.locator(f".tick.{axis}")
+        scale = np.polyfit(numbers(ticks, axis), np.double(ticks.all_text_contents()), 1)
+        read_off = np.polyval(scale, numbers(plot.locator("circle"), f"c{axis}"))
+        assert read_off == pytest.approx([answer[field] for answer in answers])
 
 
 def test_bucket_balance_and_drift_follow_the_collection(page, visit, client):
-    index = client.get_collection(NAME).index
+    sizes = client.get_collection(NAME).index.bucket_sizes[1:]
     visit("index")
     bars = page.get_by_role("img", name="Bucket balance").locator("rect")
-    expect(bars).to_contain_text([f"{count:,} hold" for count in index.bucket_sizes])
-    assert numbers(bars, "height").argmax() == np.argmax(index.bucket_sizes)
+    expect(bars).to_contain_text([f"{count:,} hold" for count in sizes])
+    assert numbers(bars, "height").argmax() == np.argmax(sizes)
     expect(page.get_by_role("meter", name="Drift")).to_have_attribute("value", "0")
 
     crowd = [f"crowd-{row}" for row in range(200)]  # too few to start a rebuild

@@ -117,10 +117,10 @@ function overview(index) {
   });
 }
 
-function buckets({ bucket_sizes: sizes, largest_bucket: largest }) {
+function buckets({ bucket_sizes: [empty, ...sizes], largest_bucket: largest }) {
   if (!largest) return [quiet("No point is in a hash table yet. So few are scanned.")];
-  const least = (at) => (at ? 2 ** (at - 1) : 0);
-  const span = (at) => (at < 2 ? `${at}` : `${compact(least(at))}–${compact(2 * least(at) - 1)}`);
+  const least = (at) => 2 ** at;
+  const span = (at) => (at ? `${compact(least(at))}–${compact(2 * least(at) - 1)}` : "1");
   const crowded = sizes.length > 7;
   const across = {
     title: crowded ? "Points in a bucket, at least" : "Points in a bucket",
@@ -138,7 +138,8 @@ function buckets({ bucket_sizes: sizes, largest_bucket: largest }) {
   return [
     chart("Bucket balance", across, up, bars),
     quiet(
-      `The largest holds ${count(largest)} points. A long tail means many near copies, or too few hashes.`,
+      `The largest holds ${count(largest)} points, and ${count(empty)} are empty. `,
+      "A long tail means many near copies, or too few hashes.",
     ),
   ];
 }

@@ -2,7 +2,7 @@
 
 import { post } from "./api.js";
 import { chart, ticks } from "./chart.js";
-import { button, card, count, field, html, problem, quiet, short, svg, table } from "./dom.js";
+import { button, card, count, field, html, problem, short, svg, table } from "./dom.js";
 
 const TARGETS = [0.5, 0.8, 0.9, 0.95, 0.99];
 
@@ -27,7 +27,7 @@ export function recallView({ name }) {
         if (run !== runs || !results.isConnected) return;
         results.replaceChildren(
           card("Measurements", figures(measured)),
-          card("Recall against latency", plot(measured), legend()),
+          card("Recall against latency", plot(measured)),
         );
       }
       const { queries, exact_ms } = measured.at(-1);
@@ -72,31 +72,18 @@ function figures(measured) {
 
 function plot(measured) {
   const across = {
-    title: "Latency in the index, ms",
-    ticks: ticks(0, Math.max(...measured.map((each) => each.p99_ms))),
+    title: "Median latency in the index, ms",
+    ticks: ticks(0, Math.max(...measured.map((each) => each.median_ms))),
   };
   const up = {
     title: "Measured recall",
     ticks: ticks(Math.min(0.95, ...measured.map((each) => each.recall)), 1),
   };
-  return chart("Recall against latency", across, up, (x, y) =>
-    ["p99", "median"].map((series) => {
-      const spots = measured.map((each) => [x(each[`${series}_ms`]), y(each.recall)]);
-      const marks = spots.map(([cx, cy], at) =>
-        svg("circle", { cx, cy, r: 4 }, svg("title", {}, `Asked for ${measured[at].target}`)),
-      );
-      return svg(
-        "g",
-        { class: `series ${series}` },
-        svg("polyline", { points: spots.join(" ") }),
-        marks,
-      );
-    }),
-  );
+  return chart("Recall against latency", across, up, (x, y) => {
+    const spots = measured.map((each) => [x(each.median_ms), y(each.recall)]);
+    const marks = spots.map(([cx, cy], at) =>
+      svg("circle", { cx, cy, r: 4 }, svg("title", {}, `Asked for ${measured[at].target}`)),
+    );
+    return svg("g", { class: "series" }, svg("polyline", { points: spots.join(" ") }), marks);
+  });
 }
-
-const legend = () =>
-  quiet(
-    html("span", { class: "key median" }, "median"),
-    html("span", { class: "key p99" }, "99th percentile"),
-  );
