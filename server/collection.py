@@ -138,6 +138,12 @@ class Collection:
     ) -> Page:
         return await on(READING, (await self._state()).scroll, after or "", limit, filter, include)
 
+    async def scroll_numerically(
+        self, start: str, limit: int, filter: Filter | None, include: Set[str]
+    ) -> Page:
+        state = await self._state()
+        return await on(READING, state.scroll_numerically, start, limit, filter, include)
+
     async def query(self, query: bytes | str, options: QueryOptions) -> Hits:
         """The neighbours of a vector, or of the point with an id."""
         state = await self._state()

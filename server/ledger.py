@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .filters.matching import Matcher
-from .ordering import SortedRuns
+from .ordering import Positions, SortedRuns, numbers_first
 
 CHUNK = 512  # rows handled in one call, so that other threads get the interpreter lock between
 
@@ -24,6 +24,7 @@ class Ledger:
         self.metadata: list[bytes] = []
         self.matcher = Matcher(self.metadata)
         self._order = SortedRuns(self.ids)
+        self._numeric_order = SortedRuns(self.ids, numbers_first)
         self._newest: dict[str, int] = {}  # an id's last row, removed or not
         self._earlier: dict[int, int] = {}  # for a row, the one that had its id before
         self._removed: dict[int, int] = {}  # for a row, the version that removed it
@@ -65,5 +66,17 @@ class Ledger:
     def following(self, after: str, wanted: NDArray[np.bool_], limit: int) -> list[int]:
         """The first `limit` wanted rows whose ids come after `after`, in the order of their ids."""
         runs = self._order.beyond(len(wanted), after, above=True, inclusive=False)
-        heads = [run.compress(wanted.take(run))[:limit].data for run in runs]
-        return list(islice(heapq.merge(*heads, key=self.ids.__getitem__), limit))
+        return _first(self._order, runs, wanted, limit)
+
+    def numerically_from(self, start: str, wanted: NDArray[np.bool_], limit: int) -> list[int]:
+        """As `following`, but in the order of `numbers_first`, and `start` itself may be one."""
+        order = self._numeric_order
+        runs = order.beyond(len(wanted), numbers_first(start), above=True, inclusive=True)
+        return _first(order, runs, wanted, limit)
+
+
+def _first(
+    order: SortedRuns, runs: Iterable[Positions], wanted: NDArray[np.bool_], limit: int
+) -> list[int]:
+    heads = [run.compress(wanted.take(run))[:limit].data for run in runs]
+    return list(islice(heapq.merge(*heads, key=order.key_at), limit))

@@ -65,7 +65,7 @@ class State:
         """Which rows are live and pass the filter."""
         if filter is None:
             return self.view.live
-        return self.view.live & self.ledger.matcher.mask(filter, self.view.rows)
+        return self.view.live & self.ledger.matcher.mask(filter, self.view.rows, self.find)
 
     def targeted(self, target: Sequence[str] | Filter, must_exist: bool = False) -> list[int]:
         """The rows of the points with some ids, or of those that pass a filter."""
@@ -88,6 +88,15 @@ class State:
         self._check_size(rows, include)
         points = self._points(rows[:limit], include)
         return Page(points, points.ids[-1] if len(rows) > limit else None)
+
+    def scroll_numerically(
+        self, start: str, limit: int, filter: Filter | None, include: Set[str]
+    ) -> Page:
+        """Whole numbers come first, by value. `start` and `next` are the first ids of pages."""
+        rows = self.ledger.numerically_from(start, self.matching(filter), limit + 1)
+        self._check_size(rows, include)
+        following = self.ledger.ids[rows[limit]] if len(rows) > limit else None
+        return Page(self._points(rows[:limit], include), following)
 
     def search(
         self, query: Matrix | str, options: QueryOptions, threads: int, patience: float | None
@@ -149,7 +158,7 @@ class State:
         raise ApiError("point_not_found", f"{quoted(self.record.name)} has no point {quoted(id)}")
 
     def _select(self, filter: Filter) -> Selection:
-        selection = self.view.select(self.ledger.matcher.mask(filter, self.view.rows))
+        selection = self.view.select(self.ledger.matcher.mask(filter, self.view.rows, self.find))
         if operands(filter) <= KEPT_OPERANDS:
             if len(self._selections) >= KEPT_SELECTIONS:
                 self._selections.clear()  # one step, so threads need no lock

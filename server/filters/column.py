@@ -5,22 +5,22 @@ several for a list. One thread at a time extends it, and any number read it with
 entries are only appended and each array is published whole.
 """
 
-import math
 import sys
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import reduce
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from ..ordering import SortedRuns
-from .tree import Compare, Condition, Exists, OneOf, Path, canonical
+from .paths import Path, Reached, follow, items
+from .tree import Bound, Compare, Condition, Contains, Except, Exists, OneOf, StartsWith, canonical
 
 EXACT_INTEGERS = 2**53  # float64 holds every integer up to this
 
 Rows = NDArray[np.int32]
-Reached = list[tuple[int, Any]]  # rows, each with a value found in it
 
 
 class Entries:
@@ -58,16 +58,9 @@ class Floats:
         wanted = [n for n in numbers if abs(n) <= EXACT_INTEGERS or _nearest_float(n) == n]
         return rows.compress(_is_in(values, wanted)) if wanted else rows[:0]
 
-    def beyond(self, bound: int | float, above: bool, inclusive: bool) -> Rows:
+    def inside(self, bounds: Iterable[Bound]) -> Rows:
         rows, values = self.entries.filled
-        nearest = _nearest_float(bound)
-        if (
-            nearest != bound
-        ):  # no value equals the bound; `nearest` passes if it is on the right side
-            inclusive = (nearest > bound) == above
-        if above:
-            return rows.compress(values >= nearest if inclusive else values > nearest)
-        return rows.compress(values <= nearest if inclusive else values < nearest)
+        return rows.compress(reduce(np.logical_and, (_beyond(values, bound) for bound in bounds)))
 
 
 class Coded:
@@ -101,11 +94,20 @@ class Coded:
         passes[wanted] = True
         return rows.compress(passes.take(codes))
 
-    def beyond(self, bound: Any, above: bool, inclusive: bool) -> Rows:
+    def inside(self, bounds: Iterable[Bound]) -> Rows:
         rows, codes = self.entries.filled
-        passes = np.zeros(len(self._distinct), bool)
-        for run in self._order.beyond(len(passes), bound, above, inclusive):
-            passes.put(run, True)
+        passes = np.ones(len(self._distinct), bool)
+        for bound in bounds:
+            failing = self._order.beyond(
+                len(passes), bound.value, above=not bound.above, inclusive=not bound.inclusive
+            )
+            for run in failing:
+                passes.put(run, False)
+        return rows.compress(passes.take(codes))
+
+    def passing(self, test: Callable[[Any], bool]) -> Rows:
+        rows, codes = self.entries.filled
+        passes = np.array([test(value) for value in self._distinct], bool)
         return rows.compress(passes.take(codes))
 
 
@@ -123,13 +125,9 @@ class Column:
         self._composites = Coded()  # if not `whole`, only the fact that there is one
 
     def extend(self, documents: Reached) -> None:
-        reached = documents
-        for step in self.path:
-            reached = _descend(reached, step)
-        elements = [(row, item) for row, value in reached if type(value) is list for item in value]
-
+        reached = follow(documents, self.path)
         typed: dict[type, Reached] = defaultdict(list)
-        for entry in reached + elements:
+        for entry in reached + items(reached):
             typed[type(entry[1])].append(entry)
         composites = typed[list] + typed[dict]
         if self._whole:
@@ -161,22 +159,28 @@ class Column:
                 yield self._constants.among(condition.constants)
                 for part in numbers:
                     yield part.among(condition.numbers)
-            case Compare(_, str(bound), above, inclusive):
-                yield self._strings.beyond(bound, above, inclusive)
-            case Compare(_, int(number) | float(number), above, inclusive):
-                for part in numbers:
-                    yield part.beyond(number, above, inclusive)
+            case Except(unwanted):  # the rows that have more values than unwanted ones
+                every = np.bincount(np.concatenate([*self.matches(Exists(self.path))]))
+                equal = np.bincount(np.concatenate([*self.matches(unwanted)]), None, len(every))
+                yield np.flatnonzero(every > equal[: len(every)]).astype(np.int32)
+            case Compare(_, bounds):
+                for part in (self._strings,) if isinstance(bounds[0].value, str) else numbers:
+                    yield part.inside(bounds)
+            case Contains(_, texts):
+                yield self._strings.passing(lambda value: all(map(value.__contains__, texts)))
+            case StartsWith(_, prefix):
+                yield self._strings.passing(lambda value: value.startswith(prefix))
 
 
-def _descend(reached: Reached, step: str) -> Reached:
-    """One step of a path: a key of an object or of each object in a list, or a list's position."""
-    found = [(row, value[step]) for row, value in reached if type(value) is dict and step in value]
-    position = int(step) if step.isascii() and step.isdigit() and len(step) < 10 else math.inf
-    for row, items in [entry for entry in reached if type(entry[1]) is list]:
-        found += [(row, item[step]) for item in items if type(item) is dict and step in item]
-        if position < len(items):
-            found.append((row, items[position]))
-    return found
+def _beyond(values: NDArray[np.float64], bound: Bound) -> NDArray[np.bool_]:
+    nearest = _nearest_float(bound.value)
+    # If no float equals the bound, the nearest passes when it is on the right side of it.
+    inclusive = (
+        bound.inclusive if nearest == bound.value else (nearest > bound.value) == bound.above
+    )
+    if bound.above:
+        return values >= nearest if inclusive else values > nearest
+    return values <= nearest if inclusive else values < nearest
 
 
 def _nearest_float(number: int | float) -> float:

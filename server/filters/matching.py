@@ -2,15 +2,16 @@
 
 import threading
 from collections import Counter, OrderedDict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic_core import from_json, to_json
 
-from .column import Column
-from .tree import And, Condition, Filter, Not, OneOf, Or, Path, conditions
+from .column import Column, Entries, Rows
+from .paths import Path, Reached, Reading, follow
+from .tree import And, AtLeast, Condition, Filter, HasId, Not, OneOf, Or, Within, leaves
 
 KEPT_COLUMNS = 64  # the least recently used beyond these are dropped
 PREPARED_COLUMNS = 16
@@ -20,6 +21,34 @@ BLOCK_ROWS, BLOCK_BYTES = 512, 1 << 15  # parsed in one call, which holds the in
 
 Key = tuple[Path, bool]  # a column's path, and whether it holds lists and objects whole
 Mask = NDArray[np.bool_]
+Find = Callable[[Sequence[str]], list[int]]  # from ids to their rows
+
+
+class ObjectColumn:
+    """The objects that a path reaches, which have a matcher of their own."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.covered = 0
+        self._objects: list[bytes] = []
+        self._owners = Entries(np.bool_)  # the row of each object
+        self._matcher = Matcher(self._objects)
+
+    def extend(self, documents: Reached) -> None:
+        reached = follow(documents, self.path)
+        self._objects += [to_json(value) for _, value in reached]
+        self._owners.extend([(row, True) for row, _ in reached])
+
+    def sort(self) -> None:
+        self._matcher.prepare(len(self._objects))
+
+    def matches(self, condition: Condition) -> Iterator[Rows]:
+        assert isinstance(condition, Within)
+        owners, _ = self._owners.filled
+        yield owners.compress(self._matcher.mask(condition.filter, len(owners)))
+
+
+AnyColumn = Column | ObjectColumn
 
 
 class Matcher:
@@ -27,13 +56,13 @@ class Matcher:
 
     def __init__(self, metadata: list[bytes]) -> None:
         self._metadata = metadata
-        self._columns: OrderedDict[Key, Column] = OrderedDict()
+        self._columns: OrderedDict[Key, AnyColumn] = OrderedDict()
         self._lock = threading.Lock()  # held to change the set of columns, or to add one block
 
-    def mask(self, node: Filter, rows: int) -> Mask:
+    def mask(self, node: Filter, rows: int, find: Find = lambda _: []) -> Mask:
         """Which of the first `rows` objects match."""
-        keys = {key for condition in conditions(node) for key in _keys(condition)}
-        return _evaluate(node, self._covering(keys, rows), rows)
+        keys = {key for leaf in leaves(node) if not isinstance(leaf, HasId) for key in _keys(leaf)}
+        return _evaluate(node, self._covering(keys, rows), rows, find)
 
     def prepare(self, rows: int) -> None:
         """Builds the columns of the commonest fields before any filter names them."""
@@ -55,12 +84,12 @@ class Matcher:
         with self._lock:
             return list(self._columns)
 
-    def _covering(self, keys: Iterable[Key], rows: int) -> dict[Key, Column]:
+    def _covering(self, keys: Iterable[Key], rows: int) -> dict[Key, AnyColumn]:
         """The columns for these keys, each extended to at least `rows`."""
         columns = {}
         with self._lock:
             for key in keys:
-                columns[key] = self._columns[key] = self._columns.get(key) or Column(*key)
+                columns[key] = self._columns[key] = self._columns.get(key) or _column(*key)
                 self._columns.move_to_end(key)
             while len(self._columns) > KEPT_COLUMNS:
                 self._columns.popitem(last=False)
@@ -68,7 +97,7 @@ class Matcher:
             self._add_block(behind, rows)
         return columns
 
-    def _add_block(self, columns: list[Column], rows: int) -> None:
+    def _add_block(self, columns: list[AnyColumn], rows: int) -> None:
         """Extends the columns that are farthest behind, with one parse for all of them."""
         marks = [column.covered for column in columns]
         start = min(marks)
@@ -91,25 +120,37 @@ class Matcher:
                     column.covered = start + len(texts)
 
 
+def _column(path: Path, whole: bool) -> AnyColumn:
+    return ObjectColumn(path) if path[-1] is Reading.OBJECTS else Column(path, whole)
+
+
 def _keys(condition: Condition) -> Iterator[Key]:
     yield condition.path, False
     if isinstance(condition, OneOf) and condition.composites:
         yield condition.path, True
 
 
-def _evaluate(node: Filter, columns: Mapping[Key, Column], rows: int) -> Mask:
+def _evaluate(node: Filter, columns: Mapping[Key, AnyColumn], rows: int, find: Find) -> Mask:
     if isinstance(node, Not):
-        return ~_evaluate(node.part, columns, rows)
+        return ~_evaluate(node.part, columns, rows, find)
     if isinstance(node, And | Or):
         combine = np.logical_and if isinstance(node, And) else np.logical_or
         mask = np.full(rows, isinstance(node, And))
         for part in node.parts:
-            combine(mask, _evaluate(part, columns, rows), out=mask)
+            combine(mask, _evaluate(part, columns, rows, find), out=mask)
         return mask
+    if isinstance(node, AtLeast):
+        passed = np.zeros(rows, np.int32)
+        for part in node.parts:
+            passed += _evaluate(part, columns, rows, find)
+        return passed >= node.count
     mask = np.zeros(rows + 1, bool)  # the spare place takes rows that were written since
-    for key in _keys(node):
-        for matching in columns[key].matches(node):
-            mask.put(matching, True, mode="clip")
+    if isinstance(node, HasId):
+        mask[find(list(node.ids))] = True
+    else:
+        for key in _keys(node):
+            for matching in columns[key].matches(node):
+                mask.put(matching, True, mode="clip")
     return mask[:rows]
 
 

@@ -3,9 +3,10 @@
 from typing import Any
 
 from ..errors import ApiError, quoted
-from ..limits import MAX_FILTER_CONDITIONS, MAX_FILTER_FIELDS, MAX_NESTING
+from ..limits import MAX_NESTING
 from ..models.values import json_fault
-from .tree import And, Compare, Exists, Filter, Not, OneOf, Or, Path, conditions
+from .paths import Path
+from .tree import And, Bound, Compare, Exists, Filter, Not, OneOf, Or, limited
 
 COMPARISONS = ("$gt", "$gte", "$lt", "$lte")
 FIELD_OPERATORS = "$eq $ne $gt $gte $lt $lte $in $nin $exists $not"
@@ -13,13 +14,7 @@ FIELD_OPERATORS = "$eq $ne $gt $gte $lt $lte $in $nin $exists $not"
 
 def parse_filter(document: object) -> Filter:
     """The tree of a parsed JSON filter. Raises ApiError, naming the place of the fault."""
-    tree = _document(document, "filter", 1)
-    paths = [leaf.path for leaf in conditions(tree)]
-    if len(paths) > MAX_FILTER_CONDITIONS:
-        raise ApiError("limit_exceeded", f"filter has over {MAX_FILTER_CONDITIONS:,} conditions")
-    if len(set(paths)) > MAX_FILTER_FIELDS:
-        raise ApiError("limit_exceeded", f"filter names over {MAX_FILTER_FIELDS} fields")
-    return tree
+    return limited(_document(document, "filter", 1))
 
 
 def _document(document: object, where: str, depth: int) -> Filter:
@@ -98,7 +93,7 @@ def _comparison(path: Path, name: str, bound: Any, where: str) -> Filter:
         if bound is (not above):  # false < true
             passing.append(above)
         return _equals_any(path, passing, where)
-    return Compare(path, bound, above, inclusive)
+    return Compare(path, (Bound(bound, above, inclusive),))
 
 
 def _has_operators(value: object) -> bool:

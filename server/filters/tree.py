@@ -10,7 +10,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-Path = tuple[str, ...]
+from ..errors import ApiError
+from ..limits import MAX_FILTER_CONDITIONS, MAX_FILTER_FIELDS
+from .paths import Path
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,13 +48,56 @@ class OneOf:
 
 
 @dataclass(frozen=True, slots=True)
-class Compare:
-    """A value of the bound's type, number or string, lies on one side of it."""
+class Except:
+    """A value is none of those that `unwanted` names."""
 
-    path: Path
-    bound: int | float | str
+    unwanted: OneOf
+
+    @property
+    def path(self) -> Path:
+        return self.unwanted.path
+
+
+@dataclass(frozen=True, slots=True)
+class Bound:
+    value: Any  # a number or a string
     above: bool
     inclusive: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Compare:
+    """One value of the bounds' type lies on the right side of them all. There is at least one."""
+
+    path: Path
+    bounds: tuple[Bound, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Contains:
+    """One string holds every one of these."""
+
+    path: Path
+    texts: frozenset[str]
+
+
+@dataclass(frozen=True, slots=True)
+class StartsWith:
+    path: Path
+    prefix: str
+
+
+@dataclass(frozen=True, slots=True)
+class Within:
+    """One object passes a filter of its own. The path ends in `Reading.OBJECTS`."""
+
+    path: Path
+    filter: "Filter"
+
+
+@dataclass(frozen=True, slots=True)
+class HasId:
+    ids: frozenset[str]
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,33 +115,57 @@ class Or:
 
 
 @dataclass(frozen=True, slots=True)
+class AtLeast:
+    parts: tuple["Filter", ...]
+    count: int
+
+
+@dataclass(frozen=True, slots=True)
 class Not:
     part: "Filter"
 
 
-Condition = Exists | OneOf | Compare
-Filter = Condition | And | Or | Not
+Condition = Exists | OneOf | Except | Compare | Contains | StartsWith | Within
+Filter = Condition | HasId | And | Or | AtLeast | Not
 
 
-def conditions(node: Filter) -> Iterator[Condition]:
-    """The leaves of a filter."""
-    if isinstance(node, And | Or):
+def leaves(node: Filter, deep: bool = False) -> Iterator[Condition | HasId]:
+    """With `deep`, those inside each `Within` too."""
+    if isinstance(node, And | Or | AtLeast):
         for part in node.parts:
-            yield from conditions(part)
+            yield from leaves(part, deep)
     elif isinstance(node, Not):
-        yield from conditions(node.part)
+        yield from leaves(node.part, deep)
     else:
         yield node
+        if deep and isinstance(node, Within):
+            yield from leaves(node.filter, deep)
+
+
+def limited(node: Filter) -> Filter:
+    """The same filter, unless it is too large to evaluate."""
+    found = list(leaves(node, deep=True))
+    if len(found) > MAX_FILTER_CONDITIONS:
+        raise ApiError("limit_exceeded", f"filter has over {MAX_FILTER_CONDITIONS:,} conditions")
+    if len({leaf.path for leaf in found if not isinstance(leaf, HasId)}) > MAX_FILTER_FIELDS:
+        raise ApiError("limit_exceeded", f"filter names over {MAX_FILTER_FIELDS} fields")
+    return node
 
 
 def operands(node: Filter) -> int:
     """How many values a filter names: a measure of its memory, and of the work to look them up."""
-    return sum(
-        1 + len(leaf.strings) + len(leaf.numbers) + len(leaf.composites)
-        if isinstance(leaf, OneOf)
-        else 1
-        for leaf in conditions(node)
-    )
+    return sum(1 + _named(leaf) for leaf in leaves(node, deep=True))
+
+
+def _named(leaf: Condition | HasId) -> int:
+    match leaf:
+        case OneOf():
+            return len(leaf.strings) + len(leaf.numbers) + len(leaf.composites)
+        case Except(unwanted):
+            return _named(unwanted)
+        case HasId(values) | Contains(_, values):
+            return len(values)
+    return 0
 
 
 def canonical(value: Any) -> str:

@@ -1,0 +1,84 @@
+"""The steps that lead from a point's metadata to the values that a condition tests.
+
+A string steps as in MongoDB, through objects and lists alike. `Key` and `Item` each step into one
+of the two. A `Reading` ends a path, and puts something worked out from each value in its place.
+"""
+
+import math
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Any
+
+from .strings import instant, spaced_words
+
+
+@dataclass(frozen=True, slots=True)
+class Key:
+    name: str
+
+
+@dataclass(frozen=True, slots=True)
+class Item:
+    position: int | None  # None: every item
+
+
+class Reading(Enum):
+    SIZES = auto()  # a list's length; 0 for null; 1 for anything else
+    KEYWORDS = auto()  # strings and integers as they are, no nulls, and True for the rest
+    INSTANTS = auto()  # of the strings that are dates: see `instant`
+    WORDS = auto()  # of strings: see `spaced_words`
+    OBJECTS = auto()  # those that are items of a list
+
+
+Step = str | Key | Item | Reading
+Path = tuple[Step, ...]  # begins with a string
+Reached = list[tuple[int, Any]]  # rows, each with a value found in it
+
+
+def follow(documents: Reached, path: Path) -> Reached:
+    reached = documents
+    for step in path:
+        match step:
+            case str():
+                reached = _loosely(reached, step)
+            case Key(name):
+                reached = _members(reached, name)
+            case Item(None):
+                reached = items(reached)
+            case Item(int(at)):
+                reached = [(row, v[at]) for row, v in reached if type(v) is list and at < len(v)]
+            case Reading():
+                reached = _read(reached, step)
+    return reached
+
+
+def items(reached: Reached) -> Reached:
+    return [(row, item) for row, value in reached if type(value) is list for item in value]
+
+
+def _members(reached: Reached, name: str) -> Reached:
+    return [(row, value[name]) for row, value in reached if type(value) is dict and name in value]
+
+
+def _loosely(reached: Reached, step: str) -> Reached:
+    """A key of an object or of each object in a list, or a list's position."""
+    found = _members(reached, step)
+    position = int(step) if step.isascii() and step.isdigit() and len(step) < 10 else math.inf
+    for row, values in [entry for entry in reached if type(entry[1]) is list]:
+        found += [(row, item[step]) for item in values if type(item) is dict and step in item]
+        if position < len(values):
+            found.append((row, values[position]))
+    return found
+
+
+def _read(reached: Reached, reading: Reading) -> Reached:
+    if reading is Reading.SIZES:
+        return [(row, len(v) if type(v) is list else int(v is not None)) for row, v in reached]
+    if reading is Reading.OBJECTS:
+        return [entry for entry in items(reached) if type(entry[1]) is dict]
+
+    values = [entry for entry in reached if type(entry[1]) is not list] + items(reached)
+    if reading is Reading.KEYWORDS:
+        return [(row, v if type(v) in (str, int) else True) for row, v in values if v is not None]
+    read = instant if reading is Reading.INSTANTS else spaced_words
+    return [(row, r) for row, v in values if type(v) is str and (r := read(v)) is not None]
