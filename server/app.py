@@ -14,6 +14,7 @@ from .admission import Admission
 from .catalog import Catalog
 from .console import pages
 from .errors import ApiError, quoted
+from .qdrant.service import routers as qdrant_routers
 from .routes import collections, health, points, search
 from .routing import LeanRoute, Shortcut, refusal
 
@@ -25,7 +26,7 @@ def create_app(catalog: Catalog, guard: Guard, admission: Admission) -> ASGIApp:
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
-        yield {"guard": guard, "admission": admission}  # becomes each request's `state`
+        yield {"guard": guard, "admission": admission, "catalog": catalog}  # a request's `state`
 
     app = FastAPI(
         title="Orthoplex",
@@ -40,6 +41,7 @@ def create_app(catalog: Catalog, guard: Guard, admission: Admission) -> ASGIApp:
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
     )
     routers = [part.router(catalog) for part in (collections, points, search, health)]
+    routers += qdrant_routers(catalog)
     for router in routers:
         app.include_router(router)
     app.include_router(pages.router())

@@ -23,6 +23,7 @@ from .admission import SMALL_BODY, Ticket
 from .bodies import parse, parse_long
 from .errors import STATUS, ApiError
 from .models.requests import Body
+from .qdrant import envelope
 from .threads import PARSING, on
 
 ADVICE = {
@@ -70,27 +71,25 @@ class LeanRoute(APIRoute):
         ticket = Ticket(state["admission"], self.access)
         try:
             state["guard"].check(headers, self.access)
-            arguments: dict[str, Any] = {**path, **self.url_options(scope)}
+            arguments: dict[str, Any] = dict(path)
             if self._model is None:
                 ticket.enter()
             else:
                 chunks = await ticket.read_body(headers, receive)
                 ticket.enter()
                 arguments["body"] = await _parsed(self._model, chunks)
-            result = await self.endpoint(**arguments)
+            return await self.call(scope, arguments)
         except Exception as error:
             return refusal(_as_api_error(error), scope)
         finally:
             ticket.release()
-        if isinstance(result, Response):
-            return result
-        return Json.of(result, self.status_code or 200)
 
-    def url_options(self, scope: Scope) -> dict[str, Any]:
-        """The arguments that the query string gives the endpoint."""
+    async def call(self, scope: Scope, arguments: Mapping[str, Any]) -> Response:
+        """Runs the endpoint for a request that has been let in."""
         if scope["query_string"] and self._model is not None:
             raise ApiError("unknown_field", "this route takes its options in the body, not the URL")
-        return {}
+        result = await self.endpoint(**arguments)
+        return result if isinstance(result, Response) else Json.of(result, self.status_code or 200)
 
 
 class Shortcut:
@@ -112,7 +111,10 @@ class Shortcut:
 def refusal(error: ApiError, scope: Scope, headers: Mapping[str, str] | None = None) -> Response:
     """Every error that the server answers with is written here."""
     status = STATUS[error.code]
-    body = orjson.dumps({"error": {"code": error.code, "message": error.message}})
+    if envelope.is_qdrant_path(scope["path"]):
+        body, status = envelope.failure(error.message, status, scope)
+    else:
+        body = orjson.dumps({"error": {"code": error.code, "message": error.message}})
     return Json(body, status, headers or ADVICE.get(status))
 
 
