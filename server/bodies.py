@@ -96,7 +96,7 @@ def _first(error: ValidationError) -> ErrorDetails:
 
 def _explained(fault: ErrorDetails, items_before: int) -> ApiError:
     kind, location, text = fault["type"], list(fault["loc"]), fault["msg"]
-    if len(location) > 1 and location[0] in ("points", "vectors"):
+    if items_before and len(location) > 1 and location[0] in ("points", "vectors"):
         location[1] = int(location[1]) + items_before
 
     if kind == "json_invalid":

@@ -4,7 +4,13 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+)
 from pydantic_core import from_json, to_json
 
 from ..bodies import parse
@@ -13,11 +19,13 @@ from ..collection import Collection
 from ..errors import ApiError
 from ..limits import MAX_DIM
 from ..models.requests import Body, CreateRequest
-from ..models.values import Metadata
+from ..models.values import Metadata, refusal
 from .answers import completed
 from .routing import COLLECTION, new_router
 from .spaces import DISTANCES, METADATA, METRICS, VECTOR_NAME
-from .values import NoEffect, PayloadKey, Unsupported, unsupported
+from .values import NoEffect, PayloadKey, Unsupported, unsupported, validated_as
+
+MAX_VECTOR_NAME = 200
 
 # Clients require these. They are Qdrant's defaults, so that a copy made from us is a usual one.
 DEFAULT_CONFIG = {
@@ -35,14 +43,15 @@ TEXT_ANALYSIS = {
 }
 
 
-def _vector_params(vectors: object) -> object:
-    """Gives both forms one shape: `{"name": ..., "size": ...}`."""
+def _maybe_named(vectors: object, params: ValidatorFunctionWrapHandler) -> object:
     if not isinstance(vectors, dict) or not all(isinstance(v, dict) for v in vectors.values()):
-        return vectors
+        return None, params(vectors)
     if len(vectors) != 1:
         raise unsupported("several vectors a point" if vectors else "no dense vector")
-    name, params = vectors.popitem()
-    return params | {"name": name}
+    name, only = vectors.popitem()
+    if len(name) > MAX_VECTOR_NAME:
+        raise refusal("limit_exceeded", f"has a name of over {MAX_VECTOR_NAME} characters")
+    return name, params(only)
 
 
 def _plain_text(schema: object) -> object:
@@ -54,7 +63,6 @@ def _plain_text(schema: object) -> object:
 
 
 class VectorParams(Body):
-    name: str | None = Field(None, max_length=255)
     size: int = Field(ge=1, le=MAX_DIM)
     distance: Literal["Cosine", "Dot", "Euclid", "Manhattan"]
     datatype: Literal["float32", "float16"] | None = None  # either is kept as float32
@@ -66,7 +74,7 @@ class VectorParams(Body):
 
 
 class Tuning(Body):
-    sparse_vectors: Unsupported = None
+    sparse_vectors: Annotated[Unsupported, BeforeValidator(lambda named: named or None)] = None
     hnsw_config: NoEffect = None
     optimizers_config: NoEffect = None
     quantization_config: NoEffect = None
@@ -74,7 +82,9 @@ class Tuning(Body):
 
 
 class Create(Tuning):
-    vectors: Annotated[VectorParams, BeforeValidator(_vector_params)]
+    vectors: Annotated[
+        tuple[str | None, VectorParams], validated_as(VectorParams), WrapValidator(_maybe_named)
+    ]
     metadata: Metadata | None = None
     sharding_method: Literal["auto"] | None = None
     init_from: Unsupported = None
@@ -115,11 +125,11 @@ def router(catalog: Catalog) -> APIRouter:
 
     @routes.put(COLLECTION)
     async def create_collection(name: str, body: Create) -> object:
-        vectors, metric = body.vectors, METRICS[body.vectors.distance]
+        vector_name, vectors = body.vectors
         parse(CreateRequest, to_json({"name": name, "dim": vectors.size}))  # our rules for a name
-        given = {VECTOR_NAME: vectors.name, METADATA: body.metadata and from_json(body.metadata)}
+        given = {VECTOR_NAME: vector_name, METADATA: body.metadata and from_json(body.metadata)}
         properties = {key: value for key, value in given.items() if value is not None}
-        await catalog.create(name, vectors.size, metric, {}, properties)
+        await catalog.create(name, vectors.size, METRICS[vectors.distance], {}, properties)
         return True
 
     @routes.get(COLLECTION + "/exists")

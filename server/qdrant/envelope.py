@@ -7,11 +7,12 @@ from starlette.types import Scope
 
 # The first step of each of Qdrant's paths, served here or not, but for the probes that we share.
 ROOTS = {"collections", "aliases", "cluster", "snapshots", "telemetry", "issues", "locks", "quotas"}
+GRPC = "/qdrant."  # begins the name of each of its gRPC services
 STARTED = "qdrant.started"  # in a request's scope
 
 
 def is_qdrant_path(path: str) -> bool:
-    return path.removeprefix("/").partition("/")[0] in ROOTS
+    return path.removeprefix("/").partition("/")[0] in ROOTS or path.startswith(GRPC)
 
 
 def success(result: object, scope: Scope) -> bytes:

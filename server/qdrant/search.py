@@ -30,9 +30,7 @@ from .ids import PointId, stored
 from .mmr import diverse
 from .routing import POINTS, new_router
 from .spaces import DISTANCES, check_vector_name
-from .values import Named, NoEffect, Unsupported, dense, unsupported, validated_as
-
-VECTOR_FIELDS = {"indices", "model"}  # mark an object as a kind of vector, not of query
+from .values import VECTOR_MARKS, Named, NoEffect, Unsupported, dense, unsupported, validated_as
 
 
 def _id_or_vector(value: object, id: ValidatorFunctionWrapHandler) -> object:
@@ -40,7 +38,7 @@ def _id_or_vector(value: object, id: ValidatorFunctionWrapHandler) -> object:
 
 
 def _as_nearest(query: object) -> object:
-    if not isinstance(query, dict) or query.keys() & VECTOR_FIELDS:
+    if not isinstance(query, dict) or query.keys() & VECTOR_MARKS.keys():
         return {"nearest": query}
     if query and not query.keys() & Nearest.model_fields:
         kind = next(iter(query))

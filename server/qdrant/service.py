@@ -9,7 +9,7 @@ from ..catalog import Catalog
 from ..errors import ApiError, quoted
 from ..routing import refusal
 from . import collections, reads, search, writes
-from .envelope import ROOTS
+from .envelope import GRPC, ROOTS
 
 QDRANT_VERSION = "1.20.0"  # a client warns if its own minor version differs by more than one
 METHODS = ["GET", "POST", "PUT", "PATCH", "DELETE"]
@@ -25,6 +25,7 @@ def routers(catalog: Catalog) -> list[APIRouter]:
             return RedirectResponse("console", headers={"Vary": "Accept"})
         return JSONResponse(about, headers={"Vary": "Accept"})
 
+    rest.add_api_route(GRPC + "{_:path}", _unsupported, methods=METHODS)
     for name in ROOTS:
         rest.add_api_route(f"/{name}", _unsupported, methods=METHODS)
         rest.add_api_route(f"/{name}/{{_:path}}", _unsupported, methods=METHODS)
@@ -32,5 +33,6 @@ def routers(catalog: Catalog) -> list[APIRouter]:
 
 
 async def _unsupported(request: Request) -> Response:
-    message = f"Orthoplex does not support {request.method} {quoted(request.scope['path'])}"
-    return refusal(ApiError("not_found", message), request.scope)
+    path = request.scope["path"]
+    what = "gRPC" if path.startswith(GRPC) else f"{request.method} {quoted(path)}"
+    return refusal(ApiError("not_found", f"Orthoplex does not support {what}"), request.scope)

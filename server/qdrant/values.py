@@ -15,6 +15,8 @@ Steps = tuple[Key | Item, ...]  # begins with a Key
 KEY_PART = r'(?:[\w-]+|"[^"]*")(?:\[[0-9]{0,20}\])*'
 KEY = re.compile(rf"{KEY_PART}(?:\.{KEY_PART})*")
 KEY_STEP = re.compile(r'\[(?P<position>[0-9]*)\]|"(?P<quoted>[^"]*)"|[\w-]+')
+# An object with one of these fields is a kind of vector that we lack.
+VECTOR_MARKS = {"indices": "a sparse vector", "model": "inference by a model"}
 PACKING: TypeAdapter[bytes] = TypeAdapter(Vector)
 
 
@@ -34,12 +36,7 @@ def validated_as(model: object) -> GetPydanticSchema:
 
 def dense(value: object) -> bytes:
     """A list of numbers, packed as our own API packs it."""
-    if isinstance(value, dict) and "indices" in value:
-        raise unsupported("a sparse vector")
-    if isinstance(value, dict) and "model" in value:
-        raise unsupported("inference by a model")
-    if isinstance(value, list) and value and isinstance(value[0], list):
-        raise unsupported("a multivector")
+    _refuse_other_kinds(value)
     try:
         if isinstance(value, list):
             return PACKING.validate_python(value)
@@ -50,13 +47,20 @@ def dense(value: object) -> bytes:
 
 def only_vector(value: object) -> Named:
     """Takes the value out of `{name: value}`. Anything else is itself the value, unnamed."""
-    if not isinstance(value, dict) or isinstance(value.get("model"), str):
+    if not isinstance(value, dict) or (len(value) > 1 and value.keys() & VECTOR_MARKS.keys()):
         return Named("", value)
-    if any(isinstance(part, dict) and "indices" in part for part in value.values()):
-        raise unsupported("a sparse vector")
     if len(value) != 1:
+        for part in value.values():
+            _refuse_other_kinds(part)
         raise unsupported("several vectors a point" if value else "points with no vector")
     return Named(*value.popitem())
+
+
+def _refuse_other_kinds(vector: object) -> None:
+    if isinstance(vector, dict) and (marks := vector.keys() & VECTOR_MARKS.keys()):
+        raise unsupported(VECTOR_MARKS[marks.pop()])
+    if isinstance(vector, list) and vector and isinstance(vector[0], list):
+        raise unsupported("a multivector")
 
 
 def steps(key: object) -> Steps:
@@ -79,7 +83,7 @@ def _step(step: re.Match[str]) -> Key | Item:
 
 
 def _absent(value: object) -> None:
-    if value not in (None, [], {}):
+    if value not in (None, []):
         raise refusal("invalid_request", "is not supported by Orthoplex")
 
 
