@@ -16,6 +16,8 @@ os.environ.update(
     no_proxy=",".join(filter(None, [os.environ.get("no_proxy"), "127.0.0.1"])),
 )
 
+collect_ignore = ["frameworks"]  # scripts/test --frameworks installs and runs these
+
 NAMES = (f"qdrant-{i}" for i in itertools.count())
 
 
