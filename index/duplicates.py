@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from .view import View
 
 FIRST_K = 16  # most points have fewer partners; the others are asked again for eight times as many
-HITS_A_CALL = 1 << 16  # bounds the memory, and lets the radius shrink soon where pairs abound
+HITS_A_CALL = 1 << 13  # bounds the memory, and lets the radius shrink soon where pairs abound
 
 
 class _Closest:

@@ -29,6 +29,8 @@ class Encoder(Protocol):
         /,
     ) -> list[int]: ...
 
+    def cells(self, vectors: Vectors, cells: NDArray[np.int32], /) -> None: ...
+
 
 class Searcher(Protocol):
     def search(
@@ -40,8 +42,9 @@ class Searcher(Protocol):
         rows: Rows,
         distances: Reals,
         stats: Reals,
+        sort: Callable[[list[int]], list[int]] | None,
         /,
-    ) -> list[tuple[int, int]]: ...
+    ) -> None: ...
 
 
 class Kernels(Protocol):

@@ -34,5 +34,5 @@ def ladder_for(family: Family, tables: int, hashes: int, distortion: float) -> L
     return Ladder(
         thresholds.astype(np.float32),
         (probes * tables).astype(np.float32),
-        np.ascontiguousarray(found, np.float32),
+        np.ascontiguousarray(found.clip(1e-12), np.float32),  # denormals are slow on some CPUs
     )

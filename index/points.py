@@ -15,7 +15,7 @@ from .layout import Layout
 from .memory import LINE, with_room, zeros
 from .threads import each, spans
 
-CODE_SCALE_BYTES = 8  # as in native/code.hpp
+CODE_SCALE_BYTES = 12  # as in native/code.hpp
 ROWS_PAD = 16  # as in native/tables.hpp
 CHUNK = 4096  # rows a kernel call: some 10 ms, so progress is smooth and threads share evenly
 
@@ -36,7 +36,7 @@ class Points:
             rows=0,
             vectors=vectors,
             codes=zeros((0, layout.space.dim + CODE_SCALE_BYTES), np.int8),
-            sketches=zeros((0, layout.space.sketch_lines * LINE // 8), np.uint64),
+            sketches=zeros((0, LINE // 8), np.uint64),
             outliers=np.zeros(0, np.uint32),
         )
 

@@ -1,14 +1,14 @@
 """Hands queries to the search kernel, in one call or spread over threads."""
 
 import math
-from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .kernels import Reals, Rows, Searcher, Vectors
-from .results import Selection
+from .kernels import Rows, Searcher, Vectors
+from .results import Found, Selection
 from .threads import each, spans
 
 TieKey = Callable[[int], Any]
@@ -27,13 +27,6 @@ class Goal(NamedTuple):
     patience: float = math.inf
 
 
-class Answers(NamedTuple):
-    rows: Rows
-    distances: Reals
-    stats: Reals
-    ties: list[tuple[int, int]]  # (query, row) past the k-th place and just as near
-
-
 def check_chance(name: str, value: float) -> float:
     if not 0 < value <= 1:
         raise ValueError(f"{name} must be above 0 and at most 1, not {value!r}")
@@ -41,39 +34,26 @@ def check_chance(name: str, value: float) -> float:
 
 
 def answer(
-    searcher: Searcher, queries: Vectors, goal: Goal, among: Selection, own: Rows, threads: int
-) -> Answers:
+    searcher: Searcher,
+    queries: Vectors,
+    goal: Goal,
+    among: Selection,
+    own: Rows = NO_ROWS,
+    threads: int = 1,
+    tie_key: TieKey | None = None,
+) -> Found:
     """`own` holds a row to leave out of each query's answer, or is empty."""
     count = len(queries)
     rows, distances = np.empty((count, goal.k), np.int64), np.empty((count, goal.k))
     stats = np.empty((count, 4))
-    wanted = (*goal, among.count)
+    wanted, bits = (*goal, among.count), among.bits
+    sort = partial(sorted, key=tie_key) if tie_key else None
+
+    def search(s: slice) -> None:
+        searcher.search(queries[s], wanted, bits, own[s], rows[s], distances[s], stats[s], sort)
+
     if threads == 1 or (count == 1 and threads > 1):
-        ties = searcher.search(queries, wanted, among.bits, own, rows, distances, stats)
-        return Answers(rows, distances, stats, ties)
-
-    def search(s: slice) -> list[tuple[int, int]]:
-        ties = searcher.search(
-            queries[s], wanted, among.bits, own[s], rows[s], distances[s], stats[s]
-        )
-        return [(s.start + query, row) for query, row in ties]
-
-    shares = spans(0, count, 1 + count // (SPANS_A_THREAD * max(threads, 1)))
-    ties = [tie for found in each(search, shares, threads) for tie in found]
-    return Answers(rows, distances, stats, ties)
-
-
-def order_ties(answers: Answers, key: TieKey) -> None:
-    """Puts rows at equal distances in the order of `key`, where the kernel put them by row."""
-    rows, distances = answers.rows, answers.distances
-    equal = distances[:, 1:] == distances[:, :-1]
-    if not (answers.ties or equal.any()):
-        return
-    extra = defaultdict(list)
-    for query, row in answers.ties:
-        extra[query].append((distances[query, -1], row))
-    for query in {*extra, *np.flatnonzero((equal & (rows[:, 1:] >= 0)).any(axis=1)).tolist()}:
-        count = np.count_nonzero(rows[query] >= 0)
-        hits = [*zip(distances[query, :count], rows[query].tolist(), strict=False), *extra[query]]
-        hits.sort(key=lambda hit: (hit[0], key(hit[1])))
-        rows[query, :count] = [row for _, row in hits[:count]]
+        searcher.search(queries, wanted, bits, own, rows, distances, stats, sort)
+    else:
+        each(search, spans(0, count, 1 + count // (SPANS_A_THREAD * max(threads, 1))), threads)
+    return Found(rows, distances, stats)

@@ -44,6 +44,10 @@ class Found:
         """The share of the true neighbours that the work done should find. It errs low."""
         return self._stats[:, 3]
 
+    @property
+    def _abandoned(self) -> bool:
+        return ABANDONED in self._stats[:, 0].tolist()
+
 
 @dataclass(frozen=True, eq=False)
 class Selection:

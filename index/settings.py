@@ -45,10 +45,6 @@ def padded(dim: int) -> int:
     return max(LEAST_PADDED, 1 << (dim - 1).bit_length())
 
 
-def sketch_lines(dim: int) -> int:
-    return 1 if dim <= LEAST_PADDED else 2
-
-
 @dataclass(frozen=True)
 class Shape:
     """Settings with nothing left out, and the data that they are for."""
@@ -66,7 +62,7 @@ class Shape:
     directory_bits: int
 
     def memory_bytes(self, count: int) -> int:
-        point = 5 * self.dim + 8 + 64 * sketch_lines(self.dim) + 4 * self.tables
+        point = 5 * self.dim + 12 + 64 + 4 * self.tables
         coordinates = self.tables * self.hashes * self.polytope_dim
         fixed = 4 * (self.tables << self.directory_bits) + 18 * coordinates
         if self.rotation != "hadamard":

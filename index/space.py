@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from .kernels import Reals, Vectors
-from .settings import METRICS, padded, sketch_lines
+from .settings import METRICS, padded
 
 ROTATION_ROUNDS = 3
 STRAY = 10  # a point this many times further out than the median one does not move the centre
@@ -46,7 +46,6 @@ class Space:
     metric_code: int
     dim: int
     padded: int
-    sketch_lines: int
     centre: Reals
     unit: float
     signs: Vectors
@@ -55,4 +54,4 @@ class Space:
     def around(cls, centre: Reals, unit: float, metric: str, rng: Generator) -> "Space":
         dim = len(centre)
         signs = rotation_signs(padded(dim), rng)
-        return cls(METRICS.index(metric), dim, padded(dim), sketch_lines(dim), centre, unit, signs)
+        return cls(METRICS.index(metric), dim, padded(dim), centre, unit, signs)

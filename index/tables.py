@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .kernels import Uints, native
+from .kernels import Rows, Uints, native
 from .memory import zeros
 from .points import ROWS_PAD, Points
 from .settings import Shape
@@ -50,6 +50,12 @@ class Segment:
         return cls(count, offsets, rows)
 
 
+def _bucket_sizes(segments: tuple[Segment, ...]) -> Rows:
+    """Of the first table, which is as good a sample as any."""
+    sizes: Rows = np.sum([np.diff(segment.offsets[0]) for segment in segments], 0, np.int64)
+    return sizes
+
+
 def joined(chunks: tuple[Uints, ...], tables: int) -> Uints:
     """The buckets of several runs of rows, as those of one run. Always a new array."""
     parts = [chunk[:-ROWS_PAD].reshape(tables, -1) for chunk in chunks]
@@ -67,6 +73,7 @@ class Tables:
     extremes: Uints = field(default_factory=lambda: np.zeros(0, np.uint32))
     shortest: float = 0.0  # the range of the norms of the other sealed rows
     longest: float = 0.0
+    crowding: float = 0.0  # how many rows a point shares a bucket with, on average
 
     def appended(self, buckets: Uints, points: Points, shape: Shape, threads: int) -> "Tables":
         """With the rows up to `points.rows`, whose buckets are given."""
@@ -97,7 +104,8 @@ class Tables:
         order = np.argpartition(norms, (low, high))
         extremes = np.r_[order[:low], order[high + 1 :]].astype(np.uint32)
         shortest, longest = norms[order[[low, high]]].tolist()
-        return cls(segments, tail, sealed, extremes, shortest, longest)
+        crowding = float(np.sum(_bucket_sizes(segments) ** 2.0)) / sealed - 1
+        return cls(segments, tail, sealed, extremes, shortest, longest, crowding)
 
     @property
     def nbytes(self) -> int:
@@ -108,5 +116,5 @@ class Tables:
         """How many of the first table's buckets hold 0, 1, 2-3, 4-7... rows, and the most held."""
         if not self.segments:
             return [], 0
-        sizes = np.sum([np.diff(segment.offsets[0]) for segment in self.segments], axis=0)
+        sizes = _bucket_sizes(self.segments)
         return np.bincount(np.frexp(sizes)[1]).tolist(), int(sizes.max())

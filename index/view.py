@@ -18,8 +18,8 @@ from .kernels import Rows, Searcher, Vectors, native
 from .layout import Layout
 from .memory import with_room
 from .points import CHUNK, Points, Progress
-from .query import NO_ROWS, Goal, TieKey, answer, check_chance, order_ties
-from .results import ABANDONED, Description, Evaluation, Found, Pairs, Selection
+from .query import NO_ROWS, Goal, TieKey, answer, check_chance
+from .results import Description, Evaluation, Found, Pairs, Selection
 from .settings import Settings, check_integer
 from .tables import TAIL_ROWS, TAIL_SHARE, Tables, most_rows
 from .threads import spans
@@ -183,12 +183,8 @@ class View:
         )
         own = NO_ROWS if exclude is None else np.ascontiguousarray(exclude, np.int64)
         vectors = checked(queries, self.dim, self.metric)
-        answers = answer(self.searcher, vectors, goal, allowed or self.alive, own, threads)
-        if patience is not None and ABANDONED in answers.stats[:, 0].tolist():
-            return None
-        if tie_key:
-            order_ties(answers, tie_key)
-        return Found(answers.rows, answers.distances, answers.stats)
+        found = answer(self.searcher, vectors, goal, allowed or self.alive, own, threads, tie_key)
+        return None if patience is not None and found._abandoned else found
 
     def near(self, vector: ArrayLike, radius: float, c: float = 2, success: float = 0.99) -> Found:
         """A point within c × radius, found with chance `success` if one lies within `radius`."""
@@ -197,7 +193,7 @@ class View:
             raise ValueError(f"c must be at least 1, not {c!r}")
         goal = Goal(1, check_chance("success", success), limit=c * radius, reach=radius)
         vectors = checked(vector, self.dim, self.metric)
-        return Found(*answer(self.searcher, vectors, goal, self.alive, NO_ROWS, 1)[:3])
+        return answer(self.searcher, vectors, goal, self.alive)
 
     def check_radius(self, radius: float) -> None:
         if self.metric == "dot":

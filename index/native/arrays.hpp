@@ -22,6 +22,12 @@ T* values_of(const Array<T>& array, size_t least, const char* name) {
     return array.data();
 }
 
+template <class Word>
+auto sketches_in(const Array<Word>& words, size_t least) {
+    using Result = std::conditional_t<std::is_const_v<Word>, const Sketch, Sketch>;
+    return reinterpret_cast<Result*>(values_of(words, least * LINE / 8, "sketches"));
+}
+
 // The attributes of one object, which must outlive what is read from it.
 struct Fields {
     nb::object object;
@@ -105,12 +111,9 @@ inline std::vector<Segment> read_segments(nb::handle segments, size_t tables, si
 
 inline Points read_points(const Fields& from, const Fields& space_from) {
     const Space space = read_space(space_from);
-    const size_t rows = from.number("rows"), lines = space_from.number("sketch_lines");
-    return {space,
-            rows,
-            lines,
-            from.array<float>("vectors", rows * space.dim),
-            from.array<uint64_t>("sketches", rows * lines * LINE_WORDS),
+    const size_t rows = from.number("rows");
+    return {space, rows, from.array<float>("vectors", rows * space.dim),
+            sketches_in(from.whole<uint64_t>("sketches"), rows),
             from.array<int8_t>("codes", rows * code_bytes(space.dim))};
 }
 
@@ -123,7 +126,7 @@ inline View read_view(const Fields& points, const Fields& layout, const Fields& 
                    ladder.array<float>("chances", (SEPARATIONS + 1) * LEVELS)};
     view.segments =
         read_segments(tables["segments"].object, view.hasher.tables, view.hasher.buckets());
-    view.sealed = tables.number("sealed");
+    view.sealed = tables.number("sealed"), view.crowding = tables.number<float>("crowding");
     view.extremes = tables.rows("extremes"), view.outliers = points.rows("outliers");
     view.shortest = tables.number<float>("shortest"),
     view.longest = tables.number<float>("longest");

@@ -1,5 +1,5 @@
-// The int8 copy of a residual: dim values, then its step and the length of its rounding error.
-// The error makes the lower bound certain, so this stage loses no neighbour.
+// The int8 copy of a residual: dim values, then its step, the length of its rounding error and its
+// own squared length. The error makes the lower bound certain, so this stage loses no neighbour.
 #pragma once
 
 #include "space.hpp"
@@ -7,7 +7,7 @@
 namespace orthoplex::ISA {
 
 struct CodeScale {
-    float step, error;
+    float step, error, square;
 };
 
 constexpr size_t code_bytes(size_t dim) { return dim + sizeof(CodeScale); }
@@ -26,36 +26,81 @@ inline float largest_magnitude(const float* x, size_t dim) {
     return load<float>(&bits);
 }
 
+template <class Integer>
+void round_to(const float* __restrict x, float gain, size_t dim, Integer* __restrict to) {
+    constexpr int32_t LIFT = 1 << (8 * sizeof(Integer) - 1);  // so that truncation rounds down
+    for (size_t i = 0; i < dim; ++i) to[i] = Integer(int32_t(x[i] * gain + (LIFT + 0.5f)) - LIFT);
+}
+
 // code = round(x / step), with step = max |x| / 127.
 inline void write_code(Metric metric, const float* __restrict x, size_t dim,
                        int8_t* __restrict code) {
-    const float step = std::max(largest_magnitude(x, dim) / 127, 1e-30f), gain = 1 / step;
-    for (size_t i = 0; i < dim; ++i) code[i] = int8_t(int32_t(x[i] * gain + 128.5f) - 128);
+    const float step = std::max(largest_magnitude(x, dim) / 127, 1e-30f);
+    round_to(x, 1 / step, dim, code);
+    int32_t squares = 0;
+    for (size_t i = 0; i < dim; ++i) squares += int16_t(code[i]) * int16_t(code[i]);
     const float error = metric == Metric::l1 ? code_sum(x, code, step, dim, absolute_gap)
                                              : std::sqrt(code_sum(x, code, step, dim, squared_gap));
     // A hundredth of a step a coordinate covers the float32 rounding of x and of later sums.
     const float rounding = 0.01f * step * (metric == Metric::l1 ? dim : std::sqrt(float(dim)));
-    store(code + dim, CodeScale{step, error + rounding + 1e-18f});
+    store(code + dim,
+          CodeScale{step, error + rounding + 1e-18f, float(double(step) * step * squares)});
 }
 
 struct CodedGap {
     float gap, least;  // the gap to the int8 copy, and the least that the true one can be
 };
 
-inline CodedGap coded_gap(Metric metric, const float* query, const int8_t* code, size_t dim) {
-    constexpr float SHRINK = 1 - 2e-5f;  // the relative error of a float32 sum
-    const auto [step, error] = load<CodeScale>(code + dim);
-    if (metric == Metric::dot) {
-        const float gap = -2 * code_sum(query, code, step, dim, product);
-        return {gap, gap - 2 * error};
-    }
-    if (metric == Metric::l1) {
-        const float gap = code_sum(query, code, step, dim, absolute_gap);
-        return {gap, gap * SHRINK - error};
-    }
-    const float gap = code_sum(query, code, step, dim, squared_gap);
-    const float nearest = std::max(std::sqrt(gap) * SHRINK - error, 0.0f);
-    return {gap, nearest * nearest};
+// The sum over i of levels[i] * code[i]. Compilers make this one multiply-add of pairs a vector.
+inline int32_t level_product(const int16_t* levels, const int8_t* code, size_t dim) {
+    int32_t sum = 0;
+#pragma GCC unroll 4
+    for (size_t i = 0; i < dim; ++i) sum += levels[i] * int16_t(code[i]);
+    return sum;
 }
+
+// The query rounded to int16, so that its product with a code is a sum of integers.
+class CodedQuery {
+   public:
+    void set(const Space& space, const Residual& query) {
+        metric_ = space.metric, dim_ = space.dim, values_ = query.values.data();
+        const float total =
+            float_sum(values_, values_, dim_, [](auto a, auto) { return magnitude(a); });
+        // Each level fits 16 bits, and no product with a code can pass 31.
+        step_ = std::max({largest_magnitude(values_, dim_) / 32000, total / 16e6f, 1e-30f});
+        int16_t* levels = levels_.reserve(dim_);
+        round_to(values_, 1 / step_, dim_, levels);
+        int64_t squares = 0;
+        for (size_t i = 0; i < dim_; ++i) squares += levels[i] * levels[i];
+        square_ = double(step_) * step_ * squares;
+        rounding_ = 0.51f * step_ * std::sqrt(float(dim_));
+    }
+
+    CodedGap gap_to(const int8_t* code) const {
+        constexpr float SHRINK = 1 - 2e-5f;  // the relative error of a float32 sum
+        const auto [step, error, square] = load<CodeScale>(code + dim_);
+        if (metric_ == Metric::l1) {
+            const float gap = code_sum(values_, code, step, dim_, absolute_gap);
+            return {gap, gap * SHRINK - error};
+        }
+        const double along = double(step) * step_ * level_product(levels_.data(), code, dim_);
+        if (metric_ == Metric::dot) {
+            const float gap = -2 * along;
+            return {gap, gap - 2 * (error + rounding_ * std::sqrt(square))};
+        }
+        const float gap = std::max(square_ + square - 2 * along, 0.0);
+        const float nearest =
+            std::sqrt(std::max(gap * SHRINK - 1e-7f * square, 0.0f)) - error - rounding_;
+        return {gap, nearest > 0 ? nearest * nearest : 0};
+    }
+
+   private:
+    Metric metric_;
+    size_t dim_;
+    const float* values_;
+    Buffer<int16_t> levels_;
+    float step_, rounding_;  // the second bounds the length of the query's rounding error
+    double square_;
+};
 
 }  // namespace orthoplex::ISA

@@ -16,7 +16,7 @@ constexpr auto absolute_gap = [](auto a, auto b) { return magnitude(a - b); };
 // and `narrow` for position i alone.
 template <class V, class Wide, class Narrow>
 auto summed(size_t count, Wide wide, Narrow narrow) {
-    constexpr size_t lanes = sizeof(V) / sizeof(V{}[0]);
+    constexpr size_t lanes = LANES<V>;
     V sums[4] = {};
     size_t i = 0;
     for (; i + 4 * lanes <= count; i += 4 * lanes)

@@ -68,8 +68,10 @@ class Outlook {
         const size_t step = std::min(size_t(place), SEPARATIONS - 1);
         const float* near = ladder.chances + step * LEVELS;
         const float far_weight = weight * (place - step), near_weight = weight - far_weight;
-        for (size_t level = 0; level < LEVELS; ++level)
-            chances_[level] += near_weight * near[level] + far_weight * near[LEVELS + level];
+        for (size_t level = 0; level < LEVELS; level += FLOATS)
+            store(chances_ + level, load<Floats>(chances_ + level) +
+                                        near_weight * load<Floats>(near + level) +
+                                        far_weight * load<Floats>(near + LEVELS + level));
     }
 
     float at(size_t level) const { return std::min(chances_[level], 1.0f); }
@@ -82,7 +84,7 @@ class Outlook {
     }
 
    private:
-    float chances_[LEVELS] = {};
+    alignas(LINE) float chances_[LEVELS] = {};
 };
 
 }  // namespace orthoplex::ISA

@@ -1,8 +1,8 @@
 // The kernels as Python sees them; kernels.py states their types. Each call releases the GIL.
-#include <nanobind/stl/pair.h>
 #include <nanobind/stl/vector.h>
 
 #include <memory>
+#include <numeric>
 
 #include "arrays.hpp"
 
@@ -22,21 +22,19 @@ class Encoder {
     Encoder(nb::object space, nb::object hasher)
         : owners_(nb::make_tuple(space, hasher)),
           space_(read_space({space})),
-          hasher_(read_hasher({hasher}, space_)),
-          lines_(Fields{space}.number("sketch_lines")) {}
+          hasher_(read_hasher({hasher}, space_)) {}
 
     // Writes the bucket of vector i in table t to buckets[t * stride + i]. Returns the outliers.
     std::vector<Row> encode(Vectors vectors, Array<uint64_t> sketches, Array<int8_t> codes,
                             Array<uint32_t> buckets, size_t stride) const {
-        const size_t count = vectors.shape(0), words = lines_ * LINE_WORDS,
-                     bytes = code_bytes(space_.dim);
-        uint64_t* sketch = values_of(sketches, count * words, "sketches");
+        const size_t count = vectors.shape(0), bytes = code_bytes(space_.dim);
+        Sketch* sketch = sketches_in(sketches, count);
         int8_t* code = values_of(codes, count * bytes, "codes");
         uint32_t* bucket = values_of(buckets, (hasher_.tables - 1) * stride + count, "buckets");
         std::vector<Row> outliers;
         each(vectors, [&](size_t i, const Residual& residual, const Hashed& hashed) {
             if (residual.outlier) outliers.push_back(i);
-            write_sketch(residual, lines_, sketch + i * words);
+            write_sketch(residual, sketch[i]);
             write_code(space_.metric, residual.values.data(), space_.dim, code + i * bytes);
             for (size_t t = 0; t < hasher_.tables; ++t)
                 bucket[t * stride + i] = hasher_.bucket(hashed, t);
@@ -67,7 +65,8 @@ class Encoder {
     std::vector<uint32_t> probes(Vectors vector, float floor, float ceiling) const {
         Prober prober;
         each(vector, [&](size_t, const Residual&, const Hashed& hashed) {
-            prober.list(hasher_, hashed, floor, ceiling, 1 << 20);
+            prober.reset(hasher_, hashed);
+            prober.list(floor, ceiling, 1 << 20);
         });
         return {prober.probes(), prober.probes() + prober.count()};
     }
@@ -75,21 +74,21 @@ class Encoder {
     // For each point: the product estimated from its sketch, then its coded gap and least gap.
     std::vector<float> estimates(Vectors query, Array<const uint64_t> sketches,
                                  Array<const int8_t> codes) const {
-        const size_t count = sketches.size() / (lines_ * LINE_WORDS),
-                     bytes = code_bytes(space_.dim);
+        const size_t count = sketches.size() / (LINE / 8), bytes = code_bytes(space_.dim);
         const int8_t* code = values_of(codes, count * bytes, "codes");
         Residual residual;
         space_.place_query(rows_of(query, space_.dim), residual);
-        QueryPlanes planes;
-        planes.set(residual, lines_);
-        std::vector<float> all;
+        Counter counter;
+        CodedQuery coded;
+        counter.set(residual), coded.set(space_, residual);
+        std::vector<Row> rows(count + SCREEN_PAD);
+        std::iota(rows.begin(), rows.begin() + count, 0);
+        std::vector<float> products(count), norms(count), all;
+        estimate_products(counter, sketches_in(sketches, count), rows.data(), count,
+                          products.data(), norms.data());
         for (size_t row = 0; row < count; ++row) {
-            const std::vector<Row> rows(1 + SCREEN_PAD, row);
-            float estimate, norm;
-            estimate_products(planes, lines_, sketches.data(), rows.data(), 1, &estimate, &norm);
-            const CodedGap coded =
-                coded_gap(space_.metric, residual.values.data(), code + row * bytes, space_.dim);
-            all.insert(all.end(), {estimate, coded.gap, coded.least});
+            const auto [gap, least] = coded.gap_to(code + row * bytes);
+            all.insert(all.end(), {products[row], gap, least});
         }
         return all;
     }
@@ -112,8 +111,21 @@ class Encoder {
     nb::object owners_;
     Space space_;
     Hasher hasher_;
-    size_t lines_;
 };
+
+// Hands each run of equal distances to `sort`, under the GIL.
+void order_ties(std::vector<Hit>& hits, nb::handle sort) {
+    for (size_t first = 0, end; first < hits.size(); first = end) {
+        for (end = first + 1; end < hits.size() && hits[end].distance == hits[first].distance;)
+            ++end;
+        if (end - first == 1) continue;
+        nb::gil_scoped_acquire locked;
+        nb::list rows;
+        for (size_t i = first; i < end; ++i) rows.append(hits[i].row);
+        const nb::object sorted = sort(rows);
+        for (size_t i = first; i < end; ++i) hits[i].row = nb::cast<Row>(sorted[i - first]);
+    }
+}
 
 class Searcher {
    public:
@@ -122,11 +134,10 @@ class Searcher {
           view_(read_view({points}, {layout}, {tables})) {}
 
     // Fills k rows and distances a query, and its plan, probes, candidates and expected recall.
-    // Returns (query, row) for each further row that ties with a query's k-th.
-    std::vector<std::pair<size_t, Row>> search(Vectors queries, nb::tuple wanted,
-                                               Array<const uint64_t> allowed,
-                                               Array<const int64_t> left_out, Array<int64_t> rows,
-                                               Array<double> distances, Array<double> stats) const {
+    // Rows at equal distances go in the order that `sort` gives them, or by number if it is None.
+    void search(Vectors queries, nb::tuple wanted, Array<const uint64_t> allowed,
+                Array<const int64_t> left_out, Array<int64_t> rows, Array<double> distances,
+                Array<double> stats, nb::handle sort) const {
         const auto number = [&](size_t i) { return nb::cast<double>(wanted[i]); };
         const Goal goal{size_t(number(0)),
                         number(1),
@@ -141,23 +152,23 @@ class Searcher {
         int64_t* row = values_of(rows, count * goal.k, "rows");
         double* distance = values_of(distances, count * goal.k, "distances");
         double* stat = values_of(stats, count * 4, "stats");
-        std::vector<std::pair<size_t, Row>> ties;
+
         nb::gil_scoped_release unlocked;
         static thread_local const auto scratch = std::make_unique<Search>();
         Search& search = *scratch;
         for (size_t q = 0; q < count; ++q, query += dim) {
             prefetch(query + dim, dim * sizeof(float));
             const Outcome outcome = search.run(view_, goal, query, own ? own[q] : -1);
-            const std::vector<Hit>& hits = search.nearest.sorted();
+            std::vector<Hit>& hits = search.nearest.sorted();
+            if (!sort.is_none()) order_ties(hits, sort);
             for (size_t i = 0; i < goal.k; ++i) {
                 *row++ = i < hits.size() ? int64_t(hits[i].row) : -1;
                 *distance++ = i < hits.size() ? hits[i].distance : INF;
             }
-            for (size_t i = goal.k; i < hits.size(); ++i) ties.emplace_back(q, hits[i].row);
+
             *stat++ = double(outcome.plan), *stat++ = outcome.probes, *stat++ = outcome.candidates;
             *stat++ = outcome.expected_recall;
         }
-        return ties;
     }
 
    private:
@@ -224,12 +235,10 @@ void define(nb::module_& module) {
         .def("estimates", &Encoder::estimates);
     nb::class_<Searcher>(module, "Searcher")
         .def(nb::init<nb::object, nb::object, nb::object>())
-        .def("search", &Searcher::search);
+        .def("search", &Searcher::search, nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(),
+             nb::arg(), nb::arg(), nb::arg().none());
     module.def("fill", fill).def("merge", merge).def("first_invalid", first_invalid);
     module.def("instruction_sets", instruction_sets);
-    const float initial[] = {0, 6, 4, 0.15f, 0.2f, 12, 7, 0.25f};
-    std::copy(std::begin(initial), std::end(initial), TUNE);
-    module.def("tune", [](int i, float v) { return std::exchange(TUNE[i], v); });
 }
 
 }  // namespace orthoplex::ISA

@@ -42,7 +42,7 @@ class Nearest {
 
     bool empty() const { return hits_.empty(); }
 
-    const std::vector<Hit>& sorted() {
+    std::vector<Hit>& sorted() {
         std::sort(hits_.begin(), hits_.end());
         while (hits_.size() > k_ && hits_.back().distance > hits_[k_ - 1].distance)
             hits_.pop_back();

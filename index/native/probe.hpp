@@ -7,129 +7,172 @@
 
 namespace orthoplex::ISA {
 
-class Prober {
-   public:
-    // Lists the probes of one round as positions in a segment's offsets. Returns false, with the
-    // list unfinished, if there are more than `most`.
-    bool list(const Hasher& hasher, const Hashed& query, float floor, float ceiling, size_t most) {
-        floor_ = floor, ceiling_ = ceiling, most_ = most, count_ = 0;
-        hashes_ = hasher.hashes, shift_ = 32 - hasher.directory_bits;
-        // An odd number of lines, so that the lists start in different cache sets.
-        stride_ = (((hasher.stable() ? 3 : 2 * hasher.polytope_dim) / 16 + 1) | 1) * 16;
-        const size_t lists = hasher.groups() * GROUP;
-        scores_.reserve(lists * stride_), cells_.reserve(lists * stride_);
-        std::fill_n(sizes_.reserve(lists), lists, 0);
-        probes_.reserve(most + stride_ + PROBE_PAD);
-        find_room(hasher, query);
-        if (hasher.stable()) list_stable_cells(hasher, query);
-        else list_polytope_cells(hasher, query);
-        multipliers_ = hasher.multipliers;
-        for (size_t table = 0; table < hasher.tables; ++table) {
-            base_ = table * (hasher.buckets() + 1);
-            if (!combine(table * hashes_, 0, 0, 0)) return false;
+constexpr size_t PROBE_PAD = 64;  // valid probes after the last, for prefetching
+
+// One list a hash, `stride` apart. Scores are whole numbers, which float32 adds exactly.
+struct CellLists {
+    float* scores;
+    uint32_t *cells, *sizes;
+    size_t stride;
+
+    void offer(size_t hash, int32_t score, int32_t cell) const {
+        const size_t at = hash * stride + sizes[hash]++;
+        scores[at] = score, cells[at] = cell;
+    }
+};
+
+// A cell's score is the query's signed coordinate towards it. Lists those of one group's hashes
+// that reach the hash's cut. `places` is scratch.
+inline void list_polytope_cells(const int16_t* z, size_t polytope_dim, const int16_t* cuts,
+                                uint16_t* places, size_t first_hash, CellLists lists) {
+    size_t found = 0;
+
+    for (size_t at = 0; at < polytope_dim * GROUP; at += SHORTS) {
+        const Shorts size = magnitude(load<Shorts>(z + at));
+        found += list_bits(places + found, at, at_most(load<Shorts>(cuts + at % GROUP), size));
+    }
+    for (size_t i = 0; i < found; ++i) {
+        const size_t lane = places[i] % GROUP;
+        const int32_t value = z[places[i]], size = std::abs(value);
+        const int32_t cell = places[i] / GROUP * 2 + (value < 0);
+        lists.offer(first_hash + lane, size, cell);
+        if (-size >= cuts[lane]) lists.offer(first_hash + lane, -size, cell ^ 1);
+    }
+}
+
+// The query's own cell scores 0, and each neighbour minus its squared distance in widths.
+inline void list_stable_cells(const Hashed& query, size_t count, const int16_t* cuts,
+                              CellLists lists) {
+    for (size_t hash = 0; hash < count; ++hash) {
+        lists.offer(hash, 0, query.cells[hash]);
+        for (const int side : {-1, 1}) {
+            const float away = side < 0 ? query.dense[hash] : 1 - query.dense[hash];
+            const int32_t score = -1 - int32_t(away * away * SCORE_UNIT);
+            if (score >= cuts[hash]) lists.offer(hash, score, query.cells[hash] + side);
         }
-        std::fill_n(&probes_[count_], PROBE_PAD, 0);
-        return true;
+    }
+}
+
+// Joins one table's cells into the buckets whose scores lie in [floor, ceiling).
+struct Combiner {
+    CellLists lists;
+    const float* later;  // for each hash, the most that its table's later hashes can add
+    const uint32_t* multipliers;
+    size_t hashes;
+    float floor, ceiling;
+    uint32_t shift, base;
+    const uint32_t* full;  // no more is written once the probes pass this
+
+    // Extends the first j cells of a bucket, which are worth `score` and add up to `key`.
+    uint32_t* extend(size_t hash, size_t j, float score, uint32_t key, uint32_t* to) const {
+        if (j + 1 == hashes) return finish(hash, score, key, to);
+        const Combiner local = *this;  // a copy that no store can touch stays in registers
+        for (size_t at = hash * lists.stride, end = at + lists.sizes[hash];
+             at < end && to < local.full; ++at) {
+            const float sum = score + local.lists.scores[at];
+            const uint32_t longer = key + local.lists.cells[at] * local.multipliers[j];
+            if (j + 2 == local.hashes) to = local.finish(hash + 1, sum, longer, to);
+            else if (sum + later[hash] >= floor) to = extend(hash + 1, j + 1, sum, longer, to);
+        }
+        return to;
     }
 
-    static constexpr size_t PROBE_PAD = 32;  // valid probes after the last, for prefetching
+    [[gnu::always_inline]] uint32_t* finish(size_t hash, float score, uint32_t key,
+                                            uint32_t* to) const {
+        for (size_t i = 0, size = lists.sizes[hash]; i < size; i += FLOATS) {
+            const Floats sums = load<Floats>(lists.scores + hash * lists.stride + i) + score;
+            const uint32_t inside =
+                at_most(Floats{} + floor, sums) & ~at_most(Floats{} + ceiling, sums);
+            const Uints keys =
+                load<Uints>(lists.cells + hash * lists.stride + i) * multipliers[hashes - 1] + key;
+            to += compress(to, (keys >> shift) + base, inside & first_lanes(size - i));
+        }
+        return to;
+    }
+};
+
+class Prober {
+   public:
+    void reset(const Hasher& hasher, const Hashed& query) {
+        hasher_ = &hasher, query_ = &query, best_ = 0;
+        const size_t hashes = hasher.hashes, used = hasher.tables * hashes,
+                     all = hasher.groups() * GROUP;
+        float *later = later_.reserve(all), *others = others_.reserve(all);
+        std::fill(others + used, others + all, -1e9f);  // the lanes that no table uses list nothing
+        if (hasher.stable()) {                          // whose best cells score 0
+            std::fill_n(later, used, 0.0f);
+            std::fill_n(others, used, 0.0f);
+            return;
+        }
+        const int16_t* peaks = query.peaks.data();
+        for (size_t first = 0; first < used; first += hashes) {
+            int32_t total = 0;
+            for (size_t h = first + hashes; h-- > first; total += peaks[h]) later[h] = total;
+            for (size_t h = first; h < first + hashes; ++h) others[h] = total - peaks[h];
+            best_ = std::max(best_, total);
+        }
+    }
+
+    // Lists the probes of one round as positions in a segment's offsets. Returns false, with the
+    // list unfinished, if there are `most` or more.
+    bool list(float floor, float ceiling, size_t most) {
+        const Hasher& hasher = *hasher_;
+        const CellLists lists = list_cells(floor);
+        uint32_t *const first = probes_.reserve(most + lists.stride + PROBE_PAD), *end = first;
+        Combiner combiner{lists,
+                          later_.data(),
+                          hasher.multipliers,
+                          hasher.hashes,
+                          floor,
+                          ceiling,
+                          uint32_t(32 - hasher.directory_bits),
+                          0,
+                          first + most};
+        for (size_t table = 0; table < hasher.tables && end < combiner.full; ++table) {
+            end = combiner.extend(table * hasher.hashes, 0, 0, 0, end);
+            combiner.base += hasher.buckets() + 1;
+        }
+        std::fill_n(end, PROBE_PAD, 0);
+        count_ = end - first;
+        return count_ < most;
+    }
+
+    // The highest score, which is that of the query's own bucket in some table.
+    float best() const { return best_; }
     const uint32_t* probes() const { return probes_.data(); }
     size_t count() const { return count_; }
 
    private:
-    // For each hash: the most that its table's later hashes can add, and the least score that one
-    // of its cells needs. A p-stable hash's best score is 0.
-    void find_room(const Hasher& hasher, const Hashed& query) {
-        const size_t used = hasher.tables * hashes_, lists = hasher.groups() * GROUP;
-        later_.reserve(used);
-        std::fill_n(cuts_.reserve(lists) + used, lists - used, INT16_MAX);
-        const auto best = [&](size_t h) { return hasher.stable() ? 0 : query.peaks[h]; };
-        for (size_t first = 0; first < used; first += hashes_) {
-            int32_t total = 0;
-            for (size_t h = first + hashes_; h-- > first; total += best(h)) later_[h] = total;
-            for (size_t h = first; h < first + hashes_; ++h)
-                cuts_[h] =
-                    int16_t(std::clamp(int32_t(floor_) - total + best(h), -INT16_MAX, +INT16_MAX));
-        }
+    CellLists list_cells(float floor) {
+        const Hasher& hasher = *hasher_;
+        const size_t all = hasher.groups() * GROUP, group_size = hasher.polytope_dim * GROUP;
+        // An odd number of lines, so that the lists start in different cache sets.
+        const size_t stride = ((2 * hasher.polytope_dim / 16 + 1) | 1) * 16;
+        const CellLists lists{scores_.reserve(all * stride), cells_.reserve(all * stride),
+                              sizes_.reserve(all), stride};
+        std::fill_n(lists.sizes, all, 0);
+        int16_t* __restrict cuts = cuts_.reserve(all);
+        const float* others = others_.data();
+        for (size_t h = 0; h < all; ++h)
+            cuts[h] = int16_t(std::clamp(int32_t(floor - others[h]), -INT16_MAX, +INT16_MAX));
+        if (hasher.stable()) list_stable_cells(*query_, hasher.tables * hasher.hashes, cuts, lists);
+        else
+            for (size_t g = 0; g < hasher.groups(); ++g)
+                list_polytope_cells(&query_->coordinates[g * group_size], hasher.polytope_dim,
+                                    cuts + g * GROUP, places_.reserve(group_size), g * GROUP,
+                                    lists);
+        return lists;
     }
 
-    void offer(size_t hash, int32_t score, int32_t cell) {
-        const size_t at = hash * stride_ + sizes_[hash]++;
-        scores_[at] = score, cells_[at] = cell;
-    }
-
-    // A cell's score is the query's signed coordinate towards it.
-    void list_polytope_cells(const Hasher& hasher, const Hashed& query) {
-        const size_t group_size = hasher.polytope_dim * GROUP;
-        uint16_t* places = places_.reserve(group_size);
-        for (size_t g = 0; g < hasher.groups(); ++g) {
-            const int16_t *z = &query.coordinates[g * group_size], *cuts = &cuts_[g * GROUP];
-            size_t found = 0;
-            Ushorts place = lane_numbers<Ushorts>();
-            for (size_t at = 0; at < group_size; at += SHORTS, place += uint16_t(SHORTS)) {
-                const Shorts size = magnitude(load<Shorts>(z + at));
-                found +=
-                    compress(places + found, place, at_most(load<Shorts>(cuts + at % GROUP), size));
-            }
-            for (size_t i = 0; i < found; ++i) {
-                const size_t lane = places[i] % GROUP;
-                const int32_t value = z[places[i]], size = std::abs(value);
-                const int32_t cell = places[i] / GROUP * 2 + (value < 0);
-                offer(g * GROUP + lane, size, cell);
-                if (-size >= cuts[lane]) offer(g * GROUP + lane, -size, cell ^ 1);
-            }
-        }
-    }
-
-    // The query's own cell scores 0, and each neighbour minus its squared distance in widths.
-    void list_stable_cells(const Hasher& hasher, const Hashed& query) {
-        for (size_t h = 0; h < hasher.tables * hashes_; ++h) {
-            offer(h, 0, query.cells[h]);
-            for (const int side : {-1, 1}) {
-                const float away = side < 0 ? query.dense[h] : 1 - query.dense[h];
-                const int32_t score = -1 - int32_t(away * away * SCORE_UNIT);
-                if (score >= cuts_[h]) offer(h, score, query.cells[h] + side);
-            }
-        }
-    }
-
-    // Extends a bucket's first j cells, worth `score` and adding up to `key`, in every way that
-    // can reach the floor.
-    bool combine(size_t hash, size_t j, float score, uint32_t key) {
-        if (j + 1 == hashes_) return finish(hash, score, key);
-        for (size_t at = hash * stride_, end = at + sizes_[hash]; at < end; ++at) {
-            const float sum = score + scores_[at];
-            if (sum + later_[hash] < floor_) continue;
-            const uint32_t longer = key + cells_[at] * multipliers_[j];
-            if (!(j + 2 == hashes_ ? finish(hash + 1, sum, longer)
-                                   : combine(hash + 1, j + 1, sum, longer)))
-                return false;
-        }
-        return true;
-    }
-
-    [[gnu::always_inline]] bool finish(size_t hash, float score, uint32_t key) {
-        const size_t size = sizes_[hash];
-        for (size_t i = 0; i < size; i += FLOATS) {
-            const Floats sums = load<Floats>(&scores_[hash * stride_ + i]) + score;
-            const uint32_t inside =
-                at_most(Floats{} + floor_, sums) & ~at_most(Floats{} + ceiling_, sums);
-            const Uints keys =
-                load<Uints>(&cells_[hash * stride_ + i]) * multipliers_[hashes_ - 1] + key;
-            count_ += compress(&probes_[count_], (keys >> shift_) + base_,
-                               inside & first_lanes(size - i));
-        }
-        return count_ <= most_;
-    }
-
-    Buffer<float> scores_, later_;  // whole numbers, which float32 adds exactly
+    const Hasher* hasher_;
+    const Hashed* query_;
+    Buffer<float> later_, others_;  // the most that a table's later hashes add, and all its others
+    Buffer<float> scores_;
     Buffer<uint32_t> cells_, sizes_, probes_;
     Buffer<int16_t> cuts_;
     Buffer<uint16_t> places_;
-    const uint32_t* multipliers_;
-    float floor_, ceiling_;
-    size_t hashes_, stride_, most_, count_;
-    uint32_t base_, shift_;
+    size_t count_;
+    int32_t best_;
 };
 
 }  // namespace orthoplex::ISA

@@ -22,6 +22,7 @@ struct View {
     size_t sealed;     // rows from here on are in no segment, and are always screened
     RowList extremes;  // so are these, which have norms outside [shortest, longest]
     float shortest, longest;
+    float crowding;    // how many rows a point shares a bucket with, on average
     RowList outliers;  // always measured exactly
 };
 
@@ -45,7 +46,7 @@ struct Outcome {
 
 // Nanoseconds, from profiles of the AVX-512 build on 10^5 to 10^6 rows. Only the ratios matter.
 struct Costs {
-    static constexpr float PROBE = 10, ENTRY = 1.5f, SETUP = 2000;
+    static constexpr float PROBE = 20, ENTRY = 1.5f, SETUP = 2000;
     float hash, round;      // hashing the query; listing a round's cells
     float rerank, measure;  // one row by its int8 copy; exactly
     float gathered;         // screening one row found in a bucket
@@ -53,7 +54,7 @@ struct Costs {
 
     Costs(const View& view, const Goal& goal) {
         const Hasher& hasher = view.hasher;
-        const float dim = view.points.space.dim, lines = view.points.sketch_lines;
+        const float dim = view.points.space.dim;
         const float outputs = hasher.tables * hasher.hashes * hasher.polytope_dim;
         const float inputs = hasher.projection.outputs();
         hash = outputs * (hasher.matrix ? inputs / 16 : 0.05f) +
@@ -63,8 +64,8 @@ struct Costs {
         round = outputs / 50 + hasher.tables * hasher.hashes * 5;
         rerank = 15 + dim / 10, measure = 6 + dim / 4;
         const bool sketched = view.points.space.metric != Metric::l1;
-        const float screen = sketched ? (VECTOR_BYTES == 64 ? 2.5f : 7) * lines : rerank;
-        gathered = screen + 2 * lines;
+        const float screen = sketched ? (VECTOR_BYTES == 64 ? 3 : 5) : rerank;
+        gathered = screen + 0.5f;
         exact = goal.matching * measure;
         scan = SETUP + goal.matching * screen +
                std::min(goal.k, goal.matching) * (5 * rerank + 2 * measure);
@@ -94,7 +95,7 @@ class Search {
 
     // The share of the misses allowed that screening may cause. Probing is dearer, and gets the
     // rest.
-    float screen_loss() const { return TUNE[3] * (1 - goal_->recall); }
+    float screen_loss() const { return 0.35f * (1 - goal_->recall); }
 
     void open_rows() {
         nearest.reset(goal_->k, goal_->limit);
@@ -187,47 +188,58 @@ class Search {
         return chances;
     }
 
+    // The first round should bring enough rows to judge the query by.
+    size_t first_level() const {
+        const float enough = 3.5f * std::sqrt(float(view_->sealed)) + 10 * goal_->k;
+        size_t level = 0;
+        while (level + 1 < LEVELS && view_->ladder.probes[level] * (view_->crowding + 2) < enough)
+            ++level;
+        return level;
+    }
+
+    // The best k improve as probing goes on, so the level that they now call for is too deep.
+    size_t next_level(size_t level, size_t needed) const {
+        constexpr size_t LONGEST_STEP = 12;  // eight times the probes
+        const size_t step = needed - level;
+        return level + std::min(LONGEST_STEP, goal_->reach >= 0 ? step : step - step / 7);
+    }
+
+    // Hashes the query and screens the rows that the tables cannot vouch for. Returns `level`, or
+    // a deeper one where that is needed to find a copy of the query.
+    size_t prepare(size_t level, const Costs& costs) {
+        view_->hasher.hash(view_->points.space, residual_, hashed_);
+        prober_.reset(view_->hasher, hashed_);
+        screen(take(view_->extremes));
+        screen_from(view_->sealed, costs);
+        while (level + 1 < LEVELS && view_->ladder.thresholds[level] > prober_.best()) ++level;
+        return level;
+    }
+
     // Probes in rounds. Returns false where another plan should take over.
     bool probe(const Costs& costs) {
         const Ladder& ladder = view_->ladder;
-        const float target = goal_->recall + screen_loss();
-        const float gamble =
-            TUNE[4] * costs.fallback();  // what may go on rounds that might not suffice
-        const float selectivity = float(goal_->matching) / view_->points.rows;
-        const float entry_cost = Costs::ENTRY + selectivity * costs.gathered;
-        float probe_cost = Costs::PROBE * view_->segments.size(), spent = costs.hash, done = 0,
-              ceiling = INF;
-        size_t level = TUNE[5];
-        if (view_->segments.empty() ||
-            spent + costs.round + ladder.probes[level] * probe_cost > gamble)
-            return false;
-        view_->hasher.hash(view_->points.space, residual_, hashed_);
-        screen(take(view_->extremes));
-        screen_from(view_->sealed, costs);
-        for (;;) {
+        const float gamble = 0.3f * costs.fallback();  // for rounds that might not suffice
+        const float lookup_cost = Costs::PROBE * view_->segments.size();
+        float probe_cost = lookup_cost, spent = costs.hash, done = 0, ceiling = INF;
+        const auto cost_to = [&](size_t deeper) {
+            return costs.round + (ladder.probes[deeper] - done) * probe_cost;
+        };
+        size_t level = first_level();
+        if (view_->segments.empty() || spent + cost_to(level) > gamble) return false;
+        for (level = prepare(level, costs);;) {
             const size_t most = 8 * size_t(ladder.probes[level]) + 1024;
-            if (!prober_.list(view_->hasher, hashed_, ladder.thresholds[level], ceiling, most))
-                return false;
+            if (!prober_.list(ladder.thresholds[level], ceiling, most)) return false;
             const size_t entries = look_up();
-            const float round_cost =
-                prober_.count() * Costs::PROBE * view_->segments.size() + entries * entry_cost;
+            float round_cost = prober_.count() * lookup_cost + entries * Costs::ENTRY;
             if (round_cost > costs.fallback()) return false;
-            if (impatient(spent += costs.round + round_cost, costs)) return true;
-            gather(entries);
-            shortlist_.advance();
+            if (impatient(spent + round_cost + entries * costs.gathered, costs)) return true;
+            round_cost += gather(entries) * costs.gathered;
+            spent += costs.round + round_cost;
             if (prober_.count()) probe_cost = round_cost / prober_.count();
             done = ladder.probes[level], ceiling = ladder.thresholds[level];
 
-            const Outlook chances = outlook();
-            const bool filled = shortlist_.best().size() == goal_->k || limit_gap_ < INF;
-            const size_t needed = filled ? chances.level_for(target) : LEVELS;
-            if (needed <= level || close_enough()) {
-                conclude(Plan::lsh, needed <= level ? chances.at(level) : 1);
-                return true;
-            }
-            const auto cost_to = [&](size_t deeper) {
-                return costs.round + (ladder.probes[deeper] - done) * probe_cost;
-            };
+            const size_t needed = conclude_at(level);
+            if (needed <= level) return true;
             const size_t next = next_level(level, needed);
             if (next >= LEVELS) return false;
             const bool in_sight = needed < LEVELS && cost_to(needed) <= costs.fallback();
@@ -236,11 +248,15 @@ class Search {
         }
     }
 
-    // The best k improve as probing goes on, so the level that they now call for is too deep.
-    size_t next_level(size_t level, size_t needed) const {
-        if (goal_->reach >= 0) return std::min(needed, level + size_t(TUNE[6]));
-        const size_t gap = needed - level;
-        return level + std::min(size_t(TUNE[6]), gap - size_t(gap * TUNE[7]));
+    // Returns the level that the best so far call for, and ends the query if `level` is as deep.
+    size_t conclude_at(size_t level) {
+        shortlist_.advance();
+        const Outlook chances = outlook();
+        const bool filled = shortlist_.best().size() == goal_->k || limit_gap_ < INF;
+        const size_t needed = filled ? chances.level_for(goal_->recall + screen_loss()) : LEVELS;
+        if (needed > level && !close_enough()) return needed;
+        conclude(Plan::lsh, needed <= level ? chances.at(level) : 1);
+        return level;
     }
 
     // An (R, c) query may stop at any point within its limit.
@@ -259,14 +275,18 @@ class Search {
             buckets += count;
         }
         outcome_.probes += count;
+
         return entries;
     }
 
-    void gather(size_t entries) {
+    size_t gather(size_t entries) {
         Row* end = rows_.reserve(entries + SCREEN_PAD);
+        const Bucket* buckets = buckets_.data();
         for (size_t i = 0, count = prober_.count() * view_->segments.size(); i < count; ++i)
-            end = copy_bucket(buckets_[i].begin, buckets_[i].end, end);
-        screen(open_.take(rows_.data(), entries));
+            end = copy_bucket(buckets[i].begin, buckets[i].end, end);
+        const size_t fresh = open_.take(rows_.data(), entries);
+        screen(fresh);
+        return fresh;
     }
 
     const View* view_;

@@ -7,17 +7,15 @@
 
 #include "code.hpp"
 #include "nearest.hpp"
-#include "sketch.hpp"
+#include "screen.hpp"
 
 namespace orthoplex::ISA {
 
-inline float TUNE[16];
-
 struct Points {
     Space space;
-    size_t rows, sketch_lines;
+    size_t rows;
     const float* vectors;
-    const uint64_t* sketches;
+    const Sketch* sketches;
     const int8_t* codes;
 
     const float* vector(Row row) const { return vectors + row * space.dim; }
@@ -26,7 +24,7 @@ struct Points {
     // Offers `count` rows to `nearest` at their exact distances.
     void measure(const float* query, double query_square, const Row* some, size_t count,
                  Nearest& nearest) const {
-        constexpr size_t AHEAD = 2;
+        constexpr size_t AHEAD = 3;  // vectors being fetched
         for (size_t i = 0; i < count + AHEAD; ++i) {
             if (i < count) prefetch(vector(some[i]), space.dim * sizeof(float));
             if (i < AHEAD) continue;
@@ -48,30 +46,43 @@ inline const auto BEYOND = [] {
     return chances;
 }();
 
-// About the `wanted`-th least of `values`, by bisection: at least that many are at or below the
-// result, and `most` is returned where few enough are at or below it.
-inline float cut_for(const float* values, size_t count, size_t wanted, float most) {
+// Writes the positions of the values that are at most `cut`, and returns how many there are.
+inline size_t places_at_most(const float* values, size_t count, float cut, uint32_t* places) {
+    size_t found = 0;
+    Uints place = lane_numbers<Uints>();
+    for (size_t i = 0; i < count; i += FLOATS, place += uint32_t(FLOATS))
+        found +=
+            compress(places + found, place,
+                     at_most(load<Floats>(values + i), Floats{} + cut) & first_lanes(count - i));
+    return found;
+}
+
+// A cut that at least `wanted` of the values are at or below, and seldom many more; or `most`, if
+// that is lower. The values are dealt into `wanted` or more hands, and the cut is a hand's least.
+inline float cut_for(const float* values, size_t count, size_t wanted, float most,
+                     Buffer<float>& scratch) {
+    const size_t hands = (2 * wanted + FLOATS - 1) / FLOATS * FLOATS;
+    if (count < hands) return most;
+    float* least = scratch.reserve(hands);
+    for (size_t hand = 0; hand < hands; hand += FLOATS) {
+        Floats lows = Floats{} + INF;
+        for (size_t i = hand; i + FLOATS <= count; i += hands)
+            lows = smaller(load<Floats>(values + i), lows);
+        store(least + hand, lows);
+    }
     const auto at_or_below = [&](float cut) {
-        uint32_t total = 0;
-        for (size_t i = 0; i < count; ++i) total += values[i] <= cut;
+        size_t total = 0;
+        for (size_t i = 0; i < hands; i += FLOATS)
+            total += __builtin_popcount(at_most(load<Floats>(least + i), Floats{} + cut));
         return total;
     };
-    if (at_or_below(most) <= wanted + wanted / 2) return most;
-    Floats lows = Floats{} + INF, highs = Floats{} - INF;
-    for (size_t i = 0; i + FLOATS <= count; i += FLOATS) {
-        const Floats some = load<Floats>(values + i);
-        lows = some < lows ? some : lows;
-        highs = larger(some <= most ? some : highs, highs);
-    }
-    float low = INF, high = -INF, cut = most;
-    for (size_t i = 0; i < FLOATS; ++i)
-        low = std::min(low, lows[i]), high = std::max(high, highs[i]);
-    for (int step = 0; step < 16 && low < high; ++step) {
-        const float middle = (low + high) / 2;
-        const size_t total = at_or_below(middle);
-        if (total < wanted) low = middle;
-        else cut = high = middle;
-        if (total >= wanted && total <= wanted + wanted / 4) break;
+    if (at_or_below(most) <= wanted) return most;
+    float low = -INF, cut = most;  // a search with each hand's least in turn as the pivot
+    for (size_t i = 0; i < hands; ++i) {
+        if (!(low < least[i] && least[i] < cut)) continue;
+        const size_t total = at_or_below(least[i]);
+        (total < wanted ? low : cut) = least[i];
+        if (total >= wanted && total <= wanted + wanted / 8) break;
     }
     return cut;
 }
@@ -91,27 +102,31 @@ class Shortlist {
         best_.clear(), ranked_.clear();
         reranks = 0;
         for (widest_ = 0; widest_ < WIDEST_MARGIN && BEYOND[widest_] > loss;) ++widest_;
-        if (sketched()) planes_.set(query, points.sketch_lines);
+        if (sketched()) counter_.set(query);
+        coded_.set(points.space, query);
     }
 
-    // Keeps the rows whose sketches leave them a chance. Writes SCREEN_PAD rows past the last.
+    // Estimates the rows' gaps from their sketches. Writes SCREEN_PAD rows past the last.
     void screen(Row* rows, size_t count) {
         if (!count) return;
         if (!sketched()) return rank(rows, count, [](size_t) { return Best{}; });
         std::fill_n(rows + count, SCREEN_PAD, rows[count - 1]);
-        for (size_t i = 0; i < SCREEN_AHEAD; ++i)
-            prefetch(points_->sketches + rows[i] * points_->sketch_lines * LINE_WORDS,
-                     points_->sketch_lines * LINE);
-        rows_.reserve(waiting_ + count), estimates_.reserve(waiting_ + count),
-            norms_.reserve(waiting_ + count);
-        const float allowance = allowance_for(widest_);
-        for (size_t first = 0; first < count; first += SCREEN_BLOCK)
-            screen_block(rows + first, std::min(SCREEN_BLOCK, count - first), allowance);
+        std::copy_n(rows, count, rows_.reserve(waiting_ + count) + waiting_);
+        float* __restrict estimates = estimates_.reserve(waiting_ + count) + waiting_;
+        float* __restrict norms = norms_.reserve(waiting_ + count) + waiting_;
+        estimate_products(counter_, points_->sketches, rows, count, estimates, norms);
+        const float squares = points_->space.metric != Metric::dot;
+        const float base = squares * query_->norm * query_->norm;
+        for (size_t i = 0; i < count; ++i)
+            estimates[i] = base + squares * norms[i] * norms[i] - 2 * estimates[i];
+        waiting_ += count;
     }
 
-    // Ranks the newly screened rows that look better than the k-th best.
+    // Ranks the newly screened rows that look a standard deviation better than the k-th best. The
+    // rest wait, since a later round may make them needless.
     void advance() {
-        promote(unsorted_, -TUNE[0] * deviation());
+        promote(unsorted_, -deviation());
+        if (waiting_ - unsorted_ > 1024) forget(unsorted_);
         unsorted_ = waiting_;
     }
 
@@ -164,8 +179,7 @@ class Shortlist {
         const float square = query_->norm * query_->norm;
         const bool narrow = points_->space.metric != Metric::dot && bound_ < square;
         const float cosine = narrow ? std::sqrt(1 - std::max(bound_, 0.0f) / square) : 0;
-        return 2 * query_->norm *
-               sketch_deviation(cosine, points_->sketch_lines, points_->space.padded);
+        return 2 * query_->norm * sketch_deviation(cosine, points_->space.padded);
     }
 
     // What to take off an estimated gap, per unit of norm. Points that lie close together share
@@ -198,21 +212,26 @@ class Shortlist {
         return bound_ + 1e-5f * (std::abs(bound_) + query_->norm * query_->norm) + 1e-30f;
     }
 
-    void screen_block(const Row* rows, size_t count, float allowance) {
-        alignas(LINE) float products[SCREEN_BLOCK] = {}, norms[SCREEN_BLOCK] = {};
-        estimate_products(planes_, points_->sketch_lines, points_->sketches, rows, count, products,
-                          norms);
-        const float squares = points_->space.metric != Metric::dot;
-        const float base = squares * query_->norm * query_->norm, most = cutoff();
-        for (size_t i = 0; i < count; i += FLOATS) {
-            const Floats norm = load<Floats>(norms + i);
-            const Floats estimate = base + squares * norm * norm - 2 * load<Floats>(products + i);
-            const uint32_t kept =
-                at_most(estimate - allowance * norm, Floats{} + most) & first_lanes(count - i);
-            compress(&rows_[waiting_], load<Uints>(rows + i), kept);
-            compress(&estimates_[waiting_], estimate, kept);
-            waiting_ += compress(&norms_[waiting_], norm, kept);
-        }
+    // Each waiting row's estimate from `first` on, less its allowance.
+    float* keys_from(size_t first, float allowance) {
+        const size_t count = waiting_ - first;
+        float* __restrict keys = keys_.reserve(count);
+        const float *estimates = &estimates_[first], *norms = &norms_[first];
+        for (size_t i = 0; i < count; ++i) keys[i] = estimates[i] - allowance * norms[i];
+        return keys;
+    }
+
+    // Drops the waiting rows from `first` on that not even the widest margin would rank.
+    void forget(size_t first) {
+        uint32_t* places = places_.reserve(waiting_);
+        const size_t kept = places_at_most(keys_from(first, allowance_for(widest_)),
+                                           waiting_ - first, cutoff(), places);
+        Row* rows = &rows_[first];
+        float *estimates = &estimates_[first], *norms = &norms_[first];
+        for (size_t i = 0; i < kept; ++i)
+            rows[i] = rows[places[i]], estimates[i] = estimates[places[i]],
+            norms[i] = norms[places[i]];
+        waiting_ = first + kept;
     }
 
     // Ranks the waiting rows from `first` on that are within `allowance` of the bound, the most
@@ -220,18 +239,12 @@ class Shortlist {
     void promote(size_t first, float allowance) {
         const size_t count = waiting_ - first;
         if (!count) return;
-        float* keys = keys_.reserve(count);
+        float* keys = keys_from(first, allowance);
         uint32_t* places = places_.reserve(count);
         Row* chosen = chosen_.reserve(count);
-        for (size_t i = 0; i < count; ++i)
-            keys[i] = estimates_[first + i] - allowance * norms_[first + i];
-        for (size_t batch = k_ + size_t(TUNE[1]);; batch *= 2) {
-            const float most = cutoff(), cut = cut_for(keys, count, batch, most);
-            size_t found = 0;
-            for (size_t i = 0; i < count; i += FLOATS)
-                found += compress(
-                    places + found, lane_numbers<Uints>() + uint32_t(i),
-                    at_most(load<Floats>(keys + i), Floats{} + cut) & first_lanes(count - i));
+        for (size_t batch = k_ + 4;; batch *= 2) {
+            const float cut = cut_for(keys, count, batch, cutoff(), hands_);
+            const size_t found = places_at_most(keys, count, cut, places);
             for (size_t i = 0; i < found; ++i) chosen[i] = rows_[first + places[i]];
             rank(chosen, found, [&](size_t i) {
                 const size_t at = first + places[i];
@@ -244,15 +257,15 @@ class Shortlist {
 
     template <class Screened>
     void rank(const Row* rows, size_t count, Screened screened) {
-        const size_t AHEAD = TUNE[2];
+        constexpr size_t AHEAD = 6;  // codes being fetched
         const Space& space = points_->space;
         reranks += count;
+
         for (size_t i = 0; i < count + AHEAD; ++i) {
             if (i < count) prefetch(points_->code(rows[i]), code_bytes(space.dim));
             if (i < AHEAD) continue;
             const Row row = rows[i - AHEAD];
-            const CodedGap coded =
-                coded_gap(space.metric, query_->values.data(), points_->code(row), space.dim);
+            const CodedGap coded = coded_.gap_to(points_->code(row));
             ranked_.push_back({row, coded});
             Best entry = screened(i - AHEAD);
             entry.gap = coded.gap;
@@ -272,7 +285,8 @@ class Shortlist {
 
     const Points* points_;
     const Residual* query_;
-    QueryPlanes planes_;
+    Counter counter_;
+    CodedQuery coded_;
     size_t k_, widest_;
     float bound_, loss_;
     std::vector<Best> best_;  // a heap, with the k-th best on top
@@ -280,7 +294,7 @@ class Shortlist {
     Buffer<Row> rows_;  // with estimates_ and norms_: screened, and waiting to be ranked
     Buffer<float> estimates_, norms_;
     size_t waiting_, unsorted_;
-    Buffer<float> keys_;
+    Buffer<float> keys_, hands_;
     Buffer<uint32_t> places_, chosen_;
 };
 

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <cstddef>
 #include <cstdint>
@@ -37,6 +38,7 @@ constexpr size_t VECTOR_BYTES = 16;
 
 using Floats = float __attribute__((vector_size(VECTOR_BYTES)));
 using Doubles = double __attribute__((vector_size(VECTOR_BYTES)));
+using Longs = uint64_t __attribute__((vector_size(VECTOR_BYTES)));
 using Ints = int32_t __attribute__((vector_size(VECTOR_BYTES)));
 using Uints = uint32_t __attribute__((vector_size(VECTOR_BYTES)));
 using Shorts = int16_t __attribute__((vector_size(VECTOR_BYTES)));
@@ -66,26 +68,48 @@ V magnitude(V value) {
 }
 
 template <class V>
+V smaller(V a, V b) {
+    return a < b ? a : b;
+}
+
+template <class V>
 V larger(V a, V b) {
     return a > b ? a : b;
 }
 
-// Lane i of the result is lane i ^ Distance of the argument.
-template <size_t Distance, class V, size_t... Lane>
-V swapped(V value, std::index_sequence<Lane...>) {
+template <class V>
+constexpr size_t LANES = sizeof(V) / sizeof(V{}[0]);
+
+// Lane i of the result is lane (i * Step) ^ Flip of a and b laid end to end.
+template <size_t Step, size_t Flip, class V, size_t... Lane>
+V shuffled(V a, V b, std::index_sequence<Lane...>) {
 #if defined(__clang__) || __GNUC__ >= 12
-    return __builtin_shufflevector(value, value, (Lane ^ Distance)...);
+    return __builtin_shufflevector(a, b, ((Lane * Step) ^ Flip)...);
 #else
-    return __builtin_shuffle(value, decltype(value < value){(Lane ^ Distance)...});
+    return __builtin_shuffle(a, b, decltype(a < b){((Lane * Step) ^ Flip)...});
 #endif
 }
 
+// Lane i of the result is lane i ^ Distance of the argument.
 template <size_t Distance, class V>
 V swapped(V value) {
-    return swapped<Distance>(value, std::make_index_sequence<sizeof(V) / sizeof(value[0])>{});
+    return shuffled<1, Distance>(value, value, std::make_index_sequence<LANES<V>>{});
 }
 
-template <class V, size_t Distance = sizeof(V) / sizeof(V{}[0]) / 2>
+// Lane i of the result is the sum of the lanes of vectors[i].
+template <class V, size_t Count = LANES<V>>
+[[gnu::always_inline]] inline V lane_sums(const V* vectors) {
+    if constexpr (Count == 1) {
+        return vectors[0];
+    } else {
+        const V a = lane_sums<V, Count / 2>(vectors),
+                b = lane_sums<V, Count / 2>(vectors + Count / 2);
+        constexpr auto lanes = std::make_index_sequence<LANES<V>>{};
+        return shuffled<2, 0>(a, b, lanes) + shuffled<2, 1>(a, b, lanes);
+    }
+}
+
+template <class V, size_t Distance = LANES<V> / 2>
 auto lane_sum(V value) {
     if constexpr (Distance == 0) return value[0];
     else return lane_sum<V, Distance / 2>(value + swapped<Distance>(value));
@@ -111,15 +135,23 @@ inline Floats widened(const int8_t* from) {
 #endif
 }
 
+// Bit i is the highest bit of lane i.
+inline uint32_t top_bits(Uints lanes) {
+#if defined(__AVX512F__)
+    return _mm512_movepi32_mask((__m512i)lanes);
+#elif defined(__AVX2__)
+    return _mm256_movemask_ps((__m256)lanes);
+#else
+    return lane_sum(lanes >> 31 << Uints{0, 1, 2, 3});
+#endif
+}
+
 // Bit i is set where lane i of a is at most lane i of b.
 inline uint32_t at_most(Floats a, Floats b) {
-#if defined(__AVX512F__)
+#ifdef __AVX512F__
     return _mm512_cmp_ps_mask(a, b, _CMP_LE_OQ);
-#elif defined(__AVX2__)
-    return _mm256_movemask_ps(_mm256_cmp_ps(a, b, _CMP_LE_OQ));
 #else
-    const Ints bits = (a <= b) & Ints{1, 2, 4, 8};
-    return lane_sum(bits);
+    return top_bits((Uints)(a <= b));
 #endif
 }
 
@@ -127,7 +159,9 @@ inline uint32_t at_most(Shorts a, Shorts b) {
 #if defined(__AVX512F__)
     return _mm512_cmple_epi16_mask((__m512i)a, (__m512i)b);
 #elif defined(__AVX2__)
-    return _pext_u32(_mm256_movemask_epi8((__m256i)(a <= b)), 0x55555555);
+    const __m256i over = (__m256i)(a > b);
+    return 0xffff ^ _mm_movemask_epi8(_mm_packs_epi16(_mm256_castsi256_si128(over),
+                                                      _mm256_extracti128_si256(over, 1)));
 #else
     const Shorts bits = (a <= b) & Shorts{1, 2, 4, 8, 16, 32, 64, 128};
     return lane_sum(bits);
@@ -140,21 +174,47 @@ inline uint32_t first_lanes(size_t count) { return (1u << std::min(count, FLOATS
 template <class V>
 V lane_numbers() {
     V numbers{};
-    for (size_t lane = 0; lane < sizeof(V) / sizeof(numbers[0]); ++lane) numbers[lane] = lane;
+    for (size_t lane = 0; lane < LANES<V>; ++lane) numbers[lane] = lane;
     return numbers;
 }
 
+// For each byte, the positions of its set bits.
+alignas(LINE) constexpr auto SET_BITS = [] {
+    std::array<std::array<uint16_t, 8>, 256> positions{};
+    for (size_t byte = 0; byte < 256; ++byte)
+        for (uint16_t bit = 0, count = 0; bit < 8; ++bit)
+            if (byte >> bit & 1) positions[byte][count++] = bit;
+    return positions;
+}();
+
 // Writes the lanes that `mask` names side by side and returns how many there are. May write a
 // whole vector.
-template <class T, class V>
-size_t compress(T* to, V values, uint32_t mask) {
+inline size_t compress(uint32_t* to, Uints values, uint32_t mask) {
+#if defined(__AVX512F__)
+    store(to, _mm512_maskz_compress_epi32(mask, (__m512i)values));
+#elif defined(__AVX2__)
+    const __m256i lanes = _mm256_cvtepu16_epi32(load<__m128i>(&SET_BITS[mask]));
+    store(to, _mm256_permutevar8x32_epi32((__m256i)values, lanes));
+#else
+    for (size_t i = 0; i < FLOATS; ++i) to[i] = values[SET_BITS[mask][i]];
+#endif
+    return __builtin_popcount(mask);
+}
+
+// Writes first + i for each bit i of a mask of Shorts, and returns how many there are. May write a
+// whole vector.
+inline size_t list_bits(uint16_t* to, uint16_t first, uint32_t mask) {
 #ifdef __AVX512F__
-    if constexpr (sizeof(T) == 2) store(to, _mm512_maskz_compress_epi16(mask, (__m512i)values));
-    else store(to, _mm512_maskz_compress_epi32(mask, (__m512i)values));
+    store(to, _mm512_maskz_compress_epi16(mask, (__m512i)(lane_numbers<Ushorts>() + first)));
     return __builtin_popcount(mask);
 #else
+    using Eight = uint16_t __attribute__((vector_size(16)));
     size_t count = 0;
-    for (; mask; mask &= mask - 1) to[count++] = values[__builtin_ctz(mask)];
+    for (size_t lane = 0; lane < SHORTS; lane += 8) {
+        const uint8_t byte = mask >> lane;
+        store(to + count, load<Eight>(&SET_BITS[byte]) + uint16_t(first + lane));
+        count += __builtin_popcount(byte);
+    }
     return count;
 #endif
 }
@@ -169,10 +229,13 @@ inline Ushorts add_where(Ushorts sum, Ushorts value, uint32_t mask) {
 #endif
 }
 
-inline void prefetch(const void* address, size_t bytes = 1) {
+// Into the L2 cache, which can wait for about twice as many lines at once as the L1.
+inline void prefetch(const void* address) { __builtin_prefetch(address, 0, 2); }
+
+inline void prefetch(const void* address, size_t bytes) {
     const auto start = reinterpret_cast<uintptr_t>(address);
     for (uintptr_t line = start & ~(LINE - 1); line < start + bytes; line += LINE)
-        __builtin_prefetch(reinterpret_cast<const void*>(line));
+        prefetch(reinterpret_cast<const void*>(line));
 }
 
 // Scratch memory that is reused between queries. It starts on a cache line and has room for one
@@ -194,11 +257,11 @@ class Buffer {
     T& operator[](size_t index) const { return data_[index]; }
 
    private:
-    static void release(T* data) { ::operator delete(data, std::align_val_t{LINE}); }
+    static void release(T* data) { ::operator delete (data, std::align_val_t{LINE}); }
 
     [[gnu::noinline]] void grow(size_t capacity) {
         const size_t bytes = capacity * sizeof(T) + 2 * LINE;
-        T* data = static_cast<T*>(::operator new(bytes, std::align_val_t{LINE}));
+        T* data = static_cast<T*>(::operator new (bytes, std::align_val_t{LINE}));
         std::memset(static_cast<void*>(data), 0, bytes);
         std::copy_n(data_, capacity_, data);
         release(std::exchange(data_, data));

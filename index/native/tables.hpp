@@ -58,14 +58,14 @@ struct Bucket {
 inline size_t find_buckets(const Segment& segment, const uint32_t* probes, size_t count,
                            Bucket* found) {
     size_t total = 0;
-    for (size_t i = 0; i < std::min(count, Prober::PROBE_PAD); ++i)
-        __builtin_prefetch(segment.offsets + probes[i]);
+    for (size_t i = 0; i < std::min(count, PROBE_PAD); ++i) prefetch(segment.offsets + probes[i]);
     for (size_t i = 0; i < count; ++i) {
-        __builtin_prefetch(segment.offsets + probes[i + Prober::PROBE_PAD]);
+        prefetch(segment.offsets + probes[i + PROBE_PAD]);
         found[i] = {segment.rows + segment.offsets[probes[i]],
                     segment.rows + segment.offsets[probes[i] + 1]};
-        __builtin_prefetch(found[i].begin);
-        __builtin_prefetch(found[i].begin + ROWS_PAD - 1);
+        prefetch(found[i].begin);
+        prefetch(found[i].begin + ROWS_PAD - 1);
+        prefetch(std::min(found[i].begin + 2 * ROWS_PAD - 1, found[i].end));
         total += found[i].end - found[i].begin;
     }
     return total;
@@ -88,13 +88,23 @@ class OpenRows {
 
     // Keeps only the open ones of `rows`, once each, and closes them.
     size_t take(Row* rows, size_t count) {
-        uint64_t* __restrict bits = bits_.data();
+        constexpr size_t BLOCK = 256;
+        uint32_t* bits = reinterpret_cast<uint32_t*>(bits_.data());
+        alignas(LINE) uint32_t before[BLOCK] = {};  // each row's word, just before it was closed
         size_t kept = 0;
-        for (size_t i = 0; i < count; ++i) {
-            const Row row = rows[kept] = rows[i];
-            const uint64_t word = bits[row / 64];
-            kept += word >> row % 64 & 1;
-            bits[row / 64] = word & ~(uint64_t(1) << row % 64);
+        for (const Row *block = rows, *end = rows + count; block < end; block += BLOCK) {
+            const size_t size = std::min<size_t>(BLOCK, end - block);
+#pragma GCC unroll 8
+            for (size_t i = 0; i < size; ++i) {
+                const Row row = block[i];
+                const uint32_t word = before[i] = bits[row / 32];
+                bits[row / 32] = word & ~(1u << row % 32);
+            }
+            for (size_t i = 0; i < size; i += FLOATS) {
+                const Uints some = load<Uints>(block + i);
+                const uint32_t open = top_bits(load<Uints>(before + i) << (~some & 31));
+                kept += compress(rows + kept, some, open & first_lanes(size - i));
+            }
         }
         return kept;
     }
