@@ -1,0 +1,12 @@
+import pytest
+
+from orthoplex.index import kernels, layout, tables, vectors, view
+
+
+@pytest.fixture(params=kernels.SUPPORTED)
+def native(request, monkeypatch):
+    """Runs the test once on each build of the kernels that this CPU has."""
+    build = kernels.load(request.param)
+    for module in (layout, tables, vectors, view):
+        monkeypatch.setattr(module, "native", build)
+    return build

@@ -1,0 +1,121 @@
+"""Each kernel's formula in plain NumPy and float64."""
+
+import itertools
+
+import numpy as np
+
+SKETCH_BITS = 448
+SCORE_UNIT = 2048
+GROUP = 32
+
+
+def hadamard(x):
+    """The unnormalised transform along the last axis."""
+    if x.shape[-1] == 1:
+        return x
+    halves = hadamard(x.reshape(*x.shape[:-1], 2, -1))
+    low, high = halves[..., 0, :], halves[..., 1, :]
+    return np.concatenate([low + high, low - high], axis=-1)
+
+
+def padded(x, size):
+    return np.pad(x, [(0, 0), (0, size - x.shape[1])])
+
+
+def rotated(x, signs):
+    x = padded(x, signs.shape[1])
+    for diagonal in signs:
+        x = hadamard(x * diagonal)
+    return x
+
+
+def residuals(layout, vectors, as_queries=False):
+    x, metric = vectors.astype(float), layout.shape.metric
+    lengths = np.linalg.norm(x, axis=1, keepdims=True)
+    if metric == "dot" and as_queries:
+        return x / lengths
+    return ((x / lengths if metric == "cosine" else x) - layout.space.centre) / layout.space.unit
+
+
+def projected(layout, vectors):
+    x, projection, kind = (
+        residuals(layout, vectors),
+        layout.hasher.projection,
+        layout.shape.projection,
+    )
+    if kind == "gaussian":
+        y = x @ projection.weights
+    elif kind == "sparse":
+        matrix = np.zeros((x.shape[1], projection.dim))
+        np.put_along_axis(matrix, projection.targets, projection.weights, axis=1)
+        y = x @ matrix
+    elif kind == "srht" or layout.shape.rotation == "hadamard":
+        gain = np.sqrt(layout.space.padded / projection.dim)
+        y = rotated(x, layout.space.signs)[:, : projection.dim] * gain
+    else:
+        y = x
+    return rotated(y, projection.spread_signs) if projection.spread else y
+
+
+def cell_scores(layout, y):
+    """[vector, hash, cell] for the cross-polytope and hyperplane families."""
+    hasher, size = layout.hasher, layout.shape.polytope_dim
+    y = y * SCORE_UNIT / np.linalg.norm(y, axis=1, keepdims=True)
+    if hasher.signs is None:
+        z = (y @ hasher.matrix).reshape(len(y), -1, size, GROUP).swapaxes(2, 3)
+    else:
+        diagonals = 2.0 * (hasher.signs[:, None] >> np.arange(GROUP)[:, None] & 1) - 1
+        z = hadamard(np.round(y)[:, None, None] * diagonals)[..., :size]
+    z = z.reshape(len(y), -1, size)[:, : hasher.tables * hasher.hashes]
+    return np.stack([z, -z], axis=-1).reshape(len(y), -1, 2 * size)
+
+
+def stable_places(layout, y):
+    """[vector, hash]: (<g, x> + u) / w, whose floor is the cell."""
+    return y @ layout.hasher.matrix / layout.hasher.width + layout.hasher.shifts
+
+
+def bucket(layout, cells):
+    """Of cells along the last axis."""
+    key = (np.asarray(cells, np.int64) * layout.hasher.multipliers).sum(axis=-1)
+    return key % 2**32 >> 32 - layout.hasher.directory_bits
+
+
+def scored_probes(layout, options):
+    """Every probe and its score, from each hash's list of (cell, score)."""
+    hashes, size = layout.shape.hashes, (1 << layout.shape.directory_bits) + 1
+    probes, scores = [], []
+    for table in range(layout.shape.tables):
+        tuples = np.array([*itertools.product(*options[table * hashes : (table + 1) * hashes])])
+        probes.append(table * size + bucket(layout, tuples[..., 0]))
+        scores.append(tuples[..., 1].sum(axis=1))
+    return np.concatenate(probes), np.concatenate(scores)
+
+
+def sketches(layout, vectors):
+    """The coordinates whose signs are kept, the norms and the scales."""
+    x = residuals(layout, vectors)
+    kept, norms = rotated(x, layout.space.signs)[:, :SKETCH_BITS], np.linalg.norm(x, axis=1)
+    return kept, norms, norms * np.linalg.norm(kept, axis=1) / np.abs(kept).sum(axis=1)
+
+
+def estimated_products(layout, query, signs, scales):
+    """The query's coordinates go to the nearest odd level from -7 to 7."""
+    q = residuals(layout, query[None], as_queries=True)
+    kept = rotated(q, layout.space.signs)[0, :SKETCH_BITS]
+    step = 0.586 * np.sqrt(np.mean(kept**2))
+    levels = (2 * np.floor(kept / step) + 1).clip(-7, 7)
+    gain = np.linalg.norm(q) * np.linalg.norm(kept) / (levels @ kept)
+    return signs @ levels * scales * gain
+
+
+def to_int16(q):
+    """The rounded query, and how far off each coordinate midway between two levels may be."""
+    step = max(np.abs(q).max() / 32000, np.abs(q).sum() / 16e6)
+    return np.round(q / step) * step, step * (np.abs(q / step % 1 - 0.5) < 0.02)
+
+
+def gaps(metric, q, x):
+    if metric == "dot":
+        return -2 * x @ q
+    return np.abs(x - q).sum(axis=1) if metric == "l1" else ((x - q) ** 2).sum(axis=1)
