@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-PASSAGE_WORDS = 16  # cuts GCIDE's 250,000 paragraphs into enough passages for a set of 500,000
+PASSAGE_WORDS = 12  # passages then are about as long as WordNet's definitions
 
 
 def installed(path: str, package: str) -> Path:

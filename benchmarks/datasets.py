@@ -71,7 +71,7 @@ def _hdf5(path: Path) -> Dataset:
             raise SystemExit(f"{path}: distance {distance!r} is none of {', '.join(metrics)}")
         points = np.asarray(file["train"], np.float32)
         queries = np.asarray(file["test"][:QUERIES], np.float32)
-    return Dataset(path.stem, path.stem, metrics[distance], points, queries)
+    return Dataset(str(path), path.stem, metrics[distance], points, queries)
 
 
 def load(name: str) -> Dataset:

@@ -23,8 +23,10 @@ def embed(texts: Sequence[str]) -> NDArray[np.float32]:
     tokenizer = Tokenizer.from_file(hf_hub_download(MODEL, "tokenizer.json"))
     tokenizer.no_padding()
     tokenizer.enable_truncation(128)
+    options = onnxruntime.SessionOptions()
+    options.add_session_config_entry("session.intra_op.allow_spinning", "0")  # share the CPU
     model = onnxruntime.InferenceSession(
-        hf_hub_download(MODEL, "onnx/model.onnx"), providers=["CPUExecutionProvider"]
+        hf_hub_download(MODEL, "onnx/model.onnx"), options, ["CPUExecutionProvider"]
     )
     tokens = [tokenizer.encode(text).ids for text in texts]
     by_length = np.argsort([len(ids) for ids in tokens])  # so that a batch has little padding

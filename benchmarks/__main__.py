@@ -1,0 +1,45 @@
+"""Runs the benchmarks, and exits with 1 if a target is missed. Leave the machine idle meanwhile."""
+
+import argparse
+import sys
+
+from . import calibration, costs, end_to_end, filtered, servers, speed, toolkit
+from .datasets import NAMES
+from .report import Targets, machine
+
+PARTS = {
+    "speed": speed.run,
+    "costs": costs.run,
+    "scaling": costs.scaling,
+    "servers": servers.run,
+    "busy": servers.busy,
+    "end-to-end": end_to_end.run,
+    "recall": calibration.run,
+    "filters": filtered.run,
+    "collisions": toolkit.collisions,
+    "near": toolkit.near,
+    "duplicates": toolkit.duplicates,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
+    parser.add_argument(
+        "--data",
+        nargs="+",
+        default=NAMES,
+        help=f"any of {', '.join(NAMES)}, or ann-benchmarks HDF5 files. "
+        "A part that uses one set takes the first.",
+    )
+    flags, targets = parser.parse_args(), Targets()
+    if unknown := set(flags.parts) - set(PARTS):
+        parser.error(f"no part is called {unknown.pop()!r}")
+    print(machine())
+    for part in flags.parts or PARTS:
+        PARTS[part](flags.data, targets)
+    sys.exit(targets.show() > 0)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,76 @@
+"""Recall against queries a second, with the engines taking turns so that drift hits all alike."""
+
+import math
+import statistics
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from .engines import Engine
+from .truth import Array
+
+ROUNDS = 3
+
+
+@dataclass(frozen=True)
+class Setting:
+    engine: Engine
+    knob: float
+    recall: float
+    rates: list[float]  # queries a second, one a round
+
+
+def _sweep(
+    engine: Engine, k: int, recall_of: Callable[[Array], float], span: tuple[float, float]
+) -> list[Setting]:
+    """The knobs from the last that is short of span[0] to the first that reaches span[1]."""
+    settings: list[Setting] = []
+    for knob in engine.knobs(k):
+        recall = recall_of(engine.search(k, knob)[0])
+        if recall < span[0]:
+            settings.clear()
+        settings.append(Setting(engine, knob, recall, []))
+        if recall >= span[1] or (len(settings) > 3 and recall <= settings[-3].recall + 1e-3):
+            break
+    return settings
+
+
+class Race:
+    def __init__(
+        self,
+        engines: Sequence[Engine],
+        k: int,
+        recall_of: Callable[[Array], float],
+        span: tuple[float, float],
+    ) -> None:
+        self.names = list(dict.fromkeys(engine.name for engine in engines))
+        self.settings = [each for engine in engines for each in _sweep(engine, k, recall_of, span)]
+        for _ in range(ROUNDS):
+            # Settings of like recall run close in time, since it is their ratio that counts.
+            for setting in sorted(self.settings, key=lambda setting: setting.recall):
+                rows, seconds = setting.engine.search(k, setting.knob)
+                setting.rates.append(len(rows) / seconds)
+
+    def front(self, name: str, variant: str | None = None) -> list[tuple[float, float]]:
+        """The (recall, median rate) of the engine's settings that no other of its own beats."""
+        own = (s for s in self.settings if s.engine.name == name)
+        points = [
+            (s.recall, statistics.median(s.rates))
+            for s in own
+            if variant in (None, s.engine.variant)
+        ]
+        front: list[tuple[float, float]] = []
+        for recall, rate in sorted(points, reverse=True):
+            if not front or rate > front[-1][1]:
+                front.append((recall, rate))
+        return front[::-1]
+
+    def rate(self, name: str, recall: float, variant: str | None = None) -> float:
+        """At a measured recall, interpolated on a log scale. NaN if the engine never reaches it."""
+        front = self.front(name, variant)
+        for place, (high, slow) in enumerate(front):
+            if high >= recall:
+                if place == 0:
+                    return slow
+                low, fast = front[place - 1]
+                return float(fast * (slow / fast) ** ((recall - low) / (high - low)))
+        return math.nan

@@ -1,0 +1,88 @@
+"""The whole server beside Chroma and pgvector, and its queries while it is busy."""
+
+import itertools
+import statistics
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from orthoplex.client import Client
+
+from . import services, serving, traffic, truth
+from .curves import ROUNDS, Race
+from .datasets import Dataset, load
+from .end_to_end import ingest_script
+from .engines import OURS
+from .report import Targets, table
+
+LEADS = {"Chroma": 5, "pgvector": 3}  # in queries a second
+
+
+def ingest_seconds(data: Dataset) -> float:
+    with serving.orthoplex() as server:
+        return services.load_ours(server, data)
+
+
+def run(names: Sequence[str], targets: Targets) -> None:
+    data = load(names[0])
+    with ExitStack() as stack:
+        starts = (services.orthoplex, services.chroma, services.pgvector)
+        loaded = [stack.enter_context(start(data)) for start in starts]
+        recall_of = truth.grader(data.points, data.queries, data.metric, services.K)
+        race = Race([service.engine for service in loaded], services.K, recall_of, (0.95, 0.95))
+    seconds = {service.engine.name: service.ingest_seconds for service in loaded}
+    table(
+        f"Servers on {data.name}, at recall@10 = 0.95 on {traffic.CONNECTIONS} connections",
+        ("Server", "Queries a second", "Ingest, s"),
+        ((name, f"{race.rate(name, 0.95):,.0f}", f"{seconds[name]:.1f}") for name in seconds),
+    )
+    for peer, lead in LEADS.items():
+        targets.at_least(f"REST, × {peer}", race.rate(OURS, 0.95) / race.rate(peer, 0.95), lead)
+        targets.at_least(f"Ingest, × {peer}", seconds[peer] / seconds[OURS], 10)
+
+
+def _p99_during(work: Callable[[], object], port: int, requests: Sequence[bytes]) -> float:
+    """In milliseconds, of one connection that asks again as soon as it has its answer."""
+    connection, times = traffic.Connection(port), []
+    with ThreadPoolExecutor(1) as thread:
+        job = thread.submit(work)
+        for request in itertools.cycle(requests):
+            times.append(connection.microseconds(request))
+            if job.done():
+                break
+        job.result()
+    return float(np.quantile(times, 0.99)) / 1000
+
+
+def _busy_round(data: Dataset) -> tuple[float, float, float]:
+    """Half of the points are in at first. The ingest writes those again, and the other half."""
+    first = data.points[: len(data.points) // 2]
+    requests = [traffic.post(services.QUERY, {"vector": query}) for query in data.queries]
+    with (
+        serving.orthoplex() as server,
+        Client(server.url) as client,
+        ingest_script(server, data.metric, data.points) as ingest,
+    ):
+        services.load_ours(server, replace(data, points=first))
+        client.rebuild("bench", wait=True)
+        p99 = partial(_p99_during, port=server.port, requests=requests)
+        return (
+            p99(lambda: time.sleep(3)),
+            p99(ingest),
+            p99(lambda: client.rebuild("bench", index={"seed": 1}, wait=True)),
+        )
+
+
+def busy(names: Sequence[str], targets: Targets) -> None:
+    data = load(names[0])
+    rounds = [_busy_round(data) for _ in range(ROUNDS)]
+    idle, *others = (statistics.median(times) for times in zip(*rounds, strict=True))
+    header = ("Idle", "During an ingest", "During a rebuild")
+    table(f"p99 of a query on {data.name}, ms", header, [[f"{t:.2f}" for t in (idle, *others)]])
+    for what, p99 in zip(header[1:], others, strict=True):
+        targets.at_most(f"{what}: p99, × idle", p99 / idle, 5)

@@ -1,0 +1,79 @@
+"""Sends ready-made requests, so that no client library's own work hides the server's."""
+
+import re
+import socket
+import subprocess
+import tempfile
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+import orjson
+
+CONNECTIONS = 8
+SECONDS = 3
+
+WRK_SCRIPT = """
+local requests, at = {}, 0
+function init(args)
+  local headers = {["Content-Type"] = "application/json"}
+  for body in io.lines(args[1]) do
+    table.insert(requests, wrk.format("POST", nil, headers, body))
+  end
+end
+function request()
+  at = at % #requests + 1
+  return requests[at]
+end
+"""
+
+
+def as_json(body: object) -> bytes:
+    return orjson.dumps(body, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def post(path: str, body: object) -> bytes:
+    text = as_json(body)
+    head = f"POST {path} HTTP/1.1\r\nHost: 127.0.0.1\r\nContent-Type: application/json\r\n"
+    return f"{head}Content-Length: {len(text)}\r\n\r\n".encode() + text
+
+
+class Connection:
+    def __init__(self, port: int) -> None:
+        self._socket = socket.create_connection(("127.0.0.1", port))
+        self._reader = self._socket.makefile("rb")
+
+    def exchange(self, request: bytes) -> bytes:
+        self._socket.sendall(request)
+        status, length = self._reader.readline(), 0
+        while line := self._reader.readline().strip():
+            if line.startswith(b"content-length:"):
+                length = int(line.partition(b":")[2])
+        body = self._reader.read(length)
+        if not status.startswith(b"HTTP/1.1 200"):
+            raise RuntimeError(f"the server answered {status!r}: {body!r}")
+        return body
+
+    def microseconds(self, request: bytes) -> float:
+        start = time.perf_counter()
+        self.exchange(request)
+        return (time.perf_counter() - start) * 1e6
+
+
+def reported_rate(command: Sequence[str], pattern: str) -> float:
+    """Runs a load generator, and reads its requests a second."""
+    output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    rate = re.search(pattern, output)
+    if not rate or "Non-2xx" in output or "Socket errors" in output:
+        raise RuntimeError(f"{command[0]} met errors:\n{output}")
+    return float(rate[1])
+
+
+def wrk(url: str, bodies: Sequence[object]) -> float:
+    """Requests a second, posting the bodies in turn."""
+    with tempfile.TemporaryDirectory() as folder:
+        script, lines = Path(folder, "post.lua"), Path(folder, "bodies")
+        script.write_text(WRK_SCRIPT)
+        lines.write_bytes(b"\n".join(map(as_json, bodies)))
+        flags = ["-t1", f"-c{CONNECTIONS}", f"-d{SECONDS}", "--timeout", "30", "-s", str(script)]
+        return reported_rate(["wrk", *flags, url, "--", str(lines)], r"Requests/sec:\s*(\S+)")
