@@ -13,13 +13,15 @@ from .errors import OrthoplexError
 
 # Each module has `add_arguments(parser)` and `run(args) -> int`. Only the one in use is imported.
 COMMANDS = {
-    "serve": ("..server.command", "Start the server."),
+    "serve": ("..server.commands.serve", "Start the server."),
     "ingest": (".commands.ingest", "Load files of vectors into a collection."),
     "export": (".commands.export", "Write a collection as JSONL or Parquet."),
     "collections": (".commands.collections", "List the collections, or describe one."),
     "query": (".commands.query", "Show the neighbours of a vector or a stored point."),
     "evaluate": (".commands.evaluate", "Measure recall and latency on a collection."),
     "rebuild": (".commands.rebuild", "Build a collection's index anew."),
+    "backup": ("..server.commands.backup", "Copy a database's collections to a file."),
+    "restore": ("..server.commands.restore", "Load a backup into a database."),
     "plan": (".commands.plan", "Work out index settings for the (R, c) near-neighbour query."),
 }
 

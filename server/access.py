@@ -10,11 +10,11 @@ import hmac
 import ipaddress
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Literal, TypeVar
 
 from .errors import ApiError, quoted
+from .options import Options
 
 Access = Literal["public", "read", "write"]
 Endpoint = TypeVar("Endpoint", bound=Callable[..., object])
@@ -36,26 +36,17 @@ def access_of(endpoint: Callable[..., object], methods: set[str]) -> Access:
     return getattr(endpoint, "access", "read" if methods <= {"GET", "HEAD"} else "write")
 
 
-@dataclass(frozen=True)
-class Policy:
-    api_key: str = field(default="", repr=False)
-    read_key: str = field(default="", repr=False)
-    hosts: tuple[str, ...] = ()  # names that the server goes by; "*" is any
-    origins: tuple[str, ...] = ()  # of the pages that may call it; "*" is any
-    private_network: bool = False  # so it also goes by any name without a dot, as containers do
-
-
 class Guard:
-    def __init__(self, policy: Policy) -> None:
-        self._policy = policy
-        self._write_key = _digest(policy.api_key.encode())
-        self._read_key = _digest((policy.read_key or policy.api_key).encode())
+    def __init__(self, options: Options) -> None:
+        self._options = options
+        self._write_key = _digest(options.api_key.encode())
+        self._read_key = _digest((options.read_key or options.api_key).encode())
         self._is_own_host = lru_cache(maxsize=64)(self._judge_host)
 
     def check(self, headers: Mapping[bytes, bytes], access: Access) -> None:
         if access == "public":
             return
-        if self._policy.api_key:
+        if self._options.api_key:
             self._check_key(headers, access)
         else:
             self._check_page(headers)
@@ -87,7 +78,7 @@ class Guard:
         if origin is None or origin in (b"http://" + host, b"https://" + host):
             return
         page = origin.decode("latin-1")
-        if not {page, "*"}.intersection(self._policy.origins):
+        if not {page, "*"}.intersection(self._options.allow_origins):
             raise ApiError(
                 "forbidden",
                 f"a page of {quoted(page)} may not use this server; list it in --allow-origins",
@@ -100,8 +91,8 @@ class Guard:
         except ValueError:
             return (
                 name.rpartition(".")[2] == "localhost"
-                or (self._policy.private_network and "." not in name)
-                or bool({name, "*"}.intersection(self._policy.hosts))
+                or (self._options.no_auth and "." not in name)  # as one container calls another
+                or bool({name, "*"}.intersection(self._options.allow_hosts))
             )
         return True  # an address cannot be rebound
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from starlette.exceptions import HTTPException
+from starlette.middleware.cors import CORSMiddleware
 from starlette.types import ASGIApp
 
 from .access import Guard
@@ -14,21 +15,37 @@ from .admission import Admission
 from .catalog import Catalog
 from .console import pages
 from .errors import ApiError, quoted
+from .logs import AccessLog
+from .options import Options
 from .qdrant.service import routers as qdrant_routers
 from .routes import collections, health, points, search
 from .routing import LeanRoute, Shortcut, refusal
 
 SUMMARY = "A nearest-neighbour server: ask for a recall and get it."
+KEY_HEADERS = {
+    "bearer": {"type": "http", "scheme": "bearer"},
+    "api-key": {"type": "apiKey", "in": "header", "name": "api-key"},
+}
 
 
-def create_app(catalog: Catalog, guard: Guard, admission: Admission) -> ASGIApp:
+class KeyedApi(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        schema = super().openapi()
+        schema["components"]["securitySchemes"] = KEY_HEADERS
+        schema["security"] = [{}, *({name: []} for name in KEY_HEADERS)]  # {}: it may have no key
+        return schema
+
+
+def create_app(catalog: Catalog, options: Options) -> ASGIApp:
     """Whatever must see every request wraps the result: queries skip FastAPI's middleware."""
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
-        yield {"guard": guard, "admission": admission, "catalog": catalog}  # a request's `state`
+        admission = Admission(options.max_body_mib << 20, options.max_requests)
+        # This becomes each request's `state`.
+        yield {"guard": Guard(options), "admission": admission, "catalog": catalog}
 
-    app = FastAPI(
+    app = KeyedApi(
         title="Orthoplex",
         summary=SUMMARY,
         version=version("orthoplex"),
@@ -46,7 +63,15 @@ def create_app(catalog: Catalog, guard: Guard, admission: Admission) -> ASGIApp:
         app.include_router(router)
     app.include_router(pages.router())
     routes = [route for router in routers for route in router.routes]
-    return Shortcut(app, (r for r in routes if isinstance(r, LeanRoute) and r.name == "query"))
+    queries = (r for r in routes if isinstance(r, LeanRoute) and r.name == "query")
+    return _wrapped(Shortcut(app, queries), options)
+
+
+def _wrapped(app: ASGIApp, options: Options) -> ASGIApp:
+    """Each layer costs every request something, so it is there only if it was asked for."""
+    if options.allow_origins:
+        app = CORSMiddleware(app, options.allow_origins, ["*"], ["*"], expose_headers=["*"])
+    return AccessLog(app) if options.access_log else app
 
 
 async def _no_route(request: Request, _: HTTPException) -> Response:

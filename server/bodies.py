@@ -3,18 +3,22 @@
 import re
 import time
 from dataclasses import dataclass
+from itertools import islice
 from typing import TypeVar
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from .errors import STATUS, ApiError, quoted
-from .limits import MAX_BATCH, MAX_NESTING
+from .limits import MAX_BATCH, MAX_DIM, MAX_NESTING, MAX_VALUES
 from .models.requests import BatchQueryRequest, Body, EvaluateRequest, InsertRequest
+from .weighing import has_more_values
 
 Model = TypeVar("Model", bound=Body)
 
 PIECE_BYTES = 1 << 16  # parsed in one call, which holds the interpreter lock for about 0.2 ms
+LONGEST_ITEM = 16 << 20  # the widest vector and the largest metadata, with every letter escaped
+OPENINGS_TRIED = 4  # the list's name may also be a field in a filter that comes before it
 
 
 @dataclass(frozen=True)
@@ -27,7 +31,7 @@ class LongList:
 
     @classmethod
     def of(cls, field: str, comma: bytes) -> "LongList":
-        opening = rb'\s*\{\s*"%s"\s*:\s*\[' % field.encode()
+        opening = rb'"%s"\s*:\s*\[' % field.encode()
         return cls(field, re.compile(opening), re.compile(comma))
 
 
@@ -42,36 +46,39 @@ LONG_LISTS: dict[type[Body], LongList] = {
 def parse(model: type[Model], body: bytes) -> Model:
     """An empty body counts as `{}`."""
     try:
-        return model.model_validate_json(body or b"{}")
+        return _validated(model, body or b"{}")
     except ValidationError as error:
         raise _explained(_first(error), 0) from None
 
 
 def parse_long(model: type[Model], body: bytes) -> Model:
-    """As `parse`, but a piece at a time, so that queries are answered in between.
+    """As `parse`, but a piece at a time: in little memory, and with queries answered in between.
 
-    A piece is the body's opening, a stretch of its list and `]}`. Where to cut is a guess, and the
-    parser is the judge: a stretch that starts at an item is valid only if it also ends at one.
+    A piece is a stretch of the list, made a body of its own; the last also has the body's other
+    fields. Where to cut is a guess, and the parser is the judge: a stretch that starts at an item
+    is valid only if it also ends at one.
     """
     long = LONG_LISTS.get(model)
-    opening = long and long.opening.match(body)
-    if not long or not opening:
+    first = long and _first_item(model, long, body)
+    if not long or not first:
         return parse(model, body)
 
     items: list[object] = []
-    start, length = opening.end(), PIECE_BYTES
+    opening = b'{"%b":[' % long.field.encode()
+    start, length = first, PIECE_BYTES
     while True:
-        comma = long.comma.search(body, start + length)
-        stretch = body[start : comma.start(1)] + b"]}" if comma else body[start:]
+        comma = long.comma.search(body, start + length, start + length + LONGEST_ITEM)
+        text = opening + body[start : comma.start(1)] if comma else body[:first] + body[start:]
         try:
-            piece = model.model_validate_json(opening[0] + stretch)
+            piece = _validated(model, text + b"]}" if comma else text)
         except ValidationError as error:
-            fault = _first(error)
-            if fault["type"] != "json_invalid" and (not comma or fault["loc"][:1] == (long.field,)):
-                raise _explained(fault, len(items)) from None
-            if not comma:
-                return parse(model, body)  # for the true line and column
-            piece = None
+            fault, piece = _first(error), None
+            if fault["type"] != "json_invalid":
+                if not comma or fault["loc"][:1] == (long.field,):
+                    raise _explained(fault, len(items)) from None
+            elif not (comma and _is_unfinished(model, text)):
+                stop = comma.start(1) if comma else len(body)
+                return parse(model, _blanked(body[:stop], first, start))  # which fails, in place
         if comma and (piece is None or piece.model_fields_set != {long.field}):
             length = 2 * (comma.end() - start)  # that comma was inside an item, or past the list
             continue
@@ -86,6 +93,44 @@ def parse_long(model: type[Model], body: bytes) -> Model:
         # Decoding base64 lets go of the interpreter lock for moments too short for the event loop
         # to take it, and each restarts the loop's wait for its turn. This is long enough.
         time.sleep(0)
+
+
+def _validated(model: type[Model], text: bytes) -> Model:
+    if has_more_values(text, MAX_VALUES):
+        raise ApiError(
+            "limit_exceeded",
+            f"one part of the body holds over {MAX_VALUES:,} values; "
+            f"a vector has at most {MAX_DIM:,}, and a request {MAX_BATCH:,} points or ids",
+        )
+    return model.model_validate_json(text)
+
+
+def _first_item(model: type[Body], long: LongList, body: bytes) -> int | None:
+    """Where the list's items start."""
+    for opening in islice(long.opening.finditer(body), OPENINGS_TRIED):
+        if _syntax_fault(model, body[: opening.end()] + b"]}") is None:
+            return opening.end()
+    return None
+
+
+def _syntax_fault(model: type[Body], text: bytes) -> str | None:
+    try:
+        _validated(model, text)
+    except ValidationError as error:
+        if (fault := _first(error))["type"] == "json_invalid":
+            return str(fault["ctx"]["error"])
+    return None
+
+
+def _is_unfinished(model: type[Body], text: bytes) -> bool:
+    """Whether nothing is wrong with the JSON but that it ends too soon."""
+    return (_syntax_fault(model, text) or "").startswith("EOF")
+
+
+def _blanked(body: bytes, start: int, stop: int) -> bytes:
+    """With white space from `start` to `stop`, so that the rest keeps its lines and columns."""
+    column = stop - max(start, body.rfind(b"\n", start, stop) + 1)
+    return body[:start] + b"\n" * body.count(b"\n", start, stop) + b" " * column + body[stop:]
 
 
 def _first(error: ValidationError) -> ErrorDetails:

@@ -5,34 +5,43 @@ catalog learns of it one way: it reads the records and makes itself agree, under
 that an older reading never overwrites a newer.
 """
 
+import asyncio
 import logging
 import re
 import threading
 import time
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from ..storage.records import CollectionRecord, Dropped, NameTaken, StorageError
 from ..storage.store import Store
+from . import metrics
 from .collection import Collection, check_settings
 from .errors import ApiError, no_collection, quoted
 from .limits import NAME_PATTERN
 from .models.answers import CollectionInfo
-from .threads import READING, WRITING, on
+from .siblings import Siblings
+from .snapshots import Snapshot, Snapshots
+from .threads import ASKING, WRITING, on
 from .upkeep import Chore
 
 POLL_SECONDS = 0.2
+ASK_SECONDS = 5  # that a request waits behind another's question to a database that is silent
 PURGE_SECONDS = 3600  # tombstones live one to two of these: how far a follower may lag for free
 
 log = logging.getLogger(__name__)
 
 
 class Catalog:
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, snapshots: Snapshots, siblings: Siblings) -> None:
         self._store = store
+        self._snapshots = snapshots
+        self._siblings = siblings
         self._collections: dict[str, Collection] = {}  # replaced, never changed: readers iterate
         self._lock = threading.Lock()
+        self._hearing: asyncio.Future[None] | None = None  # the reading that a sibling's news began
+        self._failure: str | None = None  # of the last reading
         self._closing = threading.Event()
         self._watcher = threading.Thread(target=self._watch, name="watch", daemon=True)
         self._purging = Chore("purging tombstones", WRITING, rest_seconds=0)
@@ -41,20 +50,26 @@ class Catalog:
     def open(self) -> None:
         """Starts loading every collection, and following the database."""
         self._refresh_all()
+        self._snapshots.sweep({held.key for held in self._collections.values()})
+        self._report()
         self._watcher.start()
 
     def close(self) -> None:
         self._closing.set()
-        self._watcher.join()
-        with self._lock:
-            for name in list(self._collections):
-                self._agree(name, None)
+        if self._watcher.is_alive():
+            self._watcher.join()
+        for held in self._collections.values():
+            held.close()
 
-    def loading(self) -> list[str]:
-        return sorted(name for name, held in self._collections.items() if not held.loaded)
+    def unreadiness(self) -> str | None:
+        if loading := sum(not held.loaded for held in self._collections.values()):
+            return f"collections still loading: {loading}"
+        return None if self._siblings.others_are_ready else "other workers are still loading"
 
     async def find(self, name: str, min_version: int | None = None) -> Collection:
         """For a read. Asks SQL only if memory has no such collection, or too old a one."""
+        if self._siblings.has_others:
+            await self._hear_siblings(name)
         held = self._collections.get(name)
         if held is not None and (min_version is None or held.version >= min_version):
             return held
@@ -71,11 +86,13 @@ class Catalog:
 
     async def confirm(self, name: str) -> Collection:
         """For a write. Asks SQL, as another process may just have made or dropped it."""
-        if re.fullmatch(NAME_PATTERN, name) and (found := await on(READING, self._refresh, name)):
+        if re.fullmatch(NAME_PATTERN, name) and (found := await on(ASKING, self._refresh, name)):
             return found
         raise no_collection(name)
 
     async def describe(self) -> list[CollectionInfo]:
+        if self._siblings.has_others:
+            await self._hear_siblings(*self._collections)
         return [await held.describe() for _, held in sorted(self._collections.items())]
 
     async def create(
@@ -92,26 +109,49 @@ class Catalog:
         except NameTaken:
             message = f"the collection {quoted(name)} already exists"
             raise ApiError("collection_exists", message) from None
+        self._siblings.tell()
         return await self.confirm(name)
 
     async def drop(self, collection: Collection) -> None:
         await on(WRITING, self._drop, collection)
 
+    async def _hear_siblings(self, *names: str) -> None:
+        """Brings memory up to the other workers' writes. With no database, memory must do."""
+        if self._siblings.take_news():
+            self._hearing = asyncio.ensure_future(on(ASKING, self._follow))
+        if self._hearing is not None and not self._hearing.done():
+            await asyncio.shield(self._hearing)
+        for name in names:
+            held = self._collections.get(name)
+            if held is not None and held.loaded and self._failure is None:
+                with suppress(StorageError, Dropped):
+                    await held.catch_up()
+
     def _drop(self, collection: Collection) -> None:
         self._store.drop(collection.key)
+        self._siblings.tell()
         self._refresh(collection.name)
         try:
             self._store.reclaim()
         except StorageError as error:  # the drop itself stands
             log.warning("could not give back the space of '%s': %s", collection.name, error)
 
+    @contextmanager
+    def _asking(self) -> Iterator[None]:
+        if not self._lock.acquire(timeout=ASK_SECONDS):
+            raise StorageError("the database is not answering")
+        try:
+            yield
+        finally:
+            self._lock.release()
+
     def _refresh(self, name: str) -> Collection | None:
-        with self._lock:
+        with self._asking():
             self._agree(name, self._store.find(name))
             return self._collections.get(name)
 
     def _refresh_all(self) -> None:
-        with self._lock:
+        with self._asking():
             records = {record.name: record for record in self._store.collections()}
             for name in records.keys() | self._collections.keys():
                 self._agree(name, records.get(name))
@@ -119,29 +159,42 @@ class Catalog:
     def _agree(self, name: str, record: CollectionRecord | None) -> None:
         held = self._collections.get(name)
         if held is not None and (record is None or record.key != held.key):
-            held.close()
+            held.forget()
             self._collections = {n: c for n, c in self._collections.items() if n != name}
         if record is not None:
             if name not in self._collections:
-                self._collections = self._collections | {name: Collection(self._store, record)}
+                snapshot = Snapshot(self._snapshots, record.key)
+                found = Collection(self._store, record, snapshot, self._siblings)
+                self._collections = self._collections | {name: found}
             self._collections[name].tend(record)
+
+    def _follow(self) -> None:
+        try:
+            self._refresh_all()
+        except Exception as error:
+            if str(error) != self._failure:  # once, not five times a second
+                unexpected = not isinstance(error, StorageError)
+                log.error("cannot follow the database: %s", error, exc_info=unexpected)
+            self._failure = str(error)
+        else:
+            if self._failure is not None:
+                log.info("following the database again")
+            self._failure = None
 
     def _watch(self) -> None:
         purge_at = time.monotonic()
-        failure = None
         while not self._closing.wait(POLL_SECONDS):
-            try:
-                self._refresh_all()
-            except Exception as error:
-                if str(error) != failure:  # once, not five times a second
-                    unexpected = not isinstance(error, StorageError)
-                    log.error("cannot follow the database: %s", error, exc_info=unexpected)
-                failure = str(error)
-            else:
-                failure = None
+            self._follow()
+            self._report()
             if time.monotonic() >= purge_at and self._purging.is_free():
                 purge_at = time.monotonic() + PURGE_SECONDS
                 self._purging.start(self._purge)
+
+    def _report(self) -> None:
+        collections = self._collections.values()
+        self._siblings.set_ready(all(held.loaded for held in collections))
+        lag = max((held.lag_seconds for held in collections), default=0.0)
+        metrics.note_health(self._failure is None, lag)
 
     def _purge(self) -> None:
         due = self._purgeable

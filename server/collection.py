@@ -6,7 +6,7 @@ loop, since a hop to a thread costs more than the search, and everything else le
 
 import asyncio
 import time
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Callable, Mapping, Sequence, Set
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from ..index.settings import Settings, SettingsError
 from ..index.vectors import VectorError, checked
 from ..storage.records import Batch, CollectionRecord
 from ..storage.store import Store
+from . import metrics
 from .editing import Change, edited
 from .errors import ApiError, no_collection, quoted
 from .filters.tree import Filter
@@ -23,14 +24,18 @@ from .models.answers import CollectionInfo
 from .models.requests import NewPoint, QueryOptions
 from .replica import Replica
 from .results import Duplicates, Hits, Page, Points, Written
+from .sampling import SAMPLER
+from .siblings import Siblings
+from .snapshots import Snapshot
 from .state import Matrix, State
-from .threads import ANALYSING, CORES, READING, SPARE_CORES, WRITING, on
+from .threads import ANALYSING, BATCHING, CORES, READING, SPARE_CORES, WRITING, on
 from .upkeep import Upkeep
 
 LOOP_PATIENCE = 0.001  # seconds of searching that the event loop may be held for
 LOOP_K = 128  # writing out more hits than this takes longer than a hop to a thread
 LOAD_PATIENCE = 30  # seconds that a request waits for its collection to load
 POLL_SECONDS = 0.005
+WRITERS = 2  # that may take a thread: one writes and one prepares, so other collections get theirs
 
 
 def is_light(options: QueryOptions) -> bool:
@@ -46,13 +51,17 @@ def check_settings(settings: Mapping[str, Any], dim: int, metric: str, count: in
 
 
 class Collection:
-    def __init__(self, store: Store, record: CollectionRecord) -> None:
+    def __init__(
+        self, store: Store, record: CollectionRecord, snapshot: Snapshot, siblings: Siblings
+    ) -> None:
         self.key, self.name = record.key, record.name
         self.dim, self.metric = record.dim, record.metric
         self.properties = record.properties
         self._store = store
         self._replica = Replica(store, record)
-        self._upkeep = Upkeep(self._replica)
+        self._upkeep = Upkeep(self._replica, snapshot)
+        self._siblings = siblings
+        self._writers = asyncio.Semaphore(WRITERS)
 
     # For the catalog.
 
@@ -64,38 +73,44 @@ class Collection:
     def version(self) -> int:
         return self._replica.state.record.version
 
+    @property
+    def lag_seconds(self) -> float:
+        return time.monotonic() - self._replica.level_at
+
     def tend(self, record: CollectionRecord) -> None:
         self._upkeep.tend(record)
 
     def close(self) -> None:
-        self._upkeep.stopped = True
+        self._upkeep.finish()
+
+    def forget(self) -> None:
+        self._upkeep.forget()
 
     async def reach(self, version: int) -> None:
         """Returns once reads see that version."""
         if (await self._state()).record.version < version:
-            await on(WRITING, self._replica.follow)
+            await on(WRITING, self._replica.follow, version)
         if self.version < version:
             message = f"min_version is {version}; {quoted(self.name)} is at {self.version}"
             raise ApiError("version_not_reached", message)
 
     async def catch_up(self) -> None:
         """Returns once reads see all that SQL held when it was last asked."""
-        if (await self._state()).record.version < self._upkeep.record.version:
-            await on(WRITING, self._replica.follow)
+        version = self._upkeep.record.version
+        if (await self._state()).record.version < version:
+            await on(WRITING, self._replica.follow, version)
 
     # Writes.
 
     async def insert(self, points: Sequence[NewPoint]) -> Written:
-        await self._state()
-        return await on(WRITING, self._insert, points)
+        return await self._write(lambda: self._insert(points))
 
     async def delete(self, target: Sequence[str] | Filter) -> Written:
         def existing(state: State) -> Batch:
             rows = state.targeted(target)
             return Batch.deleting([state.ledger.ids[row] for row in rows], self.dim)
 
-        await self._state()
-        return await on(WRITING, self._replica.write, existing)
+        return await self._write(lambda: self._replica.write(existing))
 
     async def edit(
         self, target: Sequence[str] | Filter, change: Change, must_exist: bool = False
@@ -105,15 +120,16 @@ class Collection:
         def changed(state: State) -> Batch:
             return edited(state, state.targeted(target, must_exist), change)
 
-        await self._state()
-        return await on(WRITING, self._replica.write, changed)
+        return await self._write(lambda: self._replica.write(changed))
 
     async def ask_rebuild(self, settings: Mapping[str, Any] | None) -> int:
         """Has every server on the database rebuild. Returns the number to give `rebuilt`."""
         state = await self._state()
         if settings is not None:
             check_settings(settings, self.dim, self.metric, state.view.count)
-        return (await on(WRITING, self._store.ask_rebuild, self.key, settings)).rebuilds
+        record = await on(WRITING, self._store.ask_rebuild, self.key, settings)
+        self._siblings.tell()
+        return record.rebuilds
 
     async def rebuilt(self, number: int) -> None:
         """Returns once that rebuild, or a later one, serves."""
@@ -151,12 +167,18 @@ class Collection:
         found = state.search(target, options, 1, LOOP_PATIENCE) if is_light(options) else None
         found = found or await on(READING, state.search, target, options, 1, None)
         assert found
+        metrics.count_queries(found)
+        SAMPLER.offer(state, target, options, found[0])
         return found[0]
 
     async def query_batch(self, vectors: Sequence[bytes], options: QueryOptions) -> list[Hits]:
         state = await self._state()
         queries = await on(READING, self._matrix, vectors, "vectors[{}]")
-        return await on(READING, state.search, queries, options, CORES, None) or []
+        found = await on(BATCHING, state.search, queries, options, CORES, None)
+        if found:
+            await on(READING, metrics.count_queries, found)
+            SAMPLER.offer(state, queries, options, found[0])
+        return found or []
 
     async def near(self, vector: bytes, radius: float, c: float, success: float) -> Hits:
         self._require_true_distance("near")
@@ -174,6 +196,14 @@ class Collection:
             raise ApiError("invalid_request", f"{quoted(self.name)} has too few points to evaluate")
         queries = await on(READING, self._matrix, vectors, "vectors[{}]") if vectors else None
         return await on(ANALYSING, view.evaluate, queries, k, recall)
+
+    async def _write(self, work: Callable[[], Written]) -> Written:
+        await self._state()
+        async with self._writers:
+            written = await on(WRITING, work)
+        self._siblings.tell()
+        metrics.WRITTEN.inc(written.count)
+        return written
 
     async def _state(self) -> State:
         """The latest state, once the collection has loaded."""

@@ -1,12 +1,15 @@
-"""Uvicorn's HTTP protocol, but with a successful answer's head and body sent as one packet.
+"""Uvicorn's HTTP protocol, with two changes.
 
-Sent apart they cost two system calls and wake the client twice: a tenth of a whole query.
+A successful answer's head and body are sent as one packet. Apart they cost two system calls and
+wake the client twice: a tenth of a whole query. And a request's head has a limit.
 """
 
 import asyncio
 from typing import Any, cast
 
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+
+MAX_HEAD_BYTES = 1 << 19  # more than one read, which may also hold the end of an earlier body
 
 
 class JoiningTransport:
@@ -43,6 +46,16 @@ class HttpProtocol(HttpToolsProtocol):
         super().connection_made(transport)
         self._joining = JoiningTransport(transport)
         self.transport = cast(asyncio.Transport, self._joining)
+        self._head_bytes = 0
+
+    def data_received(self, data: bytes) -> None:
+        super().data_received(data)
+        if self.cycle is not None and self.cycle.scope is self.scope:
+            self._head_bytes = 0
+            return
+        self._head_bytes += len(data)
+        if self._head_bytes > MAX_HEAD_BYTES:
+            self.send_400_response("The request's URL and headers are too long.")
 
     def on_response_complete(self) -> None:
         self._joining.flush()

@@ -5,6 +5,7 @@ processes' writes, or the swap that ends a rebuild. A write is committed before 
 memory is never ahead of SQL, and applied before it is acknowledged, so it is searchable at once.
 """
 
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -28,25 +29,38 @@ class Replica:
         self.state = State.empty(record)
         self.loaded = record.version == 0
         self.changed_at = time.monotonic()
+        self.level_at = time.monotonic()  # when it was last known to hold all that SQL did
         self._store = store
         self._lock = threading.Lock()
-        # The version to follow from. None: read everything, as at first or after a failure.
-        self._since = 0 if self.loaded else None
+        # The position to follow from. None: read everything, as at first or after a failure.
+        self._since = record.position if self.loaded else None
         self._journal: list[Changes] | None = None  # what was applied since a rebuild began
 
     def is_behind(self, record: CollectionRecord) -> bool:
-        return self._since is None or self._since < record.version
+        """Whether it differs from a record that was just read."""
+        if self._since != record.position or not self.loaded:
+            return True
+        self.level_at = time.monotonic()
+        return False
 
-    def follow(self) -> None:
-        """Catches up with everything that has been committed."""
+    def follow(self, version: float = math.inf) -> None:
+        """Catches up with everything that has been committed, unless it has `version` by now."""
         with self._lock:
-            self._apply(self._store.changes(self.state.record.key, self._since))
+            if self.state.record.version < version:
+                asked_at = time.monotonic()
+                self._apply(self._store.changes(self.state.record.key, self._since))
+                self.level_at = asked_at
+
+    def resume(self, state: State) -> None:
+        """Has the first `follow` start from an earlier state, and not from nothing."""
+        with self._lock:
+            self.state, self._since = state, state.record.position
 
     def write(self, decide: Callable[[State], Batch]) -> Written:
         """Commits the batch that `decide` makes from the latest state, with no write between."""
         with self._lock, ExitStack() as on_exit:
             with self._store.writing(self.state.record.key) as write:
-                if write.record.version != self._since:
+                if write.record.position != self._since:
                     self._apply(write.changes(self._since))
                 batch = decide(self.state)
                 count = len(batch.ids) + len(batch.deleted)
@@ -57,6 +71,7 @@ class Replica:
                 indexing = INDEXING.submit(self.state.indexed, batch, SPARE_CORES)
                 on_exit.callback(wait, [indexing])
             self._apply(changes, indexing.result())
+            self.level_at = self.changed_at
             return Written(count, changes.record.version)
 
     def rebuild(self, asked: CollectionRecord, progress: Callable[[float], None]) -> None:
@@ -81,13 +96,14 @@ class Replica:
                 self._journal = None
 
     def _apply(self, changes: Changes, step: Step | None = None) -> None:
-        if not changes.complete and changes.record.version == self._since:
+        if not changes.complete and changes.record.position == self._since:
+            self.loaded = True
             return
         self._since = None  # should this fail halfway, the state cannot be built on
         self.state = self.state.applied(changes, SPARE_CORES, step)
         if self._journal is not None:
             self._journal.append(changes)
-        self._since = changes.record.version
+        self._since = changes.record.position
         self.loaded = True
         self.changed_at = time.monotonic()
 

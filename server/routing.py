@@ -6,6 +6,7 @@ the busiest the middleware and the router too.
 """
 
 import logging
+import time
 from collections.abc import Callable, Coroutine, Iterable, Mapping
 from functools import cached_property
 from typing import Any, get_type_hints
@@ -18,6 +19,7 @@ from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from ..storage.records import Dropped, StorageError
+from . import metrics
 from .access import Access, access_of
 from .admission import SMALL_BODY, Ticket
 from .bodies import parse, parse_long
@@ -67,6 +69,13 @@ class LeanRoute(APIRoute):
         return handle
 
     async def answer(self, scope: Scope, receive: Receive, path: Mapping[str, str]) -> Response:
+        started = time.perf_counter()
+        response = await self._respond(scope, receive, path)
+        requests = metrics.requests(scope["method"], self.path, response.status_code)
+        requests.observe(time.perf_counter() - started)
+        return response
+
+    async def _respond(self, scope: Scope, receive: Receive, path: Mapping[str, str]) -> Response:
         state, headers = scope["state"], dict(scope["headers"])
         ticket = Ticket(state["admission"], self.access)
         try:

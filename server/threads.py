@@ -32,12 +32,16 @@ def _background(name: str, threads: int) -> Executor:
 
 
 READING = ThreadPoolExecutor(CORES + 4, "read")
+BATCHING = ThreadPoolExecutor(4, "batch")  # each spreads its queries over the cores
+ASKING = ThreadPoolExecutor(16, "ask")  # short questions to SQL, which are long when it is down
 PARSING = _background("parse", 1)  # it holds the interpreter lock, so a second would gain nothing
 WRITING = _background("write", 8)
 INDEXING = _background("index", 8)  # one for each writer
 ANALYSING = _background("analyse", 2)  # duplicates and evaluate, which can take minutes
 FOLLOWING = _background("follow", 4)
 BUILDING = _background("build", 2)  # each holds a second copy of an index
+SAVING = _background("save", 1)
+SAMPLING = _background("sample", 1)
 
 
 def on(

@@ -5,6 +5,7 @@ queued, so a chore that failed, or whose cause has gone, needs no cleaning up af
 """
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -12,8 +13,10 @@ from concurrent.futures import Executor
 from functools import partial
 
 from ..storage.records import CollectionRecord, Dropped, StorageError
+from . import metrics
 from .replica import Replica
-from .threads import BUILDING, FOLLOWING
+from .snapshots import Snapshot
+from .threads import BUILDING, FOLLOWING, SAVING
 
 IDLE_SECONDS = 1.0  # without a write, after which a bulk load is taken to be over
 
@@ -44,9 +47,9 @@ class Chore:
 
     def start(self, work: Callable[[], None]) -> None:
         self.running = True
-        self._threads.submit(self._run, work)
+        self._threads.submit(self.run, work)
 
-    def _run(self, work: Callable[[], None]) -> None:
+    def run(self, work: Callable[[], None]) -> None:
         try:
             work()
             self.error = None
@@ -55,14 +58,14 @@ class Chore:
         except Exception as error:
             self._rests_until = time.monotonic() + self._rest_seconds
             self.error = str(error) or type(error).__name__
-            expected = isinstance(error, StorageError | MemoryError)
+            expected = isinstance(error, StorageError | MemoryError | OSError)
             log.error("%s failed: %s", self._title, self.error, exc_info=not expected)
         finally:
             self.running = False
 
 
 class Upkeep:
-    def __init__(self, replica: Replica) -> None:
+    def __init__(self, replica: Replica, snapshot: Snapshot) -> None:
         self.record = replica.state.record  # the newest seen in SQL
         self.following = Chore(f"reading '{self.record.name}'", FOLLOWING, rest_seconds=2)
         self.building = Chore(f"rebuilding '{self.record.name}'", BUILDING, rest_seconds=60)
@@ -71,7 +74,9 @@ class Upkeep:
         self.stopped = False
         self._preparing = Chore(f"preparing '{self.record.name}'", BUILDING, rest_seconds=60)
         self._prepared: tuple[int, float] | None = None
+        self._saving = Chore(f"the snapshot of '{self.record.name}'", SAVING, rest_seconds=60)
         self._replica = replica
+        self._snapshot = snapshot
         self._lock = threading.Lock()
 
     @property
@@ -90,6 +95,22 @@ class Upkeep:
                 self.following.start(self._follow)
             if self._replica.loaded and self.building.is_free():
                 self._improve()
+            if self._replica.loaded and not self.building.running and self._saving.is_free():
+                quiet_seconds = time.monotonic() - self._replica.changed_at
+                if self._snapshot.is_due(self._replica.state, quiet_seconds):
+                    self._saving.start(self._save)
+
+    def finish(self) -> None:
+        """Stops, and leaves a snapshot if the next start would be slow without one."""
+        self.stopped = True
+        state = self._replica.state
+        if self._replica.loaded and self._snapshot.is_due(state, math.inf):
+            self._saving.run(partial(self._snapshot.save, state, wait=True))
+
+    def forget(self) -> None:
+        """Stops, as the collection has been dropped."""
+        self.stopped = True
+        self._snapshot.drop()
 
     def _improve(self) -> None:
         state, changed_at = self._replica.state, self._replica.changed_at
@@ -105,8 +126,20 @@ class Upkeep:
                 self._preparing.start(partial(state.ledger.matcher.prepare, state.view.rows))
 
     def _follow(self) -> None:
+        if self.stopped:
+            return
+        if self._replica.loaded:
+            return self._replica.follow()
+        started, record = time.monotonic(), self.record
+        if saved := self._snapshot.load(record):
+            self._replica.resume(saved)
+        self._replica.follow()
+        source, seconds = "its snapshot" if saved else "SQL", time.monotonic() - started
+        log.info("loaded '%s' from %s in %.2f s", record.name, source, seconds)
+
+    def _save(self) -> None:
         if not self.stopped:
-            self._replica.follow()
+            self._snapshot.save(self._replica.state)
 
     def _start_rebuild(self, reason: str) -> None:
         self.reason, self.progress = reason, 0.0
@@ -124,4 +157,5 @@ class Upkeep:
         report(0.0)
         self._replica.rebuild(asked, report)
         seconds = time.monotonic() - started
+        metrics.REBUILDS.labels(self.reason).inc()
         log.info("rebuilt '%s' in %.2f s (%s)", asked.name, seconds, self.reason)

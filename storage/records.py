@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,17 +20,38 @@ class Dropped(Exception):
     """The collection no longer exists. Another may have its name."""
 
 
+class Position(NamedTuple):
+    """A point in a collection's history."""
+
+    version: int
+    stamp: int  # random, which tells two writes of one version apart if a database is put back
+
+
 @dataclass(frozen=True)
-class CollectionRecord:
-    key: int  # random, so it is never reused by a later collection or another database
+class Definition:
+    """What the user chose for a collection."""
+
     name: str
     dim: int
     metric: str
     settings: Mapping[str, Any]  # of the index, as asked for; opaque here
-    rebuilds: int  # how many have been asked for
     properties: Mapping[str, Any]  # for an API that knows more about a collection; opaque here
+
+
+@dataclass(frozen=True)
+class CollectionRecord(Definition):
+    key: int  # random, so it is never reused by a later collection or another database
+    rebuilds: int  # how many have been asked for
     version: int
-    purged: int  # deletions up to this version may have been forgotten
+    stamp: int
+
+    @property
+    def definition(self) -> Definition:
+        return Definition(self.name, self.dim, self.metric, self.settings, self.properties)
+
+    @property
+    def position(self) -> Position:
+        return Position(self.version, self.stamp)
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from sqlalchemy import (
 )
 
 VERSION_TABLE = "orthoplex_schema_version"
+REVISION = "0001"  # the newest in migrations/versions; later ones must sort after it
 
 tables = MetaData()
 
@@ -32,8 +33,18 @@ collections = Table(
     Column("rebuilds", BigInteger, nullable=False),
     Column("properties", Text, nullable=False),  # JSON
     Column("version", BigInteger, nullable=False),
-    Column("purged", BigInteger, nullable=False),
+    Column("stamp", BigInteger, nullable=False),
     Index("orthoplex_collections_by_name", "name", unique=True),
+)
+
+# The positions that a follower can catch up from.
+commits = Table(
+    "orthoplex_commits",
+    tables,
+    Column("collection", BigInteger, primary_key=True),
+    Column("version", BigInteger, primary_key=True),
+    Column("stamp", BigInteger, nullable=False),
+    sqlite_with_rowid=False,
 )
 
 # No foreign key, which would cost a look-up a point: every writer holds its collection's row lock.

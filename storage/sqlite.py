@@ -3,18 +3,17 @@
 import sqlite3
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from itertools import chain
 from pathlib import Path
-from typing import Any
 
 from sqlalchemy import URL, Connection, bindparam, create_engine, event
 from sqlalchemy.dialects import sqlite
 from sqlalchemy.exc import DBAPIError
 
-from .database import migrate
+from .database import PointRow
 from .records import StorageError
 from .schema import points
 
@@ -50,13 +49,6 @@ class SqliteDatabase:
             pool_use_lifo=True,  # the connection last used has the warm cache
         )
         event.listen(self._engine, "connect", _configure)
-        try:
-            self._prepare_file()
-            with self.writing() as connection:
-                migrate(connection)
-        except BaseException:
-            self.close()
-            raise
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
@@ -70,7 +62,13 @@ class SqliteDatabase:
             connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield connection
 
-    def upsert_points(self, connection: Connection, rows: list[tuple[Any, ...]]) -> None:
+    @contextmanager
+    def migrating(self) -> Iterator[Connection]:
+        self._prepare_file()
+        with self.writing() as connection:
+            yield connection
+
+    def upsert_points(self, connection: Connection, rows: Sequence[PointRow]) -> None:
         start = 0
         while left := len(rows) - start:
             size = min(ROWS_A_STATEMENT, 1 << (left.bit_length() - 1))  # few shapes to prepare

@@ -1,28 +1,39 @@
 """Collections and points in SQL, which is the truth that every index is a cache of.
 
-A write locks its collection's row, raises `version` by one and stamps its points with that,
+A write locks its collection's row, raises `version` by one and marks its points with that,
 deletions included. So the order of versions is the order of commits, and a follower that holds
-version v needs just the points stamped later. One that is older than the last purge of tombstones
-could miss a deletion, and is given the whole collection instead.
+version v needs just the points marked later.
+
+Each write also leaves a row in `commits`, with a random stamp. A follower is sent changes only if
+its own version and stamp are there. If not, either tombstones that it needs have been purged, or
+the database was put back and has another history now; and it is given the whole collection.
 """
 
 import json
 import secrets
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Connection, Row, delete, func, insert, select, update
+from sqlalchemy import Connection, Row, bindparam, delete, func, insert, select, update
 from sqlalchemy.exc import IntegrityError
 
-from .database import Database
-from .records import Batch, Changes, CollectionRecord, Dropped, NameTaken
-from .schema import collections, is_tombstone, points
+from .database import Database, PointRow
+from .records import Batch, Changes, CollectionRecord, Definition, Dropped, NameTaken, Position
+from .schema import collections, commits, is_tombstone, points
 
 FETCHED_ROWS = 256
+BATCH_BYTES = 8 << 20  # of a collection that is read in parts
+
+# Every write runs these, and making a statement costs more than running it.
+BY_NAME = select(collections).where(collections.c.name == bindparam("name"))
+BY_KEY = select(collections).where(collections.c.key == bindparam("key"))
+LOCK_BY_KEY = BY_KEY.with_for_update()
+SET = update(collections).where(collections.c.key == bindparam("where"))
+ADD_COMMIT = insert(commits)
 
 
 class Store:
@@ -42,42 +53,24 @@ class Store:
         settings: Mapping[str, Any],
         properties: Mapping[str, Any] | None = None,
     ) -> CollectionRecord:
-        key = secrets.randbits(63)
-        statement = insert(collections).values(
-            key=key,
-            name=name,
-            dim=dim,
-            metric=metric,
-            settings=json.dumps(settings),
-            rebuilds=0,
-            properties=json.dumps(properties or {}),
-            version=0,
-            purged=0,
-        )
         with self._database.writing() as connection:
-            try:
-                connection.execute(statement)
-            except IntegrityError:
-                raise NameTaken(name) from None
-            return _read_record(connection, key)
+            return _create(connection, Definition(name, dim, metric, settings, properties or {}), 0)
 
     def drop(self, key: int) -> None:
-        with self._locked(key) as (connection, _):
-            connection.execute(delete(points).where(points.c.collection == key))
-            connection.execute(delete(collections).where(collections.c.key == key))
+        with self._database.writing() as connection:
+            _drop(connection, key)
 
     def reclaim(self) -> None:
         """Gives back the disk space that drops and deletions have freed."""
         self._database.reclaim()
 
     def collections(self) -> list[CollectionRecord]:
-        with self._database.reading() as connection:
-            return [_record(row) for row in connection.execute(select(collections))]
+        with self.moment() as moment:
+            return moment.collections()
 
     def find(self, name: str) -> CollectionRecord | None:
         with self._database.reading() as connection:
-            row = connection.execute(select(collections).where(collections.c.name == name)).first()
-        return None if row is None else _record(row)
+            return _find(connection, name)
 
     def count(self, key: int) -> int:
         rows = select(func.count()).select_from(points).where(points.c.collection == key)
@@ -85,16 +78,32 @@ class Store:
             everything = connection.execute(rows).scalar_one()
             return everything - connection.execute(rows.where(is_tombstone)).scalar_one()
 
-    def changes(self, key: int, since: int | None) -> Changes:
-        """What was committed after version `since`; for None, the whole collection."""
+    def has_passed(self, key: int, position: Position) -> bool:
+        """Whether a follower at that position can catch up without reading everything."""
+        with self._database.reading() as connection:
+            return _has_passed(connection, key, position)
+
+    def changes(self, key: int, since: Position | None) -> Changes:
+        """What was committed after `since`; for None, the whole collection."""
         with self._database.reading() as connection:
             return _read_changes(connection, _read_record(connection, key), since)
+
+    @contextmanager
+    def moment(self) -> Iterator["Moment"]:
+        with self._database.reading() as connection:
+            yield Moment(connection)
 
     @contextmanager
     def writing(self, key: int) -> Iterator["Write"]:
         """Holds the collection against all other writers. Commits when the block ends."""
         with self._locked(key) as (connection, record):
             yield Write(self._database, connection, record)
+
+    @contextmanager
+    def loading(self) -> Iterator["Load"]:
+        """Commits when the block ends."""
+        with self._database.writing() as connection:
+            yield Load(self._database, connection)
 
     def ask_rebuild(self, key: int, settings: Mapping[str, Any] | None) -> CollectionRecord:
         """Tells every follower to rebuild its index, with new settings if any are given."""
@@ -104,18 +113,34 @@ class Store:
             return _read_record(connection, key)
 
     def purge(self, key: int, version: int) -> None:
-        """Forgets the deletions up to `version`."""
-        old = (points.c.collection == key, points.c.version <= version, is_tombstone)
-        with self._locked(key) as (connection, _):
-            newest = connection.scalar(select(func.max(points.c.version)).where(*old))
-            if newest is not None:
-                connection.execute(delete(points).where(*old))
-                _set(connection, key, purged=newest)
+        """Forgets what only a follower from before `version` would need."""
+        with self._locked(key) as (connection, record):
+            version = min(version, record.version)
+            old_points = (points.c.collection == key, points.c.version <= version, is_tombstone)
+            connection.execute(delete(points).where(*old_points))
+            old_commits = (commits.c.collection == key, commits.c.version < version)
+            connection.execute(delete(commits).where(*old_commits))
 
     @contextmanager
     def _locked(self, key: int) -> Iterator[tuple[Connection, CollectionRecord]]:
         with self._database.writing() as connection:
             yield connection, _read_record(connection, key, lock=True)
+
+
+class Moment:
+    """The whole database as it was at one time, whatever is written meanwhile."""
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+
+    def collections(self) -> list[CollectionRecord]:
+        return [_record(row) for row in self._connection.execute(select(collections))]
+
+    def batches(self, record: CollectionRecord) -> Iterator[Batch]:
+        """A collection's points, a few megabytes at a time."""
+        rows = _read_points(self._connection, record.key, None)
+        while (batch := _batch(rows, record.dim, BATCH_BYTES)).ids:
+            yield batch
 
 
 class Write:
@@ -126,27 +151,36 @@ class Write:
         self._connection = connection
         self.record = record
 
-    def changes(self, since: int | None) -> Changes:
+    def changes(self, since: Position | None) -> Changes:
         """As `Store.changes`, for a writer that must be up to date to decide what to write."""
         return _read_changes(self._connection, self.record, since)
 
     def put(self, batch: Batch) -> Changes:
         """Writes the batch as the next version."""
-        key, version = self.record.key, self.record.version + 1
-        data = np.ascontiguousarray(batch.vectors, "<f4").reshape(-1).view(np.uint8).data
-        size = 4 * self.record.dim
-        written = zip(map(str.encode, batch.ids), batch.metadata, strict=True)
-        rows: list[tuple[Any, ...]] = [
-            (key, id, id_hash(id), version, data[i * size : (i + 1) * size], metadata)
-            for i, (id, metadata) in enumerate(written)
-        ]
-        rows += [
-            (key, id, id_hash(id), version, None, None) for id in map(str.encode, batch.deleted)
-        ]
-        self._database.upsert_points(self._connection, rows)
-        _set(self._connection, key, version=version)
-        self.record = replace(self.record, version=version)
-        return Changes(self.record, batch, complete=False)
+        record = replace(self.record, version=self.record.version + 1, stamp=_random())
+        self._database.upsert_points(self._connection, _rows(batch, record))
+        _set(self._connection, record.key, version=record.version, stamp=record.stamp)
+        _add_commit(self._connection, record)
+        self.record = record
+        return Changes(record, batch, complete=False)
+
+
+class Load:
+    """An open write of whole collections."""
+
+    def __init__(self, database: Database, connection: Connection) -> None:
+        self._database = database
+        self._connection = connection
+
+    def add(
+        self, definition: Definition, version: int, batches: Iterable[Batch], replace: bool
+    ) -> None:
+        """It gets a new key, so that no follower or snapshot takes it for one that it knows."""
+        if replace and (old := _find(self._connection, definition.name)):
+            _drop(self._connection, old.key)
+        record = _create(self._connection, definition, version)
+        for batch in batches:
+            self._database.upsert_points(self._connection, _rows(batch, record))
 
 
 def id_hash(id: bytes) -> int:
@@ -154,8 +188,47 @@ def id_hash(id: bytes) -> int:
     return zlib.crc32(id) & 0x7FFF_FFFF
 
 
+def _random() -> int:
+    return secrets.randbits(63)
+
+
+def _create(connection: Connection, definition: Definition, version: int) -> CollectionRecord:
+    fields: dict[str, Any] = vars(definition) | {"key": _random(), "stamp": _random()}
+    record = CollectionRecord(**fields, rebuilds=0, version=version)
+    texts = {name: json.dumps(fields[name]) for name in ("settings", "properties")}
+    try:
+        connection.execute(insert(collections), vars(record) | texts)
+    except IntegrityError:
+        raise NameTaken(definition.name) from None
+    _add_commit(connection, record)
+    return record
+
+
+def _drop(connection: Connection, key: int) -> None:
+    _read_record(connection, key, lock=True)
+    connection.execute(delete(points).where(points.c.collection == key))
+    connection.execute(delete(commits).where(commits.c.collection == key))
+    connection.execute(delete(collections).where(collections.c.key == key))
+
+
 def _set(connection: Connection, key: int, **values: object) -> None:
-    connection.execute(update(collections).where(collections.c.key == key).values(values))
+    connection.execute(SET, {"where": key, **values})
+
+
+def _add_commit(connection: Connection, record: CollectionRecord) -> None:
+    connection.execute(ADD_COMMIT, {"collection": record.key, **record.position._asdict()})
+
+
+def _rows(batch: Batch, record: CollectionRecord) -> list[PointRow]:
+    key, version, size = record.key, record.version, 4 * record.dim
+    data = np.ascontiguousarray(batch.vectors, "<f4").reshape(-1).view(np.uint8).data
+    written = zip(map(str.encode, batch.ids), batch.metadata, strict=True)
+    rows: list[PointRow] = [
+        (key, id, id_hash(id), version, data[i * size : (i + 1) * size], metadata)
+        for i, (id, metadata) in enumerate(written)
+    ]
+    rows += [(key, id, id_hash(id), version, None, None) for id in map(str.encode, batch.deleted)]
+    return rows
 
 
 def _record(row: Row[Any]) -> CollectionRecord:
@@ -165,31 +238,55 @@ def _record(row: Row[Any]) -> CollectionRecord:
     return CollectionRecord(**fields)
 
 
+def _find(connection: Connection, name: str) -> CollectionRecord | None:
+    row = connection.execute(BY_NAME, {"name": name}).first()
+    return None if row is None else _record(row)
+
+
 def _read_record(connection: Connection, key: int, lock: bool = False) -> CollectionRecord:
-    query = select(collections).where(collections.c.key == key)
-    row = connection.execute(query.with_for_update() if lock else query).first()
+    row = connection.execute(LOCK_BY_KEY if lock else BY_KEY, {"key": key}).first()
     if row is None:
         raise Dropped
     return _record(row)
 
 
-def _read_changes(connection: Connection, record: CollectionRecord, since: int | None) -> Changes:
-    # A follower that is ahead has seen the database put back to an earlier state.
-    complete = since is None or not record.purged <= since <= record.version
+def _has_passed(connection: Connection, key: int, position: Position) -> bool:
+    commit = (commits.c.collection == key, commits.c.version == position.version)
+    return bool(connection.scalar(select(commits.c.stamp).where(*commit)) == position.stamp)
+
+
+def _read_changes(
+    connection: Connection, record: CollectionRecord, since: Position | None
+) -> Changes:
+    if since == record.position:
+        return Changes(record, Batch.deleting((), record.dim), complete=False)
+    after = since.version if since and _has_passed(connection, record.key, since) else None
+    rows = _read_points(connection, record.key, after)
+    return Changes(record, _batch(rows, record.dim), complete=after is None)
+
+
+def _read_points(connection: Connection, key: int, after: int | None) -> Iterator[PointRow]:
     query = (
         select(points.c.id, points.c.vector, points.c.metadata)
-        .where(points.c.collection == record.key)
-        .where(~is_tombstone if complete else points.c.version > since)
+        .where(points.c.collection == key)
+        .where(~is_tombstone if after is None else points.c.version > after)
         .order_by(points.c.version)
         .execution_options(yield_per=FETCHED_ROWS)
     )
+    return iter(connection.execute(query))
+
+
+def _batch(rows: Iterator[PointRow], dim: int, room: float = np.inf) -> Batch:
+    """Takes rows until there are no more, or they fill `room` bytes."""
     ids, vectors, metadata, deleted = [], bytearray(), [], []
-    for id, vector, fields in connection.execute(query):
+    for id, vector, fields in rows:
         if vector is None:
             deleted.append(id.decode())
-        else:
-            ids.append(id.decode())
-            vectors += vector
-            metadata.append(fields)
-    matrix = np.frombuffer(vectors, "<f4").reshape(len(ids), record.dim)
-    return Changes(record, Batch(ids, matrix, metadata, deleted), complete)
+            continue
+        ids.append(id.decode())
+        vectors += vector
+        metadata.append(fields)
+        room -= len(id) + len(vector) + len(fields)
+        if room <= 0:
+            break
+    return Batch(ids, np.frombuffer(vectors, "<f4").reshape(len(ids), dim), metadata, deleted)

@@ -1,6 +1,13 @@
 import pytest
 
+from orthoplex.storage.location import Location
+from tests.postgres import Postgres
 from tests.serving import Server
+
+
+def pytest_addoption(parser):
+    parser.addoption("--kills", type=int, default=3, help="crashes of a server on each database")
+    parser.addoption("--load-seconds", type=float, default=4, help="of mixed load on each database")
 
 
 @pytest.fixture(scope="session")
@@ -8,3 +15,25 @@ def server(tmp_path_factory):
     """One server for all the tests that do not stop it. Each names its own collections."""
     with Server(tmp_path_factory.mktemp("server")) as running:
         yield running
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with Postgres() as running:
+        yield running
+
+
+@pytest.fixture
+def sqlite_location(tmp_path):
+    return Location(tmp_path / "test.db")
+
+
+@pytest.fixture
+def postgres_location(postgres, tmp_path):
+    return Location.of(postgres.new_database(), tmp_path)
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def location(request):
+    """An empty database of each kind."""
+    return request.getfixturevalue(f"{request.param}_location")

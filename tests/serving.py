@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import httpx
@@ -12,25 +13,33 @@ import httpx
 PATIENCE = 60  # seconds, for a start or a stop on a busy machine
 
 
+def database_url(location):
+    return location.url or f"sqlite:///{location.path}"
+
+
 class Server:
     """`with Server(folder) as server:` runs one. It keeps its port over restarts.
 
     The database is in `folder / "data"` unless `data_dir` names another, as two servers on one
     database need. `flags` go to `orthoplex serve`, and `env` is added to its environment.
+    `location` is another database to use.
     """
 
-    def __init__(self, folder, *flags, data_dir=None, env=None):
+    def __init__(self, folder, *flags, data_dir=None, env=None, location=None):
         self.folder = Path(folder)
         self.data_dir = Path(data_dir or self.folder / "data")
         self.flags = flags
         self.env = env or {}
+        if location:
+            self.env = self.env | {"ORTHOPLEX_DATABASE": database_url(location)}
+        self.scheme = "https" if "--tls-cert" in flags else "http"
         self.port = 0
         self.process = None
         self._log = self.folder / "server.log"
 
     @property
     def url(self):
-        return f"http://127.0.0.1:{self.port}"
+        return f"{self.scheme}://127.0.0.1:{self.port}"
 
     @property
     def output(self):
@@ -83,14 +92,12 @@ class Server:
 
     def _wait_until_ready(self):
         deadline = time.monotonic() + PATIENCE
-        with httpx.Client(trust_env=False, timeout=PATIENCE) as http:
+        with httpx.Client(trust_env=False, timeout=PATIENCE, verify=False) as http:
             while self.process.poll() is None and time.monotonic() < deadline:
-                if serving := re.search(r"serving on http://\S+:(\d+)\s", self.output):
+                if serving := re.search(r"serving on https?://\S+:(\d+)\s", self.output):
                     self.port = int(serving[1])
-                    status = http.get(f"{self.url}/readyz").status_code
-                    if status == 200:
-                        return
-                    if status != 503:
-                        break
+                    with suppress(httpx.TransportError):
+                        if http.get(f"{self.url}/readyz").is_success:
+                            return
                 time.sleep(0.02)
         raise RuntimeError(f"the server did not start:\n{self.output}")

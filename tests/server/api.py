@@ -7,6 +7,7 @@ import time
 
 import httpx
 import numpy as np
+from prometheus_client.parser import text_string_to_metric_families
 
 from orthoplex.server.models import answers
 
@@ -45,17 +46,26 @@ def refusal(response):
     return response.status_code, error.code, error.message
 
 
-def eventually(condition, seconds=30):
+def eventually(condition, seconds=30, pause=0.02):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, "it never came about"
-        time.sleep(0.02)
+        time.sleep(pause)
     return result
 
 
 class Api(httpx.Client):
-    def __init__(self, server):
-        super().__init__(base_url=server.url, trust_env=False, timeout=60, verify=False)
+    def __init__(self, server, **options):
+        super().__init__(base_url=server.url, trust_env=False, timeout=60, verify=False, **options)
+
+    def metrics(self):
+        """Each sample's value, by its name and the values of its labels."""
+        families = text_string_to_metric_families(self.get("/metrics").raise_for_status().text)
+        return {
+            (sample.name, *(sample.labels[name] for name in sorted(sample.labels))): sample.value
+            for family in families
+            for sample in family.samples
+        }
 
     def create(self, dim, metric="l2", name=None, **more):
         body = {"name": name or next(NAMES), "dim": dim, "metric": metric, **more}

@@ -2,12 +2,14 @@
 
 import json
 import random
+import re
 
 import pytest
 
-from orthoplex.server import bodies
+from orthoplex.server import bodies, weighing
 from orthoplex.server.errors import ApiError
 from orthoplex.server.models.requests import BatchQueryRequest, InsertRequest
+from orthoplex.server.weighing import has_more_values
 
 # These look like the gap between two points, or two vectors, and are not.
 DECOYS = [None, {"text": '},{"id"'}, {"items": [{"id": 1}, {"id": 2}, {"vector": [[1], [2]]}]}]
@@ -37,7 +39,7 @@ def some_batch(rng):
     fields = [
         ("vectors", vectors),
         ("include", ["vector", "metadata"]),
-        ("filter", {"a": {"$in": [[1], [2], "x", "y"]}}),
+        ("filter", {"a": {"$in": [[1], [2], "x", "y"]}, "vectors": [[1], [2]]}),
         ("k", 3),
     ]
     return BatchQueryRequest, dict(fields if rng.random() < 0.8 else reversed(fields))
@@ -55,6 +57,25 @@ def test_pieces_agree_with_the_whole(monkeypatch, make):
         if not isinstance(whole, tuple):
             cut = body[: rng.randrange(1, len(body))]
             assert outcome(bodies.parse_long, model, cut) == outcome(bodies.parse, model, cut)
+
+
+def test_a_stray_letter_is_placed_as_in_the_whole(monkeypatch):
+    monkeypatch.setattr(bodies, "PIECE_BYTES", 100)
+    points = [{"id": i, "vector": [1, 2]} for i in range(40)]
+    for indent in (None, 1):
+        body = json.dumps({"points": points}, indent=indent).encode()
+        for comma in re.finditer(b",", body):
+            spoilt = body[: comma.end()] + b"x" + body[comma.end() :]
+            whole = outcome(bodies.parse, InsertRequest, spoilt)
+            assert outcome(bodies.parse_long, InsertRequest, spoilt) == whole
+
+
+@pytest.mark.parametrize("step", [1, 2, 3, 7, 1000])
+def test_marks_inside_strings_are_not_values(monkeypatch, step):
+    monkeypatch.setattr(weighing, "STEP_BYTES", step)
+    text = json.dumps([",[{:", '\\",,', "\\", ',"\\\\",', 0, 0]).encode()
+    weight = 4 + 5  # a list, and the commas between its items
+    assert (has_more_values(text, weight - 1), has_more_values(text, weight)) == (True, False)
 
 
 def test_a_long_body_is_never_parsed_in_one_call(monkeypatch):

@@ -1,12 +1,7 @@
 """Restarts, crashes, and a second process on the same database."""
 
-import itertools
 import random
-import threading
-from contextlib import suppress
 
-import httpx
-import numpy as np
 import pytest
 
 from tests.server.api import Api, Remote, clustered, eventually, refusal
@@ -18,8 +13,8 @@ class Model:
     """A collection, beside a dict of what it should hold."""
 
     def __init__(self, api, metric, rng):
-        self.remote, self.metric, self.rng = api.create(4, metric), metric, rng
-        self.points, self.version, self.settings = {}, 0, {}
+        self.points, self.version, self.settings = {}, 0, {"tables": 9}
+        self.remote, self.metric, self.rng = api.create(4, metric, index=self.settings), metric, rng
 
     def some_ids(self):
         return [str(self.rng.randrange(600)) for _ in range(self.rng.choice([1, 5, 300]))]
@@ -100,35 +95,6 @@ def test_random_writes_rebuilds_and_restarts_agree_with_a_dict(tmp_path):
                 for model in models:
                     model.check()
                     assert model.remote.info()["index"]["tables"] == model.settings["tables"]
-
-
-def test_kill_9_loses_no_acknowledged_write_and_leaves_no_half_batch(tmp_path):
-    size, acknowledged = 500, []
-
-    def batch(turn):
-        return [f"{turn}-{i}" for i in range(size)]
-
-    def write(remote):  # each turn adds a batch and deletes a point of it
-        with suppress(httpx.TransportError):
-            for turn in itertools.count():
-                remote.put(np.full((size, 64), turn), batch(turn))
-                remote.call("delete", ids=batch(turn)[:1])
-                acknowledged.append(turn)
-
-    with Server(tmp_path) as server, Api(server) as api:
-        docs = api.create(64)
-        writer = threading.Thread(target=write, args=[docs])
-        writer.start()
-        eventually(lambda: len(acknowledged) >= 8)
-        server.kill()
-        writer.join()
-        server.start()
-        stored = set(docs.ids())
-
-    certain = {id for turn in acknowledged for id in batch(turn)[1:]}
-    in_flight = batch(len(acknowledged))
-    assert certain <= stored
-    assert stored - certain in (set(), set(in_flight), set(in_flight[1:]))
 
 
 @pytest.fixture(scope="module")

@@ -2,29 +2,37 @@
 
 import argparse
 import shlex
-import subprocess
+import signal
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from orthoplex.server import command
+from orthoplex.server.commands import serve
 from tests.server.api import Api, Remote, eventually, refusal
 from tests.serving import Server
 
 
 def parsed(*flags):
     parser = argparse.ArgumentParser()
-    command.add_arguments(parser)
+    serve.add_arguments(parser)
     return parser.parse_args(flags)
 
 
-def failed_start(*flags):
-    arguments = [sys.executable, "-m", "orthoplex.server", *map(str, flags)]
-    result = subprocess.run(arguments, capture_output=True, text=True, timeout=60, check=False)
-    assert result.returncode == 1
-    return result.stderr
+@pytest.fixture
+def failed_start(capsys, tmp_path):
+    """Runs the command here, as it ends before it serves. Returns its complaint."""
+
+    def start(*flags):
+        handler = signal.getsignal(signal.SIGTERM)
+        try:
+            assert serve.run(parsed(*map(str, ("--port=0", "--data-dir", tmp_path, *flags)))) == 1
+        finally:
+            signal.signal(signal.SIGTERM, handler)
+        return capsys.readouterr().err
+
+    return start
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +60,7 @@ def test_a_bad_variable_is_refused(monkeypatch, capsys):
     assert "'70000' is not a number from 0 to 65535" in capsys.readouterr().err
 
 
-def test_a_port_in_use_gets_a_plain_message(server, tmp_path):
+def test_a_port_in_use_gets_a_plain_message(failed_start, server, tmp_path):
     assert failed_start("--port", server.port, "--data-dir", tmp_path / "data") == (
         f"orthoplex: port {server.port} is already in use on 127.0.0.1; "
         "choose another with --port\n"
@@ -60,10 +68,32 @@ def test_a_port_in_use_gets_a_plain_message(server, tmp_path):
     assert not (tmp_path / "data").exists()
 
 
-def test_an_unusable_data_folder_gets_a_plain_message(tmp_path):
+def test_an_unusable_data_folder_gets_a_plain_message(failed_start, tmp_path):
     (tmp_path / "file").touch()
     message = failed_start("--port", 0, "--data-dir", tmp_path / "file")
-    assert message == f"orthoplex: cannot use {tmp_path / 'file'} as the data folder: File exists\n"
+    path = tmp_path / "file" / "orthoplex.db"
+    assert message == f"orthoplex: cannot open {path}: its folder cannot be made: File exists\n"
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--host", "0.0.0.0"], "there is no key. Set ORTHOPLEX_API_KEY, or give --no-auth"),
+        (["--read-key", "secret"], "needs a different ORTHOPLEX_API_KEY"),
+        (["--read-key", "secret", "--api-key", "secret"], "needs a different ORTHOPLEX_API_KEY"),
+        (["--api-key", "secret-é"], "only printable ASCII"),
+        (["--tls-key", "key.pem"], "--tls-key needs --tls-cert"),
+        (["--tls-cert", "missing.pem"], "from missing.pem: No such file"),
+        (["--database", "mysql://me:secret@127.0.0.1/db"], "--database takes postgresql://"),
+    ],
+)
+def test_options_that_cannot_work_are_refused_before_anything_is_made(
+    failed_start, tmp_path, flags, message
+):
+    complaint = failed_start(*flags)
+    assert message in complaint
+    assert "secret" not in complaint
+    assert list(tmp_path.iterdir()) == []
 
 
 def test_the_demos_line_works_and_a_restart_changes_nothing(demo):
@@ -77,7 +107,7 @@ def test_the_demos_line_works_and_a_restart_changes_nothing(demo):
         docs.call("delete", ids=["json.dump"])
         count = docs.info()["count"]
         demo.stop()
-        assert (demo.process.returncode, demo.output.rstrip().endswith("}'")) == (0, True)
+        assert (demo.process.returncode, "Traceback" in demo.output) == (0, False)
         demo.start()
         assert docs.info()["count"] == count > 2000
 
@@ -106,7 +136,7 @@ def test_200_collections_give_back_memory_handles_and_files(demo):
             collection.put(vectors)
             collection.drop()
         memory = int((proc / "status").read_text().split("VmRSS:")[1].split()[0]) << 10
-        disk = sum(path.stat().st_size for path in demo.data_dir.iterdir())
+        disk = sum(path.stat().st_size for path in demo.data_dir.rglob("*"))
         return np.array([memory, len(list((proc / "fd").iterdir())), disk])
 
     with Api(demo) as api:

@@ -8,10 +8,10 @@ import pytest
 from orthoplex.server.filters.mongo import parse_filter
 from orthoplex.server.models.requests import QueryOptions
 from orthoplex.server.replica import Replica
+from orthoplex.server.snapshots import Snapshot, Snapshots
 from orthoplex.server.upkeep import Upkeep
+from orthoplex.storage.location import Location
 from orthoplex.storage.records import Batch, StorageError
-from orthoplex.storage.sqlite import SqliteDatabase
-from orthoplex.storage.store import Store
 from tests.server.api import eventually
 
 BOTH = {"vector", "metadata"}
@@ -19,7 +19,7 @@ BOTH = {"vector", "metadata"}
 
 @pytest.fixture
 def store(tmp_path):
-    with closing(Store(SqliteDatabase(tmp_path / "test.db"))) as opened:
+    with closing(Location(tmp_path / "test.db").open()) as opened:
         opened.create("c", 1, "l2", {})
         yield opened
 
@@ -27,6 +27,11 @@ def store(tmp_path):
 @pytest.fixture
 def replica(store):
     return Replica(store, store.find("c"))
+
+
+@pytest.fixture
+def upkeep(store, replica, tmp_path):
+    return Upkeep(replica, Snapshot(Snapshots(tmp_path, 0, store), store.find("c").key))
 
 
 def write(replica, deleted=(), **points):
@@ -109,20 +114,22 @@ def test_a_write_whose_commit_fails_is_in_no_later_answer(store, replica, monkey
     assert (hits.points.ids, hits.distances) == (["c", "b", "a"], [7, 8, 9])
 
 
-def test_a_write_that_was_stored_but_not_indexed_is_recovered(store, replica, monkeypatch):
+def test_a_write_that_was_stored_but_not_indexed_is_recovered(store, replica, upkeep, monkeypatch):
     write(replica, a=1)
     with monkeypatch.context() as patch:
         patch.setattr(replica.state.ledger, "append", out_of_memory)
         with pytest.raises(MemoryError):
             write(replica, a=2, b=3)
     assert contents(replica.state) == {"a": 1}
-    Upkeep(replica).tend(store.find("c"))
+    upkeep.tend(store.find("c"))
     eventually(lambda: contents(replica.state) == {"a": 2, "b": 3})
 
 
-def test_a_failed_rebuild_leaves_the_old_index_and_can_be_asked_again(store, replica, monkeypatch):
+def test_a_failed_rebuild_leaves_the_old_index_and_can_be_asked_again(
+    store, replica, upkeep, monkeypatch
+):
     write(replica, a=1)
-    upkeep, key = Upkeep(replica), store.find("c").key
+    key = store.find("c").key
     with monkeypatch.context() as patch:
         patch.setattr(replica.state.ledger, "keeping", out_of_memory)
         upkeep.tend(store.ask_rebuild(key, {"tables": 3}))

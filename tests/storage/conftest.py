@@ -2,17 +2,15 @@ from contextlib import closing
 
 import pytest
 
-from orthoplex.storage.sqlite import SqliteDatabase
-from orthoplex.storage.store import Store
-
 
 @pytest.fixture
-def open_database(tmp_path):
-    """Opens one database again at each call, as another process would."""
-    return lambda: SqliteDatabase(tmp_path / "test.db")
-
-
-@pytest.fixture
-def store(open_database):
-    with closing(Store(open_database())) as opened:
+def store(location):
+    with closing(location.open()) as opened:
         yield opened
+
+
+@pytest.fixture
+def database(location):
+    """The same database, as another process would have it."""
+    with closing(location.connect()) as connected:
+        yield connected

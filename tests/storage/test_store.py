@@ -1,26 +1,32 @@
 """What holds on every backend."""
 
+import os
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from pathlib import Path
+from subprocess import PIPE
 
 import numpy as np
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
+from alembic.script import ScriptDirectory
 from sqlalchemy import inspect, select, text
 
-from orthoplex.storage import schema
-from orthoplex.storage.records import Batch, Dropped, NameTaken, StorageError
-from orthoplex.storage.store import Store
+from orthoplex.storage import migrations, schema
+from orthoplex.storage.records import Batch, Dropped, NameTaken, Position, StorageError
+from tests.serving import database_url
 
 
 def put(store, key, points=None, deleted=()):
-    """Writes {id: number} as two-value vectors, and returns the version."""
+    """Writes {id: number} as two-value vectors, and returns the position."""
     points = points or {}
     vectors = np.array([[x, -x] for x in points.values()], np.float32).reshape(-1, 2)
     batch = Batch(list(points), vectors, [b'{"x":%d}' % x for x in points.values()], deleted)
     with store.writing(key) as write:
-        return write.put(batch).record.version
+        return write.put(batch).record.position
 
 
 def contents(changes):
@@ -32,7 +38,7 @@ def key(store):
     return store.create("c", 2, "l2", {}).key
 
 
-def test_points_survive_reopening_bit_for_bit(store, open_database):
+def test_points_survive_reopening_bit_for_bit(store, location):
     record = store.create("c", 5, "dot", {"tables": 8}, {"vector_name": "text"})
     ids = ["a", "A", "a\0", "a\0b", "é", "e\u0301", "😀", "'; DROP TABLE --", " ", "007", "7"]
     ids += [str(i) for i in range(1000, 1300)]
@@ -42,7 +48,7 @@ def test_points_survive_reopening_bit_for_bit(store, open_database):
     with store.writing(record.key) as write:
         write.put(Batch(ids, vectors, metadata))
 
-    with closing(Store(open_database())) as reopened:
+    with closing(location.open()) as reopened:
         changes = reopened.changes(record.key, None)
     order = [changes.batch.ids.index(id) for id in ids]
     assert len(changes.batch.ids) == len(ids)
@@ -52,46 +58,59 @@ def test_points_survive_reopening_bit_for_bit(store, open_database):
     assert changes.record.properties == {"vector_name": "text"}
 
 
-def test_sql_orders_ids_as_python_does(store, key, open_database):
+def test_sql_orders_ids_as_python_does(store, key, database):
     ids = ["b", "B", "a\0", "a", "é", "z", "\uffff", "😀", "10", "9", "_"]
     put(store, key, dict.fromkeys(ids, 1))
-    with closing(open_database()) as database, database.reading() as connection:
+    with database.reading() as connection:
         stored = connection.scalars(select(schema.points.c.id).order_by("id")).all()
     assert [id.decode() for id in stored] == sorted(ids)
 
 
 def test_a_follower_gets_just_what_it_missed(store, key):
-    assert put(store, key, {"a": 1, "b": 2, "c": 3}) == 1
-    assert put(store, key, {"b": 20, "d": 4}) == 2
-    assert put(store, key, deleted=["a", "d"]) == 3
-    assert put(store, key, {"d": 40}) == 4
+    first = put(store, key, {"a": 1, "b": 2, "c": 3})
+    put(store, key, {"b": 20, "d": 4})
+    put(store, key, deleted=["a", "d"])
+    last = put(store, key, {"d": 40})
 
-    changes = store.changes(key, 1)
+    changes = store.changes(key, first)
     assert (contents(changes), changes.batch.deleted) == ({"b": 20, "d": 40}, ["a"])
     assert (changes.record.version, changes.complete) == (4, False)
-    assert contents(store.changes(key, 4)) == {}
+    assert contents(store.changes(key, last)) == {}
     whole = store.changes(key, None)
     assert (contents(whole), whole.batch.deleted) == ({"b": 20, "c": 3, "d": 40}, [])
     assert store.count(key) == 3
 
 
 def test_a_follower_older_than_a_purge_reloads(store, key):
-    put(store, key, {"a": 1, "b": 2, "c": 3})
-    put(store, key, deleted=["a"])
+    first = put(store, key, {"a": 1, "b": 2, "c": 3})
+    second = put(store, key, deleted=["a"])
     put(store, key, {"d": 4})
     put(store, key, deleted=["b"])
-    store.purge(key, 3)
+    store.purge(key, second.version)
 
-    stale = store.changes(key, 1)
+    stale = store.changes(key, first)
     assert (stale.complete, contents(stale)) == (True, {"c": 3, "d": 4})
-    recent = store.changes(key, 2)
+    recent = store.changes(key, second)
     assert (recent.complete, contents(recent), recent.batch.deleted) == (False, {"d": 4}, ["b"])
 
 
-def test_a_follower_ahead_of_the_database_reloads(store, key):
+@pytest.mark.parametrize("version", [1, 2, 7])
+def test_a_follower_of_another_history_reloads(store, key, version):
     put(store, key, {"a": 1})
-    changes = store.changes(key, 7)
-    assert (changes.complete, contents(changes)) == (True, {"a": 1})
+    put(store, key, {"b": 2})
+    changes = store.changes(key, Position(version, stamp=5))
+    assert (changes.complete, contents(changes)) == (True, {"a": 1, "b": 2})
+
+
+@pytest.mark.parametrize("count", [3, 1000])  # Postgres takes the second by COPY
+def test_a_batch_overwrites_points_and_tombstones(store, key, count):
+    ids = [f"{i}\0\\\t\n" for i in range(2 * count)]
+    first = put(store, key, dict.fromkeys(ids, 1))
+    put(store, key, dict.fromkeys(ids[:count], 2), deleted=ids[count:])
+    assert set(store.changes(key, first).batch.deleted) == set(ids[count:])
+    put(store, key, dict.fromkeys(ids[count:], 3))
+    expected = dict.fromkeys(ids[:count], 2) | dict.fromkeys(ids[count:], 3)
+    assert contents(store.changes(key, None)) == expected
 
 
 def test_an_interrupted_write_leaves_nothing(store, key):
@@ -118,7 +137,7 @@ def test_a_recreated_name_is_another_collection(store, key):
     with pytest.raises(Dropped):
         put(store, key, {"b": 1})
     with pytest.raises(Dropped):
-        store.changes(key, 1)
+        store.changes(key, None)
     assert (store.count(key), store.count(again.key), again.version) == (0, 0, 0)
     assert contents(store.changes(other, None)) == {"a": 2}
 
@@ -131,34 +150,72 @@ def test_rebuild_settings_are_replaced_or_kept(store, key):
     assert store.ask_rebuild(key, {}).settings == {}
 
 
-def test_a_follower_misses_nothing_of_concurrent_writers(store, key, open_database):
+def test_a_follower_misses_nothing_of_concurrent_writers(store, key, location):
     def write(writer):
-        with closing(Store(open_database())) as own:
+        with closing(location.open()) as own:
             return [put(own, key, {f"{writer}-{i}": i}) for i in range(25)]
 
-    seen, version = {}, 0
+    seen, position = {}, store.find("c").position
     with ThreadPoolExecutor(4) as pool:
         writers = [pool.submit(write, writer) for writer in range(4)]
         finished = False
         while not finished:
             finished = all(writer.done() for writer in writers)
-            changes = store.changes(key, version)
+            changes = store.changes(key, position)
             seen |= contents(changes)
-            version = changes.record.version
-    assert sorted(v for writer in writers for v in writer.result()) == list(range(1, 101))
+            position = changes.record.position
+    versions = [written.version for writer in writers for written in writer.result()]
+    assert sorted(versions) == list(range(1, 101))
     assert seen == {f"{writer}-{i}": i for writer in range(4) for i in range(25)}
 
 
-def test_migrations_make_the_declared_schema_under_our_prefix(open_database):
-    with closing(open_database()) as database, database.reading() as connection:
+def test_migrations_make_the_declared_schema_under_our_prefix(store, database):
+    with database.reading() as connection:
         options = {"version_table": schema.VERSION_TABLE}
         context = MigrationContext.configure(connection, opts=options)
         assert compare_metadata(context, schema.tables) == []
         assert all(name.startswith("orthoplex_") for name in inspect(connection).get_table_names())
+    assert ScriptDirectory(Path(migrations.__file__).parent).get_heads() == [schema.REVISION]
 
 
-def test_a_database_from_a_newer_release_is_refused(open_database):
-    with closing(open_database()) as database, database.writing() as connection:
+def test_the_users_own_tables_and_migrations_are_left_alone(location, database):
+    with database.writing() as connection:
+        for name in ("points", "collections", "alembic_version"):
+            connection.execute(text(f"CREATE TABLE {name} AS SELECT 'theirs' AS version_num"))
+    with closing(location.open()) as store:
+        key = store.create("c", 2, "l2", {}).key
+        put(store, key, {"a": 1})
+        store.drop(key)
+        store.reclaim()
+    with database.reading() as connection:
+        for name in ("points", "collections", "alembic_version"):
+            assert connection.scalars(text(f"SELECT * FROM {name}")).all() == ["theirs"]
+
+
+def test_processes_that_start_together_migrate_once(location, database):
+    program = (
+        "import sys, pathlib, alembic.command; from orthoplex.storage.location import Location;"
+        "print(flush=True); input(); Location.of(sys.argv[1], pathlib.Path()).open()"
+    )
+    command = [sys.executable, "-c", program, database_url(location)]
+    starters = [subprocess.Popen(command, stdin=PIPE, stdout=PIPE) for _ in range(3)]
+    for starter in starters:
+        starter.stdout.readline()
+    for starter in starters:
+        os.write(starter.stdin.fileno(), b"\n")
+    for starter in starters:
+        starter.communicate(timeout=60)
+    assert [starter.returncode for starter in starters] == [0, 0, 0]
+    with database.reading() as connection:
+        stored = connection.scalars(text(f"SELECT * FROM {schema.VERSION_TABLE}")).all()
+    assert stored == [schema.REVISION]
+
+
+def test_a_database_from_a_newer_release_is_refused_untouched(location):
+    location.open().close()
+    with closing(location.connect()) as database, database.writing() as connection:
         connection.execute(text(f"UPDATE {schema.VERSION_TABLE} SET version_num = '9999'"))
-    with pytest.raises(StorageError, match="newer release"):
-        open_database()
+    before = location.path and location.path.read_bytes()
+    with pytest.raises(StorageError, match="schema 9999, from a newer release"):
+        location.open()
+    assert before == (location.path and location.path.read_bytes())

@@ -18,9 +18,17 @@ def upgrade() -> None:
         sa.Column("rebuilds", sa.BigInteger, nullable=False),
         sa.Column("properties", sa.Text, nullable=False),
         sa.Column("version", sa.BigInteger, nullable=False),
-        sa.Column("purged", sa.BigInteger, nullable=False),
+        sa.Column("stamp", sa.BigInteger, nullable=False),
     )
     op.create_index("orthoplex_collections_by_name", "orthoplex_collections", ["name"], unique=True)
+
+    op.create_table(
+        "orthoplex_commits",
+        sa.Column("collection", sa.BigInteger, primary_key=True),
+        sa.Column("version", sa.BigInteger, primary_key=True),
+        sa.Column("stamp", sa.BigInteger, nullable=False),
+        sqlite_with_rowid=False,
+    )
 
     op.create_table(
         "orthoplex_points",
@@ -40,5 +48,6 @@ def upgrade() -> None:
         postgresql_where=sa.text("vector IS NULL"),
     )
     if op.get_context().dialect.name == "postgresql":
-        # Floats do not compress, so spare Postgres the attempt.
+        # Floats do not compress, so spare Postgres the attempt; and keep a row whole if it fits.
         op.execute("ALTER TABLE orthoplex_points ALTER vector SET STORAGE EXTERNAL")
+        op.execute("ALTER TABLE orthoplex_points SET (toast_tuple_target = 8160)")

@@ -1,0 +1,46 @@
+"""`orthoplex serve`."""
+
+import argparse
+from dataclasses import fields
+from functools import partial
+
+from ..options import PORT, Options
+from . import flags
+from .flags import between, one_of, path, words
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    option, switch = partial(flags.option, parser), partial(flags.switch, parser)
+
+    def number(flag: str, default: int, least: int, most: int, text: str) -> None:
+        option(flag, str(default), text, type=between(least, most), metavar="N")
+
+    option("--host", "127.0.0.1", "the address to listen on")
+    number("--port", PORT, 0, 65535, "the port to listen on; 0 takes a free one")
+    flags.add_database(parser)
+    number("--workers", 1, 1, 256, "processes that answer; each holds every index")
+    switch("--demo", "load the collection 'demo' and print a query to try")
+
+    option("--api-key", "", "the key that may read and write", type=str.strip, metavar="KEY")
+    option("--read-key", "", "a key that may only read", type=str.strip, metavar="KEY")
+    switch("--no-auth", "serve beyond loopback with no key")
+    option("--allow-hosts", "", "with no key, host names to answer to", type=words, metavar="LIST")
+    option("--allow-origins", "", "sites whose pages may call it", type=words, metavar="LIST")
+    option("--tls-cert", None, "serve HTTPS with this PEM chain", type=path, metavar="FILE")
+    option("--tls-key", None, "its private key, if kept apart", type=path, metavar="FILE")
+
+    number("--max-body-mib", 64, 1, 4096, "the largest request body")
+    number("--max-requests", 256, 1, 65536, "reads, and writes, that a worker takes at once")
+    number("--snapshot-seconds", 1800, 0, 3600, "the longest wait for a snapshot; 0 keeps none")
+
+    levels = one_of("debug", "info", "warning", "error")
+    option("--log-level", "info", "the least severe messages to log", type=levels, metavar="LEVEL")
+    option("--log-format", "text", "text or json", type=one_of("text", "json"), metavar="FORMAT")
+    switch("--access-log", "log every request")
+
+
+def run(args: argparse.Namespace) -> int:
+    """Serves until interrupted, and returns the exit status."""
+    from ..process import serve
+
+    return serve(Options(**{field.name: getattr(args, field.name) for field in fields(Options)}))

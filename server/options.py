@@ -1,0 +1,36 @@
+"""What a server is started with. commands/serve.py says what each option means."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+PORT = 7373
+
+
+class CannotStart(Exception):
+    """With a message that tells the user what to change."""
+
+
+@dataclass(frozen=True)
+class Options:
+    host: str
+    port: int
+    data_dir: Path
+    database: str | None = field(repr=False)
+    workers: int
+    demo: bool
+
+    api_key: str = field(repr=False)
+    read_key: str = field(repr=False)
+    no_auth: bool
+    allow_hosts: tuple[str, ...]
+    allow_origins: tuple[str, ...]
+    tls_cert: Path | None
+    tls_key: Path | None
+
+    max_body_mib: int
+    max_requests: int
+    snapshot_seconds: int
+
+    log_level: str
+    log_format: str
+    access_log: bool

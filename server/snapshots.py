@@ -1,0 +1,201 @@
+"""Indexes on disk, so that a restart reads from SQL only what was written since.
+
+A snapshot is a cache. It is used only if its checksums hold, its collection has the same key and
+settings, and SQL's history passes through its position. Any other is deleted, and the collection
+is read from SQL. Processes that share the folder take turns to write, by a lock on the folder.
+"""
+
+import errno
+import fcntl
+import logging
+import os
+import shutil
+import time
+from collections.abc import Iterator, Sequence, Set
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..index import memory
+from ..index.snapshot import from_arrays, to_arrays
+from ..storage import archive
+from ..storage.records import CollectionRecord, Position
+from ..storage.store import Store
+from .ledger import Ledger
+from .state import State
+
+SUFFIX = ".snapshot"
+QUIET_SECONDS = 3  # without a write, before a large change is saved
+LARGE_SHARE = 0.1  # of the points; replaying fewer at a restart costs little
+SPARE_BYTES = 256 << 20  # a snapshot is never what fills the disk that SQLite is on
+BLOCK_ROWS, BLOCK_BYTES = 2048, 1 << 20  # joined in one call, which holds the interpreter lock
+
+log = logging.getLogger(__name__)
+
+
+class Mark(NamedTuple):
+    """What tells one state of a collection's index from another."""
+
+    version: int
+    stamp: int
+    rebuilds: int
+    built_rows: int
+    rows: int
+    live: int
+
+    @classmethod
+    def of(cls, state: State) -> "Mark":
+        view = state.view
+        return cls(*state.record.position, state.rebuilds, view.built_rows, view.rows, view.count)
+
+    def is_far_from(self, old: "Mark | None") -> bool:
+        if old is None or (old.rebuilds, old.built_rows) != (self.rebuilds, self.built_rows):
+            return True
+        added = self.rows - old.rows
+        removed = added - (self.live - old.live)
+        return added + removed >= LARGE_SHARE * self.live
+
+
+class Snapshots:
+    """The folder. With `seconds` 0 it is neither read nor written."""
+
+    def __init__(self, folder: Path, seconds: float, store: Store) -> None:
+        self.folder = folder
+        self.seconds = seconds
+        self.store = store
+
+    def sweep(self, keys: Set[int]) -> None:
+        """Deletes what a crash left half written, and the snapshots of all other collections."""
+        kept = {self.path(key) for key in keys}
+        if self.seconds and self.folder.exists():
+            with suppress(OSError), self.turn(wait=False):
+                for path in set(self.folder.glob(f"*{SUFFIX}*")) - kept:
+                    path.unlink()
+
+    def path(self, key: int) -> Path:
+        return self.folder / f"{key:016x}{SUFFIX}"
+
+    @contextmanager
+    def turn(self, wait: bool) -> Iterator[None]:
+        """Without `wait`, raises BlockingIOError while another writes."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(self.folder, os.O_RDONLY)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+            yield
+        finally:
+            os.close(descriptor)
+
+
+class Snapshot:
+    """One collection's."""
+
+    def __init__(self, snapshots: Snapshots, key: int) -> None:
+        self._snapshots = snapshots
+        self._path = snapshots.path(key)
+        self._saved: Mark | None = None
+        self._saved_at = time.monotonic()
+        self._dropped = False
+
+    def load(self, record: CollectionRecord) -> State | None:
+        if not (self._snapshots.seconds and self._path.exists()):
+            return None
+        try:
+            with archive.reading(self._path) as file:
+                state = _read(file, record, self._snapshots.store)
+        except (OSError, ValueError, LookupError, TypeError) as error:
+            log.warning("reading '%s' from SQL, not from its snapshot: %s", record.name, error)
+            self._delete()
+            return None
+        self._saved = Mark.of(state)
+        return state
+
+    def is_due(self, state: State, quiet_seconds: float) -> bool:
+        mark = Mark.of(state)
+        if not self._snapshots.seconds or mark == self._saved or not mark.version:
+            return False
+        if time.monotonic() - self._saved_at >= self._snapshots.seconds:
+            return True
+        return quiet_seconds >= QUIET_SECONDS and mark.is_far_from(self._saved)
+
+    def save(self, state: State, wait: bool = False) -> None:
+        """Without `wait`, does nothing while another is being written."""
+        mark = Mark.of(state)
+        with suppress(BlockingIOError), self._snapshots.turn(wait):
+            if mark != self._on_disk():
+                with archive.writing(self._path) as file:
+                    _write(file, state, shutil.disk_usage(self._path.parent).free)
+            self._saved, self._saved_at = mark, time.monotonic()
+        if self._dropped:
+            self._delete()
+
+    def drop(self) -> None:
+        self._dropped = True
+        self._delete()
+
+    def _delete(self) -> None:
+        with suppress(OSError):
+            self._path.unlink()
+
+    def _on_disk(self) -> Mark | None:
+        with suppress(OSError, ValueError, LookupError), archive.reading(self._path) as file:
+            return Mark(*file.facts["mark"])
+        return None
+
+
+def _write(file: archive.Writer, state: State, free_bytes: int) -> None:
+    arrays, rows, ledger = to_arrays(state.view), state.view.rows, state.ledger
+    blocks = list(_blocks(ledger.metadata, rows))
+    size = sum(array.nbytes for array in arrays.values()) + sum(size for _, size in blocks)
+    if size + SPARE_BYTES > free_bytes:
+        raise OSError(errno.ENOSPC, "it would leave too little room on the disk")
+    for name, array in arrays.items():
+        file.add(name, array)
+    for number, (block, _) in enumerate(blocks):
+        file.add_texts(f"ids/{number}", [id.encode() for id in ledger.ids[block]])
+        file.add_texts(f"metadata/{number}", ledger.metadata[block])
+    file.facts = {
+        "key": state.record.key,
+        "mark": Mark.of(state),
+        "arrays": list(arrays),
+        "blocks": len(blocks),
+    }
+
+
+def _blocks(metadata: Sequence[bytes], rows: int) -> Iterator[tuple[slice, int]]:
+    """Runs of rows, each with the size of its metadata."""
+    start = 0
+    while start < rows:
+        stop = min(start + BLOCK_ROWS, rows)
+        while (size := sum(map(len, metadata[start:stop]))) > BLOCK_BYTES and stop > start + 1:
+            stop = (start + stop) // 2
+        yield slice(start, stop), size
+        start = stop
+
+
+def _read(file: archive.Reader, record: CollectionRecord, store: Store) -> State:
+    mark = Mark(*file.facts["mark"])
+    if file.facts["key"] != record.key:
+        raise ValueError("it is another collection's")
+    if not store.has_passed(record.key, Position(mark.version, mark.stamp)):
+        raise ValueError("it is too old, or the database has been put back")
+    if mark.rebuilds != record.rebuilds:
+        raise ValueError("a rebuild was asked for since")
+
+    view = from_arrays({name: file.array(name, _allocate) for name in file.facts["arrays"]})
+    ledger = Ledger()
+    for number in range(file.facts["blocks"]):
+        ids = [id.decode() for id in file.texts(f"ids/{number}")]
+        ledger.append(ids, file.texts(f"metadata/{number}"))
+    if not view.rows == len(ledger.ids) == len(ledger.metadata):
+        raise ValueError("its ids are not those of its index")
+    ledger.remove(np.flatnonzero(~view.live).tolist(), mark.version)
+    then = replace(record, version=mark.version, stamp=mark.stamp)
+    return State(then, mark.rebuilds, view, ledger)
+
+
+def _allocate(shape: tuple[int, ...], dtype: np.dtype[Any]) -> np.ndarray[Any, Any]:
+    return memory.zeros(shape, dtype.type)

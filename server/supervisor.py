@@ -1,0 +1,93 @@
+"""Runs several workers, and replaces one that dies.
+
+It keeps each worker's socket open, so connections wait for the replacement and are not refused.
+"""
+
+import logging
+import multiprocessing
+import os
+import shutil
+import signal
+import socket
+import sys
+import tempfile
+import threading
+import time
+from contextlib import suppress
+from multiprocessing.connection import wait
+from multiprocessing.process import BaseProcess
+
+from prometheus_client.multiprocess import mark_process_dead
+
+from ..storage.records import StorageError
+from . import logs
+from .metrics import SHARED_FOLDER
+from .options import Options
+from .siblings import Siblings
+from .worker import work
+
+RESTART_SECONDS = 1.0  # between a worker's death and its replacement
+
+log = logging.getLogger(__name__)
+
+
+def supervise(options: Options, listeners: list[socket.socket]) -> None:
+    """Until KeyboardInterrupt, which it passes on once the workers have finished."""
+    seats = Siblings.of(options.workers)
+    workers: dict[int, BaseProcess] = {}
+
+    def start(seat: int) -> None:
+        worker = multiprocessing.get_context("spawn").Process(
+            target=_run, args=(options, listeners[seat], seats[seat])
+        )
+        worker.start()
+        workers[seat] = worker
+
+    with tempfile.TemporaryDirectory(prefix="orthoplex-metrics-") as folder:
+        os.environ[SHARED_FOLDER] = folder
+        try:
+            for seat in range(options.workers):
+                start(seat)
+            while True:
+                ended = wait([worker.sentinel for worker in workers.values()])
+                for seat in [seat for seat in workers if workers[seat].sentinel in ended]:
+                    seats[seat].set_ready(False)
+                    _bury(workers[seat])
+                    time.sleep(RESTART_SECONDS)
+                    start(seat)
+        finally:
+            for listener in listeners:
+                listener.close()
+            for worker in workers.values():
+                worker.terminate()
+            for worker in workers.values():
+                worker.join()
+
+
+def _bury(worker: BaseProcess) -> None:
+    worker.join()
+    mark_process_dead(worker.pid)  # type: ignore[no-untyped-call]
+    log.error("worker %s ended with status %s; starting another", worker.pid, worker.exitcode)
+
+
+def _run(options: Options, listener: socket.socket, siblings: Siblings) -> None:
+    os.setpgrp()  # so that ^C reaches only the supervisor, and a worker is told to stop once
+    signal.signal(signal.SIGTTOU, signal.SIG_IGN)  # and it may still write to the terminal
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    logs.configure(options.log_level, options.log_format)
+    threading.Thread(target=_die_with_supervisor, daemon=True).start()
+    try:
+        with suppress(KeyboardInterrupt):
+            work(options, listener, siblings)
+    except StorageError as error:
+        log.error("%s", error)
+        sys.exit(1)
+
+
+def _die_with_supervisor() -> None:
+    """After `kill -9` of the supervisor, a worker that lived on would hold the port."""
+    supervisor = multiprocessing.parent_process()
+    assert supervisor is not None
+    supervisor.join()
+    shutil.rmtree(os.environ[SHARED_FOLDER], ignore_errors=True)
+    os._exit(1)

@@ -1,0 +1,136 @@
+"""A file of named arrays, each with a checksum: the container of snapshots and backups.
+
+    MAGIC, the arrays' bytes, a table of contents in JSON, its length, its checksum
+
+It is written under another name, synced and renamed, so the name never holds half a file. Nothing
+in it is believed before its checksum has been compared, and nothing in it is ever run.
+"""
+
+import json
+import math
+import os
+import struct
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import xxhash
+from numpy.typing import NDArray
+
+MAGIC = b"orthoplex archive 1\n"
+TRAILER = struct.Struct("<QQ")
+PIECE_BYTES = 1 << 20  # hashed while it is still in the processor's cache
+SYNC_BYTES = 64 << 20  # with more unsynced, a commit on the same disk would wait long for them
+PARTIAL = ".partial"
+TEXT_END = b"\xff"  # in no UTF-8
+
+Allocate = Callable[[tuple[int, ...], Any], NDArray[Any]]
+
+
+class Damaged(ValueError):
+    """The file is not as it was written."""
+
+
+class Writer:
+    def __init__(self, file: BinaryIO) -> None:
+        self.facts: dict[str, Any] = {}  # any JSON, for the reader
+        self._file = file
+        self._contents: dict[str, Any] = {}
+        self._synced = 0
+        file.write(MAGIC)
+
+    def add(self, name: str, array: NDArray[Any]) -> None:
+        start, checksum = self._file.tell(), xxhash.xxh3_64()
+        for piece in _pieces(np.ascontiguousarray(array)):
+            checksum.update(piece)
+            self._file.write(piece)
+            if self._file.tell() - self._synced >= SYNC_BYTES:
+                self._sync()
+        self._contents[name] = [array.dtype.str, array.shape, start, checksum.intdigest()]
+
+    def add_texts(self, name: str, texts: Sequence[bytes]) -> None:
+        """Texts in UTF-8."""
+        self.add(name, np.frombuffer(TEXT_END.join([*texts, b""]), np.uint8))
+
+    def finish(self) -> None:
+        contents = json.dumps({"facts": self.facts, "arrays": self._contents}).encode()
+        self._file.write(contents + TRAILER.pack(len(contents), xxhash.xxh3_64_intdigest(contents)))
+        self._sync()
+
+    def _sync(self) -> None:
+        self._file.flush()
+        os.fsync(self._file.fileno())
+        self._synced = self._file.tell()
+
+
+class Reader:
+    """Safe to share among threads."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._descriptor = file.fileno()
+        self._size = os.fstat(self._descriptor).st_size
+        if file.read(len(MAGIC)) != MAGIC:
+            raise Damaged("it is not a file that this release of Orthoplex writes")
+        end = file.seek(-TRAILER.size, os.SEEK_END)
+        length, checksum = TRAILER.unpack(file.read())
+        if length > end:
+            raise Damaged("it is cut short")
+        text = os.pread(self._descriptor, length, end - length)
+        if xxhash.xxh3_64_intdigest(text) != checksum:
+            raise Damaged("it is cut short, or its table of contents is damaged")
+        contents = json.loads(text)
+        self.facts: dict[str, Any] = contents["facts"]
+        self._contents: dict[str, Any] = contents["arrays"]
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._contents)
+
+    def array(self, name: str, allocate: Allocate = np.empty) -> NDArray[Any]:
+        code, shape, position, expected = self._contents[name]
+        dtype = np.dtype(code)
+        if dtype.kind not in "iuf" or position + math.prod(shape) * dtype.itemsize > self._size:
+            raise Damaged(f"its part {name!r} is not an array that it could hold")
+        array, checksum = allocate(tuple(shape), dtype), xxhash.xxh3_64()
+        for piece in _pieces(array):
+            position += os.preadv(self._descriptor, [piece], position)
+            checksum.update(piece)
+        if checksum.intdigest() != expected:
+            raise Damaged(f"its part {name!r} fails its checksum")
+        return array
+
+    def texts(self, name: str) -> list[bytes]:
+        return self.array(name).tobytes().split(TEXT_END)[:-1]
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[Writer]:
+    """Only the owner may read the file, which holds users' data. One writer a path at a time."""
+    partial = path.with_name(path.name + PARTIAL)
+    try:
+        with open(partial, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+            writer = Writer(file)
+            yield writer
+            writer.finish()
+        partial.replace(path)
+    except BaseException:
+        partial.unlink(missing_ok=True)
+        raise
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        os.fsync(folder)
+    finally:
+        os.close(folder)
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[Reader]:
+    with path.open("rb") as file:
+        yield Reader(file)
+
+
+def _pieces(array: NDArray[Any]) -> Iterator[memoryview]:
+    data = array.reshape(-1).view(np.uint8).data
+    return (data[start : start + PIECE_BYTES] for start in range(0, len(data), PIECE_BYTES))

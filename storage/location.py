@@ -1,0 +1,68 @@
+"""Where a database is, and opening it."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from .database import Database, prepare
+from .records import StorageError
+from .sqlite import SqliteDatabase
+from .store import Store
+
+DATABASE_FILE = "orthoplex.db"
+FOREIGN_PARAMETERS = ("pgbouncer=", "supa=")  # which providers add for other drivers
+
+
+@dataclass(frozen=True)
+class Location:
+    """A SQLite file, or else the URL of a Postgres database. Shown, it has no password."""
+
+    path: Path | None = None
+    url: str = field(default="", repr=False)
+
+    @classmethod
+    def of(cls, url: str | None, data_dir: Path) -> "Location":
+        if not url:
+            return cls(data_dir / DATABASE_FILE)
+        if sqlite := re.fullmatch(r"sqlite:///(?!:memory:)(.+)", url):
+            return cls(Path(sqlite[1]).expanduser())
+        if postgres := re.fullmatch(r"postgres(?:ql)?(?:\+\w+)?(://.*)", url.strip()):
+            address, mark, query = postgres[1].partition("?")
+            kept = [pair for pair in query.split("&") if not pair.startswith(FOREIGN_PARAMETERS)]
+            return cls(url=f"postgresql{address}{mark}{'&'.join(kept)}")
+        raise StorageError(
+            "--database takes postgresql://USER:PASSWORD@HOST/NAME or sqlite:///PATH"
+        )
+
+    def __str__(self) -> str:
+        return "the Postgres database" if self.path is None else str(self.path)
+
+    def open(self, create: bool = True) -> Store:
+        """Without `create`, a database that is missing or of an older schema is an error."""
+        try:
+            database = self.connect(create)
+            try:
+                prepare(database, may_migrate=create)
+            except BaseException:
+                database.close()
+                raise
+        except StorageError as error:
+            raise StorageError(f"cannot open {self}: {error}") from None
+        return Store(database)
+
+    def connect(self, create: bool = True) -> Database:
+        if self.path is not None:
+            if not (create or self.path.exists()):
+                raise StorageError("there is no such file")
+            try:
+                self.path.parent.mkdir(parents=True, exist_ok=True)
+            except OSError as error:
+                raise StorageError(f"its folder cannot be made: {error.strerror}") from None
+            return SqliteDatabase(self.path)
+        try:
+            from .postgres import PostgresDatabase
+        except ImportError:
+            raise StorageError(
+                "the driver is missing; install the extra 'postgres': pip install '.[postgres]'"
+            ) from None
+        return PostgresDatabase(self.url)

@@ -1,0 +1,60 @@
+"""While the database cannot be written, writes get 503 and queries go on; then all recovers."""
+
+import resource
+import sys
+
+import pytest
+
+from tests.server.api import Api, clustered, eventually, packed, refusal
+from tests.serving import Server
+
+VECTORS = clustered(2000, 64)
+NEW = [{"id": f"new-{i}", "vector": packed(vector + 1)} for i, vector in enumerate(VECTORS)]
+
+
+def assert_only_writes_fail(api, docs):
+    for response in (
+        docs.send("insert", points=NEW),
+        docs.send("delete", filter={}),
+        docs.send("metadata", filter={}, set={"a": 1}),
+        api.post("/v1/collections", json={"name": "other", "dim": 1}),
+    ):
+        assert refusal(response)[:2] == (503, "storage_unavailable")
+        assert response.headers["Retry-After"] == "1"
+    assert docs.nearest(VECTORS[5], k=1) == ["5"]
+    assert docs.call("count", filter={"a": None}) == {"count": len(VECTORS)}
+    assert (docs.info()["version"], api.get("/readyz").status_code) == (1, 200)
+
+
+def assert_recovered(docs):
+    assert docs.call("insert", points=NEW) == {"count": len(NEW), "version": 2}
+    assert docs.nearest_each([VECTORS[5], VECTORS[5] + 1], k=1) == [["5"], ["new-5"]]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="limits another process's files")
+def test_with_no_room_on_the_disk(tmp_path):
+    with Server(tmp_path) as server, Api(server) as api:
+        docs = api.create(64)
+        docs.put(VECTORS)
+        pid = server.process.pid
+        usual = resource.prlimit(pid, resource.RLIMIT_FSIZE)
+        resource.prlimit(pid, resource.RLIMIT_FSIZE, (16_384, usual[1]))  # only the log can grow
+        assert_only_writes_fail(api, docs)
+        resource.prlimit(pid, resource.RLIMIT_FSIZE, usual)
+        assert_recovered(docs)
+
+
+def test_with_postgres_stopped(postgres, postgres_location, tmp_path):
+    with Server(tmp_path, location=postgres_location) as server, Api(server) as api:
+        docs = api.create(64)
+        docs.put(VECTORS)
+        postgres.stop()
+        try:
+            assert_only_writes_fail(api, docs)
+            eventually(lambda: api.metrics()["orthoplex_follower_lag_seconds",] > 0.5)
+            assert api.metrics()["orthoplex_database_up",] == 0
+        finally:
+            postgres.start()
+        assert_recovered(docs)
+        eventually(lambda: api.metrics()["orthoplex_database_up",] == 1)
+    assert "of-postgres" not in server.output

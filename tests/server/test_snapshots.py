@@ -1,0 +1,137 @@
+"""A snapshot is used when it is sound, and never makes an answer differ from SQL."""
+
+import shutil
+from contextlib import closing
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from orthoplex.server import snapshots
+from orthoplex.server.replica import Replica
+from orthoplex.server.snapshots import Snapshot, Snapshots
+from orthoplex.storage.records import Batch
+from tests.server.api import Api, clustered, eventually
+from tests.serving import Server
+
+
+def test_a_restart_reads_snapshots_and_rebuilds_a_cut_one_from_sql(tmp_path):
+    vectors, folder = clustered(6000, 32), tmp_path / "data" / "snapshots"
+    with Server(tmp_path) as server, Api(server) as api:
+        whole, cut, dropped = (api.create(32, name=name) for name in ("whole", "cut", "dropped"))
+        whole.put(vectors, metadata=[{"n": i} for i in range(6000)])
+        whole.put(vectors[:10] + 1)
+        whole.call("delete", ids=[10])
+        cut.put(vectors[:1000])
+        dropped.put(vectors[:1])
+        eventually(lambda: len(list(folder.glob("*.snapshot"))) == 3)
+        dropped.drop()
+        smaller, _ = sorted(folder.iterdir(), key=lambda path: path.stat().st_size)
+
+        whole.call("delete", ids=[11])  # too few changes for another snapshot
+        whole.put(vectors[:1] - 1, [12])
+        before = list(whole.scrolled()), whole.nearest_each(vectors[:50], filter={"n": {"$ne": 13}})
+        server.kill()
+        smaller.write_bytes(smaller.read_bytes()[:50_000])
+        (folder / "0123.snapshot.partial").touch()
+        server.start()
+
+        assert "loaded 'whole' from its snapshot" in server.output
+        assert "reading 'cut' from SQL, not from its snapshot: it is cut short" in server.output
+        assert not (folder / "0123.snapshot.partial").exists()
+        after = list(whole.scrolled()), whole.nearest_each(vectors[:50], filter={"n": {"$ne": 13}})
+        assert after == before
+        assert whole.call("get", ids=[10, 11])["points"] == []
+        assert cut.nearest_each(vectors[:1000], k=1) == [[str(i)] for i in range(1000)]
+    assert smaller.stat().st_size > 50_000  # saved again, at the latest by SIGTERM
+
+
+@pytest.fixture
+def store(sqlite_location):
+    with closing(sqlite_location.open()) as opened:
+        yield opened
+
+
+@pytest.fixture
+def folder(store, tmp_path):
+    return Snapshots(tmp_path / "snapshots", 1800, store)
+
+
+def filled(store, name):
+    replica = Replica(store, store.create(name, 8, "cosine", {}))
+    write(replica, range(100))
+    return replica
+
+
+def write(replica, numbers):
+    ids = [f"é\0{number}" for number in numbers]
+    replica.write(lambda _: Batch(ids, clustered(len(ids), 8), [b'{"a":"\\n"}'] * len(ids)))
+
+
+def saved(folder, replica):
+    snapshot = Snapshot(folder, replica.state.record.key)
+    snapshot.save(replica.state)
+    return snapshot
+
+
+def test_a_flipped_bit_anywhere_is_noticed(store, folder):
+    replica = filled(store, "c")
+    snapshot, record = saved(folder, replica), store.find("c")
+    path = folder.path(record.key)
+    whole = path.read_bytes()
+    loaded = snapshot.load(record).ledger
+    assert (loaded.ids, loaded.metadata) == (
+        replica.state.ledger.ids,
+        replica.state.ledger.metadata,
+    )
+    for place in np.linspace(0, len(whole) - 1, 60, dtype=int):
+        path.write_bytes(whole[:place] + bytes([whole[place] ^ 4]) + whole[place + 1 :])
+        assert (snapshot.load(record), path.exists()) == (None, False)
+
+
+def test_another_collections_snapshot_is_not_used(store, folder, caplog):
+    own, other = filled(store, "own").state.record, filled(store, "other")
+    saved(folder, other)
+    shutil.copy(folder.path(other.state.record.key), folder.path(own.key))
+    assert Snapshot(folder, own.key).load(own) is None
+    assert "another collection's" in caplog.text
+
+
+def test_a_snapshot_from_before_a_purge_or_a_rebuild_is_not_used(store, folder):
+    replica = filled(store, "c")
+    key, snapshot = replica.state.record.key, saved(folder, replica)
+    replica.write(lambda state: Batch.deleting(state.ledger.ids[:1], 8))
+    store.purge(key, 2)
+    assert snapshot.load(store.find("c")) is None
+    assert saved(folder, replica).load(store.find("c")).view.count == 99
+    assert snapshot.load(store.ask_rebuild(key, {"tables": 2})) is None
+
+
+def test_a_snapshot_from_another_history_of_the_database_is_not_used(sqlite_location, tmp_path):
+    with closing(sqlite_location.open()) as store:
+        record = filled(store, "c").state.record
+    earlier = sqlite_location.path.read_bytes()
+    for number in (100, 200):  # each is version 2
+        sqlite_location.path.write_bytes(earlier)
+        with closing(sqlite_location.open()) as store:
+            folder, replica = Snapshots(tmp_path / "snapshots", 1, store), Replica(store, record)
+            write(replica, [number])
+            assert Snapshot(folder, record.key).load(store.find("c")) is None
+            assert saved(folder, replica).load(store.find("c")).record.version == 2
+
+
+def test_only_a_large_change_is_saved_before_its_time(store, folder):
+    replica = filled(store, "c")
+    snapshot = saved(folder, replica)
+    write(replica, range(100, 105))
+    assert not snapshot.is_due(replica.state, quiet_seconds=60)
+    write(replica, range(5))
+    assert snapshot.is_due(replica.state, quiet_seconds=60)
+    assert not snapshot.is_due(replica.state, quiet_seconds=0)
+
+
+def test_a_snapshot_leaves_the_last_of_the_disk_to_sql(store, folder, monkeypatch):
+    monkeypatch.setattr(snapshots.shutil, "disk_usage", lambda _: SimpleNamespace(free=10**8))
+    with pytest.raises(OSError, match="too little room"):
+        saved(folder, filled(store, "c"))
+    assert list(folder.folder.iterdir()) == []
