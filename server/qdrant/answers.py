@@ -6,7 +6,13 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 import orjson
 from orjson import Fragment
-from pydantic import ValidatorFunctionWrapHandler, WrapValidator, model_validator
+from pydantic import (
+    AliasChoices,
+    Field,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 from pydantic_core import from_json, to_json
 
 from ..collection import Collection
@@ -56,7 +62,9 @@ class Read(Body):
         ]
         | None
     ) = None
-    with_vector: bool | list[str] | None = None
+    with_vector: bool | list[str] | None = Field(
+        None, validation_alias=AliasChoices("with_vector", "with_vectors")
+    )
     shard_key: Unsupported = None
 
     def parts(self, collection: Collection) -> frozenset[Part]:

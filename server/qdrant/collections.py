@@ -27,10 +27,16 @@ from .values import NoEffect, PayloadKey, Unsupported, unsupported, validated_as
 
 MAX_VECTOR_NAME = 200
 
-# Clients require these. They are Qdrant's defaults, so that a copy made from us is a usual one.
+# Clients require these, older ones the most. They are Qdrant's defaults, so that a copy made from
+# us is a usual one.
 DEFAULT_CONFIG = {
     "hnsw_config": {"m": 16, "ef_construct": 100, "full_scan_threshold": 10_000},
-    "optimizer_config": {"default_segment_number": 0, "flush_interval_sec": 5},
+    "optimizer_config": {
+        "default_segment_number": 0,
+        "deleted_threshold": 0.2,
+        "flush_interval_sec": 5,
+        "vacuum_min_vector_number": 1000,
+    },
     "wal_config": {"wal_capacity_mb": 32, "wal_segments_ahead": 0},
 }
 # How `match.text` reads words. An index that asks for another way would change answers.
@@ -54,7 +60,9 @@ def _maybe_named(vectors: object, params: ValidatorFunctionWrapHandler) -> objec
     return name, params(only)
 
 
-def _plain_text(schema: object) -> object:
+def _changes_no_match(schema: object) -> object:
+    if isinstance(schema, dict) and schema.get("nested"):
+        raise unsupported("a nested index")
     if isinstance(schema, dict) and schema.get("type") == "text":
         for setting, ours in TEXT_ANALYSIS.items():
             if schema.get(setting) not in (None, ours):
@@ -105,7 +113,7 @@ class Update(Tuning):
 
 class CreateIndex(Body):
     field_name: PayloadKey
-    field_schema: Annotated[Any, AfterValidator(_plain_text)] = None
+    field_schema: Annotated[Any, AfterValidator(_changes_no_match)] = None
 
 
 def router(catalog: Catalog) -> APIRouter:
@@ -144,6 +152,7 @@ def router(catalog: Catalog) -> APIRouter:
             "status": "green" if info.index.state == "ready" else "yellow",
             "optimizer_status": "ok",
             "points_count": info.count,
+            "vectors_count": info.count,
             "indexed_vectors_count": info.count,
             "segments_count": 1,
             "config": _config(collection),

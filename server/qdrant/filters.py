@@ -4,7 +4,15 @@ import math
 import operator
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
+from pydantic_core import to_json
 
 from ..errors import ApiError
 from ..filters import tree
@@ -19,6 +27,10 @@ from .values import PayloadKey, Steps, Unsupported, validated_as
 
 COMPARISONS = {"gt": operator.gt, "gte": operator.ge, "lt": operator.lt, "lte": operator.le}
 NOTHING = tree.Or(())
+KEPT_FILTERS = 64  # reading one again would cost a fifth of a query
+KEPT_FILTER_BYTES = 4096
+
+_kept: dict[bytes, Filter] = {}
 
 
 def _keyword(value: object) -> object:
@@ -231,8 +243,15 @@ def _is_null(path: Path) -> Filter:
     return tree.OneOf.of(path, [None])
 
 
-def _translated(clauses: Clauses) -> Filter:
-    return tree.limited(clauses.translated(1))
+def _translated(sent: object, clauses: ValidatorFunctionWrapHandler) -> Filter:
+    text = to_json(sent)
+    if (filter := _kept.get(text)) is None:
+        filter = tree.limited(clauses(sent).translated(1))
+        if len(text) <= KEPT_FILTER_BYTES:
+            if len(_kept) >= KEPT_FILTERS:
+                _kept.clear()  # one step, so threads need no lock
+            _kept[text] = filter
+    return filter
 
 
-QdrantFilter = Annotated[Filter, validated_as(Clauses), AfterValidator(_translated)]
+QdrantFilter = Annotated[Filter, validated_as(Clauses), WrapValidator(_translated)]

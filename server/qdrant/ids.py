@@ -16,13 +16,13 @@ from ..limits import MAX_BATCH
 from ..models.values import Id, refusal
 
 MAX_INTEGER = 2**64 - 1
-INTEGER = re.compile("0|[1-9][0-9]{0,19}")
 HYPHENATED = "-".join(f"[0-9a-fA-F]{{{digits}}}" for digits in (8, 4, 4, 4, 12))
 UUID = re.compile(rf"[0-9a-fA-F]{{32}}|{HYPHENATED}|\{{{HYPHENATED}\}}|urn:uuid:{HYPHENATED}")
 
 
 def shown(id: str) -> int | str:
-    return number if INTEGER.fullmatch(id) and (number := int(id)) <= MAX_INTEGER else id
+    is_number = id.isdigit() and id.isascii() and (id[0] != "0" or id == "0")
+    return number if is_number and (number := int(id)) <= MAX_INTEGER else id
 
 
 def usual(id: str) -> str:

@@ -7,6 +7,7 @@ from typing import Annotated, ClassVar, Self
 from fastapi import APIRouter
 from orjson import Fragment
 from pydantic import (
+    AliasChoices,
     BeforeValidator,
     Field,
     PlainValidator,
@@ -152,6 +153,7 @@ class Query(Ranking):
 
 class Search(Ranking):
     vector: Annotated[Named, PlainValidator(_named)]
+    limit: int | None = Field(None, ge=1, validation_alias=AliasChoices("limit", "top"))
 
     async def answer(self, collection: Collection) -> bytes:
         check_vector_name(collection, self.vector.name)

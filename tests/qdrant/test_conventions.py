@@ -2,6 +2,7 @@
 
 import hashlib
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import version
 
 import numpy as np
@@ -93,6 +94,38 @@ def test_the_older_search_routes_and_the_envelope(client, http, name):
     assert answer["result"] == [hits[:1], hits[1:]]
     point = {"id": 2, "payload": {"n": 2**64}, "vector": {"v": [2, 0.1]}}
     assert http.get(f"{path}/2").json()["result"] == point
+
+
+def test_what_older_clients_send_and_require(client, http, name):
+    create(client, name)
+    put(client, name, {1: [1, 0], 2: [0, 1]})
+    search = {"vector": [1, 0], "top": 1, "with_vectors": True}
+    [hit] = http.post(f"/collections/{name}/points/search", json=search).json()["result"]
+    assert (hit["id"], hit["vector"]) == (1, [1, 0])
+    info = http.get(f"/collections/{name}").json()["result"]
+    assert info["vectors_count"] == 2
+    assert {"deleted_threshold", "vacuum_min_vector_number"} < {*info["config"]["optimizer_config"]}
+
+
+def test_a_filter_is_not_taken_for_an_earlier_one_that_python_finds_equal(client, http, name):
+    create(client, name)
+    put(client, name, {1: [1, 0]}, {"a": 1})
+
+    def count(value):
+        filter = {"must": {"key": "a", "match": {"value": value}}}
+        return http.post(f"/collections/{name}/points/count", json={"filter": filter}).json()
+
+    assert [count(value)["result"]["count"] for value in (1, True, 1)] == [1, 0, 1]
+    assert "must be a string or an integer" in count(1.0)["status"]["error"]
+
+
+def test_payload_edits_that_race_are_all_kept(client, name):
+    create(client, name)
+    put(client, name, {1: [1, 0]})
+    fields = {f"f{i}": i for i in range(40)}
+    with ThreadPoolExecutor(8) as pool:
+        list(pool.map(lambda f: client.set_payload(name, {f: fields[f]}, [1], key="a"), fields))
+    assert client.retrieve(name, [1])[0].payload == {"a": fields}
 
 
 @pytest.mark.parametrize("distance", ["Cosine", "Dot", "Euclid", "Manhattan"])

@@ -158,6 +158,12 @@ def test_a_bad_filter_deletes_nothing(http, condition, cause):
             400,
             "tokenizer",
         ),
+        (
+            "PUT C/index",
+            {"field_name": "a[].b", "field_schema": {"type": "keyword", "nested": "a"}},
+            400,
+            "a nested index",
+        ),
         ("POST C/points/query/groups", {}, 404, "does not support POST"),
         ("POST /collections/aliases", {}, 404, "/collections/aliases"),
         ("GET /snapshots", None, 404, "does not support GET '/snapshots'"),
