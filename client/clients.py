@@ -3,7 +3,7 @@
 import os
 import ssl
 import time
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator
 from typing import Any, Generic, Self, TypeVar
 
 import anyio
@@ -12,6 +12,7 @@ import httpx
 from .exchange import Exchange, Outcome, Request, Result, Steps
 from .results import Point
 from .routes import Object, Routes
+from .wire import ListBody
 
 DEFAULT_URL = "http://127.0.0.1:7373"
 CONNECT_SECONDS = 10
@@ -47,11 +48,14 @@ class _Connection(Routes, Generic[Http]):
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.url!r})"
 
-    def _built(self, request: Request) -> httpx.Request:
+    def _built(self, request: Request, pieces: Callable[[ListBody], Any]) -> httpx.Request:
         patience = None if request.slow else self._timeout
         timeout = httpx.Timeout(patience, connect=min(self._timeout or 60, CONNECT_SECONDS))
+        body, headers = request.body, None
+        if isinstance(body, ListBody):
+            body, headers = pieces(body), {"content-length": str(body.size)}
         return self._http.build_request(
-            request.method, request.path, content=request.body, timeout=timeout
+            request.method, request.path, content=body, headers=headers, timeout=timeout
         )
 
 
@@ -91,7 +95,7 @@ class Client(_Connection[httpx.Client]):
             time.sleep(step)
             return None
         try:
-            return self._http.send(self._built(step))
+            return self._http.send(self._built(step, iter))
         except httpx.RequestError as error:
             return error
 
@@ -133,7 +137,7 @@ class AsyncClient(_Connection[httpx.AsyncClient]):
             await anyio.sleep(step)
             return None
         try:
-            return await self._http.send(self._built(step))
+            return await self._http.send(self._built(step, aiter))
         except httpx.RequestError as error:
             return error
 

@@ -27,7 +27,7 @@ log = logging.getLogger("orthoplex.client")
 class Request:
     method: str
     path: str
-    body: bytes | None = None
+    body: bytes | wire.ListBody | None = None
     repeatable: bool = True  # arriving twice does no more than arriving once
     slow: bool = False  # takes as long as the collection is large, so it has no time limit
 
@@ -82,7 +82,7 @@ class Exchange:
         self, path: str, field: str, batch: list[bytes], options: bytes, before: int
     ) -> Steps[list[Any]]:
         rest = b"}" if options == b"{}" else b"," + options[1:]
-        body = b"".join([b'{"%b":[' % field.encode(), b",".join(batch), b"]", rest])
+        body = wire.ListBody(b'{"%b":[' % field.encode(), batch, b"]" + rest)
         try:
             return [(yield from self.call(Request("POST", path, body)))]
         except InvalidRequestError as error:

@@ -2,7 +2,8 @@
 
 import json
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from datetime import date, time, timedelta
 from decimal import Decimal
 from typing import Any
@@ -25,6 +26,7 @@ MAX_METADATA_BYTES = 1 << 20
 MAX_DEPTH = 32
 
 BATCH_BYTES = 8 << 20  # a commit's fixed cost is small by here, and both ends' memory still is
+PIECE_BYTES = 1 << 18  # written to the socket at a time; it stays in the CPU's cache
 
 
 def float32(values: ArrayLike) -> Vectors:
@@ -90,6 +92,35 @@ def batches(items: Iterable[bytes], most: int = MAX_ITEMS) -> Iterator[list[byte
             batch, size = [], 0
     if batch:
         yield batch
+
+
+@dataclass(frozen=True)
+class ListBody:
+    """A body around a list of encoded items, which is sent in pieces.
+
+    Joined whole it would be copied four times on its way, and httpx would keep it in a reference
+    cycle until the next full garbage collection.
+    """
+
+    opening: bytes
+    items: list[bytes]
+    closing: bytes
+
+    @property
+    def size(self) -> int:
+        commas = max(len(self.items) - 1, 0)
+        return len(self.opening) + sum(map(len, self.items)) + commas + len(self.closing)
+
+    def __iter__(self) -> Iterator[bytes]:
+        step = max(len(self.items) * PIECE_BYTES // self.size, 1)
+        for start in range(0, len(self.items) or 1, step):
+            before = b"," if start else self.opening
+            after = b"" if start + step < len(self.items) else self.closing
+            yield b"".join([before, b",".join(self.items[start : start + step]), after])
+
+    async def __aiter__(self) -> AsyncIterator[bytes]:
+        for piece in self:
+            yield piece
 
 
 def loads(text: bytes) -> Any:

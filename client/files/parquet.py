@@ -53,4 +53,4 @@ def _values(column: Any) -> list[Any]:
         return [None if value != value else value for value in column.to_pylist()]
     if types.is_timestamp(kind):  # Python's datetime has no nanoseconds
         column = column.cast(pa.timestamp("us", kind.tz), safe=False)
-    return list(column.to_pylist(maps_as_pydicts="lossy"))
+    return list(column.to_pylist(maps_as_pydicts="lossy" if types.is_nested(kind) else None))

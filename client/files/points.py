@@ -123,7 +123,7 @@ def vector_fault(vector: Vectors, dim: int, metric: str) -> str | None:
         return f"the vector has {len(vector):,} values; a vector has 1 to {MAX_DIM:,}"
     if len(vector) != dim:
         return f"the vector has {len(vector):,} values; the collection takes {dim:,}"
-    if 0 < np.vdot(vector, vector) < math.inf:
+    if 0 < float(np.vdot(vector, vector)) < math.inf:
         return None
     if not (finite := np.isfinite(vector)).all():
         place = int(finite.argmin())
