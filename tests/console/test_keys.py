@@ -1,0 +1,57 @@
+"""Where the server has keys, the console asks for one."""
+
+import pytest
+from playwright.sync_api import expect
+
+from orthoplex.client import Client
+from tests.serving import Server
+
+KEYS = {"ORTHOPLEX_API_KEY": "the-key-that-writes", "ORTHOPLEX_READ_KEY": "the-key-that-reads"}
+WRITES, READS = KEYS.values()
+
+
+@pytest.fixture(scope="module")
+def locked(tmp_path_factory):
+    with Server(tmp_path_factory.mktemp("locked"), env=KEYS) as server:
+        with Client(server.url, api_key=WRITES) as client:
+            client.create_collection("private", 2)
+        yield server
+
+
+def give(page, key, because):
+    expect(page.get_by_role("dialog")).to_contain_text(because)
+    expect(page.get_by_label("Key", exact=True)).to_be_focused()
+    page.keyboard.type(f"{key}\n")
+
+
+def test_it_asks_until_it_has_a_key_that_will_do(page, locked):
+    page.goto(f"{locked.url}/console")
+    page.get_by_role("button", name="Cancel").click()
+    expect(page.get_by_role("alert")).to_contain_text("a key is needed")
+    page.get_by_role("button", name="Try again").click()
+    give(page, "wrong", because="needs a key")
+    give(page, READS, because="not accepted")
+
+    page.get_by_role("link", name="private").click()
+    page.get_by_role("link", name="Index").click()
+    page.reload()
+    page.get_by_role("button", name="Rebuild").click()
+    give(page, WRITES, because="read key")
+    expect(page.get_by_role("status")).to_contain_text("Rebuilt")
+    assert WRITES not in page.url + page.content() + page.evaluate("JSON.stringify(localStorage)")
+
+    page.get_by_role("button", name="Forget key").click()
+    expect(page.get_by_role("dialog")).to_be_visible()
+    assert page.evaluate("sessionStorage.length") == 0
+
+
+def test_the_api_reference_takes_a_key(page, locked):
+    page.goto(f"{locked.url}/docs#/collections/list_collections")
+    page.get_by_role("button", name="Authorize", exact=True).click()
+    form = page.locator(".auth-container", has_text="Bearer")
+    form.get_by_role("textbox").fill(READS)
+    form.get_by_role("button", name="Apply credentials").click()
+    page.locator(".close-modal").click()
+    page.get_by_role("button", name="Try it out").click()
+    page.get_by_role("button", name="Execute").click()
+    expect(page.locator(".live-responses-table")).to_contain_text("private")
