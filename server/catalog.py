@@ -5,13 +5,12 @@ catalog learns of it one way: it reads the records and makes itself agree, under
 that an older reading never overwrites a newer.
 """
 
-import asyncio
 import logging
 import re
 import threading
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any
 
 from ..storage.records import CollectionRecord, Dropped, NameTaken, StorageError
@@ -40,7 +39,6 @@ class Catalog:
         self._siblings = siblings
         self._collections: dict[str, Collection] = {}  # replaced, never changed: readers iterate
         self._lock = threading.Lock()
-        self._hearing: asyncio.Future[None] | None = None  # the reading that a sibling's news began
         self._failure: str | None = None  # of the last reading
         self._closing = threading.Event()
         self._watcher = threading.Thread(target=self._watch, name="watch", daemon=True)
@@ -61,6 +59,9 @@ class Catalog:
         for held in self._collections.values():
             held.close()
 
+    def hearing_siblings(self) -> AbstractContextManager[None]:
+        return self._siblings.listening(self.latest)
+
     def unreadiness(self) -> str | None:
         if loading := sum(not held.loaded for held in self._collections.values()):
             return f"collections still loading: {loading}"
@@ -68,8 +69,6 @@ class Catalog:
 
     async def find(self, name: str, min_version: int | None = None) -> Collection:
         """For a read. Asks SQL only if memory has no such collection, or too old a one."""
-        if self._siblings.has_others:
-            await self._hear_siblings(name)
         held = self._collections.get(name)
         if held is not None and (min_version is None or held.version >= min_version):
             return held
@@ -91,8 +90,6 @@ class Catalog:
         raise no_collection(name)
 
     async def describe(self) -> list[CollectionInfo]:
-        if self._siblings.has_others:
-            await self._hear_siblings(*self._collections)
         return [await held.describe() for _, held in sorted(self._collections.items())]
 
     async def create(
@@ -109,27 +106,15 @@ class Catalog:
         except NameTaken:
             message = f"the collection {quoted(name)} already exists"
             raise ApiError("collection_exists", message) from None
-        self._siblings.tell()
+        await self._siblings.tell(name)
         return await self.confirm(name)
 
     async def drop(self, collection: Collection) -> None:
         await on(WRITING, self._drop, collection)
-
-    async def _hear_siblings(self, *names: str) -> None:
-        """Brings memory up to the other workers' writes. With no database, memory must do."""
-        if self._siblings.take_news():
-            self._hearing = asyncio.ensure_future(on(ASKING, self._follow))
-        if self._hearing is not None and not self._hearing.done():
-            await asyncio.shield(self._hearing)
-        for name in names:
-            held = self._collections.get(name)
-            if held is not None and held.loaded and self._failure is None:
-                with suppress(StorageError, Dropped):
-                    await held.catch_up()
+        await self._siblings.tell(collection.name)
 
     def _drop(self, collection: Collection) -> None:
         self._store.drop(collection.key)
-        self._siblings.tell()
         self._refresh(collection.name)
         try:
             self._store.reclaim()

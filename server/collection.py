@@ -128,7 +128,7 @@ class Collection:
         if settings is not None:
             check_settings(settings, self.dim, self.metric, state.view.count)
         record = await on(WRITING, self._store.ask_rebuild, self.key, settings)
-        self._siblings.tell()
+        await self._siblings.tell(self.name)
         return record.rebuilds
 
     async def rebuilt(self, number: int) -> None:
@@ -201,7 +201,7 @@ class Collection:
         await self._state()
         async with self._writers:
             written = await on(WRITING, work)
-        self._siblings.tell()
+        await self._siblings.tell(self.name)
         metrics.WRITTEN.inc(written.count)
         return written
 

@@ -34,7 +34,7 @@ def serve(options: Options) -> int:
         if options.workers > 1:
             supervise(options, listeners)
         else:
-            work(options, listeners[0], Siblings.of(1)[0])
+            work(options, listeners[0], Siblings())
     except (CannotStart, StorageError) as error:
         if options.log_format == "json":
             log.error("%s", error)

@@ -23,7 +23,7 @@ from ..storage.records import StorageError
 from . import logs
 from .metrics import SHARED_FOLDER
 from .options import Options
-from .siblings import Siblings
+from .siblings import Seat, Siblings
 from .worker import work
 
 RESTART_SECONDS = 1.0  # between a worker's death and its replacement
@@ -33,12 +33,12 @@ log = logging.getLogger(__name__)
 
 def supervise(options: Options, listeners: list[socket.socket]) -> None:
     """Until KeyboardInterrupt, which it passes on once the workers have finished."""
-    seats = Siblings.of(options.workers)
+    seats = [Seat() for _ in range(options.workers)]
     workers: dict[int, BaseProcess] = {}
 
     def start(seat: int) -> None:
         worker = multiprocessing.get_context("spawn").Process(
-            target=_run, args=(options, listeners[seat], seats[seat])
+            target=_run, args=(options, listeners[seat], Siblings(seats, seat))
         )
         worker.start()
         workers[seat] = worker
@@ -51,7 +51,7 @@ def supervise(options: Options, listeners: list[socket.socket]) -> None:
             while True:
                 ended = wait([worker.sentinel for worker in workers.values()])
                 for seat in [seat for seat in workers if workers[seat].sentinel in ended]:
-                    seats[seat].set_ready(False)
+                    seats[seat].vacate()
                     _bury(workers[seat])
                     time.sleep(RESTART_SECONDS)
                     start(seat)
@@ -76,6 +76,7 @@ def _run(options: Options, listener: socket.socket, siblings: Siblings) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     logs.configure(options.log_level, options.log_format)
     threading.Thread(target=_die_with_supervisor, daemon=True).start()
+    siblings.seats[siblings.own].taken.set(True)  # before it first reads SQL, so it misses nothing
     try:
         with suppress(KeyboardInterrupt):
             work(options, listener, siblings)

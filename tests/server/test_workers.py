@@ -7,7 +7,7 @@ import httpx
 import psutil
 import pytest
 
-from tests.server.api import Api, clustered, eventually
+from tests.server.api import Api, Remote, clustered, eventually
 from tests.serving import Server
 
 
@@ -63,6 +63,21 @@ def test_metrics_add_up_over_the_workers(api):
             ("orthoplex_points", docs.name),
         ]:
             assert now[sample] - before.get(sample, 0) == 40
+
+
+def test_a_stuck_worker_holds_a_write_up_for_a_while_only(api, cluster):
+    docs = api.create(1)
+    with Api(cluster) as kept:  # one connection, so one worker
+        before = workers(cluster)
+        kept.get("/healthz")
+        [own] = workers(cluster) - before
+        [other] = map(psutil.Process, before.keys() - {own})
+        other.suspend()
+        try:
+            assert Remote(kept, docs.name).put([[1]])["count"] == 1
+        finally:
+            other.resume()
+    eventually(lambda: all(docs.ids() == ["0"] for _ in range(10)))
 
 
 def test_a_dead_worker_is_replaced_and_no_connection_is_refused(api, cluster):
