@@ -7,7 +7,8 @@ import httpx
 import pytest
 import trustme
 
-from tests.server.api import Api, refusal
+from orthoplex.server import probe
+from tests.server.api import Api, eventually, refusal
 from tests.serving import Server
 
 WRITE_KEY, READ_KEY, FRIEND = "write-secret", "read-secret", "https://app.example"
@@ -90,6 +91,15 @@ def test_the_certificate_is_the_one_given(locked, authority):
     trusting = ssl.create_default_context()
     authority.configure_trust(trusting)
     assert httpx.get(f"{locked.url}/healthz", verify=trusting, trust_env=False).is_success
+
+
+def test_the_images_health_check_finds_a_server_with_tls_or_without(locked, server, monkeypatch):
+    for running, certificate in [(locked, "cert.pem"), (server, "")]:
+        monkeypatch.setenv("ORTHOPLEX_PORT", str(running.port))
+        monkeypatch.setenv("ORTHOPLEX_TLS_CERT", certificate)
+        eventually(lambda: probe.unreadiness() is None)
+    monkeypatch.setenv("ORTHOPLEX_PORT", str(locked.port))
+    assert probe.unreadiness().startswith(f"no answer on port {locked.port}")
 
 
 @pytest.mark.parametrize(

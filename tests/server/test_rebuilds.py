@@ -1,4 +1,5 @@
 import itertools
+import re
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -36,6 +37,17 @@ def test_deletions_start_a_rebuild_unasked(api):
     eventually(lambda: docs.info()["index"]["deleted"] == 0)
     assert docs.info()["index"]["memory_bytes"] < full / 4
     assert docs.nearest_each(vectors[:100], k=1) == [[str(i)] for i in range(100)]
+
+
+def test_growth_starts_a_rebuild_unasked(server, api):
+    vectors = clustered(40_000, 8)
+    docs = api.create(8)
+    docs.put(vectors[:10_000])
+    docs.put(vectors[10_000:20_000], range(10_000, 20_000))  # so small that the write rebuilds
+    docs.put(vectors[20_000:], range(20_000, 40_000))
+    eventually(lambda: re.search(rf"rebuilt '{docs.name}' in .* \(growth\)", server.output))
+    assert docs.nearest_each(vectors[::400], k=1) == [[str(i)] for i in range(0, 40_000, 400)]
+    docs.drop()
 
 
 def test_drift_starts_a_rebuild_unasked(server, api):

@@ -1,6 +1,7 @@
 """The OpenAPI schema and the docs describe the server that runs."""
 
 import re
+from dataclasses import fields
 from pathlib import Path
 from typing import get_args
 
@@ -10,6 +11,7 @@ from orthoplex.index import settings
 from orthoplex.server.errors import STATUS, Code
 from orthoplex.server.models import answers
 from orthoplex.server.models.requests import IndexSettings
+from orthoplex.server.options import Options
 
 API_DOC = Path(__file__).parents[2] / "docs" / "api.md"
 
@@ -64,14 +66,22 @@ def test_the_docs_list_every_error_with_its_status():
     assert STATUS.keys() == set(get_args(Code))
 
 
+def test_the_docs_list_every_flag_and_metric(api):
+    text = API_DOC.with_name("operations.md").read_text()
+    flags = [f"--{field.name.replace('_', '-')}" for field in fields(Options)]
+    names = re.findall(r"# TYPE orthoplex_(\w+)", api.get("/metrics").text)
+    assert len(names) > 10
+    assert [name for name in flags + names if f"`{name}`" not in text] == []
+
+
 def test_the_schema_offers_the_engines_settings():
     described = IndexSettings.model_json_schema()
     projection = described["$defs"]["Projection"]["properties"]
-    fields = described["properties"] | {f"projection.{k}": v for k, v in projection.items()}
+    offered = described["properties"] | {f"projection.{k}": v for k, v in projection.items()}
     for name, choices in [
         ("family", settings.FAMILIES),
         ("rotation", settings.ROTATIONS),
         ("projection.kind", settings.PROJECTIONS),
     ]:
-        assert fields[name]["anyOf"][0]["enum"] == list(choices)
-    assert fields.keys() >= settings.RANGES.keys()
+        assert offered[name]["anyOf"][0]["enum"] == list(choices)
+    assert offered.keys() >= settings.RANGES.keys()
