@@ -133,9 +133,10 @@ class Query(Ranking):
     lookup_from: Unsupported = None
 
     async def answer(self, collection: Collection) -> bytes:
+        if self.query or self.using:
+            check_vector_name(collection, self.using or "")
         if self.query is None:
             return await self._in_order_of_id(collection)
-        check_vector_name(collection, self.using or "")
         target = self.query.nearest
         if isinstance(target, str):
             [target] = await stored(collection, [target])

@@ -1,5 +1,6 @@
 """Gathers Qdrant's routes, adds its root, and refuses by name those that we lack."""
 
+import re
 from importlib.metadata import version
 
 from fastapi import APIRouter, Request, Response
@@ -33,6 +34,7 @@ def routers(catalog: Catalog) -> list[APIRouter]:
 
 
 async def _unsupported(request: Request) -> Response:
-    path = request.scope["path"]
+    # A long name would leave no room in the message for what was asked.
+    path = re.sub("^/collections/[^/]+/", "/collections/{name}/", request.scope["path"])
     what = "gRPC" if path.startswith(GRPC) else f"{request.method} {quoted(path)}"
     return refusal(ApiError("not_found", f"Orthoplex does not support {what}"), request.scope)
