@@ -93,9 +93,16 @@ class Search {
    private:
     static constexpr size_t RUN = 4096;  // rows screened between two tightenings of the bound
 
-    // The share of the misses allowed that screening may cause. Probing is dearer, and gets the
-    // rest.
-    float screen_loss() const { return 0.35f * (1 - goal_->recall); }
+    // The share of the best k that may be missed. Under dot, data far from the origin gives all
+    // queries nearly one direction and the same neighbours, so one miss would be everyone's.
+    float misses_allowed() const {
+        const Space& space = view_->points.space;
+        const double own = space.metric == Metric::dot ? space.own_share(query_, query_square_) : 1;
+        return (1 - goal_->recall) * std::max(own, 1e-3);
+    }
+
+    // Probing is dearer than screening, so it may cause more of the misses.
+    float screen_loss() const { return 0.35f * misses_; }
 
     void open_rows() {
         nearest.reset(goal_->k, goal_->limit);
@@ -119,6 +126,7 @@ class Search {
         space.place_query(query_, residual_);
         if (residual_.outlier || (space.metric == Metric::dot && query_square_ == 0)) return false;
         open_rows();
+        misses_ = misses_allowed();
         limit_gap_ = std::isinf(goal_->limit) ? INF : gap_at(goal_->limit);
         shortlist_.reset(view_->points, residual_, goal_->k, limit_gap_, screen_loss());
         const size_t outliers = take(view_->outliers);
@@ -253,7 +261,7 @@ class Search {
         shortlist_.advance();
         const Outlook chances = outlook();
         const bool filled = shortlist_.best().size() == goal_->k || limit_gap_ < INF;
-        const size_t needed = filled ? chances.level_for(goal_->recall + screen_loss()) : LEVELS;
+        const size_t needed = filled ? chances.level_for(1 - misses_ + screen_loss()) : LEVELS;
         if (needed > level && !close_enough()) return needed;
         conclude(Plan::lsh, needed <= level ? chances.at(level) : 1);
         return level;
@@ -294,7 +302,7 @@ class Search {
     const float* query_;
     double query_square_;
     int64_t left_out_;
-    float limit_gap_;
+    float misses_, limit_gap_;
     Outcome outcome_;
     Residual residual_;
     Hashed hashed_;

@@ -41,6 +41,14 @@ struct Space {
         place(query, norm > 0 ? 1 / norm : 0, 0, out);
     }
 
+    // The share of the query's squared length that does not lie along the centre.
+    double own_share(const float* query, double query_square) const {
+        double along = 0, square = 1e-300;
+        for (size_t i = 0; i < dim; ++i)
+            along += query[i] * centre[i], square += centre[i] * centre[i];
+        return 1 - along / square * (along / query_square);
+    }
+
     // The gap of a point at `distance` from the query, rounded up past the error of either.
     float gap_at(double distance, const float* query, double query_square) const {
         double gap;

@@ -59,6 +59,13 @@ def test_recall_holds_on_data_awkward_in_several_ways(seed, metric):
     check(mixed(seed).index(points, metric), points, queries, ks=(10, 100))
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_dot_far_from_the_origin_where_all_queries_share_their_neighbours(seed):
+    recipe = Recipe(offset=1000 / 3**seed)
+    points, queries = recipe.make(30_000, 200, seed)
+    check(recipe.index(points, "dot"), points, queries, ks=(1, 10), targets=(0.8, 0.95))
+
+
 def test_dot_with_norms_that_differ_a_hundredfold():
     recipe = Recipe(norm_range=100)
     points, queries = recipe.make(20_000, 300)
