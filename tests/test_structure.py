@@ -1,0 +1,83 @@
+"""The shape of the package: which folder may import which, and what is public."""
+
+import ast
+import importlib
+import inspect
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+from orthoplex.index import Found, Index
+
+ROOT = Path(__file__).parent.parent
+
+MAY_IMPORT = {
+    "index": set(),
+    "storage": set(),
+    "server": {"index", "storage"},
+    "client": {"index"},  # for `orthoplex plan`; the server's commands are looked up by name
+}
+
+# A name that is listed here stays, in every later release.
+PUBLIC = {
+    "index": "Found Index",
+    "storage": "",
+    "server": "",
+    "client": """ApiError AsyncClient AuthError Client Collection ConflictError Duplicates
+        Evaluation Hit IndexInfo InvalidRequestError Neighbours NotFoundError OrthoplexError Page
+        Pair Point Points Stats UnavailableError UnreachableError Written""",
+}
+
+
+def imported(path):
+    """The full name of everything that a file imports."""
+    package = ".".join(("orthoplex", *path.relative_to(ROOT).parent.parts))
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+def imports_of(folder):
+    return {name for path in (ROOT / folder).rglob("*.py") for name in imported(path)}
+
+
+@pytest.mark.parametrize("folder", MAY_IMPORT)
+def test_imports_go_one_way(folder):
+    ours = {name.split(".")[1] for name in imports_of(folder) if name.startswith("orthoplex.")}
+    assert ours == {folder, *MAY_IMPORT[folder]}
+
+
+@pytest.mark.parametrize(("library", "folder"), [("sqlalchemy", "storage"), ("fastapi", "server")])
+def test_sql_and_http_each_stay_in_one_folder(library, folder):
+    users = {f for f in MAY_IMPORT if library in {name.split(".")[0] for name in imports_of(f)}}
+    assert users == {folder}
+
+
+@pytest.mark.parametrize("folder", PUBLIC)
+def test_the_public_names(folder):
+    module = importlib.import_module(f"orthoplex.{folder}")
+    names = getattr(module, "__all__", [])
+    assert sorted(names) == PUBLIC[folder].split()
+    assert all(hasattr(module, name) for name in names)
+
+
+def test_the_engine_keeps_its_members_and_arguments():
+    def members(kind):
+        names = {*dir(kind), *getattr(kind, "__annotations__", ())}
+        return " ".join(sorted(name for name in names if not name.startswith("_")))
+
+    def arguments(function):
+        return " ".join(inspect.signature(function).parameters).removeprefix("self ")
+
+    assert members(Index) == "add dim metric rebuild remove search settings"
+    assert members(Found) == "candidates distances expected_recall plans probes rows"
+    assert arguments(Index) == (
+        "dim metric tables hashes polytope_dim family rotation projection width seed"
+    )
+    assert arguments(Index.add) == "vectors threads"
+    assert arguments(Index.rebuild) == "threads settings"
+    assert arguments(Index.search) == "queries k recall threads exact allowed max_distance"
