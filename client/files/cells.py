@@ -15,7 +15,11 @@ import orjson
 from ..wire import Vectors, float32
 from .table import RowError
 
-_NUMBER = re.compile(r"[-+−]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?)", re.I)
+# 1,234.5 or 1.234,5: a fraction shows that the other mark parts thousands.
+_THOUSANDS = r"[1-9]\d{0,2}(?:(?:[,'\xa0\u202f]\d{3})+\.|(?:[.'\xa0\u202f]\d{3})+,)\d+"
+_NUMBER = re.compile(
+    rf"[-+−]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?|{_THOUSANDS})", re.I
+)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234: a fraction, or thousands?
 _SPREADSHEET_ID = re.compile(r"\d[.,]\d+E\+\d\d")
 # What NumPy, PyTorch, Postgres and R print around the numbers.
@@ -57,7 +61,7 @@ def is_number(value: Any) -> bool:
 def decimal_mark_of(cell: str) -> str | None:
     """The decimal mark that a cell proves, if it proves one."""
     if is_number(cell) and not _GROUPED.fullmatch(cell):
-        return next((mark for mark in ".," if mark in cell), None)
+        return next((char for char in reversed(cell) if char in ".,"), None)
     return None
 
 
@@ -121,7 +125,12 @@ def _number(value: Any, place: int, decimal: str | None) -> float:
             f"value {place} of the vector, {text}, may be a fraction or thousands. "
             "Name the decimal mark with --decimal, and write no thousands separator"
         )
-    return float(text.replace(",", "."))
+    return float_of(text)
+
+
+def float_of(text: str) -> float:
+    """The value of text that `is_number`, with its last mark as the decimal one."""
+    return float(re.sub(r"[.,](?=.*[.,])|['\s]", "", text).replace(",", ".").replace("−", "-"))
 
 
 def _packed(raw: bytes) -> Vectors:

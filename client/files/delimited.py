@@ -10,7 +10,7 @@ from itertools import chain, islice
 from . import cells
 from .headers import TOP_ROWS, filled, find_start, header_names, invented_names, is_data
 from .table import SAMPLE_ROWS, Damaged, Note, Overrides, Row, Table
-from .text import BLANK, LONGEST_ROW, Text
+from .text import BLANK, FENCE, LONGEST_ROW, Text
 
 DELIMITERS = "\t;|,"  # on a tie the comma loses, since it also stands inside numbers and lists
 HEAD_CHARACTERS = 1 << 19  # enough for several rows of the largest vectors
@@ -76,8 +76,25 @@ def _records(lines: Iterable[str], delimiter: str, quoted: bool) -> Iterator[Rec
         except csv.Error as error:
             yield start, _misquoted("".join(recent), delimiter, error)
         else:
-            if any(cell.strip(BLANK) for cell in row):
+            if delimiter == "," and "[" in recent[0]:
+                row = _with_lists_joined(row)
+            if any(cell.strip(BLANK) for cell in row) and not FENCE.fullmatch(recent[0].strip()):
                 yield start, row
+
+
+def _with_lists_joined(row: list[str]) -> list[str]:
+    """Mends a list of numbers that was printed without quotes, and so was cut at its commas."""
+    joined: list[str] = []
+    opened = None
+    for cell in row:
+        joined.append(cell)
+        if cell[:1] == "[" and cells.is_number(cell[1:]):
+            opened = len(joined) - 1
+        elif opened is not None and not cells.is_number(cell):
+            if cell[-1:] == "]" and cells.is_number(cell[:-1]):
+                joined[opened:] = [", ".join(joined[opened:])]
+            opened = None
+    return joined
 
 
 def _misquoted(text: str, delimiter: str, error: csv.Error) -> list[str] | Damaged:
@@ -132,7 +149,7 @@ def _without_totals(
     total, rows = 0.0, 0
     for line, row in records:
         if place and isinstance(row, list) and place < len(row) and cells.is_number(row[place]):
-            value = float(row[place].replace(",", ".").replace("−", "-"))
+            value = cells.float_of(row[place])
             if rows > 1 and _TOTAL.fullmatch(row[0]) and math.isclose(value, total, abs_tol=0.01):
                 note(f"line {line} is a row of totals, and is skipped")
                 continue

@@ -3,14 +3,17 @@
 import json
 import re
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 from ..wire import loads
-from .table import Damaged, Fields, FileError, Note, Overrides, Row, Table
-from .text import BLANK, LONGEST_ROW, UNDECODED, Text
+from .frames import rows_in
+from .table import Damaged, Fields, FileError, Note, Overrides, Row, Table, look_ahead
+from .text import BLANK, FENCE, LONGEST_ROW, UNDECODED, Text, too_long
 
 CHUNK = 1 << 20  # characters read at a time
-_SPACE = re.compile(r"[\s\ufeff\x1a\x00]*")
+# What may stand between values: space, comments, and the fence of a Markdown block.
+FILLER = re.compile(rf"(?:[\s\ufeff\x1a\x00]+|(?://|#).*\n|{FENCE.pattern})*+")
 _SCALAR_MEMBER = r'"(?!id")[^"]*"\s*:\s*(?:"[^"]*"|[\w.+-]+)\s*,\s*'
 # An object around the array, as in a request to this server or an answer from an embedding API.
 WRAPPER = re.compile(
@@ -20,18 +23,28 @@ WRAPPER = re.compile(
 
 
 def read_json_lines(text: Text, overrides: Overrides, note: Note) -> Table:
-    return Table(_lines(text))
+    return Table(_unfolded(_lines(text), note))
 
 
 def read_json(text: Text, overrides: Overrides, note: Note) -> Table:
     values = enumerate(_Cursor(text).values())
-    return Table((f"row {row} (line {line})", _fields(value)) for row, (line, value) in values)
+    rows = ((f"row {row} (line {line})", _fields(value)) for row, (line, value) in values)
+    return Table(_unfolded(rows, note))
+
+
+def _unfolded(rows: Iterator[Row], note: Note) -> Iterator[Row]:
+    """A file's only object may hold the rows."""
+    top, rest = look_ahead(rows, 2)
+    only = top[0][1] if len(top) == 1 else None
+    if isinstance(only, dict) and (inner := rows_in(only, note)):
+        return chain(((f"row {row}", _fields(value)) for row, value in enumerate(inner)), rest)
+    return chain(top, rest)
 
 
 def _lines(text: Text) -> Iterator[Row]:
     for number, line in enumerate(text, 1):
         line = line.strip(BLANK).removesuffix(",")
-        if not line or line.startswith(("#", "//")):
+        if not line or line.startswith(("#", "//")) or FENCE.fullmatch(line):
             continue
         try:
             fields = _fields(loads(line.encode()))
@@ -93,7 +106,9 @@ class _Cursor:
             except json.JSONDecodeError as error:
                 # A fault close to the window's end, or in an open string, may be only its edge.
                 edge = len(self._window) - error.pos < 16 or error.msg.startswith("Unterminated")
-                if not (edge and len(self._window) < LONGEST_ROW and self._slide()):
+                if edge and len(self._window) - self._at >= LONGEST_ROW:
+                    raise too_long(f"the value on line {self._line}") from None
+                if not (edge and self._slide()):
                     self._move(error.pos)
                     raise self._fault(error.msg) from None
             except (ValueError, RecursionError):
@@ -105,7 +120,7 @@ class _Cursor:
 
     def _peek(self) -> str:
         while True:
-            space = _SPACE.match(self._window, self._at)
+            space = FILLER.match(self._window, self._at)
             self._move(space.end() if space else self._at)
             if len(self._window) - self._at >= CHUNK // 2 or not self._slide():
                 return self._window[self._at : self._at + 1]
@@ -124,7 +139,7 @@ class _Cursor:
         self._at = to
 
     def _slide(self) -> bool:
-        more = self._text.read(CHUNK)
+        more = self._text.read(max(CHUNK, len(self._window) - self._at))  # a long value doubles it
         if more:
             self._window, self._at = self._window[self._at :] + more, 0
         return bool(more)

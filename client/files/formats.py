@@ -10,7 +10,7 @@ from ..wire import loads
 from . import cells
 from .arrays import read_hdf5, read_npy, read_npz, read_vecs
 from .delimited import read_delimited
-from .documents import WRAPPER, read_json, read_json_lines
+from .documents import FILLER, WRAPPER, read_json, read_json_lines
 from .parquet import read_parquet
 from .streams import PACKED_SUFFIXES, seekable, unpacked
 from .table import FileError, Note, Overrides, Table
@@ -39,6 +39,7 @@ SUFFIXES = {name: name for name in FORMATS if name != "words"} | {
 }
 _MAGIC = {b"\x93NUMPY": "npy", b"PK\x03\x04": "npz", b"PAR1": "parquet", b"\x89HDF\r\n": "hdf5"}
 _PICKLE = re.compile(rb"\x80[\x02-\x05][^\x00]")
+_WORD2VEC = re.compile(rb"\d+ \d+\n")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 
 
@@ -80,8 +81,11 @@ def _format(head: bytes, hint: str | None, encoding: str | None) -> str:
     text = head.decode(encoding or "utf-8", "replace").strip(BLANK + "\r")
     if text and hint in (*_STREAMED, *_SEEKING):
         raise FileError(f"it does not begin as a {hint} file does, but with {head[:24]!r}")
+    if _WORD2VEC.match(head) and len(_CONTROL.findall(text[:4096])) > 1:
+        raise FileError("it is word2vec's binary format. Save it as text, with binary=False")
     if len(_CONTROL.findall(text[:4096])) > len(text[:4096]) // 100 + 1:
         raise FileError(f"its format is not known. Choose with --format: {', '.join(FORMATS)}")
+    text = FILLER.sub("", text, count=1)
     lines = [line.strip(BLANK) for line in re.split("[\r\n]+", text, maxsplit=20)[:20]]
     if hint in ("csv", "words") and not re.match(r'\{\s*"|\[\s*\{', text):
         return hint

@@ -1,16 +1,12 @@
 """Turns a file's rows into points, and each row that cannot be one into a reject."""
 
-import lzma
 import math
-import tokenize
-import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain
 from statistics import mode
-from typing import IO, Any, NamedTuple, TypeVar
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -19,23 +15,19 @@ from . import cells
 from .columns import Layout, find_layout, is_among
 from .formats import open_table
 from .metadata import Parser, column_reader, flattened
-from .table import SAMPLE_ROWS, Damaged, Fields, FileError, Note, Overrides, RowError, Table
-from .text import UNDECODED
-
-Item = TypeVar("Item")
-
-# What the libraries raise for a damaged file. Those of pyarrow derive from these.
-_DAMAGE = (
-    OSError,
-    EOFError,
-    ValueError,
-    NotImplementedError,
-    SyntaxError,
-    tokenize.TokenError,
-    zlib.error,
-    lzma.LZMAError,
-    zipfile.BadZipFile,
+from .table import (
+    DAMAGE,
+    SAMPLE_ROWS,
+    Damaged,
+    Fields,
+    FileError,
+    Note,
+    Overrides,
+    RowError,
+    Table,
+    look_ahead,
 )
+from .text import UNDECODED
 
 
 class Point(NamedTuple):
@@ -79,7 +71,7 @@ def _blamed_on(name: str) -> Iterator[None]:
         yield
     except FileError as error:
         raise type(error)(f"{name}: {error}") from None
-    except _DAMAGE as error:
+    except DAMAGE as error:
         raise FileError(f"{name}: it cannot be read: {error}") from error
 
 
@@ -92,6 +84,10 @@ def _reading(form: str, table: Table, overrides: Overrides, note: Note) -> Readi
                 raise FileError(f"{place}: {damaged.reason}")
         return None
     layout = find_layout(sample, overrides, table.vector_column)
+    if layout.id is None and not overrides.row_numbers and "" in layout.dropped:
+        labels = [str(fields.get("")) for fields in sample]
+        if labels != list(map(str, range(len(labels)))):
+            note("the unnamed index does not count from 0. If it holds ids, give --id-column ''")
     converter = _Converter(layout, sample, table.decimal, overrides, note)
     dims: list[int] = []
     for fields in sample:
@@ -99,22 +95,6 @@ def _reading(form: str, table: Table, overrides: Overrides, note: Note) -> Readi
             dims += filter(None, [len(converter.vector(fields))])
     points = (converter.point(number, *row) for number, row in enumerate(chain(top, rest)))
     return Reading(form, layout, mode(dims) if dims else None, table.metric, table.count, points)
-
-
-def look_ahead(items: Iterator[Item], count: int) -> tuple[list[Item], Iterator[Item]]:
-    """The first items and the rest. A fault that comes after the very first waits for its turn."""
-
-    def failing(error: Exception) -> Iterator[Item]:
-        yield from ()
-        raise error
-
-    top = list(islice(items, 1))
-    try:
-        for item in islice(items, count - 1):
-            top.append(item)
-    except (FileError, *_DAMAGE) as error:
-        return top, failing(error)
-    return top, items
 
 
 def vector_fault(vector: Vectors, dim: int, metric: str) -> str | None:

@@ -1,8 +1,13 @@
 """What every format's reader takes and gives."""
 
+import lzma
+import tokenize
+import zipfile
+import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from itertools import islice
+from typing import Any, TypeVar
 
 from ..errors import OrthoplexError
 
@@ -11,6 +16,21 @@ SAMPLE_ROWS = 256  # looked at to decide what a file's columns hold
 
 Fields = dict[str, Any]
 Note = Callable[[str], None]  # tells the user of a choice that was made for them
+
+Item = TypeVar("Item")
+
+# What the libraries raise for a damaged file. Those of pyarrow derive from these.
+DAMAGE = (
+    OSError,
+    EOFError,
+    ValueError,
+    NotImplementedError,
+    SyntaxError,
+    tokenize.TokenError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+)
 
 
 class FileError(OrthoplexError):
@@ -60,6 +80,22 @@ class Overrides:
 def numbered(records: Iterator[Fields]) -> Iterator[Row]:
     """Rows of a format that has no lines. They count from 0, as an array's do."""
     return ((f"row {number}", fields) for number, fields in enumerate(records))
+
+
+def look_ahead(items: Iterator[Item], count: int) -> tuple[list[Item], Iterator[Item]]:
+    """The first items and the rest. A fault that comes after the very first waits for its turn."""
+
+    def failing(error: Exception) -> Iterator[Item]:
+        yield from ()
+        raise error
+
+    top = list(islice(items, 1))
+    try:
+        for item in islice(items, count - 1):
+            top.append(item)
+    except (FileError, *DAMAGE) as error:
+        return top, failing(error)
+    return top, items
 
 
 def listed(names: list[str], most: int = 8) -> str:

@@ -10,6 +10,7 @@ from .table import FileError, Note
 
 LONGEST_ROW = 64 << 20  # characters; no request could carry more
 BLANK = " \t\n\ufeff\x1a\x00"  # with what concatenation, DOS and padding leave behind
+FENCE = re.compile(r"```\w*")  # around text that was copied from Markdown
 UNDECODED = "it holds bytes that are not text in the file's encoding (see --encoding)"
 
 _MARKS = [  # UTF-32 first: its little-endian mark begins with UTF-16's
@@ -37,6 +38,13 @@ def marked_encoding(head: bytes) -> str | None:
     return None
 
 
+def too_long(what: str) -> FileError:
+    return FileError(
+        f"{what} is longer than {LONGEST_ROW >> 20} MiB, and cannot be read in pieces. "
+        "Save one point a line, as with to_json(orient='records', lines=True)"
+    )
+
+
 class Text:
     """A file's characters, with every kind of line end as "\\n".
 
@@ -60,7 +68,7 @@ class Text:
     def __iter__(self) -> Iterator[str]:
         while line := self._file.readline(LONGEST_ROW):
             if len(line) == LONGEST_ROW:
-                raise FileError(f"line {self._line} is longer than {LONGEST_ROW >> 20} MiB")
+                raise too_long(f"line {self._line}")
             yield self._decoded(line).removeprefix("\ufeff")
 
     def _decoded(self, text: str) -> str:

@@ -7,7 +7,7 @@ from statistics import mode
 
 from . import cells
 from .table import SAMPLE_ROWS, Damaged, FileError, Note, Overrides, Row, Table
-from .text import BLANK, Text
+from .text import BLANK, FENCE, Text
 
 _COUNTS = re.compile(r"(\d+)\s+(\d+)")  # word2vec's first line: how many words and dimensions
 
@@ -19,7 +19,7 @@ def split(line: str) -> list[str]:
 
 def read_words(text: Text, overrides: Overrides, note: Note) -> Table:
     stripped = ((number, line.strip(BLANK)) for number, line in enumerate(text, 1))
-    lines = ((number, line) for number, line in stripped if line)
+    lines = ((number, line) for number, line in stripped if line and not FENCE.fullmatch(line))
     top = list(islice(lines, SAMPLE_ROWS))
     sample = [split(line) for _, line in top]
     width = mode(map(len, reversed(sample))) if sample else 0

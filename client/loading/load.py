@@ -8,9 +8,9 @@ from typing import IO, Any
 
 from ..clients import Client
 from ..errors import NotFoundError, OrthoplexError
-from ..files.points import Point, Reading, Reject, look_ahead, open_points, vector_fault
+from ..files.points import Point, Reading, Reject, open_points, vector_fault
 from ..files.sources import Source
-from ..files.table import FileError, Note, Overrides
+from ..files.table import FileError, Note, Overrides, look_ahead
 from ..results import Collection
 from ..wire import MAX_ID_BYTES
 from .checkpoint import Checkpoint

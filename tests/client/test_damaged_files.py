@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from orthoplex.client.files import documents
 from orthoplex.client.files.table import FileError
 
 from .samples import RECORDS, VECTORS, jsonl, parquet, read, saved, table
@@ -49,7 +50,7 @@ def between_good_rows(name, bad):
         ("list.csv", 'b,"[[1.5], [2.5]]"', "value 0 of the vector is [1.5]"),
         ("list.csv", "b,[[1.5] [2.5]]", "several vectors"),
         ("list.csv", 'b,"[1.5,, 2]"', "value 1 of the vector is missing"),
-        ("list.csv", "b,[1.5, 2]", "it has 3 cells where the table has 2"),
+        ("list.csv", "b,1.5, 2", "it has 3 cells where the table has 2"),
         ("list.csv", 'b,"[1.5, 2]"x', "quotation mark"),
         ("list.csv", '9.0072E+15,"[1.5, 2]"', "lost digits in a spreadsheet"),
         ("wide.csv", "b;1,5", "it has 2 cells where the table has 3"),
@@ -126,6 +127,10 @@ def test_a_stray_byte_in_utf8_fails_only_its_row(tmp_path):
         ("a.json", json.dumps(RECORDS, indent=0)[:-1], "the file is cut short"),
         ("a.json", '[\n{"vector": [1]},\n{"vector": [2}\n]', "line 3: it is not valid JSON"),
         ("a.vec", "3 2\na 1.5 2\n", "promises 3 words, not 1"),
+        ("a.json", '{"ids": ["a"], "vectors": [[1], [2]]}', "'vectors' does not have one entry"),
+        ("a.json", '{"columns": ["a", "b"], "data": [[1, 2], [3]]}', "a cell a column"),
+        ("a.json", '{"a": {"b": [1], "c": [2]}, "d": {"b": [3], "c": [4]}}', "orient='records'"),
+        ("a.bin", b"1 12\nthe " + VECTORS[0].tobytes() * 9, "word2vec's binary format"),
         ("a.bin", bytes(range(256)), "its format is not known"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 40 else "",
@@ -143,6 +148,13 @@ class Trap:
 
     def __reduce__(self):
         return Path.touch, (self.path,)
+
+
+def test_an_object_too_large_to_hold_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr(documents, "CHUNK", 64)
+    monkeypatch.setattr(documents, "LONGEST_ROW", 512)
+    with pytest.raises(FileError, match=r"line 1 is longer than .* one point a line"):
+        read(tmp_path / "a.json", json.dumps({"vectors": VECTORS.tolist()}, indent=1))
 
 
 def test_nothing_is_unpickled(tmp_path):

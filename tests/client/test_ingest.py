@@ -182,3 +182,10 @@ def test_an_existing_collection_keeps_its_metric_and_dimension(ingest, client, n
     assert "has the metric l2, not dot" in ingest(npy("a.npy", VECTORS), "--metric=dot").err
     assert "row 0: the vector has 12 values; the collection takes 2" in ingest("a.npy").err
     assert ingest(npy("zeros.npy", np.zeros((1, 2))), "--json").json["count"] == 1
+
+
+def test_an_index_that_may_hold_ids_is_pointed_out(ingest, stored):
+    file = write(Path("frame.csv"), ",0,1\n17,0.5,1\n4,1.5,2\n")
+    assert "--id-column ''" not in ingest(file, "--id-column", "").err
+    assert stored() == [("17", [0.5, 1], {}), ("4", [1.5, 2], {})]
+    assert "--id-column ''" in ingest(file).err

@@ -53,6 +53,7 @@ SAVINGS = {
     "cr": lambda text: text.replace("\n", "\r").encode(),
     "no last newline": lambda text: text.rstrip("\n").encode(),
     "blank lines": lambda text: f"\n \n{text}\n\n".encode(),
+    "copied from Markdown": lambda text: f"```text\n{text}\n```\n".encode(),
     "gzip": lambda text: gzip.compress(text.encode()),
     "gzip of utf-16": lambda text: gzip.compress(text.encode("utf-16")),
     "bzip2": lambda text: bz2.compress(text.encode()),
@@ -190,6 +191,7 @@ def test_a_late_windows_character(tmp_path):
 
 
 NESTED = [{"id": id, "values": vector, "metadata": metadata} for id, vector, metadata in POINTS]
+COLUMNS = {name: [record.get(name) for record in RECORDS] for name in RECORDS[0]}
 DOCUMENTS = {
     "metadata as an object": jsonl(NESTED),
     "metadata as text": jsonl(r | {"metadata": json.dumps(r["metadata"])} for r in NESTED),
@@ -199,6 +201,17 @@ DOCUMENTS = {
     "an array, an element a line": "[\n" + ",\n".join(map(json.dumps, RECORDS)) + ",\n]",
     "two arrays": json.dumps(RECORDS[:2]) + json.dumps(RECORDS[2:]),
     "a key in another case": jsonl().replace('"id": "NA"', '"ID": "NA"'),
+    "comments": "// made by a script\n" + json.dumps(RECORDS, indent=1) + "\n# the end\n",
+    "an array under any key": json.dumps({"model": {"name": "mini"}, "chunks": RECORDS}),
+    "a list for each column": json.dumps(COLUMNS),
+    "lists of ids, vectors and metadata": json.dumps(
+        {"ids": IDS, "embeddings": VECTORS.tolist(), "metadatas": METADATA, "uris": None}
+    ),
+    "pandas' default": json.dumps({name: dict(enumerate(COLUMNS[name])) for name in COLUMNS}),
+    "pandas' index": json.dumps({id: {"emb": vector} | more for id, vector, more in POINTS}),
+    "pandas' split": json.dumps(
+        {"columns": list(COLUMNS), "index": IDS, "data": list(zip(*COLUMNS.values(), strict=True))}
+    ),
     "an id as an integer": jsonl().replace('"9007199254740993"', "9007199254740993"),
 }
 
@@ -212,6 +225,38 @@ def test_shapes_of_json(tmp_path, name, shape):
 @pytest.mark.parametrize("text", [json.dumps(VECTORS.tolist()), jsonl(VECTORS.tolist())])
 def test_json_of_bare_vectors(tmp_path, text):
     assert read(tmp_path / "a.json", text) == NUMBERED
+
+
+@pytest.mark.parametrize(
+    ("document", "points"),
+    [
+        ({"id": [0.5, 1], "vector": [2, 3]}, [("id", [0.5, 1], {}), ("vector", [2, 3], {})]),
+        ({"id": [7, 8], "x0": [0.5, 1], "x1": [2, 3]}, [("7", [0.5, 2], {}), ("8", [1, 3], {})]),
+        ({"e": {"a": [1, 2]}, "t": {"a": "x"}}, [("a", [1, 2], {"t": "x"})]),
+        ({"a": {"e": [1, 2], "t": "x"}}, [("a", [1, 2], {"t": "x"})]),
+        ({"id": "a", "emb": [1, 2], "box": [3, 4]}, [("a", [1, 2], {"box": [3, 4]})]),
+        ({"emb": [1, 2], "boxes": [[3], [4]]}, [("0", [1, 2], {"boxes": [[3], [4]]})]),
+    ],
+)
+def test_a_lone_object_may_be_one_point_or_many(tmp_path, document, points):
+    assert read(tmp_path / "a.json", json.dumps(document)) == points
+
+
+def test_a_list_printed_without_quotes(tmp_path):
+    text = "".join(f"{id},{vector},[sic]\n" for id, vector, _ in POINTS)
+    expected = [(id, vector, {"note": "[sic]"}) for id, vector, _ in POINTS]
+    assert read(tmp_path / "a.csv", "id,embedding,note\n" + text) == expected
+
+
+@pytest.mark.parametrize("row", ["-1,234.5;0.5", "-1.234,5;0,5", "-1\xa0234,5;0,5", "-1'234.5;.5"])
+def test_thousands_in_a_vector(tmp_path, row):
+    assert read(tmp_path / "a.csv", f"id;d0;d1\na;{row}\n") == [("a", [-1234.5, 0.5], {})]
+
+
+def test_a_fence_inside_a_cell_is_kept(tmp_path):
+    text = "Run:\n```sh\nls\n```"
+    rows = [["id", "text", "vector"], ["a", text + "\n.", "[1, 2]"]]
+    assert read(tmp_path / "a.csv", table(rows)) == [("a", [1, 2], {"text": text + "\n."})]
 
 
 @pytest.mark.parametrize("chunk", range(16, 80, 7))

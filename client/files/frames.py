@@ -1,0 +1,102 @@
+"""A JSON file that is one object holding many rows, as pandas' `to_json` and many scripts write."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from . import cells
+from .columns import ID_NAMES, VECTOR_NAMES, folded, is_known
+from .table import Fields, FileError, Note
+
+PANDAS_INDEX = ""  # as in its CSV
+
+
+def rows_in(document: Fields, note: Note) -> Iterator[Any] | None:
+    """The rows, or None if the object is itself one point."""
+    values = list(document.values())
+    ids = next((document[key] for key in document if folded(key) in ID_NAMES[0]), None)
+    if isinstance(ids, str | int):
+        return None
+    if {"columns", "data"} <= document.keys() <= {"columns", "data", "index"}:
+        return _split(document)
+    if isinstance(ids, list) and all(isinstance(id, str | int) for id in ids):
+        return _lists(document, len(ids), note)
+    named = any(folded(key) in VECTOR_NAMES[0] and _is_vector(document[key]) for key in document)
+    if not named and (matrices := list(filter(_is_matrix, values))):
+        return _lists(document, max(map(len, matrices)), note)
+    if sum(map(_is_vector, values)) > 1 and all(isinstance(v, list | None) for v in values):
+        note("each key of the object is read as an id")
+        return ({"id": id, "vector": vector} for id, vector in document.items())
+    if any(map(_is_vector, values)):
+        return None
+    if values and all(isinstance(value, dict) for value in values):
+        return _nested(document)
+    lists = [key for key, value in document.items() if _is_records(value)]
+    if len(lists) > 1:
+        raise FileError(f"both {lists[0]!r} and {lists[1]!r} hold points. Save one to a file")
+    return iter(document[lists[0]]) if lists else None
+
+
+def _is_vector(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and cells.is_number(value[0])
+
+
+def _is_matrix(value: Any) -> bool:
+    return isinstance(value, list) and any(map(_is_vector, value[:32]))
+
+
+def _is_records(value: Any) -> bool:
+    return isinstance(value, list) and any(isinstance(item, dict) for item in value[:1])
+
+
+def _split(document: Fields) -> Iterator[Fields]:
+    """{"columns": [names], "index": [labels], "data": [rows]}"""
+    try:
+        names, rows = list(map(str, document["columns"])), document["data"]
+        columns = dict(zip(names, zip(*rows, strict=True), strict=True))
+        return _across({PANDAS_INDEX: document.get("index", range(len(rows)))} | columns)
+    except (TypeError, ValueError):
+        raise FileError("'data' does not have a row for each label, a cell a column") from None
+
+
+def _lists(document: Fields, count: int, note: Note) -> Iterator[Fields]:
+    """{"ids": [ids], "embeddings": [vectors], "metadatas": [objects]}"""
+    columns = {}
+    for key, value in document.items():
+        if isinstance(value, list) and len(value) == count:
+            columns["metadata" if key == "metadatas" else key] = value
+        elif _is_matrix(value) or (value and folded(key) in ID_NAMES[0]):
+            raise FileError(f"{key!r} does not have one entry for each of the {count:,} points")
+        elif value is not None:
+            note(f"{key!r} is left out: it does not have one entry a point")
+    return _across(columns)
+
+
+def _nested(document: dict[str, Fields]) -> Iterator[Fields]:
+    """{column: {label: cell}}, which is pandas' default, or {label: {column: cell}}."""
+    labels = list(next(iter(document.values())))
+    if all(list(inner) == labels for inner in document.values()):
+        columns = {name: list(inner.values()) for name, inner in document.items()}
+        if _holds_columns(columns, labels):
+            return _across({PANDAS_INDEX: labels} | columns)
+    return ({PANDAS_INDEX: label} | fields for label, fields in document.items())
+
+
+def _holds_columns(outer: dict[str, list[Any]], inner: list[str]) -> bool:
+    """Names tell which level is the columns. Failing that, a column's cells are of one type."""
+    named = any(map(is_known, outer)), any(map(is_known, inner))
+    if named[0] != named[1]:
+        return named[0]
+    along, across = _types(outer.values()), _types(zip(*outer.values(), strict=True))
+    if along == across:
+        raise FileError("its rows cannot be told from its columns. Save it with orient='records'")
+    return along < across
+
+
+def _types(lines: Iterable[Iterable[Any]]) -> int:
+    return max((len(set(map(type, line)) - {type(None), int}) for line in lines), default=0)
+
+
+def _across(columns: dict[str, Any]) -> Iterator[Fields]:
+    """A column cannot leave a row out, so null is how it says "absent"."""
+    rows = list(zip(*columns.values(), strict=True))
+    return ({k: v for k, v in zip(columns, row, strict=True) if v is not None} for row in rows)
