@@ -182,7 +182,7 @@ def test_relative_links_lead_somewhere(page):
             assert not fragment or fragment in anchors(target), link
 
 
-@pytest.mark.parametrize("command", [c for c in COMMANDS if "server" not in COMMANDS[c][0]])
+@pytest.mark.parametrize("command", COMMANDS)
 def test_every_flag_is_documented(command, capsys):
     with pytest.raises(SystemExit):
         main([command, "--help"])
