@@ -27,6 +27,7 @@ from .siblings import Seat, Siblings
 from .worker import work
 
 RESTART_SECONDS = 1.0  # between a worker's death and its replacement
+MEMORY_FOLDER = "/dev/shm"  # counts are mapped files, and one on a full disk kills with SIGBUS
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +44,8 @@ def supervise(options: Options, listeners: list[socket.socket]) -> None:
         worker.start()
         workers[seat] = worker
 
-    with tempfile.TemporaryDirectory(prefix="orthoplex-metrics-") as folder:
+    memory = MEMORY_FOLDER if os.access(MEMORY_FOLDER, os.W_OK) else None
+    with tempfile.TemporaryDirectory(prefix="orthoplex-metrics-", dir=memory) as folder:
         os.environ[SHARED_FOLDER] = folder
         try:
             for seat in range(options.workers):

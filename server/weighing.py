@@ -20,9 +20,12 @@ def has_more_values(text: bytes, most: int) -> bool:
         if b"\\" in step:
             step = step.replace(b"\\\\", b"..").replace(b'\\"', b"..")
         escape = b"\\" if step.endswith(b"\\") else b""
-        letters = np.frombuffer(step, np.uint8)
-        quoted = np.logical_xor.accumulate(letters == QUOTE) ^ in_string
-        in_string, bare = bool(quoted[-1]), letters[~quoted]
+        bare = np.frombuffer(step, np.uint8)
+        if QUOTE in step:
+            quoted = np.logical_xor.accumulate(bare == QUOTE) ^ in_string
+            in_string, bare = bool(quoted[-1]), bare[~quoted]
+        elif in_string:
+            continue
         total += sum(weight * int(np.count_nonzero(bare == ord(mark))) for mark, weight in WEIGHTS)
         if total > most:
             return True

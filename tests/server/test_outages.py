@@ -1,7 +1,11 @@
 """While the database cannot be written, writes get 503 and queries go on; then all recovers."""
 
+import os
 import resource
+import shutil
 import sys
+import tempfile
+from contextlib import contextmanager
 
 import pytest
 
@@ -22,6 +26,7 @@ def assert_only_writes_fail(api, docs):
         assert refusal(response)[:2] == (503, "storage_unavailable")
         assert response.headers["Retry-After"] == "1"
     assert docs.nearest(VECTORS[5], k=1) == ["5"]
+    assert api.metrics()["orthoplex_points", docs.name] == len(VECTORS)
     assert docs.call("count", filter={"a": None}) == {"count": len(VECTORS)}
     assert (docs.info()["version"], api.get("/readyz").status_code) == (1, 200)
 
@@ -31,17 +36,42 @@ def assert_recovered(docs):
     assert docs.nearest_each([VECTORS[5], VECTORS[5] + 1], k=1) == [["5"], ["new-5"]]
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="limits another process's files")
-def test_with_no_room_on_the_disk(tmp_path):
-    with Server(tmp_path) as server, Api(server) as api:
+@contextmanager
+def files_limited(server):
+    """Only the log is still small enough to be written."""
+    usual = resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE)
+    resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (16_384, usual[1]))
+    yield
+    resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, usual)
+
+
+@contextmanager
+def disk_filled(server):
+    with tempfile.TemporaryFile(dir=server.data_dir) as filler:
+        os.posix_fallocate(filler.fileno(), 0, shutil.disk_usage(server.data_dir).free)
+        yield
+
+
+def assert_outlasts(outage, server):
+    with server, Api(server) as api:
         docs = api.create(64)
         docs.put(VECTORS)
-        pid = server.process.pid
-        usual = resource.prlimit(pid, resource.RLIMIT_FSIZE)
-        resource.prlimit(pid, resource.RLIMIT_FSIZE, (16_384, usual[1]))  # only the log can grow
-        assert_only_writes_fail(api, docs)
-        resource.prlimit(pid, resource.RLIMIT_FSIZE, usual)
+        with outage(server):
+            assert_only_writes_fail(api, docs)
         assert_recovered(docs)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="limits another process's files")
+def test_with_no_file_allowed_to_grow(tmp_path):
+    assert_outlasts(files_limited, Server(tmp_path))
+
+
+@pytest.mark.parametrize("workers", ["1", "2"])
+def test_with_the_disk_full(workers, pytestconfig):
+    """The log and the temporary folder are on that disk too."""
+    disk = pytestconfig.getoption("small_disk") or pytest.skip("needs --small-disk")
+    with tempfile.TemporaryDirectory(dir=disk) as folder:
+        assert_outlasts(disk_filled, Server(folder, "--workers", workers, env={"TMPDIR": disk}))
 
 
 def test_with_postgres_stopped(postgres, postgres_location, tmp_path):
