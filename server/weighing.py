@@ -7,7 +7,8 @@ a model is looked at; and it holds the interpreter lock until it has finished.
 import numpy as np
 
 STEP_BYTES = 1 << 18
-WEIGHTS = ((b",", 1), (b":", 2), (b"[", 4), (b"{", 4))  # in numbers' worth of memory and time
+# In numbers' worth of memory and time; but light enough that any metadata of 1 MiB passes.
+WEIGHTS = ((b",", 1), (b":", 7), (b"[", 4), (b"{", 4))
 QUOTE = ord('"')
 
 

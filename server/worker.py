@@ -32,7 +32,10 @@ def work(options: Options, listener: socket.socket, siblings: Siblings) -> None:
             catalog.open()
             server = _http_server(catalog, options)
             gc.freeze()
-            server.run([listener])
+            try:
+                server.run([listener])
+            finally:
+                gc.unfreeze()  # or the indexes outlive the interpreter, and are reported as leaks
 
 
 def _http_server(catalog: Catalog, options: Options) -> uvicorn.Server:

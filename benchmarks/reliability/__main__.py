@@ -4,6 +4,7 @@ import argparse
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -27,7 +28,7 @@ def outages(targets: Targets) -> None:
         long_form("test_outages.py", f"--small-disk={disk}", targets, within)
 
 
-PARTS = {
+PARTS: dict[str, Callable[[Targets], None]] = {
     "kills": partial(long_form, "test_crashes.py", "--kills=100"),
     "soak": partial(long_form, "test_mixed_load.py", "--load-seconds=600"),
     "fuzz": partial(long_form, "test_fuzzing.py", "--examples=500"),

@@ -41,6 +41,7 @@ def long_lists() -> Iterator[Case]:
         ("numbers in metadata", "insert", metadata, b"1", b"]}}]}", 1 << 19),
         ("lists in metadata", "insert", metadata, b"[]", b"]}}]}", 400_000),
         ("conditions", "count", b'{"filter":{"$or":[', b'{"a":1}', b"]}}", 10_001),
+        ("empty conditions", "count", b'{"filter":{"$or":[', b"{}", b"]}}", 50_001),
     ]:
         yield f"{over:,} {what}", C + route, listed(opening, item, closing, over)
         weight = 1 + sum(weight * item.count(mark) for mark, weight in WEIGHTS)
@@ -72,10 +73,13 @@ def cases() -> Iterator[Case]:
     yield "dim of 16,385", "/v1/collections", b'{"name":"d","dim":16385}'
     index = b'{"tables":4096,"hashes":64,"polytope_dim":2048,"rotation":"gaussian"}'
     yield "An index too large", "/v1/collections", b'{"name":"d","dim":16384,"index":%b}' % index
-    for count in (257, MAX_VALUES // 3 - 100):
+    for count in (257, MAX_VALUES // 8 - 100):
         fields = b",".join(b'"%d":1' % number for number in range(count))
         yield f"A filter of {count:,} fields", C + "count", b'{"filter":{%b}}' % fields
         yield f"{count:,} unknown fields", C + "count", b"{%b}" % fields
+    must, condition = b'{"filter":{"must":[', b'{"key":"a","match":{"value":1}}'
+    counting = "/collections/c/points/count"
+    yield "70,000 of Qdrant's conditions", counting, listed(must, condition, b"]}}", 70_000)
     yield from long_lists()
     yield from long_values()
 

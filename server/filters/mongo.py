@@ -1,20 +1,33 @@
 """Parses MongoDB's filter dialect. docs/filters.md gives the meaning of each operator."""
 
+from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 from ..errors import ApiError, quoted
-from ..limits import MAX_NESTING
+from ..limits import MAX_FILTER_CONDITIONS, MAX_NESTING
 from ..models.values import json_fault
 from .paths import Path
-from .tree import And, Bound, Compare, Exists, Filter, Not, OneOf, Or, limited
+from .tree import And, Bound, Compare, Exists, Filter, Not, OneOf, Or, limited, too_many_conditions
 
 COMPARISONS = ("$gt", "$gte", "$lt", "$lte")
 FIELD_OPERATORS = "$eq $ne $gt $gte $lt $lte $in $nin $exists $not"
+MOST_PARTS = 5 * MAX_FILTER_CONDITIONS  # a condition is seldom written in more than four
 
 
 def parse_filter(document: object) -> Filter:
     """The tree of a parsed JSON filter. Raises ApiError, naming the place of the fault."""
+    if next(islice(_parts(document), MOST_PARTS, None), None):
+        raise too_many_conditions()
     return limited(_document(document, "filter", 1))
+
+
+def _parts(value: object) -> Iterator[bool]:
+    """Yields once for each field, operator and alternative, without building anything."""
+    for key, part in value.items() if isinstance(value, dict) else ():
+        for inner in part if key in ("$and", "$or") and isinstance(part, list) else [part]:
+            yield True
+            yield from _parts(inner)
 
 
 def _document(document: object, where: str, depth: int) -> Filter:

@@ -146,10 +146,14 @@ def limited(node: Filter) -> Filter:
     """The same filter, unless it is too large to evaluate."""
     found = list(leaves(node, deep=True))
     if len(found) > MAX_FILTER_CONDITIONS:
-        raise ApiError("limit_exceeded", f"filter has over {MAX_FILTER_CONDITIONS:,} conditions")
+        raise too_many_conditions()
     if len({leaf.path for leaf in found if not isinstance(leaf, HasId)}) > MAX_FILTER_FIELDS:
         raise ApiError("limit_exceeded", f"filter names over {MAX_FILTER_FIELDS} fields")
     return node
+
+
+def too_many_conditions() -> ApiError:
+    return ApiError("limit_exceeded", f"filter has over {MAX_FILTER_CONDITIONS:,} conditions")
 
 
 def operands(node: Filter) -> int:

@@ -8,6 +8,7 @@ import pytest
 
 from orthoplex.server import bodies, weighing
 from orthoplex.server.errors import ApiError
+from orthoplex.server.limits import MAX_DIM, MAX_METADATA_BYTES, MAX_VALUES
 from orthoplex.server.models.requests import BatchQueryRequest, InsertRequest
 from orthoplex.server.weighing import has_more_values
 
@@ -76,6 +77,12 @@ def test_marks_inside_strings_are_not_values(monkeypatch, step):
     text = json.dumps([",[{:", '\\",,', "\\", ',"\\\\",', 0, 0]).encode()
     weight = 4 + 5  # a list, and the commas between its items
     assert (has_more_values(text, weight - 1), has_more_values(text, weight)) == (True, False)
+
+
+@pytest.mark.parametrize("item", [b'{"":' * 30 + b"0" + b"}" * 30, b"[" * 30 + b"]" * 30, b"0"])
+def test_the_largest_metadata_is_light_enough_in_any_shape(item):
+    text = b",".join([item] * (MAX_METADATA_BYTES // (len(item) + 1)))
+    assert not has_more_values(text, MAX_VALUES - MAX_DIM)
 
 
 def test_a_long_body_is_never_parsed_in_one_call(monkeypatch):

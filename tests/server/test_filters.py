@@ -162,6 +162,7 @@ def test_nesting_to_the_limit_is_accepted():
         (nested(40, lambda inner: {"a": inner}), "nested more than 32 deep"),
         ({f"k{i}": 1 for i in range(257)}, "over 256 fields"),
         ({"$or": [{"a": i} for i in range(10_001)]}, "over 10,000 conditions"),
+        ({"$or": [{}] * 50_001}, "over 10,000 conditions"),
     ],
 )
 def test_a_bad_filter_is_refused_with_its_place(filter, message):

@@ -1,6 +1,7 @@
 """The command, and the process as an operator sees it."""
 
 import argparse
+import re
 import shlex
 import signal
 import sys
@@ -107,7 +108,8 @@ def test_the_demos_line_works_and_a_restart_changes_nothing(demo):
         docs.call("delete", ids=["json.dump"])
         count = docs.info()["count"]
         demo.stop()
-        assert (demo.process.returncode, "Traceback" in demo.output) == (0, False)
+        assert demo.process.returncode == 0
+        assert not re.search("Traceback|leaked", demo.output)
         demo.start()
         assert docs.info()["count"] == count > 2000
 

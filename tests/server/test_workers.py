@@ -100,4 +100,5 @@ def test_no_process_outlives_the_supervisor(cluster, end):
     end(cluster)
     eventually(lambda: all(map(has_ended, children)))
     assert cluster.process.returncode == (0 if end is Server.stop else -9)
-    assert "Traceback" not in cluster.output
+    assert all(line.startswith("{") for line in cluster.output.splitlines())
+    assert "traceback" not in cluster.output
