@@ -1,6 +1,7 @@
 """Parquet, a batch of rows at a time however large its row groups are."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import pairwise
 from typing import IO, Any
 
@@ -16,7 +17,21 @@ def read_parquet(stream: IO[bytes], overrides: Overrides, note: Note) -> Table:
 
     file = pq.ParquetFile(stream, buffer_size=1 << 16, pre_buffer=False)
     metric = (file.schema_arrow.metadata or {}).get(METRIC_KEY, b"").decode()
-    return Table(numbered(_rows(file)), metric=metric or None, count=file.metadata.num_rows)
+    rows, count = _rows(file), file.metadata.num_rows
+    if index := _range_index(file.schema_arrow, count):
+        name, labels = index
+        rows = ({name: label} | row for label, row in zip(labels, rows, strict=True))
+    return Table(numbered(rows), metric=metric or None, count=count)
+
+
+def _range_index(schema: Any, count: int) -> tuple[str, range] | None:
+    """pandas saves an evenly spaced index, such as ids from 1, as a note and not as a column."""
+    with suppress(TypeError, KeyError, ValueError):
+        (index,) = schema.pandas_metadata["index_columns"]
+        labels = range(index["start"], index["stop"], index["step"])
+        if index["name"] is not None and len(labels) == count:  # a slice keeps the whole's note
+            return str(index["name"]), labels
+    return None
 
 
 def _rows(file: Any) -> Iterator[Fields]:

@@ -3,6 +3,7 @@
 import datetime
 import decimal
 import gzip
+import json
 
 import h5py
 import numpy as np
@@ -113,3 +114,11 @@ def test_parquet_metadata_becomes_json(tmp_path):
     metadata = {"when": "2024-05-01T00:00:00", "day": "2024-05-01", "price": 2.5, "score": 0.1}
     metadata |= {"tokens": [101, 102], "counts": {"a": 1}, "author": {"name": "Ada"}}
     assert read(tmp_path / "a.parquet", parquet(columns)) == [("12", [1, 2], metadata)]
+
+
+@pytest.mark.parametrize(("stop", "ids"), [(7, "123456"), (99, "012345")])
+def test_parquet_ids_that_pandas_saved_as_a_range(tmp_path, stop, ids):
+    index = {"kind": "range", "name": "id", "start": 1, "stop": stop, "step": 1}
+    note = {"pandas": json.dumps({"index_columns": [index]})}
+    content = parquet(pa.table({"emb": VECTORS.tolist()}, metadata=note))
+    assert [id for id, _, _ in read(tmp_path / "a.parquet", content)] == list(ids)
