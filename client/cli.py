@@ -30,8 +30,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper):  # an id may hold what the terminal cannot show
         sys.stdout.reconfigure(errors="backslashreplace")
+    if not words:
+        _parser(None).print_help(sys.stderr)
+        return 2
     try:
-        args = _parser(words[0] if words else None).parse_args(words)
+        args = _parser(words[0]).parse_args(words)
         status: int = args.run(args)
         sys.stdout.flush()
     except KeyboardInterrupt:

@@ -124,3 +124,9 @@ def test_a_terminal_gets_a_progress_bar(server, name):
         command = [sys.executable, "-m", "orthoplex.client", *words]
         subprocess.run(command, stderr=stderr, env=os.environ | {"TERM": "xterm"}, check=True)
         assert b"Loading" in shown.read(1 << 16)
+
+
+def test_with_no_command_it_lists_them(orthoplex):
+    outcome = orthoplex()
+    assert outcome.status == 2
+    assert "Load files of vectors" in outcome.err
