@@ -19,7 +19,7 @@ from ..filters import tree
 from ..filters.paths import Item, Key, Path, Reading
 from ..filters.strings import instant, spaced_words
 from ..filters.tree import Filter
-from ..limits import MAX_NESTING
+from ..limits import MAX_FILTER_CONDITIONS, MAX_NESTING
 from ..models.requests import Body
 from ..models.values import refusal
 from .ids import PointId, usual
@@ -27,6 +27,7 @@ from .values import PayloadKey, Steps, Unsupported, validated_as
 
 COMPARISONS = {"gt": operator.gt, "gte": operator.ge, "lt": operator.lt, "lte": operator.le}
 NOTHING = tree.Or(())
+MAX_OBJECTS = 3 * MAX_FILTER_CONDITIONS + 1  # a condition, its test, and a filter around it
 KEPT_FILTERS = 64  # reading one again would cost a fifth of a query
 KEPT_FILTER_BYTES = 4096
 
@@ -243,9 +244,24 @@ def _is_null(path: Path) -> Filter:
     return tree.OneOf.of(path, [None])
 
 
+def _check_size(sent: object) -> None:
+    """Refuses a huge filter before a model is made of each of its objects."""
+    objects, pending = 0, [sent]
+    while pending:
+        value = pending.pop()
+        if isinstance(value, list):
+            pending += value
+        elif isinstance(value, dict):
+            pending += value.values()
+            if (objects := objects + 1) > MAX_OBJECTS:
+                raise tree.too_many_conditions()
+
+
 def _translated(sent: object, clauses: ValidatorFunctionWrapHandler) -> Filter:
     text = to_json(sent)
     if (filter := _kept.get(text)) is None:
+        if len(text) > MAX_OBJECTS:
+            _check_size(sent)
         filter = tree.limited(clauses(sent).translated(1))
         if len(text) <= KEPT_FILTER_BYTES:
             if len(_kept) >= KEPT_FILTERS:

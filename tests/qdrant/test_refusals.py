@@ -132,6 +132,7 @@ def test_a_bad_query_names_its_cause(http, body, cause):
         ({"key": "a", "range": {"gt": 1, "lt": "2024-01-01"}}, "mixes numbers and dates"),
         ({"nested": {"key": "a", "filter": {"must": {"has_id": [1]}}}}, "has_id inside nested"),
         ({"must": [{"is_null": {"key": f"f{i}"}} for i in range(257)]}, "over 256 fields"),
+        ({"must": [{"never read": 1}] * 30_001}, "over 10,000 conditions"),
         (nested(32), "nested more than 32 deep"),
     ],
 )
