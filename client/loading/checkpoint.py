@@ -52,7 +52,9 @@ class Checkpoint:
         if self._path:
             with suppress(OSError):
                 self._path.parent.mkdir(parents=True, exist_ok=True)
-                self._path.write_text(json.dumps(asdict(mark)))
+                partial = self._path.with_suffix(".partial")  # Ctrl-C may come in mid-write
+                partial.write_text(json.dumps(asdict(mark)))
+                partial.replace(self._path)
 
     def clear(self) -> None:
         if self._path:
