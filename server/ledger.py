@@ -7,7 +7,7 @@ gets that state's answers without a lock, whatever the one writer is doing.
 
 import heapq
 from collections.abc import Iterable, Sequence
-from itertools import islice
+from itertools import count, islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,11 +34,17 @@ class Ledger:
         newest = self._newest
         for start in range(0, len(ids), CHUNK):
             chunk = ids[start : start + CHUNK]
-            rows = {id: row for row, id in enumerate(chunk, len(self.ids))}
-            self.ids += chunk
-            self.metadata += metadata[start : start + CHUNK]
-            self._earlier.update({row: newest[id] for id, row in rows.items() if id in newest})
-            newest.update(rows)
+            if not newest.keys().isdisjoint(chunk):
+                rows = enumerate(chunk, len(self.ids))
+                self._earlier.update({row: newest[id] for row, id in rows if id in newest})
+            self.fill(chunk, metadata[start : start + CHUNK])
+
+    def fill(self, ids: Sequence[str], metadata: Sequence[bytes]) -> None:
+        """Adds a few rows, with no thought for readers that hold an earlier state."""
+        rows = zip(ids, count(len(self.ids)), strict=False)
+        self.ids += ids
+        self.metadata += metadata
+        self._newest.update(rows)
 
     def remove(self, rows: Iterable[int], version: int) -> None:
         for row in rows:
@@ -49,7 +55,7 @@ class Ledger:
         fresh = Ledger()
         for start in range(0, len(rows), CHUNK):
             chunk = rows[start : start + CHUNK].tolist()
-            fresh.append([self.ids[row] for row in chunk], [self.metadata[row] for row in chunk])
+            fresh.fill([self.ids[row] for row in chunk], [self.metadata[row] for row in chunk])
         fresh.matcher.inherit(self.matcher, len(rows))
         return fresh
 

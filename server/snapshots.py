@@ -12,6 +12,7 @@ import os
 import shutil
 import time
 from collections.abc import Iterator, Sequence, Set
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -26,6 +27,7 @@ from ..storage.records import CollectionRecord, Position
 from ..storage.store import Store
 from .ledger import Ledger
 from .state import State
+from .threads import CORES
 
 SUFFIX = ".snapshot"
 QUIET_SECONDS = 3  # without a write, before a large change is saved
@@ -185,11 +187,13 @@ def _read(file: archive.Reader, record: CollectionRecord, store: Store) -> State
     if mark.rebuilds != record.rebuilds:
         raise ValueError("a rebuild was asked for since")
 
-    view = from_arrays({name: file.array(name, _allocate) for name in file.facts["arrays"]})
-    ledger = Ledger()
-    for number in range(file.facts["blocks"]):
-        ids = [id.decode() for id in file.texts(f"ids/{number}")]
-        ledger.append(ids, file.texts(f"metadata/{number}"))
+    names, ledger = file.facts["arrays"], Ledger()
+    with ThreadPoolExecutor(CORES, "load") as threads:  # these need no interpreter lock
+        arrays = threads.map(lambda name: file.array(name, _allocate), names)
+        for number in range(file.facts["blocks"]):
+            ids = list(map(bytes.decode, file.texts(f"ids/{number}")))
+            ledger.fill(ids, file.texts(f"metadata/{number}"))
+        view = from_arrays(dict(zip(names, arrays, strict=True)))
     if not view.rows == len(ledger.ids) == len(ledger.metadata):
         raise ValueError("its ids are not those of its index")
     ledger.remove(np.flatnonzero(~view.live).tolist(), mark.version)

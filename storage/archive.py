@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 
 MAGIC = b"orthoplex archive 1\n"
 TRAILER = struct.Struct("<QQ")
-PIECE_BYTES = 1 << 20  # hashed while it is still in the processor's cache
+PIECE_BYTES = 4 << 20  # hashed while it is still in the processor's cache
 SYNC_BYTES = 64 << 20  # with more unsynced, a commit on the same disk would wait long for them
 PARTIAL = ".partial"
 TEXT_END = b"\xff"  # in no UTF-8

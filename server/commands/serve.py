@@ -1,6 +1,7 @@
 """`orthoplex serve`."""
 
 import argparse
+import gc
 from dataclasses import fields
 from functools import partial
 
@@ -41,6 +42,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Serves until interrupted, and returns the exit status."""
+    gc.disable()  # imports leave little garbage, and looking for it is a fifth of their time
     from ..process import serve
 
+    gc.freeze()
+    gc.enable()
     return serve(Options(**{field.name: getattr(args, field.name) for field in fields(Options)}))
