@@ -46,8 +46,8 @@ class Server:
         """What the server has printed since it was last started."""
         return self._log.read_text()
 
-    def start(self):
-        """Returns once every collection is loaded."""
+    def start(self, until="/readyz"):
+        """Returns once that path answers: by default, when every collection is loaded."""
         self.folder.mkdir(parents=True, exist_ok=True)
         inherited = {k: v for k, v in os.environ.items() if not k.startswith("ORTHOPLEX_")}
         command = [sys.executable, "-m", "orthoplex.server", "--port", str(self.port)]
@@ -60,7 +60,7 @@ class Server:
                 stderr=subprocess.STDOUT,
             )
         try:
-            self._wait_until_ready()
+            self._wait_for(until)
         except BaseException:
             self.kill()
             raise
@@ -90,14 +90,14 @@ class Server:
     def __exit__(self, *exception):
         self.stop()
 
-    def _wait_until_ready(self):
+    def _wait_for(self, path):
         deadline = time.monotonic() + PATIENCE
         with httpx.Client(trust_env=False, timeout=PATIENCE, verify=False) as http:
             while self.process.poll() is None and time.monotonic() < deadline:
                 if serving := re.search(r"serving on https?://\S+:(\d+)\s", self.output):
                     self.port = int(serving[1])
                     with suppress(httpx.TransportError):
-                        if http.get(f"{self.url}/readyz").is_success:
+                        if http.get(f"{self.url}{path}").is_success:
                             return
                 time.sleep(0.02)
         raise RuntimeError(f"the server did not start:\n{self.output}")

@@ -1,5 +1,6 @@
 """A snapshot is used when it is sound, and never makes an answer differ from SQL."""
 
+import os
 import shutil
 from contextlib import closing
 from types import SimpleNamespace
@@ -11,22 +12,24 @@ from orthoplex.server import snapshots
 from orthoplex.server.replica import Replica
 from orthoplex.server.snapshots import Snapshot, Snapshots
 from orthoplex.storage.records import Batch
-from tests.server.api import Api, clustered, eventually
+from tests.server.api import Api, clustered, eventually, refusal
 from tests.serving import Server
 
 
 def test_a_restart_reads_snapshots_and_rebuilds_a_cut_one_from_sql(tmp_path):
     vectors, folder = clustered(6000, 32), tmp_path / "data" / "snapshots"
     with Server(tmp_path) as server, Api(server) as api:
-        whole, cut, dropped = (api.create(32, name=name) for name in ("whole", "cut", "dropped"))
+        whole, cut = api.create(32, name="whole"), api.create(32, name="cut")
+        slow, dropped = api.create(32), api.create(32)
         whole.put(vectors, metadata=[{"n": i} for i in range(6000)])
         whole.put(vectors[:10] + 1)
         whole.call("delete", ids=[10])
         cut.put(vectors[:1000])
+        slow.put(vectors[:1])
         dropped.put(vectors[:1])
-        eventually(lambda: len(list(folder.glob("*.snapshot"))) == 3)
+        eventually(lambda: len(list(folder.glob("*.snapshot"))) == 4)
         dropped.drop()
-        smaller, _ = sorted(folder.iterdir(), key=lambda path: path.stat().st_size)
+        smallest, smaller, _ = sorted(folder.iterdir(), key=lambda path: path.stat().st_size)
 
         whole.call("delete", ids=[11])  # too few changes for another snapshot
         whole.put(vectors[:1] - 1, [12])
@@ -34,7 +37,17 @@ def test_a_restart_reads_snapshots_and_rebuilds_a_cut_one_from_sql(tmp_path):
         server.kill()
         smaller.write_bytes(smaller.read_bytes()[:50_000])
         (folder / "0123.snapshot.partial").touch()
-        server.start()
+        smallest.unlink()
+        os.mkfifo(smallest)  # which holds its collection up until it is opened here
+        server.start(until="/healthz")
+        try:
+            assert whole.nearest(vectors[100], k=1) == ["100"]
+            assert (slow.info()["index"]["state"], slow.info()["count"]) == ("loading", 1)
+            assert refusal(api.get("/readyz"))[:2] == (503, "not_ready")
+        finally:
+            smallest.write_bytes(b"")
+        assert slow.ids() == ["0"]
+        eventually(lambda: api.get("/readyz").is_success)
 
         assert "loaded 'whole' from its snapshot" in server.output
         assert "reading 'cut' from SQL, not from its snapshot: it is cut short" in server.output
