@@ -23,7 +23,7 @@ import numpy as np
 from ..index import memory
 from ..index.snapshot import from_arrays, to_arrays
 from ..storage import archive
-from ..storage.records import CollectionRecord, Position
+from ..storage.records import CollectionRecord, Position, StorageError
 from ..storage.store import Store
 from .ledger import Ledger
 from .state import State
@@ -108,7 +108,9 @@ class Snapshot:
         try:
             with archive.reading(self._path) as file:
                 state = _read(file, record, self._snapshots.store)
-        except (OSError, ValueError, LookupError, TypeError) as error:
+        except StorageError:
+            raise  # no fault of the snapshot's
+        except Exception as error:
             log.warning("reading '%s' from SQL, not from its snapshot: %s", record.name, error)
             self._delete()
             return None
