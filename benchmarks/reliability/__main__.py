@@ -17,7 +17,7 @@ TESTS = Path(__file__).parents[2] / "tests" / "server"
 def long_form(file: str, flag: str, targets: Targets, within: tuple[str, ...] = ()) -> None:
     """Runs tests whose short form is part of scripts/test."""
     command = [*within, sys.executable, "-m", "pytest", "-qs", str(TESTS / file), flag]
-    targets.at_most(f"{file}: pytest's exit status", subprocess.call(command), 0)
+    targets.at_most(f"{file}: failed", subprocess.call(command) != 0, 0)
 
 
 def outages(targets: Targets) -> None:
