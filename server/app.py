@@ -42,7 +42,7 @@ def create_app(catalog: Catalog, options: Options) -> ASGIApp:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
         admission = Admission(options.max_body_mib << 20, options.max_requests)
-        with catalog.hearing_siblings():  # what is yielded becomes each request's `state`
+        async with catalog.serving():  # what is yielded becomes each request's `state`
             yield {"guard": Guard(options), "admission": admission, "catalog": catalog}
 
     app = KeyedApi(

@@ -9,19 +9,19 @@ import logging
 import re
 import threading
 import time
-from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, suppress
+from collections.abc import AsyncIterator, Iterator, Mapping
+from contextlib import asynccontextmanager, contextmanager, suppress
 from typing import Any
 
 from ..storage.records import CollectionRecord, Dropped, NameTaken, StorageError
 from ..storage.store import Store
 from . import metrics
+from .backend import Backend, Home
 from .collection import Collection, check_settings
 from .errors import ApiError, no_collection, quoted
 from .limits import NAME_PATTERN
 from .models.answers import CollectionInfo
 from .siblings import Siblings
-from .snapshots import Snapshot, Snapshots
 from .threads import ASKING, WRITING, on
 from .upkeep import Chore
 
@@ -33,9 +33,9 @@ log = logging.getLogger(__name__)
 
 
 class Catalog:
-    def __init__(self, store: Store, snapshots: Snapshots, siblings: Siblings) -> None:
+    def __init__(self, store: Store, home: Home, siblings: Siblings) -> None:
         self._store = store
-        self._snapshots = snapshots
+        self._home = home
         self._siblings = siblings
         self._collections: dict[str, Collection] = {}  # replaced, never changed: readers iterate
         self._lock = threading.Lock()
@@ -48,7 +48,6 @@ class Catalog:
     def open(self) -> None:
         """Starts loading every collection, and following the database."""
         self._refresh_all()
-        self._snapshots.sweep({held.key for held in self._collections.values()})
         self._report()
         self._watcher.start()
 
@@ -56,14 +55,19 @@ class Catalog:
         self._closing.set()
         if self._watcher.is_alive():
             self._watcher.join()
-        for held in self._collections.values():
-            held.close()
+        for backend in self._backends():
+            backend.close()
 
-    def hearing_siblings(self) -> AbstractContextManager[None]:
-        return self._siblings.listening(self.latest)
+    @asynccontextmanager
+    async def serving(self) -> AsyncIterator[None]:
+        async with self._home.serving():
+            with self._siblings.listening(self.latest):
+                yield
 
     def unreadiness(self) -> str | None:
-        if loading := sum(not held.loaded for held in self._collections.values()):
+        if trouble := self._home.trouble:
+            return trouble
+        if loading := sum(not backend.loaded for backend in self._backends()):
             return f"collections still loading: {loading}"
         return None if self._siblings.others_are_ready else "other workers are still loading"
 
@@ -80,7 +84,7 @@ class Catalog:
     async def latest(self, name: str) -> Collection:
         """For a read that must see every write that any server has acknowledged."""
         held = await self.confirm(name)
-        await held.catch_up()
+        await held.backend.reach(None)
         return held
 
     async def confirm(self, name: str) -> Collection:
@@ -113,6 +117,9 @@ class Catalog:
         await on(WRITING, self._drop, collection)
         await self._siblings.tell(collection.name)
 
+    def _backends(self) -> list[Backend]:
+        return [held.backend for held in self._collections.values()]
+
     def _drop(self, collection: Collection) -> None:
         self._store.drop(collection.key)
         self._refresh(collection.name)
@@ -144,14 +151,13 @@ class Catalog:
     def _agree(self, name: str, record: CollectionRecord | None) -> None:
         held = self._collections.get(name)
         if held is not None and (record is None or record.key != held.key):
-            held.forget()
+            held.backend.forget()
             self._collections = {n: c for n, c in self._collections.items() if n != name}
         if record is not None:
             if name not in self._collections:
-                snapshot = Snapshot(self._snapshots, record.key)
-                found = Collection(self._store, record, snapshot, self._siblings)
+                found = Collection(self._store, record, self._home.backend(record), self._siblings)
                 self._collections = self._collections | {name: found}
-            self._collections[name].tend(record)
+            self._collections[name].backend.tend(record)
 
     def _follow(self) -> None:
         try:
@@ -176,9 +182,9 @@ class Catalog:
                 self._purging.start(self._purge)
 
     def _report(self) -> None:
-        collections = self._collections.values()
-        self._siblings.set_ready(all(held.loaded for held in collections))
-        lag = max((held.lag_seconds for held in collections), default=0.0)
+        backends = self._backends()
+        self._siblings.set_ready(not self._home.trouble and all(b.loaded for b in backends))
+        lag = max((backend.lag_seconds for backend in backends), default=0.0)
         metrics.note_health(self._failure is None, lag)
 
     def _purge(self) -> None:

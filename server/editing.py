@@ -1,6 +1,6 @@
 """Changing points' metadata. An edit is stored as an upsert of the same vectors."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 from pydantic_core import PydanticCustomError, from_json
@@ -9,17 +9,18 @@ from ..storage.records import Batch
 from .errors import ApiError, quoted
 from .limits import MAX_EDIT_BYTES
 from .models.values import stored_metadata
-from .state import State
+from .results import Points
 
 Change = Callable[[dict[str, Any]], dict[str, Any]]  # may alter and return its argument
 
 
-def edited(state: State, rows: Sequence[int], change: Change) -> Batch:
-    ids = [state.ledger.ids[row] for row in rows]
+def edited(points: Points, change: Change) -> Batch:
+    assert points.metadata is not None
+    assert points.vectors is not None
     metadata, size = [], 0
-    for id, row in zip(ids, rows, strict=True):
+    for id, old in zip(points.ids, points.metadata, strict=True):
         try:
-            metadata.append(stored_metadata(change(from_json(state.ledger.metadata[row]))))
+            metadata.append(stored_metadata(change(from_json(old))))
         except PydanticCustomError as error:
             message = f"once edited, the metadata of {quoted(id)} {error.message()}"
             raise ApiError("limit_exceeded", message) from None
@@ -27,4 +28,4 @@ def edited(state: State, rows: Sequence[int], change: Change) -> Batch:
         if size > MAX_EDIT_BYTES:
             message = "the edit would write over 1 GiB of metadata; edit fewer points at a time"
             raise ApiError("limit_exceeded", message)
-    return Batch(ids, state.view.vectors.take(rows, axis=0), metadata)
+    return Batch(points.ids, points.vectors, metadata)

@@ -15,7 +15,7 @@ from contextlib import ExitStack
 import numpy as np
 
 from ..index.settings import Settings
-from ..storage.records import Batch, Changes, CollectionRecord
+from ..storage.records import WHOLE, Batch, Changes, CollectionRecord, Share
 from ..storage.store import Store
 from .results import Written
 from .state import State, Step
@@ -25,12 +25,14 @@ CATCH_UP_ROUNDS = 4  # of replaying writes before a rebuild makes writers wait f
 
 
 class Replica:
-    def __init__(self, store: Store, record: CollectionRecord) -> None:
+    def __init__(self, store: Store, record: CollectionRecord, share: Share = WHOLE) -> None:
+        """One that holds only a share can follow, but not write."""
         self.state = State.empty(record)
         self.loaded = record.version == 0
         self.changed_at = time.monotonic()
         self.level_at = time.monotonic()  # when it was last known to hold all that SQL did
         self._store = store
+        self._share = share
         self._lock = threading.Lock()
         # The position to follow from. None: read everything, as at first or after a failure.
         self._since = record.position if self.loaded else None
@@ -48,7 +50,7 @@ class Replica:
         with self._lock:
             if self.state.record.version < version:
                 asked_at = time.monotonic()
-                self._apply(self._store.changes(self.state.record.key, self._since))
+                self._apply(self._store.changes(self.state.record.key, self._since, self._share))
                 self.level_at = asked_at
 
     def resume(self, state: State) -> None:

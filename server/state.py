@@ -22,6 +22,7 @@ KEPT_OPERANDS = 1000  # a larger filter is not worth its memory as a cache key
 BYTES_A_NUMBER = 20  # in a JSON list
 
 Matrix = NDArray[np.float32]
+Target = Sequence[str] | Filter
 
 
 @dataclass(frozen=True)
@@ -67,13 +68,13 @@ class State:
             return self.view.live
         return self.view.live & self.ledger.matcher.mask(filter, self.view.rows, self.find)
 
-    def targeted(self, target: Sequence[str] | Filter, must_exist: bool = False) -> list[int]:
-        """The rows of the points with some ids, or of those that pass a filter."""
+    def targeted(self, target: Target, include: Set[str], must_exist: bool) -> Points:
+        """The points with some ids, or those that pass a filter."""
         if not isinstance(target, Sequence):
-            rows: list[int] = np.flatnonzero(self.matching(target)).tolist()
-            return rows
+            return self._points(np.flatnonzero(self.matching(target)).tolist(), include)
         ids = list(dict.fromkeys(target))
-        return [self._row(id) for id in ids] if must_exist else self.find(ids)
+        rows = [self._row(id) for id in ids] if must_exist else self.find(ids)
+        return self._points(rows, include)
 
     def count(self, filter: Filter | None) -> int:
         return self.view.count if filter is None else int(np.count_nonzero(self.matching(filter)))

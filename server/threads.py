@@ -5,6 +5,7 @@ never keep a read waiting.
 """
 
 import asyncio
+import gc
 import os
 import sys
 from collections.abc import Awaitable, Callable
@@ -17,6 +18,17 @@ Arguments = TypeVarTuple("Arguments")
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 SPARE_CORES = max(1, CORES - 1)  # for indexing, which leaves a core to queries
+
+# A query takes the interpreter lock a few times, and while a write runs waits this long for each.
+# The default, 5 ms, is fifty searches.
+SWITCH_SECONDS = 0.0001
+
+
+def tune_interpreter() -> None:
+    sys.setswitchinterval(SWITCH_SECONDS)
+    # A full collection stops every thread. `gc.freeze` spares it all that was imported, and this
+    # lets a batch of points be parsed, written and freed without setting one off.
+    gc.set_threshold(10_000, 20, 100)
 
 
 def _give_way() -> None:

@@ -65,7 +65,7 @@ class Chore:
 
 
 class Upkeep:
-    def __init__(self, replica: Replica, snapshot: Snapshot) -> None:
+    def __init__(self, replica: Replica, snapshot: Snapshot | None) -> None:
         self.record = replica.state.record  # the newest seen in SQL
         self.following = Chore(f"reading '{self.record.name}'", FOLLOWING, rest_seconds=2)
         self.building = Chore(f"rebuilding '{self.record.name}'", BUILDING, rest_seconds=60)
@@ -97,20 +97,21 @@ class Upkeep:
                 self._improve()
             if self._replica.loaded and not self.building.running and self._saving.is_free():
                 quiet_seconds = time.monotonic() - self._replica.changed_at
-                if self._snapshot.is_due(self._replica.state, quiet_seconds):
+                if self._snapshot and self._snapshot.is_due(self._replica.state, quiet_seconds):
                     self._saving.start(self._save)
 
     def finish(self) -> None:
         """Stops, and leaves a snapshot if the next start would be slow without one."""
         self.stopped = True
         state = self._replica.state
-        if self._replica.loaded and self._snapshot.is_due(state, math.inf):
+        if self._replica.loaded and self._snapshot and self._snapshot.is_due(state, math.inf):
             self._saving.run(partial(self._snapshot.save, state, wait=True))
 
     def forget(self) -> None:
         """Stops, as the collection has been dropped."""
         self.stopped = True
-        self._snapshot.drop()
+        if self._snapshot:
+            self._snapshot.drop()
 
     def _improve(self) -> None:
         state, changed_at = self._replica.state, self._replica.changed_at
@@ -131,14 +132,14 @@ class Upkeep:
         if self._replica.loaded:
             return self._replica.follow()
         started, record = time.monotonic(), self.record
-        if saved := self._snapshot.load(record):
+        if saved := self._snapshot and self._snapshot.load(record):
             self._replica.resume(saved)
         self._replica.follow()
         source, seconds = "its snapshot" if saved else "SQL", time.monotonic() - started
         log.info("loaded '%s' from %s in %.2f s", record.name, source, seconds)
 
     def _save(self) -> None:
-        if not self.stopped:
+        if self._snapshot and not self.stopped:
             self._snapshot.save(self._replica.state)
 
     def _start_rebuild(self, reason: str) -> None:

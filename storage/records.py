@@ -27,6 +27,16 @@ class Position(NamedTuple):
     stamp: int  # random, which tells two writes of one version apart if a database is put back
 
 
+class Share(NamedTuple):
+    """The points whose `id_hash` leaves `number` when divided by `of`."""
+
+    number: int
+    of: int
+
+
+WHOLE = Share(0, 1)
+
+
 @dataclass(frozen=True)
 class Definition:
     """What the user chose for a collection."""

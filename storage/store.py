@@ -22,7 +22,17 @@ from sqlalchemy import Connection, Row, bindparam, delete, func, insert, select,
 from sqlalchemy.exc import IntegrityError
 
 from .database import Database, PointRow
-from .records import Batch, Changes, CollectionRecord, Definition, Dropped, NameTaken, Position
+from .records import (
+    WHOLE,
+    Batch,
+    Changes,
+    CollectionRecord,
+    Definition,
+    Dropped,
+    NameTaken,
+    Position,
+    Share,
+)
 from .schema import collections, commits, is_tombstone, points
 
 FETCHED_ROWS = 256
@@ -83,10 +93,10 @@ class Store:
         with self._database.reading() as connection:
             return _has_passed(connection, key, position)
 
-    def changes(self, key: int, since: Position | None) -> Changes:
+    def changes(self, key: int, since: Position | None, share: Share = WHOLE) -> Changes:
         """What was committed after `since`; for None, the whole collection."""
         with self._database.reading() as connection:
-            return _read_changes(connection, _read_record(connection, key), since)
+            return _read_changes(connection, _read_record(connection, key), since, share)
 
     @contextmanager
     def moment(self) -> Iterator["Moment"]:
@@ -256,16 +266,18 @@ def _has_passed(connection: Connection, key: int, position: Position) -> bool:
 
 
 def _read_changes(
-    connection: Connection, record: CollectionRecord, since: Position | None
+    connection: Connection, record: CollectionRecord, since: Position | None, share: Share = WHOLE
 ) -> Changes:
     if since == record.position:
         return Changes(record, Batch.deleting((), record.dim), complete=False)
     after = since.version if since and _has_passed(connection, record.key, since) else None
-    rows = _read_points(connection, record.key, after)
+    rows = _read_points(connection, record.key, after, share)
     return Changes(record, _batch(rows, record.dim), complete=after is None)
 
 
-def _read_points(connection: Connection, key: int, after: int | None) -> Iterator[PointRow]:
+def _read_points(
+    connection: Connection, key: int, after: int | None, share: Share = WHOLE
+) -> Iterator[PointRow]:
     query = (
         select(points.c.id, points.c.vector, points.c.metadata)
         .where(points.c.collection == key)
@@ -273,6 +285,8 @@ def _read_points(connection: Connection, key: int, after: int | None) -> Iterato
         .order_by(points.c.version)
         .execution_options(yield_per=FETCHED_ROWS)
     )
+    if share != WHOLE:
+        query = query.where(points.c.id_hash % share.of == share.number)
     return iter(connection.execute(query))
 
 

@@ -49,6 +49,7 @@ class IndexInfo(IndexSettings):
     )
     bucket_sizes: list[int] = Field(description="How many buckets hold 0, 1, 2-3, 4-7, ... points.")
     largest_bucket: int
+    shards: int = Field(description="How many parts the index is in: 1 without `--dask`.")
 
 
 class CollectionInfo(Answer):

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import zlib
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
@@ -16,7 +17,7 @@ from alembic.script import ScriptDirectory
 from sqlalchemy import inspect, select, text
 
 from orthoplex.storage import migrations, schema
-from orthoplex.storage.records import Batch, Dropped, NameTaken, Position, StorageError
+from orthoplex.storage.records import Batch, Dropped, NameTaken, Position, Share, StorageError
 from tests.serving import database_url
 
 
@@ -219,3 +220,16 @@ def test_a_database_from_a_newer_release_is_refused_untouched(location):
     with pytest.raises(StorageError, match="schema 9999, from a newer release"):
         location.open()
     assert before == (location.path and location.path.read_bytes())
+
+
+def test_shares_split_the_points_and_the_changes_by_the_ids_crc(store):
+    key = store.create("c", 2, "l2", {}).key
+    ids = [str(i) for i in range(60)]
+    first = put(store, key, dict.fromkeys(ids, 1))
+    put(store, key, dict.fromkeys(ids[:20], 2), deleted=ids[20:40])
+    for number in range(3):
+        own = {id for id in ids if (zlib.crc32(id.encode()) & 0x7FFF_FFFF) % 3 == number}
+        whole = store.changes(key, None, Share(number, 3)).batch
+        assert {*whole.ids} == own - {*ids[20:40]}
+        later = store.changes(key, first, Share(number, 3)).batch
+        assert ({*later.ids}, {*later.deleted}) == (own & {*ids[:20]}, own & {*ids[20:40]})

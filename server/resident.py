@@ -1,0 +1,188 @@
+"""The backend that holds a collection's index in this process.
+
+It chooses where the work runs: a cheap query stays on the event loop, since a hop to a thread
+costs more than the search, and everything else leaves it.
+"""
+
+import asyncio
+import time
+from collections.abc import Callable, Mapping, Sequence, Set
+from contextlib import AbstractAsyncContextManager, nullcontext
+from typing import Any
+
+from ..index.results import Evaluation
+from ..storage.records import Batch, CollectionRecord
+from ..storage.store import Store
+from .backend import Latest
+from .collection import check_settings, is_light
+from .errors import ApiError, no_collection, quoted
+from .filters.tree import Filter
+from .models.answers import CollectionInfo
+from .models.requests import QueryOptions
+from .replica import Replica
+from .results import Duplicates, Hits, Page, Points, Written
+from .sampling import SAMPLER
+from .snapshots import Snapshot, Snapshots
+from .state import Matrix, State
+from .threads import ANALYSING, BATCHING, CORES, READING, SPARE_CORES, WRITING, on
+from .upkeep import Upkeep
+
+LOOP_PATIENCE = 0.001  # seconds of searching that the event loop may be held for
+LOAD_PATIENCE = 30  # seconds that a request waits for its collection to load
+POLL_SECONDS = 0.005
+
+
+class ThisProcess:
+    trouble = None
+
+    def __init__(self, store: Store, snapshots: Snapshots) -> None:
+        self._store = store
+        self._snapshots = snapshots
+        snapshots.sweep({record.key for record in store.collections()})
+
+    def backend(self, record: CollectionRecord) -> "Resident":
+        snapshot = Snapshot(self._snapshots, record.key)
+        return Resident(self._store, Replica(self._store, record), snapshot)
+
+    def serving(self) -> AbstractAsyncContextManager[None]:
+        return nullcontext()
+
+
+class Resident:
+    def __init__(self, store: Store, replica: Replica, snapshot: Snapshot | None) -> None:
+        self._store = store
+        self._replica = replica
+        self._upkeep = Upkeep(replica, snapshot)
+        self._name = replica.state.record.name
+
+    @property
+    def loaded(self) -> bool:
+        return self._replica.loaded
+
+    @property
+    def version(self) -> int:
+        return self._replica.state.record.version
+
+    @property
+    def lag_seconds(self) -> float:
+        return time.monotonic() - self._replica.level_at
+
+    def tend(self, record: CollectionRecord) -> None:
+        self._upkeep.tend(record)
+
+    def close(self) -> None:
+        self._upkeep.finish()
+
+    def forget(self) -> None:
+        self._upkeep.forget()
+
+    async def until_loaded(self) -> None:
+        deadline = time.monotonic() + LOAD_PATIENCE
+        while not self._replica.loaded:
+            if error := self._upkeep.following.error:
+                raise ApiError("not_ready", f"{quoted(self._name)} could not be loaded: {error}")
+            if time.monotonic() > deadline:
+                raise ApiError("not_ready", f"{quoted(self._name)} is still loading")
+            await self._pause()
+
+    async def reach(self, version: int | None) -> None:
+        version = self._upkeep.record.version if version is None else version
+        if (await self._state()).record.version < version:
+            await on(WRITING, self._replica.follow, version)
+
+    async def write(self, decide: Callable[[Latest], Batch]) -> Written:
+        return await on(WRITING, self._replica.write, decide)
+
+    async def check(self, settings: Mapping[str, Any]) -> None:
+        view = (await self._state()).view
+        check_settings(settings, view.dim, view.metric, view.count)
+
+    async def rebuilt(self, number: int) -> None:
+        while self._replica.state.rebuilds < number:
+            if error := self._upkeep.building.error:
+                raise ApiError("rebuild_failed", f"the old index still serves: {error}")
+            await self._pause()
+
+    async def describe(self) -> CollectionInfo:
+        return await on(READING, self._describe)
+
+    async def count(self, filter: Filter | None) -> int:
+        state = await self._state()
+        return state.view.count if filter is None else await on(READING, state.count, filter)
+
+    async def get(self, ids: Sequence[str], include: Set[str]) -> Points:
+        return await on(READING, (await self._state()).get, ids, include)
+
+    async def scroll(
+        self, start: str, limit: int, filter: Filter | None, include: Set[str], numerically: bool
+    ) -> Page:
+        state = await self._state()
+        scroll = state.scroll_numerically if numerically else state.scroll
+        return await on(READING, scroll, start, limit, filter, include)
+
+    async def query(self, query: Matrix | str, options: QueryOptions) -> Hits:
+        state = self._replica.state if self._replica.loaded else await self._state()
+        found = state.search(query, options, 1, LOOP_PATIENCE) if is_light(options) else None
+        found = found or await on(READING, state.search, query, options, 1, None)
+        assert found
+        SAMPLER.offer(state, query, options, found[0])
+        return found[0]
+
+    async def query_batch(self, queries: Matrix, options: QueryOptions) -> list[Hits]:
+        state = await self._state()
+        found = await on(BATCHING, state.search, queries, options, CORES, None)
+        if found:
+            SAMPLER.offer(state, queries, options, found[0])
+        return found or []
+
+    async def near(self, query: Matrix, radius: float, c: float, success: float) -> Hits:
+        return await on(READING, (await self._state()).near, query, radius, c, success)
+
+    async def duplicates(self, radius: float, recall: float, limit: int) -> Duplicates:
+        state = await self._state()
+        return await on(ANALYSING, state.duplicates, radius, recall, limit, SPARE_CORES)
+
+    async def evaluate(self, queries: Matrix | None, k: int, recall: float) -> Evaluation:
+        return await on(ANALYSING, (await self._state()).view.evaluate, queries, k, recall)
+
+    async def _state(self) -> State:
+        """The latest state, once the collection has loaded."""
+        if not self._replica.loaded:
+            await self.until_loaded()
+        return self._replica.state
+
+    async def _pause(self) -> None:
+        if self._upkeep.stopped:
+            raise no_collection(self._name)
+        await asyncio.sleep(POLL_SECONDS)
+
+    def _describe(self) -> CollectionInfo:
+        upkeep, loaded = self._upkeep, self._replica.loaded
+        reason = upkeep.reason if upkeep.building.running else None
+        progress = upkeep.progress if reason else 0.0
+        if upkeep.rebuild_is_owed and not upkeep.building.error:
+            reason = "requested"
+        state = self._replica.state  # read last: if no rebuild is shown, this is its result
+        return described(
+            state,
+            state.view.count if loaded else self._store.count(state.record.key),
+            asked=upkeep.record.settings,
+            state="loading" if not loaded else "rebuilding" if reason else "ready",
+            progress=progress if reason else None,
+            reason=reason,
+            error=upkeep.following.error or upkeep.building.error,
+            shards=1,
+        )
+
+
+def described(of: State, count: int, **activity: object) -> CollectionInfo:
+    """`activity` holds the members of `index` that a state does not know."""
+    record, index = of.record, of.view.describe()
+    return CollectionInfo.model_validate(
+        {
+            **vars(record),
+            "count": count,
+            "index": {**vars(index), **index.settings.as_dict(), **activity},
+        },
+        extra="ignore",
+    )
