@@ -17,6 +17,7 @@ from .backend import Latest
 from .collection import check_settings, is_light
 from .errors import ApiError, no_collection, quoted
 from .filters.tree import Filter
+from .gathering import Gatherer
 from .models.answers import CollectionInfo
 from .models.requests import QueryOptions
 from .replica import Replica
@@ -54,6 +55,7 @@ class Resident:
         self._replica = replica
         self._upkeep = Upkeep(replica, snapshot)
         self._name = replica.state.record.name
+        self._gatherer = Gatherer()
 
     @property
     def loaded(self) -> bool:
@@ -121,8 +123,15 @@ class Resident:
         return await on(READING, scroll, start, limit, filter, include)
 
     async def query(self, query: Matrix | str, options: QueryOptions) -> Hits:
-        state = self._replica.state if self._replica.loaded else await self._state()
-        found = state.search(query, options, 1, LOOP_PATIENCE) if is_light(options) else None
+        if not self._replica.loaded:
+            await self.until_loaded()
+        if not is_light(options):
+            found = None
+        elif isinstance(query, str) or options.filter is not None:
+            found = self._search_briefly(query, options)
+        else:
+            found = await self._gatherer.ask(self._search_briefly, query, options)
+        state = self._replica.state
         found = found or await on(READING, state.search, query, options, 1, None)
         assert found
         SAMPLER.offer(state, query, options, found[0])
@@ -144,6 +153,9 @@ class Resident:
 
     async def evaluate(self, queries: Matrix | None, k: int, recall: float) -> Evaluation:
         return await on(ANALYSING, (await self._state()).view.evaluate, queries, k, recall)
+
+    def _search_briefly(self, query: Matrix | str, options: QueryOptions) -> list[Hits] | None:
+        return self._replica.state.search(query, options, 1, LOOP_PATIENCE)
 
     async def _state(self) -> State:
         """The latest state, once the collection has loaded."""

@@ -1,3 +1,9 @@
+import json
+import signal
+from contextlib import ExitStack, closing
+from functools import partial
+from http.client import HTTPConnection
+
 import numpy as np
 import pytest
 
@@ -33,6 +39,27 @@ def test_recall_is_as_asked(docs, filter, rows):
     truths = [true_nearest(query, 10, rows) for query in QUERIES[:100]]
     assert recall([docs.nearest(query, filter=filter) for query in QUERIES[:100]], truths) >= 0.95
     assert recall(docs.nearest_each(QUERIES[:100], filter=filter), truths) >= 0.95
+
+
+def test_queries_that_arrive_together_each_get_their_own_answer(server, docs):
+    choices = [{}, {"k": 3}, {"recall": 0.5}, {"include": []}, {"max_distance": 0.1}]
+    choices += [{"exact": True}, {"filter": {"even": False}}, {"vector": [0] * DIM}]
+    bodies = [{"vector": packed(q)} | choices[i % 8] for i, q in enumerate(QUERIES[:40])]
+    docs.call("rebuild", wait=True)  # so that none comes in between
+    expected = [docs.send("query", **body).json() for body in bodies]
+    connect = partial(HTTPConnection, "127.0.0.1", server.port)
+    with ExitStack() as stack:
+        lines = [stack.enter_context(closing(connect())) for _ in bodies]
+        for line in lines:  # so that the server has accepted them all
+            line.request("GET", "/healthz")
+            line.getresponse().read()
+        server.process.send_signal(signal.SIGSTOP)
+        try:
+            for line, body in zip(lines, bodies, strict=True):
+                line.request("POST", f"{docs.path}/query", json.dumps(body))
+        finally:
+            server.process.send_signal(signal.SIGCONT)
+        assert [json.load(line.getresponse()) for line in lines] == expected
 
 
 def test_a_filter_matching_30_of_20_000_gives_their_nearest_10(docs):
