@@ -79,3 +79,7 @@ def quoted(text: str) -> str:
 
 def no_collection(name: str) -> ApiError:
     return ApiError("collection_not_found", f"there is no collection {quoted(name)}")
+
+
+def no_point(name: str, id: str) -> ApiError:
+    return ApiError("point_not_found", f"{quoted(name)} has no point {quoted(id)}")

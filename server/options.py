@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 PORT = 7373
+SHARDS = 2  # with --dask, unless --shards says otherwise
 
 
 class CannotStart(Exception):
@@ -18,6 +19,8 @@ class Options:
     database: str | None = field(repr=False)
     workers: int
     demo: bool
+    dask: str | None
+    shards: int | None
 
     api_key: str = field(repr=False)
     read_key: str = field(repr=False)

@@ -4,13 +4,15 @@ import logging
 import signal
 import ssl
 import sys
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import replace
 
 from ..storage.location import Location
 from ..storage.records import StorageError
 from . import demo, logs
 from .listening import Address, url_of
-from .options import CannotStart, Options
+from .options import SHARDS, CannotStart, Options
 from .siblings import Siblings
 from .supervisor import supervise
 from .worker import work
@@ -30,11 +32,13 @@ def serve(options: Options) -> int:
         location = Location.of(options.database, options.data_dir)
         listeners = address.listen(options.workers)
         has_demo = _prepare(location, options)
-        _announce(url_of(listeners[0], options.tls_cert is not None), location, options, has_demo)
-        if options.workers > 1:
-            supervise(options, listeners)
-        else:
-            work(options, listeners[0], Siblings())
+        url = url_of(listeners[0], options.tls_cert is not None)
+        with _on_cluster(options, location) as options:
+            _announce(url, location, options, has_demo)
+            if options.workers > 1:
+                supervise(options, listeners)
+            else:
+                work(options, listeners[0], Siblings())
     except (CannotStart, StorageError) as error:
         if options.log_format == "json":
             log.error("%s", error)
@@ -82,9 +86,28 @@ def _prepare(location: Location, options: Options) -> bool:
         return options.demo and demo.ensure_demo(store)
 
 
+@contextmanager
+def _on_cluster(options: Options, location: Location) -> Iterator[Options]:
+    """With `--dask`, yields options that have a scheduler's address and a number of shards."""
+    if not options.dask:
+        if options.shards:
+            raise CannotStart("--shards needs --dask: 'local', or a scheduler's address")
+        yield options
+        return
+    from .shards.starting import scheduler
+
+    shards = options.shards or SHARDS
+    with scheduler(options, location, shards) as address:
+        yield replace(options, dask=address, shards=shards)
+
+
 def _announce(url: str, location: Location, options: Options, has_demo: bool) -> None:
     place = location if options.database else options.data_dir
     lines = [f"Orthoplex is serving on {url} with its data in {place}"]
+    if options.dask:
+        lines.append(
+            f"Its indexes are on the Dask cluster {options.dask} (shards: {options.shards})"
+        )
     if has_demo:
         lines.append("The collection 'demo' holds the docs of Python's standard library. Try:\n")
         key = ' -H "api-key: $ORTHOPLEX_API_KEY"' if options.api_key else ""

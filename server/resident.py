@@ -69,6 +69,15 @@ class Resident:
     def lag_seconds(self) -> float:
         return time.monotonic() - self._replica.level_at
 
+    @property
+    def record(self) -> CollectionRecord:
+        """The newest seen in SQL."""
+        return self._upkeep.record
+
+    @property
+    def load_error(self) -> str | None:
+        return self._upkeep.following.error
+
     def tend(self, record: CollectionRecord) -> None:
         self._upkeep.tend(record)
 
@@ -81,14 +90,14 @@ class Resident:
     async def until_loaded(self) -> None:
         deadline = time.monotonic() + LOAD_PATIENCE
         while not self._replica.loaded:
-            if error := self._upkeep.following.error:
+            if error := self.load_error:
                 raise ApiError("not_ready", f"{quoted(self._name)} could not be loaded: {error}")
             if time.monotonic() > deadline:
                 raise ApiError("not_ready", f"{quoted(self._name)} is still loading")
             await self._pause()
 
     async def reach(self, version: int | None) -> None:
-        version = self._upkeep.record.version if version is None else version
+        version = self.record.version if version is None else version
         if (await self._state()).record.version < version:
             await on(WRITING, self._replica.follow, version)
 

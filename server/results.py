@@ -3,6 +3,7 @@
 They are not frozen, which would triple the cost of making them, three times a query.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,14 @@ class Points:
     ids: list[str]
     metadata: list[bytes] | None  # JSON objects, as stored
     vectors: NDArray[np.float32] | None
+
+    def taken(self, places: Sequence[int]) -> "Points":
+        ids, metadata = self.ids, self.metadata
+        return Points(
+            [ids[place] for place in places],
+            None if metadata is None else [metadata[place] for place in places],
+            None if self.vectors is None else self.vectors[list(places)],
+        )
 
 
 @dataclass

@@ -10,7 +10,7 @@ from ..index.results import Found, Selection
 from ..index.settings import Settings
 from ..index.view import View
 from ..storage.records import Batch, Changes, CollectionRecord
-from .errors import ApiError, quoted
+from .errors import ApiError, no_point
 from .filters.tree import Filter, operands
 from .ledger import Ledger
 from .limits import MAX_ANSWER_BYTES, MAX_HITS
@@ -68,26 +68,30 @@ class State:
             return self.view.live
         return self.view.live & self.ledger.matcher.mask(filter, self.view.rows, self.find)
 
+    def rows(self, target: Target) -> list[int]:
+        """Of the points with some ids, or of those that pass a filter."""
+        if isinstance(target, Sequence):
+            return self.find(list(dict.fromkeys(target)))
+        rows: list[int] = np.flatnonzero(self.matching(target)).tolist()
+        return rows
+
     def targeted(self, target: Target, include: Set[str], must_exist: bool) -> Points:
-        """The points with some ids, or those that pass a filter."""
-        if not isinstance(target, Sequence):
-            return self._points(np.flatnonzero(self.matching(target)).tolist(), include)
-        ids = list(dict.fromkeys(target))
-        rows = [self._row(id) for id in ids] if must_exist else self.find(ids)
-        return self._points(rows, include)
+        if must_exist and isinstance(target, Sequence):
+            return self.points([self._row(id) for id in dict.fromkeys(target)], include)
+        return self.points(self.rows(target), include)
 
     def count(self, filter: Filter | None) -> int:
         return self.view.count if filter is None else int(np.count_nonzero(self.matching(filter)))
 
     def get(self, ids: Sequence[str], include: Set[str]) -> Points:
-        rows = self.find(list(dict.fromkeys(ids)))
+        rows = self.rows(ids)
         self._check_size(rows, include)
-        return self._points(rows, include)
+        return self.points(rows, include)
 
     def scroll(self, after: str, limit: int, filter: Filter | None, include: Set[str]) -> Page:
         rows = self.ledger.following(after, self.matching(filter), limit + 1)
         self._check_size(rows, include)
-        points = self._points(rows[:limit], include)
+        points = self.points(rows[:limit], include)
         return Page(points, points.ids[-1] if len(rows) > limit else None)
 
     def scroll_numerically(
@@ -97,7 +101,7 @@ class State:
         rows = self.ledger.numerically_from(start, self.matching(filter), limit + 1)
         self._check_size(rows, include)
         following = self.ledger.ids[rows[limit]] if len(rows) > limit else None
-        return Page(self._points(rows[:limit], include), following)
+        return Page(self.points(rows[:limit], include), following)
 
     def search(
         self, query: Matrix | str, options: QueryOptions, threads: int, patience: float | None
@@ -106,6 +110,26 @@ class State:
 
         With `patience`, None as soon as the work seems to need more than that many seconds.
         """
+        exclude = None
+        if isinstance(query, str):
+            exclude = np.array([self._row(query)])
+            query = self.view.vectors[exclude]
+        found = self.neighbours(query, exclude, options, threads, patience)
+        if found is None:
+            return None
+        if patience is None:
+            self._check_size(found.rows[found.rows >= 0].data, options.include)
+        return self._hits(found, options.include)
+
+    def neighbours(
+        self,
+        queries: Matrix,
+        exclude: NDArray[np.int64] | None,
+        options: QueryOptions,
+        threads: int,
+        patience: float | None,
+    ) -> Found | None:
+        """As `search`, in rows. `exclude` has one for each query to leave out, or -1."""
         allowed = None
         if options.filter is not None:
             allowed = self._selections.get(options.filter)
@@ -114,16 +138,12 @@ class State:
                     return None
                 allowed = self._select(options.filter)
 
-        exclude = None
-        if isinstance(query, str):
-            exclude = np.array([self._row(query)])
-            query = self.view.vectors[exclude]
         k = max(1, min(options.k, self.view.count))
-        if len(query) * k > MAX_HITS:
-            raise _too_large(f"{MAX_HITS:,} hits")
+        if len(queries) * k > MAX_HITS:
+            raise too_large(f"{MAX_HITS:,} hits")
 
-        found = self.view.search(
-            query,
+        return self.view.search(
+            queries,
             k,
             options.recall,
             threads=threads,
@@ -134,11 +154,6 @@ class State:
             tie_key=self.ledger.ids.__getitem__,
             patience=patience,
         )
-        if found is None:
-            return None
-        if patience is None:
-            self._check_size(found.rows[found.rows >= 0].data, options.include)
-        return self._hits(found, options.include)
 
     def near(self, vector: Matrix, radius: float, c: float, success: float) -> Hits:
         return self._hits(self.view.near(vector[0], radius, c, success), frozenset())[0]
@@ -153,10 +168,25 @@ class State:
         pairs.sort(key=lambda pair: (pair[2], pair))
         return Duplicates(pairs, bool(found.truncated))
 
+    def points(self, rows: list[int], include: Set[str]) -> Points:
+        ids, metadata = self.ledger.ids, self.ledger.metadata
+        return Points(
+            [ids[row] for row in rows],
+            [metadata[row] for row in rows] if "metadata" in include else None,
+            self.view.vectors.take(rows, axis=0) if "vector" in include else None,
+        )
+
+    def size(self, rows: Sequence[int], include: Set[str], bytes_a_number: int) -> int:
+        """Of those rows' vectors and metadata, as far as they are included."""
+        size = len(rows) * self.record.dim * bytes_a_number if "vector" in include else 0
+        if "metadata" in include:
+            size += sum(len(self.ledger.metadata[row]) for row in rows)
+        return size
+
     def _row(self, id: str) -> int:
         if rows := self.find([id]):
             return rows[0]
-        raise ApiError("point_not_found", f"{quoted(self.record.name)} has no point {quoted(id)}")
+        raise no_point(self.record.name, id)
 
     def _select(self, filter: Filter) -> Selection:
         selection = self.view.select(self.ledger.matcher.mask(filter, self.view.rows, self.find))
@@ -180,24 +210,17 @@ class State:
             if rows[-1] < 0:
                 del rows[rows.index(-1) :]
             distances = found.distances[i].tolist()[: len(rows)]
-            results.append(Hits(self._points(rows, include), distances, effort))
+            results.append(Hits(self.points(rows, include), distances, effort))
         return results
 
-    def _points(self, rows: list[int], include: Set[str]) -> Points:
-        ids, metadata = self.ledger.ids, self.ledger.metadata
-        return Points(
-            [ids[row] for row in rows],
-            [metadata[row] for row in rows] if "metadata" in include else None,
-            self.view.vectors.take(rows, axis=0) if "vector" in include else None,
-        )
-
     def _check_size(self, rows: Sequence[int], include: Set[str]) -> None:
-        size = len(rows) * self.record.dim * BYTES_A_NUMBER if "vector" in include else 0
-        if "metadata" in include:
-            size += sum(len(self.ledger.metadata[row]) for row in rows)
-        if size > MAX_ANSWER_BYTES:
-            raise _too_large("1 GiB")
+        check_size(self.size(rows, include, BYTES_A_NUMBER))
 
 
-def _too_large(limit: str) -> ApiError:
+def check_size(answer_bytes: int) -> None:
+    if answer_bytes > MAX_ANSWER_BYTES:
+        raise too_large("1 GiB")
+
+
+def too_large(limit: str) -> ApiError:
     return ApiError("answer_too_large", f"the answer would pass {limit}; ask for less at a time")

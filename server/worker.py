@@ -7,6 +7,8 @@ from contextlib import closing
 import uvicorn
 
 from ..storage.location import Location
+from ..storage.store import Store
+from .backend import Home
 from .catalog import Catalog
 from .listening import BACKLOG
 from .options import Options
@@ -22,10 +24,10 @@ DRAIN_SECONDS = 25  # for what is in flight at SIGTERM; orchestrators kill after
 
 def work(options: Options, listener: socket.socket, siblings: Siblings) -> None:
     """Serves until SIGTERM or SIGINT."""
-    with closing(Location.of(options.database, options.data_dir).open()) as store:
-        snapshots = Snapshots(options.data_dir / "snapshots", options.snapshot_seconds, store)
+    location = Location.of(options.database, options.data_dir)
+    with closing(location.open()) as store:
         tune_interpreter()
-        with closing(Catalog(store, ThisProcess(store, snapshots), siblings)) as catalog:
+        with closing(Catalog(store, _home(options, location, store), siblings)) as catalog:
             catalog.open()
             server = _http_server(catalog, options)
             gc.freeze()
@@ -33,6 +35,17 @@ def work(options: Options, listener: socket.socket, siblings: Siblings) -> None:
                 server.run([listener])
             finally:
                 gc.unfreeze()  # or the indexes outlive the interpreter, and are reported as leaks
+
+
+def _home(options: Options, location: Location, store: Store) -> Home:
+    if options.dask and options.shards:
+        from .shards.local import use_our_log
+        from .shards.sharded import OnDask
+
+        use_our_log()
+        return OnDask(store, location, options.dask, options.shards)
+    snapshots = Snapshots(options.data_dir / "snapshots", options.snapshot_seconds, store)
+    return ThisProcess(store, snapshots)
 
 
 def _http_server(catalog: Catalog, options: Options) -> uvicorn.Server:

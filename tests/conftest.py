@@ -10,12 +10,17 @@ def pytest_addoption(parser):
     parser.addoption("--load-seconds", type=float, default=4, help="of mixed load on each database")
     parser.addoption("--examples", type=int, default=8, help="of generated requests to each route")
     parser.addoption("--small-disk", help="an empty file system that a test may fill")
+    parser.addoption("--shards", type=int, help="run the shared server on Dask and Postgres")
 
 
 @pytest.fixture(scope="session")
-def server(tmp_path_factory):
+def server(tmp_path_factory, request):
     """One server for all the tests that do not stop it. Each names its own collections."""
-    with Server(tmp_path_factory.mktemp("server")) as running:
+    folder, flags, location = tmp_path_factory.mktemp("server"), (), None
+    if shards := request.config.getoption("shards"):
+        flags = ("--dask=local", f"--shards={shards}")
+        location = Location.of(request.getfixturevalue("postgres").new_database(), folder)
+    with Server(folder, *flags, location=location) as running:
         yield running
 
 

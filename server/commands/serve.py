@@ -5,7 +5,7 @@ import gc
 from dataclasses import fields
 from functools import partial
 
-from ..options import PORT, Options
+from ..options import PORT, SHARDS, Options
 from . import flags
 from .flags import between, one_of, path, words
 
@@ -21,6 +21,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_database(parser)
     number("--workers", 1, 1, 256, "processes that answer; each holds every index")
     switch("--demo", "load the collection 'demo' and print a query to try")
+    text = "keep the indexes on a Dask cluster: 'local', or its scheduler's address"
+    option("--dask", None, text, type=str.strip, metavar="ADDRESS")
+    text = f"with --dask, how many parts each index is split into; {SHARDS} if left out"
+    option("--shards", None, text, type=between(1, 1024), metavar="N")
 
     option("--api-key", "", "the key that may read and write", type=str.strip, metavar="KEY")
     option("--read-key", "", "a key that may only read", type=str.strip, metavar="KEY")

@@ -23,7 +23,7 @@ from ..errors import ApiError, quoted
 from ..limits import MAX_ANSWER_BYTES, MAX_BATCH, MAX_HITS, MAX_K
 from ..models.requests import Body, QueryOptions
 from ..models.values import refusal
-from ..results import Hits, Points
+from ..results import Hits
 from ..threads import READING, on
 from .answers import PayloadSelector, Read
 from .filters import QdrantFilter
@@ -122,7 +122,7 @@ class Ranking(Read):
             order = diverse(*candidates, collection.metric, diversity, self.stop)
         order = order[self.offset :]
         if order != range(len(points.ids)):
-            points, scores = _taken(points, order), [scores[i] for i in order]
+            points, scores = points.taken(order), [scores[i] for i in order]
         return self.render(collection, points, scores)
 
 
@@ -148,7 +148,7 @@ class Query(Ranking):
         page = await collection.scroll_numerically(
             "0", self.stop, self.filter, self.parts(collection)
         )
-        points = _taken(page.points, range(len(page.points.ids))[self.offset :])
+        points = page.points.taken(range(len(page.points.ids))[self.offset :])
         return await on(READING, self.render, collection, points, [1.0] * len(points.ids))
 
 
@@ -211,11 +211,3 @@ async def _answer_each(
         answers.append(Fragment(answer))
         await asyncio.sleep(0)  # a light search never leaves the loop, so let other requests in
     return answers
-
-
-def _taken(points: Points, order: Sequence[int]) -> Points:
-    return Points(
-        [points.ids[i] for i in order],
-        None if points.metadata is None else [points.metadata[i] for i in order],
-        None if points.vectors is None else points.vectors[list(order)],
-    )

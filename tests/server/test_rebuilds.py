@@ -40,25 +40,30 @@ def test_deletions_start_a_rebuild_unasked(api):
 
 
 def test_growth_starts_a_rebuild_unasked(server, api):
-    vectors = clustered(40_000, 8)
     docs = api.create(8)
-    docs.put(vectors[:10_000])
-    docs.put(vectors[10_000:20_000], range(10_000, 20_000))  # so small that the write rebuilds
-    docs.put(vectors[20_000:], range(20_000, 40_000))
+    step = 10_000 * docs.info()["index"]["shards"]  # each decides by its own size
+    vectors = clustered(9 * step // 2, 8)
+    docs.put(vectors)  # the first requests are so small that the write itself rebuilds
     eventually(lambda: re.search(rf"rebuilt '{docs.name}' in .* \(growth\)", server.output))
-    assert docs.nearest_each(vectors[::400], k=1) == [[str(i)] for i in range(0, 40_000, 400)]
+    rows = range(0, len(vectors), 400)
+    assert docs.nearest_each(vectors[rows], k=1) == [[str(i)] for i in rows]
     docs.drop()
 
 
 def test_drift_starts_a_rebuild_unasked(server, api):
     docs = api.create(32, "cosine")
-    docs.put(clustered(6000, 32))
-    docs.put(clustered(500, 32, seed=1) + 10, range(6000, 6500))  # too few to rebuild for
+    n = docs.info()["index"]["shards"]
+    docs.put(clustered(6000 * n, 32))
+    docs.call("rebuild", wait=True)
+    docs.put(clustered(500 * n, 32, seed=1) + 10, range(6000 * n, 6500 * n))  # too few for one
     assert docs.info()["index"]["drift"] > 1
-    docs.put(clustered(1000, 32, seed=2) + 10, range(6500, 7500))
-    eventually(lambda: f"rebuilt '{docs.name}'" in server.output)
-    [line] = [line for line in server.output.splitlines() if f"'{docs.name}'" in line]
-    assert line.endswith("(drift)")
+    docs.put(clustered(1000 * n, 32, seed=2) + 10, range(6500 * n, 7500 * n))
+
+    def reasons():
+        return re.findall(rf"rebuilt '{docs.name}' in .* \((\w+)\)", server.output)
+
+    eventually(lambda: len(reasons()) == 2 * n)
+    assert reasons() == ["requested"] * n + ["drift"] * n
     assert docs.info()["index"]["drift"] < 0.1
 
 

@@ -1,0 +1,1 @@
+from tests.server.test_refusals import *  # noqa: F403

@@ -1,0 +1,1 @@
+from tests.server.test_search import *  # noqa: F403

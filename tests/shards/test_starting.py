@@ -1,0 +1,63 @@
+"""What `--dask` needs and opens, and that a server without it has nothing to do with Dask."""
+
+import os
+import socket
+import subprocess
+import sys
+
+import httpx
+import pytest
+
+from tests.server.api import Api
+from tests.serving import Server
+
+
+@pytest.fixture
+def without_dask(tmp_path):
+    """Variables with which importing Dask fails, as in the plain install."""
+    (tmp_path / "sitecustomize.py").write_text(
+        "import sys\nsys.modules.update(dask=None, distributed=None)"
+    )
+    return {"PYTHONPATH": str(tmp_path)}
+
+
+def refusal_to_start(folder, *flags, env=None):
+    command = [sys.executable, "-m", "orthoplex.server", "--port=0", *flags]
+    done = subprocess.run(
+        command,
+        cwd=folder,
+        env=os.environ | (env or {}),
+        capture_output=True,
+        text=True,
+        timeout=60,
+    )
+    assert (done.returncode, done.stdout) == (1, "")
+    [line] = done.stderr.splitlines()
+    return line
+
+
+def test_the_plain_install_serves_and_says_what_dask_needs(tmp_path, without_dask):
+    with Server(tmp_path, env=without_dask) as plain, Api(plain) as api:
+        docs = api.create(1)
+        docs.put([[1]])
+        assert (docs.nearest([0]), docs.info()["index"]["shards"]) == (["0"], 1)
+    message = refusal_to_start(tmp_path, "--dask=local", env=without_dask)
+    assert message == "orthoplex: --dask needs the extra 'dask': pip install '.[dask]'"
+
+
+def test_flags_that_cannot_work_are_refused(tmp_path):
+    assert "--shards needs --dask" in refusal_to_start(tmp_path, "--shards=2")
+    with socket.create_server(("127.0.0.1", 0)) as own:
+        flag = f"--dask=tcp://127.0.0.1:{own.getsockname()[1]}"
+        assert "cannot read SQLite's file" in refusal_to_start(tmp_path, flag)
+
+
+def test_a_local_cluster_is_on_loopback_and_has_no_dashboard(server, dask):
+    sockets = [c for process in server.processes for c in process.net_connections("inet")]
+    assert {end.ip for c in sockets for end in (c.laddr, c.raddr) if end} == {"127.0.0.1"}
+    assert sum(c.status == "LISTEN" for c in sockets) == 1 + 2 + 4 * 3
+    info = dask.scheduler_info()
+    for node in (info, *info["workers"].values()):
+        for page in ("status", "metrics", "info/main/workers.html"):
+            url = f"http://127.0.0.1:{node['services']['dashboard']}/{page}"
+            assert httpx.get(url, trust_env=False).status_code == 404
