@@ -10,7 +10,8 @@ from .engines import build_ours
 from .promise import Outcome, outcomes
 from .report import Targets, table
 
-POINTS, QUERIES = 30_000, 500  # of each awkward set
+POINTS = 30_000  # in each awkward set
+QUERIES = {"cosine": 500, "l2": 500, "dot": 500, "l1": 150}  # l1 is mostly a slow, exact scan
 MIXED = 12  # how many sets have several strains at once
 
 Cases = Iterator[tuple[str, list[Outcome]]]
@@ -34,10 +35,10 @@ def filtered(names: Sequence[str]) -> Cases:
 
 def generated() -> Cases:
     for seed, recipe in enumerate([*awkward.SINGLE, *map(awkward.mixed, range(MIXED))]):
-        points, queries = recipe.make(POINTS, QUERIES, seed)
+        points, queries = recipe.make(POINTS, max(QUERIES.values()), seed)
         for metric in METRICS:
-            index = recipe.index(points, metric)
-            yield f"{recipe}; {metric}", list(outcomes(index, points, queries))
+            index, asked = recipe.index(points, metric), queries[: QUERIES[metric]]
+            yield f"{recipe}; {metric}", list(outcomes(index, points, asked))
 
 
 def _collected(cases: Cases) -> list[Outcome]:

@@ -232,7 +232,7 @@ class Search {
         const auto cost_to = [&](size_t deeper) {
             return costs.round + (ladder.probes[deeper] - done) * probe_cost;
         };
-        size_t level = first_level();
+        size_t level = first_level(), probed = 0;
         if (view_->segments.empty() || spent + cost_to(level) > gamble) return false;
         for (level = prepare(level, costs);;) {
             const size_t most = 8 * size_t(ladder.probes[level]) + 1024;
@@ -246,7 +246,9 @@ class Search {
             if (prober_.count()) probe_cost = round_cost / prober_.count();
             done = ladder.probes[level], ceiling = ladder.thresholds[level];
 
-            const size_t needed = conclude_at(level);
+            probed += prober_.count();
+            const size_t worth = worth_of(probed, level);
+            const size_t needed = conclude_at(worth) + (level - worth);
             if (needed <= level) return true;
             const size_t next = next_level(level, needed);
             if (next >= LEVELS) return false;
@@ -254,6 +256,14 @@ class Search {
             if (!in_sight && spent + cost_to(next) > gamble) return false;
             level = next;
         }
+    }
+
+    // The ladder's chances are means over all rotations. A query that happens to have few buckets
+    // above a threshold finds less, and so do all queries like it. So it is credited with no level
+    // that has over twice its probes.
+    size_t worth_of(size_t probed, size_t level) const {
+        while (level > 0 && view_->ladder.probes[level] > 2 * probed) --level;
+        return level;
     }
 
     // Returns the level that the best so far call for, and ends the query if `level` is as deep.

@@ -66,6 +66,12 @@ def test_dot_far_from_the_origin_where_all_queries_share_their_neighbours(seed):
     check(recipe.index(points, "dot"), points, queries, ks=(1, 10), targets=(0.8, 0.95))
 
 
+def test_like_queries_with_few_buckets_above_the_threshold():
+    recipe = mixed(9)
+    points, queries = recipe.make(30_000, 500, 37)
+    check(recipe.index(points, "l2"), points, queries[:100], ks=(100,), targets=(0.99,))
+
+
 def test_dot_with_norms_that_differ_a_hundredfold():
     recipe = Recipe(norm_range=100)
     points, queries = recipe.make(20_000, 300)
