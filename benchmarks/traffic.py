@@ -69,11 +69,11 @@ def reported_rate(command: Sequence[str], pattern: str) -> float:
     return float(rate[1])
 
 
-def wrk(url: str, bodies: Sequence[object]) -> float:
+def wrk(url: str, bodies: Sequence[object], connections: int = CONNECTIONS) -> float:
     """Requests a second, posting the bodies in turn."""
     with tempfile.TemporaryDirectory() as folder:
         script, lines = Path(folder, "post.lua"), Path(folder, "bodies")
         script.write_text(WRK_SCRIPT)
         lines.write_bytes(b"\n".join(map(as_json, bodies)))
-        flags = ["-t1", f"-c{CONNECTIONS}", f"-d{SECONDS}", "--timeout", "30", "-s", str(script)]
+        flags = ["-t1", f"-c{connections}", f"-d{SECONDS}", "--timeout", "30", "-s", str(script)]
         return reported_rate(["wrk", *flags, url, "--", str(lines)], r"Requests/sec:\s*(\S+)")

@@ -10,7 +10,7 @@ from orthoplex.storage.location import Location
 from tests.server.api import Api
 from tests.shards.clusters import LocalServer
 
-collect_ignore = ["long"]  # python -m benchmarks.reliability shards runs these
+collect_ignore = ["long"]  # python -m benchmarks.shards faults runs these
 
 
 @pytest.fixture(scope="package")

@@ -1,0 +1,1 @@
+"""What sharding costs, and its long checks."""

@@ -1,0 +1,45 @@
+"""Measures shards on a local Dask cluster, and exits with 1 if a target is missed. Linux only.
+
+It runs on two cores however many there are, and needs the extras test, postgres and dask.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+from collections.abc import Callable
+
+from ..datasets import load
+from ..report import Targets, machine
+from . import costs
+
+
+def tests(*arguments: str) -> Callable[[Targets], None]:
+    def run(targets: Targets) -> None:
+        status = subprocess.call([sys.executable, "-m", "pytest", "-q", *arguments])
+        targets.at_most("Tests failed", status != 0, 0)
+
+    return run
+
+
+PARTS: dict[str, Callable[[Targets], None]] = {
+    "size": lambda targets: costs.size(costs.generated(), targets),
+    "text": lambda targets: costs.batches(load("wordnet"), targets),
+    "trip": lambda _: costs.trip(),
+    "api": tests("--shards=3", "tests/server", "tests/qdrant", "tests/client", "tests/console"),
+    "faults": tests("-s", "--kills=60", "tests/shards/test_losses.py", "tests/shards/long"),
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks.shards", description=__doc__)
+    parser.add_argument("part", choices=PARTS)
+    part, targets = parser.parse_args().part, Targets()
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
+    print(machine(), flush=True)
+    PARTS[part](targets)
+    sys.exit(targets.show() > 0)
+
+
+if __name__ == "__main__":
+    main()
