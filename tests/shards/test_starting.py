@@ -4,9 +4,11 @@ import os
 import socket
 import subprocess
 import sys
+from pathlib import Path
 
 import httpx
 import pytest
+import yaml
 
 from tests.server.api import Api
 from tests.serving import Server
@@ -61,3 +63,13 @@ def test_a_local_cluster_is_on_loopback_and_has_no_dashboard(server, dask):
         for page in ("status", "metrics", "info/main/workers.html"):
             url = f"http://127.0.0.1:{node['services']['dashboard']}/{page}"
             assert httpx.get(url, trust_env=False).status_code == 404
+
+
+def test_the_compose_file_publishes_no_port_of_dasks():
+    text = (Path(__file__).parents[2] / "docker-compose.yml").read_text()
+    services = {name: s for name, s in yaml.safe_load(text)["services"].items() if "profiles" in s}
+    assert {name: service.get("ports") for name, service in services.items()} == {
+        "sharded": ["127.0.0.1:7374:7373"],
+        "scheduler": None,
+        "worker": None,
+    }
