@@ -27,7 +27,7 @@ from ..storage.records import CollectionRecord, Position, StorageError
 from ..storage.store import Store
 from .ledger import Ledger
 from .state import State
-from .threads import CORES
+from .threads import SPARE_CORES
 
 SUFFIX = ".snapshot"
 QUIET_SECONDS = 3  # without a write, before a large change is saved
@@ -190,7 +190,7 @@ def _read(file: archive.Reader, record: CollectionRecord, store: Store) -> State
         raise ValueError("a rebuild was asked for since")
 
     names, ledger = file.facts["arrays"], Ledger()
-    with ThreadPoolExecutor(CORES, "load") as threads:  # these need no interpreter lock
+    with ThreadPoolExecutor(SPARE_CORES, "load") as threads:  # these need no interpreter lock
         arrays = threads.map(lambda name: file.array(name, _allocate), names)
         for number in range(file.facts["blocks"]):
             ids = list(map(bytes.decode, file.texts(f"ids/{number}")))
