@@ -33,7 +33,7 @@ def free_port() -> int:
 
 def _answers(url: str) -> bool:
     with suppress(httpx.TransportError):
-        return httpx.get(url, trust_env=False).status_code == 200
+        return httpx.get(url, trust_env=False, verify=False).status_code == 200  # loads no CAs
     return False
 
 

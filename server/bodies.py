@@ -1,7 +1,7 @@
 """From the bytes of a request to its model, or to an error that names the fault's place."""
 
 import re
-import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import islice
 from typing import TypeVar
@@ -51,8 +51,8 @@ def parse(model: type[Model], body: bytes) -> Model:
         raise _explained(_first(error), 0) from None
 
 
-def parse_long(model: type[Model], body: bytes) -> Model:
-    """As `parse`, but a piece at a time: in little memory, and with queries answered in between.
+def parse_long(model: type[Model], body: bytes, pause: Callable[[], None] = lambda: None) -> Model:
+    """As `parse`, but a piece at a time: in little memory, and with a `pause` after each.
 
     A piece is a stretch of the list, made a body of its own; the last also has the body's other
     fields. Where to cut is a guess, and the parser is the judge: a stretch that starts at an item
@@ -90,9 +90,7 @@ def parse_long(model: type[Model], body: bytes) -> Model:
             assert piece is not None
             return piece.model_copy(update={long.field: items})
         start, length = comma.end(1), PIECE_BYTES
-        # Decoding base64 lets go of the interpreter lock for moments too short for the event loop
-        # to take it, and each restarts the loop's wait for its turn. This is long enough.
-        time.sleep(0)
+        pause()
 
 
 def _validated(model: type[Model], text: bytes) -> Model:

@@ -21,7 +21,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from ..storage.records import Dropped, StorageError
 from . import metrics
 from .access import Access, access_of
-from .admission import SMALL_BODY, Ticket
+from .admission import SMALL_BODY, Admission, Ticket
 from .bodies import parse, parse_long
 from .errors import STATUS, ApiError
 from .models.requests import Body
@@ -86,7 +86,7 @@ class LeanRoute(APIRoute):
             else:
                 chunks = await ticket.read_body(headers, receive)
                 ticket.enter()
-                arguments["body"] = await _parsed(self._model, chunks)
+                arguments["body"] = await _parsed(self._model, chunks, state["admission"])
             return await self.call(scope, arguments)
         except Exception as error:
             return refusal(_as_api_error(error), scope)
@@ -127,10 +127,10 @@ def refusal(error: ApiError, scope: Scope, headers: Mapping[str, str] | None = N
     return Json(body, status, headers or ADVICE.get(status))
 
 
-async def _parsed(model: type[Body], chunks: list[bytes]) -> Body:
+async def _parsed(model: type[Body], chunks: list[bytes], admission: Admission) -> Body:
     if sum(map(len, chunks)) <= SMALL_BODY:
         return parse(model, b"".join(chunks))
-    return await on(PARSING, lambda: parse_long(model, b"".join(chunks)))
+    return await on(PARSING, lambda: parse_long(model, b"".join(chunks), admission.give_way))
 
 
 def _as_api_error(error: Exception) -> ApiError:

@@ -24,9 +24,19 @@ MEANINGS = {
     503: "Try again after `Retry-After` seconds.",
 }
 
+# FastAPI builds a validator for each mention of a model, which slows the start. So only 503, which
+# every route has, names it.
+DEFINED: dict[str, Any] = {"model": ErrorAnswer}
+REFERRED: dict[str, Any] = {
+    "content": {"application/json": {"schema": {"$ref": "#/components/schemas/ErrorAnswer"}}}
+}
+
 
 def errors(*statuses: int) -> dict[int | str, dict[str, Any]]:
-    return {status: {"model": ErrorAnswer, "description": MEANINGS[status]} for status in statuses}
+    return {
+        status: {"description": MEANINGS[status]} | (DEFINED if status == 503 else REFERRED)
+        for status in statuses
+    }
 
 
 def new_router(tag: str, *statuses: int) -> APIRouter:
