@@ -213,11 +213,18 @@ def numpy_scan(data: Dataset) -> Engine:
     return Engine("NumPy scan", "", lambda k: iter([0]), search)
 
 
+def _is_slow_to_build(data: Dataset) -> bool:
+    """Each peer then takes a quarter of an hour, so they are left out unless they are asked for."""
+    return len(data.points) > 200_000 and not os.environ.get("ORTHOPLEX_BENCH_ALL_PEERS")
+
+
 def graphs(data: Dataset) -> list[Engine]:
-    return [hnswlib(data, m) for m in (16, 32)]
+    return [hnswlib(data, m) for m in ((16,) if _is_slow_to_build(data) else (16, 32))]
 
 
 def other_peers(data: Dataset) -> list[Engine]:
+    if _is_slow_to_build(data):
+        return []
     engines = [faiss_hnsw(data, 32), *faiss_ivfpq(data, 4), numpy_scan(data)]
     if data.points.shape[1] >= 64:  # the least that SymphonyQG takes
         engines += [symphony(data, degree) for degree in (32, 64)]

@@ -29,6 +29,8 @@ def _races(name: str) -> tuple[Race, Race]:
 
 
 def _cell(race: Race, name: str, recall: float) -> str:
+    if name not in race.names:
+        return "not run"
     rate = race.rate(name, recall)
     lead = rate / race.rate(GRAPH, recall)
     return "not reached" if math.isnan(rate) else f"{rate:,.0f} ({lead:.2f} ×)"
