@@ -156,7 +156,9 @@ class Search {
     void conclude(Plan plan, float found) {
         if (outcome_.plan == Plan::abandoned) return;
         outcome_.plan = plan;
-        outcome_.expected_recall = found * (1 - shortlist_.finish());
+        // Screening's estimate is unbiased, and like queries stray from it together. A scan has no
+        // other estimate that errs low, so there it counts twice.
+        outcome_.expected_recall = found * (1 - (plan == Plan::scan ? 2 : 1) * shortlist_.finish());
         shortlist_.settle(query_, query_square_, nearest);
     }
 
