@@ -1,5 +1,6 @@
 """Faults that take too long to wait out in scripts/test."""
 
+import gc
 import socket
 import subprocess
 import sys
@@ -7,6 +8,7 @@ from contextlib import ExitStack, contextmanager
 
 import psutil
 import pytest
+import trustme
 
 from benchmarks.serving import free_port
 from tests.server.api import Api, Remote, clustered, eventually, refusal
@@ -116,3 +118,41 @@ def test_an_address_with_no_scheduler_is_refused(tmp_path, postgres_location):
             assert f"cannot reach a Dask scheduler at {address}" in refusal_to_start(
                 tmp_path, *flags
             )
+
+
+def test_a_dropped_collection_and_an_unused_set_of_shards_are_freed(own, tmp_path):
+    def indexes():
+        from orthoplex.index.view import View
+
+        return sum(isinstance(held, View) and held.rows > 0 for held in gc.get_objects())
+
+    with Api(own) as api, own.dask() as dask:
+        docs = api.create(8)
+        docs.put(clustered(500, 8))
+        with own.front(tmp_path / "other", 1):
+            assert sum(dask.run(indexes).values()) == 3
+        eventually(lambda: sum(dask.run(indexes).values()) == 2, pause=0.5)
+        docs.drop()
+        eventually(lambda: sum(dask.run(indexes).values()) == 0, pause=0.5)
+
+
+def test_it_joins_a_cluster_that_requires_tls(tmp_path, postgres_location, monkeypatch):
+    authority, port = trustme.CA(), free_port()
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(
+        tmp_path / "own.pem"
+    )
+    monkeypatch.setenv("DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION", "True")
+    monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TLS__CA_FILE", str(tmp_path / "ca.pem"))
+    for role in ("SCHEDULER", "WORKER", "CLIENT"):
+        monkeypatch.setenv(f"DASK_DISTRIBUTED__COMM__TLS__{role}__CERT", str(tmp_path / "own.pem"))
+    address = f"tls://127.0.0.1:{port}"
+    with (
+        dask_command(tmp_path, "scheduler", f"--port={port}", "--protocol=tls"),
+        dask_command(tmp_path, "worker", address),
+        Server(tmp_path, f"--dask={address}", "--shards=1", location=postgres_location) as server,
+        Api(server) as api,
+    ):
+        docs = api.create(1)
+        docs.put([[1], [2]])
+        assert docs.nearest([3]) == ["1", "0"]
