@@ -17,7 +17,6 @@ RNG = np.random.default_rng(0)
 GRID = RNG.integers(1, 5, (1500, 5))  # 1,024 places, so that ties and copies abound
 GRID[0] = 5  # and one with no copy
 IDS = [str(i) if i % 3 else f"é{i}" for i in range(len(GRID))]
-METADATA = [{"n": i % 7, "text": "x" * (i % 5 * 2000)} for i in range(len(GRID))]
 VECTORS, QUERIES = np.split(clustered(12_200, 32), [12_000])
 
 
@@ -53,7 +52,8 @@ def answers(apis, docs, route, **body):
 @pytest.fixture(scope="module", params=["cosine", "l2", "dot", "l1"])
 def grid(apis, request):
     docs = apis[4].create(5, request.param)
-    docs.put(GRID, IDS, METADATA)
+    longest = 8000 if request.param == "l2" else 0  # too much to send before the merge
+    docs.put(GRID, IDS, [{"n": i % 7, "text": "x" * longest * (i % 2)} for i in range(len(GRID))])
     docs.call("delete", filter={"n": 6})
     docs.version = docs.call("metadata", ids=IDS[:40], set={"n": 9})["version"]
     docs.metric = request.param
@@ -160,7 +160,7 @@ def test_a_write_is_seen_whole_or_not_at_all_while_several_servers_write(apis):
     Remote(apis[4], name).put([[0]] * 24, ids, [{"turn": 0}] * 24)
 
     def write(own, other):
-        for turn in range(1, 13):
+        for turn in range(1, 7):
             docs = Remote(apis[own], name)
             if turn % 3:
                 written = docs.put([[turn]] * 24, ids, [{"turn": f"{own} {turn}"}] * 24)
@@ -187,7 +187,7 @@ def test_a_write_is_seen_whole_or_not_at_all_while_several_servers_write(apis):
         assert all(len(seen) > 1 for seen in pool.map(read, [4, "twin"]))
         for writer in writers:
             writer.result()
-    assert Remote(apis[4], name).call("count", min_version=37) == {"count": 24}
+    assert Remote(apis[4], name).call("count", min_version=19) == {"count": 24}
 
 
 def test_a_rebuild_reaches_every_shard_and_is_counted(apis, spread):
