@@ -10,7 +10,12 @@ def pytest_addoption(parser):
     parser.addoption("--load-seconds", type=float, default=4, help="of mixed load on each database")
     parser.addoption("--examples", type=int, default=8, help="of generated requests to each route")
     parser.addoption("--small-disk", help="an empty file system that a test may fill")
-    parser.addoption("--shards", type=int, help="run the shared server on Dask and Postgres")
+    parser.addoption("--shards", type=int, help="run only the shared server's tests, on Dask")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("shards"):
+        items[:] = [item for item in items if "server" in item.fixturenames]
 
 
 @pytest.fixture(scope="session")

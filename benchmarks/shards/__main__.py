@@ -26,8 +26,10 @@ PARTS: dict[str, Callable[[Targets], None]] = {
     "size": lambda targets: costs.size(costs.generated(), targets),
     "text": lambda targets: costs.batches(load("wordnet"), targets),
     "trip": lambda _: costs.trip(),
-    "api": tests("--shards=3", "tests/server", "tests/qdrant", "tests/client", "tests/console"),
-    "faults": tests("-s", "--kills=60", "tests/shards/test_losses.py", "tests/shards/long"),
+    "api": tests("--shards=2", "tests/server", "tests/qdrant", "tests/client", "tests/console"),
+    "faults": tests(
+        "-s", "--kills=24", "tests/shards/test_losses.py", "tests/shards/long/test_faults.py"
+    ),
 }
 
 

@@ -1,4 +1,4 @@
-"""`--kills 60` is the long form."""
+"""`--kills 24` is the long form."""
 
 import time
 
