@@ -21,6 +21,7 @@ from ...storage.records import Share
 from .. import metrics
 from ..errors import ApiError
 from .actor import RELEASE, ShardActor, packed, unpacked
+from .local import LASTING_WORKERS
 from .shard import Shard
 
 CONNECT_SECONDS = 10
@@ -28,7 +29,7 @@ RETRY_SECONDS = 1
 LOOK_SECONDS = 0.1  # between looks at what Dask says of a shard
 TEND_SECONDS = 0.5
 SILENCE_SECONDS = 10  # after which a worker that Dask still counts on is taken to be stuck
-CROWDING_SECONDS = 10  # that a shard waits for a worker to join or return, before it doubles up
+JOIN_SECONDS, RETURN_SECONDS = 10, 30  # that a shard waits for a worker, before it shares one
 
 Result = TypeVar("Result")
 Arguments = TypeVarTuple("Arguments")
@@ -166,15 +167,17 @@ class Cluster:
             placed.release()
 
     async def _workers_for(self, client: Any, number: int, key: str) -> list[str]:
-        deadline = time.monotonic() + CROWDING_SECONDS
+        """Waits for one that is missing, since a shard that has doubled up never moves."""
+        least = min(self.shards, await client.get_metadata([LASTING_WORKERS], 1))
+        patience, since = RETURN_SECONDS if self.losses else JOIN_SECONDS, time.monotonic()
         while True:
             held = await client.has_what()
-            is_placed = any(key in keys for keys in held.values())
-            if is_placed or len(held) >= self._workers or (held and time.monotonic() > deadline):
+            wanted = self._workers if time.monotonic() - since < patience else 1
+            if len(held) >= max(least, wanted) or any(key in keys for keys in held.values()):
                 self._workers = min(self.shards, len(held))
                 return list(held)
             if not held:
-                deadline = time.monotonic() + CROWDING_SECONDS
+                since = time.monotonic()
                 self._lose(number, "is waiting for a Dask worker")
             await asyncio.sleep(LOOK_SECONDS)
 

@@ -22,6 +22,7 @@ from ..threads import CORES
 HOST = "127.0.0.1"
 RESTART_SECONDS = 1.0
 STOP_SECONDS = 10
+LASTING_WORKERS = "orthoplex-lasting-workers"  # on the scheduler: how many are sure to come back
 
 SETTINGS = {
     # Dask always opens an HTTP port beside the scheduler and each worker. These serve nothing.
@@ -127,6 +128,7 @@ def _run(pipe: Connection, workers: int, port: int, log_level: str, log_format: 
             preload=[__name__],
             asynchronous=True,
         ) as cluster:
+            cluster.scheduler.set_metadata([LASTING_WORKERS], workers)
             with suppress(EOFError, OSError):
                 pipe.send(cluster.scheduler.port)
                 await asyncio.to_thread(pipe.recv)

@@ -101,7 +101,10 @@ def test_random_writes_rebuilds_and_restarts_agree_with_a_dict(tmp_path):
 def second(server, tmp_path_factory):
     """Another process on the database of `api`."""
     folder = tmp_path_factory.mktemp("second")
-    with Server(folder, data_dir=server.data_dir) as running, Api(running) as connected:
+    with (
+        Server(folder, data_dir=server.data_dir, env=server.env) as running,
+        Api(running) as connected,
+    ):
         yield connected
 
 

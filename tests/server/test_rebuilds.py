@@ -2,9 +2,12 @@ import itertools
 import re
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import numpy as np
 
+from orthoplex.storage.location import Location
+from orthoplex.storage.records import Batch
 from tests.server.api import Api, Remote, clustered, eventually
 
 
@@ -41,12 +44,22 @@ def test_deletions_start_a_rebuild_unasked(api):
 
 def test_growth_starts_a_rebuild_unasked(server, api):
     docs = api.create(8)
-    step = 10_000 * docs.info()["index"]["shards"]  # each decides by its own size
-    vectors = clustered(9 * step // 2, 8)
-    docs.put(vectors)  # the first requests are so small that the write itself rebuilds
-    eventually(lambda: re.search(rf"rebuilt '{docs.name}' in .* \(growth\)", server.output))
-    rows = range(0, len(vectors), 400)
-    assert docs.nearest_each(vectors[rows], k=1) == [[str(i)] for i in rows]
+    n = docs.info()["index"]["shards"]  # each decides by its own size
+    built, few, many = 17_000 * n, 17_700 * n, 34_700 * n
+    vectors = clustered(many, 8)
+    docs.put(vectors[:built])
+    docs.call("rebuild", wait=True)
+    docs.put(vectors[built:few], range(built, few))  # else the doubling write itself would rebuild
+    # In one write, larger than a request may be: a pause between two would start another rebuild.
+    location = Location.of(server.env.get("ORTHOPLEX_DATABASE"), server.data_dir)
+    with closing(location.open()) as store, store.writing(store.find(docs.name).key) as write:
+        mark = len(server.output)
+        write.put(Batch([*map(str, range(few, many))], vectors[few:], [b"{}"] * (many - few)))
+    grown = re.compile(rf"rebuilt '{docs.name}' in .* \(growth\)")
+    eventually(lambda: len(grown.findall(server.output, mark)) == n)
+    rows = range(0, many, 400)
+    found = docs.nearest_each(vectors[rows], k=1, min_version=write.record.version)
+    assert found == [[str(i)] for i in rows]
     docs.drop()
 
 

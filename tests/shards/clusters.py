@@ -42,6 +42,13 @@ class LocalServer(Server):
         eventually(lambda: all(map(has_ended, processes)))
 
 
+def without_dask(folder):
+    """Variables with which importing Dask fails, as in the plain install."""
+    blocking = "import sys\nsys.modules.update(dask=None, distributed=None)"
+    (folder / "sitecustomize.py").write_text(blocking)
+    return {"PYTHONPATH": str(folder)}
+
+
 def has_ended(process):
     with suppress(psutil.NoSuchProcess):
         return process.status() == psutil.STATUS_ZOMBIE

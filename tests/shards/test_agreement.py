@@ -11,7 +11,7 @@ import pytest
 from tests.server.api import Api, Remote, clustered, eventually, packed
 from tests.server.reference import distances
 from tests.serving import Server
-from tests.shards.clusters import shards_of
+from tests.shards.clusters import shards_of, without_dask
 
 RNG = np.random.default_rng(0)
 GRID = RNG.integers(1, 5, (1500, 5))  # 1,024 places, so that ties and copies abound
@@ -25,7 +25,7 @@ def apis(server, api, dask, tmp_path_factory):
     """By their number of shards. 0 is the plain server, and "twin" shares the 4 shards."""
     folder = tmp_path_factory.mktemp
     others = {
-        0: Server(folder("plain"), location=server.location),
+        0: Server(folder("plain"), env=without_dask(folder("site")), location=server.location),
         1: server.front(folder("one"), 1),
         2: server.front(folder("two"), 2),
         "twin": server.front(folder("twin"), 4),

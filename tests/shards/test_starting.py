@@ -1,4 +1,4 @@
-"""What `--dask` needs and opens, and that a server without it has nothing to do with Dask."""
+"""What `--dask` needs, and what it opens."""
 
 import os
 import socket
@@ -7,20 +7,9 @@ import sys
 from pathlib import Path
 
 import httpx
-import pytest
 import yaml
 
-from tests.server.api import Api
-from tests.serving import Server
-
-
-@pytest.fixture
-def without_dask(tmp_path):
-    """Variables with which importing Dask fails, as in the plain install."""
-    (tmp_path / "sitecustomize.py").write_text(
-        "import sys\nsys.modules.update(dask=None, distributed=None)"
-    )
-    return {"PYTHONPATH": str(tmp_path)}
+from tests.shards.clusters import without_dask
 
 
 def refusal_to_start(folder, *flags, env=None):
@@ -38,12 +27,8 @@ def refusal_to_start(folder, *flags, env=None):
     return line
 
 
-def test_the_plain_install_serves_and_says_what_dask_needs(tmp_path, without_dask):
-    with Server(tmp_path, env=without_dask) as plain, Api(plain) as api:
-        docs = api.create(1)
-        docs.put([[1]])
-        assert (docs.nearest([0]), docs.info()["index"]["shards"]) == (["0"], 1)
-    message = refusal_to_start(tmp_path, "--dask=local", env=without_dask)
+def test_the_plain_install_says_what_dask_needs(tmp_path):
+    message = refusal_to_start(tmp_path, "--dask=local", env=without_dask(tmp_path))
     assert message == "orthoplex: --dask needs the extra 'dask': pip install '.[dask]'"
 
 
