@@ -4,6 +4,7 @@ import math
 import statistics
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from .engines import Engine
 from .truth import Array
@@ -32,6 +33,14 @@ def _sweep(
         if recall >= span[1] or (len(settings) > 3 and recall <= settings[-3].recall + 1e-3):
             break
     return settings
+
+
+def _rate_on(front: Sequence[tuple[float, float]], recall: float) -> float:
+    """Interpolated on a log scale."""
+    for (low, fast), (high, slow) in pairwise(front):
+        if low < recall <= high:
+            return float(fast * (slow / fast) ** ((recall - low) / (high - low)))
+    return front[0][1]
 
 
 class Race:
@@ -65,12 +74,7 @@ class Race:
         return front[::-1]
 
     def rate(self, name: str, recall: float, variant: str | None = None) -> float:
-        """At a measured recall, interpolated on a log scale. NaN if the engine never reaches it."""
-        front = self.front(name, variant)
-        for place, (high, slow) in enumerate(front):
-            if high >= recall:
-                if place == 0:
-                    return slow
-                low, fast = front[place - 1]
-                return float(fast * (slow / fast) ** ((recall - low) / (high - low)))
-        return math.nan
+        """At a measured recall, by the engine's best variant. NaN if none reaches it."""
+        variants = {s.engine.variant for s in self.settings if s.engine.name == name}
+        fronts = (self.front(name, each) for each in variants if variant in (None, each))
+        return max((_rate_on(f, recall) for f in fronts if f[-1][0] >= recall), default=math.nan)

@@ -173,7 +173,7 @@ def faiss_ivfpq(data: Dataset, lists_per_root: int) -> list[Engine]:
             return timed(lambda: index.search(queries, k)[1])
 
         variant = f"{lists} lists, refining {factor}k"
-        return Engine("faiss IVF-PQ", variant, lambda k: rising(2, lists / 8), search)
+        return Engine("faiss IVF-PQ", variant, lambda k: rising(2, lists / 2), search)
 
     return [engine(factor) for factor in (2, 5)]
 
