@@ -42,6 +42,8 @@ def _panels(file: str, count: int, columns: int) -> Iterator[list[Any]]:
 
 
 def speed(races: Mapping[str, Race]) -> None:
+    from matplotlib.ticker import LogLocator
+
     with _panels("speed.png", len(races), 2) as panels:
         for panel, (title, race) in zip(panels, races.items(), strict=True):
             for name in race.names:
@@ -49,7 +51,9 @@ def speed(races: Mapping[str, Race]) -> None:
                 panel.plot(*zip(*race.front(name), strict=True), ".-", label=name, **style)
             panel.set(title=title, xlabel="measured recall@10", xlim=(0.8, 1.005), yscale="log")
             panel.set_ylabel("queries a second, one thread")
+            panel.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             panel.yaxis.set_major_formatter("{x:,.0f}")
+            panel.minorticks_off()
 
 
 def calibration(real: Sequence[Outcome], awkward: Sequence[Outcome]) -> None:
