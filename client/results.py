@@ -39,6 +39,7 @@ class IndexInfo:
     drift: float
     bucket_sizes: list[int]
     largest_bucket: int
+    shards: int
 
 
 @dataclass(frozen=True, kw_only=True)
