@@ -109,7 +109,7 @@ class Resident:
         check_settings(settings, view.dim, view.metric, view.count)
 
     async def rebuilt(self, number: int) -> None:
-        while self._replica.state.rebuilds < number:
+        while self._replica.state.rebuilds < number or self._upkeep.rebuild_is_ending:
             if error := self._upkeep.building.error:
                 raise ApiError("rebuild_failed", f"the old index still serves: {error}")
             await self._pause()

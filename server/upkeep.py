@@ -83,6 +83,11 @@ class Upkeep:
     def rebuild_is_owed(self) -> bool:
         return self._replica.state.rebuilds < self.record.rebuilds
 
+    @property
+    def rebuild_is_ending(self) -> bool:
+        """Whether the last one asked for serves, but is still shown as running."""
+        return self.building.running and self.reason == "requested" and not self.rebuild_is_owed
+
     def tend(self, record: CollectionRecord) -> None:
         """Starts whatever is due, given the collection's record as just read from SQL."""
         with self._lock:
