@@ -14,6 +14,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
+from typing import Any
 
 from .. import logs
 from ..options import CannotStart, Options
@@ -22,6 +23,7 @@ from ..threads import CORES
 HOST = "127.0.0.1"
 RESTART_SECONDS = 1.0
 STOP_SECONDS = 10
+STOPPING = ("closing", "closed")  # of a worker's states
 LASTING_WORKERS = "orthoplex-lasting-workers"  # on the scheduler: how many are sure to come back
 
 SETTINGS = {
@@ -98,12 +100,16 @@ def use_our_log() -> None:
         logger.setLevel(logging.WARNING)
 
 
-def dask_setup(_: object) -> None:
+def dask_setup(worker: Any) -> None:
     """Dask calls this in each worker, as it starts."""
     import dask
 
     logs.configure(*dask.config.get("orthoplex.log"))
     use_our_log()
+    # A worker that is told to stop cuts off its own heartbeat, and would report that as an error.
+    logging.getLogger("distributed.worker").addFilter(
+        lambda record: record.funcName != "heartbeat" or worker.status.name not in STOPPING
+    )
 
 
 def _run(pipe: Connection, workers: int, port: int, log_level: str, log_format: str) -> None:
