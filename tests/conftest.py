@@ -16,6 +16,13 @@ def pytest_addoption(parser):
 def pytest_collection_modifyitems(config, items):
     if config.getoption("shards"):
         items[:] = [item for item in items if "server" in item.fixturenames]
+    if not config.getoption("small_disk"):  # `benchmarks.reliability outages` mounts one, as root
+        items[:] = [item for item in items if "small_disk" not in item.fixturenames]
+
+
+@pytest.fixture
+def small_disk(pytestconfig):
+    return pytestconfig.getoption("small_disk")
 
 
 @pytest.fixture(scope="session")

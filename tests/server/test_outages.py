@@ -67,11 +67,11 @@ def test_with_no_file_allowed_to_grow(tmp_path):
 
 
 @pytest.mark.parametrize("workers", ["1", "2"])
-def test_with_the_disk_full(workers, pytestconfig):
+def test_with_the_disk_full(workers, small_disk):
     """The log and the temporary folder are on that disk too."""
-    disk = pytestconfig.getoption("small_disk") or pytest.skip("needs --small-disk")
-    with tempfile.TemporaryDirectory(dir=disk) as folder:
-        assert_outlasts(disk_filled, Server(folder, "--workers", workers, env={"TMPDIR": disk}))
+    with tempfile.TemporaryDirectory(dir=small_disk) as folder:
+        server = Server(folder, "--workers", workers, env={"TMPDIR": small_disk})
+        assert_outlasts(disk_filled, server)
 
 
 def test_with_postgres_stopped(postgres, postgres_location, tmp_path):
