@@ -68,10 +68,10 @@ class Replica:
                 count = len(batch.ids) + len(batch.deleted)
                 if count == 0:
                     return Written(0, write.record.version)
-                changes = write.put(batch)
-                # Index while the commit waits for the disk. If it fails, the step goes unused.
+                # Index while the database writes. If that fails, the step goes unused.
                 indexing = INDEXING.submit(self.state.indexed, batch, SPARE_CORES)
                 on_exit.callback(wait, [indexing])
+                changes = write.put(batch)
             self._apply(changes, indexing.result())
             self.level_at = self.changed_at
             return Written(count, changes.record.version)
