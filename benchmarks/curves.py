@@ -50,10 +50,11 @@ class Race:
         k: int,
         recall_of: Callable[[Array], float],
         span: tuple[float, float],
+        rounds: int = ROUNDS,
     ) -> None:
         self.names = list(dict.fromkeys(engine.name for engine in engines))
         self.settings = [each for engine in engines for each in _sweep(engine, k, recall_of, span)]
-        for _ in range(ROUNDS):
+        for _ in range(rounds):
             # Settings of like recall run close in time, since it is their ratio that counts.
             for setting in sorted(self.settings, key=lambda setting: setting.recall):
                 rows, seconds = setting.engine.search(k, setting.knob)

@@ -34,8 +34,9 @@ def run(names: Sequence[str], targets: Targets) -> None:
         starts = (services.orthoplex, services.chroma, services.pgvector)
         loaded = [stack.enter_context(start(data)) for start in starts]
         recall_of = truth.grader(data.points, data.queries, data.metric, services.K)
-        race = Race([service.engine for service in loaded], services.K, recall_of, (0.95, 0.95))
-    seconds = {service.engine.name: service.ingest_seconds for service in loaded}
+        engines = [engine for service in loaded for engine in service.engines]
+        race = Race(engines, services.K, recall_of, (0.95, 0.95), rounds=5)  # servers vary more
+    seconds = {e.name: service.ingest_seconds for service in loaded for e in service.engines}
     table(
         f"Servers on {data.name}, at recall@10 = 0.95 on {traffic.CONNECTIONS} connections",
         ("Server", "Queries a second", "Ingest, s"),
