@@ -14,7 +14,7 @@ from .threads import each, spans
 TieKey = Callable[[int], Any]
 
 NO_ROWS = np.zeros(0, np.int64)
-SPANS_A_THREAD = 8  # queries differ in cost, so each thread takes several shares in turn
+SPANS_A_THREAD = 24  # queries differ in cost, so each thread takes several shares in turn
 
 
 class Goal(NamedTuple):

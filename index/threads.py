@@ -1,7 +1,9 @@
 """Runs kernel calls side by side. They release the GIL, so Python's threads suffice."""
 
-from collections.abc import Callable, Iterable
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -18,5 +20,26 @@ def each(work: Callable[[Item], Result], items: Iterable[Item], threads: int) ->
         raise ValueError(f"threads must be at least 1, not {threads}")
     if threads == 1:
         return [work(item) for item in items]
-    with ThreadPoolExecutor(threads, "orthoplex-index") as pool:
-        return list(pool.map(work, items))
+    waiting = deque(enumerate(items))
+    results: dict[int, Result] = {}
+
+    def take_turns() -> None:
+        try:
+            for place, item in _taken(waiting):
+                results[place] = work(item)
+        finally:
+            waiting.clear()
+
+    # The caller works too: it has a core and warm scratch memory, and a new thread has neither.
+    with ThreadPoolExecutor(threads - 1, "orthoplex-index") as pool:
+        others = [pool.submit(take_turns) for _ in range(min(threads, len(waiting)) - 1)]
+        take_turns()
+    for other in others:
+        other.result()
+    return [results[place] for place in sorted(results)]
+
+
+def _taken(waiting: deque[Item]) -> Iterator[Item]:
+    with suppress(IndexError):
+        while True:
+            yield waiting.popleft()
