@@ -114,6 +114,7 @@ class OpenRows {
     size_t take_run(size_t& next, size_t end, size_t enough, Row* rows) {
         size_t count = 0;
         for (; next < end && count < enough; next = (next | 63) + 1) {
+            while (next % STRETCH == 0 && next + STRETCH < end && none_open(next)) next += STRETCH;
             const uint64_t word = bits_[next / 64] & ~uint64_t(0) << next % 64;
             if (!word) continue;
             bits_[next / 64] ^= word;
@@ -125,6 +126,15 @@ class OpenRows {
     }
 
    private:
+    static constexpr size_t STRETCH = 1024;  // rows that a narrow filter skips at a time
+
+    bool none_open(size_t first) {
+        const uint64_t* words = bits_.data() + first / 64;
+        uint64_t any = 0;
+        for (size_t i = 0; i < STRETCH / 64; ++i) any |= words[i];
+        return !any;
+    }
+
     Buffer<uint64_t> bits_;
 };
 
