@@ -198,13 +198,20 @@ class Search {
         return chances;
     }
 
-    // The first round should bring enough rows to judge the query by.
+    size_t level_for(const Outlook& chances) const {
+        return chances.level_for(1 - misses_ + screen_loss());
+    }
+
+    // The first round should bring enough rows to judge the query by. An (R, c) query needs no
+    // judging, and starts well short of its last level, since any point within cR ends it.
     size_t first_level() const {
         const float enough = 3.5f * std::sqrt(float(view_->sealed)) + 10 * goal_->k;
         size_t level = 0;
         while (level + 1 < LEVELS && view_->ladder.probes[level] * (view_->crowding + 2) < enough)
             ++level;
-        return level;
+        if (goal_->reach < 0) return level;
+        constexpr size_t SHORT = 4;  // half the probes
+        return std::min(level, std::max(level_for(outlook()), SHORT) - SHORT);
     }
 
     // The best k improve as probing goes on, so the level that they now call for is too deep.
@@ -273,7 +280,7 @@ class Search {
         shortlist_.advance();
         const Outlook chances = outlook();
         const bool filled = shortlist_.best().size() == goal_->k || limit_gap_ < INF;
-        const size_t needed = filled ? chances.level_for(1 - misses_ + screen_loss()) : LEVELS;
+        const size_t needed = filled ? level_for(chances) : LEVELS;
         if (needed > level && !close_enough()) return needed;
         conclude(Plan::lsh, needed <= level ? chances.at(level) : 1);
         return level;
