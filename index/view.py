@@ -25,6 +25,7 @@ from .tables import TAIL_ROWS, TAIL_SHARE, Tables, most_rows
 from .threads import spans
 from .vectors import checked
 
+GROWTH = 2  # times the count that the centre and the settings were chosen for
 QUICK_BUILD = 16_384  # rows; a write may spend the tenth of a second that rebuilding these takes
 DRIFT_LIMIT = 0.5  # recent vectors crowd into three fifths of the cells
 DRIFT_SHARE = 0.1  # of the rows must be new, so that rebuilds cost a constant factor of the writes
@@ -80,7 +81,7 @@ class View:
         live = np.append(self.live, np.ones(len(added), np.bool_))
         live[_checked_rows(removing, stop)] = False
         view = replace(self, points=self.points.holding(added), alive=Selection.of(live))
-        if view._outgrown and len(added) and self.rows <= max(QUICK_BUILD, len(added)):
+        if view._has_grown(GROWTH) and len(added) and self.rows <= max(QUICK_BUILD, len(added)):
             return _build(self.asked, self.metric, view.points.vectors, live, threads)
         shape = self.layout.shape
         for span in spans(self.rows, stop, most_rows(shape) // 2):
@@ -112,14 +113,13 @@ class View:
             self.points.vectors.take(kept[span], 0, vectors[span], mode="clip")
         return _build(asked, self.metric, vectors, np.ones(len(kept), np.bool_), threads, progress)
 
-    @property
-    def _outgrown(self) -> bool:
-        return self.count > 0 and self.count >= 2 * self.layout.fitted_to
+    def _has_grown(self, times: int) -> bool:
+        return self.count > 0 and self.count >= times * self.layout.fitted_to
 
-    def stale(self, idle: bool = False) -> str | None:
+    def stale(self, idle: bool = False, growth: int = GROWTH) -> str | None:
         """Why a rebuild would pay, if it would. `idle` says that writes have paused."""
         added = self.rows - self.built_rows
-        if self._outgrown:
+        if self._has_grown(growth):
             return "growth"
         if self.rows - self.count > max(self.count // 2, 256):
             return "deletions"

@@ -12,6 +12,7 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from functools import partial
 
+from ..index.view import GROWTH
 from ..storage.records import CollectionRecord, Dropped, StorageError
 from . import metrics
 from .replica import Replica
@@ -19,6 +20,7 @@ from .snapshots import Snapshot
 from .threads import BUILDING, FOLLOWING, SAVING
 
 IDLE_SECONDS = 1.0  # without a write, after which a bulk load is taken to be over
+GROWTH_IN_A_LOAD = 8  # which hardly slows queries; rebuilding at each doubling slows the load
 
 log = logging.getLogger(__name__)
 
@@ -125,7 +127,7 @@ class Upkeep:
             self._start_rebuild("requested")
         elif moment != self._prepared:
             idle = time.monotonic() - changed_at > IDLE_SECONDS
-            if reason := state.view.stale(idle=idle):
+            if reason := state.view.stale(idle, GROWTH if idle else GROWTH_IN_A_LOAD):
                 self._start_rebuild(reason)
             elif idle and self._preparing.is_free():
                 self._prepared = moment

@@ -76,7 +76,8 @@ def test_merges_keep_segments_few_and_every_row_in_reach():
         view = view.updated(batch)
         most = max(most, view.describe().segments)
     assert 2 <= most <= 3
-    assert view.stale() == "growth"
+    assert view.stale() == view.stale(growth=3) == "growth"
+    assert view.stale(growth=4) is None
     assert_array_equal(view.search(POINTS[::37], 1).rows[:, 0], range(0, 60_000, 37))
 
 
