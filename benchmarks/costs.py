@@ -91,13 +91,17 @@ def _rate(data: Dataset) -> float:
     return Race([engines.ours(data)], 10, recall_of, (0.95, 0.95)).rate(OURS, 0.95)
 
 
+def _ingest_seconds(data: Dataset) -> float:
+    return statistics.median(ingest_seconds(data) for _ in range(3))
+
+
 def scaling(names: Sequence[str], targets: Targets) -> None:
     """The largest set against a tenth of it."""
     whole = max(map(load, names), key=lambda data: len(data.points))
     parts = [replace(whole, points=whole.points[: len(whole.points) // 10]), whole]
     measures: dict[str, tuple[Callable[[Dataset], float], int]] = {
         "A query at recall@10 = 0.95, µs": (lambda data: 1e6 / _rate(data), 4),
-        "Ingest over REST, s": (ingest_seconds, 12),
+        "Ingest over REST, s": (_ingest_seconds, 12),
         "Index memory, MB": (lambda data: memory(data.name, len(data.points))[0] / 1e6, 12),
     }
     rows = []

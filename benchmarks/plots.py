@@ -35,7 +35,7 @@ def _panels(file: str, count: int, columns: int) -> Iterator[list[Any]]:
         panel.grid(alpha=0.25)
         panel.spines[["top", "right"]].set_visible(False)
         labels |= dict(zip(*reversed(panel.get_legend_handles_labels()), strict=True))
-    figure.legend(labels.values(), labels, loc="outside upper center", ncols=6, frameon=False)
+    figure.legend(labels.values(), labels, loc="outside upper center", ncols=4, frameon=False)
     (CACHE / "plots").mkdir(parents=True, exist_ok=True)
     figure.savefig(CACHE / "plots" / file, dpi=110)
     print(f"\nDrew {CACHE / 'plots' / file}")
