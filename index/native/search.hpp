@@ -244,7 +244,8 @@ class Search {
         size_t level = first_level(), probed = 0;
         if (view_->segments.empty() || spent + cost_to(level) > gamble) return false;
         for (level = prepare(level, costs);;) {
-            const size_t most = 8 * size_t(ladder.probes[level]) + 1024;
+            // With many hashes a table, a few queries have far more buckets than the mean.
+            const size_t most = 8 * ladder.probes[level] + 1024 + gamble / lookup_cost;
             if (!prober_.list(ladder.thresholds[level], ceiling, most)) return false;
             const size_t entries = look_up();
             float round_cost = prober_.count() * lookup_cost + entries * Costs::ENTRY;
