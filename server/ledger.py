@@ -7,12 +7,13 @@ gets that state's answers without a lock, whatever the one writer is doing.
 
 import heapq
 from collections.abc import Iterable, Sequence
-from itertools import count, islice
+from itertools import count, islice, repeat
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .filters.matching import Matcher
+from .id_table import IdTable
 from .ordering import Positions, SortedRuns, numbers_first
 
 CHUNK = 512  # rows handled in one call, so that other threads get the interpreter lock between
@@ -22,10 +23,11 @@ class Ledger:
     def __init__(self) -> None:
         self.ids: list[str] = []
         self.metadata: list[bytes] = []
+        self.restored: IdTable | None = None  # finds the first rows, if a snapshot gave them
         self.matcher = Matcher(self.metadata)
         self._order = SortedRuns(self.ids)
         self._numeric_order = SortedRuns(self.ids, numbers_first)
-        self._newest: dict[str, int] = {}  # an id's last row, removed or not
+        self._newest: dict[str, int] = {}  # an id's last row after those, removed or not
         self._earlier: dict[int, int] = {}  # for a row, the one that had its id before
         self._removed: dict[int, int] = {}  # for a row, the version that removed it
 
@@ -59,12 +61,15 @@ class Ledger:
         fresh.matcher.inherit(self.matcher, len(rows))
         return fresh
 
-    def find(self, ids: Iterable[str], rows: int, version: int) -> list[int]:
+    def find(self, ids: Sequence[str], rows: int, version: int) -> list[int]:
         """The live rows of these ids at `version`, when there were `rows` rows."""
         found = []
-        for row in map(self._newest.get, ids):
+        oldest = self.restored.find(ids) if self.restored else repeat(None)
+        for row, first in zip(map(self._newest.get, ids), oldest, strict=False):
             while row is not None and row >= rows:
                 row = self._earlier.get(row)
+            if row is None:
+                row = first
             if row is not None and self._removed.get(row, version + 1) > version:
                 found.append(row)
         return found

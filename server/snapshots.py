@@ -19,12 +19,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..index import memory
 from ..index.snapshot import from_arrays, to_arrays
 from ..storage import archive
 from ..storage.records import CollectionRecord, Position, StorageError
 from ..storage.store import Store
+from .id_table import IdTable
 from .ledger import Ledger
 from .state import State
 from .threads import SPARE_CORES
@@ -153,10 +155,12 @@ class Snapshot:
 def _write(file: archive.Writer, state: State, free_bytes: int) -> None:
     arrays, rows, ledger = to_arrays(state.view), state.view.rows, state.ledger
     blocks = list(_blocks(ledger.metadata, rows))
-    size = sum(array.nbytes for array in arrays.values()) + sum(size for _, size in blocks)
+    table = IdTable.of(ledger.ids, state.view.live)
+    parts = dict(arrays, id_hashes=table.hashes, id_rows=table.rows)
+    size = sum(array.nbytes for array in parts.values()) + sum(size for _, size in blocks)
     if size + SPARE_BYTES > free_bytes:
         raise OSError(errno.ENOSPC, "it would leave too little room on the disk")
-    for name, array in arrays.items():
+    for name, array in parts.items():
         file.add(name, array)
     for number, (block, _) in enumerate(blocks):
         file.add_texts(f"ids/{number}", [id.encode() for id in ledger.ids[block]])
@@ -193,14 +197,23 @@ def _read(file: archive.Reader, record: CollectionRecord, store: Store) -> State
     with ThreadPoolExecutor(SPARE_CORES, "load") as threads:  # these need no interpreter lock
         arrays = threads.map(lambda name: file.array(name, _allocate), names)
         for number in range(file.facts["blocks"]):
-            ids = list(map(bytes.decode, file.texts(f"ids/{number}")))
-            ledger.fill(ids, file.texts(f"metadata/{number}"))
+            ledger.ids += map(bytes.decode, file.texts(f"ids/{number}"))
+            ledger.metadata += file.texts(f"metadata/{number}")
         view = from_arrays(dict(zip(names, arrays, strict=True)))
     if not view.rows == len(ledger.ids) == len(ledger.metadata):
         raise ValueError("its ids are not those of its index")
-    ledger.remove(np.flatnonzero(~view.live).tolist(), mark.version)
+    ledger.restored = _id_table(file, ledger.ids, view.live)
     then = replace(record, version=mark.version, stamp=mark.stamp)
     return State(then, mark.rebuilds, view, ledger)
+
+
+def _id_table(file: archive.Reader, ids: Sequence[str], live: NDArray[np.bool_]) -> IdTable:
+    if "id_hashes" not in file.names:  # it is optional
+        return IdTable.of(ids, live)
+    table = IdTable(ids, file.array("id_hashes"), file.array("id_rows"))
+    if not (len(table.hashes) == len(table.rows) == live.sum() and live[table.rows].all()):
+        raise ValueError("its table of ids is not that of its index")
+    return table
 
 
 def _allocate(shape: tuple[int, ...], dtype: np.dtype[Any]) -> np.ndarray[Any, Any]:

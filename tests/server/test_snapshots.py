@@ -8,9 +8,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from orthoplex.server import snapshots
+from orthoplex.server import id_table, snapshots
 from orthoplex.server.replica import Replica
 from orthoplex.server.snapshots import Snapshot, Snapshots
+from orthoplex.storage import archive
 from orthoplex.storage.records import Batch
 from tests.server.api import Api, clustered, eventually, refusal
 from tests.serving import Server
@@ -100,6 +101,34 @@ def test_a_flipped_bit_anywhere_is_noticed(store, folder):
     for place in np.linspace(0, len(whole) - 1, 60, dtype=int):
         path.write_bytes(whole[:place] + bytes([whole[place] ^ 4]) + whole[place + 1 :])
         assert (snapshot.load(record), path.exists()) == (None, False)
+
+
+@pytest.mark.parametrize("case", ["plain", "hashes collide", "no table of ids"])
+def test_ids_are_found_in_every_version_after_a_restart(store, folder, monkeypatch, case):
+    if case == "hashes collide":
+        monkeypatch.setattr(id_table, "xxh3_64_intdigest", lambda id: id[-1] % 3)
+    if case == "no table of ids":
+        add = archive.Writer.add
+        monkeypatch.setattr(
+            archive.Writer, "add", lambda *given: given[1].startswith("id_") or add(*given)
+        )
+    rng, ids = np.random.default_rng(0), [f"é\0{number}" for number in range(40)]
+    replica, held, history = Replica(store, store.create("c", 8, "l2", {})), {}, []
+    for version in range(12):
+        if version in (4, 9):
+            state = saved(folder, replica).load(store.find("c"))
+            replica = Replica(store, state.record)
+            replica.resume(state)
+        chosen, text = rng.permutation(ids).tolist(), b'{"v":%d}' % version
+        put, deleted = chosen[:10], [id for id in chosen[10:16] if id in held]
+        batch = Batch(put, clustered(10, 8), [text] * 10, deleted)
+        replica.write(lambda _, batch=batch: batch)
+        held = {id: held[id] for id in held.keys() - deleted} | dict.fromkeys(put, text)
+        history.append((replica.state, held))
+    for state, held in history:
+        points = state.get(ids, {"metadata"})
+        assert dict(zip(points.ids, points.metadata, strict=True)) == held
+        assert state.view.count == len(held)
 
 
 def test_another_collections_snapshot_is_not_used(store, folder, caplog):
