@@ -1,22 +1,21 @@
 """Bounds what waits inside the server, so that overload is refused and not piled up in memory.
 
 Reads and writes are counted apart: a flood of one leaves room for the other. Everything here
-but `give_way` runs on the event loop.
+runs on the event loop.
 """
 
 import asyncio
-import time
 from collections.abc import Mapping
 
 from starlette.types import Message, Receive
 
 from .access import Access
 from .errors import ApiError
+from .threads import RIGHT_OF_WAY
 
 SMALL_BODY = 1 << 17  # always let in, so that bulk writes never keep a query out
 LARGEST_BODIES = 4  # how many of the largest size fit in memory at once
 SILENCE_SECONDS = 30  # after which an upload that holds memory is given up
-RECENT_SECONDS = 1
 
 
 class Admission:
@@ -25,16 +24,6 @@ class Admission:
         self.max_requests = max_requests
         self.free_bytes = LARGEST_BODIES * max_body_bytes
         self.requests: dict[Access, int] = {"public": 0, "read": 0, "write": 0}
-        self.read_at = 0.0  # when the last read began
-
-    def give_way(self) -> None:
-        """For a thread that parses: lets the event loop in, if there are reads about.
-
-        Decoding base64 lets go of the interpreter lock for moments too short for the loop to take
-        it, and each restarts the loop's wait for its turn. This is long enough.
-        """
-        if time.monotonic() - self.read_at < RECENT_SECONDS:
-            time.sleep(0)
 
 
 class Ticket:
@@ -78,7 +67,7 @@ class Ticket:
         requests[self._access] += 1
         self._entered = True
         if self._access == "read":
-            self._admission.read_at = time.monotonic()
+            RIGHT_OF_WAY.claim()
 
     def release(self) -> None:
         self._admission.requests[self._access] -= self._entered

@@ -21,12 +21,12 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from ..storage.records import Dropped, StorageError
 from . import metrics
 from .access import Access, access_of
-from .admission import SMALL_BODY, Admission, Ticket
+from .admission import SMALL_BODY, Ticket
 from .bodies import parse, parse_long
 from .errors import STATUS, ApiError
 from .models.requests import Body
 from .qdrant import envelope
-from .threads import PARSING, on
+from .threads import PARSING, RIGHT_OF_WAY, on
 
 ADVICE = {
     401: {"WWW-Authenticate": "Bearer"},
@@ -86,7 +86,7 @@ class LeanRoute(APIRoute):
             else:
                 chunks = await ticket.read_body(headers, receive)
                 ticket.enter()
-                arguments["body"] = await _parsed(self._model, chunks, state["admission"])
+                arguments["body"] = await _parsed(self._model, chunks)
             return await self.call(scope, arguments)
         except Exception as error:
             return refusal(_as_api_error(error), scope)
@@ -127,10 +127,10 @@ def refusal(error: ApiError, scope: Scope, headers: Mapping[str, str] | None = N
     return Json(body, status, headers or ADVICE.get(status))
 
 
-async def _parsed(model: type[Body], chunks: list[bytes], admission: Admission) -> Body:
+async def _parsed(model: type[Body], chunks: list[bytes]) -> Body:
     if sum(map(len, chunks)) <= SMALL_BODY:
         return parse(model, b"".join(chunks))
-    return await on(PARSING, lambda: parse_long(model, b"".join(chunks), admission.give_way))
+    return await on(PARSING, lambda: parse_long(model, b"".join(chunks), RIGHT_OF_WAY.pause))
 
 
 def _as_api_error(error: Exception) -> ApiError:
