@@ -1,5 +1,6 @@
 """Recognises a small query by its head. A client sends the same few heads over and over."""
 
+import re
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -9,6 +10,7 @@ import httptools
 from .admission import SMALL_BODY
 
 LONGEST = 4096  # bytes
+FIRST_LINE = re.compile(rb"POST /[^ ]*/query ")  # other heads are not worth parsing twice
 END = b"\r\n\r\n"
 SPECIAL = (b"expect", b"transfer-encoding", b"upgrade")  # headers that change the exchange
 
@@ -22,7 +24,7 @@ class Head:
 
 def query_head(data: bytes) -> Head | None:
     """The head that `data` starts with, if it is whole, and that of a plain, small query."""
-    end = data.find(END, 0, LONGEST) if data.startswith(b"POST /") else -1
+    end = data.find(END, 0, LONGEST) if FIRST_LINE.match(data, 0, LONGEST) else -1
     return None if end < 0 else _parsed(data[: end + len(END)])
 
 
@@ -52,7 +54,7 @@ def _parsed(head: bytes) -> Head | None:
         return None
     url, headers = read.url, dict(read.headers)
     plain = url.isascii() and not any(mark in url for mark in (b"%", b"?", b"#"))
-    if not (read.lasting and plain and url.endswith(b"/query")) or headers.keys() & SPECIAL:
+    if not (read.lasting and plain) or headers.keys() & SPECIAL:
         return None
     length = int(headers.get(b"content-length", 0))  # the parser has checked it
     if not 0 < length <= SMALL_BODY:
