@@ -6,6 +6,7 @@ from orthoplex.index.settings import METRICS
 
 from . import awkward, plots, promise
 from .datasets import load
+from .dealt import Dealt
 from .engines import build_ours
 from .promise import Outcome, outcomes
 from .report import Targets, table
@@ -31,6 +32,13 @@ def filtered(names: Sequence[str]) -> Cases:
             yield f"{case} at random", list(outcomes(index, points, data.queries, allowed))
             allowed, queries = promise.opposed_filter(points, data.queries, share)
             yield f"{case} opposed", list(outcomes(index, points, queries, allowed))
+
+
+def sharded(names: Sequence[str]) -> Cases:
+    for data in map(load, names):
+        for shards in (2, 4, 8):
+            dealt = Dealt(data.points, data.metric, shards)
+            yield f"{data.name}, {shards} shards", list(outcomes(dealt, data.points, data.queries))
 
 
 def generated() -> Cases:
@@ -64,6 +72,7 @@ def run(names: Sequence[str], targets: Targets) -> None:
     groups = {
         "Real": _collected(real(names)),
         "Real, filtered": _collected(filtered(names)),
+        "Real, in shards": _collected(sharded(names)),
         "Awkward": _collected(generated()),
     }
     header = ("Data", "Cases", *map(str, promise.TARGETS), "Most that expected_recall is over")

@@ -8,6 +8,7 @@ import numpy as np
 from orthoplex.index import Index
 
 from . import truth
+from .dealt import Dealt
 from .truth import Array
 
 TARGETS = (0.8, 0.9, 0.95, 0.99)
@@ -31,7 +32,7 @@ class Outcome:
 
 
 def outcomes(
-    index: Index,
+    index: Index | Dealt,
     points: Array,
     queries: Array,
     allowed: Array | None = None,

@@ -3,7 +3,6 @@
 The peers build with their default settings, and their search setting is swept.
 """
 
-import base64
 import json
 import sys
 import tempfile
@@ -17,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from orthoplex.client import Client
+from orthoplex.client.wire import pack
 
 from . import serving, traffic
 from .datasets import Dataset
@@ -78,7 +78,7 @@ def orthoplex(data: Dataset) -> Iterator[Service]:
         with serving.orthoplex(data_dir=Path(folder)) as server:
             seconds = load_ours(server, data)
         with serving.orthoplex("--workers", str(CORES), data_dir=Path(folder)) as server:
-            packed = [base64.b64encode(query.tobytes()).decode() for query in data.queries]
+            packed = [pack(query) for query in data.queries]
             forms = {OURS: list(data.queries), f"{OURS}, base64": packed}
             yield Service([_ours(server, *form) for form in forms.items()], seconds)
 

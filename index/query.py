@@ -25,6 +25,7 @@ class Goal(NamedTuple):
     limit: float = math.inf
     reach: float = -1
     patience: float = math.inf
+    shards: int = 1
 
 
 def check_chance(name: str, value: float) -> float:

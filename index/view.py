@@ -144,6 +144,7 @@ class View:
         self, queries: ArrayLike, k: int = ..., recall: float = ..., threads: int = ..., *,
         exact: bool = ..., allowed: Selection | None = ..., max_distance: float | None = ...,
         exclude: ArrayLike | None = ..., tie_key: TieKey | None = ..., patience: None = ...,
+        shards: int = ...,
     ) -> Found: ...  # fmt: skip
 
     @overload
@@ -151,6 +152,7 @@ class View:
         self, queries: ArrayLike, k: int = ..., recall: float = ..., threads: int = ..., *,
         exact: bool = ..., allowed: Selection | None = ..., max_distance: float | None = ...,
         exclude: ArrayLike | None = ..., tie_key: TieKey | None = ..., patience: float | None,
+        shards: int = ...,
     ) -> Found | None: ...  # fmt: skip
 
     def search(
@@ -166,10 +168,13 @@ class View:
         exclude: ArrayLike | None = None,
         tie_key: TieKey | None = None,
         patience: float | None = None,
+        shards: int = 1,
     ) -> Found | None:
         """The k nearest of the `allowed` rows, but for the one row a query in `exclude`.
 
-        Gives None as soon as a query's work is estimated at over `patience` seconds.
+        Gives None as soon as a query's work is estimated at over `patience` seconds. Where
+        the points were dealt at random to several `shards`, and this is one, `recall` is that of
+        the best k among all their answers.
         """
         if type(k) is not int or k < 1:
             k = check_integer("k", k, 1, 2**31)
@@ -180,6 +185,7 @@ class View:
             1.0 if exact else check_chance("recall", recall),
             limit=math.inf if max_distance is None else max_distance,
             patience=math.inf if patience is None else patience * 1e9,
+            shards=shards,
         )
         own = NO_ROWS if exclude is None else np.ascontiguousarray(exclude, np.int64)
         vectors = checked(queries, self.dim, self.metric)

@@ -128,6 +128,7 @@ class State:
         options: QueryOptions,
         threads: int,
         patience: float | None,
+        shards: int = 1,
     ) -> Found | None:
         """As `search`, in rows. `exclude` has one for each query to leave out, or -1."""
         allowed = None
@@ -153,6 +154,7 @@ class State:
             exclude=exclude,
             tie_key=self.ledger.ids.__getitem__,
             patience=patience,
+            shards=shards,
         )
 
     def near(self, vector: Matrix, radius: float, c: float, success: float) -> Hits:

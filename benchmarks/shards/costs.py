@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import orjson
 import psutil
-import pybase64
 
+from orthoplex.client.wire import pack
 from orthoplex.storage.location import Location
 from orthoplex.storage.records import Batch
 from tests.postgres import Postgres
@@ -62,12 +62,8 @@ def _title(shards: int) -> str:
     return {0: "One process", 1: "1 shard"}.get(shards, f"{shards} shards")
 
 
-def _packed(vector: Vectors) -> str:
-    return pybase64.b64encode_as_string(vector.tobytes())
-
-
 def _batch(queries: Vectors) -> bytes:
-    return traffic.post(f"{PATH}/query/batch", {"vectors": [*map(_packed, queries)]})
+    return traffic.post(f"{PATH}/query/batch", {"vectors": [*map(pack, queries)]})
 
 
 def _workers(running: Running) -> list[psutil.Process]:
@@ -142,7 +138,7 @@ def _processor_seconds(running: Running) -> float:
 
 
 def trip_row(running: Running, queries: Vectors) -> tuple[str, ...]:
-    bodies = [{"vector": _packed(query)} for query in queries]
+    bodies = [{"vector": pack(query)} for query in queries]
     insert = traffic.post(f"{PATH}/insert", {"points": [{"id": "new", **bodies[0]}]})
     before = _processor_seconds(running)
     [alone] = median_microseconds([running], traffic.post(f"{PATH}/query", bodies[0]), 1000)

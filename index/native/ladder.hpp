@@ -60,6 +60,21 @@ struct Geometry {
     }
 };
 
+// What each of a shard's best k is worth, as shares of 1. Points are dealt to the shards at random,
+// so the j-th is among the best k of them all with chance P(Binomial(k, 1 / shards) >= j). The ones
+// that are lie nearer than is usual for their rank, so a mean with these weights errs low.
+inline std::vector<float> rank_weights(size_t k, size_t shards) {
+    std::vector<float> weights(k);
+    const double odds = std::log(shards - 1.0);
+    double log_chance = -(k * std::log(double(shards))), tail = 0;  // of holding all k
+    for (size_t j = k; j >= 1; --j) {
+        tail += std::exp(log_chance);
+        weights[j - 1] = tail * shards / k;
+        log_chance += odds + std::log(j / (k - j + 1.0));
+    }
+    return weights;
+}
+
 // For each level, the mean chance of having found the points that were added.
 class Outlook {
    public:

@@ -139,13 +139,15 @@ class Searcher {
                 Array<const int64_t> left_out, Array<int64_t> rows, Array<double> distances,
                 Array<double> stats, nb::handle sort) const {
         const auto number = [&](size_t i) { return nb::cast<double>(wanted[i]); };
-        const Goal goal{size_t(number(0)),
+        const size_t k = number(0), shards = number(5);
+        const Goal goal{k,
                         number(1),
                         number(2),
                         number(3),
                         values_of(allowed, (view_.points.rows + 63) / 64, "allowed"),
-                        size_t(number(5)),
-                        number(4)};
+                        size_t(number(6)),
+                        number(4),
+                        shards > 1 ? rank_weights(k, shards) : std::vector<float>()};
         const size_t count = queries.shape(0), dim = view_.points.space.dim;
         const float* query = rows_of(queries, dim);
         const int64_t* own = left_out.size() ? values_of(left_out, count, "left_out") : nullptr;

@@ -29,11 +29,12 @@ struct View {
 struct Goal {
     size_t k;
     double recall;
-    double limit;             // no hit lies beyond this distance
-    double reach;             // at least 0 for an (R, c) query: R, with cR as the limit
-    const uint64_t* allowed;  // one bit a row
-    size_t matching;          // how many are set
-    double patience;          // nanoseconds of estimated work, past which to give up
+    double limit;                // no hit lies beyond this distance
+    double reach;                // at least 0 for an (R, c) query: R, with cR as the limit
+    const uint64_t* allowed;     // one bit a row
+    size_t matching;             // how many are set
+    double patience;             // nanoseconds of estimated work, past which to give up
+    std::vector<float> weights;  // of the ranks, in one of several shards; else empty
 };
 
 enum class Plan : uint8_t { lsh, scan, exact, abandoned };  // in the order of results.PLANS
@@ -181,7 +182,7 @@ class Search {
 
     // The chance, at each level, of having found the best k. A place not yet filled counts as a
     // point at the limit; an (R, c) query cares only for a point at R.
-    Outlook outlook() const {
+    Outlook outlook() {
         const Geometry geometry{view_->points.space.metric, residual_.norm, view_->shortest,
                                 view_->longest, view_->hasher.stable() ? view_->hasher.width : 0};
         Outlook chances;
@@ -189,13 +190,23 @@ class Search {
             chances.add(view_->ladder, geometry.widest_separation(gap_at(goal_->reach)), 1);
             return chances;
         }
-        const float each = 1.0f / goal_->k;
-        for (const Shortlist::Best& best : shortlist_.best())
-            chances.add(view_->ladder, geometry.separation(best.gap, best.norm), each);
-        if (const size_t unfilled = goal_->k - shortlist_.best().size();
-            unfilled && limit_gap_ < INF)
-            chances.add(view_->ladder, geometry.widest_separation(limit_gap_), unfilled * each);
+        const bool even = goal_->weights.empty();
+        const std::vector<Shortlist::Best>& best = even ? shortlist_.best() : best_in_order();
+        double unfilled = 1;
+        for (size_t i = 0; i < best.size(); ++i) {
+            const float weight = even ? 1.0f / goal_->k : goal_->weights[i];
+            chances.add(view_->ladder, geometry.separation(best[i].gap, best[i].norm), weight);
+            unfilled -= weight;
+        }
+        if (best.size() < goal_->k && limit_gap_ < INF)
+            chances.add(view_->ladder, geometry.widest_separation(limit_gap_), unfilled);
         return chances;
+    }
+
+    const std::vector<Shortlist::Best>& best_in_order() {
+        in_order_ = shortlist_.best();
+        std::sort_heap(in_order_.begin(), in_order_.end());
+        return in_order_;
     }
 
     size_t level_for(const Outlook& chances) const {
@@ -204,7 +215,7 @@ class Search {
 
     // The first round should bring enough rows to judge the query by. An (R, c) query needs no
     // judging, and starts well short of its last level, since any point within cR ends it.
-    size_t first_level() const {
+    size_t first_level() {
         const float enough = 3.5f * std::sqrt(float(view_->sealed)) + 10 * goal_->k;
         size_t level = 0;
         while (level + 1 < LEVELS && view_->ladder.probes[level] * (view_->crowding + 2) < enough)
@@ -329,6 +340,7 @@ class Search {
     Prober prober_;
     OpenRows open_;
     Shortlist shortlist_;
+    std::vector<Shortlist::Best> in_order_;
     Buffer<Bucket> buckets_;
     Buffer<Row> rows_;
 };

@@ -19,6 +19,7 @@ from .parts import Ask, Part
 class Reader:
     state: State
     threads: int
+    shards: int = 1  # how many there are
 
     def count(self, filter: Filter) -> int:
         return self.state.count(filter)
@@ -79,7 +80,9 @@ class Reader:
 
     def _search(self, ask: Ask, threads: int) -> Part:
         own = self._own_rows(ask.own) if any(ask.own) else None
-        found = self.state.neighbours(ask.queries, own, ask.goal.options, threads, None)
+        found = self.state.neighbours(
+            ask.queries, own, ask.goal.options, threads, None, self.shards
+        )
         assert found
         return Part.of(self.state, found, ask.goal.include)
 

@@ -68,7 +68,8 @@ class Shard:
         self, key: int, position: Position, method: Callable[..., Any], *arguments: object
     ) -> Any:
         """Calls a method of the Reader of that version."""
-        reader = Reader((await self._loaded(key)).follower.at(position), self._threads)
+        state = (await self._loaded(key)).follower.at(position)
+        reader = Reader(state, self._threads, self._share.of)
         return await on(LONG_WORK.get(method, READING), method, reader, *arguments)
 
     async def pin(self, key: int, position: Position) -> None:

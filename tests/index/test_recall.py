@@ -4,6 +4,7 @@ import pytest
 
 from benchmarks import promise
 from benchmarks.awkward import SINGLE, Recipe, mixed
+from benchmarks.dealt import Dealt
 
 SETTINGS = [
     {"tables": 4, "hashes": 1},
@@ -101,3 +102,18 @@ def test_a_lower_recall_is_less_work():
     index = recipe.index(points, "cosine")
     work = [index.search(queries, 5, recall).candidates.mean() for recall in (0.5, 0.9, 0.99)]
     assert work[0] < work[1] < work[2]
+
+
+@pytest.mark.parametrize(("shards", "metric"), [(2, "cosine"), (3, "dot"), (4, "l2")])
+def test_the_merged_answers_of_shards_give_the_recall_asked_for(shards, metric):
+    points, queries = Recipe(dim=48).make(15_000 * shards, 200)
+    dealt = Dealt(points, metric, shards)
+    assert check(dealt, points, queries, ks=(1, 10, 100))[0].by_tables > 0.9
+    check(dealt, points, queries, allowed=promise.random_filter(points, 0.5), ks=(10,))
+
+
+def test_a_shard_works_less_than_an_index_that_answers_alone(plain):
+    points, queries = plain
+    view = Recipe(dim=48).index(points, "cosine")._view
+    work = [view.search(queries, shards=shards).probes.mean() for shards in (1, 2, 8)]
+    assert work[0] > work[1] > work[2]
