@@ -8,11 +8,11 @@ from pydantic import (
     BaseModel,
     ConfigDict,
     Field,
-    PlainValidator,
+    GetPydanticSchema,
     WithJsonSchema,
     model_validator,
 )
-from pydantic_core import from_json
+from pydantic_core import core_schema, from_json
 
 from ...index.settings import RANGES
 from ..filters.mongo import parse_filter
@@ -45,7 +45,8 @@ Include = Annotated[
 ]
 MongoFilter = Annotated[
     Filter,
-    PlainValidator(parse_filter),
+    # PlainValidator would also work out how to write a Filter, in each model, and slow the start.
+    GetPydanticSchema(lambda *_: core_schema.no_info_plain_validator_function(parse_filter)),
     WithJsonSchema(
         {
             "type": "object",
