@@ -31,6 +31,16 @@ def model_name(part):
     return part["content"]["application/json"]["schema"]["$ref"].rpartition("/")[2]
 
 
+def test_the_schema_defines_only_what_its_routes_use(schema):
+    def named(part):
+        return set(re.findall(r"#/components/schemas/([\w-]+)", str(part)))
+
+    defined, used = schema["components"]["schemas"], named(schema["paths"])
+    while more := named([defined[name] for name in used]) - used:
+        used |= more
+    assert used == set(defined)
+
+
 def test_every_example_works_and_gets_the_documented_answer(api, schema):
     def order(entry):  # make it, fill it, use it, drop it
         return {"create_collection": 0, "insert": 1, "delete": 3, "drop_collection": 4}.get(
