@@ -14,12 +14,15 @@ struct Counted {
     alignas(LINE) uint16_t mismatches[SCREEN_BLOCK];
     SketchSize sizes[SCREEN_BLOCK];
 
+    const Sketch& note_size(const Sketch& sketch, size_t i) {
+        store(sizes + i, load<uint64_t>(&sketch.size));
+        return sketch;
+    }
+
     // Notes the size of rows[i], and starts fetching a later row.
     const Sketch& visit(const Sketch* sketches, const Row* rows, size_t i) {
         prefetch(sketches + rows[i + SCREEN_AHEAD]);
-        const Sketch& sketch = sketches[rows[i]];
-        store(sizes + i, load<uint64_t>(&sketch.size));
-        return sketch;
+        return note_size(sketches[rows[i]], i);
     }
 };
 
@@ -111,12 +114,15 @@ struct Counter {
         return look_up(table[0], (Bytes)column & 15) + look_up(table[1], (Bytes)column >> 4);
     }
 
-    void count_sixteen(const Sketch* const* sixteen, uint16_t* to) const {
+    // Also calls fetch(0) to fetch(15), spread among the sums: in one burst they would stall.
+    template <class Fetch>
+    void count_sixteen(const Sketch* const* sixteen, uint16_t* to, Fetch fetch) const {
         Ushorts both{}, odd{};  // `both` adds the even rows and 256 times the odd ones
         for (size_t half = 0; half < 2; ++half) {
             __m256i a[8], b[8];
             transpose(sixteen, half, a), transpose(sixteen + 8, half, b);
             for (size_t first = 0; first < 8; first += 2) {
+                fetch(8 * half + first), fetch(8 * half + first + 1);
                 Bytes sum{};  // at most 32 * TOP_LEVEL
                 for (size_t i = first; i < first + 2; ++i)
                     sum += by_byte(half, 2 * i, _mm256_unpacklo_epi64(a[i], b[i])) +
@@ -133,8 +139,11 @@ struct Counter {
     void count(const Sketch* sketches, const Row* rows, size_t size, Counted& out) const {
         for (size_t first = 0; first < size; first += 16) {
             const Sketch* sixteen[16];
-            for (size_t i = 0; i < 16; ++i) sixteen[i] = &out.visit(sketches, rows, first + i);
-            count_sixteen(sixteen, out.mismatches + first);
+            for (size_t i = 0; i < 16; ++i)
+                sixteen[i] = &out.note_size(sketches[rows[first + i]], first + i);
+            const Row* later = rows + first + SCREEN_AHEAD;
+            count_sixteen(sixteen, out.mismatches + first,
+                          [&](size_t i) { prefetch(sketches + later[i]); });
         }
     }
 };
