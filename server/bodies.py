@@ -1,10 +1,11 @@
 """From the bytes of a request to its model, or to an error that names the fault's place."""
 
+import json
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import islice
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
@@ -12,12 +13,14 @@ from pydantic_core import ErrorDetails
 from .errors import STATUS, ApiError, quoted
 from .limits import MAX_BATCH, MAX_DIM, MAX_NESTING, MAX_VALUES
 from .models.requests import BatchQueryRequest, Body, EvaluateRequest, InsertRequest
+from .models.values import OUTSIZE
 from .weighing import has_more_values
 
 Model = TypeVar("Model", bound=Body)
 
 PIECE_BYTES = 1 << 16  # parsed in one call, which holds the interpreter lock for about 0.2 ms
 LONGEST_ITEM = 16 << 20  # the widest vector and the largest metadata, with every letter escaped
+FEW_FAULTS = 100
 OPENINGS_TRIED = 4  # the list's name may also be a field in a filter that comes before it
 
 
@@ -67,8 +70,8 @@ def parse_long(model: type[Model], body: bytes, pause: Callable[[], None] = lamb
     opening = b'{"%b":[' % long.field.encode()
     start, length = first, PIECE_BYTES
     while True:
-        comma = long.comma.search(body, start + length, start + length + LONGEST_ITEM)
-        text = opening + body[start : comma.start(1)] if comma else body[:first] + body[start:]
+        comma = _next_comma(long, body, start, start + length)
+        text = opening + body[start : comma.start(1)] if comma else _without(body, first, start)
         try:
             piece = _validated(model, text + b"]}" if comma else text)
         except ValidationError as error:
@@ -93,14 +96,27 @@ def parse_long(model: type[Model], body: bytes, pause: Callable[[], None] = lamb
         pause()
 
 
+def _next_comma(long: LongList, body: bytes, start: int, after: int) -> re.Match[bytes] | None:
+    """Where the piece from `start` may end. Brackets are slow to search, so a flood is refused."""
+    near = after + MAX_VALUES
+    if (comma := long.comma.search(body, after, near)) or near >= len(body):
+        return comma
+    _check_weight(body[start:near])
+    return long.comma.search(body, after, after + LONGEST_ITEM)
+
+
 def _validated(model: type[Model], text: bytes) -> Model:
+    _check_weight(text)
+    return model.model_validate_json(text, context=OUTSIZE if len(text) > LONGEST_ITEM else None)
+
+
+def _check_weight(text: bytes) -> None:
     if has_more_values(text, MAX_VALUES):
         raise ApiError(
             "limit_exceeded",
             f"one part of the body holds over {MAX_VALUES:,} values; "
             f"a vector has at most {MAX_DIM:,}, and a request {MAX_BATCH:,} points or ids",
         )
-    return model.model_validate_json(text)
 
 
 def _first_item(model: type[Body], long: LongList, body: bytes) -> int | None:
@@ -125,6 +141,11 @@ def _is_unfinished(model: type[Body], text: bytes) -> bool:
     return (_syntax_fault(model, text) or "").startswith("EOF")
 
 
+def _without(body: bytes, start: int, stop: int) -> bytes:
+    """Copies what is left at most once: a copy of the largest body costs more than its parsing."""
+    return body if start == stop else body[:start] + memoryview(body)[stop:]
+
+
 def _blanked(body: bytes, start: int, stop: int) -> bytes:
     """With white space from `start` to `stop`, so that the rest keeps its lines and columns."""
     column = stop - max(start, body.rfind(b"\n", start, stop) + 1)
@@ -133,8 +154,13 @@ def _blanked(body: bytes, start: int, stop: int) -> bytes:
 
 def _first(error: ValidationError) -> ErrorDetails:
     """The fault to report. A misspelt field is also a missing one; the spelling is the cause."""
-    faults = error.errors(include_url=False, include_input=False)
-    return next((fault for fault in faults if fault["type"] == "extra_forbidden"), faults[0])
+    if error.error_count() <= FEW_FAULTS:
+        faults = error.errors(include_url=False, include_input=False)
+        return next((fault for fault in faults if fault["type"] == "extra_forbidden"), faults[0])
+    # Every unknown field is a fault, and a dict for each would take longer than the parsing did.
+    text = error.json(include_url=False, include_input=False)
+    fault, _ = json.JSONDecoder().raw_decode(text, max(text.find('{"type":"extra_forbidden"'), 1))
+    return cast(ErrorDetails, fault | {"loc": tuple(fault["loc"])})
 
 
 def _explained(fault: ErrorDetails, items_before: int) -> ApiError:

@@ -5,13 +5,14 @@ import struct
 from typing import Annotated, Any
 
 import pybase64
-from pydantic import Field, GetPydanticSchema, PlainValidator, WithJsonSchema
+from pydantic import Field, GetPydanticSchema, PlainValidator, ValidationInfo, WithJsonSchema
 from pydantic_core import PydanticCustomError, core_schema, to_json
 
 from ..errors import Code
 from ..limits import MAX_DIM, MAX_ID_BYTES, MAX_METADATA_BYTES, MAX_NESTING
 
 NO_METADATA = b"{}"
+OUTSIZE = object()  # the validation context of a text that is longer than any point needs
 
 
 def refusal(code: Code, reason: str) -> PydanticCustomError:
@@ -37,7 +38,7 @@ def _id(value: object) -> str:
         value = str(value)
     if not isinstance(value, str):
         raise refusal("invalid_id", "must be a string or an integer")
-    size = len(value.encode())
+    size = len(value) if value.isascii() else len(value.encode())
     if not 1 <= size <= MAX_ID_BYTES:
         raise refusal("invalid_id", f"has {size} bytes; an id has 1 to {MAX_ID_BYTES}")
     return value
@@ -73,6 +74,23 @@ def stored_metadata(value: object) -> bytes:
     if suspect and (fault := json_fault(value)):
         raise refusal("invalid_metadata", fault)
     return text
+
+
+def _letters(value: object) -> int:
+    """In all of a value's strings and keys. Its JSON has more bytes than that."""
+    if isinstance(value, dict):
+        value = [*value, *value.values()]
+    if isinstance(value, list):
+        return sum(_letters(item) for item in value if type(item) in (str, list, dict))
+    return len(value) if isinstance(value, str) else 0
+
+
+def _metadata(value: object, info: ValidationInfo) -> bytes:
+    # Counting is too slow for every point, but far faster than writing out tens of megabytes.
+    outsize = info.context is OUTSIZE and isinstance(value, dict)
+    if outsize and (letters := _letters(value)) > MAX_METADATA_BYTES:
+        raise refusal("limit_exceeded", f"has over {letters:,} bytes; the limit is 1 MiB a point")
+    return stored_metadata(value)
 
 
 _NUMBER = core_schema.float_schema(strict=True, allow_inf_nan=True)  # the engine names those
@@ -118,7 +136,7 @@ Vector = Annotated[
 
 Metadata = Annotated[
     bytes,  # a JSON object, compact, in UTF-8
-    PlainValidator(stored_metadata),
+    PlainValidator(_metadata),
     WithJsonSchema({"anyOf": [{"type": "object"}, {"type": "null"}]}),
     Field(description="Any JSON object of up to 1 MiB."),
 ]

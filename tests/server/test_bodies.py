@@ -88,8 +88,48 @@ def test_the_largest_metadata_is_light_enough_in_any_shape(item):
 def test_a_long_body_is_never_parsed_in_one_call(monkeypatch):
     sizes, validate = [], InsertRequest.model_validate_json
     monkeypatch.setattr(
-        InsertRequest, "model_validate_json", lambda text: sizes.append(len(text)) or validate(text)
+        InsertRequest,
+        "model_validate_json",
+        lambda text, **options: sizes.append(len(text)) or validate(text, **options),
     )
     body = json.dumps({"points": [{"id": i, "vector": [0.5] * 100} for i in range(4000)]}).encode()
     assert len(bodies.parse_long(InsertRequest, body).points) == 4000
     assert max(sizes) < 2 * bodies.PIECE_BYTES < len(body) / 10
+
+
+def refusal_of(body):
+    with pytest.raises(ApiError) as refused:
+        bodies.parse_long(InsertRequest, json.dumps(body).encode())
+    return refused.value.code, refused.value.message
+
+
+@pytest.mark.parametrize("count", [1, 10 * bodies.FEW_FAULTS])
+def test_the_first_unknown_field_is_named_however_many_follow(count):
+    fields = {'{"type":"extra_forbidden" é': 1} | {f"f{number}": 1 for number in range(count)}
+    point = {"id": 1, "vector": [1]}
+    code, message = refusal_of({"points": [point] * 5000 + [{"id": 2, **fields}, point]})
+    assert code == "unknown_field"
+    assert message.startswith("points[5000] has the unknown field")
+    assert "é" in message
+
+
+@pytest.mark.parametrize("shape", [lambda s: s, lambda s: [[1, s]], lambda s: {"b": {s: None}}])
+def test_outsize_metadata_is_refused_before_it_is_written_out(shape):
+    metadata = {"a": shape("x" * bodies.LONGEST_ITEM)}
+    code, message = refusal_of({"points": [{"id": 1, "vector": [1], "metadata": metadata}]})
+    assert code == "limit_exceeded"
+    assert message.startswith("points[0].metadata has over 16,777,21")
+
+
+def test_the_largest_metadata_passes_in_a_body_of_mostly_white_space():
+    point = {"id": 1, "vector": [1], "metadata": {"a": "x" * (MAX_METADATA_BYTES - 8)}}
+    body = json.dumps({"points": [point]}).encode() + b" " * bodies.LONGEST_ITEM
+    assert len(bodies.parse_long(InsertRequest, body).points[0].metadata) == MAX_METADATA_BYTES
+
+
+def test_a_point_of_megabytes_of_escapes_is_still_a_piece_of_its_own():
+    point = {"id": 1, "vector": [1], "metadata": {"a": "é" * 500_000}}
+    body, pauses = json.dumps({"points": [point] * 3}).encode(), []
+    assert len(body) > 3 * (MAX_VALUES + bodies.PIECE_BYTES)
+    parsed = bodies.parse_long(InsertRequest, body, lambda: pauses.append(1))
+    assert (parsed, len(pauses)) == (InsertRequest.model_validate_json(body), 2)
