@@ -14,19 +14,57 @@ constexpr size_t GROUP = 32;                      // hashes lifted together
 constexpr size_t GROUP_VECTORS = GROUP / SHORTS;  // vectors that hold one coordinate of a group
 constexpr float SCORE_UNIT = 2048;                // int16 then holds 16 standard deviations
 
+// One sum for each hash of a group. add() takes a value twice in a word, and adds it to the sums
+// that `mask` names.
+#if defined(__AVX2__) && !defined(__AVX512F__)
+
+// Spreading a whole word over a vector costs only a load. It gives the even lanes the mask's low
+// half and the odd ones its high half, so the sums are kept in that order and sorted at the end.
+struct GroupSums {
+    const Ushorts low = (Ushorts{} + 1) << lane_numbers<Ushorts>() / 2, high = low << 8;
+    Ushorts by_low{}, by_high{};
+
+    static Ushorts times_sign(Ushorts value, Ushorts of) {
+        return (Ushorts)_mm256_sign_epi16((__m256i)value, (__m256i)of);
+    }
+
+    void add(uint32_t value, uint32_t mask) {
+        const Ushorts values = (Ushorts)(Uints{} + value), masks = (Ushorts)(Uints{} + mask);
+        by_low += times_sign(values, masks & low), by_high += times_sign(values, masks & high);
+    }
+
+    Ushorts vector(size_t v) const {
+        constexpr auto lanes = std::make_index_sequence<SHORTS>{};
+        const Ushorts upright = times_sign(by_high, high);  // bit 15 counted as a minus
+        return v ? shuffled<2, 1>(by_low, upright, lanes) : shuffled<2, 0>(by_low, upright, lanes);
+    }
+};
+
+#else
+
+struct GroupSums {
+    Ushorts sums[GROUP_VECTORS] = {};
+
+    void add(uint32_t value, uint32_t mask) {
+        for (size_t v = 0; v < GROUP_VECTORS; ++v)
+            sums[v] = add_where(sums[v], (Ushorts)(Uints{} + value), mask >> (v * SHORTS));
+    }
+
+    Ushorts vector(size_t v) const { return sums[v]; }
+};
+
+#endif
+
 // z = the first `count` outputs of H D x, for the GROUP diagonals D whose sign bits are in `signs`.
 // Those outputs are the small transform of D x folded to `count` sums. `doubled` holds 2x, twice
 // in each word, and `sums` the folded x: a signed sum is twice its positive part less the whole.
 inline void lift_hadamard(const uint32_t* doubled, const uint32_t* sums, const uint32_t* signs,
                           size_t inputs, size_t count, Ushorts* z) {
     for (size_t c = 0; c < count; ++c) {
-        Ushorts folded[GROUP_VECTORS];
-        std::fill_n(folded, GROUP_VECTORS, -(Ushorts)(Uints{} + sums[c]));
-        for (size_t i = c; i < inputs; i += count)
-            for (size_t v = 0; v < GROUP_VECTORS; ++v)
-                folded[v] =
-                    add_where(folded[v], (Ushorts)(Uints{} + doubled[i]), signs[i] >> (v * SHORTS));
-        std::copy_n(folded, GROUP_VECTORS, z + c * GROUP_VECTORS);
+        GroupSums positive;
+        for (size_t i = c; i < inputs; i += count) positive.add(doubled[i], signs[i]);
+        for (size_t v = 0; v < GROUP_VECTORS; ++v)
+            z[c * GROUP_VECTORS + v] = positive.vector(v) - (Ushorts)(Uints{} + sums[c]);
     }
     hadamard_across(z, count * GROUP_VECTORS, GROUP_VECTORS);
 }
