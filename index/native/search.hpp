@@ -213,13 +213,19 @@ class Search {
         return chances.level_for(1 - misses_ + screen_loss());
     }
 
-    // The first round should bring enough rows to judge the query by. An (R, c) query needs no
-    // judging, and starts well short of its last level, since any point within cR ends it.
-    size_t first_level() {
-        const float enough = 3.5f * std::sqrt(float(view_->sealed)) + 10 * goal_->k;
+    // The level that brings enough rows to judge a query by, where this share of them is open.
+    size_t telling_level(float share) const {
+        const float enough = (3.5f * std::sqrt(share * view_->sealed) + 10 * goal_->k) / share;
         size_t level = 0;
         while (level + 1 < LEVELS && view_->ladder.probes[level] * (view_->crowding + 2) < enough)
             ++level;
+        return level;
+    }
+
+    // An (R, c) query needs no judging, and starts well short of its last level, since any point
+    // within cR ends it.
+    size_t first_level() {
+        const size_t level = telling_level(1);
         if (goal_->reach < 0) return level;
         constexpr size_t SHORT = 4;  // half the probes
         return std::min(level, std::max(level_for(outlook()), SHORT) - SHORT);
@@ -253,7 +259,10 @@ class Search {
             return costs.round + (ladder.probes[deeper] - done) * probe_cost;
         };
         size_t level = first_level(), probed = 0;
-        if (view_->segments.empty() || spent + cost_to(level) > gamble) return false;
+        // Under a narrow filter, the first round is only the start of what must be gambled.
+        const float share = float(goal_->matching) / view_->points.rows;
+        const size_t least = goal_->reach < 0 && share < 1 ? telling_level(share) : level;
+        if (view_->segments.empty() || spent + cost_to(least) > gamble) return false;
         for (level = prepare(level, costs);;) {
             // With many hashes a table, a few queries have far more buckets than the mean.
             const size_t most = 8 * ladder.probes[level] + 1024 + gamble / lookup_cost;

@@ -71,6 +71,20 @@ inline size_t find_buckets(const Segment& segment, const uint32_t* probes, size_
     return total;
 }
 
+// Writes first + i for each bit i of `word`, and returns how many there are. May write 64 rows.
+inline size_t list_rows(Row* to, Row first, uint64_t word) {
+    constexpr size_t FEW = 4;  // as under a narrow filter; these are cheaper one by one
+    const size_t count = __builtin_popcountll(word);
+    if (count <= FEW)
+        for (size_t i = 0; i < FEW; ++i, word &= word - 1)
+            to[i] = first + __builtin_ctzll(word | uint64_t(1) << 63);
+    else
+        for (size_t i = 0; i < 64; i += FLOATS)
+            to += compress(to, lane_numbers<Uints>() + Row(first + i),
+                           word >> i & first_lanes(FLOATS));
+    return count;
+}
+
 // The rows that a query may return and has not yet looked at, one bit each.
 class OpenRows {
    public:
@@ -118,9 +132,7 @@ class OpenRows {
             const uint64_t word = bits_[next / 64] & ~uint64_t(0) << next % 64;
             if (!word) continue;
             bits_[next / 64] ^= word;
-            for (size_t i = 0; i < 64; i += FLOATS)
-                count += compress(rows + count, lane_numbers<Uints>() + Row(next / 64 * 64 + i),
-                                  word >> i & first_lanes(FLOATS));
+            count += list_rows(rows + count, Row(next / 64 * 64), word);
         }
         return count;
     }
