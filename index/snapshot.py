@@ -8,7 +8,7 @@ the seed; a fingerprint tells whether this build draws the same ones.
 import json
 import math
 import zlib
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -53,10 +53,10 @@ def to_arrays(view: View) -> dict[str, NDArray[Any]]:
         "segments": [segment.count for segment in tables.segments],
     }
     arrays: dict[str, NDArray[Any]] = {
+        "vectors": points.vectors[: view.rows],  # first, so that in a file they are aligned
+        "codes": points.codes[: view.rows],
         "header": np.frombuffer(json.dumps(header).encode(), np.uint8),
         "centre": layout.space.centre,
-        "vectors": points.vectors[: view.rows],
-        "codes": points.codes[: view.rows],
         "sketches": points.sketches[: view.rows],
         "outliers": points.outliers,
         "alive": view.alive.bits,
@@ -69,14 +69,14 @@ def to_arrays(view: View) -> dict[str, NDArray[Any]]:
     return arrays
 
 
-def from_arrays(arrays: Arrays) -> View:
+def from_arrays(arrays: Arrays, in_place: Container[str] = ()) -> View:
     """Raises ValueError for arrays that are damaged or come from another build.
 
     Arrays that are writable and start on a cache line, as `memory.zeros` gives them, are taken
-    over. Others are copied.
+    over, as are "vectors" and "codes" where `in_place` names them. Others are copied.
     """
     try:
-        return _read(arrays, json.loads(arrays["header"].tobytes()))
+        return _read(arrays, json.loads(arrays["header"].tobytes()), in_place)
     except (KeyError, TypeError, IndexError, OverflowError, RecursionError) as error:
         raise ValueError(f"the snapshot is damaged: {error!r}") from error
 
@@ -86,11 +86,16 @@ def _require(holds: object, what: str) -> None:
         raise ValueError(f"the snapshot is damaged: {what}")
 
 
+def _shaped(arrays: Arrays, name: str, dtype: Any, shape: tuple[int, ...]) -> NDArray[Any]:
+    array = arrays[name]
+    _require(array.dtype == dtype and array.shape == shape, f"{name} has the wrong shape or type")
+    return array
+
+
 def _array(
     arrays: Arrays, name: str, dtype: Any, shape: tuple[int, ...], below: int | None = None
 ) -> NDArray[Any]:
-    array = arrays[name]
-    _require(array.dtype == dtype and array.shape == shape, f"{name} has the wrong shape or type")
+    array = _shaped(arrays, name, dtype, shape)
     _require(below is None or not array.size or array.max() < below, f"{name} is out of range")
     if array.flags.writeable and array.flags.c_contiguous and array.ctypes.data % LINE == 0:
         return array
@@ -130,17 +135,18 @@ def _read_tables(arrays: Arrays, counts: list[int], points: Points, layout: Layo
     return Tables.of(tuple(segments), (tail,), points)
 
 
-def _read(arrays: Arrays, header: dict[str, Any]) -> View:
+def _read(arrays: Arrays, header: dict[str, Any], in_place: Container[str]) -> View:
+    def bulk(name: str, dtype: Any, width: int) -> NDArray[Any]:
+        return (_shaped if name in in_place else _array)(arrays, name, dtype, (rows, width))
+
     asked, rows = Settings.of(**header["asked"]), len(arrays["vectors"])
     _require(header["rows"] == rows, "rows are missing")
     layout = _read_layout(arrays, header, asked)
-    points = Points.unencoded(
-        _array(arrays, "vectors", np.float32, (rows, layout.shape.dim)), layout
-    )
+    points = Points.unencoded(bulk("vectors", np.float32, layout.shape.dim), layout)
     points = replace(
         points,
         rows=rows,
-        codes=_array(arrays, "codes", np.int8, (rows, points.codes.shape[1])),
+        codes=bulk("codes", np.int8, points.codes.shape[1]),
         sketches=_array(arrays, "sketches", np.uint64, (rows, points.sketches.shape[1])),
         outliers=_array(arrays, "outliers", np.uint32, (len(arrays["outliers"]),), rows),
     )

@@ -29,6 +29,7 @@ class Replica:
         """One that holds only a share can follow, but not write."""
         self.state = State.empty(record)
         self.loaded = record.version == 0
+        self._unsettled = False  # see `resume`
         self.changed_at = time.monotonic()
         self.level_at = time.monotonic()  # when it was last known to hold all that SQL did
         self._store = store
@@ -37,6 +38,11 @@ class Replica:
         # The position to follow from. None: read everything, as at first or after a failure.
         self._since = record.position if self.loaded else None
         self._journal: list[Changes] | None = None  # what was applied since a rebuild began
+
+    @property
+    def sound(self) -> bool:
+        """Whether its state may be saved, or rebuilt from."""
+        return self.loaded and not self._unsettled
 
     def is_behind(self, record: CollectionRecord) -> bool:
         """Whether it differs from a record that was just read."""
@@ -49,14 +55,24 @@ class Replica:
         """Catches up with everything that has been committed, unless it has `version` by now."""
         with self._lock:
             if self.state.record.version < version:
-                asked_at = time.monotonic()
-                self._apply(self._store.changes(self.state.record.key, self._since, self._share))
-                self.level_at = asked_at
+                self._catch_up()
 
-    def resume(self, state: State) -> None:
-        """Has the first `follow` start from an earlier state, and not from nothing."""
+    def resume(self, state: State, settled: Callable[[State], State]) -> None:
+        """Loads from an earlier state, and not from nothing.
+
+        Reads are answered once it has caught up. Writes wait until it is `settled` too, and if
+        that fails, everything is read from SQL first.
+        """
         with self._lock:
-            self.state, self._since = state, state.record.position
+            if self.loaded:  # by a write that came first
+                return
+            self.state, self._since, self._unsettled = state, state.record.position, True
+            try:
+                self._catch_up()
+                self.state, self._unsettled = settled(self.state), False
+            except BaseException:
+                self._since = None
+                raise
 
     def write(self, decide: Callable[[State], Batch]) -> Written:
         """Commits the batch that `decide` makes from the latest state, with no write between."""
@@ -97,6 +113,11 @@ class Replica:
             with self._lock:
                 self._journal = None
 
+    def _catch_up(self) -> None:
+        asked_at = time.monotonic()
+        self._apply(self._store.changes(self.state.record.key, self._since, self._share))
+        self.level_at = asked_at
+
     def _apply(self, changes: Changes, step: Step | None = None) -> None:
         if not changes.complete and changes.record.position == self._since:
             self.loaded = True
@@ -106,6 +127,7 @@ class Replica:
         if self._journal is not None:
             self._journal.append(changes)
         self._since = changes.record.position
+        self._unsettled &= not changes.complete
         self.loaded = True
         self.changed_at = time.monotonic()
 

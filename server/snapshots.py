@@ -28,6 +28,7 @@ from ..storage.records import CollectionRecord, Position, StorageError
 from ..storage.store import Store
 from .id_table import IdTable
 from .ledger import Ledger
+from .loan import Loan
 from .state import State
 from .threads import SPARE_CORES
 
@@ -102,22 +103,37 @@ class Snapshot:
         self._path = snapshots.path(key)
         self._saved: Mark | None = None
         self._saved_at = time.monotonic()
+        self._loan: Loan | None = None
         self._dropped = False
 
     def load(self, record: CollectionRecord) -> State | None:
+        """The state may answer reads. Nothing is to be stored from it until it is `settled`."""
         if not (self._snapshots.seconds and self._path.exists()):
             return None
+        loan = Loan()
         try:
             with archive.reading(self._path) as file:
-                state = _read(file, record, self._snapshots.store)
+                state = _read(file, record, self._snapshots.store, loan)
         except StorageError:
             raise  # no fault of the snapshot's
         except Exception as error:
             log.warning("reading '%s' from SQL, not from its snapshot: %s", record.name, error)
             self._delete()
             return None
-        self._saved = Mark.of(state)
+        self._saved, self._loan = Mark.of(state), loan
         return state
+
+    def settled(self, state: State) -> State:
+        """What `load` gave, or a later state, with no more need of the file."""
+        assert self._loan
+        try:
+            return replace(state, view=self._loan.repaid(state.view))
+        except archive.Damaged as error:
+            self._saved = None
+            self._delete()
+            raise OSError(f"its snapshot changed while it was being read: {error}") from None
+        finally:
+            self._loan = None
 
     def is_due(self, state: State, quiet_seconds: float) -> bool:
         mark = Mark.of(state)
@@ -184,7 +200,7 @@ def _blocks(metadata: Sequence[bytes], rows: int) -> Iterator[tuple[slice, int]]
         start = stop
 
 
-def _read(file: archive.Reader, record: CollectionRecord, store: Store) -> State:
+def _read(file: archive.Reader, record: CollectionRecord, store: Store, loan: Loan) -> State:
     mark = Mark(*file.facts["mark"])
     if file.facts["key"] != record.key:
         raise ValueError("it is another collection's")
@@ -193,13 +209,17 @@ def _read(file: archive.Reader, record: CollectionRecord, store: Store) -> State
     if mark.rebuilds != record.rebuilds:
         raise ValueError("a rebuild was asked for since")
 
+    def read(name: str) -> NDArray[Any]:
+        borrowed = loan.borrow(file, name)
+        return file.array(name, _allocate) if borrowed is None else borrowed
+
     names, ledger = file.facts["arrays"], Ledger()
     with ThreadPoolExecutor(SPARE_CORES, "load") as threads:  # these need no interpreter lock
-        arrays = threads.map(lambda name: file.array(name, _allocate), names)
+        arrays = threads.map(read, names)
         for number in range(file.facts["blocks"]):
             ledger.ids += map(bytes.decode, file.texts(f"ids/{number}"))
             ledger.metadata += file.texts(f"metadata/{number}")
-        view = from_arrays(dict(zip(names, arrays, strict=True)))
+        view = loan.with_room(from_arrays(dict(zip(names, arrays, strict=True)), loan.names))
     if not view.rows == len(ledger.ids) == len(ledger.metadata):
         raise ValueError("its ids are not those of its index")
     ledger.restored = _id_table(file, ledger.ids, view.live)

@@ -100,9 +100,9 @@ class Upkeep:
             self.record = record
             if self._replica.is_behind(record) and self.following.is_free():
                 self.following.start(self._follow)
-            if self._replica.loaded and self.building.is_free():
+            if self._replica.sound and self.building.is_free():
                 self._improve()
-            if self._replica.loaded and not self.building.running and self._saving.is_free():
+            if self._replica.sound and not self.building.running and self._saving.is_free():
                 quiet_seconds = time.monotonic() - self._replica.changed_at
                 if self._snapshot and self._snapshot.is_due(self._replica.state, quiet_seconds):
                     self._saving.start(self._save)
@@ -111,7 +111,7 @@ class Upkeep:
         """Stops, and leaves a snapshot if the next start would be slow without one."""
         self.stopped = True
         state = self._replica.state
-        if self._replica.loaded and self._snapshot and self._snapshot.is_due(state, math.inf):
+        if self._replica.sound and self._snapshot and self._snapshot.is_due(state, math.inf):
             self._saving.run(partial(self._snapshot.save, state, wait=True))
 
     def forget(self) -> None:
@@ -139,9 +139,11 @@ class Upkeep:
         if self._replica.loaded:
             return self._replica.follow()
         started, record = time.monotonic(), self.record
-        if saved := self._snapshot and self._snapshot.load(record):
-            self._replica.resume(saved)
-        self._replica.follow()
+        saved = self._snapshot.load(record) if self._snapshot else None
+        if self._snapshot and saved:
+            self._replica.resume(saved, self._snapshot.settled)
+        else:
+            self._replica.follow()
         source, seconds = "its snapshot" if saved else "SQL", time.monotonic() - started
         log.info("loaded '%s' from %s in %.2f s", record.name, source, seconds)
 

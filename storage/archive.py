@@ -8,12 +8,13 @@ in it is believed before its checksum has been compared, and nothing in it is ev
 
 import json
 import math
+import mmap
 import os
 import struct
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import xxhash
@@ -31,6 +32,31 @@ Allocate = Callable[[tuple[int, ...], Any], NDArray[Any]]
 
 class Damaged(ValueError):
     """The file is not as it was written."""
+
+
+class Part(NamedTuple):
+    """An array's entry in the table of contents."""
+
+    name: str
+    dtype: np.dtype[Any]
+    shape: tuple[int, ...]
+    start: int
+    checksum: int
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape) * self.dtype.itemsize
+
+    def check(self, array: NDArray[Any]) -> None:
+        """Raises Damaged unless `array` begins with the rows that were written."""
+        self.check_pieces(_pieces(array[: self.shape[0]]))
+
+    def check_pieces(self, pieces: Iterable[memoryview]) -> None:
+        checksum = xxhash.xxh3_64()
+        for piece in pieces:
+            checksum.update(piece)
+        if checksum.intdigest() != self.checksum:
+            raise Damaged(f"its part {self.name!r} fails its checksum")
 
 
 class Writer:
@@ -89,20 +115,44 @@ class Reader:
         return list(self._contents)
 
     def array(self, name: str, allocate: Allocate = np.empty) -> NDArray[Any]:
-        code, shape, position, expected = self._contents[name]
-        dtype = np.dtype(code)
-        if dtype.kind not in "iuf" or position + math.prod(shape) * dtype.itemsize > self._size:
-            raise Damaged(f"its part {name!r} is not an array that it could hold")
-        array, checksum = allocate(tuple(shape), dtype), xxhash.xxh3_64()
-        for piece in _pieces(array):
-            position += os.preadv(self._descriptor, [piece], position)
-            checksum.update(piece)
-        if checksum.intdigest() != expected:
-            raise Damaged(f"its part {name!r} fails its checksum")
+        part = self.part(name)
+        array = allocate(part.shape, part.dtype)
+        self._read(part, _pieces(array))
         return array
 
     def texts(self, name: str) -> list[bytes]:
         return self.array(name).tobytes().split(TEXT_END)[:-1]
+
+    def mapped(self, name: str) -> NDArray[Any]:
+        """The array, on the file's own pages. What is written to it stays in this process.
+
+        The rest of the file follows as further rows, which are room to append to. Damage that
+        the file takes later shows in the array, so see `Part.check`.
+        """
+        part, scratch = self.part(name), memoryview(bytearray(PIECE_BYTES))
+        # Not through the map, where a fault of the disk would be a signal and not an error.
+        self._read(part, (scratch[:left] for left in range(part.size, 0, -PIECE_BYTES)))
+        first = part.start - part.start % mmap.ALLOCATIONGRANULARITY
+        pages = mmap.mmap(self._descriptor, 0, access=mmap.ACCESS_COPY, offset=first)
+        row = np.dtype((part.dtype, part.shape[1:]))
+        rows = (self._size - part.start) // row.itemsize
+        return np.frombuffer(pages, row, rows, part.start - first)
+
+    def part(self, name: str) -> Part:
+        code, shape, start, checksum = self._contents[name]
+        part = Part(name, np.dtype(code), tuple(shape), start, checksum)
+        if part.dtype.kind not in "iuf" or start + part.size > self._size:
+            raise Damaged(f"its part {name!r} is not an array that it could hold")
+        return part
+
+    def _read(self, part: Part, pieces: Iterable[memoryview]) -> None:
+        def filled() -> Iterator[memoryview]:
+            position = part.start
+            for piece in pieces:
+                position += os.preadv(self._descriptor, [piece], position)
+                yield piece
+
+        part.check_pieces(filled())
 
 
 @contextmanager

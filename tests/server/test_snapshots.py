@@ -1,5 +1,6 @@
 """A snapshot is used when it is sound, and never makes an answer differ from SQL."""
 
+import errno
 import os
 import shutil
 from contextlib import closing
@@ -88,6 +89,96 @@ def saved(folder, replica):
     return snapshot
 
 
+def resumed(store, snapshot, meanwhile=lambda replica: None):
+    """`meanwhile` runs when reads are answered, but the index is still on the file's pages."""
+
+    def settled(state):
+        meanwhile(replica)
+        return snapshot.settled(state)
+
+    replica = Replica(store, store.find("c"))
+    replica.resume(snapshot.load(store.find("c")), settled)
+    return replica
+
+
+def answers(state):
+    found = state.view.search(clustered(20, 8), 5)
+    return [
+        [state.ledger.ids[row] for row in rows] for rows in found.rows
+    ], found.distances.tolist()
+
+
+def overwrite(path):
+    with path.open("r+b") as file:
+        file.write(b"\x7f" * path.stat().st_size)
+
+
+@pytest.mark.parametrize("later", [0, 5, 5000], ids=["no writes", "a few", "past the file's end"])
+def test_reads_need_not_wait_for_the_copy_and_then_the_file_is_let_go(store, folder, later):
+    first = filled(store, "c")
+    snapshot, path = saved(folder, first), folder.path(first.state.record.key)
+    write(first, range(98, 98 + later))
+    written, early = path.read_bytes(), []
+
+    def meanwhile(replica):
+        early.append((replica.loaded, replica.sound, answers(replica.state)))
+
+    replica = resumed(store, snapshot, meanwhile)
+    assert early == [(True, False, answers(first.state))]
+    assert path.read_bytes() == written
+    overwrite(path)
+    assert replica.sound
+    assert answers(replica.state) == answers(first.state)
+    np.testing.assert_array_equal(replica.state.view.vectors, first.state.view.vectors)
+
+
+def test_damage_before_the_copy_reaches_neither_a_write_nor_a_snapshot(store, folder):
+    first = filled(store, "c")
+    snapshot, path, held = saved(folder, first), folder.path(first.state.record.key), []
+
+    def meanwhile(replica):
+        overwrite(path)
+        answers(replica.state)  # wrong, but within bounds
+        held.append(replica)
+
+    with pytest.raises(OSError, match="its snapshot changed while it was being read"):
+        resumed(store, snapshot, meanwhile)
+    (replica,) = held
+    assert (path.exists(), replica.sound, replica.is_behind(store.find("c"))) == (
+        False,
+        False,
+        True,
+    )
+    replica.write(lambda state: held.append(state) or Batch.deleting((), 8))
+    ids = first.state.ledger.ids
+    np.testing.assert_array_equal(*(s.get(ids, {"vector"}).vectors for s in (held[1], first.state)))
+    assert replica.sound
+
+
+@pytest.mark.parametrize("case", ["unaligned", "cannot be mapped"])
+def test_a_snapshot_that_cannot_be_borrowed_from_is_read(store, folder, monkeypatch, case):
+    def refuse(*_):
+        raise OSError(errno.ENODEV, "No such device")
+
+    if case == "unaligned":
+        monkeypatch.setattr(archive, "MAGIC", archive.MAGIC + b" ")
+    else:
+        monkeypatch.setattr(archive.Reader, "mapped", refuse)
+    first = filled(store, "c")
+    state = saved(folder, first).load(store.find("c"))
+    assert state.view.vectors.flags.aligned
+    assert answers(state) == answers(first.state)
+
+
+def test_a_write_that_comes_before_the_snapshot_is_loaded_is_not_undone(store, folder):
+    snapshot = saved(folder, filled(store, "c"))
+    replica, state = Replica(store, store.find("c")), snapshot.load(store.find("c"))
+    write(replica, [100])
+    written = replica.state
+    replica.resume(state, snapshot.settled)
+    assert replica.state is written
+
+
 def test_a_flipped_bit_anywhere_is_noticed(store, folder):
     replica = filled(store, "c")
     snapshot, record = saved(folder, replica), store.find("c")
@@ -116,9 +207,7 @@ def test_ids_are_found_in_every_version_after_a_restart(store, folder, monkeypat
     replica, held, history = Replica(store, store.create("c", 8, "l2", {})), {}, []
     for version in range(12):
         if version in (4, 9):
-            state = saved(folder, replica).load(store.find("c"))
-            replica = Replica(store, state.record)
-            replica.resume(state)
+            replica = resumed(store, saved(folder, replica))
         chosen, text = rng.permutation(ids).tolist(), b'{"v":%d}' % version
         put, deleted = chosen[:10], [id for id in chosen[10:16] if id in held]
         batch = Batch(put, clustered(10, 8), [text] * 10, deleted)
