@@ -86,6 +86,15 @@ inline void find_peaks(const Shorts* z, size_t count, int16_t* peaks, int32_t* c
     }
 }
 
+// The same without the cells.
+inline void find_peaks(const Shorts* z, size_t count, int16_t* peaks) {
+    Shorts peak[GROUP_VECTORS] = {};
+    for (size_t c = 0; c < count; ++c)
+        for (size_t v = 0; v < GROUP_VECTORS; ++v)
+            peak[v] = larger(magnitude(z[c * GROUP_VECTORS + v]), peak[v]);
+    std::memcpy(peaks, peak, sizeof peak);
+}
+
 inline int32_t rounded_score(float value) {
     return int32_t(std::min(std::max(value, -32000.0f), 32000.0f) + 32768.5f) - 32768;
 }
@@ -114,11 +123,13 @@ struct Hasher {
     size_t groups() const { return (tables * hashes + GROUP - 1) / GROUP; }
     size_t buckets() const { return size_t(1) << directory_bits; }
 
-    void hash(const Space& space, const Residual& residual, Hashed& out) const {
+    enum Role { Point, Query };  // a query is not given its cross-polytope cells
+
+    void hash(const Space& space, const Residual& residual, Hashed& out, Role role = Point) const {
         float* x = projection.apply(space, residual, out.projected);
         out.cells.reserve(groups() * GROUP);
         if (stable()) hash_stable(x, out);
-        else hash_polytopes(x, out);
+        else hash_polytopes(x, out, role);
     }
 
     uint32_t bucket(const Hashed& hashed, size_t table) const {
@@ -141,7 +152,7 @@ struct Hasher {
         }
     }
 
-    void hash_polytopes(float* x, Hashed& out) const {
+    void hash_polytopes(float* x, Hashed& out, Role role) const {
         const size_t inputs = projection.outputs(), group_size = polytope_dim * GROUP;
         const float gain =
             SCORE_UNIT / std::max(std::sqrt(float_sum(x, x, inputs, product)), 1e-30f);
@@ -154,8 +165,10 @@ struct Hasher {
             if (signs)
                 lift_hadamard(out.doubled.data(), out.sums.data(), signs + g * inputs, inputs,
                               polytope_dim, reinterpret_cast<Ushorts*>(z));
-            find_peaks(reinterpret_cast<Shorts*>(z), polytope_dim, &out.peaks[g * GROUP],
-                       &out.cells[g * GROUP]);
+            const Shorts* lifted = reinterpret_cast<Shorts*>(z);
+            int16_t* peaks = &out.peaks[g * GROUP];
+            if (role == Point) find_peaks(lifted, polytope_dim, peaks, &out.cells[g * GROUP]);
+            else find_peaks(lifted, polytope_dim, peaks);
         }
     }
 

@@ -7,8 +7,6 @@
 
 namespace orthoplex::ISA {
 
-constexpr size_t PROBE_PAD = 64;  // valid probes after the last, for prefetching
-
 // One list a hash, `stride` apart. Scores are whole numbers, which float32 adds exactly.
 struct CellLists {
     float* scores;
@@ -21,22 +19,65 @@ struct CellLists {
     }
 };
 
-// A cell's score is the query's signed coordinate towards it. Lists those of one group's hashes
-// that reach the hash's cut. `places` is scratch.
-inline void list_polytope_cells(const int16_t* z, size_t polytope_dim, const int16_t* cuts,
-                                uint16_t* places, size_t first_hash, CellLists lists) {
-    size_t found = 0;
+constexpr size_t MARKED = 64;  // coordinates that one word marks
 
-    for (size_t at = 0; at < polytope_dim * GROUP; at += SHORTS) {
-        const Shorts size = magnitude(load<Shorts>(z + at));
-        found += list_bits(places + found, at, at_most(load<Shorts>(cuts + at % GROUP), size));
+// For each hash of a group, a word whose bit c says that coordinate c reaches the hash's cut in
+// magnitude. It comes in quarters, since a lane has 16 bits.
+struct Marks {
+    alignas(LINE) uint16_t quarters[MARKED / 16][GROUP] = {};
+
+    Marks(const int16_t* z, size_t count, const int16_t* cuts) {
+        for (size_t first = 0; first < count; first += 16) {
+            Ushorts bits[GROUP_VECTORS] = {};
+            Shorts below[GROUP_VECTORS];
+            for (size_t v = 0; v < GROUP_VECTORS; ++v)
+                below[v] = load<Shorts>(cuts + v * SHORTS) - 1;
+#pragma GCC unroll 4
+            for (size_t c = std::min(first + 16, count); c-- > first;)
+                for (size_t v = 0; v < GROUP_VECTORS; ++v) {
+                    const Shorts size = magnitude(load<Shorts>(z + c * GROUP + v * SHORTS));
+                    bits[v] += bits[v] - (Ushorts)(size > below[v]);
+                }
+            for (size_t v = 0; v < GROUP_VECTORS; ++v)
+                store(quarters[first / 16] + v * SHORTS, bits[v]);
+        }
     }
-    for (size_t i = 0; i < found; ++i) {
-        const size_t lane = places[i] % GROUP;
-        const int32_t value = z[places[i]], size = std::abs(value);
-        const int32_t cell = places[i] / GROUP * 2 + (value < 0);
-        lists.offer(first_hash + lane, size, cell);
-        if (-size >= cuts[lane]) lists.offer(first_hash + lane, -size, cell ^ 1);
+
+    uint64_t of(size_t lane) const {
+        uint64_t word = 0;
+        for (size_t i = 0; i < MARKED / 16; ++i) word |= uint64_t(quarters[i][lane]) << 16 * i;
+        return word;
+    }
+};
+
+// A cell's score is the query's signed coordinate towards it. Lists those of one group's hashes
+// that reach the hash's cut.
+inline void list_polytope_cells(const int16_t* z, size_t polytope_dim, const int16_t* cuts,
+                                size_t first_hash, CellLists lists) {
+    constexpr size_t BURST = 2;  // cells written between two branches, whether there or not
+    for (size_t first = 0; first < polytope_dim; first += MARKED, z += MARKED * GROUP) {
+        const size_t count = std::min(MARKED, polytope_dim - first);
+        const Marks marks(z, count, cuts);
+        const uint64_t last = uint64_t(1) << (count - 1);
+        for (size_t lane = 0; lane < GROUP; ++lane) {
+            const size_t hash = first_hash + lane, begin = hash * lists.stride + lists.sizes[hash];
+            uint64_t word = marks.of(lane);
+            const size_t end = begin + __builtin_popcountll(word);
+            size_t at = begin;
+            do
+                for (size_t i = 0; i < BURST; ++i, ++at, word &= word - 1) {
+                    const size_t c = __builtin_ctzll(word | last);
+                    const int32_t value = z[c * GROUP + lane];
+                    lists.scores[at] = std::abs(value);
+                    lists.cells[at] = 2 * (first + c) + (value < 0);
+                }
+            while (word);
+            lists.sizes[hash] += end - begin;
+            if (cuts[lane] > 0) continue;
+            for (at = begin; at < end; ++at)  // the opposite cells
+                if (-lists.scores[at] >= cuts[lane])
+                    lists.offer(hash, -lists.scores[at], lists.cells[at] ^ 1);
+        }
     }
 }
 
@@ -118,7 +159,7 @@ class Prober {
     bool list(float floor, float ceiling, size_t most) {
         const Hasher& hasher = *hasher_;
         const CellLists lists = list_cells(floor);
-        uint32_t *const first = probes_.reserve(most + lists.stride + PROBE_PAD), *end = first;
+        uint32_t *const first = probes_.reserve(most + lists.stride), *end = first;
         Combiner combiner{lists,
                           later_.data(),
                           hasher.multipliers,
@@ -132,7 +173,6 @@ class Prober {
             end = combiner.extend(table * hasher.hashes, 0, 0, 0, end);
             combiner.base += hasher.buckets() + 1;
         }
-        std::fill_n(end, PROBE_PAD, 0);
         count_ = end - first;
         return count_ < most;
     }
@@ -159,8 +199,7 @@ class Prober {
         else
             for (size_t g = 0; g < hasher.groups(); ++g)
                 list_polytope_cells(&query_->coordinates[g * group_size], hasher.polytope_dim,
-                                    cuts + g * GROUP, places_.reserve(group_size), g * GROUP,
-                                    lists);
+                                    cuts + g * GROUP, g * GROUP, lists);
         return lists;
     }
 
@@ -170,7 +209,6 @@ class Prober {
     Buffer<float> scores_;
     Buffer<uint32_t> cells_, sizes_, probes_;
     Buffer<int16_t> cuts_;
-    Buffer<uint16_t> places_;
     size_t count_;
     int32_t best_;
 };

@@ -3,8 +3,8 @@
 // the cheaper of the other two, so a query never costs much more than they do.
 #pragma once
 
+#include "gather.hpp"
 #include "ladder.hpp"
-#include "tables.hpp"
 
 namespace orthoplex::ISA {
 
@@ -92,7 +92,8 @@ class Search {
     Nearest nearest;
 
    private:
-    static constexpr size_t RUN = 4096;  // rows screened between two tightenings of the bound
+    static constexpr size_t DOUBLING = 4;  // levels that double the probes
+    static constexpr size_t RUN = 4096;    // rows screened between two tightenings of the bound
 
     // The share of the best k that may be missed. Under dot, data far from the origin gives all
     // queries nearly one direction and the same neighbours, so one miss would be everyone's.
@@ -114,7 +115,7 @@ class Search {
     size_t take(const RowList& list) {
         Row* rows = rows_.reserve(list.count + SCREEN_PAD);
         std::copy_n(list.rows, list.count, rows);
-        return open_.take(rows, list.count);
+        return open_.take(rows, list.count, rows);
     }
 
     float gap_at(double distance) const {
@@ -227,13 +228,12 @@ class Search {
     size_t first_level() {
         const size_t level = telling_level(1);
         if (goal_->reach < 0) return level;
-        constexpr size_t SHORT = 4;  // half the probes
-        return std::min(level, std::max(level_for(outlook()), SHORT) - SHORT);
+        return std::min(level, std::max(level_for(outlook()), DOUBLING) - DOUBLING);
     }
 
     // The best k improve as probing goes on, so the level that they now call for is too deep.
     size_t next_level(size_t level, size_t needed) const {
-        constexpr size_t LONGEST_STEP = 12;  // eight times the probes
+        constexpr size_t LONGEST_STEP = 3 * DOUBLING;
         const size_t step = needed - level;
         return level + std::min(LONGEST_STEP, goal_->reach >= 0 ? step : step - step / 7);
     }
@@ -241,7 +241,7 @@ class Search {
     // Hashes the query and screens the rows that the tables cannot vouch for. Returns `level`, or
     // a deeper one where that is needed to find a copy of the query.
     size_t prepare(size_t level, const Costs& costs) {
-        view_->hasher.hash(view_->points.space, residual_, hashed_);
+        view_->hasher.hash(view_->points.space, residual_, hashed_, Hasher::Query);
         prober_.reset(view_->hasher, hashed_);
         screen(take(view_->extremes));
         screen_from(view_->sealed, costs);
@@ -259,11 +259,12 @@ class Search {
             return costs.round + (ladder.probes[deeper] - done) * probe_cost;
         };
         size_t level = first_level(), probed = 0;
-        // Under a narrow filter, the first round is only the start of what must be gambled.
+        // A filter calls for more probes, and all of those are a gamble. The first round only
+        // doubles, since the rows that match may lie thickly about the query.
         const float share = float(goal_->matching) / view_->points.rows;
         const size_t least = goal_->reach < 0 && share < 1 ? telling_level(share) : level;
         if (view_->segments.empty() || spent + cost_to(least) > gamble) return false;
-        for (level = prepare(level, costs);;) {
+        for (level = prepare(std::min(least, level + DOUBLING), costs);;) {
             // With many hashes a table, a few queries have far more buckets than the mean.
             const size_t most = 8 * ladder.probes[level] + 1024 + gamble / lookup_cost;
             if (!prober_.list(ladder.thresholds[level], ceiling, most)) return false;
@@ -315,24 +316,12 @@ class Search {
     }
 
     size_t look_up() {
-        const size_t count = prober_.count();
-        Bucket* buckets = buckets_.reserve(count * view_->segments.size());
-        size_t entries = 0;
-        for (const Segment& segment : view_->segments) {
-            entries += find_buckets(segment, prober_.probes(), count, buckets);
-            buckets += count;
-        }
-        outcome_.probes += count;
-
-        return entries;
+        outcome_.probes += prober_.count();
+        return gatherer_.find(view_->segments, prober_.probes(), prober_.count());
     }
 
     size_t gather(size_t entries) {
-        Row* end = rows_.reserve(entries + SCREEN_PAD);
-        const Bucket* buckets = buckets_.data();
-        for (size_t i = 0, count = prober_.count() * view_->segments.size(); i < count; ++i)
-            end = copy_bucket(buckets[i].begin, buckets[i].end, end);
-        const size_t fresh = open_.take(rows_.data(), entries);
+        const size_t fresh = gatherer_.take(open_, rows_.reserve(entries + SCREEN_PAD));
         screen(fresh);
         return fresh;
     }
@@ -347,10 +336,10 @@ class Search {
     Residual residual_;
     Hashed hashed_;
     Prober prober_;
+    Gatherer gatherer_;
     OpenRows open_;
     Shortlist shortlist_;
     std::vector<Shortlist::Best> in_order_;
-    Buffer<Bucket> buckets_;
     Buffer<Row> rows_;
 };
 

@@ -11,6 +11,10 @@
 
 namespace orthoplex::ISA {
 
+// Rows whose first line is asked for before any is read. Finding a page takes longer than reading
+// on in it, and this way many are found at once.
+constexpr size_t PAGES_AHEAD = 32;
+
 struct Points {
     Space space;
     size_t rows;
@@ -25,6 +29,8 @@ struct Points {
     void measure(const float* query, double query_square, const Row* some, size_t count,
                  Nearest& nearest) const {
         constexpr size_t AHEAD = 3;  // vectors being fetched
+        for (size_t i = 0; i < std::min(count, PAGES_AHEAD); ++i)
+            prefetch(vector(some[i])), prefetch(vector(some[i]) + space.dim - 1);
         for (size_t i = 0; i < count + AHEAD; ++i) {
             if (i < count) prefetch(vector(some[i]), space.dim * sizeof(float));
             if (i < AHEAD) continue;
@@ -237,19 +243,25 @@ class Shortlist {
     // Ranks the waiting rows from `first` on that are within `allowance` of the bound, the most
     // promising first, since each batch tightens the bound for the next.
     void promote(size_t first, float allowance) {
-        const size_t count = waiting_ - first;
+        size_t count = waiting_ - first;
         if (!count) return;
         float* keys = keys_from(first, allowance);
-        uint32_t* places = places_.reserve(count);
+        uint32_t *places = places_.reserve(count), *origins = nullptr;
         Row* chosen = chosen_.reserve(count);
         for (size_t batch = k_ + 4;; batch *= 2) {
+            if (!origins && cutoff() < INF) {  // few rows are within it, so go on with those alone
+                count = places_at_most(keys, count, cutoff(), origins = origins_.reserve(count));
+                for (size_t i = 0; i < count; ++i) keys[i] = keys[origins[i]];
+            }
             const float cut = cut_for(keys, count, batch, cutoff(), hands_);
             const size_t found = places_at_most(keys, count, cut, places);
-            for (size_t i = 0; i < found; ++i) chosen[i] = rows_[first + places[i]];
-            rank(chosen, found, [&](size_t i) {
-                const size_t at = first + places[i];
+            for (size_t i = 0; i < found; ++i) {
                 keys[places[i]] = NAN;  // no comparison picks it again
-                return Best{0, norms_[at], std::exchange(estimates_[at], NAN)};
+                places[i] = first + (origins ? origins[places[i]] : places[i]);
+                chosen[i] = rows_[places[i]];
+            }
+            rank(chosen, found, [&](size_t i) {
+                return Best{0, norms_[places[i]], std::exchange(estimates_[places[i]], NAN)};
             });
             if (!(cut < cutoff())) return;
         }
@@ -260,7 +272,7 @@ class Shortlist {
         constexpr size_t AHEAD = 6;  // codes being fetched
         const Space& space = points_->space;
         reranks += count;
-
+        for (size_t i = 0; i < std::min(count, PAGES_AHEAD); ++i) prefetch(points_->code(rows[i]));
         for (size_t i = 0; i < count + AHEAD; ++i) {
             if (i < count) prefetch(points_->code(rows[i]), code_bytes(space.dim));
             if (i < AHEAD) continue;
@@ -295,7 +307,7 @@ class Shortlist {
     Buffer<float> estimates_, norms_;
     size_t waiting_, unsorted_;
     Buffer<float> keys_, hands_;
-    Buffer<uint32_t> places_, chosen_;
+    Buffer<uint32_t> places_, origins_, chosen_;
 };
 
 }  // namespace orthoplex::ISA

@@ -155,19 +155,6 @@ inline uint32_t at_most(Floats a, Floats b) {
 #endif
 }
 
-inline uint32_t at_most(Shorts a, Shorts b) {
-#if defined(__AVX512F__)
-    return _mm512_cmple_epi16_mask((__m512i)a, (__m512i)b);
-#elif defined(__AVX2__)
-    const __m256i over = (__m256i)(a > b);
-    return 0xffff ^ _mm_movemask_epi8(_mm_packs_epi16(_mm256_castsi256_si128(over),
-                                                      _mm256_extracti128_si256(over, 1)));
-#else
-    const Shorts bits = (a <= b) & Shorts{1, 2, 4, 8, 16, 32, 64, 128};
-    return lane_sum(bits);
-#endif
-}
-
 // The mask of the first `count` lanes of Floats, or of all of them.
 inline uint32_t first_lanes(size_t count) { return (1u << std::min(count, FLOATS)) - 1; }
 
@@ -199,24 +186,6 @@ inline size_t compress(uint32_t* to, Uints values, uint32_t mask) {
     for (size_t i = 0; i < FLOATS; ++i) to[i] = values[SET_BITS[mask][i]];
 #endif
     return __builtin_popcount(mask);
-}
-
-// Writes first + i for each bit i of a mask of Shorts, and returns how many there are. May write a
-// whole vector.
-inline size_t list_bits(uint16_t* to, uint16_t first, uint32_t mask) {
-#ifdef __AVX512F__
-    store(to, _mm512_maskz_compress_epi16(mask, (__m512i)(lane_numbers<Ushorts>() + first)));
-    return __builtin_popcount(mask);
-#else
-    using Eight = uint16_t __attribute__((vector_size(16)));
-    size_t count = 0;
-    for (size_t lane = 0; lane < SHORTS; lane += 8) {
-        const uint8_t byte = mask >> lane;
-        store(to + count, load<Eight>(&SET_BITS[byte]) + uint16_t(first + lane));
-        count += __builtin_popcount(byte);
-    }
-    return count;
-#endif
 }
 
 // Adds `value` to the lanes of `sum` that `mask` names.
@@ -257,11 +226,11 @@ class Buffer {
     T& operator[](size_t index) const { return data_[index]; }
 
    private:
-    static void release(T* data) { ::operator delete (data, std::align_val_t{LINE}); }
+    static void release(T* data) { ::operator delete(data, std::align_val_t{LINE}); }
 
     [[gnu::noinline]] void grow(size_t capacity) {
         const size_t bytes = capacity * sizeof(T) + 2 * LINE;
-        T* data = static_cast<T*>(::operator new (bytes, std::align_val_t{LINE}));
+        T* data = static_cast<T*>(::operator new(bytes, std::align_val_t{LINE}));
         std::memset(static_cast<void*>(data), 0, bytes);
         std::copy_n(data_, capacity_, data);
         release(std::exchange(data_, data));
