@@ -168,9 +168,13 @@ def check_probes(layout, query, options):
         assert must <= found <= may
 
 
-@pytest.mark.parametrize(("polytope_dim", "hashes"), [(64, 1), (16, 2), (4, 3), (1, 7)])
+@pytest.mark.parametrize(
+    ("polytope_dim", "hashes"), [(256, 1), (100, 1), (64, 1), (24, 2), (16, 2), (4, 3), (1, 7)]
+)
 def test_polytope_probes_are_the_buckets_between_two_scores(native, polytope_dim, hashes):
-    layout, query = laid_out(70, polytope_dim=polytope_dim, hashes=hashes), sample(1, 70)
+    rotation = "hadamard" if polytope_dim.bit_count() == 1 else "gaussian"
+    layout = laid_out(70, polytope_dim=polytope_dim, hashes=hashes, rotation=rotation)
+    query = sample(1, 70)
     scores = twins.cell_scores(layout, projected(layout, query))[0]
     check_probes(layout, query, [list(enumerate(row)) for row in scores])
 
