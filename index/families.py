@@ -17,8 +17,8 @@ from numpy.typing import ArrayLike
 from .kernels import Reals, Uints, Vectors
 from .settings import Shape
 
-GROUP = 32  # these two as in native/hash.hpp
-SCORE_UNIT = 2048
+GROUP = 32  # as in native/lift.hpp
+SCORE_UNIT = 2048  # as in native/hash.hpp
 QUANTILES = 1 << 10  # values that an entry of a discrete matrix can take
 
 _GRID = np.linspace(-9, 9, 3601)

@@ -90,7 +90,8 @@ inline Hasher read_hasher(const Fields& from, const Space& space) {
     hasher.polytope_dim = from.number("polytope_dim"),
     hasher.directory_bits = from.number("directory_bits");
     const size_t inputs = hasher.projection.outputs(), count = hasher.tables * hasher.hashes;
-    hasher.signs = from.optional<uint32_t>("signs", hasher.groups() * inputs);
+    if (const auto* signs = from.optional<uint32_t>("signs", hasher.groups() * inputs))
+        hasher.folder.emplace(signs, hasher.groups(), inputs, hasher.polytope_dim);
     hasher.shifts = from.optional<float>("shifts", count);
     const size_t outputs = hasher.stable() ? count : hasher.groups() * hasher.polytope_dim * GROUP;
     hasher.matrix = from.optional<float>("matrix", inputs * outputs);

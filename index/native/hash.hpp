@@ -6,68 +6,14 @@
 // neither the transform nor the maximum ever moves a value between lanes.
 #pragma once
 
+#include <optional>
+
+#include "lift.hpp"
 #include "projection.hpp"
 
 namespace orthoplex::ISA {
 
-constexpr size_t GROUP = 32;                      // hashes lifted together
-constexpr size_t GROUP_VECTORS = GROUP / SHORTS;  // vectors that hold one coordinate of a group
-constexpr float SCORE_UNIT = 2048;                // int16 then holds 16 standard deviations
-
-// One sum for each hash of a group. add() takes a value twice in a word, and adds it to the sums
-// that `mask` names.
-#if defined(__AVX2__) && !defined(__AVX512F__)
-
-// Spreading a whole word over a vector costs only a load. It gives the even lanes the mask's low
-// half and the odd ones its high half, so the sums are kept in that order and sorted at the end.
-struct GroupSums {
-    const Ushorts low = (Ushorts{} + 1) << lane_numbers<Ushorts>() / 2, high = low << 8;
-    Ushorts by_low{}, by_high{};
-
-    static Ushorts times_sign(Ushorts value, Ushorts of) {
-        return (Ushorts)_mm256_sign_epi16((__m256i)value, (__m256i)of);
-    }
-
-    void add(uint32_t value, uint32_t mask) {
-        const Ushorts values = (Ushorts)(Uints{} + value), masks = (Ushorts)(Uints{} + mask);
-        by_low += times_sign(values, masks & low), by_high += times_sign(values, masks & high);
-    }
-
-    Ushorts vector(size_t v) const {
-        constexpr auto lanes = std::make_index_sequence<SHORTS>{};
-        const Ushorts upright = times_sign(by_high, high);  // bit 15 counted as a minus
-        return v ? shuffled<2, 1>(by_low, upright, lanes) : shuffled<2, 0>(by_low, upright, lanes);
-    }
-};
-
-#else
-
-struct GroupSums {
-    Ushorts sums[GROUP_VECTORS] = {};
-
-    void add(uint32_t value, uint32_t mask) {
-        for (size_t v = 0; v < GROUP_VECTORS; ++v)
-            sums[v] = add_where(sums[v], (Ushorts)(Uints{} + value), mask >> (v * SHORTS));
-    }
-
-    Ushorts vector(size_t v) const { return sums[v]; }
-};
-
-#endif
-
-// z = the first `count` outputs of H D x, for the GROUP diagonals D whose sign bits are in `signs`.
-// Those outputs are the small transform of D x folded to `count` sums. `doubled` holds 2x, twice
-// in each word, and `sums` the folded x: a signed sum is twice its positive part less the whole.
-inline void lift_hadamard(const uint32_t* doubled, const uint32_t* sums, const uint32_t* signs,
-                          size_t inputs, size_t count, Ushorts* z) {
-    for (size_t c = 0; c < count; ++c) {
-        GroupSums positive;
-        for (size_t i = c; i < inputs; i += count) positive.add(doubled[i], signs[i]);
-        for (size_t v = 0; v < GROUP_VECTORS; ++v)
-            z[c * GROUP_VECTORS + v] = positive.vector(v) - (Ushorts)(Uints{} + sums[c]);
-    }
-    hadamard_across(z, count * GROUP_VECTORS, GROUP_VECTORS);
-}
+constexpr float SCORE_UNIT = 2048;  // int16 then holds 16 standard deviations
 
 // For each lane, the largest magnitude among `count` coordinates, and its cell: twice its
 // position, plus one if it is negative. The first of equal magnitudes wins.
@@ -95,10 +41,6 @@ inline void find_peaks(const Shorts* z, size_t count, int16_t* peaks) {
     std::memcpy(peaks, peak, sizeof peak);
 }
 
-inline int32_t rounded_score(float value) {
-    return int32_t(std::min(std::max(value, -32000.0f), 32000.0f) + 32768.5f) - 32768;
-}
-
 // What hashing one vector gives, and the memory it works in.
 struct Hashed {
     Buffer<int32_t> cells;        // one a hash
@@ -106,17 +48,17 @@ struct Hashed {
     Buffer<int16_t> peaks;        // cross-polytope: one a hash
     Buffer<float> dense;          // p-stable: where in its cell the vector lies, from 0 to 1
     Buffer<float> projected;
-    Buffer<uint32_t> doubled, sums;
+    Folder::Input folding;
 };
 
 struct Hasher {
     Projection projection;
     size_t tables, hashes, polytope_dim;
-    const uint32_t* signs;        // the Hadamard lift: [group][input]; else null
-    const float* matrix;          // a dense lift: [input][output]; else null
-    const float* shifts;          // p-stable: u / w, one a hash; else null
-    float width;                  // p-stable: w, in units of the space
-    const uint32_t* multipliers;  // bucket = (sum of cell * multiplier) >> (32 - directory_bits)
+    std::optional<Folder> folder;  // the Hadamard lift
+    const float* matrix;           // a dense lift: [input][output]; else null
+    const float* shifts;           // p-stable: u / w, one a hash; else null
+    float width;                   // p-stable: w, in units of the space
+    const uint32_t* multipliers;   // bucket = (sum of cell * multiplier) >> (32 - directory_bits)
     size_t directory_bits;
 
     bool stable() const { return shifts != nullptr; }
@@ -159,32 +101,19 @@ struct Hasher {
         for (size_t i = 0; i < inputs; ++i) x[i] *= gain;
         int16_t* z = out.coordinates.reserve(groups() * group_size);
         out.peaks.reserve(groups() * GROUP);
-        if (signs) spread_input(x, out);
+        if (folder) folder->prepare(x, out.folding);
         else lift_dense(x, out);
         for (size_t g = 0; g < groups(); ++g, z += group_size) {
-            if (signs)
-                lift_hadamard(out.doubled.data(), out.sums.data(), signs + g * inputs, inputs,
-                              polytope_dim, reinterpret_cast<Ushorts*>(z));
+            if (folder) {
+                Ushorts* sums = reinterpret_cast<Ushorts*>(z);
+                folder->fold(out.folding, g, sums);
+                hadamard_across(sums, polytope_dim * GROUP_VECTORS, GROUP_VECTORS);
+            }
             const Shorts* lifted = reinterpret_cast<Shorts*>(z);
             int16_t* peaks = &out.peaks[g * GROUP];
             if (role == Point) find_peaks(lifted, polytope_dim, peaks, &out.cells[g * GROUP]);
             else find_peaks(lifted, polytope_dim, peaks);
         }
-    }
-
-    // The `doubled` and `sums` of lift_hadamard.
-    void spread_input(const float* __restrict x, Hashed& out) const {
-        const size_t inputs = projection.outputs(), count = polytope_dim;
-        uint32_t* __restrict doubled = out.doubled.reserve(inputs);
-        uint32_t* __restrict sums = out.sums.reserve(count);
-        const auto twice = [](uint32_t value) { return (value & 0xffff) | value << 16; };
-        for (size_t i = 0; i < inputs; ++i) doubled[i] = rounded_score(x[i]);
-        std::fill_n(sums, count, 0);
-        for (size_t first = 0; first < inputs; first += count)
-            for (size_t c = 0; c < std::min(count, inputs - first); ++c)
-                sums[c] += doubled[first + c];
-        for (size_t c = 0; c < count; ++c) sums[c] = twice(sums[c]);
-        for (size_t i = 0; i < inputs; ++i) doubled[i] = twice(2 * doubled[i]);
     }
 
     void lift_dense(const float* x, Hashed& out) const {

@@ -43,6 +43,7 @@ using Ints = int32_t __attribute__((vector_size(VECTOR_BYTES)));
 using Uints = uint32_t __attribute__((vector_size(VECTOR_BYTES)));
 using Shorts = int16_t __attribute__((vector_size(VECTOR_BYTES)));
 using Ushorts = uint16_t __attribute__((vector_size(VECTOR_BYTES)));
+using Bytes = uint8_t __attribute__((vector_size(VECTOR_BYTES)));
 
 constexpr size_t FLOATS = VECTOR_BYTES / 4;
 constexpr size_t DOUBLES = VECTOR_BYTES / 8;
