@@ -83,9 +83,9 @@ class Encoder {
         counter.set(residual), coded.set(space_, residual);
         std::vector<Row> rows(count + SCREEN_PAD);
         std::iota(rows.begin(), rows.begin() + count, 0);
-        std::vector<float> products(count), norms(count), all;
+        std::vector<float> products(count), all;
         estimate_products(counter, sketches_in(sketches, count), rows.data(), count,
-                          products.data(), norms.data());
+                          [&](size_t i, float along, float) { products[i] = along; });
         for (size_t row = 0; row < count; ++row) {
             const auto [gap, least] = coded.gap_to(code + row * bytes);
             all.insert(all.end(), {products[row], gap, least});

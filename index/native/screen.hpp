@@ -12,17 +12,14 @@ constexpr size_t SCREEN_BLOCK = 128;
 
 struct Counted {
     alignas(LINE) uint16_t mismatches[SCREEN_BLOCK];
-    SketchSize sizes[SCREEN_BLOCK];
-
-    const Sketch& note_size(const Sketch& sketch, size_t i) {
-        store(sizes + i, load<uint64_t>(&sketch.size));
-        return sketch;
-    }
+    float norms[SCREEN_BLOCK], scales[SCREEN_BLOCK];
 
     // Notes the size of rows[i], and starts fetching a later row.
     const Sketch& visit(const Sketch* sketches, const Row* rows, size_t i) {
         prefetch(sketches + rows[i + SCREEN_AHEAD]);
-        return note_size(sketches[rows[i]], i);
+        const Sketch& sketch = sketches[rows[i]];
+        norms[i] = sketch.size.norm, scales[i] = sketch.size.scale;
+        return sketch;
     }
 };
 
@@ -63,12 +60,17 @@ struct Counter {
 
 // There is no vector popcount. So sixteen sketches are transposed, until each half of a vector
 // holds the same byte of all of them, and every four bits are looked up in a table made for the
-// query.
+// query. They go four at a time into columns, and then a column at a time, which fits the
+// registers.
 struct Counter {
-    using Bytes = uint8_t __attribute__((vector_size(32)));
+    // A column is two runs of four bytes of a sketch, one for each half of a vector.
+    static constexpr size_t COLUMNS = SKETCH_WORDS;
+    static constexpr uint8_t RUNS[COLUMNS][2] = {{0, 4},  {1, 5},  {2, 6},  {3, 7},
+                                                 {8, 12}, {9, 13}, {10, 11}};
+    using Columns = __m256i[COLUMNS][4];  // [column][four sketches], byte by byte
 
     QueryPlanes query;
-    Bytes tables[2][16][2];  // [half of the line][byte of each quarter][low or high bits]
+    Bytes tables[COLUMNS][4][2];  // [column][byte][low or high bits]
 
     static Bytes look_up(Bytes table, Bytes places) {
         return (Bytes)_mm256_shuffle_epi8((__m256i)table, (__m256i)places);
@@ -78,72 +80,93 @@ struct Counter {
         query.set(residual);
         const Bytes values = lane_numbers<Bytes>() & 15;
         const Bytes ones = (values & 1) + (values >> 1 & 1) + (values >> 2 & 1) + (values >> 3);
-        const auto table = [&](size_t half, uint8_t byte, int shift) {
-            Bytes sum{};
-            for (size_t plane = PLANES; plane-- > 0;) {
-                const Bytes bits =
-                    look_up(load<Bytes>(query.planes[plane] + 4 * half), Bytes{} + byte);
-                sum += sum + look_up(ones, values ^ (bits >> shift & 15));
+        for (size_t column = 0; column < COLUMNS; ++column) {
+            Bytes nibbles[PLANES];  // a run's four low ones, and then its high ones
+            for (size_t plane = 0; plane < PLANES; ++plane) {
+                const auto* runs = reinterpret_cast<const uint32_t*>(query.planes[plane]);
+                const uint32_t a = runs[RUNS[column][0]], b = runs[RUNS[column][1]];
+                nibbles[plane] = (Bytes)Uints{a, a >> 4, 0, 0, b, b >> 4, 0, 0} & 15;
             }
-            return half && byte >= 8 ? sum & (Bytes)Longs{~0ull, ~0ull, 0, 0}
-                                     : sum;  // the size counts for nothing
+            for (uint8_t i = 0; i < 8; ++i) {
+                Bytes sum{};
+                for (size_t plane = PLANES; plane-- > 0;)
+                    sum += sum + look_up(ones, values ^ look_up(nibbles[plane], Bytes{} + i));
+                tables[column][i % 4][i / 4] = sum;
+            }
+        }
+    }
+
+    // Puts four sketches in their place in the columns, and writes their sizes.
+    static void split(const Sketch* sketches, const Row* rows, Columns& columns, size_t place,
+                      float* norms, float* scales) {
+        __m256i front[4], back[4];
+        for (size_t i = 0; i < 4; ++i) {
+            const uint64_t* signs = sketches[rows[i]].signs;
+            front[i] = load<__m256i>(signs), back[i] = load<__m256i>(signs + 4);
+        }
+        const auto put = [&](size_t column, __m256i a, __m256i b) {
+            columns[column][place] = _mm256_unpacklo_epi16(a, b);
+            columns[column + 1][place] = _mm256_unpackhi_epi16(a, b);
         };
-        for (size_t half = 0; half < 2; ++half)
-            for (uint8_t byte = 0; byte < 16; ++byte)
-                tables[half][byte][0] = table(half, byte, 0),
-                tables[half][byte][1] = table(half, byte, 4);
+        put(0, _mm256_unpacklo_epi8(front[0], front[1]), _mm256_unpacklo_epi8(front[2], front[3]));
+        put(2, _mm256_unpackhi_epi8(front[0], front[1]), _mm256_unpackhi_epi8(front[2], front[3]));
+        put(4, _mm256_unpacklo_epi8(back[0], back[1]), _mm256_unpacklo_epi8(back[2], back[3]));
+        // The last column's runs share their vectors with the sizes, so they go as whole words.
+        const __m256i a = _mm256_unpackhi_epi32(back[0], back[1]),
+                      b = _mm256_unpackhi_epi32(back[2], back[3]);
+        const __m256i low = _mm256_unpacklo_epi64(a, b), high = _mm256_unpackhi_epi64(a, b);
+        store(norms, _mm256_extracti128_si256(low, 1));
+        store(scales, _mm256_extracti128_si256(high, 1));
+        const Bytes lanes = lane_numbers<Bytes>() & 15;
+        columns[6][place] =
+            (__m256i)look_up((Bytes)_mm256_inserti128_si256(low, _mm256_castsi256_si128(high), 1),
+                             lanes % 4 * 4 + lanes / 4);
     }
 
-    // In each quarter, to[i] gets byte 2i of eight sketches and then their byte 2i + 1.
-    static void transpose(const Sketch* const* eight, size_t half, __m256i* to) {
-        __m256i held[8], next[8];
-        for (size_t i = 0; i < 8; ++i) held[i] = load<__m256i>(eight[i]->signs + 4 * half);
-#pragma GCC unroll 3
-        for (size_t stage = 0; stage < 3; ++stage) {
-            for (size_t i = 0; i < 4; ++i) {
-                next[2 * i] = _mm256_unpacklo_epi8(held[i], held[i + 4]);
-                next[2 * i + 1] = _mm256_unpackhi_epi8(held[i], held[i + 4]);
-            }
-            for (size_t i = 0; i < 8; ++i) held[i] = next[i];
-        }
-        for (size_t i = 0; i < 8; ++i) to[i] = held[i];
-    }
-
-    Bytes by_byte(size_t half, size_t byte, __m256i column) const {
-        const Bytes* table = tables[half][byte];
-        return look_up(table[0], (Bytes)column & 15) + look_up(table[1], (Bytes)column >> 4);
-    }
-
-    // Also calls fetch(0) to fetch(15), spread among the sums: in one burst they would stall.
-    template <class Fetch>
-    void count_sixteen(const Sketch* const* sixteen, uint16_t* to, Fetch fetch) const {
-        Ushorts both{}, odd{};  // `both` adds the even rows and 256 times the odd ones
-        for (size_t half = 0; half < 2; ++half) {
-            __m256i a[8], b[8];
-            transpose(sixteen, half, a), transpose(sixteen + 8, half, b);
-            for (size_t first = 0; first < 8; first += 2) {
-                fetch(8 * half + first), fetch(8 * half + first + 1);
-                Bytes sum{};  // at most 32 * TOP_LEVEL
-                for (size_t i = first; i < first + 2; ++i)
-                    sum += by_byte(half, 2 * i, _mm256_unpacklo_epi64(a[i], b[i])) +
-                           by_byte(half, 2 * i + 1, _mm256_unpackhi_epi64(a[i], b[i]));
-                both += (Ushorts)sum, odd += (Ushorts)sum >> 8;
-            }
-        }
-        both += swapped<8>(both), odd += swapped<8>(odd);
-        const __m256i even = (__m256i)(both - (odd << 8));
-        store(to, _mm256_blend_epi32(_mm256_unpacklo_epi16(even, (__m256i)odd),
-                                     _mm256_unpackhi_epi16(even, (__m256i)odd), 0xf0));
+    // Each of the sixteen's mismatches in a column, by run: at most 32 * TOP_LEVEL.
+    Bytes by_column(const Columns& columns, size_t column) const {
+        const auto by_byte = [&](size_t byte, __m256i bytes) {
+            const Bytes* table = tables[column][byte];
+            return look_up(table[0], (Bytes)bytes & 15) + look_up(table[1], (Bytes)bytes >> 4);
+        };
+        const auto by_pair = [&](size_t byte, __m256i a, __m256i b) {
+            return by_byte(byte, _mm256_unpacklo_epi64(a, b)) +
+                   by_byte(byte + 1, _mm256_unpackhi_epi64(a, b));
+        };
+        const __m256i* v = columns[column];
+        return by_pair(0, _mm256_unpacklo_epi32(v[0], v[1]), _mm256_unpacklo_epi32(v[2], v[3])) +
+               by_pair(2, _mm256_unpackhi_epi32(v[0], v[1]), _mm256_unpackhi_epi32(v[2], v[3]));
     }
 
     void count(const Sketch* sketches, const Row* rows, size_t size, Counted& out) const {
         for (size_t first = 0; first < size; first += 16) {
-            const Sketch* sixteen[16];
-            for (size_t i = 0; i < 16; ++i)
-                sixteen[i] = &out.note_size(sketches[rows[first + i]], first + i);
+            Columns columns;
+            // Sixteen later rows are fetched among the work: in one burst they would stall.
             const Row* later = rows + first + SCREEN_AHEAD;
-            count_sixteen(sixteen, out.mismatches + first,
-                          [&](size_t i) { prefetch(sketches + later[i]); });
+            const auto fetch = [&](size_t count) {
+                for (size_t i = 0; i < count; ++i) prefetch(sketches + *later++);
+            };
+#pragma GCC unroll 1
+            for (size_t place = 0; place < 4; ++place) {
+                const size_t at = first + 4 * place;
+                fetch(2);
+                split(sketches, rows + at, columns, place, out.norms + at, out.scales + at);
+            }
+            fetch(1);
+            Ushorts both{}, odd{};  // `both` adds the even rows and 256 times the odd ones
+#pragma GCC unroll 1
+            for (size_t column = 0; column < COLUMNS; ++column) {
+                fetch(1);
+                const Ushorts sum = (Ushorts)by_column(columns, column);
+                both += sum, odd += sum >> 8;
+            }
+            const __m256i even = (__m256i)(both - (odd << 8));
+            const auto add_halves = [&](size_t at, __m256i sums) {
+                store(out.mismatches + at, _mm_add_epi16(_mm256_castsi256_si128(sums),
+                                                         _mm256_extracti128_si256(sums, 1)));
+            };
+            add_halves(first, _mm256_unpacklo_epi16(even, (__m256i)odd));
+            add_halves(first + 8, _mm256_unpackhi_epi16(even, (__m256i)odd));
         }
     }
 };
@@ -170,10 +193,11 @@ struct Counter {
 
 #endif
 
-// Writes each row's estimated product with the query, and its norm. SCREEN_PAD valid rows must
-// follow the last.
-inline void estimate_products(const Counter& counter, const Sketch* sketches, const Row* rows,
-                              size_t count, float* __restrict products, float* __restrict norms) {
+// Calls take(i, product, norm) for each row, with its estimated product with the query. SCREEN_PAD
+// valid rows must follow the last.
+template <class Take>
+void estimate_products(const Counter& counter, const Sketch* sketches, const Row* rows,
+                       size_t count, Take take) {
     for (size_t i = 0; i < std::min(count, SCREEN_AHEAD); ++i) prefetch(sketches + rows[i]);
     const float gain = counter.query.gain;
     for (size_t first = 0; first < count; first += SCREEN_BLOCK) {
@@ -182,8 +206,7 @@ inline void estimate_products(const Counter& counter, const Sketch* sketches, co
         counter.count(sketches, rows + first, size, block);
         for (size_t i = 0; i < size; ++i) {
             const int agreement = TOP_LEVEL * int(SKETCH_BITS) - 2 * block.mismatches[i];
-            products[first + i] = float(agreement) * block.sizes[i].scale * gain;
-            norms[first + i] = block.sizes[i].norm;
+            take(first + i, float(agreement) * block.scales[i] * gain, block.norms[i]);
         }
     }
 }

@@ -7,6 +7,7 @@
 
 #include "code.hpp"
 #include "nearest.hpp"
+#include "open_rows.hpp"
 #include "screen.hpp"
 
 namespace orthoplex::ISA {
@@ -52,14 +53,20 @@ inline const auto BEYOND = [] {
     return chances;
 }();
 
-// Writes the positions of the values that are at most `cut`, and returns how many there are.
+// Writes the positions of the values that are at most `cut`, and returns how many there are. They
+// are usually few, so they are listed a word at a time.
 inline size_t places_at_most(const float* values, size_t count, float cut, uint32_t* places) {
-    size_t found = 0;
-    Uints place = lane_numbers<Uints>();
-    for (size_t i = 0; i < count; i += FLOATS, place += uint32_t(FLOATS))
-        found +=
-            compress(places + found, place,
-                     at_most(load<Floats>(values + i), Floats{} + cut) & first_lanes(count - i));
+    size_t found = 0, first = 0;
+    for (; first + 64 <= count; first += 64) {
+        uint64_t word = 0;
+        for (size_t i = 0; i < 64; i += FLOATS)
+            word |= uint64_t(at_most(load<Floats>(values + first + i), Floats{} + cut)) << i;
+        found += list_rows(places + found, first, word);
+    }
+    for (; first < count; first += FLOATS)
+        found += compress(
+            places + found, lane_numbers<Uints>() + uint32_t(first),
+            at_most(load<Floats>(values + first), Floats{} + cut) & first_lanes(count - first));
     return found;
 }
 
@@ -120,11 +127,13 @@ class Shortlist {
         std::copy_n(rows, count, rows_.reserve(waiting_ + count) + waiting_);
         float* __restrict estimates = estimates_.reserve(waiting_ + count) + waiting_;
         float* __restrict norms = norms_.reserve(waiting_ + count) + waiting_;
-        estimate_products(counter_, points_->sketches, rows, count, estimates, norms);
         const float squares = points_->space.metric != Metric::dot;
         const float base = squares * query_->norm * query_->norm;
-        for (size_t i = 0; i < count; ++i)
-            estimates[i] = base + squares * norms[i] * norms[i] - 2 * estimates[i];
+        estimate_products(counter_, points_->sketches, rows, count,
+                          [=](size_t i, float along, float norm) {
+                              estimates[i] = base + squares * norm * norm - 2 * along;
+                              norms[i] = norm;
+                          });
         waiting_ += count;
     }
 
