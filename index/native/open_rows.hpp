@@ -19,15 +19,17 @@ inline size_t list_rows(Row* to, Row first, uint64_t word) {
     return count;
 }
 
-// Clears bit `place` % 32 of `word`, and shifts what it was into `seen` from below.
-inline void move_bit(uint32_t& word, uint32_t place, uint32_t& seen) {
-    uint32_t value = word;
-#ifdef __AVX2__  // compilers do not use the carry flag, and a query is slower without it
-    asm("btr %2, %0; adc %1, %1" : "+r"(value), "+r"(seen) : "r"(place) : "cc");
+// Clears bit `place`, and shifts what it was into `seen` from below.
+inline void move_bit(uint32_t* bits, size_t place, uint32_t& seen) {
+    size_t word = place / 32;
+    uint32_t value = bits[word];
+#ifdef __AVX2__
+    // Compilers do not use the carry flag. `word` passes through so that they work out no address.
+    asm("btr %k3, %0; adc %1, %1" : "+r"(value), "+r"(seen), "+r"(word) : "r"(place) : "cc");
 #else
     seen = 2 * seen + (value >> place % 32 & 1), value &= ~(1u << place % 32);
 #endif
-    word = value;
+    bits[word] = value;
 }
 
 // The rows that a query may return and has not yet looked at, one bit each.
@@ -54,7 +56,7 @@ class OpenRows {
         Row* kept = to;
         for (const Row *some = rows, *end = rows + count; some < end; some += FLOATS) {
             uint32_t open = 0;
-            for (size_t i = FLOATS; i-- > 0;) move_bit(bits[size_t(some[i]) / 32], some[i], open);
+            for (size_t i = FLOATS; i-- > 0;) move_bit(bits, some[i], open);
             kept += compress(kept, load<Uints>(some), open);
         }
         return kept - to;

@@ -7,16 +7,13 @@
 
 namespace orthoplex::ISA {
 
-// One list a hash, `stride` apart. Scores are whole numbers, which float32 adds exactly.
+// Hash h lists its cells at [starts[h], starts[h + 1]). Scores are whole numbers, which float32
+// adds exactly.
 struct CellLists {
     float* scores;
-    uint32_t *cells, *sizes;
-    size_t stride;
+    uint32_t *cells, *starts;
 
-    void offer(size_t hash, int32_t score, int32_t cell) const {
-        const size_t at = hash * stride + sizes[hash]++;
-        scores[at] = score, cells[at] = cell;
-    }
+    void put(size_t at, int32_t score, int32_t cell) const { scores[at] = score, cells[at] = cell; }
 };
 
 constexpr size_t MARKED = 64;  // coordinates that one word marks
@@ -24,14 +21,13 @@ constexpr size_t MARKED = 64;  // coordinates that one word marks
 // For each hash of a group, a word whose bit c says that coordinate c reaches the hash's cut in
 // magnitude. It comes in quarters, since a lane has 16 bits.
 struct Marks {
-    alignas(LINE) uint16_t quarters[MARKED / 16][GROUP] = {};
+    alignas(LINE) uint16_t quarters[MARKED / 16][GROUP];
 
-    Marks(const int16_t* z, size_t count, const int16_t* cuts) {
-        for (size_t first = 0; first < count; first += 16) {
+    void set(const int16_t* z, size_t count, const int16_t* cuts) {
+        Shorts below[GROUP_VECTORS];
+        for (size_t v = 0; v < GROUP_VECTORS; ++v) below[v] = load<Shorts>(cuts + v * SHORTS) - 1;
+        for (size_t first = 0; first < MARKED; first += 16) {
             Ushorts bits[GROUP_VECTORS] = {};
-            Shorts below[GROUP_VECTORS];
-            for (size_t v = 0; v < GROUP_VECTORS; ++v)
-                below[v] = load<Shorts>(cuts + v * SHORTS) - 1;
 #pragma GCC unroll 4
             for (size_t c = std::min(first + 16, count); c-- > first;)
                 for (size_t v = 0; v < GROUP_VECTORS; ++v) {
@@ -51,45 +47,49 @@ struct Marks {
 };
 
 // A cell's score is the query's signed coordinate towards it. Lists those of one group's hashes
-// that reach the hash's cut.
+// that reach the hash's cut, after the lists of the hashes before them.
 inline void list_polytope_cells(const int16_t* z, size_t polytope_dim, const int16_t* cuts,
-                                size_t first_hash, CellLists lists) {
+                                size_t first_hash, CellLists lists, Buffer<Marks>& scratch) {
     constexpr size_t BURST = 2;  // cells written between two branches, whether there or not
-    for (size_t first = 0; first < polytope_dim; first += MARKED, z += MARKED * GROUP) {
-        const size_t count = std::min(MARKED, polytope_dim - first);
-        const Marks marks(z, count, cuts);
-        const uint64_t last = uint64_t(1) << (count - 1);
-        for (size_t lane = 0; lane < GROUP; ++lane) {
-            const size_t hash = first_hash + lane, begin = hash * lists.stride + lists.sizes[hash];
-            uint64_t word = marks.of(lane);
-            const size_t end = begin + __builtin_popcountll(word);
-            size_t at = begin;
+    Marks* marks = scratch.reserve((polytope_dim + MARKED - 1) / MARKED);
+    for (size_t first = 0; first < polytope_dim; first += MARKED)
+        marks[first / MARKED].set(z + first * GROUP, polytope_dim - first, cuts);
+    size_t end = lists.starts[first_hash];
+    for (size_t lane = 0; lane < GROUP; ++lane) {
+        const size_t begin = end;
+        const auto list_from = [&](size_t first) {
+            const uint64_t last = uint64_t(1) << (std::min(MARKED, polytope_dim - first) - 1);
+            uint64_t word = marks[first / MARKED].of(lane);
+            size_t at = std::exchange(end, end + __builtin_popcountll(word));
             do
                 for (size_t i = 0; i < BURST; ++i, ++at, word &= word - 1) {
-                    const size_t c = __builtin_ctzll(word | last);
+                    const size_t c = first + __builtin_ctzll(word | last);
                     const int32_t value = z[c * GROUP + lane];
-                    lists.scores[at] = std::abs(value);
-                    lists.cells[at] = 2 * (first + c) + (value < 0);
+                    lists.put(at, std::abs(value), 2 * c + (value < 0));
                 }
             while (word);
-            lists.sizes[hash] += end - begin;
-            if (cuts[lane] > 0) continue;
-            for (at = begin; at < end; ++at)  // the opposite cells
+        };
+        list_from(0);  // apart, since there is seldom more and a constant makes it quicker
+        for (size_t first = MARKED; first < polytope_dim; first += MARKED) list_from(first);
+        if (cuts[lane] <= 0)
+            for (size_t at = begin, stop = end; at < stop; ++at)  // the opposite cells
                 if (-lists.scores[at] >= cuts[lane])
-                    lists.offer(hash, -lists.scores[at], lists.cells[at] ^ 1);
-        }
+                    lists.put(end++, -lists.scores[at], lists.cells[at] ^ 1);
+        lists.starts[first_hash + lane + 1] = end;
     }
 }
+
+constexpr size_t STABLE_CELLS = 3;  // the most that a p-stable hash lists
 
 // The query's own cell scores 0, and each neighbour minus its squared distance in widths.
 inline void list_stable_cells(const Hashed& query, size_t count, const int16_t* cuts,
                               CellLists lists) {
-    for (size_t hash = 0; hash < count; ++hash) {
-        lists.offer(hash, 0, query.cells[hash]);
+    for (size_t hash = 0, end = 0; hash < count; lists.starts[++hash] = end) {
+        lists.put(end++, 0, query.cells[hash]);
         for (const int side : {-1, 1}) {
             const float away = side < 0 ? query.dense[hash] : 1 - query.dense[hash];
             const int32_t score = -1 - int32_t(away * away * SCORE_UNIT);
-            if (score >= cuts[hash]) lists.offer(hash, score, query.cells[hash] + side);
+            if (score >= cuts[hash]) lists.put(end++, score, query.cells[hash] + side);
         }
     }
 }
@@ -108,7 +108,7 @@ struct Combiner {
     uint32_t* extend(size_t hash, size_t j, float score, uint32_t key, uint32_t* to) const {
         if (j + 1 == hashes) return finish(hash, score, key, to);
         const Combiner local = *this;  // a copy that no store can touch stays in registers
-        for (size_t at = hash * lists.stride, end = at + lists.sizes[hash];
+        for (size_t at = lists.starts[hash], end = lists.starts[hash + 1];
              at < end && to < local.full; ++at) {
             const float sum = score + local.lists.scores[at];
             const uint32_t longer = key + local.lists.cells[at] * local.multipliers[j];
@@ -120,13 +120,12 @@ struct Combiner {
 
     [[gnu::always_inline]] uint32_t* finish(size_t hash, float score, uint32_t key,
                                             uint32_t* to) const {
-        for (size_t i = 0, size = lists.sizes[hash]; i < size; i += FLOATS) {
-            const Floats sums = load<Floats>(lists.scores + hash * lists.stride + i) + score;
+        for (size_t at = lists.starts[hash], end = lists.starts[hash + 1]; at < end; at += FLOATS) {
+            const Floats sums = load<Floats>(lists.scores + at) + score;
             const uint32_t inside =
                 at_most(Floats{} + floor, sums) & ~at_most(Floats{} + ceiling, sums);
-            const Uints keys =
-                load<Uints>(lists.cells + hash * lists.stride + i) * multipliers[hashes - 1] + key;
-            to += compress(to, (keys >> shift) + base, inside & first_lanes(size - i));
+            const Uints keys = load<Uints>(lists.cells + at) * multipliers[hashes - 1] + key;
+            to += compress(to, (keys >> shift) + base, inside & first_lanes(end - at));
         }
         return to;
     }
@@ -159,7 +158,7 @@ class Prober {
     bool list(float floor, float ceiling, size_t most) {
         const Hasher& hasher = *hasher_;
         const CellLists lists = list_cells(floor);
-        uint32_t *const first = probes_.reserve(most + lists.stride), *end = first;
+        uint32_t *const first = probes_.reserve(most + longest_list()), *end = first;
         Combiner combiner{lists,
                           later_.data(),
                           hasher.multipliers,
@@ -183,14 +182,17 @@ class Prober {
     size_t count() const { return count_; }
 
    private:
+    size_t longest_list() const {
+        return hasher_->stable() ? STABLE_CELLS : 2 * hasher_->polytope_dim;
+    }
+
     CellLists list_cells(float floor) {
         const Hasher& hasher = *hasher_;
         const size_t all = hasher.groups() * GROUP, group_size = hasher.polytope_dim * GROUP;
-        // An odd number of lines, so that the lists start in different cache sets.
-        const size_t stride = ((2 * hasher.polytope_dim / 16 + 1) | 1) * 16;
-        const CellLists lists{scores_.reserve(all * stride), cells_.reserve(all * stride),
-                              sizes_.reserve(all), stride};
-        std::fill_n(lists.sizes, all, 0);
+        const size_t room = all * longest_list();
+        const CellLists lists{scores_.reserve(room), cells_.reserve(room),
+                              starts_.reserve(all + 1)};
+        lists.starts[0] = 0;
         int16_t* __restrict cuts = cuts_.reserve(all);
         const float* others = others_.data();
         for (size_t h = 0; h < all; ++h)
@@ -199,7 +201,7 @@ class Prober {
         else
             for (size_t g = 0; g < hasher.groups(); ++g)
                 list_polytope_cells(&query_->coordinates[g * group_size], hasher.polytope_dim,
-                                    cuts + g * GROUP, g * GROUP, lists);
+                                    cuts + g * GROUP, g * GROUP, lists, marks_);
         return lists;
     }
 
@@ -207,7 +209,8 @@ class Prober {
     const Hashed* query_;
     Buffer<float> later_, others_;  // the most that a table's later hashes add, and all its others
     Buffer<float> scores_;
-    Buffer<uint32_t> cells_, sizes_, probes_;
+    Buffer<uint32_t> cells_, starts_, probes_;
+    Buffer<Marks> marks_;
     Buffer<int16_t> cuts_;
     size_t count_;
     int32_t best_;
