@@ -7,8 +7,22 @@ namespace orthoplex::ISA {
 
 enum class Metric { cosine, l2, dot, l1 };  // in the order of settings.METRICS
 
+// Two sums that are made in one pass.
+template <class T>
+struct Two {
+    T first, second;
+
+    Two operator+(const Two& other) const { return {first + other.first, second + other.second}; }
+    void operator+=(const Two& other) { *this = *this + other; }
+};
+
+inline Two<double> lane_sum(Two<Doubles> sums) {
+    return {lane_sum(sums.first), lane_sum(sums.second)};
+}
+
 // The terms of the sums below. Each takes vectors and scalars alike.
 constexpr auto product = [](auto a, auto b) { return a * b; };
+constexpr auto product_and_square = [](auto a, auto b) { return Two<decltype(a)>{a * b, b * b}; };
 constexpr auto squared_gap = [](auto a, auto b) { return (a - b) * (a - b); };
 constexpr auto absolute_gap = [](auto a, auto b) { return magnitude(a - b); };
 
@@ -17,7 +31,7 @@ constexpr auto absolute_gap = [](auto a, auto b) { return magnitude(a - b); };
 template <class V, class Wide, class Narrow>
 auto summed(size_t count, Wide wide, Narrow narrow) {
     constexpr size_t lanes = LANES<V>;
-    V sums[4] = {};
+    decltype(wide(0)) sums[4] = {};
     size_t i = 0;
     for (; i + 4 * lanes <= count; i += 4 * lanes)
         for (size_t j = 0; j < 4; ++j) sums[j] += wide(i + j * lanes);
@@ -28,7 +42,7 @@ auto summed(size_t count, Wide wide, Narrow narrow) {
 }
 
 template <class Term>
-double double_sum(const float* a, const float* b, size_t dim, Term term) {
+auto double_sum(const float* a, const float* b, size_t dim, Term term) {
     return summed<Doubles>(
         dim, [&](size_t i) { return term(widened(a + i), widened(b + i)); },
         [&](size_t i) { return term(double(a[i]), double(b[i])); });
@@ -41,8 +55,9 @@ float float_sum(const float* a, const float* b, size_t dim, Term term) {
         [&](size_t i) { return term(a[i], b[i]); });
 }
 
-// Not inlined, so that a vector's product with a copy of itself is its squared norm to the bit.
-[[gnu::noinline]] inline double inner(const float* a, const float* b, size_t dim) {
+// A product of two floats is exact in double, and all sums here add in one order. So a vector's
+// product with a copy of itself is its squared norm to the bit.
+inline double inner(const float* a, const float* b, size_t dim) {
     return double_sum(a, b, dim, product);
 }
 
@@ -51,9 +66,9 @@ inline double exact_distance(Metric metric, const float* query, double query_squ
                              const float* point, size_t dim) {
     if (metric == Metric::l2) return std::sqrt(double_sum(query, point, dim, squared_gap));
     if (metric == Metric::l1) return double_sum(query, point, dim, absolute_gap);
-    const double along = inner(query, point, dim);
-    if (metric == Metric::dot) return 0.0 - along;
-    return 1.0 - std::clamp(along / std::sqrt(query_square * inner(point, point, dim)), -1.0, 1.0);
+    if (metric == Metric::dot) return 0.0 - inner(query, point, dim);
+    const auto [along, square] = double_sum(query, point, dim, product_and_square);
+    return 1.0 - std::clamp(along / std::sqrt(query_square * square), -1.0, 1.0);
 }
 
 }  // namespace orthoplex::ISA

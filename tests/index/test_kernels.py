@@ -75,6 +75,8 @@ def test_exact_distances(native, metric):
         expected = distances_to(points, query, metric)
         assert_allclose(found.distances[0], np.sort(expected), rtol=1e-11, atol=1e-12)
         assert_allclose(found.distances[0], expected[found.rows[0]], rtol=1e-11, atol=1e-12)
+        if metric != "dot":
+            assert not index.search(points, 1, exact=True).distances.any(), "a copy is at 0 exactly"
 
 
 @pytest.mark.parametrize("metric", ["cosine", "l2"])
