@@ -46,7 +46,8 @@ class Folder {
             for (size_t c = 0; c < count; ++c, picks += fours_)
                 for (size_t i = c, term = 0; i < inputs; i += count, ++term) {
                     const Bytes bits = (Bytes)_mm256_shuffle_epi8((__m256i)spread(signs[i]), order);
-                    picks[term / 4] |= (Bytes)((bits & bit) == bit) & uint8_t(1 << term % 4);
+                    const uint8_t weight = 1 << term % 4;
+                    picks[term / 4] |= (Bytes)((bits & bit) == bit) & weight;
                 }
     }
 
