@@ -16,7 +16,9 @@ struct Two {
     void operator+=(const Two& other) { *this = *this + other; }
 };
 
-inline Two<double> lane_sum(Two<Doubles> sums) {
+inline float total_of(Floats sums) { return lane_sum(sums); }
+inline double total_of(Doubles sums) { return lane_sum(sums); }
+inline Two<double> total_of(Two<Doubles> sums) {
     return {lane_sum(sums.first), lane_sum(sums.second)};
 }
 
@@ -36,7 +38,7 @@ auto summed(size_t count, Wide wide, Narrow narrow) {
     for (; i + 4 * lanes <= count; i += 4 * lanes)
         for (size_t j = 0; j < 4; ++j) sums[j] += wide(i + j * lanes);
     for (; i + lanes <= count; i += lanes) sums[0] += wide(i);
-    auto total = lane_sum((sums[0] + sums[1]) + (sums[2] + sums[3]));
+    auto total = total_of((sums[0] + sums[1]) + (sums[2] + sums[3]));
     for (; i < count; ++i) total += narrow(i);
     return total;
 }
