@@ -150,7 +150,7 @@ def _evaluate(node: Filter, columns: Mapping[Key, AnyColumn], rows: int, find: F
     else:
         for key in _keys(node):
             for matching in columns[key].matches(node):
-                mask.put(matching, True, mode="clip")
+                mask[np.minimum(matching, rows, dtype=np.intp)] = True  # faster than mask.put
     return mask[:rows]
 
 
