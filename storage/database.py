@@ -31,6 +31,9 @@ class Database(Protocol):
     def reclaim(self) -> None:
         """Gives the space of deleted rows back to the system."""
 
+    def erase_remnants(self, key: int) -> None:
+        """Removes from the files, if it can reach them, every trace of a collection's old rows."""
+
     def close(self) -> None: ...
 
 

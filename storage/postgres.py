@@ -100,6 +100,9 @@ class PostgresDatabase:
     def reclaim(self) -> None:
         """Left to autovacuum."""
 
+    def erase_remnants(self, key: int) -> None:
+        """The files are Postgres's own."""
+
     def close(self) -> None:
         self._engine.dispose()
 

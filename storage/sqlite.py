@@ -84,6 +84,13 @@ class SqliteDatabase:
                 "PRAGMA wal_checkpoint(TRUNCATE)"
             )
 
+    def erase_remnants(self, key: int) -> None:
+        with self._writer, _own_errors(), self._engine.connect() as connection:
+            connection.detach()
+            connection.connection.executescript("VACUUM; PRAGMA busy_timeout = 5000")
+            if connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)").scalar():
+                raise StorageError("deleted data cannot be erased while a long read is under way")
+
     def close(self) -> None:
         self._engine.dispose()
 
@@ -103,6 +110,7 @@ class SqliteDatabase:
 
 
 def _configure(connection: sqlite3.Connection, _record: object) -> None:
+    connection.text_factory = lambda text: text.decode(errors="replace")  # a row may be damaged
     for pragma in CONNECTION_PRAGMAS:
         connection.execute(f"PRAGMA {pragma}")
 

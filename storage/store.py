@@ -131,6 +131,22 @@ class Store:
             old_commits = (commits.c.collection == key, commits.c.version < version)
             connection.execute(delete(commits).where(*old_commits))
 
+    def scrub(self, key: int, version: int) -> None:
+        """Purges the tombstones up to `version`, and erases what the collection no longer holds.
+
+        Once it returns, no file of a SQLite database has a point deleted by then, or metadata that
+        an edit replaced. If a long reader or a full disk prevents that, it raises StorageError.
+        """
+        newest = select(func.max(points.c.version)).where(
+            points.c.collection == key, points.c.version <= version, is_tombstone
+        )
+        with self._database.reading() as connection:
+            _read_record(connection, key)
+            last_deletion = connection.scalar(newest)
+        if last_deletion is not None:  # a follower that has seen it need not reload
+            self.purge(key, last_deletion)
+        self._database.erase_remnants(key)
+
     @contextmanager
     def _locked(self, key: int) -> Iterator[tuple[Connection, CollectionRecord]]:
         with self._database.writing() as connection:
@@ -242,10 +258,19 @@ def _rows(batch: Batch, record: CollectionRecord) -> list[PointRow]:
 
 
 def _record(row: Row[Any]) -> CollectionRecord:
+    """Damaged JSON in one row must not hide the other collections, or this one's points."""
     fields = row._asdict()
-    for name in ("settings", "properties"):
-        fields[name] = json.loads(fields[name])
+    fields["settings"] = _json_object(row.settings, {"unreadable": str(row.settings)})
+    fields["properties"] = _json_object(row.properties, {})
     return CollectionRecord(**fields)
+
+
+def _json_object(text: str, otherwise: dict[str, Any]) -> dict[str, Any]:
+    try:
+        value = json.loads(text)
+    except (ValueError, RecursionError):
+        return otherwise
+    return value if isinstance(value, dict) else otherwise
 
 
 def _find(connection: Connection, name: str) -> CollectionRecord | None:

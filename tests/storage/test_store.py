@@ -233,3 +233,29 @@ def test_shares_split_the_points_and_the_changes_by_the_ids_crc(store):
         assert {*whole.ids} == own - {*ids[20:40]}
         later = store.changes(key, first, Share(number, 3)).batch
         assert ({*later.ids}, {*later.deleted}) == (own & {*ids[:20]}, own & {*ids[20:40]})
+
+
+@pytest.mark.parametrize("damaged", ['{"tables": ', "", "[1]", "null", "[" * 100_000], ids=len)
+def test_a_row_with_unreadable_json_hides_no_collection(store, key, database, damaged):
+    store.create("sound", 2, "l2", {"tables": 4}, {"own": True})
+    with database.writing() as connection:
+        row = schema.collections.update().where(schema.collections.c.key == key)
+        connection.execute(row.values(settings=damaged, properties=damaged))
+    found = {record.name: (record.settings, record.properties) for record in store.collections()}
+    assert found == {"c": ({"unreadable": damaged}, {}), "sound": ({"tables": 4}, {"own": True})}
+    assert put(store, key, {"a": 1}).version == 1
+    assert store.ask_rebuild(key, {}).settings == {}
+
+
+def test_a_scrub_makes_only_followers_that_missed_a_deletion_reload(store, key):
+    first = put(store, key, {"a": 1, "b": 2, "c": 3})
+    store.scrub(key, put(store, key, {"a": 10}).version)
+    assert store.has_passed(key, first)
+
+    deletion = put(store, key, deleted=["a"])
+    scrubbed = put(store, key, {"d": 4})
+    put(store, key, deleted=["b"])
+    store.scrub(key, scrubbed.version)
+    assert not store.has_passed(key, first)
+    changes = store.changes(key, deletion)
+    assert (changes.complete, contents(changes), changes.batch.deleted) == (False, {"d": 4}, ["b"])
