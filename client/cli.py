@@ -24,6 +24,7 @@ COMMANDS = {
     "restore": ("..server.commands.restore", "Load a backup into a database."),
     "plan": (".commands.plan", "Work out index settings for the (R, c) near-neighbour query."),
 }
+PARSER = "..server.commands.parser"  # shared with `python -m orthoplex.server`
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -49,7 +50,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _parser(chosen: str | None) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser: argparse.ArgumentParser = import_module(PARSER, __package__).Parser(
         prog="orthoplex", description="A nearest-neighbour server: ask for a recall and get it."
     )
     parser.add_argument("--version", action="version", version=f"orthoplex {version('orthoplex')}")

@@ -9,12 +9,12 @@ from typing import Any, Generic, Self, TypeVar
 import anyio
 import httpx
 
+from .address import DEFAULT_URL, server_address
 from .exchange import Exchange, Outcome, Request, Result, Steps
 from .results import Point
 from .routes import Object, Routes
 from .wire import ListBody
 
-DEFAULT_URL = "http://127.0.0.1:7373"
 CONNECT_SECONDS = 10
 PAGE_POINTS = 1000
 
@@ -34,12 +34,13 @@ class _Connection(Routes, Generic[Http]):
         verify: bool | ssl.SSLContext = True,
     ) -> None:
         """`url` defaults to ORTHOPLEX_URL, and `api_key` to ORTHOPLEX_API_KEY or _READ_KEY."""
-        address = _address(url or os.environ.get("ORTHOPLEX_URL") or DEFAULT_URL)
+        address = server_address(url or os.environ.get("ORTHOPLEX_URL") or DEFAULT_URL)
         self.url = str(address.copy_with(userinfo=b"")).rstrip("/")
         self._exchange = Exchange(self.url, retries)
         self._timeout = timeout
         self._http: Http = self._pool(
-            base_url=address,
+            base_url=self.url,  # httpx logs each request's URL, so a password goes apart from it
+            auth=(address.username, address.password) if address.userinfo else None,
             headers=_headers(api_key, beside_password=bool(address.userinfo)),
             verify=verify,
             mounts={"all://127.0.0.1": None, "all://localhost": None},  # never through a proxy
@@ -140,16 +141,6 @@ class AsyncClient(_Connection[httpx.AsyncClient]):
             return await self._http.send(self._built(step, aiter))
         except httpx.RequestError as error:
             return error
-
-
-def _address(url: str) -> httpx.URL:
-    try:
-        address = httpx.URL(url if "://" in url else f"http://{url}")
-    except httpx.InvalidURL as error:
-        raise ValueError(f"the server's URL is not valid: {error}") from None
-    if address.scheme not in ("http", "https") or not address.host:
-        raise ValueError(f"the server's URL must look like {DEFAULT_URL}")
-    return address
 
 
 def _headers(key: str | None, beside_password: bool) -> dict[str, str]:

@@ -3,21 +3,26 @@
 It asks the server on this machine whether it is ready, at the port that the variables name.
 """
 
-import os
 import ssl
 import sys
+from argparse import ArgumentTypeError
 from contextlib import closing
 from http.client import HTTPConnection, HTTPException, HTTPSConnection
 
+from .commands.flags import between, from_environment
 from .options import PORT
 
 HOST = "127.0.0.1"
 
 
 def unreadiness() -> str | None:
-    port = int(os.environ.get("ORTHOPLEX_PORT") or PORT)
+    """Why the server is not ready, or None if it is."""
+    try:
+        port = between(1, 65535)(from_environment("ORTHOPLEX_PORT") or str(PORT))
+    except ArgumentTypeError:  # whose message repeats the value, which may be a misplaced secret
+        return "ORTHOPLEX_PORT must be the server's port, a number from 1 to 65535"
     connection = HTTPConnection(HOST, port, timeout=4)
-    if os.environ.get("ORTHOPLEX_TLS_CERT"):
+    if from_environment("ORTHOPLEX_TLS_CERT"):
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)  # the certificate names another host
         context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
         connection = HTTPSConnection(HOST, port, timeout=4, context=context)

@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ..clients import DEFAULT_URL, Client
+from ..address import DEFAULT_URL
+from ..clients import Client
 from .terminal import note
 
 METRICS = ("cosine", "l2", "dot", "l1")

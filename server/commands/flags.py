@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -9,17 +10,32 @@ from typing import Any
 TRUTH = dict.fromkeys(("1", "true", "yes", "on"), True) | dict.fromkeys(
     ("0", "false", "no", "off"), False
 )
+# Kubernetes puts NAME_PORT=tcp://10.0.0.1:7373 into a pod for each Service, as Docker does for each
+# link. Their other variables (NAME_SERVICE_*, NAME_PORT_*, NAME_NAME, NAME_ENV_*) are none of ours.
+SERVICE_LINK = re.compile(r"(tcp|udp|sctp)://\S+:\d+")
+
+
+def variable_of(flag: str) -> str:
+    """The name of the variable that gives a flag its default."""
+    return "ORTHOPLEX_" + flag.removeprefix("--").replace("-", "_").upper()
+
+
+def from_environment(variable: str) -> str | None:
+    """Its value, unless that is empty or was put there for a Service or link of our name."""
+    value = os.environ.get(variable, "")
+    is_link = variable.endswith("_PORT") and SERVICE_LINK.fullmatch(value)
+    return None if is_link else value or None
 
 
 def option(
     parser: argparse.ArgumentParser, flag: str, default: str | None, text: str, **details: Any
 ) -> None:
     """Adds a flag whose default is the variable ORTHOPLEX_<FLAG>, if that is set."""
-    variable = "ORTHOPLEX_" + flag.removeprefix("--").replace("-", "_").upper()
+    variable = variable_of(flag)
     # argparse passes a default that is a string through `type`, so variables are checked too.
     parser.add_argument(
         flag,
-        default=os.environ.get(variable) or default,
+        default=from_environment(variable) or default,
         help=f"{text} (default {default}; {variable})" if default else f"{text} ({variable})",
         **details,
     )

@@ -1,15 +1,19 @@
 """The command, and the process as an operator sees it."""
 
 import argparse
+import os
 import re
 import shlex
 import signal
+import socket
+import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from orthoplex.server import probe
 from orthoplex.server.commands import serve
 from tests.server.api import Api, Remote, eventually, refusal
 from tests.serving import Server
@@ -59,6 +63,43 @@ def test_a_bad_variable_is_refused(monkeypatch, capsys):
     with pytest.raises(SystemExit):
         parsed()
     assert "'70000' is not a number from 0 to 65535" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("link", ["tcp://127.0.0.1:{}", "udp://127.0.0.1:{}", "tcp://[::1]:{}"])
+def test_the_variables_of_a_service_of_our_name_are_ignored(monkeypatch, server, link):
+    plain = parsed()
+    with socket.create_server(("127.0.0.1", 0)) as service:
+        port = str(service.getsockname()[1])
+        link = link.format(port)
+        kubernetes = {
+            "PORT": link,
+            "SERVICE_HOST": "127.0.0.1",
+            "SERVICE_PORT": port,
+            "SERVICE_PORT_HTTP": port,
+            f"PORT_{port}_TCP": link,
+            f"PORT_{port}_TCP_ADDR": "127.0.0.1",
+            f"PORT_{port}_TCP_PORT": port,
+            f"PORT_{port}_TCP_PROTO": "tcp",
+        }
+        docker = {"NAME": "/app/orthoplex", "ENV_ORTHOPLEX_HOST": "0.0.0.0"}
+        for name, value in (kubernetes | docker).items():
+            monkeypatch.setenv(f"ORTHOPLEX_{name}", value)
+        assert parsed() == plain
+        monkeypatch.setattr(probe, "PORT", server.port)  # the default, which a test cannot take
+        assert probe.unreadiness() is None
+    with pytest.raises(SystemExit):
+        parsed("--port", link)
+    monkeypatch.setenv("ORTHOPLEX_DASK", link)
+    assert parsed().dask == link
+
+
+@pytest.mark.parametrize("value", ["abc", "70000", "postgres://me:secret@127.0.0.1:5432"])
+def test_the_probe_explains_a_wrong_port(value):
+    command = [sys.executable, "-m", "orthoplex.server.probe"]
+    env = os.environ | {"ORTHOPLEX_PORT": value}
+    done = subprocess.run(command, env=env, capture_output=True, text=True)
+    message = "ORTHOPLEX_PORT must be the server's port, a number from 1 to 65535\n"
+    assert (done.returncode, done.stderr) == (1, message)
 
 
 def test_a_port_in_use_gets_a_plain_message(failed_start, server, tmp_path):
