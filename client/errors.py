@@ -39,7 +39,7 @@ class ConflictError(ApiError):
 
 
 class UnavailableError(ApiError):
-    """429, 502, 503 or 504, still, after every retry."""
+    """429, 502, 503 or 504, still, after every retry; or at once for `deadline_exceeded`."""
 
 
 ERRORS: dict[int, type[ApiError]] = {

@@ -53,7 +53,7 @@ class Exchange:
             if isinstance(outcome, httpx.Response) and outcome.is_success:
                 return outcome
             error = self._error(outcome)
-            if attempt >= self._retries or not _may_retry(request, outcome):
+            if attempt >= self._retries or not _may_retry(request, outcome, error):
                 raise error from (outcome if isinstance(outcome, Exception) else None)
             pause = _pause(outcome, attempt)
             log.info("%s; trying again in %.1f s", error, pause)
@@ -109,7 +109,9 @@ class Exchange:
         return ERRORS.get(status, ApiError)(status, code, message)
 
 
-def _may_retry(request: Request, outcome: Outcome) -> bool:
+def _may_retry(request: Request, outcome: Outcome, error: ApiError | UnreachableError) -> bool:
+    if isinstance(error, ApiError) and error.code == "deadline_exceeded":
+        return False  # a second try would do the same work, and run as long
     if isinstance(outcome, httpx.Response):
         # 429 and 503 are refusals. After a proxy's 502 or 504 the work may have been done.
         status = outcome.status_code

@@ -1,5 +1,6 @@
 """Keys, retries and foreign answers, against a loopback server that follows a script."""
 
+import asyncio
 import json
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -8,6 +9,7 @@ import pytest
 
 from orthoplex.client import (
     ApiError,
+    AsyncClient,
     AuthError,
     Client,
     InvalidRequestError,
@@ -17,6 +19,7 @@ from orthoplex.client import (
 
 HANG_UP = 0
 PAGE = 1  # answers 200 with HTML
+TOO_LONG = 2  # answers 503 deadline_exceeded
 
 
 class Scripted(BaseHTTPRequestHandler):
@@ -26,7 +29,8 @@ class Scripted(BaseHTTPRequestHandler):
         status = self.server.script.pop(0) if self.server.script else 200
         if status == HANG_UP:
             return
-        problem = {"error": {"code": "scripted", "message": "as scripted"}}
+        status, code = (503, "deadline_exceeded") if status == TOO_LONG else (status, "scripted")
+        problem = {"error": {"code": code, "message": "as scripted"}}
         body = json.dumps({"count": 1, "version": 1} if status == 200 else problem).encode()
         self.send_response(200 if status == PAGE else status)
         if status == 429:
@@ -92,6 +96,20 @@ def test_it_retries_only_where_that_is_safe(scripted, pauses, call, script, erro
     with Client(scripted.url, retries=2) as client, pytest.raises(error) as raised:
         call(client)
     assert (type(raised.value), len(scripted.seen)) == (error, requests)
+
+
+def test_work_that_ran_past_the_servers_deadline_is_not_asked_for_again(scripted):
+    async def count():
+        async with AsyncClient(scripted.url) as client:
+            await client.count("a")
+
+    scripted.script += [TOO_LONG, TOO_LONG]
+    with Client(scripted.url) as client, pytest.raises(UnavailableError) as first:
+        client.count("a")
+    with pytest.raises(UnavailableError) as second:
+        asyncio.run(count())
+    assert [first.value.code, second.value.code] == ["deadline_exceeded"] * 2
+    assert len(scripted.seen) == 2
 
 
 def test_ready_does_not_wait(scripted, pauses):
