@@ -1,7 +1,5 @@
 """Ids, vectors and metadata in the form in which they travel."""
 
-import json
-import math
 from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date, time, timedelta
@@ -9,11 +7,13 @@ from decimal import Decimal
 from typing import Any
 from uuid import UUID
 
+import jiter
 import numpy as np
 import orjson
 import pybase64
 from numpy.typing import ArrayLike, NDArray
-from pydantic_core import from_json
+
+from .long_integers import from_json, to_json
 
 Id = str | int | np.integer[Any] | UUID
 Vectors = NDArray[np.float32]
@@ -124,8 +124,16 @@ class ListBody:
 
 
 def loads(text: bytes) -> Any:
-    """Unlike orjson, this parser keeps integers of any size."""
-    return from_json(text)
+    """Parses JSON. Unlike orjson, it keeps integers of any size."""
+    try:
+        return jiter.from_json(text)
+    except ValueError as error:
+        if not str(error).startswith("number out of range"):  # jiter stops at 4,300 digits
+            raise
+    try:
+        return from_json(text)
+    except RecursionError:
+        raise ValueError("it is nested too deeply") from None
 
 
 def dumps(value: Any) -> bytes:
@@ -133,12 +141,12 @@ def dumps(value: Any) -> bytes:
     try:
         return orjson.dumps(value, _plain, orjson.OPT_NON_STR_KEYS)
     except orjson.JSONEncodeError:  # an integer past 64 bits, or a fault that json names better
-        return literal(json.loads(literal(value), parse_constant=lambda _: None))
+        return literal(from_json(literal(value), parse_constant=lambda _: None))
 
 
 def literal(value: Any) -> bytes:
     """JSON in which NaN stays, so that the server refuses it and does not take it for null."""
-    return json.dumps(value, default=_plain, ensure_ascii=False, separators=(",", ":")).encode()
+    return to_json(value, default=_plain, ensure_ascii=False, separators=(",", ":")).encode()
 
 
 def nesting(value: Any) -> int:
@@ -161,7 +169,8 @@ def _plain(value: Any) -> Any:
     if isinstance(value, timedelta):
         return value.total_seconds()
     if isinstance(value, Decimal):
-        return int(value) if math.isfinite(value) and value == int(value) else float(value)
+        fits = value.is_finite() and value.adjusted() < MAX_METADATA_BYTES
+        return int(value) if fits and value == value.to_integral_value() else float(value)
     if isinstance(value, bytes):
         try:
             return value.decode()

@@ -1,7 +1,6 @@
 """The flags that several commands take."""
 
 import argparse
-import json
 import logging
 import sys
 from collections.abc import Callable, Iterator
@@ -10,6 +9,7 @@ from typing import Any
 
 from ..address import DEFAULT_URL
 from ..clients import Client
+from ..long_integers import from_json
 from .terminal import note
 
 METRICS = ("cosine", "l2", "dot", "l1")
@@ -63,7 +63,7 @@ def whole(least: int, most: int = sys.maxsize) -> Callable[[str], int]:
 
 def json_object(text: str) -> dict[str, Any]:
     try:
-        value = json.loads(text)
+        value = from_json(text)
     except (ValueError, RecursionError) as error:
         raise argparse.ArgumentTypeError(f"{text!r} is not valid JSON: {error}") from None
     if not isinstance(value, dict):

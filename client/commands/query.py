@@ -1,11 +1,11 @@
 """`orthoplex query`."""
 
 import argparse
-import json
 import sys
 from dataclasses import asdict
 
 from ..files.cells import vector_of
+from ..long_integers import to_json
 from . import flags
 from .terminal import note, print_json, print_table
 
@@ -33,8 +33,7 @@ def run(args: argparse.Namespace) -> int:
         print_json({"hits": hits, "stats": asdict(found.stats)})
         return 0
     rows = (
-        [hit.id, f"{hit.distance:#.5g}", json.dumps(hit.metadata, ensure_ascii=False)]
-        for hit in found
+        [hit.id, f"{hit.distance:#.5g}", to_json(hit.metadata, ensure_ascii=False)] for hit in found
     )
     print_table(["id", "distance", "metadata"], rows, right="distance")
     stats = found.stats

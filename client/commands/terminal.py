@@ -1,6 +1,5 @@
 """What the commands print. Results go to standard output, and all else to standard error."""
 
-import json
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -13,6 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ..errors import AuthError, UnreachableError
+from ..long_integers import from_json, to_json
 from ..wire import literal
 
 QUIET_SECONDS = 10  # between lines of progress, where there is no terminal to draw a bar on
@@ -41,7 +41,7 @@ def complain(error: BaseException) -> None:
 
 
 def print_json(value: Any) -> None:
-    print(json.dumps(json.loads(literal(value)), indent=2))
+    print(to_json(from_json(literal(value)), indent=2))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], right: str = "") -> None:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import Any
 
+from ..long_integers import integer, to_json
 from ..wire import loads
 from .frames import rows_in
 from .table import Damaged, Fields, FileError, Note, Overrides, Row, Table, look_ahead
@@ -61,7 +62,7 @@ def _fields(value: Any) -> Fields | Damaged:
         return value
     if isinstance(value, list):
         return {"vector": value}
-    return Damaged("it is neither an object nor a list of numbers", json.dumps(value))
+    return Damaged("it is neither an object nor a list of numbers", to_json(value))
 
 
 class _Cursor:
@@ -111,8 +112,10 @@ class _Cursor:
                 if not (edge and self._slide()):
                     self._move(error.pos)
                     raise self._fault(error.msg) from None
-            except (ValueError, RecursionError):
-                raise self._fault("it is too deep, or a number is too long") from None
+            except ValueError:  # an integer is too long for `int`; `integer` takes any, but slowly
+                self._decoder = json.JSONDecoder(parse_int=integer)
+            except RecursionError:
+                raise self._fault("it is too deep") from None
             else:
                 line = self._line
                 self._move(end)

@@ -1,13 +1,13 @@
 """Metadata: the types of a text table's columns, and objects that were printed into a cell."""
 
 import ast
-import json
 import math
 import re
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from ..long_integers import from_json, to_json
 from .table import Fields, Note
 
 Parser = Callable[[str], Any]  # gives None for a cell that is not of its type
@@ -61,7 +61,7 @@ def structure(cell: str) -> Any:
     """The list or object that JSON or Python printed into a cell, or None."""
     if cell.startswith(("[", "{")):
         # Python would join the strings of NumPy's ['a' 'b'] into one.
-        parsers = (json.loads,) if re.search(r"['\"]\s+['\"]", cell) else (json.loads, _literal)
+        parsers = (from_json,) if re.search(r"['\"]\s+['\"]", cell) else (from_json, _literal)
         for parse in parsers:
             try:
                 return parse(cell)
@@ -71,7 +71,7 @@ def structure(cell: str) -> Any:
 
 
 def _literal(cell: str) -> Any:
-    return json.loads(json.dumps(ast.literal_eval(cell)))  # refuses what JSON cannot hold
+    return from_json(to_json(ast.literal_eval(cell)))  # refuses what JSON cannot hold
 
 
 def flattened(metadata: Fields) -> Fields:

@@ -1,11 +1,11 @@
 """The file of rows that `--skip-bad` passed over: a JSON line each, with the cause."""
 
-import json
 from pathlib import Path
 from typing import IO
 
 from ..errors import OrthoplexError
 from ..files.points import Reject
+from ..long_integers import from_json, to_json
 from ..wire import literal
 
 
@@ -20,12 +20,12 @@ class Rejects:
     def add(self, source: str, reject: Reject) -> None:
         entry = {"file": source, "place": reject.place, "reason": reject.reason}
         try:  # NaN becomes a string, so that the line is strict JSON and still shows it
-            record = json.loads(literal(reject.record), parse_constant=str)
+            record = from_json(literal(reject.record), parse_constant=str)
         except (TypeError, ValueError, RecursionError):
             record = ascii(reject.record)
         try:
             self._file = self._file or self.path.open("wb", buffering=0)
-            self._file.write(json.dumps(entry | {"record": record}).encode() + b"\n")
+            self._file.write(to_json(entry | {"record": record}).encode() + b"\n")
         except OSError as error:
             raise OrthoplexError(f"cannot write rejects to {self.path}: {error.strerror}") from None
         self.count += 1
