@@ -1,13 +1,13 @@
 """What differs between databases, and bringing one's schema up to date."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, Protocol
 
-from sqlalchemy import Connection, column, inspect, select, table
+from sqlalchemy import ColumnElement, Connection, Table, column, inspect, select, table
 
-from .records import StorageError
+from .records import Share, StorageError
 from .schema import REVISION, VERSION_TABLE
 
 PointRow = tuple[Any, ...]
@@ -19,14 +19,37 @@ class Database(Protocol):
     def reading(self) -> AbstractContextManager[Connection]:
         """A transaction that sees one moment throughout, and holds up no writer."""
 
-    def writing(self) -> AbstractContextManager[Connection]:
-        """A transaction that is durable once its block has ended, and undone by an exception."""
+    def writing(
+        self, key: int | None = None, frees: bool = False
+    ) -> AbstractContextManager[Connection]:
+        """A transaction that is durable once its block has ended, and undone by an exception.
+
+        It holds the collection `key` against other writers. One that `frees` space is small, and
+        is let through on a full disk.
+        """
 
     def migrating(self) -> AbstractContextManager[Connection]:
         """As `writing`, but for one process at a time, on a database that may be empty."""
 
+    def prepare_to_write(self) -> None:
+        """Called when a database of the newest schema is opened for more than reading."""
+
+    def read_points(
+        self, connection: Connection, key: int, after: int | None, share: Share
+    ) -> Iterator[PointRow]:
+        """Id, vector and metadata of what was written after a version; for None, of all points."""
+
+    def count_points(self, connection: Connection, key: int) -> int:
+        """Tombstones do not count."""
+
     def upsert_points(self, connection: Connection, rows: Sequence[PointRow]) -> None:
-        """Writes rows, given in the table's column order, over any with the same keys."""
+        """Writes rows of one collection and version, in the table's column order, over any old."""
+
+    def delete_rows(self, key: int, table: Table, *conditions: ColumnElement[bool]) -> None:
+        """Deletes rows of a collection, however many, perhaps in several steps, oldest first."""
+
+    def finish_deletions(self) -> None:
+        """Writes the tombstones of any deletion that was committed without them, to save room."""
 
     def reclaim(self) -> None:
         """Gives the space of deleted rows back to the system."""
@@ -34,7 +57,8 @@ class Database(Protocol):
     def erase_remnants(self, key: int) -> None:
         """Removes from the files, if it can reach them, every trace of a collection's old rows."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Does not wait for a database that is silent, nor leave other threads waiting for it."""
 
 
 def prepare(database: Database, may_migrate: bool) -> None:

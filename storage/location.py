@@ -43,6 +43,8 @@ class Location:
             database = self.connect(create)
             try:
                 prepare(database, may_migrate=create)
+                if create:
+                    database.prepare_to_write()
             except BaseException:
                 database.close()
                 raise

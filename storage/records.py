@@ -1,5 +1,6 @@
 """The values and errors that leave this folder."""
 
+import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,6 +11,14 @@ from numpy.typing import NDArray
 
 class StorageError(Exception):
     """The database could not do what was asked. The message is fit for a user."""
+
+
+class DiskFull(StorageError):
+    """The disk has no room for what was asked."""
+
+
+class DatabaseBusy(StorageError):
+    """Another writer held the database for longer than this one would wait."""
 
 
 class NameTaken(Exception):
@@ -35,6 +44,11 @@ class Share(NamedTuple):
 
 
 WHOLE = Share(0, 1)
+
+
+def id_hash(id: bytes) -> int:
+    """CRC-32, cut to fit a signed 32-bit column. It is stored, so it can never change."""
+    return zlib.crc32(id) & 0x7FFF_FFFF
 
 
 @dataclass(frozen=True)

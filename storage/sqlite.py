@@ -1,47 +1,93 @@
-"""The SQLite backend: one file, in WAL mode, synced at every commit."""
+"""The SQLite backend: one file, in WAL mode, synced at every commit.
 
+Whatever writes or checkpoints does so inside `_alone`, which shuts out the other threads and
+processes. A write that adds data commits only if the reserve has room to delete it again. Work
+that frees space may use the reserve, and goes in steps that are small enough for it.
+"""
+
+import logging
 import sqlite3
 import threading
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from functools import cache
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import cache, partial
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
-from sqlalchemy import URL, Connection, bindparam, create_engine, event
+from sqlalchemy import (
+    URL,
+    ColumnElement,
+    Connection,
+    Table,
+    bindparam,
+    create_engine,
+    delete,
+    event,
+    literal_column,
+    select,
+)
 from sqlalchemy.dialects import sqlite
 from sqlalchemy.exc import DBAPIError
 
+from . import sqlite_deletions as deletions
+from . import sqlite_remnants as remnants
 from .database import PointRow
-from .records import StorageError
-from .schema import points
+from .deadlines import LOCK_SECONDS
+from .queries import count_live_rows, select_points
+from .records import WHOLE, DatabaseBusy, DiskFull, Share, StorageError
+from .schema import collections, points
+from .sqlite_files import LOCK_POLL_SECONDS, Reserve, locking_log, size_of
 
-BUSY_SECONDS = 30  # how long to wait for another process's write
+BUSY_SECONDS = LOCK_SECONDS  # how long to wait for another process's write
+
+# How long writers are held up for readers to finish, so that the log can be emptied.
+READER_SECONDS = 0.1  # as a rule: enough for a follower's poll
+READER_SECONDS_IF_FULL = 1
+READER_SECONDS_TO_ERASE = 5
 
 # The driver gives up the interpreter lock at each statement, and under load waits to get it back.
 # So a statement carries many rows: this many stay under the 999 parameters of an old SQLite.
 ROWS_A_STATEMENT = 128
 
-FILE_PRAGMAS = (
-    "page_size = 16384",  # 4 KiB pages hold only two 384-number points, and are slower to fill
-    "auto_vacuum = INCREMENTAL",
-    "journal_mode = WAL",
-)
+PAGE_BYTES = 16384  # 4 KiB pages hold only two 384-number points, and are slower to fill
+LOG_BYTES = 32 << 20  # at which a commit moves the log into the main file
+NEARLY_FULL_BYTES = 2 * LOG_BYTES  # of free space: less may not hold a log and its checkpoint
+PAGES_A_DELETION = 4  # that one point's may change: one in the table and one in each index
+
+FIRST_STEP = 1024  # rows or pages; later steps are sized by how this one went
+STEP_SECONDS = 0.5  # a step that is quicker is doubled; other writers wait for one at most
+
+FILE_PRAGMAS = (f"page_size = {PAGE_BYTES}", "auto_vacuum = INCREMENTAL", "journal_mode = WAL")
 CONNECTION_PRAGMAS = (
     "synchronous = FULL",
     "fullfsync = ON",  # on macOS a plain fsync does not reach the disk
     "secure_delete = FAST",  # some builds default to rewriting every freed page
     "cache_size = -16384",  # KiB: holds a usual batch, so that no page is written twice
-    "wal_autocheckpoint = 2048",  # pages: 32 MiB
-    "journal_size_limit = 67108864",
+    "temp_store = MEMORY",  # the temporary folder may be on the disk that is full
+    f"wal_autocheckpoint = {LOG_BYTES // PAGE_BYTES}",
+    f"journal_size_limit = {2 * LOG_BYTES}",
 )
+NO_ROOM = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR_SHMSIZE)
+
+# Given how far the work has come, at first 0, and a limit: does more, and returns how far it has
+# come then, or None at the end.
+Step = Callable[[Connection, int, int], int | None]
+
+log = logging.getLogger(__name__)
 
 
 class SqliteDatabase:
+    """A `Database`, whose docstrings say what each method is for."""
+
     def __init__(self, path: Path) -> None:
+        file = path.resolve()  # SQLite keeps its log beside the target of a link
+        self._log = file.with_name(file.name + "-wal")
+        self._reserve = Reserve(file)
         # SQLite lets in one writer, and others poll. Within a process they queue here instead.
         self._writer = threading.Lock()
+        self._wrote = False
         self._engine = create_engine(
             URL.create("sqlite", database=str(path)),
             connect_args={"timeout": BUSY_SECONDS, "isolation_level": None},
@@ -52,55 +98,247 @@ class SqliteDatabase:
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
-        with _own_errors(), self._engine.connect() as connection:
+        with _own_errors(), self._connect() as connection:
             connection.exec_driver_sql("BEGIN")
             yield connection
 
     @contextmanager
-    def writing(self) -> Iterator[Connection]:
-        with self._writer, _own_errors(), self._engine.begin() as connection:
-            connection.exec_driver_sql("BEGIN IMMEDIATE")
-            yield connection
+    def writing(self, key: int | None = None, frees: bool = False) -> Iterator[Connection]:
+        with self._alone(BUSY_SECONDS) as connection:
+            self._wrote = True
+            connection.info["noted"] = False  # see `upsert_points`
+            if frees and self._is_nearly_full():
+                self._reserve.release()
+                with suppress(DiskFull):  # the log may have room left all the same
+                    self._empty_log(connection, READER_SECONDS_IF_FULL)
+            with self._transaction(connection):
+                changes_before = _driver(connection).total_changes
+                yield connection
+                noted = connection.info["noted"]
+                if not (frees or noted) and _driver(connection).total_changes > changes_before:
+                    self._reserve.require(_database_bytes(connection))
+            if not (frees or noted):
+                self._tidy_after_commit(connection)
+        if noted:
+            try:
+                self.finish_deletions()
+                self.reclaim()
+            except StorageError as error:  # the deletion itself stands
+                log.warning("could not yet give back the space of deleted points: %s", error)
 
     @contextmanager
     def migrating(self) -> Iterator[Connection]:
-        self._prepare_file()
-        with self.writing() as connection:
+        self._set_pragmas(*FILE_PRAGMAS)
+        with self._alone(BUSY_SECONDS) as connection, self._transaction(connection):
             yield connection
 
+    def prepare_to_write(self) -> None:
+        self._set_pragmas("journal_mode = WAL")  # a copy made by VACUUM INTO is not in it
+        with suppress(DatabaseBusy), self._alone(0) as connection:  # or that writer sees to it
+            self._refit_reserve(connection)
+
+    def read_points(
+        self, connection: Connection, key: int, after: int | None, share: Share
+    ) -> Iterator[PointRow]:
+        if notes := deletions.read_notes(connection, key):
+            return deletions.read_with_notes(connection, notes, after, share)
+        return iter(connection.execute(select_points(key, after, share)))
+
+    def count_points(self, connection: Connection, key: int) -> int:
+        if notes := deletions.read_notes(connection, key):
+            return sum(1 for _ in deletions.read_with_notes(connection, notes, None, WHOLE))
+        return count_live_rows(connection, key)
+
     def upsert_points(self, connection: Connection, rows: Sequence[PointRow]) -> None:
-        start = 0
+        if not rows:
+            return
+        key, _, _, version, _, _ = rows[0]
+        if all(row[4] is None for row in rows) and not self._has_room_to_delete(connection, rows):
+            self._reserve.release()
+            deletions.add_note(connection, rows)
+            remnants.set_clean(connection, key, False)
+            connection.info["noted"] = True
+            return
+        start, last_rowid = 0, _last_rowid(connection)
         while left := len(rows) - start:
             size = min(ROWS_A_STATEMENT, 1 << (left.bit_length() - 1))  # few shapes to prepare
             values = tuple(chain.from_iterable(rows[start : start + size]))
             connection.exec_driver_sql(_upsert_statement(size), values)
             start += size
+        all_new = _last_rowid(connection) - last_rowid == len(rows)
+        if not all_new or any(row[4] is None for row in rows):
+            remnants.set_clean(connection, key, False)
+        elif version == 1:
+            remnants.set_clean(connection, key, True)
+
+    def delete_rows(self, key: int, table: Table, *conditions: ColumnElement[bool]) -> None:
+        of_collection = table.c.collection == key
+        row: ColumnElement[Any] = literal_column("rowid") if table is points else table.c.version
+        oldest = select(row).where(of_collection, *conditions).order_by(table.c.version)
+        # For points, a condition on the collection would have all its index entries read.
+        within = () if table is points else (of_collection,)
+
+        def step(connection: Connection, done: int, limit: int) -> int | None:
+            chosen = row.in_(oldest.limit(limit).correlate(None))
+            count = connection.execute(delete(table).where(*within, chosen)).rowcount
+            return done + count if count == limit else None
+
+        self._free_in_steps(step)
+
+    def finish_deletions(self) -> None:
+        with self.reading() as connection:
+            notes = deletions.read_notes(connection)
+        for note in notes:
+            if self._is_nearly_full():
+                with self.reading() as connection:
+                    repacking = deletions.Repacking(connection, note)
+                if repacking.is_worthwhile:
+                    self._free_in_steps(repacking)
+            self._free_in_steps(partial(deletions.bury, note))
 
     def reclaim(self) -> None:
-        with self._writer, _own_errors(), self._engine.connect() as connection:
-            connection.detach()  # so that no one inherits its impatience with long readers
-            connection.connection.executescript(
-                "PRAGMA incremental_vacuum; PRAGMA busy_timeout = 100;"
-                "PRAGMA wal_checkpoint(TRUNCATE)"
-            )
+        self._free_in_steps(_give_back_free_pages)
+        with self._alone(BUSY_SECONDS) as connection:
+            self._empty_log(connection, READER_SECONDS)
+            self._refit_reserve(connection)
 
     def erase_remnants(self, key: int) -> None:
-        with self._writer, _own_errors(), self._engine.connect() as connection:
-            connection.detach()
-            connection.connection.executescript("VACUUM; PRAGMA busy_timeout = 5000")
-            if connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)").scalar():
-                raise StorageError("deleted data cannot be erased while a long read is under way")
+        with self._alone(BUSY_SECONDS) as connection:
+            try:
+                self._insist_on_empty_log(connection)  # so that no VACUUM is in vain
+                if remnants.may_have_remnants(connection, key):
+                    self._vacuum(connection)
+                    self._insist_on_empty_log(connection)
+            finally:
+                self._refit_reserve(connection)
 
     def close(self) -> None:
+        if self._wrote:  # leaves the reserve no larger than an empty log calls for
+            with suppress(StorageError), self._alone(0) as connection:
+                self._empty_log(connection, 0)
+                self._refit_reserve(connection)
+        self._wrote = False
         self._engine.dispose()
 
-    def _prepare_file(self) -> None:
+    def _connect(self) -> Connection:
+        """The first connection makes SQLite's shared-memory file, which a full disk refuses."""
+        try:
+            with _own_errors():
+                return self._engine.connect()
+        except DiskFull:
+            if not self._reserve.release():
+                raise
+        return self._engine.connect()
+
+    @contextmanager
+    def _alone(self, seconds: float) -> Iterator[Connection]:
+        """Waits that long for other processes; and unless it is 0, for any time for this one."""
+        if not self._writer.acquire(blocking=seconds > 0):
+            raise DatabaseBusy("SQLite: database is locked")
+        try:
+            with _own_errors(), self._connect() as connection:
+                _number(connection, "PRAGMA schema_version")  # a read, which opens the log
+                with locking_log(self._log, seconds):
+                    yield connection
+        finally:
+            self._writer.release()
+
+    @contextmanager
+    def _transaction(self, connection: Connection) -> Iterator[None]:
+        log_bytes = size_of(self._log)
+        try:
+            with _own_errors():
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+                yield
+                connection.commit()
+        except DiskFull:
+            connection.rollback()
+            if size_of(self._log) > log_bytes:  # it took the last of the disk, for nothing
+                self._empty_log(connection, READER_SECONDS)
+            self._refit_reserve(connection)
+            raise
+        except BaseException:
+            connection.rollback()
+            raise
+
+    def _is_nearly_full(self) -> bool:
+        return self._reserve.free_bytes() < NEARLY_FULL_BYTES
+
+    def _has_room_to_delete(self, connection: Connection, rows: Sequence[PointRow]) -> bool:
+        changed = min(len(rows) * PAGES_A_DELETION * PAGE_BYTES, 2 * _database_bytes(connection))
+        return self._reserve.free_bytes() >= NEARLY_FULL_BYTES + changed
+
+    def _tidy_after_commit(self, connection: Connection) -> None:
+        """On a small disk, the log and its share of the reserve must not crowd out the data."""
+        with suppress(StorageError, OSError), _own_errors():  # the commit stands
+            if self._reserve.free_bytes() < size_of(self._log):
+                self._empty_log(connection, READER_SECONDS)
+                self._refit_reserve(connection)
+
+    def _refit_reserve(self, connection: Connection) -> None:
+        if connection.scalar(select(collections.c.key).limit(1)) is None:
+            self._reserve.release()  # there is nothing to delete
+        else:
+            self._reserve.refit(_database_bytes(connection))
+
+    def _empty_log(self, connection: Connection, seconds: float) -> bool:
+        """False if readers still need the log after that long. It may use up the reserve."""
+        try:
+            return _checkpoint(connection, seconds)
+        except DiskFull:
+            self._reserve.release()
+        return _checkpoint(connection, seconds)
+
+    def _insist_on_empty_log(self, connection: Connection) -> None:
+        if not self._empty_log(connection, READER_SECONDS_TO_ERASE):
+            raise StorageError(
+                "SQLite: deleted data cannot be erased from the files while a long read, "
+                "such as a backup, is under way; try again after it"
+            )
+
+    def _vacuum(self, connection: Connection) -> None:
+        if self._reserve.free_bytes() < (size := _database_bytes(connection)):
+            raise DiskFull(
+                f"SQLite: erasing deleted data rewrites the file, which needs {size:,} bytes free"
+            )
+        try:
+            with _own_errors():
+                _driver(connection).executescript("PRAGMA temp_store = FILE; VACUUM")
+        except DiskFull:
+            self._empty_log(connection, READER_SECONDS)
+            raise
+        finally:
+            _driver(connection).execute("PRAGMA temp_store = MEMORY")
+        with self._transaction(connection):
+            remnants.mark_after_vacuum(connection)
+
+    def _free_in_steps(self, step: Step) -> None:
+        """A transaction a step, each as large as the disk allows and other writers can wait for."""
+        done, limit, may_grow = 0, FIRST_STEP, True
+        while True:
+            started = time.monotonic()
+            try:
+                with self.writing(frees=True) as connection:
+                    reached = step(connection, done, limit)
+            except DiskFull:
+                if limit == 1:
+                    raise
+                limit, may_grow = limit // 2, False
+                continue
+            if reached is None:
+                return
+            done = reached
+            if may_grow and time.monotonic() - started < STEP_SECONDS:
+                limit *= 2
+            time.sleep(2 * LOCK_POLL_SECONDS)  # lets a waiting writer in
+
+    def _set_pragmas(self, *pragmas: str) -> None:
         """SQLite does not wait for the lock that turning WAL on needs, so this does."""
         deadline = time.monotonic() + BUSY_SECONDS
         while True:
             try:
-                with _own_errors(), self._engine.connect() as connection:
-                    for pragma in FILE_PRAGMAS:
+                with _own_errors(), self._connect() as connection:
+                    for pragma in pragmas:
                         connection.exec_driver_sql(f"PRAGMA {pragma}")
                 return
             except StorageError as error:
@@ -115,14 +353,53 @@ def _configure(connection: sqlite3.Connection, _record: object) -> None:
         connection.execute(f"PRAGMA {pragma}")
 
 
+def _driver(connection: Connection) -> sqlite3.Connection:
+    driver = connection.connection.driver_connection
+    assert isinstance(driver, sqlite3.Connection)
+    return driver
+
+
+def _number(connection: Connection, query: str) -> int:
+    """Straight from the driver, which takes a tenth of the time: every write asks for several."""
+    return int(_driver(connection).execute(query).fetchall()[0][0] or 0)
+
+
+def _database_bytes(connection: Connection) -> int:
+    """As the open transaction leaves it, with the pages that are only in the log."""
+    return _number(connection, "PRAGMA page_count") * _number(connection, "PRAGMA page_size")
+
+
+def _last_rowid(connection: Connection) -> int:
+    return _number(connection, f"SELECT max(rowid) FROM {points.name}")
+
+
+def _checkpoint(connection: Connection, seconds: float) -> bool:
+    _number(connection, f"PRAGMA busy_timeout = {seconds * 1000:.0f}")
+    try:
+        with _own_errors():
+            return not _number(connection, "PRAGMA wal_checkpoint(TRUNCATE)")
+    finally:
+        _number(connection, f"PRAGMA busy_timeout = {BUSY_SECONDS * 1000:.0f}")
+
+
+def _give_back_free_pages(connection: Connection, done: int, limit: int) -> int | None:
+    """A `Step`. A file that was not made by Orthoplex may be unable to shrink."""
+    free = _number(connection, "PRAGMA freelist_count")
+    for _ in range(min(free, limit)):  # the driver stops this statement after its first page
+        _driver(connection).execute("PRAGMA incremental_vacuum(1)").close()
+    left = _number(connection, "PRAGMA freelist_count")
+    return done + free - left if 0 < left < free else None
+
+
 @contextmanager
 def _own_errors() -> Iterator[None]:
     try:
         yield
-    except DBAPIError as error:  # its own text would carry the statement, and users' data
-        raise StorageError(f"SQLite: {error.orig}") from None
-    except sqlite3.Error as error:
-        raise StorageError(f"SQLite: {error}") from None
+    except (DBAPIError, sqlite3.Error) as error:
+        # SQLAlchemy's own text would carry the statement, and users' data.
+        cause = error.orig if isinstance(error, DBAPIError) else error
+        is_full = getattr(cause, "sqlite_errorcode", None) in NO_ROOM
+        raise (DiskFull if is_full else StorageError)(f"SQLite: {cause}") from None
 
 
 @cache

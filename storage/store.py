@@ -10,18 +10,19 @@ the database was put back and has another history now; and it is given the whole
 """
 
 import json
+import logging
 import secrets
-import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Connection, Row, bindparam, delete, func, insert, select, update
+from sqlalchemy import Connection, Row, Table, bindparam, delete, func, insert, select, update
 from sqlalchemy.exc import IntegrityError
 
 from .database import Database, PointRow
+from .deadlines import BULK_SECONDS, SCAN_SECONDS, STATEMENT_SECONDS, allow
 from .records import (
     WHOLE,
     Batch,
@@ -32,18 +33,20 @@ from .records import (
     NameTaken,
     Position,
     Share,
+    StorageError,
+    id_hash,
 )
 from .schema import collections, commits, is_tombstone, points
 
-FETCHED_ROWS = 256
 BATCH_BYTES = 8 << 20  # of a collection that is read in parts
 
 # Every write runs these, and making a statement costs more than running it.
 BY_NAME = select(collections).where(collections.c.name == bindparam("name"))
 BY_KEY = select(collections).where(collections.c.key == bindparam("key"))
-LOCK_BY_KEY = BY_KEY.with_for_update()
 SET = update(collections).where(collections.c.key == bindparam("where"))
 ADD_COMMIT = insert(commits)
+
+log = logging.getLogger(__name__)
 
 
 class Store:
@@ -67,11 +70,24 @@ class Store:
             return _create(connection, Definition(name, dim, metric, settings, properties or {}), 0)
 
     def drop(self, key: int) -> None:
-        with self._database.writing() as connection:
-            _drop(connection, key)
+        """The collection goes at once, and then its rows. `reclaim` deletes any that are left."""
+        with self._database.writing(key, frees=True) as connection:
+            _drop_record(connection, key)
+        try:
+            self._delete_rows(key)
+        except StorageError as error:  # the drop itself stands
+            log.warning("could not yet delete the rows of a dropped collection: %s", error)
 
     def reclaim(self) -> None:
-        """Gives back the disk space that drops and deletions have freed."""
+        """Gives back the disk space of drops and deletions, finishing any that were cut short."""
+        known = select(collections.c.key)
+        dropped = select(commits.c.collection).where(commits.c.collection >= 0).except_(known)
+        with self._database.reading() as connection:
+            allow(connection, SCAN_SECONDS)
+            keys = connection.scalars(dropped).all()
+        for key in keys:
+            self._delete_rows(key)
+        self._database.finish_deletions()
         self._database.reclaim()
 
     def collections(self) -> list[CollectionRecord]:
@@ -83,10 +99,8 @@ class Store:
             return _find(connection, name)
 
     def count(self, key: int) -> int:
-        rows = select(func.count()).select_from(points).where(points.c.collection == key)
-        with self._database.reading() as connection:  # each is counted from an index alone
-            everything = connection.execute(rows).scalar_one()
-            return everything - connection.execute(rows.where(is_tombstone)).scalar_one()
+        with self._database.reading() as connection:
+            return self._database.count_points(connection, key)
 
     def has_passed(self, key: int, position: Position) -> bool:
         """Whether a follower at that position can catch up without reading everything."""
@@ -96,12 +110,13 @@ class Store:
     def changes(self, key: int, since: Position | None, share: Share = WHOLE) -> Changes:
         """What was committed after `since`; for None, the whole collection."""
         with self._database.reading() as connection:
-            return _read_changes(connection, _read_record(connection, key), since, share)
+            record = _read_record(connection, key)
+            return _read_changes(self._database, connection, record, since, share)
 
     @contextmanager
     def moment(self) -> Iterator["Moment"]:
         with self._database.reading() as connection:
-            yield Moment(connection)
+            yield Moment(self._database, connection)
 
     @contextmanager
     def writing(self, key: int) -> Iterator["Write"]:
@@ -124,12 +139,11 @@ class Store:
 
     def purge(self, key: int, version: int) -> None:
         """Forgets what only a follower from before `version` would need."""
-        with self._locked(key) as (connection, record):
-            version = min(version, record.version)
-            old_points = (points.c.collection == key, points.c.version <= version, is_tombstone)
-            connection.execute(delete(points).where(*old_points))
-            old_commits = (commits.c.collection == key, commits.c.version < version)
-            connection.execute(delete(commits).where(*old_commits))
+        with self._database.reading() as connection:
+            version = min(version, _read_record(connection, key).version)
+        # In this order, so that no follower is sent changes that lack a tombstone.
+        self._database.delete_rows(key, commits, commits.c.version < version)
+        self._database.delete_rows(key, points, points.c.version <= version, is_tombstone)
 
     def scrub(self, key: int, version: int) -> None:
         """Purges the tombstones up to `version`, and erases what the collection no longer holds.
@@ -137,11 +151,13 @@ class Store:
         Once it returns, no file of a SQLite database has a point deleted by then, or metadata that
         an edit replaced. If a long reader or a full disk prevents that, it raises StorageError.
         """
+        self._database.finish_deletions()
         newest = select(func.max(points.c.version)).where(
             points.c.collection == key, points.c.version <= version, is_tombstone
         )
         with self._database.reading() as connection:
             _read_record(connection, key)
+            allow(connection, SCAN_SECONDS)
             last_deletion = connection.scalar(newest)
         if last_deletion is not None:  # a follower that has seen it need not reload
             self.purge(key, last_deletion)
@@ -149,14 +165,20 @@ class Store:
 
     @contextmanager
     def _locked(self, key: int) -> Iterator[tuple[Connection, CollectionRecord]]:
-        with self._database.writing() as connection:
-            yield connection, _read_record(connection, key, lock=True)
+        with self._database.writing(key) as connection:
+            yield connection, _read_record(connection, key)
+
+    def _delete_rows(self, key: int) -> None:
+        """Of a dropped collection. Its commits go last: by them `reclaim` finds what is left."""
+        for table, under in _rows_of(key):
+            self._database.delete_rows(under, table)
 
 
 class Moment:
     """The whole database as it was at one time, whatever is written meanwhile."""
 
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, database: Database, connection: Connection) -> None:
+        self._database = database
         self._connection = connection
 
     def collections(self) -> list[CollectionRecord]:
@@ -164,7 +186,7 @@ class Moment:
 
     def batches(self, record: CollectionRecord) -> Iterator[Batch]:
         """A collection's points, a few megabytes at a time."""
-        rows = _read_points(self._connection, record.key, None)
+        rows = self._database.read_points(self._connection, record.key, None, WHOLE)
         while (batch := _batch(rows, record.dim, BATCH_BYTES)).ids:
             yield batch
 
@@ -179,7 +201,9 @@ class Write:
 
     def changes(self, since: Position | None) -> Changes:
         """As `Store.changes`, for a writer that must be up to date to decide what to write."""
-        return _read_changes(self._connection, self.record, since)
+        changes = _read_changes(self._database, self._connection, self.record, since)
+        allow(self._connection, STATEMENT_SECONDS)  # reading everything is allowed longer
+        return changes
 
     def put(self, batch: Batch) -> Changes:
         """Writes the batch as the next version."""
@@ -203,15 +227,13 @@ class Load:
     ) -> None:
         """It gets a new key, so that no follower or snapshot takes it for one that it knows."""
         if replace and (old := _find(self._connection, definition.name)):
-            _drop(self._connection, old.key)
+            allow(self._connection, BULK_SECONDS)
+            _drop_record(self._connection, old.key)
+            for table, under in _rows_of(old.key):
+                self._connection.execute(delete(table).where(table.c.collection == under))
         record = _create(self._connection, definition, version)
         for batch in batches:
             self._database.upsert_points(self._connection, _rows(batch, record))
-
-
-def id_hash(id: bytes) -> int:
-    """CRC-32, cut to fit a signed 32-bit column. It is stored, so it can never change."""
-    return zlib.crc32(id) & 0x7FFF_FFFF
 
 
 def _random() -> int:
@@ -230,11 +252,14 @@ def _create(connection: Connection, definition: Definition, version: int) -> Col
     return record
 
 
-def _drop(connection: Connection, key: int) -> None:
-    _read_record(connection, key, lock=True)
-    connection.execute(delete(points).where(points.c.collection == key))
-    connection.execute(delete(commits).where(commits.c.collection == key))
-    connection.execute(delete(collections).where(collections.c.key == key))
+def _drop_record(connection: Connection, key: int) -> None:
+    if not connection.execute(delete(collections).where(collections.c.key == key)).rowcount:
+        raise Dropped
+
+
+def _rows_of(key: int) -> list[tuple[Table, int]]:
+    """Where a collection has rows. Under `~key` the SQLite backend keeps its notes about it."""
+    return [(points, ~key), (commits, ~key), (points, key), (commits, key)]
 
 
 def _set(connection: Connection, key: int, **values: object) -> None:
@@ -278,8 +303,8 @@ def _find(connection: Connection, name: str) -> CollectionRecord | None:
     return None if row is None else _record(row)
 
 
-def _read_record(connection: Connection, key: int, lock: bool = False) -> CollectionRecord:
-    row = connection.execute(LOCK_BY_KEY if lock else BY_KEY, {"key": key}).first()
+def _read_record(connection: Connection, key: int) -> CollectionRecord:
+    row = connection.execute(BY_KEY, {"key": key}).first()
     if row is None:
         raise Dropped
     return _record(row)
@@ -291,28 +316,17 @@ def _has_passed(connection: Connection, key: int, position: Position) -> bool:
 
 
 def _read_changes(
-    connection: Connection, record: CollectionRecord, since: Position | None, share: Share = WHOLE
+    database: Database,
+    connection: Connection,
+    record: CollectionRecord,
+    since: Position | None,
+    share: Share = WHOLE,
 ) -> Changes:
     if since == record.position:
         return Changes(record, Batch.deleting((), record.dim), complete=False)
     after = since.version if since and _has_passed(connection, record.key, since) else None
-    rows = _read_points(connection, record.key, after, share)
+    rows = database.read_points(connection, record.key, after, share)
     return Changes(record, _batch(rows, record.dim), complete=after is None)
-
-
-def _read_points(
-    connection: Connection, key: int, after: int | None, share: Share = WHOLE
-) -> Iterator[PointRow]:
-    query = (
-        select(points.c.id, points.c.vector, points.c.metadata)
-        .where(points.c.collection == key)
-        .where(~is_tombstone if after is None else points.c.version > after)
-        .order_by(points.c.version)
-        .execution_options(yield_per=FETCHED_ROWS)
-    )
-    if share != WHOLE:
-        query = query.where(points.c.id_hash % share.of == share.number)
-    return iter(connection.execute(query))
 
 
 def _batch(rows: Iterator[PointRow], dim: int, room: float = np.inf) -> Batch:

@@ -1,19 +1,22 @@
 """While the database cannot be written, writes get 503 and queries go on; then all recovers."""
 
-import os
 import resource
-import shutil
 import sys
-import tempfile
 from contextlib import contextmanager
 
 import pytest
 
+from tests.disks import filled, size_of_files, small_disk
 from tests.server.api import Api, clustered, eventually, packed, refusal
 from tests.serving import Server
 
 VECTORS = clustered(2000, 64)
 NEW = [{"id": f"new-{i}", "vector": packed(vector + 1)} for i, vector in enumerate(VECTORS)]
+
+
+def assert_unavailable(response):
+    assert refusal(response)[:2] == (503, "storage_unavailable")
+    assert response.headers["Retry-After"] == "1"
 
 
 def assert_only_writes_fail(api, docs):
@@ -23,8 +26,11 @@ def assert_only_writes_fail(api, docs):
         docs.send("metadata", filter={}, set={"a": 1}),
         api.post("/v1/collections", json={"name": "other", "dim": 1}),
     ):
-        assert refusal(response)[:2] == (503, "storage_unavailable")
-        assert response.headers["Retry-After"] == "1"
+        assert_unavailable(response)
+    assert_unchanged(api, docs)
+
+
+def assert_unchanged(api, docs):
     assert docs.nearest(VECTORS[5], k=1) == ["5"]
     assert api.metrics()["orthoplex_points", docs.name] == len(VECTORS)
     assert docs.call("count", filter={"a": None}) == {"count": len(VECTORS)}
@@ -45,33 +51,61 @@ def files_limited(server):
     resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, usual)
 
 
-@contextmanager
-def disk_filled(server):
-    with tempfile.TemporaryFile(dir=server.data_dir) as filler:
-        os.posix_fallocate(filler.fileno(), 0, shutil.disk_usage(server.data_dir).free)
-        yield
-
-
-def assert_outlasts(outage, server):
-    with server, Api(server) as api:
+@pytest.mark.skipif(sys.platform != "linux", reason="limits another process's files")
+def test_with_no_file_allowed_to_grow(tmp_path):
+    with Server(tmp_path) as server, Api(server) as api:
         docs = api.create(64)
         docs.put(VECTORS)
-        with outage(server):
+        with files_limited(server):
             assert_only_writes_fail(api, docs)
         assert_recovered(docs)
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="limits another process's files")
-def test_with_no_file_allowed_to_grow(tmp_path):
-    assert_outlasts(files_limited, Server(tmp_path))
+@pytest.mark.parametrize("workers", ["1", "2"])
+def test_with_the_disk_full(workers, pytestconfig):
+    """The log and the temporary folder are on that disk too."""
+    with small_disk(pytestconfig) as disk:
+        server = Server(disk, "--workers", workers, env={"TMPDIR": str(disk)})
+        with server, Api(server) as api:
+            docs = api.create(64)
+            docs.put(VECTORS)
+            with filled(disk):
+                for response in (
+                    docs.send("insert", points=NEW),
+                    docs.send("metadata", filter={}, set={"a": 1}),
+                    api.post("/v1/collections", json={"name": "other", "dim": 1}),
+                ):
+                    assert_unavailable(response)
+                assert_unchanged(api, docs)
+            assert_recovered(docs)
 
 
 @pytest.mark.parametrize("workers", ["1", "2"])
-def test_with_the_disk_full(workers, small_disk):
-    """The log and the temporary folder are on that disk too."""
-    with tempfile.TemporaryDirectory(dir=small_disk) as folder:
-        server = Server(folder, "--workers", workers, env={"TMPDIR": small_disk})
-        assert_outlasts(disk_filled, server)
+def test_deleting_and_dropping_free_a_full_disk_again_and_again(workers, pytestconfig):
+    vectors = clustered(3000, 512)
+    more = [{"id": f"new-{i}", "vector": packed(vector)} for i, vector in enumerate(vectors[:300])]
+    with small_disk(pytestconfig) as disk:
+        server = Server(disk, "--workers", workers, env={"TMPDIR": str(disk)})
+        with server, Api(server) as api:
+            kept, docs = api.create(512), api.create(512)
+            kept.put(vectors[:10])
+            docs.put(vectors, metadata=[{"third": i % 3} for i in range(len(vectors))])
+            for free, left in (
+                (lambda: docs.call("delete", filter={"third": 0}), 2000),
+                (lambda: docs.call("delete", ids=list(range(1, 3000, 3))), 1000),
+                (docs.drop, None),
+            ):
+                before = size_of_files(server.data_dir, "*.db*")
+                with filled(disk):
+                    assert_unavailable(kept.send("insert", points=more))
+                    free()
+                    assert before - size_of_files(server.data_dir, "*.db*") > vectors.nbytes / 4
+                    if left:
+                        assert docs.call("count") == {"count": left}
+                    assert kept.call("insert", points=more[:50])["count"] == 50
+            server.restart()
+            assert api.get(docs.path).status_code == 404
+            assert kept.call("count") == {"count": 60}
 
 
 def test_with_postgres_stopped(postgres, postgres_location, tmp_path):

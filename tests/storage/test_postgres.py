@@ -1,11 +1,14 @@
 from contextlib import closing
 from pathlib import Path
+from urllib.parse import quote
 
+import numpy as np
 import psycopg
 import pytest
 
 from orthoplex.storage.location import Location
-from orthoplex.storage.records import StorageError
+from orthoplex.storage.records import Batch, StorageError
+from tests.pgbouncer import pooled
 from tests.postgres import IN_URL
 
 
@@ -57,3 +60,52 @@ def test_the_search_path_chooses_the_schema(postgres_location):
         ).open().close()
         found = own.execute("SELECT schemaname FROM pg_tables WHERE tablename LIKE 'orthoplex%'")
         assert set(found) == {("vectors",)}
+
+
+def assert_works(store):
+    """By COPY too, and through the cursor that streams."""
+    record = store.create("c", 2, "l2", {"note": "é"})
+    ids, metadata = [f"é😀{i}" for i in range(300)], ['{"a":"ÿ"}'.encode()] * 300
+    with store.writing(record.key) as write:
+        write.put(Batch(ids, np.ones((300, 2), np.float32), metadata))
+    changes = store.changes(store.find("c").key, None)
+    assert (sorted(changes.batch.ids), changes.batch.metadata) == (sorted(ids), metadata)
+    assert changes.record.definition == record.definition
+    store.drop(record.key)
+    store.reclaim()
+    assert (store.collections(), store.count(record.key)) == ([], 0)
+
+
+@pytest.mark.parametrize("encoding", ["SQL_ASCII", "LATIN1"])
+def test_a_database_of_any_encoding_works(postgres, encoding):
+    url = postgres.new_database(f"ENCODING '{encoding}' TEMPLATE template0")
+    with closing(Location.of(url, Path()).open()) as store:
+        assert_works(store)
+
+
+@pytest.mark.parametrize(
+    ("options", "schema"),
+    [
+        ("-csearch_path=vectors", "vectors"),
+        ("-c search_path=vectors,public", "vectors"),
+        ('--search-path="My\\ 100%"', "My 100%"),
+    ],
+)
+def test_the_schema_is_chosen_through_a_pooler_and_for_no_other_client(postgres, options, schema):
+    with pooled(postgres.new_database()) as url, psycopg.connect(url) as own:
+        own.autocommit = True
+        own.execute(f'CREATE SCHEMA "{schema}"')
+        with closing(Location.of(f"{url}?options={quote(options)}", Path()).open()) as store:
+            assert_works(store)
+        found = own.execute("SELECT schemaname FROM pg_tables WHERE tablename LIKE 'orthoplex%'")
+        assert set(found) == {(schema,)}
+        assert own.execute("SELECT current_schema()").fetchall() == [("public",)]
+
+
+def test_other_options_still_reach_postgres(postgres_location):
+    options = quote("-c work_mem=7MB -csearch_path=vectors -ctemp_buffers=9MB")
+    location = Location.of(f"{postgres_location.url}?options={options}", Path())
+    with closing(location.connect()) as database, database.reading() as connection:
+        names = ("work_mem", "search_path", "temp_buffers")
+        shown = [connection.exec_driver_sql(f"SHOW {name}").scalar() for name in names]
+    assert shown == ["7MB", "vectors", "9MB"]

@@ -1,9 +1,18 @@
+import sqlite3
+import subprocess
+import sys
+import time
+from contextlib import closing
+
 import numpy as np
 import pytest
 
+from orthoplex.storage import sqlite
 from orthoplex.storage.location import Location
 from orthoplex.storage.records import Batch, StorageError
 from orthoplex.storage.store import Store
+from tests.disks import size_of_files
+from tests.postgres import stopped
 
 FULL = 2  # of PRAGMA synchronous
 BATCH = Batch([str(i) for i in range(2000)], np.ones((2000, 256), np.float32), [b"{}"] * 2000)
@@ -54,3 +63,71 @@ def test_a_path_is_taken_literally(tmp_path):
     path = tmp_path / "100% a?b#c.db"
     Location(path).open().close()
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_copy_made_by_vacuum_into_is_served_in_wal_mode(store, location, tmp_path):
+    key, copy = store.create("c", 256, "l2", {}).key, Location(tmp_path / "copy.db")
+    with closing(sqlite3.connect(location.path)) as own:
+        own.execute("VACUUM INTO ?", [str(copy.path)])
+    with closing(copy.open()) as served, closing(sqlite3.connect(copy.path)) as own:
+        assert own.execute("PRAGMA journal_mode").fetchall() == [("wal",)]
+        with served.moment() as backup:
+            backup.collections()
+            with served.writing(key) as write:
+                write.put(BATCH)
+
+
+CHECKPOINTER = """
+import pathlib, sys, numpy as np
+from orthoplex.storage import sqlite
+from orthoplex.storage.location import Location
+from orthoplex.storage.records import Batch
+store = Location(pathlib.Path(sys.argv[1])).open()
+for turn in range(10):
+    ids = [f"{turn}-{i}" for i in range(10_000)]
+    with store.writing(store.find("c").key) as write:
+        write.put(Batch(ids, np.ones((len(ids), 1024), np.float32), [b"{}"] * len(ids)))
+"""
+
+
+def test_no_process_commits_while_another_checkpoints(store, location, monkeypatch):
+    """SQLite would let it, and before 3.51.3 that can corrupt the file: its WAL-reset bug.
+
+    Each batch is larger than the log may be, so its commit is followed by a checkpoint. Only a
+    checkpoint makes the main file grow.
+    """
+    monkeypatch.setattr(sqlite, "BUSY_SECONDS", 0.3)
+    store.create("c", 1024, "l2", {})
+    size = location.path.stat().st_size
+    with subprocess.Popen([sys.executable, "-c", CHECKPOINTER, location.path]) as other:
+        try:
+            while True:
+                while location.path.stat().st_size == size:
+                    assert other.poll() is None, "no checkpoint was caught"
+                with stopped(other.pid), closing(sqlite3.connect(location.path)) as own:
+                    time.sleep(0.05)
+                    size = location.path.stat().st_size
+                    [(pages,)] = own.execute("PRAGMA page_count")
+                    if size < pages * 16384:
+                        with pytest.raises(StorageError, match="locked"):
+                            store.create("during", 1, "l2", {})
+                        break
+        finally:
+            other.kill()
+    store.create("after", 1, "l2", {})
+
+
+def test_a_small_database_keeps_a_small_reserve(location, tmp_path):
+    with closing(location.open()) as store:
+        key = store.create("c", 256, "l2", {}).key
+        assert size_of_files(tmp_path) < 1 << 20
+        with store.writing(key) as write:
+            write.put(BATCH)
+    assert 0 < size_of_files(tmp_path, "*-reserve") < 0.6 * location.path.stat().st_size
+
+
+def test_settings_that_are_not_utf8_are_unreadable_and_no_more(store, database):
+    store.create("c", 1, "l2", {})
+    with database.writing() as connection:
+        connection.exec_driver_sql("UPDATE orthoplex_collections SET settings = x'7bff' || ''")
+    assert [record.settings for record in store.collections()] == [{"unreadable": "{\ufffd"}]
