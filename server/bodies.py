@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from .errors import STATUS, ApiError, quoted
+from .json_values import BadJson, loads
 from .limits import MAX_BATCH, MAX_DIM, MAX_NESTING, MAX_VALUES
 from .models.requests import BatchQueryRequest, Body, EvaluateRequest, InsertRequest
 from .models.values import OUTSIZE
@@ -22,6 +23,15 @@ PIECE_BYTES = 1 << 16  # parsed in one call, which holds the interpreter lock fo
 LONGEST_ITEM = 16 << 20  # the widest vector and the largest metadata, with every letter escaped
 FEW_FAULTS = 100
 OPENINGS_TRIED = 4  # the list's name may also be a field in a filter that comes before it
+
+# For the faults that pydantic words in Python's terms and not JSON's.
+REASONS = {
+    "missing": "is required",
+    "model_type": "must be an object",
+    "list_type": "must be a valid array",
+    "frozen_set_type": "must be a valid array",
+    "string_pattern_mismatch": "may hold only letters, digits, '.', '_' and '-'",
+}
 
 
 @dataclass(frozen=True)
@@ -50,6 +60,8 @@ def parse(model: type[Model], body: bytes) -> Model:
     """An empty body counts as `{}`."""
     try:
         return _validated(model, body or b"{}")
+    except BadJson as error:
+        raise _unreadable(str(error)) from None
     except ValidationError as error:
         raise _explained(_first(error), 0) from None
 
@@ -62,7 +74,7 @@ def parse_long(model: type[Model], body: bytes, pause: Callable[[], None] = lamb
     is valid only if it also ends at one.
     """
     long = LONG_LISTS.get(model)
-    first = long and _first_item(model, long, body)
+    first = long and _first_item(long, body)
     if not long or not first:
         return parse(model, body)
 
@@ -76,10 +88,11 @@ def parse_long(model: type[Model], body: bytes, pause: Callable[[], None] = lamb
             piece = _validated(model, text + b"]}" if comma else text)
         except ValidationError as error:
             fault, piece = _first(error), None
-            if fault["type"] != "json_invalid":
-                if not comma or fault["loc"][:1] == (long.field,):
-                    raise _explained(fault, len(items)) from None
-            elif not (comma and _is_unfinished(model, text)):
+            if not comma or fault["loc"][:1] == (long.field,):
+                raise _explained(fault, len(items)) from None
+        except BadJson:
+            piece = None
+            if not (comma and _is_unfinished(text)):
                 stop = comma.start(1) if comma else len(body)
                 return parse(model, _blanked(body[:stop], first, start))  # which fails, in place
         if comma and (piece is None or piece.model_fields_set != {long.field}):
@@ -107,7 +120,7 @@ def _next_comma(long: LongList, body: bytes, start: int, after: int) -> re.Match
 
 def _validated(model: type[Model], text: bytes) -> Model:
     _check_weight(text)
-    return model.model_validate_json(text, context=OUTSIZE if len(text) > LONGEST_ITEM else None)
+    return model.model_validate(loads(text), context=OUTSIZE if len(text) > LONGEST_ITEM else None)
 
 
 def _check_weight(text: bytes) -> None:
@@ -119,26 +132,26 @@ def _check_weight(text: bytes) -> None:
         )
 
 
-def _first_item(model: type[Body], long: LongList, body: bytes) -> int | None:
+def _first_item(long: LongList, body: bytes) -> int | None:
     """Where the list's items start."""
     for opening in islice(long.opening.finditer(body), OPENINGS_TRIED):
-        if _syntax_fault(model, body[: opening.end()] + b"]}") is None:
+        if _syntax_fault(body[: opening.end()] + b"]}") is None:
             return opening.end()
     return None
 
 
-def _syntax_fault(model: type[Body], text: bytes) -> str | None:
+def _syntax_fault(text: bytes) -> str | None:
+    _check_weight(text)
     try:
-        _validated(model, text)
-    except ValidationError as error:
-        if (fault := _first(error))["type"] == "json_invalid":
-            return str(fault["ctx"]["error"])
+        loads(text)
+    except BadJson as error:
+        return str(error)
     return None
 
 
-def _is_unfinished(model: type[Body], text: bytes) -> bool:
+def _is_unfinished(text: bytes) -> bool:
     """Whether nothing is wrong with the JSON but that it ends too soon."""
-    return (_syntax_fault(model, text) or "").startswith("EOF")
+    return (_syntax_fault(text) or "").startswith("EOF")
 
 
 def _without(body: bytes, start: int, stop: int) -> bytes:
@@ -168,23 +181,23 @@ def _explained(fault: ErrorDetails, items_before: int) -> ApiError:
     if items_before and len(location) > 1 and location[0] in ("points", "vectors"):
         location[1] = int(location[1]) + items_before
 
-    if kind == "json_invalid":
-        cause = fault["ctx"]["error"]
-        if "recursion limit" in cause:
-            return ApiError("limit_exceeded", f"the body is nested more than {MAX_NESTING} deep")
-        return ApiError("invalid_json", f"the body is not valid JSON: {cause}")
     if kind == "extra_forbidden":
         name = quoted(str(location.pop()))
         return ApiError("unknown_field", f"{_place(location)} has the unknown field {name}")
     place = _place(location)
     if kind == "too_long":
         return _too_long(place, fault["ctx"]["max_length"])
-    if kind == "missing":
-        text = "is required"
-    elif kind == "string_pattern_mismatch":
-        text = "may hold only letters, digits, '.', '_' and '-'"
-    reason = re.sub(r"^\w+ should", "must", text)  # pydantic's are "Input should be ..."
+    reason = REASONS.get(kind) or re.sub(r"^\w+ should", "must", text)  # as in "Input should be"
     return ApiError(kind if kind in STATUS else "invalid_request", f"{place} {reason}")
+
+
+def _unreadable(cause: str) -> ApiError:
+    if cause.startswith("recursion limit"):
+        return ApiError("limit_exceeded", f"the body is nested more than {MAX_NESTING} deep")
+    if repeated := re.fullmatch(r'Detected duplicate key "(.*)" (at line .*)', cause, re.DOTALL):
+        key, place = repeated.groups()
+        return ApiError("invalid_request", f"an object has the key {quoted(key)} twice, {place}")
+    return ApiError("invalid_json", f"the body is not valid JSON: {cause}")
 
 
 def _too_long(place: str, limit: int) -> ApiError:

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from ..json_values import LongInteger
 from ..ordering import SortedRuns
 from .paths import Path, Reached, follow, items
 from .tree import Bound, Compare, Condition, Contains, Except, Exists, OneOf, StartsWith, canonical
@@ -55,7 +56,9 @@ class Floats:
 
     def among(self, numbers: Iterable[int | float]) -> Rows:
         rows, values = self.entries.filled
-        wanted = [n for n in numbers if abs(n) <= EXACT_INTEGERS or _nearest_float(n) == n]
+        wanted = [
+            n for n in numbers if -EXACT_INTEGERS <= n <= EXACT_INTEGERS or _nearest_float(n) == n
+        ]
         return rows.compress(_is_in(values, wanted)) if wanted else rows[:0]
 
     def inside(self, bounds: Iterable[Bound]) -> Rows:
@@ -136,6 +139,7 @@ class Column:
         short = [entry for entry in typed[int] if abs(entry[1]) <= EXACT_INTEGERS]
         if len(short) < len(typed[int]):
             self._long_integers.extend([e for e in typed[int] if abs(e[1]) > EXACT_INTEGERS])
+        self._long_integers.extend(typed[LongInteger])
         self._floats.extend(short + typed[float])
         self._strings.extend(typed[str])
         self._constants.extend(typed[bool] + typed[type(None)])

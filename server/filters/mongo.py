@@ -1,13 +1,15 @@
 """Parses MongoDB's filter dialect. docs/filters.md gives the meaning of each operator."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
 from ..errors import ApiError, quoted
 from ..limits import MAX_FILTER_CONDITIONS, MAX_NESTING
 from ..models.values import json_fault
-from .paths import Path
+from .paths import Path, Reading
+from .times import zoned_time
 from .tree import And, Bound, Compare, Exists, Filter, Not, OneOf, Or, limited, too_many_conditions
 
 COMPARISONS = ("$gt", "$gte", "$lt", "$lte")
@@ -19,7 +21,22 @@ def parse_filter(document: object) -> Filter:
     """The tree of a parsed JSON filter. Raises ApiError, naming the place of the fault."""
     if next(islice(_parts(document), MOST_PARTS, None), None):
         raise too_many_conditions()
-    return limited(_document(document, "filter", 1))
+    return _comparing_instants(limited(_document(document, "filter", 1)))
+
+
+def _comparing_instants(node: Filter) -> Filter:
+    """Has two times with zones compare as instants. Any other two strings compare as text."""
+    match node:
+        case And(parts) | Or(parts):
+            return type(node)(tuple(map(_comparing_instants, parts)))
+        case Not(part):
+            return Not(_comparing_instants(part))
+        case Compare(path, (Bound(str(text)) as bound,)) if time := zoned_time(text):
+            times = Compare((*path, Reading.ZONED_TIMES), (replace(bound, value=time),))
+            return Or((times, Compare((*path, Reading.OTHER_STRINGS), (bound,))))
+        case OneOf(path, strings) if keys := list(filter(None, map(zoned_time, strings))):
+            return Or((node, OneOf.of((*path, Reading.ZONED_TIMES), keys)))
+    return node
 
 
 def _parts(value: object) -> Iterator[bool]:

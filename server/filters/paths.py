@@ -5,11 +5,13 @@ of the two. A `Reading` ends a path, and puts something worked out from each val
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any
 
-from .strings import instant, spaced_words
+from ..text_analysis import spaced, tokens
+from .times import instant, zoned_time
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,13 +28,22 @@ class Reading(Enum):
     SIZES = auto()  # a list's length; 0 for null; 1 for anything else
     KEYWORDS = auto()  # strings and integers as they are, no nulls, and True for the rest
     INSTANTS = auto()  # of the strings that are dates: see `instant`
-    WORDS = auto()  # of strings: see `spaced_words`
+    ZONED_TIMES = auto()  # of the strings that are times with a zone: see `zoned_time`
+    OTHER_STRINGS = auto()  # those that are not
+    WORDS = auto()  # of strings: their tokens, as `spaced` joins them
     OBJECTS = auto()  # those that are items of a list
 
 
 Step = str | Key | Item | Reading
 Path = tuple[Step, ...]  # begins with a string
 Reached = list[tuple[int, Any]]  # rows, each with a value found in it
+
+STRING_READERS: dict[Reading, Callable[[str], object]] = {  # None leaves the string out
+    Reading.INSTANTS: instant,
+    Reading.ZONED_TIMES: zoned_time,
+    Reading.OTHER_STRINGS: lambda text: None if zoned_time(text) else text,
+    Reading.WORDS: lambda text: spaced(tokens(text)),
+}
 
 
 def follow(documents: Reached, path: Path) -> Reached:
@@ -80,5 +91,5 @@ def _read(reached: Reached, reading: Reading) -> Reached:
     values = [entry for entry in reached if type(entry[1]) is not list] + items(reached)
     if reading is Reading.KEYWORDS:
         return [(row, v if type(v) in (str, int) else True) for row, v in values if v is not None]
-    read = instant if reading is Reading.INSTANTS else spaced_words
+    read = STRING_READERS[reading]
     return [(row, r) for row, v in values if type(v) is str and (r := read(v)) is not None]

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import ApiError
+from ..json_values import LongInteger
 from ..limits import MAX_FILTER_CONDITIONS, MAX_FILTER_FIELDS
 from .paths import Path
 
@@ -41,7 +42,7 @@ class OneOf:
         return cls(
             path,
             frozenset(typed[str]),
-            frozenset(typed[int] + typed[float]),
+            frozenset(typed[int] + typed[float] + typed[LongInteger]),
             frozenset(typed[bool] + typed[type(None)]),
             frozenset(map(canonical, typed[list] + typed[dict])),
         )
@@ -180,4 +181,4 @@ def canonical(value: Any) -> str:
         return "{" + ",".join(f"{key!r}:{canonical(value[key])}" for key in sorted(value)) + "}"
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
-    return json.dumps(value)
+    return value.digits if isinstance(value, LongInteger) else json.dumps(value)

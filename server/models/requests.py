@@ -12,11 +12,12 @@ from pydantic import (
     WithJsonSchema,
     model_validator,
 )
-from pydantic_core import core_schema, from_json
+from pydantic_core import core_schema
 
 from ...index.settings import RANGES
 from ..filters.mongo import parse_filter
 from ..filters.tree import Filter
+from ..json_values import loads
 from ..limits import (
     MAX_BATCH,
     MAX_DIM,
@@ -41,7 +42,8 @@ Radius = Annotated[float, Field(ge=0, description="A distance, in the collection
 Ids = Annotated[list[Id], Field(max_length=MAX_BATCH, fail_fast=True)]
 Vectors = Annotated[list[Vector], Field(max_length=MAX_BATCH, fail_fast=True)]
 Include = Annotated[
-    frozenset[Part], Field(fail_fast=True, description="What to return of each point.")
+    frozenset[Part],
+    Field(strict=False, fail_fast=True, description="What to return of each point."),
 ]
 MongoFilter = Annotated[
     Filter,
@@ -182,7 +184,7 @@ class EditRequest(Target):
         return self
 
     def change(self) -> Callable[[dict[str, Any]], dict[str, Any]]:
-        new = from_json(self.replace or self.set or NO_METADATA)
+        new = loads(self.replace or self.set or NO_METADATA)
         if self.replace is not None:
             return lambda _: dict(new)
         unset = frozenset(self.unset or ())
@@ -216,7 +218,7 @@ class ScrollRequest(ReadOptions):
     model_config = _example(limit=100, filter={"genre": "jazz"})
 
     after: Id | None = Field(None, description="The `next` of the page before.")
-    limit: int = Field(100, ge=1, le=MAX_BATCH)
+    limit: int = Field(100, ge=1, description="Any number, as long as the answer fits its limit.")
     filter: MongoFilter | None = None
 
 

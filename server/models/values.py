@@ -6,9 +6,10 @@ from typing import Annotated, Any
 
 import pybase64
 from pydantic import Field, GetPydanticSchema, PlainValidator, ValidationInfo, WithJsonSchema
-from pydantic_core import PydanticCustomError, core_schema, to_json
+from pydantic_core import PydanticCustomError, core_schema
 
 from ..errors import Code
+from ..json_values import LongInteger, dumps
 from ..limits import MAX_DIM, MAX_ID_BYTES, MAX_METADATA_BYTES, MAX_NESTING
 
 NO_METADATA = b"{}"
@@ -36,6 +37,8 @@ def json_fault(value: object, levels: int = MAX_NESTING) -> str | None:
 def _id(value: object) -> str:
     if type(value) is int:
         value = str(value)
+    elif type(value) is LongInteger:
+        value = value.digits
     if not isinstance(value, str):
         raise refusal("invalid_id", "must be a string or an integer")
     size = len(value) if value.isascii() else len(value.encode())
@@ -64,7 +67,7 @@ def stored_metadata(value: object) -> bytes:
         return NO_METADATA
     if not isinstance(value, dict):
         raise refusal("invalid_metadata", "must be an object")
-    text = to_json(value)  # unlike orjson, keeps integers of any size and does not hide NaN
+    text = dumps(value)
     if len(text) > MAX_METADATA_BYTES:
         raise refusal("limit_exceeded", f"has {len(text):,} bytes; the limit is 1 MiB a point")
     # Searching the text is far cheaper than walking the value, and clears nearly every point.

@@ -13,10 +13,10 @@ from pydantic import (
     WrapValidator,
     model_validator,
 )
-from pydantic_core import from_json, to_json
 
 from ..collection import Collection
 from ..filters.paths import Item
+from ..json_values import dumps, loads
 from ..models.requests import Body, Part
 from ..results import Points
 from . import payloads
@@ -35,9 +35,9 @@ class PayloadSelector(Body):
 
     def select(self, payload: bytes) -> bytes:
         if self.include is not None:
-            return to_json(payloads.only(from_json(payload), self.include))
+            return dumps(payloads.only(loads(payload), self.include))
         keys = [key for key in self.exclude or [] if not _has_position(key)]
-        return to_json(payloads.without(from_json(payload), keys))
+        return dumps(payloads.without(loads(payload), keys))
 
 
 def _has_position(key: Steps) -> bool:

@@ -12,16 +12,17 @@ from pydantic import (
     WrapValidator,
     model_validator,
 )
-from pydantic_core import to_json
 
 from ..errors import ApiError
 from ..filters import tree
 from ..filters.paths import Item, Key, Path, Reading
-from ..filters.strings import instant, spaced_words
+from ..filters.times import instant
 from ..filters.tree import Filter
+from ..json_values import dumps
 from ..limits import MAX_FILTER_CONDITIONS, MAX_NESTING
 from ..models.requests import Body
 from ..models.values import refusal
+from ..text_analysis import spaced, tokens, words
 from .ids import PointId, usual
 from .values import PayloadKey, Steps, Unsupported, validated_as
 
@@ -86,12 +87,13 @@ class Match(Body):
         return self._words_at((*path, Reading.WORDS))
 
     def _words_at(self, path: Path) -> Filter:
-        spaced = spaced_words(self.text or self.text_any or self.phrase or "")
-        words = [f" {word} " for word in spaced.split()]
+        text = self.text or self.text_any or self.phrase or ""
+        wanted = [spaced(word) for word in words(text)]
         if self.text_any:
-            return tree.Or(tuple(tree.Contains(path, frozenset([word])) for word in words))
-        wanted = [spaced] if self.phrase else words
-        return tree.Contains(path, frozenset(wanted)) if words else NOTHING
+            return tree.Or(tuple(tree.Contains(path, frozenset([word])) for word in wanted))
+        if wanted and self.phrase:
+            wanted = [spaced(tokens(text))]
+        return tree.Contains(path, frozenset(wanted)) if wanted else NOTHING
 
 
 class Range(Body):
@@ -258,7 +260,7 @@ def _check_size(sent: object) -> None:
 
 
 def _translated(sent: object, clauses: ValidatorFunctionWrapHandler) -> Filter:
-    text = to_json(sent)
+    text = dumps(sent)
     if (filter := _kept.get(text)) is None:
         if len(text) > MAX_OBJECTS:
             _check_size(sent)

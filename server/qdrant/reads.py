@@ -7,7 +7,6 @@ from pydantic import Field
 from ..access import reads
 from ..catalog import Catalog
 from ..errors import ApiError, quoted
-from ..limits import MAX_BATCH
 from ..models.requests import Body
 from ..threads import READING, on
 from .answers import Read
@@ -23,7 +22,7 @@ class Retrieve(Read):
 
 class Scroll(Read):
     offset: PointId | None = None
-    limit: int | None = Field(None, ge=1, le=MAX_BATCH)
+    limit: int | None = Field(None, ge=1)
     filter: QdrantFilter | None = None
     order_by: Unsupported = None
 

@@ -5,12 +5,12 @@ from typing import Annotated, Any, Literal, Self
 
 from fastapi import APIRouter
 from pydantic import Field, PlainValidator, model_validator
-from pydantic_core import from_json
 
 from ..bodies import LONG_LISTS, LongList
 from ..catalog import Catalog
 from ..collection import Collection
 from ..filters.tree import Filter
+from ..json_values import loads
 from ..limits import MAX_BATCH
 from ..models.requests import Body, NewPoint
 from ..models.values import NO_METADATA, Metadata, refusal
@@ -131,12 +131,12 @@ def router(catalog: Catalog) -> APIRouter:
 
     @routes.post(POINTS + "/payload")
     async def set_payload(name: str, body: SetPayload) -> object:
-        fields = from_json(body.payload)
+        fields = loads(body.payload)
         return await edit(name, body, lambda old: payloads.merged(old, body.key or (), fields))
 
     @routes.put(POINTS + "/payload")
     async def overwrite_payload(name: str, body: OverwritePayload) -> object:
-        payload = from_json(body.payload)
+        payload = loads(body.payload)
         return await edit(name, body, lambda _: payload)
 
     @routes.post(POINTS + "/payload/delete")

@@ -7,7 +7,7 @@ from pydantic import TypeAdapter
 from pydantic_core import to_json
 from qdrant_client.local.payload_filters import check_filter
 
-from orthoplex.server.filters.strings import instant
+from orthoplex.server.filters.times import instant
 from orthoplex.server.ledger import Ledger
 from orthoplex.server.qdrant.filters import QdrantFilter
 from tests.qdrant.samples import IDS, some_filter, some_payload

@@ -86,12 +86,8 @@ def test_the_largest_metadata_is_light_enough_in_any_shape(item):
 
 
 def test_a_long_body_is_never_parsed_in_one_call(monkeypatch):
-    sizes, validate = [], InsertRequest.model_validate_json
-    monkeypatch.setattr(
-        InsertRequest,
-        "model_validate_json",
-        lambda text, **options: sizes.append(len(text)) or validate(text, **options),
-    )
+    sizes, loads = [], bodies.loads
+    monkeypatch.setattr(bodies, "loads", lambda text: sizes.append(len(text)) or loads(text))
     body = json.dumps({"points": [{"id": i, "vector": [0.5] * 100} for i in range(4000)]}).encode()
     assert len(bodies.parse_long(InsertRequest, body).points) == 4000
     assert max(sizes) < 2 * bodies.PIECE_BYTES < len(body) / 10

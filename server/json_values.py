@@ -1,0 +1,82 @@
+"""Reads and writes users' JSON without losing any of it.
+
+Integers of any length are kept, and a key that appears twice in an object is an error where other
+parsers keep the last. NaN and infinity are read, so that a validator can say where they are.
+"""
+
+import json
+import re
+from decimal import Decimal
+from functools import total_ordering
+from typing import Any
+
+import jiter
+from pydantic_core import PydanticSerializationError, to_json
+
+LONG_DIGITS = 4000  # jiter, like Python, refuses to make an int of more than 4,300
+STRING_OR_LONG_NUMBER = re.compile(
+    rb'"(?:[^"\\]|\\.)*+"?|(?<![\d.])([1-9]\d{%d,}+(?:\.\d+)?(?:[eE][+-]?\d+)?)' % LONG_DIGITS
+)
+
+
+class BadJson(ValueError):
+    """The text is not JSON, or repeats a key. The message gives the line and the column."""
+
+
+@total_ordering
+class LongInteger:
+    """An integer that is kept as its digits, since making an int of n digits takes n² steps."""
+
+    def __init__(self, digits: str) -> None:
+        self.digits = digits
+        self._value = Decimal(digits)
+
+    def __hash__(self) -> int:
+        return hash(self._value)
+
+    def __eq__(self, other: object) -> bool:
+        return self._value == (other._value if isinstance(other, LongInteger) else other)
+
+    def __lt__(self, other: "float | LongInteger") -> bool:
+        return self._value < (other._value if isinstance(other, LongInteger) else other)
+
+
+def loads(text: bytes) -> Any:
+    """The value of a JSON text. Raises BadJson."""
+    try:
+        return _strictly(text)
+    except BadJson as error:
+        if not str(error).startswith("number out of range"):
+            raise
+    # The standard parser can hand integers to us, but lets too much else pass. So jiter first
+    # checks the text with each long number blanked.
+    _strictly(STRING_OR_LONG_NUMBER.sub(lambda m: b"0".ljust(len(m[1])) if m[1] else m[0], text))
+    return json.loads(text, parse_int=_integer)
+
+
+def dumps(value: object) -> bytes:
+    """Compact JSON in UTF-8. A string is always spelt the same way, which filters rely on."""
+    try:
+        return to_json(value)
+    except PydanticSerializationError:
+        return _with_long_integers(value)
+
+
+def _strictly(text: bytes) -> Any:
+    try:
+        return jiter.from_json(text, catch_duplicate_keys=True, cache_mode="keys")
+    except ValueError as error:
+        raise BadJson(str(error)) from None
+
+
+def _integer(digits: str) -> int | LongInteger:
+    return LongInteger(digits) if len(digits) > LONG_DIGITS else int(digits)
+
+
+def _with_long_integers(value: object) -> bytes:
+    if isinstance(value, dict):
+        members = (to_json(key) + b":" + _with_long_integers(item) for key, item in value.items())
+        return b"{%b}" % b",".join(members)
+    if isinstance(value, list):
+        return b"[%b]" % b",".join(map(_with_long_integers, value))
+    return value.digits.encode() if isinstance(value, LongInteger) else to_json(value)
