@@ -7,6 +7,7 @@ import numpy as np
 from .kernels import Reals, Rows
 from .results import Pairs
 from .settings import check_integer
+from .threads import Checkpoint
 
 if TYPE_CHECKING:
     from .view import View
@@ -43,7 +44,9 @@ class _Closest:
         return self.keys[0], self.distances[0]
 
 
-def pairs_within(view: "View", radius: float, recall: float, limit: int, threads: int) -> Pairs:
+def pairs_within(
+    view: "View", radius: float, recall: float, limit: int, threads: int, checkpoint: Checkpoint
+) -> Pairs:
     view.check_radius(radius)
     closest = _Closest(radius, check_integer("limit", limit, 1, 2**31))
 
@@ -52,6 +55,7 @@ def pairs_within(view: "View", radius: float, recall: float, limit: int, threads
         for start in range(0, len(rows), step):
             if closest.radius < 0:
                 return
+            checkpoint()
             own = rows[start : start + step]
             found = view.search(
                 view.vectors[own], k, recall, threads, max_distance=closest.radius, exclude=own

@@ -23,7 +23,10 @@ def zeros(shape: tuple[int, ...], dtype: type[T]) -> NDArray[T]:
     if size < MAPPED:
         raw = np.zeros(size + alignment, np.uint8)
     else:
-        pages = mmap.mmap(-1, size + alignment, flags=mmap.MAP_PRIVATE)
+        try:
+            pages = mmap.mmap(-1, size + alignment, flags=mmap.MAP_PRIVATE)
+        except OSError as error:
+            raise MemoryError(f"no memory for {size >> 20:,} MiB more: {error.strerror}") from None
         if alignment == HUGE_PAGE:  # a query's random reads would otherwise each miss the TLB
             with contextlib.suppress(AttributeError, OSError):
                 pages.madvise(mmap.MADV_HUGEPAGE)
@@ -36,7 +39,10 @@ def with_room(array: NDArray[Any], used: int, needed: int) -> NDArray[Any]:
     """`array`, or a longer copy of its first `used` rows. Rows never written take no memory."""
     if needed <= len(array):
         return array
-    longer = zeros((2 * needed, *array.shape[1:]), array.dtype.type)
+    try:
+        longer = zeros((2 * needed, *array.shape[1:]), array.dtype.type)
+    except MemoryError:  # a limit on address space counts the spare rows too
+        longer = zeros((needed + needed // 8, *array.shape[1:]), array.dtype.type)
     longer[:used] = array[:used]
     return longer
 

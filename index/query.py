@@ -9,12 +9,13 @@ import numpy as np
 
 from .kernels import Rows, Searcher, Vectors
 from .results import Found, Selection
-from .threads import each, spans
+from .threads import Checkpoint, each, go_on, spans
 
 TieKey = Callable[[int], Any]
 
 NO_ROWS = np.zeros(0, np.int64)
 SPANS_A_THREAD = 24  # queries differ in cost, so each thread takes several shares in turn
+LONGEST_SPAN = 64  # queries between two checkpoints; a call costs under 1% of so many
 
 
 class Goal(NamedTuple):
@@ -42,6 +43,7 @@ def answer(
     own: Rows = NO_ROWS,
     threads: int = 1,
     tie_key: TieKey | None = None,
+    checkpoint: Checkpoint = go_on,
 ) -> Found:
     """`own` holds a row to leave out of each query's answer, or is empty."""
     count = len(queries)
@@ -51,10 +53,12 @@ def answer(
     sort = partial(sorted, key=tie_key) if tie_key else None
 
     def search(s: slice) -> None:
+        checkpoint()
         searcher.search(queries[s], wanted, bits, own[s], rows[s], distances[s], stats[s], sort)
 
-    if threads == 1 or (count == 1 and threads > 1):
+    if (threads == 1 and count <= LONGEST_SPAN) or (count == 1 and threads > 1):
         searcher.search(queries, wanted, bits, own, rows, distances, stats, sort)
     else:
-        each(search, spans(0, count, 1 + count // (SPANS_A_THREAD * max(threads, 1))), threads)
+        share = count if threads <= 1 else 1 + count // (SPANS_A_THREAD * threads)
+        each(search, spans(0, count, max(1, min(share, LONGEST_SPAN))), threads)
     return Found(rows, distances, stats)

@@ -8,6 +8,11 @@ from typing import TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Checkpoint = Callable[[], None]  # called between the steps of long work; raising abandons it
+
+
+def go_on() -> None:
+    """The checkpoint of work that nobody stops."""
 
 
 def spans(start: int, stop: int, size: int) -> list[slice]:
@@ -32,7 +37,10 @@ def each(work: Callable[[Item], Result], items: Iterable[Item], threads: int) ->
 
     # The caller works too: it has a core and warm scratch memory, and a new thread has neither.
     with ThreadPoolExecutor(threads - 1, "orthoplex-index") as pool:
-        others = [pool.submit(take_turns) for _ in range(min(threads, len(waiting)) - 1)]
+        others = []
+        with suppress(RuntimeError):  # the system has no more threads, so fewer do the work
+            for _ in range(min(threads, len(waiting)) - 1):
+                others.append(pool.submit(take_turns))
         take_turns()
     for other in others:
         other.result()

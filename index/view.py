@@ -22,7 +22,7 @@ from .query import NO_ROWS, Goal, TieKey, answer, check_chance
 from .results import Description, Evaluation, Found, Pairs, Selection
 from .settings import Settings, check_integer
 from .tables import TAIL_ROWS, TAIL_SHARE, Tables, most_rows
-from .threads import spans
+from .threads import Checkpoint, go_on, spans
 from .vectors import checked
 
 GROWTH = 2  # times the count that the centre and the settings were chosen for
@@ -144,7 +144,7 @@ class View:
         self, queries: ArrayLike, k: int = ..., recall: float = ..., threads: int = ..., *,
         exact: bool = ..., allowed: Selection | None = ..., max_distance: float | None = ...,
         exclude: ArrayLike | None = ..., tie_key: TieKey | None = ..., patience: None = ...,
-        shards: int = ...,
+        shards: int = ..., checkpoint: Checkpoint = ...,
     ) -> Found: ...  # fmt: skip
 
     @overload
@@ -152,7 +152,7 @@ class View:
         self, queries: ArrayLike, k: int = ..., recall: float = ..., threads: int = ..., *,
         exact: bool = ..., allowed: Selection | None = ..., max_distance: float | None = ...,
         exclude: ArrayLike | None = ..., tie_key: TieKey | None = ..., patience: float | None,
-        shards: int = ...,
+        shards: int = ..., checkpoint: Checkpoint = ...,
     ) -> Found | None: ...  # fmt: skip
 
     def search(
@@ -169,6 +169,7 @@ class View:
         tie_key: TieKey | None = None,
         patience: float | None = None,
         shards: int = 1,
+        checkpoint: Checkpoint = go_on,
     ) -> Found | None:
         """The k nearest of the `allowed` rows, but for the one row a query in `exclude`.
 
@@ -189,7 +190,9 @@ class View:
         )
         own = NO_ROWS if exclude is None else np.ascontiguousarray(exclude, np.int64)
         vectors = checked(queries, self.dim, self.metric)
-        found = answer(self.searcher, vectors, goal, allowed or self.alive, own, threads, tie_key)
+        found = answer(
+            self.searcher, vectors, goal, allowed or self.alive, own, threads, tie_key, checkpoint
+        )
         return None if patience is not None and found._abandoned else found
 
     def near(self, vector: ArrayLike, radius: float, c: float = 2, success: float = 0.99) -> Found:
@@ -207,11 +210,20 @@ class View:
         if not 0 <= radius < math.inf:
             raise ValueError(f"radius must be at least 0, not {radius!r}")
 
-    def duplicates(self, radius: float, recall: float, limit: int, threads: int = 1) -> Pairs:
-        return duplicates.pairs_within(self, radius, recall, limit, threads)
+    def duplicates(
+        self,
+        radius: float,
+        recall: float,
+        limit: int,
+        threads: int = 1,
+        checkpoint: Checkpoint = go_on,
+    ) -> Pairs:
+        return duplicates.pairs_within(self, radius, recall, limit, threads, checkpoint)
 
-    def evaluate(self, queries: ArrayLike | None, k: int, recall: float) -> Evaluation:
-        return evaluation.evaluate(self, queries, k, recall)
+    def evaluate(
+        self, queries: ArrayLike | None, k: int, recall: float, checkpoint: Checkpoint = go_on
+    ) -> Evaluation:
+        return evaluation.evaluate(self, queries, k, recall, checkpoint)
 
     def describe(self) -> Description:
         bucket_sizes, largest_bucket = self.tables.bucket_sizes()

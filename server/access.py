@@ -32,6 +32,12 @@ def reads(endpoint: Endpoint) -> Endpoint:
     return endpoint
 
 
+def probe(endpoint: Endpoint) -> Endpoint:
+    """Marks an endpoint that needs a key, but is answered however busy the server is."""
+    vars(endpoint)["probe"] = True
+    return endpoint
+
+
 def access_of(endpoint: Callable[..., object], methods: set[str]) -> Access:
     return getattr(endpoint, "access", "read" if methods <= {"GET", "HEAD"} else "write")
 

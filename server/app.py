@@ -43,7 +43,12 @@ def create_app(catalog: Catalog, options: Options) -> ASGIApp:
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
         admission = Admission(options.max_body_mib << 20, options.max_requests)
         async with catalog.serving():  # what is yielded becomes each request's `state`
-            yield {"guard": Guard(options), "admission": admission, "catalog": catalog}
+            yield {
+                "guard": Guard(options),
+                "admission": admission,
+                "catalog": catalog,
+                "work_seconds": options.work_seconds,
+            }
 
     app = KeyedApi(
         title="Orthoplex",
@@ -57,7 +62,8 @@ def create_app(catalog: Catalog, options: Options) -> ASGIApp:
         exception_handlers={404: _no_route, 405: _wrong_method},
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
     )
-    routers = [part.router(catalog) for part in (collections, points, search, health)]
+    routers = [part.router(catalog) for part in (collections, points, search)]
+    routers.append(health.router(catalog, options.max_lag_seconds))
     routers += qdrant_routers(catalog)
     for router in routers:
         app.include_router(router)

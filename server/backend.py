@@ -33,8 +33,12 @@ class Backend(Protocol):
         """That reads see now."""
 
     @property
-    def lag_seconds(self) -> float:
-        """Since it was last known to hold all that SQL did."""
+    def is_loading(self) -> bool:
+        """Whether it is not loaded, and has not failed to load for a reason of its own."""
+
+    @property
+    def level_at(self) -> float:
+        """When it was last known to hold all that SQL did."""
 
     def tend(self, record: CollectionRecord) -> None:
         """Starts whatever is due, given the record as just read from SQL. Any thread may call."""

@@ -18,11 +18,12 @@ from ..storage.store import Store
 from . import metrics
 from .backend import Backend, Home
 from .collection import Collection, check_settings
-from .errors import ApiError, no_collection, quoted
+from .errors import ApiError, LoadFailed, no_collection, quoted
+from .health import Vitals
 from .limits import NAME_PATTERN
 from .models.answers import CollectionInfo
 from .siblings import Siblings
-from .threads import ASKING, WRITING, on
+from .threads import ASKING, WRITING, on, repeat
 from .upkeep import Chore
 
 POLL_SECONDS = 0.2
@@ -41,7 +42,12 @@ class Catalog:
         self._lock = threading.Lock()
         self._failure: str | None = None  # of the last reading
         self._closing = threading.Event()
-        self._watcher = threading.Thread(target=self._watch, name="watch", daemon=True)
+        life = ("watching the database", self._watch, POLL_SECONDS, self._closing)
+        self._watcher = threading.Thread(target=repeat, args=life, name="watch", daemon=True)
+        self._listed_at = 0.0  # when the last reading of all the records that succeeded began
+        self._unopened: dict[int, str] = {}  # why a record could not be made a collection
+        self._missed = 0  # what `Siblings.missed` was when all the records were last read
+        self._purge_at = 0.0
         self._purging = Chore("purging tombstones", WRITING, rest_seconds=0)
         self._purgeable: dict[int, int] = {}  # each collection's version at the last purge
 
@@ -67,24 +73,34 @@ class Catalog:
     def unreadiness(self) -> str | None:
         if trouble := self._home.trouble:
             return trouble
-        if loading := sum(not backend.loaded for backend in self._backends()):
+        if loading := sum(backend.is_loading for backend in self._backends()):
             return f"collections still loading: {loading}"
-        return None if self._siblings.others_are_ready else "other workers are still loading"
+        others_loaded = all(vitals.loaded for vitals in self._siblings.others_vitals)
+        return None if others_loaded else "other workers are still loading"
+
+    @property
+    def vitals(self) -> list[Vitals]:
+        """Of every worker."""
+        return [self._siblings.own_vitals, *self._siblings.others_vitals]
 
     async def find(self, name: str, min_version: int | None = None) -> Collection:
         """For a read. Asks SQL only if memory has no such collection, or too old a one."""
-        held = self._collections.get(name)
-        if held is not None and (min_version is None or held.version >= min_version):
-            return held
-        held = await self.confirm(name)
-        if min_version is not None:
+        held = self._collections.get(name) or await self.confirm(name)
+        if held.missed != self._siblings.missed and (
+            held.backend.loaded or held.backend.is_loading
+        ):
+            held = await self.latest(name)
+        if min_version is not None and held.version < min_version:
+            held = await self.confirm(name)
             await held.reach(min_version)
         return held
 
     async def latest(self, name: str) -> Collection:
         """For a read that must see every write that any server has acknowledged."""
+        missed = self._siblings.missed
         held = await self.confirm(name)
         await held.backend.reach(None)
+        held.missed = missed
         return held
 
     async def confirm(self, name: str) -> Collection:
@@ -93,7 +109,18 @@ class Catalog:
             return found
         raise no_collection(name)
 
+    async def listing(self) -> list[CollectionInfo]:
+        """Every collection, with all that any worker has acknowledged."""
+        if self._missed != self._siblings.missed:
+            await on(ASKING, self._refresh_all)
+        for name, held in self._collections.items():
+            if held.missed != self._siblings.missed and held.backend.loaded:
+                with suppress(ApiError):  # it has just been dropped
+                    await self.latest(name)
+        return await self.describe()
+
     async def describe(self) -> list[CollectionInfo]:
+        """Every collection as this worker holds it, whatever state the database is in."""
         return [await held.describe() for _, held in sorted(self._collections.items())]
 
     async def create(
@@ -144,9 +171,13 @@ class Catalog:
 
     def _refresh_all(self) -> None:
         with self._asking():
+            began, missed = time.monotonic(), self._siblings.missed
             records = {record.name: record for record in self._store.collections()}
+            self._siblings.own_vitals.answered_at = time.monotonic()
             for name in records.keys() | self._collections.keys():
-                self._agree(name, records.get(name))
+                with suppress(LoadFailed):  # one bad collection must not stop the others
+                    self._agree(name, records.get(name))
+            self._listed_at, self._missed = began, missed
 
     def _agree(self, name: str, record: CollectionRecord | None) -> None:
         held = self._collections.get(name)
@@ -155,9 +186,18 @@ class Catalog:
             self._collections = {n: c for n, c in self._collections.items() if n != name}
         if record is not None:
             if name not in self._collections:
-                found = Collection(self._store, record, self._home.backend(record), self._siblings)
-                self._collections = self._collections | {name: found}
+                self._collections = self._collections | {name: self._opened(record)}
             self._collections[name].backend.tend(record)
+
+    def _opened(self, record: CollectionRecord) -> Collection:
+        try:
+            return Collection(self._store, record, self._home.backend(record), self._siblings)
+        except Exception as error:
+            message = f"{quoted(record.name)} could not be opened: {error}"
+            if self._unopened.get(record.key) != message:  # once, not five times a second
+                log.error("%s", message)
+            self._unopened[record.key] = message
+            raise LoadFailed("not_ready", message) from None
 
     def _follow(self) -> None:
         try:
@@ -173,19 +213,19 @@ class Catalog:
             self._failure = None
 
     def _watch(self) -> None:
-        purge_at = time.monotonic()
-        while not self._closing.wait(POLL_SECONDS):
-            self._follow()
-            self._report()
-            if time.monotonic() >= purge_at and self._purging.is_free():
-                purge_at = time.monotonic() + PURGE_SECONDS
-                self._purging.start(self._purge)
+        self._follow()
+        self._report()
+        if time.monotonic() >= self._purge_at and self._purging.is_free():
+            self._purge_at = time.monotonic() + PURGE_SECONDS
+            self._purging.start(self._purge)
 
     def _report(self) -> None:
-        backends = self._backends()
-        self._siblings.set_ready(not self._home.trouble and all(b.loaded for b in backends))
-        lag = max((backend.lag_seconds for backend in backends), default=0.0)
-        metrics.note_health(self._failure is None, lag)
+        backends, vitals = self._backends(), self._siblings.own_vitals
+        vitals.loaded = not (self._home.trouble or any(b.is_loading for b in backends))
+        vitals.database_failed = self._failure is not None
+        serving = (backend for backend in backends if backend.loaded or backend.is_loading)
+        vitals.level_at = min([self._listed_at, *(backend.level_at for backend in serving)])
+        metrics.note_memory()
 
     def _purge(self) -> None:
         due = self._purgeable

@@ -15,11 +15,13 @@ from ..index.settings import Settings, SettingsError
 from ..index.vectors import VectorError, checked
 from ..storage.records import Batch, CollectionRecord
 from ..storage.store import Store
-from . import metrics
+from . import metrics, paging
+from .admission import SMALL_ANSWER
 from .backend import Backend, Latest
 from .editing import Change, edited
 from .errors import ApiError, quoted
 from .filters.tree import Filter
+from .limits import MAX_HITS
 from .models.answers import CollectionInfo
 from .models.requests import NewPoint, QueryOptions
 from .results import Duplicates, Hits, Page, Points, Written
@@ -32,8 +34,15 @@ WRITERS = 2  # that may take a thread: one writes and one prepares, so other col
 
 
 def is_light(options: QueryOptions) -> bool:
-    """Whether a query's answer is small enough to put together on the event loop."""
+    """Whether a query's hits are few enough to collect on the event loop."""
     return options.k <= LOOP_K and "vector" not in options.include
+
+
+def is_small(found: Hits) -> bool:
+    """Whether they can be written out on the event loop."""
+    points = found.points
+    few = len(points.ids) <= LOOP_K and points.vectors is None
+    return few and sum(map(len, points.metadata or ())) <= SMALL_ANSWER
 
 
 def check_settings(settings: Mapping[str, Any], dim: int, metric: str, count: int) -> None:
@@ -41,6 +50,11 @@ def check_settings(settings: Mapping[str, Any], dim: int, metric: str, count: in
         Settings.of(**settings).check(dim, metric, count)
     except SettingsError as error:
         raise ApiError("invalid_settings", f"index: {error}") from None
+
+
+def _at_most(limit: int) -> int:
+    """Any limit may be asked for. One point more than an answer may hold has it refused."""
+    return min(limit, MAX_HITS + 1)
 
 
 class Collection:
@@ -51,6 +65,7 @@ class Collection:
         self.dim, self.metric = record.dim, record.metric
         self.properties = record.properties
         self.backend = backend  # for the catalog, which tends it
+        self.missed = 0  # what `Siblings.missed` was when the catalog last had it follow SQL
         self._store = store
         self._siblings = siblings
         self._writers = asyncio.Semaphore(WRITERS)
@@ -89,18 +104,18 @@ class Collection:
 
         return await self._write(changed)
 
-    async def ask_rebuild(self, settings: Mapping[str, Any] | None) -> int:
-        """Has every server on the database rebuild. Returns the number to give `rebuilt`."""
-        await self.backend.until_loaded()
+    async def ask_rebuild(self, settings: Mapping[str, Any] | None) -> CollectionRecord:
+        """Has every server on the database rebuild, even if it could not load the collection."""
         if settings is not None:
             await self.backend.check(settings)
         record = await on(WRITING, self._store.ask_rebuild, self.key, settings)
         await self._siblings.tell(self.name)
-        return record.rebuilds
+        return record
 
-    async def rebuilt(self, number: int) -> None:
-        """Returns once that rebuild, or a later one, serves."""
-        await self.backend.rebuilt(number)
+    async def rebuilt(self, asked: CollectionRecord) -> None:
+        """Returns once that rebuild serves, and no file holds what was deleted before it."""
+        await self.backend.rebuilt(asked.rebuilds)
+        await on(WRITING, self._store.scrub, self.key, asked.version)
 
     # Reads.
 
@@ -116,12 +131,14 @@ class Collection:
     async def scroll(
         self, after: str | None, limit: int, filter: Filter | None, include: Set[str]
     ) -> Page:
-        return await self.backend.scroll(after or "", limit, filter, include, numerically=False)
+        return await self.backend.scroll(
+            after or "", _at_most(limit), filter, include, numerically=False
+        )
 
     async def scroll_numerically(
         self, start: str, limit: int, filter: Filter | None, include: Set[str]
     ) -> Page:
-        return await self.backend.scroll(start, limit, filter, include, numerically=True)
+        return await self.backend.scroll(start, _at_most(limit), filter, include, numerically=True)
 
     async def query(self, query: bytes | str, options: QueryOptions) -> Hits:
         """The neighbours of a vector, or of the point with an id."""
@@ -129,6 +146,19 @@ class Collection:
         found = await self.backend.query(target, options)
         metrics.count_queries((found,))
         return found
+
+    async def query_page(self, query: bytes | str, options: QueryOptions, offset: int) -> Hits:
+        """The `k` hits after the first `offset`, with none that an earlier page had."""
+        if not offset:
+            return await self.query(query, options)
+        searches = []
+        for depth in paging.depths(offset, options.k):
+            bare = options.model_copy(update={"k": depth, "include": frozenset()})
+            found = await self.query(query, bare)
+            searches.append([*zip(found.distances, found.points.ids, strict=True)])
+        distances = {id: distance for distance, id in paging.page(searches, offset, options.k)}
+        points = await self.get(list(distances), options.include)
+        return Hits(points, [distances[id] for id in points.ids], found.effort)
 
     async def query_batch(self, vectors: Sequence[bytes], options: QueryOptions) -> list[Hits]:
         queries = await on(READING, self._matrix, vectors, "vectors[{}]")

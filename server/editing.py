@@ -3,10 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
-from pydantic_core import PydanticCustomError, from_json
+from pydantic_core import PydanticCustomError
 
 from ..storage.records import Batch
+from .deadlines import checkpoint
 from .errors import ApiError, quoted
+from .json_values import loads
 from .limits import MAX_EDIT_BYTES
 from .models.values import stored_metadata
 from .results import Points
@@ -19,8 +21,9 @@ def edited(points: Points, change: Change) -> Batch:
     assert points.vectors is not None
     metadata, size = [], 0
     for id, old in zip(points.ids, points.metadata, strict=True):
+        checkpoint()
         try:
-            metadata.append(stored_metadata(change(from_json(old))))
+            metadata.append(stored_metadata(change(loads(old))))
         except PydanticCustomError as error:
             message = f"once edited, the metadata of {quoted(id)} {error.message()}"
             raise ApiError("limit_exceeded", message) from None

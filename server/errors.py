@@ -10,6 +10,7 @@ Code = Literal[
     "collection_not_found",
     "point_not_found",
     "method_not_allowed",
+    "request_timeout",
     "collection_exists",
     "version_not_reached",
     "body_too_large",
@@ -24,11 +25,13 @@ Code = Literal[
     "invalid_filter",
     "invalid_settings",
     "overloaded",
+    "client_left",
     "internal_error",
     "not_ready",
     "storage_unavailable",
     "out_of_memory",
     "rebuild_failed",
+    "deadline_exceeded",
 ]
 
 STATUS: dict[Code, int] = {
@@ -39,6 +42,7 @@ STATUS: dict[Code, int] = {
     "collection_not_found": 404,
     "point_not_found": 404,
     "method_not_allowed": 405,
+    "request_timeout": 408,
     "collection_exists": 409,
     "version_not_reached": 409,
     "body_too_large": 413,
@@ -53,11 +57,13 @@ STATUS: dict[Code, int] = {
     "invalid_filter": 422,
     "invalid_settings": 422,
     "overloaded": 429,
+    "client_left": 499,  # nginx's number for it; only the log and the metrics see it
     "internal_error": 500,
     "not_ready": 503,
     "storage_unavailable": 503,
     "out_of_memory": 503,
     "rebuild_failed": 503,
+    "deadline_exceeded": 503,
 }
 
 QUOTED_LENGTH = 140  # shows any collection name whole
@@ -70,6 +76,10 @@ class ApiError(Exception):
         super().__init__(code, message)
         self.code = code
         self.message = message
+
+
+class LoadFailed(ApiError):
+    """A collection cannot be loaded, for a reason of its own. The others are served without it."""
 
 
 def quoted(text: str) -> str:

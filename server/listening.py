@@ -2,13 +2,16 @@
 
 import errno
 import ipaddress
+import resource
 import socket
 import sys
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from .options import CannotStart
 
 BACKLOG = 2048
+DESCRIPTOR_LIMITS = (1 << 20, 10_240)  # the most that Linux allows by default, and macOS
 
 
 class Address(NamedTuple):
@@ -52,6 +55,15 @@ class Address(NamedTuple):
                 message = f"port {port} is already in use on {host}; choose another with --port"
                 raise CannotStart(message) from None
             raise CannotStart(f"cannot listen on {host}, port {port}: {error}") from None
+
+
+def raise_descriptor_limit() -> None:
+    """Each connection takes a descriptor, and the usual soft limit is 1,024."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    for most in DESCRIPTOR_LIMITS:
+        wanted = most if hard == resource.RLIM_INFINITY else min(most, hard)
+        with suppress(ValueError, OSError):
+            return resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
 
 
 def url_of(listener: socket.socket, tls: bool) -> str:

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import threading
 import time
 from datetime import UTC, datetime
 
@@ -18,8 +19,14 @@ def configure(level: str, format: str) -> None:
     handler.setFormatter(JsonFormatter() if format == "json" else text)
     logging.basicConfig(level=logging.WARNING, handlers=[handler])
     logging.captureWarnings(True)
+    threading.excepthook = _log_death
     logging.getLogger("orthoplex").setLevel(level.upper())
     log.setLevel(logging.INFO)  # it has a switch of its own
+
+
+def _log_death(death: threading.ExceptHookArgs) -> None:
+    name = death.thread.name if death.thread else "unknown"
+    logging.getLogger("orthoplex").error("the thread %s died", name, exc_info=death.exc_value)
 
 
 class JsonFormatter(logging.Formatter):

@@ -7,7 +7,8 @@ for whichever is asked. Sizes are the same in all, so they are read from that wo
 import os
 import resource
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import cache
 from operator import attrgetter
 from pathlib import Path
@@ -17,6 +18,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Metr
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.multiprocess import MultiProcessCollector
 
+from .health import Vitals, database_is_up, lag_seconds
 from .models.answers import CollectionInfo
 from .results import Hits
 
@@ -46,29 +48,18 @@ RECALL = Summary(
 TARGET = Summary(
     "orthoplex_sampled_target", "The recall that they asked for.", ["collection"], registry=OWN
 )
-LAG = Gauge(
-    "orthoplex_follower_lag_seconds",
-    "The longest since any index was known to be level with the database.",
-    multiprocess_mode="livemax",
-    registry=OWN,
-)
-DATABASE_UP = Gauge(
-    "orthoplex_database_up",
-    "1 if the database answered when last asked.",
-    multiprocess_mode="livemin",
-    registry=OWN,
-)
 MEMORY = Gauge(
     "orthoplex_resident_memory_bytes",
     "Memory held by all workers.",
     multiprocess_mode="livesum",
     registry=OWN,
 )
-SIZES = {
+SIZES: dict[str, tuple[str, Callable[[CollectionInfo], float]]] = {
     "orthoplex_points": ("Points in a collection.", attrgetter("count")),
     "orthoplex_version": ("Its last write.", attrgetter("version")),
     "orthoplex_index_bytes": ("Its index, in each worker.", attrgetter("index.memory_bytes")),
     "orthoplex_drift": ("How unlike the rest its recent points are.", attrgetter("index.drift")),
+    "orthoplex_index_error": ("1 while it reports an error.", lambda c: bool(c.index.error)),
 }
 
 
@@ -89,19 +80,20 @@ def count_queries(results: Iterable[Hits]) -> None:
         candidates.inc(hits.effort.candidates)
 
 
-def note_health(database_up: bool, lag_seconds: float) -> None:
-    DATABASE_UP.set(database_up)
-    LAG.set(lag_seconds)
-    MEMORY.set(_resident_bytes())
+def note_memory() -> None:
+    """Records this worker's."""
+    with suppress(OSError):  # as when the process has no descriptor to spare
+        MEMORY.set(_resident_bytes())
 
 
-def exposition(collections: Sequence[CollectionInfo]) -> bytes:
-    return prometheus_client.generate_latest(Scrape(collections))
+def exposition(collections: Sequence[CollectionInfo], workers: Sequence[Vitals]) -> bytes:
+    return prometheus_client.generate_latest(Scrape(collections, workers))
 
 
 class Scrape:
-    def __init__(self, collections: Sequence[CollectionInfo]) -> None:
+    def __init__(self, collections: Sequence[CollectionInfo], workers: Sequence[Vitals]) -> None:
         self._collections = collections
+        self._workers = workers
 
     def collect(self) -> Iterator[Metric]:
         shared = SHARED_FOLDER in os.environ
@@ -111,6 +103,16 @@ class Scrape:
             metric.samples = [s for s in metric.samples if s.labels.get("collection") in names]
             yield metric
         yield from self._sizes()
+        yield GaugeMetricFamily(
+            "orthoplex_follower_lag_seconds",
+            "The longest since any index was known to be level with the database.",
+            lag_seconds(self._workers),
+        )
+        yield GaugeMetricFamily(
+            "orthoplex_database_up",
+            "1 if the database has just answered every worker.",
+            database_is_up(self._workers),
+        )
 
     def _sizes(self) -> Iterator[Metric]:
         for name, (meaning, read) in SIZES.items():

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 PORT = 7373
+CLIENT_SECONDS = 20  # several retransmissions of a lost packet
 SHARDS = 2  # with --dask, unless --shards says otherwise
 
 
@@ -32,6 +33,9 @@ class Options:
 
     max_body_mib: int
     max_requests: int
+    client_seconds: float
+    work_seconds: float
+    max_lag_seconds: float
     snapshot_seconds: int
 
     log_level: str

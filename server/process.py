@@ -11,7 +11,7 @@ from dataclasses import replace
 from ..storage.location import Location
 from ..storage.records import StorageError
 from . import demo, logs
-from .listening import Address, url_of
+from .listening import Address, raise_descriptor_limit, url_of
 from .options import SHARDS, CannotStart, Options
 from .siblings import Siblings
 from .supervisor import supervise
@@ -25,6 +25,7 @@ def serve(options: Options) -> int:
     # Uvicorn finishes what is in flight and then raises the signal again. So both signals, before
     # it runs and after, arrive here as KeyboardInterrupt, and the database is closed properly.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    raise_descriptor_limit()
     try:
         address = Address.of(options.host, options.port)
         _check_keys(options, address)

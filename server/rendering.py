@@ -9,6 +9,7 @@ import pybase64
 from numpy.typing import NDArray
 from orjson import Fragment
 
+from .deadlines import checkpoint
 from .models.requests import Encoding
 from .results import Duplicates, Hits, Page, Points
 
@@ -30,7 +31,11 @@ def hits(found: Hits) -> bytes:
 
 
 def batch(results: Sequence[Hits]) -> bytes:
-    return b'{"results":[%b]}' % b",".join([hits(found) for found in results])
+    written = []
+    for found in results:
+        checkpoint()
+        written.append(hits(found))
+    return b'{"results":[%b]}' % b",".join(written)
 
 
 def near(found: Hits) -> bytes:

@@ -84,27 +84,30 @@ class Replica:
                 count = len(batch.ids) + len(batch.deleted)
                 if count == 0:
                     return Written(0, write.record.version)
-                # Index while the database writes. If that fails, the step goes unused.
+                # Index while the database writes. If either fails, nothing is committed.
                 indexing = INDEXING.submit(self.state.indexed, batch, SPARE_CORES)
                 on_exit.callback(wait, [indexing])
-                changes = write.put(batch)
-            self._apply(changes, indexing.result())
+                changes, step = write.put(batch), indexing.result()
+            self._apply(changes, step)
             self.level_at = self.changed_at
             return Written(count, changes.record.version)
 
     def rebuild(self, asked: CollectionRecord, progress: Callable[[float], None]) -> None:
-        """Builds a new index with the record's settings and swaps it in. One at a time.
+        """Builds a new index and swaps it in. One at a time.
 
-        An exception from `progress` abandons it.
+        It gets the record's settings if that asks for a rebuild, and else keeps its own. An
+        exception from `progress` abandons it.
         """
         with self._lock:
             base = self.state
             journal = self._journal = []
         try:
-            settings = Settings.of(**asked.settings)
+            settings, fallback = base.view.asked, base.fallback
+            if asked.rebuilds > base.rebuilds:
+                settings, fallback = Settings.of(**asked.settings), None
             view = base.view.compacted(settings, threads=SPARE_CORES, progress=progress)
             ledger = base.ledger.keeping(np.flatnonzero(base.view.live))
-            fresh = State(base.record, asked.rebuilds, view, ledger)
+            fresh = State(base.record, asked.rebuilds, view, ledger, fallback)
             for _ in range(CATCH_UP_ROUNDS):
                 fresh = _replayed(fresh, journal)
             with self._lock:
@@ -122,8 +125,12 @@ class Replica:
         if not changes.complete and changes.record.position == self._since:
             self.loaded = True
             return
-        self._since = None  # should this fail halfway, the state cannot be built on
-        self.state = self.state.applied(changes, SPARE_CORES, step)
+        if changes.complete:
+            self.state = State.loaded(changes, SPARE_CORES)
+        else:
+            step = step or self.state.indexed(changes.batch, SPARE_CORES)
+            self._since = None  # should this fail halfway, the state cannot be built on
+            self.state = self.state.stepped(changes, step)
         if self._journal is not None:
             self._journal.append(changes)
         self._since = changes.record.position

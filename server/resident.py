@@ -15,20 +15,20 @@ from ..storage.records import Batch, CollectionRecord
 from ..storage.store import Store
 from .backend import Latest
 from .collection import check_settings, is_light
+from .deadlines import checkpoint, stop_if_abandoned
 from .errors import ApiError, no_collection, quoted
 from .filters.tree import Filter
-from .gathering import Gatherer
+from .gathering import GATHERER, LOOP_SECONDS
 from .models.answers import CollectionInfo
-from .models.requests import QueryOptions
+from .models.requests import IndexSettings, QueryOptions
 from .replica import Replica
 from .results import Duplicates, Hits, Page, Points, Written
 from .sampling import SAMPLER
 from .snapshots import Snapshot, Snapshots
 from .state import Matrix, State
-from .threads import ANALYSING, BATCHING, CORES, READING, SPARE_CORES, WRITING, on
+from .threads import ANALYSING, BATCHING, CORES, DESCRIBING, READING, SPARE_CORES, WRITING, on
 from .upkeep import Upkeep
 
-LOOP_PATIENCE = 0.001  # seconds of searching that the event loop may be held for
 LOAD_PATIENCE = 30  # seconds that a request waits for its collection to load
 POLL_SECONDS = 0.005
 
@@ -55,7 +55,7 @@ class Resident:
         self._replica = replica
         self._upkeep = Upkeep(replica, snapshot)
         self._name = replica.state.record.name
-        self._gatherer = Gatherer()
+        self._snapshot = snapshot
 
     @property
     def loaded(self) -> bool:
@@ -66,8 +66,12 @@ class Resident:
         return self._replica.state.record.version
 
     @property
-    def lag_seconds(self) -> float:
-        return time.monotonic() - self._replica.level_at
+    def is_loading(self) -> bool:
+        return not (self._replica.loaded or self._upkeep.following.failures)
+
+    @property
+    def level_at(self) -> float:
+        return self._replica.level_at
 
     @property
     def record(self) -> CollectionRecord:
@@ -105,17 +109,23 @@ class Resident:
         return await on(WRITING, self._replica.write, decide)
 
     async def check(self, settings: Mapping[str, Any]) -> None:
-        view = (await self._state()).view
+        view = self._replica.state.view
         check_settings(settings, view.dim, view.metric, view.count)
 
     async def rebuilt(self, number: int) -> None:
         while self._replica.state.rebuilds < number or self._upkeep.rebuild_is_ending:
             if error := self._upkeep.building.error:
                 raise ApiError("rebuild_failed", f"the old index still serves: {error}")
+            if not self.loaded and (error := self.load_error):
+                raise ApiError("rebuild_failed", f"it could not be loaded: {error}")
             await self._pause()
+        if fallback := self._replica.state.fallback:
+            raise ApiError("rebuild_failed", fallback)
+        if self._snapshot:
+            await on(WRITING, self._snapshot.delete_if_outdated)
 
     async def describe(self) -> CollectionInfo:
-        return await on(READING, self._describe)
+        return await on(DESCRIBING, self._describe)
 
     async def count(self, filter: Filter | None) -> int:
         state = await self._state()
@@ -134,17 +144,12 @@ class Resident:
     async def query(self, query: Matrix | str, options: QueryOptions) -> Hits:
         if not self._replica.loaded:
             await self.until_loaded()
-        if not is_light(options):
-            found = None
-        elif isinstance(query, str) or options.filter is not None:
-            found = self._search_briefly(query, options)
-        else:
-            found = await self._gatherer.ask(self._search_briefly, query, options)
+        found = is_light(options) and await GATHERER.ask(self._search_briefly, query, options)
         state = self._replica.state
-        found = found or await on(READING, state.search, query, options, 1, None)
-        assert found
-        SAMPLER.offer(state, query, options, found[0])
-        return found[0]
+        if not found:
+            [found] = await on(READING, state.search, query, options, 1, None) or []
+        SAMPLER.offer(state, query, options, found)
+        return found
 
     async def query_batch(self, queries: Matrix, options: QueryOptions) -> list[Hits]:
         state = await self._state()
@@ -161,10 +166,12 @@ class Resident:
         return await on(ANALYSING, state.duplicates, radius, recall, limit, SPARE_CORES)
 
     async def evaluate(self, queries: Matrix | None, k: int, recall: float) -> Evaluation:
-        return await on(ANALYSING, (await self._state()).view.evaluate, queries, k, recall)
+        return await on(
+            ANALYSING, (await self._state()).view.evaluate, queries, k, recall, checkpoint
+        )
 
     def _search_briefly(self, query: Matrix | str, options: QueryOptions) -> list[Hits] | None:
-        return self._replica.state.search(query, options, 1, LOOP_PATIENCE)
+        return self._replica.state.search(query, options, 1, LOOP_SECONDS)
 
     async def _state(self) -> State:
         """The latest state, once the collection has loaded."""
@@ -175,6 +182,7 @@ class Resident:
     async def _pause(self) -> None:
         if self._upkeep.stopped:
             raise no_collection(self._name)
+        stop_if_abandoned()
         await asyncio.sleep(POLL_SECONDS)
 
     def _describe(self) -> CollectionInfo:
@@ -187,13 +195,22 @@ class Resident:
         return described(
             state,
             state.view.count if loaded else self._store.count(state.record.key),
-            asked=upkeep.record.settings,
+            asked=readable(upkeep.record.settings),
             state="loading" if not loaded else "rebuilding" if reason else "ready",
             progress=progress if reason else None,
             reason=reason,
-            error=upkeep.following.error or upkeep.building.error,
+            error=upkeep.following.error or upkeep.building.error or state.fallback,
             shards=1,
         )
+
+
+def readable(settings: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Stored settings, or none if the database holds something else in their place."""
+    try:
+        IndexSettings.model_validate(settings)
+    except ValueError:
+        return {}
+    return settings
 
 
 def described(of: State, count: int, **activity: object) -> CollectionInfo:

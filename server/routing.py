@@ -5,8 +5,10 @@ of calling one costs several times a search, so LeanRoute calls them itself, and
 the busiest the middleware and the router too.
 """
 
+import errno
 import logging
 import time
+import traceback
 from collections.abc import Callable, Coroutine, Iterable, Mapping
 from functools import cached_property
 from typing import Any, get_type_hints
@@ -21,8 +23,10 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from ..storage.records import Dropped, StorageError
 from . import metrics
 from .access import Access, access_of
-from .admission import SMALL_BODY, Ticket
+from .admission import SMALL_ANSWER, SMALL_BODY, Ticket
 from .bodies import parse, parse_long
+from .connections import CLIENT_HAS_LEFT
+from .deadlines import BULK_FACTOR, Deadline
 from .errors import STATUS, ApiError
 from .models.requests import Body
 from .qdrant import envelope
@@ -47,6 +51,26 @@ class Json(Response):
         return cls(answer.model_dump_json(exclude_unset=True), status)
 
 
+class LargeAnswer(Response):
+    """Goes out a piece at a time, as the client reads it, and holds its room until the last."""
+
+    def __init__(self, whole: Response, ticket: Ticket) -> None:
+        vars(self).update(vars(whole))
+        self._ticket = ticket
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        start = {"status": self.status_code, "headers": self.raw_headers}
+        try:
+            await send({"type": "http.response.start", **start})
+            for stop in range(SMALL_ANSWER, len(self.body) + SMALL_ANSWER, SMALL_ANSWER):
+                if scope[CLIENT_HAS_LEFT]():
+                    return
+                piece, more = self.body[stop - SMALL_ANSWER : stop], stop < len(self.body)
+                await send({"type": "http.response.body", "body": piece, "more_body": more})
+        finally:
+            self._ticket.release_answer()
+
+
 class LeanRoute(APIRoute):
     """A route whose endpoint takes only its path's parameters and, if it has one, `body`.
 
@@ -62,6 +86,14 @@ class LeanRoute(APIRoute):
     def _model(self) -> type[Body] | None:
         return get_type_hints(self.endpoint).get("body")
 
+    @cached_property
+    def _is_probe(self) -> bool:
+        return self.access == "public" or hasattr(self.endpoint, "probe")
+
+    @cached_property
+    def _time_factor(self) -> int:
+        return BULK_FACTOR if self.access == "write" or hasattr(self.endpoint, "bulk") else 1
+
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         async def handle(request: Request) -> Response:
             return await self.answer(request.scope, request.receive, request.path_params)
@@ -76,22 +108,32 @@ class LeanRoute(APIRoute):
         return response
 
     async def _respond(self, scope: Scope, receive: Receive, path: Mapping[str, str]) -> Response:
-        state, headers = scope["state"], dict(scope["headers"])
-        ticket = Ticket(state["admission"], self.access)
+        ticket = Ticket(scope["state"]["admission"])
         try:
-            state["guard"].check(headers, self.access)
-            arguments: dict[str, Any] = dict(path)
-            if self._model is None:
-                ticket.enter()
-            else:
-                chunks = await ticket.read_body(headers, receive)
-                ticket.enter()
+            response = await self._admitted(scope, receive, path, ticket)
+            if len(response.body) > SMALL_ANSWER and not self._is_probe:
+                ticket.reserve_answer(len(response.body))
+                return LargeAnswer(response, ticket)
+        except Exception as error:
+            response = refusal(_as_api_error(error), scope)
+        finally:
+            ticket.leave()
+        ticket.release_answer()
+        return response
+
+    async def _admitted(
+        self, scope: Scope, receive: Receive, path: Mapping[str, str], ticket: Ticket
+    ) -> Response:
+        state, headers = scope["state"], dict(scope["headers"])
+        state["guard"].check(headers, self.access)
+        arguments: dict[str, Any] = dict(path)
+        chunks = await ticket.read_body(headers, receive) if self._model else []
+        if not self._is_probe:
+            ticket.enter(self.access)
+        with Deadline(state["work_seconds"] * self._time_factor, scope[CLIENT_HAS_LEFT]):
+            if self._model:
                 arguments["body"] = await _parsed(self._model, chunks)
             return await self.call(scope, arguments)
-        except Exception as error:
-            return refusal(_as_api_error(error), scope)
-        finally:
-            ticket.release()
 
     async def call(self, scope: Scope, arguments: Mapping[str, Any]) -> Response:
         """Runs the endpoint for a request that has been let in."""
@@ -142,6 +184,7 @@ def _as_api_error(error: Exception) -> ApiError:
         log.error("%s", error)
         return ApiError("storage_unavailable", str(error))
     log.error("a request failed", exc_info=error)
-    if isinstance(error, MemoryError):
+    if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
+        traceback.clear_frames(error.__traceback__)  # they hold what it did get
         return ApiError("out_of_memory", "the server is out of memory")
     return ApiError("internal_error", "the server failed; its log has the cause")

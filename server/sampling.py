@@ -1,9 +1,12 @@
 """Measures the recall of live queries, by answering one again exactly now and then."""
 
+import logging
 import math
 import time
+from concurrent.futures import Future
 
 from . import metrics
+from .errors import ApiError
 from .models.requests import QueryOptions
 from .results import Hits
 from .state import Matrix, State
@@ -11,6 +14,8 @@ from .threads import SAMPLING
 
 LEAST_SECONDS = 1.0  # between two samples
 BUDGET = 0.005  # of one core
+
+log = logging.getLogger(__name__)
 
 
 class Sampler:
@@ -21,7 +26,8 @@ class Sampler:
         """`found` is the answer to the first row of `query`. Called on the event loop."""
         if self.take_turn():
             first = query if isinstance(query, str) else query[:1].copy()
-            SAMPLING.submit(self._measure, state, first, options, found.distances[:])
+            measuring = SAMPLING.submit(self._measure, state, first, options, found.distances[:])
+            measuring.add_done_callback(self._measured)
 
     def take_turn(self) -> bool:
         """Whether a sample is due. If so, the next is not until `rest` has been called."""
@@ -42,14 +48,18 @@ class Sampler:
 
     def _measure(
         self, state: State, query: Matrix | str, options: QueryOptions, distances: list[float]
-    ) -> None:
+    ) -> float:
         started = time.thread_time()
-        try:
-            exactly = options.model_copy(update={"exact": True, "include": frozenset()})
-            [truth] = state.search(query, exactly, 1, None) or []
-            self.note(state.record.name, options, distances, truth.distances)
-        finally:
-            self.rest(time.thread_time() - started)
+        exactly = options.model_copy(update={"exact": True, "include": frozenset()})
+        [truth] = state.search(query, exactly, 1, None) or []
+        self.note(state.record.name, options, distances, truth.distances)
+        return time.thread_time() - started
+
+    def _measured(self, seconds: Future[float]) -> None:
+        error = seconds.exception()
+        self.rest(0 if error else seconds.result())
+        if error and not isinstance(error, ApiError):  # its point may just have been deleted
+            log.error("measuring the recall of a query failed", exc_info=error)
 
 
 SAMPLER = Sampler()

@@ -2,7 +2,8 @@
 
 Which worker gets a request is chance, so they must look like one: a write that one has
 acknowledged is seen by the next read on any. So before a writer answers, it sends its siblings the
-collection's name, and waits until each has read the change from SQL. A reader never waits.
+collection's name, and waits until each has read the change from SQL. If one fails to, or takes
+too long, the writer leaves a mark in its seat, and that sibling asks SQL before its next read.
 """
 
 import asyncio
@@ -13,15 +14,21 @@ import struct
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from multiprocessing.sharedctypes import RawValue
 
+from .errors import ApiError
+from .health import Vitals
 from .limits import MAX_NAME_LENGTH
 
 PATIENCE = 3.0  # seconds that a write waits for a sibling, which then catches up in its own time
 LOOK_SECONDS = 0.1  # between looks at whether the sibling that is waited for has died
 
-# The sender's seat and a ticket. With a name after them they ask, and with none they answer.
-HEAD = struct.Struct("<HQ")
+BEAT_SECONDS = 1.0
+
+# The sender's seat, a ticket, and whether it caught up. With a name after them they ask, and with
+# none they answer.
+HEAD = struct.Struct("<HQ?")
 
 
 class Flag:
@@ -41,12 +48,16 @@ class Seat:
     """A worker's place, which outlasts it."""
 
     def __init__(self) -> None:
-        self.taken, self.ready = Flag(), Flag()
+        self.taken = Flag()
+        self.vitals: Vitals = RawValue(Vitals)
+        self.missed = RawValue(ctypes.c_uint64)  # set to a new value for each write that it misses
+        self.beats = RawValue(ctypes.c_uint64)  # of its event loop; 0 until that runs
         self.inbox, self.slot = socket.socketpair(type=socket.SOCK_DGRAM)
 
     def vacate(self) -> None:
         self.taken.set(False)
-        self.ready.set(False)
+        self.beats.value = 0
+        self.vitals.loaded, self.vitals.answered_at, self.vitals.level_at = False, 0, 0
 
     def deliver(self, message: bytes) -> None:
         with suppress(OSError):  # only a worker that is stuck lets its inbox fill
@@ -59,19 +70,25 @@ class Siblings:
 
     seats: list[Seat] = field(default_factory=list)
     own: int = 0
-    _awaited: dict[int, asyncio.Future[None]] = field(default_factory=dict, init=False)
+    _awaited: dict[int, asyncio.Future[bool]] = field(default_factory=dict, init=False)
     _answering: set[asyncio.Task[None]] = field(default_factory=set, init=False)
 
-    def set_ready(self, ready: bool) -> None:
-        if self.seats:
-            self.seats[self.own].ready.set(ready)
+    @cached_property
+    def own_vitals(self) -> Vitals:
+        """For this worker to keep up to date."""
+        return self.seats[self.own].vitals if self.seats else Vitals()
 
     @property
-    def others_are_ready(self) -> bool:
-        return all(seat.ready for seat in self._others())
+    def others_vitals(self) -> list[Vitals]:
+        return [seat.vitals for seat in self._others()]
+
+    @property
+    def missed(self) -> int:
+        """Changes whenever a write is acknowledged that this worker may not have."""
+        return self.seats[self.own].missed.value if self.seats else 0
 
     async def tell(self, name: str) -> None:
-        """Returns once the others serve that collection as SQL has it now."""
+        """Returns once no other would answer from that collection as it was before now."""
         if self.seats:
             await asyncio.gather(*(self._tell(seat, name) for seat in self._others() if seat.taken))
 
@@ -83,9 +100,11 @@ class Siblings:
             return
         loop, seat = asyncio.get_running_loop(), self.seats[self.own]
         loop.add_reader(seat.inbox, self._receive, catch_up)
+        beating = loop.create_task(_beat(seat))
         try:
             yield
         finally:
+            beating.cancel()
             seat.vacate()
             loop.remove_reader(seat.inbox)
 
@@ -97,23 +116,34 @@ class Siblings:
         answered = self._awaited[ticket] = loop.create_future()
         deadline = loop.time() + PATIENCE
         try:
-            seat.deliver(HEAD.pack(self.own, ticket) + name.encode())
+            seat.deliver(HEAD.pack(self.own, ticket, False) + name.encode())
             while seat.taken and not answered.done() and loop.time() < deadline:
                 await asyncio.wait([answered], timeout=LOOK_SECONDS)
         finally:
             del self._awaited[ticket]
+            if not (answered.done() and answered.result()):
+                seat.missed.value = ticket
 
     def _receive(self, catch_up: Callable[[str], Awaitable[object]]) -> None:
         message = self.seats[self.own].inbox.recv(HEAD.size + MAX_NAME_LENGTH, socket.MSG_DONTWAIT)
-        sender, ticket = HEAD.unpack_from(message)
+        sender, ticket, caught_up = HEAD.unpack_from(message)
         if name := message[HEAD.size :].decode():
             task = asyncio.create_task(self._answer(catch_up(name), sender, ticket))
             self._answering.add(task)  # the loop holds only a weak reference
             task.add_done_callback(self._answering.discard)
         elif ticket in self._awaited:
-            self._awaited[ticket].set_result(None)
+            self._awaited[ticket].set_result(caught_up)
 
     async def _answer(self, catching_up: Awaitable[object], sender: int, ticket: int) -> None:
-        with suppress(Exception):  # it was dropped; or following fails too, and logs why
+        try:
             await catching_up
-        self.seats[sender].deliver(HEAD.pack(self.own, ticket))
+            caught_up = True
+        except Exception as error:  # following fails too, and logs why
+            caught_up = isinstance(error, ApiError) and error.code == "collection_not_found"
+        self.seats[sender].deliver(HEAD.pack(self.own, ticket, caught_up))
+
+
+async def _beat(seat: Seat) -> None:
+    while True:
+        seat.beats.value += 1
+        await asyncio.sleep(BEAT_SECONDS)

@@ -105,6 +105,7 @@ class Snapshot:
         self._saved_at = time.monotonic()
         self._loan: Loan | None = None
         self._dropped = False
+        self.least_rebuilds = 0  # a state from before so many may hold points that must be gone
 
     def load(self, record: CollectionRecord) -> State | None:
         """The state may answer reads. Nothing is to be stored from it until it is `settled`."""
@@ -118,7 +119,7 @@ class Snapshot:
             raise  # no fault of the snapshot's
         except Exception as error:
             log.warning("reading '%s' from SQL, not from its snapshot: %s", record.name, error)
-            self._delete()
+            self.delete()
             return None
         self._saved, self._loan = Mark.of(state), loan
         return state
@@ -130,7 +131,7 @@ class Snapshot:
             return replace(state, view=self._loan.repaid(state.view))
         except archive.Damaged as error:
             self._saved = None
-            self._delete()
+            self.delete()
             raise OSError(f"its snapshot changed while it was being read: {error}") from None
         finally:
             self._loan = None
@@ -147,18 +148,26 @@ class Snapshot:
         """Without `wait`, does nothing while another is being written."""
         mark = Mark.of(state)
         with suppress(BlockingIOError), self._snapshots.turn(wait):
-            if mark != self._on_disk():
+            if mark.rebuilds >= self.least_rebuilds and mark != self._on_disk():
                 with archive.writing(self._path) as file:
                     _write(file, state, shutil.disk_usage(self._path.parent).free)
             self._saved, self._saved_at = mark, time.monotonic()
         if self._dropped:
-            self._delete()
+            self.delete()
+
+    def delete_if_outdated(self) -> None:
+        """Leaves no file, whole or half written, from before the last rebuild was asked for."""
+        if self._snapshots.folder.exists():
+            with self._snapshots.turn(wait=True):
+                self._path.with_name(self._path.name + archive.PARTIAL).unlink(missing_ok=True)
+                if (mark := self._on_disk()) is None or mark.rebuilds < self.least_rebuilds:
+                    self._path.unlink(missing_ok=True)
 
     def drop(self) -> None:
         self._dropped = True
-        self._delete()
+        self.delete()
 
-    def _delete(self) -> None:
+    def delete(self) -> None:
         with suppress(OSError):
             self._path.unlink()
 
@@ -186,6 +195,7 @@ def _write(file: archive.Writer, state: State, free_bytes: int) -> None:
         "mark": Mark.of(state),
         "arrays": list(arrays),
         "blocks": len(blocks),
+        "fallback": state.fallback,
     }
 
 
@@ -224,7 +234,7 @@ def _read(file: archive.Reader, record: CollectionRecord, store: Store, loan: Lo
         raise ValueError("its ids are not those of its index")
     ledger.restored = _id_table(file, ledger.ids, view.live)
     then = replace(record, version=mark.version, stamp=mark.stamp)
-    return State(then, mark.rebuilds, view, ledger)
+    return State(then, mark.rebuilds, view, ledger, file.facts.get("fallback"))
 
 
 def _id_table(file: archive.Reader, ids: Sequence[str], live: NDArray[np.bool_]) -> IdTable:

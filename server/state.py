@@ -1,7 +1,7 @@
 """One version of a collection, in memory. Every read is answered from a single state."""
 
 from collections.abc import Sequence, Set
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,10 +10,12 @@ from ..index.results import Found, Selection
 from ..index.settings import Settings
 from ..index.view import View
 from ..storage.records import Batch, Changes, CollectionRecord
-from .errors import ApiError, no_point
+from .admission import admit_answer, too_large
+from .deadlines import checkpoint
+from .errors import no_point
 from .filters.tree import Filter, operands
 from .ledger import Ledger
-from .limits import MAX_ANSWER_BYTES, MAX_HITS
+from .limits import MAX_HITS
 from .models.requests import QueryOptions
 from .results import Duplicates, Effort, Hits, Page, Points
 
@@ -37,12 +39,32 @@ class State:
     rebuilds: int  # how many of the rebuilds that were asked for its index reflects
     view: View
     ledger: Ledger
+    fallback: str | None = None  # why its index has the default settings, and not the record's
     _selections: dict[Filter, Selection] = field(default_factory=dict, init=False)
 
     @classmethod
     def empty(cls, record: CollectionRecord) -> "State":
-        view = View.empty(record.dim, record.metric, Settings.of(**record.settings))
-        return cls(record, record.rebuilds, view, Ledger())
+        """Before any point has been read."""
+        return cls.loaded(Changes(record, Batch.deleting((), record.dim), complete=True), 1)
+
+    @classmethod
+    def loaded(cls, whole: Changes, threads: int) -> "State":
+        """From all of a collection: with its settings, or if they fail, with the default ones."""
+        record = whole.record
+
+        def built(settings: Settings, fallback: str | None) -> State:
+            settings.check(record.dim, record.metric, len(whole.batch.ids))
+            view = View.empty(record.dim, record.metric, settings)
+            empty = cls(record, record.rebuilds, view, Ledger(), fallback)
+            return empty.stepped(whole, empty.indexed(whole.batch, threads))
+
+        try:
+            return built(Settings.of(**record.settings), None)
+        except Exception as error:
+            if not record.settings:
+                raise
+            cause = str(error) or type(error).__name__
+        return built(Settings(), f"it has the default settings, as those asked for failed: {cause}")
 
     def indexed(self, batch: Batch, threads: int) -> Step:
         """The long half of a write. It changes nothing, so the step may be thrown away."""
@@ -50,13 +72,17 @@ class State:
         rows = np.array(removed, np.int64)
         return Step(self.view.updated(batch.vectors, removing=rows, threads=threads), removed)
 
-    def applied(self, changes: Changes, threads: int, step: Step | None = None) -> "State":
-        """The next state. Only the newest state may be asked for one."""
-        base = State.empty(changes.record) if changes.complete else self
-        step = step or base.indexed(changes.batch, threads)
-        base.ledger.remove(step.removed, changes.record.version)
-        base.ledger.append(changes.batch.ids, changes.batch.metadata)
-        return State(changes.record, base.rebuilds, step.view, base.ledger)
+    def stepped(self, changes: Changes, step: Step) -> "State":
+        """The short half. Only the newest state may be asked for the next."""
+        self.ledger.remove(step.removed, changes.record.version)
+        self.ledger.append(changes.batch.ids, changes.batch.metadata)
+        return replace(self, record=changes.record, view=step.view)
+
+    def applied(self, changes: Changes, threads: int) -> "State":
+        """The next state."""
+        if changes.complete:
+            return State.loaded(changes, threads)
+        return self.stepped(changes, self.indexed(changes.batch, threads))
 
     def find(self, ids: Sequence[str]) -> list[int]:
         """The rows of those ids that exist."""
@@ -85,12 +111,12 @@ class State:
 
     def get(self, ids: Sequence[str], include: Set[str]) -> Points:
         rows = self.rows(ids)
-        self._check_size(rows, include)
+        self._admit(rows, include)
         return self.points(rows, include)
 
     def scroll(self, after: str, limit: int, filter: Filter | None, include: Set[str]) -> Page:
         rows = self.ledger.following(after, self.matching(filter), limit + 1)
-        self._check_size(rows, include)
+        self._admit(rows[:limit], include)
         points = self.points(rows[:limit], include)
         return Page(points, points.ids[-1] if len(rows) > limit else None)
 
@@ -99,7 +125,7 @@ class State:
     ) -> Page:
         """Whole numbers come first, by value. `start` and `next` are the first ids of pages."""
         rows = self.ledger.numerically_from(start, self.matching(filter), limit + 1)
-        self._check_size(rows, include)
+        self._admit(rows[:limit], include)
         following = self.ledger.ids[rows[limit]] if len(rows) > limit else None
         return Page(self.points(rows[:limit], include), following)
 
@@ -118,7 +144,7 @@ class State:
         if found is None:
             return None
         if patience is None:
-            self._check_size(found.rows[found.rows >= 0].data, options.include)
+            self._admit(found.rows[found.rows >= 0].data, options.include)
         return self._hits(found, options.include)
 
     def neighbours(
@@ -142,6 +168,8 @@ class State:
         k = max(1, min(options.k, self.view.count))
         if len(queries) * k > MAX_HITS:
             raise too_large(f"{MAX_HITS:,} hits")
+        if patience is None:
+            admit_answer(0, len(queries) * k)
 
         return self.view.search(
             queries,
@@ -155,13 +183,14 @@ class State:
             tie_key=self.ledger.ids.__getitem__,
             patience=patience,
             shards=shards,
+            checkpoint=checkpoint,
         )
 
     def near(self, vector: Matrix, radius: float, c: float, success: float) -> Hits:
         return self._hits(self.view.near(vector[0], radius, c, success), frozenset())[0]
 
     def duplicates(self, radius: float, recall: float, limit: int, threads: int) -> Duplicates:
-        found = self.view.duplicates(radius, recall, limit, threads=threads)
+        found = self.view.duplicates(radius, recall, limit, threads, checkpoint)
         ids = self.ledger.ids
         pairs = [
             (min(ids[a], ids[b]), max(ids[a], ids[b]), float(distance))
@@ -215,14 +244,5 @@ class State:
             results.append(Hits(self.points(rows, include), distances, effort))
         return results
 
-    def _check_size(self, rows: Sequence[int], include: Set[str]) -> None:
-        check_size(self.size(rows, include, BYTES_A_NUMBER))
-
-
-def check_size(answer_bytes: int) -> None:
-    if answer_bytes > MAX_ANSWER_BYTES:
-        raise too_large("1 GiB")
-
-
-def too_large(limit: str) -> ApiError:
-    return ApiError("answer_too_large", f"the answer would pass {limit}; ask for less at a time")
+    def _admit(self, rows: Sequence[int], include: Set[str]) -> None:
+        admit_answer(self.size(rows, include, BYTES_A_NUMBER), len(rows))

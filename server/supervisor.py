@@ -1,4 +1,4 @@
-"""Runs several workers, and replaces one that dies.
+"""Runs several workers, and replaces one that dies or hangs.
 
 It keeps each worker's socket open, so connections wait for the replacement and are not refused.
 """
@@ -13,6 +13,7 @@ import sys
 import tempfile
 import threading
 import time
+from collections import deque
 from contextlib import suppress
 from multiprocessing.connection import wait
 from multiprocessing.process import BaseProcess
@@ -23,10 +24,11 @@ from ..storage.records import StorageError
 from . import logs
 from .metrics import SHARED_FOLDER
 from .options import Options
-from .siblings import Seat, Siblings
+from .siblings import BEAT_SECONDS, Seat, Siblings
 from .worker import work
 
 RESTART_SECONDS = 1.0  # between a worker's death and its replacement
+HUNG_BEATS = 20  # it may hold SQLite's lock, which other writers wait 30 seconds for
 MEMORY_FOLDER = "/dev/shm"  # counts are mapped files, and one on a full disk kills with SIGBUS
 
 log = logging.getLogger(__name__)
@@ -36,6 +38,7 @@ def supervise(options: Options, listeners: list[socket.socket]) -> None:
     """Until KeyboardInterrupt, which it passes on once the workers have finished."""
     seats = [Seat() for _ in range(options.workers)]
     workers: dict[int, BaseProcess] = {}
+    heard: list[deque[int]] = [deque(maxlen=HUNG_BEATS) for _ in seats]
 
     def start(seat: int) -> None:
         worker = multiprocessing.get_context("spawn").Process(
@@ -51,7 +54,10 @@ def supervise(options: Options, listeners: list[socket.socket]) -> None:
             for seat in range(options.workers):
                 start(seat)
             while True:
-                ended = wait([worker.sentinel for worker in workers.values()])
+                ended = wait([worker.sentinel for worker in workers.values()], BEAT_SECONDS)
+                for seat, beats in enumerate(heard):
+                    beats.append(seats[seat].beats.value)
+                    _kill_if_hung(workers[seat], beats)
                 for seat in [seat for seat in workers if workers[seat].sentinel in ended]:
                     seats[seat].vacate()
                     _bury(workers[seat])
@@ -62,8 +68,18 @@ def supervise(options: Options, listeners: list[socket.socket]) -> None:
                 listener.close()
             for worker in workers.values():
                 worker.terminate()
+                if worker.is_alive() and worker.pid:  # one that is stopped would never hear
+                    os.kill(worker.pid, signal.SIGCONT)
             for worker in workers.values():
                 worker.join()
+
+
+def _kill_if_hung(worker: BaseProcess, beats: deque[int]) -> None:
+    """Looks are counted, and not seconds, so that a pause of the whole server kills nobody."""
+    if beats[-1] and beats.count(beats[-1]) == HUNG_BEATS:
+        log.error("worker %s has hung for %.0f seconds", worker.pid, HUNG_BEATS * BEAT_SECONDS)
+        worker.kill()
+        beats.clear()
 
 
 def _bury(worker: BaseProcess) -> None:

@@ -5,18 +5,22 @@ never keep a read waiting.
 """
 
 import asyncio
+import contextvars
 import gc
+import logging
 import os
 import sys
+import threading
 import time
 from collections.abc import Awaitable, Callable
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Executor
 from contextlib import suppress
-from typing import ParamSpec, TypeVar, TypeVarTuple
+from typing import TypeVar, TypeVarTuple
+
+from .pools import Job, Pool, TimeSharing, Turns
 
 Result = TypeVar("Result")
 Arguments = TypeVarTuple("Arguments")
-Parameters = ParamSpec("Parameters")
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 SPARE_CORES = max(1, CORES - 1)  # for indexing, which leaves a core to queries
@@ -25,6 +29,8 @@ SPARE_CORES = max(1, CORES - 1)  # for indexing, which leaves a core to queries
 # The default, 5 ms, is fifty searches.
 SWITCH_SECONDS = 0.0001
 RECENT_SECONDS = 1  # after a read, for which more are expected
+
+log = logging.getLogger(__name__)
 
 
 def tune_interpreter() -> None:
@@ -68,24 +74,15 @@ class RightOfWay:
 RIGHT_OF_WAY = RightOfWay()
 
 
-class Background(ThreadPoolExecutor):
+class Background(Pool):
     """Threads that yield to queries. Only Linux can set that for one thread."""
 
     def __init__(self, name: str, threads: int) -> None:
-        super().__init__(threads, name, _lower_priority)
+        super().__init__(name, threads, _lower_priority)
 
-    def submit(
-        self,
-        work: Callable[Parameters, Result],
-        /,
-        *args: Parameters.args,
-        **kwargs: Parameters.kwargs,
-    ) -> Future[Result]:
-        def aside() -> Result:
-            RIGHT_OF_WAY.leave_a_core()
-            return work(*args, **kwargs)
-
-        return super().submit(aside)
+    def _run(self, job: Job) -> None:
+        RIGHT_OF_WAY.leave_a_core()
+        job.run()
 
 
 def _lower_priority() -> None:
@@ -95,9 +92,12 @@ def _lower_priority() -> None:
             os.nice(5)
 
 
-READING = ThreadPoolExecutor(CORES + 4, "read")
-BATCHING = ThreadPoolExecutor(4, "batch")  # each spreads its queries over the cores
-ASKING = ThreadPoolExecutor(16, "ask")  # short questions to SQL, which are long when it is down
+LONG_READS = Turns(CORES)
+READING = TimeSharing("read", CORES + 4, LONG_READS)
+BATCHING = TimeSharing("batch", 4, LONG_READS)  # each spreads its queries over the cores
+DESCRIBING = Pool("describe", 4)  # collections, also for /metrics, which must wait for no read
+PROBING = Pool("probe", 1)  # writes /metrics
+ASKING = Pool("ask", 16)  # short questions to SQL, which are long when it is down
 PARSING = Background("parse", 1)  # it holds the interpreter lock, so a second would gain nothing
 WRITING = Background("write", 8)
 INDEXING = Background("index", 8)  # one for each writer
@@ -112,4 +112,19 @@ def on(
     threads: Executor, work: Callable[[*Arguments], Result], *arguments: *Arguments
 ) -> Awaitable[Result]:
     """`await on(READING, work, x)` is `work(x)`, run off the event loop."""
-    return asyncio.get_running_loop().run_in_executor(threads, work, *arguments)
+    context = contextvars.copy_context()  # which holds the request's deadline
+    return asyncio.wrap_future(threads.submit(lambda: context.run(work, *arguments)))
+
+
+def repeat(title: str, step: Callable[[], None], seconds: float, stop: threading.Event) -> None:
+    """A thread's whole life: takes a step every so often, whatever the last one raised."""
+    failure = None
+    while not stop.wait(seconds):
+        try:
+            step()
+            failure = None
+        except Exception as error:
+            if repr(error) != failure:
+                with suppress(Exception):  # as when it is memory that has run out
+                    log.exception("%s failed, and will be tried again", title)
+            failure = repr(error)

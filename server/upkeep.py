@@ -9,7 +9,7 @@ import math
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
 from functools import partial
 
 from ..index.view import GROWTH
@@ -19,6 +19,7 @@ from .replica import Replica
 from .snapshots import Snapshot
 from .threads import BUILDING, FOLLOWING, SAVING
 
+REST_DOUBLINGS = 5  # a chore that runs out of memory hurts other work each time that it tries
 IDLE_SECONDS = 1.0  # without a write, after which a bulk load is taken to be over
 GROWTH_IN_A_LOAD = 8  # which hardly slows queries; rebuilding at each doubling slows the load
 
@@ -30,7 +31,7 @@ class Abandoned(Exception):
 
 
 class Chore:
-    """Work of which one run goes on at a time, and which rests after a failure."""
+    """Work of which one run goes on at a time, and which rests longer after each failure."""
 
     def __init__(self, title: str, threads: Executor, rest_seconds: float) -> None:
         self.running = False
@@ -39,31 +40,44 @@ class Chore:
         self._threads = threads
         self._rest_seconds = rest_seconds
         self._rests_until = 0.0
+        self.failures = 0  # in a row, not counting those of the database
 
     def is_free(self) -> bool:
         return not self.running and time.monotonic() >= self._rests_until
 
     def wake(self) -> None:
         """Forgets a failure."""
-        self.error, self._rests_until = None, 0.0
+        self.error, self.failures, self._rests_until = None, 0, 0.0
 
     def start(self, work: Callable[[], None]) -> None:
+        """Runs it on one of its threads."""
         self.running = True
-        self._threads.submit(self.run, work)
+        try:
+            self._threads.submit(self.run, work).add_done_callback(self._note_no_thread)
+        except BaseException:
+            self.running = False
+            raise
 
     def run(self, work: Callable[[], None]) -> None:
+        """Runs it on this thread. A failure is logged and kept, not raised."""
         try:
             work()
-            self.error = None
+            self.error, self.failures = None, 0
         except (Abandoned, Dropped):
             pass
         except Exception as error:
-            self._rests_until = time.monotonic() + self._rest_seconds
+            rest = self._rest_seconds * 2 ** min(self.failures, REST_DOUBLINGS)
+            self._rests_until = time.monotonic() + rest
             self.error = str(error) or type(error).__name__
+            self.failures += not isinstance(error, StorageError)
             expected = isinstance(error, StorageError | MemoryError | OSError)
             log.error("%s failed: %s", self._title, self.error, exc_info=not expected)
         finally:
             self.running = False
+
+    def _note_no_thread(self, started: Future[None]) -> None:
+        if started.exception():
+            self.run(started.result)
 
 
 class Upkeep:
@@ -97,6 +111,9 @@ class Upkeep:
                 return
             if record.rebuilds > self.record.rebuilds:
                 self.building.wake()
+                self.following.wake()
+            if self._snapshot:
+                self._snapshot.least_rebuilds = record.rebuilds
             self.record = record
             if self._replica.is_behind(record) and self.following.is_free():
                 self.following.start(self._follow)
@@ -141,11 +158,17 @@ class Upkeep:
         started, record = time.monotonic(), self.record
         saved = self._snapshot.load(record) if self._snapshot else None
         if self._snapshot and saved:
-            self._replica.resume(saved, self._snapshot.settled)
+            try:
+                self._replica.resume(saved, self._snapshot.settled)
+            except MemoryError:  # from SQL it can have other settings
+                self._snapshot.delete()
+                raise
         else:
             self._replica.follow()
         source, seconds = "its snapshot" if saved else "SQL", time.monotonic() - started
         log.info("loaded '%s' from %s in %.2f s", record.name, source, seconds)
+        if fallback := self._replica.state.fallback:
+            log.warning("'%s': %s", record.name, fallback)
 
     def _save(self) -> None:
         if self._snapshot and not self.stopped:

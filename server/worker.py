@@ -8,9 +8,9 @@ import uvicorn
 
 from ..storage.location import Location
 from ..storage.store import Store
+from .accepting import HttpServer
 from .backend import Home
 from .catalog import Catalog
-from .listening import BACKLOG
 from .options import Options
 from .protocol import HttpProtocol
 from .resident import ThisProcess
@@ -29,10 +29,10 @@ def work(options: Options, listener: socket.socket, siblings: Siblings) -> None:
         tune_interpreter()
         with closing(Catalog(store, _home(options, location, store), siblings)) as catalog:
             catalog.open()
-            server = _http_server(catalog, options)
+            server = _http_server(catalog, options, listener)
             gc.freeze()
             try:
-                server.run([listener])
+                server.run()
             finally:
                 gc.unfreeze()  # or the indexes outlive the interpreter, and are reported as leaks
 
@@ -48,7 +48,7 @@ def _home(options: Options, location: Location, store: Store) -> Home:
     return ThisProcess(store, snapshots)
 
 
-def _http_server(catalog: Catalog, options: Options) -> uvicorn.Server:
+def _http_server(catalog: Catalog, options: Options, listener: socket.socket) -> HttpServer:
     from .app import create_app  # the slowest import, so collections are loading meanwhile
 
     config = uvicorn.Config(
@@ -60,10 +60,9 @@ def _http_server(catalog: Catalog, options: Options) -> uvicorn.Server:
         access_log=False,
         proxy_headers=False,
         server_header=False,
-        backlog=BACKLOG,
         timeout_keep_alive=KEEP_ALIVE_SECONDS,
         timeout_graceful_shutdown=DRAIN_SECONDS,
         ssl_certfile=options.tls_cert,
         ssl_keyfile=options.tls_key,
     )
-    return uvicorn.Server(config)
+    return HttpServer(config, listener, options.client_seconds)

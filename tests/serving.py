@@ -2,6 +2,7 @@
 
 import os
 import re
+import resource
 import subprocess
 import sys
 import time
@@ -33,6 +34,7 @@ class Server:
         if location:
             self.env = self.env | {"ORTHOPLEX_DATABASE": database_url(location)}
         self.scheme = "https" if "--tls-cert" in flags else "http"
+        self.limits = {}  # for the next start: by resource, one value or (soft, hard)
         self.port = 0
         self.process = None
         self._log = self.folder / "server.log"
@@ -58,6 +60,7 @@ class Server:
                 env=inherited | self.env,
                 stdout=log,
                 stderr=subprocess.STDOUT,
+                preexec_fn=self._limit if self.limits else None,
             )
         try:
             self._wait_for(until)
@@ -89,6 +92,10 @@ class Server:
 
     def __exit__(self, *exception):
         self.stop()
+
+    def _limit(self):
+        for kind, limit in self.limits.items():
+            resource.setrlimit(kind, limit if isinstance(limit, tuple) else (limit, limit))
 
     def _wait_for(self, path):
         deadline = time.monotonic() + PATIENCE

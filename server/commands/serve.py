@@ -2,10 +2,12 @@
 
 import argparse
 import gc
+import math
+import re
 from dataclasses import fields
 from functools import partial
 
-from ..options import PORT, SHARDS, Options
+from ..options import CLIENT_SECONDS, PORT, SHARDS, Options
 from . import flags
 from .flags import between, one_of, path, words
 
@@ -15,6 +17,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     def number(flag: str, default: int, least: int, most: int, text: str) -> None:
         option(flag, str(default), text, type=between(least, most), metavar="N")
+
+    def seconds(flag: str, default: int, text: str) -> None:
+        option(flag, str(default), text, type=_seconds, metavar="SECONDS")
 
     option("--host", "127.0.0.1", "the address to listen on")
     number("--port", PORT, 0, 65535, "the port to listen on; 0 takes a free one")
@@ -36,6 +41,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     number("--max-body-mib", 64, 1, 4096, "the largest request body")
     number("--max-requests", 256, 1, 65536, "reads, and writes, that a worker takes at once")
+    seconds("--client-seconds", CLIENT_SECONDS, "the wait for a client that stalls; 0 is no limit")
+    seconds("--work-seconds", 60, "the longest that a read may take; 0 is no limit")
+    seconds("--max-lag-seconds", 0, "the lag past which /readyz fails; 0 is no limit")
     number("--snapshot-seconds", 1800, 0, 3600, "the longest wait for a snapshot; 0 keeps none")
 
     levels = one_of("debug", "info", "warning", "error")
@@ -52,3 +60,9 @@ def run(args: argparse.Namespace) -> int:
     gc.freeze()
     gc.enable()
     return serve(Options(**{field.name: getattr(args, field.name) for field in fields(Options)}))
+
+
+def _seconds(text: str) -> float:
+    if not re.fullmatch(r"[0-9]*\.?[0-9]+", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of seconds")
+    return float(text) or math.inf

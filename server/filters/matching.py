@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic_core import from_json, to_json
 
+from ..deadlines import checkpoint
+from ..json_values import dumps, loads
 from .column import Column, Entries, Rows
 from .paths import Path, Reached, Reading, follow
 from .tree import And, AtLeast, Condition, Filter, HasId, Not, OneOf, Or, Within, leaves
@@ -36,7 +37,7 @@ class ObjectColumn:
 
     def extend(self, documents: Reached) -> None:
         reached = follow(documents, self.path)
-        self._objects += [to_json(value) for _, value in reached]
+        self._objects += [dumps(value) for _, value in reached]
         self._owners.extend([(row, True) for row, _ in reached])
 
     def sort(self) -> None:
@@ -67,7 +68,7 @@ class Matcher:
     def prepare(self, rows: int) -> None:
         """Builds the columns of the commonest fields before any filter names them."""
         sample = self._metadata[: rows : max(1, rows // SAMPLED_POINTS)]
-        seen = Counter(path for text in sample for path in set(_short_fields(from_json(text), ())))
+        seen = Counter(path for text in sample for path in set(_short_fields(loads(text), ())))
         common = [
             (path, False)
             for path, count in seen.most_common(PREPARED_COLUMNS)
@@ -94,6 +95,7 @@ class Matcher:
             while len(self._columns) > KEPT_COLUMNS:
                 self._columns.popitem(last=False)
         while behind := [column for column in columns.values() if column.covered < rows]:
+            checkpoint()
             self._add_block(behind, rows)
         return columns
 
@@ -110,8 +112,8 @@ class Matcher:
         block = b"[" + b",".join(texts) + b"]"
 
         # Stored JSON has one spelling, so a key that is not in the text is in no object.
-        named = [column for column in columns if to_json(column.path[0]) + b":" in block]
-        documents = list(enumerate(from_json(block), start)) if named else []
+        named = [column for column in columns if dumps(column.path[0]) + b":" in block]
+        documents = list(enumerate(loads(block), start)) if named else []
         with self._lock:
             for column in columns:
                 if column.covered == start:
@@ -131,6 +133,7 @@ def _keys(condition: Condition) -> Iterator[Key]:
 
 
 def _evaluate(node: Filter, columns: Mapping[Key, AnyColumn], rows: int, find: Find) -> Mask:
+    checkpoint()
     if isinstance(node, Not):
         return ~_evaluate(node.part, columns, rows, find)
     if isinstance(node, And | Or):

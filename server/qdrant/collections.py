@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter
+from orjson import Fragment
 from pydantic import (
     AfterValidator,
     BeforeValidator,
@@ -11,12 +12,13 @@ from pydantic import (
     ValidatorFunctionWrapHandler,
     WrapValidator,
 )
-from pydantic_core import from_json, to_json
+from pydantic_core import from_json
 
 from ..bodies import parse
 from ..catalog import Catalog
 from ..collection import Collection
 from ..errors import ApiError
+from ..json_values import dumps
 from ..limits import MAX_DIM
 from ..models.requests import Body, CreateRequest
 from ..models.values import Metadata, refusal
@@ -40,12 +42,12 @@ DEFAULT_CONFIG = {
     "wal_config": {"wal_capacity_mb": 32, "wal_segments_ahead": 0},
 }
 # How `match.text` reads words. An index that asks for another way would change answers.
-TEXT_ANALYSIS = {
-    "tokenizer": "word",
-    "lowercase": True,
-    "ascii_folding": False,
-    "stemmer": {"type": "none"},
-    "stopwords": None,
+TEXT_ANALYSIS: dict[str, list[object]] = {
+    "tokenizer": ["word", "multilingual"],
+    "lowercase": [True],
+    "ascii_folding": [False],
+    "stemmer": [{"type": "none"}],
+    "stopwords": [],
 }
 
 
@@ -65,9 +67,16 @@ def _changes_no_match(schema: object) -> object:
         raise unsupported("a nested index")
     if isinstance(schema, dict) and schema.get("type") == "text":
         for setting, ours in TEXT_ANALYSIS.items():
-            if schema.get(setting) not in (None, ours):
+            if schema.get(setting) not in (None, *ours):
                 raise unsupported(f"a text index with its own {setting} setting")
     return schema
+
+
+def _property(metadata: bytes) -> object:
+    try:
+        return from_json(metadata)
+    except ValueError:
+        raise refusal("limit_exceeded", "holds an integer of over 4,300 digits") from None
 
 
 class VectorParams(Body):
@@ -93,7 +102,7 @@ class Create(Tuning):
     vectors: Annotated[
         tuple[str | None, VectorParams], validated_as(VectorParams), WrapValidator(_maybe_named)
     ]
-    metadata: Metadata | None = None
+    metadata: Annotated[Metadata, AfterValidator(_property)] | None = None
     sharding_method: Literal["auto"] | None = None
     init_from: Unsupported = None
     shard_number: NoEffect = None
@@ -129,13 +138,13 @@ def router(catalog: Catalog) -> APIRouter:
 
     @routes.get("/collections")
     async def list_collections() -> object:
-        return {"collections": [{"name": info.name} for info in await catalog.describe()]}
+        return {"collections": [{"name": info.name} for info in await catalog.listing()]}
 
     @routes.put(COLLECTION)
     async def create_collection(name: str, body: Create) -> object:
         vector_name, vectors = body.vectors
-        parse(CreateRequest, to_json({"name": name, "dim": vectors.size}))  # our rules for a name
-        given = {VECTOR_NAME: vector_name, METADATA: body.metadata and from_json(body.metadata)}
+        parse(CreateRequest, dumps({"name": name, "dim": vectors.size}))  # our rules for a name
+        given = {VECTOR_NAME: vector_name, METADATA: body.metadata}
         properties = {key: value for key, value in given.items() if value is not None}
         await catalog.create(name, vectors.size, METRICS[vectors.distance], {}, properties)
         return True
@@ -186,6 +195,6 @@ def _config(collection: Collection) -> Mapping[str, object]:
     name = collection.properties.get(VECTOR_NAME)
     return {
         "params": {"vectors": vectors if name is None else {name: vectors}},
-        "metadata": collection.properties.get(METADATA),
+        "metadata": Fragment(dumps(collection.properties.get(METADATA))),
         **DEFAULT_CONFIG,
     }

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..deadlines import checkpoint
+
 
 def diverse(
     vectors: NDArray[np.float32],
@@ -26,6 +28,7 @@ def diverse(
     apart = np.full(len(points), np.inf)
     picks = [0] if distances else []
     while len(picks) < min(count, len(points)):
+        checkpoint()
         cost[picks[-1]] = np.inf
         np.minimum(apart, _distances(points, points[picks[-1]], metric), out=apart)
         picks.append(int(np.argmin(cost - diversity * apart)))

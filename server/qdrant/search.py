@@ -1,8 +1,7 @@
 """`points/query`, the older `points/search`, and their batch forms."""
 
-import asyncio
 from collections.abc import Sequence
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, ClassVar
 
 from fastapi import APIRouter
 from orjson import Fragment
@@ -13,16 +12,16 @@ from pydantic import (
     PlainValidator,
     ValidatorFunctionWrapHandler,
     WrapValidator,
-    model_validator,
 )
 
 from ..access import reads
+from ..admission import admit_answer
 from ..catalog import Catalog
-from ..collection import Collection, is_light
+from ..collection import Collection, is_small
+from ..deadlines import bulk, checkpoint
 from ..errors import ApiError, quoted
-from ..limits import MAX_ANSWER_BYTES, MAX_BATCH, MAX_HITS, MAX_K
+from ..limits import MAX_BATCH, MAX_HITS, MAX_K
 from ..models.requests import Body, QueryOptions
-from ..models.values import refusal
 from ..results import Hits
 from ..threads import READING, on
 from .answers import PayloadSelector, Read
@@ -83,30 +82,25 @@ class Ranking(Read):
     limit: int | None = Field(None, ge=1)
     offset: int | None = Field(None, ge=0)
 
-    @model_validator(mode="after")
-    def _within_reach(self) -> Self:
-        if self.stop > MAX_K:
-            raise refusal("limit_exceeded", f"has a limit and offset that add up to over {MAX_K:,}")
-        return self
-
     @property
     def stop(self) -> int:
         return (self.offset or 0) + (self.limit or 10)
 
     async def _nearest(self, collection: Collection, query: str | bytes, mmr: Mmr | None) -> bytes:
         distance, parts = DISTANCES[collection.metric], self.parts(collection)
-        threshold = self.score_threshold
+        threshold, count = self.score_threshold, await collection.count()
+        offset, limit = min(self.offset or 0, count), self.limit or 10
         options = QueryOptions.model_construct(
-            k=(mmr.candidates_limit or self.limit or 10) if mmr else self.stop,
+            k=min((mmr and mmr.candidates_limit) or limit, MAX_HITS + 1),
             exact=bool(self.params and self.params.exact),
             filter=self.filter,
             max_distance=None if threshold is None else distance.of(threshold),
             include=parts | {"vector"} if mmr else parts,
         )
-        if mmr and options.k * min(options.k, self.stop) > MAX_HITS:
+        if mmr and min(options.k, count) * min(options.k, count, self.stop) > MAX_HITS:
             raise ApiError("limit_exceeded", f"mmr would compare over {MAX_HITS:,} pairs")
-        hits = await collection.query(query, options)
-        if is_light(options) and not isinstance(self.with_payload, PayloadSelector):
+        hits = await collection.query_page(query, options, 0 if mmr else offset)
+        if is_small(hits) and not isinstance(self.with_payload, PayloadSelector):
             return self._ranked(collection, hits, mmr)
         return await on(READING, self._ranked, collection, hits, mmr)
 
@@ -119,8 +113,7 @@ class Ranking(Read):
         if mmr and points.vectors is not None:
             diversity = 0.5 if mmr.diversity is None else mmr.diversity
             candidates = points.vectors[: len(scores)], hits.distances[: len(scores)]
-            order = diverse(*candidates, collection.metric, diversity, self.stop)
-        order = order[self.offset :]
+            order = diverse(*candidates, collection.metric, diversity, self.stop)[self.offset :]
         if order != range(len(points.ids)):
             points, scores = points.taken(order), [scores[i] for i in order]
         return self.render(collection, points, scores)
@@ -179,6 +172,7 @@ def router(catalog: Catalog) -> APIRouter:
 
     @routes.post(POINTS + "/query/batch")
     @reads
+    @bulk
     async def query_batch(name: str, body: QueryBatch) -> object:
         answers = await _answer_each(await catalog.find(name), body.searches)
         return [{"points": points} for points in answers]
@@ -190,6 +184,7 @@ def router(catalog: Catalog) -> APIRouter:
 
     @routes.post(POINTS + "/search/batch")
     @reads
+    @bulk
     async def search_batch(name: str, body: SearchBatch) -> object:
         return await _answer_each(await catalog.find(name), body.searches)
 
@@ -199,15 +194,13 @@ def router(catalog: Catalog) -> APIRouter:
 async def _answer_each(
     collection: Collection, searches: Sequence[Query | Search]
 ) -> list[Fragment]:
-    if sum(search.stop for search in searches) > MAX_HITS:
+    count = await collection.count()
+    if sum(min(search.stop, count) for search in searches) > MAX_HITS:
         raise ApiError("answer_too_large", f"the answer could pass {MAX_HITS:,} hits")
     answers, size = [], 0
     for search in searches:
         answer = await search.answer(collection)
-        if (size := size + len(answer)) > MAX_ANSWER_BYTES:
-            raise ApiError(
-                "answer_too_large", "the answer would pass 1 GiB; ask for less at a time"
-            )
+        admit_answer(size := size + len(answer))
         answers.append(Fragment(answer))
-        await asyncio.sleep(0)  # a light search never leaves the loop, so let other requests in
+        checkpoint()
     return answers

@@ -21,7 +21,7 @@ def router(catalog: Catalog) -> APIRouter:
     @routes.get(COLLECTIONS)
     async def list_collections() -> CollectionList:
         """Every collection, in the order of their names."""
-        return CollectionList(collections=await catalog.describe())
+        return CollectionList(collections=await catalog.listing())
 
     @routes.get(COLLECTION, responses=errors(404, 422))
     async def get_collection(name: Name) -> CollectionInfo:
@@ -46,10 +46,10 @@ def router(catalog: Catalog) -> APIRouter:
     async def rebuild(name: Name, body: RebuildRequest) -> Response:
         """Builds a new index and swaps it in, while queries and writes go on."""
         collection = await catalog.confirm(name)
-        number = await collection.ask_rebuild(body.index.given() if body.index else None)
+        asked = await collection.ask_rebuild(body.index.given() if body.index else None)
         await catalog.confirm(name)  # which sees the request, and starts on it
         if body.wait:
-            await collection.rebuilt(number)
+            await collection.rebuilt(asked)
         return Json.of(await collection.describe(), 200 if body.wait else 202)
 
     return routes

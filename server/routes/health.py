@@ -1,19 +1,27 @@
 """Probes for an orchestrator, and metrics for Prometheus."""
 
+import asyncio
+from contextlib import suppress
+
 from fastapi import APIRouter, Response
 from fastapi.responses import PlainTextResponse
 
+from ...storage.records import StorageError
 from .. import metrics
-from ..access import public
+from ..access import probe, public
 from ..catalog import Catalog
 from ..errors import ApiError
-from ..models.answers import Health
-from ..threads import READING, on
+from ..health import lag_seconds
+from ..models.answers import CollectionInfo, Health
+from ..threads import PROBING, on
 from .common import new_router
 
+SIZES_SECONDS = 1  # that /metrics waits for shards or SQL, before it repeats the last sizes
 
-def router(catalog: Catalog) -> APIRouter:
+
+def router(catalog: Catalog, max_lag_seconds: float) -> APIRouter:
     routes = new_router("health")
+    described: list[CollectionInfo] = []
 
     @routes.get("/healthz", summary="Liveness")
     @public
@@ -24,15 +32,22 @@ def router(catalog: Catalog) -> APIRouter:
     @routes.get("/readyz", summary="Readiness")
     @public
     async def readyz() -> Health:
-        """Succeeds once every collection is loaded."""
+        """Succeeds once no collection is loading, and while the lag is within its limit."""
         if reason := catalog.unreadiness():
             raise ApiError("not_ready", reason)
+        if (lag := lag_seconds(catalog.vitals)) > max_lag_seconds:
+            message = f"it was last level with the database {lag:.1f} seconds ago"
+            raise ApiError("not_ready", f"{message}, and --max-lag-seconds is {max_lag_seconds:g}")
         return Health(status="ok")
 
     @routes.get("/metrics", summary="Metrics", response_class=PlainTextResponse)
+    @probe
     async def get_metrics() -> Response:
         """Counts and sizes of all the workers, in Prometheus's text format."""
-        text = await on(READING, metrics.exposition, await catalog.describe())
+        with suppress(TimeoutError, StorageError):
+            async with asyncio.timeout(SIZES_SECONDS):
+                described[:] = await catalog.describe()
+        text = await on(PROBING, metrics.exposition, described[:], catalog.vitals)
         return Response(text, media_type=metrics.CONTENT_TYPE)
 
     return routes

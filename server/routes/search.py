@@ -7,7 +7,8 @@ from fastapi import APIRouter, Response
 from .. import rendering
 from ..access import reads
 from ..catalog import Catalog
-from ..collection import is_light
+from ..collection import is_small
+from ..deadlines import bulk
 from ..models.answers import (
     BatchQueryAnswer,
     DuplicatesAnswer,
@@ -36,12 +37,13 @@ def router(catalog: Catalog) -> APIRouter:
         """The `k` nearest points that pass the filter, or all of them if there are fewer."""
         collection = await catalog.find(name, body.min_version)
         hits = await collection.query(body.id or body.vector or b"", body)
-        if is_light(body):
+        if is_small(hits):
             return Json(rendering.hits(hits))
         return Json(await on(READING, rendering.hits, hits))
 
     @routes.post(COLLECTION + "/query/batch", response_model=BatchQueryAnswer)
     @reads
+    @bulk
     async def query_batch(name: Name, body: BatchQueryRequest) -> Response:
         """Many queries with the same options, all against one version of the collection."""
         collection = await catalog.find(name, body.min_version)
@@ -58,6 +60,7 @@ def router(catalog: Catalog) -> APIRouter:
 
     @routes.post(COLLECTION + "/duplicates", response_model=DuplicatesAnswer)
     @reads
+    @bulk
     async def duplicates(name: Name, body: DuplicatesRequest) -> Response:
         """Pairs of points that lie within `radius` of each other."""
         collection = await catalog.find(name, body.min_version)
@@ -66,6 +69,7 @@ def router(catalog: Catalog) -> APIRouter:
 
     @routes.post(COLLECTION + "/evaluate")
     @reads
+    @bulk
     async def evaluate(name: Name, body: EvaluateRequest) -> EvaluateAnswer:
         """Recall and latency on this collection, measured against an exact scan."""
         collection = await catalog.find(name, body.min_version)

@@ -12,6 +12,7 @@ import time
 from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from contextlib import asynccontextmanager
+from contextvars import Context
 from typing import Any, TypeVar, TypeVarTuple
 
 from distributed import Client
@@ -91,9 +92,9 @@ class Cluster:
 
     def start(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         """Runs it in the background, until the server stops."""
-        task = asyncio.create_task(work)
+        task = asyncio.create_task(work, context=Context())  # without the caller's deadline
         self._tasks.add(task)
-        task.add_done_callback(self._tasks.discard)
+        task.add_done_callback(self._ended)
         return task
 
     def start_soon(self, work: Callable[[], Coroutine[Any, Any, None]]) -> None:
@@ -107,6 +108,11 @@ class Cluster:
             work.close()
             raise ApiError("not_ready", "the server is stopping")
         return asyncio.run_coroutine_threadsafe(work, loop).result()
+
+    def _ended(self, task: asyncio.Task[None]) -> None:
+        self._tasks.discard(task)
+        if not task.cancelled() and (error := task.exception()):
+            log.error("background work for the shards failed", exc_info=error)
 
     async def _call(self, number: int, message: bytes) -> bytes | None:
         actor = self._actors.get(number)

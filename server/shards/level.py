@@ -13,7 +13,7 @@ from typing import TypeVar
 
 from ...storage.records import CollectionRecord, Dropped, Position, StorageError
 from ...storage.store import Store
-from ..errors import ApiError, quoted
+from ..errors import ApiError, LoadFailed, quoted
 from ..resident import LOAD_PATIENCE
 from ..threads import WRITING, on
 from .cluster import Cluster
@@ -37,7 +37,7 @@ class Level:
         self._losses = -1  # the cluster's when `last` was found; -1 if it may not be read
         self._following = asyncio.Lock()
         self._round_at = 0.0  # when the last round of following began
-        self._failure: Exception | None = None  # of that round
+        self.failure: Exception | None = None  # of that round
 
     @property
     def moment(self) -> Moment | None:
@@ -50,6 +50,8 @@ class Level:
         while not (moment := self.moment):
             try:
                 await self.follow()
+            except LoadFailed:
+                raise
             except ApiError:
                 if self.last or self._cluster.is_mending or time.monotonic() > deadline:
                     raise
@@ -89,12 +91,12 @@ class Level:
                 began, losses = time.monotonic(), self._cluster.losses
                 try:
                     self.last = await self._common() or await on(WRITING, self._with_lock)
-                    self.followed_at, self._losses, self._failure = began, losses, None
+                    self.followed_at, self._losses, self.failure = began, losses, None
                 except Exception as error:
-                    self._failure = error
+                    self.failure = error
                 self._round_at = began
-            if self._failure:
-                raise self._failure.with_traceback(None)
+            if self.failure:
+                raise self.failure.with_traceback(None)
 
     async def under_lock(self, position: Position) -> Moment:
         """For the holder of the collection's lock, who cannot wait for a round that needs it."""

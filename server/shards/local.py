@@ -18,7 +18,7 @@ from typing import Any
 
 from .. import logs
 from ..options import CannotStart, Options
-from ..threads import CORES
+from ..threads import CORES, repeat
 
 HOST = "127.0.0.1"
 RESTART_SECONDS = 1.0
@@ -52,13 +52,13 @@ def local_cluster(options: Options, workers: int) -> Iterator[str]:
 
     def restart() -> None:
         nonlocal running
-        while not stopping.wait(RESTART_SECONDS):
-            if not running.process.is_alive():
-                log.error("the Dask scheduler ended; starting another")
-                with suppress(CannotStart):
-                    running = Scheduler(options, workers, running.port)
+        if not running.process.is_alive():
+            log.error("the Dask scheduler ended; starting another")
+            with suppress(CannotStart):
+                running = Scheduler(options, workers, running.port)
 
-    restarting = threading.Thread(target=restart, name="dask", daemon=True)
+    life = ("restarting the Dask scheduler", restart, RESTART_SECONDS, stopping)
+    restarting = threading.Thread(target=repeat, args=life, name="dask", daemon=True)
     restarting.start()
     try:
         yield f"tcp://{HOST}:{running.port}"

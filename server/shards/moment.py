@@ -2,6 +2,7 @@
 
 import asyncio
 import heapq
+import secrets
 from collections.abc import AsyncIterator, Callable, Sequence, Set
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
@@ -9,14 +10,16 @@ from itertools import chain, islice
 from typing import TypeVar, TypeVarTuple
 
 from ...storage.records import CollectionRecord, Dropped, Position
+from ..admission import admit_answer, too_large
+from ..deadlines import checkpoint
 from ..errors import ApiError
 from ..filters.tree import Filter
 from ..limits import MAX_ANSWER_BYTES, MAX_HITS
 from ..ordering import numbers_first
 from ..results import Duplicates, Hits, Page, Points
-from ..state import BYTES_A_NUMBER, Matrix, Target, check_size, too_large
+from ..state import BYTES_A_NUMBER, Matrix, Target
 from ..threads import READING, on
-from .cluster import Cluster
+from .cluster import LOOK_SECONDS, Cluster
 from .follower import KEPT_SECONDS, Gone
 from .pairs import Closest
 from .parts import Ask, Goal, Part, joined, merged
@@ -43,8 +46,26 @@ class Moment:
     async def each(
         self, method: Callable[[Reader, *Arguments], Result], *arguments: *Arguments
     ) -> list[Result]:
-        key = self.record.key
-        return await self.cluster.each(Shard.read, key, self.position, method, *arguments)
+        """Calls a Reader's method on every shard, and stops them if the request should stop."""
+        checkpoint()
+        call, where = secrets.randbits(64), (self.record.key, self.position)
+        watching = asyncio.create_task(self._cancel_when_due(call))
+        try:
+            return await self.cluster.each(Shard.read, call, *where, method, *arguments)
+        except ApiError:
+            checkpoint()  # which knows why they were stopped
+            raise
+        finally:
+            watching.cancel()
+
+    async def _cancel_when_due(self, call: int) -> None:
+        while True:
+            await asyncio.sleep(LOOK_SECONDS)
+            try:
+                checkpoint()
+            except ApiError:
+                with suppress(ApiError):
+                    await self.cluster.each(Shard.cancel, call)
 
     @asynccontextmanager
     async def pinned(self) -> AsyncIterator[None]:
@@ -70,7 +91,7 @@ class Moment:
         """In no order. No more than an answer's worth is ever sent here."""
         even = MAX_ANSWER_BYTES // self.cluster.shards
         answers = await self.each(Reader.points, target, include, even)
-        check_size(sum(size for size, _ in answers))
+        admit_answer(sum(size for size, _ in answers))
         if any(points is None for _, points in answers):
             answers = await self.each(Reader.points, target, include, MAX_ANSWER_BYTES)
         return joined([points for _, points in answers if points is not None])
@@ -78,7 +99,7 @@ class Moment:
     async def get(self, ids: Sequence[str], include: Set[str]) -> Points:
         pool = await self.points(ids, include)
         places = {id: place for place, id in enumerate(pool.ids)}
-        check_size(_size([pool]))
+        admit_answer(_size([pool]))
         return pool.taken([places[id] for id in dict.fromkeys(ids) if id in places])
 
     async def scroll(
@@ -87,6 +108,7 @@ class Moment:
         pages = await self.each(Reader.page, start, limit + 1, filter, numerically)
         in_order = heapq.merge(*pages, key=numbers_first) if numerically else heapq.merge(*pages)
         ids = list(islice(in_order, limit + 1))
+        admit_answer(0, min(len(ids), limit))
         following = None if len(ids) <= limit else ids[limit if numerically else limit - 1]
         del ids[limit:]
         return Page(await self.get(ids, include) if include else Points(ids, None, None), following)
@@ -102,6 +124,7 @@ class Moment:
         k = max(1, min(goal.k, self.count))
         if len(queries) * k > MAX_HITS:
             raise too_large(f"{MAX_HITS:,} hits")
+        admit_answer(0, len(queries) * k)
         results, size, step = [], 0, HITS_A_TRIP // k
         for start in range(0, len(queries), step):
             ask = Ask(goal, queries[start : start + step], own[start : start + step])
@@ -109,7 +132,7 @@ class Moment:
                 [part for [part] in await self.each(Reader.search_batch, [ask])], k
             )
             await self.complete(found, goal.include)
-            check_size(size := size + _size([hits.points for hits in found]))
+            admit_answer(size := size + _size([hits.points for hits in found]))
             results += found
         return results
 
@@ -119,12 +142,12 @@ class Moment:
         if not include or first.metadata is not None or first.vectors is not None:
             return
         ids = [*chain.from_iterable(hits.points.ids for hits in found)]
-        check_size(len(ids) * self.record.dim * BYTES_A_NUMBER * ("vector" in include))
+        admit_answer(len(ids) * self.record.dim * BYTES_A_NUMBER * ("vector" in include))
         pool = await self.points(ids, include)
         places = {id: place for place, id in enumerate(pool.ids)}
         for hits in found:
             hits.points = pool.taken([places[id] for id in hits.points.ids])
-        check_size(_size([hits.points for hits in found]))
+        admit_answer(_size([hits.points for hits in found]))
 
     async def near(self, query: Matrix, radius: float, c: float, success: float) -> Hits:
         return merged(await self.each(Reader.near, query, radius, c, success), 1)[0]

@@ -12,6 +12,7 @@ import numpy as np
 from ...storage.records import Dropped
 from ..collection import is_light
 from ..errors import ApiError, no_point
+from ..filters.tree import operands
 from ..models.requests import QueryOptions
 from ..results import Hits
 from ..sampling import SAMPLER
@@ -24,6 +25,7 @@ from .parts import Ask, Goal, merged
 from .reader import Reader
 
 LINGER_SECONDS = 0.02  # after which a slow trip no longer holds up the next
+SHARING_OPERANDS = 32  # in a filter; each may cost a pass over a column
 
 
 @dataclass(eq=False)
@@ -52,7 +54,8 @@ class Queries:
 
     async def answer(self, query: Matrix | str, options: QueryOptions) -> Hits:
         waiting = Waiting(query, Goal.of(options), asyncio.get_running_loop().create_future())
-        if options.exact or options.recall == 1 or not is_light(options):
+        many_conditions = options.filter and operands(options.filter) > SHARING_OPERANDS
+        if options.exact or options.recall == 1 or many_conditions or not is_light(options):
             await self._trip([waiting])  # alone, as it would keep others waiting
         else:
             self._waiting.append(waiting)

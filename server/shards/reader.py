@@ -8,6 +8,7 @@ import numpy as np
 
 from ...index.duplicates import FIRST_K, HITS_A_CALL
 from ...index.kernels import Rows
+from ..deadlines import checkpoint
 from ..filters.tree import Filter
 from ..results import Points
 from ..state import Matrix, State, Target
@@ -64,6 +65,7 @@ class Reader:
             for some in np.split(queries, range(step, len(queries), step)):
                 if closest.radius < 0 or not len(some):
                     return
+                checkpoint()
                 reach, left_out = closest.radius, own[some]
                 found = view.search(
                     vectors[some], k, recall, self.threads, max_distance=reach, exclude=left_out

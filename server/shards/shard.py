@@ -4,6 +4,7 @@ It has no state of its own and no thread. Front servers call `tend` now and then
 the list of collections from SQL, and keep each up as a single server would.
 """
 
+import math
 import secrets
 import threading
 from collections import Counter
@@ -13,7 +14,8 @@ from typing import Any, NamedTuple
 from ...storage.location import Location
 from ...storage.records import Dropped, Position, Share
 from .. import metrics
-from ..errors import ApiError, quoted
+from ..deadlines import Deadline
+from ..errors import ApiError, LoadFailed, quoted
 from ..models.answers import CollectionInfo
 from ..resident import Resident
 from ..threads import ANALYSING, ASKING, BATCHING, READING, WRITING, on, tune_interpreter
@@ -39,6 +41,8 @@ class Shard:
         self._share = share
         self._threads = threads
         self._held: dict[int, Held] = {}  # replaced, never changed
+        self._unopened: dict[int, str] = {}  # why a record could not be made a collection
+        self._reading: dict[int, Deadline] = {}
         self._lock = threading.Lock()  # so that an older reading never overwrites a newer
         self._refreshing = Chore("following the database", ASKING, rest_seconds=5)
 
@@ -65,18 +69,27 @@ class Shard:
         return follower.counts()
 
     async def read(
-        self, key: int, position: Position, method: Callable[..., Any], *arguments: object
+        self, call: int, key: int, position: Position, method: Callable[..., Any], *given: object
     ) -> Any:
-        """Calls a method of the Reader of that version."""
-        state = (await self._loaded(key)).follower.at(position)
-        reader = Reader(state, self._threads, self._share.of)
-        return await on(LONG_WORK.get(method, READING), method, reader, *arguments)
+        """Calls a method of the Reader of that version. `call` is a number to `cancel` it by."""
+        with Deadline(math.inf) as self._reading[call]:
+            try:
+                state = (await self._loaded(key)).follower.at(position)
+                reader = Reader(state, self._threads, self._share.of)
+                return await on(LONG_WORK.get(method, READING), method, reader, *given)
+            finally:
+                del self._reading[call]
+
+    async def cancel(self, call: int) -> None:
+        """Stops that read at its next checkpoint."""
+        if deadline := self._reading.get(call):
+            deadline.cancelled = True
 
     async def pin(self, key: int, position: Position) -> None:
         (await self._loaded(key)).follower.pin(position)
 
     async def check(self, key: int, settings: Mapping[str, Any]) -> None:
-        await (await self._loaded(key)).resident.check(settings)
+        await (await self._find(key)).resident.check(settings)
 
     async def rebuilt(self, key: int, number: int) -> None:
         await (await self._find(key, number)).resident.rebuilt(number)
@@ -90,6 +103,8 @@ class Shard:
             await on(ASKING, self._refresh)
         if held := self._held.get(key):
             return held
+        if key in self._unopened:
+            raise LoadFailed("not_ready", f"shard {self._share.number + 1} {self._unopened[key]}")
         raise Dropped
 
     async def _loaded(self, key: int) -> Held:
@@ -98,7 +113,8 @@ class Shard:
             return held
         name, error = quoted(held.resident.record.name), held.resident.load_error
         doing = f"could not load {name}: {error}" if error else f"is still loading {name}"
-        raise ApiError("not_ready", f"shard {self._share.number + 1} of {self._share.of} {doing}")
+        refusal = ApiError if held.resident.is_loading else LoadFailed
+        raise refusal("not_ready", f"shard {self._share.number + 1} of {self._share.of} {doing}")
 
     def _refresh(self) -> None:
         with self._lock:
@@ -107,8 +123,11 @@ class Shard:
                 self._held[key].resident.forget()
             kept = {key: held for key, held in self._held.items() if key in records}
             for key, record in records.items():
-                if key not in kept:
-                    follower = Follower(self._store, record, self._share)
-                    kept[key] = Held(follower, Resident(self._store, follower, None))
-                kept[key].resident.tend(record)
+                try:
+                    if key not in kept:
+                        follower = Follower(self._store, record, self._share)
+                        kept[key] = Held(follower, Resident(self._store, follower, None))
+                    kept[key].resident.tend(record)
+                except Exception as error:  # one bad collection must not stop the others
+                    self._unopened[key] = f"cannot open {quoted(record.name)}: {error}"
             self._held = kept

@@ -16,14 +16,14 @@ from ...storage.location import Location
 from ...storage.records import Batch, CollectionRecord, Dropped, Position, StorageError
 from ...storage.store import Store
 from ..backend import Latest
-from ..errors import ApiError, no_point
+from ..errors import ApiError, LoadFailed, no_point
 from ..filters.tree import Filter
 from ..models.answers import CollectionInfo
 from ..models.requests import QueryOptions
-from ..resident import described
+from ..resident import described, readable
 from ..results import Duplicates, Hits, Page, Points, Written
 from ..state import Matrix, State, Target
-from ..threads import READING, WRITING, on
+from ..threads import DESCRIBING, WRITING, on
 from .cluster import Cluster
 from .describing import combined
 from .evaluation import evaluate
@@ -68,8 +68,12 @@ class Sharded:
         return self._level.last.position.version if self._level.last else 0
 
     @property
-    def lag_seconds(self) -> float:
-        return time.monotonic() - max(self._level_at, self._level.followed_at)
+    def is_loading(self) -> bool:
+        return not (self.loaded or isinstance(self._level.failure, LoadFailed))
+
+    @property
+    def level_at(self) -> float:
+        return max(self._level_at, self._level.followed_at)
 
     def tend(self, record: CollectionRecord) -> None:
         self._record = record
@@ -113,9 +117,9 @@ class Sharded:
                 await self._level.follow()
             shares = await self._cluster.each(Shard.describe, record.key, record.rebuilds)
         except ApiError as error:
-            return await on(READING, self._from_sql, error.message)
+            return await on(DESCRIBING, self._from_sql, error.message)
         except Dropped:  # the catalog is about to hear
-            return await on(READING, self._from_sql, None)
+            return await on(DESCRIBING, self._from_sql, None)
         assert self._level.last
         return combined(shares, self._level.last.count, self.version)
 
@@ -175,7 +179,7 @@ class Sharded:
         return described(
             State.empty(record),
             last.count if last and known else self._store.count(record.key),
-            asked=record.settings,
+            asked=readable(record.settings),
             state="loading",
             progress=None,
             reason=None,

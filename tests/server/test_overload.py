@@ -69,7 +69,9 @@ def test_large_bodies_past_the_room_for_them_get_429_until_others_end(small, doc
 
     with ExitStack() as stack:
         for _ in range(4):
-            stack.enter_context(begun(small, f"{docs.path}/insert", MIB))
+            upload = stack.enter_context(begun(small, f"{docs.path}/insert", MIB))
+            upload.send(b" " * (MIB - 1))
+        eventually(lambda: not large().is_success)
         assert refusal(large())[:2] == (429, "overloaded")
         assert docs.put([[1]], [1])["count"] == 1
     eventually(lambda: large().is_success)

@@ -1,0 +1,166 @@
+"""The kinds of thread pool. `threads` says which work runs on which."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from functools import partial
+from typing import Any, ParamSpec, TypeVar
+
+Result = TypeVar("Result")
+Parameters = ParamSpec("Parameters")
+
+TURN_SECONDS = 0.05  # long beside the cost of changing threads, and short beside a user's patience
+MOST_THREADS = 1 << 16  # in effect no limit: --max-requests bounds the work that is under way
+
+
+class Job:
+    """Work, and the future that gets its outcome."""
+
+    def __init__(self, work: Callable[[], Any]) -> None:
+        self.future: Future[Any] = Future()
+        self._work = [work]
+
+    def claim(self) -> Callable[[], Any] | None:
+        """The work, for the first to ask, unless the future was cancelled."""
+        try:
+            work = self._work.pop()
+        except IndexError:
+            return None
+        return work if self.future.set_running_or_notify_cancel() else None
+
+    def run(self) -> bool:
+        """False if it had been claimed or cancelled."""
+        if not (work := self.claim()):
+            return False
+        try:
+            self.future.set_result(work())
+        except BaseException as error:
+            self.future.set_exception(error)
+            del self  # the error holds this frame, and through it would hold itself
+        return True
+
+
+class Pool(Executor):
+    """Work that it cannot get a thread for fails with MemoryError, and is never run later."""
+
+    def __init__(self, name: str, threads: int, prepare: Callable[[], None] | None = None) -> None:
+        self._threads = ThreadPoolExecutor(threads, name, prepare)
+
+    def submit(
+        self,
+        work: Callable[Parameters, Result],
+        /,
+        *args: Parameters.args,
+        **kwargs: Parameters.kwargs,
+    ) -> Future[Result]:
+        job = Job(partial(work, *args, **kwargs))
+        self._start(job)
+        return job.future
+
+    def _start(self, job: Job) -> None:
+        self._give_thread(job)
+
+    def _give_thread(self, job: Job) -> bool:
+        try:
+            self._threads.submit(self._run, job)
+        except RuntimeError as error:  # it stays queued, where a thread may just have found it
+            if job.claim():
+                job.future.set_exception(MemoryError(str(error)))
+                return False
+        return True
+
+    def _run(self, job: Job) -> None:
+        job.run()
+
+
+class Turns:
+    """Lets a few threads run at once, in the order in which they asked."""
+
+    def __init__(self, count: int) -> None:
+        self._free = count
+        self._waiting: deque[threading.Event] = deque()
+        self._lock = threading.Lock()
+
+    def take(self) -> None:
+        with self._lock:
+            if self._free:
+                self._free -= 1
+                return
+            self._waiting.append(called := threading.Event())
+        called.wait()
+
+    def give_up(self) -> None:
+        with self._lock:
+            if self._waiting:
+                self._waiting.popleft().set()
+            else:
+                self._free += 1
+
+
+class TimeSharing(Pool):
+    """A pool in which short work never waits for long work.
+
+    A few jobs run at once. One that is still running after TURN_SECONDS stops counting among them
+    at its next call of `take_turns`, and from then on shares `turns` with the other long jobs.
+    """
+
+    def __init__(self, name: str, short_jobs: int, turns: Turns) -> None:
+        super().__init__(name, MOST_THREADS)
+        self._most_short = short_jobs
+        self._turns = turns
+        self._short: set[Future[Any]] = set()
+        self._waiting: deque[Job] = deque()
+        self._lock = threading.Lock()
+
+    def _start(self, job: Job) -> None:
+        self._waiting.append(job)
+        self._fill()
+
+    def _fill(self) -> None:
+        while job := self._next():
+            if not self._give_thread(job):
+                self._short.discard(job.future)
+
+    def _next(self) -> Job | None:
+        with self._lock:
+            if not self._waiting or len(self._short) >= self._most_short:
+                return None
+            job = self._waiting.popleft()
+            self._short.add(job.future)
+            return job
+
+    def _run(self, first: Job) -> None:
+        job: Job | None = first
+        while job:
+            _running.pause = partial(self._pause, job.future)
+            _running.until = time.monotonic() + TURN_SECONDS
+            if job.run() and job.future not in self._short:
+                self._turns.give_up()
+            self._short.discard(job.future)
+            _running.pause = None
+            job = self._next()
+
+    def _pause(self, future: Future[Any]) -> None:
+        if future in self._short:
+            self._short.discard(future)
+            self._fill()
+        else:
+            self._turns.give_up()
+        self._turns.take()
+
+
+class _Running(threading.local):
+    pause: Callable[[], None] | None = None
+    until = 0.0
+
+
+_running = _Running()
+
+
+def take_turns() -> None:
+    """On a thread of a TimeSharing pool whose turn is over, waits for the next. Hold no lock."""
+    if _running.pause and time.monotonic() > _running.until:
+        _running.pause()
+        _running.until = time.monotonic() + TURN_SECONDS

@@ -1,0 +1,1 @@
+from tests.server.test_values import *  # noqa: F403
