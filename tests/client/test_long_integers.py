@@ -44,6 +44,30 @@ def test_one_that_was_received_can_be_printed():
     assert str(wire.loads(f"[{TEXT}]".encode())) == f"[{TEXT}]"
 
 
+def test_the_client_stores_edits_and_filters_by_them(client, name):
+    client.create_collection(name, 1)
+    client.insert(name, ["a", "b"], [[1], [2]], [{"n": BIG}, {"n": BIG + 1}])
+    assert client.edit_metadata(name, filter={"n": BIG}, set={"m": [-BIG]}).count == 1
+    assert client.get(name, ["a", "b"]).metadata == [{"n": BIG, "m": [-BIG]}, {"n": BIG + 1}]
+
+
+@pytest.mark.parametrize(("file", "form"), [("a.jsonl", "{}\n"), ("a.json", "[{}]")])
+def test_the_commands_keep_them(orthoplex, ingest, client, name, stored, file, form):
+    Path(file).write_text(form.format(f'{{"id": "a", "vector": [1.0], "n": {TEXT}}}'))
+    assert ingest(file).status == 0
+    assert stored() == [("a", [1.0], {"n": BIG})]
+
+    query = ("query", "--collection", name, "--vector=[1.0]", f'--filter={{"n": {TEXT}}}')
+    assert f'{{"n": {TEXT}}}' in orthoplex(*query).out
+    assert exactly(orthoplex(*query, "--json").out)["hits"][0]["metadata"] == {"n": BIG}
+    assert exactly(orthoplex("export", "-", "--collection", name).out)["metadata"] == {"n": BIG}
+
+    assert orthoplex("export", "a.parquet", "--collection", name).status == 0
+    client.drop_collection(name)
+    assert ingest("a.parquet").status == 0
+    assert stored() == [("a", [1.0], {"n": BIG})]
+
+
 def test_one_that_is_no_metadata_is_a_bad_row_with_its_cause(ingest):
     rows = [("1", "[1]"), (TEXT, "[1]"), ("2", f"[{TEXT}]"), ("3", TEXT)]
     lines = [f'{{"id": {id}, "vector": {vector}}}' for id, vector in rows]
