@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from orthoplex.index.layout import Layout
-from orthoplex.index.settings import Settings
+from orthoplex.index.lsh.layout import Layout
+from orthoplex.index.lsh.settings import Settings
 
 from .truth import Array
 

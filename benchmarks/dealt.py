@@ -3,7 +3,7 @@
 import numpy as np
 
 from orthoplex.index import Found
-from orthoplex.index.settings import Settings
+from orthoplex.index.lsh.settings import Settings
 from orthoplex.index.view import View
 
 from .truth import Array

@@ -10,8 +10,8 @@ import numpy as np
 import orjson
 
 from orthoplex.index import Index
-from orthoplex.server.filters.matching import Matcher
-from orthoplex.server.filters.mongo import parse_filter
+from orthoplex.server.data.filters.matching import Matcher
+from orthoplex.server.data.filters.mongo import parse_filter
 
 from . import engines, promise, truth
 from .curves import Race

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from orthoplex.index.planning import plan
-from orthoplex.index.settings import Settings
+from orthoplex.index.lsh.planning import plan
+from orthoplex.index.lsh.settings import Settings
 from orthoplex.index.view import View
 
 from . import plots

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .kernels import Rows
+from .lsh.settings import Settings
 from .results import Found
-from .settings import Settings
 from .view import View
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .kernels import Reals, Rows, Words
-from .settings import Settings
+from .lsh.settings import Settings
 
 PLANS = ("lsh", "scan", "exact")  # as in native/search.hpp
 ABANDONED = len(PLANS)

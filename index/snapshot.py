@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .drift import CELL_BITS, TABLES, Drift
-from .layout import Layout
+from .lsh.cell_counts import CELL_BITS, TABLES, Drift
+from .lsh.layout import Layout
+from .lsh.settings import Settings, check_integer
+from .lsh.tables import Segment, Tables, joined
 from .memory import LINE, with_room
-from .points import ROWS_PAD, Points
 from .results import Selection
-from .settings import Settings, check_integer
-from .tables import Segment, Tables, joined
+from .vectors.store import ROWS_PAD, Points
 from .view import View
 
 FORMAT = 1  # raise it when a sketch, a code or a table is laid out differently

@@ -12,18 +12,18 @@ from typing import overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import duplicates, evaluation
-from .drift import Drift
+from .analysis import duplicates, evaluation
 from .kernels import Rows, Searcher, Vectors, native
-from .layout import Layout
+from .lsh.cell_counts import Drift
+from .lsh.layout import Layout
+from .lsh.settings import Settings, check_integer
+from .lsh.tables import TAIL_ROWS, TAIL_SHARE, Tables, most_rows
 from .memory import with_room
-from .points import CHUNK, Points, Progress
 from .query import NO_ROWS, Goal, TieKey, answer, check_chance
 from .results import Description, Evaluation, Found, Pairs, Selection
-from .settings import Settings, check_integer
-from .tables import TAIL_ROWS, TAIL_SHARE, Tables, most_rows
 from .threads import Checkpoint, go_on, spans
-from .vectors import checked
+from .vectors.checks import checked
+from .vectors.store import CHUNK, Points, Progress
 
 GROWTH = 2  # times the count that the centre and the settings were chosen for
 QUICK_BUILD = 16_384  # rows; a write may spend the tenth of a second that rebuilding these takes

@@ -10,7 +10,7 @@ from contextlib import closing
 from http.client import HTTPConnection, HTTPException, HTTPSConnection
 
 from .commands.flags import between, from_environment
-from .options import PORT
+from .runtime.options import PORT
 
 HOST = "127.0.0.1"
 

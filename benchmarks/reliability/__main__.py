@@ -25,13 +25,13 @@ def outages(targets: Targets) -> None:
     with tempfile.TemporaryDirectory() as disk:
         mount = 'mount -t tmpfs -o size=32m none "$0" && exec "$@"'
         within = ("unshare", "--mount", "sh", "-c", mount, disk)
-        long_form("test_outages.py", f"--small-disk={disk}", targets, within)
+        long_form("collections/test_outages.py", f"--small-disk={disk}", targets, within)
 
 
 PARTS: dict[str, Callable[[Targets], None]] = {
-    "kills": partial(long_form, "test_crashes.py", "--kills=100"),
-    "soak": partial(long_form, "test_mixed_load.py", "--load-seconds=600"),
-    "fuzz": partial(long_form, "test_fuzzing.py", "--examples=500"),
+    "kills": partial(long_form, "collections/test_crashes.py", "--kills=100"),
+    "soak": partial(long_form, "collections/test_mixed_load.py", "--load-seconds=600"),
+    "fuzz": partial(long_form, "api/native/test_fuzzing.py", "--examples=500"),
     "outages": outages,
     "limits": limits.run,
     "restart": restart.run,

@@ -26,9 +26,12 @@ PARTS: dict[str, Callable[[Targets], None]] = {
     "size": lambda targets: costs.size(costs.generated(), targets),
     "text": lambda targets: costs.batches(load("wordnet"), targets),
     "trip": lambda _: costs.trip(),
-    "api": tests("--shards=2", "tests/server", "tests/qdrant", "tests/client", "tests/console"),
+    "api": tests("--shards=2", "--ignore=tests/server/shards", "tests/server", "tests/client"),
     "faults": tests(
-        "-s", "--kills=24", "tests/shards/test_losses.py", "tests/shards/long/test_faults.py"
+        "-s",
+        "--kills=24",
+        "tests/server/shards/test_losses.py",
+        "tests/server/shards/long/test_faults.py",
     ),
 }
 

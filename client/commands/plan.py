@@ -4,8 +4,8 @@ import argparse
 import json
 from dataclasses import asdict
 
-from ...index.planning import plan
-from ...index.settings import FAMILIES
+from ...index.lsh.planning import plan
+from ...index.lsh.settings import FAMILIES
 from . import flags
 from .terminal import print_json, print_table, size
 

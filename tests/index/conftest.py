@@ -1,6 +1,8 @@
 import pytest
 
-from orthoplex.index import kernels, layout, tables, vectors, view
+from orthoplex.index import kernels, view
+from orthoplex.index.lsh import layout, tables
+from orthoplex.index.vectors import checks as vectors
 
 
 @pytest.fixture(params=kernels.SUPPORTED)

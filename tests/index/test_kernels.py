@@ -11,10 +11,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from benchmarks.truth import distances_to
 from orthoplex.index import Index, kernels
-from orthoplex.index.layout import Layout
-from orthoplex.index.points import ROWS_PAD, Points
-from orthoplex.index.settings import METRICS, Settings
-from orthoplex.index.tables import Segment
+from orthoplex.index.lsh.layout import Layout
+from orthoplex.index.lsh.settings import METRICS, Settings
+from orthoplex.index.lsh.tables import Segment
+from orthoplex.index.vectors.store import ROWS_PAD, Points
 
 from . import twins
 

@@ -8,8 +8,8 @@ import pytest
 from benchmarks.awkward import Recipe
 from benchmarks.planted import planted
 from benchmarks.truth import distances_to
-from orthoplex.index.planning import plan
-from orthoplex.index.settings import Settings
+from orthoplex.index.lsh.planning import plan
+from orthoplex.index.lsh.settings import Settings
 from orthoplex.index.view import View
 
 

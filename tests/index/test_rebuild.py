@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 
 from benchmarks.awkward import Recipe
 from orthoplex.index import Index
-from orthoplex.index.settings import Settings
+from orthoplex.index.lsh.settings import Settings
 from orthoplex.index.view import View
 
 RECIPE = Recipe(dim=24)

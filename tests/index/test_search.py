@@ -8,7 +8,7 @@ from benchmarks import promise
 from benchmarks.awkward import Recipe
 from benchmarks.truth import distances_to
 from orthoplex.index import Index
-from orthoplex.index.settings import METRICS, Settings
+from orthoplex.index.lsh.settings import METRICS, Settings
 from orthoplex.index.view import View
 
 RECIPE = Recipe(dim=32)

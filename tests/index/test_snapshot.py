@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from benchmarks.awkward import Recipe
-from orthoplex.index.settings import Settings
+from orthoplex.index.lsh.settings import Settings
 from orthoplex.index.snapshot import from_arrays, to_arrays
 from orthoplex.index.view import View
 

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.server.api import Api
+from tests.server.rest import Api
 
 
 @pytest.fixture(scope="session")

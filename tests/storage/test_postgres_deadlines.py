@@ -12,7 +12,7 @@ from orthoplex.storage import postgres as backend
 from orthoplex.storage import store as store_module
 from orthoplex.storage.records import Batch, StorageError
 from tests.postgres import backends, stopped
-from tests.server.api import eventually
+from tests.server.rest import eventually
 
 PATIENCE = 15  # seconds, for a call whose deadline is one
 

@@ -20,7 +20,7 @@ from orthoplex.storage.location import Location
 from orthoplex.storage.records import Batch, StorageError
 from tests.pgbouncer import pooled
 from tests.postgres import backends
-from tests.server.api import eventually
+from tests.server.rest import eventually
 
 DIM = 8192
 WRITER = f"""

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from orthoplex.server.replica import Replica
+from orthoplex.server.local.replica import Replica
 from orthoplex.storage import schema
 from orthoplex.storage.backup import back_up, restore
 from orthoplex.storage.location import Location

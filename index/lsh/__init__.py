@@ -1,0 +1,1 @@
+"""The hash tables: families, projections, settings and the rule for when to stop probing."""

@@ -1,0 +1,1 @@
+"""The store: each vector as float32, as an int8 copy and as a sketch."""

@@ -1,0 +1,91 @@
+"""Puts the routes together as one ASGI application."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from starlette.exceptions import HTTPException
+from starlette.middleware.cors import CORSMiddleware
+from starlette.types import ASGIApp
+
+from ..collections.catalog import Catalog
+from ..errors import ApiError, quoted
+from ..http.access import Guard
+from ..http.admission import Admission
+from ..http.routing import LeanRoute, Shortcut, refusal
+from ..runtime.logs import AccessLog
+from ..runtime.options import Options
+from .console import pages
+from .native import collections, health, points, search
+from .qdrant.service import routers as qdrant_routers
+
+SUMMARY = "A nearest-neighbour server: ask for a recall and get it."
+KEY_HEADERS = {
+    "bearer": {"type": "http", "scheme": "bearer"},
+    "api-key": {"type": "apiKey", "in": "header", "name": "api-key"},
+}
+
+
+class KeyedApi(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        schema = super().openapi()
+        schema["components"]["securitySchemes"] = KEY_HEADERS
+        schema["security"] = [{}, *({name: []} for name in KEY_HEADERS)]  # {}: it may have no key
+        return schema
+
+
+def create_app(catalog: Catalog, options: Options) -> ASGIApp:
+    """Whatever must see every request wraps the result: queries skip FastAPI's middleware."""
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
+        admission = Admission(options.max_body_mib << 20, options.max_requests)
+        async with catalog.serving():  # what is yielded becomes each request's `state`
+            yield {
+                "guard": Guard(options),
+                "admission": admission,
+                "catalog": catalog,
+                "work_seconds": options.work_seconds,
+            }
+
+    app = KeyedApi(
+        title="Orthoplex",
+        summary=SUMMARY,
+        version=version("orthoplex"),
+        lifespan=lifespan,
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+        separate_input_output_schemas=False,
+        exception_handlers={404: _no_route, 405: _wrong_method},
+        telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
+    )
+    routers = [part.router(catalog) for part in (collections, points, search)]
+    routers.append(health.router(catalog, options.max_lag_seconds))
+    routers += qdrant_routers(catalog)
+    for router in routers:
+        app.include_router(router)
+    app.include_router(pages.router())
+    routes = [route for router in routers for route in router.routes]
+    queries = (r for r in routes if isinstance(r, LeanRoute) and r.name == "query")
+    return _wrapped(Shortcut(app, queries), options)
+
+
+def _wrapped(app: ASGIApp, options: Options) -> ASGIApp:
+    """Each layer costs every request something, so it is there only if it was asked for."""
+    if options.allow_origins:
+        app = CORSMiddleware(app, options.allow_origins, ["*"], ["*"], expose_headers=["*"])
+    return AccessLog(app) if options.access_log else app
+
+
+async def _no_route(request: Request, _: HTTPException) -> Response:
+    path = quoted(request.scope["path"])
+    message = f"there is no route {path}; /docs lists them"
+    return refusal(ApiError("not_found", message), request.scope)
+
+
+async def _wrong_method(request: Request, error: HTTPException) -> Response:
+    message = f"{quoted(request.scope['path'])} does not take {request.method}"
+    return refusal(ApiError("method_not_allowed", message), request.scope, error.headers)

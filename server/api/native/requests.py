@@ -1,0 +1,279 @@
+"""The bodies of requests. An unknown field or a value of the wrong type is an error."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    GetPydanticSchema,
+    WithJsonSchema,
+    model_validator,
+)
+from pydantic_core import core_schema
+
+from ....index.lsh.settings import RANGES
+from ...data.filters.mongo import parse_filter
+from ...data.filters.tree import Filter
+from ...json_values import loads
+from ...limits import (
+    MAX_BATCH,
+    MAX_DIM,
+    MAX_K,
+    MAX_NAME_LENGTH,
+    MAX_PAIRS,
+    MAX_VERSION,
+    NAME_PATTERN,
+)
+from ..values import NO_METADATA, Id, Metadata, Vector, refusal
+
+Metric = Literal["cosine", "l2", "dot", "l1"]
+Part = Literal["metadata", "vector"]
+Encoding = Literal["list", "base64"]
+
+K = Annotated[int, Field(ge=1, le=MAX_K, description="How many neighbours to find.")]
+Recall = Annotated[
+    float,
+    Field(gt=0, le=1, description="The share of the true answers to find, on average. 1 is exact."),
+]
+Radius = Annotated[float, Field(ge=0, description="A distance, in the collection's metric.")]
+Ids = Annotated[list[Id], Field(max_length=MAX_BATCH, fail_fast=True)]
+Vectors = Annotated[list[Vector], Field(max_length=MAX_BATCH, fail_fast=True)]
+Include = Annotated[
+    frozenset[Part],
+    Field(strict=False, fail_fast=True, description="What to return of each point."),
+]
+MongoFilter = Annotated[
+    Filter,
+    # PlainValidator would also work out how to write a Filter, in each model, and slow the start.
+    GetPydanticSchema(lambda *_: core_schema.no_info_plain_validator_function(parse_filter)),
+    WithJsonSchema(
+        {
+            "type": "object",
+            "description": "Conditions on metadata, in MongoDB's dialect: `$eq $ne $gt $gte $lt "
+            "$lte $in $nin $exists $and $or $not` and dotted paths.",
+            "examples": [{"genre": "jazz", "year": {"$gte": 1990}}],
+        }
+    ),
+]
+
+
+def _example(**body: Any) -> ConfigDict:
+    return ConfigDict(json_schema_extra={"examples": [body]})
+
+
+def _setting(name: str, meaning: str) -> Any:
+    """An optional whole number, whose range the engine checks."""
+    least, most = RANGES[name]
+    return Field(None, description=f"{meaning}. From {least} to {most:,}.")
+
+
+def _addressable(name: str) -> str:
+    if name in (".", ".."):
+        raise refusal("invalid_request", "cannot be '.' or '..', which a URL cannot hold")
+    return name
+
+
+class Body(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+    def require_one_of(self, first: str, second: str) -> Self:
+        if (getattr(self, first) is None) == (getattr(self, second) is None):
+            raise refusal("invalid_request", f"must have exactly one of '{first}' and '{second}'")
+        return self
+
+
+class Projection(Body):
+    """The Johnson-Lindenstrauss map that is applied before hashing."""
+
+    kind: Literal["srht", "gaussian", "sparse", "none"] | None = None
+    dim: int | None = _setting("projection.dim", "How many coordinates it keeps")
+
+
+class IndexSettings(Body):
+    """What is left out is chosen from the size and dimension of the data."""
+
+    tables: int | None = _setting("tables", "L, the number of hash tables")
+    hashes: int | None = _setting("hashes", "k, the hashes that each table concatenates")
+    polytope_dim: int | None = _setting("polytope_dim", "Coordinates in one cross-polytope hash")
+    family: Literal["cross-polytope", "hyperplane", "p-stable"] | None = None
+    rotation: Literal["hadamard", "gaussian", "discrete"] | None = None
+    projection: Projection | None = None
+    width: float | None = Field(None, description="The width of a p-stable bucket.")
+    seed: int | None = _setting("seed", "Fixes the random hash functions")
+
+    def given(self) -> dict[str, Any]:
+        return self.model_dump(exclude_none=True)
+
+
+class CreateRequest(Body):
+    model_config = _example(name="songs", dim=4, metric="cosine")
+
+    name: Annotated[
+        str,
+        Field(min_length=1, max_length=MAX_NAME_LENGTH, pattern=NAME_PATTERN),
+        AfterValidator(_addressable),
+    ]
+    dim: int = Field(ge=1, le=MAX_DIM, description="How many values each vector has.")
+    metric: Metric = "cosine"
+    index: IndexSettings | None = None
+
+
+class RebuildRequest(Body):
+    model_config = _example(index={"tables": 32}, wait=True)
+
+    index: IndexSettings | None = Field(
+        None, description="Replaces the settings asked for. Left out, they are kept."
+    )
+    wait: bool = Field(False, description="Answer only once the new index serves.")
+
+
+class NewPoint(Body):
+    id: Id
+    vector: Vector
+    metadata: Metadata = Field(default_factory=lambda: NO_METADATA)
+
+
+class InsertRequest(Body):
+    model_config = _example(
+        points=[
+            {"id": "a", "vector": [0.1, 0.9, 0.2, 0], "metadata": {"genre": "jazz", "year": 1994}},
+            {"id": "b", "vector": [0.8, 0.1, 0, 0.3], "metadata": {"genre": "folk", "year": 1971}},
+        ]
+    )
+
+    points: list[NewPoint] = Field(max_length=MAX_BATCH, fail_fast=True)
+
+
+class Target(Body):
+    ids: Ids | None = None
+    filter: MongoFilter | None = None
+
+    @model_validator(mode="after")
+    def _one_target(self) -> Self:
+        return self.require_one_of("ids", "filter")
+
+    @property
+    def target(self) -> list[str] | Filter:
+        return self.filter or self.ids or []
+
+
+class DeleteRequest(Target):
+    """Takes exactly one of `ids` and `filter`."""
+
+    model_config = _example(ids=["b"])
+
+
+class EditRequest(Target):
+    """Takes exactly one of `ids` and `filter`; and `replace`, or any of `set` and `unset`."""
+
+    model_config = _example(ids=["a"], set={"liked": True}, unset=["year"])
+
+    set: Metadata | None = Field(None, description="Top-level keys to add or overwrite.")
+    unset: list[str] | None = Field(
+        None, max_length=MAX_BATCH, fail_fast=True, description="Top-level keys to remove first."
+    )
+    replace: Metadata | None = Field(None, description="The whole new metadata; `{}` clears it.")
+
+    @model_validator(mode="after")
+    def _one_edit(self) -> Self:
+        if (self.replace is None) == (self.set is None and self.unset is None):
+            raise refusal("invalid_request", "must have 'replace', or else 'set' or 'unset'")
+        return self
+
+    def change(self) -> Callable[[dict[str, Any]], dict[str, Any]]:
+        new = loads(self.replace or self.set or NO_METADATA)
+        if self.replace is not None:
+            return lambda _: dict(new)
+        unset = frozenset(self.unset or ())
+        return lambda old: {key: value for key, value in old.items() if key not in unset} | new
+
+
+class Read(Body):
+    min_version: int | None = Field(
+        None, ge=0, le=MAX_VERSION, description="See at least the write that returned this version."
+    )
+
+
+class CountRequest(Read):
+    model_config = _example(filter={"genre": "jazz"})
+
+    filter: MongoFilter | None = None
+
+
+class ReadOptions(Read):
+    include: Include = frozenset({"metadata", "vector"})
+    encoding: Encoding = Field("list", description="The form in which vectors are returned.")
+
+
+class GetRequest(ReadOptions):
+    model_config = _example(ids=["a", "b"])
+
+    ids: Ids
+
+
+class ScrollRequest(ReadOptions):
+    model_config = _example(limit=100, filter={"genre": "jazz"})
+
+    after: Id | None = Field(None, description="The `next` of the page before.")
+    limit: int = Field(100, ge=1, description="Any number, as long as the answer fits its limit.")
+    filter: MongoFilter | None = None
+
+
+class QueryOptions(Read):
+    k: K = 10
+    recall: Recall = 0.95
+    exact: bool = Field(False, description="Measure the distance to every point.")
+    filter: MongoFilter | None = None
+    max_distance: float | None = Field(None, description="Leave out hits farther than this.")
+    include: Include = frozenset({"metadata"})
+
+
+class QueryRequest(QueryOptions):
+    """Takes exactly one of `vector` and `id`."""
+
+    model_config = _example(vector=[0.2, 0.8, 0.1, 0], k=5, filter={"year": {"$gte": 1990}})
+
+    vector: Vector | None = None
+    id: Id | None = Field(None, description="A stored point, which is left out of its own answer.")
+
+    @model_validator(mode="after")
+    def _one_query(self) -> Self:
+        return self.require_one_of("vector", "id")
+
+
+class BatchQueryRequest(QueryOptions):
+    model_config = _example(vectors=[[0.2, 0.8, 0.1, 0], [0.9, 0, 0, 0.2]], k=1)
+
+    vectors: Vectors
+
+
+class NearRequest(Read):
+    model_config = _example(vector=[0.2, 0.8, 0.1, 0], radius=0.05, c=2, success=0.99)
+
+    vector: Vector
+    radius: Radius
+    c: float = Field(2, ge=1, description="A hit is never farther than `c` times `radius`.")
+    success: float = Field(
+        0.99, gt=0, le=1, description="The chance of a hit when a point lies within `radius`."
+    )
+
+
+class DuplicatesRequest(Read):
+    model_config = _example(radius=0.02, limit=100)
+
+    radius: Radius
+    recall: Recall = 0.95
+    limit: int = Field(10_000, ge=1, le=MAX_PAIRS, description="The most pairs to return.")
+
+
+class EvaluateRequest(Read):
+    model_config = _example(k=10, recall=0.95)
+
+    vectors: Vectors | None = Field(
+        None, min_length=1, description="Queries. Left out, stored points are sampled."
+    )
+    k: K = 10
+    recall: Recall = 0.95

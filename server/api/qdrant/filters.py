@@ -1,0 +1,275 @@
+"""Qdrant's filters, as our filter tree."""
+
+import math
+import operator
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
+
+from ...data.filters import tree
+from ...data.filters.paths import Item, Key, Path, Reading
+from ...data.filters.times import instant
+from ...data.filters.tree import Filter
+from ...data.text_analysis import spaced, tokens, words
+from ...errors import ApiError
+from ...json_values import dumps
+from ...limits import MAX_FILTER_CONDITIONS, MAX_NESTING
+from ..native.requests import Body
+from ..values import refusal
+from .ids import PointId, usual
+from .values import PayloadKey, Steps, Unsupported, validated_as
+
+COMPARISONS = {"gt": operator.gt, "gte": operator.ge, "lt": operator.lt, "lte": operator.le}
+NOTHING = tree.Or(())
+MAX_OBJECTS = 3 * MAX_FILTER_CONDITIONS + 1  # a condition, its test, and a filter around it
+KEPT_FILTERS = 64  # reading one again would cost a fifth of a query
+KEPT_FILTER_BYTES = 4096
+
+_kept: dict[bytes, Filter] = {}
+
+
+def _keyword(value: object) -> object:
+    if type(value) not in (str, int):
+        raise refusal("invalid_filter", "must be a string or an integer; a range matches others")
+    return value
+
+
+def _scalar(value: object) -> object:
+    return value if isinstance(value, bool) else _keyword(value)
+
+
+def _limit(value: object) -> object:
+    is_number = type(value) is int or (type(value) is float and math.isfinite(value))
+    if not is_number and not (isinstance(value, str) and instant(value) is not None):
+        raise refusal("invalid_filter", "must be a number or an RFC 3339 date")
+    return value
+
+
+Keywords = Annotated[list[Annotated[Any, PlainValidator(_keyword)]], Field(fail_fast=True)]
+Limit = Annotated[Any, PlainValidator(_limit)]
+
+
+class Match(Body):
+    value: Annotated[Any, PlainValidator(_scalar)] | None = None
+    any: Keywords | None = None
+    except_: Keywords | None = Field(None, alias="except")
+    text: str | None = None
+    text_any: str | None = None
+    phrase: str | None = None
+    prefix: str | None = None
+    substring: str | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if sum(value is not None for value in vars(self).values()) != 1:
+            raise refusal("invalid_filter", "must have exactly one field, such as 'value'")
+        return self
+
+    def at(self, path: Path) -> Filter:
+        if self.value is not None or self.any is not None:
+            values = [self.value] if self.any is None else self.any
+            # Qdrant's 1 is not 1.0, as ours is; the keywords of a field leave its floats out.
+            exact = (*path, Reading.KEYWORDS) if int in map(type, values) else path
+            return tree.OneOf.of(exact, values)
+        if self.except_ is not None:
+            return tree.Except(tree.OneOf.of((*path, Reading.KEYWORDS), self.except_))
+        if self.prefix is not None:
+            return tree.StartsWith(path, self.prefix)
+        if self.substring is not None:
+            return tree.Contains(path, frozenset([self.substring]))
+        return self._words_at((*path, Reading.WORDS))
+
+    def _words_at(self, path: Path) -> Filter:
+        text = self.text or self.text_any or self.phrase or ""
+        wanted = [spaced(word) for word in words(text)]
+        if self.text_any:
+            return tree.Or(tuple(tree.Contains(path, frozenset([word])) for word in wanted))
+        if wanted and self.phrase:
+            wanted = [spaced(tokens(text))]
+        return tree.Contains(path, frozenset(wanted)) if wanted else NOTHING
+
+
+class Range(Body):
+    gt: Limit | None = None
+    gte: Limit | None = None
+    lt: Limit | None = None
+    lte: Limit | None = None
+
+    @model_validator(mode="after")
+    def _one_type(self) -> Self:
+        if len({isinstance(limit, str) for limit in self.limits().values()}) > 1:
+            raise refusal("invalid_filter", "mixes numbers and dates")
+        return self
+
+    def limits(self) -> dict[str, Any]:
+        return {name: limit for name, limit in vars(self).items() if limit is not None}
+
+    def at(self, path: Path) -> Filter:
+        limits = self.limits() or {"gt": -math.inf}
+        if str in map(type, limits.values()):
+            path = (*path, Reading.INSTANTS)
+            limits = {name: instant(limit) for name, limit in limits.items()}
+        bounds = (
+            tree.Bound(limit, above=name.startswith("gt"), inclusive=name.endswith("e"))
+            for name, limit in limits.items()
+        )
+        return tree.Compare(path, tuple(bounds))
+
+
+class ValuesCount(Range):
+    gt: int | None = None
+    gte: int | None = None
+    lt: int | None = None
+    lte: int | None = None
+
+    def at(self, path: Path) -> Filter:
+        sizes = (*path, Reading.SIZES)
+        if all(COMPARISONS[name](0, limit) for name, limit in self.limits().items()):
+            return tree.Or((super().at(sizes), tree.Not(tree.Exists(sizes))))
+        return super().at(sizes)
+
+
+class Keyed(Body):
+    key: PayloadKey
+
+
+class Nested(Keyed):
+    filter: "Clauses"
+
+    def translated(self, depth: int) -> Filter:
+        key = self.key[:-1] if self.key[-1] == Item(None) else self.key
+        inner = self.filter.translated(depth)
+        if any(isinstance(leaf, tree.HasId) for leaf in tree.leaves(inner)):
+            raise ApiError("invalid_filter", "filter has has_id inside nested")
+        return tree.Within((*_path(key), Reading.OBJECTS), inner)
+
+
+Conditions = Annotated[
+    list["Condition"],
+    Field(fail_fast=True),
+    BeforeValidator(lambda value: [value] if isinstance(value, dict) else value),
+]
+
+
+class MinShould(Body):
+    conditions: Conditions
+    min_count: int = Field(ge=1)
+
+
+class Clauses(Body):
+    must: Conditions | None = None
+    should: Conditions | None = None
+    must_not: Conditions | None = None
+    min_should: MinShould | None = None
+
+    def translated(self, depth: int) -> Filter:
+        if depth > MAX_NESTING:
+            raise ApiError("invalid_filter", f"filter is nested more than {MAX_NESTING} deep")
+        parts = self._parts(depth + 1)
+        return parts[0] if len(parts) == 1 else tree.And(tuple(parts))
+
+    def _parts(self, depth: int) -> list[Filter]:
+        def each(conditions: list[Condition]) -> tuple[Filter, ...]:
+            return tuple(condition.translated(depth) for condition in conditions)
+
+        parts = [*each(self.must or [])]
+        if self.should:
+            parts.append(tree.Or(each(self.should)))
+        if self.must_not:
+            parts.append(tree.Not(tree.Or(each(self.must_not))))
+        if self.min_should:
+            parts.append(tree.AtLeast(each(self.min_should.conditions), self.min_should.min_count))
+        return parts
+
+
+class Condition(Clauses):
+    """One test of a field or of the point, or a whole filter."""
+
+    key: PayloadKey | None = None
+    match: Match | None = None
+    range: Range | None = None
+    values_count: ValuesCount | None = None
+    is_empty: bool | Keyed | None = None
+    is_null: bool | Keyed | None = None
+    has_id: Annotated[list[PointId], Field(fail_fast=True)] | None = None
+    nested: Nested | None = None
+    geo_bounding_box: Unsupported = None
+    geo_radius: Unsupported = None
+    geo_polygon: Unsupported = None
+    has_vector: Unsupported = None
+    slice: Unsupported = None
+
+    @model_validator(mode="after")
+    def _one_test_a_key(self) -> Self:
+        tests = (self.match, self.range, self.values_count, self.is_empty, self.is_null)
+        if sum(not isinstance(test, Keyed | None) for test in tests) != (self.key is not None):
+            raise refusal(
+                "invalid_filter",
+                "must have 'key' with exactly one test, such as 'match' or 'range'",
+            )
+        return self
+
+    def _parts(self, depth: int) -> list[Filter]:
+        parts = super()._parts(depth)
+        if self.key and (test := self.match or self.range or self.values_count):
+            parts.append(test.at(_path(self.key)))
+        for asked, build in ((self.is_empty, _is_empty), (self.is_null, _is_null)):
+            if isinstance(asked, Keyed):
+                parts.append(build(_path(asked.key)))
+            elif self.key and asked is not None:
+                parts.append(build(_path(self.key)) if asked else tree.Not(build(_path(self.key))))
+        if self.has_id is not None:
+            parts.append(tree.HasId(frozenset([*self.has_id, *map(usual, self.has_id)])))
+        if self.nested:
+            parts.append(self.nested.translated(depth))
+        return parts
+
+
+def _path(key: Steps) -> Path:
+    first, *rest = key
+    assert isinstance(first, Key)
+    return (first.name, *rest)
+
+
+def _is_empty(path: Path) -> Filter:
+    return tree.Not(ValuesCount(gt=0).at(path))
+
+
+def _is_null(path: Path) -> Filter:
+    return tree.OneOf.of(path, [None])
+
+
+def _check_size(sent: object) -> None:
+    """Refuses a huge filter before a model is made of each of its objects."""
+    objects, pending = 0, [sent]
+    while pending:
+        value = pending.pop()
+        if isinstance(value, list):
+            pending += value
+        elif isinstance(value, dict):
+            pending += value.values()
+            if (objects := objects + 1) > MAX_OBJECTS:
+                raise tree.too_many_conditions()
+
+
+def _translated(sent: object, clauses: ValidatorFunctionWrapHandler) -> Filter:
+    text = dumps(sent)
+    if (filter := _kept.get(text)) is None:
+        if len(text) > MAX_OBJECTS:
+            _check_size(sent)
+        filter = tree.limited(clauses(sent).translated(1))
+        if len(text) <= KEPT_FILTER_BYTES:
+            if len(_kept) >= KEPT_FILTERS:
+                _kept.clear()  # one step, so threads need no lock
+            _kept[text] = filter
+    return filter
+
+
+QdrantFilter = Annotated[Filter, validated_as(Clauses), WrapValidator(_translated)]

@@ -1,0 +1,41 @@
+"""Our routes' way of answering, with Qdrant's URL options and its envelope."""
+
+import time
+from collections.abc import Mapping
+from typing import Any
+from urllib.parse import parse_qsl
+
+from fastapi import APIRouter, Response
+from starlette.types import Scope
+
+from ...errors import ApiError, quoted
+from ...http.routing import Json, LeanRoute
+from .envelope import STARTED, success
+
+COLLECTION = "/collections/{name}"
+POINTS = COLLECTION + "/points"
+
+# Every write is ordered, and on disk before it is answered, so only `consistency` has an effect.
+URL_OPTIONS = {"wait", "ordering", "timeout", "consistency"}
+
+
+class QdrantRoute(LeanRoute):
+    """Its endpoint returns the `result`, as anything that orjson can write."""
+
+    async def call(self, scope: Scope, arguments: Mapping[str, Any]) -> Response:
+        scope[STARTED] = time.perf_counter()
+        if scope["query_string"]:
+            options = dict(parse_qsl(scope["query_string"].decode("latin-1"), True))
+            if unknown := options.keys() - URL_OPTIONS:
+                raise ApiError(
+                    "unknown_field", f"the URL has the unknown option {quoted(min(unknown))}"
+                )
+            if options.get("consistency", "1") != "1" and "name" in arguments:
+                await scope["state"]["catalog"].latest(arguments["name"])
+        result = await self.endpoint(**arguments)
+        return result if isinstance(result, Response) else Json(success(result, scope))
+
+
+def new_router() -> APIRouter:
+    """Qdrant publishes the schema of these routes, so ours leaves them out."""
+    return APIRouter(route_class=QdrantRoute, include_in_schema=False)

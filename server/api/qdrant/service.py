@@ -1,0 +1,40 @@
+"""Gathers Qdrant's routes, adds its root, and refuses by name those that we lack."""
+
+import re
+from importlib.metadata import version
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import JSONResponse, RedirectResponse
+
+from ...collections.catalog import Catalog
+from ...errors import ApiError, quoted
+from ...http.routing import refusal
+from . import collections, reads, search, writes
+from .envelope import GRPC, ROOTS
+
+QDRANT_VERSION = "1.20.0"  # a client warns if its own minor version differs by more than one
+METHODS = ["GET", "POST", "PUT", "PATCH", "DELETE"]
+
+
+def routers(catalog: Catalog) -> list[APIRouter]:
+    about = {"title": f"Orthoplex {version('orthoplex')}", "version": QDRANT_VERSION}
+    rest = APIRouter(include_in_schema=False)
+
+    @rest.get("/")
+    async def root(request: Request) -> Response:
+        if "text/html" in request.headers.get("accept", ""):
+            return RedirectResponse("console", headers={"Vary": "Accept"})
+        return JSONResponse(about, headers={"Vary": "Accept"})
+
+    rest.add_api_route(GRPC + "{_:path}", _unsupported, methods=METHODS)
+    for name in ROOTS:
+        rest.add_api_route(f"/{name}", _unsupported, methods=METHODS)
+        rest.add_api_route(f"/{name}/{{_:path}}", _unsupported, methods=METHODS)
+    return [*(part.router(catalog) for part in (search, reads, writes, collections)), rest]
+
+
+async def _unsupported(request: Request) -> Response:
+    # A long name would leave no room in the message for what was asked.
+    path = re.sub("^/collections/[^/]+/", "/collections/{name}/", request.scope["path"])
+    what = "gRPC" if path.startswith(GRPC) else f"{request.method} {quoted(path)}"
+    return refusal(ApiError("not_found", f"Orthoplex does not support {what}"), request.scope)

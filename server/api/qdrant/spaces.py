@@ -1,0 +1,45 @@
+"""A collection's vectors as Qdrant sees them: with a name, and scores in place of distances."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from ...collections.collection import Collection
+from ...errors import ApiError, quoted
+
+VECTOR_NAME = "qdrant_vector_name"  # among a collection's properties, if it was given one
+METADATA = "qdrant_metadata"
+
+
+@dataclass(frozen=True)
+class Distance:
+    """A score is `origin + sign * distance`."""
+
+    name: str
+    origin: float
+    sign: int
+
+    def scores(self, distances: Iterable[float]) -> list[float]:
+        return [self.origin + self.sign * distance for distance in distances]
+
+    def of(self, score: float) -> float:
+        return self.sign * (score - self.origin)
+
+
+DISTANCES = {
+    "cosine": Distance("Cosine", 1.0, -1),
+    "dot": Distance("Dot", 0.0, -1),
+    "l2": Distance("Euclid", 0.0, 1),
+    "l1": Distance("Manhattan", 0.0, 1),
+}
+METRICS = {distance.name: metric for metric, distance in DISTANCES.items()}
+
+
+def vector_name(collection: Collection) -> str:
+    return str(collection.properties.get(VECTOR_NAME, ""))
+
+
+def check_vector_name(collection: Collection, name: str) -> None:
+    if name != (own := vector_name(collection)):
+        has, asked = (f"vector named {quoted(n)}" if n else "unnamed vector" for n in (own, name))
+        message = f"{quoted(collection.name)} has no {asked}, only one {has}"
+        raise ApiError("invalid_request", message)

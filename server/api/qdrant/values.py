@@ -1,0 +1,93 @@
+"""Fields that several kinds of request have: vectors, payload keys, and what we lack."""
+
+import re
+from typing import Annotated, Any, NamedTuple
+
+from pydantic import Field, GetPydanticSchema, PlainValidator, TypeAdapter, ValidationError
+from pydantic_core import PydanticCustomError
+
+from ...data.filters.paths import Item, Key
+from ...limits import MAX_FILTER_FIELDS, MAX_NESTING
+from ..values import Vector, refusal
+
+Steps = tuple[Key | Item, ...]  # begins with a Key
+
+KEY_PART = r'(?:[\w-]+|"[^"]*")(?:\[[0-9]{0,20}\])*'
+KEY = re.compile(rf"{KEY_PART}(?:\.{KEY_PART})*")
+KEY_STEP = re.compile(r'\[(?P<position>[0-9]*)\]|"(?P<quoted>[^"]*)"|[\w-]+')
+# An object with one of these fields is a kind of vector that we lack.
+VECTOR_MARKS = {"indices": "a sparse vector", "model": "inference by a model"}
+PACKING: TypeAdapter[bytes] = TypeAdapter(Vector)
+
+
+class Named(NamedTuple):
+    name: str  # "" for a collection's unnamed vector
+    value: Any
+
+
+def unsupported(what: str) -> PydanticCustomError:
+    return refusal("invalid_request", f"asks for {what}, which Orthoplex does not support")
+
+
+def validated_as(model: object) -> GetPydanticSchema:
+    """For a field that is sent as `model`, and that a later validator makes another type."""
+    return GetPydanticSchema(lambda _, handler: handler(model))
+
+
+def dense(value: object) -> bytes:
+    """A list of numbers, packed as our own API packs it."""
+    _refuse_other_kinds(value)
+    try:
+        if isinstance(value, list):
+            return PACKING.validate_python(value)
+    except ValidationError:
+        pass
+    raise refusal("invalid_vector", "must be a list of numbers in the range of float32")
+
+
+def only_vector(value: object) -> Named:
+    """Takes the value out of `{name: value}`. Anything else is itself the value, unnamed."""
+    if not isinstance(value, dict) or (len(value) > 1 and value.keys() & VECTOR_MARKS.keys()):
+        return Named("", value)
+    if len(value) != 1:
+        for part in value.values():
+            _refuse_other_kinds(part)
+        raise unsupported("several vectors a point" if value else "points with no vector")
+    return Named(*value.popitem())
+
+
+def _refuse_other_kinds(vector: object) -> None:
+    if isinstance(vector, dict) and (marks := vector.keys() & VECTOR_MARKS.keys()):
+        raise unsupported(VECTOR_MARKS[marks.pop()])
+    if isinstance(vector, list) and vector and isinstance(vector[0], list):
+        raise unsupported("a multivector")
+
+
+def steps(key: object) -> Steps:
+    """Parses a payload key, such as `tracks[].artist.name`."""
+    if not isinstance(key, str) or not KEY.fullmatch(key):
+        raise refusal(
+            "invalid_request",
+            'is not a key such as a.b, a[].b or a[0]; write a name with other signs as "a b"',
+        )
+    found = tuple(map(_step, KEY_STEP.finditer(key)))
+    if len(found) > MAX_NESTING:
+        raise refusal("limit_exceeded", f"is a path of more than {MAX_NESTING} steps")
+    return found
+
+
+def _step(step: re.Match[str]) -> Key | Item:
+    if step.lastgroup == "position":
+        return Item(int(step["position"]) if step["position"] else None)
+    return Key(step[step.lastgroup or 0])
+
+
+def _absent(value: object) -> None:
+    if value not in (None, []):
+        raise refusal("invalid_request", "is not supported by Orthoplex")
+
+
+PayloadKey = Annotated[Steps, PlainValidator(steps)]
+PayloadKeys = Annotated[list[PayloadKey], Field(max_length=MAX_FILTER_FIELDS, fail_fast=True)]
+Unsupported = Annotated[None, PlainValidator(_absent)]
+NoEffect = Any  # tunes a part of Qdrant that we do not have, and changes no answer

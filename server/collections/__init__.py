@@ -1,0 +1,1 @@
+"""Which collections there are, who may use them, and writing to them."""

@@ -1,0 +1,212 @@
+"""The values that one path reaches in a collection's metadata, as arrays.
+
+A column is sparse: it has an entry for each value, so none for a point that lacks the field and
+several for a list. One thread at a time extends it, and any number read it without a lock, since
+entries are only appended and each array is published whole.
+"""
+
+import sys
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from ...json_values import LongInteger
+from ..ordering import SortedRuns
+from .paths import Path, Reached, follow, items
+from .tree import Bound, Compare, Condition, Contains, Except, Exists, OneOf, StartsWith, canonical
+
+EXACT_INTEGERS = 2**53  # float64 holds every integer up to this
+
+Rows = NDArray[np.int32]
+
+
+class Entries:
+    """Rows with one number each."""
+
+    def __init__(self, dtype: DTypeLike) -> None:
+        self._rows: Rows = np.empty(0, np.int32)
+        self._values = np.empty(0, dtype)
+        self.filled: tuple[Rows, NDArray[Any]] = (self._rows, self._values)
+
+    def extend(self, reached: Reached) -> None:
+        if not reached:
+            return
+        start = len(self.filled[0])
+        stop = start + len(reached)
+        if stop > len(self._rows):
+            room = stop + stop // 2
+            self._rows, self._values = np.resize(self._rows, room), np.resize(self._values, room)
+        self._rows[start:stop] = [row for row, _ in reached]
+        self._values[start:stop] = [value for _, value in reached]
+        self.filled = (self._rows[:stop], self._values[:stop])
+
+
+class Floats:
+    """Numbers that float64 holds exactly. An operand need not be one."""
+
+    def __init__(self) -> None:
+        self.entries = Entries(np.float64)
+
+    def extend(self, reached: Reached) -> None:
+        self.entries.extend(reached)
+
+    def among(self, numbers: Iterable[int | float]) -> Rows:
+        rows, values = self.entries.filled
+        wanted = [
+            n for n in numbers if -EXACT_INTEGERS <= n <= EXACT_INTEGERS or _nearest_float(n) == n
+        ]
+        return rows.compress(_is_in(values, wanted)) if wanted else rows[:0]
+
+    def inside(self, bounds: Iterable[Bound]) -> Rows:
+        rows, values = self.entries.filled
+        return rows.compress(reduce(np.logical_and, (_beyond(values, bound) for bound in bounds)))
+
+
+class Coded:
+    """Values of one type, each distinct one kept once and entered by its code."""
+
+    def __init__(self) -> None:
+        self.entries = Entries(np.int32)
+        self._codes: dict[Any, int] = {}
+        self._distinct: list[Any] = []
+        self._order = SortedRuns(self._distinct)
+
+    def extend(self, reached: Reached) -> None:
+        codes = self._codes
+        for _, value in reached:
+            if value not in codes:
+                self._distinct.append(value)
+                codes[value] = len(self._distinct) - 1
+        self.entries.extend([(row, codes[value]) for row, value in reached])
+
+    def sort(self) -> None:
+        """Does now the work that the first comparison would need."""
+        for _ in self._order.runs(len(self._distinct)):
+            pass
+
+    def among(self, values: Iterable[Any]) -> Rows:
+        rows, codes = self.entries.filled
+        wanted = [code for code in map(self._codes.get, values) if code is not None]
+        if len(wanted) <= 1:
+            return rows.compress(codes == wanted[0]) if wanted else rows[:0]
+        passes = np.zeros(len(self._distinct), bool)
+        passes[wanted] = True
+        return rows.compress(passes.take(codes))
+
+    def inside(self, bounds: Iterable[Bound]) -> Rows:
+        rows, codes = self.entries.filled
+        passes = np.ones(len(self._distinct), bool)
+        for bound in bounds:
+            failing = self._order.beyond(
+                len(passes), bound.value, above=not bound.above, inclusive=not bound.inclusive
+            )
+            for run in failing:
+                passes.put(run, False)
+        return rows.compress(passes.take(codes))
+
+    def passing(self, test: Callable[[Any], bool]) -> Rows:
+        rows, codes = self.entries.filled
+        passes = np.array([test(value) for value in self._distinct], bool)
+        return rows.compress(passes.take(codes))
+
+
+class Column:
+    """With `whole`, it holds lists and objects entire, which few filters need, and nothing else."""
+
+    def __init__(self, path: Path, whole: bool) -> None:
+        self.path = path
+        self.covered = 0  # rows below this have been entered
+        self._whole = whole
+        self._floats = Floats()
+        self._long_integers = Coded()
+        self._strings = Coded()
+        self._constants = Coded()  # true, false and null
+        self._composites = Coded()  # if not `whole`, only the fact that there is one
+
+    def extend(self, documents: Reached) -> None:
+        reached = follow(documents, self.path)
+        typed: dict[type, Reached] = defaultdict(list)
+        for entry in reached + items(reached):
+            typed[type(entry[1])].append(entry)
+        composites = typed[list] + typed[dict]
+        if self._whole:
+            self._composites.extend([(row, canonical(value)) for row, value in composites])
+            return
+        short = [entry for entry in typed[int] if abs(entry[1]) <= EXACT_INTEGERS]
+        if len(short) < len(typed[int]):
+            self._long_integers.extend([e for e in typed[int] if abs(e[1]) > EXACT_INTEGERS])
+        self._long_integers.extend(typed[LongInteger])
+        self._floats.extend(short + typed[float])
+        self._strings.extend(typed[str])
+        self._constants.extend(typed[bool] + typed[type(None)])
+        self._composites.extend([(row, "") for row, _ in composites])
+
+    def sort(self) -> None:
+        self._strings.sort()
+        self._long_integers.sort()
+
+    def matches(self, condition: Condition) -> Iterator[Rows]:
+        """Arrays of the rows for which it holds. They may repeat, and may lie past `covered`."""
+        numbers = (self._floats, self._long_integers)
+        match condition:
+            case Exists():
+                for part in (*numbers, self._strings, self._constants, self._composites):
+                    yield part.entries.filled[0]
+            case OneOf() if self._whole:
+                yield self._composites.among(condition.composites)
+            case OneOf():
+                yield self._strings.among(condition.strings)
+                yield self._constants.among(condition.constants)
+                for part in numbers:
+                    yield part.among(condition.numbers)
+            case Except(unwanted):  # the rows that have more values than unwanted ones
+                every = np.bincount(np.concatenate([*self.matches(Exists(self.path))]))
+                equal = np.bincount(np.concatenate([*self.matches(unwanted)]), None, len(every))
+                yield np.flatnonzero(every > equal[: len(every)]).astype(np.int32)
+            case Compare(_, bounds):
+                for part in (self._strings,) if isinstance(bounds[0].value, str) else numbers:
+                    yield part.inside(bounds)
+            case Contains(_, texts):
+                yield self._strings.passing(lambda value: all(map(value.__contains__, texts)))
+            case StartsWith(_, prefix):
+                yield self._strings.passing(lambda value: value.startswith(prefix))
+
+
+def _beyond(values: NDArray[np.float64], bound: Bound) -> NDArray[np.bool_]:
+    nearest = _nearest_float(bound.value)
+    # If no float equals the bound, the nearest passes when it is on the right side of it.
+    inclusive = (
+        bound.inclusive if nearest == bound.value else (nearest > bound.value) == bound.above
+    )
+    if bound.above:
+        return values >= nearest if inclusive else values > nearest
+    return values <= nearest if inclusive else values < nearest
+
+
+def _nearest_float(number: int | float) -> float:
+    return float(max(-sys.float_info.max, min(number, sys.float_info.max)))
+
+
+def _is_in(values: NDArray[np.float64], wanted: list[float]) -> NDArray[np.bool_]:
+    if len(wanted) == 1:
+        return np.equal(values, float(wanted[0]))
+    # np.isin would sort all the values. A table of hashes rules out nearly all that do not match.
+    targets = np.sort(np.array(wanted, np.float64))
+    table = np.zeros(1 << 16, bool)
+    table[_hash16(targets)] = True
+    found: NDArray[np.bool_] = table.take(_hash16(values))
+    suspects = np.flatnonzero(found)
+    nearest = targets.take(targets.searchsorted(values[suspects]), mode="clip")
+    found[suspects] = nearest == values[suspects]
+    return found
+
+
+def _hash16(values: NDArray[np.float64]) -> NDArray[np.int64]:
+    bits = (values + 0.0).view(np.uint64)  # adding zero turns -0.0 into 0.0
+    bits *= np.uint64(0x9E37_79B9_7F4A_7C15)  # 2^64 over the golden ratio: Fibonacci hashing
+    bits >>= np.uint64(48)
+    return bits.view(np.int64)

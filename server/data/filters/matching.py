@@ -1,0 +1,168 @@
+"""Evaluates filters over columns, which are built from stored metadata as they are needed."""
+
+import threading
+from collections import Counter, OrderedDict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...json_values import dumps, loads
+from ...runtime.deadlines import checkpoint
+from .column import Column, Entries, Rows
+from .paths import Path, Reached, Reading, follow
+from .tree import And, AtLeast, Condition, Filter, HasId, Not, OneOf, Or, Within, leaves
+
+KEPT_COLUMNS = 64  # the least recently used beyond these are dropped
+PREPARED_COLUMNS = 16
+PREPARED_LENGTH = 64  # longer strings are prose, seldom filtered on and costly to hold twice
+SAMPLED_POINTS = 128
+BLOCK_ROWS, BLOCK_BYTES = 512, 1 << 15  # parsed in one call, which holds the interpreter lock
+
+Key = tuple[Path, bool]  # a column's path, and whether it holds lists and objects whole
+Mask = NDArray[np.bool_]
+Find = Callable[[Sequence[str]], list[int]]  # from ids to their rows
+
+
+class ObjectColumn:
+    """The objects that a path reaches, which have a matcher of their own."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.covered = 0
+        self._objects: list[bytes] = []
+        self._owners = Entries(np.bool_)  # the row of each object
+        self._matcher = Matcher(self._objects)
+
+    def extend(self, documents: Reached) -> None:
+        reached = follow(documents, self.path)
+        self._objects += [dumps(value) for _, value in reached]
+        self._owners.extend([(row, True) for row, _ in reached])
+
+    def sort(self) -> None:
+        self._matcher.prepare(len(self._objects))
+
+    def matches(self, condition: Condition) -> Iterator[Rows]:
+        assert isinstance(condition, Within)
+        owners, _ = self._owners.filled
+        yield owners.compress(self._matcher.mask(condition.filter, len(owners)))
+
+
+AnyColumn = Column | ObjectColumn
+
+
+class Matcher:
+    """Answers filters over a list of JSON objects that only grows. Safe to share among threads."""
+
+    def __init__(self, metadata: list[bytes]) -> None:
+        self._metadata = metadata
+        self._columns: OrderedDict[Key, AnyColumn] = OrderedDict()
+        self._lock = threading.Lock()  # held to change the set of columns, or to add one block
+
+    def mask(self, node: Filter, rows: int, find: Find = lambda _: []) -> Mask:
+        """Which of the first `rows` objects match."""
+        keys = {key for leaf in leaves(node) if not isinstance(leaf, HasId) for key in _keys(leaf)}
+        return _evaluate(node, self._covering(keys, rows), rows, find)
+
+    def prepare(self, rows: int) -> None:
+        """Builds the columns of the commonest fields before any filter names them."""
+        sample = self._metadata[: rows : max(1, rows // SAMPLED_POINTS)]
+        seen = Counter(path for text in sample for path in set(_short_fields(loads(text), ())))
+        common = [
+            (path, False)
+            for path, count in seen.most_common(PREPARED_COLUMNS)
+            if count > len(sample) // 32
+        ]
+        for column in self._covering([*common, *self._keys_in_use()], rows).values():
+            column.sort()
+
+    def inherit(self, other: "Matcher", rows: int) -> None:
+        """Builds the columns that `other` has, so that no filter notices this take its place."""
+        self._covering(other._keys_in_use(), rows)
+
+    def _keys_in_use(self) -> list[Key]:
+        with self._lock:
+            return list(self._columns)
+
+    def _covering(self, keys: Iterable[Key], rows: int) -> dict[Key, AnyColumn]:
+        """The columns for these keys, each extended to at least `rows`."""
+        columns = {}
+        with self._lock:
+            for key in keys:
+                columns[key] = self._columns[key] = self._columns.get(key) or _column(*key)
+                self._columns.move_to_end(key)
+            while len(self._columns) > KEPT_COLUMNS:
+                self._columns.popitem(last=False)
+        while behind := [column for column in columns.values() if column.covered < rows]:
+            checkpoint()
+            self._add_block(behind, rows)
+        return columns
+
+    def _add_block(self, columns: list[AnyColumn], rows: int) -> None:
+        """Extends the columns that are farthest behind, with one parse for all of them."""
+        marks = [column.covered for column in columns]
+        start = min(marks)
+        stop = min(start + BLOCK_ROWS, rows, *(mark for mark in marks if mark > start))
+        if stop <= start:
+            return  # another thread has done it
+        texts = self._metadata[start:stop]
+        while len(texts) > 1 and sum(map(len, texts)) > BLOCK_BYTES:
+            del texts[len(texts) // 2 :]
+        block = b"[" + b",".join(texts) + b"]"
+
+        # Stored JSON has one spelling, so a key that is not in the text is in no object.
+        named = [column for column in columns if dumps(column.path[0]) + b":" in block]
+        documents = list(enumerate(loads(block), start)) if named else []
+        with self._lock:
+            for column in columns:
+                if column.covered == start:
+                    if column in named:
+                        column.extend(documents)
+                    column.covered = start + len(texts)
+
+
+def _column(path: Path, whole: bool) -> AnyColumn:
+    return ObjectColumn(path) if path[-1] is Reading.OBJECTS else Column(path, whole)
+
+
+def _keys(condition: Condition) -> Iterator[Key]:
+    yield condition.path, False
+    if isinstance(condition, OneOf) and condition.composites:
+        yield condition.path, True
+
+
+def _evaluate(node: Filter, columns: Mapping[Key, AnyColumn], rows: int, find: Find) -> Mask:
+    checkpoint()
+    if isinstance(node, Not):
+        return ~_evaluate(node.part, columns, rows, find)
+    if isinstance(node, And | Or):
+        combine = np.logical_and if isinstance(node, And) else np.logical_or
+        mask = np.full(rows, isinstance(node, And))
+        for part in node.parts:
+            combine(mask, _evaluate(part, columns, rows, find), out=mask)
+        return mask
+    if isinstance(node, AtLeast):
+        passed = np.zeros(rows, np.int32)
+        for part in node.parts:
+            passed += _evaluate(part, columns, rows, find)
+        return passed >= node.count
+    mask = np.zeros(rows + 1, bool)  # the spare place takes rows that were written since
+    if isinstance(node, HasId):
+        mask[find(list(node.ids))] = True
+    else:
+        for key in _keys(node):
+            for matching in columns[key].matches(node):
+                mask[np.minimum(matching, rows, dtype=np.intp)] = True  # faster than mask.put
+    return mask[:rows]
+
+
+def _short_fields(value: Any, path: Path) -> Iterator[Path]:
+    if isinstance(value, dict):
+        for key, item in value.items():
+            yield from _short_fields(item, (*path, key))
+    elif isinstance(value, list):
+        for item in value[:1]:
+            yield from _short_fields(item, path)
+    elif not isinstance(value, str) or len(value) <= PREPARED_LENGTH:
+        yield path

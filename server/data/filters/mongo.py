@@ -1,0 +1,143 @@
+"""Parses MongoDB's filter dialect. docs/filters.md gives the meaning of each operator."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+from ...api.values import json_fault
+from ...errors import ApiError, quoted
+from ...limits import MAX_FILTER_CONDITIONS, MAX_NESTING
+from .paths import Path, Reading
+from .times import zoned_time
+from .tree import And, Bound, Compare, Exists, Filter, Not, OneOf, Or, limited, too_many_conditions
+
+COMPARISONS = ("$gt", "$gte", "$lt", "$lte")
+FIELD_OPERATORS = "$eq $ne $gt $gte $lt $lte $in $nin $exists $not"
+MOST_PARTS = 5 * MAX_FILTER_CONDITIONS  # a condition is seldom written in more than four
+
+
+def parse_filter(document: object) -> Filter:
+    """The tree of a parsed JSON filter. Raises ApiError, naming the place of the fault."""
+    if next(islice(_parts(document), MOST_PARTS, None), None):
+        raise too_many_conditions()
+    return _comparing_instants(limited(_document(document, "filter", 1)))
+
+
+def _comparing_instants(node: Filter) -> Filter:
+    """Has two times with zones compare as instants. Any other two strings compare as text."""
+    match node:
+        case And(parts) | Or(parts):
+            return type(node)(tuple(map(_comparing_instants, parts)))
+        case Not(part):
+            return Not(_comparing_instants(part))
+        case Compare(path, (Bound(str(text)) as bound,)) if time := zoned_time(text):
+            times = Compare((*path, Reading.ZONED_TIMES), (replace(bound, value=time),))
+            return Or((times, Compare((*path, Reading.OTHER_STRINGS), (bound,))))
+        case OneOf(path, strings) if keys := list(filter(None, map(zoned_time, strings))):
+            return Or((node, OneOf.of((*path, Reading.ZONED_TIMES), keys)))
+    return node
+
+
+def _parts(value: object) -> Iterator[bool]:
+    """Yields once for each field, operator and alternative, without building anything."""
+    for key, part in value.items() if isinstance(value, dict) else ():
+        for inner in part if key in ("$and", "$or") and isinstance(part, list) else [part]:
+            yield True
+            yield from _parts(inner)
+
+
+def _document(document: object, where: str, depth: int) -> Filter:
+    _check_depth(depth)
+    if not isinstance(document, dict):
+        raise _invalid(where, "must be an object")
+    return _all([_clause(key, value, where, depth) for key, value in document.items()])
+
+
+def _clause(key: str, value: Any, where: str, depth: int) -> Filter:
+    if key == "$not":
+        return Not(_document(value, f"{where}.$not", depth + 1))
+    if key in ("$and", "$or"):
+        if not isinstance(value, list) or not value:
+            raise _invalid(f"{where}.{key}", "must be a list of at least one filter")
+        parts = tuple(
+            _document(part, f"{where}.{key}[{i}]", depth + 1) for i, part in enumerate(value)
+        )
+        return And(parts) if key == "$and" else Or(parts)
+    if key.startswith("$"):
+        raise _invalid(where, f"has {quoted(key)} where a field, $and, $or or $not belongs")
+
+    path, where = tuple(key.split(".")), f"{where}[{quoted(key)}]"
+    if len(path) > MAX_NESTING:
+        raise _invalid(where, f"is a path of more than {MAX_NESTING} steps")
+    if _has_operators(value):
+        return _operators(path, value, where, depth)
+    return _equals_any(path, [value], where)
+
+
+def _operators(path: Path, operators: dict[str, Any], where: str, depth: int) -> Filter:
+    _check_depth(depth)
+    return _all([_operator(path, name, value, where, depth) for name, value in operators.items()])
+
+
+def _operator(path: Path, name: str, operand: Any, field: str, depth: int) -> Filter:
+    where = f"{field}.{name}"
+    if name in ("$eq", "$ne"):
+        equal = _equals_any(path, [operand], where)
+        return equal if name == "$eq" else Not(equal)
+    if name in ("$in", "$nin"):
+        if not isinstance(operand, list):
+            raise _invalid(where, "must be a list")
+        if any(map(_has_operators, operand)):
+            raise _invalid(where, "takes values, not operators")
+        among = _equals_any(path, operand, where)
+        return among if name == "$in" else Not(among)
+    if name in COMPARISONS:
+        return _comparison(path, name, operand, where)
+    if name == "$exists":
+        if not isinstance(operand, bool):
+            raise _invalid(where, "must be true or false")
+        return Exists(path) if operand else Not(Exists(path))
+    if name == "$not":
+        if not _has_operators(operand):
+            raise _invalid(where, 'must be an object of operators, such as {"$gt": 5}')
+        return Not(_operators(path, operand, where, depth + 1))
+    raise _invalid(field, f"has the unknown operator {quoted(name)}; there are {FIELD_OPERATORS}")
+
+
+def _equals_any(path: Path, values: list[Any], where: str) -> Filter:
+    if fault := json_fault(values, MAX_NESTING + 1):
+        raise _invalid(where, fault)
+    equal = OneOf.of(path, values)
+    return Or((equal, Not(Exists(path)))) if None in equal.constants else equal
+
+
+def _comparison(path: Path, name: str, bound: Any, where: str) -> Filter:
+    above, inclusive = name.startswith("$gt"), name.endswith("e")
+    if isinstance(bound, list | dict):
+        raise _invalid(where, "cannot compare with a list or an object")
+    if fault := json_fault(bound):
+        raise _invalid(where, fault)
+    if isinstance(bound, bool | None):  # these types have few values, so name those that pass
+        passing = [bound] if inclusive else []
+        if bound is (not above):  # false < true
+            passing.append(above)
+        return _equals_any(path, passing, where)
+    return Compare(path, (Bound(bound, above, inclusive),))
+
+
+def _has_operators(value: object) -> bool:
+    return isinstance(value, dict) and any(key.startswith("$") for key in value)
+
+
+def _all(parts: list[Filter]) -> Filter:
+    return parts[0] if len(parts) == 1 else And(tuple(parts))
+
+
+def _check_depth(depth: int) -> None:
+    if depth > MAX_NESTING:
+        raise _invalid("filter", f"is nested more than {MAX_NESTING} deep")
+
+
+def _invalid(where: str, reason: str) -> ApiError:
+    return ApiError("invalid_filter", f"{where} {reason}")

@@ -1,0 +1,184 @@
+"""A filter, free of any API's syntax. Nodes are immutable and hashable, so they key caches.
+
+A condition holds for a point when it holds for any value that its path reaches. Where that value
+is a list, its elements count as values too.
+"""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from ...errors import ApiError
+from ...json_values import LongInteger
+from ...limits import MAX_FILTER_CONDITIONS, MAX_FILTER_FIELDS
+from .paths import Path
+
+
+@dataclass(frozen=True, slots=True)
+class Exists:
+    """The path reaches a value, be it null or an empty list."""
+
+    path: Path
+
+
+@dataclass(frozen=True, slots=True)
+class OneOf:
+    """A value equals one of these. They are kept apart by type, as True == 1 in Python."""
+
+    path: Path
+    strings: frozenset[str]
+    numbers: frozenset[int | float]
+    constants: frozenset[bool | None]
+    composites: frozenset[str]  # lists and objects, each as `canonical` writes it
+
+    @classmethod
+    def of(cls, path: Path, values: Iterable[Any]) -> "OneOf":
+        """From parsed JSON values of any types."""
+        typed: dict[type, list[Any]] = defaultdict(list)
+        for value in values:
+            typed[type(value)].append(value)
+        return cls(
+            path,
+            frozenset(typed[str]),
+            frozenset(typed[int] + typed[float] + typed[LongInteger]),
+            frozenset(typed[bool] + typed[type(None)]),
+            frozenset(map(canonical, typed[list] + typed[dict])),
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class Except:
+    """A value is none of those that `unwanted` names."""
+
+    unwanted: OneOf
+
+    @property
+    def path(self) -> Path:
+        return self.unwanted.path
+
+
+@dataclass(frozen=True, slots=True)
+class Bound:
+    value: Any  # a number or a string
+    above: bool
+    inclusive: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Compare:
+    """One value of the bounds' type lies on the right side of them all. There is at least one."""
+
+    path: Path
+    bounds: tuple[Bound, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Contains:
+    """One string holds every one of these."""
+
+    path: Path
+    texts: frozenset[str]
+
+
+@dataclass(frozen=True, slots=True)
+class StartsWith:
+    path: Path
+    prefix: str
+
+
+@dataclass(frozen=True, slots=True)
+class Within:
+    """One object passes a filter of its own. The path ends in `Reading.OBJECTS`."""
+
+    path: Path
+    filter: "Filter"
+
+
+@dataclass(frozen=True, slots=True)
+class HasId:
+    ids: frozenset[str]
+
+
+@dataclass(frozen=True, slots=True)
+class And:
+    """With no parts, every point."""
+
+    parts: tuple["Filter", ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Or:
+    """With no parts, no point."""
+
+    parts: tuple["Filter", ...]
+
+
+@dataclass(frozen=True, slots=True)
+class AtLeast:
+    parts: tuple["Filter", ...]
+    count: int
+
+
+@dataclass(frozen=True, slots=True)
+class Not:
+    part: "Filter"
+
+
+Condition = Exists | OneOf | Except | Compare | Contains | StartsWith | Within
+Filter = Condition | HasId | And | Or | AtLeast | Not
+
+
+def leaves(node: Filter, deep: bool = False) -> Iterator[Condition | HasId]:
+    """With `deep`, those inside each `Within` too."""
+    if isinstance(node, And | Or | AtLeast):
+        for part in node.parts:
+            yield from leaves(part, deep)
+    elif isinstance(node, Not):
+        yield from leaves(node.part, deep)
+    else:
+        yield node
+        if deep and isinstance(node, Within):
+            yield from leaves(node.filter, deep)
+
+
+def limited(node: Filter) -> Filter:
+    """The same filter, unless it is too large to evaluate."""
+    found = list(leaves(node, deep=True))
+    if len(found) > MAX_FILTER_CONDITIONS:
+        raise too_many_conditions()
+    if len({leaf.path for leaf in found if not isinstance(leaf, HasId)}) > MAX_FILTER_FIELDS:
+        raise ApiError("limit_exceeded", f"filter names over {MAX_FILTER_FIELDS} fields")
+    return node
+
+
+def too_many_conditions() -> ApiError:
+    return ApiError("limit_exceeded", f"filter has over {MAX_FILTER_CONDITIONS:,} conditions")
+
+
+def operands(node: Filter) -> int:
+    """How many values a filter names: a measure of its memory, and of the work to look them up."""
+    return sum(1 + _named(leaf) for leaf in leaves(node, deep=True))
+
+
+def _named(leaf: Condition | HasId) -> int:
+    match leaf:
+        case OneOf():
+            return len(leaf.strings) + len(leaf.numbers) + len(leaf.composites)
+        case Except(unwanted):
+            return _named(unwanted)
+        case HasId(values) | Contains(_, values):
+            return len(values)
+    return 0
+
+
+def canonical(value: Any) -> str:
+    """A text that two JSON values share exactly when they are equal: 1 is 1.0, keys unordered."""
+    if isinstance(value, list):
+        return "[" + ",".join(map(canonical, value)) + "]"
+    if isinstance(value, dict):
+        return "{" + ",".join(f"{key!r}:{canonical(value[key])}" for key in sorted(value)) + "}"
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return value.digits if isinstance(value, LongInteger) else json.dumps(value)

@@ -1,0 +1,1 @@
+"""Runs plans in this process, on a copy of the collection that follows SQL."""

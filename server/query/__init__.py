@@ -1,0 +1,1 @@
+"""Every kind of read, each as a plan that runs on one state or on shards."""

@@ -1,0 +1,1 @@
+"""Processes, threads, deadlines, logs, metrics and options. It knows of no collection."""

@@ -1,0 +1,128 @@
+"""What /metrics shows.
+
+With several workers prometheus-client keeps each one's counts in a shared folder, and adds them up
+for whichever is asked. Sizes are the same in all, so they are read from that worker at that time.
+"""
+
+import os
+import resource
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from functools import cache
+from operator import attrgetter
+from pathlib import Path
+
+import prometheus_client
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Metric, Summary
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.multiprocess import MultiProcessCollector
+
+from ..api.native.answers import CollectionInfo
+from ..query.results import Hits
+from .health import Vitals, database_is_up, lag_seconds
+
+SHARED_FOLDER = "PROMETHEUS_MULTIPROC_DIR"  # read as prometheus_client is imported
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+prometheus_client.disable_created_metrics()  # type: ignore[no-untyped-call]
+OWN = CollectorRegistry()
+
+REQUESTS = Histogram(
+    "orthoplex_request_duration_seconds",
+    "From a request's head to its answer.",
+    ["method", "route", "status"],
+    buckets=(0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10, 60),
+    registry=OWN,
+)
+QUERIES = Counter("orthoplex_queries", "Queries answered.", ["plan"], registry=OWN)
+CANDIDATES = Counter("orthoplex_candidates", "Points that they considered.", ["plan"], registry=OWN)
+WRITTEN = Counter("orthoplex_written_points", "Points written or deleted.", registry=OWN)
+REBUILDS = Counter("orthoplex_rebuilds", "Indexes rebuilt.", ["reason"], registry=OWN)
+RECALL = Summary(
+    "orthoplex_sampled_recall",
+    "The recall of a sample of live queries, against an exact scan.",
+    ["collection"],
+    registry=OWN,
+)
+TARGET = Summary(
+    "orthoplex_sampled_target", "The recall that they asked for.", ["collection"], registry=OWN
+)
+MEMORY = Gauge(
+    "orthoplex_resident_memory_bytes",
+    "Memory held by all workers.",
+    multiprocess_mode="livesum",
+    registry=OWN,
+)
+SIZES: dict[str, tuple[str, Callable[[CollectionInfo], float]]] = {
+    "orthoplex_points": ("Points in a collection.", attrgetter("count")),
+    "orthoplex_version": ("Its last write.", attrgetter("version")),
+    "orthoplex_index_bytes": ("Its index, in each worker.", attrgetter("index.memory_bytes")),
+    "orthoplex_drift": ("How unlike the rest its recent points are.", attrgetter("index.drift")),
+    "orthoplex_index_error": ("1 while it reports an error.", lambda c: bool(c.index.error)),
+}
+
+
+@cache  # `labels` costs more than what is counted
+def requests(method: str, route: str, status: int) -> Histogram:
+    return REQUESTS.labels(method, route, str(status))
+
+
+@cache
+def _plan_counters(plan: str) -> tuple[Counter, Counter]:
+    return QUERIES.labels(plan), CANDIDATES.labels(plan)
+
+
+def count_queries(results: Iterable[Hits]) -> None:
+    for hits in results:
+        queries, candidates = _plan_counters(hits.effort.plan)
+        queries.inc()
+        candidates.inc(hits.effort.candidates)
+
+
+def note_memory() -> None:
+    """Records this worker's."""
+    with suppress(OSError):  # as when the process has no descriptor to spare
+        MEMORY.set(_resident_bytes())
+
+
+def exposition(collections: Sequence[CollectionInfo], workers: Sequence[Vitals]) -> bytes:
+    return prometheus_client.generate_latest(Scrape(collections, workers))
+
+
+class Scrape:
+    def __init__(self, collections: Sequence[CollectionInfo], workers: Sequence[Vitals]) -> None:
+        self._collections = collections
+        self._workers = workers
+
+    def collect(self) -> Iterator[Metric]:
+        shared = SHARED_FOLDER in os.environ
+        counts = MultiProcessCollector(None) if shared else OWN  # type: ignore[no-untyped-call]
+        names = {None, *(info.name for info in self._collections)}
+        for metric in counts.collect():
+            metric.samples = [s for s in metric.samples if s.labels.get("collection") in names]
+            yield metric
+        yield from self._sizes()
+        yield GaugeMetricFamily(
+            "orthoplex_follower_lag_seconds",
+            "The longest since any index was known to be level with the database.",
+            lag_seconds(self._workers),
+        )
+        yield GaugeMetricFamily(
+            "orthoplex_database_up",
+            "1 if the database has just answered every worker.",
+            database_is_up(self._workers),
+        )
+
+    def _sizes(self) -> Iterator[Metric]:
+        for name, (meaning, read) in SIZES.items():
+            family = GaugeMetricFamily(name, meaning, labels=["collection"])
+            for info in self._collections:
+                family.add_metric([info.name], read(info))
+            yield family
+
+
+def _resident_bytes() -> int:
+    if sys.platform == "linux":
+        return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize()
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss  # the peak; macOS gives bytes

@@ -1,0 +1,133 @@
+"""One shard: the same share of every collection, in a Dask worker.
+
+It has no state of its own and no thread. Front servers call `tend` now and then, which has it read
+the list of collections from SQL, and keep each up as a single server would.
+"""
+
+import math
+import secrets
+import threading
+from collections import Counter
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from ....storage.location import Location
+from ....storage.records import Dropped, Position, Share
+from ...api.native.answers import CollectionInfo
+from ...errors import ApiError, LoadFailed, quoted
+from ...local.backend import Resident
+from ...local.upkeep import Chore
+from ...runtime import metrics
+from ...runtime.deadlines import Deadline
+from ...runtime.threads import ANALYSING, ASKING, BATCHING, READING, WRITING, on, tune_interpreter
+from .follower import Follower
+from .reader import Reader
+
+PROCESS = secrets.token_hex(8)  # a worker may hold several shards
+LONG_WORK: Mapping[object, Any] = {Reader.search_batch: BATCHING, Reader.partners: ANALYSING}
+
+
+class Held(NamedTuple):
+    follower: Follower
+    resident: Resident
+
+
+class Shard:
+    """A method given a `key` raises Dropped if that collection is gone."""
+
+    def __init__(self, location: Location, share: Share, threads: int) -> None:
+        tune_interpreter()
+        self._store = location.open(create=False)
+        self._share = share
+        self._threads = threads
+        self._held: dict[int, Held] = {}  # replaced, never changed
+        self._unopened: dict[int, str] = {}  # why a record could not be made a collection
+        self._reading: dict[int, Deadline] = {}
+        self._lock = threading.Lock()  # so that an older reading never overwrites a newer
+        self._refreshing = Chore("following the database", ASKING, rest_seconds=5)
+
+    def close(self) -> None:
+        with self._lock:
+            for held in self._held.values():
+                held.resident.forget()
+            self._held = {}
+        self._store.close()
+
+    async def tend(self) -> tuple[str, Counter[str]]:
+        """Waits for nothing. Names its process, and counts the rebuilds there by reason."""
+        if self._refreshing.is_free():
+            self._refreshing.start(self._refresh)
+        for held in self._held.values():
+            held.follower.expire()
+        samples = (sample for metric in metrics.REBUILDS.collect() for sample in metric.samples)
+        return PROCESS, Counter({sample.labels["reason"]: int(sample.value) for sample in samples})
+
+    async def follow(self, key: int) -> dict[Position, int]:
+        """Reads all that SQL holds now. Returns its number of points at each version it has."""
+        follower = (await self._loaded(key)).follower
+        await on(WRITING, follower.follow)
+        return follower.counts()
+
+    async def read(
+        self, call: int, key: int, position: Position, method: Callable[..., Any], *given: object
+    ) -> Any:
+        """Calls a method of the Reader of that version. `call` is a number to `cancel` it by."""
+        with Deadline(math.inf) as self._reading[call]:
+            try:
+                state = (await self._loaded(key)).follower.at(position)
+                reader = Reader(state, self._threads, self._share.of)
+                return await on(LONG_WORK.get(method, READING), method, reader, *given)
+            finally:
+                del self._reading[call]
+
+    async def cancel(self, call: int) -> None:
+        """Stops that read at its next checkpoint."""
+        if deadline := self._reading.get(call):
+            deadline.cancelled = True
+
+    async def pin(self, key: int, position: Position) -> None:
+        (await self._loaded(key)).follower.pin(position)
+
+    async def check(self, key: int, settings: Mapping[str, Any]) -> None:
+        await (await self._find(key)).resident.check(settings)
+
+    async def rebuilt(self, key: int, number: int) -> None:
+        await (await self._find(key, number)).resident.rebuilt(number)
+
+    async def describe(self, key: int, rebuilds: int) -> CollectionInfo:
+        return await (await self._find(key, rebuilds)).resident.describe()
+
+    async def _find(self, key: int, rebuilds: int = 0) -> Held:
+        """Asks SQL if it has not heard of that collection, or of so many rebuilds of it."""
+        if key not in self._held or self._held[key].resident.record.rebuilds < rebuilds:
+            await on(ASKING, self._refresh)
+        if held := self._held.get(key):
+            return held
+        if key in self._unopened:
+            raise LoadFailed("not_ready", f"shard {self._share.number + 1} {self._unopened[key]}")
+        raise Dropped
+
+    async def _loaded(self, key: int) -> Held:
+        held = await self._find(key)
+        if held.follower.loaded:
+            return held
+        name, error = quoted(held.resident.record.name), held.resident.load_error
+        doing = f"could not load {name}: {error}" if error else f"is still loading {name}"
+        refusal = ApiError if held.resident.is_loading else LoadFailed
+        raise refusal("not_ready", f"shard {self._share.number + 1} of {self._share.of} {doing}")
+
+    def _refresh(self) -> None:
+        with self._lock:
+            records = {record.key: record for record in self._store.collections()}
+            for key in self._held.keys() - records.keys():
+                self._held[key].resident.forget()
+            kept = {key: held for key, held in self._held.items() if key in records}
+            for key, record in records.items():
+                try:
+                    if key not in kept:
+                        follower = Follower(self._store, record, self._share)
+                        kept[key] = Held(follower, Resident(self._store, follower, None))
+                    kept[key].resident.tend(record)
+                except Exception as error:  # one bad collection must not stop the others
+                    self._unopened[key] = f"cannot open {quoted(record.name)}: {error}"
+            self._held = kept

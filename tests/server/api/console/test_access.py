@@ -1,0 +1,54 @@
+"""The console works by keyboard, and on a phone."""
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.server.api.console.songs import IDS, NAME, column, nearest
+
+
+def tab_to(page, target):
+    expect(target).to_be_visible()
+    for _ in range(200):
+        if target.evaluate("element => element === document.activeElement"):
+            return
+        page.keyboard.press("Tab")
+    pytest.fail(f"Tab does not reach {target}")
+
+
+def press(page, role, name):
+    tab_to(page, page.get_by_role(role, name=name).first)
+    page.keyboard.press("Enter")
+
+
+def test_every_view_works_by_keyboard(page, client):
+    page.goto(f"{client.url}/console")
+    press(page, "link", NAME)
+    tab_to(page, page.get_by_label("Filter"))
+    page.keyboard.type('{"year": 1953}\n')
+    expect(column(page, "Points", 1).first).to_have_text(IDS[3])
+    expect(page.get_by_label("Filter")).to_be_focused()
+
+    press(page, "link", IDS[3])
+    tab_to(page, page.get_by_role("spinbutton", name="Recall"))
+    page.keyboard.type("1\n")
+    expect(page.get_by_text("Plan exact")).to_be_visible()
+    closest = nearest(3, 1)[0][0]
+    press(page, "link", f"1. {closest}")  # on the map
+    expect(page.get_by_role("heading", name=f"Nearest to {closest}")).to_be_visible()
+
+    press(page, "link", "Recall")
+    press(page, "button", "Measure")
+    expect(page.get_by_role("img", name="Recall against latency")).to_be_visible()
+    press(page, "link", "Index")
+    press(page, "button", "Rebuild")
+    expect(page.get_by_role("status")).to_contain_text("Rebuilt")
+
+
+@pytest.mark.parametrize("view", ["points", "neighbours", "index"])
+def test_long_text_does_not_widen_a_phones_page(page, visit, client, scratch, view):
+    client.insert(
+        scratch, ["a" * 500, "b" * 500], [[1, 0, 0], [1, 1, 0]], [{"c" * 99: "d" * 99}] * 2
+    )
+    page.set_viewport_size({"width": 360, "height": 700})
+    visit(view, scratch)
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360

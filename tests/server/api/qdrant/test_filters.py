@@ -1,0 +1,53 @@
+"""Filters against the client's local mode, without HTTP, so that there can be thousands."""
+
+import random
+
+import pytest
+from pydantic import TypeAdapter
+from pydantic_core import to_json
+from qdrant_client.local.payload_filters import check_filter
+
+from orthoplex.server.api.qdrant.filters import QdrantFilter
+from orthoplex.server.data.filters.times import instant
+from orthoplex.server.data.rows import Ledger
+from tests.server.api.qdrant.samples import IDS, some_filter, some_payload
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_filters_agree_with_local_mode_as_points_arrive(seed):
+    rng, parser = random.Random(seed), TypeAdapter(QdrantFilter)
+    ledger, points, informative = Ledger(), [], 0
+    for _ in range(500):
+        while len(points) < 60 or rng.random() < 0.05:
+            id = IDS[len(points)] if len(points) < len(IDS) else 5000 + len(points)
+            points.append((id, some_payload(rng)))
+            ledger.append([str(id)], [to_json(points[-1][1])])
+        rows = rng.choice([len(points), rng.randint(30, len(points))])  # some readers lag
+        if rng.random() < 0.02:
+            ledger.matcher.prepare(rows)
+
+        filter = some_filter(rng)
+        sent = filter.model_dump_json(by_alias=True, exclude_none=True)
+        mask = ledger.matcher.mask(
+            parser.validate_json(sent), rows, lambda ids, rows=rows: ledger.find(ids, rows, 0)
+        )
+        expected = [check_filter(filter, payload, id, {}) for id, payload in points[:rows]]
+        assert mask.tolist() == expected, sent
+        informative += any(expected) and not all(expected)
+    assert informative > 250
+
+
+@pytest.mark.parametrize(
+    ("text", "microseconds"),
+    [
+        ("1970-01-02", 86_400_000_000),
+        ("1970-01-01T01:00:00+01:00", 0),
+        ("1970-01-01 00:00:00 -00:30", 1_800_000_000),
+        ("1969-12-31T23:59:59.9999999Z", -1),
+        ("1970-01-01 00:00:01.5 UTC", 1_500_000),
+        ("0001-01-01T00:00:00+23", -(719_162 * 24 + 23) * 3_600_000_000),
+        *((text, None) for text in ("1970", "0000-01-01", "1970-01-01T24:00", "١٩٧٠-01-01")),
+    ],
+)
+def test_dates_are_read_to_the_microsecond(text, microseconds):
+    assert instant(text) == microseconds

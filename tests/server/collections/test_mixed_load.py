@@ -1,0 +1,107 @@
+"""Two servers under mixed load on one database. `--load-seconds 600` is the long form."""
+
+import json
+import random
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from itertools import count
+
+import numpy as np
+import psutil
+
+from tests.server.rest import Api, Remote, clustered, eventually, packed
+from tests.serving import Server
+
+DIM, IDS = 64, 5000
+VECTORS = clustered(IDS, DIM)
+PAUSE = 0.1  # seconds between one client's requests
+
+
+def write(own, other, rng):
+    """Then reads its own write from the other server."""
+    ids = rng.sample(range(IDS), rng.choice([1, 10, 300]))
+    if (luck := rng.random()) < 0.6:
+        own.put(VECTORS[ids] + rng.random(), ids, [{"n": rng.randrange(10)} for _ in ids])
+    elif luck < 0.8:
+        own.call("delete", ids=ids)
+    elif luck < 0.97:
+        own.call("metadata", ids=ids, set={"n": rng.randrange(10)})
+    else:
+        own.call("rebuild", index={"tables": rng.randint(4, 16)})
+    if luck < 0.1:
+        id, mark = f"own-{threading.get_ident()}", {"mark": rng.random()}
+        version = own.put(VECTORS[:1], [id], [mark])["version"]
+        assert other.call("get", ids=[id], min_version=version)["points"][0]["metadata"] == mark
+
+
+def read(own, _, rng):
+    vector, filter = rng.choice(VECTORS), {"n": {"$lt": rng.randrange(10)}}
+    own.nearest(vector)
+    hits = own.call("query", vector=packed(vector), filter=filter)["hits"]
+    assert all(hit["metadata"]["n"] < filter["n"]["$lt"] for hit in hits)
+    rng.choice(
+        [
+            lambda: own.nearest_each(VECTORS[:20]),
+            lambda: own.call("scroll", filter=filter, after=str(rng.randrange(IDS))),
+            lambda: own.call("count", filter=filter),
+            lambda: own.http.create(2, name=f"brief-{rng.random()}").drop(),
+            own.http.metrics,
+            own.info,
+        ]
+    )()
+
+
+def in_sql(location):
+    with closing(location.open()) as store:
+        changes = store.changes(store.find("shared").key, None)
+    batch = changes.batch
+    return changes.record, sorted(
+        zip(batch.ids, map(packed, batch.vectors), batch.metadata, strict=True)
+    )
+
+
+def in_memory(docs):
+    return [
+        (point["id"], point["vector"], json.dumps(point["metadata"], separators=",:").encode())
+        for point in docs.scrolled(encoding="base64")
+    ]
+
+
+def test_two_servers_and_eight_writers_end_as_sql_does(location, tmp_path, pytestconfig):
+    seconds, done = pytestconfig.getoption("load_seconds"), threading.Event()
+    servers = [Server(tmp_path / name, location=location) for name in "ab"]
+
+    def client(number):
+        act, rng = write if number < 8 else read, random.Random(number)
+        with Api(servers[number % 2]) as near, Api(servers[1 - number % 2]) as far:
+            for turn in count(1):
+                act(Remote(near, "shared"), Remote(far, "shared"), rng)
+                if done.wait(PAUSE):
+                    return turn
+
+    with ExitStack() as stack, ThreadPoolExecutor(10) as pool:
+        list(pool.map(stack.enter_context, servers))  # they start together, on an empty database
+        apis = [stack.enter_context(Api(server)) for server in servers]
+        apis[0].create(DIM, name="shared")
+        turns, memory = pool.map(client, range(10)), []
+        try:
+            for _ in range(40):
+                time.sleep(seconds / 40)
+                memory.append([psutil.Process(s.process.pid).memory_info().rss for s in servers])
+        finally:
+            done.set()
+        print("turns:", sum(turns))
+
+        record, expected = in_sql(location)
+        for docs in (Remote(api, "shared") for api in apis):
+            eventually(lambda docs=docs: docs.info()["version"] == record.version)
+            assert in_memory(docs) == expected
+            eventually(lambda docs=docs: docs.info()["index"]["asked"] == record.settings)
+    assert not any("ERROR" in server.output for server in servers)
+
+    quarters = np.median(np.reshape(memory, (4, 10, 2)), axis=1) / 2**20
+    print("versions:", record.version, "MiB in each quarter:", quarters.T.round().tolist())
+    if seconds >= 120:  # sooner, the collection is still filling
+        assert (quarters[3] < 1.1 * quarters[1]).all()

@@ -1,0 +1,160 @@
+"""Queries take a short way through HTTP. No client can tell, however it cuts or joins requests."""
+
+import asyncio
+import json
+import random
+import socket
+import time
+from contextlib import contextmanager
+from http.client import parse_headers
+
+import pytest
+import uvicorn
+from starlette.responses import Response
+
+from orthoplex.server.http.fast_path import HttpProtocol
+from orthoplex.server.http.heads import query_head
+from tests.server.rest import Api, eventually
+from tests.serving import Server
+
+NEAREST = b'{"vector":[0],"k":1}'
+
+
+def post(path, body, *headers, version="1.1"):
+    lines = [f"POST {path} HTTP/{version}", "Host: localhost", f"Content-Length: {len(body)}"]
+    return "\r\n".join([*lines, *headers, "", ""]).encode() + body
+
+
+@contextmanager
+def connected(server):
+    with socket.create_connection(("127.0.0.1", server.port), timeout=30) as connection:
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
+        with connection.makefile("rb") as replies:
+            yield connection, replies
+
+
+def reply(replies):
+    status = int(replies.readline().split()[1])
+    headers = dict(parse_headers(replies))
+    assert headers.pop("date")
+    return status, headers, replies.read(int(headers["content-length"]))
+
+
+@pytest.fixture
+def docs(api):
+    collection = api.create(1)
+    collection.put([[row] for row in range(50)])
+    return collection
+
+
+@pytest.mark.parametrize("body", [NEAREST, b'{"vector":[0,0]}', b"{", b'{"id":3,"k":200}'])
+@pytest.mark.parametrize("header", ["Accept: */*", "Origin: http://elsewhere.example"])
+def test_both_ways_give_one_answer(server, docs, body, header):
+    short = post(f"{docs.path}/query", body, header)
+    long = post(f"{docs.path}/%71uery", body, header)
+    assert query_head(short)
+    assert not query_head(long)
+    with connected(server) as (connection, replies):
+        connection.sendall(short + long)
+        assert reply(replies) == reply(replies)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_answers_keep_their_order_wherever_the_bytes_are_cut(server, docs, seed):
+    rng, stream, wanted = random.Random(seed), b"", []
+    for row in range(40):
+        route, body, id = rng.choice(
+            [
+                ("query", {"vector": [row], "k": 1}, row),
+                ("query", {"vector": [row], "k": 500}, row),  # answered on a thread
+                ("get", {"ids": [row]}, row),
+                ("query", {"id": "absent"}, None),
+            ]
+        )
+        stream += post(f"{docs.path}/{route}", json.dumps(body).encode())
+        wanted.append(id)
+    starts = [at for at in range(len(stream)) if stream.startswith(b"POST", at)]
+    cuts = sorted({0, *rng.sample(starts, 25), *rng.sample(range(len(stream)), 8 * seed)})
+    with connected(server) as (connection, replies):
+        for start, stop in zip(cuts, [*cuts[1:], None], strict=True):
+            connection.sendall(stream[start:stop])
+            time.sleep(rng.choice([0, 0.004]))
+        answers = [json.loads(reply(replies)[2]) for _ in wanted]
+    found = [answer.get("hits") or answer.get("points") for answer in answers]
+    assert [points and int(points[0]["id"]) for points in found] == wanted
+
+
+@pytest.mark.parametrize("route", ["query", "get"])
+def test_a_body_that_looks_like_a_query_is_only_a_body(server, docs, route):
+    inner = post(f"{docs.path}/query", NEAREST)
+    with connected(server) as (connection, replies):
+        connection.sendall(post(f"{docs.path}/{route}", inner).removesuffix(inner))
+        time.sleep(0.05)
+        connection.sendall(inner + post(f"{docs.path}/count", b"{}"))
+        assert b"invalid_json" in reply(replies)[2]
+        assert reply(replies)[2] == b'{"count":50}'
+
+
+@pytest.mark.parametrize(
+    ("header", "version", "status"),
+    [
+        ("Content-Length: 1", "1.1", 400),
+        ("Transfer-Encoding: chunked", "1.1", 400),
+        ("Bad name: 1", "1.1", 400),
+        ("Connection: close", "1.1", 200),
+        ("Connection: keep-alive", "1.0", 200),
+    ],
+)
+def test_heads_that_end_a_connection_still_do(server, docs, header, version, status):
+    with connected(server) as (connection, replies):
+        connection.sendall(post(f"{docs.path}/query", NEAREST, header, version=version))
+        assert reply(replies)[0] == status
+        assert replies.read() == b""
+
+
+def test_sigterm_finishes_a_query_that_has_begun_and_closes_an_idle_connection(tmp_path):
+    def is_listening():
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", server.port)) == 0
+
+    with Server(tmp_path) as server, Api(server) as api:
+        query = post(f"{api.create(1).path}/query", NEAREST)
+        with connected(server) as (connection, _):
+            connection.sendall(query)  # and leaves without its answer
+        with connected(server) as (idle, ended), connected(server) as (connection, replies):
+            idle.sendall(query)
+            connection.sendall(query + query[:-5])
+            assert reply(ended)[0] == reply(replies)[0] == 200
+            server.process.terminate()
+            eventually(lambda: not is_listening())
+            assert ended.read() == b""
+            connection.sendall(query[-5:])
+            assert reply(replies)[0] == 200
+            assert replies.read() == b""
+        assert server.process.wait(60) == 0
+    assert "Traceback" not in server.output
+
+
+def test_a_connection_lasts_while_it_is_used_and_closes_when_it_is_not():
+    async def slow_app(scope, receive, send):
+        await asyncio.sleep(float((await receive())["body"]))
+        await Response(b"done")(scope, receive, send)
+
+    async def converse(listener):
+        config = uvicorn.Config(
+            slow_app, http=HttpProtocol, lifespan="off", log_config=None, timeout_keep_alive=0.1
+        )
+        server = uvicorn.Server(config)
+        serving = asyncio.create_task(server.serve([listener]))
+        reader, writer = await asyncio.open_connection(*listener.getsockname())
+        for seconds in (b"0", b"0.35", b"0"):
+            writer.write(post("/query", seconds))
+            await reader.readuntil(b"done")
+        rest = await asyncio.wait_for(reader.read(), 30)
+        writer.close()
+        server.should_exit = True
+        await serving
+        return rest
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        assert asyncio.run(converse(listener)) == b""

@@ -1,0 +1,1 @@
+from tests.server.collections.test_editing import *  # noqa: F403

@@ -1,0 +1,1 @@
+from tests.server.api.native.test_refusals import *  # noqa: F403

@@ -1,0 +1,1 @@
+from tests.server.query.test_search import *  # noqa: F403

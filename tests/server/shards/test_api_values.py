@@ -1,0 +1,1 @@
+from tests.server.api.native.test_values import *  # noqa: F403

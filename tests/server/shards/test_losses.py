@@ -1,0 +1,25 @@
+"""`--kills 24` is the long form."""
+
+import time
+
+from tests.server.rest import eventually
+from tests.server.shards.clusters import shards_of, worker_process
+from tests.server.shards.load import Load
+
+
+def test_a_worker_killed_under_load_costs_only_503s_for_a_while(server, api, dask, pytestconfig):
+    with Load(server, api) as load:
+        for turn in range(max(1, pytestconfig.getoption("kills") // 3)):
+            _, address = sorted(shards_of(dask, 4).items())[turn % 4]
+            worker_process(dask, address).kill()
+            killed_at = time.monotonic()
+            load.until_refused()
+            assert api.get("/readyz").status_code == 503
+            index = load.docs.info()["index"]
+            assert (index["state"], index["shards"]) == ("loading", 4)
+            assert api.metrics()["orthoplex_points", load.docs.name] > 3000
+            load.until_served()
+            print(f"back after {time.monotonic() - killed_at:.1f} s")
+            eventually(lambda: len(set(shards_of(dask, 4).values())) == 4)
+    print("served:", dict(load.served), "refused:", dict(load.refused))
+    assert "was lost with its worker" in server.output

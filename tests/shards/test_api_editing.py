@@ -1,1 +1,0 @@
-from tests.server.test_editing import *  # noqa: F403

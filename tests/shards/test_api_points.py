@@ -1,1 +1,0 @@
-from tests.server.test_points import *  # noqa: F403

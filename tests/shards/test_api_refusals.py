@@ -1,1 +1,0 @@
-from tests.server.test_refusals import *  # noqa: F403

@@ -1,1 +1,0 @@
-from tests.server.test_search import *  # noqa: F403

@@ -1,1 +1,0 @@
-from tests.server.test_values import *  # noqa: F403
