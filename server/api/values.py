@@ -6,19 +6,13 @@ from typing import Annotated, Any
 
 import pybase64
 from pydantic import Field, GetPydanticSchema, PlainValidator, ValidationInfo, WithJsonSchema
-from pydantic_core import PydanticCustomError, core_schema
+from pydantic_core import core_schema
 
-from ..errors import Code
+from ..http.models import OUTSIZE, refusal
 from ..json_values import LongInteger, dumps
 from ..limits import MAX_DIM, MAX_ID_BYTES, MAX_METADATA_BYTES, MAX_NESTING
 
 NO_METADATA = b"{}"
-OUTSIZE = object()  # the validation context of a text that is longer than any point needs
-
-
-def refusal(code: Code, reason: str) -> PydanticCustomError:
-    """A validation error whose message is the field's place in the body, and then `reason`."""
-    return PydanticCustomError(code, "{reason}", {"reason": reason})
 
 
 def json_fault(value: object, levels: int = MAX_NESTING) -> str | None:

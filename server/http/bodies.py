@@ -4,18 +4,18 @@ import json
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from itertools import islice
-from typing import TypeVar, cast
+from typing import TypeVar, cast, get_args
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from ..api.native.requests import BatchQueryRequest, Body, EvaluateRequest, InsertRequest
-from ..api.values import OUTSIZE
 from ..errors import STATUS, ApiError, quoted
 from ..json_values import BadJson, loads
 from ..limits import MAX_BATCH, MAX_DIM, MAX_NESTING, MAX_VALUES
 from .json_limits import has_more_values
+from .models import OUTSIZE, Body
 
 Model = TypeVar("Model", bound=Body)
 
@@ -42,18 +42,22 @@ class LongList:
     opening: re.Pattern[bytes]
     comma: re.Pattern[bytes]
 
-    @classmethod
-    def of(cls, field: str, comma: bytes) -> "LongList":
-        opening = rb'"%s"\s*:\s*\[' % field.encode()
-        return cls(field, re.compile(opening), re.compile(comma))
+
+@cache
+def _long_list(model: type[Body]) -> LongList | None:
+    if (field := model.long_list) is None:
+        return None
+    comma = rb'[\]"]\s*(,)\s*[\["]'
+    if item := _item_model(model.model_fields[field].annotation):
+        comma = rb'\}\s*(,)\s*\{\s*"(?:%b)"' % "|".join(item.model_fields).encode()
+    return LongList(field, re.compile(rb'"%b"\s*:\s*\[' % field.encode()), re.compile(comma))
 
 
-_VECTORS = LongList.of("vectors", rb'[\]"]\s*(,)\s*[\["]')
-LONG_LISTS: dict[type[Body], LongList] = {
-    InsertRequest: LongList.of("points", rb'\}\s*(,)\s*\{\s*"(?:id|vector|metadata)"'),
-    BatchQueryRequest: _VECTORS,
-    EvaluateRequest: _VECTORS,
-}
+def _item_model(annotation: object) -> type[Body] | None:
+    """The model inside a type such as `list[Point] | None`. A list of vectors has none."""
+    if isinstance(annotation, type) and issubclass(annotation, Body):
+        return annotation
+    return next(filter(None, map(_item_model, get_args(annotation))), None)
 
 
 def parse(model: type[Model], body: bytes) -> Model:
@@ -73,7 +77,7 @@ def parse_long(model: type[Model], body: bytes, pause: Callable[[], None] = lamb
     fields. Where to cut is a guess, and the parser is the judge: a stretch that starts at an item
     is valid only if it also ends at one.
     """
-    long = LONG_LISTS.get(model)
+    long = _long_list(model)
     first = long and _first_item(long, body)
     if not long or not first:
         return parse(model, body)

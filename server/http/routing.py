@@ -21,7 +21,6 @@ from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from ...storage.records import Dropped, StorageError
-from ..api.native.requests import Body
 from ..api.qdrant import envelope
 from ..errors import STATUS, ApiError
 from ..runtime import metrics
@@ -31,6 +30,7 @@ from .access import Access, access_of
 from .admission import SMALL_ANSWER, SMALL_BODY, Ticket
 from .bodies import parse, parse_long
 from .connections import CLIENT_HAS_LEFT
+from .models import Body
 
 ADVICE = {
     401: {"WWW-Authenticate": "Bearer"},

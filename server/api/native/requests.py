@@ -5,7 +5,6 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
-    BaseModel,
     ConfigDict,
     Field,
     GetPydanticSchema,
@@ -17,6 +16,7 @@ from pydantic_core import core_schema
 from ....index.lsh.settings import RANGES
 from ...data.filters.mongo import parse_filter
 from ...data.filters.tree import Filter
+from ...http.models import Body, refusal
 from ...json_values import loads
 from ...limits import (
     MAX_BATCH,
@@ -27,7 +27,7 @@ from ...limits import (
     MAX_VERSION,
     NAME_PATTERN,
 )
-from ..values import NO_METADATA, Id, Metadata, Vector, refusal
+from ..values import NO_METADATA, Id, Metadata, Vector
 
 Metric = Literal["cosine", "l2", "dot", "l1"]
 Part = Literal["metadata", "vector"]
@@ -74,15 +74,6 @@ def _addressable(name: str) -> str:
     if name in (".", ".."):
         raise refusal("invalid_request", "cannot be '.' or '..', which a URL cannot hold")
     return name
-
-
-class Body(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
-
-    def require_one_of(self, first: str, second: str) -> Self:
-        if (getattr(self, first) is None) == (getattr(self, second) is None):
-            raise refusal("invalid_request", f"must have exactly one of '{first}' and '{second}'")
-        return self
 
 
 class Projection(Body):
@@ -143,6 +134,7 @@ class InsertRequest(Body):
             {"id": "b", "vector": [0.8, 0.1, 0, 0.3], "metadata": {"genre": "folk", "year": 1971}},
         ]
     )
+    long_list = "points"
 
     points: list[NewPoint] = Field(max_length=MAX_BATCH, fail_fast=True)
 
@@ -246,6 +238,7 @@ class QueryRequest(QueryOptions):
 
 class BatchQueryRequest(QueryOptions):
     model_config = _example(vectors=[[0.2, 0.8, 0.1, 0], [0.9, 0, 0, 0.2]], k=1)
+    long_list = "vectors"
 
     vectors: Vectors
 
@@ -271,6 +264,7 @@ class DuplicatesRequest(Read):
 
 class EvaluateRequest(Read):
     model_config = _example(k=10, recall=0.95)
+    long_list = "vectors"
 
     vectors: Vectors | None = Field(
         None, min_length=1, description="Queries. Left out, stored points are sampled."

@@ -16,9 +16,10 @@ from pydantic import (
 
 from ...collections.collection import Collection
 from ...data.filters.paths import Item
+from ...http.models import Body
 from ...json_values import dumps, loads
 from ...query.results import Points
-from ..native.requests import Body, Part
+from ..native.requests import Part
 from . import payloads
 from .ids import shown
 from .spaces import check_vector_name, vector_name

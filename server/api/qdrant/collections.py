@@ -18,10 +18,11 @@ from ...collections.catalog import Catalog
 from ...collections.collection import Collection
 from ...errors import ApiError
 from ...http.bodies import parse
+from ...http.models import Body, refusal
 from ...json_values import dumps
 from ...limits import MAX_DIM
-from ..native.requests import Body, CreateRequest
-from ..values import Metadata, refusal
+from ..native.requests import CreateRequest
+from ..values import Metadata
 from .answers import completed
 from .routing import COLLECTION, new_router
 from .spaces import DISTANCES, METADATA, METRICS, VECTOR_NAME

@@ -19,10 +19,9 @@ from ...data.filters.times import instant
 from ...data.filters.tree import Filter
 from ...data.text_analysis import spaced, tokens, words
 from ...errors import ApiError
+from ...http.models import Body, refusal
 from ...json_values import dumps
 from ...limits import MAX_FILTER_CONDITIONS, MAX_NESTING
-from ..native.requests import Body
-from ..values import refusal
 from .ids import PointId, usual
 from .values import PayloadKey, Steps, Unsupported, validated_as
 

@@ -12,8 +12,9 @@ from typing import Annotated
 from pydantic import BeforeValidator, Field
 
 from ...collections.collection import Collection
+from ...http.models import refusal
 from ...limits import MAX_BATCH
-from ..values import Id, refusal
+from ..values import Id
 
 MAX_INTEGER = 2**64 - 1
 HYPHENATED = "-".join(f"[0-9a-fA-F]{{{digits}}}" for digits in (8, 4, 4, 4, 12))

@@ -7,8 +7,8 @@ from pydantic import Field
 from ...collections.catalog import Catalog
 from ...errors import ApiError, quoted
 from ...http.access import reads
+from ...http.models import Body
 from ...runtime.threads import READING, on
-from ..native.requests import Body
 from .answers import Read
 from .filters import QdrantFilter
 from .ids import PointId, PointIds, shown, stored

@@ -19,12 +19,13 @@ from ...collections.collection import Collection, is_small
 from ...errors import ApiError, quoted
 from ...http.access import reads
 from ...http.admission import admit_answer
+from ...http.models import Body
 from ...limits import MAX_BATCH, MAX_HITS, MAX_K
 from ...query.diversity import diverse
 from ...query.results import Hits
 from ...runtime.deadlines import bulk, checkpoint
 from ...runtime.threads import READING, on
-from ..native.requests import Body, QueryOptions
+from ..native.requests import QueryOptions
 from .answers import PayloadSelector, Read
 from .filters import QdrantFilter
 from .ids import PointId, stored

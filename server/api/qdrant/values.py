@@ -7,8 +7,9 @@ from pydantic import Field, GetPydanticSchema, PlainValidator, TypeAdapter, Vali
 from pydantic_core import PydanticCustomError
 
 from ...data.filters.paths import Item, Key
+from ...http.models import refusal
 from ...limits import MAX_FILTER_FIELDS, MAX_NESTING
-from ..values import Vector, refusal
+from ..values import Vector
 
 Steps = tuple[Key | Item, ...]  # begins with a Key
 

@@ -9,12 +9,12 @@ from pydantic import Field, PlainValidator, model_validator
 from ...collections.catalog import Catalog
 from ...collections.collection import Collection
 from ...data.filters.tree import Filter
-from ...http.bodies import LONG_LISTS, LongList
+from ...http.models import Body, refusal
 from ...json_values import loads
 from ...limits import MAX_BATCH
 from ...runtime.threads import PARSING, on
-from ..native.requests import Body, NewPoint
-from ..values import NO_METADATA, Metadata, refusal
+from ..native.requests import NewPoint
+from ..values import NO_METADATA, Metadata
 from . import payloads
 from .answers import completed
 from .filters import QdrantFilter
@@ -58,6 +58,8 @@ class Batch(Body):
 
 
 class Upsert(Body):
+    long_list = "points"
+
     points: Annotated[list[Point], Field(max_length=MAX_BATCH, fail_fast=True)] | None = None
     batch: Batch | None = None
     update_mode: Literal["upsert"] | None = None
@@ -104,9 +106,6 @@ class SetPayload(Selection):
 
 class DeletePayload(Selection):
     keys: PayloadKeys
-
-
-LONG_LISTS[Upsert] = LongList.of("points", rb'\}\s*(,)\s*\{\s*"(?:id|vector|payload)"')
 
 
 def router(catalog: Catalog) -> APIRouter:
