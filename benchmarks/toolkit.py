@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from orthoplex.index.analysis.duplicates import pairs_within
 from orthoplex.index.lsh.planning import plan
 from orthoplex.index.lsh.settings import Settings
 from orthoplex.index.view import View
@@ -77,7 +78,7 @@ def duplicates(names: Sequence[str], targets: Targets) -> None:
     view = View.empty(data.points.shape[1], "cosine", Settings()).updated(data.points)
     with threadpool_limits(1):
         true, scan = timed(lambda: _all_pairs(for_faiss(data.points, "cosine")))
-    runs = [timed(lambda: view.duplicates(DUPLICATE, 0.95, 10**7)) for _ in range(3)]
+    runs = [timed(lambda: pairs_within(view, DUPLICATE, 0.95, 10**7)) for _ in range(3)]
     pairs, seconds = runs[0][0], statistics.median(seconds for _, seconds in runs)
     share = len(true & set(zip(pairs.a.tolist(), pairs.b.tolist(), strict=True))) / len(true)
     table(

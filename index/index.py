@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .analysis.staleness import reason_to_rebuild
 from .kernels import Rows
 from .lsh.settings import Settings
 from .results import Found
@@ -74,7 +75,7 @@ class Index:
         with self._writing:
             first = self._view.rows
             view = self._view = self._view.updated(vectors, threads=threads)
-        if view.stale() in ("growth", "drift") and not self._rebuilding.locked():
+        if reason_to_rebuild(view) in ("growth", "drift") and not self._rebuilding.locked():
             self.rebuild(threads)
         return np.arange(first, view.rows, dtype=np.int64)
 

@@ -70,30 +70,6 @@ class Selection:
         return Selection(bits, int(np.bitwise_count(bits).sum()))
 
 
-@dataclass(frozen=True, eq=False)
-class Pairs:
-    """Pairs of rows, nearest first, with a < b. `truncated` says that the limit left some out."""
-
-    a: Rows
-    b: Rows
-    distances: Reals
-    truncated: bool
-
-
-@dataclass(frozen=True)
-class Evaluation:
-    queries: int
-    k: int
-    target: float
-    recall: float
-    expected_recall: float
-    median_ms: float
-    p99_ms: float
-    exact_ms: float
-    candidates: float
-    plans: dict[str, int]
-
-
 @dataclass(frozen=True)
 class Description:
     settings: Settings
@@ -101,6 +77,5 @@ class Description:
     tail: int
     deleted: int
     memory_bytes: int
-    drift: float
     bucket_sizes: list[int]
     largest_bucket: int

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .lsh.cell_counts import CELL_BITS, TABLES, Drift
+from .lsh.cell_counts import CELL_BITS, TABLES, CellCounts
 from .lsh.layout import Layout
 from .lsh.settings import Settings, check_integer
 from .lsh.tables import Segment, Tables, joined
@@ -61,8 +61,8 @@ def to_arrays(view: View) -> dict[str, NDArray[Any]]:
         "outliers": points.outliers,
         "alive": view.alive.bits,
         "tail": joined(tables.tail, layout.shape.tables),
-        "drift_built": view.drift.built,
-        "drift_recent": np.ascontiguousarray(view.drift.recent),
+        "drift_built": view.cells.built,
+        "drift_recent": np.ascontiguousarray(view.cells.recent),
     }
     for number, segment in enumerate(tables.segments):
         arrays |= {f"offsets_{number}": segment.offsets, f"rows_{number}": segment.rows}
@@ -153,11 +153,11 @@ def _read(arrays: Arrays, header: dict[str, Any], in_place: Container[str]) -> V
     bits = _array(arrays, "alive", np.uint64, (-(-rows // 64),))
     alive = Selection.of(Selection(bits, 0).mask(rows))  # clears any bit past the last row
     watched, cells = min(TABLES, layout.shape.tables), 1 << CELL_BITS
-    drift = Drift(
+    counts = CellCounts(
         _array(arrays, "drift_built", np.int64, (watched, cells)),
         _array(arrays, "drift_recent", np.uint8, (watched, arrays["drift_recent"].shape[1]), cells),
     )
-    _require(drift.built.min() >= 0, "a count is negative")
+    _require(counts.built.min() >= 0, "a count is negative")
     tables = _read_tables(arrays, header["segments"], points, layout)
     built_rows = check_integer("built_rows", header["built_rows"], 0, rows)
-    return View(asked, layout, points, tables, alive, drift, built_rows)
+    return View(asked, layout, points, tables, alive, counts, built_rows)

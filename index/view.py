@@ -12,23 +12,20 @@ from typing import overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .analysis import duplicates, evaluation
 from .kernels import Rows, Searcher, Vectors, native
-from .lsh.cell_counts import Drift
+from .lsh.cell_counts import CellCounts
 from .lsh.layout import Layout
 from .lsh.settings import Settings, check_integer
-from .lsh.tables import TAIL_ROWS, TAIL_SHARE, Tables, most_rows
+from .lsh.tables import Tables, most_rows
 from .memory import with_room
 from .query import NO_ROWS, Goal, TieKey, answer, check_chance
-from .results import Description, Evaluation, Found, Pairs, Selection
+from .results import Description, Found, Selection
 from .threads import Checkpoint, go_on, spans
 from .vectors.checks import checked
 from .vectors.store import CHUNK, Points, Progress
 
 GROWTH = 2  # times the count that the centre and the settings were chosen for
 QUICK_BUILD = 16_384  # rows; a write may spend the tenth of a second that rebuilding these takes
-DRIFT_LIMIT = 0.5  # recent vectors crowd into three fifths of the cells
-DRIFT_SHARE = 0.1  # of the rows must be new, so that rebuilds cost a constant factor of the writes
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +35,7 @@ class View:
     points: Points
     tables: Tables
     alive: Selection
-    drift: Drift
+    cells: CellCounts
     built_rows: int  # how many rows there were at the last build
 
     @classmethod
@@ -81,14 +78,14 @@ class View:
         live = np.append(self.live, np.ones(len(added), np.bool_))
         live[_checked_rows(removing, stop)] = False
         view = replace(self, points=self.points.holding(added), alive=Selection.of(live))
-        if view._has_grown(GROWTH) and len(added) and self.rows <= max(QUICK_BUILD, len(added)):
+        if view.has_grown(GROWTH) and len(added) and self.rows <= max(QUICK_BUILD, len(added)):
             return _build(self.asked, self.metric, view.points.vectors, live, threads)
         shape = self.layout.shape
         for span in spans(self.rows, stop, most_rows(shape) // 2):
             points, buckets = view.points.encoded(span.stop, self.layout, threads)
             tables = view.tables.appended(buckets, points, shape, threads)
             view = replace(
-                view, points=points, tables=tables, drift=view.drift.seeing(buckets, shape)
+                view, points=points, tables=tables, cells=view.cells.seeing(buckets, shape)
             )
         return view
 
@@ -113,21 +110,8 @@ class View:
             self.points.vectors.take(kept[span], 0, vectors[span], mode="clip")
         return _build(asked, self.metric, vectors, np.ones(len(kept), np.bool_), threads, progress)
 
-    def _has_grown(self, times: int) -> bool:
+    def has_grown(self, times: int) -> bool:
         return self.count > 0 and self.count >= times * self.layout.fitted_to
-
-    def stale(self, idle: bool = False, growth: int = GROWTH) -> str | None:
-        """Why a rebuild would pay, if it would. `idle` says that writes have paused."""
-        added = self.rows - self.built_rows
-        if self._has_grown(growth):
-            return "growth"
-        if self.rows - self.count > max(self.count // 2, 256):
-            return "deletions"
-        if added >= max(DRIFT_SHARE * self.built_rows, 512) and self.drift.divergence > DRIFT_LIMIT:
-            return "drift"
-        if idle and added >= max(TAIL_ROWS // 2, self.rows // TAIL_SHARE):
-            return "segments"
-        return None
 
     def select(self, mask: NDArray[np.bool_]) -> Selection:
         """The live rows where `mask` is true."""
@@ -210,21 +194,6 @@ class View:
         if not 0 <= radius < math.inf:
             raise ValueError(f"radius must be at least 0, not {radius!r}")
 
-    def duplicates(
-        self,
-        radius: float,
-        recall: float,
-        limit: int,
-        threads: int = 1,
-        checkpoint: Checkpoint = go_on,
-    ) -> Pairs:
-        return duplicates.pairs_within(self, radius, recall, limit, threads, checkpoint)
-
-    def evaluate(
-        self, queries: ArrayLike | None, k: int, recall: float, checkpoint: Checkpoint = go_on
-    ) -> Evaluation:
-        return evaluation.evaluate(self, queries, k, recall, checkpoint)
-
     def describe(self) -> Description:
         bucket_sizes, largest_bucket = self.tables.bucket_sizes()
         return Description(
@@ -233,7 +202,6 @@ class View:
             tail=self.rows - self.tables.sealed,
             deleted=self.rows - self.count,
             memory_bytes=self.points.nbytes + self.tables.nbytes,
-            drift=self.drift.divergence,
             bucket_sizes=bucket_sizes,
             largest_bucket=largest_bucket,
         )
@@ -259,10 +227,10 @@ def _build(
     """Indexes the first len(live) of `vectors`, in place."""
     layout = Layout.fit(asked, metric, vectors, np.flatnonzero(live))
     points, buckets = Points.unencoded(vectors, layout).encoded(0, layout, threads)
-    tables, drift = Tables(), Drift.since(buckets, layout.shape)
+    tables, cells = Tables(), CellCounts.since(buckets, layout.shape)
     for span in spans(0, len(live), most_rows(layout.shape)):
         points, buckets = points.encoded(span.stop, layout, threads, progress)
-        drift = Drift.since(buckets, layout.shape)
+        cells = CellCounts.since(buckets, layout.shape)
         tables = tables.sealing(buckets, points, layout.shape, threads)
     layout.ladder  # noqa: B018  (now, and not in the first query)
-    return View(asked, layout, points, tables, Selection.of(live), drift, len(live))
+    return View(asked, layout, points, tables, Selection.of(live), cells, len(live))

@@ -1,19 +1,26 @@
 """All pairs within a radius: each point probes the tables for the others around it."""
 
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels import Reals, Rows
+from ..kernels import Reals, Rows, Vectors
 from ..lsh.settings import check_integer
-from ..results import Pairs
-from ..threads import Checkpoint
-
-if TYPE_CHECKING:
-    from ..view import View
+from ..threads import Checkpoint, go_on
+from ..view import View
 
 FIRST_K = 16  # most points have fewer partners; the others are asked again for eight times as many
 HITS_A_CALL = 1 << 13  # bounds the memory, and lets the radius shrink soon where pairs abound
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """Pairs of rows, nearest first, with a < b. `truncated` says that the limit left some out."""
+
+    a: Rows
+    b: Rows
+    distances: Reals
+    truncated: bool
 
 
 class _Closest:
@@ -45,26 +52,38 @@ class _Closest:
 
 
 def pairs_within(
-    view: "View", radius: float, recall: float, limit: int, threads: int, checkpoint: Checkpoint
+    view: View,
+    radius: float,
+    recall: float,
+    limit: int,
+    threads: int = 1,
+    checkpoint: Checkpoint = go_on,
+    outsiders: Vectors | None = None,
 ) -> Pairs:
+    """The closest pairs of its points; or, given `outsiders`, of one of those and one of its own.
+
+    Outsiders are numbered on from the view's last row.
+    """
     view.check_radius(radius)
     closest = _Closest(radius, check_integer("limit", limit, 1, 2**31))
+    vectors, first = (view.vectors, 0) if outsiders is None else (outsiders, view.rows)
 
-    def collect(rows: Rows, k: int) -> None:
+    def collect(places: Rows, k: int) -> None:
         step = max(1, HITS_A_CALL // k)
-        for start in range(0, len(rows), step):
+        for start in range(0, len(places), step):
             if closest.radius < 0:
                 return
             checkpoint()
-            own = rows[start : start + step]
+            some = places[start : start + step]
+            own = some if outsiders is None else None
             found = view.search(
-                view.vectors[own], k, recall, threads, max_distance=closest.radius, exclude=own
+                vectors[some], k, recall, threads, max_distance=closest.radius, exclude=own
             )
-            closest.add(own, found.rows, found.distances)
+            closest.add(first + some, found.rows, found.distances)
             if k <= limit:
-                collect(own[found.distances[:, -1] <= closest.radius], 8 * k)
+                collect(some[found.distances[:, -1] <= closest.radius], 8 * k)
 
-    collect(np.flatnonzero(view.live), FIRST_K)
+    collect(np.flatnonzero(view.live) if outsiders is None else np.arange(len(vectors)), FIRST_K)
     keys, distances = closest.prune()
     return Pairs(
         keys[:limit] >> 32, keys[:limit] & 0xFFFFFFFF, distances[:limit], len(keys) > limit

@@ -1,68 +1,115 @@
-"""Measures recall and latency against an exact scan of the same points."""
+"""Measures recall and latency against an exact scan of the same points.
+
+Some queries are tried on each share of the points, which may be all of them. The trials of one
+set of queries are then scored together.
+"""
 
 from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import fmean, median
 from time import perf_counter
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ..lsh.settings import check_integer
-from ..results import Evaluation
-from ..threads import Checkpoint, spans
-from ..vectors.checks import checked
-
-if TYPE_CHECKING:
-    from ..view import View
-
-SAMPLE = 200  # stored points used as queries: a standard error of about 0.005 at k = 10
-HITS_A_CALL = 1 << 16  # bounds the memory, whatever k and however many queries
+from ..kernels import Reals, Rows, Vectors
+from ..results import PLANS, Found
+from ..threads import Checkpoint, go_on
+from ..view import View
 
 
-def evaluate(
-    view: "View", queries: ArrayLike | None, k: int, recall: float, checkpoint: Checkpoint
-) -> Evaluation:
-    """With no queries, a sample of the stored points, each left out of its own answer."""
-    if view.count < (2 if queries is None else 1):
-        raise ValueError(f"there are too few points to evaluate: {view.count}")
-    if queries is None:
-        rng = np.random.default_rng(0)
-        own = rng.choice(np.flatnonzero(view.live), min(view.count, SAMPLE), replace=False)
-        vectors = view.vectors[own]
-    else:
-        vectors = checked(queries, view.dim, view.metric)
-        own = np.full(len(vectors), -1)
-    if not len(vectors):
-        raise ValueError("there are no vectors to evaluate with")
+class Trial(NamedTuple):
+    """Some queries' answers from one share of the points, each beside the exact one."""
 
-    k_there = min(check_integer("k", k, 1, 2**31), view.count)
-    seconds, recalls, expected, candidates, plans, exact_seconds = [], [], [], [], [], 0.0
-    for span in spans(0, len(vectors), max(1, HITS_A_CALL // k_there)):
+    answers: list[Found]
+    seconds: list[float]
+    true_distances: Reals
+    exact_seconds: float  # for all the queries
+
+
+class Score(NamedTuple):
+    """How one query went."""
+
+    recall: float
+    expected_recall: float
+    seconds: float
+    exact_seconds: float
+    candidates: int
+    plan: str
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """How some queries went. docs/api.md explains each member."""
+
+    queries: int
+    k: int
+    target: float
+    recall: float
+    expected_recall: float
+    median_ms: float
+    p99_ms: float
+    exact_ms: float
+    candidates: float
+    plans: dict[str, int]
+
+
+def try_queries(
+    view: View,
+    queries: Vectors,
+    own: Rows,
+    k: int,
+    recall: float,
+    shards: int = 1,
+    checkpoint: Checkpoint = go_on,
+) -> Trial:
+    """Times them one by one. `own` has a row to leave out of each one's answer, or -1."""
+    answers, seconds = [], []
+    for query, row in zip(queries, own, strict=True):
+        checkpoint()
         start = perf_counter()
-        truth = view.search(
-            vectors[span], k_there, exact=True, exclude=own[span], checkpoint=checkpoint
+        answers.append(view.search(query, k, recall, exclude=[row], shards=shards))
+        seconds.append(perf_counter() - start)
+    start = perf_counter()
+    truth = view.search(queries, k, exact=True, exclude=own)
+    return Trial(answers, seconds, truth.distances, perf_counter() - start)
+
+
+def scored(shares: Sequence[Trial], k: int) -> list[Score]:
+    """From the same queries' trials on every share. The slowest share gives a query its time."""
+    truths = np.sort(np.hstack([trial.true_distances for trial in shares]))[:, :k]
+    exact_seconds = max(trial.exact_seconds for trial in shares) / len(truths)
+    scores = []
+    for i, true in enumerate(truths):
+        answers, true = [trial.answers[i] for trial in shares], true[true < np.inf]
+        # A hit counts if it is as near as the true k-th, so that ties are no misses.
+        right = sum(np.count_nonzero(found.distances <= true[-1]) for found in answers)
+        scores.append(
+            Score(
+                recall=min(int(right) / len(true), 1.0),
+                expected_recall=fmean(found.expected_recall[0] for found in answers),
+                seconds=max(trial.seconds[i] for trial in shares),
+                exact_seconds=exact_seconds,
+                candidates=sum(int(found.candidates[0]) for found in answers),
+                plan=min((found.plans[0] for found in answers), key=PLANS.index),
+            )
         )
-        exact_seconds += perf_counter() - start
-        for vector, row, true in zip(vectors[span], own[span], truth.distances, strict=True):
-            checkpoint()
-            start = perf_counter()
-            found = view.search(vector, k_there, recall, exclude=[row])
-            seconds.append(perf_counter() - start)
-            there = true[true < np.inf]
-            # A hit counts if it is as near as the true k-th, so that ties are no misses.
-            recalls.append(np.count_nonzero(found.distances <= there[-1]) / len(there))
-            expected.append(found.expected_recall[0])
-            candidates.append(found.candidates[0])
-            plans.append(found.plans[0])
+    return scores
+
+
+def summarised(scores: Sequence[Score], k: int, target: float) -> Evaluation:
+    """Of at least one query."""
+    seconds = [score.seconds for score in scores]
     return Evaluation(
-        queries=len(vectors),
+        queries=len(scores),
         k=k,
-        target=recall,
-        recall=float(np.mean(recalls)),
-        expected_recall=float(np.mean(expected)),
-        median_ms=1000 * float(np.median(seconds)),
+        target=target,
+        recall=fmean(score.recall for score in scores),
+        expected_recall=fmean(score.expected_recall for score in scores),
+        median_ms=1000 * median(seconds),
         p99_ms=1000 * float(np.quantile(seconds, 0.99)),
-        exact_ms=1000 * exact_seconds / len(vectors),
-        candidates=float(np.median(candidates)),
-        plans=dict(Counter(plans)),
+        exact_ms=1000 * fmean(score.exact_seconds for score in scores),
+        candidates=float(median(score.candidates for score in scores)),
+        plans=dict(Counter(score.plan for score in scores)),
     )

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence, Set
 from contextlib import AbstractAsyncContextManager
 from typing import Any, Protocol
 
-from ...index.results import Evaluation
+from ...index.analysis.evaluation import Evaluation
 from ...storage.records import Batch, CollectionRecord
 from ..api.native.answers import CollectionInfo
 from ..api.native.requests import QueryOptions

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from ...index.analysis.evaluation import Evaluation
 from ...index.lsh.settings import Settings, SettingsError
-from ...index.results import Evaluation
 from ...index.vectors.checks import VectorError, checked
 from ...storage.records import Batch, CollectionRecord
 from ...storage.store import Store

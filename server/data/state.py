@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from ...index.analysis.duplicates import pairs_within
 from ...index.lsh.settings import Settings
 from ...index.results import Found, Selection
 from ...index.view import View
@@ -190,7 +191,7 @@ class State:
         return self._hits(self.view.near(vector[0], radius, c, success), frozenset())[0]
 
     def duplicates(self, radius: float, recall: float, limit: int, threads: int) -> Duplicates:
-        found = self.view.duplicates(radius, recall, limit, threads, checkpoint)
+        found = pairs_within(self.view, radius, recall, limit, threads, checkpoint)
         ids = self.ledger.ids
         pairs = [
             (min(ids[a], ids[b]), max(ids[a], ids[b]), float(distance))

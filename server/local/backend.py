@@ -10,7 +10,11 @@ from collections.abc import Callable, Mapping, Sequence, Set
 from contextlib import AbstractAsyncContextManager, nullcontext
 from typing import Any
 
-from ...index.results import Evaluation
+import numpy as np
+
+from ...index.analysis.drift import drift
+from ...index.analysis.evaluation import Evaluation, scored, summarised, try_queries
+from ...index.threads import spans
 from ...storage.records import Batch, CollectionRecord
 from ...storage.store import Store
 from ..api.native.answers import CollectionInfo
@@ -175,9 +179,7 @@ class Resident:
         return await on(ANALYSING, state.duplicates, radius, recall, limit, SPARE_CORES)
 
     async def evaluate(self, queries: Matrix | None, k: int, recall: float) -> Evaluation:
-        return await on(
-            ANALYSING, (await self._state()).view.evaluate, queries, k, recall, checkpoint
-        )
+        return await on(ANALYSING, _evaluate, await self._state(), queries, k, recall)
 
     def _search_briefly(self, query: Matrix | str, options: QueryOptions) -> list[Hits] | None:
         return self._replica.state.search(query, options, 1, LOOP_SECONDS)
@@ -213,6 +215,22 @@ class Resident:
         )
 
 
+def _evaluate(state: State, queries: Matrix | None, k: int, recall: float) -> Evaluation:
+    view, scores = state.view, []
+    if queries is None:
+        own = np.random.default_rng(0).choice(
+            np.flatnonzero(view.live), min(view.count, 200), False
+        )
+        queries = view.vectors[own]
+    else:
+        own = np.full(len(queries), -1)
+    there = min(k, view.count)
+    for span in spans(0, len(queries), max(1, (1 << 16) // there)):
+        trial = try_queries(view, queries[span], own[span], there, recall, 1, checkpoint)
+        scores += scored([trial], there)
+    return summarised(scores, k, recall)
+
+
 def readable(settings: Mapping[str, Any]) -> Mapping[str, Any]:
     """Stored settings, or none if the database holds something else in their place."""
     try:
@@ -229,7 +247,12 @@ def described(of: State, count: int, **activity: object) -> CollectionInfo:
         {
             **vars(record),
             "count": count,
-            "index": {**vars(index), **index.settings.as_dict(), **activity},
+            "index": {
+                **vars(index),
+                **index.settings.as_dict(),
+                "drift": drift(of.view),
+                **activity,
+            },
         },
         extra="ignore",
     )

@@ -12,6 +12,7 @@ from collections.abc import Callable
 from concurrent.futures import Executor, Future
 from functools import partial
 
+from ...index.analysis.staleness import reason_to_rebuild
 from ...index.view import GROWTH
 from ...storage.records import CollectionRecord, Dropped, StorageError
 from ..runtime import metrics
@@ -144,7 +145,7 @@ class Upkeep:
             self._start_rebuild("requested")
         elif moment != self._prepared:
             idle = time.monotonic() - changed_at > IDLE_SECONDS
-            if reason := state.view.stale(idle, GROWTH if idle else GROWTH_IN_A_LOAD):
+            if reason := reason_to_rebuild(state.view, idle, GROWTH if idle else GROWTH_IN_A_LOAD):
                 self._start_rebuild(reason)
             elif idle and self._preparing.is_free():
                 self._prepared = moment

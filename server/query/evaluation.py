@@ -9,13 +9,14 @@ from time import perf_counter
 
 import numpy as np
 
-from ...index.analysis.evaluation import SAMPLE
-from ...index.results import Evaluation
+from ...index.analysis.evaluation import Evaluation
 from ..data.state import Matrix
 from ..errors import ApiError, quoted
 from ..shards.front.pinned_version import HITS_A_TRIP, Moment
 from ..shards.worker.reader import Reader
 from .nearest import Ask, Goal
+
+SAMPLE = 200  # stored points used as queries: a standard error of about 0.005 at k = 10
 
 
 async def evaluate(queries: Matrix | None, k: int, recall: float, moment: Moment) -> Evaluation:

@@ -8,6 +8,7 @@ import pytest
 from benchmarks.awkward import Recipe
 from benchmarks.planted import planted
 from benchmarks.truth import distances_to
+from orthoplex.index.analysis.duplicates import pairs_within
 from orthoplex.index.lsh.planning import plan
 from orthoplex.index.lsh.settings import Settings
 from orthoplex.index.view import View
@@ -71,7 +72,7 @@ def test_duplicates_finds_the_true_pairs(metric):
     true = {(a, a + 1 + b) for a, row in enumerate(apart) for b in np.flatnonzero(row <= radius)}
     assert len(true) > 3000
 
-    pairs = built(points, metric).duplicates(radius, 0.95, 10**6)
+    pairs = pairs_within(built(points, metric), radius, 0.95, 10**6)
     found = list(zip(pairs.a.tolist(), pairs.b.tolist(), strict=True))
     assert len(set(found)) == len(found) >= 0.95 * len(true)
     assert set(found) <= true
@@ -82,11 +83,11 @@ def test_duplicates_finds_the_true_pairs(metric):
 
 def test_duplicates_says_when_the_limit_cut_its_answer():
     view = built(np.arange(50, dtype=np.float32)[:, None] ** 2, "l2").updated(removing=[0])
-    cut, whole = view.duplicates(9, 1, 4), view.duplicates(9, 1, 5)
+    cut, whole = pairs_within(view, 9, 1, 4), pairs_within(view, 9, 1, 5)
     assert (cut.distances.tolist(), cut.truncated) == ([3, 5, 7, 8], True)
     assert (whole.distances.tolist(), whole.truncated) == ([3, 5, 7, 8, 9], False)
 
 
 def test_duplicates_among_thousands_of_copies_stops_at_the_limit():
-    pairs = built(np.ones((5000, 8), np.float32), "l2").duplicates(0, 0.95, 100)
+    pairs = pairs_within(built(np.ones((5000, 8), np.float32), "l2"), 0, 0.95, 100)
     assert (len(pairs.a), pairs.truncated) == (100, True)

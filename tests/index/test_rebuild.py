@@ -9,6 +9,8 @@ from numpy.testing import assert_array_equal
 
 from benchmarks.awkward import Recipe
 from orthoplex.index import Index
+from orthoplex.index.analysis.drift import drift
+from orthoplex.index.analysis.staleness import reason_to_rebuild
 from orthoplex.index.lsh.settings import Settings
 from orthoplex.index.view import View
 
@@ -76,30 +78,30 @@ def test_merges_keep_segments_few_and_every_row_in_reach():
         view = view.updated(batch)
         most = max(most, view.describe().segments)
     assert 2 <= most <= 3
-    assert view.stale() == view.stale(growth=3) == "growth"
-    assert view.stale(growth=4) is None
+    assert reason_to_rebuild(view) == reason_to_rebuild(view, growth=3) == "growth"
+    assert reason_to_rebuild(view, growth=4) is None
     assert_array_equal(view.search(POINTS[::37], 1).rows[:, 0], range(0, 60_000, 37))
 
 
 def test_compacting_drops_the_removed_rows():
     view = built(POINTS[:9000]).updated(removing=np.arange(0, 9000, 2))
-    assert view.stale() == "deletions"
+    assert reason_to_rebuild(view) == "deletions"
     view = view.compacted(view.asked)
     assert_array_equal(view.vectors, POINTS[1:9000:2])
-    assert view.stale() is None
+    assert reason_to_rebuild(view) is None
 
 
 def test_more_of_the_same_is_no_drift():
     for added in (100, 3000):
         view = built(POINTS[:10_000]).updated(POINTS[10_000 : 10_000 + added])
-        assert view.describe().drift < 0.05
-        assert view.stale() is None
+        assert drift(view) < 0.05
+        assert reason_to_rebuild(view) is None
 
 
 def test_drift_is_the_renyi_divergence_and_calls_for_a_rebuild():
     # Four places that the hashes tell apart, of which recent vectors use one: ln 4.
     places = np.eye(4, 50, dtype=np.float32)
     view = built(np.tile(places, (2500, 1))).updated(np.tile(places[0], (2000, 1)))
-    assert view.describe().drift == pytest.approx(math.log(4), abs=0.1)
-    assert view.stale() == "drift"
-    assert view.compacted(view.asked).describe().drift == 0
+    assert drift(view) == pytest.approx(math.log(4), abs=0.1)
+    assert reason_to_rebuild(view) == "drift"
+    assert drift(view.compacted(view.asked)) == 0

@@ -8,6 +8,7 @@ from benchmarks import promise
 from benchmarks.awkward import Recipe
 from benchmarks.truth import distances_to
 from orthoplex.index import Index
+from orthoplex.index.analysis.evaluation import scored, summarised, try_queries
 from orthoplex.index.lsh.settings import METRICS, Settings
 from orthoplex.index.view import View
 
@@ -135,8 +136,12 @@ def test_evaluate_leaves_a_stored_point_out_of_its_own_answer():
     points, queries = recipe.make(10_000, 200)
     view = View.empty(96, "cosine", Settings()).updated(points)
     (outcome,) = promise.outcomes(recipe.index(points, "cosine"), points, queries, None, [1], [0.3])
-    assert view.evaluate(queries, 1, 0.3).recall == pytest.approx(outcome.measured)
-    assert view.evaluate(None, 1, 0.3).recall == pytest.approx(outcome.measured, abs=0.12)
+
+    def measured(vectors, own):
+        return summarised(scored([try_queries(view, vectors, own, 1, 0.3)], 1), 1, 0.3).recall
+
+    assert measured(queries, np.full(200, -1)) == pytest.approx(outcome.measured)
+    assert measured(points[:200], np.arange(200)) == pytest.approx(outcome.measured, abs=0.12)
     assert outcome.measured < 0.87  # a point that could find itself would score 1
 
 

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from benchmarks.awkward import Recipe
+from orthoplex.index.analysis.drift import drift
 from orthoplex.index.lsh.settings import Settings
 from orthoplex.index.snapshot import from_arrays, to_arrays
 from orthoplex.index.view import View
@@ -32,7 +33,7 @@ def copied(view):
 def test_a_snapshot_answers_and_grows_as_the_view_did(metric, settings):
     view = lived_in(metric, **settings)
     read = from_arrays(copied(view))
-    assert read.describe() == view.describe()
+    assert (read.describe(), drift(read)) == (view.describe(), drift(view))
     for a, b in [(view, read), (view.updated(POINTS[:5000]), read.updated(POINTS[:5000]))]:
         assert_array_equal(a.search(QUERIES).rows, b.search(QUERIES).rows)
         assert_array_equal(a.search(QUERIES).candidates, b.search(QUERIES).candidates)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from ....index.results import Evaluation
+from ....index.analysis.evaluation import Evaluation
 from ....storage.location import Location
 from ....storage.records import Batch, CollectionRecord, Dropped, Position, StorageError
 from ....storage.store import Store
