@@ -22,7 +22,9 @@ find_package(nanobind CONFIG REQUIRED)
 # Each instruction set is a module of its own. In one module the linker could give a CPU without
 # AVX-512 the AVX-512 copy of a shared template.
 function(add_kernels isa)
-  nanobind_add_module(_${isa} NB_STATIC NOMINSIZE NB_SUPPRESS_WARNINGS index/native/module.cpp)
+  nanobind_add_module(_${isa} NB_STATIC NOMINSIZE NB_SUPPRESS_WARNINGS
+    index/native/bindings/module.cpp)
+  target_include_directories(_${isa} PRIVATE index/native)
   target_compile_definitions(_${isa} PRIVATE ISA=${isa} MODULE=_${isa})
   target_compile_options(_${isa} PRIVATE
     -O3 -fno-math-errno -fno-trapping-math -fno-strict-aliasing -Wall -Wextra -Wshadow ${ARGN})

@@ -4,7 +4,7 @@
 #include <memory>
 #include <numeric>
 
-#include "arrays.hpp"
+#include "bindings/from_python.hpp"
 
 namespace orthoplex::ISA {
 namespace {

@@ -5,10 +5,10 @@
 
 #include <array>
 
-#include "code.hpp"
-#include "nearest.hpp"
-#include "open_rows.hpp"
-#include "screen.hpp"
+#include "quantize/int8_code.hpp"
+#include "search/top_k.hpp"
+#include "search/unvisited_rows.hpp"
+#include "quantize/screen.hpp"
 
 namespace orthoplex::ISA {
 

@@ -1,7 +1,7 @@
 // Exact distances. They are summed in double, so no float32 input overflows or cancels.
 #pragma once
 
-#include "simd.hpp"
+#include "simd/lanes.hpp"
 
 namespace orthoplex::ISA {
 

@@ -3,8 +3,8 @@
 // the cheaper of the other two, so a query never costs much more than they do.
 #pragma once
 
-#include "gather.hpp"
-#include "ladder.hpp"
+#include "search/bucket_reader.hpp"
+#include "lsh/stopping_rule.hpp"
 
 namespace orthoplex::ISA {
 

@@ -2,8 +2,8 @@
 // whole lines, and no line that holds none of them.
 #pragma once
 
-#include "open_rows.hpp"
-#include "tables.hpp"
+#include "search/unvisited_rows.hpp"
+#include "lsh/tables.hpp"
 
 namespace orthoplex::ISA {
 

@@ -7,7 +7,7 @@
 
 #include <string>
 
-#include "search.hpp"
+#include "search/search.hpp"
 
 namespace orthoplex::ISA {
 

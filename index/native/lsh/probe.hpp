@@ -3,7 +3,7 @@
 // a hash lists only the cells that could reach the floor beside the other hashes' best.
 #pragma once
 
-#include "hash.hpp"
+#include "lsh/hash.hpp"
 
 namespace orthoplex::ISA {
 

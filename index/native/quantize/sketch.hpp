@@ -4,7 +4,7 @@
 // idea).
 #pragma once
 
-#include "space.hpp"
+#include "quantize/space.hpp"
 
 namespace orthoplex::ISA {
 

@@ -4,7 +4,7 @@
 
 #include <vector>
 
-#include "probe.hpp"
+#include "lsh/probe.hpp"
 
 namespace orthoplex::ISA {
 

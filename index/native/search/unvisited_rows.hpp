@@ -1,7 +1,7 @@
 // Which rows a query has still to consider: those that its filter allows, less those seen.
 #pragma once
 
-#include "simd.hpp"
+#include "simd/lanes.hpp"
 
 namespace orthoplex::ISA {
 

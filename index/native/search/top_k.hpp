@@ -3,7 +3,7 @@
 
 #include <vector>
 
-#include "simd.hpp"
+#include "simd/lanes.hpp"
 
 namespace orthoplex::ISA {
 

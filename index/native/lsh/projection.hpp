@@ -1,7 +1,7 @@
 // The Johnson-Lindenstrauss step between a residual and its hashes.
 #pragma once
 
-#include "space.hpp"
+#include "quantize/space.hpp"
 
 namespace orthoplex::ISA {
 

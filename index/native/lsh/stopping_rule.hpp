@@ -5,7 +5,7 @@
 // that, and separation() guards against it.
 #pragma once
 
-#include "shortlist.hpp"
+#include "search/shortlist.hpp"
 
 namespace orthoplex::ISA {
 

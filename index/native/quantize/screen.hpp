@@ -2,7 +2,7 @@
 // of 2^p * popcount(signs ^ plane p); each instruction set counts them in its own way.
 #pragma once
 
-#include "sketch.hpp"
+#include "quantize/sketch.hpp"
 
 namespace orthoplex::ISA {
 

@@ -4,7 +4,7 @@
 
 #include <vector>
 
-#include "hadamard.hpp"
+#include "simd/hadamard.hpp"
 
 namespace orthoplex::ISA {
 

@@ -5,8 +5,8 @@
 // and -2 <q, x> for dot, where q is the query itself at unit length.
 #pragma once
 
-#include "distance.hpp"
-#include "hadamard.hpp"
+#include "simd/sums.hpp"
+#include "simd/hadamard.hpp"
 
 namespace orthoplex::ISA {
 

@@ -1,7 +1,7 @@
 // The Walsh-Hadamard transform, and the pseudo-random rotation made of three of them.
 #pragma once
 
-#include "simd.hpp"
+#include "simd/lanes.hpp"
 
 namespace orthoplex::ISA {
 

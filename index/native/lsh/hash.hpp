@@ -8,8 +8,8 @@
 
 #include <optional>
 
-#include "lift.hpp"
-#include "projection.hpp"
+#include "lsh/hadamard_lift.hpp"
+#include "lsh/projection.hpp"
 
 namespace orthoplex::ISA {
 

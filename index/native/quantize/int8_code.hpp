@@ -2,7 +2,7 @@
 // own squared length. The error makes the lower bound certain, so this stage loses no neighbour.
 #pragma once
 
-#include "space.hpp"
+#include "quantize/space.hpp"
 
 namespace orthoplex::ISA {
 
