@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from orthoplex.index.lsh.settings import METRICS
+from orthoplex.index.vectors.space import METRICS
 
 from . import awkward, plots, promise
 from .datasets import load

@@ -13,7 +13,7 @@ from .truth import Array
 def uncentred(dim: int, metric: str, count: int = 256, **settings: Any) -> Layout:
     """`count` hashes of vectors as they are."""
     asked = Settings.of(tables=count, hashes=1, **settings)
-    return Layout.draw(asked.shape(dim, metric, 0), np.zeros(dim), 1.0, asked.width, 0)
+    return Layout.draw(asked.resolve(dim, metric, 0), np.zeros(dim), 1.0, asked.width, 0)
 
 
 def pairs_apart(dim: int, chord: float, count: int = 300) -> tuple[Array, Array]:
@@ -24,7 +24,7 @@ def pairs_apart(dim: int, chord: float, count: int = 300) -> tuple[Array, Array]
 
 
 def collision_rate(layout: Layout, a: Array, b: Array) -> float:
-    cells = np.empty((2, len(a), layout.shape.tables), np.int32)
+    cells = np.empty((2, len(a), layout.resolved.tables), np.int32)
     for vectors, into in zip((a, b), cells, strict=True):
         layout.encoder.cells(np.ascontiguousarray(vectors, np.float32), into)
     return float(np.mean(cells[0] == cells[1]))

@@ -1,4 +1,8 @@
-"""The search engine. Arrays in, arrays out; no SQL, no HTTP."""
+"""The search engine. Arrays in, arrays out; no SQL, no HTTP.
+
+Each of these imports only those before it: `kernels`, `memory`, `threads`, `vectors/`, `lsh/`,
+`results`, `query`, `view`, `snapshot`, `analysis/`, `index`. The C++ is in `native/`.
+"""
 
 from .index import Index
 from .results import Found

@@ -1,4 +1,4 @@
-"""The engine as a library: one changing index over a line of immutable views."""
+"""The engine as a library: an index that changes, by replacing the immutable view that it holds."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -59,10 +59,12 @@ class Index:
 
     @property
     def dim(self) -> int:
+        """How many values each vector has."""
         return self._view.dim
 
     @property
     def metric(self) -> str:
+        """How distance is measured: `cosine`, `l2`, `dot` or `l1`."""
         return self._view.metric
 
     @property

@@ -12,13 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 Vectors = NDArray[np.float32]
-Words = NDArray[np.uint64]
+Words = NDArray[np.uint64]  # bits, 64 at a time
 Uints = NDArray[np.uint32]
-Rows = NDArray[np.int64]
+Rows = NDArray[np.int64]  # row numbers, or counts of rows
 Reals = NDArray[np.float64]
 
 
 class Encoder(Protocol):
+    """The kernel that encodes and hashes vectors. See native/bindings/encoder.hpp."""
+
     def encode(
         self,
         vectors: Vectors,
@@ -27,16 +29,23 @@ class Encoder(Protocol):
         buckets: Uints,
         stride: int,
         /,
-    ) -> list[int]: ...
+    ) -> list[int]:
+        """Writes each vector's sketch and code, and returns the places of the outliers.
 
-    def cells(self, vectors: Vectors, cells: NDArray[np.int32], /) -> None: ...
+        The bucket of vector i in table t goes to `buckets[t * stride + i]`.
+        """
+
+    def cells(self, vectors: Vectors, cells: NDArray[np.int32], /) -> None:
+        """Writes the value of every hash for each vector to `cells[vector, hash]`."""
 
 
 class Searcher(Protocol):
+    """The kernel that answers queries on one view. See native/bindings/searcher.hpp."""
+
     def search(
         self,
         queries: Vectors,
-        goal: tuple[float, ...],
+        options: tuple[float, ...],
         allowed: Words,
         left_out: Rows,
         rows: Rows,
@@ -44,11 +53,16 @@ class Searcher(Protocol):
         stats: Reals,
         sort: Callable[[list[int]], list[int]] | None,
         /,
-    ) -> None: ...
+    ) -> None:
+        """Fills `rows`, `distances` and `stats`, which then make a `Found`.
+
+        `options` is a `SearchOptions` followed by the count of `allowed` rows. `sort` orders rows
+        at equal distances.
+        """
 
 
 class Kernels(Protocol):
-    """What native/module.cpp defines."""
+    """What native/bindings/module.cpp defines."""
 
     Encoder: Callable[[object, object], Encoder]
     Searcher: Callable[[object, object, object], Searcher]
@@ -59,6 +73,7 @@ class Kernels(Protocol):
 
 
 def load(name: str) -> Kernels:
+    """Imports the build for one instruction set. Only those in SUPPORTED may be run."""
     return cast(Kernels, importlib.import_module(f"._{name}", __package__))
 
 

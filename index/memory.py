@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 
 T = TypeVar("T", bound=np.generic)
 
-LINE = 64
-HUGE_PAGE = 2 << 20
+LINE = 64  # bytes in a cache line
+HUGE_PAGE = 2 << 20  # bytes, on x86-64
 MAPPED = 256 << 10  # from this size on, an array has its own mapping and is given back when freed
 
 
 def zeros(shape: tuple[int, ...], dtype: type[T]) -> NDArray[T]:
+    """Like `np.zeros`, but on a cache line, and in huge pages where it is large enough."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     alignment = HUGE_PAGE if size >= 2 * HUGE_PAGE else LINE
     if size < MAPPED:

@@ -11,45 +11,49 @@ from .kernels import Rows, Searcher, Vectors
 from .results import Found, Selection
 from .threads import Checkpoint, each, go_on, spans
 
-TieKey = Callable[[int], Any]
+TieKey = Callable[[int], Any]  # from a row to what orders it among rows at the same distance
 
 NO_ROWS = np.zeros(0, np.int64)
 SPANS_A_THREAD = 24  # queries differ in cost, so each thread takes several shares in turn
 LONGEST_SPAN = 64  # queries between two checkpoints; a call costs under 1% of so many
 
 
-class Goal(NamedTuple):
-    """See native/search.hpp."""
+class SearchOptions(NamedTuple):
+    """What is asked of each query in a batch. The kernel reads the fields by position."""
 
     k: int
     recall: float
-    limit: float = math.inf
-    reach: float = -1
-    patience: float = math.inf
-    shards: int = 1
+    max_distance: float = math.inf
+    near_radius: float = -1  # R of an (R, c) query, whose max_distance is cR
+    patience_ns: float = math.inf  # a query gives up when its work is estimated at more
+    shards: int = 1  # how many the points were dealt to, of which this index is one
 
 
 def check_chance(name: str, value: float) -> float:
+    """Returns `value` if it is above 0 and at most 1. The error calls it `name`."""
     if not 0 < value <= 1:
         raise ValueError(f"{name} must be above 0 and at most 1, not {value!r}")
     return value
 
 
-def answer(
+def run_queries(
     searcher: Searcher,
     queries: Vectors,
-    goal: Goal,
+    options: SearchOptions,
     among: Selection,
     own: Rows = NO_ROWS,
     threads: int = 1,
     tie_key: TieKey | None = None,
     checkpoint: Checkpoint = go_on,
 ) -> Found:
-    """`own` holds a row to leave out of each query's answer, or is empty."""
+    """Searches the rows in `among` for each of the queries, which must have been checked.
+
+    `own` holds a row to leave out of each query's answer, or is empty.
+    """
     count = len(queries)
-    rows, distances = np.empty((count, goal.k), np.int64), np.empty((count, goal.k))
+    rows, distances = np.empty((count, options.k), np.int64), np.empty((count, options.k))
     stats = np.empty((count, 4))
-    wanted, bits = (*goal, among.count), among.bits
+    wanted, bits = (*options, among.count), among.bits
     sort = partial(sorted, key=tie_key) if tie_key else None
 
     def search(s: slice) -> None:

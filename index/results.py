@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from .kernels import Reals, Rows, Words
 from .lsh.settings import Settings
 
-PLANS = ("lsh", "scan", "exact")  # as in native/search.hpp
-ABANDONED = len(PLANS)
+PLANS = ("lsh", "scan", "exact")  # as in native/search/search.hpp
+ABANDONED = len(PLANS)  # the code of a query that ran out of patience
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +22,7 @@ class Found:
 
     rows: Rows
     distances: Reals
-    _stats: Reals
+    _stats: Reals  # for each query: its place in PLANS, probes, candidates and expected recall
 
     @property
     def plans(self) -> list[str]:
@@ -31,12 +31,12 @@ class Found:
 
     @property
     def probes(self) -> Rows:
-        """Buckets looked up."""
+        """How many buckets each query looked up."""
         return self._stats[:, 1].astype(np.int64)
 
     @property
     def candidates(self) -> Rows:
-        """Distinct points looked at."""
+        """How many distinct points each query looked at."""
         return self._stats[:, 2].astype(np.int64)
 
     @property
@@ -54,15 +54,17 @@ class Selection:
     """Some rows of one view, one bit each."""
 
     bits: Words
-    count: int
+    count: int  # of the bits that are set
 
     @classmethod
     def of(cls, mask: NDArray[np.bool_]) -> "Selection":
+        """The rows where `mask` is true."""
         bits = np.zeros(-(-len(mask) // 64), np.uint64)
         bits.view(np.uint8)[: -(-len(mask) // 8)] = np.packbits(mask, bitorder="little")
         return cls(bits, int(np.count_nonzero(mask)))
 
     def mask(self, rows: int) -> NDArray[np.bool_]:
+        """One bool for each of the first `rows` rows."""
         return np.unpackbits(self.bits.view(np.uint8), count=rows, bitorder="little").view(np.bool_)
 
     def __and__(self, other: "Selection") -> "Selection":
@@ -72,10 +74,12 @@ class Selection:
 
 @dataclass(frozen=True)
 class Description:
-    settings: Settings
+    """The size and condition of a view, for statistics."""
+
+    settings: Settings  # those in force
     segments: int
-    tail: int
-    deleted: int
+    tail: int  # rows that are in no segment yet
+    deleted: int  # rows that were removed, and still take memory
     memory_bytes: int
-    bucket_sizes: list[int]
+    bucket_sizes: list[int]  # how many of the first table's buckets hold 0, 1, 2-3, 4-7... rows
     largest_bucket: int

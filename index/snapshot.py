@@ -18,10 +18,10 @@ from numpy.typing import NDArray
 from .lsh.cell_counts import CELL_BITS, TABLES, CellCounts
 from .lsh.layout import Layout
 from .lsh.settings import Settings, check_integer
-from .lsh.tables import Segment, Tables, joined
+from .lsh.tables import ROWS_PAD, Segment, Tables, joined_buckets
 from .memory import LINE, with_room
 from .results import Selection
-from .vectors.store import ROWS_PAD, Points
+from .vectors.store import VectorStore
 from .view import View
 
 FORMAT = 1  # raise it when a sketch, a code or a table is laid out differently
@@ -30,8 +30,9 @@ Arrays = Mapping[str, NDArray[Any]]
 
 
 def _fingerprint(layout: Layout) -> int:
-    total = zlib.crc32(repr((FORMAT, layout.shape)).encode())
-    for part in (layout.space, layout.hasher, layout.hasher.projection):
+    fields = ", ".join(f"{name}={value!r}" for name, value in vars(layout.resolved).items())
+    total = zlib.crc32(f"({FORMAT}, Shape({fields}))".encode())  # this text is part of the format
+    for part in (layout.space, layout.hasher, layout.hasher.projector):
         for value in vars(part).values():
             if isinstance(value, np.ndarray):
                 total = zlib.crc32(value.data, total)
@@ -39,8 +40,8 @@ def _fingerprint(layout: Layout) -> int:
 
 
 def to_arrays(view: View) -> dict[str, NDArray[Any]]:
-    """Most of the arrays share the view's memory."""
-    layout, points, tables = view.layout, view.points, view.tables
+    """The named arrays that `from_arrays` takes. Most of them share the view's memory."""
+    layout, store, tables = view.layout, view.store, view.tables
     header = {
         "fingerprint": _fingerprint(layout),
         "metric": view.metric,
@@ -53,14 +54,14 @@ def to_arrays(view: View) -> dict[str, NDArray[Any]]:
         "segments": [segment.count for segment in tables.segments],
     }
     arrays: dict[str, NDArray[Any]] = {
-        "vectors": points.vectors[: view.rows],  # first, so that in a file they are aligned
-        "codes": points.codes[: view.rows],
+        "vectors": store.vectors[: view.rows],  # first, so that in a file they are aligned
+        "codes": store.codes[: view.rows],
         "header": np.frombuffer(json.dumps(header).encode(), np.uint8),
         "centre": layout.space.centre,
-        "sketches": points.sketches[: view.rows],
-        "outliers": points.outliers,
+        "sketches": store.sketches[: view.rows],
+        "outliers": store.outliers,
         "alive": view.alive.bits,
-        "tail": joined(tables.tail, layout.shape.tables),
+        "tail": joined_buckets(tables.tail, layout.resolved.tables),
         "drift_built": view.cells.built,
         "drift_recent": np.ascontiguousarray(view.cells.recent),
     }
@@ -70,10 +71,11 @@ def to_arrays(view: View) -> dict[str, NDArray[Any]]:
 
 
 def from_arrays(arrays: Arrays, in_place: Container[str] = ()) -> View:
-    """Raises ValueError for arrays that are damaged or come from another build.
+    """The view that `to_arrays` was given.
 
-    Arrays that are writable and start on a cache line, as `memory.zeros` gives them, are taken
-    over, as are "vectors" and "codes" where `in_place` names them. Others are copied.
+    Raises ValueError for arrays that are damaged or come from another build. Arrays that are
+    writable and start on a cache line, as `memory.zeros` gives them, are taken over, as are
+    "vectors" and "codes" where `in_place` names them. Others are copied.
     """
     try:
         return _read(arrays, json.loads(arrays["header"].tobytes()), in_place)
@@ -111,18 +113,18 @@ def _read_layout(arrays: Arrays, header: dict[str, Any], asked: Settings) -> Lay
     centre = _array(arrays, "centre", np.float64, (dim,))
     _require(np.isfinite(centre).all() and 1e-300 < unit < math.inf, "the centre is not finite")
     width = Settings.of(width=header["width"]).width
-    layout = Layout.draw(asked.shape(dim, metric, fitted_to), centre, unit, width, fitted_to)
+    layout = Layout.draw(asked.resolve(dim, metric, fitted_to), centre, unit, width, fitted_to)
     _require((width is None) == (layout.hasher.shifts is None), "the width is misplaced")
     if _fingerprint(layout) != header["fingerprint"]:
         raise ValueError("the snapshot's hash functions are not those of this build")
     return layout
 
 
-def _read_tables(arrays: Arrays, counts: list[int], points: Points, layout: Layout) -> Tables:
-    tables, buckets = layout.shape.tables, 1 << layout.shape.directory_bits
+def _read_tables(arrays: Arrays, counts: list[int], store: VectorStore, layout: Layout) -> Tables:
+    tables, buckets = layout.resolved.tables, 1 << layout.resolved.directory_bits
     segments, sealed = [], 0
     for number, count in enumerate(counts):
-        sealed += check_integer("a segment's size", count, 1, points.rows - sealed)
+        sealed += check_integer("a segment's size", count, 1, store.rows - sealed)
         size = tables * count
         offsets = _array(arrays, f"offsets_{number}", np.uint32, (tables, buckets + 1), size + 1)
         flat = offsets.ravel()
@@ -130,34 +132,34 @@ def _read_tables(arrays: Arrays, counts: list[int], points: Points, layout: Layo
         rows = _array(arrays, f"rows_{number}", np.uint32, (size + ROWS_PAD,))
         _require(rows[:size].max() < sealed, "a bucket holds a row that is not there")
         segments.append(Segment(count, offsets, rows))
-    size = tables * (points.rows - sealed)
+    size = tables * (store.rows - sealed)
     tail = _array(arrays, "tail", np.uint32, (size + ROWS_PAD,), buckets)
-    return Tables.of(tuple(segments), (tail,), points)
+    return Tables.of(tuple(segments), (tail,), store)
 
 
 def _read(arrays: Arrays, header: dict[str, Any], in_place: Container[str]) -> View:
-    def bulk(name: str, dtype: Any, width: int) -> NDArray[Any]:
+    def large_array(name: str, dtype: Any, width: int) -> NDArray[Any]:
         return (_shaped if name in in_place else _array)(arrays, name, dtype, (rows, width))
 
     asked, rows = Settings.of(**header["asked"]), len(arrays["vectors"])
     _require(header["rows"] == rows, "rows are missing")
     layout = _read_layout(arrays, header, asked)
-    points = Points.unencoded(bulk("vectors", np.float32, layout.shape.dim), layout)
-    points = replace(
-        points,
+    store = VectorStore.unencoded(large_array("vectors", np.float32, layout.resolved.dim))
+    store = replace(
+        store,
         rows=rows,
-        codes=bulk("codes", np.int8, points.codes.shape[1]),
-        sketches=_array(arrays, "sketches", np.uint64, (rows, points.sketches.shape[1])),
+        codes=large_array("codes", np.int8, store.codes.shape[1]),
+        sketches=_array(arrays, "sketches", np.uint64, (rows, store.sketches.shape[1])),
         outliers=_array(arrays, "outliers", np.uint32, (len(arrays["outliers"]),), rows),
     )
     bits = _array(arrays, "alive", np.uint64, (-(-rows // 64),))
     alive = Selection.of(Selection(bits, 0).mask(rows))  # clears any bit past the last row
-    watched, cells = min(TABLES, layout.shape.tables), 1 << CELL_BITS
+    watched, cells = min(TABLES, layout.resolved.tables), 1 << CELL_BITS
     counts = CellCounts(
         _array(arrays, "drift_built", np.int64, (watched, cells)),
         _array(arrays, "drift_recent", np.uint8, (watched, arrays["drift_recent"].shape[1]), cells),
     )
     _require(counts.built.min() >= 0, "a count is negative")
-    tables = _read_tables(arrays, header["segments"], points, layout)
+    tables = _read_tables(arrays, header["segments"], store, layout)
     built_rows = check_integer("built_rows", header["built_rows"], 0, rows)
-    return View(asked, layout, points, tables, alive, counts, built_rows)
+    return View(asked, layout, store, tables, alive, counts, built_rows)

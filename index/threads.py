@@ -16,6 +16,7 @@ def go_on() -> None:
 
 
 def spans(start: int, stop: int, size: int) -> list[slice]:
+    """Cuts the range from `start` to `stop` into slices of `size`. The last may be shorter."""
     return [slice(first, min(first + size, stop)) for first in range(start, stop, size)]
 
 

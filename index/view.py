@@ -1,7 +1,8 @@
 """One consistent state of an index.
 
 A view never changes. A write or a rebuild makes a new one, which shares what it can with the old,
-so a query takes a view and waits for nothing. Only the newest view of a line may be updated.
+so a query takes a view and waits for nothing. Views that come from one another share arrays,
+so only the newest of them may be updated.
 """
 
 import math
@@ -16,13 +17,13 @@ from .kernels import Rows, Searcher, Vectors, native
 from .lsh.cell_counts import CellCounts
 from .lsh.layout import Layout
 from .lsh.settings import Settings, check_integer
-from .lsh.tables import Tables, most_rows
+from .lsh.tables import Tables, max_segment_rows
 from .memory import with_room
-from .query import NO_ROWS, Goal, TieKey, answer, check_chance
+from .query import NO_ROWS, SearchOptions, TieKey, check_chance, run_queries
 from .results import Description, Found, Selection
 from .threads import Checkpoint, go_on, spans
 from .vectors.checks import checked
-from .vectors.store import CHUNK, Points, Progress
+from .vectors.store import CHUNK, Progress, VectorStore
 
 GROWTH = 2  # times the count that the centre and the settings were chosen for
 QUICK_BUILD = 16_384  # rows; a write may spend the tenth of a second that rebuilding these takes
@@ -30,42 +31,51 @@ QUICK_BUILD = 16_384  # rows; a write may spend the tenth of a second that rebui
 
 @dataclass(frozen=True, eq=False)
 class View:
-    asked: Settings
+    """The vectors of an index, its hash tables and which rows are live, at one moment."""
+
+    asked: Settings  # what the user chose; `layout.settings` has those in force
     layout: Layout
-    points: Points
+    store: VectorStore
     tables: Tables
-    alive: Selection
+    alive: Selection  # the rows that have not been removed
     cells: CellCounts
     built_rows: int  # how many rows there were at the last build
 
     @classmethod
     def empty(cls, dim: int, metric: str, asked: Settings) -> "View":
+        """A view with no rows. Raises SettingsError if `asked` does not suit such data."""
         asked.check(dim, metric, 0)
         return _build(asked, metric, np.zeros((0, dim), np.float32), np.zeros(0, np.bool_), 1)
 
     @property
     def dim(self) -> int:
-        return self.layout.shape.dim
+        """How many values each vector has."""
+        return self.layout.resolved.dim
 
     @property
     def metric(self) -> str:
-        return self.layout.shape.metric
+        """How distance is measured: `cosine`, `l2`, `dot` or `l1`."""
+        return self.layout.resolved.metric
 
     @property
     def rows(self) -> int:
-        return self.points.rows
+        """How many rows there are, removed ones included. It is the next row's number."""
+        return self.store.rows
 
     @property
     def count(self) -> int:
+        """How many rows are live."""
         return self.alive.count
 
     @property
     def live(self) -> NDArray[np.bool_]:
+        """One bool a row, false where it was removed. Each call makes a new array."""
         return self.alive.mask(self.rows)
 
     @property
     def vectors(self) -> Vectors:
-        stored = self.points.vectors[: self.rows]
+        """Every row's vector as it was added, removed ones included. Read-only, and not a copy."""
+        stored = self.store.vectors[: self.rows]
         stored.flags.writeable = False
         return stored
 
@@ -77,40 +87,39 @@ class View:
         stop = self.rows + len(added)
         live = np.append(self.live, np.ones(len(added), np.bool_))
         live[_checked_rows(removing, stop)] = False
-        view = replace(self, points=self.points.holding(added), alive=Selection.of(live))
+        view = replace(self, store=self.store.with_vectors(added), alive=Selection.of(live))
         if view.has_grown(GROWTH) and len(added) and self.rows <= max(QUICK_BUILD, len(added)):
-            return _build(self.asked, self.metric, view.points.vectors, live, threads)
-        shape = self.layout.shape
-        for span in spans(self.rows, stop, most_rows(shape) // 2):
-            points, buckets = view.points.encoded(span.stop, self.layout, threads)
-            tables = view.tables.appended(buckets, points, shape, threads)
+            return _build(self.asked, self.metric, view.store.vectors, live, threads)
+        resolved = self.layout.resolved
+        for span in spans(self.rows, stop, max_segment_rows(resolved) // 2):
+            store, buckets = self.layout.encode(view.store, span.stop, threads)
+            tables = view.tables.appended(buckets, store, resolved, threads)
             view = replace(
-                view, points=points, tables=tables, cells=view.cells.seeing(buckets, shape)
+                view, store=store, tables=tables, cells=view.cells.with_recent(buckets, resolved)
             )
         return view
 
     def rebuilt(self, asked: Settings, threads: int = 1) -> "View":
         """Built afresh, with the same row numbers."""
-        if asked == self.asked and (self.rows, self.count) == (
-            self.built_rows,
-            self.layout.fitted_to,
-        ):
+        unchanged = self.rows == self.built_rows and self.count == self.layout.fitted_to
+        if unchanged and asked == self.asked:
             return self  # a build is a function of its input
         asked.check(self.dim, self.metric, self.rows)
-        return _build(asked, self.metric, self.points.vectors, self.live, threads)
+        return _build(asked, self.metric, self.store.vectors, self.live, threads)
 
     def compacted(
         self, asked: Settings, threads: int = 1, progress: Progress | None = None
     ) -> "View":
-        """A new line of views that holds the live rows, in their order, numbered from 0."""
+        """A view that shares no memory with this one, and holds its live rows, numbered from 0."""
         asked.check(self.dim, self.metric, self.count)
         kept = np.flatnonzero(self.live)
-        vectors = with_room(self.points.vectors[:0], 0, len(kept))
+        vectors = with_room(self.store.vectors[:0], 0, len(kept))
         for span in spans(0, len(kept), CHUNK):
-            self.points.vectors.take(kept[span], 0, vectors[span], mode="clip")
+            self.store.vectors.take(kept[span], 0, vectors[span], mode="clip")
         return _build(asked, self.metric, vectors, np.ones(len(kept), np.bool_), threads, progress)
 
     def has_grown(self, times: int) -> bool:
+        """Whether the live rows are `times` as many as the layout was fitted to, or more."""
         return self.count > 0 and self.count >= times * self.layout.fitted_to
 
     def select(self, mask: NDArray[np.bool_]) -> Selection:
@@ -121,7 +130,8 @@ class View:
 
     @cached_property
     def searcher(self) -> Searcher:
-        return native.Searcher(self.points, self.layout, self.tables)
+        """The search kernel, bound to this view's arrays."""
+        return native.Searcher(self.store, self.layout, self.tables)
 
     @overload
     def search(
@@ -155,7 +165,10 @@ class View:
         shards: int = 1,
         checkpoint: Checkpoint = go_on,
     ) -> Found | None:
-        """The k nearest of the `allowed` rows, but for the one row a query in `exclude`.
+        """The k nearest of the `allowed` rows to each query.
+
+        `exclude` names one row for each query, which is left out of its answer. Rows at equal
+        distances are ordered by `tie_key`, or else by number.
 
         Gives None as soon as a query's work is estimated at over `patience` seconds. Where
         the points were dealt at random to several `shards`, and this is one, `recall` is that of
@@ -165,17 +178,17 @@ class View:
             k = check_integer("k", k, 1, 2**31)
         if max_distance is not None and math.isnan(max_distance):
             raise ValueError("max_distance is NaN")
-        goal = Goal(
+        options = SearchOptions(
             k,
             1.0 if exact else check_chance("recall", recall),
-            limit=math.inf if max_distance is None else max_distance,
-            patience=math.inf if patience is None else patience * 1e9,
+            max_distance=math.inf if max_distance is None else max_distance,
+            patience_ns=math.inf if patience is None else patience * 1e9,
             shards=shards,
         )
         own = NO_ROWS if exclude is None else np.ascontiguousarray(exclude, np.int64)
-        vectors = checked(queries, self.dim, self.metric)
-        found = answer(
-            self.searcher, vectors, goal, allowed or self.alive, own, threads, tie_key, checkpoint
+        vectors, among = checked(queries, self.dim, self.metric), allowed or self.alive
+        found = run_queries(
+            self.searcher, vectors, options, among, own, threads, tie_key, checkpoint
         )
         return None if patience is not None and found._abandoned else found
 
@@ -184,24 +197,28 @@ class View:
         self.check_radius(radius)
         if not 1 <= c < math.inf:
             raise ValueError(f"c must be at least 1, not {c!r}")
-        goal = Goal(1, check_chance("success", success), limit=c * radius, reach=radius)
+        options = SearchOptions(
+            1, check_chance("success", success), max_distance=c * radius, near_radius=radius
+        )
         vectors = checked(vector, self.dim, self.metric)
-        return answer(self.searcher, vectors, goal, self.alive)
+        return run_queries(self.searcher, vectors, options, self.alive)
 
     def check_radius(self, radius: float) -> None:
+        """Raises ValueError unless `radius` is a distance that this metric can search within."""
         if self.metric == "dot":
             raise ValueError("a radius needs a true distance, and dot is not one")
         if not 0 <= radius < math.inf:
             raise ValueError(f"radius must be at least 0, not {radius!r}")
 
     def describe(self) -> Description:
+        """Counts the view's segments, memory and bucket sizes."""
         bucket_sizes, largest_bucket = self.tables.bucket_sizes()
         return Description(
             settings=self.layout.settings,
             segments=len(self.tables.segments),
             tail=self.rows - self.tables.sealed,
             deleted=self.rows - self.count,
-            memory_bytes=self.points.nbytes + self.tables.nbytes,
+            memory_bytes=self.store.nbytes + self.tables.nbytes,
             bucket_sizes=bucket_sizes,
             largest_bucket=largest_bucket,
         )
@@ -226,11 +243,11 @@ def _build(
 ) -> View:
     """Indexes the first len(live) of `vectors`, in place."""
     layout = Layout.fit(asked, metric, vectors, np.flatnonzero(live))
-    points, buckets = Points.unencoded(vectors, layout).encoded(0, layout, threads)
-    tables, cells = Tables(), CellCounts.since(buckets, layout.shape)
-    for span in spans(0, len(live), most_rows(layout.shape)):
-        points, buckets = points.encoded(span.stop, layout, threads, progress)
-        cells = CellCounts.since(buckets, layout.shape)
-        tables = tables.sealing(buckets, points, layout.shape, threads)
-    layout.ladder  # noqa: B018  (now, and not in the first query)
-    return View(asked, layout, points, tables, Selection.of(live), cells, len(live))
+    store, buckets = layout.encode(VectorStore.unencoded(vectors), 0, threads)
+    tables, cells = Tables(), CellCounts.at_build(buckets, layout.resolved)
+    for span in spans(0, len(live), max_segment_rows(layout.resolved)):
+        store, buckets = layout.encode(store, span.stop, threads, progress)
+        cells = CellCounts.at_build(buckets, layout.resolved)
+        tables = tables.with_segment(buckets, store, layout.resolved, threads)
+    layout.schedule  # noqa: B018  (now, and not in the first query)
+    return View(asked, layout, store, tables, Selection.of(live), cells, len(live))

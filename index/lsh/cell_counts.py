@@ -6,19 +6,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..kernels import Rows, Uints
-from ..vectors.store import ROWS_PAD
-from .settings import Shape
+from .settings import ResolvedSettings
+from .tables import ROWS_PAD
 
-TABLES = 16  # averaged over
+TABLES = 16  # the first this many are watched, and drift is their mean
 CELL_BITS = 7  # the leading bits of a bucket: about one cross-polytope hash
 WINDOW = 2048  # recent vectors; 16 a cell
 
 Cells = NDArray[np.uint8]
 
 
-def _cells(buckets: Uints, shape: Shape, rows: slice) -> Cells:
-    watched = buckets[:-ROWS_PAD].reshape(shape.tables, -1)[:TABLES, rows]
-    return (watched >> max(shape.directory_bits - CELL_BITS, 0)).astype(np.uint8)
+def _cells(buckets: Uints, resolved: ResolvedSettings, rows: slice) -> Cells:
+    watched = buckets[:-ROWS_PAD].reshape(resolved.tables, -1)[:TABLES, rows]
+    return (watched >> max(resolved.directory_bits - CELL_BITS, 0)).astype(np.uint8)
 
 
 def _counts(cells: Cells) -> Rows:
@@ -27,16 +27,20 @@ def _counts(cells: Cells) -> Rows:
 
 @dataclass(frozen=True, eq=False)
 class CellCounts:
+    """What analysis/drift.py compares, kept up to date as rows are hashed."""
+
     built: Rows  # [table, cell]: how many of the build's vectors fell there
     recent: Cells  # [table, vector]
 
     @classmethod
-    def since(cls, buckets: Uints, shape: Shape) -> "CellCounts":
-        cells = _cells(buckets, shape, slice(None))
+    def at_build(cls, buckets: Uints, resolved: ResolvedSettings) -> "CellCounts":
+        """Counts the cells of a build's rows, from their buckets. None of them is recent."""
+        cells = _cells(buckets, resolved, slice(None))
         return cls(_counts(cells), cells[:, :0].copy())
 
-    def seeing(self, buckets: Uints, shape: Shape) -> "CellCounts":
-        recent = np.hstack([self.recent, _cells(buckets, shape, slice(-WINDOW, None))])
+    def with_recent(self, buckets: Uints, resolved: ResolvedSettings) -> "CellCounts":
+        """With the rows of `buckets` as the newest. Only the last WINDOW are remembered."""
+        recent = np.hstack([self.recent, _cells(buckets, resolved, slice(-WINDOW, None))])
         return CellCounts(self.built, recent[:, -WINDOW:])
 
     def recent_counts(self) -> Rows:

@@ -1,7 +1,7 @@
 """The hash families: the random numbers that each needs, and the chances that follow from them.
 
-A family places a pair of points by one number, their separation, from 0 to 2. See Geometry in
-native/ladder.hpp.
+A family places a pair of points by one number, their separation, from 0 to 2. See
+native/lsh/separation.hpp.
 """
 
 import math
@@ -15,10 +15,10 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from ..kernels import Reals, Uints, Vectors
-from .settings import Shape
+from .settings import ResolvedSettings
 
-GROUP = 32  # as in native/lift.hpp
-SCORE_UNIT = 2048  # as in native/hash.hpp
+GROUP = 32  # hashes worked out together, as in native/lsh/hadamard_lift.hpp
+SCORE_UNIT = 2048  # a standard deviation of a coordinate, as in native/lsh/hash.hpp
 QUANTILES = 1 << 10  # values that an entry of a discrete matrix can take
 
 _GRID = np.linspace(-9, 9, 3601)
@@ -26,21 +26,25 @@ _LOG_CDF = np.log([math.erfc(-z / math.sqrt(2)) / 2 for z in _GRID])
 
 
 def normal_cdf(z: ArrayLike) -> Reals:
+    """The chance that a standard normal variable is below each `z`, from a table."""
     chances: Reals = np.exp(np.interp(np.asarray(z, float), _GRID, _LOG_CDF))
     return chances
 
 
 @dataclass(frozen=True)
-class Lift:
-    """See Hasher in native/hash.hpp."""
+class HashParameters:
+    """The random numbers that define the hashes of all tables. A family uses only some."""
 
-    signs: Uints | None = None
-    matrix: Vectors | None = None
-    shifts: Vectors | None = None
+    signs: Uints | None = None  # rotation hadamard: [group, input], one bit for each hash
+    matrix: Vectors | None = None  # the other rotations: [input, output]
+    shifts: Vectors | None = None  # p-stable: each hash's offset, in widths
 
 
 class Family(Hashable, Protocol):
-    def draw(self, shape: Shape, inputs: int, rng: Generator) -> Lift: ...
+    """A kind of hash function, with the theory that the stopping rule needs of it."""
+
+    def draw(self, resolved: ResolvedSettings, inputs: int, rng: Generator) -> HashParameters:
+        """Draws every hash of an index, for projected vectors of `inputs` values."""
 
     def collision(self, separation: float) -> float:
         """The chance that one hash puts a pair in the same cell."""
@@ -55,10 +59,10 @@ class Family(Hashable, Protocol):
         """The separations after a projection errs by `error`, in the terms of `distortion`."""
 
 
-def _dense(shape: Shape, size: tuple[int, int], rng: Generator) -> Vectors:
+def _dense(resolved: ResolvedSettings, size: tuple[int, int], rng: Generator) -> Vectors:
     """Independent normal entries, or Cauchy ones for l1."""
-    cauchy = shape.metric == "l1"
-    if shape.rotation == "gaussian":
+    cauchy = resolved.metric == "l1"
+    if resolved.rotation == "gaussian":
         if cauchy:
             return rng.standard_cauchy(size).astype(np.float32)
         return rng.standard_normal(size, np.float32)
@@ -69,17 +73,24 @@ def _dense(shape: Shape, size: tuple[int, int], rng: Generator) -> Vectors:
 
 @dataclass(frozen=True)
 class CrossPolytope:
-    """With one coordinate, the hyperplane family. Separation is the chord between directions."""
+    """Hashes a direction to the position and sign of the largest of `dim` random coordinates.
+
+    With one coordinate it is the hyperplane family. Separation is the chord between directions.
+    """
 
     dim: int
 
-    def draw(self, shape: Shape, inputs: int, rng: Generator) -> Lift:
-        groups = -(-shape.tables * shape.hashes // GROUP)
-        if shape.rotation == "hadamard":
-            return Lift(signs=rng.integers(1 << GROUP, size=(groups, inputs), dtype=np.uint32))
-        return Lift(matrix=_dense(shape, (inputs, groups * self.dim * GROUP), rng))
+    def draw(self, resolved: ResolvedSettings, inputs: int, rng: Generator) -> HashParameters:
+        """Sign bits for the Hadamard rotation, or else a dense matrix."""
+        groups = -(-resolved.tables * resolved.hashes // GROUP)
+        if resolved.rotation == "hadamard":
+            return HashParameters(
+                signs=rng.integers(1 << GROUP, size=(groups, inputs), dtype=np.uint32)
+            )
+        return HashParameters(matrix=_dense(resolved, (inputs, groups * self.dim * GROUP), rng))
 
     def collision(self, separation: float) -> float:
+        """The chance that a pair has the same largest coordinate, by numerical integration."""
         # Some coordinate is (a, b) for the pair, and each other one lies inside both magnitudes.
         cosine = min(max(1 - separation**2 / 2, -1 + 1e-12), 1 - 1e-12)
         sine = math.sqrt(1 - cosine**2)
@@ -95,12 +106,14 @@ class CrossPolytope:
         return float(min(2 * self.dim * np.sum(weight * inside ** (self.dim - 1)), 1))
 
     def thresholds(self, hashes: int, probes: Reals) -> tuple[Reals, Reals]:
+        """The normal quantiles that `probes` buckets of a table reach, and how many do."""
         buckets = float(2 * self.dim) ** hashes  # each has a score that is N(0, hashes)
         shares = np.minimum(probes / buckets, 1 - 1e-9)
         scores = [-math.sqrt(hashes) * NormalDist().inv_cdf(share) for share in shares]
         return np.round(np.array(scores) * SCORE_UNIT), shares * buckets
 
     def chances(self, hashes: int, separations: Reals, thresholds: Reals) -> Reals:
+        """[separation, threshold]: the chance that such a point's bucket reaches the threshold."""
         # The point's bucket scores cos θ · ΣM + sin θ · N(0, hashes), M being a hash's peak.
         peaks, shares = self._summed_peaks(hashes)
         cosine = (1 - separations**2 / 2)[:, None, None]
@@ -118,19 +131,22 @@ class CrossPolytope:
         likely = np.flatnonzero(total > 1e-6 * total.max())
         parts = np.array_split(likely, min(32, len(likely)))
         means = [np.average(values[part], weights=total[part]) for part in parts]
-        return np.array(means), np.array([total[part].sum() for part in parts]) / total[
-            likely
-        ].sum()
+        shares = np.array([total[part].sum() for part in parts]) / total[likely].sum()
+        return np.array(means), shares
 
     def distorted(self, separations: Reals, error: float) -> Reals:
+        """The chords after `error` is added to the Fisher transform of their cosines."""
         cosines = (1 - separations**2 / 2).clip(-1 + 1e-15, 1 - 1e-15)
         chords: Reals = np.sqrt(2 - 2 * np.tanh(np.arctanh(cosines) + error))
         return chords
 
 
 @dataclass(frozen=True)
-class Stable:
-    """The p-stable family. Separation is 2s / (1 + s), where s is the distance in widths."""
+class PStable:
+    """Hashes a vector to an interval of one width on a random line: Cauchy for l1, else normal.
+
+    Separation is 2s / (1 + s), where s is the distance in widths.
+    """
 
     cauchy: bool
 
@@ -139,15 +155,18 @@ class Stable:
 
     @staticmethod
     def separation(widths: float) -> float:
+        """The separation of two points that lie so many widths apart."""
         return 2 * widths / (1 + widths)
 
-    def draw(self, shape: Shape, inputs: int, rng: Generator) -> Lift:
-        count = shape.tables * shape.hashes
-        return Lift(
-            matrix=_dense(shape, (inputs, count), rng), shifts=rng.random(count, np.float32)
+    def draw(self, resolved: ResolvedSettings, inputs: int, rng: Generator) -> HashParameters:
+        """A random line and offset for each hash."""
+        count = resolved.tables * resolved.hashes
+        return HashParameters(
+            matrix=_dense(resolved, (inputs, count), rng), shifts=rng.random(count, np.float32)
         )
 
     def collision(self, separation: float) -> float:
+        """The chance that a pair falls in the same interval, in closed form."""
         ratio = max(2 - separation, 1e-9) / max(separation, 1e-9)  # w over the distance
         if self.cauchy:
             return (2 * math.atan(ratio) - math.log1p(ratio**2) / ratio) / math.pi
@@ -155,6 +174,7 @@ class Stable:
         return math.erf(ratio / math.sqrt(2)) + tail
 
     def thresholds(self, hashes: int, probes: Reals) -> tuple[Reals, Reals]:
+        """The scores that about `probes` buckets of a table reach, and how many do."""
         cells = np.r_[1, 2 * np.diff(np.sqrt(np.linspace(0, 1, self.STEPS + 1)))]
         buckets = np.ones(1)
         for _ in range(hashes):
@@ -165,6 +185,7 @@ class Stable:
         return scores.astype(float), reached[costs]
 
     def chances(self, hashes: int, separations: Reals, thresholds: Reals) -> Reals:
+        """[separation, threshold]: the chance that such a point's bucket reaches the threshold."""
         widths = (separations / np.maximum(2 - separations, 1e-9)).clip(1e-9)[:, None]
         edges = np.linspace(0, 1, self.STEPS + 1) ** 0.5  # the query's distance from a cell's edge
         away = (edges[:-1, None] + np.diff(edges)[:, None] * (np.arange(8) + 0.5) / 8).ravel()
@@ -183,11 +204,13 @@ class Stable:
         return 0.5 + np.arctan(z) / np.pi if self.cauchy else normal_cdf(z)
 
     def distorted(self, separations: Reals, error: float) -> Reals:
+        """The separations after their distances are multiplied by exp(error / √2)."""
         stretched = separations * math.exp(error / math.sqrt(2))
         return 2 * stretched / (2 - separations + stretched)
 
 
-def family_of(shape: Shape) -> Family:
-    if shape.family == "p-stable":
-        return Stable(cauchy=shape.metric == "l1")
-    return CrossPolytope(shape.polytope_dim)
+def family_of(resolved: ResolvedSettings) -> Family:
+    """The family that these settings name."""
+    if resolved.family == "p-stable":
+        return PStable(cauchy=resolved.metric == "l1")
+    return CrossPolytope(resolved.polytope_dim)

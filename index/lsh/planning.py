@@ -1,4 +1,4 @@
-"""Classic LSH settings for the (R, c) near-neighbour problem.
+"""Classic LSH settings for the (R, c) near-neighbour problem, which `orthoplex plan` prints.
 
 With p1 and p2 one hash's collision chances at R and cR: ρ = ln p1 / ln p2, k = ⌈ln n / ln(1/p2)⌉
 hashes leave about one far point a bucket, and L = ⌈ln(1 / (1 − success)) / p1^k⌉ tables find a
@@ -8,18 +8,20 @@ near one.
 import math
 from dataclasses import dataclass
 
-from .families import CrossPolytope, Stable
+from .families import CrossPolytope, PStable
 from .settings import RANGES, Settings, SettingsError, check_integer
 
-POLYTOPE_DIMS = (8, 16, 32, 64, 128, 256)
+POLYTOPE_DIMS = (8, 16, 32, 64, 128, 256)  # each is tried; the fast rotation takes powers of two
 WIDTHS = (1, 1.5, 2, 3, 4, 6)  # in radii; ρ barely moves past 4
 
 
 @dataclass(frozen=True)
-class Plan:
+class TextbookSettings:
+    """The settings for one (R, c) problem, and the figures that they follow from."""
+
     p1: float
     p2: float
-    rho: float
+    rho: float  # a query's work grows as n^ρ
     hashes: int
     tables: int
     projection_dim: int
@@ -44,7 +46,7 @@ def plan(
     success: float,
     metric: str = "cosine",
     family: str | None = None,
-) -> Plan:
+) -> TextbookSettings:
     """The settings with the fewest tables. `radius` is a distance of the metric, as in `near`.
 
     Under l2, the families that hash angles are planned for vectors of unit length.
@@ -64,7 +66,7 @@ def plan(
 
     options: list[tuple[float, float, dict[str, float]]]
     if family == "p-stable":
-        stable = Stable(cauchy=metric == "l1")
+        stable = PStable(cauchy=metric == "l1")
         options = []
         for width in (near * times for times in WIDTHS):
             p1, p2 = (stable.collision(stable.separation(r / width)) for r in (near, far))
@@ -91,6 +93,6 @@ def plan(
         family=family, tables=tables, hashes=hashes, projection=projection, **extra
     )
     settings.check(dim, metric, 0)
-    memory = settings.shape(dim, metric, n).memory_bytes(n)
+    memory = settings.resolve(dim, metric, n).memory_bytes(n)
     rho = math.log(p1) / math.log(max(p2, 1e-300))
-    return Plan(p1, p2, rho, hashes, tables, kept, memory, settings)
+    return TextbookSettings(p1, p2, rho, hashes, tables, kept, memory, settings)

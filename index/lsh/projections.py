@@ -7,28 +7,29 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from ..kernels import Rows, Vectors
-from ..vectors.space import rotation_signs
-from .settings import PROJECTIONS, Shape, padded
+from ..vectors.space import padded, rotation_signs
+from .settings import PROJECTIONS, ResolvedSettings
 
 SPARSE_BLOCKS = 16  # s = Θ(log(1/δ) / ε) for the ε of about 0.25 that a few hundred outputs give
 INDEPENDENCE = 8  # Θ(log(1/δ))-wise independent hashes are enough (Kane and Nelson)
-PRIME = 2**31 - 1
+PRIME = 2**31 - 1  # a product of two values below it fits int64
 
 
 @dataclass(frozen=True)
-class Projection:
-    """See native/projection.hpp."""
+class Projector:
+    """The map from a residual to the values that are hashed. See native/lsh/projection.hpp."""
 
-    kind_code: int
+    kind_code: int  # a place in PROJECTIONS
     dim: int
-    weights: Vectors | None
-    targets: NDArray[np.int32] | None
+    weights: Vectors | None  # gaussian: the matrix; sparse: one for each input and block
+    targets: NDArray[np.int32] | None  # sparse: the output that each weight adds to
     blocks: int
-    spread: int
+    spread: int  # where not 0, the result is padded to this size and rotated again
     spread_signs: Vectors | None
 
     @property
     def outputs(self) -> int:
+        """How many values each hash is given."""
         return self.spread or self.dim
 
 
@@ -49,20 +50,21 @@ def _kane_nelson(inputs: int, outputs: int, rng: Generator) -> tuple[Vectors, ND
     return weights.astype(np.float32), targets.astype(np.int32)
 
 
-def draw_projection(shape: Shape, rng: Generator) -> Projection:
-    kind, dim = shape.projection, shape.projection_dim
-    fast = shape.rotation == "hadamard"
+def draw_projector(resolved: ResolvedSettings, rng: Generator) -> Projector:
+    """Draws the random numbers of the projection that the settings name."""
+    kind, dim = resolved.projection, resolved.projection_dim
+    fast = resolved.rotation == "hadamard"
     if kind == "none" and fast:  # the rotation that the sketch needs serves as the hash's too
-        kind, dim = "srht", padded(shape.dim)
+        kind, dim = "srht", padded(resolved.dim)
     weights = targets = None
     if kind == "gaussian":
-        weights = rng.standard_normal((shape.dim, dim), np.float32) * np.float32(dim**-0.5)
+        weights = rng.standard_normal((resolved.dim, dim), np.float32) * np.float32(dim**-0.5)
     elif kind == "sparse":
-        weights, targets = _kane_nelson(shape.dim, dim, rng)
+        weights, targets = _kane_nelson(resolved.dim, dim, rng)
     # One Hadamard round looks Gaussian only on a long input whose length is spread evenly.
-    even = kind == "srht" and dim >= max(256, 2 * shape.polytope_dim)
-    spread = padded(max(dim, 2 * shape.polytope_dim)) if fast and not even else 0
-    return Projection(
+    even = kind == "srht" and dim >= max(256, 2 * resolved.polytope_dim)
+    spread = padded(max(dim, 2 * resolved.polytope_dim)) if fast and not even else 0
+    return Projector(
         kind_code=PROJECTIONS.index(kind),
         dim=dim,
         weights=weights,
@@ -73,12 +75,12 @@ def draw_projection(shape: Shape, rng: Generator) -> Projection:
     )
 
 
-def distortion(shape: Shape) -> float:
+def distortion(resolved: ResolvedSettings) -> float:
     """The variance that the projection gives the Fisher transform of a cosine.
 
     It is also twice the variance of the logarithm of a distance.
     """
-    if shape.projection == "none":
+    if resolved.projection == "none":
         return 0.0
-    kept = shape.projection_dim
-    return (1 - kept / padded(shape.dim) if shape.projection == "srht" else 1) / (kept - 2)
+    kept = resolved.projection_dim
+    return (1 - kept / padded(resolved.dim) if resolved.projection == "srht" else 1) / (kept - 2)

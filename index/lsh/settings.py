@@ -6,15 +6,16 @@ from dataclasses import asdict, dataclass
 from numbers import Integral, Real
 from typing import Any
 
-from ..memory import machine_bytes
+from ..memory import LINE, machine_bytes
+from ..vectors.space import METRICS, padded
+from ..vectors.store import CODE_SCALE_BYTES
 
-METRICS = ("cosine", "l2", "dot", "l1")
 FAMILIES = ("cross-polytope", "hyperplane", "p-stable")
 ROTATIONS = ("hadamard", "gaussian", "discrete")
-PROJECTIONS = ("srht", "gaussian", "sparse", "none")
+PROJECTIONS = ("srht", "gaussian", "sparse", "none")  # as in native/lsh/projection.hpp
 
 MAX_DIM = 16_384
-RANGES = {
+RANGES = {  # of the settings that are whole numbers, with both ends allowed
     "tables": (1, 4096),
     "hashes": (1, 64),
     "polytope_dim": (1, 2048),
@@ -22,14 +23,14 @@ RANGES = {
     "projection.dim": (4, MAX_DIM),
 }
 MOST_COORDINATES = 1 << 23  # tables × hashes × polytope_dim; a query's scratch is 18 bytes each
-LEAST_PADDED = 512  # a sketch takes 448 rotated coordinates, however few the data has
 
 
 class SettingsError(ValueError):
-    pass
+    """A setting is out of range, conflicts with another, or needs more memory than there is."""
 
 
 def check_integer(name: str, value: object, low: int, high: int) -> int:
+    """Returns `value` if it is a whole number from `low` to `high`, or raises SettingsError."""
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
         raise SettingsError(f"{name} must be a whole number from {low} to {high:,}, not {value!r}")
     return int(value)
@@ -40,13 +41,8 @@ def _check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
         raise SettingsError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
 
 
-def padded(dim: int) -> int:
-    """The size at which vectors of `dim` values are rotated."""
-    return max(LEAST_PADDED, 1 << (dim - 1).bit_length())
-
-
 @dataclass(frozen=True)
-class Shape:
+class ResolvedSettings:
     """Settings with nothing left out, and the data that they are for."""
 
     dim: int
@@ -59,10 +55,11 @@ class Shape:
     projection: str
     projection_dim: int
     seed: int
-    directory_bits: int
+    directory_bits: int  # a table has 2^this buckets
 
     def memory_bytes(self, count: int) -> int:
-        point = 5 * self.dim + 12 + 64 + 4 * self.tables
+        """An estimate of the memory that an index of `count` points takes, vectors included."""
+        point = 5 * self.dim + CODE_SCALE_BYTES + LINE + 4 * self.tables  # a sketch is one line
         coordinates = self.tables * self.hashes * self.polytope_dim
         fixed = 4 * (self.tables << self.directory_bits) + 18 * coordinates
         if self.rotation != "hadamard":
@@ -88,7 +85,7 @@ class Settings:
 
     @classmethod
     def of(cls, **given: Any) -> "Settings":
-        """From the keys of the API's `index` object."""
+        """Reads the keys of the API's `index` object, and checks each on its own."""
         projection = given.pop("projection", None) or {}
         if isinstance(projection, str):
             projection = {"kind": projection}
@@ -114,7 +111,7 @@ class Settings:
         return cls(**fields)
 
     def as_dict(self) -> dict[str, Any]:
-        """What `of` takes."""
+        """The settings that are not None, as the keywords that `of` takes."""
         fields = asdict(self)
         projection = {"kind": fields.pop("projection"), "dim": fields.pop("projection_dim")}
         fields["projection"] = {k: v for k, v in projection.items() if v is not None} or None
@@ -124,46 +121,49 @@ class Settings:
         """Refuses what makes no sense for such data, or could not fit in memory."""
         check_integer("dim", dim, 1, MAX_DIM)
         _check_choice("metric", metric, METRICS)
-        shape = self.shape(dim, metric, count)
-        if reason := self._conflict(shape):
+        resolved = self.resolve(dim, metric, count)
+        if reason := self._conflict(resolved):
             raise SettingsError(reason)
-        needed, machine = shape.memory_bytes(count), machine_bytes()
+        needed, machine = resolved.memory_bytes(count), machine_bytes()
         if needed > machine:
             raise SettingsError(
                 f"these settings need {needed / 2**30:,.1f} GiB of memory for {count:,} points, "
                 f"and this machine has {machine / 2**30:,.1f} GiB"
             )
 
-    def _conflict(self, shape: Shape) -> str | None:
-        stable = shape.family == "p-stable"
-        if shape.metric == "l1" and not stable:
-            return f"family {shape.family} hashes angles, which say nothing of l1; use p-stable"
-        if shape.metric == "l1" and shape.projection != "none":
-            return f"projection {shape.projection} keeps l2 distances, not l1; use none"
-        if stable and shape.metric == "dot":
+    def _conflict(self, resolved: ResolvedSettings) -> str | None:
+        stable = resolved.family == "p-stable"
+        if resolved.metric == "l1" and not stable:
+            return f"family {resolved.family} hashes angles, which say nothing of l1; use p-stable"
+        if resolved.metric == "l1" and resolved.projection != "none":
+            return f"projection {resolved.projection} keeps l2 distances, not l1; use none"
+        if stable and resolved.metric == "dot":
             return "family p-stable hashes distances, and dot is not one; use cross-polytope"
-        if stable and shape.rotation == "hadamard":
+        if stable and resolved.rotation == "hadamard":
             return "family p-stable needs independent entries; use rotation gaussian or discrete"
         if self.width is not None and not stable:
-            return f"width belongs to family p-stable, not {shape.family}"
-        if self.polytope_dim not in (None, shape.polytope_dim):
-            return f"polytope_dim belongs to family cross-polytope, not {shape.family}"
-        if shape.rotation == "hadamard" and shape.polytope_dim.bit_count() != 1:
+            return f"width belongs to family p-stable, not {resolved.family}"
+        if self.polytope_dim not in (None, resolved.polytope_dim):
+            return f"polytope_dim belongs to family cross-polytope, not {resolved.family}"
+        if resolved.rotation == "hadamard" and resolved.polytope_dim.bit_count() != 1:
             return (
                 f"rotation hadamard needs a power of two as polytope_dim, not {self.polytope_dim}"
             )
-        if self.projection_dim not in (None, shape.projection_dim):
-            return f"projection none keeps all {shape.dim} dimensions, so it takes no other dim"
-        if shape.projection == "srht" and shape.projection_dim > padded(shape.dim):
-            return f"projection srht keeps at most {padded(shape.dim)} dimensions of this data"
-        if shape.tables * shape.hashes * shape.polytope_dim > MOST_COORDINATES:
+        if self.projection_dim not in (None, resolved.projection_dim):
+            return f"projection none keeps all {resolved.dim} dimensions, so it takes no other dim"
+        if resolved.projection == "srht" and resolved.projection_dim > padded(resolved.dim):
+            return f"projection srht keeps at most {padded(resolved.dim)} dimensions of this data"
+        if resolved.tables * resolved.hashes * resolved.polytope_dim > MOST_COORDINATES:
             return (
                 f"tables × hashes × polytope_dim may be at most {MOST_COORDINATES:,}, "
                 "or hashing a single query would take too much memory"
             )
         return None
 
-    def shape(self, dim: int, metric: str, count: int) -> Shape:
+    def resolve(self, dim: int, metric: str, count: int) -> ResolvedSettings:
+        """Fills in what was left out, to suit `count` points of such data."""
+        # On the benchmarks' sets none of these is faster than the defaults below: 48 or 96 tables,
+        # 3 or 4 hashes, a polytope_dim of 128, or a projection to 256 dimensions.
         family = self.family or ("p-stable" if metric == "l1" else "cross-polytope")
         rotation = self.rotation or ("gaussian" if family == "p-stable" else "hadamard")
         projection = self.projection or ("none" if metric == "l1" else "srht")
@@ -185,7 +185,7 @@ class Settings:
         directory_bits = max(10, count.bit_length())
         if family != "p-stable":
             directory_bits = min(directory_bits, (cell_count**hashes - 1).bit_length())
-        return Shape(
+        return ResolvedSettings(
             dim=dim,
             metric=metric,
             tables=tables,

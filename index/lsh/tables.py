@@ -11,39 +11,45 @@ import numpy as np
 from ..kernels import Rows, Uints, native
 from ..memory import zeros
 from ..threads import each
-from ..vectors.store import ROWS_PAD, Points
-from .settings import Shape
+from ..vectors.store import VectorStore
+from .settings import ResolvedSettings
 
+ROWS_PAD = 16  # spare values after an array of rows or buckets, as in native/lsh/tables.hpp
 TAIL_ROWS = 4096  # screening this many costs about what probing one more segment does
 TAIL_SHARE = 128  # sealing visits the whole directory, so a large index waits for 1/128 of itself
-MERGE_RATIO = 4
-EXTREMES = 32  # the shortest and the longest residuals that every query screens; see ladder.hpp
+MERGE_RATIO = 4  # a higher one leaves fewer segments to probe, and copies each row more often
+# Every query screens this many of the shortest residuals and of the longest, so that the stopping
+# rule can assume a narrower range of norms for the rest.
+EXTREMES = 32
 
 
-def most_rows(shape: Shape) -> int:
-    """In one segment, whose offsets are 32 bits."""
-    return (2**32 - 1) // shape.tables
+def max_segment_rows(resolved: ResolvedSettings) -> int:
+    """The most rows that one segment can hold, since its offsets are 32 bits."""
+    return (2**32 - 1) // resolved.tables
 
 
 @dataclass(frozen=True)
 class Segment:
-    """See native/tables.hpp."""
+    """A run of rows, sorted by bucket once for each table. See native/lsh/tables.hpp."""
 
-    count: int
-    offsets: Uints
+    count: int  # of rows
+    offsets: Uints  # [table, bucket]: where the bucket starts in `rows`
     rows: Uints
 
     @classmethod
-    def sorted_from(cls, buckets: Uints, first_row: int, shape: Shape, threads: int) -> "Segment":
-        """Takes over `buckets`, as `Points.encoded` gives them, and sorts rows into their place."""
-        count = (len(buckets) - ROWS_PAD) // shape.tables
-        offsets = zeros((shape.tables, (1 << shape.directory_bits) + 1), np.uint32)
-        tables = range(shape.tables)
+    def sorted_from(
+        cls, buckets: Uints, first_row: int, resolved: ResolvedSettings, threads: int
+    ) -> "Segment":
+        """Takes over `buckets`, as `Layout.encode` gives them, and sorts rows into their place."""
+        count = (len(buckets) - ROWS_PAD) // resolved.tables
+        offsets = zeros((resolved.tables, (1 << resolved.directory_bits) + 1), np.uint32)
+        tables = range(resolved.tables)
         each(lambda t: native.fill(buckets, offsets[t], t, count, first_row), tables, threads)
         return cls(count, offsets, buckets)
 
     @classmethod
     def merged(cls, parts: list["Segment"]) -> "Segment":
+        """One segment with the rows of all `parts`, which must be in the order of their rows."""
         count, offsets = sum(part.count for part in parts), zeros(parts[0].offsets.shape, np.uint32)
         rows = zeros((len(offsets) * count + ROWS_PAD,), np.uint32)
         native.merge(parts, len(offsets), offsets, rows)
@@ -56,7 +62,7 @@ def _bucket_sizes(segments: tuple[Segment, ...]) -> Rows:
     return sizes
 
 
-def joined(chunks: tuple[Uints, ...], tables: int) -> Uints:
+def joined_buckets(chunks: tuple[Uints, ...], tables: int) -> Uints:
     """The buckets of several runs of rows, as those of one run. Always a new array."""
     parts = [chunk[:-ROWS_PAD].reshape(tables, -1) for chunk in chunks]
     whole = zeros((sum(part.size for part in parts) + ROWS_PAD,), np.uint32)
@@ -67,38 +73,47 @@ def joined(chunks: tuple[Uints, ...], tables: int) -> Uints:
 
 @dataclass(frozen=True)
 class Tables:
+    """The hash tables of one view, and what a query needs to know of the rows in them."""
+
     segments: tuple[Segment, ...] = ()
     tail: tuple[Uints, ...] = ()  # the buckets of the rows past `sealed`
-    sealed: int = 0
-    extremes: Uints = field(default_factory=lambda: np.zeros(0, np.uint32))
+    sealed: int = 0  # how many rows the segments hold
+    extremes: Uints = field(default_factory=lambda: np.zeros(0, np.uint32))  # see EXTREMES
     shortest: float = 0.0  # the range of the norms of the other sealed rows
     longest: float = 0.0
     crowding: float = 0.0  # how many rows a point shares a bucket with, on average
 
-    def appended(self, buckets: Uints, points: Points, shape: Shape, threads: int) -> "Tables":
-        """With the rows up to `points.rows`, whose buckets are given."""
+    def appended(
+        self, buckets: Uints, store: VectorStore, resolved: ResolvedSettings, threads: int
+    ) -> "Tables":
+        """With the new rows of `store`, whose buckets are given. A long tail becomes a segment."""
         tail = (*self.tail, buckets)
-        if points.rows - self.sealed < max(TAIL_ROWS, self.sealed // TAIL_SHARE):
+        if store.rows - self.sealed < max(TAIL_ROWS, self.sealed // TAIL_SHARE):
             return replace(self, tail=tail)
-        return self.sealing(joined(tail, shape.tables), points, shape, threads)
+        return self.with_segment(joined_buckets(tail, resolved.tables), store, resolved, threads)
 
-    def sealing(self, buckets: Uints, points: Points, shape: Shape, threads: int) -> "Tables":
+    def with_segment(
+        self, buckets: Uints, store: VectorStore, resolved: ResolvedSettings, threads: int
+    ) -> "Tables":
         """With all rows past `sealed` in a segment. Takes over `buckets`, which are theirs."""
         older = list(self.segments)
-        newer = [Segment.sorted_from(buckets, self.sealed, shape, threads)]
-        count = newer[0].count
-        while older and older[-1].count < min(MERGE_RATIO * count, most_rows(shape) - count):
+        newer = [Segment.sorted_from(buckets, self.sealed, resolved, threads)]
+        count, most = newer[0].count, max_segment_rows(resolved)
+        while older and older[-1].count < min(MERGE_RATIO * count, most - count):
             count += older[-1].count
             newer.insert(0, older.pop())
         last = newer[0] if len(newer) == 1 else Segment.merged(newer)
-        return Tables.of((*older, last), (), points)
+        return Tables.of((*older, last), (), store)
 
     @classmethod
-    def of(cls, segments: tuple[Segment, ...], tail: tuple[Uints, ...], points: Points) -> "Tables":
+    def of(
+        cls, segments: tuple[Segment, ...], tail: tuple[Uints, ...], store: VectorStore
+    ) -> "Tables":
+        """Tables of these segments and this tail, with their norms and crowding measured."""
         sealed = sum(segment.count for segment in segments)
         if not sealed:
             return cls(tail=tail)
-        norms = np.ascontiguousarray(points.norms(sealed))
+        norms = np.ascontiguousarray(store.norms(sealed))
         low = min(EXTREMES, (sealed - 1) // 2)
         high = sealed - 1 - low
         order = np.argpartition(norms, (low, high))
@@ -109,6 +124,7 @@ class Tables:
 
     @property
     def nbytes(self) -> int:
+        """The memory that the segments and the tail take."""
         sealed = sum(segment.offsets.nbytes + segment.rows.nbytes for segment in self.segments)
         return sealed + sum(chunk.nbytes for chunk in self.tail)
 

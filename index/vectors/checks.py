@@ -7,6 +7,8 @@ from ..kernels import Vectors, native
 
 
 class VectorError(ValueError):
+    """A vector cannot be stored or searched for. `row` is its place among those given."""
+
     def __init__(self, row: int, reason: str) -> None:
         super().__init__(row, reason)
         self.row = row
@@ -17,7 +19,11 @@ class VectorError(ValueError):
 
 
 def checked(vectors: ArrayLike, dim: int, metric: str) -> Vectors:
-    """The vectors as rows of float32. A single vector is taken as one row."""
+    """The vectors as rows of float32. A single vector is taken as one row.
+
+    Raises VectorError for the first that has the wrong length, is not finite, or is zero under
+    cosine.
+    """
     array = np.asarray(vectors)
     if array.dtype.kind not in "fiub":
         raise ValueError(f"vectors must hold real numbers, not {array.dtype}")

@@ -1,4 +1,7 @@
-"""The centred and rescaled space that hashes, sketches and codes live in. See native/space.hpp."""
+"""The centred, rescaled and rotated space in which vectors are hashed, sketched and coded.
+
+What is left of a vector there is called its residual. See native/quantize/space.hpp.
+"""
 
 from dataclasses import dataclass
 
@@ -6,18 +9,25 @@ import numpy as np
 from numpy.random import Generator
 
 from ..kernels import Reals, Vectors
-from ..lsh.settings import METRICS, padded
 
-ROTATION_ROUNDS = 3
+METRICS = ("cosine", "l2", "dot", "l1")  # as in native/simd/distance.hpp
+ROTATION_ROUNDS = 3  # as in native/simd/hadamard.hpp
+LEAST_PADDED = 512  # a sketch takes 448 rotated coordinates, however few the data has
 STRAY = 10  # a point this many times further out than the median one does not move the centre
 
 
+def padded(dim: int) -> int:
+    """The size at which vectors of `dim` values are rotated."""
+    return max(LEAST_PADDED, 1 << (dim - 1).bit_length())
+
+
 def rotation_signs(size: int, rng: Generator) -> Vectors:
+    """The random diagonals of a Hadamard rotation, scaled so that it keeps lengths."""
     signs: Vectors = rng.choice(np.array([-1, 1], np.float32), (ROTATION_ROUNDS, size))
     return signs * np.float32(size**-0.5)
 
 
-def as_measured(sample: Vectors, metric: str) -> Reals:
+def metric_points(sample: Vectors, metric: str) -> Reals:
     """The points between which the metric is a distance: unit vectors for cosine."""
     points = sample.astype(np.float64)
     if metric == "cosine":
@@ -30,7 +40,7 @@ def _lengths(points: Reals) -> Reals:
     return lengths
 
 
-def fit_frame(points: Reals) -> tuple[Reals, float]:
+def fit_centre(points: Reals) -> tuple[Reals, float]:
     """The mean of the points that are not strays, and their typical distance from it."""
     if not len(points):
         return np.zeros(points.shape[1]), 1.0
@@ -43,15 +53,18 @@ def fit_frame(points: Reals) -> tuple[Reals, float]:
 
 @dataclass(frozen=True)
 class Space:
-    metric_code: int
+    """The map from a vector to its residual: subtract `centre`, divide by `unit`, and rotate."""
+
+    metric_code: int  # a place in METRICS
     dim: int
     padded: int
     centre: Reals
-    unit: float
-    signs: Vectors
+    unit: float  # the length of a typical residual, which becomes 1
+    signs: Vectors  # of the rotation
 
     @classmethod
     def around(cls, centre: Reals, unit: float, metric: str, rng: Generator) -> "Space":
+        """The space with this centre and unit, and a rotation drawn from `rng`."""
         dim = len(centre)
         signs = rotation_signs(padded(dim), rng)
         return cls(METRICS.index(metric), dim, padded(dim), centre, unit, signs)

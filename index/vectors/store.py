@@ -1,6 +1,6 @@
 """Each row in its three forms: the vector as it was given, its int8 code and its sketch.
 
-The arrays have room past `rows`, and appending writes only there. So an older `Points` that shares
+The arrays have room past `rows`, and appending writes only there. So an older store that shares
 them never sees a change, as long as only the newest is appended to.
 """
 
@@ -10,20 +10,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels import Uints, Vectors, Words
-from ..lsh.layout import Layout
+from ..kernels import Encoder, Uints, Vectors, Words
 from ..memory import LINE, with_room, zeros
 from ..threads import each, spans
 
-CODE_SCALE_BYTES = 12  # as in native/code.hpp
-ROWS_PAD = 16  # as in native/tables.hpp
+CODE_SCALE_BYTES = 12  # as in native/quantize/int8_code.hpp
 CHUNK = 4096  # rows a kernel call: some 10 ms, so progress is smooth and threads share evenly
 
-Progress = Callable[[float], None]
+Progress = Callable[[float], None]  # is told the share of the work that is done
 
 
 @dataclass(frozen=True)
-class Points:
+class VectorStore:
+    """The vectors of one view, with the two smaller copies that a query reads first."""
+
     rows: int  # how many are encoded
     vectors: Vectors
     codes: NDArray[np.int8]
@@ -31,16 +31,17 @@ class Points:
     outliers: Uints  # rows too far out to encode
 
     @classmethod
-    def unencoded(cls, vectors: Vectors, layout: Layout) -> "Points":
+    def unencoded(cls, vectors: Vectors) -> "VectorStore":
+        """A store that takes over `vectors`, of which none counts as a row until `encoded`."""
         return cls(
             rows=0,
             vectors=vectors,
-            codes=zeros((0, layout.space.dim + CODE_SCALE_BYTES), np.int8),
+            codes=zeros((0, vectors.shape[1] + CODE_SCALE_BYTES), np.int8),
             sketches=zeros((0, LINE // 8), np.uint64),
             outliers=np.zeros(0, np.uint32),
         )
 
-    def holding(self, vectors: Vectors) -> "Points":
+    def with_vectors(self, vectors: Vectors) -> "VectorStore":
         """With `vectors` stored after the last row, not yet encoded."""
         stop = self.rows + len(vectors)
         stored = with_room(self.vectors, self.rows, stop)
@@ -48,16 +49,19 @@ class Points:
         return replace(self, vectors=stored)
 
     def encoded(
-        self, stop: int, layout: Layout, threads: int, progress: Progress | None = None
-    ) -> tuple["Points", Uints]:
-        """Encodes the stored rows up to `stop`.
+        self,
+        stop: int,
+        encoder: Encoder,
+        buckets: Uints,
+        threads: int,
+        progress: Progress | None = None,
+    ) -> "VectorStore":
+        """With codes and sketches for the stored rows up to `stop`.
 
-        Also returns their buckets, table after table, followed by ROWS_PAD spare values.
+        The same pass hashes those rows, and writes their buckets to `buckets`, table after table.
         """
         start, count = self.rows, stop - self.rows
         codes, sketches = with_room(self.codes, start, stop), with_room(self.sketches, start, stop)
-        buckets = zeros((layout.shape.tables * count + ROWS_PAD,), np.uint32)
-        encoder = layout.encoder
 
         def encode(span: slice) -> list[int]:
             own = buckets[span.start - start :]
@@ -68,7 +72,7 @@ class Points:
 
         found = [row for rows in each(encode, spans(start, stop, CHUNK), threads) for row in rows]
         outliers = np.append(self.outliers, np.array(found, np.uint32))
-        return Points(stop, self.vectors, codes, sketches, outliers), buckets
+        return VectorStore(stop, self.vectors, codes, sketches, outliers)
 
     def norms(self, stop: int) -> Vectors:
         """The lengths of the residuals, which sit in the last word of each sketch."""
@@ -76,4 +80,5 @@ class Points:
 
     @property
     def nbytes(self) -> int:
+        """The memory that the rows take, without the room after them."""
         return sum(array[: self.rows].nbytes for array in (self.vectors, self.codes, self.sketches))

@@ -13,7 +13,7 @@ from ...index.memory import with_room
 from ...index.view import View
 from ...storage import archive
 
-BORROWED = ("vectors", "codes")  # as named both in a snapshot and in `Points`
+BORROWED = ("vectors", "codes")  # as named both in a snapshot and in `VectorStore`
 
 
 class Loan:
@@ -43,11 +43,11 @@ class Loan:
         """`view` in memory of its own. Raises Damaged if the file has changed meanwhile."""
         copies = {}
         for part, array in self._borrowed.items():
-            if getattr(view.points, part.name) is array:  # else a long replay has left it behind
+            if getattr(view.store, part.name) is array:  # else a long replay has left it behind
                 copies[part.name] = with_room(array[: view.rows], view.rows, view.rows + 1)
             part.check(copies.get(part.name, array))
         return _holding(view, copies)
 
 
 def _holding(view: View, arrays: dict[str, Any]) -> View:
-    return replace(view, points=replace(view.points, **arrays))
+    return replace(view, store=replace(view.store, **arrays))

@@ -12,9 +12,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from benchmarks.truth import distances_to
 from orthoplex.index import Index, kernels
 from orthoplex.index.lsh.layout import Layout
-from orthoplex.index.lsh.settings import METRICS, Settings
-from orthoplex.index.lsh.tables import Segment
-from orthoplex.index.vectors.store import ROWS_PAD, Points
+from orthoplex.index.lsh.settings import Settings
+from orthoplex.index.lsh.tables import ROWS_PAD, Segment
+from orthoplex.index.vectors.space import METRICS
+from orthoplex.index.vectors.store import VectorStore
 
 from . import twins
 
@@ -46,12 +47,12 @@ def laid_out(dim, metric="l2", **settings):
 
 
 def encoded(layout, vectors):
-    points, buckets = Points.unencoded(vectors, layout).encoded(len(vectors), layout, 1)
-    return points, buckets[:-ROWS_PAD].reshape(layout.shape.tables, -1).T
+    points, buckets = layout.encode(VectorStore.unencoded(vectors), len(vectors), 1)
+    return points, buckets[:-ROWS_PAD].reshape(layout.resolved.tables, -1).T
 
 
 def cells_of(layout, vectors):
-    cells = np.empty((len(vectors), layout.shape.tables * layout.shape.hashes), np.int32)
+    cells = np.empty((len(vectors), layout.resolved.tables * layout.resolved.hashes), np.int32)
     layout.encoder.cells(vectors, cells)
     return cells
 
@@ -130,7 +131,7 @@ def check_polytope_cells(layout, vectors):
     scores, cells = twins.cell_scores(layout, projected(layout, vectors)), cells_of(layout, vectors)
     chosen = np.take_along_axis(scores, cells[..., None], axis=2)[..., 0]
     assert (chosen >= scores.max(axis=2) - 4).all()  # rounding, where a deviation is 2,048
-    by_table = cells.reshape(len(vectors), layout.shape.tables, -1)
+    by_table = cells.reshape(len(vectors), layout.resolved.tables, -1)
     assert_array_equal(encoded(layout, vectors)[1], twins.bucket(layout, by_table))
 
 
@@ -163,7 +164,7 @@ def check_probes(layout, query, options):
     best = np.sort(scores)[::-1].round()
     for floor, ceiling in [(best[40], np.inf), (best[len(best) // 3], best[40]), (best[-1], 0)]:
         found = Counter(layout.encoder.probes(query, floor, ceiling))
-        slack = 4 * layout.shape.hashes
+        slack = 4 * layout.resolved.hashes
         must = Counter(probes[(scores >= floor + slack) & (scores < ceiling - slack)].tolist())
         may = Counter(probes[(scores >= floor - slack) & (scores < ceiling + slack)].tolist())
         assert must
@@ -192,10 +193,12 @@ def test_stable_probes_are_the_buckets_between_two_scores(native):
 
 
 def test_filled_and_merged_tables_are_rows_sorted_by_bucket(native):
-    shape = laid_out(8, tables=3, polytope_dim=4).shape
+    resolved = laid_out(8, tables=3, polytope_dim=4).resolved
     buckets = np.random.default_rng(0).integers(64, size=(3, 3000), dtype=np.uint32) ** 2 // 64
     parts = [
-        Segment.sorted_from(np.pad(buckets[:, start:stop].ravel(), (0, ROWS_PAD)), start, shape, 2)
+        Segment.sorted_from(
+            np.pad(buckets[:, start:stop].ravel(), (0, ROWS_PAD)), start, resolved, 2
+        )
         for start, stop in [(0, 2500), (2500, 2501), (2501, 3000)]
     ]
     for segment, count in [(parts[0], 2500), (Segment.merged(parts), 3000)]:

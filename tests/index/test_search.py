@@ -9,7 +9,8 @@ from benchmarks.awkward import Recipe
 from benchmarks.truth import distances_to
 from orthoplex.index import Index
 from orthoplex.index.analysis.evaluation import scored, summarised, try_queries
-from orthoplex.index.lsh.settings import METRICS, Settings
+from orthoplex.index.lsh.settings import Settings
+from orthoplex.index.vectors.space import METRICS
 from orthoplex.index.view import View
 
 RECIPE = Recipe(dim=32)

@@ -30,7 +30,7 @@ def rotated(x, signs):
 
 
 def residuals(layout, vectors, as_queries=False):
-    x, metric = vectors.astype(float), layout.shape.metric
+    x, metric = vectors.astype(float), layout.resolved.metric
     lengths = np.linalg.norm(x, axis=1, keepdims=True)
     if metric == "dot" and as_queries:
         return x / lengths
@@ -38,28 +38,28 @@ def residuals(layout, vectors, as_queries=False):
 
 
 def projected(layout, vectors):
-    x, projection, kind = (
+    x, projector, kind = (
         residuals(layout, vectors),
-        layout.hasher.projection,
-        layout.shape.projection,
+        layout.hasher.projector,
+        layout.resolved.projection,
     )
     if kind == "gaussian":
-        y = x @ projection.weights
+        y = x @ projector.weights
     elif kind == "sparse":
-        matrix = np.zeros((x.shape[1], projection.dim))
-        np.put_along_axis(matrix, projection.targets, projection.weights, axis=1)
+        matrix = np.zeros((x.shape[1], projector.dim))
+        np.put_along_axis(matrix, projector.targets, projector.weights, axis=1)
         y = x @ matrix
-    elif kind == "srht" or layout.shape.rotation == "hadamard":
-        gain = np.sqrt(layout.space.padded / projection.dim)
-        y = rotated(x, layout.space.signs)[:, : projection.dim] * gain
+    elif kind == "srht" or layout.resolved.rotation == "hadamard":
+        gain = np.sqrt(layout.space.padded / projector.dim)
+        y = rotated(x, layout.space.signs)[:, : projector.dim] * gain
     else:
         y = x
-    return rotated(y, projection.spread_signs) if projection.spread else y
+    return rotated(y, projector.spread_signs) if projector.spread else y
 
 
 def cell_scores(layout, y):
     """[vector, hash, cell] for the cross-polytope and hyperplane families."""
-    hasher, size = layout.hasher, layout.shape.polytope_dim
+    hasher, size = layout.hasher, layout.resolved.polytope_dim
     y = y * SCORE_UNIT / np.linalg.norm(y, axis=1, keepdims=True)
     if hasher.signs is None:
         z = (y @ hasher.matrix).reshape(len(y), -1, size, GROUP).swapaxes(2, 3)
@@ -83,9 +83,9 @@ def bucket(layout, cells):
 
 def scored_probes(layout, options):
     """Every probe and its score, from each hash's list of (cell, score)."""
-    hashes, size = layout.shape.hashes, (1 << layout.shape.directory_bits) + 1
+    hashes, size = layout.resolved.hashes, (1 << layout.resolved.directory_bits) + 1
     probes, scores = [], []
-    for table in range(layout.shape.tables):
+    for table in range(layout.resolved.tables):
         tuples = np.array([*itertools.product(*options[table * hashes : (table + 1) * hashes])])
         probes.append(table * size + bucket(layout, tuples[..., 0]))
         scores.append(tuples[..., 1].sum(axis=1))

@@ -1,16 +1,18 @@
-// The Hadamard lift: the first `count` outputs of H D x, for a group of diagonals D at a time.
-// Those outputs are the small transform of D x folded to `count` sums. All sums wrap at 16 bits.
+// A "lift" gives each hash its own random coordinates of the input x. The Hadamard lift takes the
+// first `count` outputs of H D x, for a group of diagonals D at a time. Those outputs are the small
+// transform of D x folded to `count` sums. All sums wrap at 16 bits.
 #pragma once
 
 #include <vector>
 
-#include "simd/hadamard.hpp"
+#include "simd/memory.hpp"
 
 namespace orthoplex::ISA {
 
 constexpr size_t GROUP = 32;                      // hashes lifted together
 constexpr size_t GROUP_VECTORS = GROUP / SHORTS;  // vectors that hold one coordinate of a group
 
+// The nearest whole number, kept within the range of int16.
 inline int32_t rounded_score(float value) {
     return int32_t(std::min(std::max(value, -32000.0f), 32000.0f) + 32768.5f) - 32768;
 }
@@ -19,20 +21,20 @@ inline int32_t rounded_score(float value) {
 inline uint32_t twice(uint32_t value) { return (value & 0xffff) | value << 16; }
 inline Ushorts spread(uint32_t word) { return (Ushorts)(Uints{} + word); }
 
-// A Folder is made from the diagonals' sign bits, [group][input]. prepare() works out from x what
-// all groups share, and fold() writes one group's sums, [sum][lane].
+// A HadamardLift is made from the diagonals' sign bits, [group][input]. prepare() works out from x
+// what all groups share, and fold() writes one group's sums, [sum][lane].
 #if defined(__AVX2__) && !defined(__AVX512F__)
 
 // There is no masked add. So a sum's terms go in fours, the sixteen ways to sign each four make a
 // table, and every hash picks its own from that.
-class Folder {
+class HadamardLift {
    public:
     struct Input {
         Buffer<uint32_t> values;
         Buffer<Bytes> tables;  // for each four: the low bytes, and then the high ones
     };
 
-    Folder(const uint32_t* signs, size_t groups, size_t inputs, size_t count)
+    HadamardLift(const uint32_t* signs, size_t groups, size_t inputs, size_t count)
         : inputs_(inputs),
           count_(count),
           fours_((inputs + 4 * count - 1) / (4 * count)),
@@ -97,13 +99,13 @@ class Folder {
 #else
 
 // A signed sum is twice its positive part less the whole.
-class Folder {
+class HadamardLift {
    public:
     struct Input {
         Buffer<uint32_t> doubled, sums;
     };
 
-    Folder(const uint32_t* signs, size_t, size_t inputs, size_t count)
+    HadamardLift(const uint32_t* signs, size_t, size_t inputs, size_t count)
         : signs_(signs), inputs_(inputs), count_(count) {}
 
     void prepare(const float* __restrict x, Input& input) const {

@@ -10,6 +10,7 @@
 
 #include "lsh/hadamard_lift.hpp"
 #include "lsh/projection.hpp"
+#include "simd/hadamard.hpp"
 
 namespace orthoplex::ISA {
 
@@ -42,23 +43,24 @@ inline void find_peaks(const Shorts* z, size_t count, int16_t* peaks) {
 }
 
 // What hashing one vector gives, and the memory it works in.
-struct Hashed {
+struct HashedVector {
     Buffer<int32_t> cells;        // one a hash
     Buffer<int16_t> coordinates;  // cross-polytope
     Buffer<int16_t> peaks;        // cross-polytope: one a hash
     Buffer<float> dense;          // p-stable: where in its cell the vector lies, from 0 to 1
     Buffer<float> projected;
-    Folder::Input folding;
+    HadamardLift::Input lift_input;
 };
 
+// The hash functions of all tables. lsh/layout.py draws their random numbers.
 struct Hasher {
-    Projection projection;
+    Projector projector;
     size_t tables, hashes, polytope_dim;
-    std::optional<Folder> folder;  // the Hadamard lift
-    const float* matrix;           // a dense lift: [input][output]; else null
-    const float* shifts;           // p-stable: u / w, one a hash; else null
-    float width;                   // p-stable: w, in units of the space
-    const uint32_t* multipliers;   // bucket = (sum of cell * multiplier) >> (32 - directory_bits)
+    std::optional<HadamardLift> lift;  // where the rotation is hadamard
+    const float* matrix;               // a dense lift: [input][output]; else null
+    const float* shifts;               // p-stable: u / w, one a hash; else null
+    float width;                       // p-stable: w, in units of the space
+    const uint32_t* multipliers;  // bucket = (sum of cell * multiplier) >> (32 - directory_bits)
     size_t directory_bits;
 
     bool stable() const { return shifts != nullptr; }
@@ -67,14 +69,17 @@ struct Hasher {
 
     enum Role { Point, Query };  // a query is not given its cross-polytope cells
 
-    void hash(const Space& space, const Residual& residual, Hashed& out, Role role = Point) const {
-        float* x = projection.apply(space, residual, out.projected);
+    // Works out every hash of one residual.
+    void hash(const Space& space, const Residual& residual, HashedVector& out,
+              Role role = Point) const {
+        float* x = projector.apply(space, residual, out.projected);
         out.cells.reserve(groups() * GROUP);
         if (stable()) hash_stable(x, out);
         else hash_polytopes(x, out, role);
     }
 
-    uint32_t bucket(const Hashed& hashed, size_t table) const {
+    // Joins the cells of one table's hashes into its bucket.
+    uint32_t bucket(const HashedVector& hashed, size_t table) const {
         uint32_t key = 0;
         for (size_t j = 0; j < hashes; ++j)
             key += uint32_t(hashed.cells[table * hashes + j]) * multipliers[j];
@@ -83,10 +88,10 @@ struct Hasher {
 
    private:
     // cell = floor((<g, x> + u) / w)
-    void hash_stable(const float* x, Hashed& out) const {
+    void hash_stable(const float* x, HashedVector& out) const {
         const size_t count = tables * hashes;
         float* y = out.dense.reserve(count);
-        multiply(x, matrix, projection.outputs(), count, y);
+        multiply(x, matrix, projector.outputs(), count, y);
         for (size_t h = 0; h < count; ++h) {
             const float place = std::min(1e9f, std::max(-1e9f, y[h] / width + shifts[h]));
             out.cells[h] = int32_t(std::floor(place));
@@ -94,19 +99,19 @@ struct Hasher {
         }
     }
 
-    void hash_polytopes(float* x, Hashed& out, Role role) const {
-        const size_t inputs = projection.outputs(), group_size = polytope_dim * GROUP;
+    void hash_polytopes(float* x, HashedVector& out, Role role) const {
+        const size_t inputs = projector.outputs(), group_size = polytope_dim * GROUP;
         const float gain =
             SCORE_UNIT / std::max(std::sqrt(float_sum(x, x, inputs, product)), 1e-30f);
         for (size_t i = 0; i < inputs; ++i) x[i] *= gain;
         int16_t* z = out.coordinates.reserve(groups() * group_size);
         out.peaks.reserve(groups() * GROUP);
-        if (folder) folder->prepare(x, out.folding);
+        if (lift) lift->prepare(x, out.lift_input);
         else lift_dense(x, out);
         for (size_t g = 0; g < groups(); ++g, z += group_size) {
-            if (folder) {
+            if (lift) {
                 Ushorts* sums = reinterpret_cast<Ushorts*>(z);
-                folder->fold(out.folding, g, sums);
+                lift->fold(out.lift_input, g, sums);
                 hadamard_across(sums, polytope_dim * GROUP_VECTORS, GROUP_VECTORS);
             }
             const Shorts* lifted = reinterpret_cast<Shorts*>(z);
@@ -116,10 +121,10 @@ struct Hasher {
         }
     }
 
-    void lift_dense(const float* x, Hashed& out) const {
+    void lift_dense(const float* x, HashedVector& out) const {
         const size_t count = groups() * polytope_dim * GROUP;
         float* y = out.dense.reserve(count);
-        multiply(x, matrix, projection.outputs(), count, y);
+        multiply(x, matrix, projector.outputs(), count, y);
         int16_t* z = out.coordinates.data();
         for (size_t i = 0; i < count; ++i) z[i] = int16_t(rounded_score(y[i]));
     }

@@ -19,7 +19,8 @@ inline void multiply(const float* x, const float* __restrict matrix, size_t inpu
         for (size_t j = 0; j < outputs; ++j) y[j] += x[i] * matrix[i * outputs + j];
 }
 
-struct Projection {
+// Maps a residual to the `dim` values that are hashed. See lsh/projections.py.
+struct Projector {
     enum class Kind { srht, gaussian, sparse, none };  // in the order of settings.PROJECTIONS
 
     Kind kind;

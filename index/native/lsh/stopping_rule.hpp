@@ -1,63 +1,25 @@
-// The stopping rule: how far down the thresholds must go before the best k would have been found.
+// The stopping rule: how deep a query must probe before it would have found its best k.
 //
-// The best k so far are no nearer than the true ones, so the chance of finding them understates
-// the recall, as long as a nearer point does not lie at a much wider angle. Norms that differ allow
-// that, and separation() guards against it.
+// A "depth" is a step of the probe schedule. Probing to a depth looks up every bucket whose score
+// reaches that depth's threshold. The best k so far are no nearer than the true ones, so the chance
+// of finding them understates the recall, as long as a nearer point does not lie at a much wider
+// angle. separation.hpp guards against that.
 #pragma once
 
-#include "search/shortlist.hpp"
+#include <vector>
+
+#include "simd/lanes.hpp"
 
 namespace orthoplex::ISA {
 
-constexpr size_t LEVELS = 80;        // as in ladder.py
+constexpr size_t DEPTHS = 80;        // as in lsh/stopping_rule.py
 constexpr size_t SEPARATIONS = 256;  // steps from 0 to 2
 
-struct Ladder {
-    const float* thresholds;  // one a level, falling
+// What each depth costs and finds. lsh/stopping_rule.py works it out.
+struct ProbeSchedule {
+    const float* thresholds;  // one a depth, falling
     const float* probes;      // how many buckets score above each, on average
-    const float* chances;     // [SEPARATIONS + 1][LEVELS]: that some table finds such a point
-};
-
-// Turns a gap into the separation that the ladder is indexed by: the chord between two directions,
-// or for p-stable hashes 2 s / (1 + s), where s is the distance in widths.
-struct Geometry {
-    Metric metric;
-    float query_norm;
-    float shortest, longest;  // the norms of all points that only the tables can find
-    float width;              // p-stable; else 0
-
-    // A point whose norm is not known.
-    float widest_separation(float gap) const {
-        return width ? in_widths(gap) : chord(widest_cosine(gap));
-    }
-
-    // A point that was found. Its angle is trusted only while it is near the widest one possible.
-    float separation(float gap, float norm) const {
-        if (width) return in_widths(gap);
-        constexpr float TRUST = 0.1f;  // at most triples a 5% chance of a miss, at the rarest norms
-        const float widest = widest_cosine(gap);
-        return chord(std::min(cosine(gap, norm), widest + TRUST * (1 - widest * widest)));
-    }
-
-   private:
-    float in_widths(float gap) const {
-        const float distance = metric == Metric::l1 ? gap : std::sqrt(gap);
-        return 2 - 2 / (1 + distance / width);
-    }
-
-    static float chord(float cosine) { return std::sqrt(2 - 2 * cosine); }
-
-    float cosine(float gap, float norm) const {
-        const float squares = metric == Metric::dot ? 0 : query_norm * query_norm + norm * norm;
-        const float value = (squares - gap) / (2 * query_norm * norm);
-        return value > -1 ? std::min(value, 1.0f) : -1;
-    }
-
-    float widest_cosine(float gap) const {
-        if (metric == Metric::dot) return cosine(gap, gap < 0 ? longest : shortest);
-        const float tangent = std::sqrt(std::max(query_norm * query_norm - gap, 0.0f));
-        return cosine(gap, std::max(std::min(tangent, longest), shortest));
-    }
+    const float* chances;     // [SEPARATIONS + 1][DEPTHS]: that some table finds such a point
 };
 
 // What each of a shard's best k is worth, as shares of 1. Points are dealt to the shards at random,
@@ -75,31 +37,32 @@ inline std::vector<float> rank_weights(size_t k, size_t shards) {
     return weights;
 }
 
-// For each level, the mean chance of having found the points that were added.
-class Outlook {
+// For each depth, the mean chance of having found the points that were added.
+class FindChances {
    public:
-    void add(const Ladder& ladder, float separation, float weight) {
+    // Counts a point at `separation` in the mean. The weights of all points add up to 1.
+    void add(const ProbeSchedule& schedule, float separation, float weight) {
         const float place = (separation < 2 ? std::max(separation, 0.0f) : 2) * (SEPARATIONS / 2);
         const size_t step = std::min(size_t(place), SEPARATIONS - 1);
-        const float* near = ladder.chances + step * LEVELS;
+        const float* near = schedule.chances + step * DEPTHS;
         const float far_weight = weight * (place - step), near_weight = weight - far_weight;
-        for (size_t level = 0; level < LEVELS; level += FLOATS)
-            store(chances_ + level, load<Floats>(chances_ + level) +
-                                        near_weight * load<Floats>(near + level) +
-                                        far_weight * load<Floats>(near + LEVELS + level));
+        for (size_t depth = 0; depth < DEPTHS; depth += FLOATS)
+            store(chances_ + depth, load<Floats>(chances_ + depth) +
+                                        near_weight * load<Floats>(near + depth) +
+                                        far_weight * load<Floats>(near + DEPTHS + depth));
     }
 
-    float at(size_t level) const { return std::min(chances_[level], 1.0f); }
+    float at(size_t depth) const { return std::min(chances_[depth], 1.0f); }
 
-    // The first level that reaches `target`, or LEVELS.
-    size_t level_for(float target) const {
+    // The first depth that reaches `target`, or DEPTHS.
+    size_t depth_for(float target) const {
         uint32_t short_of = 0;
-        for (size_t level = 0; level < LEVELS; ++level) short_of += !(chances_[level] >= target);
+        for (size_t depth = 0; depth < DEPTHS; ++depth) short_of += !(chances_[depth] >= target);
         return short_of;
     }
 
    private:
-    alignas(LINE) float chances_[LEVELS] = {};
+    alignas(LINE) float chances_[DEPTHS] = {};
 };
 
 }  // namespace orthoplex::ISA

@@ -1,10 +1,11 @@
 // A segment's hash tables. Table t has buckets + 1 offsets, which point into one array of rows:
 // bucket b holds rows[offsets[b] .. offsets[b + 1]). ROWS_PAD more values follow the last row.
+// Keeping a bucket's first rows beside its offset would gain only 1 to 2%, for more memory.
 #pragma once
 
 #include <vector>
 
-#include "lsh/probe.hpp"
+#include "simd/lanes.hpp"
 
 namespace orthoplex::ISA {
 

@@ -6,6 +6,7 @@
 
 namespace orthoplex::ISA {
 
+// The three floats that follow the values of a code.
 struct CodeScale {
     float step, error, square;
 };
@@ -26,10 +27,12 @@ inline float largest_magnitude(const float* x, size_t dim) {
     return load<float>(&bits);
 }
 
+// to[i] = round(x[i] * gain), which must fit an Integer.
 template <class Integer>
 void round_to(const float* __restrict x, float gain, size_t dim, Integer* __restrict to) {
-    constexpr int32_t LIFT = 1 << (8 * sizeof(Integer) - 1);  // so that truncation rounds down
-    for (size_t i = 0; i < dim; ++i) to[i] = Integer(int32_t(x[i] * gain + (LIFT + 0.5f)) - LIFT);
+    constexpr int32_t OFFSET = 1 << (8 * sizeof(Integer) - 1);  // so that truncation rounds down
+    for (size_t i = 0; i < dim; ++i)
+        to[i] = Integer(int32_t(x[i] * gain + (OFFSET + 0.5f)) - OFFSET);
 }
 
 // code = round(x / step), with step = max |x| / 127.
@@ -76,6 +79,7 @@ class CodedQuery {
         rounding_ = 0.51f * step_ * std::sqrt(float(dim_));
     }
 
+    // The query's gap to the row that has this code.
     CodedGap gap_to(const int8_t* code) const {
         constexpr float SHRINK = 1 - 2e-5f;  // the relative error of a float32 sum
         const auto [step, error, square] = load<CodeScale>(code + dim_);

@@ -1,16 +1,18 @@
-// Compares one query with many sketches. A row's mismatches are the sum over the query's planes p
-// of 2^p * popcount(signs ^ plane p); each instruction set counts them in its own way.
+// Screening: compares one query with many sketches. A row's mismatches are the sum over the query's
+// planes p of 2^p * popcount(signs ^ plane p); each instruction set counts them in its own way.
 #pragma once
 
 #include "quantize/sketch.hpp"
 
 namespace orthoplex::ISA {
 
-constexpr size_t SCREEN_AHEAD = 96;  // enough lines in flight to hide a miss of 200 ns
-constexpr size_t SCREEN_PAD = SCREEN_AHEAD + 16;
-constexpr size_t SCREEN_BLOCK = 128;
+constexpr size_t SCREEN_AHEAD = 96;               // enough lines in flight to hide a miss of 200 ns
+constexpr size_t SCREEN_PAD = SCREEN_AHEAD + 16;  // rows read past the last; AVX2 takes 16 at once
+constexpr size_t SCREEN_BLOCK = 128;  // rows counted before their estimates are worked out
 
-struct Counted {
+// What a MismatchCounter gives for one block of rows. Its set() takes the query, and count() fills
+// this.
+struct MismatchBlock {
     alignas(LINE) uint16_t mismatches[SCREEN_BLOCK];
     float norms[SCREEN_BLOCK], scales[SCREEN_BLOCK];
 
@@ -27,12 +29,12 @@ struct Counted {
 
 // Four rows share a vector, 16 bits of each lane a row, and the lanes are added up afterwards, so
 // that the loop which waits for memory has no long chain in it.
-struct Counter {
+struct MismatchCounter {
     QueryPlanes query;
 
     void set(const Residual& residual) { query.set(residual); }
 
-    void count(const Sketch* sketches, const Row* rows, size_t size, Counted& out) const {
+    void count(const Sketch* sketches, const Row* rows, size_t size, MismatchBlock& out) const {
         Longs packed[SCREEN_BLOCK / 4];
         size_t filled = 0;
         for (size_t first = 0; first < size; first += 4) {
@@ -58,11 +60,11 @@ struct Counter {
 
 #elif defined(__AVX2__)
 
-// There is no vector popcount. So sixteen sketches are transposed, until each half of a vector
-// holds the same byte of all of them, and every four bits are looked up in a table made for the
-// query. They go four at a time into columns, and then a column at a time, which fits the
-// registers.
-struct Counter {
+// There is no vector popcount, and the scalar one makes a query 5 to 12% slower on a Zen 1. So
+// sixteen sketches are transposed, until each half of a vector holds the same byte of all of them,
+// and every four bits are looked up in a table made for the query. They go four at a time into
+// columns, and then a column at a time, which fits the registers.
+struct MismatchCounter {
     // A column is two runs of four bytes of a sketch, one for each half of a vector.
     static constexpr size_t COLUMNS = SKETCH_WORDS;
     static constexpr uint8_t RUNS[COLUMNS][2] = {{0, 4},  {1, 5},  {2, 6},  {3, 7},
@@ -138,7 +140,7 @@ struct Counter {
                by_pair(2, _mm256_unpackhi_epi32(v[0], v[1]), _mm256_unpackhi_epi32(v[2], v[3]));
     }
 
-    void count(const Sketch* sketches, const Row* rows, size_t size, Counted& out) const {
+    void count(const Sketch* sketches, const Row* rows, size_t size, MismatchBlock& out) const {
         for (size_t first = 0; first < size; first += 16) {
             Columns columns;
             // Sixteen later rows are fetched among the work: in one burst they would stall.
@@ -173,12 +175,13 @@ struct Counter {
 
 #else
 
-struct Counter {
+// One scalar popcount a word.
+struct MismatchCounter {
     QueryPlanes query;
 
     void set(const Residual& residual) { query.set(residual); }
 
-    void count(const Sketch* sketches, const Row* rows, size_t size, Counted& out) const {
+    void count(const Sketch* sketches, const Row* rows, size_t size, MismatchBlock& out) const {
         for (size_t i = 0; i < size; ++i) {
             const Sketch& sketch = out.visit(sketches, rows, i);
             uint32_t sum = 0;
@@ -196,13 +199,13 @@ struct Counter {
 // Calls take(i, product, norm) for each row, with its estimated product with the query. SCREEN_PAD
 // valid rows must follow the last.
 template <class Take>
-void estimate_products(const Counter& counter, const Sketch* sketches, const Row* rows,
+void estimate_products(const MismatchCounter& counter, const Sketch* sketches, const Row* rows,
                        size_t count, Take take) {
     for (size_t i = 0; i < std::min(count, SCREEN_AHEAD); ++i) prefetch(sketches + rows[i]);
     const float gain = counter.query.gain;
     for (size_t first = 0; first < count; first += SCREEN_BLOCK) {
         const size_t size = std::min(SCREEN_BLOCK, count - first);
-        Counted block;
+        MismatchBlock block;
         counter.count(sketches, rows + first, size, block);
         for (size_t i = 0; i < size; ++i) {
             const int agreement = TOP_LEVEL * int(SKETCH_BITS) - 2 * block.mismatches[i];

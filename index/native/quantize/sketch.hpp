@@ -8,7 +8,7 @@
 
 namespace orthoplex::ISA {
 
-constexpr size_t SKETCH_WORDS = 7, SKETCH_BITS = 64 * SKETCH_WORDS;
+constexpr size_t SKETCH_WORDS = 7, SKETCH_BITS = 64 * SKETCH_WORDS;  // a line, less the size
 
 struct SketchSize {
     float norm, scale;
@@ -35,6 +35,7 @@ void pack_bits(uint64_t* to, Mask mask) {
     }
 }
 
+// Fills in the sketch of a stored vector.
 inline void write_sketch(const Residual& residual, Sketch& sketch) {
     const float* x = residual.rotated.data();
     pack_bits(sketch.signs, [&](size_t i) { return at_most(Floats{}, load<Floats>(x + i)); });

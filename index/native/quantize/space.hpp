@@ -1,18 +1,24 @@
 // The centred, rescaled and rotated space in which points are hashed, sketched and coded.
 //
+// A vector's "residual" is what is left of it here. The map keeps angles between residuals, which
+// the stopping rule relies on, so whitening is ruled out. A PCA before the rotation would save only
+// 3 to 6% of the candidates, and no time.
+//
 // Estimates in this space are "gaps", which order points as the metric does. With q and x the
 // residuals of the query and a point, the gap is |q - x|^2 for l2 and cosine, |q - x|_1 for l1,
 // and -2 <q, x> for dot, where q is the query itself at unit length.
 #pragma once
 
-#include "simd/sums.hpp"
+#include "simd/distance.hpp"
 #include "simd/hadamard.hpp"
+#include "simd/memory.hpp"
 
 namespace orthoplex::ISA {
 
 // Longer residuals could overflow a float32 gap. They are only ever compared exactly.
 constexpr double LONGEST_RESIDUAL = 1e12;
 
+// One vector after centring and rescaling, before and after the rotation.
 struct Residual {
     Buffer<float> values;   // dim
     Buffer<float> rotated;  // padded
@@ -20,12 +26,13 @@ struct Residual {
     bool outlier;  // too long; held as zero
 };
 
+// The map from a vector to its residual. See vectors/space.py.
 struct Space {
     Metric metric;
-    size_t dim, padded;
+    size_t dim, padded;  // of a vector; of its rotation, a power of two
     const double* centre;
-    double unit;  // the length of a typical residual, which becomes 1
-    const float* signs;
+    double unit;         // the length of a typical residual, which becomes 1
+    const float* signs;  // of the rotation: [ROTATION_ROUNDS][padded]
 
     // (x - centre) / unit, with x first normalised for cosine.
     void place_point(const float* x, Residual& out) const {

@@ -1,13 +1,14 @@
 // Collects the rows of a round's buckets. Nearly every cache line of them is a miss, so it reads
-// whole lines, and no line that holds none of them.
+// whole lines, and no line that holds none of them. On a Zen 1 nothing is gained by starting these
+// reads while cells are still being listed, or by sorting the rows.
 #pragma once
 
-#include "search/unvisited_rows.hpp"
 #include "lsh/tables.hpp"
+#include "search/unvisited_rows.hpp"
 
 namespace orthoplex::ISA {
 
-class Gatherer {
+class BucketReader {
    public:
     // Looks up the probes in each segment, and returns how many rows there are in all.
     size_t find(const std::vector<Segment>& segments, const uint32_t* probes, size_t count) {
@@ -23,9 +24,9 @@ class Gatherer {
         return entries_;
     }
 
-    // Takes the rows that were found from `open`, and returns how many it had. May write a vector
-    // past the last.
-    size_t take(OpenRows& open, Row* to) {
+    // Takes the rows that were found from `unvisited`, and returns how many it had. May write a
+    // vector past the last.
+    size_t take(UnvisitedRows& unvisited, Row* to) {
         constexpr size_t BLOCK = 16;  // lines; taking one block hides the wait for the next
         const Line* const end = complete_lines(to);
         size_t taken = 0;
@@ -38,7 +39,7 @@ class Gatherer {
                     filled +=
                         compress(filled, load<Uints>(rows + i), held >> i & first_lanes(FLOATS));
             }
-            taken += open.take(block, filled - block, to + taken);
+            taken += unvisited.take(block, filled - block, to + taken);
         }
         return taken;
     }

@@ -5,103 +5,26 @@
 
 #include <array>
 
-#include "quantize/int8_code.hpp"
-#include "search/top_k.hpp"
-#include "search/unvisited_rows.hpp"
 #include "quantize/screen.hpp"
+#include "search/exact.hpp"
+#include "simd/selection.hpp"
 
 namespace orthoplex::ISA {
-
-// Rows whose first line is asked for before any is read. Finding a page takes longer than reading
-// on in it, and this way many are found at once.
-constexpr size_t PAGES_AHEAD = 32;
-
-struct Points {
-    Space space;
-    size_t rows;
-    const float* vectors;
-    const Sketch* sketches;
-    const int8_t* codes;
-
-    const float* vector(Row row) const { return vectors + row * space.dim; }
-    const int8_t* code(Row row) const { return codes + row * code_bytes(space.dim); }
-
-    // Offers `count` rows to `nearest` at their exact distances.
-    void measure(const float* query, double query_square, const Row* some, size_t count,
-                 Nearest& nearest) const {
-        constexpr size_t AHEAD = 3;  // vectors being fetched
-        for (size_t i = 0; i < std::min(count, PAGES_AHEAD); ++i)
-            prefetch(vector(some[i])), prefetch(vector(some[i]) + space.dim - 1);
-        for (size_t i = 0; i < count + AHEAD; ++i) {
-            if (i < count) prefetch(vector(some[i]), space.dim * sizeof(float));
-            if (i < AHEAD) continue;
-            const Row row = some[i - AHEAD];
-            nearest.offer(
-                row, exact_distance(space.metric, query, query_square, vector(row), space.dim));
-        }
-    }
-};
 
 // A margin is a number of standard deviations, in sixteenths.
 constexpr size_t MARGIN_STEPS = 16, WIDEST_MARGIN = 7 * MARGIN_STEPS;
 
 // The chance that a normal variable lies past the margin.
-inline const auto BEYOND = [] {
+inline const auto NORMAL_TAIL = [] {
     std::array<float, 2 * WIDEST_MARGIN + 1> chances;
     for (size_t i = 0; i < chances.size(); ++i)
         chances[i] = std::erfc(i / std::sqrt(2.0) / MARGIN_STEPS) / 2;
     return chances;
 }();
 
-// Writes the positions of the values that are at most `cut`, and returns how many there are. They
-// are usually few, so they are listed a word at a time.
-inline size_t places_at_most(const float* values, size_t count, float cut, uint32_t* places) {
-    size_t found = 0, first = 0;
-    for (; first + 64 <= count; first += 64) {
-        uint64_t word = 0;
-        for (size_t i = 0; i < 64; i += FLOATS)
-            word |= uint64_t(at_most(load<Floats>(values + first + i), Floats{} + cut)) << i;
-        found += list_rows(places + found, first, word);
-    }
-    for (; first < count; first += FLOATS)
-        found += compress(
-            places + found, lane_numbers<Uints>() + uint32_t(first),
-            at_most(load<Floats>(values + first), Floats{} + cut) & first_lanes(count - first));
-    return found;
-}
-
-// A cut that at least `wanted` of the values are at or below, and seldom many more; or `most`, if
-// that is lower. The values are dealt into `wanted` or more hands, and the cut is a hand's least.
-inline float cut_for(const float* values, size_t count, size_t wanted, float most,
-                     Buffer<float>& scratch) {
-    const size_t hands = (2 * wanted + FLOATS - 1) / FLOATS * FLOATS;
-    if (count < hands) return most;
-    float* least = scratch.reserve(hands);
-    for (size_t hand = 0; hand < hands; hand += FLOATS) {
-        Floats lows = Floats{} + INF;
-        for (size_t i = hand; i + FLOATS <= count; i += hands)
-            lows = smaller(load<Floats>(values + i), lows);
-        store(least + hand, lows);
-    }
-    const auto at_or_below = [&](float cut) {
-        size_t total = 0;
-        for (size_t i = 0; i < hands; i += FLOATS)
-            total += __builtin_popcount(at_most(load<Floats>(least + i), Floats{} + cut));
-        return total;
-    };
-    if (at_or_below(most) <= wanted) return most;
-    float low = -INF, cut = most;  // a search with each hand's least in turn as the pivot
-    for (size_t i = 0; i < hands; ++i) {
-        if (!(low < least[i] && least[i] < cut)) continue;
-        const size_t total = at_or_below(least[i]);
-        (total < wanted ? low : cut) = least[i];
-        if (total >= wanted && total <= wanted + wanted / 8) break;
-    }
-    return cut;
-}
-
 class Shortlist {
    public:
+    // One of the best k so far: its gap by int8, its norm, and the gap that its sketch gave.
     struct Best {
         float gap, norm, estimate;
         bool operator<(const Best& other) const { return gap < other.gap; }
@@ -109,14 +32,14 @@ class Shortlist {
 
     // `limit` is the gap past which nothing is wanted, and `loss` the share of the best k that
     // screening may drop.
-    void reset(const Points& points, const Residual& query, size_t k, float limit, float loss) {
-        points_ = &points, query_ = &query, k_ = k, bound_ = limit, loss_ = loss;
+    void reset(const VectorStore& store, const Residual& query, size_t k, float limit, float loss) {
+        store_ = &store, query_ = &query, k_ = k, bound_ = limit, loss_ = loss;
         waiting_ = unsorted_ = 0;
         best_.clear(), ranked_.clear();
         reranks = 0;
-        for (widest_ = 0; widest_ < WIDEST_MARGIN && BEYOND[widest_] > loss;) ++widest_;
+        for (widest_ = 0; widest_ < WIDEST_MARGIN && NORMAL_TAIL[widest_] > loss;) ++widest_;
         if (sketched()) counter_.set(query);
-        coded_.set(points.space, query);
+        coded_.set(store.space, query);
     }
 
     // Estimates the rows' gaps from their sketches. Writes SCREEN_PAD rows past the last.
@@ -127,9 +50,9 @@ class Shortlist {
         std::copy_n(rows, count, rows_.reserve(waiting_ + count) + waiting_);
         float* __restrict estimates = estimates_.reserve(waiting_ + count) + waiting_;
         float* __restrict norms = norms_.reserve(waiting_ + count) + waiting_;
-        const float squares = points_->space.metric != Metric::dot;
+        const float squares = store_->space.metric != Metric::dot;
         const float base = squares * query_->norm * query_->norm;
-        estimate_products(counter_, points_->sketches, rows, count,
+        estimate_products(counter_, store_->sketches, rows, count,
                           [=](size_t i, float along, float norm) {
                               estimates[i] = base + squares * norm * norm - 2 * along;
                               norms[i] = norm;
@@ -158,8 +81,8 @@ class Shortlist {
         }
     }
 
-    // Offers `nearest` each ranked row that may belong in it.
-    void settle(const float* query, double query_square, Nearest& nearest) {
+    // Offers `top_k` each ranked row that may belong in it.
+    void measure_finalists(const float* query, double query_square, TopK& top_k) {
         const auto measure_where = [&](auto wanted) {
             Row* chosen = chosen_.reserve(ranked_.size());
             size_t count = 0, left = 0;
@@ -169,15 +92,16 @@ class Shortlist {
                 count += take, left += !take;
             }
             ranked_.resize(left);
-            points_->measure(query, query_square, chosen, count, nearest);
+            measure_exactly(*store_, query, query_square, chosen, count, top_k);
         };
         measure_where([&](const Ranked& entry) { return entry.coded.gap <= bound_; });
-        const float limit = points_->space.gap_at(nearest.limit(), query, query_square);
+        const float limit = store_->space.gap_at(top_k.limit(), query, query_square);
         measure_where([&](const Ranked& entry) { return entry.coded.least <= limit; });
     }
 
+    // The best k so far, as a heap.
     const std::vector<Best>& best() const { return best_; }
-    size_t reranks;
+    size_t reranks;  // rows compared by int8 so far
 
    private:
     struct Ranked {
@@ -186,15 +110,15 @@ class Shortlist {
     };
 
     // Sign bits say nothing of l1 distance.
-    bool sketched() const { return points_->space.metric != Metric::l1; }
+    bool sketched() const { return store_->space.metric != Metric::l1; }
 
     // The standard deviation of an estimated gap, per unit of the point's norm, at the widest
     // angle that a point within the bound can have.
     float deviation() const {
         const float square = query_->norm * query_->norm;
-        const bool narrow = points_->space.metric != Metric::dot && bound_ < square;
+        const bool narrow = store_->space.metric != Metric::dot && bound_ < square;
         const float cosine = narrow ? std::sqrt(1 - std::max(bound_, 0.0f) / square) : 0;
-        return 2 * query_->norm * sketch_deviation(cosine, points_->space.padded);
+        return 2 * query_->norm * sketch_deviation(cosine, store_->space.padded);
     }
 
     // What to take off an estimated gap, per unit of norm. Points that lie close together share
@@ -216,8 +140,8 @@ class Shortlist {
             leads[i] = lead > 0 ? uint32_t(std::min(lead, float(WIDEST_MARGIN))) : 0;
         }
         for (;; margin = std::min(margin + 2, widest_)) {
-            float lost = (k_ - best_.size()) * BEYOND[margin];
-            for (size_t i = 0; i < best_.size(); ++i) lost += BEYOND[margin + leads[i]];
+            float lost = (k_ - best_.size()) * NORMAL_TAIL[margin];
+            for (size_t i = 0; i < best_.size(); ++i) lost += NORMAL_TAIL[margin + leads[i]];
             if (lost <= loss_ * k_ || margin == widest_) return lost / k_;
         }
     }
@@ -262,7 +186,7 @@ class Shortlist {
                 count = places_at_most(keys, count, cutoff(), origins = origins_.reserve(count));
                 for (size_t i = 0; i < count; ++i) keys[i] = keys[origins[i]];
             }
-            const float cut = cut_for(keys, count, batch, cutoff(), hands_);
+            const float cut = cut_for(keys, count, batch, cutoff(), group_minima_);
             const size_t found = places_at_most(keys, count, cut, places);
             for (size_t i = 0; i < found; ++i) {
                 keys[places[i]] = NAN;  // no comparison picks it again
@@ -276,17 +200,18 @@ class Shortlist {
         }
     }
 
+    // Compares the rows by their int8 codes. screened(i) gives what the sketch said of rows[i].
     template <class Screened>
     void rank(const Row* rows, size_t count, Screened screened) {
         constexpr size_t AHEAD = 6;  // codes being fetched
-        const Space& space = points_->space;
+        const Space& space = store_->space;
         reranks += count;
-        for (size_t i = 0; i < std::min(count, PAGES_AHEAD); ++i) prefetch(points_->code(rows[i]));
+        for (size_t i = 0; i < std::min(count, PAGES_AHEAD); ++i) prefetch(store_->code(rows[i]));
         for (size_t i = 0; i < count + AHEAD; ++i) {
-            if (i < count) prefetch(points_->code(rows[i]), code_bytes(space.dim));
+            if (i < count) prefetch(store_->code(rows[i]), code_bytes(space.dim));
             if (i < AHEAD) continue;
             const Row row = rows[i - AHEAD];
-            const CodedGap coded = coded_.gap_to(points_->code(row));
+            const CodedGap coded = coded_.gap_to(store_->code(row));
             ranked_.push_back({row, coded});
             Best entry = screened(i - AHEAD);
             entry.gap = coded.gap;
@@ -294,6 +219,7 @@ class Shortlist {
         }
     }
 
+    // Adds to the best k, and tightens the bound once there are k.
     void keep(const Best& entry) {
         if (best_.size() == k_) {
             std::pop_heap(best_.begin(), best_.end());
@@ -304,18 +230,19 @@ class Shortlist {
         if (best_.size() == k_) bound_ = best_.front().gap;
     }
 
-    const Points* points_;
+    const VectorStore* store_;
     const Residual* query_;
-    Counter counter_;
+    MismatchCounter counter_;
     CodedQuery coded_;
-    size_t k_, widest_;
-    float bound_, loss_;
+    size_t k_, widest_;  // the second is the widest margin that this query may need
+    float bound_;        // the gap of the k-th best, or the limit until there are k
+    float loss_;
     std::vector<Best> best_;  // a heap, with the k-th best on top
     std::vector<Ranked> ranked_;
     Buffer<Row> rows_;  // with estimates_ and norms_: screened, and waiting to be ranked
     Buffer<float> estimates_, norms_;
-    size_t waiting_, unsorted_;
-    Buffer<float> keys_, hands_;
+    size_t waiting_, unsorted_;  // how many wait; the first that advance() has not seen
+    Buffer<float> keys_, group_minima_;
     Buffer<uint32_t> places_, origins_, chosen_;
 };
 

@@ -1,23 +1,9 @@
 // Which rows a query has still to consider: those that its filter allows, less those seen.
 #pragma once
 
-#include "simd/lanes.hpp"
+#include "simd/selection.hpp"
 
 namespace orthoplex::ISA {
-
-// Writes first + i for each bit i of `word`, and returns how many there are. May write 64 rows.
-inline size_t list_rows(Row* to, Row first, uint64_t word) {
-    constexpr size_t FEW = 4;  // as under a narrow filter; these are cheaper one by one
-    const size_t count = __builtin_popcountll(word);
-    if (count <= FEW)
-        for (size_t i = 0; i < FEW; ++i, word &= word - 1)
-            to[i] = first + __builtin_ctzll(word | uint64_t(1) << 63);
-    else
-        for (size_t i = 0; i < 64; i += FLOATS)
-            to += compress(to, lane_numbers<Uints>() + Row(first + i),
-                           word >> i & first_lanes(FLOATS));
-    return count;
-}
 
 // Clears bit `place`, and shifts what it was into `seen` from below.
 inline void move_bit(uint32_t* bits, size_t place, uint32_t& seen) {
@@ -33,41 +19,43 @@ inline void move_bit(uint32_t* bits, size_t place, uint32_t& seen) {
 }
 
 // The rows that a query may return and has not yet looked at, one bit each.
-class OpenRows {
+class UnvisitedRows {
    public:
+    // Starts a query with the `allowed` rows unvisited.
     void reset(const uint64_t* allowed, size_t rows) {
         const size_t words = (rows + 63) / 64;
         std::copy_n(allowed, words, bits_.reserve(words));
     }
 
-    // Closes `row`, and says whether it was open.
+    // Marks `row` as visited, and says whether it was new.
     bool take(Row row) {
         const uint64_t word = bits_[row / 64], bit = uint64_t(1) << row % 64;
         bits_[row / 64] = word & ~bit;
         return word & bit;
     }
 
-    // Writes the open ones of `rows` to `to`, once each, and closes them. The two may be the same,
-    // and both need room for a vector past their last.
+    // Writes the unvisited ones of `rows` to `to`, once each, and marks them. The two may be the
+    // same, and both need room for a vector past their last.
     size_t take(Row* rows, size_t count, Row* to) {
         if (!count) return 0;
         uint32_t* bits = reinterpret_cast<uint32_t*>(bits_.data());
         std::fill_n(rows + count, FLOATS, rows[0]);  // a repeat changes nothing
         Row* kept = to;
         for (const Row *some = rows, *end = rows + count; some < end; some += FLOATS) {
-            uint32_t open = 0;
-            for (size_t i = FLOATS; i-- > 0;) move_bit(bits, some[i], open);
-            kept += compress(kept, load<Uints>(some), open);
+            uint32_t unvisited = 0;
+            for (size_t i = FLOATS; i-- > 0;) move_bit(bits, some[i], unvisited);
+            kept += compress(kept, load<Uints>(some), unvisited);
         }
         return kept - to;
     }
 
-    // Takes open rows from `next` on, until `end` or until there are at least `enough`. Moves
+    // Takes unvisited rows from `next` on, until `end` or until there are at least `enough`. Moves
     // `next` past them. May write 64 rows more than `enough`.
     size_t take_run(size_t& next, size_t end, size_t enough, Row* rows) {
         size_t count = 0;
         for (; next < end && count < enough; next = (next | 63) + 1) {
-            while (next % STRETCH == 0 && next + STRETCH < end && none_open(next)) next += STRETCH;
+            while (next % STRETCH == 0 && next + STRETCH < end && all_visited(next))
+                next += STRETCH;
             const uint64_t word = bits_[next / 64] & ~uint64_t(0) << next % 64;
             if (!word) continue;
             bits_[next / 64] ^= word;
@@ -79,7 +67,7 @@ class OpenRows {
    private:
     static constexpr size_t STRETCH = 1024;  // rows that a narrow filter skips at a time
 
-    bool none_open(size_t first) {
+    bool all_visited(size_t first) {
         const uint64_t* words = bits_.data() + first / 64;
         uint64_t any = 0;
         for (size_t i = 0; i < STRETCH / 64; ++i) any |= words[i];

@@ -9,7 +9,6 @@
 #include <cstdint>
 #include <cstring>
 #include <limits>
-#include <new>
 #include <utility>
 
 #ifdef __AVX2__
@@ -26,7 +25,7 @@
 namespace orthoplex::ISA {
 
 using std::size_t;
-using Row = uint32_t;
+using Row = uint32_t;  // a vector's position in the store
 
 #if defined(__AVX512F__)
 constexpr size_t VECTOR_BYTES = 64;
@@ -45,12 +44,14 @@ using Shorts = int16_t __attribute__((vector_size(VECTOR_BYTES)));
 using Ushorts = uint16_t __attribute__((vector_size(VECTOR_BYTES)));
 using Bytes = uint8_t __attribute__((vector_size(VECTOR_BYTES)));
 
+// How many lanes a vector of each type has.
 constexpr size_t FLOATS = VECTOR_BYTES / 4;
 constexpr size_t DOUBLES = VECTOR_BYTES / 8;
 constexpr size_t SHORTS = VECTOR_BYTES / 2;
 constexpr size_t LINE = 64;  // bytes in a cache line
 constexpr float INF = std::numeric_limits<float>::infinity();
 
+// Reads a V from an address that need not be aligned. store() writes one.
 template <class V>
 V load(const void* from) {
     V value;
@@ -110,12 +111,14 @@ template <class V, size_t Count = LANES<V>>
     }
 }
 
+// The sum of the lanes of one vector.
 template <class V, size_t Distance = LANES<V> / 2>
 auto lane_sum(V value) {
     if constexpr (Distance == 0) return value[0];
     else return lane_sum<V, Distance / 2>(value + swapped<Distance>(value));
 }
 
+// A vector's worth of floats as doubles, or of int8 values as floats.
 inline Doubles widened(const float* from) {
 #if defined(__AVX512F__)
     return _mm512_cvtps_pd(_mm256_loadu_ps(from));
@@ -159,6 +162,7 @@ inline uint32_t at_most(Floats a, Floats b) {
 // The mask of the first `count` lanes of Floats, or of all of them.
 inline uint32_t first_lanes(size_t count) { return (1u << std::min(count, FLOATS)) - 1; }
 
+// Lane i holds i.
 template <class V>
 V lane_numbers() {
     V numbers{};
@@ -198,48 +202,5 @@ inline Ushorts add_where(Ushorts sum, Ushorts value, uint32_t mask) {
     return sum + (value & (Ushorts)((bit & uint16_t(mask)) == bit));
 #endif
 }
-
-// Into the L2 cache, which can wait for about twice as many lines at once as the L1.
-inline void prefetch(const void* address) { __builtin_prefetch(address, 0, 2); }
-
-inline void prefetch(const void* address, size_t bytes) {
-    const auto start = reinterpret_cast<uintptr_t>(address);
-    for (uintptr_t line = start & ~(LINE - 1); line < start + bytes; line += LINE)
-        prefetch(reinterpret_cast<const void*>(line));
-}
-
-// Scratch memory that is reused between queries. It starts on a cache line and has room for one
-// more vector past its end, so that loops need no scalar remainder.
-template <class T>
-class Buffer {
-   public:
-    Buffer() = default;
-    Buffer(const Buffer&) = delete;
-    Buffer& operator=(const Buffer&) = delete;
-    ~Buffer() { release(data_); }
-
-    // Makes room for `count` values and keeps those already there.
-    T* reserve(size_t count) {
-        if (count > capacity_ || !data_) grow(std::max(count, 2 * capacity_));
-        return data_;
-    }
-    T* data() const { return data_; }
-    T& operator[](size_t index) const { return data_[index]; }
-
-   private:
-    static void release(T* data) { ::operator delete(data, std::align_val_t{LINE}); }
-
-    [[gnu::noinline]] void grow(size_t capacity) {
-        const size_t bytes = capacity * sizeof(T) + 2 * LINE;
-        T* data = static_cast<T*>(::operator new(bytes, std::align_val_t{LINE}));
-        std::memset(static_cast<void*>(data), 0, bytes);
-        std::copy_n(data_, capacity_, data);
-        release(std::exchange(data_, data));
-        capacity_ = capacity;
-    }
-
-    T* data_ = nullptr;
-    size_t capacity_ = 0;
-};
 
 }  // namespace orthoplex::ISA

@@ -1,35 +1,37 @@
-// Exact distances. They are summed in double, so no float32 input overflows or cancels.
+// Sums over the coordinates of two arrays, such as products and distances, in float or double.
 #pragma once
 
 #include "simd/lanes.hpp"
 
 namespace orthoplex::ISA {
 
-enum class Metric { cosine, l2, dot, l1 };  // in the order of settings.METRICS
-
 // Two sums that are made in one pass.
 template <class T>
-struct Two {
+struct SumPair {
     T first, second;
 
-    Two operator+(const Two& other) const { return {first + other.first, second + other.second}; }
-    void operator+=(const Two& other) { *this = *this + other; }
+    SumPair operator+(const SumPair& other) const {
+        return {first + other.first, second + other.second};
+    }
+    void operator+=(const SumPair& other) { *this = *this + other; }
 };
 
 inline float total_of(Floats sums) { return lane_sum(sums); }
 inline double total_of(Doubles sums) { return lane_sum(sums); }
-inline Two<double> total_of(Two<Doubles> sums) {
+inline SumPair<double> total_of(SumPair<Doubles> sums) {
     return {lane_sum(sums.first), lane_sum(sums.second)};
 }
 
 // The terms of the sums below. Each takes vectors and scalars alike.
 constexpr auto product = [](auto a, auto b) { return a * b; };
-constexpr auto product_and_square = [](auto a, auto b) { return Two<decltype(a)>{a * b, b * b}; };
+constexpr auto product_and_square = [](auto a, auto b) {
+    return SumPair<decltype(a)>{a * b, b * b};
+};
 constexpr auto squared_gap = [](auto a, auto b) { return (a - b) * (a - b); };
 constexpr auto absolute_gap = [](auto a, auto b) { return magnitude(a - b); };
 
-// The sum over i of term(a(i), b(i)). `wide` gives the term for a vector of positions from i on,
-// and `narrow` for position i alone.
+// The sum of `count` terms. wide(i) gives the terms for a vector of positions from i on, and
+// narrow(i) the term for position i alone.
 template <class V, class Wide, class Narrow>
 auto summed(size_t count, Wide wide, Narrow narrow) {
     constexpr size_t lanes = LANES<V>;
@@ -43,6 +45,7 @@ auto summed(size_t count, Wide wide, Narrow narrow) {
     return total;
 }
 
+// The sum over i of term(a[i], b[i]), in double.
 template <class Term>
 auto double_sum(const float* a, const float* b, size_t dim, Term term) {
     return summed<Doubles>(
@@ -50,27 +53,12 @@ auto double_sum(const float* a, const float* b, size_t dim, Term term) {
         [&](size_t i) { return term(double(a[i]), double(b[i])); });
 }
 
+// The same in float.
 template <class Term>
 float float_sum(const float* a, const float* b, size_t dim, Term term) {
     return summed<Floats>(
         dim, [&](size_t i) { return term(load<Floats>(a + i), load<Floats>(b + i)); },
         [&](size_t i) { return term(a[i], b[i]); });
-}
-
-// A product of two floats is exact in double, and all sums here add in one order. So a vector's
-// product with a copy of itself is its squared norm to the bit.
-inline double inner(const float* a, const float* b, size_t dim) {
-    return double_sum(a, b, dim, product);
-}
-
-// `query_square` is inner(query, query).
-inline double exact_distance(Metric metric, const float* query, double query_square,
-                             const float* point, size_t dim) {
-    if (metric == Metric::l2) return std::sqrt(double_sum(query, point, dim, squared_gap));
-    if (metric == Metric::l1) return double_sum(query, point, dim, absolute_gap);
-    if (metric == Metric::dot) return 0.0 - inner(query, point, dim);
-    const auto [along, square] = double_sum(query, point, dim, product_and_square);
-    return 1.0 - std::clamp(along / std::sqrt(query_square * square), -1.0, 1.0);
 }
 
 }  // namespace orthoplex::ISA

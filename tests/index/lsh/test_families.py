@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.collisions import collision_rate, pairs_apart, uncentred
-from orthoplex.index.lsh.families import CrossPolytope, Stable
+from orthoplex.index.lsh.families import CrossPolytope, PStable
 
 CHORDS = (0.4, 0.7, 1.0, 1.3)
 SIMULATED = {  # one Gaussian cross-polytope hash, 400,000 trials each
@@ -64,11 +64,11 @@ def test_stable_hashes_collide_by_their_formulas(metric, s):
     b = a + s * (b - a) / np.linalg.norm(b - a, int(metric[1]), axis=1, keepdims=True)
     layout = uncentred(32, metric, 1024, family="p-stable", width=w, projection=NO_PROJECTION)
     assert collision_rate(layout, a, b) == pytest.approx(expected, abs=0.02)
-    assert Stable(metric == "l1").collision(Stable.separation(s / w)) == pytest.approx(expected)
+    assert PStable(metric == "l1").collision(PStable.separation(s / w)) == pytest.approx(expected)
 
 
 def test_stable_exponent_at_three_radii():
-    p1, p2 = (Stable(cauchy=False).collision(Stable.separation(r / 3)) for r in (1, 3))
+    p1, p2 = (PStable(cauchy=False).collision(PStable.separation(r / 3)) for r in (1, 3))
     rho = math.log(p1) / math.log(p2)
     assert rho / (1 - rho) == pytest.approx(0.449, abs=0.002)
     assert p1 / p2 >= 1.99

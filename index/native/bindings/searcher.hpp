@@ -1,0 +1,80 @@
+// The kernel behind a read: runs a batch of queries, and writes their answers into NumPy arrays.
+#pragma once
+
+#include <memory>
+
+#include "bindings/from_python.hpp"
+#include "search/search.hpp"
+
+namespace orthoplex::ISA {
+
+namespace {  // only module.cpp includes this file
+
+// Hands each run of equal distances to `sort`, under the GIL.
+void order_ties(std::vector<RowDistance>& hits, nb::handle sort) {
+    for (size_t first = 0, end; first < hits.size(); first = end) {
+        for (end = first + 1; end < hits.size() && hits[end].distance == hits[first].distance;)
+            ++end;
+        if (end - first == 1) continue;
+        nb::gil_scoped_acquire locked;
+        nb::list rows;
+        for (size_t i = first; i < end; ++i) rows.append(hits[i].row);
+        const nb::object sorted = sort(rows);
+        for (size_t i = first; i < end; ++i) hits[i].row = nb::cast<Row>(sorted[i - first]);
+    }
+}
+
+// Searches one view. Queries run one after another: interleaving several gains at most 1%.
+class Searcher {
+   public:
+    Searcher(nb::object store, nb::object layout, nb::object tables)
+        : owners_(nb::make_tuple(store, layout, tables)),
+          view_(read_view({store}, {layout}, {tables})) {}
+
+    // Fills k rows and distances a query, and its strategy, probes, candidates and expected recall.
+    // Rows at equal distances go in the order that `sort` gives them, or by number if it is None.
+    void search(Vectors queries, nb::tuple wanted, Array<const uint64_t> allowed,
+                Array<const int64_t> left_out, Array<int64_t> rows, Array<double> distances,
+                Array<double> stats, nb::handle sort) const {
+        const auto number = [&](size_t i) { return nb::cast<double>(wanted[i]); };
+        const size_t k = number(0), shards = number(5);
+        const SearchOptions options{k,
+                                    number(1),
+                                    number(2),
+                                    number(3),
+                                    values_of(allowed, (view_.store.rows + 63) / 64, "allowed"),
+                                    size_t(number(6)),
+                                    number(4),
+                                    shards > 1 ? rank_weights(k, shards) : std::vector<float>()};
+        const size_t count = queries.shape(0), dim = view_.store.space.dim;
+        const float* query = rows_of(queries, dim);
+        const int64_t* own = left_out.size() ? values_of(left_out, count, "left_out") : nullptr;
+        int64_t* row = values_of(rows, count * options.k, "rows");
+        double* distance = values_of(distances, count * options.k, "distances");
+        double* stat = values_of(stats, count * 4, "stats");
+
+        nb::gil_scoped_release unlocked;
+        static thread_local const auto scratch = std::make_unique<QueryRunner>();
+        QueryRunner& search = *scratch;
+        for (size_t q = 0; q < count; ++q, query += dim) {
+            prefetch(query + dim, dim * sizeof(float));
+            const SearchStats work = search.run(view_, options, query, own ? own[q] : -1);
+            std::vector<RowDistance>& hits = search.top_k.sorted();
+            if (!sort.is_none()) order_ties(hits, sort);
+            for (size_t i = 0; i < options.k; ++i) {
+                *row++ = i < hits.size() ? int64_t(hits[i].row) : -1;
+                *distance++ = i < hits.size() ? hits[i].distance : INF;
+            }
+
+            *stat++ = double(work.strategy), *stat++ = work.probes, *stat++ = work.candidates;
+            *stat++ = work.expected_recall;
+        }
+    }
+
+   private:
+    nb::object owners_;
+    View view_;
+};
+
+}  // namespace
+}  // namespace orthoplex::ISA

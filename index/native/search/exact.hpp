@@ -1,0 +1,24 @@
+// The last step of every query: exact distances, from the float32 vectors.
+#pragma once
+
+#include "quantize/vector_store.hpp"
+#include "search/top_k.hpp"
+
+namespace orthoplex::ISA {
+
+// Offers `count` rows to `top_k` at their exact distances.
+inline void measure_exactly(const VectorStore& store, const float* query, double query_square,
+                            const Row* some, size_t count, TopK& top_k) {
+    constexpr size_t AHEAD = 3;  // vectors being fetched
+    for (size_t i = 0; i < std::min(count, PAGES_AHEAD); ++i)
+        prefetch(store.vector(some[i])), prefetch(store.vector(some[i]) + store.space.dim - 1);
+    for (size_t i = 0; i < count + AHEAD; ++i) {
+        if (i < count) prefetch(store.vector(some[i]), store.space.dim * sizeof(float));
+        if (i < AHEAD) continue;
+        const Row row = some[i - AHEAD];
+        top_k.offer(row, exact_distance(store.space.metric, query, query_square, store.vector(row),
+                                        store.space.dim));
+    }
+}
+
+}  // namespace orthoplex::ISA

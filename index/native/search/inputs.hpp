@@ -1,0 +1,43 @@
+// What a query is given: the index that it reads, and what the caller asks of it.
+#pragma once
+
+#include <vector>
+
+#include "lsh/hash.hpp"
+#include "lsh/stopping_rule.hpp"
+#include "lsh/tables.hpp"
+#include "quantize/vector_store.hpp"
+
+namespace orthoplex::ISA {
+
+struct RowList {
+    const Row* rows;
+    size_t count;
+};
+
+// All that a query reads of a View in view.py. Nothing in it changes.
+struct View {
+    VectorStore store;
+    Hasher hasher;
+    ProbeSchedule schedule;
+    std::vector<Segment> segments;
+    size_t sealed;     // rows from here on are in no segment, and are always screened
+    RowList extremes;  // so are these, which have norms outside [shortest, longest]
+    float shortest, longest;
+    float crowding;    // how many rows a point shares a bucket with, on average
+    RowList outliers;  // always measured exactly
+};
+
+// What is asked of each query in a batch. See query.py.
+struct SearchOptions {
+    size_t k;
+    double recall;
+    double max_distance;         // no hit lies beyond this distance
+    double near_radius;          // R of an (R, c) query, whose max_distance is cR; else -1
+    const uint64_t* allowed;     // one bit a row
+    size_t matching;             // how many are set
+    double patience_ns;          // nanoseconds of estimated work, past which to give up
+    std::vector<float> weights;  // of the ranks, in one of several shards; else empty
+};
+
+}  // namespace orthoplex::ISA
