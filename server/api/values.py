@@ -1,12 +1,13 @@
 """Ids, vectors and metadata. Validating one also puts it in the form in which it is stored."""
 
 import math
+import re
 import struct
 from typing import Annotated, Any
 
 import pybase64
-from pydantic import Field, GetPydanticSchema, PlainValidator, ValidationInfo, WithJsonSchema
-from pydantic_core import core_schema
+from pydantic import Field, PlainValidator, ValidationInfo, WithJsonSchema
+from pydantic_core import SchemaValidator, core_schema
 
 from ..http.models import OUTSIZE, refusal
 from ..json_values import LongInteger, dumps
@@ -41,12 +42,33 @@ def _id(value: object) -> str:
     return value
 
 
-def _vector(value: list[float] | str) -> bytes:
+_NOT_A_VECTOR = "must be a list of numbers or a base64 string"
+_NUMBER = core_schema.float_schema(strict=True, allow_inf_nan=True)  # the engine names those
+_are_numbers = SchemaValidator(core_schema.list_schema(_NUMBER, fail_fast=True)).isinstance_python
+_two_zero_bytes = re.compile(b"\0\0").search  # faster than `in`
+
+
+def _packed(values: list[object]) -> bytes:
+    """Packs before it checks: checking each value would add a fifth to the parsing of an insert.
+
+    Packing refuses all that is no number, but for true and false. Those become 1.0 and 0.0, whose
+    low bytes are zero, so only a vector with such bytes needs the check.
+    """
+    try:
+        packed = struct.pack(f"<{len(values)}f", *values)
+    except (struct.error, OverflowError):
+        reason = "has a value past the range of float32" if _are_numbers(values) else _NOT_A_VECTOR
+        raise refusal("invalid_vector", reason) from None
+    if _two_zero_bytes(packed) and not _are_numbers(values):
+        raise refusal("invalid_vector", _NOT_A_VECTOR)
+    return packed
+
+
+def _vector(value: object) -> bytes:
     if isinstance(value, list):
-        try:
-            return struct.pack(f"<{len(value)}f", *value)
-        except OverflowError:
-            raise refusal("invalid_vector", "has a value past the range of float32") from None
+        return _packed(value)
+    if not isinstance(value, str):
+        raise refusal("invalid_vector", _NOT_A_VECTOR)
     try:
         packed = pybase64.b64decode(value, validate=True)
     except ValueError:
@@ -90,20 +112,6 @@ def _metadata(value: object, info: ValidationInfo) -> bytes:
     return stored_metadata(value)
 
 
-_NUMBER = core_schema.float_schema(strict=True, allow_inf_nan=True)  # the engine names those
-_VECTOR_SCHEMA = core_schema.no_info_after_validator_function(
-    _vector,
-    core_schema.union_schema(
-        [
-            core_schema.list_schema(_NUMBER, fail_fast=True),
-            core_schema.str_schema(strict=True),
-        ],
-        mode="left_to_right",
-        custom_error_type="invalid_vector",
-        custom_error_message="must be a list of numbers or a base64 string",
-    ),
-)
-
 _VECTOR_FORMS: list[Any] = [
     {"type": "array", "items": {"type": "number"}, "minItems": 1, "maxItems": MAX_DIM},
     {"type": "string", "contentEncoding": "base64"},
@@ -125,7 +133,7 @@ Id = Annotated[
 
 Vector = Annotated[
     bytes,  # little-endian float32
-    GetPydanticSchema(lambda _type, _handler: _VECTOR_SCHEMA),
+    PlainValidator(_vector),
     WithJsonSchema(
         {"anyOf": _VECTOR_FORMS, "description": "Numbers, or base64 of little-endian float32."}
     ),
