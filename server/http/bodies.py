@@ -1,56 +1,168 @@
-"""From the bytes of a request to its model, or to an error that names the fault's place."""
+"""From the bytes of a request to its model, or to an error that names the fault's place.
 
-import json
+A parser holds the interpreter lock until it returns, which stops every query. So a long list of
+points or vectors is parsed in pieces. A regular expression guesses which comma ends a piece, and
+the parser is the judge: a stretch that starts at an item is valid only if it also ends at one.
+
+msgspec could find the items without guessing, as `list[Raw]`, but only in one call over the whole
+body. With version 0.23, on 59 MiB of points, that call holds the lock for 59 ms where a piece
+takes 1 ms, and the whole parse takes 30% more CPU time, or 12% with typed decoding of the items.
+On 64 MiB of `{},` it fills 1 GiB before the list's length can be checked. It also keeps the last of
+a repeated key without a word, and cannot say which point holds a NaN.
+"""
+
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache
 from itertools import islice
-from typing import TypeVar, cast, get_args
+from typing import Generic, NoReturn, TypeVar, get_args
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from ..errors import STATUS, ApiError, quoted
 from ..json_values import BadJson, loads
-from ..limits import MAX_BATCH, MAX_DIM, MAX_NESTING, MAX_VALUES
-from .json_limits import has_more_values
+from ..limits import MAX_BATCH, MAX_VALUES
+from .body_errors import invalid, main_fault, too_long, unreadable
+from .json_limits import check_value_count
 from .models import OUTSIZE, Body
 
 Model = TypeVar("Model", bound=Body)
 
 PIECE_BYTES = 1 << 16  # parsed in one call, which holds the interpreter lock for about 0.2 ms
 LONGEST_ITEM = 16 << 20  # the widest vector and the largest metadata, with every letter escaped
-FEW_FAULTS = 100
 OPENINGS_TRIED = 4  # the list's name may also be a field in a filter that comes before it
 
-# For the faults that pydantic words in Python's terms and not JSON's.
-REASONS = {
-    "missing": "is required",
-    "model_type": "must be an object",
-    "list_type": "must be a valid array",
-    "frozen_set_type": "must be a valid array",
-    "string_pattern_mismatch": "may hold only letters, digits, '.', '_' and '-'",
-}
+# What the comma between two items looks like, with the comma itself as the group.
+BETWEEN_VECTORS = rb'[\]"]\s*(,)\s*[\["]'  # `],[`, or `","` in base64
+BETWEEN_OBJECTS = rb'\}\s*(,)\s*\{\s*"(?:%b)"'  # `},{"id"`, or any other of an item's fields
 
 
-@dataclass(frozen=True)
-class LongList:
-    """A body's field that may hold megabytes, and what the comma between two items looks like."""
+def parse(model: type[Model], body: bytes) -> Model:
+    """Parses and validates a body in one call, or raises ApiError. An empty one counts as `{}`."""
+    try:
+        return _validated(model, body or b"{}")
+    except BadJson as error:
+        raise unreadable(error) from None
+    except ValidationError as error:
+        raise invalid(main_fault(error)) from None
 
-    field: str
-    opening: re.Pattern[bytes]
-    comma: re.Pattern[bytes]
+
+def parse_long(model: type[Model], body: bytes, pause: Callable[[], None] = lambda: None) -> Model:
+    """As `parse`, but takes the model's `long_list` in pieces, and calls `pause` between them."""
+    field = model.long_list
+    if field is None or (list_start := _list_start(field, body)) is None:
+        return parse(model, body)
+    pieces = _PieceParser(model, field, body, list_start)
+    while pieces.take_next():
+        pause()
+    return pieces.finish()
+
+
+class _PieceParser(Generic[Model]):
+    """Goes through one body's long list. Each piece is made a body of its own, and validated."""
+
+    def __init__(self, model: type[Model], field: str, body: bytes, list_start: int) -> None:
+        self._model = model
+        self._field = field
+        self._body = body
+        self._list_start = list_start
+        self._position = list_start  # of the first item that has not been parsed
+        self._items: list[object] = []
+
+    def take_next(self) -> bool:
+        """Parses one more piece. Returns False, having done nothing, if only the last is left."""
+        length = PIECE_BYTES
+        while comma := self._comma_after(self._position + length):
+            if piece := self._piece_up_to(comma.start(1)):
+                self._keep_items(piece)
+                self._position = comma.end(1)
+                return True
+            length = 2 * (comma.end() - self._position)
+        return False
+
+    def finish(self) -> Model:
+        """Parses the last piece, together with the body's other fields, and returns the whole."""
+        body = self._body
+        if self._items:  # copies once: a copy of the largest body costs more than its parsing
+            body = body[: self._list_start] + memoryview(body)[self._position :]
+        try:
+            last = _validated(self._model, body)
+        except ValidationError as error:
+            self._refuse_value(main_fault(error))
+        except BadJson:
+            self._refuse_syntax(len(self._body))
+        self._keep_items(last)
+        return last.model_copy(update={self._field: self._items})
+
+    def _comma_after(self, offset: int) -> re.Match[bytes] | None:
+        """The next comma that looks as if it stood between two items."""
+        pattern, near = _between_items(self._model, self._field), offset + MAX_VALUES
+        if (comma := pattern.search(self._body, offset, near)) or near >= len(self._body):
+            return comma
+        check_value_count(
+            self._body[self._position : near]
+        )  # a flood of brackets is slow to search
+        return pattern.search(self._body, offset, offset + LONGEST_ITEM)
+
+    def _piece_up_to(self, comma: int) -> Model | None:
+        """The items before a comma, or None if that comma is inside an item or past the list."""
+        unclosed = b'{"%b":[' % self._field.encode() + self._body[self._position : comma]
+        try:
+            piece = _validated(self._model, unclosed + b"]}")
+        except ValidationError as error:
+            fault = main_fault(error)
+            if fault["loc"][:1] == (self._field,):
+                self._refuse_value(fault)
+            return None
+        except BadJson:
+            if not _only_ends_too_soon(unclosed):
+                self._refuse_syntax(comma + 1)
+            return None
+        return piece if piece.model_fields_set == {self._field} else None
+
+    def _keep_items(self, piece: Model) -> None:
+        self._items += getattr(piece, self._field) or ()
+        if len(self._items) > MAX_BATCH:
+            raise too_long(self._field, MAX_BATCH)
+
+    def _refuse_value(self, fault: ErrorDetails) -> NoReturn:
+        """Counts a faulty item's place from the start of the list, and not of its piece."""
+        match fault["loc"]:
+            case (self._field, int(item), *within):
+                fault["loc"] = (self._field, len(self._items) + item, *within)
+        raise invalid(fault) from None
+
+    def _refuse_syntax(self, stop: int) -> NoReturn:
+        """Finds the line and column of a fault before `stop`, without parsing the items again.
+
+        White space stands in for the items that are done, so that the rest keeps its place.
+        """
+        body, start, done = self._body, self._list_start, self._position
+        column = done - max(start, body.rfind(b"\n", start, done) + 1)
+        blank = b"\n" * body.count(b"\n", start, done) + b" " * column
+        parse(self._model, body[:start] + blank + body[done:stop])
+        raise AssertionError("a piece that is not JSON was parsed as part of its body")
+
+
+def _validated(model: type[Model], text: bytes) -> Model:
+    check_value_count(text)
+    return model.model_validate(loads(text), context=OUTSIZE if len(text) > LONGEST_ITEM else None)
+
+
+def _list_start(field: str, body: bytes) -> int | None:
+    """The offset just after the list's opening bracket, if the body's own object has the field."""
+    for opening in islice(re.finditer(rb'"%b"\s*:\s*\[' % field.encode(), body), OPENINGS_TRIED):
+        if _syntax_fault(body[: opening.end()] + b"]}") is None:
+            return opening.end()
+    return None
 
 
 @cache
-def _long_list(model: type[Body]) -> LongList | None:
-    if (field := model.long_list) is None:
-        return None
-    comma = rb'[\]"]\s*(,)\s*[\["]'
-    if item := _item_model(model.model_fields[field].annotation):
-        comma = rb'\}\s*(,)\s*\{\s*"(?:%b)"' % "|".join(item.model_fields).encode()
-    return LongList(field, re.compile(rb'"%b"\s*:\s*\[' % field.encode()), re.compile(comma))
+def _between_items(model: type[Body], field: str) -> re.Pattern[bytes]:
+    item = _item_model(model.model_fields[field].annotation)
+    if item is None:
+        return re.compile(BETWEEN_VECTORS)
+    return re.compile(BETWEEN_OBJECTS % "|".join(item.model_fields).encode())
 
 
 def _item_model(annotation: object) -> type[Body] | None:
@@ -60,92 +172,8 @@ def _item_model(annotation: object) -> type[Body] | None:
     return next(filter(None, map(_item_model, get_args(annotation))), None)
 
 
-def parse(model: type[Model], body: bytes) -> Model:
-    """An empty body counts as `{}`."""
-    try:
-        return _validated(model, body or b"{}")
-    except BadJson as error:
-        raise _unreadable(str(error)) from None
-    except ValidationError as error:
-        raise _explained(_first(error), 0) from None
-
-
-def parse_long(model: type[Model], body: bytes, pause: Callable[[], None] = lambda: None) -> Model:
-    """As `parse`, but a piece at a time: in little memory, and with a `pause` after each.
-
-    A piece is a stretch of the list, made a body of its own; the last also has the body's other
-    fields. Where to cut is a guess, and the parser is the judge: a stretch that starts at an item
-    is valid only if it also ends at one.
-    """
-    long = _long_list(model)
-    first = long and _first_item(long, body)
-    if not long or not first:
-        return parse(model, body)
-
-    items: list[object] = []
-    opening = b'{"%b":[' % long.field.encode()
-    start, length = first, PIECE_BYTES
-    while True:
-        comma = _next_comma(long, body, start, start + length)
-        text = opening + body[start : comma.start(1)] if comma else _without(body, first, start)
-        try:
-            piece = _validated(model, text + b"]}" if comma else text)
-        except ValidationError as error:
-            fault, piece = _first(error), None
-            if not comma or fault["loc"][:1] == (long.field,):
-                raise _explained(fault, len(items)) from None
-        except BadJson:
-            piece = None
-            if not (comma and _is_unfinished(text)):
-                stop = comma.start(1) if comma else len(body)
-                return parse(model, _blanked(body[:stop], first, start))  # which fails, in place
-        if comma and (piece is None or piece.model_fields_set != {long.field}):
-            length = 2 * (comma.end() - start)  # that comma was inside an item, or past the list
-            continue
-
-        items += getattr(piece, long.field) or ()
-        if len(items) > MAX_BATCH:
-            raise _too_long(long.field, MAX_BATCH)
-        if not comma:
-            assert piece is not None
-            return piece.model_copy(update={long.field: items})
-        start, length = comma.end(1), PIECE_BYTES
-        pause()
-
-
-def _next_comma(long: LongList, body: bytes, start: int, after: int) -> re.Match[bytes] | None:
-    """Where the piece from `start` may end. Brackets are slow to search, so a flood is refused."""
-    near = after + MAX_VALUES
-    if (comma := long.comma.search(body, after, near)) or near >= len(body):
-        return comma
-    _check_weight(body[start:near])
-    return long.comma.search(body, after, after + LONGEST_ITEM)
-
-
-def _validated(model: type[Model], text: bytes) -> Model:
-    _check_weight(text)
-    return model.model_validate(loads(text), context=OUTSIZE if len(text) > LONGEST_ITEM else None)
-
-
-def _check_weight(text: bytes) -> None:
-    if has_more_values(text, MAX_VALUES):
-        raise ApiError(
-            "limit_exceeded",
-            f"one part of the body holds over {MAX_VALUES:,} values; "
-            f"a vector has at most {MAX_DIM:,}, and a request {MAX_BATCH:,} points or ids",
-        )
-
-
-def _first_item(long: LongList, body: bytes) -> int | None:
-    """Where the list's items start."""
-    for opening in islice(long.opening.finditer(body), OPENINGS_TRIED):
-        if _syntax_fault(body[: opening.end()] + b"]}") is None:
-            return opening.end()
-    return None
-
-
 def _syntax_fault(text: bytes) -> str | None:
-    _check_weight(text)
+    check_value_count(text)
     try:
         loads(text)
     except BadJson as error:
@@ -153,61 +181,5 @@ def _syntax_fault(text: bytes) -> str | None:
     return None
 
 
-def _is_unfinished(text: bytes) -> bool:
-    """Whether nothing is wrong with the JSON but that it ends too soon."""
+def _only_ends_too_soon(text: bytes) -> bool:
     return (_syntax_fault(text) or "").startswith("EOF")
-
-
-def _without(body: bytes, start: int, stop: int) -> bytes:
-    """Copies what is left at most once: a copy of the largest body costs more than its parsing."""
-    return body if start == stop else body[:start] + memoryview(body)[stop:]
-
-
-def _blanked(body: bytes, start: int, stop: int) -> bytes:
-    """With white space from `start` to `stop`, so that the rest keeps its lines and columns."""
-    column = stop - max(start, body.rfind(b"\n", start, stop) + 1)
-    return body[:start] + b"\n" * body.count(b"\n", start, stop) + b" " * column + body[stop:]
-
-
-def _first(error: ValidationError) -> ErrorDetails:
-    """The fault to report. A misspelt field is also a missing one; the spelling is the cause."""
-    if error.error_count() <= FEW_FAULTS:
-        faults = error.errors(include_url=False, include_input=False)
-        return next((fault for fault in faults if fault["type"] == "extra_forbidden"), faults[0])
-    # Every unknown field is a fault, and a dict for each would take longer than the parsing did.
-    text = error.json(include_url=False, include_input=False)
-    fault, _ = json.JSONDecoder().raw_decode(text, max(text.find('{"type":"extra_forbidden"'), 1))
-    return cast(ErrorDetails, fault | {"loc": tuple(fault["loc"])})
-
-
-def _explained(fault: ErrorDetails, items_before: int) -> ApiError:
-    kind, location, text = fault["type"], list(fault["loc"]), fault["msg"]
-    if items_before and len(location) > 1 and location[0] in ("points", "vectors"):
-        location[1] = int(location[1]) + items_before
-
-    if kind == "extra_forbidden":
-        name = quoted(str(location.pop()))
-        return ApiError("unknown_field", f"{_place(location)} has the unknown field {name}")
-    place = _place(location)
-    if kind == "too_long":
-        return _too_long(place, fault["ctx"]["max_length"])
-    reason = REASONS.get(kind) or re.sub(r"^\w+ should", "must", text)  # as in "Input should be"
-    return ApiError(kind if kind in STATUS else "invalid_request", f"{place} {reason}")
-
-
-def _unreadable(cause: str) -> ApiError:
-    if cause.startswith("recursion limit"):
-        return ApiError("limit_exceeded", f"the body is nested more than {MAX_NESTING} deep")
-    if repeated := re.fullmatch(r'Detected duplicate key "(.*)" (at line .*)', cause, re.DOTALL):
-        key, place = repeated.groups()
-        return ApiError("invalid_request", f"an object has the key {quoted(key)} twice, {place}")
-    return ApiError("invalid_json", f"the body is not valid JSON: {cause}")
-
-
-def _too_long(place: str, limit: int) -> ApiError:
-    return ApiError("limit_exceeded", f"{place} has more than {limit:,} items")
-
-
-def _place(location: list[int | str]) -> str:
-    steps = (f"[{step}]" if isinstance(step, int) else f".{step}" for step in location)
-    return "".join(steps).removeprefix(".") or "the body"

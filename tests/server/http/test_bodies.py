@@ -8,8 +8,8 @@ import pytest
 
 from orthoplex.server.api.native.requests import BatchQueryRequest, InsertRequest
 from orthoplex.server.errors import ApiError
-from orthoplex.server.http import bodies
-from orthoplex.server.http import json_limits as weighing
+from orthoplex.server.http import bodies, json_limits
+from orthoplex.server.http.body_errors import FEW_FAULTS
 from orthoplex.server.http.json_limits import has_more_values
 from orthoplex.server.limits import MAX_DIM, MAX_METADATA_BYTES, MAX_VALUES
 
@@ -72,9 +72,26 @@ def test_a_stray_letter_is_placed_as_in_the_whole(monkeypatch):
             assert outcome(bodies.parse_long, InsertRequest, spoilt) == whole
 
 
+def test_a_body_that_closes_too_soon_is_refused_and_not_taken_in_part(monkeypatch):
+    monkeypatch.setattr(bodies, "PIECE_BYTES", 100)
+    point = b'{"id":1,"vector":[1]}'
+    for count in range(1, 20):
+        body = b'{"points":[%b]},%b]}' % (b",".join([point] * count), point)
+        whole = outcome(bodies.parse, InsertRequest, body)
+        assert whole[0] == "invalid_json"
+        assert outcome(bodies.parse_long, InsertRequest, body) == whole
+
+
+@pytest.mark.parametrize("boolean", [True, False])
+def test_a_boolean_among_fractions_is_no_number(boolean):
+    code, message = refusal_of({"points": [{"id": 1, "vector": [0.1, boolean, 0.3]}]})
+    assert code == "invalid_vector"
+    assert message.startswith("points[0].vector must be a list of numbers")
+
+
 @pytest.mark.parametrize("step", [1, 2, 3, 7, 1000])
 def test_marks_inside_strings_are_not_values(monkeypatch, step):
-    monkeypatch.setattr(weighing, "STEP_BYTES", step)
+    monkeypatch.setattr(json_limits, "STEP_BYTES", step)
     text = json.dumps([",[{:", '\\",,', "\\", ',"\\\\",', 0, 0]).encode()
     weight = 4 + 5  # a list, and the commas between its items
     assert (has_more_values(text, weight - 1), has_more_values(text, weight)) == (True, False)
@@ -100,7 +117,7 @@ def refusal_of(body):
     return refused.value.code, refused.value.message
 
 
-@pytest.mark.parametrize("count", [1, 10 * bodies.FEW_FAULTS])
+@pytest.mark.parametrize("count", [1, 10 * FEW_FAULTS])
 def test_the_first_unknown_field_is_named_however_many_follow(count):
     fields = {'{"type":"extra_forbidden" é': 1} | {f"f{number}": 1 for number in range(count)}
     point = {"id": 1, "vector": [1]}
