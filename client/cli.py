@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from importlib.metadata import version
 
-from .commands.terminal import complain
+from .commands.terminal import print_error
 from .errors import OrthoplexError
 
 # Each module has `add_arguments(parser)` and `run(args) -> int`. Only the one in use is imported.
@@ -28,6 +28,7 @@ PARSER = "..server.commands.parser"  # shared with `python -m orthoplex.server`
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Runs the command that `argv` names, by default the process's own. Returns the exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper):  # an id may hold what the terminal cannot show
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -44,7 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (OrthoplexError, ValueError, OSError) as error:
-        complain(error)
+        print_error(error)
         return 1
     return status
 

@@ -12,7 +12,7 @@ import httpx
 from .address import DEFAULT_URL, server_address
 from .exchange import Exchange, Outcome, Request, Result, Steps
 from .results import Point
-from .routes import Object, Routes
+from .routes import JsonObject, Routes
 from .wire import ListBody
 
 CONNECT_SECONDS = 10
@@ -65,7 +65,7 @@ class Client(_Connection[httpx.Client]):
 
     _pool = httpx.Client
 
-    def points(self, name: str, *, filter: Object | None = None) -> Iterator[Point]:
+    def points(self, name: str, *, filter: JsonObject | None = None) -> Iterator[Point]:
         """Every point, or every one that matches the filter, in the order of their ids."""
         after = None
         while page := self.scroll(name, after=after, limit=PAGE_POINTS, filter=filter):
@@ -74,6 +74,7 @@ class Client(_Connection[httpx.Client]):
                 break
 
     def close(self) -> None:
+        """Closes the open connections. No request can be made afterwards."""
         self._http.close()
 
     def __enter__(self) -> Self:
@@ -106,7 +107,7 @@ class AsyncClient(_Connection[httpx.AsyncClient]):
 
     _pool = httpx.AsyncClient
 
-    async def points(self, name: str, *, filter: Object | None = None) -> AsyncIterator[Point]:
+    async def points(self, name: str, *, filter: JsonObject | None = None) -> AsyncIterator[Point]:
         """Every point, or every one that matches the filter, in the order of their ids."""
         after = None
         while page := await self.scroll(name, after=after, limit=PAGE_POINTS, filter=filter):
@@ -116,6 +117,7 @@ class AsyncClient(_Connection[httpx.AsyncClient]):
                 break
 
     async def close(self) -> None:
+        """Closes the open connections. No request can be made afterwards."""
         await self._http.aclose()
 
     async def __aenter__(self) -> Self:

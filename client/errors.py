@@ -2,7 +2,7 @@
 
 
 class OrthoplexError(Exception):
-    """The base of them all."""
+    """The base of every error that the client defines, for catching them all at once."""
 
 
 class UnreachableError(OrthoplexError):
@@ -10,7 +10,10 @@ class UnreachableError(OrthoplexError):
 
 
 class ApiError(OrthoplexError):
-    """The server refused a request, and changed nothing."""
+    """The server refused a request, and changed nothing.
+
+    `status` is the HTTP status, `code` a stable name for programs, and `message` is for people.
+    """
 
     def __init__(self, status: int, code: str, message: str) -> None:
         super().__init__(status, code, message)

@@ -25,6 +25,8 @@ log = logging.getLogger("orthoplex.client")
 
 @dataclass(frozen=True)
 class Request:
+    """An HTTP request for a client to send, and what decides its retries and its time limit."""
+
     method: str
     path: str
     body: bytes | wire.ListBody | None = None
@@ -38,11 +40,14 @@ Steps = Generator[Request | float, Any, Result]
 
 
 class Exchange:
+    """Takes each request to its answer: repeats what may be repeated, and raises for the rest."""
+
     def __init__(self, url: str, retries: int) -> None:
         self._url = url
         self._retries = retries
 
     def without_retries(self) -> "Exchange":
+        """An exchange with the same server that gives up at the first failure."""
         return Exchange(self._url, 0)
 
     def send(self, request: Request) -> Steps[httpx.Response]:
@@ -61,6 +66,7 @@ class Exchange:
             attempt += 1
 
     def call(self, request: Request) -> Steps[Any]:
+        """As `send`, but gives the response's parsed JSON."""
         response = yield from self.send(request)
         try:
             return wire.loads(response.content)

@@ -13,15 +13,21 @@ Result = TypeVar("Result")
 Other = TypeVar("Other")
 
 
-class Blocking(Protocol):
+class BlockingClient(Protocol):
+    """A client whose methods return their result, as `Client`'s do."""
+
     def _run(self, steps: Steps[Other]) -> Other: ...
 
 
-class Awaiting(Protocol):
+class AwaitingClient(Protocol):
+    """A client whose methods are awaited, as `AsyncClient`'s are."""
+
     async def _run(self, steps: Steps[Other]) -> Other: ...
 
 
 class operation(Generic[Arguments, Result]):
+    """Decorates a generator of `Steps`. The client's `_run` carries them out at each call."""
+
     def __init__(self, steps: Callable[Concatenate[Any, Arguments], Steps[Result]]) -> None:
         @functools.wraps(steps)
         def blocking(client: Any, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Any:
@@ -39,11 +45,11 @@ class operation(Generic[Arguments, Result]):
 
     @overload
     def __get__(
-        self, client: Awaiting, owner: type
+        self, client: AwaitingClient, owner: type
     ) -> Callable[Arguments, Coroutine[Any, Any, Result]]: ...
 
     @overload
-    def __get__(self, client: Blocking, owner: type) -> Callable[Arguments, Result]: ...
+    def __get__(self, client: BlockingClient, owner: type) -> Callable[Arguments, Result]: ...
 
     def __get__(self, client: Any, owner: type) -> Any:
         is_async = inspect.iscoroutinefunction(getattr(owner, "_run", None))

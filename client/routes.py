@@ -19,26 +19,30 @@ from .results import (
     Pair,
     Points,
     Written,
-    built,
+    from_answer,
 )
 from .wire import Id
 
-Object = Mapping[str, Any]
+JsonObject = Mapping[str, Any]
 
 COLLECTIONS = "/v1/collections"
 HITS_A_REQUEST = 100_000  # keeps a batch's answer to a few megabytes
 
 
 class QueryOptions(TypedDict, total=False):
+    """The further keyword arguments of `query` and `query_batch`. docs/api.md explains each."""
+
     recall: float  # 0.95
     exact: bool
-    filter: Object | None
+    filter: JsonObject | None
     max_distance: float | None
     include: Sequence[Literal["metadata", "vector"]]  # ["metadata"]
     min_version: int | None
 
 
 class Routes:
+    """The methods that `Client` and `AsyncClient` share. `name` is always a collection's."""
+
     _exchange: Exchange
 
     @operation
@@ -48,10 +52,14 @@ class Routes:
         dim: int,
         metric: str = "cosine",
         *,
-        index: Object | None = None,
+        index: JsonObject | None = None,
         exist_ok: bool = False,
     ) -> Steps[Collection]:
-        """With `exist_ok`, returns an existing collection of the same dimension and metric."""
+        """Makes an empty collection for vectors of `dim` values.
+
+        If the name is taken it raises ConflictError, unless `exist_ok` is set and that collection
+        has the same dimension and metric.
+        """
         body = _body(name=name, dim=dim, metric=metric, index=index)
         try:
             return (yield from self._describe(Request("POST", COLLECTIONS, body, exist_ok)))
@@ -66,11 +74,13 @@ class Routes:
 
     @operation
     def list_collections(self) -> Steps[list[Collection]]:
+        """Describes every collection that the server has."""
         answer = yield from self._exchange.call(Request("GET", COLLECTIONS))
-        return list(map(results.collection, answer["collections"]))
+        return list(map(results.parse_collection, answer["collections"]))
 
     @operation
     def get_collection(self, name: str) -> Steps[Collection]:
+        """Describes a collection and its index. Raises NotFoundError if there is none."""
         return self._describe(Request("GET", _path(name)))
 
     @operation
@@ -84,7 +94,7 @@ class Routes:
         name: str,
         ids: Iterable[Id],
         vectors: ArrayLike,
-        metadata: Iterable[Object | None] | None = None,
+        metadata: Iterable[JsonObject | None] | None = None,
     ) -> Steps[Written]:
         """Adds or replaces points. Many go as several requests, each of them all or nothing."""
         texts, rows = wire.id_texts(ids), wire.matrix(vectors)
@@ -96,14 +106,14 @@ class Routes:
             more = "" if metadata is None else f", with {len(objects):,} items of metadata"
             raise ValueError(f"there are {counts}{more}")
         points = (
-            wire.point(id, wire.float32(row), None if extra is None else wire.dumps(extra))
+            wire.encode_point(id, wire.float32(row), None if extra is None else wire.dumps(extra))
             for id, row, extra in zip(texts, rows, objects, strict=True)
         )
         return self._write(name, "insert", "points", points)
 
     @operation
     def delete(
-        self, name: str, ids: Iterable[Id] | None = None, *, filter: Object | None = None
+        self, name: str, ids: Iterable[Id] | None = None, *, filter: JsonObject | None = None
     ) -> Steps[Written]:
         """Deletes the points with these ids, or those that match the filter."""
         return self._change(name, "delete", ids, filter)
@@ -114,10 +124,10 @@ class Routes:
         name: str,
         ids: Iterable[Id] | None = None,
         *,
-        filter: Object | None = None,
-        set: Object | None = None,
+        filter: JsonObject | None = None,
+        set: JsonObject | None = None,
         unset: Sequence[str] | None = None,
-        replace: Object | None = None,
+        replace: JsonObject | None = None,
     ) -> Steps[Written]:
         """Sets and unsets top-level keys of these points' metadata, or replaces all of it."""
         edit = wire.loads(wire.dumps({"set": set, "unset": unset, "replace": replace}))
@@ -125,7 +135,7 @@ class Routes:
 
     @operation
     def count(
-        self, name: str, *, filter: Object | None = None, min_version: int | None = None
+        self, name: str, *, filter: JsonObject | None = None, min_version: int | None = None
     ) -> Steps[int]:
         """How many points match the filter, or how many there are."""
         answer = yield from self._post(name, "count", _body(filter=filter, min_version=min_version))
@@ -139,7 +149,7 @@ class Routes:
         answers = yield from self._exchange.call_batches(
             _path(name, "get"), "ids", items, options, wire.MAX_ITEMS
         )
-        return Points(**results.columns([p for answer in answers for p in answer["points"]]))
+        return Points(**results.parse_columns([p for answer in answers for p in answer["points"]]))
 
     @operation
     def scroll(
@@ -148,7 +158,7 @@ class Routes:
         *,
         after: Id | None = None,
         limit: int = 100,
-        filter: Object | None = None,
+        filter: JsonObject | None = None,
         min_version: int | None = None,
     ) -> Steps[Page]:
         """One page of points in the order of their ids. `points` goes through every page."""
@@ -157,7 +167,7 @@ class Routes:
             after=start, limit=limit, filter=filter, encoding="base64", min_version=min_version
         )
         answer = yield from self._post(name, "scroll", body)
-        return Page(**results.columns(answer["points"]), next=answer["next"])
+        return Page(**results.parse_columns(answer["points"]), next=answer["next"])
 
     @operation
     def query(
@@ -173,7 +183,7 @@ class Routes:
         packed = None if vector is None else wire.pack(vector)
         body = _body(vector=packed, id=None if id is None else wire.id_text(id), k=k, **options)
         answer = yield from self._post(name, "query", body)
-        return results.neighbours(answer["hits"], answer["stats"])
+        return results.parse_neighbours(answer["hits"], answer["stats"])
 
     @operation
     def query_batch(
@@ -186,7 +196,7 @@ class Routes:
             _path(name, "query/batch"), "vectors", items, _body(k=k, **options), most
         )
         found = (result for answer in answers for result in answer["results"])
-        return [results.neighbours(result["hits"], result["stats"]) for result in found]
+        return [results.parse_neighbours(result["hits"], result["stats"]) for result in found]
 
     @operation
     def near(
@@ -204,7 +214,7 @@ class Routes:
             vector=wire.pack(vector), radius=radius, c=c, success=success, min_version=min_version
         )
         answer = yield from self._post(name, "near", body)
-        return results.neighbours([answer["hit"]] if answer["hit"] else [], answer["stats"])
+        return results.parse_neighbours([answer["hit"]] if answer["hit"] else [], answer["stats"])
 
     @operation
     def duplicates(
@@ -219,7 +229,9 @@ class Routes:
         """Pairs of points within `radius` of each other, nearest first."""
         body = _body(radius=radius, recall=recall, limit=limit, min_version=min_version)
         answer = yield from self._post(name, "duplicates", body, slow=True)
-        return built(Duplicates, answer, pairs=[built(Pair, pair) for pair in answer["pairs"]])
+        return from_answer(
+            Duplicates, answer, pairs=[from_answer(Pair, pair) for pair in answer["pairs"]]
+        )
 
     @operation
     def evaluate(
@@ -234,11 +246,11 @@ class Routes:
         """Recall and latency against an exact scan, for these queries or for stored points."""
         packed = None if vectors is None else list(map(wire.pack, wire.matrix(vectors)))
         body = _body(vectors=packed, k=k, recall=recall, min_version=min_version)
-        return built(Evaluation, (yield from self._post(name, "evaluate", body, slow=True)))
+        return from_answer(Evaluation, (yield from self._post(name, "evaluate", body, slow=True)))
 
     @operation
     def rebuild(
-        self, name: str, *, index: Object | None = None, wait: bool = False
+        self, name: str, *, index: JsonObject | None = None, wait: bool = False
     ) -> Steps[Collection]:
         """Starts building a new index. With `wait`, returns once it serves."""
         body = _body(index=index, wait=wait)
@@ -273,10 +285,15 @@ class Routes:
         return self._exchange.call(Request("POST", _path(name, route), body, slow=slow))
 
     def _describe(self, request: Request) -> Steps[Collection]:
-        return results.collection((yield from self._exchange.call(request)))
+        return results.parse_collection((yield from self._exchange.call(request)))
 
     def _change(
-        self, name: str, route: str, ids: Iterable[Id] | None, filter: Object | None, **options: Any
+        self,
+        name: str,
+        route: str,
+        ids: Iterable[Id] | None,
+        filter: JsonObject | None,
+        **options: Any,
     ) -> Steps[Written]:
         if (ids is None) == (filter is None):
             raise ValueError("give exactly one of ids and filter")
@@ -286,7 +303,7 @@ class Routes:
         # Sent twice, it could reach points that were written in between.
         body = _body(filter=filter, **options)
         request = Request("POST", _path(name, route), body, repeatable=False, slow=True)
-        return built(Written, (yield from self._exchange.call(request)))
+        return from_answer(Written, (yield from self._exchange.call(request)))
 
     def _write(
         self, name: str, route: str, field: str, items: Iterable[bytes], **options: Any
@@ -299,7 +316,9 @@ class Routes:
 
 
 def _body(**fields: Any) -> bytes:
-    return wire.literal({name: value for name, value in fields.items() if value is not None})
+    return wire.dumps_keeping_nan(
+        {name: value for name, value in fields.items() if value is not None}
+    )
 
 
 def _path(name: str, *route: str) -> str:

@@ -51,6 +51,7 @@ def matrix(vectors: ArrayLike) -> NDArray[Any]:
 
 
 def pack(vector: ArrayLike) -> str:
+    """One vector as base64 of little-endian float32. A matrix of one row counts as a vector."""
     array = float32(vector)
     if array.ndim != 1 and array.shape[:-1] != (1,):
         raise ValueError(f"a vector must have the shape (dim,), not {array.shape}")
@@ -58,23 +59,26 @@ def pack(vector: ArrayLike) -> str:
 
 
 def unpack(texts: list[str]) -> Vectors:
+    """A matrix with a row for each vector that is packed as base64."""
     packed = bytearray().join(map(pybase64.b64decode, texts))
     return np.frombuffer(packed, "<f4").reshape(len(texts), -1 if texts else 0)
 
 
 def id_text(id: Id) -> str:
+    """An id as the string under which it is stored. Raises ValueError for any other type."""
     if isinstance(id, bool) or not isinstance(id, str | int | np.integer | UUID):
         raise ValueError(f"an id is a string or an integer, not {id!r}")
     return str(id)
 
 
 def id_texts(ids: Iterable[Id]) -> list[str]:
+    """As `id_text` for each. A lone string is refused, or each letter would be an id."""
     if isinstance(ids, str | bytes):
         raise ValueError(f"ids must be a list; for one id, write [{ids!r}]")
     return list(map(id_text, ids))
 
 
-def point(id: str, vector: Vectors, metadata: bytes | None) -> bytes:
+def encode_point(id: str, vector: Vectors, metadata: bytes | None) -> bytes:
     """One item of an insert's `points`. The metadata is JSON already."""
     packed = pybase64.b64encode(vector.tobytes())
     return b'{"id":%b,"vector":"%b","metadata":%b}' % (dumps(id), packed, metadata or b"{}")
@@ -108,6 +112,7 @@ class ListBody:
 
     @property
     def size(self) -> int:
+        """The bytes of the whole body, for its Content-Length."""
         commas = max(len(self.items) - 1, 0)
         return len(self.opening) + sum(map(len, self.items)) + commas + len(self.closing)
 
@@ -141,15 +146,16 @@ def dumps(value: Any) -> bytes:
     try:
         return orjson.dumps(value, _plain, orjson.OPT_NON_STR_KEYS)
     except orjson.JSONEncodeError:  # an integer past 64 bits, or a fault that json names better
-        return literal(from_json(literal(value), parse_constant=lambda _: None))
+        return dumps_keeping_nan(from_json(dumps_keeping_nan(value), parse_constant=lambda _: None))
 
 
-def literal(value: Any) -> bytes:
+def dumps_keeping_nan(value: Any) -> bytes:
     """JSON in which NaN stays, so that the server refuses it and does not take it for null."""
     return to_json(value, default=_plain, ensure_ascii=False, separators=(",", ":")).encode()
 
 
 def nesting(value: Any) -> int:
+    """How many lists and objects deep a value goes: 0 for a number or a string."""
     if isinstance(value, dict):
         value = list(value.values())
     return 1 + max(map(nesting, value), default=0) if isinstance(value, list) else 0

@@ -1,4 +1,4 @@
-"""`orthoplex collections`."""
+"""`orthoplex collections`: lists a server's collections, or describes one."""
 
 import argparse
 import json
@@ -6,15 +6,17 @@ from dataclasses import asdict
 
 from ..results import Collection, IndexInfo
 from . import flags
-from .terminal import note, print_json, print_table, size
+from .terminal import note, print_json, print_table, readable_size
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declares the command's flags. Without --collection it lists them all."""
     parser.add_argument("--collection", metavar="NAME", help="describe this one in full")
     flags.add_server(parser)
 
 
 def run(args: argparse.Namespace) -> int:
+    """Prints the list or the description, and returns the exit status."""
     with flags.connected(args) as client:
         if args.collection is not None:
             describe(client.get_collection(args.collection), args.json)
@@ -31,6 +33,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def describe(collection: Collection, as_json: bool) -> None:
+    """Prints one collection and its index in full, as JSON or as a table of facts."""
     if as_json:
         print_json(asdict(collection))
         return
@@ -43,7 +46,7 @@ def describe(collection: Collection, as_json: bool) -> None:
         "version": str(collection.version),
         "index": _state(index),
         "settings": json.dumps(index.settings),
-        "memory": size(index.memory_bytes),
+        "memory": readable_size(index.memory_bytes),
         "segments": f"{index.segments}, with {index.tail:,} points not yet hashed",
         "deleted": f"{index.deleted:,}",
         "largest bucket": f"{index.largest_bucket:,}",
@@ -55,7 +58,13 @@ def describe(collection: Collection, as_json: bool) -> None:
 def _row(collection: Collection) -> list[str]:
     sizes = [f"{collection.count:,}", f"{collection.dim:,}"]
     index = collection.index
-    return [collection.name, *sizes, collection.metric, size(index.memory_bytes), _state(index)]
+    return [
+        collection.name,
+        *sizes,
+        collection.metric,
+        readable_size(index.memory_bytes),
+        _state(index),
+    ]
 
 
 def _state(index: IndexInfo) -> str:

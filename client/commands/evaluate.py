@@ -1,4 +1,4 @@
-"""`orthoplex evaluate`."""
+"""`orthoplex evaluate`: has the server measure recall and latency against an exact scan."""
 
 import argparse
 from dataclasses import asdict
@@ -10,13 +10,14 @@ from ..files.table import FileError, Overrides
 from ..results import Evaluation
 from ..wire import Vectors
 from . import flags
-from .terminal import counted, note, print_json, print_table, working
+from .terminal import counted, note, print_json, print_table, showing_progress
 
 TARGETS = [0.8, 0.9, 0.95, 0.99]
 MOST_QUERIES = 1000  # each costs an exact scan; this many give recall to about ±0.003
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declares the flags that choose the collection, the queries and the recalls to ask for."""
     flags.add_collection(parser)
     flags.add_k(parser)
     add = parser.add_argument
@@ -26,9 +27,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Prints a row of measurements for each recall asked for, and returns the exit status."""
     vectors = None if args.queries is None else _queries(args.queries)
     measured = []
-    with flags.connected(args) as client, working("Evaluating") as update:
+    with flags.connected(args) as client, showing_progress("Evaluating") as update:
         for done, recall in enumerate(args.recall):
             update(done / len(args.recall), f"at recall {recall:g}")
             measured.append(client.evaluate(args.collection, vectors, k=args.k, recall=recall))
@@ -45,16 +47,14 @@ def run(args: argparse.Namespace) -> int:
 def _queries(name: str) -> list[Vectors]:
     source = find_sources([name])[0]
     vectors = []
-    with source.open() as raw, open_points(str(source), raw, Overrides(), note) as reading:
-        if reading is None:
+    with source.open() as raw, open_points(str(source), raw, Overrides(), note) as opened:
+        if opened is None:
             raise FileError("it has no rows")
-        for point in islice(reading.points, MOST_QUERIES):
+        for point in islice(opened.points, MOST_QUERIES):
             if isinstance(point, Reject):
                 raise FileError(f"{point.place}: {point.reason}")
-            if len(point.vector) != reading.dim:
-                raise FileError(
-                    f"{point.place}: it has {len(point.vector)} values of {reading.dim}"
-                )
+            if len(point.vector) != opened.dim:
+                raise FileError(f"{point.place}: it has {len(point.vector)} values of {opened.dim}")
             vectors.append(point.vector)
     return vectors
 

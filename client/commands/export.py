@@ -1,4 +1,4 @@
-"""`orthoplex export`."""
+"""`orthoplex export`: writes a collection's points to a file that `orthoplex ingest` reads."""
 
 import argparse
 import gzip
@@ -14,13 +14,14 @@ from ..files.writing import write_jsonl, write_parquet
 from ..results import Page
 from ..wire import BATCH_BYTES, MAX_ITEMS
 from . import flags
-from .terminal import counted, note, print_json, printable, working
+from .terminal import counted, note, print_json, printable, showing_progress
 
 WRITERS = {"jsonl": write_jsonl, "parquet": write_parquet}
 SUFFIXES = {".jsonl": "jsonl", ".ndjson": "jsonl", ".parquet": "parquet", ".pq": "parquet"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declares the file to write, and the flags that choose the points and the format."""
     parser.add_argument(
         "file", metavar="FILE", help="ends in .jsonl, .jsonl.gz or .parquet; - is standard output"
     )
@@ -30,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Writes the points a page at a time, and returns the exit status."""
     piped = args.file == "-"
     suffix = ".jsonl" if piped else Path(args.file.lower().removesuffix(".gz")).suffix
     if not (form := args.format or SUFFIXES.get(suffix)):
@@ -57,7 +59,7 @@ def run(args: argparse.Namespace) -> int:
 
     with flags.connected(args) as client:
         collection = client.get_collection(args.collection)
-        with working("Exporting") as update, _output(args.file) as file:
+        with showing_progress("Exporting") as update, _output(args.file) as file:
             WRITERS[form](file, collection, pages())
 
     if form == "jsonl" and collection.metric != "cosine":

@@ -18,10 +18,11 @@ FIRST_RETRIES = 3  # a server that has not answered yet is more likely absent th
 
 
 def add_server(parser: argparse.ArgumentParser) -> None:
+    """Adds --url, --retries and --json, for a command that talks to a server."""
     parser.add_argument("--url", help=f"the server (default {DEFAULT_URL}; ORTHOPLEX_URL)")
     parser.add_argument(
         "--retries",
-        type=whole(0),
+        type=whole_number(0),
         metavar="N",
         help=f"how often to repeat a request that fails (default {RETRIES})",
     )
@@ -29,15 +30,18 @@ def add_server(parser: argparse.ArgumentParser) -> None:
 
 
 def add_collection(parser: argparse.ArgumentParser) -> None:
+    """Adds a required --collection, and the flags of `add_server`."""
     parser.add_argument("--collection", required=True, metavar="NAME", help="the collection")
     add_server(parser)
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:
+    """Adds --json, with which a command prints its result for a program to read."""
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
 
 
 def add_filter(parser: argparse.ArgumentParser) -> None:
+    """Adds --filter, whose value is parsed into a dict."""
     example = '{"year": {"$gte": 1990}}'
     parser.add_argument(
         "--filter", type=json_object, metavar="JSON", help=f"only points that match, as '{example}'"
@@ -45,12 +49,15 @@ def add_filter(parser: argparse.ArgumentParser) -> None:
 
 
 def add_k(parser: argparse.ArgumentParser) -> None:
+    """Adds -k, the number of neighbours that a query asks for."""
     parser.add_argument(
-        "-k", "--k", type=whole(1), default=10, help="how many neighbours (default 10)"
+        "-k", "--k", type=whole_number(1), default=10, help="how many neighbours (default 10)"
     )
 
 
-def whole(least: int, most: int = sys.maxsize) -> Callable[[str], int]:
+def whole_number(least: int, most: int = sys.maxsize) -> Callable[[str], int]:
+    """An argparse type for whole numbers in a range. They may be written as 1,000 or 1_000."""
+
     def parse(text: str) -> int:
         digits = text.replace(",", "").replace("_", "")
         if not (digits.isdecimal() and least <= int(digits) <= most):
@@ -62,6 +69,7 @@ def whole(least: int, most: int = sys.maxsize) -> Callable[[str], int]:
 
 
 def json_object(text: str) -> dict[str, Any]:
+    """An argparse type for a JSON object, whose integers may have any length."""
     try:
         value = from_json(text)
     except (ValueError, RecursionError) as error:
@@ -73,6 +81,7 @@ def json_object(text: str) -> dict[str, Any]:
 
 class _Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
+        """Shows a record of the client's log, such as a retry, on standard error."""
         note(record.getMessage())
 
 

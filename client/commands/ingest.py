@@ -1,4 +1,4 @@
-"""`orthoplex ingest`."""
+"""`orthoplex ingest`: loads files of vectors into a collection, which it makes if need be."""
 
 import argparse
 import sys
@@ -11,11 +11,11 @@ from ..errors import OrthoplexError
 from ..files.formats import FORMATS
 from ..files.sources import REJECTS_SUFFIX, find_sources
 from ..files.table import Overrides
-from ..loading.load import BadRowError, Job, Load
+from ..loading.load import BadRowError, Load, LoadOptions
 from ..loading.rejects import Rejects
 from ..wire import MAX_ITEMS
 from . import flags
-from .terminal import complain, counted, note, print_json, printable, working
+from .terminal import counted, note, print_error, print_json, printable, showing_progress
 
 # The sending thread needs the interpreter for a moment at each write to its socket. At the usual
 # 5 ms it would wait that long each time for the reading thread, with the server idle.
@@ -23,6 +23,7 @@ SWITCH_SECONDS = 0.0002
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declares the files, the flags of the load, and one for each field of `Overrides`."""
     add = parser.add_argument
     add("files", nargs="+", metavar="FILE", help="a file, a folder, or - for standard input")
     flags.add_collection(parser)
@@ -33,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--rejects", type=Path, metavar="FILE", help=f"that file (default NAME{REJECTS_SUFFIX})")
     add(
         "--batch-size",
-        type=flags.whole(1, MAX_ITEMS),
+        type=flags.whole_number(1, MAX_ITEMS),
         default=MAX_ITEMS,
         metavar="N",
         help="the most points in a request (default: as many as make 8 MiB)",
@@ -54,10 +55,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Loads the files and says how many points were stored. Returns the exit status."""
     given = {field.name: getattr(args, field.name) for field in fields(Overrides)}
     overrides = Overrides(**{name: value for name, value in given.items() if value is not None})
     sources = find_sources(args.files)
-    job = Job(
+    options = LoadOptions(
         sources,
         args.collection,
         args.metric,
@@ -74,10 +76,10 @@ def run(args: argparse.Namespace) -> int:
     sys.setswitchinterval(SWITCH_SECONDS)
     started = time.monotonic()
     with flags.connected(args) as client, closing(rejects):
-        with working("Loading") as update:
+        with showing_progress("Loading") as update:
             load = Load(
                 client,
-                job,
+                options,
                 rejects if skipping else None,
                 note,
                 lambda share, stored: update(share, counted(stored, "point")),
@@ -110,7 +112,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _stopped(error: BaseException, stored: int, collection: str) -> int:
     interrupted = isinstance(error, KeyboardInterrupt)
-    complain(InterruptedError("interrupted") if interrupted else error)
+    print_error(InterruptedError("interrupted") if interrupted else error)
     advice = "The same command finishes the job, with no duplicates." if stored else ""
     if isinstance(error, BadRowError):
         advice = "Mend the row and run the same command, or add --skip-bad."

@@ -1,4 +1,4 @@
-"""`orthoplex query`."""
+"""`orthoplex query`: shows the neighbours of a vector or of a stored point."""
 
 import argparse
 import sys
@@ -11,6 +11,7 @@ from .terminal import note, print_json, print_table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declares the flags of one query, of which --id or --vector is required."""
     add, either = parser.add_argument, parser.add_mutually_exclusive_group(required=True)
     either.add_argument("--id", help="a stored point, which is left out of its own answer")
     either.add_argument("--vector", help="such as '[0.1, -0.2]', or - to read standard input")
@@ -23,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Prints the hits, nearest first, and how they were found. Returns the exit status."""
     text = sys.stdin.read() if args.vector == "-" else args.vector
     vector = None if text is None else vector_of(text)
     options = {name: getattr(args, name) for name in ("recall", "exact", "filter", "max_distance")}

@@ -1,4 +1,4 @@
-"""`orthoplex rebuild`."""
+"""`orthoplex rebuild`: has the server build a collection's index anew."""
 
 import argparse
 from concurrent.futures import wait
@@ -6,12 +6,13 @@ from concurrent.futures import wait
 from ..background import in_background
 from . import flags
 from .collections import describe
-from .terminal import note, working
+from .terminal import note, showing_progress
 
 POLL_SECONDS = 0.25
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declares the flags that give the new settings and say whether to wait."""
     flags.add_collection(parser)
     parser.add_argument(
         "--index",
@@ -23,8 +24,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Shows the rebuild's progress, then describes the collection. Returns the exit status."""
     name = args.collection
-    with flags.connected(args) as client, working("Rebuilding") as update:
+    with flags.connected(args) as client, showing_progress("Rebuilding") as update:
         # Only the request that waits can tell this rebuild's end and outcome from another's.
         answer = in_background(
             lambda: client.rebuild(name, index=args.index, wait=not args.no_wait)

@@ -13,11 +13,13 @@ from rich.text import Text
 
 from ..errors import AuthError, UnreachableError
 from ..long_integers import from_json, to_json
-from ..wire import literal
+from ..wire import dumps_keeping_nan
 
 QUIET_SECONDS = 10  # between lines of progress, where there is no terminal to draw a bar on
 
-Update = Callable[[float | None, str], None]  # takes the share that is done, if known, and words
+ShowProgress = Callable[
+    [float | None, str], None
+]  # takes the share that is done, if known, and words
 
 
 def printable(text: str) -> str:
@@ -26,10 +28,12 @@ def printable(text: str) -> str:
 
 
 def note(text: str) -> None:
+    """Prints a line on standard error, where it stays out of a result that is piped on."""
     print(printable(text), file=sys.stderr, flush=True)
 
 
-def complain(error: BaseException) -> None:
+def print_error(error: BaseException) -> None:
+    """Prints why a command failed, with advice if the server is unreachable or wants a key."""
     advice = ""
     if isinstance(error, UnreachableError):
         advice = ". Is `orthoplex serve` running there? Name another server with --url"
@@ -41,11 +45,15 @@ def complain(error: BaseException) -> None:
 
 
 def print_json(value: Any) -> None:
-    print(to_json(from_json(literal(value)), indent=2))
+    """Prints a result as indented JSON. It may hold NumPy values and integers of any length."""
+    print(to_json(from_json(dumps_keeping_nan(value)), indent=2))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], right: str = "") -> None:
-    """`right` names the columns of numbers. With no header, it is a list of names and values."""
+    """Prints rows in columns. With no header, it is a list of names and values.
+
+    `right` names the columns of numbers, which are set flush right, with commas between the names.
+    """
     table = Table(box=None, pad_edge=False, show_header=bool(header))
     for name in header:
         table.add_column(name, justify="right" if name in right.split(",") else "left")
@@ -59,10 +67,12 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], right: str
 
 
 def counted(count: int, noun: str) -> str:
+    """A number with its noun, as "1 point" or "2,000 points"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def size(count: float) -> str:
+def readable_size(count: float) -> str:
+    """A number of bytes in the unit that suits it, as "1.5 MiB"."""
     units = ["bytes", "KiB", "MiB", "GiB", "TiB"]
     while count >= 1024 and len(units) > 1:
         count, units = count / 1024, units[1:]
@@ -70,7 +80,7 @@ def size(count: float) -> str:
 
 
 @contextmanager
-def working(title: str) -> Iterator[Update]:
+def showing_progress(title: str) -> Iterator[ShowProgress]:
     """Shows progress: a bar on a terminal, and elsewhere a line now and then."""
     if not sys.stderr.isatty():
         yield _line_by_line(title)
@@ -94,7 +104,7 @@ def working(title: str) -> Iterator[Update]:
         yield update
 
 
-def _line_by_line(title: str) -> Update:
+def _line_by_line(title: str) -> ShowProgress:
     due = time.monotonic() + QUIET_SECONDS
 
     def update(share: float | None, words: str) -> None:

@@ -15,9 +15,9 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .columns import choose_vector, is_among, named
+from .columns import choose_vector, column_named, is_among
 from .streams import seekable
-from .table import BLOCK_BYTES, Fields, FileError, Note, Overrides, Table, listed, numbered
+from .table import BLOCK_BYTES, Fields, FileError, Note, Overrides, Table, numbered, quoted_names
 
 Block = NDArray[Any]
 
@@ -26,20 +26,25 @@ ANN_BENCHMARKS_METRICS = {"angular": "cosine", "cosine": "cosine", "euclidean": 
 
 
 @dataclass(frozen=True)
-class Array:
+class StoredArray:
+    """An array in a file, whose `blocks` reads it some rows at a time."""
+
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     blocks: Callable[[], Iterator[Block]]
 
     @property
     def holds_vectors(self) -> bool:
+        """Whether each row is itself an array of real numbers."""
         return self.dtype.kind in "fiub" and len(self.shape) > 1
 
     def rows(self) -> Iterator[Any]:
+        """Reads the rows one by one: vectors as arrays, and all else as plain Python values."""
         return chain.from_iterable(map(_values, self.blocks()))
 
 
 def read_npy(stream: IO[bytes], overrides: Overrides, note: Note) -> Table:
+    """Reads what `numpy.save` writes: a matrix, one flat vector, or an array of records."""
     array = _npy(stream, "the array")
     if array.dtype.names and len(array.shape) == 1:
         return Table(numbered(array.rows()), count=array.shape[0])
@@ -54,6 +59,7 @@ def read_npy(stream: IO[bytes], overrides: Overrides, note: Note) -> Table:
 
 
 def read_npz(stream: IO[bytes], overrides: Overrides, note: Note) -> Table:
+    """Reads what `numpy.savez` writes: an array of vectors, and others as further columns."""
     archive = zipfile.ZipFile(stream)
     members = {name[:-4]: name for name in archive.namelist() if name.endswith(".npy")}
     if not members:
@@ -63,6 +69,7 @@ def read_npz(stream: IO[bytes], overrides: Overrides, note: Note) -> Table:
 
 
 def read_hdf5(stream: IO[bytes], overrides: Overrides, note: Note) -> Table:
+    """Reads an HDF5 file's datasets as columns. Of an ANN-Benchmarks file it takes `train`."""
     import h5py
 
     file = h5py.File(stream, "r")
@@ -70,7 +77,7 @@ def read_hdf5(stream: IO[bytes], overrides: Overrides, note: Note) -> Table:
 
     def add(name: str, node: Any) -> None:
         if isinstance(node, h5py.Dataset) and node.shape:
-            arrays[name] = Array(node.shape, node.dtype, partial(_slices, node))
+            arrays[name] = StoredArray(node.shape, node.dtype, partial(_slices, node))
 
     file.visititems(add)
     if "train" in arrays and overrides.vector_column is None:
@@ -99,17 +106,17 @@ def read_vecs(kind: str, stream: IO[bytes], overrides: Overrides, note: Note) ->
 
 
 def _side_by_side(
-    arrays: dict[str, Array], overrides: Overrides, note: Note, metric: str | None = None
+    arrays: dict[str, StoredArray], overrides: Overrides, note: Note, metric: str | None = None
 ) -> Table:
     """The array of vectors, with each other array of its length as a further column."""
     arrays = {name: arrays[name] for name in arrays if not is_among(name, overrides.skip_columns)}
     if overrides.vector_column is not None:
-        vector = named(overrides.vector_column, arrays, "--vector-column")
+        vector = column_named(overrides.vector_column, arrays, "--vector-column")
     elif candidates := [name for name, array in arrays.items() if array.holds_vectors]:
         vector = choose_vector(candidates)
     else:
         raise FileError(
-            f"none of its arrays ({listed(list(arrays))}) is a matrix of numbers. "
+            f"none of its arrays ({quoted_names(list(arrays))}) is a matrix of numbers. "
             "An array of Python objects is never unpickled: save numpy.stack(array)"
         )
     length = arrays[vector].shape[:1]
@@ -154,7 +161,7 @@ def _pickled(name: str) -> FileError:
     )
 
 
-def _npy(stream: IO[bytes], name: str) -> Array:
+def _npy(stream: IO[bytes], name: str) -> StoredArray:
     npy = np.lib.format
     old = npy.read_magic(stream) == (1, 0)
     read_header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
@@ -184,4 +191,4 @@ def _npy(stream: IO[bytes], name: str) -> Array:
                     block[:, column] = take(source, rows, start)
                 yield block.reshape((rows, *shape[1:]), order="F")
 
-    return Array(shape, dtype, blocks)
+    return StoredArray(shape, dtype, blocks)

@@ -32,6 +32,7 @@ _BASE64 = re.compile(r"(?=.*[A-Za-z+/])(?:[A-Za-z0-9+/]{4})+(?:[A-Za-z0-9+/]{2}[
 
 
 def id_of(value: Any) -> str:
+    """A cell as the text of an id. Raises RowError unless it is text or an exact whole number."""
     if isinstance(value, str):
         return value
     if isinstance(value, bytes):
@@ -53,6 +54,7 @@ def written_id(value: str | None) -> str:
 
 
 def is_number(value: Any) -> bool:
+    """Whether a cell is a number, or the text of one with a decimal point or comma."""
     if isinstance(value, str):
         return _NUMBER.fullmatch(value.strip()) is not None
     return isinstance(value, int | float | Decimal | np.number) and not isinstance(value, bool)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from . import cells
-from .table import Fields, FileError, Overrides, listed
+from .table import Fields, FileError, Overrides, quoted_names
 
 # Names are compared by `folded`. Those of a later group count only where no earlier one is there.
 ID_NAMES = ({"id", "ids"}, {"pointid", "vectorid", "uuid", "uid", "guid", "pk", "key"})
@@ -22,15 +22,19 @@ _PANDAS_INDEX = re.compile(r"|Unnamed: \d+(?:\.\d+)?|__index_level_\d+__")
 
 
 def folded(name: str) -> str:
+    """A column's name with no case and no punctuation, so that "Point_ID" is "pointid"."""
     return re.sub(r"[\W_]", "", name).casefold()
 
 
-def is_known(name: str) -> bool:
+def is_usual_name(name: str) -> bool:
+    """Whether a column's name is one that ids or vectors usually go by."""
     return any(folded(name) in names for names in (*ID_NAMES, *VECTOR_NAMES))
 
 
 @dataclass(frozen=True)
-class Layout:
+class ColumnRoles:
+    """Which of a file's columns hold the id, the vector and the metadata. `str` describes it."""
+
     id: str | None  # None: the rows are numbered
     vector: str | tuple[str, ...]  # one column, or one a dimension
     metadata: list[str]  # those seen in the sample
@@ -41,13 +45,21 @@ class Layout:
         span = repr(vector) if isinstance(vector, str) else f"{vector[0]!r} to {vector[-1]!r}"
         parts = [f"ids from {self.id!r}" if self.id is not None else "ids from row numbers"]
         parts.append(f"vectors from {span}")
-        parts.append(f"metadata from {listed(self.metadata)}" if self.metadata else "no metadata")
+        parts.append(
+            f"metadata from {quoted_names(self.metadata)}" if self.metadata else "no metadata"
+        )
         if self.dropped:
-            parts.append(f"left out {listed(self.dropped)}")
+            parts.append(f"left out {quoted_names(self.dropped)}")
         return "; ".join(parts)
 
 
-def find_layout(sample: list[Fields], overrides: Overrides, vector_column: str | None) -> Layout:
+def find_roles(
+    sample: list[Fields], overrides: Overrides, vector_column: str | None
+) -> ColumnRoles:
+    """Gives each column a role from its name and its values in the sample, or raises FileError.
+
+    `vector_column` is the one that the file's format settles, if it does.
+    """
     columns: dict[str, list[Any]] = defaultdict(list)  # the values that are not blank
     spellings: dict[str, str] = {}
     for fields in sample:
@@ -62,7 +74,7 @@ def find_layout(sample: list[Fields], overrides: Overrides, vector_column: str |
 
     id_column = None
     if overrides.id_column is not None:
-        id_column = named(overrides.id_column, columns, "--id-column")
+        id_column = column_named(overrides.id_column, columns, "--id-column")
     elif not overrides.row_numbers:
         labels = [name for name in indexes if not all(map(_is_whole, columns[name]))]
         id_column = _find_id(free, len(sample)) or (labels[0] if labels else None)
@@ -75,7 +87,7 @@ def find_layout(sample: list[Fields], overrides: Overrides, vector_column: str |
     else:
         vector = _find_vector(free)
     used = {vector} if isinstance(vector, str) else set(vector)
-    return Layout(
+    return ColumnRoles(
         id_column,
         vector,
         metadata=[name for name in free if name not in used],
@@ -84,15 +96,16 @@ def find_layout(sample: list[Fields], overrides: Overrides, vector_column: str |
 
 
 def is_among(name: str, wanted: Iterable[str]) -> bool:
+    """Whether `wanted` has this name, whatever its letter case and the space around it."""
     return name.strip().casefold() in {other.strip().casefold() for other in wanted}
 
 
-def named(wanted: str, names: Iterable[str], flag: str) -> str:
+def column_named(wanted: str, names: Iterable[str], flag: str) -> str:
     """The column that a flag names: as spelt, or else in any letter case."""
     names = list(names)
     matches = [wanted] if wanted in names else [name for name in names if is_among(name, [wanted])]
     if len(matches) != 1:
-        raise FileError(f"{flag} {wanted!r} is not one of the columns: {listed(names)}")
+        raise FileError(f"{flag} {wanted!r} is not one of the columns: {quoted_names(names)}")
     return matches[0]
 
 
@@ -105,7 +118,9 @@ def choose_vector(candidates: list[str]) -> str:
 
 def _only(names: list[str], role: str) -> str:
     if len(names) > 1:
-        raise FileError(f"any of {listed(names)} could be the {role}. Choose with --{role}-column")
+        raise FileError(
+            f"any of {quoted_names(names)} could be the {role}. Choose with --{role}-column"
+        )
     return names[0]
 
 
@@ -152,11 +167,13 @@ def _named_vector(wanted: str, columns: dict[str, list[Any]]) -> str | tuple[str
     """The columns of --vector-column: NAME, or A,B,C, or FIRST:LAST."""
     names, flag = list(columns), "--vector-column"
     if is_among(wanted, names) or not re.search("[,:]", wanted):
-        name = named(wanted, names, flag)
+        name = column_named(wanted, names, flag)
         return (name,) if _mostly(cells.is_number, columns[name]) else name
     if "," in wanted:
-        return tuple(named(part, names, flag) for part in wanted.split(","))
-    first, last = sorted(names.index(named(end, names, flag)) for end in wanted.split(":", 1))
+        return tuple(column_named(part, names, flag) for part in wanted.split(","))
+    first, last = sorted(
+        names.index(column_named(end, names, flag)) for end in wanted.split(":", 1)
+    )
     return tuple(names[first : last + 1])
 
 
@@ -177,8 +194,8 @@ def _find_vector(columns: dict[str, list[Any]]) -> str | tuple[str, ...]:
     if len(numeric) == len(columns) > 1:
         return tuple(numeric)
     raise FileError(
-        f"no column holds vectors; there are {listed(list(columns)) or 'only ids'}. Name one with "
-        "--vector-column NAME, or one a dimension with --vector-column FIRST:LAST"
+        f"no column holds vectors; there are {quoted_names(list(columns)) or 'only ids'}. "
+        "Name one with --vector-column NAME, or one a dimension with --vector-column FIRST:LAST"
     )
 
 

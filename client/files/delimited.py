@@ -8,18 +8,19 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
 from . import cells
-from .headers import TOP_ROWS, filled, find_start, header_names, invented_names, is_data
-from .table import SAMPLE_ROWS, Damaged, Note, Overrides, Row, Table
-from .text import BLANK, FENCE, LONGEST_ROW, Text
+from .headers import TOP_ROWS, filled_cells, find_start, header_names, invented_names, is_data
+from .table import SAMPLE_ROWS, DamagedRow, Note, Overrides, Row, Table
+from .text import BLANK, FENCE, LONGEST_ROW, TextFile
 
 DELIMITERS = "\t;|,"  # on a tie the comma loses, since it also stands inside numbers and lists
 HEAD_CHARACTERS = 1 << 19  # enough for several rows of the largest vectors
 _TOTAL = re.compile(r"(grand )?totals?:?|sum(me)?:?", re.I)
 
-Record = tuple[int, list[str] | Damaged]  # the line that it starts on, and its cells
+CsvRow = tuple[int, list[str] | DamagedRow]  # the line that it starts on, and its cells
 
 
-def read_delimited(text: Text, overrides: Overrides, note: Note) -> Table:
+def read_delimited(text: TextFile, overrides: Overrides, note: Note) -> Table:
+    """Reads CSV or TSV, and detects its delimiter, its header and its decimal mark."""
     csv.field_size_limit(LONGEST_ROW)
     lines = iter(text)
     head, size = [], 0
@@ -53,7 +54,7 @@ def read_delimited(text: Text, overrides: Overrides, note: Note) -> Table:
     return Table(rows, decimal=decimal)
 
 
-def _records(lines: Iterable[str], delimiter: str, quoted: bool) -> Iterator[Record]:
+def _records(lines: Iterable[str], delimiter: str, quoted: bool) -> Iterator[CsvRow]:
     """The rows that are not blank, with the space around each cell removed."""
     recent: list[str] = []
 
@@ -97,7 +98,7 @@ def _with_lists_joined(row: list[str]) -> list[str]:
     return joined
 
 
-def _misquoted(text: str, delimiter: str, error: csv.Error) -> list[str] | Damaged:
+def _misquoted(text: str, delimiter: str, error: csv.Error) -> list[str] | DamagedRow:
     """Forgives space after a closing quote. Any other stray quote would garble the cells."""
     tidy = re.sub(rf'"[ \xa0]+(?={re.escape(delimiter)}|$)', '"', text)
     try:
@@ -105,7 +106,7 @@ def _misquoted(text: str, delimiter: str, error: csv.Error) -> list[str] | Damag
     except csv.Error:
         spanned = text.rstrip("\n").count("\n") + 1
         extent = f" in these {spanned:,} lines" if spanned > 1 else ""
-        return Damaged(f"a quotation mark is unmatched{extent} ({error})", text)
+        return DamagedRow(f"a quotation mark is unmatched{extent} ({error})", text)
     return list(map(str.strip, row))
 
 
@@ -122,7 +123,7 @@ def _dialect(head: list[str], delimiter: str | None) -> tuple[str, bool]:
     best = max(dialects, key=fit)
     unquoted = ("\t", False)  # plain TSV has no quoting, so a text may begin with a quotation mark
     if delimiter in (None, "\t") and fit(unquoted) > fit(best):
-        damaged = (row for _, row in _records(head, "\t", True) if isinstance(row, Damaged))
+        damaged = (row for _, row in _records(head, "\t", True) if isinstance(row, DamagedRow))
         if any("\t" in row.text.partition("\n")[0].lstrip('"') for row in damaged):
             return unquoted
     if fit(best) == 0 and delimiter is None:  # one column, or nothing that looks like a vector
@@ -141,8 +142,8 @@ def _decimal_mark(data: list[list[str]], delimiter: str) -> str:
 
 
 def _without_totals(
-    records: Iterator[Record], data: list[list[str]], note: Note
-) -> Iterator[Record]:
+    records: Iterator[CsvRow], data: list[list[str]], note: Note
+) -> Iterator[CsvRow]:
     """Drops a row that is labelled as a total, if its last number is the sum of those above."""
     numeric = [place for row in data[:1] for place, cell in enumerate(row) if cells.is_number(cell)]
     place = numeric[-1] if numeric else 0
@@ -157,16 +158,18 @@ def _without_totals(
         yield line, row
 
 
-def _rows(records: Iterator[Record], names: list[str], header: list[str]) -> Iterator[Row]:
+def _rows(records: Iterator[CsvRow], names: list[str], header: list[str]) -> Iterator[Row]:
     width = len(names)
     for line, row in records:
         place = f"line {line}"
-        if isinstance(row, Damaged):
+        if isinstance(row, DamagedRow):
             yield place, row
-        elif row == header or (row[0][:1] == "#" and not is_data(row) and filled(row) < width):
+        elif row == header or (
+            row[0][:1] == "#" and not is_data(row) and filled_cells(row) < width
+        ):
             continue  # a comment, or the header, which files that were joined repeat
         elif len(row) < width or any(row[width:]):
             reason = f"it has {len(row)} cell{'s' * (len(row) != 1)} where the table has {width}"
-            yield place, Damaged(reason, ",".join(row))
+            yield place, DamagedRow(reason, ",".join(row))
         else:
             yield place, dict(zip(names, row, strict=False))

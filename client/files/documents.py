@@ -9,8 +9,8 @@ from typing import Any
 from ..long_integers import integer, to_json
 from ..wire import loads
 from .frames import rows_in
-from .table import Damaged, Fields, FileError, Note, Overrides, Row, Table, look_ahead
-from .text import BLANK, FENCE, LONGEST_ROW, UNDECODED, Text, too_long
+from .table import DamagedRow, Fields, FileError, Note, Overrides, Row, Table, look_ahead
+from .text import BLANK, FENCE, LONGEST_ROW, UNDECODED, TextFile, too_long
 
 CHUNK = 1 << 20  # characters read at a time
 # What may stand between values: space, comments, and the fence of a Markdown block.
@@ -23,12 +23,14 @@ WRAPPER = re.compile(
 )
 
 
-def read_json_lines(text: Text, overrides: Overrides, note: Note) -> Table:
+def read_json_lines(text: TextFile, overrides: Overrides, note: Note) -> Table:
+    """Reads one JSON value a line. A line that is not JSON spoils only its own row."""
     return Table(_unfolded(_lines(text), note))
 
 
-def read_json(text: Text, overrides: Overrides, note: Note) -> Table:
-    values = enumerate(_Cursor(text).values())
+def read_json(text: TextFile, overrides: Overrides, note: Note) -> Table:
+    """Reads an array of rows, or values one after another. A fault in the JSON ends the file."""
+    values = enumerate(_JsonStream(text).values())
     rows = ((f"row {row} (line {line})", _fields(value)) for row, (line, value) in values)
     return Table(_unfolded(rows, note))
 
@@ -42,7 +44,7 @@ def _unfolded(rows: Iterator[Row], note: Note) -> Iterator[Row]:
     return chain(top, rest)
 
 
-def _lines(text: Text) -> Iterator[Row]:
+def _lines(text: TextFile) -> Iterator[Row]:
     for number, line in enumerate(text, 1):
         line = line.strip(BLANK).removesuffix(",")
         if not line or line.startswith(("#", "//")) or FENCE.fullmatch(line):
@@ -50,25 +52,25 @@ def _lines(text: Text) -> Iterator[Row]:
         try:
             fields = _fields(loads(line.encode()))
         except UnicodeEncodeError:
-            fields = Damaged(UNDECODED, line)
+            fields = DamagedRow(UNDECODED, line)
         except ValueError as error:
             cause = str(error).replace("line 1 column", "column")
-            fields = Damaged(f"it is not valid JSON: {cause}", line)
+            fields = DamagedRow(f"it is not valid JSON: {cause}", line)
         yield f"line {number}", fields
 
 
-def _fields(value: Any) -> Fields | Damaged:
+def _fields(value: Any) -> Fields | DamagedRow:
     if isinstance(value, dict):
         return value
     if isinstance(value, list):
         return {"vector": value}
-    return Damaged("it is neither an object nor a list of numbers", to_json(value))
+    return DamagedRow("it is neither an object nor a list of numbers", to_json(value))
 
 
-class _Cursor:
+class _JsonStream:
     """Hands the json module one array element at a time, from a window that slides on."""
 
-    def __init__(self, text: Text) -> None:
+    def __init__(self, text: TextFile) -> None:
         self._text = text
         self._decoder = json.JSONDecoder()
         self._window = ""

@@ -14,7 +14,7 @@ from .documents import FILLER, WRAPPER, read_json, read_json_lines
 from .parquet import read_parquet
 from .streams import PACKED_SUFFIXES, seekable, unpacked
 from .table import FileError, Note, Overrides, Table
-from .text import BLANK, Text, marked_encoding
+from .text import BLANK, TextFile, marked_encoding
 from .words import read_words, split
 
 _BinaryReader = Callable[[IO[bytes], Overrides, Note], Table]
@@ -44,6 +44,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 
 
 def hinted_format(name: str) -> str | None:
+    """The format that a file's suffix suggests, looking past one such as ".gz"."""
     name = name.lower()
     for suffix in PACKED_SUFFIXES:
         name = name.removesuffix(suffix)
@@ -61,7 +62,7 @@ def open_table(
         encoding = overrides.encoding
     form = overrides.format or _format(head, hinted_format(name), encoding)
     if form in _TEXT:
-        with closing(Text(stream, encoding, note)) as text:
+        with closing(TextFile(stream, encoding, note)) as text:
             yield form, _TEXT[form](text, overrides, note)
     elif form in _STREAMED:
         yield form, _STREAMED[form](stream, overrides, note)

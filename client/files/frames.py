@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from . import cells
-from .columns import ID_NAMES, VECTOR_NAMES, folded, is_known
+from .columns import ID_NAMES, VECTOR_NAMES, folded, is_usual_name
 from .table import Fields, FileError, Note
 
 PANDAS_INDEX = ""  # as in its CSV
@@ -83,7 +83,7 @@ def _nested(document: dict[str, Fields]) -> Iterator[Fields]:
 
 def _holds_columns(outer: dict[str, list[Any]], inner: list[str]) -> bool:
     """Names tell which level is the columns. Failing that, a column's cells are of one type."""
-    named = any(map(is_known, outer)), any(map(is_known, inner))
+    named = any(map(is_usual_name, outer)), any(map(is_usual_name, inner))
     if named[0] != named[1]:
         return named[0]
     along, across = _types(outer.values()), _types(zip(*outer.values(), strict=True))

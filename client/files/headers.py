@@ -4,32 +4,34 @@ from collections import Counter
 from statistics import mode
 
 from . import cells
-from .columns import is_known
+from .columns import is_usual_name
 from .table import FileError
 
 TOP_ROWS = 40  # a title and the header are looked for among these
 
 
 def is_data(row: list[str]) -> bool:
+    """Whether a row holds a vector or several numbers, as a title or a header would not."""
     return sum(map(cells.is_number, row[:32] + row[32:][-8:])) > 1 or any(map(cells.is_vector, row))
 
 
-def filled(row: list[str]) -> int:
+def filled_cells(row: list[str]) -> int:
+    """How many of a row's cells are not empty."""
     return len(row) - row.count("")
 
 
 def _counts_up(row: list[str]) -> bool:
     """Whether a row's numbers are 0, 1, 2 and so on, as in the header of an unnamed data frame."""
     counted = [cell for cell in row if cells.is_number(cell)]
-    from_one = len(counted) >= 8 or row[0] == "" or is_known(row[0])
+    from_one = len(counted) >= 8 or row[0] == "" or is_usual_name(row[0])
     first = 1 if from_one and counted[:1] == ["1"] else 0
     return len(counted) > 1 and counted == [str(first + step) for step in range(len(counted))]
 
 
 def find_start(rows: list[list[str]], header: bool | None) -> tuple[int, bool]:
     """The first row of the table, below any title, and whether that row is a header."""
-    width = mode(map(filled, [row for row in rows if is_data(row)] or rows))
-    wide = [at for at, row in enumerate(rows[:TOP_ROWS]) if 2 * filled(row) > width] or [0]
+    width = mode(map(filled_cells, [row for row in rows if is_data(row)] or rows))
+    wide = [at for at, row in enumerate(rows[:TOP_ROWS]) if 2 * filled_cells(row) > width] or [0]
     above = []
     for at, row in enumerate(rows[:TOP_ROWS]):
         if at in wide and (header is not False and _counts_up(row)):
@@ -38,15 +40,16 @@ def find_start(rows: list[list[str]], header: bool | None) -> tuple[int, bool]:
             break
         above.append(at)
     first_data = len(above)
-    known = [at for at in above if any(map(is_known, rows[at])) and filled(rows[at]) > 1]
+    known = [at for at in above if any(map(is_usual_name, rows[at])) and filled_cells(rows[at]) > 1]
     full = [at for at in above if at in wide]
     if header is not False and (known or full):
         # Below a header with no telling name, the first rows may be data whose vectors are bad.
-        return max(known or full, key=lambda at: filled(rows[at])), True
+        return max(known or full, key=lambda at: filled_cells(rows[at])), True
     return (wide[0] if header is False else min(first_data, len(rows) - 1)), bool(header)
 
 
 def header_names(header: list[str], data: list[list[str]], line: int) -> list[str]:
+    """A name for each column, from the header on `line`. Raises FileError if one repeats."""
     names = [header[0].removeprefix("#").strip(), *header[1:]]  # as numpy.savetxt writes it
     one_more = data and all(len(row) == len(names) + 1 and row[-1] for row in data)
     if one_more and not any("[" in cell and "]" not in cell for cell in data[0]):
@@ -63,6 +66,7 @@ def header_names(header: list[str], data: list[list[str]], line: int) -> list[st
 
 
 def invented_names(data: list[list[str]]) -> list[str]:
+    """Names for a table with no header, from which its ids and dimensions will be detected."""
     width = mode(map(len, data))
     columns = list(zip(*(row for row in data if len(row) == width), strict=True))
     while len(columns) > 1 and not any(columns[-1]):

@@ -10,7 +10,7 @@ from typing import Any
 from ..long_integers import from_json, to_json
 from .table import Fields, Note
 
-Parser = Callable[[str], Any]  # gives None for a cell that is not of its type
+CellParser = Callable[[str], Any]  # gives None for a cell that is not of its type
 
 _BOOLEANS = {"true": True, "false": False}
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n"}
@@ -25,12 +25,12 @@ _NUMBERS = {
 }
 
 
-def column_reader(name: str, sample: list[str], decimal: str, note: Note) -> Parser:
+def column_reader(name: str, sample: list[str], decimal: str, note: Note) -> CellParser:
     """Reads a column as the type that three quarters of its sample have. Other cells stay text."""
     filled = [cell for cell in sample if cell.lower() not in _MISSING]
     if not filled or any(map(_CODE.fullmatch, filled)):
         return str
-    for parse in (partial(_number, decimal), _boolean, structure):
+    for parse in (partial(_number, decimal), _boolean, printed_structure):
         misfits = [cell for cell in filled if parse(cell) is None]
         if 4 * len(misfits) <= len(filled):
             if misfits:
@@ -39,7 +39,7 @@ def column_reader(name: str, sample: list[str], decimal: str, note: Note) -> Par
     return str
 
 
-def _or_text(parse: Parser, cell: str) -> Any:
+def _or_text(parse: CellParser, cell: str) -> Any:
     value = parse(cell)
     return cell if value is None and cell.lower() not in _MISSING else value
 
@@ -57,7 +57,7 @@ def _boolean(cell: str) -> bool | None:
     return _BOOLEANS.get(cell.lower())
 
 
-def structure(cell: str) -> Any:
+def printed_structure(cell: str) -> Any:
     """The list or object that JSON or Python printed into a cell, or None."""
     if cell.startswith(("[", "{")):
         # Python would join the strings of NumPy's ['a' 'b'] into one.
@@ -80,7 +80,7 @@ def flattened(metadata: Fields) -> Fields:
     if name is None:
         return metadata
     inner = metadata[name]
-    inner = {} if inner is None else structure(inner) if isinstance(inner, str) else inner
+    inner = {} if inner is None else printed_structure(inner) if isinstance(inner, str) else inner
     others = {key: value for key, value in metadata.items() if key != name}
     if isinstance(inner, dict) and not inner.keys() & others.keys():
         return others | inner

@@ -13,6 +13,7 @@ METRIC_KEY = b"orthoplex.metric"  # in the schema's metadata; `orthoplex export`
 
 
 def read_parquet(stream: IO[bytes], overrides: Overrides, note: Note) -> Table:
+    """Reads the rows, and the metric if `orthoplex export` recorded it. The stream must seek."""
     import pyarrow.parquet as pq
 
     file = pq.ParquetFile(stream, buffer_size=1 << 16, pre_buffer=False)

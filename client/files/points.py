@@ -12,13 +12,13 @@ import numpy as np
 
 from ..wire import MAX_DEPTH, MAX_DIM, MAX_ID_BYTES, MAX_METADATA_BYTES, Vectors, dumps, nesting
 from . import cells
-from .columns import Layout, find_layout, is_among
+from .columns import ColumnRoles, find_roles, is_among
 from .formats import open_table
-from .metadata import Parser, column_reader, flattened
+from .metadata import CellParser, column_reader, flattened
 from .table import (
-    DAMAGE,
+    DAMAGE_ERRORS,
     SAMPLE_ROWS,
-    Damaged,
+    DamagedRow,
     Fields,
     FileError,
     Note,
@@ -30,7 +30,9 @@ from .table import (
 from .text import UNDECODED
 
 
-class Point(NamedTuple):
+class FilePoint(NamedTuple):
+    """A row that was read as a point. `place` says where in the file, as "line 7"."""
+
     place: str
     id: str  # the row's number, where the file has no ids
     vector: Vectors
@@ -39,30 +41,32 @@ class Point(NamedTuple):
 
 
 class Reject(NamedTuple):
+    """A row that cannot be a point: where it is, what is wrong, and what it held."""
+
     place: str
     reason: str
     record: Any
 
 
 @dataclass(frozen=True)
-class Reading:
+class OpenedFile:
     """An open file: what was made of its first rows, and then all of its rows."""
 
     format: str
-    layout: Layout
+    roles: ColumnRoles
     dim: int | None  # the usual one in the sample
     metric: str | None
     count: int | None
-    points: Iterator[Point | Reject]
+    points: Iterator[FilePoint | Reject]
 
 
 @contextmanager
 def open_points(
     name: str, raw: IO[bytes], overrides: Overrides, note: Note
-) -> Iterator[Reading | None]:
+) -> Iterator[OpenedFile | None]:
     """Reads the file `name` from `raw`. Gives None if it has no rows."""
     with _blamed_on(name), open_table(name, raw, overrides, note) as (form, table):
-        yield _reading(form, table, overrides, note)
+        yield _opened_file(form, table, overrides, note)
 
 
 @contextmanager
@@ -71,30 +75,30 @@ def _blamed_on(name: str) -> Iterator[None]:
         yield
     except FileError as error:
         raise type(error)(f"{name}: {error}") from None
-    except DAMAGE as error:
+    except DAMAGE_ERRORS as error:
         raise FileError(f"{name}: it cannot be read: {error}") from error
 
 
-def _reading(form: str, table: Table, overrides: Overrides, note: Note) -> Reading | None:
+def _opened_file(form: str, table: Table, overrides: Overrides, note: Note) -> OpenedFile | None:
     top, rest = look_ahead(table.rows, SAMPLE_ROWS)
     sample = [fields for _, fields in top if isinstance(fields, dict)]
     if not sample:
         for place, damaged in top:
-            if isinstance(damaged, Damaged):
+            if isinstance(damaged, DamagedRow):
                 raise FileError(f"{place}: {damaged.reason}")
         return None
-    layout = find_layout(sample, overrides, table.vector_column)
-    if layout.id is None and not overrides.row_numbers and "" in layout.dropped:
+    roles = find_roles(sample, overrides, table.vector_column)
+    if roles.id is None and not overrides.row_numbers and "" in roles.dropped:
         labels = [str(fields.get("")) for fields in sample]
         if labels != list(map(str, range(len(labels)))):
             note("the unnamed index does not count from 0. If it holds ids, give --id-column ''")
-    converter = _Converter(layout, sample, table.decimal, overrides, note)
+    converter = _RowConverter(roles, sample, table.decimal, overrides, note)
     dims: list[int] = []
     for fields in sample:
         with suppress(RowError):
             dims += filter(None, [len(converter.vector(fields))])
     points = (converter.point(number, *row) for number, row in enumerate(chain(top, rest)))
-    return Reading(form, layout, mode(dims) if dims else None, table.metric, table.count, points)
+    return OpenedFile(form, roles, mode(dims) if dims else None, table.metric, table.count, points)
 
 
 def vector_fault(vector: Vectors, dim: int, metric: str) -> str | None:
@@ -114,39 +118,41 @@ def vector_fault(vector: Vectors, dim: int, metric: str) -> str | None:
     return None
 
 
-class _Converter:
+class _RowConverter:
     def __init__(
         self,
-        layout: Layout,
+        roles: ColumnRoles,
         sample: list[Fields],
         decimal: str | None,
         overrides: Overrides,
         note: Note,
     ) -> None:
-        self._layout = layout
+        self._roles = roles
         self._decimal = decimal
         self._id_of = cells.written_id if decimal else cells.id_of
-        vector = [layout.vector] if isinstance(layout.vector, str) else layout.vector
-        self._taken = {layout.id, *vector, *layout.dropped, *overrides.skip_columns}
-        self._types: dict[str, Parser] = {}
-        for name in layout.metadata if decimal else ():
+        vector = [roles.vector] if isinstance(roles.vector, str) else roles.vector
+        self._taken = {roles.id, *vector, *roles.dropped, *overrides.skip_columns}
+        self._types: dict[str, CellParser] = {}
+        for name in roles.metadata if decimal else ():
             column = [fields[name] for fields in sample]
             as_text = is_among(name, overrides.text_columns)
             self._types[name] = (
                 str if as_text else column_reader(name, column, decimal or ".", note)
             )
 
-    def point(self, number: int, place: str, fields: Fields | Damaged) -> Point | Reject:
-        if isinstance(fields, Damaged):
+    def point(self, number: int, place: str, fields: Fields | DamagedRow) -> FilePoint | Reject:
+        """Makes the file's row `number` a point, or a reject that says why it is none."""
+        if isinstance(fields, DamagedRow):
             return Reject(place, fields.reason, fields.text)
         try:
-            id = str(number) if self._layout.id is None else self._id(fields, self._layout.id)
-            return Point(place, id, self.vector(fields), self._metadata(fields), fields)
+            id = str(number) if self._roles.id is None else self._id(fields, self._roles.id)
+            return FilePoint(place, id, self.vector(fields), self._metadata(fields), fields)
         except RowError as error:
             return Reject(place, str(error), fields)
 
     def vector(self, fields: Fields) -> Vectors:
-        names = self._layout.vector
+        """A row's vector, from one cell or from a cell a dimension. Raises RowError."""
+        names = self._roles.vector
         if isinstance(names, str):
             return cells.vector_of(_field(fields, names))
         return cells.numbers(list(map(fields.get, names)), self._decimal)

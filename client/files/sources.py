@@ -16,6 +16,8 @@ _NOT_DATA = re.compile(r"[._].*|(readme|licen[sc]e|notice|changelog)\b.*", re.I)
 
 @dataclass(frozen=True)
 class Source:
+    """One file to load, or standard input. It has not been opened yet."""
+
     path: Path | None  # None is standard input
     label: str  # tells it from the others of this load
 
@@ -24,14 +26,16 @@ class Source:
 
     @property
     def size(self) -> int | None:
-        """None for a pipe."""
+        """The file's length in bytes, or None for a pipe."""
         return self.path.stat().st_size if self.path and self.path.is_file() else None
 
     def open(self) -> IO[bytes]:
+        """Opens it as bytes. Closing the result leaves standard input itself open."""
         return open(self.path or os.dup(sys.stdin.fileno()), "rb")
 
 
 def find_sources(names: list[str]) -> list[Source]:
+    """The files that these paths name, each once. A folder gives the data files under it."""
     found = [path for name in names if name != "-" for path in _files(Path(name))]
     paths = {Path(os.path.abspath(path)): path for path in found}
     root = os.path.commonpath([path.parent for path in paths]) if paths else ""

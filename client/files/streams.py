@@ -29,9 +29,11 @@ class _Replay(io.RawIOBase):
         self._rest = rest
 
     def readable(self) -> bool:
+        """Always true; `io.BufferedReader` asks before it wraps a stream."""
         return True
 
     def readinto(self, buffer: Any) -> int:
+        """Fills the buffer from the head while that lasts, and then from the rest."""
         data = self._head.read(len(buffer)) or self._rest.read(len(buffer))
         buffer[: len(data)] = data
         return len(data)

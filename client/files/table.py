@@ -20,7 +20,7 @@ Note = Callable[[str], None]  # tells the user of a choice that was made for the
 Item = TypeVar("Item")
 
 # What the libraries raise for a damaged file. Those of pyarrow derive from these.
-DAMAGE = (
+DAMAGE_ERRORS = (
     OSError,
     EOFError,
     ValueError,
@@ -42,18 +42,20 @@ class RowError(ValueError):
 
 
 @dataclass(frozen=True)
-class Damaged:
+class DamagedRow:
     """A row that could not be split into fields."""
 
     reason: str
     text: str
 
 
-Row = tuple[str, Fields | Damaged]  # its place, such as "line 7", and its content
+Row = tuple[str, Fields | DamagedRow]  # its place, such as "line 7", and its content
 
 
 @dataclass(frozen=True)
 class Table:
+    """A file's rows, which can be read once, and what the file itself says about them."""
+
     rows: Iterator[Row]
     vector_column: str | None = None  # where the format settles it
     metric: str | None = None  # where the file states it
@@ -93,11 +95,12 @@ def look_ahead(items: Iterator[Item], count: int) -> tuple[list[Item], Iterator[
     try:
         for item in islice(items, count - 1):
             top.append(item)
-    except (FileError, *DAMAGE) as error:
+    except (FileError, *DAMAGE_ERRORS) as error:
         return top, failing(error)
     return top, items
 
 
-def listed(names: list[str], most: int = 8) -> str:
+def quoted_names(names: list[str], most: int = 8) -> str:
+    """Names in quotes for a message, with a count in place of those past `most`."""
     shown = ", ".join(map(repr, names[:most]))
     return f"{shown} and {len(names) - most:,} more" if len(names) > most else shown

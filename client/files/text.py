@@ -39,13 +39,14 @@ def marked_encoding(head: bytes) -> str | None:
 
 
 def too_long(what: str) -> FileError:
+    """The error for a line or a value that is longer than `LONGEST_ROW`."""
     return FileError(
         f"{what} is longer than {LONGEST_ROW >> 20} MiB, and cannot be read in pieces. "
         "Save one point a line, as with to_json(orient='records', lines=True)"
     )
 
 
-class Text:
+class TextFile:
     """A file's characters, with every kind of line end as "\\n".
 
     A file with no mark is UTF-8 or Windows-1252. Its first line outside ASCII decides which,
@@ -60,9 +61,11 @@ class Text:
         self._line = 1
 
     def close(self) -> None:
+        """Closes the stream of bytes as well."""
         self._file.close()
 
     def read(self, size: int) -> str:
+        """Up to `size` more characters, or "" at the end of the file."""
         return self._decoded(self._file.read(size))
 
     def __iter__(self) -> Iterator[str]:

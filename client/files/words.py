@@ -6,8 +6,8 @@ from itertools import chain, islice
 from statistics import mode
 
 from . import cells
-from .table import SAMPLE_ROWS, Damaged, FileError, Note, Overrides, Row, Table
-from .text import BLANK, FENCE, Text
+from .table import SAMPLE_ROWS, DamagedRow, FileError, Note, Overrides, Row, Table
+from .text import BLANK, FENCE, TextFile
 
 _COUNTS = re.compile(r"(\d+)\s+(\d+)")  # word2vec's first line: how many words and dimensions
 
@@ -17,7 +17,8 @@ def split(line: str) -> list[str]:
     return list(filter(None, line.replace("\t", " ").split(" ")))
 
 
-def read_words(text: Text, overrides: Overrides, note: Note) -> Table:
+def read_words(text: TextFile, overrides: Overrides, note: Note) -> Table:
+    """Reads a word and its numbers from each line, or only numbers. The word is the id."""
     stripped = ((number, line.strip(BLANK)) for number, line in enumerate(text, 1))
     lines = ((number, line) for number, line in stripped if line and not FENCE.fullmatch(line))
     top = list(islice(lines, SAMPLE_ROWS))
@@ -54,7 +55,10 @@ def _rows(
         elif len(words) == dim + 1:
             yield place, {"id": words[0], "vector": words[1:]}
         else:
-            yield place, Damaged(f"it has {len(words) - 1} values where the file has {dim}", line)
+            yield (
+                place,
+                DamagedRow(f"it has {len(words) - 1} values where the file has {dim}", line),
+            )
     if expected is not None and rows < expected:
         raise FileError(
             f"it is cut short: its first line promises {expected:,} words, not {rows:,}"

@@ -12,6 +12,7 @@ from .parquet import METRIC_KEY
 
 
 def write_jsonl(file: IO[bytes], collection: Collection, pages: Iterable[Points]) -> None:
+    """Writes each point on a line, as an object with its id, vector and metadata."""
     for page in pages:
         for point in page:
             parts = (dumps(point.id), _digits(point.vector), dumps(point.metadata))
@@ -29,7 +30,10 @@ def _digits(vector: Vectors) -> bytes:
 
 
 def write_parquet(file: IO[bytes], collection: Collection, pages: Iterable[Points]) -> None:
-    """Metadata is a column of JSON text, since points need not agree on fields or their types."""
+    """Writes a row for each point, and records the metric in the schema.
+
+    Metadata is a column of JSON text, since points need not agree on fields or their types.
+    """
     import pyarrow as pa
     import pyarrow.parquet as pq
 

@@ -8,7 +8,7 @@ from typing import IO, Any
 
 from ..clients import Client
 from ..errors import NotFoundError, OrthoplexError
-from ..files.points import Point, Reading, Reject, open_points, vector_fault
+from ..files.points import FilePoint, OpenedFile, Reject, open_points, vector_fault
 from ..files.sources import Source
 from ..files.table import FileError, Note, Overrides, look_ahead
 from ..results import Collection
@@ -27,7 +27,9 @@ class BadRowError(FileError):
 
 
 @dataclass(frozen=True)
-class Job:
+class LoadOptions:
+    """What the user asked `orthoplex ingest` to load, where to, and how to read it."""
+
     sources: list[Source]
     collection: str
     metric: str | None
@@ -38,17 +40,19 @@ class Job:
 
 
 class Load:
+    """Reads each file in turn, checks its points against the collection, and sends them."""
+
     def __init__(
         self,
         client: Client,
-        job: Job,
+        options: LoadOptions,
         rejects: Rejects | None,
         note: Note,
         progress: Callable[[float | None, int], None],
     ) -> None:
         """Without `rejects`, a bad row stops the load. `progress` gets a share and a count."""
         self._client = client
-        self._job = job
+        self._options = options
         self._rejects = rejects
         self._note = note
         self._progress = progress
@@ -56,18 +60,20 @@ class Load:
         self._sender: Sender | None = None
         self._checkpoint: Checkpoint | None = None
         self._prefixes: set[str] = set()
-        self._layout = ""
-        self._sizes = [source.size for source in job.sources]
+        self._last_described = ""
+        self._sizes = [source.size for source in options.sources]
 
     @property
     def stored(self) -> int:
+        """How many of the files' points the server has, with those of a run that was resumed."""
         return self._sender.stored if self._sender else 0
 
     def run(self) -> None:
+        """Loads every file. After a FileError, all the points before the fault are stored."""
         with suppress(NotFoundError):
-            self._adopt(self._client.get_collection(self._job.collection))
+            self._use_existing(self._client.get_collection(self._options.collection))
         try:
-            for place, source in enumerate(self._job.sources):
+            for place, source in enumerate(self._options.sources):
                 with source.open() as raw:
                     self._load(place, source, raw)
         except FileError:
@@ -81,13 +87,13 @@ class Load:
         if self._sender:
             self._sender.flush()
 
-    def _adopt(self, found: Collection) -> None:
-        if self._job.metric not in (None, found.metric):
+    def _use_existing(self, found: Collection) -> None:
+        if self._options.metric not in (None, found.metric):
             raise OrthoplexError(
-                f"{found.name!r} has the metric {found.metric}, not {self._job.metric}. "
+                f"{found.name!r} has the metric {found.metric}, not {self._options.metric}. "
                 "Leave out --metric, or load another collection"
             )
-        if self._job.index not in (None, found.index.asked):
+        if self._options.index not in (None, found.index.asked):
             self._note(f"{found.name!r} exists and keeps its index settings; see orthoplex rebuild")
         self._collection = found
 
@@ -95,32 +101,33 @@ class Load:
         def note(text: str) -> None:
             self._note(f"{source}: {text}")
 
-        with open_points(str(source), raw, self._job.overrides, note) as reading:
-            if reading is None:
+        with open_points(str(source), raw, self._options.overrides, note) as opened:
+            if opened is None:
                 note("it has no rows")
                 return
-            if self._layout != (layout := f"{reading.format}; {reading.layout}"):
-                self._layout = layout
-                note(layout)
-            metric = self._job.metric or reading.metric or "cosine"
-            sample, points = look_ahead(self._sound(source, reading, metric), COMPARED_ROWS)
+            described = f"{opened.format}; {opened.roles}"
+            if described != self._last_described:
+                self._last_described = described
+                note(described)
+            metric = self._options.metric or opened.metric or "cosine"
+            sample, points = look_ahead(self._acceptable(source, opened, metric), COMPARED_ROWS)
             if not sample:
                 return
-            sender = self._sender or self._begin(len(sample[0].vector), metric)
-            prefix = self._prefix(source, reading, sample, note)
+            sender = self._sender or self._start_sending(len(sample[0].vector), metric)
+            prefix = self._prefix(source, opened, sample, note)
             for row, point in enumerate(chain(sample, points)):
                 sender.add(prefix + point.id, point)
                 if row % PROGRESS_ROWS == 0:
-                    self._report(place, row / reading.count if reading.count else None, raw)
+                    self._report(place, row / opened.count if opened.count else None, raw)
 
-    def _sound(self, source: Source, reading: Reading, metric: str) -> Iterator[Point]:
+    def _acceptable(self, source: Source, opened: OpenedFile, metric: str) -> Iterator[FilePoint]:
         """The points that the collection will take. The others are rejected as they come."""
-        dim = reading.dim
+        dim = opened.dim
         if self._collection:
             dim, metric = self._collection.dim, self._collection.metric
-        room = MAX_ID_BYTES - len((self._job.id_prefix or "").encode())
-        for point in reading.points:
-            if isinstance(point, Point):
+        room = MAX_ID_BYTES - len((self._options.id_prefix or "").encode())
+        for point in opened.points:
+            if isinstance(point, FilePoint):
                 dim = dim or len(point.vector)
                 fault = vector_fault(point.vector, dim, metric)
                 if room < MAX_ID_BYTES and len(point.id.encode()) > room:
@@ -133,33 +140,36 @@ class Load:
                 raise BadRowError(f"{point.place}: {point.reason}")
             self._rejects.add(str(source), point)
 
-    def _begin(self, dim: int, metric: str) -> Sender:
+    def _start_sending(self, dim: int, metric: str) -> Sender:
         """Called at the first sound point, so that a file with none makes no collection."""
-        job, client = self._job, self._client
+        options, client = self._options, self._client
         target = self._collection
         if target is None:
             target = client.create_collection(
-                job.collection, dim, metric, index=job.index, exist_ok=True
+                options.collection, dim, metric, index=options.index, exist_ok=True
             )
             self._collection = target
             self._note(f"Created {target.name!r}: {dim:,} dimensions, {metric}")
-        terms = (client.url, target.name, target.dim, target.metric, job.overrides, job.id_prefix)
-        self._checkpoint = Checkpoint(job.sources, terms)
+        destination = (client.url, target.name, target.dim, target.metric)
+        terms = (*destination, options.overrides, options.id_prefix)
+        self._checkpoint = Checkpoint(options.sources, terms)
         if done := self._checkpoint.stored(client, target):
             self._note(f"Resuming: an earlier run stored the first {done:,} points")
-        self._sender = Sender(client, target.name, job.batch_size, self._checkpoint, done)
+        self._sender = Sender(client, target.name, options.batch_size, self._checkpoint, done)
         return self._sender
 
-    def _prefix(self, source: Source, reading: Reading, sample: list[Point], note: Note) -> str:
-        job, by_name = self._job, f"{source.label}:"
-        several = len(job.sources) > 1
-        if reading.layout.id is not None:
-            return job.id_prefix or ""
-        if job.id_prefix is not None:
-            return job.id_prefix + (by_name if several else "")
+    def _prefix(
+        self, source: Source, opened: OpenedFile, sample: list[FilePoint], note: Note
+    ) -> str:
+        options, by_name = self._options, f"{source.label}:"
+        several = len(options.sources) > 1
+        if opened.roles.id is not None:
+            return options.id_prefix or ""
+        if options.id_prefix is not None:
+            return options.id_prefix + (by_name if several else "")
         known = [choice for choice in ("", by_name) if choice not in self._prefixes]
         new = [by_name] if several else known
-        prefix = choose_prefix(self._client, job.collection, sample, known, new)
+        prefix = choose_prefix(self._client, options.collection, sample, known, new)
         self._prefixes.add(prefix)
         if prefix and (not several or len(self._prefixes) == 1):
             note(f"its ids are {prefix}0, {prefix}1 and so on, so as not to replace another file's")

@@ -3,12 +3,12 @@
 import numpy as np
 
 from ..clients import Client
-from ..files.points import Point
+from ..files.points import FilePoint
 from ..files.table import FileError
 
 
 def choose_prefix(
-    client: Client, collection: str, sample: list[Point], prefixes: list[str], new: list[str]
+    client: Client, collection: str, sample: list[FilePoint], prefixes: list[str], new: list[str]
 ) -> str:
     """What to put before a file's row numbers.
 

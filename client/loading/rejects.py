@@ -6,11 +6,11 @@ from typing import IO
 from ..errors import OrthoplexError
 from ..files.points import Reject
 from ..long_integers import from_json, to_json
-from ..wire import literal
+from ..wire import dumps_keeping_nan
 
 
 class Rejects:
-    """The file is made at the first reject, so a clean load leaves none."""
+    """Writes bad rows to `path` and counts them. A load with none leaves no file."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -18,9 +18,10 @@ class Rejects:
         self._file: IO[bytes] | None = None
 
     def add(self, source: str, reject: Reject) -> None:
+        """Writes down a row of the file `source`, with its place and why it was passed over."""
         entry = {"file": source, "place": reject.place, "reason": reject.reason}
         try:  # NaN becomes a string, so that the line is strict JSON and still shows it
-            record = from_json(literal(reject.record), parse_constant=str)
+            record = from_json(dumps_keeping_nan(reject.record), parse_constant=str)
         except (TypeError, ValueError, RecursionError):
             record = ascii(reject.record)
         try:
@@ -31,5 +32,6 @@ class Rejects:
         self.count += 1
 
     def close(self) -> None:
+        """Closes the file, if any row was written to it."""
         if self._file:
             self._file.close()

@@ -6,11 +6,13 @@ from functools import partial
 from .. import wire
 from ..background import in_background
 from ..clients import Client
-from ..files.points import Point
-from .checkpoint import Checkpoint, Mark
+from ..files.points import FilePoint
+from .checkpoint import Checkpoint, SavedProgress
 
 
 class Sender:
+    """Gathers points into batches, sends them in order, and saves the progress after each."""
+
     def __init__(
         self, client: Client, collection: str, batch_size: int, checkpoint: Checkpoint, done: int
     ) -> None:
@@ -26,11 +28,12 @@ class Sender:
         self._last: tuple[str, wire.Vectors] | None = None
         self._sending: Future[None] | None = None
 
-    def add(self, id: str, point: Point) -> None:
+    def add(self, id: str, point: FilePoint) -> None:
+        """Queues a point under `id`. If that fills a batch, first waits for the one before it."""
         if self._to_pass:
             self._to_pass -= 1
             return
-        self._batch.append(wire.point(id, point.vector, point.metadata))
+        self._batch.append(wire.encode_point(id, point.vector, point.metadata))
         self._bytes += len(self._batch[-1])
         self._last = id, point.vector
         if len(self._batch) >= self._batch_size or self._bytes >= wire.BATCH_BYTES:
@@ -54,4 +57,6 @@ class Sender:
     def _send(self, batch: list[bytes], last_id: str, last_vector: wire.Vectors) -> None:
         written = self._client._insert_encoded(self._collection, batch)
         self.stored += len(batch)
-        self._checkpoint.save(Mark(self.stored, written.version, last_id, wire.pack(last_vector)))
+        self._checkpoint.save(
+            SavedProgress(self.stored, written.version, last_id, wire.pack(last_vector))
+        )

@@ -70,11 +70,11 @@ def read(path, content, **overrides):
     """Saves and reads a file. A point is (id, vector, metadata), and a reject "place: reason"."""
     with (
         write(path, content).open("rb") as raw,
-        open_points(path.name, raw, Overrides(**overrides), lambda note: None) as reading,
+        open_points(path.name, raw, Overrides(**overrides), lambda note: None) as opened,
     ):
         return [
             f"{point.place}: {point.reason}"
             if isinstance(point, Reject)
             else (point.id, point.vector.tolist(), json.loads(point.metadata or "{}"))
-            for point in (reading.points if reading else ())
+            for point in (opened.points if opened else ())
         ]

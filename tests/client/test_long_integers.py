@@ -35,7 +35,7 @@ def test_encoding_and_decoding_agree_with_decimal(length):
         text = str(Decimal(value))
         data = {"n": [value, text, None], value: Decimal(value), "set": {value}}
         encoded = f'{{"n":[{text},"{text}",null],"{text}":{text},"set":[{text}]}}'.encode()
-        assert wire.literal(data) == encoded
+        assert wire.dumps_keeping_nan(data) == encoded
         assert wire.dumps(data | {"n": (value, text, float("nan"))}) == encoded
         assert wire.loads(encoded) == {"n": [value, text, None], text: value, "set": [value]}
 

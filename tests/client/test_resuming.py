@@ -13,7 +13,7 @@ import pytest
 from orthoplex.client import Client, NotFoundError
 from orthoplex.client.background import in_background
 from orthoplex.client.files.sources import Source
-from orthoplex.client.loading.checkpoint import Checkpoint, Mark
+from orthoplex.client.loading.checkpoint import Checkpoint, SavedProgress
 from tests.serving import PATIENCE, Server
 
 VECTORS = np.random.default_rng(1).normal(size=(3000, 8)).astype(np.float32)
@@ -92,9 +92,12 @@ def test_a_load_outlasts_a_server_that_is_killed(tmp_path, name):
 
 def test_a_checkpoint_is_whole_at_every_moment(tmp_path):
     """Ctrl-C ends the process wherever the sending thread is."""
-    checkpoint, mark = Checkpoint([Source(tmp_path / "a.npy", "a")], "job"), Mark(1, 1, "0", "")
+    checkpoint, mark = (
+        Checkpoint([Source(tmp_path / "a.npy", "a")], "job"),
+        SavedProgress(1, 1, "0", ""),
+    )
     checkpoint.save(mark)
     (path,) = (tmp_path / "cache").rglob("*.json")
     saving = in_background(lambda: [checkpoint.save(mark) for _ in range(300)])
     while not saving.done():
-        assert Mark(**json.loads(path.read_text())) == mark
+        assert SavedProgress(**json.loads(path.read_text())) == mark
