@@ -7,7 +7,7 @@ from tests.serving import Server
 
 def pytest_addoption(parser):
     parser.addoption("--kills", type=int, default=3, help="crashes of a server on each database")
-    parser.addoption("--load-seconds", type=float, default=4, help="of mixed load on each database")
+    parser.addoption("--load-seconds", type=float, default=120, help="of the long mixed load")
     parser.addoption("--examples", type=int, default=8, help="of generated requests to each route")
     parser.addoption("--small-disk", help="an empty file system that a test may fill")
     parser.addoption("--shards", type=int, help="run only the shared server's tests, on Dask")

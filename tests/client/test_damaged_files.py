@@ -3,6 +3,8 @@
 import gzip
 import json
 import pickle
+import re
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -177,16 +179,51 @@ WHOLE_FILES = {name: text.encode() for name, (text, _) in CLEAN.items()} | {
 }
 
 
-@settings(max_examples=400, derandomize=True, deadline=None, database=None)
-@given(st.sampled_from(sorted(WHOLE_FILES)), st.data())
-def test_any_damage_gives_points_rejects_or_a_message(tmp_path_factory, name, data):
-    content = WHOLE_FILES[name]
-    start = data.draw(st.integers(0, len(content)))
-    stop = data.draw(st.sampled_from([start, start + 1, start + 40, len(content)]))
-    patch = data.draw(st.binary(max_size=3) | st.text('",;[]{}\n\t ', max_size=3).map(str.encode))
-    try:
-        rows = read(tmp_path_factory.getbasetemp() / name, content[:start] + patch + content[stop:])
-    except FileError as error:
-        rows = [str(error).removeprefix(f"{name}: ")]
-        assert rows != [str(error)]  # noqa: PT017
-    assert all(isinstance(row, str) or row[0] for row in rows)
+def vector_spans(content):
+    """Where each vector is in a whole file, as text or as bytes. Parquet's are compressed."""
+    spans = []
+    for vector in VECTORS:
+        first, last = (f"{value:.9f}"[:7].encode() for value in vector[[0, -1]].tolist())
+        if (start := content.find(vector.tobytes())) >= 0:
+            spans.append((start, start + vector.nbytes))
+        elif first in content:
+            start = content.index(first)
+            spans.append(
+                (start, re.compile(rb"%b\d*" % re.escape(last)).search(content, start).end())
+            )
+    return spans
+
+
+def test_any_damage_is_reported_or_spares_the_vectors_that_it_did_not_touch(tmp_path):
+    outcomes = Counter()
+
+    @settings(max_examples=400, derandomize=True, deadline=None, database=None)
+    @given(st.sampled_from(sorted(WHOLE_FILES)), st.data())
+    def damage(name, data):
+        content = WHOLE_FILES[name]
+        start = data.draw(st.integers(0, len(content)))
+        stop = data.draw(st.sampled_from([start, start + 1, start + 40, len(content)]))
+        marks = st.text('",;[]{}\n\t ', max_size=3).map(str.encode)
+        patch = data.draw(st.binary(max_size=3) | marks)
+        try:
+            rows = read(tmp_path / name, content[:start] + patch + content[stop:])
+        except FileError as error:
+            outcomes["error"] += 1
+            assert re.match(rf"{re.escape(name)}: \S", str(error))  # noqa: PT017
+            return
+        if rejects := [row for row in rows if isinstance(row, str)]:
+            outcomes["rejects"] += 1
+            assert all(re.match(r"(line|row) \d+.*: \S", reject) for reject in rejects)
+            return
+        spans = vector_spans(content)
+        if spans and start > spans[0][1]:  # before that, it may have changed what the columns are
+            if name.endswith(".npy") and len(patch) > stop - start:
+                stop = len(content)  # as in numpy.load, added bytes shift all that follows unseen
+            spared = [i for i, (begin, end) in enumerate(spans) if end < start or stop < begin]
+            outcomes["spared"] += 1
+            found = [vector for _, vector, _ in rows]
+            assert [i for i in spared if VECTORS[i].tolist() not in found] == []
+
+    damage()
+    print(outcomes)
+    assert min(outcomes[kind] for kind in ("error", "rejects", "spared")) >= 10
