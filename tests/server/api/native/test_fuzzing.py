@@ -2,14 +2,11 @@
 
 from collections import Counter
 
-import pytest
 import schemathesis
-from hypothesis import HealthCheck, Phase, given, settings
-from hypothesis import strategies as st
-from schemathesis import GenerationMode
 from schemathesis.checks import not_a_server_error
 from schemathesis.specs.openapi import checks
 
+from tests.server.api.fuzzing import fuzz
 from tests.server.rest import Api, clustered
 from tests.serving import Server
 
@@ -23,41 +20,14 @@ CHECKS = [
 DIM = 1  # the length of vector that it is likeliest to draw
 
 
-@pytest.fixture(scope="module")
-def own(tmp_path_factory):
-    with Server(tmp_path_factory.mktemp("fuzzed")) as running:
-        yield running
-
-
-def fuzz(server, api, operation, examples):
-    """Returns how often each status came."""
-    statuses, docs = Counter(), api.create(DIM)
-    docs.put(clustered(50, DIM), metadata=[{"": i, "0": [str(i)]} for i in range(50)])
-    modes = GenerationMode if operation.body else [GenerationMode.POSITIVE]
-
-    @settings(
-        max_examples=examples,
-        derandomize=True,
-        deadline=None,
-        phases=[Phase.generate],
-        suppress_health_check=list(HealthCheck),
-    )
-    @given(st.one_of([operation.as_strategy(generation_mode=mode) for mode in modes]))
-    def send(case):
-        if case.path_parameters and statuses.total() % 10 != 9:  # the rest keep a drawn name
-            case.path_parameters["name"] = docs.name
-        statuses[case.call_and_validate(server.url, checks=CHECKS).status_code] += 1
-
-    send()
-    return statuses
-
-
-def test_no_request_gets_a_500_or_an_answer_outside_the_schema(own, pytestconfig):
-    statuses = Counter()
-    with Api(own) as api:
+def test_no_request_gets_a_500_or_an_answer_outside_the_schema(tmp_path, pytestconfig):
+    statuses, examples = Counter(), pytestconfig.getoption("examples")
+    with Server(tmp_path) as server, Api(server) as api:
         schema = schemathesis.openapi.from_dict(api.get("/openapi.json").json())
         for result in schema.get_all_operations():
-            statuses += fuzz(own, api, result.ok(), pytestconfig.getoption("examples"))
+            docs = api.create(DIM)
+            docs.put(clustered(50, DIM), metadata=[{"": i, "0": [str(i)]} for i in range(50)])
+            statuses += fuzz(server, result.ok(), docs.name, examples, CHECKS)
     print(dict(statuses))
     assert min(statuses[200], statuses[422]) > statuses.total() / 10
-    assert "ERROR" not in own.output
+    assert "ERROR" not in server.output
