@@ -4,6 +4,11 @@ from orthoplex.storage.location import Location
 from tests.postgres import Postgres
 from tests.serving import Server
 
+# Each of these folders starts something slow for all of its files: a Dask cluster, or a browser.
+KEPT_TOGETHER = ("tests/server/shards/", "tests/server/api/console/")
+# What takes longest starts first, so that no process is left to finish it alone.
+SLOWEST_FIRST = (*KEPT_TOGETHER, "tests/test_", "tests/server/", "tests/storage/", "tests/index/")
+
 
 def pytest_addoption(parser):
     parser.addoption("--kills", type=int, default=3, help="crashes of a server on each database")
@@ -18,6 +23,19 @@ def pytest_collection_modifyitems(config, items):
         items[:] = [item for item in items if "server" in item.fixturenames]
     if not config.getoption("small_disk"):  # `benchmarks.reliability outages` mounts one, as root
         items[:] = [item for item in items if "small_disk" not in item.fixturenames]
+    items.sort(key=lambda item: [*map(item.nodeid.startswith, SLOWEST_FIRST), True].index(True))
+
+
+@pytest.hookimpl(optionalhook=True)  # the smoke test also runs where xdist is not installed
+def pytest_xdist_make_scheduler(config, log):
+    """Gives each process whole files, and the whole of a folder that is kept together."""
+    from xdist.scheduler import LoadFileScheduling
+
+    class Scheduling(LoadFileScheduling):
+        def _split_scope(self, nodeid):
+            return next(filter(nodeid.startswith, KEPT_TOGETHER), super()._split_scope(nodeid))
+
+    return Scheduling(config, log)
 
 
 @pytest.fixture

@@ -112,6 +112,7 @@ def test_the_metrics_and_the_pages(http):
     assert "swagger" in http.get("/docs").text
 
 
+@pytest.mark.long
 def test_ingest_and_export(filled, tmp_path):
     client, url = filled.client, f"--url={filled.url}"
     columns = {"id": IDS, "vector": list(VECTORS), "metadata": METADATA}
@@ -131,6 +132,7 @@ def test_ingest_and_export(filled, tmp_path):
     assert "hdf5" in orthoplex("collections", url)
 
 
+@pytest.mark.long
 def test_backup_and_restore(filled, tmp_path):
     file, database = tmp_path / "items.backup", f"--database={database_url(filled.location)}"
     orthoplex("backup", file, database, "--collection=items")
@@ -141,6 +143,7 @@ def test_backup_and_restore(filled, tmp_path):
         assert_holds_the_points(client, "items")
 
 
+@pytest.mark.long
 def test_shards(tmp_path):
     with Server(tmp_path, "--dask=local", "--shards=1") as server, Client(server.url) as client:
         client.create_collection("items", DIM, "l2")

@@ -92,10 +92,8 @@ def test_a_load_outlasts_a_server_that_is_killed(tmp_path, name):
 
 def test_a_checkpoint_is_whole_at_every_moment(tmp_path):
     """Ctrl-C ends the process wherever the sending thread is."""
-    checkpoint, mark = (
-        Checkpoint([Source(tmp_path / "a.npy", "a")], "job"),
-        SavedProgress(1, 1, "0", ""),
-    )
+    checkpoint = Checkpoint([Source(tmp_path / "a.npy", "a")], "terms")
+    mark = SavedProgress(1, 1, "0", "")
     checkpoint.save(mark)
     (path,) = (tmp_path / "cache").rglob("*.json")
     saving = in_background(lambda: [checkpoint.save(mark) for _ in range(300)])

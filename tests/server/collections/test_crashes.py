@@ -8,6 +8,7 @@ from contextlib import suppress
 
 import httpx
 import numpy as np
+import pytest
 
 from tests.server.rest import Api, Remote, clustered, eventually
 from tests.serving import Server
@@ -60,6 +61,7 @@ def rebuild_until_killed(docs):
             docs.call("rebuild", wait=True)
 
 
+@pytest.mark.long
 def test_kills_lose_no_acknowledged_write_and_leave_no_half_batch(location, tmp_path, pytestconfig):
     rng, writers, seen = random.Random(0), [Writer("a"), Writer("b")], Counter()
     server = Server(tmp_path, "--snapshot-seconds=1", location=location)

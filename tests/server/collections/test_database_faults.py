@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import psycopg
+import pytest
 
 from tests.postgres import backends, stopped
 from tests.server.rest import Api, Remote, clustered, eventually, packed, refusal
@@ -13,6 +14,7 @@ from tests.serving import Server
 VECTORS = clustered(300, 8)
 
 
+@pytest.mark.long
 def test_a_server_follows_again_and_exits_though_its_backends_are_stopped(
     postgres, postgres_location, tmp_path
 ):

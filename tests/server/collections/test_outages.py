@@ -61,6 +61,7 @@ def test_with_no_file_allowed_to_grow(tmp_path):
         assert_recovered(docs)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("workers", ["1", "2"])
 def test_with_the_disk_full(workers, pytestconfig):
     """The log and the temporary folder are on that disk too."""
@@ -80,6 +81,7 @@ def test_with_the_disk_full(workers, pytestconfig):
             assert_recovered(docs)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("workers", ["1", "2"])
 def test_deleting_and_dropping_free_a_full_disk_again_and_again(workers, pytestconfig):
     vectors = clustered(3000, 512)

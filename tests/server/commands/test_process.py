@@ -168,6 +168,7 @@ def test_a_body_over_the_limit_is_refused_declared_or_not(demo):
             )
 
 
+@pytest.mark.long
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_200_collections_give_back_memory_handles_and_files(demo):
     proc = Path(f"/proc/{demo.process.pid}")

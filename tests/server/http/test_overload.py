@@ -102,6 +102,7 @@ def test_millions_of_values_are_refused_unparsed(api, route, opening, item):
     assert "over 2,500,000 values" in message
 
 
+@pytest.mark.long
 def test_sigterm_finishes_a_write_in_flight(small, docs):
     def is_listening():
         with socket.socket() as probe:

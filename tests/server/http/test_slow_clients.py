@@ -82,6 +82,7 @@ def test_an_answer_that_is_not_read_is_dropped(impatient, route, body):
         docs.drop()
 
 
+@pytest.mark.long
 def test_unread_answers_share_a_bounded_room(server, api):
     docs = api.create(1)
     docs.put([[0]] * 15, metadata=[{"text": "x" * 1_000_000}] * 15)
@@ -120,6 +121,7 @@ def test_at_the_hard_limit_idle_connections_make_way_for_new_ones(tmp_path):
             assert api.create(1).put([[0]])["count"] == 1
 
 
+@pytest.mark.long
 def test_a_probe_does_not_wait_a_turn_for_each_connection_ahead_of_it(tmp_path):
     """Turns are counted by the answers that one busy connection gets meanwhile."""
     with Server(tmp_path, "--access-log") as server, Api(server) as api, ExitStack() as stack:

@@ -28,6 +28,7 @@ def capped(server, room):
         process.rlimit(resource.RLIMIT_AS, usual)
 
 
+@pytest.mark.long
 def test_settings_that_do_not_fit_give_way_to_the_defaults(tmp_path):
     vectors = clustered(50_000, 8)
     with Server(tmp_path, env=ONE_ARENA) as server, Api(server) as api:
@@ -68,6 +69,7 @@ def test_a_write_that_does_not_fit_is_refused_and_not_stored(tmp_path):
         assert insert().json() == {"count": 50, "version": count // 50 + 1}
 
 
+@pytest.mark.long
 def test_evaluate_needs_little_memory_whatever_its_k(tmp_path):
     vectors = clustered(300, 4)
     with Server(tmp_path, env=ONE_ARENA) as server, Api(server) as api:

@@ -18,6 +18,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="limits another 
 LAG, UP = ("orthoplex_follower_lag_seconds",), ("orthoplex_database_up",)
 
 
+@pytest.mark.long
 def test_a_server_follows_again_after_it_ran_out_of_descriptors(tmp_path):
     first = Server(tmp_path / "first")
     second = Server(tmp_path / "second", data_dir=first.data_dir)
@@ -92,6 +93,7 @@ def test_a_worker_that_missed_a_write_catches_up_before_it_answers(tmp_path):
         assert b'{"hits":[],' in waiting.recv(4096)
 
 
+@pytest.mark.long
 def test_a_worker_that_cannot_catch_up_refuses_to_answer_from_the_past(tmp_path):
     with Server(tmp_path, "--workers=2") as server, two_workers(server) as workers:
         (_, writer), (starved, reader) = workers
@@ -106,6 +108,7 @@ def test_a_worker_that_cannot_catch_up_refuses_to_answer_from_the_past(tmp_path)
         assert copy.call("count") == {"count": 2501}
 
 
+@pytest.mark.long
 def test_a_hung_worker_is_replaced(tmp_path):
     with Server(tmp_path, "--workers=2") as server, two_workers(server) as workers:
         (_, api), (hung, _) = workers

@@ -155,6 +155,7 @@ def test_front_servers_share_one_set_of_shards_spread_over_the_workers(apis, das
     assert len(placed) == len(set(placed.values())) == 4
 
 
+@pytest.mark.long
 def test_a_write_is_seen_whole_or_not_at_all_while_several_servers_write(apis):
     name, ids = apis[4].create(1).name, list(range(24))
     Remote(apis[4], name).put([[0]] * 24, ids, [{"turn": 0}] * 24)

@@ -1,1 +1,5 @@
+import pytest
+
 from tests.server.api.native.test_values import *  # noqa: F403
+
+pytestmark = pytest.mark.long

@@ -2,11 +2,14 @@
 
 import time
 
+import pytest
+
 from tests.server.rest import eventually
 from tests.server.shards.clusters import shards_of, worker_process
 from tests.server.shards.load import Load
 
 
+@pytest.mark.long
 def test_a_worker_killed_under_load_costs_only_503s_for_a_while(server, api, dask, pytestconfig):
     with Load(server, api) as load:
         for turn in range(max(1, pytestconfig.getoption("kills") // 3)):

@@ -44,6 +44,7 @@ def test_flags_that_cannot_work_are_refused(tmp_path):
         assert "cannot read SQLite's file" in refusal_to_start(tmp_path, flag)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("address", "env", "fix"),
     [
@@ -67,6 +68,7 @@ def test_an_unusable_address_gets_one_line_with_the_fix(
         assert fix in refusal_to_start(tmp_path, flag, env=env)
 
 
+@pytest.mark.long
 def test_the_variables_that_the_message_names_join_a_cluster_with_tls(tmp_path, postgres_location):
     from distributed import LocalCluster, Security
 
