@@ -80,6 +80,7 @@ def test_it_starts_over_if_the_points_are_gone(ingest, client, name, change):
     assert_whole(client, name)
 
 
+@pytest.mark.long
 def test_a_load_outlasts_a_server_that_is_killed(tmp_path, name):
     with Server(tmp_path / "server") as server, Client(server.url) as client:
         with under_way(client, name) as process:

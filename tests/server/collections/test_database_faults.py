@@ -39,6 +39,7 @@ def test_a_server_follows_again_and_exits_though_its_backends_are_stopped(
             assert follower.process.wait(30) == 0
 
 
+@pytest.mark.long
 def test_a_server_stopped_in_a_write_holds_up_no_other_and_wakes_to_a_clean_failure(
     postgres_location, tmp_path
 ):

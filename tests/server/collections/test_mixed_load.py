@@ -112,6 +112,9 @@ def run_load(location, tmp_path, seconds):
     return memory
 
 
+@pytest.mark.parametrize(
+    "location", ["sqlite", pytest.param("postgres", marks=pytest.mark.long)], indirect=True
+)
 def test_two_servers_and_eight_writers_end_as_sql_does(location, tmp_path):
     run_load(location, tmp_path, seconds=4)
 

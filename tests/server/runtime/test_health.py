@@ -122,9 +122,17 @@ def test_a_hung_worker_is_replaced(tmp_path):
     ("damage", "answers"),
     [
         ("UPDATE orthoplex_collections SET settings = '{\"tables\": 0}' WHERE key = ?", True),
-        ("UPDATE orthoplex_collections SET settings = 'not JSON' WHERE key = ?", True),
+        pytest.param(
+            "UPDATE orthoplex_collections SET settings = 'not JSON' WHERE key = ?",
+            True,
+            marks=pytest.mark.long,
+        ),
         ("UPDATE orthoplex_points SET vector = x'00' WHERE collection = ?", False),
-        ("UPDATE orthoplex_collections SET metric = 'unknown' WHERE key = ?", False),
+        pytest.param(
+            "UPDATE orthoplex_collections SET metric = 'unknown' WHERE key = ?",
+            False,
+            marks=pytest.mark.long,
+        ),
     ],
 )
 def test_one_bad_collection_stops_no_other(tmp_path, damage, answers):
