@@ -29,11 +29,11 @@ class Saved:
 def back_up(store: Store, path: Path, names: Sequence[str] = ()) -> list[Saved]:
     """Writes the named collections, or all. Writers are not held up meanwhile."""
     saved = []
-    with archive.writing(path) as file, store.moment() as moment:
-        records = {record.name: record for record in moment.collections()}
+    with archive.writing(path) as file, store.reading() as read:
+        records = {record.name: record for record in read.collections()}
         for name in _chosen(names, list(records), "the database"):
             record, count, batches = records[name], 0, 0
-            for batch in moment.batches(record):
+            for batch in read.batches(record):
                 file.add_texts(f"{name}/{batches}/ids", [id.encode() for id in batch.ids])
                 file.add(f"{name}/{batches}/vectors", batch.vectors)
                 file.add_texts(f"{name}/{batches}/metadata", batch.metadata)

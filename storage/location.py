@@ -6,7 +6,7 @@ from pathlib import Path
 
 from .database import Database, prepare
 from .records import StorageError
-from .sqlite import SqliteDatabase
+from .sqlite.backend import SqliteDatabase
 from .store import Store
 
 DATABASE_FILE = "orthoplex.db"
@@ -62,7 +62,7 @@ class Location:
                 raise StorageError(f"its folder cannot be made: {error.strerror}") from None
             return SqliteDatabase(self.path)
         try:
-            from .postgres import PostgresDatabase
+            from .postgres.backend import PostgresDatabase
         except ImportError:
             raise StorageError(
                 "the driver is missing; install the extra 'postgres': pip install '.[postgres]'"

@@ -91,8 +91,8 @@ class Store:
         self._database.reclaim()
 
     def collections(self) -> list[CollectionRecord]:
-        with self.moment() as moment:
-            return moment.collections()
+        with self.reading() as read:
+            return read.collections()
 
     def find(self, name: str) -> CollectionRecord | None:
         with self._database.reading() as connection:
@@ -114,9 +114,9 @@ class Store:
             return _read_changes(self._database, connection, record, since, share)
 
     @contextmanager
-    def moment(self) -> Iterator["Moment"]:
+    def reading(self) -> Iterator["ConsistentRead"]:
         with self._database.reading() as connection:
-            yield Moment(self._database, connection)
+            yield ConsistentRead(self._database, connection)
 
     @contextmanager
     def writing(self, key: int) -> Iterator["Write"]:
@@ -174,7 +174,7 @@ class Store:
             self._database.delete_rows(under, table)
 
 
-class Moment:
+class ConsistentRead:
     """The whole database as it was at one time, whatever is written meanwhile."""
 
     def __init__(self, database: Database, connection: Connection) -> None:

@@ -57,16 +57,16 @@ def test_the_commands_move_everything_to_postgres_and_back(
 
 def test_a_backup_is_of_one_moment_and_holds_up_no_writer(store, tmp_path, monkeypatch):
     keys = [fill(store, "first"), fill(store, "second")]
-    expected, batches, doomed = everything(store), store_module.Moment.batches, iter(IDS)
+    expected, batches, doomed = everything(store), store_module.ConsistentRead.batches, iter(IDS)
 
-    def with_writes_between(moment, record):
-        for batch in batches(moment, record):
+    def with_writes_between(read, record):
+        for batch in batches(read, record):
             for key in keys:
                 with store.writing(key) as write:
                     write.put(Batch(["new"], batch.vectors[:1], [b"{}"], [next(doomed), "499"]))
             yield batch
 
-    monkeypatch.setattr(store_module.Moment, "batches", with_writes_between)
+    monkeypatch.setattr(store_module.ConsistentRead, "batches", with_writes_between)
     back_up(store, tmp_path / "backup")
     assert store.find("second").version > 4
     restore(store, tmp_path / "backup", replace=True)

@@ -9,9 +9,9 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from orthoplex.storage import sqlite
 from orthoplex.storage.location import Location
 from orthoplex.storage.records import Batch, Share, StorageError
+from orthoplex.storage.sqlite import backend as sqlite
 from tests.disks import filled, size_of_files, small_disk
 
 DIM = 256
@@ -103,7 +103,7 @@ def test_a_deletion_is_whole_even_while_its_rows_cannot_be_rewritten(store, loca
     """A long reader keeps the log from being emptied, so the steps run out of room."""
     key, ids = store.create("c", DIM, "l2", {}).key, [str(i) for i in range(6000)]
     first = write(store, key, ids)
-    with store.moment() as backup:
+    with store.reading() as backup:
         backup.collections()
         with filled(disk):
             deletion = write(store, key, deleted=ids[10:])
@@ -128,7 +128,7 @@ def test_a_deletion_is_whole_even_while_its_rows_cannot_be_rewritten(store, loca
 def test_a_drop_that_was_cut_short_is_finished_later(store, location, disk):
     key = store.create("c", DIM, "l2", {}).key
     write(store, key, [str(i) for i in range(6000)])
-    with store.moment() as backup:
+    with store.reading() as backup:
         backup.collections()
         with filled(disk):
             store.drop(key)

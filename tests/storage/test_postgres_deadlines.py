@@ -8,8 +8,8 @@ import numpy as np
 import psycopg
 import pytest
 
-from orthoplex.storage import postgres as backend
 from orthoplex.storage import store as store_module
+from orthoplex.storage.postgres import backend
 from orthoplex.storage.records import Batch, StorageError
 from tests.postgres import backends, stopped
 from tests.server.rest import eventually
@@ -56,13 +56,13 @@ def key(store):
 def test_a_pool_of_stopped_connections_costs_one_deadline(store, location, key, threads, freeze):
     with ExitStack() as stack:
         for _ in range(8):
-            stack.enter_context(store.moment())
+            stack.enter_context(store.reading())
     assert len(backends(location.url)) == 8
     freeze()
 
     def use_all():
         with ExitStack() as stack:
-            return [len(stack.enter_context(store.moment()).collections()) for _ in range(8)]
+            return [len(stack.enter_context(store.reading()).collections()) for _ in range(8)]
 
     assert threads.submit(use_all).result(timeout=6) == [1] * 8
 
@@ -73,13 +73,13 @@ def test_each_kind_of_call_gives_up(store, key, threads, freeze, monkeypatch, ca
     monkeypatch.setattr(store_module, "BATCH_BYTES", 1)
 
     def question():
-        with store.moment() as moment:
+        with store.reading() as read:
             freeze()
-            moment.collections()
+            read.collections()
 
     def fetch():
-        with store.moment() as moment:
-            batches = moment.batches(moment.collections()[0])
+        with store.reading() as read:
+            batches = read.batches(read.collections()[0])
             next(batches)
             freeze()
             list(batches)

@@ -9,8 +9,8 @@ from contextlib import closing, contextmanager
 import numpy as np
 import pytest
 
-from orthoplex.storage import sqlite
 from orthoplex.storage.records import Batch, StorageError
+from orthoplex.storage.sqlite import backend as sqlite
 from tests.serving import database_url
 
 DIM = 6  # a vector's bytes are two tokens
@@ -130,7 +130,7 @@ def test_a_long_reader_makes_it_fail_until_it_has_finished(store, location, monk
     monkeypatch.setattr(sqlite, "READER_SECONDS_TO_ERASE", 0.1)
     model = Model(store, "a", random.Random(0))
     model.write(new=50)
-    with closing(location.open()) as other, other.moment() as backup:
+    with closing(location.open()) as other, other.reading() as backup:
         backup.collections()
         model.write(deleted=5)
         with pytest.raises(StorageError, match="while a long read"):

@@ -7,9 +7,9 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from orthoplex.storage import sqlite
 from orthoplex.storage.location import Location
 from orthoplex.storage.records import Batch, StorageError
+from orthoplex.storage.sqlite import backend as sqlite
 from orthoplex.storage.store import Store
 from tests.disks import size_of_files
 from tests.postgres import stopped
@@ -71,7 +71,7 @@ def test_a_copy_made_by_vacuum_into_is_served_in_wal_mode(store, location, tmp_p
         own.execute("VACUUM INTO ?", [str(copy.path)])
     with closing(copy.open()) as served, closing(sqlite3.connect(copy.path)) as own:
         assert own.execute("PRAGMA journal_mode").fetchall() == [("wal",)]
-        with served.moment() as backup:
+        with served.reading() as backup:
             backup.collections()
             with served.writing(key) as write:
                 write.put(BATCH)
@@ -79,7 +79,7 @@ def test_a_copy_made_by_vacuum_into_is_served_in_wal_mode(store, location, tmp_p
 
 CHECKPOINTER = """
 import pathlib, sys, numpy as np
-from orthoplex.storage import sqlite
+from orthoplex.storage.sqlite import backend as sqlite
 from orthoplex.storage.location import Location
 from orthoplex.storage.records import Batch
 store = Location(pathlib.Path(sys.argv[1])).open()

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from .records import DatabaseBusy, DiskFull, StorageError
+from ..records import DatabaseBusy, DiskFull, StorageError
 
 LOCK_POLL_SECONDS = 0.002  # about one small commit
 

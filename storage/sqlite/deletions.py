@@ -15,11 +15,11 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, bindparam, delete, insert, select
 
-from .archive import TEXT_END
-from .database import PointRow
-from .queries import count_live_rows, select_points
-from .records import Share, id_hash
-from .schema import points
+from ..archive import TEXT_END
+from ..database import PointRow
+from ..queries.points import count_live_rows, select_points
+from ..records import Share, id_hash
+from ..schema import points
 
 REPACK_SHARE = 16  # deleting under 1 point in this many is not worth moving the others for
 

@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 import psycopg
 from psycopg.conninfo import conninfo_to_dict
 
-from .deadlines import QUESTION_SECONDS, Timed
-from .records import StorageError
+from ..deadlines import QUESTION_SECONDS, Timed
+from ..records import StorageError
 
 Result = TypeVar("Result")
 

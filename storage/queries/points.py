@@ -4,8 +4,8 @@ from typing import Any
 
 from sqlalchemy import Connection, Select, func, select
 
-from .records import WHOLE, Share
-from .schema import is_tombstone, points
+from ..records import WHOLE, Share
+from ..schema import is_tombstone, points
 
 FETCHED_ROWS = 256
 

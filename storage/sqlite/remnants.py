@@ -9,7 +9,7 @@ The mark is a row of the commits table under `~key`, which is negative and so no
 
 from sqlalchemy import Connection, exists, select
 
-from .schema import collections, commits, is_tombstone, points
+from ..schema import collections, commits, is_tombstone, points
 
 MARK = f"INSERT OR IGNORE INTO {commits.name} VALUES (?, 0, 0)"
 UNMARK = f"DELETE FROM {commits.name} WHERE collection = ?"

@@ -24,8 +24,8 @@ from sqlalchemy import (
 )
 from sqlalchemy.exc import DBAPIError, OperationalError
 
-from .database import PointRow
-from .deadlines import (
+from ..database import PointRow
+from ..deadlines import (
     BULK_SECONDS,
     LOCK_SECONDS,
     PING_SECONDS,
@@ -34,11 +34,11 @@ from .deadlines import (
     STATEMENT_SECONDS,
     allow,
 )
-from .postgres_connection import Connector, TimedConnection
-from .postgres_lease import END_LAPSED_LEASES, TAKE_LEASE, Heartbeat
-from .queries import count_live_rows, select_points
-from .records import Share, StorageError
-from .schema import collections, points
+from ..queries.points import count_live_rows, select_points
+from ..records import Share, StorageError
+from ..schema import collections, points
+from .connection import Connector, TimedConnection
+from .lease import END_LAPSED_LEASES, TAKE_LEASE, Heartbeat
 
 MIGRATION_LOCK = int.from_bytes(b"orthoplx")
 COPIED_ROWS = 200  # fewer are not worth a staging table

@@ -31,14 +31,13 @@ from sqlalchemy import (
 from sqlalchemy.dialects import sqlite
 from sqlalchemy.exc import DBAPIError
 
-from . import sqlite_deletions as deletions
-from . import sqlite_remnants as remnants
-from .database import PointRow
-from .deadlines import LOCK_SECONDS
-from .queries import count_live_rows, select_points
-from .records import WHOLE, DatabaseBusy, DiskFull, Share, StorageError
-from .schema import collections, points
-from .sqlite_files import LOCK_POLL_SECONDS, Reserve, locking_log, size_of
+from ..database import PointRow
+from ..deadlines import LOCK_SECONDS
+from ..queries.points import count_live_rows, select_points
+from ..records import WHOLE, DatabaseBusy, DiskFull, Share, StorageError
+from ..schema import collections, points
+from . import deletions, remnants
+from .files import LOCK_POLL_SECONDS, Reserve, locking_log, size_of
 
 BUSY_SECONDS = LOCK_SECONDS  # how long to wait for another process's write
 

@@ -13,8 +13,8 @@ from contextlib import contextmanager
 import psycopg
 from psycopg.pq import TransactionStatus
 
-from .postgres_connection import TimedConnection
-from .records import StorageError
+from ..records import StorageError
+from .connection import TimedConnection
 
 LEASE_SECONDS = 10  # a third of the time that other writers wait for a lock
 HEARTBEAT_SECONDS = 2  # so a process may stall for 8 seconds and keep its lease

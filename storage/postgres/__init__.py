@@ -1,0 +1,1 @@
+"""The Postgres backend, with its deadlines and leases."""

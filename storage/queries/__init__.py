@@ -1,0 +1,1 @@
+"""The statements that both backends run, a module for each table."""
