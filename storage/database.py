@@ -10,7 +10,8 @@ from sqlalchemy import ColumnElement, Connection, Table, column, inspect, select
 from .records import Share, StorageError
 from .schema import REVISION, VERSION_TABLE
 
-PointRow = tuple[Any, ...]
+PointRow = tuple[Any, ...]  # columns of the points table
+PartRow = tuple[Any, ...]  # columns of the parts table
 
 
 class Database(Protocol):
@@ -39,11 +40,34 @@ class Database(Protocol):
     ) -> Iterator[PointRow]:
         """Id, vector and metadata of what was written after a version; for None, of all points."""
 
-    def count_points(self, connection: Connection, key: int) -> int:
-        """Tombstones do not count."""
+    def read_parts(
+        self, connection: Connection, key: int, after: int | None, share: Share
+    ) -> Iterator[PartRow]:
+        """Id, number and value of the parts written after a version; for None, of named vectors."""
 
-    def upsert_points(self, connection: Connection, rows: Sequence[PointRow]) -> None:
+    def count_points(self, connection: Connection, key: int) -> int:
+        """How many points a collection has. Tombstones do not count."""
+
+    def lock_names(self, connection: Connection, exclusive: bool) -> None:
+        """Keeps others from changing aliases until the write ends.
+
+        If `exclusive`, it also keeps them from creating or dropping a collection.
+        """
+
+    def upsert_points(
+        self, connection: Connection, rows: Sequence[PointRow], may_defer: bool = False
+    ) -> None:
+        """Writes rows of one collection and version over any old, and deletes their ids' parts.
+
+        The rows are in the table's column order. With `may_defer` they are tombstones and the whole
+        of the write, and a backend that is short of room may leave them to `finish_deletions`.
+        """
+
+    def upsert_parts(self, connection: Connection, rows: Sequence[PartRow]) -> None:
         """Writes rows of one collection and version, in the table's column order, over any old."""
+
+    def mark_remnants(self, connection: Connection, key: int) -> None:
+        """Tells `erase_remnants` that the caller's own statement overwrote or deleted values."""
 
     def delete_rows(self, key: int, table: Table, *conditions: ColumnElement[bool]) -> None:
         """Deletes rows of a collection, however many, perhaps in several steps, oldest first."""
@@ -72,7 +96,7 @@ def prepare(database: Database, may_migrate: bool) -> None:
         raise StorageError(older if found else "it holds no data of Orthoplex")
     with database.migrating() as connection:
         if _revision(connection) != REVISION:  # another server may have been quicker
-            _migrate(connection)
+            migrate(connection, REVISION)
 
 
 def _revision(connection: Connection) -> str | None:
@@ -86,11 +110,11 @@ def _revision(connection: Connection) -> str | None:
     return found
 
 
-def _migrate(connection: Connection) -> None:
-    """Runs inside the caller's transaction, so that it happens whole or not at all."""
+def migrate(connection: Connection, revision: str) -> None:
+    """Upgrades to a revision in the caller's transaction, so it happens whole or not at all."""
     from alembic import command, config  # slow to import, and seldom needed
 
     settings = config.Config(attributes={"connection": connection, "version_table": VERSION_TABLE})
     folder = str(Path(__file__).with_name("migrations"))
     settings.set_main_option("script_location", folder.replace("%", "%%"))
-    command.upgrade(settings, "head")
+    command.upgrade(settings, revision)

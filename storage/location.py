@@ -22,6 +22,7 @@ class Location:
 
     @classmethod
     def of(cls, url: str | None, data_dir: Path) -> "Location":
+        """Reads the `--database` option. With none, it is the SQLite file of the data folder."""
         if not url:
             return cls(data_dir / DATABASE_FILE)
         if sqlite := re.fullmatch(r"sqlite:///(?!:memory:)(.+)", url):
@@ -38,7 +39,7 @@ class Location:
         return "the Postgres database" if self.path is None else str(self.path)
 
     def open(self, create: bool = True) -> Store:
-        """Without `create`, a database that is missing or of an older schema is an error."""
+        """Opens the database. Without `create`, one that is missing or older is an error."""
         try:
             database = self.connect(create)
             try:
@@ -53,6 +54,7 @@ class Location:
         return Store(database)
 
     def connect(self, create: bool = True) -> Database:
+        """The backend alone, with no look at its schema. `create` allows a new SQLite file."""
         if self.path is not None:
             if not (create or self.path.exists()):
                 raise StorageError("there is no such file")

@@ -2,11 +2,16 @@
 
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+# A part is a value of a point that is written apart from the point's row. Any number but these two,
+# up to 63 bits, is a named vector, whose bytes are opaque here.
+METADATA_PART = 0  # overrides the point's metadata
+VECTOR_PART = 1  # overrides its unnamed vector, as little-endian float32
 
 
 class StorageError(Exception):
@@ -22,7 +27,11 @@ class DatabaseBusy(StorageError):
 
 
 class NameTaken(Exception):
-    """A collection of that name exists."""
+    """A collection or an alias has that name."""
+
+
+class NoSuchCollection(Exception):
+    """An alias was to point at this name, which no collection has."""
 
 
 class Dropped(Exception):
@@ -30,7 +39,7 @@ class Dropped(Exception):
 
 
 class Position(NamedTuple):
-    """A point in a collection's history."""
+    """A place in a collection's history."""
 
     version: int
     stamp: int  # random, which tells two writes of one version apart if a database is put back
@@ -56,7 +65,7 @@ class Definition:
     """What the user chose for a collection."""
 
     name: str
-    dim: int
+    dim: int  # of the unnamed vector; 0 if the collection has none
     metric: str
     settings: Mapping[str, Any]  # of the index, as asked for; opaque here
     properties: Mapping[str, Any]  # for an API that knows more about a collection; opaque here
@@ -64,6 +73,8 @@ class Definition:
 
 @dataclass(frozen=True)
 class CollectionRecord(Definition):
+    """A stored collection: its definition, its identity, and how far its history has come."""
+
     key: int  # random, so it is never reused by a later collection or another database
     rebuilds: int  # how many have been asked for
     version: int
@@ -71,30 +82,55 @@ class CollectionRecord(Definition):
 
     @property
     def definition(self) -> Definition:
+        """What it would take to create the collection again."""
         return Definition(self.name, self.dim, self.metric, self.settings, self.properties)
 
     @property
     def position(self) -> Position:
+        """The last write."""
         return Position(self.version, self.stamp)
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Points to write and ids to delete. No id appears twice."""
+    """One write. No id appears twice among `ids` and `deleted`.
+
+    Points and deletions apply first, and each removes all the parts of its id. Then the
+    `dropped_parts` go, and then `parts` apply, which must be of points that exist by then.
+    """
 
     ids: Sequence[str]
-    vectors: NDArray[np.float32]
-    metadata: Sequence[bytes]  # JSON objects
+    vectors: NDArray[np.float32]  # a row for each of `ids` that is not `lacking`, in order
+    metadata: Sequence[bytes]  # a JSON object for each of `ids`
     deleted: Sequence[str] = ()
+    # By part number and then id. None removes a vector.
+    parts: Mapping[int, Mapping[str, bytes | None]] = field(default_factory=dict)
+    lacking: frozenset[str] = frozenset()  # those of `ids` that have no unnamed vector
+    # Followers are not sent the last two. They find the properties in the collection's record, and
+    # must learn from those which parts were dropped.
+    properties: Mapping[str, Any] | None = None  # if given, these replace the collection's
+    dropped_parts: Sequence[int] = ()  # numbers of named vectors to take from every point
 
     @classmethod
     def deleting(cls, ids: Sequence[str], dim: int) -> "Batch":
+        """A batch that only deletes, for a collection whose vectors have `dim` numbers."""
         return cls((), np.empty((0, dim), np.float32), (), ids)
+
+    @property
+    def size(self) -> int:
+        """How many entries of any kind it has. With 0 there is nothing to write."""
+        of_points = len(self.ids) + len(self.deleted) + sum(map(len, self.parts.values()))
+        return of_points + len(self.dropped_parts) + (self.properties is not None)
 
 
 @dataclass(frozen=True)
 class Changes:
-    """What brings a follower to `record.version`."""
+    """What brings a follower to `record.version`.
+
+    When read from the database, the points in `batch.ids` come with their newest metadata and
+    unnamed vector, which `batch.parts` does not repeat. So the parts of a complete batch are all
+    named vectors, and none of them is None.
+    """
 
     record: CollectionRecord
     batch: Batch

@@ -17,8 +17,10 @@ from sqlalchemy import (
     Text,
 )
 
+from .records import METADATA_PART, VECTOR_PART
+
 VERSION_TABLE = "orthoplex_schema_version"
-REVISION = "0001"  # the newest in migrations/versions; later ones must sort after it
+REVISION = "0002"  # the newest in migrations/versions; later ones must sort after it
 
 tables = MetaData()
 
@@ -56,7 +58,7 @@ points = Table(
     Column("id", LargeBinary, primary_key=True),  # UTF-8
     Column("id_hash", Integer, nullable=False),  # lets SQL pick an even share of the points
     Column("version", BigInteger, nullable=False),
-    Column("vector", LargeBinary),  # little-endian float32
+    Column("vector", LargeBinary),  # little-endian float32; empty if the point has none
     Column("metadata", LargeBinary),  # a JSON object in UTF-8
     Index("orthoplex_points_by_version", "collection", "version"),
 )
@@ -70,3 +72,51 @@ Index(
     sqlite_where=is_tombstone,
     postgresql_where=is_tombstone,
 )
+
+# Values that are written apart from their point's row, so that changing one rewrites no other.
+# A removed vector stays as a row with no value until it is purged.
+parts = Table(
+    "orthoplex_parts",
+    tables,
+    Column("collection", BigInteger, primary_key=True),
+    Column("id", LargeBinary, primary_key=True),
+    Column("part", BigInteger, primary_key=True),
+    Column("id_hash", Integer, nullable=False),
+    Column("version", BigInteger, nullable=False),
+    Column("value", LargeBinary),
+)
+
+is_removed = parts.c.value.is_(None)
+overrides_a_column = parts.c.part.in_((METADATA_PART, VECTOR_PART))
+
+# The condition is always true. It keeps Postgres from searching this index for an id, which it
+# would think as good as the primary key for a collection that is newer than its statistics.
+Index(
+    "orthoplex_parts_by_version",
+    parts.c.collection,
+    parts.c.version,
+    postgresql_where=parts.c.version >= 0,
+)
+Index(
+    "orthoplex_removed_vectors",
+    parts.c.collection,
+    parts.c.version,
+    sqlite_where=is_removed,
+    postgresql_where=is_removed,
+)
+
+# The target is a collection's name and not its key, so an alias outlasts `restore --replace`.
+aliases = Table(
+    "orthoplex_aliases",
+    tables,
+    Column("alias", String(128), primary_key=True),
+    Column("target", String(128), nullable=False),
+    sqlite_with_rowid=False,
+)
+
+
+def changing_columns(table: Table) -> list[str]:
+    """The names of the columns that change when a point or a part is written again."""
+    return [
+        column.name for column in table.c if not column.primary_key and column.name != "id_hash"
+    ]

@@ -1,8 +1,8 @@
 """Collections and points in SQL, which is the truth that every index is a cache of.
 
-A write locks its collection's row, raises `version` by one and marks its points with that,
-deletions included. So the order of versions is the order of commits, and a follower that holds
-version v needs just the points marked later.
+A write locks its collection's row, raises `version` by one and marks its points and parts with
+that, deletions included. So the order of versions is the order of commits, and a follower that
+holds version v needs just the rows marked later.
 
 Each write also leaves a row in `commits`, with a random stamp. A follower is sent changes only if
 its own version and stamp are there. If not, either tombstones that it needs have been purged, or
@@ -11,51 +11,50 @@ the database was put back and has another history now; and it is given the whole
 
 import json
 import logging
-import secrets
+import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-from sqlalchemy import Connection, Row, Table, bindparam, delete, func, insert, select, update
-from sqlalchemy.exc import IntegrityError
+from sqlalchemy import Connection, Table, delete, select
 
-from .database import Database, PointRow
+from . import batches, schema
+from .database import Database
 from .deadlines import BULK_SECONDS, SCAN_SECONDS, STATEMENT_SECONDS, allow
+from .queries import aliases, collections, parts, points
+from .queries.aliases import AliasChange
 from .records import (
+    VECTOR_PART,
     WHOLE,
     Batch,
     Changes,
     CollectionRecord,
     Definition,
-    Dropped,
     NameTaken,
     Position,
     Share,
     StorageError,
-    id_hash,
 )
-from .schema import collections, commits, is_tombstone, points
 
-BATCH_BYTES = 8 << 20  # of a collection that is read in parts
-
-# Every write runs these, and making a statement costs more than running it.
-BY_NAME = select(collections).where(collections.c.name == bindparam("name"))
-BY_KEY = select(collections).where(collections.c.key == bindparam("key"))
-SET = update(collections).where(collections.c.key == bindparam("where"))
-ADD_COMMIT = insert(commits)
+BATCH_BYTES = 8 << 20  # of a collection that is read a batch at a time
+FOLDED_ROWS = 4096  # in one transaction: about as much work as a large insert
+FOLD_PAUSE_SECONDS = 0.005  # between two; a writer that waits for SQLite looks every 0.002
 
 log = logging.getLogger(__name__)
 
 
 class Store:
-    """Safe to share among threads. A method given a `key` raises Dropped if that is gone."""
+    """A database of collections.
+
+    Safe to share among threads. A method given a `key` raises Dropped if that is gone.
+    """
 
     def __init__(self, database: Database) -> None:
         self._database = database
 
     def close(self) -> None:
+        """Closes the connections, without waiting for a database that is silent."""
         self._database.close()
 
     def create(
@@ -66,13 +65,19 @@ class Store:
         settings: Mapping[str, Any],
         properties: Mapping[str, Any] | None = None,
     ) -> CollectionRecord:
-        with self._database.writing() as connection:
-            return _create(connection, Definition(name, dim, metric, settings, properties or {}), 0)
+        """Adds an empty collection. Raises NameTaken if a collection or an alias has the name."""
+        with self.loading() as load:
+            return load.add(Definition(name, dim, metric, settings, properties or {}), 0, (), False)
 
     def drop(self, key: int) -> None:
-        """The collection goes at once, and then its rows. `reclaim` deletes any that are left."""
+        """The collection and its aliases go at once, and then its rows.
+
+        If deleting the rows is cut short, `reclaim` finishes it.
+        """
         with self._database.writing(key, frees=True) as connection:
-            _drop_record(connection, key)
+            self._database.lock_names(connection, exclusive=False)
+            aliases.remove_all_of(connection, collections.read(connection, key).name)
+            collections.remove(connection, key)
         try:
             self._delete_rows(key)
         except StorageError as error:  # the drop itself stands
@@ -80,8 +85,8 @@ class Store:
 
     def reclaim(self) -> None:
         """Gives back the disk space of drops and deletions, finishing any that were cut short."""
-        known = select(collections.c.key)
-        dropped = select(commits.c.collection).where(commits.c.collection >= 0).except_(known)
+        known, committed = select(schema.collections.c.key), schema.commits.c.collection
+        dropped = select(committed).where(committed >= 0).except_(known)
         with self._database.reading() as connection:
             allow(connection, SCAN_SECONDS)
             keys = connection.scalars(dropped).all()
@@ -91,30 +96,56 @@ class Store:
         self._database.reclaim()
 
     def collections(self) -> list[CollectionRecord]:
+        """Every collection, in no particular order."""
         with self.reading() as read:
             return read.collections()
 
+    def aliases(self) -> dict[str, str]:
+        """Each alias, with the name of its collection."""
+        with self.reading() as read:
+            return read.aliases()
+
+    def listing(self) -> tuple[list[CollectionRecord], dict[str, str]]:
+        """The collections and the aliases, as they were at one moment. Cheap enough to poll."""
+        with self.reading() as read:
+            return read.collections(), read.aliases()
+
     def find(self, name: str) -> CollectionRecord | None:
+        """The collection with this name or alias. The record has the collection's own name."""
         with self._database.reading() as connection:
-            return _find(connection, name)
+            if record := collections.find(connection, name):
+                return record
+            target = aliases.target_of(connection, name)
+            return None if target is None else collections.find(connection, target)
+
+    def change_aliases(self, change: AliasChange) -> dict[str, str]:
+        """Replaces all the aliases by `change(current)`, atomically, and returns the new ones.
+
+        Nothing changes if `change` raises, if an alias is a collection's name (NameTaken), or if a
+        target is not (NoSuchCollection). `change` runs under a lock, and must not use the store.
+        """
+        with self.loading() as load:
+            return load.change_aliases(change)
 
     def count(self, key: int) -> int:
+        """How many points the collection has; 0 once a drop has deleted its rows."""
         with self._database.reading() as connection:
             return self._database.count_points(connection, key)
 
     def has_passed(self, key: int, position: Position) -> bool:
         """Whether a follower at that position can catch up without reading everything."""
         with self._database.reading() as connection:
-            return _has_passed(connection, key, position)
+            return collections.has_passed(connection, key, position)
 
     def changes(self, key: int, since: Position | None, share: Share = WHOLE) -> Changes:
         """What was committed after `since`; for None, the whole collection."""
         with self._database.reading() as connection:
-            record = _read_record(connection, key)
+            record = collections.read(connection, key)
             return _read_changes(self._database, connection, record, since, share)
 
     @contextmanager
     def reading(self) -> Iterator["ConsistentRead"]:
+        """Shows the database as of one moment until the block ends, and holds up no writer."""
         with self._database.reading() as connection:
             yield ConsistentRead(self._database, connection)
 
@@ -126,52 +157,70 @@ class Store:
 
     @contextmanager
     def loading(self) -> Iterator["Load"]:
-        """Commits when the block ends."""
+        """Adds whole collections and aliases in one transaction. Commits when the block ends."""
         with self._database.writing() as connection:
             yield Load(self._database, connection)
 
     def ask_rebuild(self, key: int, settings: Mapping[str, Any] | None) -> CollectionRecord:
         """Tells every follower to rebuild its index, with new settings if any are given."""
         with self._locked(key) as (connection, record):
-            asked = record.settings if settings is None else settings
-            _set(connection, key, settings=json.dumps(asked), rebuilds=record.rebuilds + 1)
-            return _read_record(connection, key)
+            asked = json.dumps(record.settings if settings is None else settings)
+            collections.set_columns(connection, key, settings=asked, rebuilds=record.rebuilds + 1)
+            return collections.read(connection, key)
 
     def purge(self, key: int, version: int) -> None:
         """Forgets what only a follower from before `version` would need."""
         with self._database.reading() as connection:
-            version = min(version, _read_record(connection, key).version)
-        # In this order, so that no follower is sent changes that lack a tombstone.
-        self._database.delete_rows(key, commits, commits.c.version < version)
-        self._database.delete_rows(key, points, points.c.version <= version, is_tombstone)
+            version = min(version, collections.read(connection, key).version)
+        # The commits go first, so that no follower is sent changes that lack a removal.
+        self._database.delete_rows(key, schema.commits, schema.commits.c.version < version)
+        for table, gone in (schema.points, schema.is_tombstone), (schema.parts, schema.is_removed):
+            self._database.delete_rows(key, table, table.c.version <= version, gone)
 
     def scrub(self, key: int, version: int) -> None:
         """Purges the tombstones up to `version`, and erases what the collection no longer holds.
 
-        Once it returns, no file of a SQLite database has a point deleted by then, or metadata that
-        an edit replaced. If a long reader or a full disk prevents that, it raises StorageError.
+        Once it returns, no file of a SQLite database has a point deleted by then, or metadata or a
+        vector that was replaced or removed. If a long reader or a full disk prevents that, it
+        raises StorageError.
         """
         self._database.finish_deletions()
-        newest = select(func.max(points.c.version)).where(
-            points.c.collection == key, points.c.version <= version, is_tombstone
-        )
         with self._database.reading() as connection:
-            _read_record(connection, key)
+            collections.read(connection, key)
             allow(connection, SCAN_SECONDS)
-            last_deletion = connection.scalar(newest)
+            last_deletion = points.last_deletion(connection, key, version)
         if last_deletion is not None:  # a follower that has seen it need not reload
             self.purge(key, last_deletion)
+        self._fold_parts(key)
         self._database.erase_remnants(key)
 
     @contextmanager
     def _locked(self, key: int) -> Iterator[tuple[Connection, CollectionRecord]]:
         with self._database.writing(key) as connection:
-            yield connection, _read_record(connection, key)
+            yield connection, collections.read(connection, key)
 
     def _delete_rows(self, key: int) -> None:
         """Of a dropped collection. Its commits go last: by them `reclaim` finds what is left."""
         for table, under in _rows_of(key):
             self._database.delete_rows(under, table)
+
+    def _fold_parts(self, key: int) -> None:
+        """Overwrites the values that parts override, and deletes the parts no follower needs."""
+        with self._database.reading() as connection:
+            if not parts.has_parts(connection, key):
+                return
+            seen_by_all = schema.parts.c.version <= collections.oldest_version(connection, key)
+        start = b""
+        while True:
+            with self._locked(key) as (connection, _):
+                allow(connection, SCAN_SECONDS)
+                if not (ids := parts.next_to_fold(connection, key, start, FOLDED_ROWS)):
+                    break
+                if parts.fold(connection, key, ids[0], ids[-1]):
+                    self._database.mark_remnants(connection, key)
+            start = ids[-1] + b"\0"  # the next id that there could be
+            time.sleep(FOLD_PAUSE_SECONDS)
+        self._database.delete_rows(key, schema.parts, seen_by_all, schema.overrides_a_column)
 
 
 class ConsistentRead:
@@ -182,13 +231,21 @@ class ConsistentRead:
         self._connection = connection
 
     def collections(self) -> list[CollectionRecord]:
-        return [_record(row) for row in self._connection.execute(select(collections))]
+        """Every collection, in no particular order."""
+        return collections.read_all(self._connection)
+
+    def aliases(self) -> dict[str, str]:
+        """Each alias, with the name of its collection."""
+        return aliases.read_all(self._connection)
 
     def batches(self, record: CollectionRecord) -> Iterator[Batch]:
-        """A collection's points, a few megabytes at a time."""
+        """A collection, a few megabytes at a time: all its points, and then their named vectors."""
         rows = self._database.read_points(self._connection, record.key, None, WHOLE)
-        while (batch := _batch(rows, record.dim, BATCH_BYTES)).ids:
+        while (batch := batches.take_points(rows, record.dim, BATCH_BYTES)).ids:
             yield batch
+        rows = self._database.read_parts(self._connection, record.key, None, WHOLE)
+        while named := batches.take_parts(rows, room=BATCH_BYTES):
+            yield replace(Batch.deleting((), record.dim), parts=named)
 
 
 class Write:
@@ -206,17 +263,22 @@ class Write:
         return changes
 
     def put(self, batch: Batch) -> Changes:
-        """Writes the batch as the next version."""
-        record = replace(self.record, version=self.record.version + 1, stamp=_random())
-        self._database.upsert_points(self._connection, _rows(batch, record))
-        _set(self._connection, record.key, version=record.version, stamp=record.stamp)
-        _add_commit(self._connection, record)
+        """Writes the batch as the next version, and returns it with the record as it is then."""
+        position = Position(self.record.version + 1, collections.random_number())
+        record = replace(self.record, version=position.version, stamp=position.stamp)
+        columns = position._asdict()
+        if batch.properties is not None:
+            record = replace(record, properties=batch.properties)
+            columns["properties"] = json.dumps(batch.properties)
+        _write_rows(self._database, self._connection, record, batch)
+        collections.set_columns(self._connection, record.key, **columns)
+        collections.add_commit(self._connection, record)
         self.record = record
         return Changes(record, batch, complete=False)
 
 
 class Load:
-    """An open write of whole collections."""
+    """An open write of whole collections, and of aliases."""
 
     def __init__(self, database: Database, connection: Connection) -> None:
         self._database = database
@@ -224,95 +286,60 @@ class Load:
 
     def add(
         self, definition: Definition, version: int, batches: Iterable[Batch], replace: bool
-    ) -> None:
-        """It gets a new key, so that no follower or snapshot takes it for one that it knows."""
-        if replace and (old := _find(self._connection, definition.name)):
+    ) -> CollectionRecord:
+        """Adds a collection under a new key, so that no follower takes it for one that it knows.
+
+        If a collection or an alias has its name, that raises NameTaken, or with `replace` is
+        deleted. The aliases of a replaced collection then point at the new one.
+        """
+        connection = self._connection
+        self._database.lock_names(connection, exclusive=False)
+        if replace:
+            self._free_name(definition.name)
+        elif aliases.target_of(connection, definition.name) is not None:
+            raise NameTaken(definition.name)
+        record = collections.create(connection, definition, version)
+        for batch in batches:
+            _write_rows(self._database, connection, record, batch)
+        return record
+
+    def change_aliases(self, change: AliasChange) -> dict[str, str]:
+        """As `Store.change_aliases`. The collections added so far can be targets."""
+        self._database.lock_names(self._connection, exclusive=True)
+        return aliases.replace_all(self._connection, change)
+
+    def _free_name(self, name: str) -> None:
+        aliases.remove(self._connection, name)
+        if old := collections.find(self._connection, name):
             allow(self._connection, BULK_SECONDS)
-            _drop_record(self._connection, old.key)
+            collections.remove(self._connection, old.key)
             for table, under in _rows_of(old.key):
                 self._connection.execute(delete(table).where(table.c.collection == under))
-        record = _create(self._connection, definition, version)
-        for batch in batches:
-            self._database.upsert_points(self._connection, _rows(batch, record))
-
-
-def _random() -> int:
-    return secrets.randbits(63)
-
-
-def _create(connection: Connection, definition: Definition, version: int) -> CollectionRecord:
-    fields: dict[str, Any] = vars(definition) | {"key": _random(), "stamp": _random()}
-    record = CollectionRecord(**fields, rebuilds=0, version=version)
-    texts = {name: json.dumps(fields[name]) for name in ("settings", "properties")}
-    try:
-        connection.execute(insert(collections), vars(record) | texts)
-    except IntegrityError:
-        raise NameTaken(definition.name) from None
-    _add_commit(connection, record)
-    return record
-
-
-def _drop_record(connection: Connection, key: int) -> None:
-    if not connection.execute(delete(collections).where(collections.c.key == key)).rowcount:
-        raise Dropped
 
 
 def _rows_of(key: int) -> list[tuple[Table, int]]:
     """Where a collection has rows. Under `~key` the SQLite backend keeps its notes about it."""
-    return [(points, ~key), (commits, ~key), (points, key), (commits, key)]
+    notes = [(schema.points, ~key), (schema.commits, ~key)]
+    return [*notes, (schema.parts, key), (schema.points, key), (schema.commits, key)]
 
 
-def _set(connection: Connection, key: int, **values: object) -> None:
-    connection.execute(SET, {"where": key, **values})
-
-
-def _add_commit(connection: Connection, record: CollectionRecord) -> None:
-    connection.execute(ADD_COMMIT, {"collection": record.key, **record.position._asdict()})
-
-
-def _rows(batch: Batch, record: CollectionRecord) -> list[PointRow]:
-    key, version, size = record.key, record.version, 4 * record.dim
-    data = np.ascontiguousarray(batch.vectors, "<f4").reshape(-1).view(np.uint8).data
-    written = zip(map(str.encode, batch.ids), batch.metadata, strict=True)
-    rows: list[PointRow] = [
-        (key, id, id_hash(id), version, data[i * size : (i + 1) * size], metadata)
-        for i, (id, metadata) in enumerate(written)
-    ]
-    rows += [(key, id, id_hash(id), version, None, None) for id in map(str.encode, batch.deleted)]
-    return rows
-
-
-def _record(row: Row[Any]) -> CollectionRecord:
-    """Damaged JSON in one row must not hide the other collections, or this one's points."""
-    fields = row._asdict()
-    fields["settings"] = _json_object(row.settings, {"unreadable": str(row.settings)})
-    fields["properties"] = _json_object(row.properties, {})
-    return CollectionRecord(**fields)
-
-
-def _json_object(text: str, otherwise: dict[str, Any]) -> dict[str, Any]:
-    try:
-        value = json.loads(text)
-    except (ValueError, RecursionError):
-        return otherwise
-    return value if isinstance(value, dict) else otherwise
-
-
-def _find(connection: Connection, name: str) -> CollectionRecord | None:
-    row = connection.execute(BY_NAME, {"name": name}).first()
-    return None if row is None else _record(row)
-
-
-def _read_record(connection: Connection, key: int) -> CollectionRecord:
-    row = connection.execute(BY_KEY, {"key": key}).first()
-    if row is None:
-        raise Dropped
-    return _record(row)
-
-
-def _has_passed(connection: Connection, key: int, position: Position) -> bool:
-    commit = (commits.c.collection == key, commits.c.version == position.version)
-    return bool(connection.scalar(select(commits.c.stamp).where(*commit)) == position.stamp)
+def _write_rows(
+    database: Database, connection: Connection, record: CollectionRecord, batch: Batch
+) -> None:
+    batches.check(batch, record.dim)
+    if rows := batches.point_rows(batch, record):
+        database.upsert_points(connection, rows, may_defer=batch.size == len(batch.deleted))
+    if batch.dropped_parts:
+        allow(connection, BULK_SECONDS)
+        if parts.drop_numbers(connection, record.key, batch.dropped_parts):
+            database.mark_remnants(connection, record.key)
+        allow(connection, STATEMENT_SECONDS)
+    for rows in batches.part_rows(batch, record):
+        database.upsert_parts(connection, rows)
+    if None in batch.parts.get(VECTOR_PART, {}).values():
+        allow(connection, SCAN_SECONDS)
+        parts.fold_removals(connection, record.key, record.version)
+        allow(connection, STATEMENT_SECONDS)
 
 
 def _read_changes(
@@ -324,22 +351,11 @@ def _read_changes(
 ) -> Changes:
     if since == record.position:
         return Changes(record, Batch.deleting((), record.dim), complete=False)
-    after = since.version if since and _has_passed(connection, record.key, since) else None
-    rows = database.read_points(connection, record.key, after, share)
-    return Changes(record, _batch(rows, record.dim), complete=after is None)
-
-
-def _batch(rows: Iterator[PointRow], dim: int, room: float = np.inf) -> Batch:
-    """Takes rows until there are no more, or they fill `room` bytes."""
-    ids, vectors, metadata, deleted = [], bytearray(), [], []
-    for id, vector, fields in rows:
-        if vector is None:
-            deleted.append(id.decode())
-            continue
-        ids.append(id.decode())
-        vectors += vector
-        metadata.append(fields)
-        room -= len(id) + len(vector) + len(fields)
-        if room <= 0:
-            break
-    return Batch(ids, np.frombuffer(vectors, "<f4").reshape(len(ids), dim), metadata, deleted)
+    key = record.key
+    after = since.version if since and collections.has_passed(connection, key, since) else None
+    batch = batches.take_points(database.read_points(connection, key, after, share), record.dim)
+    if parts.has_parts(connection, key):
+        merged_ids = () if after is None else frozenset(batch.ids)
+        rows = database.read_parts(connection, key, after, share)
+        batch = replace(batch, parts=batches.take_parts(rows, merged_ids))
+    return Changes(record, batch, complete=after is None)

@@ -8,6 +8,8 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import cache
+from operator import length_hint
 from weakref import WeakSet
 
 import psycopg
@@ -24,7 +26,7 @@ from sqlalchemy import (
 )
 from sqlalchemy.exc import DBAPIError, OperationalError
 
-from ..database import PointRow
+from ..database import PartRow, PointRow
 from ..deadlines import (
     BULK_SECONDS,
     LOCK_SECONDS,
@@ -34,9 +36,10 @@ from ..deadlines import (
     STATEMENT_SECONDS,
     allow,
 )
+from ..queries.parts import has_parts, select_parts
 from ..queries.points import count_live_rows, select_points
 from ..records import Share, StorageError
-from ..schema import collections, points
+from ..schema import aliases, changing_columns, collections, parts, points
 from .connection import Connector, TimedConnection
 from .lease import END_LAPSED_LEASES, TAKE_LEASE, Heartbeat
 
@@ -54,22 +57,32 @@ SYNC_COMMIT = """
 LOCK_TIMEOUT = "SET LOCAL lock_timeout = '{}s'"
 LOCK_COLLECTION = f"SELECT FROM {collections.name} WHERE key = {{:d}} FOR UPDATE"
 
-TYPES = ("int8", "bytea", "int4", "int8", "bytea", "bytea")
-COLUMNS = ", ".join(points.c.keys())
-UPSERT = f"""
-    INSERT INTO {points.name} ({COLUMNS}) SELECT * FROM {{}}
-    ON CONFLICT (collection, id) DO UPDATE
-    SET version = excluded.version, vector = excluded.vector, metadata = excluded.metadata
+# The first mode admits others of its kind. Neither holds up a reader.
+SHARE_NAMES = f"LOCK {aliases.name} IN ROW EXCLUSIVE MODE"
+HOLD_NAMES = f"LOCK {aliases.name} IN SHARE ROW EXCLUSIVE MODE"
+
+# OFFSET keeps this a look-up for each id. As a join, stale statistics could make it a scan.
+DELETE_PARTS = f"""
+    DELETE FROM {parts.name} WHERE ctid = ANY(ARRAY(
+        SELECT found.ctid FROM unnest(%b::bytea[]) AS given(id), LATERAL (
+            SELECT ctid FROM {parts.name} WHERE collection = %s AND id = given.id OFFSET 0
+        ) AS found
+    ))
 """
-ARRAYS = "unnest({})".format(", ".join(f"%b::{name}[]" for name in TYPES))
+IDS_A_STATEMENT = 8192  # at most a few megabytes
+
+TYPES = {
+    points: ("int8", "bytea", "int4", "int8", "bytea", "bytea"),
+    parts: ("int8", "bytea", "int8", "int4", "int8", "bytea"),
+}
 STAGING = "pg_temp.orthoplex_incoming"
-STAGE = f"""
-    CREATE TABLE {STAGING} (LIKE {points.name} INCLUDING STORAGE) WITH (toast_tuple_target = 8160)
-"""
+STAGE = f"CREATE TABLE {STAGING} (LIKE {{}} INCLUDING STORAGE) WITH (toast_tuple_target = 8160)"
+
+Rows = Sequence[PointRow | PartRow]
 
 
 class PostgresDatabase:
-    """A `Database`, whose docstrings say what each method is for."""
+    """A `Database` on a Postgres server. That protocol says what each method promises."""
 
     def __init__(self, url: str) -> None:
         self._connector = Connector(url)
@@ -92,12 +105,14 @@ class PostgresDatabase:
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
+        """A transaction at the level REPEATABLE READ."""
         with _connected(self._one_moment) as connection:
             self._begin(connection)
             yield connection
 
     @contextmanager
     def writing(self, key: int | None = None, frees: bool = False) -> Iterator[Connection]:
+        """A transaction whose locks are a lease, which is renewed until the block ends."""
         with _connected(self._engine) as connection:
             if key is None:
                 self._begin_write(connection, LOCK_TIMEOUT.format(LOCK_SECONDS))
@@ -115,6 +130,7 @@ class PostgresDatabase:
 
     @contextmanager
     def migrating(self) -> Iterator[Connection]:
+        """A write under an advisory lock, which needs no table."""
         with self.writing() as connection:
             connection.exec_driver_sql(LOCK_TIMEOUT.format(0))
             allow(connection, BULK_SECONDS)
@@ -122,43 +138,65 @@ class PostgresDatabase:
             yield connection
 
     def prepare_to_write(self) -> None:
-        """Postgres is always ready to."""
+        """Does nothing: Postgres is always ready to write."""
 
     def read_points(
         self, connection: Connection, key: int, after: int | None, share: Share
     ) -> Iterator[PointRow]:
-        # From the index, the first rows come at once. From a sort, they come after the last.
-        connection.exec_driver_sql("SET LOCAL enable_sort = off")
-        allow(connection, SCAN_SECONDS if after is None else STATEMENT_SECONDS)
-        return iter(connection.execute(select_points(key, after, share)))
+        """Streams the points through a cursor on the server."""
+        _prepare_to_stream(connection, after)
+        return iter(connection.execute(select_points(connection, key, after, share)))
+
+    def read_parts(
+        self, connection: Connection, key: int, after: int | None, share: Share
+    ) -> Iterator[PartRow]:
+        """Streams the parts through a cursor on the server."""
+        _prepare_to_stream(connection, after)
+        return iter(connection.execute(select_parts(key, after, share)))
 
     def count_points(self, connection: Connection, key: int) -> int:
+        """Counts from the indexes."""
         allow(connection, SCAN_SECONDS)
         return count_live_rows(connection, key)
 
-    def upsert_points(self, connection: Connection, rows: Sequence[PointRow]) -> None:
-        allow(connection, STATEMENT_SECONDS)
-        if len(rows) >= COPIED_ROWS:
-            self._copy(connection, rows)
-        elif rows:
-            columns = tuple(map(list, zip(*rows, strict=True)))
-            connection.exec_driver_sql(UPSERT.format(ARRAYS), columns)
+    def lock_names(self, connection: Connection, exclusive: bool) -> None:
+        """Locks the table of aliases."""
+        connection.exec_driver_sql(HOLD_NAMES if exclusive else SHARE_NAMES)
+
+    def upsert_points(
+        self, connection: Connection, rows: Sequence[PointRow], may_defer: bool = False
+    ) -> None:
+        """Writes the rows at once: no deletion is ever put off."""
+        self._upsert(connection, points, rows)
+        if has_parts(connection, key := rows[0][0]):
+            for start in range(0, len(rows), IDS_A_STATEMENT):
+                ids = [row[1] for row in rows[start : start + IDS_A_STATEMENT]]
+                connection.exec_driver_sql(DELETE_PARTS, (ids, key))
+
+    def upsert_parts(self, connection: Connection, rows: Sequence[PartRow]) -> None:
+        """Writes the rows, by COPY if they are many."""
+        self._upsert(connection, parts, rows)
+
+    def mark_remnants(self, connection: Connection, key: int) -> None:
+        """Does nothing, like `erase_remnants`."""
 
     def delete_rows(self, key: int, table: Table, *conditions: ColumnElement[bool]) -> None:
+        """Deletes in one transaction, which holds the collection."""
         with self.writing(key) as connection:
             allow(connection, BULK_SECONDS)
             connection.execute(delete(table).where(table.c.collection == key, *conditions))
 
     def finish_deletions(self) -> None:
-        """None is ever put off."""
+        """Does nothing: no deletion is ever put off."""
 
     def reclaim(self) -> None:
-        """Left to autovacuum."""
+        """Does nothing: autovacuum reuses the space."""
 
     def erase_remnants(self, key: int) -> None:
-        """The files are Postgres's own."""
+        """Does nothing: the files are out of a client's reach."""
 
     def close(self) -> None:
+        """Closes the idle connections, and makes calls that wait on the others fail."""
         with self._lock:
             self._closed = True
             for connection in self._connections:
@@ -204,9 +242,18 @@ class PostgresDatabase:
             connection.exec_driver_sql(END_LAPSED_LEASES)
             connection.rollback()
 
-    def _copy(self, connection: Connection, rows: Sequence[PointRow]) -> None:
+    def _upsert(self, connection: Connection, table: Table, rows: Rows) -> None:
+        allow(connection, STATEMENT_SECONDS)
+        if len(rows) >= COPIED_ROWS:
+            self._copy(connection, table, rows)
+        else:
+            arrays = ", ".join(f"%b::{name}[]" for name in TYPES[table])
+            columns = tuple(map(list, zip(*rows, strict=True)))
+            connection.exec_driver_sql(_upsert_statement(table, f"unnest({arrays})"), columns)
+
+    def _copy(self, connection: Connection, table: Table, rows: Rows) -> None:
         """COPY cannot overwrite a row, so it fills a temporary table, which is not logged."""
-        connection.exec_driver_sql(STAGE)
+        connection.exec_driver_sql(STAGE.format(table.name))
         start = 0
         while start < len(rows):
             end = _end_of_copy(rows, start)
@@ -215,19 +262,34 @@ class PostgresDatabase:
                 _driver(connection).cursor() as cursor,
                 cursor.copy(f"COPY {STAGING} FROM STDIN BINARY") as copy,
             ):
-                copy.set_types(TYPES)
+                copy.set_types(TYPES[table])
                 for row in rows[start:end]:
                     copy.write_row(row)
             clear = "TRUNCATE" if end < len(rows) else "DROP TABLE"
-            connection.exec_driver_sql(f"{UPSERT.format(STAGING)}; {clear} {STAGING}")
+            connection.exec_driver_sql(f"{_upsert_statement(table, STAGING)}; {clear} {STAGING}")
             start = end
 
 
-def _end_of_copy(rows: Sequence[PointRow], start: int) -> int:
+def _prepare_to_stream(connection: Connection, after: int | None) -> None:
+    # From the index, the first rows come at once. From a sort, they come after the last.
+    connection.exec_driver_sql("SET LOCAL enable_sort = off")
+    allow(connection, SCAN_SECONDS if after is None else STATEMENT_SECONDS)
+
+
+@cache
+def _upsert_statement(table: Table, source: str) -> str:
+    changes = ", ".join(f"{name} = excluded.{name}" for name in changing_columns(table))
+    return f"""
+        INSERT INTO {table.name} ({", ".join(table.c.keys())}) SELECT * FROM {source}
+        ON CONFLICT ({", ".join(table.primary_key.columns.keys())}) DO UPDATE SET {changes}
+    """
+
+
+def _end_of_copy(rows: Rows, start: int) -> int:
     room = COPIED_BYTES
     for number in range(start, len(rows)):
-        _, id, _, _, vector, metadata = rows[number]
-        room -= ROW_BYTES + len(id) + (0 if vector is None else len(vector) + len(metadata))
+        row = rows[number]
+        room -= ROW_BYTES + len(row[1]) + length_hint(row[4]) + length_hint(row[5])  # 0 if no bytes
         if room <= 0:
             return number + 1
     return len(rows)

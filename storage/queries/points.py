@@ -1,25 +1,28 @@
-"""The statements about a collection's points that both backends run."""
+"""Reading and counting a collection's points."""
 
 from typing import Any
 
-from sqlalchemy import Connection, Select, func, select
+from sqlalchemy import ColumnElement, Connection, Select, func, select
 
-from ..records import WHOLE, Share
-from ..schema import is_tombstone, points
+from ..records import METADATA_PART, VECTOR_PART, Share
+from ..schema import is_tombstone, parts, points
+from .parts import has_parts
+from .streaming import streamed
 
-FETCHED_ROWS = 256
 
+def select_points(
+    connection: Connection, key: int, after: int | None, share: Share
+) -> "Select[Any, Any, Any]":
+    """Id, vector and metadata of the rows written after a version; for None, of all live points.
 
-def select_points(key: int, after: int | None, share: Share) -> "Select[Any, Any, Any]":
-    """Id, vector and metadata of the rows written after a version; for None, of all live points."""
-    query = (
-        select(points.c.id, points.c.vector, points.c.metadata)
-        .where(points.c.collection == key)
-        .where(~is_tombstone if after is None else points.c.version > after)
-        .order_by(points.c.version)
-        .execution_options(yield_per=FETCHED_ROWS)
-    )
-    return query if share == WHOLE else query.where(points.c.id_hash % share.of == share.number)
+    Where a part overrides the vector or the metadata, the part's value is given.
+    """
+    vector: ColumnElement[Any] = points.c.vector
+    metadata: ColumnElement[Any] = points.c.metadata
+    if has_parts(connection, key):
+        vector, metadata = _overridden(vector, VECTOR_PART), _overridden(metadata, METADATA_PART)
+    wanted = ~is_tombstone if after is None else points.c.version > after
+    return streamed(select(points.c.id, vector, metadata).where(wanted), points, key, share)
 
 
 def count_live_rows(connection: Connection, key: int) -> int:
@@ -27,3 +30,19 @@ def count_live_rows(connection: Connection, key: int) -> int:
     rows = select(func.count()).select_from(points).where(points.c.collection == key)
     everything = connection.execute(rows).scalar_one()
     return everything - connection.execute(rows.where(is_tombstone)).scalar_one()
+
+
+def last_deletion(connection: Connection, key: int, version: int) -> int | None:
+    """The version of the newest tombstone up to `version`, if there is one."""
+    newest = select(func.max(points.c.version)).where(
+        points.c.collection == key, points.c.version <= version, is_tombstone
+    )
+    found: int | None = connection.scalar(newest)
+    return found
+
+
+def _overridden(column: ColumnElement[Any], part: int) -> ColumnElement[Any]:
+    """A subquery is one look-up a point. For a join, stale statistics could choose far worse."""
+    of_point = (parts.c.collection == points.c.collection, parts.c.id == points.c.id)
+    value = select(parts.c.value).where(*of_point, parts.c.part == part).scalar_subquery()
+    return func.coalesce(value, column)

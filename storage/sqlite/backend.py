@@ -25,17 +25,19 @@ from sqlalchemy import (
     create_engine,
     delete,
     event,
+    func,
     literal_column,
     select,
 )
 from sqlalchemy.dialects import sqlite
 from sqlalchemy.exc import DBAPIError
 
-from ..database import PointRow
+from ..database import PartRow, PointRow
 from ..deadlines import LOCK_SECONDS
+from ..queries.parts import has_parts, select_parts
 from ..queries.points import count_live_rows, select_points
 from ..records import WHOLE, DatabaseBusy, DiskFull, Share, StorageError
-from ..schema import collections, points
+from ..schema import changing_columns, collections, commits, parts, points
 from . import deletions, remnants
 from .files import LOCK_POLL_SECONDS, Reserve, locking_log, size_of
 
@@ -49,16 +51,17 @@ READER_SECONDS_TO_ERASE = 5
 # The driver gives up the interpreter lock at each statement, and under load waits to get it back.
 # So a statement carries many rows: this many stay under the 999 parameters of an old SQLite.
 ROWS_A_STATEMENT = 128
+IDS_A_STATEMENT = 900
 
 PAGE_BYTES = 16384  # 4 KiB pages hold only two 384-number points, and are slower to fill
 LOG_BYTES = 32 << 20  # at which a commit moves the log into the main file
 NEARLY_FULL_BYTES = 2 * LOG_BYTES  # of free space: less may not hold a log and its checkpoint
-PAGES_A_DELETION = 4  # that one point's may change: one in the table and one in each index
+PAGES_A_DELETION = 4  # that one row's may change: one in the table and one in each index
 
 FIRST_STEP = 1024  # rows or pages; later steps are sized by how this one went
 STEP_SECONDS = 0.5  # a step that is quicker is doubled; other writers wait for one at most
 
-FILE_PRAGMAS = (f"page_size = {PAGE_BYTES}", "auto_vacuum = INCREMENTAL", "journal_mode = WAL")
+NEW_FILE_PRAGMAS = (f"page_size = {PAGE_BYTES}", "auto_vacuum = INCREMENTAL")
 CONNECTION_PRAGMAS = (
     "synchronous = FULL",
     "fullfsync = ON",  # on macOS a plain fsync does not reach the disk
@@ -78,10 +81,11 @@ log = logging.getLogger(__name__)
 
 
 class SqliteDatabase:
-    """A `Database`, whose docstrings say what each method is for."""
+    """A `Database` in one file. That protocol says what each method promises."""
 
     def __init__(self, path: Path) -> None:
         file = path.resolve()  # SQLite keeps its log beside the target of a link
+        self._file = file
         self._log = file.with_name(file.name + "-wal")
         self._reserve = Reserve(file)
         # SQLite lets in one writer, and others poll. Within a process they queue here instead.
@@ -97,12 +101,14 @@ class SqliteDatabase:
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
+        """A transaction that sees the database as it is at its first statement."""
         with _own_errors(), self._connect() as connection:
             connection.exec_driver_sql("BEGIN")
             yield connection
 
     @contextmanager
     def writing(self, key: int | None = None, frees: bool = False) -> Iterator[Connection]:
+        """A transaction that holds the whole file, whatever the `key`."""
         with self._alone(BUSY_SECONDS) as connection:
             self._wrote = True
             connection.info["noted"] = False  # see `upsert_points`
@@ -127,11 +133,15 @@ class SqliteDatabase:
 
     @contextmanager
     def migrating(self) -> Iterator[Connection]:
-        self._set_pragmas(*FILE_PRAGMAS)
+        """A write that may use the reserve, so that a full disk can be upgraded and then freed."""
+        if self._is_nearly_full():
+            self._reserve.release()
+        self._set_pragmas(*(() if size_of(self._file) else NEW_FILE_PRAGMAS), "journal_mode = WAL")
         with self._alone(BUSY_SECONDS) as connection, self._transaction(connection):
             yield connection
 
     def prepare_to_write(self) -> None:
+        """Turns WAL mode on, and sets the reserve aside."""
         self._set_pragmas("journal_mode = WAL")  # a copy made by VACUUM INTO is not in it
         with suppress(DatabaseBusy), self._alone(0) as connection:  # or that writer sees to it
             self._refit_reserve(connection)
@@ -139,43 +149,63 @@ class SqliteDatabase:
     def read_points(
         self, connection: Connection, key: int, after: int | None, share: Share
     ) -> Iterator[PointRow]:
+        """Streams the points, taking those of an unfinished deletion as deleted."""
         if notes := deletions.read_notes(connection, key):
-            return deletions.read_with_notes(connection, notes, after, share)
-        return iter(connection.execute(select_points(key, after, share)))
+            return deletions.read_points(connection, notes, after, share)
+        return iter(connection.execute(select_points(connection, key, after, share)))
+
+    def read_parts(
+        self, connection: Connection, key: int, after: int | None, share: Share
+    ) -> Iterator[PartRow]:
+        """Streams the parts, less those of an unfinished deletion."""
+        if notes := deletions.read_notes(connection, key):
+            return deletions.read_parts(connection, notes, after, share)
+        return iter(connection.execute(select_parts(key, after, share)))
 
     def count_points(self, connection: Connection, key: int) -> int:
+        """Counts from the indexes, or during an unfinished deletion by reading every point."""
         if notes := deletions.read_notes(connection, key):
-            return sum(1 for _ in deletions.read_with_notes(connection, notes, None, WHOLE))
+            return sum(1 for _ in deletions.read_points(connection, notes, None, WHOLE))
         return count_live_rows(connection, key)
 
-    def upsert_points(self, connection: Connection, rows: Sequence[PointRow]) -> None:
-        if not rows:
-            return
+    def lock_names(self, connection: Connection, exclusive: bool) -> None:
+        """Does nothing, since every write holds the whole file."""
+
+    def upsert_points(
+        self, connection: Connection, rows: Sequence[PointRow], may_defer: bool = False
+    ) -> None:
+        """Writes the rows, or for a deletion that the disk has no room for, a note of them."""
         key, _, _, version, _, _ = rows[0]
-        if all(row[4] is None for row in rows) and not self._has_room_to_delete(connection, rows):
+        if may_defer and not self._has_room_to_delete(connection, rows):
             self._reserve.release()
             deletions.add_note(connection, rows)
-            remnants.set_clean(connection, key, False)
+            self.mark_remnants(connection, key)
             connection.info["noted"] = True
             return
-        start, last_rowid = 0, _last_rowid(connection)
-        while left := len(rows) - start:
-            size = min(ROWS_A_STATEMENT, 1 << (left.bit_length() - 1))  # few shapes to prepare
-            values = tuple(chain.from_iterable(rows[start : start + size]))
-            connection.exec_driver_sql(_upsert_statement(size), values)
-            start += size
-        all_new = _last_rowid(connection) - last_rowid == len(rows)
-        if not all_new or any(row[4] is None for row in rows):
-            remnants.set_clean(connection, key, False)
+        if not _upsert(connection, points, rows) or any(row[4] is None for row in rows):
+            self.mark_remnants(connection, key)
+            if has_parts(connection, key):  # only a point that had a row can have any
+                for of_ids in _parts_of(rows):
+                    connection.execute(delete(parts).where(of_ids))
         elif version == 1:
             remnants.set_clean(connection, key, True)
 
+    def upsert_parts(self, connection: Connection, rows: Sequence[PartRow]) -> None:
+        """Writes the rows, and marks the collection if they replace or remove anything."""
+        if not _upsert(connection, parts, rows) or any(row[5] is None for row in rows):
+            self.mark_remnants(connection, rows[0][0])
+
+    def mark_remnants(self, connection: Connection, key: int) -> None:
+        """Makes the collection's next `erase_remnants` rewrite the file."""
+        remnants.set_clean(connection, key, False)
+
     def delete_rows(self, key: int, table: Table, *conditions: ColumnElement[bool]) -> None:
-        of_collection = table.c.collection == key
-        row: ColumnElement[Any] = literal_column("rowid") if table is points else table.c.version
+        """Deletes in steps that are small enough for the reserve."""
+        of_collection, has_rowid = table.c.collection == key, table is not commits
+        row: ColumnElement[Any] = literal_column("rowid") if has_rowid else table.c.version
         oldest = select(row).where(of_collection, *conditions).order_by(table.c.version)
-        # For points, a condition on the collection would have all its index entries read.
-        within = () if table is points else (of_collection,)
+        # Beside rowids, a condition on the collection would have all its index entries read.
+        within = () if has_rowid else (of_collection,)
 
         def step(connection: Connection, done: int, limit: int) -> int | None:
             chosen = row.in_(oldest.limit(limit).correlate(None))
@@ -185,23 +215,26 @@ class SqliteDatabase:
         self._free_in_steps(step)
 
     def finish_deletions(self) -> None:
+        """Carries out every note, repacking the collection first if the disk is nearly full."""
         with self.reading() as connection:
             notes = deletions.read_notes(connection)
         for note in notes:
             if self._is_nearly_full():
                 with self.reading() as connection:
-                    repacking = deletions.Repacking(connection, note)
-                if repacking.is_worthwhile:
+                    repackings = deletions.plan_repacking(connection, note)
+                for repacking in repackings:
                     self._free_in_steps(repacking)
             self._free_in_steps(partial(deletions.bury, note))
 
     def reclaim(self) -> None:
+        """Cuts the free pages off the file, and empties the log."""
         self._free_in_steps(_give_back_free_pages)
         with self._alone(BUSY_SECONDS) as connection:
             self._empty_log(connection, READER_SECONDS)
             self._refit_reserve(connection)
 
     def erase_remnants(self, key: int) -> None:
+        """Empties the log, and runs VACUUM unless the collection is known to be clean."""
         with self._alone(BUSY_SECONDS) as connection:
             try:
                 self._insist_on_empty_log(connection)  # so that no VACUUM is in vain
@@ -212,6 +245,7 @@ class SqliteDatabase:
                 self._refit_reserve(connection)
 
     def close(self) -> None:
+        """Closes the connections, first emptying the log if that needs no waiting."""
         if self._wrote:  # leaves the reserve no larger than an empty log calls for
             with suppress(StorageError), self._alone(0) as connection:
                 self._empty_log(connection, 0)
@@ -264,8 +298,12 @@ class SqliteDatabase:
         return self._reserve.free_bytes() < NEARLY_FULL_BYTES
 
     def _has_room_to_delete(self, connection: Connection, rows: Sequence[PointRow]) -> bool:
-        changed = min(len(rows) * PAGES_A_DELETION * PAGE_BYTES, 2 * _database_bytes(connection))
-        return self._reserve.free_bytes() >= NEARLY_FULL_BYTES + changed
+        spare = self._reserve.free_bytes() - NEARLY_FULL_BYTES
+        if spare >= 2 * _database_bytes(connection):
+            return True
+        count = select(func.count()).select_from(parts)
+        of_parts = sum(connection.scalar(count.where(of_ids)) or 0 for of_ids in _parts_of(rows))
+        return spare >= (len(rows) + of_parts) * PAGES_A_DELETION * PAGE_BYTES
 
     def _tidy_after_commit(self, connection: Connection) -> None:
         """On a small disk, the log and its share of the reserve must not crowd out the data."""
@@ -368,8 +406,23 @@ def _database_bytes(connection: Connection) -> int:
     return _number(connection, "PRAGMA page_count") * _number(connection, "PRAGMA page_size")
 
 
-def _last_rowid(connection: Connection) -> int:
-    return _number(connection, f"SELECT max(rowid) FROM {points.name}")
+def _upsert(connection: Connection, table: Table, rows: Sequence[PointRow | PartRow]) -> bool:
+    """Writes rows over any old ones, and returns whether all of them were new."""
+    last_rowid = f"SELECT max(rowid) FROM {table.name}"
+    start, before = 0, _number(connection, last_rowid)
+    while left := len(rows) - start:
+        size = min(ROWS_A_STATEMENT, 1 << (left.bit_length() - 1))  # few shapes to prepare
+        values = tuple(chain.from_iterable(rows[start : start + size]))
+        connection.exec_driver_sql(_upsert_statement(table, size), values)
+        start += size
+    return _number(connection, last_rowid) - before == len(rows)
+
+
+def _parts_of(rows: Sequence[PointRow]) -> Iterator[ColumnElement[bool]]:
+    """Conditions that between them choose all the parts of these points."""
+    for start in range(0, len(rows), IDS_A_STATEMENT):
+        ids = [row[1] for row in rows[start : start + IDS_A_STATEMENT]]
+        yield (parts.c.collection == rows[0][0]) & parts.c.id.in_(ids)
 
 
 def _checkpoint(connection: Connection, seconds: float) -> bool:
@@ -402,12 +455,12 @@ def _own_errors() -> Iterator[None]:
 
 
 @cache
-def _upsert_statement(rows: int) -> str:
-    insert = sqlite.insert(points).values(
-        [{column: bindparam(f"{column.name}{i}") for column in points.c} for i in range(rows)]
+def _upsert_statement(table: Table, rows: int) -> str:
+    insert = sqlite.insert(table).values(
+        [{column: bindparam(f"{column.name}{i}") for column in table.c} for i in range(rows)]
     )
     upsert = insert.on_conflict_do_update(
-        index_elements=points.primary_key.columns,
-        set_={name: insert.excluded[name] for name in ("version", "vector", "metadata")},
+        index_elements=table.primary_key.columns,
+        set_={name: insert.excluded[name] for name in changing_columns(table)},
     )
     return str(upsert.compile(dialect=sqlite.dialect()))

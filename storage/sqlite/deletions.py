@@ -2,9 +2,9 @@
 
 A transaction needs room in the log for every page that it changes, which can be all the pages of
 a collection. So such a deletion commits only a note: its version and its ids, compressed. From
-then on every reader takes those points as deleted. Their rows are then made tombstones a few at a
-time, and the note is removed. Any process can do that, again or later, in any order with other
-writes, since a note applies only to rows older than itself.
+then on every reader takes those points as deleted. A few at a time, their rows are then made
+tombstones and their parts deleted, and the note is removed. Any process can do that, again or
+later, in any order with other writes, since a note applies only to rows older than itself.
 
 A note is a row of the points table under `~key`, which is negative and so no collection's key.
 """
@@ -13,13 +13,14 @@ import zlib
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from sqlalchemy import Connection, bindparam, delete, insert, select
+from sqlalchemy import Connection, Table, bindparam, delete, insert, select
 
 from ..archive import TEXT_END
-from ..database import PointRow
+from ..database import PartRow, PointRow
+from ..queries.parts import has_parts, select_parts
 from ..queries.points import count_live_rows, select_points
 from ..records import Share, id_hash
-from ..schema import points
+from ..schema import parts, points
 
 REPACK_SHARE = 16  # deleting under 1 point in this many is not worth moving the others for
 
@@ -34,14 +35,17 @@ BURY = f"""
     SELECT collection, id, id_hash, :version, NULL, NULL FROM {points.name}
     WHERE collection = :key AND id = :id AND version < :version
 """
-LIVE_ROWS = f"FROM {points.name} WHERE +collection = :key AND vector IS NOT NULL"  # + : no index
-LAST_LIVE_ROW = f"SELECT rowid {LIVE_ROWS} ORDER BY rowid DESC LIMIT 1"
-LATER_ROWS = f"SELECT count(*) FROM {points.name} WHERE +collection = :key AND rowid > :last"
-NEXT_LIVE_ROWS = f"""
-    SELECT rowid, id {LIVE_ROWS} AND rowid > :after AND rowid <= :last
-    ORDER BY rowid LIMIT :limit
-"""
-MOVE = f"INSERT OR REPLACE INTO {points.name} SELECT * FROM {points.name} WHERE rowid = ?"
+BURY_PARTS = f"DELETE FROM {parts.name} WHERE collection = :key AND id = :id AND version < :version"
+
+# With a + before it, the collection is not looked up in an index, and rows come in rowid order.
+LIVE_ROWS = {
+    points: f"FROM {points.name} WHERE +collection = :key AND vector IS NOT NULL",
+    parts: f"FROM {parts.name} WHERE +collection = :key",
+}
+LAST_ROW = "SELECT rowid {} ORDER BY rowid DESC LIMIT 1"
+NEXT_ROWS = "SELECT rowid, id {} AND rowid > :after AND rowid <= :last ORDER BY rowid LIMIT :limit"
+LATER_POINTS = f"SELECT count(*) FROM {points.name} WHERE +collection = :key AND rowid > :last"
+MOVE = "INSERT OR REPLACE INTO {0} SELECT * FROM {0} WHERE rowid = ?"
 
 
 class Note(NamedTuple):
@@ -67,12 +71,12 @@ def read_notes(connection: Connection, key: int | None = None) -> list[Note]:
     ]
 
 
-def read_with_notes(
+def read_points(
     connection: Connection, notes: Sequence[Note], after: int | None, share: Share
 ) -> Iterator[PointRow]:
-    """A collection's rows, as they will be once its notes have been carried out."""
+    """A collection's points, as they will be once its notes have been carried out."""
     deleted_at = {id: note.version for note in notes for id in note.ids}
-    query = select_points(notes[0].key, after, share).add_columns(points.c.version)
+    query = select_points(connection, notes[0].key, after, share).add_columns(points.c.version)
     for id, vector, metadata, version in connection.execute(query):
         if version >= deleted_at.get(id, version):
             deleted_at.pop(id, None)
@@ -83,15 +87,27 @@ def read_with_notes(
                 yield id, None, None
 
 
-def _bury(connection: Connection, note: Note, ids: Sequence[bytes]) -> None:
-    if ids:
-        same = {"key": note.key, "version": note.version}
-        connection.exec_driver_sql(BURY, [same | {"id": id} for id in ids])
+def read_parts(
+    connection: Connection, notes: Sequence[Note], after: int | None, share: Share
+) -> Iterator[PartRow]:
+    """A collection's parts, as they will be once its notes have been carried out."""
+    deleted_at = {id: note.version for note in notes for id in note.ids}
+    query = select_parts(notes[0].key, after, share).add_columns(parts.c.version)
+    for id, part, value, version in connection.execute(query):
+        if version >= deleted_at.get(id, version):
+            yield id, part, value
+
+
+def _bury(connection: Connection, note: Note, ids: Sequence[bytes], table: Table) -> None:
+    if ids and (table is points or has_parts(connection, note.key)):
+        rows = [{"key": note.key, "version": note.version, "id": id} for id in ids]
+        connection.exec_driver_sql(BURY if table is points else BURY_PARTS, rows)
 
 
 def bury(note: Note, connection: Connection, done: int, limit: int) -> int | None:
     """A step that makes tombstones of a note's next points, and after the last removes it."""
-    _bury(connection, note, note.ids[done : done + limit])
+    for table in (parts, points):
+        _bury(connection, note, note.ids[done : done + limit], table)
     if done + limit < len(note.ids):
         return done + limit
     own_row = (points.c.collection == ~note.key, points.c.version == note.version)
@@ -100,25 +116,37 @@ def bury(note: Note, connection: Connection, done: int, limit: int) -> int | Non
 
 
 class Repacking:
-    """Steps that bury a note's points, and move the collection's others to the end of the table.
+    """Steps that bury a note's rows of one table, and move the collection's others to its end.
 
     SQLite merges pages only when they are under a third full, so scattered deletions alone would
     free none. This empties page after page, and fills each again with what follows.
     """
 
-    def __init__(self, connection: Connection, note: Note) -> None:
-        self._note, self._deleted = note, set(note.ids)
-        self._rows = {"key": note.key}
-        self._rows["last"] = connection.exec_driver_sql(LAST_LIVE_ROW, self._rows).scalar() or 0
-        # Tombstones that `bury` has written since the last repacking lie after every live row.
-        earlier = connection.exec_driver_sql(LATER_ROWS, self._rows).scalar_one()
-        live = count_live_rows(connection, note.key)
-        self.is_worthwhile: bool = (earlier + len(note.ids)) * REPACK_SHARE >= live
+    def __init__(self, connection: Connection, note: Note, table: Table) -> None:
+        self._note, self._table, self._deleted = note, table, set(note.ids)
+        last = connection.exec_driver_sql(LAST_ROW.format(LIVE_ROWS[table]), {"key": note.key})
+        self.bounds = {"key": note.key, "last": last.scalar() or 0}  # of the rows to go through
 
     def __call__(self, connection: Connection, after: int, limit: int) -> int | None:
-        bounds = self._rows | {"after": after, "limit": limit}
-        rows = connection.exec_driver_sql(NEXT_LIVE_ROWS, bounds).all()
-        _bury(connection, self._note, [row.id for row in rows if row.id in self._deleted])
+        note, table, bounds = (
+            self._note,
+            self._table,
+            self.bounds | {"after": after, "limit": limit},
+        )
+        rows = connection.exec_driver_sql(NEXT_ROWS.format(LIVE_ROWS[table]), bounds).all()
+        _bury(connection, note, [row.id for row in rows if row.id in self._deleted], table)
         if kept := [(row.rowid,) for row in rows if row.id not in self._deleted]:
-            connection.exec_driver_sql(MOVE, kept)
+            connection.exec_driver_sql(MOVE.format(table.name), kept)
         return rows[-1].rowid if rows else None
+
+
+def plan_repacking(connection: Connection, note: Note) -> list[Repacking]:
+    """A `Repacking` of each table that the collection is in, or none if it would free little."""
+    of_points = Repacking(connection, note, points)
+    # Tombstones that `bury` has written since the last repacking lie after every live row.
+    earlier = connection.exec_driver_sql(LATER_POINTS, of_points.bounds).scalar_one()
+    if (earlier + len(note.ids)) * REPACK_SHARE < count_live_rows(connection, note.key):
+        return []
+    if has_parts(connection, note.key):
+        return [Repacking(connection, note, parts), of_points]
+    return [of_points]

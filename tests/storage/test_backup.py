@@ -1,15 +1,18 @@
 import random
+import tracemalloc
 from contextlib import closing
 
 import numpy as np
 import pytest
 
 from orthoplex.client.cli import main
+from orthoplex.storage import backup
 from orthoplex.storage import store as store_module
 from orthoplex.storage.backup import back_up, restore
 from orthoplex.storage.location import Location
-from orthoplex.storage.records import Batch, StorageError
+from orthoplex.storage.records import METADATA_PART, VECTOR_PART, Batch, StorageError
 from tests.serving import database_url
+from tests.storage.model import apply, batch_of, editing, put, random_batch, stored
 
 IDS = ["a", "A", "a\0b", "ÿ", "😀", "\n", *map(str, range(500))]
 
@@ -119,3 +122,90 @@ def test_a_mistaken_command_makes_no_file(tmp_path, monkeypatch, capsys, words, 
     assert main(words) == 1
     assert message in capsys.readouterr().err
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("dim", [0, 3])
+def test_parts_and_points_without_a_vector_are_restored(store, tmp_path, dim):
+    key, rng, points = store.create("c", dim, "l2", {}).key, random.Random(0), {}
+    start = batch_of({id: {METADATA_PART: b"{}", 2: b"\xff" * 30} for id in IDS}, dim)
+    for turn in range(6):
+        batch = random_batch(rng, points, dim, [2, 2**63 - 1], IDS[:200]) if turn else start
+        put(store, key, batch)
+        apply(points, batch)
+    [saved] = back_up(store, tmp_path / "backup")
+    assert (saved.count, saved.batches > 6) == (len(points), True)
+    restore(store, tmp_path / "backup", replace=True)
+    assert stored(store, store.find("c").key) == points
+
+
+def test_a_backup_holds_no_replaced_value(store, tmp_path):
+    key = store.create("c", 2, "l2", {}).key
+    put(store, key, batch_of({"a": dict.fromkeys([METADATA_PART, VECTOR_PART, 2], b"replaced")}, 2))
+    put(store, key, editing({part: {"a": b"its heir"} for part in range(3)}, 2))
+    back_up(store, tmp_path / "backup")
+    written = (tmp_path / "backup").read_bytes()
+    assert (written.count(b"replaced"), written.count(b"its heir")) == (0, 3)
+
+
+def test_named_vectors_are_never_all_in_memory(store, tmp_path, monkeypatch):
+    monkeypatch.setattr(store_module, "BATCH_BYTES", 200_000)
+    key, point = store.create("c", 0, "l2", {}).key, {METADATA_PART: b"{}", 2: bytes(4000)}
+    put(store, key, batch_of(dict.fromkeys(map(str, range(4000)), point), 0))
+    tracemalloc.start()
+    try:
+        back_up(store, tmp_path / "backup")
+        restore(store, tmp_path / "backup", replace=True)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < (tmp_path / "backup").stat().st_size / 3
+
+
+def test_the_aliases_of_the_chosen_collections_come_with_them(store, tmp_path):
+    keys = [store.create(name, 1, "l2", {}).key for name in "abc"]
+    store.change_aliases(lambda _: {"x": "a", "y": "a", "z": "b", "w": "c"})
+    back_up(store, tmp_path / "backup", ["a", "b"])
+    for key in keys:
+        store.drop(key)
+    restore(store, tmp_path / "backup", ["a"])
+    assert store.aliases() == {"x": "a", "y": "a"}
+    restore(store, tmp_path / "backup", replace=True)
+    assert store.aliases() == {"x": "a", "y": "a", "z": "b"}
+
+
+def test_a_restore_overwrites_an_alias_only_when_told_and_drops_nothing_for_one(store, tmp_path):
+    path, key = tmp_path / "backup", store.create("a", 1, "l2", {}).key
+    store.change_aliases(lambda _: {"x": "a"})
+    back_up(store, path)
+    store.drop(key)
+    store.create("b", 1, "l2", {})
+    for taken in ("a", "x"):
+        store.change_aliases(lambda _, taken=taken: {taken: "b"})
+        before = store.listing()
+        with pytest.raises(StorageError, match=f"alias '{taken}' exists; nothing was restored"):
+            restore(store, path)
+        assert store.listing() == before
+        restore(store, path, replace=True)
+        assert store.aliases() == {"x": "a"}
+        store.drop(store.find("a").key)
+
+    store.create("x", 1, "l2", {})
+    before = store.listing()
+    with pytest.raises(StorageError, match="alias 'x' is the name of a collection"):
+        restore(store, path, replace=True)
+    assert store.listing() == before
+
+
+def test_an_alias_follows_its_collection_through_a_restore(store, tmp_path):
+    old = store.create("a", 1, "l2", {}).key
+    back_up(store, tmp_path / "backup")
+    store.change_aliases(lambda _: {"later": "a"})
+    restore(store, tmp_path / "backup", replace=True)
+    assert store.find("later").key == store.find("a").key != old
+
+
+def test_a_backup_of_a_newer_format_is_refused(store, tmp_path, monkeypatch):
+    monkeypatch.setattr(backup, "FORMAT", backup.FORMAT + 1)
+    back_up(store, tmp_path / "backup")
+    with pytest.raises(StorageError, match="from a newer release"):
+        restore(store, tmp_path / "backup")

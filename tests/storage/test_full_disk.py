@@ -10,9 +10,11 @@ import numpy as np
 import pytest
 
 from orthoplex.storage.location import Location
-from orthoplex.storage.records import Batch, Share, StorageError
+from orthoplex.storage.records import METADATA_PART, Batch, Share, StorageError
 from orthoplex.storage.sqlite import backend as sqlite
 from tests.disks import filled, size_of_files, small_disk
+from tests.storage.model import batch_of, put, stored
+from tests.storage.test_released import RELEASED
 
 DIM = 256
 
@@ -26,6 +28,14 @@ def disk(pytestconfig):
 @pytest.fixture
 def location(disk):
     return Location(disk / "test.db")
+
+
+@pytest.fixture
+def empty_size(tmp_path):
+    """Of the files of an open database that has never held a collection."""
+    with closing(Location(tmp_path / "empty.db").open()) as store:
+        store.reclaim()
+        return size_of_files(tmp_path)
 
 
 @pytest.fixture(autouse=True)
@@ -63,6 +73,7 @@ def sql(location, query):
         return own.execute(query).fetchall()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("how", ["drop", "delete all", "delete every other"])
 def test_a_collection_that_filled_the_disk_makes_room_again_and_again(store, location, disk, how):
     rng, capacity = random.Random(0), shutil.disk_usage(disk).total / (4 * DIM)
@@ -89,14 +100,14 @@ def test_a_collection_that_filled_the_disk_makes_room_again_and_again(store, loc
     assert sql(location, "PRAGMA integrity_check") == [("ok",)]
 
 
-def test_a_database_that_was_closed_opens_on_a_full_disk_and_drops(location, disk):
+def test_a_database_that_was_closed_opens_on_a_full_disk_and_drops(location, disk, empty_size):
     with closing(location.open()) as store:
         key = store.create("c", DIM, "l2", {}).key
         write(store, key, [str(i) for i in range(5000)])
     with filled(disk), closing(location.open()) as store:
         store.drop(key)
         store.reclaim()
-        assert size_of_files(disk) < 300_000
+        assert size_of_files(disk) <= empty_size
 
 
 def test_a_deletion_is_whole_even_while_its_rows_cannot_be_rewritten(store, location, disk):
@@ -125,7 +136,7 @@ def test_a_deletion_is_whole_even_while_its_rows_cannot_be_rewritten(store, loca
         assert_whole(other)
 
 
-def test_a_drop_that_was_cut_short_is_finished_later(store, location, disk):
+def test_a_drop_that_was_cut_short_is_finished_later(store, location, disk, empty_size):
     key = store.create("c", DIM, "l2", {}).key
     write(store, key, [str(i) for i in range(6000)])
     with store.reading() as backup:
@@ -135,7 +146,7 @@ def test_a_drop_that_was_cut_short_is_finished_later(store, location, disk):
     assert store.collections() == []
     assert sql(location, "SELECT count(*) FROM orthoplex_points") != [(0,)]
     store.reclaim()
-    assert size_of_files(disk) < 300_000
+    assert size_of_files(disk) <= empty_size
 
 
 def test_a_scrub_with_no_room_says_so_and_can_be_repeated(store, disk):
@@ -146,3 +157,38 @@ def test_a_scrub_with_no_room_says_so_and_can_be_repeated(store, disk):
         store.scrub(key, version)
     store.scrub(key, version)
     assert not any(b"secret-id" in path.read_bytes() for path in disk.iterdir())
+
+
+@pytest.mark.parametrize("how", ["drop", "delete every other"])
+def test_named_vectors_that_filled_the_disk_give_their_room_back(store, location, disk, how):
+    key, held = store.create("c", 0, "l2", {}).key, {}
+    point = {METADATA_PART: b"{}", 2: b"a" * 4 * DIM, 3: b"b" * 4 * DIM}
+
+    def insert_for_ever():
+        while True:
+            points = {str(len(held) + i): point for i in range(500)}
+            put(store, key, batch_of(points, 0))
+            held.update(points)
+
+    with pytest.raises(StorageError, match="disk is full"):
+        insert_for_ever()
+    doomed = list(held)[:: 1 if how == "drop" else 2]
+    with filled(disk):
+        if how == "drop":
+            store.drop(key)
+            store.reclaim()
+        else:
+            put(store, key, Batch.deleting(doomed, 0))
+            assert stored(store, key) == dict.fromkeys(list(held)[1::2], point)
+        assert shutil.disk_usage(disk).free > 0.75 * len(doomed) * 8 * DIM > 4e6
+    left = 2 * (len(held) - len(doomed))
+    assert sql(location, "SELECT count(*) FROM orthoplex_parts") == [(left,)]
+
+
+def test_an_older_database_is_upgraded_on_a_full_disk(location, disk):
+    shutil.copy(RELEASED / "0001.db", location.path)
+    (disk / "test.db-reserve").write_bytes(bytes(location.path.stat().st_size))
+    with closing(sqlite3.connect(location.path)) as reader:  # so opening needs no new file
+        reader.execute("SELECT * FROM orthoplex_commits").fetchall()
+        with filled(disk), closing(location.open()) as store:
+            assert (store.count(store.find("songs").key), store.aliases()) == (3, {})

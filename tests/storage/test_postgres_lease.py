@@ -68,6 +68,7 @@ def put(store, key, ids):
         return write.put(batch).record.version
 
 
+@pytest.mark.long
 def test_the_lock_lapses_wherever_a_writer_stops_and_never_while_it_runs(postgres):
     url = postgres.new_database()
     with ThreadPoolExecutor(16) as threads, ExitStack() as stack:
@@ -119,6 +120,7 @@ def test_the_lock_lapses_wherever_a_writer_stops_and_never_while_it_runs(postgre
         assert {name: repr(e) for name, case in cases.items() if (e := case.exception())} == {}
 
 
+@pytest.mark.long
 def test_a_write_whose_heartbeat_failed_is_not_acknowledged(postgres_location):
     with closing(postgres_location.open()) as store:
         key = store.create("c", DIM, "l2", {}).key

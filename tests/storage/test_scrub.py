@@ -9,9 +9,10 @@ from contextlib import closing, contextmanager
 import numpy as np
 import pytest
 
-from orthoplex.storage.records import Batch, StorageError
+from orthoplex.storage.records import METADATA_PART, VECTOR_PART, Batch, StorageError
 from orthoplex.storage.sqlite import backend as sqlite
 from tests.serving import database_url
+from tests.storage.model import batch_of, editing, put, stored
 
 DIM = 6  # a vector's bytes are two tokens
 TOKEN = re.compile(rb"<[ivm]\d{9}>")
@@ -84,6 +85,7 @@ class Model:
         assert dict(zip(batch.ids, stored, strict=True)) == self.points
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(3))
 def test_no_file_holds_what_was_deleted_or_replaced(store, location, seed):
     rng = random.Random(seed)
@@ -137,3 +139,37 @@ def test_a_long_reader_makes_it_fail_until_it_has_finished(store, location, monk
             store.scrub(model.key, model.version)
     store.scrub(model.key, model.version)
     assert model.dead_tokens() & tokens_in_files(location) == set()
+
+
+OLD, NEW = b"<v000000001>" * 2, b"<v000000002>" * 2
+
+
+@pytest.mark.parametrize(
+    ("part", "loss"),
+    [
+        (METADATA_PART, editing({METADATA_PART: {"a": NEW}}, DIM)),
+        (VECTOR_PART, editing({VECTOR_PART: {"a": NEW}}, DIM)),
+        (VECTOR_PART, editing({VECTOR_PART: {"a": None}}, DIM)),
+        (2, editing({2: {"a": NEW}}, DIM)),
+        (2, editing({2: {"a": None}}, DIM)),
+        (2, editing({}, DIM, dropped_parts=[2])),
+        (2, batch_of({"a": {METADATA_PART: b"{}"}}, DIM)),
+        (2, Batch.deleting(["a"], DIM)),
+    ],
+)
+@pytest.mark.parametrize("vacuum_between", [False, True])
+def test_no_file_holds_a_part_that_was_replaced_or_removed(
+    store, location, part, loss, vacuum_between
+):
+    key = store.create("c", DIM, "l2", {}).key
+    # Long values spill into pages of their own, which are freed without being cleared.
+    point = {METADATA_PART: b"{}"} | {part: OLD * (1 if part == VECTOR_PART else 5000)}
+    put(store, key, batch_of({"a": point}, DIM))
+    assert tokens_in_files(location) == {OLD[:12]}
+    version, expected = put(store, key, loss).version, stored(store, key)
+    if vacuum_between:  # which another collection's scrub runs, and which folds none of these parts
+        other = store.create("other", DIM, "l2", {}).key
+        store.scrub(other, put(store, other, Batch.deleting(["x"], DIM)).version)
+    store.scrub(key, version)
+    assert OLD[:12] not in tokens_in_files(location)
+    assert stored(store, key) == expected

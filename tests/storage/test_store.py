@@ -193,6 +193,7 @@ def test_the_users_own_tables_and_migrations_are_left_alone(location, database):
             assert connection.scalars(text(f"SELECT * FROM {name}")).all() == ["theirs"]
 
 
+@pytest.mark.long
 def test_processes_that_start_together_migrate_once(location, database):
     program = (
         "import sys, pathlib, alembic.command; from orthoplex.storage.location import Location;"

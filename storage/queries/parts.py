@@ -1,0 +1,72 @@
+"""Parts: the values of a point that are written apart from its row.
+
+Writing or deleting a point deletes its parts, so a part is never older than its point's row.
+
+To fold a metadata or vector part is to copy its value over the one that it overrides. The point's
+row keeps its version and the part stays, so no reader or follower can tell.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from sqlalchemy import Connection, Select, delete, select, text
+
+from ..records import METADATA_PART, VECTOR_PART, Share
+from ..schema import is_removed, overrides_a_column, parts, points
+from .streaming import streamed
+
+# With the order, Postgres reads the primary key, and never the table from its start.
+ANY_PART = f"SELECT 1 FROM {parts.name} WHERE collection = {{:d}} ORDER BY id LIMIT 1"
+
+# The point always exists. Unlike a join, an upsert finds it by its key whatever the statistics.
+FOLD = f"""
+    INSERT INTO {points.name} (collection, id, id_hash, version, {{column}})
+    SELECT collection, id, id_hash, version, coalesce(value, :empty) FROM {parts.name}
+    WHERE collection = :key AND part = {{part}} AND {{chosen}}
+    ON CONFLICT (collection, id) DO UPDATE SET {{column}} = excluded.{{column}}
+    WHERE {points.name}.{{column}} <> excluded.{{column}}
+"""
+FOLD_REMOVALS = text(
+    FOLD.format(column="vector", part=VECTOR_PART, chosen="version = :version AND value IS NULL")
+)
+FOLD_RANGE = [
+    text(FOLD.format(column=column, part=part, chosen="id >= :first AND id <= :last"))
+    for column, part in (("metadata", METADATA_PART), ("vector", VECTOR_PART))
+]
+
+
+def has_parts(connection: Connection, key: int) -> bool:
+    """Whether any point of the collection has a part. It is one look-up in an index."""
+    return connection.exec_driver_sql(ANY_PART.format(key)).first() is not None
+
+
+def select_parts(key: int, after: int | None, share: Share) -> "Select[Any, Any, Any]":
+    """Id, number and value of the parts written after a version; for None, of all named vectors."""
+    query = select(parts.c.id, parts.c.part, parts.c.value)
+    if after is None:
+        query = query.where(~overrides_a_column, ~is_removed)
+    first_version = 0 if after is None else after + 1
+    return streamed(query.where(parts.c.version >= first_version), parts, key, share)
+
+
+def drop_numbers(connection: Connection, key: int, numbers: Sequence[int]) -> int:
+    """Deletes these parts of every point of a collection, and returns how many rows that was."""
+    chosen = delete(parts).where(parts.c.collection == key, parts.c.part.in_(numbers))
+    return connection.execute(chosen).rowcount
+
+
+def fold_removals(connection: Connection, key: int, version: int) -> None:
+    """Empties the unnamed vectors that a write removes. Purging its parts then uncovers none."""
+    connection.execute(FOLD_REMOVALS, {"key": key, "version": version, "empty": b""})
+
+
+def next_to_fold(connection: Connection, key: int, start: bytes, limit: int) -> Sequence[bytes]:
+    """The ids of the first `limit` metadata and vector parts from the id `start` on, in order."""
+    ids = select(parts.c.id).where(parts.c.collection == key, parts.c.id >= start)
+    return connection.scalars(ids.where(overrides_a_column).order_by(parts.c.id).limit(limit)).all()
+
+
+def fold(connection: Connection, key: int, first: bytes, last: bytes) -> int:
+    """Folds the parts of the ids from `first` to `last`. Returns how many values that changed."""
+    values = {"key": key, "first": first, "last": last, "empty": b""}
+    return sum(connection.execute(statement, values).rowcount for statement in FOLD_RANGE)
