@@ -23,7 +23,7 @@ find_package(nanobind CONFIG REQUIRED)
 # AVX-512 the AVX-512 copy of a shared template.
 function(add_kernels isa)
   nanobind_add_module(_${isa} NB_STATIC NOMINSIZE NB_SUPPRESS_WARNINGS
-    index/native/bindings/module.cpp)
+    index/native/bindings/module.cpp index/native/bindings/sparse.cpp)
   target_include_directories(_${isa} PRIVATE index/native)
   target_compile_definitions(_${isa} PRIVATE ISA=${isa} MODULE=_${isa})
   target_compile_options(_${isa} PRIVATE

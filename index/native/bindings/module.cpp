@@ -5,6 +5,7 @@
 //   quantize/  a vector's residual, int8 code and sketch, and the estimates that they give
 //   lsh/       hashing, the tables, the buckets to probe, and when to stop
 //   search/    one query, from its candidates to its best k
+//   sparse/    posting lists, for sparse vectors and BM25
 //   bindings/  Python's objects and arrays, in and out
 #include <nanobind/stl/vector.h>
 
@@ -66,7 +67,12 @@ nb::list instruction_sets() {
 
 }  // namespace
 
+namespace sparse {
+void define(nb::module_& module);  // in sparse.cpp
+}
+
 void define(nb::module_& module) {
+    sparse::define(module);
     nb::class_<Encoder>(module, "Encoder")
         .def(nb::init<nb::object, nb::object>())
         .def("encode", &Encoder::encode)

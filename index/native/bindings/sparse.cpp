@@ -1,0 +1,228 @@
+// The kernels of sparse/ as Python sees them; sparse/kernels.py states their types.
+#include <nanobind/stl/pair.h>
+#include <nanobind/stl/string_view.h>
+#include <nanobind/stl/tuple.h>
+#include <nanobind/stl/vector.h>
+
+#include <mutex>
+
+#include "bindings/arrays.hpp"
+#include "sparse/building.hpp"
+#include "sparse/max_score.hpp"
+#include "sparse/vocabulary.hpp"
+
+namespace orthoplex::ISA::sparse {
+namespace {
+
+// Work on fewer postings than this takes some microseconds, less than waiting for the GIL again.
+constexpr size_t BRIEF = 4096;
+
+template <class Work>
+auto unlocked_unless(bool brief, Work work) {
+    if (brief) return work();
+    nb::gil_scoped_release unlocked;
+    return work();
+}
+
+// A NumPy array that takes over the vector's memory.
+template <class T>
+nb::object to_array(std::vector<T>&& values) {
+    auto owned = std::make_unique<std::vector<T>>(std::move(values));
+    const nb::capsule owner(owned.get(),
+                            [](void* kept) noexcept { delete static_cast<std::vector<T>*>(kept); });
+    std::vector<T>& kept = *owned.release();
+    return nb::cast(nb::ndarray<nb::numpy, T>(kept.data(), {kept.size()}, owner));
+}
+
+nb::tuple to_arrays(RowTerms&& rows) {
+    return nb::make_tuple(to_array(std::move(rows.offsets)), to_array(std::move(rows.terms)),
+                          to_array(std::move(rows.values)));
+}
+
+template <class T>
+std::vector<T> copy_of(const Array<const T>& array) {
+    return {array.data(), array.data() + array.size()};
+}
+
+RowSet row_set(const Array<const uint64_t>& bits, size_t rows, size_t count) {
+    return {values_of(bits, (rows + 63) / 64, "the selection"), rows, count};
+}
+
+Segment invert(size_t first, bool is_text, Array<const int64_t> offsets, Array<const Term> terms,
+               Array<const float> values) {
+    const int64_t *begin = values_of(offsets, 2, "offsets"), *last = begin + offsets.size() - 1;
+    require(*begin >= 0 && std::is_sorted(begin, last + 1), "offsets must ascend from 0 or more");
+    const Term* term = values_of(terms, *last, "terms");
+    const float* value = values_of(values, *last, "values");
+    return unlocked_unless(size_t(*last - *begin) < BRIEF, [&] {
+        return inverted(first, first + (last - begin), is_text, begin, term, value);
+    });
+}
+
+Segment merge(const Segments& parts) {
+    check_adjacent(parts);
+    size_t postings = 0;
+    for (const Segment* part : parts) postings += part->size();
+    return unlocked_unless(postings < BRIEF, [&] { return merged(parts); });
+}
+
+Segment restore(size_t first, size_t stop, bool is_text, Array<const Term> terms,
+                Array<const uint32_t> starts, Array<const Slot> slots, Array<const float> values) {
+    nb::gil_scoped_release unlocked;
+    return {
+        first, stop, is_text, {copy_of(terms), copy_of(starts), copy_of(slots), copy_of(values)}};
+}
+
+// Views of the segment's own memory, which keep it alive.
+nb::tuple arrays(nb::pointer_and_handle<Segment> self) {
+    const auto view = [&](const auto& values, size_t count) {
+        using T = std::remove_reference_t<decltype(values[0])>;
+        return nb::cast(nb::ndarray<nb::numpy, T>(values.data(), {count}, self.h));
+    };
+    const Segment& segment = *self.p;
+    const size_t lists = segment.terms.size(), size = segment.size();
+    return nb::make_tuple(
+        view(segment.terms, lists), view(segment.starts, lists + 1), view(segment.slots, size),
+        segment.bytes.empty() ? view(segment.floats, size) : view(segment.bytes, size));
+}
+
+nb::tuple vectors(const Segment& segment, Array<const int64_t> rows) {
+    return to_arrays(
+        unlocked_unless(false, [&] { return terms_of(segment, rows.data(), rows.size()); }));
+}
+
+std::vector<size_t> live_frequencies(const Segments& segments, const std::vector<Term>& terms,
+                                     Array<const uint64_t> alive, size_t rows, size_t count) {
+    check_adjacent(segments);
+    const RowSet live = row_set(alive, rows, count);
+    const size_t work = terms.size() * (segments.size() + (count < rows ? rows / BRIEF : 0));
+    return unlocked_unless(work < BRIEF, [&] { return frequencies(segments, terms, live); });
+}
+
+std::pair<size_t, uint64_t> live_totals(const Segments& segments, Array<const uint64_t> alive,
+                                        size_t rows, size_t count) {
+    check_adjacent(segments);
+    const RowSet live = row_set(alive, rows, count);
+    return unlocked_unless(rows - count < BRIEF, [&] { return text_totals(segments, live); });
+}
+
+using GivenClause = std::tuple<Segments, std::vector<Term>, std::vector<double>, double, double>;
+
+std::pair<std::vector<Row>, std::vector<double>> search(std::vector<GivenClause> given,
+                                                        Array<const uint64_t> allowed, size_t rows,
+                                                        size_t count, size_t k) {
+    const RowSet among = row_set(allowed, rows, count);
+    nb::gil_scoped_release unlocked;
+    std::vector<Clause> clauses;
+    for (auto& [segments, terms, weights, constant, slope] : given)
+        clauses.push_back(
+            {std::move(segments), std::move(terms), std::move(weights), {constant, slope}});
+    const std::vector<RowScore> hits = best_rows(clauses, among, k);
+    std::pair<std::vector<Row>, std::vector<double>> found;
+    found.first.reserve(hits.size()), found.second.reserve(hits.size());
+    for (const RowScore& hit : hits)
+        found.first.push_back(hit.row), found.second.push_back(hit.score);
+    return found;
+}
+
+void products(Array<const int64_t> offsets, Array<const Term> terms, Array<const float> values,
+              Array<const int64_t> rows, const std::vector<Term>& query,
+              const std::vector<double>& weights, Array<double> scores) {
+    require(query.size() == weights.size(), "each term needs one weight");
+    double* score = values_of(scores, rows.size(), "scores");
+    const float* value = values_of(values, terms.size(), "values");
+    nb::gil_scoped_release unlocked;
+    for (size_t at = 0; at < rows.size(); ++at) {
+        const int64_t row = rows.data()[at];
+        require(row >= 0 && size_t(row) + 1 < offsets.size(), "a row is out of range");
+        const size_t begin = offsets.data()[row], end = offsets.data()[row + 1];
+        require(begin <= end && end <= terms.size(), "offsets are out of range");
+        score[at] = product(terms.data() + begin, value + begin, end - begin, query, weights);
+    }
+}
+
+// A vocabulary that threads share. Nobody waits for its lock while holding the GIL.
+class SharedVocabulary {
+   public:
+    // The words of each line, numbered, each with the value 1.
+    nb::tuple number(const std::vector<nb::bytes>& lines) {
+        std::vector<std::string_view> texts;
+        size_t size = 0;
+        for (const nb::bytes& line : lines)
+            texts.emplace_back(line.c_str(), line.size()), size += line.size();
+        return to_arrays(locked(size < BRIEF, [&] {
+            RowTerms rows;
+            for (std::string_view text : texts) {
+                for_each_word(text, [&](auto word) { rows.terms.push_back(words_.add(word)); });
+                rows.offsets.push_back(rows.terms.size());
+            }
+            rows.values.assign(rows.terms.size(), 1);
+            return rows;
+        }));
+    }
+
+    std::vector<Term> find(const std::vector<std::string_view>& wanted) {
+        return locked(wanted.size() < BRIEF, [&] {
+            std::vector<Term> terms(wanted.size());
+            for (size_t at = 0; at < wanted.size(); ++at) terms[at] = words_.find(wanted[at]);
+            return terms;
+        });
+    }
+
+    nb::bytes spell(Array<const Term> terms) {
+        const std::string line = locked(terms.size() < BRIEF, [&] {
+            std::string words;
+            for (size_t at = 0; at < terms.size(); ++at) {
+                require(terms.data()[at] < words_.size(), "no word has this number");
+                words.append(words_.word(terms.data()[at])).push_back(' ');
+            }
+            return words;
+        });
+        return nb::bytes(line.data(), line.size());
+    }
+
+    size_t size() {
+        return locked(true, [&] { return words_.size(); });
+    }
+
+    size_t nbytes() {
+        return locked(true, [&] { return words_.nbytes(); });
+    }
+
+   private:
+    Vocabulary words_;
+    std::mutex mutex_;
+
+    template <class Work>
+    std::invoke_result_t<Work> locked(bool brief, Work work) {
+        if (brief)
+            if (const std::unique_lock lock(mutex_, std::try_to_lock); lock) return work();
+        nb::gil_scoped_release unlocked;
+        const std::lock_guard lock(mutex_);
+        return work();
+    }
+};
+
+}  // namespace
+
+void define(nb::module_& module) {
+    nb::class_<Segment>(module, "PostingSegment")
+        .def_ro("first", &Segment::first)
+        .def_ro("stop", &Segment::stop)
+        .def_prop_ro("size", &Segment::size)
+        .def_prop_ro("nbytes", &Segment::nbytes)
+        .def("arrays", arrays)
+        .def("vectors", vectors);
+    nb::class_<SharedVocabulary>(module, "Vocabulary")
+        .def(nb::init<>())
+        .def("number", &SharedVocabulary::number)
+        .def("find", &SharedVocabulary::find)
+        .def("spell", &SharedVocabulary::spell)
+        .def_prop_ro("size", &SharedVocabulary::size)
+        .def_prop_ro("nbytes", &SharedVocabulary::nbytes);
+    module.def("invert", invert).def("merge_postings", merge).def("restore_postings", restore);
+    module.def("frequencies", live_frequencies).def("text_totals", live_totals);
+    module.def("max_score", search).def("sparse_products", products);
+}
+
+}  // namespace orthoplex::ISA::sparse

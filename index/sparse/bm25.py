@@ -1,0 +1,43 @@
+"""BM25 in Lucene's form, with exact lengths.
+
+A term scores idf × count / (count + K1 × (1 − B + B × length / average length)), where idf is
+ln(1 + (points − frequency + 0.5) / (frequency + 0.5)).
+"""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from .kernels import Clause
+from .postings import Postings
+
+K1, B = 1.2, 0.75  # Lucene's defaults
+
+
+class FieldStatistics(NamedTuple):
+    """What BM25 needs to know of one field of the live points, for one query."""
+
+    points: int  # that have any term
+    length: int  # of all of them together, in terms
+    frequencies: dict[str, int]  # how many of them have each term of the query
+
+    @classmethod
+    def total(cls, parts: Sequence["FieldStatistics"]) -> "FieldStatistics":
+        """Those of several sets of points together."""
+        frequencies: Counter[str] = Counter()
+        for part in parts:
+            frequencies.update(part.frequencies)
+        return cls(sum(p.points for p in parts), sum(p.length for p in parts), dict(frequencies))
+
+
+def clause(
+    postings: Postings, terms: list[int], repeats: Mapping[str, int], statistics: FieldStatistics
+) -> Clause:
+    """What to search one field for. `terms` are the numbers of the words in `repeats`."""
+    points, length, frequencies = statistics
+    weights = [
+        times * math.log((points + 1) / (frequencies.get(word, 0) + 0.5))  # the idf, simplified
+        for word, times in repeats.items()
+    ]
+    return postings.segments, terms, weights, K1 * (1 - B), K1 * B * points / max(length, 1)

@@ -1,0 +1,71 @@
+"""The types of what native/bindings/sparse.cpp defines.
+
+A set of rows is passed as three arguments: its bits, how many rows it is about, and its count.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import kernels
+from ..kernels import Reals, Rows, Uints, Words
+
+Floats = NDArray[np.float32]
+Slots = NDArray[np.uint16]  # the low bits of rows
+RowTerms = tuple[Rows, Uints, Floats]  # offsets, terms and values
+
+SEGMENT_ROWS = 1 << 16  # as in native/sparse/segment.hpp
+
+
+class PostingSegment(Protocol):
+    """The posting lists of the rows from `first` up to `stop`. It never changes."""
+
+    first: int
+    stop: int
+    size: int  # in postings
+    nbytes: int
+
+    def arrays(self) -> tuple[Uints, Uints, Slots, NDArray[Any]]:
+        """Its terms, where their lists start, and each posting's slot and value. Not copies."""
+
+    def vectors(self, rows: Rows, /) -> RowTerms:
+        """The terms of some of its rows, which must ascend."""
+
+
+class Vocabulary(Protocol):
+    """Numbers words in the order in which they are first seen. Safe to share among threads."""
+
+    size: int
+    nbytes: int
+
+    def number(self, lines: list[bytes], /) -> RowTerms:
+        """The words between the spaces of each line, each with the value 1. New ones are added."""
+
+    def find(self, words: list[str], /) -> list[int]:
+        """The number of each word. One that is unknown gets a number that no word has."""
+
+    def spell(self, terms: Uints, /) -> bytes:
+        """The words with these numbers, each followed by a space."""
+
+
+Segments = Sequence[PostingSegment]
+# Segments, terms, their weights, and for a text the constant and the slope of its saturation.
+Clause = tuple[Segments, list[int], list[float], float, float]
+
+
+class SparseKernels(Protocol):
+    """The part of a build of the kernels that works on posting lists."""
+
+    Vocabulary: Callable[[], Vocabulary]
+    invert: Callable[[int, bool, Rows, Uints, Floats], PostingSegment]
+    merge_postings: Callable[[Segments], PostingSegment]
+    restore_postings: Callable[[int, int, bool, Uints, Uints, Slots, Floats], PostingSegment]
+    frequencies: Callable[[Segments, list[int], Words, int, int], list[int]]
+    text_totals: Callable[[Segments, Words, int, int], tuple[int, int]]
+    max_score: Callable[[list[Clause], Words, int, int, int], tuple[list[int], list[float]]]
+    sparse_products: Callable[[Rows, Uints, Floats, Rows, list[int], list[float], Reals], None]
+
+
+native = cast(SparseKernels, kernels.native)

@@ -1,0 +1,100 @@
+"""Posting lists in segments: for each term, the rows that have it.
+
+Each append makes a segment, and the newest segments merge whenever they have grown to half the size
+of the one before. No segment crosses a multiple of SEGMENT_ROWS, which limits the work of a merge.
+"""
+
+import heapq
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+
+from ..kernels import Rows
+from ..query import TieKey
+from ..results import Selection
+from .kernels import SEGMENT_ROWS, Clause, PostingSegment, RowTerms, native
+
+MERGE_RATIO = 2  # so there are at most about log2 of the postings of SEGMENT_ROWS small segments
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Postings:
+    """The posting lists of the first `rows` rows. It never changes."""
+
+    is_text: bool  # whether the values are counts of words, to be scored by BM25
+    segments: tuple[PostingSegment, ...] = ()
+
+    @property
+    def rows(self) -> int:
+        """How many rows it has."""
+        return self.segments[-1].stop if self.segments else 0
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that it takes."""
+        return sum(segment.nbytes for segment in self.segments)
+
+    def appended(self, added: RowTerms) -> "Postings":
+        """With more rows. The values of a term that a row repeats are added up."""
+        offsets, terms, values = added
+        segments, first = list(self.segments), self.rows
+        while len(offsets) > 1:
+            count = min(len(offsets) - 1, SEGMENT_ROWS - first % SEGMENT_ROWS)
+            segments.append(native.invert(first, self.is_text, offsets[: count + 1], terms, values))
+            _merge_newest(segments)
+            offsets, first = offsets[count:], first + count
+        return Postings(self.is_text, tuple(segments))
+
+    def truncated(self, rows: int) -> "Postings":
+        """With no more than the first `rows` rows."""
+        whole = Postings(self.is_text, tuple(s for s in self.segments if s.stop <= rows))
+        for part in self.vectors(np.arange(whole.rows, min(rows, self.rows))):
+            whole = whole.appended(part)
+        return whole
+
+    def vectors(self, rows: Rows) -> Iterator[RowTerms]:
+        """The terms of some ascending rows, a segment at a time. Each is read whole."""
+        for segment in self.segments:
+            start, stop = np.searchsorted(rows, (segment.first, segment.stop))
+            if start < stop:
+                yield segment.vectors(rows[start:stop])
+
+    def frequencies(self, terms: list[int], rows: int, alive: Selection) -> list[int]:
+        """How many of the `alive` among the first `rows` rows have each term."""
+        return native.frequencies(self.segments, terms, alive.bits, rows, alive.count)
+
+
+def best_rows(
+    clauses: list[Clause], rows: int, allowed: Selection, k: int, tie_key: TieKey | None
+) -> tuple[list[int], list[float]]:
+    """The k `allowed` rows that score highest over all the clauses, and their scores.
+
+    Only rows that have one of the terms count. Equal scores go by `tie_key`, or else by row.
+    """
+    if k < 1:
+        raise ValueError(f"k must be at least 1, not {k}")
+    found, scores = native.max_score(clauses, allowed.bits, rows, allowed.count, min(k, rows))
+    if tie_key is not None and len(set(scores)) < len(scores):
+        ordered: list[int] = []
+        for _, equal in groupby(scores):
+            tied = found[len(ordered) : len(ordered) + len(list(equal))]
+            ordered += heapq.nsmallest(k - len(ordered), tied, tie_key) if tied[1:] else tied
+        found = ordered
+    return found[:k], scores[:k]
+
+
+def _merge_newest(segments: list[PostingSegment]) -> None:
+    def work(segment: PostingSegment) -> int:
+        return segment.size + segment.stop - segment.first
+
+    start, total = len(segments) - 1, work(segments[-1])
+    is_full = segments[-1].stop % SEGMENT_ROWS == 0
+    while segments[start].first % SEGMENT_ROWS and (
+        is_full or work(segments[start - 1]) <= MERGE_RATIO * total
+    ):
+        start -= 1
+        total += work(segments[start])
+    if start < len(segments) - 1:
+        segments[start:] = [native.merge_postings(segments[start:])]

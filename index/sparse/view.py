@@ -1,0 +1,197 @@
+"""One consistent state of an index of sparse vectors.
+
+A view never changes. Views that come from one another share arrays, so of those made from one view
+by `updated`, only the last may be used.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..kernels import Reals, Rows
+from ..memory import with_room
+from ..query import TieKey
+from ..results import Selection
+from ..threads import spans
+from .kernels import SEGMENT_ROWS, native
+from .postings import Postings, best_rows
+from .vectors import SparseVectors
+
+FORMAT = 1  # raise it when `to_arrays` gives other arrays
+MAX_INDEX = 2**32 - 1
+
+
+@dataclass(frozen=True, eq=False)
+class SparseView:
+    """Sparse vectors, their posting lists and which rows are live, at one moment."""
+
+    store: SparseVectors  # by row. Its arrays have room for more
+    postings: Postings
+    alive: Selection  # the rows that have not been removed
+    built_rows: int  # how many rows there were when it was last compacted
+
+    @classmethod
+    def empty(cls) -> "SparseView":
+        """A view with no rows."""
+        nothing = Selection.of(np.zeros(0, np.bool_))
+        return cls(SparseVectors.empty(), Postings(is_text=False), nothing, 0)
+
+    @property
+    def rows(self) -> int:
+        """How many rows there are, removed ones included. It is the next row's number."""
+        return self.postings.rows
+
+    @property
+    def count(self) -> int:
+        """How many rows are live."""
+        return self.alive.count
+
+    @property
+    def live(self) -> NDArray[np.bool_]:
+        """One bool a row, false where it was removed. Each call makes a new array."""
+        return self.alive.mask(self.rows)
+
+    @property
+    def nbytes(self) -> int:
+        """The memory of the vectors and their posting lists."""
+        stored = sum(array.nbytes for array in self._stored)
+        return stored + self.postings.nbytes + self.alive.bits.nbytes
+
+    def select(self, mask: NDArray[np.bool_]) -> Selection:
+        """The live rows where `mask` is true."""
+        if mask.dtype != np.bool_ or mask.ndim != 1 or len(mask) < self.rows:
+            raise ValueError(f"a mask needs one bool for each of the {self.rows:,} rows")
+        return Selection.of(mask[: self.rows]) & self.alive
+
+    def updated(self, vectors: SparseVectors, removing: ArrayLike = ()) -> "SparseView":
+        """With `vectors` as the next rows, and without the rows in `removing`."""
+        vectors.check()
+        added = SparseVectors(*map(np.ascontiguousarray, vectors))
+        rows, stop = self.rows, self.rows + len(added.offsets) - 1
+        alive = _changed(self.alive, rows, stop, _whole_numbers("rows", removing, stop - 1))
+        used = int(self.store.offsets[rows])
+        store = SparseVectors(
+            _extended(self.store.offsets, rows + 1, added.offsets[1:] + used),
+            _extended(self.store.indices, used, added.indices),
+            _extended(self.store.values, used, added.values),
+        )
+        return SparseView(store, self.postings.appended(added), alive, self.built_rows)
+
+    def compacted(self) -> "SparseView":
+        """A view that shares no memory with this one, and holds its live rows, numbered from 0."""
+        view, kept = SparseView.empty(), np.flatnonzero(self.live)
+        for span in spans(0, len(kept), SEGMENT_ROWS):
+            view = view.updated(self.store.take(kept[span]))
+        return replace(view, built_rows=len(kept))
+
+    def vectors(self, rows: ArrayLike) -> SparseVectors:
+        """A copy of the vectors of these rows, live or not."""
+        return self.store.take(self._checked(rows))
+
+    def sizes(self, rows: ArrayLike) -> Rows:
+        """How many entries the vector of each row has."""
+        wanted = self._checked(rows)
+        return self.store.offsets[wanted + 1] - self.store.offsets[wanted]
+
+    def frequencies(self, indices: ArrayLike) -> Rows:
+        """How many live rows have each index."""
+        terms = _whole_numbers("indices", indices, MAX_INDEX).tolist()
+        return np.array(self.postings.frequencies(terms, self.rows, self.alive), np.int64)
+
+    def search(
+        self,
+        indices: ArrayLike,
+        values: ArrayLike,
+        k: int,
+        allowed: Selection | None = None,
+        tie_key: TieKey | None = None,
+    ) -> tuple[Rows, Reals]:
+        """The k `allowed` rows whose products with the query are highest, and those products.
+
+        Only rows that share an index with the query count. Equal products are ordered by
+        `tie_key`, or else by row. A product is summed in float64, by ascending index.
+        """
+        clause = (self.postings.segments, *_query(indices, values), 0.0, 0.0)
+        rows, scores = best_rows([clause], self.rows, allowed or self.alive, k, tie_key)
+        return np.array(rows, np.int64), np.array(scores, np.float64)
+
+    def products(self, rows: ArrayLike, indices: ArrayLike, values: ArrayLike) -> Reals:
+        """Each row's score as `search` gives it, or NaN if it shares no index with the query."""
+        wanted = self._checked(rows)
+        scores = np.empty(len(wanted))
+        native.sparse_products(*self.store, wanted, *_query(indices, values), scores)
+        return scores
+
+    def to_arrays(self) -> dict[str, NDArray[Any]]:
+        """The named arrays that `from_arrays` takes. They share the view's memory."""
+        header = np.array([FORMAT, self.built_rows], np.int64)
+        return {"header": header, **self._stored._asdict(), "alive": self.alive.bits}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "SparseView":
+        """A copy of the view that gave these arrays. Raises ValueError if they are damaged."""
+        try:
+            header, bits = arrays["header"], arrays["alive"]
+            view = cls.empty().updated(SparseVectors(*(arrays[n] for n in SparseVectors._fields)))
+        except (KeyError, ValueError) as error:
+            raise ValueError(f"the snapshot is damaged: {error!r}") from error
+        if header.dtype != np.int64 or header.shape != (2,) or header[0] != FORMAT:
+            raise ValueError("the snapshot is damaged, or its format is not that of this build")
+        if bits.dtype != np.uint64 or bits.shape != view.alive.bits.shape:
+            raise ValueError("the snapshot is damaged: alive has the wrong shape or type")
+        if not 0 <= header[1] <= view.rows:
+            raise ValueError("the snapshot is damaged: built_rows is out of range")
+        return replace(view, alive=Selection(bits, 0) & view.alive, built_rows=int(header[1]))
+
+    @property
+    def _stored(self) -> SparseVectors:
+        offsets, indices, values = self.store
+        used = offsets[self.rows]
+        return SparseVectors(offsets[: self.rows + 1], indices[:used], values[:used])
+
+    def _checked(self, rows: ArrayLike) -> Rows:
+        return _whole_numbers("rows", rows, self.rows - 1)
+
+
+def _whole_numbers(name: str, given: ArrayLike, most: int) -> Rows:
+    array = np.asarray(given)
+    if array.size and (
+        array.ndim != 1 or array.dtype.kind not in "iu" or array.min() < 0 or array.max() > most
+    ):
+        raise ValueError(f"{name} must be a list of whole numbers from 0 to {most:,}")
+    return array.astype(np.int64).ravel()
+
+
+def _query(indices: ArrayLike, values: ArrayLike) -> tuple[list[int], list[float]]:
+    """Its terms, ascending, and their weights."""
+    terms, weights = _whole_numbers("indices", indices, MAX_INDEX), np.asarray(values, np.float64)
+    if weights.shape != terms.shape or not np.isfinite(weights).all():
+        raise ValueError("a query needs one finite value for each index")
+    order = terms.argsort()
+    ascending = terms[order].tolist()
+    if len(set(ascending)) < len(ascending):
+        raise ValueError("a query must not repeat an index")
+    return ascending, weights[order].tolist()
+
+
+def _extended(array: NDArray[Any], used: int, more: NDArray[Any]) -> NDArray[Any]:
+    longer = with_room(array, used, used + len(more))
+    longer[used : used + len(more)] = more
+    return longer
+
+
+def _changed(alive: Selection, rows: int, stop: int, removing: Rows) -> Selection:
+    """With the rows from `rows` up to `stop`, and without `removing`. No bit is unpacked."""
+    bits = np.full(-(-stop // 64), 2**64 - 1, np.uint64)
+    bits[: len(alive.bits)] = alive.bits
+    if rows % 64:
+        bits[rows // 64] |= np.uint64(2**64 - (1 << rows % 64))
+    if stop % 64:
+        bits[-1] &= np.uint64((1 << stop % 64) - 1)
+    if not len(removing):
+        return Selection(bits, alive.count + stop - rows)
+    np.bitwise_and.at(bits, removing // 64, ~(np.uint64(1) << (removing % 64).astype(np.uint64)))
+    return Selection(bits, int(np.bitwise_count(bits).sum()))

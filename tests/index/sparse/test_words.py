@@ -1,0 +1,119 @@
+"""The index of words: its vocabulary, lengths and saturated scores, against plain Python."""
+
+from collections import Counter
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+from orthoplex.index.results import Selection
+from orthoplex.index.sparse.kernels import SEGMENT_ROWS
+from orthoplex.index.sparse.postings import best_rows
+from orthoplex.index.sparse.words import WordIndex
+
+from . import twins
+
+
+def random_lines(rng, rows):
+    numbers = (3000 ** rng.random((rows, 12))).astype(int).tolist()
+    sizes = rng.integers(0, 13, rows).tolist()
+    return [
+        b" ".join(b"w%d" % n for n in row[:size]) for row, size in zip(numbers, sizes, strict=True)
+    ]
+
+
+def built(lines, step):
+    index = WordIndex()
+    for start in range(0, len(lines), step):
+        index = index.appended(lines[start : start + step])
+    return index
+
+
+def counted(index):
+    """The words of each row, with their counts."""
+    rows = []
+    for offsets, terms, counts in index.postings.vectors(np.arange(index.postings.rows)):
+        pairs = list(zip(index.vocabulary.spell(terms).split(), counts.tolist(), strict=True))
+        rows += [dict(pairs[a:b]) for a, b in pairwise(offsets)]
+    return rows
+
+
+def test_words_are_numbered_as_they_come(native):
+    rng = np.random.default_rng(0)
+    words = ["".join(rng.choice(list("aé\t数"), size)) for size in rng.integers(1, 20, 5000)]
+    numbers = {word: number for number, word in enumerate(dict.fromkeys(words))}
+    vocabulary = native.Vocabulary()
+    offsets, terms, _ = vocabulary.number([b"", f" {'  '.join(words)} ".encode(), b" "])
+    assert offsets.tolist() == [0, 0, 5000, 5000]
+    assert terms.tolist() == vocabulary.find(words) == [numbers[word] for word in words]
+    assert vocabulary.spell(terms).decode() == " ".join(words) + " "
+    assert min(vocabulary.find(["b", ""])) >= vocabulary.size == len(numbers)
+    with pytest.raises(ValueError, match="no word"):
+        vocabulary.spell(np.array([len(numbers)], np.uint32))
+
+
+@pytest.mark.parametrize(
+    ("rows", "size"), [(3000, 3000), (3000, 1234), (67_000, SEGMENT_ROWS + 70)]
+)
+def test_two_texts_in_different_segments_are_searched_at_an_older_size(native, rows, size):
+    rng = np.random.default_rng(size)
+    texts = [random_lines(rng, rows), [b"w1 " * 300, *random_lines(rng, rows - 1)]]
+    indexes = [built(texts[0], rows // 7), built(texts[1], rows // 11)]
+    live = rng.random(size) < 0.8
+    alive, words = Selection.of(live), ["w1", "w2", "w30", "w500", "unknown"]
+    clauses, scores = [], np.zeros(size)
+    for lines, index in zip(texts, indexes, strict=True):
+        split = [line.decode().split() for line in lines[:size]]
+        lengths = np.array([len(row) for row in split])
+        counts = np.array([[row.count(word) for row in split] for word in words])
+        terms, weights = index.vocabulary.find(words), rng.exponential(size=5).tolist()
+        assert index.totals(size, alive) == (np.count_nonzero(lengths[live]), lengths[live].sum())
+        assert index.postings.frequencies(terms, size, alive) == list((counts > 0)[:, live].sum(1))
+        clauses.append((index.postings.segments, terms, weights, 0.3, 0.15))
+        for weight, count in zip(weights, counts, strict=True):
+            scores += weight * count / (count + 0.3 + 0.15 * lengths)
+    scores[scores == 0] = np.nan
+    for k, share in [(1, 1), (10, 1), (200, 0.5), (10, 0.01)]:
+        mask = live & (rng.random(size) < share)
+        assert best_rows(clauses, size, Selection.of(mask), k, None) == twins.best(scores, mask, k)
+
+
+def test_copied_rows_bring_only_their_own_words(native):
+    rng = np.random.default_rng(1)
+    lines, kept = random_lines(rng, 2000), np.flatnonzero(rng.random(2000) < 0.3)
+    *_, copy = WordIndex().copying(built(lines, 300), kept)
+    assert counted(copy) == [Counter(lines[row].split()) for row in kept]
+    assert copy.vocabulary.size == len({word for row in kept for word in lines[row].split()})
+
+
+@pytest.mark.parametrize("rows", [0, 450, 1000, 2000])
+def test_arrays_hold_the_first_rows(native, rows):
+    lines = random_lines(np.random.default_rng(2), 1000)
+    copy = WordIndex.from_arrays(built(lines, 300).to_arrays(rows))
+    assert counted(copy) == [Counter(line.split()) for line in lines[:rows]]
+    assert copy.vocabulary.size == len(set(b" ".join(lines[:rows]).split()))
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "message"),
+    [
+        ("header", [0, 2], "format"),
+        ("header", [1, -2], "format"),
+        ("header", [1, 1], "out of order or of range"),
+        ("header", [1, 70_000], "rows are out of range"),
+        ("header", [1, 2, 3], "missing"),
+        ("words", list(b"a a "), "twice"),
+        ("terms_0", [0, 2], "no word"),
+        ("terms_0", [1, 0], "do not ascend"),
+        ("starts_0", [0, 9, 3], "list is out of range"),
+        ("starts_0", [0, 1, 2], "differ in length"),
+        ("starts_0", [], "differ in length"),
+        ("slots_0", [0, 1, 1], "out of order"),
+        ("counts_0", [1, 0, 1], "value is out of range"),
+        ("counts_0", [1], "differ in length"),
+    ],
+)
+def test_damaged_arrays_are_refused(native, name, values, message):
+    arrays = WordIndex().appended([b"a b", b"b"]).to_arrays(2)
+    with pytest.raises(ValueError, match=message):
+        WordIndex.from_arrays(arrays | {name: np.array(values, arrays[name].dtype)})
