@@ -5,6 +5,7 @@ parsers keep the last. NaN and infinity are read, so that a validator can say wh
 """
 
 import json
+import math
 import re
 from decimal import Decimal
 from functools import total_ordering
@@ -13,6 +14,10 @@ from typing import Any
 import jiter
 from pydantic_core import PydanticSerializationError, to_json
 
+from .errors import ApiError
+from .limits import MAX_METADATA_BYTES, MAX_NESTING
+
+NO_METADATA = b"{}"
 LONG_DIGITS = 4000  # jiter, like Python, refuses to make an int of more than 4,300
 STRING_OR_LONG_NUMBER = re.compile(
     rb'"(?:[^"\\]|\\.)*+"?|(?<![\d.])([1-9]\d{%d,}+(?:\.\d+)?(?:[eE][+-]?\d+)?)' % LONG_DIGITS
@@ -60,6 +65,37 @@ def dumps(value: object) -> bytes:
         return to_json(value)
     except PydanticSerializationError:
         return _with_long_integers(value)
+
+
+def json_fault(value: object, levels: int = MAX_NESTING) -> str | None:
+    """Why a parsed value is not acceptable JSON, if it is not."""
+    if isinstance(value, float) and not math.isfinite(value):
+        return "holds NaN, infinity or a number past float64"
+    if isinstance(value, dict | list):
+        if levels == 0:
+            return f"is nested more than {MAX_NESTING} deep"
+        for item in value.values() if isinstance(value, dict) else value:
+            if type(item) not in (int, str) and (fault := json_fault(item, levels - 1)):
+                return fault
+    return None
+
+
+def stored_metadata(value: object) -> bytes:
+    """A point's metadata as it is kept. Raises ApiError, whose message lacks its subject."""
+    if value is None:
+        return NO_METADATA
+    if not isinstance(value, dict):
+        raise ApiError("invalid_metadata", "must be an object")
+    text = dumps(value)
+    if len(text) > MAX_METADATA_BYTES:
+        raise ApiError("limit_exceeded", f"has {len(text):,} bytes; the limit is 1 MiB a point")
+    # Searching the text is far cheaper than walking the value, and clears nearly every point.
+    suspect = (
+        text.count(b"{") + text.count(b"[") > MAX_NESTING or b"NaN" in text or b"Infinity" in text
+    )
+    if suspect and (fault := json_fault(value)):
+        raise ApiError("invalid_metadata", fault)
+    return text
 
 
 def _strictly(text: bytes) -> Any:

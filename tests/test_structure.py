@@ -3,6 +3,7 @@
 import ast
 import importlib
 import inspect
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -18,6 +19,22 @@ MAY_IMPORT = {
     "server": {"index", "storage"},
     "client": {"index"},  # for `orthoplex plan`; the server's commands are looked up by name
 }
+
+# Inside a top-level folder, each of these may import only those before it.
+LAYERS = {
+    "index": "kernels memory threads results vectors lsh query view snapshot analysis index",
+    "server": """errors limits json_values runtime data query collections local shards http api
+        commands probe __main__""",
+}
+# And these must not import each other, though their order would allow it.
+APART = [
+    ("server.http", "server.local"),
+    ("server.http", "server.shards"),
+    ("server.api", "server.local"),
+    ("server.api", "server.shards"),
+    ("server.api.native", "server.api.qdrant"),
+    ("server.shards.worker", "server.shards.front"),
+]
 
 # A name that is listed here stays, in every later release.
 PUBLIC = {
@@ -49,6 +66,57 @@ def imports_of(folder):
 def test_imports_go_one_way(folder):
     ours = {name.split(".")[1] for name in imports_of(folder) if name.startswith("orthoplex.")}
     assert ours == {folder, *MAY_IMPORT[folder]}
+
+
+@pytest.mark.parametrize("folder", LAYERS)
+def test_imports_go_one_way_inside_a_folder(folder):
+    order, prefix = LAYERS[folder].split(), f"orthoplex.{folder}."
+    for path in set((ROOT / folder).rglob("*.py")) - {ROOT / folder / "__init__.py"}:
+        own = path.relative_to(ROOT / folder).parts[0].removesuffix(".py")
+        used = {name.split(".")[2] for name in imported(path) if name.startswith(prefix)}
+        assert used <= set(order[: order.index(own) + 1]), path
+
+
+@pytest.mark.parametrize(("user", "used"), APART)
+def test_some_folders_stay_apart(user, used):
+    names = imports_of(user.replace(".", "/"))
+    assert names
+    assert [name for name in names if name.startswith(f"orthoplex.{used}.")] == []
+
+
+def test_no_module_imports_one_that_imports_it():
+    paths = [path for folder in MAY_IMPORT for path in (ROOT / folder).rglob("*.py")]
+    modules = {
+        ".".join(("orthoplex", *p.relative_to(ROOT).with_suffix("").parts)): p for p in paths
+    }
+    graph = {
+        module: {m for name in imported(path) for m in (name, name.rpartition(".")[0])}
+        & modules.keys()
+        for module, path in modules.items()
+    }
+    assert sum(map(len, graph.values())) > len(graph)
+    TopologicalSorter(graph).prepare()
+
+
+def undocumented(node, prefix):
+    """Public classes and functions with no docstring."""
+    for child in node.body:
+        is_definition = isinstance(child, ast.ClassDef | ast.FunctionDef | ast.AsyncFunctionDef)
+        if is_definition and not child.name.startswith("_"):
+            marks = [ast.unparse(mark) for mark in child.decorator_list]
+            if not (ast.get_docstring(child) or "overload" in marks):
+                yield f"{prefix}:{child.name}"
+            if isinstance(child, ast.ClassDef):
+                yield from undocumented(child, f"{prefix}:{child.name}")
+
+
+@pytest.mark.parametrize("folder", MAY_IMPORT)
+def test_everything_public_has_a_docstring(folder):
+    missing = []
+    for path in sorted((ROOT / folder).rglob("*.py")):
+        tree, name = ast.parse(path.read_text("utf-8")), str(path.relative_to(ROOT))
+        missing += [*undocumented(tree, name), *[name] * (not ast.get_docstring(tree))]
+    assert missing == []
 
 
 @pytest.mark.parametrize(("library", "folder"), [("sqlalchemy", "storage"), ("fastapi", "server")])

@@ -1,6 +1,6 @@
 """Puts the routes together as one ASGI application."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
 from importlib.metadata import version
 from typing import Any
@@ -13,13 +13,15 @@ from starlette.types import ASGIApp
 from ..collections.catalog import Catalog
 from ..errors import ApiError, quoted
 from ..http.access import Guard
+from ..http.access_log import AccessLog
 from ..http.admission import Admission
-from ..http.routing import LeanRoute, Shortcut, refusal
-from ..runtime.logs import AccessLog
+from ..http.responses import error_response
+from ..http.routing import LeanRoute, Services, Shortcut
 from ..runtime.options import Options
 from .console import pages
 from .native import collections, health, points, search
-from .qdrant.service import routers as qdrant_routers
+from .qdrant import envelope
+from .qdrant.service import ROUTERS as QDRANT_ROUTERS
 
 SUMMARY = "A nearest-neighbour server: ask for a recall and get it."
 KEY_HEADERS = {
@@ -28,7 +30,7 @@ KEY_HEADERS = {
 }
 
 
-class KeyedApi(FastAPI):
+class _KeyedApi(FastAPI):
     def openapi(self) -> dict[str, Any]:
         schema = super().openapi()
         schema["components"]["securitySchemes"] = KEY_HEADERS
@@ -42,15 +44,11 @@ def create_app(catalog: Catalog, options: Options) -> ASGIApp:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
         admission = Admission(options.max_body_mib << 20, options.max_requests)
+        services = Services(Guard(options), admission, catalog, options.work_seconds)
         async with catalog.serving():  # what is yielded becomes each request's `state`
-            yield {
-                "guard": Guard(options),
-                "admission": admission,
-                "catalog": catalog,
-                "work_seconds": options.work_seconds,
-            }
+            yield {"services": services}
 
-    app = KeyedApi(
+    app = _KeyedApi(
         title="Orthoplex",
         summary=SUMMARY,
         version=version("orthoplex"),
@@ -62,9 +60,9 @@ def create_app(catalog: Catalog, options: Options) -> ASGIApp:
         exception_handlers={404: _no_route, 405: _wrong_method},
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
     )
-    routers = [part.router(catalog) for part in (collections, points, search)]
+    routers = [collections.routes, points.routes, search.routes]
     routers.append(health.router(catalog, options.max_lag_seconds))
-    routers += qdrant_routers(catalog)
+    routers += QDRANT_ROUTERS
     for router in routers:
         app.include_router(router)
     app.include_router(pages.router())
@@ -83,9 +81,18 @@ def _wrapped(app: ASGIApp, options: Options) -> ASGIApp:
 async def _no_route(request: Request, _: HTTPException) -> Response:
     path = quoted(request.scope["path"])
     message = f"there is no route {path}; /docs lists them"
-    return refusal(ApiError("not_found", message), request.scope)
+    return _refusal(ApiError("not_found", message), request)
 
 
 async def _wrong_method(request: Request, error: HTTPException) -> Response:
     message = f"{quoted(request.scope['path'])} does not take {request.method}"
-    return refusal(ApiError("method_not_allowed", message), request.scope, error.headers)
+    return _refusal(ApiError("method_not_allowed", message), request, error.headers)
+
+
+def _refusal(
+    error: ApiError, request: Request, headers: Mapping[str, str] | None = None
+) -> Response:
+    """With no route to say, the path tells which API was meant."""
+    if envelope.is_qdrant_path(request.scope["path"]):
+        return envelope.failure(error, request.scope, headers)
+    return error_response(error, headers)

@@ -1,6 +1,5 @@
 """Ids, vectors and metadata. Validating one also puts it in the form in which it is stored."""
 
-import math
 import re
 import struct
 from typing import Annotated, Any
@@ -9,24 +8,10 @@ import pybase64
 from pydantic import Field, PlainValidator, ValidationInfo, WithJsonSchema
 from pydantic_core import SchemaValidator, core_schema
 
+from ..errors import ApiError
 from ..http.models import OUTSIZE, refusal
-from ..json_values import LongInteger, dumps
-from ..limits import MAX_DIM, MAX_ID_BYTES, MAX_METADATA_BYTES, MAX_NESTING
-
-NO_METADATA = b"{}"
-
-
-def json_fault(value: object, levels: int = MAX_NESTING) -> str | None:
-    """Why a parsed value is not acceptable JSON, if it is not."""
-    if isinstance(value, float) and not math.isfinite(value):
-        return "holds NaN, infinity or a number past float64"
-    if isinstance(value, dict | list):
-        if levels == 0:
-            return f"is nested more than {MAX_NESTING} deep"
-        for item in value.values() if isinstance(value, dict) else value:
-            if type(item) not in (int, str) and (fault := json_fault(item, levels - 1)):
-                return fault
-    return None
+from ..json_values import LongInteger, stored_metadata
+from ..limits import MAX_DIM, MAX_ID_BYTES, MAX_METADATA_BYTES
 
 
 def _id(value: object) -> str:
@@ -78,23 +63,6 @@ def _vector(value: object) -> bytes:
     return packed
 
 
-def stored_metadata(value: object) -> bytes:
-    if value is None:
-        return NO_METADATA
-    if not isinstance(value, dict):
-        raise refusal("invalid_metadata", "must be an object")
-    text = dumps(value)
-    if len(text) > MAX_METADATA_BYTES:
-        raise refusal("limit_exceeded", f"has {len(text):,} bytes; the limit is 1 MiB a point")
-    # Searching the text is far cheaper than walking the value, and clears nearly every point.
-    suspect = (
-        text.count(b"{") + text.count(b"[") > MAX_NESTING or b"NaN" in text or b"Infinity" in text
-    )
-    if suspect and (fault := json_fault(value)):
-        raise refusal("invalid_metadata", fault)
-    return text
-
-
 def _letters(value: object) -> int:
     """In all of a value's strings and keys. Its JSON has more bytes than that."""
     if isinstance(value, dict):
@@ -109,7 +77,10 @@ def _metadata(value: object, info: ValidationInfo) -> bytes:
     outsize = info.context is OUTSIZE and isinstance(value, dict)
     if outsize and (letters := _letters(value)) > MAX_METADATA_BYTES:
         raise refusal("limit_exceeded", f"has over {letters:,} bytes; the limit is 1 MiB a point")
-    return stored_metadata(value)
+    try:
+        return stored_metadata(value)
+    except ApiError as error:
+        raise refusal(error.code, error.message) from None
 
 
 _VECTOR_FORMS: list[Any] = [

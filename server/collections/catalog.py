@@ -5,6 +5,7 @@ catalog learns of it one way: it reads the records and makes itself agree, under
 that an older reading never overwrites a newer.
 """
 
+import asyncio
 import logging
 import re
 import threading
@@ -13,43 +14,55 @@ from collections.abc import AsyncIterator, Iterator, Mapping
 from contextlib import asynccontextmanager, contextmanager, suppress
 from typing import Any
 
-from ...storage.records import CollectionRecord, Dropped, NameTaken, StorageError
+from ...storage.records import CollectionRecord, NameTaken, StorageError
 from ...storage.store import Store
-from ..api.native.answers import CollectionInfo
+from ..data.schema import Schema
 from ..errors import ApiError, LoadFailed, no_collection, quoted
 from ..limits import NAME_PATTERN
-from ..local.upkeep import Chore
 from ..runtime import metrics
 from ..runtime.health import Vitals
 from ..runtime.siblings import Siblings
 from ..runtime.threads import ASKING, WRITING, on, repeat
-from .backend import Backend, Home
-from .collection import Collection, check_settings
+from .backend import Backend, Backends, Status
+from .description import CollectionDescription
+from .purging import Purger
+from .settings import CheckSettings
 
 POLL_SECONDS = 0.2
 ASK_SECONDS = 5  # that a request waits behind another's question to a database that is silent
-PURGE_SECONDS = 3600  # tombstones live one to two of these: how far a follower may lag for free
+WRITERS = 2  # of one collection that may take a thread, so that other collections get theirs
 
 log = logging.getLogger(__name__)
 
 
+class Entry:
+    """One collection that this process holds."""
+
+    def __init__(self, record: CollectionRecord, backend: Backend) -> None:
+        self.record = record  # the newest seen in SQL
+        self.schema = Schema.of(record)
+        self.backend = backend
+        self.writers = asyncio.Semaphore(WRITERS)
+        self.missed = 0  # what `Siblings.missed` was when it last followed SQL
+
+
 class Catalog:
-    def __init__(self, store: Store, home: Home, siblings: Siblings) -> None:
+    """Its coroutines are called on the event loop. A thread of its own watches the database."""
+
+    def __init__(self, store: Store, backends: Backends, siblings: Siblings) -> None:
         self._store = store
-        self._home = home
+        self._backends = backends
         self._siblings = siblings
-        self._collections: dict[str, Collection] = {}  # replaced, never changed: readers iterate
+        self._entries: dict[str, Entry] = {}  # replaced, never changed: readers iterate
         self._lock = threading.Lock()
         self._failure: str | None = None  # of the last reading
+        self._unopened: dict[int, str] = {}  # why a record could not be made an entry
+        self._listed_at = 0.0  # when the last reading of all the records that succeeded began
+        self._missed = 0  # what `Siblings.missed` was then
+        self._purger = Purger(store)
         self._closing = threading.Event()
         life = ("watching the database", self._watch, POLL_SECONDS, self._closing)
         self._watcher = threading.Thread(target=repeat, args=life, name="watch", daemon=True)
-        self._listed_at = 0.0  # when the last reading of all the records that succeeded began
-        self._unopened: dict[int, str] = {}  # why a record could not be made a collection
-        self._missed = 0  # what `Siblings.missed` was when all the records were last read
-        self._purge_at = 0.0
-        self._purging = Chore("purging tombstones", WRITING, rest_seconds=0)
-        self._purgeable: dict[int, int] = {}  # each collection's version at the last purge
 
     def open(self) -> None:
         """Starts loading every collection, and following the database."""
@@ -58,22 +71,25 @@ class Catalog:
         self._watcher.start()
 
     def close(self) -> None:
+        """Stops following, and lets each backend save what it would."""
         self._closing.set()
         if self._watcher.is_alive():
             self._watcher.join()
-        for backend in self._backends():
-            backend.close()
+        for entry in self._entries.values():
+            entry.backend.close(dropped=False)
 
     @asynccontextmanager
     async def serving(self) -> AsyncIterator[None]:
-        async with self._home.serving():
+        """Entered on the event loop, for as long as requests are answered."""
+        async with self._backends.serving():
             with self._siblings.listening(self.latest):
                 yield
 
     def unreadiness(self) -> str | None:
-        if trouble := self._home.trouble:
+        """Why the server should get no traffic yet, if it should not."""
+        if trouble := self._backends.trouble:
             return trouble
-        if loading := sum(backend.is_loading for backend in self._backends()):
+        if loading := sum(status.loading for status in self._statuses()):
             return f"collections still loading: {loading}"
         others_loaded = all(vitals.loaded for vitals in self._siblings.others_vitals)
         return None if others_loaded else "other workers are still loading"
@@ -83,45 +99,52 @@ class Catalog:
         """Of every worker."""
         return [self._siblings.own_vitals, *self._siblings.others_vitals]
 
-    async def find(self, name: str, min_version: int | None = None) -> Collection:
-        """For a read. Asks SQL only if memory has no such collection, or too old a one."""
-        held = self._collections.get(name) or await self.confirm(name)
-        if held.missed != self._siblings.missed and (
-            held.backend.loaded or held.backend.is_loading
-        ):
-            held = await self.latest(name)
-        if min_version is not None and held.version < min_version:
-            held = await self.confirm(name)
-            await held.reach(min_version)
-        return held
+    async def find(self, name: str, min_version: int | None = None) -> Entry:
+        """Asks SQL only if memory has no such collection, or too old a one."""
+        entry = self._entries.get(name) or await self.confirm(name)
+        if entry.missed != self._siblings.missed:
+            status = entry.backend.status
+            if status.loaded or status.loading:
+                entry = await self.latest(name)
+        if min_version is not None and entry.backend.status.version < min_version:
+            entry = await self.confirm(name)
+            await entry.backend.reach(min_version)
+            if (version := entry.backend.status.version) < min_version:
+                message = f"min_version is {min_version}; {quoted(name)} is at {version}"
+                raise ApiError("version_not_reached", message)
+        return entry
 
-    async def latest(self, name: str) -> Collection:
-        """For a read that must see every write that any server has acknowledged."""
+    async def latest(self, name: str) -> Entry:
+        """With every write that any server has acknowledged."""
         missed = self._siblings.missed
-        held = await self.confirm(name)
-        await held.backend.reach(None)
-        held.missed = missed
-        return held
+        entry = await self.confirm(name)
+        await entry.backend.reach(None)
+        entry.missed = missed
+        return entry
 
-    async def confirm(self, name: str) -> Collection:
-        """For a write. Asks SQL, as another process may just have made or dropped it."""
+    async def confirm(self, name: str) -> Entry:
+        """Asks SQL whether the collection is still there."""
         if re.fullmatch(NAME_PATTERN, name) and (found := await on(ASKING, self._refresh, name)):
             return found
         raise no_collection(name)
 
-    async def listing(self) -> list[CollectionInfo]:
+    async def listing(self) -> list[CollectionDescription]:
         """Every collection, with all that any worker has acknowledged."""
         if self._missed != self._siblings.missed:
             await on(ASKING, self._refresh_all)
-        for name, held in self._collections.items():
-            if held.missed != self._siblings.missed and held.backend.loaded:
+        for name, entry in self._entries.items():
+            if entry.missed != self._siblings.missed and entry.backend.status.loaded:
                 with suppress(ApiError):  # it has just been dropped
                     await self.latest(name)
         return await self.describe()
 
-    async def describe(self) -> list[CollectionInfo]:
+    async def describe(self) -> list[CollectionDescription]:
         """Every collection as this worker holds it, whatever state the database is in."""
-        return [await held.describe() for _, held in sorted(self._collections.items())]
+        return [await entry.backend.describe() for _, entry in sorted(self._entries.items())]
+
+    async def announce(self, name: str) -> None:
+        """Returns once no worker would answer from that collection as it was before now."""
+        await self._siblings.tell(name)
 
     async def create(
         self,
@@ -129,31 +152,43 @@ class Catalog:
         dim: int,
         metric: str,
         settings: Mapping[str, Any],
-        properties: Mapping[str, Any] | None = None,
-    ) -> Collection:
-        check_settings(settings, dim, metric, 0)
+        properties: Mapping[str, Any],
+    ) -> Entry:
+        """Makes an empty collection."""
+        wanted = CollectionRecord(name, dim, metric, settings, properties, 0, 0, 0, 0)
+        CheckSettings(settings, Schema.of(wanted)).for_count(0)
         try:
             await on(WRITING, self._store.create, name, dim, metric, settings, properties)
         except NameTaken:
             message = f"the collection {quoted(name)} already exists"
             raise ApiError("collection_exists", message) from None
-        await self._siblings.tell(name)
+        await self.announce(name)
         return await self.confirm(name)
 
-    async def drop(self, collection: Collection) -> None:
-        await on(WRITING, self._drop, collection)
-        await self._siblings.tell(collection.name)
+    async def rebuild(self, entry: Entry, settings: Mapping[str, Any] | None, wait: bool) -> None:
+        """With `wait`, returns once the new index serves and no file holds a deleted point."""
+        asked = await on(WRITING, self._store.ask_rebuild, entry.record.key, settings)
+        await self.announce(asked.name)
+        await self.confirm(asked.name)  # which sees the request, and starts on it
+        if wait:
+            await entry.backend.rebuilt(asked.rebuilds)
+            await on(WRITING, self._store.scrub, asked.key, asked.version)
 
-    def _backends(self) -> list[Backend]:
-        return [held.backend for held in self._collections.values()]
+    async def drop(self, entry: Entry) -> None:
+        """Deletes a collection and its points for good."""
+        await on(WRITING, self._drop, entry.record)
+        await self.announce(entry.record.name)
 
-    def _drop(self, collection: Collection) -> None:
-        self._store.drop(collection.key)
-        self._refresh(collection.name)
+    def _statuses(self) -> list[Status]:
+        return [entry.backend.status for entry in self._entries.values()]
+
+    def _drop(self, record: CollectionRecord) -> None:
+        self._store.drop(record.key)
+        self._refresh(record.name)
         try:
             self._store.reclaim()
         except StorageError as error:  # the drop itself stands
-            log.warning("could not give back the space of '%s': %s", collection.name, error)
+            log.warning("could not give back the space of '%s': %s", record.name, error)
 
     @contextmanager
     def _asking(self) -> Iterator[None]:
@@ -164,34 +199,35 @@ class Catalog:
         finally:
             self._lock.release()
 
-    def _refresh(self, name: str) -> Collection | None:
+    def _refresh(self, name: str) -> Entry | None:
         with self._asking():
             self._agree(name, self._store.find(name))
-            return self._collections.get(name)
+            return self._entries.get(name)
 
     def _refresh_all(self) -> None:
         with self._asking():
             began, missed = time.monotonic(), self._siblings.missed
             records = {record.name: record for record in self._store.collections()}
             self._siblings.own_vitals.answered_at = time.monotonic()
-            for name in records.keys() | self._collections.keys():
+            for name in records.keys() | self._entries.keys():
                 with suppress(LoadFailed):  # one bad collection must not stop the others
                     self._agree(name, records.get(name))
             self._listed_at, self._missed = began, missed
 
     def _agree(self, name: str, record: CollectionRecord | None) -> None:
-        held = self._collections.get(name)
-        if held is not None and (record is None or record.key != held.key):
-            held.backend.forget()
-            self._collections = {n: c for n, c in self._collections.items() if n != name}
+        entry = self._entries.get(name)
+        if entry is not None and (record is None or record.key != entry.record.key):
+            entry.backend.close(dropped=True)
+            self._entries = {n: e for n, e in self._entries.items() if n != name}
         if record is not None:
-            if name not in self._collections:
-                self._collections = self._collections | {name: self._opened(record)}
-            self._collections[name].backend.tend(record)
+            if name not in self._entries:
+                self._entries = self._entries | {name: self._opened(record)}
+            self._entries[name].record = record
+            self._entries[name].backend.tend(record)
 
-    def _opened(self, record: CollectionRecord) -> Collection:
+    def _opened(self, record: CollectionRecord) -> Entry:
         try:
-            return Collection(self._store, record, self._home.backend(record), self._siblings)
+            return Entry(record, self._backends.open(record))
         except Exception as error:
             message = f"{quoted(record.name)} could not be opened: {error}"
             if self._unopened.get(record.key) != message:  # once, not five times a second
@@ -199,7 +235,7 @@ class Catalog:
             self._unopened[record.key] = message
             raise LoadFailed("not_ready", message) from None
 
-    def _follow(self) -> None:
+    def _watch(self) -> None:
         try:
             self._refresh_all()
         except Exception as error:
@@ -211,27 +247,13 @@ class Catalog:
             if self._failure is not None:
                 log.info("following the database again")
             self._failure = None
-
-    def _watch(self) -> None:
-        self._follow()
         self._report()
-        if time.monotonic() >= self._purge_at and self._purging.is_free():
-            self._purge_at = time.monotonic() + PURGE_SECONDS
-            self._purging.start(self._purge)
+        self._purger.start_if_due(entry.record for entry in self._entries.values())
 
     def _report(self) -> None:
-        backends, vitals = self._backends(), self._siblings.own_vitals
-        vitals.loaded = not (self._home.trouble or any(b.is_loading for b in backends))
+        statuses, vitals = self._statuses(), self._siblings.own_vitals
+        vitals.loaded = not (self._backends.trouble or any(each.loading for each in statuses))
         vitals.database_failed = self._failure is not None
-        serving = (backend for backend in backends if backend.loaded or backend.is_loading)
-        vitals.level_at = min([self._listed_at, *(backend.level_at for backend in serving)])
+        serving = (each.level_at for each in statuses if each.loaded or each.loading)
+        vitals.level_at = min([self._listed_at, *serving])
         metrics.note_memory()
-
-    def _purge(self) -> None:
-        due = self._purgeable
-        self._purgeable = {held.key: held.version for held in self._collections.values()}
-        for key, version in due.items():
-            with suppress(Dropped):
-                self._store.purge(key, version)
-        if due:
-            self._store.reclaim()

@@ -8,6 +8,7 @@ from . import flags
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declares its flags."""
     parser.add_argument("file", type=flags.path, metavar="FILE", help="the backup to write")
     flags.add_database(parser)
     flags.add_collections(parser)
@@ -15,6 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Writes the backup, and returns the exit status."""
     from ...storage.backup import back_up, summary
     from ...storage.location import Location
     from ...storage.records import StorageError

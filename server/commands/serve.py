@@ -13,6 +13,7 @@ from .flags import between, one_of, path, words
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declares its flags, one for each member of `Options`."""
     option, switch = partial(flags.option, parser), partial(flags.switch, parser)
 
     def number(flag: str, default: int, least: int, most: int, text: str) -> None:

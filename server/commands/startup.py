@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 
 
 def serve(options: Options) -> int:
+    """Serves until it is told to stop, and returns the exit status."""
     logs.configure(options.log_level, options.log_format)
     # Uvicorn finishes what is in flight and then raises the signal again. So both signals, before
     # it runs and after, arrive here as KeyboardInterrupt, and the database is closed properly.
@@ -38,7 +39,7 @@ def serve(options: Options) -> int:
         with _on_cluster(options, location) as options:
             _announce(url, location, options, has_demo)
             if options.workers > 1:
-                supervise(options, listeners)
+                supervise(work, options, listeners)
             else:
                 work(options, listeners[0], Siblings())
     except (CannotStart, StorageError) as error:

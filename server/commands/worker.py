@@ -8,18 +8,18 @@ import uvicorn
 
 from ...storage.location import Location
 from ...storage.store import Store
-from ..collections.backend import Home
+from ..collections.backend import Backends
 from ..collections.catalog import Catalog
 from ..http.accepting import HttpServer
 from ..http.fast_path import HttpProtocol
-from ..local.backend import ThisProcess
+from ..local.backend import LocalBackends
 from ..local.snapshots import Snapshots
 from ..runtime.options import Options
 from ..runtime.siblings import Siblings
 from ..runtime.threads import tune_interpreter
 
 KEEP_ALIVE_SECONDS = 75  # longer than clients and load balancers keep theirs, so they close first
-DRAIN_SECONDS = 25  # for what is in flight at SIGTERM; orchestrators kill after 30
+DRAIN_SECONDS = 20  # for what is in flight at SIGTERM; orchestrators kill after 30
 
 
 def work(options: Options, listener: socket.socket, siblings: Siblings) -> None:
@@ -27,7 +27,7 @@ def work(options: Options, listener: socket.socket, siblings: Siblings) -> None:
     location = Location.of(options.database, options.data_dir)
     with closing(location.open()) as store:
         tune_interpreter()
-        with closing(Catalog(store, _home(options, location, store), siblings)) as catalog:
+        with closing(Catalog(store, _backends(options, location, store), siblings)) as catalog:
             catalog.open()
             server = _http_server(catalog, options, listener)
             gc.freeze()
@@ -37,15 +37,15 @@ def work(options: Options, listener: socket.socket, siblings: Siblings) -> None:
                 gc.unfreeze()  # or the indexes outlive the interpreter, and are reported as leaks
 
 
-def _home(options: Options, location: Location, store: Store) -> Home:
+def _backends(options: Options, location: Location, store: Store) -> Backends:
     if options.dask and options.shards:
-        from ..shards.front.backend import OnDask
+        from ..shards.front.backend import ShardedBackends
         from ..shards.front.local_cluster import use_our_log
 
         use_our_log()
-        return OnDask(store, location, options.dask, options.shards)
+        return ShardedBackends(store, location, options.dask, options.shards)
     snapshots = Snapshots(options.data_dir / "snapshots", options.snapshot_seconds, store)
-    return ThisProcess(store, snapshots)
+    return LocalBackends(store, snapshots)
 
 
 def _http_server(catalog: Catalog, options: Options, listener: socket.socket) -> HttpServer:

@@ -16,12 +16,15 @@ CHUNK = 1024  # ids hashed in one call, so that other threads get the interprete
 
 @dataclass(frozen=True)
 class IdTable:
+    """The live rows of a snapshot, sorted by the hashes of their ids."""
+
     ids: Sequence[str]  # of all rows
     hashes: NDArray[np.uint64]  # of the ids of `rows`, ascending
     rows: NDArray[np.uint32]
 
     @classmethod
     def of(cls, ids: Sequence[str], live: NDArray[np.bool_]) -> "IdTable":
+        """For the first `len(live)` rows."""
         rows = np.flatnonzero(live).astype(np.uint32)
         hashes = _hashed(ids, len(live))[rows]
         order = np.argsort(hashes)

@@ -1,63 +1,74 @@
 """One version of a collection, in memory. Every read is answered from a single state."""
 
-from collections.abc import Sequence, Set
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ...index.analysis.duplicates import pairs_within
 from ...index.lsh.settings import Settings
-from ...index.results import Found, Selection
-from ...index.view import View
+from ...index.results import Selection
 from ...storage.records import Batch, Changes, CollectionRecord
-from ..api.native.requests import QueryOptions
-from ..errors import no_point
-from ..http.admission import admit_answer, too_large
-from ..limits import MAX_HITS
-from ..query.results import Duplicates, Effort, Hits, Page, Points
-from ..runtime.deadlines import checkpoint
+from ..runtime.threads import CORES
+from .dense_index import DenseIndex
 from .filters.tree import Filter, operands
-from .rows import Ledger
+from .points import BYTES_A_NUMBER, Include, Points
+from .rows import RowChange, Rows
+from .schema import Schema
+from .slots import Slots
 
 KEPT_SELECTIONS = 32
 KEPT_OPERANDS = 1000  # a larger filter is not worth its memory as a cache key
-BYTES_A_NUMBER = 20  # in a JSON list
-
-Matrix = NDArray[np.float32]
-Target = Sequence[str] | Filter
+NONE = np.zeros(0, np.int64)
 
 
-@dataclass(frozen=True)
-class Step:
-    view: View
-    removed: list[int]
+class Host(NamedTuple):
+    """Where a state is held."""
+
+    shards: int = 1  # how many shares of the collection there are; it is one of them
+    threads: int = CORES  # that one read may use
+
+
+class Step(NamedTuple):
+    """A batch that has been indexed, and is not yet part of any state."""
+
+    change: RowChange
+    slots: Mapping[str, Slots]
+    indexes: Mapping[str, DenseIndex]
 
 
 @dataclass(frozen=True)
 class State:
+    """The rows, and for each vector name an index and the slots that tie it to them."""
+
     record: CollectionRecord  # as of this state's version
-    rebuilds: int  # how many of the rebuilds that were asked for its index reflects
-    view: View
-    ledger: Ledger
-    fallback: str | None = None  # why its index has the default settings, and not the record's
-    _selections: dict[Filter, Selection] = field(default_factory=dict, init=False)
+    host: Host
+    rows: Rows
+    slots: Mapping[str, Slots]
+    indexes: Mapping[str, DenseIndex]
+    settings: Settings  # that its indexes were asked to have
+    rebuilds: int  # how many of the rebuilds that were asked for they reflect
+    fallback: str | None = None  # why those are the default settings, and not the record's
+    _selections: dict[tuple[str, Filter], Selection] = field(default_factory=dict, init=False)
 
     @classmethod
-    def empty(cls, record: CollectionRecord) -> "State":
+    def empty(cls, record: CollectionRecord, host: Host) -> "State":
         """Before any point has been read."""
-        return cls.loaded(Changes(record, Batch.deleting((), record.dim), complete=True), 1)
+        return cls.loaded(Changes(record, Batch.deleting((), record.dim), complete=True), host, 1)
 
     @classmethod
-    def loaded(cls, whole: Changes, threads: int) -> "State":
+    def loaded(cls, whole: Changes, host: Host, threads: int) -> "State":
         """From all of a collection: with its settings, or if they fail, with the default ones."""
-        record = whole.record
+        record, spaces = whole.record, Schema.of(whole.record).spaces
 
         def built(settings: Settings, fallback: str | None) -> State:
-            settings.check(record.dim, record.metric, len(whole.batch.ids))
-            view = View.empty(record.dim, record.metric, settings)
-            empty = cls(record, record.rebuilds, view, Ledger(), fallback)
-            return empty.stepped(whole, empty.indexed(whole.batch, threads))
+            for space in spaces.values():
+                settings.check(space.dim, space.metric, len(whole.batch.ids))
+            slots = {name: Slots.none(0) for name in spaces}
+            indexes = {name: DenseIndex.empty(space, settings) for name, space in spaces.items()}
+            rows = Rows.empty()
+            empty = cls(record, host, rows, slots, indexes, settings, record.rebuilds, fallback)
+            return empty.stepped(record, empty.indexed(whole.batch, threads))
 
         try:
             return built(Settings.of(**record.settings), None)
@@ -69,181 +80,45 @@ class State:
 
     def indexed(self, batch: Batch, threads: int) -> Step:
         """The long half of a write. It changes nothing, so the step may be thrown away."""
-        removed = self.find([*batch.ids, *batch.deleted])
-        rows = np.array(removed, np.int64)
-        return Step(self.view.updated(batch.vectors, removing=rows, threads=threads), removed)
+        change, slots, indexes = self.rows.change_for(batch), {}, {}
+        for name, index in self.indexes.items():
+            slots[name], freed = self.slots[name].changed(change, np.arange(len(batch.ids)), NONE)
+            indexes[name] = index.updated(batch.vectors, freed, threads)
+        return Step(change, slots, indexes)
 
-    def stepped(self, changes: Changes, step: Step) -> "State":
+    def stepped(self, record: CollectionRecord, step: Step) -> "State":
         """The short half. Only the newest state may be asked for the next."""
-        self.ledger.remove(step.removed, changes.record.version)
-        self.ledger.append(changes.batch.ids, changes.batch.metadata)
-        return replace(self, record=changes.record, view=step.view)
+        rows = self.rows.changed(step.change)
+        return replace(self, record=record, rows=rows, slots=step.slots, indexes=step.indexes)
 
-    def applied(self, changes: Changes, threads: int) -> "State":
-        """The next state."""
-        if changes.complete:
-            return State.loaded(changes, threads)
-        return self.stepped(changes, self.indexed(changes.batch, threads))
+    def selection(self, name: str, filter: Filter, only_if_known: bool) -> Selection | None:
+        """The slots of that vector name whose points pass the filter. It remembers the last few."""
+        if (found := self._selections.get((name, filter))) is None and not only_if_known:
+            mask = self.slots[name].mask(self.rows.matching(filter))
+            found = self.indexes[name].view.select(mask)
+            if operands(filter) <= KEPT_OPERANDS:
+                if len(self._selections) >= KEPT_SELECTIONS:
+                    self._selections.clear()  # one step, so threads need no lock
+                self._selections[name, filter] = found
+        return found
 
-    def find(self, ids: Sequence[str]) -> list[int]:
-        """The rows of those ids that exist."""
-        return self.ledger.find(ids, self.view.rows, self.record.version)
-
-    def matching(self, filter: Filter | None) -> NDArray[np.bool_]:
-        """Which rows are live and pass the filter."""
-        if filter is None:
-            return self.view.live
-        return self.view.live & self.ledger.matcher.mask(filter, self.view.rows, self.find)
-
-    def rows(self, target: Target) -> list[int]:
-        """Of the points with some ids, or of those that pass a filter."""
-        if isinstance(target, Sequence):
-            return self.find(list(dict.fromkeys(target)))
-        rows: list[int] = np.flatnonzero(self.matching(target)).tolist()
-        return rows
-
-    def targeted(self, target: Target, include: Set[str], must_exist: bool) -> Points:
-        if must_exist and isinstance(target, Sequence):
-            return self.points([self._row(id) for id in dict.fromkeys(target)], include)
-        return self.points(self.rows(target), include)
-
-    def count(self, filter: Filter | None) -> int:
-        return self.view.count if filter is None else int(np.count_nonzero(self.matching(filter)))
-
-    def get(self, ids: Sequence[str], include: Set[str]) -> Points:
-        rows = self.rows(ids)
-        self._admit(rows, include)
-        return self.points(rows, include)
-
-    def scroll(self, after: str, limit: int, filter: Filter | None, include: Set[str]) -> Page:
-        rows = self.ledger.following(after, self.matching(filter), limit + 1)
-        self._admit(rows[:limit], include)
-        points = self.points(rows[:limit], include)
-        return Page(points, points.ids[-1] if len(rows) > limit else None)
-
-    def scroll_numerically(
-        self, start: str, limit: int, filter: Filter | None, include: Set[str]
-    ) -> Page:
-        """Whole numbers come first, by value. `start` and `next` are the first ids of pages."""
-        rows = self.ledger.numerically_from(start, self.matching(filter), limit + 1)
-        self._admit(rows[:limit], include)
-        following = self.ledger.ids[rows[limit]] if len(rows) > limit else None
-        return Page(self.points(rows[:limit], include), following)
-
-    def search(
-        self, query: Matrix | str, options: QueryOptions, threads: int, patience: float | None
-    ) -> list[Hits] | None:
-        """The hits of each row of a matrix, or of the point with an id.
-
-        With `patience`, None as soon as the work seems to need more than that many seconds.
-        """
-        exclude = None
-        if isinstance(query, str):
-            exclude = np.array([self._row(query)])
-            query = self.view.vectors[exclude]
-        found = self.neighbours(query, exclude, options, threads, patience)
-        if found is None:
-            return None
-        if patience is None:
-            self._admit(found.rows[found.rows >= 0].data, options.include)
-        return self._hits(found, options.include)
-
-    def neighbours(
-        self,
-        queries: Matrix,
-        exclude: NDArray[np.int64] | None,
-        options: QueryOptions,
-        threads: int,
-        patience: float | None,
-        shards: int = 1,
-    ) -> Found | None:
-        """As `search`, in rows. `exclude` has one for each query to leave out, or -1."""
-        allowed = None
-        if options.filter is not None:
-            allowed = self._selections.get(options.filter)
-            if allowed is None:
-                if patience is not None:
-                    return None
-                allowed = self._select(options.filter)
-
-        k = max(1, min(options.k, self.view.count))
-        if len(queries) * k > MAX_HITS:
-            raise too_large(f"{MAX_HITS:,} hits")
-        if patience is None:
-            admit_answer(0, len(queries) * k)
-
-        return self.view.search(
-            queries,
-            k,
-            options.recall,
-            threads=threads,
-            exact=options.exact,
-            allowed=allowed,
-            max_distance=options.max_distance,
-            exclude=exclude,
-            tie_key=self.ledger.ids.__getitem__,
-            patience=patience,
-            shards=shards,
-            checkpoint=checkpoint,
-        )
-
-    def near(self, vector: Matrix, radius: float, c: float, success: float) -> Hits:
-        return self._hits(self.view.near(vector[0], radius, c, success), frozenset())[0]
-
-    def duplicates(self, radius: float, recall: float, limit: int, threads: int) -> Duplicates:
-        found = pairs_within(self.view, radius, recall, limit, threads, checkpoint)
-        ids = self.ledger.ids
-        pairs = [
-            (min(ids[a], ids[b]), max(ids[a], ids[b]), float(distance))
-            for a, b, distance in zip(found.a, found.b, found.distances, strict=True)
-        ]
-        pairs.sort(key=lambda pair: (pair[2], pair))
-        return Duplicates(pairs, bool(found.truncated))
-
-    def points(self, rows: list[int], include: Set[str]) -> Points:
-        ids, metadata = self.ledger.ids, self.ledger.metadata
+    def points(self, rows: Sequence[int], include: Include) -> Points:
+        """The points of some live rows."""
+        ids, metadata = self.rows.log.ids, self.rows.log.metadata
         return Points(
             [ids[row] for row in rows],
-            [metadata[row] for row in rows] if "metadata" in include else None,
-            self.view.vectors.take(rows, axis=0) if "vector" in include else None,
+            [metadata[row] for row in rows] if include.metadata else None,
+            {
+                name: self.indexes[name].packed(self.slots[name].slot_of_row.take(rows).tolist())
+                for name in include.vectors
+            },
         )
 
-    def size(self, rows: Sequence[int], include: Set[str], bytes_a_number: int) -> int:
-        """Of those rows' vectors and metadata, as far as they are included."""
-        size = len(rows) * self.record.dim * bytes_a_number if "vector" in include else 0
-        if "metadata" in include:
-            size += sum(len(self.ledger.metadata[row]) for row in rows)
+    def json_bytes(self, rows: Sequence[int], include: Include) -> int:
+        """What `Points.json_bytes` would be, without copying any vector."""
+        metadata = self.rows.log.metadata
+        size = sum(len(metadata[row]) for row in rows) if include.metadata else 0
+        for name in include.vectors:
+            slots = self.slots[name].slot_of_row.take(rows).astype(np.int64)
+            size += BYTES_A_NUMBER * self.indexes[name].numbers(slots[slots >= 0])
         return size
-
-    def _row(self, id: str) -> int:
-        if rows := self.find([id]):
-            return rows[0]
-        raise no_point(self.record.name, id)
-
-    def _select(self, filter: Filter) -> Selection:
-        selection = self.view.select(self.ledger.matcher.mask(filter, self.view.rows, self.find))
-        if operands(filter) <= KEPT_OPERANDS:
-            if len(self._selections) >= KEPT_SELECTIONS:
-                self._selections.clear()  # one step, so threads need no lock
-            self._selections[filter] = selection
-        return selection
-
-    def _hits(self, found: Found, include: Set[str]) -> list[Hits]:
-        efforts = map(
-            Effort,
-            found.plans,
-            found.probes.tolist(),
-            found.candidates.tolist(),
-            found.expected_recall.tolist(),
-        )
-        results = []
-        for i, effort in enumerate(efforts):
-            rows = found.rows[i].tolist()
-            if rows[-1] < 0:
-                del rows[rows.index(-1) :]
-            distances = found.distances[i].tolist()[: len(rows)]
-            results.append(Hits(self.points(rows, include), distances, effort))
-        return results
-
-    def _admit(self, rows: Sequence[int], include: Set[str]) -> None:
-        admit_answer(self.size(rows, include, BYTES_A_NUMBER), len(rows))

@@ -38,11 +38,13 @@ class HttpServer(uvicorn.Server):
         self._most_connections = limit - min(RESERVED_DESCRIPTORS, limit // 4)
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        """Starts the app, and then accepts connections."""
         await super().startup([])
         self._listener.setblocking(False)
         self._listen()
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        """Closes the port, and then waits for what is in flight."""
         asyncio.get_running_loop().remove_reader(self._listener.fileno())
         self._listener.close()
         for task in self._opening:

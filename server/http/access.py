@@ -13,6 +13,7 @@ from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Literal, TypeVar
 
+from ..collections.principal import ANONYMOUS, READER, WRITER, Principal
 from ..errors import ApiError, quoted
 from ..runtime.options import Options
 
@@ -39,38 +40,44 @@ def probe(endpoint: Endpoint) -> Endpoint:
 
 
 def access_of(endpoint: Callable[..., object], methods: set[str]) -> Access:
+    """What a route needs: as it is marked, or else by its methods."""
     return getattr(endpoint, "access", "read" if methods <= {"GET", "HEAD"} else "write")
 
 
 class Guard:
+    """Turns a request's headers into a principal."""
+
     def __init__(self, options: Options) -> None:
         self._options = options
         self._write_key = _digest(options.api_key.encode())
         self._read_key = _digest((options.read_key or options.api_key).encode())
         self._is_own_host = lru_cache(maxsize=64)(self._judge_host)
 
-    def check(self, headers: Mapping[bytes, bytes], access: Access) -> None:
+    def admit(self, headers: Mapping[bytes, bytes], access: Access) -> Principal:
+        """Who sent a request. Raises ApiError, before any body is read, if that is not enough."""
         if access == "public":
-            return
-        if self._options.api_key:
-            self._check_key(headers, access)
-        else:
+            return ANONYMOUS
+        if not self._options.api_key:
             self._check_page(headers)
+            return WRITER
+        principal = self._by_key(headers)
+        principal.require_read()
+        if access == "write":
+            principal.require_write()
+        return principal
 
-    def _check_key(self, headers: Mapping[bytes, bytes], access: Access) -> None:
+    def _by_key(self, headers: Mapping[bytes, bytes]) -> Principal:
         key = headers.get(b"api-key")
         if not key:
             scheme, _, token = headers.get(b"authorization", b"").partition(b" ")
             key = token.strip() if scheme.lower() == b"bearer" else None
         if not key:
-            message = "a key is needed; send it as 'Authorization: Bearer KEY' or 'api-key: KEY'"
-            raise ApiError("unauthorized", message)
+            return ANONYMOUS
         given = _digest(key)
         writes = hmac.compare_digest(given, self._write_key)
         if not (hmac.compare_digest(given, self._read_key) or writes):
             raise ApiError("unauthorized", "the key is not one of this server's")
-        if access == "write" and not writes:
-            raise ApiError("forbidden", "this is the read key, and the request is a write")
+        return WRITER if writes else READER
 
     def _check_page(self, headers: Mapping[bytes, bytes]) -> None:
         host = headers.get(b"host", b"localhost")  # every browser sends one

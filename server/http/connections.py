@@ -40,18 +40,22 @@ class LimitedProtocol(HttpToolsProtocol):
         return answering and bool(not self.cycle.more_body or self.flow.read_paused)
 
     def client_has_left(self) -> bool:
+        """Whether the connection is closed. Any thread may ask."""
         return self._lost
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        """Starts the timer."""
         super().connection_made(transport)
         self._timer = self.loop.call_later(self._tick_seconds, self._tick)
 
     def connection_lost(self, exc: Exception | None) -> None:
+        """Stops the timer, and lets the request's work know."""
         self._lost = True
         self._timer.cancel()
         super().connection_lost(exc)
 
     def data_received(self, data: bytes) -> None:
+        """Gives the client time back for the bytes, and reads them."""
         if self._between_requests:
             self._between_requests, self.quiet_seconds = False, 0.0
         elif self.quiet_seconds:
@@ -59,17 +63,20 @@ class LimitedProtocol(HttpToolsProtocol):
         self._read(data)
 
     def on_message_begin(self) -> None:
+        """The parser has the first byte of a request."""
         super().on_message_begin()
         self._parsing, self._between_requests = True, False
         self.scope[CLIENT_HAS_LEFT] = self.client_has_left  # type: ignore[literal-required]
 
     def on_message_complete(self) -> None:
+        """The parser has the last byte of a request."""
         self._parsing, self._between_requests, self.quiet_seconds = False, True, 0.0
         super().on_message_complete()
         if not self.pipeline:  # a long body pauses reading, and only reading shows a close
             self.flow.resume_reading()
 
     def resume_writing(self) -> None:
+        """The client has read what was waiting for it."""
         self.quiet_seconds = 0.0
         super().resume_writing()
 

@@ -27,9 +27,11 @@ class HttpProtocol(LimitedProtocol):
 
     @property
     def is_working(self) -> bool:
+        """Also while a query is being answered the short way."""
         return self._answering is not None or super().is_working
 
     def shutdown(self) -> None:
+        """Closes the connection once what it has begun is answered."""
         self._stopping = True
         if not self._answering:
             if self._held:

@@ -17,6 +17,8 @@ SPECIAL = (b"expect", b"transfer-encoding", b"upgrade")  # headers that change t
 
 @dataclass(frozen=True)
 class Head:
+    """A request's line and headers, parsed, and where its body lies in the same bytes."""
+
     body_start: int
     body_stop: int
     scope: dict[str, Any]  # the part of an ASGI scope that a head decides

@@ -1,78 +1,49 @@
-"""How a request reaches its route, and how a failure becomes an answer.
+"""How a request reaches its route.
 
 Routes are declared to FastAPI, which makes the schema from their signatures. But its general way
 of calling one costs several times a search, so LeanRoute calls them itself, and Shortcut spares
 the busiest the middleware and the router too.
 """
 
-import errno
-import logging
 import time
-import traceback
 from collections.abc import Callable, Coroutine, Iterable, Mapping
 from functools import cached_property
-from typing import Any, get_type_hints
+from typing import Annotated, Any, NamedTuple, get_type_hints
 
-import orjson
+from fastapi import Depends
 from fastapi.routing import APIRoute
-from pydantic import BaseModel
 from starlette.requests import Request
 from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from ...storage.records import Dropped, StorageError
-from ..api.qdrant import envelope
-from ..errors import STATUS, ApiError
-from ..runtime import metrics
+from ..collections import gate
+from ..collections.catalog import Catalog
+from ..errors import ApiError
+from ..runtime import answer_room, metrics
 from ..runtime.deadlines import BULK_FACTOR, Deadline
-from ..runtime.threads import PARSING, RIGHT_OF_WAY, on
-from .access import Access, access_of
-from .admission import SMALL_ANSWER, SMALL_BODY, Ticket
+from ..runtime.threads import PARSING, READ_PRIORITY, on
+from .access import Access, Guard, access_of
+from .admission import SMALL_BODY, Admission, Ticket
 from .bodies import parse, parse_long
 from .connections import CLIENT_HAS_LEFT
 from .models import Body
+from .responses import Json, LargeAnswer, as_api_error, error_response
 
-ADVICE = {
-    401: {"WWW-Authenticate": "Bearer"},
-    429: {"Retry-After": "1"},
-    503: {"Retry-After": "1"},
-}
-
-log = logging.getLogger(__name__)
+# An endpoint's `gate` parameter. LeanRoute supplies it; the annotation keeps it out of the schema.
+RequestGate = Annotated[gate.Gate, Depends(lambda: None)]
 
 
-class Json(Response):
-    """JSON that is already written."""
+class Services(NamedTuple):
+    """What one worker's routes share. Each request finds it in its scope's `state`."""
 
-    media_type = "application/json"
-
-    @classmethod
-    def of(cls, answer: BaseModel, status: int) -> "Json":
-        return cls(answer.model_dump_json(exclude_unset=True), status)
-
-
-class LargeAnswer(Response):
-    """Goes out a piece at a time, as the client reads it, and holds its room until the last."""
-
-    def __init__(self, whole: Response, ticket: Ticket) -> None:
-        vars(self).update(vars(whole))
-        self._ticket = ticket
-
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        start = {"status": self.status_code, "headers": self.raw_headers}
-        try:
-            await send({"type": "http.response.start", **start})
-            for stop in range(SMALL_ANSWER, len(self.body) + SMALL_ANSWER, SMALL_ANSWER):
-                if scope[CLIENT_HAS_LEFT]():
-                    return
-                piece, more = self.body[stop - SMALL_ANSWER : stop], stop < len(self.body)
-                await send({"type": "http.response.body", "body": piece, "more_body": more})
-        finally:
-            self._ticket.release_answer()
+    guard: Guard
+    admission: Admission
+    catalog: Catalog
+    work_seconds: float
 
 
 class LeanRoute(APIRoute):
-    """A route whose endpoint takes only its path's parameters and, if it has one, `body`.
+    """A route whose endpoint takes only its path's parameters, `gate` and `body`.
 
     The endpoint returns a Response or a model. Dependencies and query parameters do not work.
     Keys and limits are enforced here, so every route that touches data must be one of these.
@@ -80,11 +51,16 @@ class LeanRoute(APIRoute):
 
     @cached_property
     def access(self) -> Access:
+        """What a request needs in order to be let in."""
         return access_of(self.endpoint, self.methods or set())
 
     @cached_property
     def _model(self) -> type[Body] | None:
         return get_type_hints(self.endpoint).get("body")
+
+    @cached_property
+    def _takes_gate(self) -> bool:
+        return "gate" in get_type_hints(self.endpoint)
 
     @cached_property
     def _is_probe(self) -> bool:
@@ -95,52 +71,69 @@ class LeanRoute(APIRoute):
         return BULK_FACTOR if self.access == "write" or hasattr(self.endpoint, "bulk") else 1
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        """FastAPI's way in."""
+
         async def handle(request: Request) -> Response:
             return await self.answer(request.scope, request.receive, request.path_params)
 
         return handle
 
     async def answer(self, scope: Scope, receive: Receive, path: Mapping[str, str]) -> Response:
-        started = time.perf_counter()
-        response = await self._respond(scope, receive, path)
+        """Never raises: a failure is a response too."""
+        started, services = time.perf_counter(), scope["state"]["services"]
+        ticket, room = Ticket(services.admission), answer_room.Reservation()
+        token = answer_room.CURRENT.set(room)
+        try:
+            response = await self._admitted(services, scope, receive, path, ticket)
+            if len(response.body) > answer_room.SMALL_ANSWER and not self._is_probe:
+                response = LargeAnswer(response, room)
+            else:
+                room.release()
+        except Exception as error:
+            room.release()
+            response = self.refusal(as_api_error(error), scope)
+        finally:
+            answer_room.CURRENT.reset(token)
+            ticket.release()
         requests = metrics.requests(scope["method"], self.path, response.status_code)
         requests.observe(time.perf_counter() - started)
         return response
-
-    async def _respond(self, scope: Scope, receive: Receive, path: Mapping[str, str]) -> Response:
-        ticket = Ticket(scope["state"]["admission"])
-        try:
-            response = await self._admitted(scope, receive, path, ticket)
-            if len(response.body) > SMALL_ANSWER and not self._is_probe:
-                ticket.reserve_answer(len(response.body))
-                return LargeAnswer(response, ticket)
-        except Exception as error:
-            response = refusal(_as_api_error(error), scope)
-        finally:
-            ticket.leave()
-        ticket.release_answer()
-        return response
-
-    async def _admitted(
-        self, scope: Scope, receive: Receive, path: Mapping[str, str], ticket: Ticket
-    ) -> Response:
-        state, headers = scope["state"], dict(scope["headers"])
-        state["guard"].check(headers, self.access)
-        arguments: dict[str, Any] = dict(path)
-        chunks = await ticket.read_body(headers, receive) if self._model else []
-        if not self._is_probe:
-            ticket.enter(self.access)
-        with Deadline(state["work_seconds"] * self._time_factor, scope[CLIENT_HAS_LEFT]):
-            if self._model:
-                arguments["body"] = await _parsed(self._model, chunks)
-            return await self.call(scope, arguments)
 
     async def call(self, scope: Scope, arguments: Mapping[str, Any]) -> Response:
         """Runs the endpoint for a request that has been let in."""
         if scope["query_string"] and self._model is not None:
             raise ApiError("unknown_field", "this route takes its options in the body, not the URL")
         result = await self.endpoint(**arguments)
-        return result if isinstance(result, Response) else Json.of(result, self.status_code or 200)
+        if isinstance(result, Response):
+            return result
+        return Json(result.model_dump_json(exclude_unset=True), self.status_code or 200)
+
+    def refusal(self, error: ApiError, scope: Scope) -> Response:
+        """An error in the words of this route's API."""
+        return error_response(error)
+
+    async def _admitted(
+        self,
+        services: Services,
+        scope: Scope,
+        receive: Receive,
+        path: Mapping[str, str],
+        ticket: Ticket,
+    ) -> Response:
+        headers = dict(scope["headers"])
+        principal = services.guard.admit(headers, self.access)
+        arguments: dict[str, Any] = dict(path)
+        if self._takes_gate:
+            arguments["gate"] = gate.Gate(services.catalog, principal)
+        chunks = await ticket.read_body(headers, receive) if self._model else []
+        if not self._is_probe:
+            ticket.enter(self.access)
+        with Deadline(services.work_seconds * self._time_factor, scope[CLIENT_HAS_LEFT]):
+            if self._model and sum(map(len, chunks)) <= SMALL_BODY:
+                arguments["body"] = parse(self._model, b"".join(chunks))
+            elif self._model:
+                arguments["body"] = await on(PARSING, _parse_long, self._model, chunks)
+            return await self.call(scope, arguments)
 
 
 class Shortcut:
@@ -159,32 +152,5 @@ class Shortcut:
         await self._app(scope, receive, send)
 
 
-def refusal(error: ApiError, scope: Scope, headers: Mapping[str, str] | None = None) -> Response:
-    """Every error that the server answers with is written here."""
-    status = STATUS[error.code]
-    if envelope.is_qdrant_path(scope["path"]):
-        body, status = envelope.failure(error.message, status, scope)
-    else:
-        body = orjson.dumps({"error": {"code": error.code, "message": error.message}})
-    return Json(body, status, headers or ADVICE.get(status))
-
-
-async def _parsed(model: type[Body], chunks: list[bytes]) -> Body:
-    if sum(map(len, chunks)) <= SMALL_BODY:
-        return parse(model, b"".join(chunks))
-    return await on(PARSING, lambda: parse_long(model, b"".join(chunks), RIGHT_OF_WAY.pause))
-
-
-def _as_api_error(error: Exception) -> ApiError:
-    if isinstance(error, ApiError):
-        return error
-    if isinstance(error, Dropped):
-        return ApiError("collection_not_found", "the collection has just been dropped")
-    if isinstance(error, StorageError):
-        log.error("%s", error)
-        return ApiError("storage_unavailable", str(error))
-    log.error("a request failed", exc_info=error)
-    if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
-        traceback.clear_frames(error.__traceback__)  # they hold what it did get
-        return ApiError("out_of_memory", "the server is out of memory")
-    return ApiError("internal_error", "the server failed; its log has the cause")
+def _parse_long(model: type[Body], chunks: list[bytes]) -> Body:
+    return parse_long(model, b"".join(chunks), READ_PRIORITY.pause)

@@ -1,65 +1,56 @@
-"""Runs cheap queries on the event loop, without letting them hold it.
+"""Runs quick plans on the event loop, without letting them hold it.
 
-No query waits for company, but under load several come to a turn of the loop. A search evicts the
-interpreter's own code and data from the cache: parsing all, searching all and answering all pays
-for that once. A turn searches for about LOOP_SECONDS, and leaves the other queries to the next, so
-that new connections and probes get in between.
+A hop to a thread costs more than a search. No plan waits for company, but under load several come
+to a turn of the loop. A search evicts the interpreter's own code and data from the cache: parsing
+all, searching all and answering all pays for that once. A turn searches for about LOOP_SECONDS, and
+leaves the other plans to the next, so that new connections and probes get in between.
 """
 
 import asyncio
 import time
 from collections import deque
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Hashable, Sequence
+from contextvars import Context
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from ..api.native.requests import QueryOptions
-from ..data.state import Matrix
-from ..query.results import Hits
+from ..data.state import State
+from ..query.plan import Plan
 
 LOOP_SECONDS = 0.001
-TOGETHER = 4  # queries in one call, each of which may take LOOP_SECONDS; more would save little
-
-Search = Callable[[Matrix | str, QueryOptions], list[Hits] | None]
+TOGETHER = 4  # plans in one call, each of which may take LOOP_SECONDS; more would save little
 
 
-class Waiting(NamedTuple):
-    search: Search
-    query: Matrix | str
-    options: QueryOptions
-    answer: asyncio.Future[Hits | None]
-
-    @property
-    def kind(self) -> object:
-        """Queries of one kind can be searched in one call. Filters are too slow to compare."""
-        o = self.options
-        if o.filter is not None or isinstance(self.query, str):
-            return self.answer
-        return self.search, o.k, o.recall, o.exact, o.max_distance, o.include
+class _Waiting(NamedTuple):
+    plan: Plan[Any, Any]
+    kind: Hashable
+    state: State
+    parts: asyncio.Future[Sequence[Any] | None]
 
 
 class Gatherer:
     """One serves all collections, since they share the loop."""
 
     def __init__(self) -> None:
-        self._waiting: deque[Waiting] = deque()
+        self._waiting: deque[_Waiting] = deque()
+        self._context = Context()  # with no request's deadline in it
 
     def ask(
-        self, search: Search, query: Matrix | str, options: QueryOptions
-    ) -> asyncio.Future[Hits | None]:
-        """The hits of one row or id; None if `search` gave up or failed."""
+        self, plan: Plan[Any, Any], kind: Hashable, state: State
+    ) -> asyncio.Future[Sequence[Any] | None]:
+        """The plan's one part; None if it gave up or failed, and must be run on a thread."""
         loop = asyncio.get_running_loop()
         if not self._waiting:
-            loop.call_soon(self._take_turn)
-        self._waiting.append(waiting := Waiting(search, query, options, loop.create_future()))
-        return waiting.answer
+            loop.call_soon(self._take_turn, context=self._context)
+        self._waiting.append(waiting := _Waiting(plan, kind, state, loop.create_future()))
+        return waiting.parts
 
     def _take_turn(self) -> None:
         queue, until = self._waiting, time.perf_counter() + LOOP_SECONDS
         while queue:
-            group = [queue.popleft()]
-            while queue and len(group) < TOGETHER and queue[0].kind == group[0].kind:
+            group = [first := queue.popleft()]
+            while queue and len(group) < TOGETHER:
+                if queue[0].state is not first.state or queue[0].kind != first.kind:
+                    break
                 group.append(queue.popleft())
             _answer(group)
             if queue and time.perf_counter() > until:
@@ -70,12 +61,12 @@ class Gatherer:
 GATHERER = Gatherer()
 
 
-def _answer(group: list[Waiting]) -> None:
-    search, query, options, _ = group[0]
+def _answer(group: list[_Waiting]) -> None:
+    plans = [waiting.plan for waiting in group]
     try:
-        found = search(np.concatenate([w.query for w in group]) if group[1:] else query, options)
+        parts = plans[0].run_together(plans, group[0].state, LOOP_SECONDS)
     except Exception:  # each then meets the error alone, in its own request
-        found = None
-    for row, waiting in enumerate(group):
-        if not waiting.answer.cancelled():
-            waiting.answer.set_result(found[row] if found else None)
+        parts = None
+    for i, waiting in enumerate(group):
+        if not waiting.parts.cancelled():
+            waiting.parts.set_result(parts and parts[i : i + 1])

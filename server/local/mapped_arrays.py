@@ -1,7 +1,7 @@
-"""The bulk of an index, served from a snapshot's own pages until it has been copied.
+"""Reads the vectors from the snapshot file until they have been copied into memory.
 
 Most of a start would otherwise go in waiting for the system to hand out memory. Only arrays that
-hold no addresses are borrowed, so no later damage to the file can send a kernel out of bounds.
+hold no addresses are mapped, so no later damage to the file can send a kernel out of bounds.
 """
 
 from dataclasses import replace
@@ -12,41 +12,57 @@ from numpy.typing import NDArray
 from ...index.memory import with_room
 from ...index.view import View
 from ...storage import archive
+from ..data.dense_index import DenseIndex
+from ..data.state import State
 
-BORROWED = ("vectors", "codes")  # as named both in a snapshot and in `VectorStore`
+MAPPED = ("vectors", "codes")  # as named both in a snapshot and in a view's store
 
 
-class Loan:
+class MappedArrays:
+    """The arrays of one snapshot that are still on its pages."""
+
     def __init__(self) -> None:
-        self._borrowed: dict[archive.Part, NDArray[Any]] = {}
+        self._arrays: dict[archive.Part, NDArray[Any]] = {}
 
-    @property
-    def names(self) -> list[str]:
-        return [part.name for part in self._borrowed]
-
-    def borrow(self, file: archive.Reader, name: str) -> NDArray[Any] | None:
+    def map(self, file: archive.Reader, name: str) -> NDArray[Any] | None:
         """None for an array that has to be read."""
-        part = file.part(name)
-        if name not in BORROWED or not part.size or part.start % part.dtype.alignment:
+        entry = file.part(name)
+        if name.partition("/")[2] not in MAPPED or not entry.size:
+            return None
+        if entry.start % entry.dtype.alignment:
             return None
         try:
-            self._borrowed[part] = file.mapped(name)
+            self._arrays[entry] = file.mapped(name)
         except OSError:  # not every file system maps files
             return None
-        return self._borrowed[part][: part.shape[0]]
+        return self._arrays[entry][: entry.shape[0]]
 
-    def with_room(self, view: View) -> View:
-        """So that replaying later writes copies nothing."""
-        return _holding(view, {part.name: array for part, array in self._borrowed.items()})
+    def names(self, part: int) -> list[str]:
+        """Those of one index's arrays that are mapped."""
+        return list(self._of_index(part))
 
-    def repaid(self, view: View) -> View:
-        """`view` in memory of its own. Raises Damaged if the file has changed meanwhile."""
-        copies = {}
-        for part, array in self._borrowed.items():
-            if getattr(view.store, part.name) is array:  # else a long replay has left it behind
-                copies[part.name] = with_room(array[: view.rows], view.rows, view.rows + 1)
-            part.check(copies.get(part.name, array))
-        return _holding(view, copies)
+    def with_room(self, part: int, view: View) -> View:
+        """With the rest of the file as room to append to, so that later writes copy nothing."""
+        own = self._of_index(part)
+        return _holding(view, {name: self._arrays[entry] for name, entry in own.items()})
+
+    def copied(self, state: State) -> State:
+        """That state in memory of its own. Raises Damaged if the file has changed meanwhile."""
+        indexes = {name: self._copied(index) for name, index in state.indexes.items()}
+        return replace(state, indexes=indexes)
+
+    def _copied(self, index: DenseIndex) -> DenseIndex:
+        view, copies = index.view, {}
+        for name, entry in self._of_index(index.space.part).items():
+            array = self._arrays[entry]
+            if getattr(view.store, name) is array:  # else a long replay has left it behind
+                copies[name] = with_room(array[: view.rows], view.rows, view.rows + 1)
+            entry.check(copies.get(name, array))
+        return DenseIndex(index.space, _holding(view, copies))
+
+    def _of_index(self, part: int) -> dict[str, archive.Part]:
+        prefix = f"{part}/"
+        return {e.name.removeprefix(prefix): e for e in self._arrays if e.name.startswith(prefix)}
 
 
 def _holding(view: View, arrays: dict[str, Any]) -> View:

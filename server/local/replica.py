@@ -8,26 +8,32 @@ memory is never ahead of SQL, and applied before it is acknowledged, so it is se
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import wait
-from contextlib import ExitStack
-
-import numpy as np
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from functools import partial
 
 from ...index.lsh.settings import Settings
-from ...storage.records import WHOLE, Batch, Changes, CollectionRecord, Share
+from ...storage.records import WHOLE, Changes, CollectionRecord, Share
 from ...storage.store import Store
-from ..data.state import State, Step
-from ..query.results import Written
-from ..runtime.threads import INDEXING, SPARE_CORES
+from ..collections.writes import NO_POINTS, Decision, Write, Written
+from ..data.compaction import Compaction, IndexRebuild, RowCompaction, has_many_retired_rows
+from ..data.state import Host, State, Step
+from ..errors import ApiError
+from ..runtime.background import Abandoned
+from ..runtime.threads import CORES, INDEXING, SPARE_CORES
 
-CATCH_UP_ROUNDS = 4  # of replaying writes before a rebuild makes writers wait for the rest
+CATCH_UP_ROUNDS = 4  # of adding later writes before a rebuild makes writers wait for the rest
 
 
 class Replica:
-    def __init__(self, store: Store, record: CollectionRecord, share: Share = WHOLE) -> None:
-        """One that holds only a share can follow, but not write."""
-        self.state = State.empty(record)
+    """One that holds only a share can follow, but not write."""
+
+    def __init__(
+        self, store: Store, record: CollectionRecord, share: Share = WHOLE, threads: int = CORES
+    ) -> None:
+        self.state = State.empty(record, Host(share.of, threads))
         self.loaded = record.version == 0
         self._unsettled = False  # see `resume`
         self.changed_at = time.monotonic()
@@ -37,7 +43,6 @@ class Replica:
         self._lock = threading.Lock()
         # The position to follow from. None: read everything, as at first or after a failure.
         self._since = record.position if self.loaded else None
-        self._journal: list[Changes] | None = None  # what was applied since a rebuild began
 
     @property
     def sound(self) -> bool:
@@ -74,47 +79,73 @@ class Replica:
                 self._since = None
                 raise
 
-    def write(self, decide: Callable[[State], Batch]) -> Written:
-        """Commits the batch that `decide` makes from the latest state, with no write between."""
+    def write(self, write: Write) -> Written:
+        """Commits what it decides from the latest state, with no other write in between."""
         with self._lock, ExitStack() as on_exit:
-            with self._store.writing(self.state.record.key) as write:
-                if write.record.position != self._since:
-                    self._apply(write.changes(self._since))
-                batch = decide(self.state)
-                count = len(batch.ids) + len(batch.deleted)
-                if count == 0:
-                    return Written(0, write.record.version)
+            decision = None
+            # Deciding a large edit takes seconds, for which SQLite's lock would hold up every
+            # collection. So it is done first, and again only if another process wrote meanwhile.
+            if self._since is not None:
+                with suppress(ApiError):
+                    decision = self._decided(write)
+            with self._store.writing(self.state.record.key) as transaction:
+                if transaction.record.position != self._since:
+                    self._apply(transaction.changes(self._since))
+                    decision = None
+                batch, count = decision or self._decided(write)
+                if not batch.size:
+                    return Written(count, transaction.record.version)
                 # Index while the database writes. If either fails, nothing is committed.
                 indexing = INDEXING.submit(self.state.indexed, batch, SPARE_CORES)
                 on_exit.callback(wait, [indexing])
-                changes, step = write.put(batch), indexing.result()
+                changes, step = transaction.put(batch), indexing.result()
             self._apply(changes, step)
             self.level_at = self.changed_at
             return Written(count, changes.record.version)
 
-    def rebuild(self, asked: CollectionRecord, progress: Callable[[float], None]) -> None:
-        """Builds a new index and swaps it in. One at a time.
+    def rebuild(
+        self, asked: CollectionRecord, names: Sequence[str], progress: Callable[[float], None]
+    ) -> None:
+        """Builds those vector names' indexes anew, and swaps them in together. One at a time.
 
-        It gets the record's settings if that asks for a rebuild, and else keeps its own. An
+        If the record asks for a rebuild, they get its settings and the rows are compacted too. An
         exception from `progress` abandons it.
         """
+        base = self.state
+        requested = asked.rebuilds > base.rebuilds
+        settings = Settings.of(**asked.settings) if requested else base.settings
+
+        def report(done: int, fraction: float) -> None:
+            progress((done + fraction) / len(names))
+
+        parts: list[Compaction] = [
+            IndexRebuild(base, name, settings, SPARE_CORES, partial(report, done))
+            for done, name in enumerate(names)
+        ]
+        if has_many_retired_rows(base) or (requested and base.rows.count < base.rows.size):
+            parts.append(RowCompaction(base))
+        for _ in range(CATCH_UP_ROUNDS):
+            newer = self._successor_of(base)
+            for part in parts:
+                part.catch_up(newer)
         with self._lock:
-            base = self.state
-            journal = self._journal = []
-        try:
-            settings, fallback = base.view.asked, base.fallback
-            if asked.rebuilds > base.rebuilds:
-                settings, fallback = Settings.of(**asked.settings), None
-            view = base.view.compacted(settings, threads=SPARE_CORES, progress=progress)
-            ledger = base.ledger.keeping(np.flatnonzero(base.view.live))
-            fresh = State(base.record, asked.rebuilds, view, ledger, fallback)
-            for _ in range(CATCH_UP_ROUNDS):
-                fresh = _replayed(fresh, journal)
-            with self._lock:
-                self.state = _replayed(fresh, journal)
-        finally:
-            with self._lock:
-                self._journal = None
+            state = self._successor_of(base)
+            for part in parts:
+                state = part.swapped(state)
+            if requested:
+                state = replace(state, settings=settings, rebuilds=asked.rebuilds, fallback=None)
+            self.state = state
+
+    def _successor_of(self, base: State) -> State:
+        """The newest state, unless the collection has been read again since `base`."""
+        state = self.state
+        if state.rows.log is not base.rows.log:
+            raise Abandoned
+        return state
+
+    def _decided(self, write: Write) -> Decision:
+        lookup, state = write.lookup, self.state
+        return write.decide(lookup.answer_from(state) if lookup else NO_POINTS, state.record)
 
     def _catch_up(self) -> None:
         asked_at = time.monotonic()
@@ -126,21 +157,12 @@ class Replica:
             self.loaded = True
             return
         if changes.complete:
-            self.state = State.loaded(changes, SPARE_CORES)
+            self.state = State.loaded(changes, self.state.host, SPARE_CORES)
         else:
             step = step or self.state.indexed(changes.batch, SPARE_CORES)
             self._since = None  # should this fail halfway, the state cannot be built on
-            self.state = self.state.stepped(changes, step)
-        if self._journal is not None:
-            self._journal.append(changes)
+            self.state = self.state.stepped(changes.record, step)
         self._since = changes.record.position
         self._unsettled &= not changes.complete
         self.loaded = True
         self.changed_at = time.monotonic()
-
-
-def _replayed(state: State, journal: list[Changes]) -> State:
-    """Takes out and applies what the journal holds now. A writer may be appending more."""
-    for _ in range(len(journal)):
-        state = state.applied(journal.pop(0), SPARE_CORES)
-    return state

@@ -1,109 +1,70 @@
 """The background work that keeps a replica current and fast.
 
 `tend` looks at what is due and starts it; the catalog calls it a few times a second. Nothing is
-queued, so a chore that failed, or whose cause has gone, needs no cleaning up after.
+queued, so a job that failed, or whose cause has gone, needs no cleaning up after.
 """
 
 import logging
 import math
 import threading
 import time
-from collections.abc import Callable
-from concurrent.futures import Executor, Future
 from functools import partial
 
-from ...index.analysis.staleness import reason_to_rebuild
-from ...index.view import GROWTH
-from ...storage.records import CollectionRecord, Dropped, StorageError
+from ...storage.records import CollectionRecord
+from ..collections.description import Activity
+from ..data.compaction import has_many_retired_rows
 from ..runtime import metrics
+from ..runtime.background import Abandoned, BackgroundJob
 from ..runtime.threads import BUILDING, FOLLOWING, SAVING
 from .replica import Replica
 from .snapshots import Snapshot
 
-REST_DOUBLINGS = 5  # a chore that runs out of memory hurts other work each time that it tries
 IDLE_SECONDS = 1.0  # without a write, after which a bulk load is taken to be over
-GROWTH_IN_A_LOAD = 8  # which hardly slows queries; rebuilding at each doubling slows the load
 
 log = logging.getLogger(__name__)
 
 
-class Abandoned(Exception):
-    """The work is no longer wanted."""
-
-
-class Chore:
-    """Work of which one run goes on at a time, and which rests longer after each failure."""
-
-    def __init__(self, title: str, threads: Executor, rest_seconds: float) -> None:
-        self.running = False
-        self.error: str | None = None
-        self._title = title
-        self._threads = threads
-        self._rest_seconds = rest_seconds
-        self._rests_until = 0.0
-        self.failures = 0  # in a row, not counting those of the database
-
-    def is_free(self) -> bool:
-        return not self.running and time.monotonic() >= self._rests_until
-
-    def wake(self) -> None:
-        """Forgets a failure."""
-        self.error, self.failures, self._rests_until = None, 0, 0.0
-
-    def start(self, work: Callable[[], None]) -> None:
-        """Runs it on one of its threads."""
-        self.running = True
-        try:
-            self._threads.submit(self.run, work).add_done_callback(self._note_no_thread)
-        except BaseException:
-            self.running = False
-            raise
-
-    def run(self, work: Callable[[], None]) -> None:
-        """Runs it on this thread. A failure is logged and kept, not raised."""
-        try:
-            work()
-            self.error, self.failures = None, 0
-        except (Abandoned, Dropped):
-            pass
-        except Exception as error:
-            rest = self._rest_seconds * 2 ** min(self.failures, REST_DOUBLINGS)
-            self._rests_until = time.monotonic() + rest
-            self.error = str(error) or type(error).__name__
-            self.failures += not isinstance(error, StorageError)
-            expected = isinstance(error, StorageError | MemoryError | OSError)
-            log.error("%s failed: %s", self._title, self.error, exc_info=not expected)
-        finally:
-            self.running = False
-
-    def _note_no_thread(self, started: Future[None]) -> None:
-        if started.exception():
-            self.run(started.result)
-
-
 class Upkeep:
+    """Follows SQL, rebuilds, prepares filters and saves snapshots, for one collection."""
+
     def __init__(self, replica: Replica, snapshot: Snapshot | None) -> None:
         self.record = replica.state.record  # the newest seen in SQL
-        self.following = Chore(f"reading '{self.record.name}'", FOLLOWING, rest_seconds=2)
-        self.building = Chore(f"rebuilding '{self.record.name}'", BUILDING, rest_seconds=60)
-        self.reason: str | None = None  # of the rebuild that is running
-        self.progress = 0.0
+        name = self.record.name
+        self.following = BackgroundJob(f"reading '{name}'", FOLLOWING, rest_seconds=2)
+        self.building = BackgroundJob(f"rebuilding '{name}'", BUILDING, rest_seconds=60)
         self.stopped = False
-        self._preparing = Chore(f"preparing '{self.record.name}'", BUILDING, rest_seconds=60)
+        self._reason: str | None = None  # of the rebuild that is running
+        self._progress = 0.0
+        self._preparing = BackgroundJob(f"preparing '{name}'", BUILDING, rest_seconds=60)
         self._prepared: tuple[int, float] | None = None
-        self._saving = Chore(f"the snapshot of '{self.record.name}'", SAVING, rest_seconds=60)
+        self._saving = BackgroundJob(f"the snapshot of '{name}'", SAVING, rest_seconds=60)
         self._replica = replica
         self._snapshot = snapshot
         self._lock = threading.Lock()
 
     @property
     def rebuild_is_owed(self) -> bool:
+        """Whether one was asked for that does not serve yet."""
         return self._replica.state.rebuilds < self.record.rebuilds
 
     @property
     def rebuild_is_ending(self) -> bool:
         """Whether the last one asked for serves, but is still shown as running."""
-        return self.building.running and self.reason == "requested" and not self.rebuild_is_owed
+        return self.building.running and self._reason == "requested" and not self.rebuild_is_owed
+
+    @property
+    def activity(self) -> Activity:
+        """What it is doing, for a description."""
+        reason = self._reason if self.building.running else None
+        progress = self._progress if reason else 0.0
+        if self.rebuild_is_owed and not self.building.error:
+            reason = "requested"
+        error = self.following.error or self.building.error or self._replica.state.fallback
+        if not self._replica.loaded:
+            return Activity("loading", progress if reason else None, reason, error)
+        if reason:
+            return Activity("rebuilding", progress, reason, error)
+        return Activity("ready", error=error)
 
     def tend(self, record: CollectionRecord) -> None:
         """Starts whatever is due, given the collection's record as just read from SQL."""
@@ -142,14 +103,17 @@ class Upkeep:
         state, changed_at = self._replica.state, self._replica.changed_at
         moment = (state.rebuilds, changed_at)
         if self.rebuild_is_owed:
-            self._start_rebuild("requested")
+            self._start_rebuild("requested", list(state.indexes))
         elif moment != self._prepared:
             idle = time.monotonic() - changed_at > IDLE_SECONDS
-            if reason := reason_to_rebuild(state.view, idle, GROWTH if idle else GROWTH_IN_A_LOAD):
-                self._start_rebuild(reason)
+            reasons = {name: each.reason_to_rebuild(idle) for name, each in state.indexes.items()}
+            if stale := {name: reason for name, reason in reasons.items() if reason}:
+                self._start_rebuild(min(stale.values()), list(stale))
+            elif has_many_retired_rows(state):
+                self._start_rebuild("deletions", [])
             elif idle and self._preparing.is_free():
                 self._prepared = moment
-                self._preparing.start(partial(state.ledger.matcher.prepare, state.view.rows))
+                self._preparing.start(partial(state.rows.log.matcher.prepare, state.rows.size))
 
     def _follow(self) -> None:
         if self.stopped:
@@ -175,21 +139,21 @@ class Upkeep:
         if self._snapshot and not self.stopped:
             self._snapshot.save(self._replica.state)
 
-    def _start_rebuild(self, reason: str) -> None:
-        self.reason, self.progress = reason, 0.0
-        self.building.start(partial(self._rebuild, self.record))
+    def _start_rebuild(self, reason: str, names: list[str]) -> None:
+        self._reason, self._progress = reason, 0.0
+        self.building.start(partial(self._rebuild, self.record, names))
 
-    def _rebuild(self, asked: CollectionRecord) -> None:
+    def _rebuild(self, asked: CollectionRecord, names: list[str]) -> None:
         def report(fraction: float) -> None:
             # A newer request with the same settings waits its turn, or a stream of them would
             # keep any from finishing.
             if self.stopped or self.record.settings != asked.settings:
                 raise Abandoned
-            self.progress = fraction
+            self._progress = fraction
 
         started = time.monotonic()
         report(0.0)
-        self._replica.rebuild(asked, report)
+        self._replica.rebuild(asked, names, report)
         seconds = time.monotonic() - started
-        metrics.REBUILDS.labels(self.reason).inc()
-        log.info("rebuilt '%s' in %.2f s (%s)", asked.name, seconds, self.reason)
+        metrics.REBUILDS.labels(self._reason).inc()
+        log.info("rebuilt '%s' in %.2f s (%s)", asked.name, seconds, self._reason)

@@ -1,39 +1,95 @@
-"""The closest pairs of ids seen so far. Shards and front servers both collect them."""
+"""Finds the pairs of points that lie within a radius of each other."""
 
 import heapq
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
-from .results import Duplicates
+from ...index.analysis.duplicates import pairs_within
+from ..data.points import Include, Points
+from ..data.schema import VectorSpace
+from ..data.state import State
+from ..runtime.deadlines import checkpoint
+from ..runtime.pools import Pool
+from ..runtime.threads import ANALYSING, READING, on
+from .plan import Plan, Read, Version
+from .scroll import Scroll
 
-Pair = tuple[str, str, float]
+PAGE_POINTS, PAGE_BYTES = 4096, 4 << 20  # that are shown to the shards at a time
+
+Pair = tuple[float, str, str]  # a distance, and two ids in order
 
 
-class Closest:
-    """Keeps `limit` + 1 distinct pairs, and the radius past which no more are needed."""
+class ClosePairs(NamedTuple):
+    """Nearest first. `truncated` says that there were more."""
 
-    def __init__(self, radius: float, limit: int) -> None:
-        self.radius = radius
-        self._limit = limit
-        self._distances: dict[tuple[str, str], float] = {}
-        self._added = 0  # since the last pruning
+    pairs: list[Pair]
+    truncated: bool
 
-    def add(self, pairs: Iterable[Pair]) -> None:
-        for a, b, distance in pairs:
-            self._distances.setdefault((a, b) if a < b else (b, a), distance)
-            self._added += 1
-        if self._added > self._limit:
-            self.pairs()
 
-    def pairs(self) -> list[Pair]:
-        """Nearest first."""
-        ranked = ((distance, pair) for pair, distance in self._distances.items())
-        kept = heapq.nsmallest(self._limit + 1, ranked)
-        self._distances, self._added = {pair: distance for distance, pair in kept}, 0
-        if len(kept) > self._limit:  # only a pair nearer than all of these could still matter
-            self.radius = math.nextafter(kept[-1][0], -math.inf)
-        return [(a, b, distance) for distance, (a, b) in kept]
+@dataclass(slots=True)
+class Duplicates(Read[ClosePairs]):
+    """The closest `limit` pairs within `radius`."""
 
-    def duplicates(self) -> Duplicates:
-        pairs = self.pairs()
-        return Duplicates(pairs[: self._limit], len(pairs) > self._limit)
+    is_long = True
+
+    space: VectorSpace
+    radius: float
+    recall: float
+    limit: int
+
+    async def answer(self, version: Version) -> ClosePairs:
+        """Each share finds its own pairs. Then every point is shown to the other shares."""
+        plan = _Pairs(self.space, self.radius, self.recall, self.limit + 1, None)
+        pairs = await version.run(plan)
+        step = max(1, min(PAGE_POINTS, PAGE_BYTES // 4 // self.space.dim))
+        after = "" if version.shards > 1 else None
+        while after is not None:
+            if len(pairs) > self.limit:  # only a pair nearer than all of these could still matter
+                plan.radius = math.nextafter(pairs[-1][0], -math.inf)
+            if plan.radius < 0:
+                break
+            include = Include(vectors=(self.space.name,))
+            page, after = await Scroll(after, step, None, include).answer(version)
+            if more := await version.run(replace(plan, outsiders=page)):
+                pairs = await on(READING, plan.merge, [pairs, more])
+        return ClosePairs(pairs[: self.limit], len(pairs) > self.limit)
+
+
+@dataclass(slots=True)
+class _Pairs(Plan[list[Pair], list[Pair]]):
+    space: VectorSpace
+    radius: float
+    recall: float
+    limit: int
+    outsiders: Points | None  # if given, each pair has one of these that is in another share
+
+    @property
+    def threads(self) -> Pool:
+        return ANALYSING
+
+    def run(self, state: State) -> list[Pair]:
+        name, vectors, guests = self.space.name, None, {}
+        if points := self.outsiders:
+            shown = zip(
+                points.ids, points.vectors[name], state.rows.locate(points.ids), strict=True
+            )
+            guests = {id: vector for id, vector, row in shown if vector and row < 0}
+            vectors = self.space.unpacked(list(guests.values()))
+        view, threads = state.indexes[name].view, max(1, state.host.threads - 1)
+        found = pairs_within(
+            view, self.radius, self.recall, self.limit, threads, checkpoint, vectors
+        )
+        ids, rows, others = state.rows.log.ids, state.slots[name].row_of_slot, list(guests)
+        firsts = [ids[row] for row in rows[found.a].tolist()]
+        if points:
+            seconds = [others[number] for number in (found.b - view.rows).tolist()]
+        else:
+            seconds = [ids[row] for row in rows[found.b].tolist()]
+        pairs = zip(found.distances.tolist(), firsts, seconds, strict=True)
+        return [(distance, min(a, b), max(a, b)) for distance, a, b in pairs]
+
+    def merge(self, parts: Sequence[list[Pair]]) -> list[Pair]:
+        distinct = {pair[1:]: pair for part in parts for pair in part}
+        return heapq.nsmallest(self.limit, distinct.values())

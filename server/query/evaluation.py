@@ -1,58 +1,102 @@
-"""Recall and latency as a front server sees them, against an exact scan of every shard."""
+"""Measures a collection's recall and latency against an exact scan."""
 
 import random
-from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import chain
-from statistics import fmean, median
 from time import perf_counter
 
 import numpy as np
 
-from ...index.analysis.evaluation import Evaluation
-from ..data.state import Matrix
+from ...index.analysis.evaluation import Evaluation, Score, Trial, scored, summarised, try_queries
+from ...index.kernels import Vectors
+from ..data.points import IDS_ONLY, Include
+from ..data.schema import VectorSpace
+from ..data.state import State
 from ..errors import ApiError, quoted
-from ..shards.front.pinned_version import HITS_A_TRIP, Moment
-from ..shards.worker.reader import Reader
-from .nearest import Ask, Goal
+from ..runtime.deadlines import checkpoint
+from ..runtime.pools import Pool
+from ..runtime.threads import ANALYSING
+from .lookup import Count, Get
+from .nearest import own_slots
+from .plan import Plan, Read, Version
 
 SAMPLE = 200  # stored points used as queries: a standard error of about 0.005 at k = 10
+QUERIES_A_TRIP, HITS_A_TRIP = 64, 1 << 16  # which bound the memory, whatever k is
 
 
-async def evaluate(queries: Matrix | None, k: int, recall: float, moment: Moment) -> Evaluation:
-    """With no queries, a sample of the stored points, each left out of its own answer."""
-    if moment.count < (2 if queries is None else 1):  # a write has come between
-        name = quoted(moment.record.name)
-        raise ApiError("invalid_request", f"{name} has too few points to evaluate")
-    own: Sequence[str] = ()
-    if queries is None:
-        ids = [*chain.from_iterable(await moment.each(Reader.sample, SAMPLE))]
-        points = await moment.get(random.Random(0).sample(ids, min(SAMPLE, len(ids))), {"vector"})
-        assert points.vectors is not None
-        queries, own = points.vectors, points.ids
+@dataclass(slots=True)
+class Evaluate(Read[Evaluation]):
+    """With no queries, tries a sample of the stored points, each left out of its own answer."""
 
-    goal, step = Goal(k, recall), HITS_A_TRIP // k
-    efforts, seconds, recalls, exact_seconds = [], [], [], 0.0
-    for first in range(0, len(queries), step):
-        some, started = slice(first, first + step), perf_counter()
-        truths = await moment.search_batch(queries[some], goal._replace(exact=True), own[some])
-        exact_seconds += perf_counter() - started
-        for i, truth in enumerate(truths, first):
-            started = perf_counter()
-            [[hits]] = await moment.search([Ask(goal, queries[i : i + 1], own[i : i + 1])])
-            seconds.append(perf_counter() - started)
-            efforts.append(hits.effort)
-            right = sum(distance <= truth.distances[-1] for distance in hits.distances)  # ties too
-            recalls.append(right / len(truth.distances))
-    return Evaluation(
-        queries=len(queries),
-        k=k,
-        target=recall,
-        recall=fmean(recalls),
-        expected_recall=fmean(effort.expected_recall for effort in efforts),
-        median_ms=1000 * median(seconds),
-        p99_ms=1000 * float(np.quantile(seconds, 0.99)),
-        exact_ms=1000 * exact_seconds / len(queries),
-        candidates=float(median(effort.candidates for effort in efforts)),
-        plans=dict(Counter(effort.plan for effort in efforts)),
-    )
+    is_long = True
+
+    space: VectorSpace
+    queries: Vectors | None
+    k: int
+    recall: float
+
+    async def answer(self, version: Version) -> Evaluation:
+        """On shards, a query's time is the slowest shard's and that of a trip to them."""
+        name, queries = self.space.name, self.queries
+        sample = await version.run(_Sample(name))
+        if len(sample) < (2 if queries is None else 1):
+            message = f"{quoted(version.name)} has too few points to evaluate"
+            raise ApiError("invalid_request", message)
+        if queries is None:
+            stored = await Get(sample, Include(vectors=(name,))).answer(version)
+            queries, own = self.space.unpacked(list(filter(None, stored.vectors[name]))), sample
+        else:
+            own = [""] * len(queries)
+
+        k, scores = min(self.k, version.count), []
+        step = max(1, min(QUERIES_A_TRIP, HITS_A_TRIP // k))
+        for start in range(0, len(queries), step):
+            some = slice(start, start + step)
+            trip = await _trip_seconds(version)
+            tried = await version.run(_Try(name, queries[some], own[some], k, self.recall))
+            scores += [score._replace(seconds=score.seconds + trip) for score in tried]
+        return summarised(scores, self.k, self.recall)
+
+
+async def _trip_seconds(version: Version) -> float:
+    if not version.shards:
+        return 0.0
+    started = perf_counter()
+    await version.run(Count())
+    return perf_counter() - started
+
+
+@dataclass(slots=True)
+class _Sample(Plan[list[str], list[str]]):
+    name: str
+
+    def run(self, state: State) -> list[str]:
+        live = np.flatnonzero(state.indexes[self.name].live)
+        slots = np.random.default_rng(0).choice(live, min(SAMPLE, len(live)), replace=False)
+        return state.points(state.slots[self.name].row_of_slot[slots].tolist(), IDS_ONLY).ids
+
+    def merge(self, parts: Sequence[list[str]]) -> list[str]:
+        ids = [*chain.from_iterable(parts)]
+        return random.Random(0).sample(ids, min(SAMPLE, len(ids)))
+
+
+@dataclass(slots=True)
+class _Try(Plan[Trial, list[Score]]):
+    name: str
+    queries: Vectors
+    own: Sequence[str]
+    k: int
+    recall: float
+
+    @property
+    def threads(self) -> Pool:
+        return ANALYSING
+
+    def run(self, state: State) -> Trial:
+        view, own = state.indexes[self.name].view, own_slots(state, self.name, self.own)
+        shards = state.host.shards
+        return try_queries(view, self.queries, own, self.k, self.recall, shards, checkpoint)
+
+    def merge(self, parts: Sequence[Trial]) -> list[Score]:
+        return scored(parts, self.k)

@@ -1,103 +1,163 @@
-"""Queries as they go to the shards, each shard's part of the answers, and merging the parts."""
+"""The plans that search a dense index."""
 
-from collections.abc import Sequence, Set
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from itertools import chain
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...index.kernels import Reals
-from ...index.results import PLANS, Found
-from ..api.native.requests import Part as Included
-from ..api.native.requests import QueryOptions
-from ..data.filters.tree import Filter
-from ..data.state import Matrix, State
-from .results import Effort, Hits, Points
+from ...index.kernels import Vectors
+from ...index.results import Found
+from ..data.filters.tree import Filter, operands
+from ..data.points import IDS_ONLY, Include
+from ..data.rows import Numbers
+from ..data.schema import VectorSpace
+from ..data.slots import NO_SLOT
+from ..data.state import State
+from ..runtime.deadlines import checkpoint
+from ..runtime.pools import Pool
+from ..runtime.threads import BATCHING, READING
+from .hits import LOOP_HITS, Effort, Hits
+from .plan import Plan
 
-ENCLOSED_BYTES = 1 << 20  # past this, the front fetches only what survives the merge
+ENCLOSED_BYTES = 4 << 20  # of JSON; past this, only the hits that survive the merge are fetched
+FEW_OPERANDS = 32  # in a filter; a pass over a column for each takes about as long as a trip
 
 
-class Goal(NamedTuple):
-    """The options of a query without the rest of its request. Equal ones are searched together."""
+class QueryOptions(NamedTuple):
+    """What a search is asked for, beside its query."""
 
-    k: int
-    recall: float
-    exact: bool = False
+    k: int = 10
+    recall: float = 0.95  # 1 is exact
     filter: Filter | None = None
     max_distance: float | None = None
-    include: frozenset[Included] = frozenset()
-
-    @classmethod
-    def of(cls, o: QueryOptions) -> "Goal":
-        return cls(o.k, o.recall, o.exact, o.filter, o.max_distance, frozenset(o.include))
-
-    @property
-    def options(self) -> QueryOptions:
-        return QueryOptions.model_construct(**self._asdict())
+    include: Include = IDS_ONLY
 
 
-class Ask(NamedTuple):
-    goal: Goal
-    queries: Matrix
+@dataclass(slots=True)
+class Nearest(Plan[list[Hits], list[Hits]]):
+    """The nearest points to each query. Hits that would be large come as bare ids."""
+
+    space: VectorSpace
+    queries: Vectors
+    options: QueryOptions
     own: Sequence[str] = ()  # for each query an id to leave out of its answer, or ""; or no ids
 
+    @property
+    def threads(self) -> Pool:
+        """A batch has threads of its own."""
+        return READING if len(self.queries) == 1 else BATCHING
 
-@dataclass
-class Part:
-    points: Points  # the hits of one query after another; bare ids if they were too large
-    distances: Reals  # a row a query, filled up with infinity
-    efforts: Reals  # a row a query: its plan's place in PLANS, probes, candidates, expected recall
+    @property
+    def quick_kind(self) -> Hashable | None:
+        """One query for a few hits. Filters are too slow to compare, so each is its own kind."""
+        options = self.options
+        if len(self.queries) != 1 or options.k > LOOP_HITS or options.include.vectors:
+            return None
+        return (self.space.part, options) if options.filter is None else id(self)
+
+    @property
+    def shares_trips(self) -> bool:
+        """Not if it is exact, or if its filter could take many passes over a column."""
+        filter, quick = self.options.filter, self.quick_kind is not None
+        return (
+            quick and self.options.recall < 1 and not (filter and operands(filter) > FEW_OPERANDS)
+        )
+
+    def run(self, state: State) -> list[Hits]:
+        """This share's best for each query."""
+        found = self._search(state, state.host.threads, None)
+        assert found is not None
+        return found
+
+    def merge(self, parts: Sequence[list[Hits]]) -> list[Hits]:
+        """Each query's best of all."""
+        if len(parts) == 1:
+            return parts[0]
+        return [Hits.merged(shares, self.options.k) for shares in zip(*parts, strict=True)]
 
     @classmethod
-    def of(cls, state: State, found: Found, include: Set[str]) -> "Part":
-        rows = found.rows[found.rows >= 0].tolist()
-        enclosed = include if state.size(rows, include, 4) <= ENCLOSED_BYTES else frozenset()
-        plans = [*map(PLANS.index, found.plans)]
-        efforts = np.array([plans, found.probes, found.candidates, found.expected_recall]).T
-        return cls(state.points(rows, enclosed), found.distances, efforts)
+    def run_together(
+        cls, plans: Sequence[Self], state: State, patience: float | None
+    ) -> Sequence[list[Hits]] | None:
+        """Searches them in one call of the kernel."""
+        joint = plans[0]
+        if len(plans) > 1:
+            own = [plan.own[0] if plan.own else "" for plan in plans]
+            queries = np.concatenate([plan.queries for plan in plans])
+            joint = cls(joint.space, queries, joint.options, own if any(own) else ())
+        found = joint._search(state, 1, patience)
+        return None if found is None else [[hits] for hits in found]
+
+    def _search(self, state: State, threads: int, patience: float | None) -> list[Hits] | None:
+        name, options = self.space.name, self.options
+        allowed = None
+        if options.filter is not None:
+            allowed = state.selection(name, options.filter, only_if_known=patience is not None)
+            if allowed is None:
+                return None
+        view, ids = state.indexes[name].view, state.rows.log.ids
+        row_of_slot = state.slots[name].row_of_slot.data
+        found = view.search(
+            self.queries,
+            max(1, min(options.k, view.count)),
+            options.recall,
+            threads,
+            allowed=allowed,
+            max_distance=options.max_distance,
+            exclude=own_slots(state, name, self.own) if self.own else None,
+            tie_key=lambda slot: ids[row_of_slot[slot]],
+            patience=patience,
+            shards=state.host.shards,
+            checkpoint=checkpoint,
+        )
+        return None if found is None else _hits(state, name, found, options.include)
 
 
-def joined(parts: Sequence[Points]) -> Points:
-    """With metadata, and with vectors, only if every part has them."""
-    metadata = [part.metadata for part in parts if part.metadata is not None]
-    vectors = [part.vectors for part in parts if part.vectors is not None]
-    return Points(
-        [*chain.from_iterable(part.ids for part in parts)],
-        [*chain.from_iterable(metadata)] if len(metadata) == len(parts) else None,
-        np.concatenate(vectors) if len(vectors) == len(parts) else None,
+@dataclass(slots=True)
+class Near(Plan[Hits, Hits]):
+    """The (R, c) query: a point within `c` times `radius`, if there is one within `radius`."""
+
+    space: VectorSpace
+    query: Vectors
+    radius: float
+    c: float
+    success: float
+
+    def run(self, state: State) -> Hits:
+        """At most one hit."""
+        view = state.indexes[self.space.name].view
+        found = view.near(self.query[0], self.radius, self.c, self.success)
+        return _hits(state, self.space.name, found, IDS_ONLY)[0]
+
+    def merge(self, parts: Sequence[Hits]) -> Hits:
+        """The nearest of them."""
+        return Hits.merged(parts, 1)
+
+
+def own_slots(state: State, name: str, ids: Sequence[str]) -> Numbers:
+    """Where those points' vectors are in this share's index; NO_SLOT for those that are not."""
+    slot_of_row = state.slots[name].slot_of_row.data
+    return np.array(
+        [slot_of_row[r] if r >= 0 else NO_SLOT for r in state.rows.locate(ids)], np.int64
     )
 
 
-def merged(parts: Sequence[Part], k: int) -> list[Hits]:
-    """Each query's k nearest of all, with ties in the order of their ids."""
-    pool = joined([part.points for part in parts])
-    places, first = [], 0
-    for part in parts:
-        places.append(first + np.cumsum(part.distances < np.inf).reshape(part.distances.shape) - 1)
-        first += len(part.points.ids)
-    distances = np.hstack([part.distances for part in parts])
-    order = np.arange(len(distances))[:, None], np.argsort(distances, axis=1)
-    distances, ranked = distances[order], np.hstack(places)[order]
-
-    counts, head = (distances < np.inf).sum(axis=1), distances[:, : k + 1]
-    for i in np.flatnonzero(((head[:, 1:] == head[:, :-1]) & (head[:, 1:] < np.inf)).any(axis=1)):
-        real = ranked[i, : counts[i]].tolist()
-        keyed = zip(distances[i].tolist(), map(pool.ids.__getitem__, real), real, strict=False)
-        ranked[i, : counts[i]] = [place for *_, place in sorted(keyed)]
-
-    rows = ranked[:, :k].tolist(), distances[:, :k].tolist(), counts.tolist(), _efforts(parts)
-    return [
-        Hits(pool.taken(chosen[:count]), nearest[:count], effort)
-        for chosen, nearest, count, effort in zip(*rows, strict=True)
-    ]
-
-
-def _efforts(parts: Sequence[Part]) -> list[Effort]:
-    """The least exact plan, the sum of the work, and the mean recall: ids spread points evenly."""
-    efforts = np.array([part.efforts for part in parts])
-    plans, totals = efforts[:, :, 0].min(axis=0).tolist(), efforts.sum(axis=0).tolist()
-    return [
-        Effort(PLANS[int(plan)], int(probes), int(candidates), recall / len(parts))
-        for plan, (_, probes, candidates, recall) in zip(plans, totals, strict=True)
-    ]
+def _hits(state: State, name: str, found: Found, include: Include) -> list[Hits]:
+    slots = state.slots[name]
+    rows = found.rows
+    if not slots.is_aligned and slots.size:
+        rows = np.where(rows >= 0, slots.row_of_slot[rows], rows)
+    # In this process metadata is shared and not copied, so its size does not matter yet.
+    copied = include if state.host.shards > 1 else include._replace(metadata=False)
+    if copied != IDS_ONLY and state.json_bytes(rows[rows >= 0].tolist(), copied) > ENCLOSED_BYTES:
+        include = IDS_ONLY
+    work = found.probes.tolist(), found.candidates.tolist(), found.expected_recall.tolist()
+    results = []
+    for i, effort in enumerate(map(Effort, found.plans, *work)):
+        best = rows[i].tolist()
+        if best[-1] < 0:
+            del best[best.index(-1) :]
+        distances = found.distances[i].tolist()[: len(best)]
+        results.append(Hits(state.points(best, include), distances, effort))
+    return results

@@ -7,9 +7,10 @@ the first page's own search, and then, in order, what ever deeper searches add t
 
 from collections.abc import Sequence
 
-FIRST_DEPTH, GROWTH = 64, 8  # so a page costs few searches, and the deepest is most of the work
+from ..data.points import Points
+from .hits import Hits
 
-Ranked = Sequence[tuple[float, str]]  # distances and ids, nearest first
+FIRST_DEPTH, GROWTH = 64, 8  # so a page costs few searches, and the deepest is most of the work
 
 
 def depths(offset: int, limit: int) -> list[int]:
@@ -22,10 +23,11 @@ def depths(offset: int, limit: int) -> list[int]:
     return found
 
 
-def page(searches: Sequence[Ranked], offset: int, limit: int) -> Ranked:
-    """From the answers to the searches that `depths` asked for."""
+def page(searches: Sequence[Hits], offset: int, limit: int) -> Hits:
+    """Its bare ids, from the answers to the searches that `depths` asked for."""
     listed: dict[str, float] = {}
-    for depth, ranked in zip(depths(offset, limit), searches, strict=True):
-        new = [(id, distance) for distance, id in ranked if id not in listed]
-        listed.update(new[: depth - len(listed)])
-    return sorted((listed[id], id) for id in list(listed)[offset : offset + limit])
+    for depth, hits in zip(depths(offset, limit), searches, strict=True):
+        ranked = zip(hits.points.ids, hits.distances, strict=True)
+        listed.update([hit for hit in ranked if hit[0] not in listed][: depth - len(listed)])
+    ids = sorted(list(listed)[offset : offset + limit], key=lambda id: (listed[id], id))
+    return Hits(Points(ids, None, {}), [listed[id] for id in ids], searches[-1].effort)

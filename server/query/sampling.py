@@ -1,65 +1,81 @@
 """Measures the recall of live queries, by answering one again exactly now and then."""
 
+import asyncio
 import logging
 import math
 import time
-from concurrent.futures import Future
+from collections.abc import Sequence
+from contextvars import Context
+from dataclasses import dataclass
 
-from ..api.native.requests import QueryOptions
-from ..data.state import Matrix, State
+from ...storage.records import Dropped
+from ..data.points import IDS_ONLY
+from ..data.state import State
 from ..errors import ApiError
 from ..runtime import metrics
+from ..runtime.pools import Pool
 from ..runtime.threads import SAMPLING
-from .results import Hits
+from .hits import Hits
+from .nearest import Nearest
+from .plan import Plan, Version, VersionGone
 
 LEAST_SECONDS = 1.0  # between two samples
 BUDGET = 0.005  # of one core
+
+Timed = tuple[Hits, float]  # with the seconds of processor time that they took
 
 log = logging.getLogger(__name__)
 
 
 class Sampler:
+    """Takes one sample at a time, and rests after each in proportion to its cost."""
+
     def __init__(self) -> None:
         self._due = 0.0
+        self._measuring: asyncio.Task[None] | None = None  # the loop holds only a weak reference
 
-    def offer(self, state: State, query: Matrix | str, options: QueryOptions, found: Hits) -> None:
-        """`found` is the answer to the first row of `query`. Called on the event loop."""
-        if self.take_turn():
-            first = query if isinstance(query, str) else query[:1].copy()
-            measuring = SAMPLING.submit(self._measure, state, first, options, found.distances[:])
-            measuring.add_done_callback(self._measured)
+    def offer(self, version: Version, plan: Nearest, found: Hits) -> None:
+        """`found` is the answer to the plan's first query. Called on the event loop."""
+        if time.monotonic() >= self._due:
+            self._due = math.inf
+            options = plan.options._replace(recall=1.0, include=IDS_ONLY)
+            exactly = _Exactly(Nearest(plan.space, plan.queries[:1].copy(), options, plan.own[:1]))
+            work = self._measure(version, exactly, plan.options.recall, found.distances[:])
+            self._measuring = asyncio.create_task(work, context=Context())  # not the request's
 
-    def take_turn(self) -> bool:
-        """Whether a sample is due. If so, the next is not until `rest` has been called."""
-        if time.monotonic() < self._due:
-            return False
-        self._due = math.inf
-        return True
-
-    def note(self, name: str, options: QueryOptions, found: list[float], true: list[float]) -> None:
-        """Takes distances. A hit counts if it is as near as the last true one: ties do."""
-        if true:
-            right = sum(distance <= true[-1] for distance in found)
-            metrics.RECALL.labels(name).observe(right / len(true))
-            metrics.TARGET.labels(name).observe(options.exact or options.recall)
-
-    def rest(self, spent_seconds: float) -> None:
-        self._due = time.monotonic() + max(LEAST_SECONDS, spent_seconds / BUDGET)
-
-    def _measure(
-        self, state: State, query: Matrix | str, options: QueryOptions, distances: list[float]
-    ) -> float:
-        started = time.thread_time()
-        exactly = options.model_copy(update={"exact": True, "include": frozenset()})
-        [truth] = state.search(query, exactly, 1, None) or []
-        self.note(state.record.name, options, distances, truth.distances)
-        return time.thread_time() - started
-
-    def _measured(self, seconds: Future[float]) -> None:
-        error = seconds.exception()
-        self.rest(0 if error else seconds.result())
-        if error and not isinstance(error, ApiError):  # its point may just have been deleted
-            log.error("measuring the recall of a query failed", exc_info=error)
+    async def _measure(
+        self, version: Version, exactly: "_Exactly", target: float, distances: list[float]
+    ) -> None:
+        seconds = 0.0
+        try:
+            truth, seconds = await version.run(exactly)
+            if true := truth.distances:  # a hit counts if it is as near as the last: ties do
+                right = sum(distance <= true[-1] for distance in distances)
+                metrics.RECALL.labels(version.name).observe(right / len(true))
+                metrics.TARGET.labels(version.name).observe(target)
+        except (ApiError, Dropped, VersionGone):
+            pass
+        except Exception:
+            log.exception("measuring the recall of a query failed")
+        finally:
+            self._due = time.monotonic() + max(LEAST_SECONDS, seconds / BUDGET)
 
 
 SAMPLER = Sampler()
+
+
+@dataclass(slots=True)
+class _Exactly(Plan[Timed, Timed]):
+    search: Nearest
+
+    @property
+    def threads(self) -> Pool:
+        return SAMPLING
+
+    def run(self, state: State) -> Timed:
+        started = time.thread_time()
+        return self.search.run(state)[0], time.thread_time() - started
+
+    def merge(self, parts: Sequence[Timed]) -> Timed:
+        hits = Hits.merged([hits for hits, _ in parts], self.search.options.k)
+        return hits, max(seconds for _, seconds in parts)

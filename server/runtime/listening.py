@@ -15,11 +15,14 @@ DESCRIPTOR_LIMITS = (1 << 20, 10_240)  # the most that Linux allows by default, 
 
 
 class Address(NamedTuple):
+    """A host and a port, resolved."""
+
     family: socket.AddressFamily
     place: tuple[Any, ...]
 
     @classmethod
     def of(cls, host: str, port: int) -> "Address":
+        """Prefers IPv4. Raises CannotStart for a host that is unknown."""
         try:
             found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
         except (OSError, UnicodeError) as error:
@@ -29,6 +32,7 @@ class Address(NamedTuple):
 
     @property
     def is_loopback(self) -> bool:
+        """Whether only this machine can reach it."""
         return ipaddress.ip_address(self.place[0]).is_loopback
 
     def listen(self, workers: int) -> list[socket.socket]:

@@ -3,17 +3,13 @@
 import json
 import logging
 import threading
-import time
 from datetime import UTC, datetime
 
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
-
-from ..errors import quoted
-
-log = logging.getLogger("orthoplex.access")
+ACCESS = "orthoplex.access"  # the logger of requests
 
 
 def configure(level: str, format: str) -> None:
+    """Sets up this process's log, for `--log-level` and `--log-format`."""
     handler = logging.StreamHandler()
     text = logging.Formatter("%(asctime)s %(levelname)s %(message)s")
     handler.setFormatter(JsonFormatter() if format == "json" else text)
@@ -21,7 +17,7 @@ def configure(level: str, format: str) -> None:
     logging.captureWarnings(True)
     threading.excepthook = _log_death
     logging.getLogger("orthoplex").setLevel(level.upper())
-    log.setLevel(logging.INFO)  # it has a switch of its own
+    logging.getLogger(ACCESS).setLevel(logging.INFO)  # it has a switch of its own
 
 
 def _log_death(death: threading.ExceptHookArgs) -> None:
@@ -30,7 +26,10 @@ def _log_death(death: threading.ExceptHookArgs) -> None:
 
 
 class JsonFormatter(logging.Formatter):
+    """Writes each record as one line of JSON."""
+
     def format(self, record: logging.LogRecord) -> str:
+        """With any `fields` that were given as `extra`."""
         entry = {
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
             "level": record.levelname.lower(),
@@ -41,34 +40,3 @@ class JsonFormatter(logging.Formatter):
         if record.exc_info:
             entry["traceback"] = self.formatException(record.exc_info)
         return json.dumps(entry)
-
-
-class AccessLog:
-    """Logs each request. Not its headers or its query string, where a key may be."""
-
-    def __init__(self, app: ASGIApp) -> None:
-        self._app = app
-
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        started = time.perf_counter()
-
-        async def logged(message: Message) -> None:
-            if message["type"] == "http.response.start":
-                _log(scope, message["status"], 1000 * (time.perf_counter() - started))
-            await send(message)
-
-        await self._app(scope, receive, logged)
-
-
-def _log(scope: Scope, status: int, ms: float) -> None:
-    client, method, path = (scope["client"] or "-")[0], scope["method"], scope["path"]
-    fields = {
-        "client": client,
-        "method": method,
-        "path": path,
-        "status": status,
-        "ms": round(ms, 3),
-    }
-    log.info(
-        "%s %s %s %d %.1f ms", client, method, quoted(path), status, ms, extra={"fields": fields}
-    )

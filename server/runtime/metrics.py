@@ -7,10 +7,9 @@ for whichever is asked. Sizes are the same in all, so they are read from that wo
 import os
 import resource
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cache
-from operator import attrgetter
 from pathlib import Path
 
 import prometheus_client
@@ -18,8 +17,6 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Metr
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.multiprocess import MultiProcessCollector
 
-from ..api.native.answers import CollectionInfo
-from ..query.results import Hits
 from .health import Vitals, database_is_up, lag_seconds
 
 SHARED_FOLDER = "PROMETHEUS_MULTIPROC_DIR"  # read as prometheus_client is imported
@@ -54,17 +51,20 @@ MEMORY = Gauge(
     multiprocess_mode="livesum",
     registry=OWN,
 )
-SIZES: dict[str, tuple[str, Callable[[CollectionInfo], float]]] = {
-    "orthoplex_points": ("Points in a collection.", attrgetter("count")),
-    "orthoplex_version": ("Its last write.", attrgetter("version")),
-    "orthoplex_index_bytes": ("Its index, in each worker.", attrgetter("index.memory_bytes")),
-    "orthoplex_drift": ("How unlike the rest its recent points are.", attrgetter("index.drift")),
-    "orthoplex_index_error": ("1 while it reports an error.", lambda c: bool(c.index.error)),
+SIZES = {
+    "orthoplex_points": "Points in a collection.",
+    "orthoplex_version": "Its last write.",
+    "orthoplex_index_bytes": "Its index, in each worker.",
+    "orthoplex_drift": "How unlike the rest its recent points are.",
+    "orthoplex_index_error": "1 while it reports an error.",
 }
+
+Sizes = Mapping[str, Sequence[float]]  # for each collection's name, a value for each of SIZES
 
 
 @cache  # `labels` costs more than what is counted
 def requests(method: str, route: str, status: int) -> Histogram:
+    """The histogram of such requests' times."""
     return REQUESTS.labels(method, route, str(status))
 
 
@@ -73,11 +73,11 @@ def _plan_counters(plan: str) -> tuple[Counter, Counter]:
     return QUERIES.labels(plan), CANDIDATES.labels(plan)
 
 
-def count_queries(results: Iterable[Hits]) -> None:
-    for hits in results:
-        queries, candidates = _plan_counters(hits.effort.plan)
-        queries.inc()
-        candidates.inc(hits.effort.candidates)
+def count_query(plan: str, candidates: int) -> None:
+    """Counts one search of an index."""
+    queries, considered = _plan_counters(plan)
+    queries.inc()
+    considered.inc(candidates)
 
 
 def note_memory() -> None:
@@ -86,19 +86,20 @@ def note_memory() -> None:
         MEMORY.set(_resident_bytes())
 
 
-def exposition(collections: Sequence[CollectionInfo], workers: Sequence[Vitals]) -> bytes:
-    return prometheus_client.generate_latest(Scrape(collections, workers))
+def exposition(collections: Sizes, workers: Sequence[Vitals]) -> bytes:
+    """The text of /metrics."""
+    return prometheus_client.generate_latest(_Scrape(collections, workers))
 
 
-class Scrape:
-    def __init__(self, collections: Sequence[CollectionInfo], workers: Sequence[Vitals]) -> None:
+class _Scrape:
+    def __init__(self, collections: Sizes, workers: Sequence[Vitals]) -> None:
         self._collections = collections
         self._workers = workers
 
     def collect(self) -> Iterator[Metric]:
         shared = SHARED_FOLDER in os.environ
         counts = MultiProcessCollector(None) if shared else OWN  # type: ignore[no-untyped-call]
-        names = {None, *(info.name for info in self._collections)}
+        names = {None, *self._collections}
         for metric in counts.collect():
             metric.samples = [s for s in metric.samples if s.labels.get("collection") in names]
             yield metric
@@ -115,10 +116,10 @@ class Scrape:
         )
 
     def _sizes(self) -> Iterator[Metric]:
-        for name, (meaning, read) in SIZES.items():
+        for place, (name, meaning) in enumerate(SIZES.items()):
             family = GaugeMetricFamily(name, meaning, labels=["collection"])
-            for info in self._collections:
-                family.add_metric([info.name], read(info))
+            for collection, sizes in self._collections.items():
+                family.add_metric([collection], sizes[place])
             yield family
 
 

@@ -14,6 +14,8 @@ class CannotStart(Exception):
 
 @dataclass(frozen=True)
 class Options:
+    """One member for each flag. A time of 0 on the command line is infinity here."""
+
     host: str
     port: int
     data_dir: Path

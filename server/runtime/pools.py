@@ -55,6 +55,7 @@ class Pool(Executor):
         *args: Parameters.args,
         **kwargs: Parameters.kwargs,
     ) -> Future[Result]:
+        """Queues the work, as any executor does."""
         job = Job(partial(work, *args, **kwargs))
         self._start(job)
         return job.future
@@ -84,6 +85,7 @@ class Turns:
         self._lock = threading.Lock()
 
     def take(self) -> None:
+        """Waits for a turn."""
         with self._lock:
             if self._free:
                 self._free -= 1
@@ -92,6 +94,7 @@ class Turns:
         called.wait()
 
     def give_up(self) -> None:
+        """Hands this thread's turn to the one that has waited longest."""
         with self._lock:
             if self._waiting:
                 self._waiting.popleft().set()

@@ -3,7 +3,7 @@
 Which worker gets a request is chance, so they must look like one: a write that one has
 acknowledged is seen by the next read on any. So before a writer answers, it sends its siblings the
 collection's name, and waits until each has read the change from SQL. If one fails to, or takes
-too long, the writer leaves a mark in its seat, and that sibling asks SQL before its next read.
+too long, the writer leaves a mark in its slot, and that sibling asks SQL before its next read.
 """
 
 import asyncio
@@ -26,7 +26,7 @@ LOOK_SECONDS = 0.1  # between looks at whether the sibling that is waited for ha
 
 BEAT_SECONDS = 1.0
 
-# The sender's seat, a ticket, and whether it caught up. With a name after them they ask, and with
+# The sender's slot, a ticket, and whether it caught up. With a name after them they ask, and with
 # none they answer.
 HEAD = struct.Struct("<HQ?")
 
@@ -41,10 +41,11 @@ class Flag:
         return bool(self._shared.value)
 
     def set(self, value: bool) -> None:
+        """Every process sees it at once."""
         self._shared.value = value
 
 
-class Seat:
+class WorkerSlot:
     """A worker's place, which outlasts it."""
 
     def __init__(self) -> None:
@@ -52,23 +53,25 @@ class Seat:
         self.vitals: Vitals = RawValue(Vitals)
         self.missed = RawValue(ctypes.c_uint64)  # set to a new value for each write that it misses
         self.beats = RawValue(ctypes.c_uint64)  # of its event loop; 0 until that runs
-        self.inbox, self.slot = socket.socketpair(type=socket.SOCK_DGRAM)
+        self.inbox, self._sender = socket.socketpair(type=socket.SOCK_DGRAM)
 
     def vacate(self) -> None:
+        """Its worker has ended, so nobody should wait for it."""
         self.taken.set(False)
         self.beats.value = 0
         self.vitals.loaded, self.vitals.answered_at, self.vitals.level_at = False, 0, 0
 
     def deliver(self, message: bytes) -> None:
+        """Sends its worker a message, without waiting."""
         with suppress(OSError):  # only a worker that is stuck lets its inbox fill
-            self.slot.send(message, socket.MSG_DONTWAIT)
+            self._sender.send(message, socket.MSG_DONTWAIT)
 
 
 @dataclass
 class Siblings:
-    """As seen from seat number `own`. A lone worker has no seats."""
+    """As seen from slot number `own`. A lone worker has no slots."""
 
-    seats: list[Seat] = field(default_factory=list)
+    slots: list[WorkerSlot] = field(default_factory=list)
     own: int = 0
     _awaited: dict[int, asyncio.Future[bool]] = field(default_factory=dict, init=False)
     _answering: set[asyncio.Task[None]] = field(default_factory=set, init=False)
@@ -76,56 +79,57 @@ class Siblings:
     @cached_property
     def own_vitals(self) -> Vitals:
         """For this worker to keep up to date."""
-        return self.seats[self.own].vitals if self.seats else Vitals()
+        return self.slots[self.own].vitals if self.slots else Vitals()
 
     @property
     def others_vitals(self) -> list[Vitals]:
-        return [seat.vitals for seat in self._others()]
+        """What each of the other workers last knew."""
+        return [slot.vitals for slot in self._others()]
 
     @property
     def missed(self) -> int:
         """Changes whenever a write is acknowledged that this worker may not have."""
-        return self.seats[self.own].missed.value if self.seats else 0
+        return self.slots[self.own].missed.value if self.slots else 0
 
     async def tell(self, name: str) -> None:
         """Returns once no other would answer from that collection as it was before now."""
-        if self.seats:
-            await asyncio.gather(*(self._tell(seat, name) for seat in self._others() if seat.taken))
+        if self.slots:
+            await asyncio.gather(*(self._tell(slot, name) for slot in self._others() if slot.taken))
 
     @contextmanager
     def listening(self, catch_up: Callable[[str], Awaitable[object]]) -> Iterator[None]:
         """Answers the others, on the running event loop."""
-        if not self.seats:
+        if not self.slots:
             yield
             return
-        loop, seat = asyncio.get_running_loop(), self.seats[self.own]
-        loop.add_reader(seat.inbox, self._receive, catch_up)
-        beating = loop.create_task(_beat(seat))
+        loop, slot = asyncio.get_running_loop(), self.slots[self.own]
+        loop.add_reader(slot.inbox, self._receive, catch_up)
+        beating = loop.create_task(_beat(slot))
         try:
             yield
         finally:
             beating.cancel()
-            seat.vacate()
-            loop.remove_reader(seat.inbox)
+            slot.vacate()
+            loop.remove_reader(slot.inbox)
 
-    def _others(self) -> list[Seat]:
-        return self.seats[: self.own] + self.seats[self.own + 1 :]
+    def _others(self) -> list[WorkerSlot]:
+        return self.slots[: self.own] + self.slots[self.own + 1 :]
 
-    async def _tell(self, seat: Seat, name: str) -> None:
+    async def _tell(self, slot: WorkerSlot, name: str) -> None:
         loop, ticket = asyncio.get_running_loop(), secrets.randbits(64)
         answered = self._awaited[ticket] = loop.create_future()
         deadline = loop.time() + PATIENCE
         try:
-            seat.deliver(HEAD.pack(self.own, ticket, False) + name.encode())
-            while seat.taken and not answered.done() and loop.time() < deadline:
+            slot.deliver(HEAD.pack(self.own, ticket, False) + name.encode())
+            while slot.taken and not answered.done() and loop.time() < deadline:
                 await asyncio.wait([answered], timeout=LOOK_SECONDS)
         finally:
             del self._awaited[ticket]
             if not (answered.done() and answered.result()):
-                seat.missed.value = ticket
+                slot.missed.value = ticket
 
     def _receive(self, catch_up: Callable[[str], Awaitable[object]]) -> None:
-        message = self.seats[self.own].inbox.recv(HEAD.size + MAX_NAME_LENGTH, socket.MSG_DONTWAIT)
+        message = self.slots[self.own].inbox.recv(HEAD.size + MAX_NAME_LENGTH, socket.MSG_DONTWAIT)
         sender, ticket, caught_up = HEAD.unpack_from(message)
         if name := message[HEAD.size :].decode():
             task = asyncio.create_task(self._answer(catch_up(name), sender, ticket))
@@ -140,10 +144,10 @@ class Siblings:
             caught_up = True
         except Exception as error:  # following fails too, and logs why
             caught_up = isinstance(error, ApiError) and error.code == "collection_not_found"
-        self.seats[sender].deliver(HEAD.pack(self.own, ticket, caught_up))
+        self.slots[sender].deliver(HEAD.pack(self.own, ticket, caught_up))
 
 
-async def _beat(seat: Seat) -> None:
+async def _beat(slot: WorkerSlot) -> None:
     while True:
-        seat.beats.value += 1
+        slot.beats.value += 1
         await asyncio.sleep(BEAT_SECONDS)

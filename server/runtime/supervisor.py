@@ -14,6 +14,7 @@ import tempfile
 import threading
 import time
 from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import wait
 from multiprocessing.process import BaseProcess
@@ -21,48 +22,49 @@ from multiprocessing.process import BaseProcess
 from prometheus_client.multiprocess import mark_process_dead
 
 from ...storage.records import StorageError
-from ..commands.worker import work
 from . import logs
 from .metrics import SHARED_FOLDER
 from .options import Options
-from .siblings import BEAT_SECONDS, Seat, Siblings
+from .siblings import BEAT_SECONDS, Siblings, WorkerSlot
 
 RESTART_SECONDS = 1.0  # between a worker's death and its replacement
 HUNG_BEATS = 20  # it may hold SQLite's lock, which other writers wait 30 seconds for
 MEMORY_FOLDER = "/dev/shm"  # counts are mapped files, and one on a full disk kills with SIGBUS
 
+Work = Callable[[Options, socket.socket, Siblings], None]  # a worker's whole life
+
 log = logging.getLogger(__name__)
 
 
-def supervise(options: Options, listeners: list[socket.socket]) -> None:
+def supervise(work: Work, options: Options, listeners: list[socket.socket]) -> None:
     """Until KeyboardInterrupt, which it passes on once the workers have finished."""
-    seats = [Seat() for _ in range(options.workers)]
+    slots = [WorkerSlot() for _ in range(options.workers)]
     workers: dict[int, BaseProcess] = {}
-    heard: list[deque[int]] = [deque(maxlen=HUNG_BEATS) for _ in seats]
+    heard: list[deque[int]] = [deque(maxlen=HUNG_BEATS) for _ in slots]
 
-    def start(seat: int) -> None:
+    def start(slot: int) -> None:
         worker = multiprocessing.get_context("spawn").Process(
-            target=_run, args=(options, listeners[seat], Siblings(seats, seat))
+            target=_run, args=(work, options, listeners[slot], Siblings(slots, slot))
         )
         worker.start()
-        workers[seat] = worker
+        workers[slot] = worker
 
     memory = MEMORY_FOLDER if os.access(MEMORY_FOLDER, os.W_OK) else None
     with tempfile.TemporaryDirectory(prefix="orthoplex-metrics-", dir=memory) as folder:
         os.environ[SHARED_FOLDER] = folder
         try:
-            for seat in range(options.workers):
-                start(seat)
+            for slot in range(options.workers):
+                start(slot)
             while True:
                 ended = wait([worker.sentinel for worker in workers.values()], BEAT_SECONDS)
-                for seat, beats in enumerate(heard):
-                    beats.append(seats[seat].beats.value)
-                    _kill_if_hung(workers[seat], beats)
-                for seat in [seat for seat in workers if workers[seat].sentinel in ended]:
-                    seats[seat].vacate()
-                    _bury(workers[seat])
+                for slot, beats in enumerate(heard):
+                    beats.append(slots[slot].beats.value)
+                    _kill_if_hung(workers[slot], beats)
+                for slot in [slot for slot in workers if workers[slot].sentinel in ended]:
+                    slots[slot].vacate()
+                    _bury(workers[slot])
                     time.sleep(RESTART_SECONDS)
-                    start(seat)
+                    start(slot)
         finally:
             for listener in listeners:
                 listener.close()
@@ -88,13 +90,13 @@ def _bury(worker: BaseProcess) -> None:
     log.error("worker %s ended with status %s; starting another", worker.pid, worker.exitcode)
 
 
-def _run(options: Options, listener: socket.socket, siblings: Siblings) -> None:
+def _run(work: Work, options: Options, listener: socket.socket, siblings: Siblings) -> None:
     os.setpgrp()  # so that ^C reaches only the supervisor, and a worker is told to stop once
     signal.signal(signal.SIGTTOU, signal.SIG_IGN)  # and it may still write to the terminal
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     logs.configure(options.log_level, options.log_format)
     threading.Thread(target=_die_with_supervisor, daemon=True).start()
-    siblings.seats[siblings.own].taken.set(True)  # before it first reads SQL, so it misses nothing
+    siblings.slots[siblings.own].taken.set(True)  # before it first reads SQL, so it misses nothing
     try:
         with suppress(KeyboardInterrupt):
             work(options, listener, siblings)

@@ -34,19 +34,21 @@ log = logging.getLogger(__name__)
 
 
 def tune_interpreter() -> None:
+    """Sets Python's switching and garbage collection so that queries wait little for either."""
     sys.setswitchinterval(SWITCH_SECONDS)
     # A full collection stops every thread. `gc.freeze` spares it all that was imported, and this
     # lets a batch of points be parsed, written and freed without setting one off.
     gc.set_threshold(10_000, 20, 100)
 
 
-class RightOfWay:
-    """Reads have it over background work, for as long as they keep coming."""
+class ReadPriority:
+    """Reads go ahead of background work, for as long as they keep coming."""
 
     def __init__(self) -> None:
         self._until = 0.0
 
     def claim(self) -> None:
+        """Notes that a read has come."""
         self._until = time.monotonic() + RECENT_SECONDS
 
     def pause(self) -> None:
@@ -71,7 +73,7 @@ class RightOfWay:
                 os.sched_setaffinity(0, spare or cores)
 
 
-RIGHT_OF_WAY = RightOfWay()
+READ_PRIORITY = ReadPriority()
 
 
 class Background(Pool):
@@ -81,7 +83,7 @@ class Background(Pool):
         super().__init__(name, threads, _lower_priority)
 
     def _run(self, job: Job) -> None:
-        RIGHT_OF_WAY.leave_a_core()
+        READ_PRIORITY.leave_a_core()
         job.run()
 
 

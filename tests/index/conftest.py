@@ -2,13 +2,13 @@ import pytest
 
 from orthoplex.index import kernels, view
 from orthoplex.index.lsh import layout, tables
-from orthoplex.index.vectors import checks
+from orthoplex.index.vectors import checks as vectors
 
 
 @pytest.fixture(params=kernels.SUPPORTED)
 def native(request, monkeypatch):
     """Runs the test once on each build of the kernels that this CPU has."""
     build = kernels.load(request.param)
-    for module in (layout, tables, checks, view):
+    for module in (layout, tables, vectors, view):
         monkeypatch.setattr(module, "native", build)
     return build

@@ -31,6 +31,7 @@ DOCS_POLICY = f"{OWN_FILES_ONLY} data:"  # Swagger UI's icons are in its style s
 
 
 def router() -> APIRouter:
+    """The routes of the two pages and of their files."""
     routes = APIRouter(include_in_schema=False)
     assets = {path.name: path for path in STATIC.iterdir() if path.suffix != ".html"}
     assets |= {name: SWAGGER / name for name in ("swagger-ui-bundle.js", "swagger-ui.css")}

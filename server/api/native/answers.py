@@ -4,29 +4,38 @@ Those that carry points are written by `rendering`, which splices stored JSON in
 them these classes are the schema, and the tests hold the two together.
 """
 
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from ...collections.description import CollectionDescription
 from .requests import IndexSettings, Metric
 
 IndexState = Literal["loading", "ready", "rebuilding"]
 
 
 class Answer(BaseModel):
+    """What every answer's schema builds on: it has no fields but those listed."""
+
     model_config = ConfigDict(extra="forbid")
 
 
 class Problem(Answer):
+    """Why a request was refused."""
+
     code: str = Field(description="Stable, for programs.", examples=["dimension_mismatch"])
     message: str = Field(examples=["points[3].vector has 383 values; 'docs' takes 384"])
 
 
 class ErrorAnswer(Answer):
+    """The body of every 4xx and 5xx."""
+
     error: Problem
 
 
 class Health(Answer):
+    """A probe's success."""
+
     status: Literal["ok"]
 
 
@@ -53,6 +62,8 @@ class IndexInfo(IndexSettings):
 
 
 class CollectionInfo(Answer):
+    """A collection, and the state of its index."""
+
     name: str = Field(examples=["songs"])
     dim: int = Field(examples=[4])
     metric: Metric
@@ -60,17 +71,30 @@ class CollectionInfo(Answer):
     version: int = Field(description="Rises by one with each write.", examples=[1])
     index: IndexInfo
 
+    @classmethod
+    def of(cls, found: CollectionDescription) -> Self:
+        """Flattens what is known of its index into one object."""
+        index = vars(found.index) | vars(found.activity) | {**found.index.settings}
+        index |= {"asked": found.asked, "shards": found.shards}
+        return cls.model_validate(vars(found) | {"index": index}, extra="ignore")
+
 
 class CollectionList(Answer):
+    """Every collection, in the order of their names."""
+
     collections: list[CollectionInfo]
 
 
 class WriteAnswer(Answer):
+    """A write that is on disk and searchable."""
+
     count: int = Field(description="How many points were written or deleted.", examples=[2])
     version: int = Field(description="The collection's version after the write.", examples=[1])
 
 
 class CountAnswer(Answer):
+    """An exact count."""
+
     count: int = Field(description="How many points match.", examples=[2])
 
 
@@ -83,18 +107,26 @@ class Point(Answer):
 
 
 class GetAnswer(Answer):
+    """The points that were found, in the order asked."""
+
     points: list[Point]
 
 
 class ScrollAnswer(GetAnswer):
+    """One page of points."""
+
     next: str | None = Field(description="The `after` of the next page; null on the last.")
 
 
 class Hit(Point):
+    """A point that a query found."""
+
     distance: float = Field(description="Exact. Smaller is nearer.", examples=[0.0142])
 
 
 class Stats(Answer):
+    """The work behind a query's hits."""
+
     plan: Literal["lsh", "scan", "exact"] = Field(
         description="What supplied the candidates: the hash tables, every sketch, or every vector."
     )
@@ -104,36 +136,50 @@ class Stats(Answer):
 
 
 class QueryAnswer(Answer):
+    """One query's hits."""
+
     hits: list[Hit] = Field(description="Nearest first; equal distances in the order of their ids.")
     stats: Stats
 
 
 class BatchQueryAnswer(Answer):
+    """An answer for each query, in the order asked."""
+
     results: list[QueryAnswer]
 
 
 class NearHit(Answer):
+    """A point within `c` times the radius."""
+
     id: str = Field(examples=["a"])
     distance: float = Field(examples=[0.0142])
 
 
 class NearAnswer(Answer):
+    """`hit` is null if no point was found near enough."""
+
     hit: NearHit | None
     stats: Stats
 
 
 class Pair(Answer):
+    """Two points within the radius of each other."""
+
     a: str = Field(examples=["a"])
     b: str = Field(description="The later of the two ids.", examples=["b"])
     distance: float = Field(examples=[0.0142])
 
 
 class DuplicatesAnswer(Answer):
+    """The closest pairs."""
+
     pairs: list[Pair] = Field(description="Nearest first.")
     truncated: bool = Field(description="Whether there were more pairs than `limit`.")
 
 
 class EvaluateAnswer(Answer):
+    """Recall and latency, as measured on this collection."""
+
     queries: int = Field(examples=[200])
     k: int = Field(examples=[10])
     target: float = Field(description="The recall asked for.", examples=[0.95])

@@ -33,6 +33,7 @@ REFERRED: dict[str, Any] = {
 
 
 def errors(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    """For a route's `responses`: the failures that it may answer with."""
     return {
         status: {"description": MEANINGS[status]} | (DEFINED if status == 503 else REFERRED)
         for status in statuses

@@ -8,20 +8,22 @@ from fastapi.responses import PlainTextResponse
 
 from ....storage.records import StorageError
 from ...collections.catalog import Catalog
+from ...collections.description import CollectionDescription
 from ...errors import ApiError
 from ...http.access import probe, public
 from ...runtime import metrics
 from ...runtime.health import lag_seconds
 from ...runtime.threads import PROBING, on
-from .answers import CollectionInfo, Health
+from .answers import Health
 from .declarations import new_router
 
 SIZES_SECONDS = 1  # that /metrics waits for shards or SQL, before it repeats the last sizes
 
 
 def router(catalog: Catalog, max_lag_seconds: float) -> APIRouter:
+    """These routes are about the whole server, so they look at the catalog and take no gate."""
     routes = new_router("health")
-    described: list[CollectionInfo] = []
+    sizes: metrics.Sizes = {}
 
     @routes.get("/healthz", summary="Liveness")
     @public
@@ -44,10 +46,15 @@ def router(catalog: Catalog, max_lag_seconds: float) -> APIRouter:
     @probe
     async def get_metrics() -> Response:
         """Counts and sizes of all the workers, in Prometheus's text format."""
+        nonlocal sizes
         with suppress(TimeoutError, StorageError):
             async with asyncio.timeout(SIZES_SECONDS):
-                described[:] = await catalog.describe()
-        text = await on(PROBING, metrics.exposition, described[:], catalog.vitals)
+                sizes = {each.name: _sizes(each) for each in await catalog.describe()}
+        text = await on(PROBING, metrics.exposition, sizes, catalog.vitals)
         return Response(text, media_type=metrics.CONTENT_TYPE)
 
     return routes
+
+
+def _sizes(of: CollectionDescription) -> list[float]:
+    return [of.count, of.version, of.index.memory_bytes, of.index.drift, bool(of.activity.error)]

@@ -6,23 +6,28 @@ from typing import Any
 import numpy as np
 import orjson
 import pybase64
-from numpy.typing import NDArray
 from orjson import Fragment
 
-from ...query.results import Duplicates, Hits, Page, Points
+from ...data.points import Points
+from ...query.duplicates import ClosePairs
+from ...query.hits import Hits
+from ...query.scroll import Page
 from ...runtime.deadlines import checkpoint
 from .requests import Encoding
 
 
 def points(found: Points, encoding: Encoding) -> bytes:
+    """A `GetAnswer`."""
     return orjson.dumps({"points": _points(found, encoding)})
 
 
 def page(found: Page, encoding: Encoding) -> bytes:
+    """A `ScrollAnswer`."""
     return orjson.dumps({"points": _points(found.points, encoding), "next": found.next})
 
 
 def hits(found: Hits) -> bytes:
+    """A `QueryAnswer`."""
     items = [
         {"id": id, "distance": distance}
         for id, distance in zip(found.points.ids, found.distances, strict=True)
@@ -31,6 +36,7 @@ def hits(found: Hits) -> bytes:
 
 
 def batch(results: Sequence[Hits]) -> bytes:
+    """A `BatchQueryAnswer`."""
     written = []
     for found in results:
         checkpoint()
@@ -39,12 +45,14 @@ def batch(results: Sequence[Hits]) -> bytes:
 
 
 def near(found: Hits) -> bytes:
+    """A `NearAnswer`."""
     hit = {"id": found.points.ids[0], "distance": found.distances[0]} if found.distances else None
     return orjson.dumps({"hit": hit, "stats": found.effort})
 
 
-def duplicates(found: Duplicates) -> bytes:
-    pairs = [{"a": a, "b": b, "distance": distance} for a, b, distance in found.pairs]
+def duplicates(found: ClosePairs) -> bytes:
+    """A `DuplicatesAnswer`."""
+    pairs = [{"a": a, "b": b, "distance": distance} for distance, a, b in found.pairs]
     return orjson.dumps({"pairs": pairs, "truncated": found.truncated})
 
 
@@ -53,17 +61,18 @@ def _points(found: Points, encoding: Encoding) -> list[dict[str, Any]]:
 
 
 def _completed(items: list[Any], found: Points, encoding: Encoding) -> list[dict[str, Any]]:
-    if found.vectors is not None:
-        for item, vector in zip(items, found.vectors, strict=True):
-            item["vector"] = _vector(vector, encoding)
+    for vectors in found.vectors.values():
+        for item, vector in zip(items, vectors, strict=True):
+            item["vector"] = vector and _vector(vector, encoding)
     if found.metadata is not None:
         for item, metadata in zip(items, found.metadata, strict=True):
             item["metadata"] = Fragment(metadata)
     return items
 
 
-def _vector(vector: NDArray[np.float32], encoding: Encoding) -> Fragment | str:
+def _vector(packed: bytes, encoding: Encoding) -> Fragment | str:
     if encoding == "base64":
-        return pybase64.b64encode_as_string(vector.astype("<f4").tobytes())
+        return pybase64.b64encode_as_string(packed)
     # With float64's digits, which any JSON parser reads as exactly the stored value.
-    return Fragment(orjson.dumps(vector.astype(np.float64), option=orjson.OPT_SERIALIZE_NUMPY))
+    numbers = np.frombuffer(packed, "<f4").astype(np.float64)
+    return Fragment(orjson.dumps(numbers, option=orjson.OPT_SERIALIZE_NUMPY))

@@ -1,6 +1,7 @@
 """The bodies of requests. An unknown field or a value of the wrong type is an error."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -16,8 +17,10 @@ from pydantic_core import core_schema
 from ....index.lsh.settings import RANGES
 from ...data.filters.mongo import parse_filter
 from ...data.filters.tree import Filter
+from ...data.points import Include
+from ...data.schema import UNNAMED
 from ...http.models import Body, refusal
-from ...json_values import loads
+from ...json_values import NO_METADATA, loads
 from ...limits import (
     MAX_BATCH,
     MAX_DIM,
@@ -27,10 +30,11 @@ from ...limits import (
     MAX_VERSION,
     NAME_PATTERN,
 )
-from ..values import NO_METADATA, Id, Metadata, Vector
+from ...query.nearest import QueryOptions
+from ..values import Id, Metadata, Vector
 
 Metric = Literal["cosine", "l2", "dot", "l1"]
-Part = Literal["metadata", "vector"]
+PointPart = Literal["metadata", "vector"]
 Encoding = Literal["list", "base64"]
 
 K = Annotated[int, Field(ge=1, le=MAX_K, description="How many neighbours to find.")]
@@ -41,8 +45,8 @@ Recall = Annotated[
 Radius = Annotated[float, Field(ge=0, description="A distance, in the collection's metric.")]
 Ids = Annotated[list[Id], Field(max_length=MAX_BATCH, fail_fast=True)]
 Vectors = Annotated[list[Vector], Field(max_length=MAX_BATCH, fail_fast=True)]
-Include = Annotated[
-    frozenset[Part],
+PointParts = Annotated[
+    frozenset[PointPart],
     Field(strict=False, fail_fast=True, description="What to return of each point."),
 ]
 MongoFilter = Annotated[
@@ -58,6 +62,12 @@ MongoFilter = Annotated[
         }
     ),
 ]
+
+
+@cache
+def included(parts: frozenset[PointPart]) -> Include:
+    """A request's `include`, as a plan takes it."""
+    return Include("metadata" in parts, (UNNAMED,) if "vector" in parts else ())
 
 
 def _example(**body: Any) -> ConfigDict:
@@ -96,10 +106,13 @@ class IndexSettings(Body):
     seed: int | None = _setting("seed", "Fixes the random hash functions")
 
     def given(self) -> dict[str, Any]:
+        """Those that were not left out, as they are stored."""
         return self.model_dump(exclude_none=True)
 
 
 class CreateRequest(Body):
+    """A new collection."""
+
     model_config = _example(name="songs", dim=4, metric="cosine")
 
     name: Annotated[
@@ -113,6 +126,8 @@ class CreateRequest(Body):
 
 
 class RebuildRequest(Body):
+    """How to build the index anew."""
+
     model_config = _example(index={"tables": 32}, wait=True)
 
     index: IndexSettings | None = Field(
@@ -122,12 +137,16 @@ class RebuildRequest(Body):
 
 
 class NewPoint(Body):
+    """A point to add, or to put in the place of one with the same id."""
+
     id: Id
     vector: Vector
     metadata: Metadata = Field(default_factory=lambda: NO_METADATA)
 
 
 class InsertRequest(Body):
+    """Points to write, all or none."""
+
     model_config = _example(
         points=[
             {"id": "a", "vector": [0.1, 0.9, 0.2, 0], "metadata": {"genre": "jazz", "year": 1994}},
@@ -139,7 +158,9 @@ class InsertRequest(Body):
     points: list[NewPoint] = Field(max_length=MAX_BATCH, fail_fast=True)
 
 
-class Target(Body):
+class TargetBody(Body):
+    """What the writes to existing points share: how they name them."""
+
     ids: Ids | None = None
     filter: MongoFilter | None = None
 
@@ -149,16 +170,17 @@ class Target(Body):
 
     @property
     def target(self) -> list[str] | Filter:
+        """The ids, or the filter."""
         return self.filter or self.ids or []
 
 
-class DeleteRequest(Target):
+class DeleteRequest(TargetBody):
     """Takes exactly one of `ids` and `filter`."""
 
     model_config = _example(ids=["b"])
 
 
-class EditRequest(Target):
+class EditRequest(TargetBody):
     """Takes exactly one of `ids` and `filter`; and `replace`, or any of `set` and `unset`."""
 
     model_config = _example(ids=["a"], set={"liked": True}, unset=["year"])
@@ -176,6 +198,7 @@ class EditRequest(Target):
         return self
 
     def change(self) -> Callable[[dict[str, Any]], dict[str, Any]]:
+        """The function from a point's metadata to its new metadata."""
         new = loads(self.replace or self.set or NO_METADATA)
         if self.replace is not None:
             return lambda _: dict(new)
@@ -183,30 +206,40 @@ class EditRequest(Target):
         return lambda old: {key: value for key, value in old.items() if key not in unset} | new
 
 
-class Read(Body):
+class ReadBody(Body):
+    """What every read takes."""
+
     min_version: int | None = Field(
         None, ge=0, le=MAX_VERSION, description="See at least the write that returned this version."
     )
 
 
-class CountRequest(Read):
+class CountRequest(ReadBody):
+    """With no filter, every point is counted."""
+
     model_config = _example(filter={"genre": "jazz"})
 
     filter: MongoFilter | None = None
 
 
-class ReadOptions(Read):
-    include: Include = frozenset({"metadata", "vector"})
+class PointsBody(ReadBody):
+    """What the reads of whole points share."""
+
+    include: PointParts = frozenset({"metadata", "vector"})
     encoding: Encoding = Field("list", description="The form in which vectors are returned.")
 
 
-class GetRequest(ReadOptions):
+class GetRequest(PointsBody):
+    """Points by id."""
+
     model_config = _example(ids=["a", "b"])
 
     ids: Ids
 
 
-class ScrollRequest(ReadOptions):
+class ScrollRequest(PointsBody):
+    """A page of the points that pass a filter."""
+
     model_config = _example(limit=100, filter={"genre": "jazz"})
 
     after: Id | None = Field(None, description="The `next` of the page before.")
@@ -214,16 +247,23 @@ class ScrollRequest(ReadOptions):
     filter: MongoFilter | None = None
 
 
-class QueryOptions(Read):
+class QueryBody(ReadBody):
+    """The options of a query, alone or in a batch."""
+
     k: K = 10
     recall: Recall = 0.95
     exact: bool = Field(False, description="Measure the distance to every point.")
     filter: MongoFilter | None = None
     max_distance: float | None = Field(None, description="Leave out hits farther than this.")
-    include: Include = frozenset({"metadata"})
+    include: PointParts = frozenset({"metadata"})
+
+    def options(self) -> QueryOptions:
+        """As a plan takes them."""
+        recall = 1.0 if self.exact else self.recall
+        return QueryOptions(self.k, recall, self.filter, self.max_distance, included(self.include))
 
 
-class QueryRequest(QueryOptions):
+class QueryRequest(QueryBody):
     """Takes exactly one of `vector` and `id`."""
 
     model_config = _example(vector=[0.2, 0.8, 0.1, 0], k=5, filter={"year": {"$gte": 1990}})
@@ -236,14 +276,18 @@ class QueryRequest(QueryOptions):
         return self.require_one_of("vector", "id")
 
 
-class BatchQueryRequest(QueryOptions):
+class BatchQueryRequest(QueryBody):
+    """Many queries with the same options."""
+
     model_config = _example(vectors=[[0.2, 0.8, 0.1, 0], [0.9, 0, 0, 0.2]], k=1)
     long_list = "vectors"
 
     vectors: Vectors
 
 
-class NearRequest(Read):
+class NearRequest(ReadBody):
+    """The (R, c) query."""
+
     model_config = _example(vector=[0.2, 0.8, 0.1, 0], radius=0.05, c=2, success=0.99)
 
     vector: Vector
@@ -254,7 +298,9 @@ class NearRequest(Read):
     )
 
 
-class DuplicatesRequest(Read):
+class DuplicatesRequest(ReadBody):
+    """Which pairs count as duplicates, and how many to return."""
+
     model_config = _example(radius=0.02, limit=100)
 
     radius: Radius
@@ -262,7 +308,9 @@ class DuplicatesRequest(Read):
     limit: int = Field(10_000, ge=1, le=MAX_PAIRS, description="The most pairs to return.")
 
 
-class EvaluateRequest(Read):
+class EvaluateRequest(ReadBody):
+    """The queries and the target to measure with."""
+
     model_config = _example(k=10, recall=0.95)
     long_list = "vectors"
 

@@ -2,12 +2,18 @@
 
 from dataclasses import asdict
 
-from fastapi import APIRouter, Response
+from fastapi import Response
 
-from ...collections.catalog import Catalog
-from ...collections.collection import is_small
+from ...collections.collection import Collection
+from ...data.schema import UNNAMED, VectorSpace
+from ...errors import ApiError
 from ...http.access import reads
-from ...http.routing import Json
+from ...http.responses import Json
+from ...http.routing import RequestGate
+from ...query.duplicates import Duplicates
+from ...query.evaluation import Evaluate
+from ...query.nearest import Near
+from ...query.search import Search, SearchBatch
 from ...runtime.deadlines import bulk
 from ...runtime.threads import READING, on
 from . import rendering
@@ -21,53 +27,68 @@ from .requests import (
     QueryRequest,
 )
 
+routes = new_router("search", 400, 404, 409, 413, 422)
 
-def router(catalog: Catalog) -> APIRouter:
-    routes = new_router("search", 400, 404, 409, 413, 422)
 
-    @routes.post(COLLECTION + "/query", response_model=QueryAnswer)
-    @reads
-    async def query(name: Name, body: QueryRequest) -> Response:
-        """The `k` nearest points that pass the filter, or all of them if there are fewer."""
-        collection = await catalog.find(name, body.min_version)
-        hits = await collection.query(body.id or body.vector or b"", body)
-        if is_small(hits):
-            return Json(rendering.hits(hits))
-        return Json(await on(READING, rendering.hits, hits))
+@routes.post(COLLECTION + "/query", response_model=QueryAnswer)
+@reads
+async def query(gate: RequestGate, name: Name, body: QueryRequest) -> Response:
+    """The `k` nearest points that pass the filter, or all of them if there are fewer."""
+    collection = await gate.find(name, body.min_version)
+    space = collection.schema.spaces[UNNAMED]
+    target = body.id or space.matrix([body.vector or b""], "vector")
+    hits = await collection.read(Search(space, target, body.options()))
+    return Json(rendering.hits(hits) if hits.is_small else await on(READING, rendering.hits, hits))
 
-    @routes.post(COLLECTION + "/query/batch", response_model=BatchQueryAnswer)
-    @reads
-    @bulk
-    async def query_batch(name: Name, body: BatchQueryRequest) -> Response:
-        """Many queries with the same options, all against one version of the collection."""
-        collection = await catalog.find(name, body.min_version)
-        results = await collection.query_batch(body.vectors, body)
-        return Json(await on(READING, rendering.batch, results))
 
-    @routes.post(COLLECTION + "/near", response_model=NearAnswer)
-    @reads
-    async def near(name: Name, body: NearRequest) -> Response:
-        """The (R, c) query: if a point lies within `radius`, probably one within `c` times that."""
-        collection = await catalog.find(name, body.min_version)
-        hit = await collection.near(body.vector, body.radius, body.c, body.success)
-        return Json(rendering.near(hit))
+@routes.post(COLLECTION + "/query/batch", response_model=BatchQueryAnswer)
+@reads
+@bulk
+async def query_batch(gate: RequestGate, name: Name, body: BatchQueryRequest) -> Response:
+    """Many queries with the same options, all against one version of the collection."""
+    collection = await gate.find(name, body.min_version)
+    space = collection.schema.spaces[UNNAMED]
+    queries = await on(READING, space.matrix, body.vectors, "vectors[{}]")
+    results = await collection.read(SearchBatch(space, queries, body.options()))
+    return Json(await on(READING, rendering.batch, results))
 
-    @routes.post(COLLECTION + "/duplicates", response_model=DuplicatesAnswer)
-    @reads
-    @bulk
-    async def duplicates(name: Name, body: DuplicatesRequest) -> Response:
-        """Pairs of points that lie within `radius` of each other."""
-        collection = await catalog.find(name, body.min_version)
-        pairs = await collection.duplicates(body.radius, body.recall, body.limit)
-        return Json(await on(READING, rendering.duplicates, pairs))
 
-    @routes.post(COLLECTION + "/evaluate")
-    @reads
-    @bulk
-    async def evaluate(name: Name, body: EvaluateRequest) -> EvaluateAnswer:
-        """Recall and latency on this collection, measured against an exact scan."""
-        collection = await catalog.find(name, body.min_version)
-        measured = await collection.evaluate(body.vectors, body.k, body.recall)
-        return EvaluateAnswer(**asdict(measured))
+@routes.post(COLLECTION + "/near", response_model=NearAnswer)
+@reads
+async def near(gate: RequestGate, name: Name, body: NearRequest) -> Response:
+    """The (R, c) query: if a point lies within `radius`, probably one within `c` times that."""
+    collection = await gate.find(name, body.min_version)
+    space = _with_distances(collection, "near")
+    plan = Near(space, space.matrix([body.vector], "vector"), body.radius, body.c, body.success)
+    return Json(rendering.near(await collection.read(plan)))
 
-    return routes
+
+@routes.post(COLLECTION + "/duplicates", response_model=DuplicatesAnswer)
+@reads
+@bulk
+async def duplicates(gate: RequestGate, name: Name, body: DuplicatesRequest) -> Response:
+    """Pairs of points that lie within `radius` of each other."""
+    collection = await gate.find(name, body.min_version)
+    space = _with_distances(collection, "duplicates")
+    pairs = await collection.read(Duplicates(space, body.radius, body.recall, body.limit))
+    return Json(await on(READING, rendering.duplicates, pairs))
+
+
+@routes.post(COLLECTION + "/evaluate")
+@reads
+@bulk
+async def evaluate(gate: RequestGate, name: Name, body: EvaluateRequest) -> EvaluateAnswer:
+    """Recall and latency on this collection, measured against an exact scan."""
+    collection = await gate.find(name, body.min_version)
+    space = collection.schema.spaces[UNNAMED]
+    queries = await on(READING, space.matrix, body.vectors, "vectors[{}]") if body.vectors else None
+    measured = await collection.read(Evaluate(space, queries, body.k, body.recall))
+    return EvaluateAnswer(**asdict(measured))
+
+
+def _with_distances(collection: Collection, route: str) -> VectorSpace:
+    space = collection.schema.spaces[UNNAMED]
+    if space.metric == "dot":
+        message = f"{route} takes a radius, which has no meaning under the metric 'dot'"
+        raise ApiError("invalid_request", message)
+    return space

@@ -16,10 +16,10 @@ from pydantic import (
 
 from ...collections.collection import Collection
 from ...data.filters.paths import Item
+from ...data.points import Include, Points
+from ...data.schema import UNNAMED
 from ...http.models import Body
 from ...json_values import dumps, loads
-from ...query.results import Points
-from ..native.requests import Part
 from . import payloads
 from .ids import shown
 from .spaces import check_vector_name, vector_name
@@ -27,6 +27,8 @@ from .values import PayloadKeys, Steps, Unsupported, validated_as
 
 
 class PayloadSelector(Body):
+    """The keys of a payload to return, or to leave out."""
+
     include: PayloadKeys | None = None
     exclude: PayloadKeys | None = None
 
@@ -35,6 +37,7 @@ class PayloadSelector(Body):
         return self.require_one_of("include", "exclude")
 
     def select(self, payload: bytes) -> bytes:
+        """A stored payload, cut down to the selection."""
         if self.include is not None:
             return dumps(payloads.only(loads(payload), self.include))
         keys = [key for key in self.exclude or [] if not _has_position(key)]
@@ -52,7 +55,7 @@ def _with_payload(value: object, selector: ValidatorFunctionWrapHandler) -> obje
     return selector({"include": value} if isinstance(value, list) else value)
 
 
-class Read(Body):
+class PointsRequest(Body):
     """A request for points."""
 
     payload_by_default: ClassVar[bool] = True
@@ -68,13 +71,12 @@ class Read(Body):
     )
     shard_key: Unsupported = None
 
-    def parts(self, collection: Collection) -> frozenset[Part]:
+    def included(self, collection: Collection) -> Include:
         """What to fetch of each point."""
         for name in self.with_vector if isinstance(self.with_vector, list) else ():
             check_vector_name(collection, name)
         payload = self.payload_by_default if self.with_payload is None else self.with_payload
-        parts: frozenset[Part] = frozenset(["metadata"] if payload else [])
-        return parts | {"vector"} if self.with_vector else parts
+        return Include(bool(payload), (UNNAMED,) if self.with_vector else ())
 
     def render(
         self, collection: Collection, points: Points, scores: Sequence[float] | None = None
@@ -93,8 +95,10 @@ class Read(Body):
             for item, payload in zip(items, metadata, strict=True):
                 item["payload"] = Fragment(payload)
 
-        if self.with_vector and (vectors := points.vectors) is not None:
-            if collection.metric == "cosine":
+        for values in points.vectors.values():
+            space = collection.schema.spaces[UNNAMED]
+            vectors = space.unpacked(list(filter(None, values)))
+            if space.metric == "cosine":
                 norms = np.linalg.norm(vectors.astype(np.float64), axis=1, keepdims=True)
                 vectors = (vectors / norms).astype(np.float32)
             name = vector_name(collection)

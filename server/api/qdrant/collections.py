@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter
 from orjson import Fragment
 from pydantic import (
     AfterValidator,
@@ -14,11 +13,12 @@ from pydantic import (
 )
 from pydantic_core import from_json
 
-from ...collections.catalog import Catalog
 from ...collections.collection import Collection
+from ...data.schema import UNNAMED
 from ...errors import ApiError
 from ...http.bodies import parse
 from ...http.models import Body, refusal
+from ...http.routing import RequestGate
 from ...json_values import dumps
 from ...limits import MAX_DIM
 from ..native.requests import CreateRequest
@@ -81,6 +81,8 @@ def _property(metadata: bytes) -> object:
 
 
 class VectorParams(Body):
+    """One dense vector's description."""
+
     size: int = Field(ge=1, le=MAX_DIM)
     distance: Literal["Cosine", "Dot", "Euclid", "Manhattan"]
     datatype: Literal["float32", "float16"] | None = None  # either is kept as float32
@@ -92,6 +94,8 @@ class VectorParams(Body):
 
 
 class Tuning(Body):
+    """The settings that creating and updating share."""
+
     sparse_vectors: Annotated[Unsupported, BeforeValidator(lambda named: named or None)] = None
     hnsw_config: NoEffect = None
     optimizers_config: NoEffect = None
@@ -100,6 +104,8 @@ class Tuning(Body):
 
 
 class Create(Tuning):
+    """A new collection."""
+
     vectors: Annotated[
         tuple[str | None, VectorParams], validated_as(VectorParams), WrapValidator(_maybe_named)
     ]
@@ -116,86 +122,105 @@ class Create(Tuning):
 
 
 class Update(Tuning):
+    """Changes to a collection's settings."""
+
     metadata: Unsupported = None
     vectors: NoEffect = None
     params: NoEffect = None
 
 
 class CreateIndex(Body):
+    """A payload index. Every field can be filtered without one."""
+
     field_name: PayloadKey
     field_schema: Annotated[Any, AfterValidator(_changes_no_match)] = None
 
 
-def router(catalog: Catalog) -> APIRouter:
-    routes = new_router()
+routes = new_router()
 
-    async def existing(name: str) -> Collection | None:
-        try:
-            return await catalog.confirm(name)
-        except ApiError as error:
-            if error.code != "collection_not_found":
-                raise
-            return None
 
-    @routes.get("/collections")
-    async def list_collections() -> object:
-        return {"collections": [{"name": info.name} for info in await catalog.listing()]}
+async def _existing(gate: RequestGate, name: str) -> Collection | None:
+    try:
+        return await gate.confirm(name)
+    except ApiError as error:
+        if error.code != "collection_not_found":
+            raise
+        return None
 
-    @routes.put(COLLECTION)
-    async def create_collection(name: str, body: Create) -> object:
-        vector_name, vectors = body.vectors
-        parse(CreateRequest, dumps({"name": name, "dim": vectors.size}))  # our rules for a name
-        given = {VECTOR_NAME: vector_name, METADATA: body.metadata}
-        properties = {key: value for key, value in given.items() if value is not None}
-        await catalog.create(name, vectors.size, METRICS[vectors.distance], {}, properties)
-        return True
 
-    @routes.get(COLLECTION + "/exists")
-    async def collection_exists(name: str) -> object:
-        return {"exists": await existing(name) is not None}
+@routes.get("/collections")
+async def list_collections(gate: RequestGate) -> object:
+    """Their names."""
+    return {"collections": [{"name": info.name} for info in await gate.listing()]}
 
-    @routes.get(COLLECTION)
-    async def get_collection(name: str) -> object:
-        collection = await catalog.find(name)
-        info = await collection.describe()
-        return {
-            "status": "green" if info.index.state == "ready" else "yellow",
-            "optimizer_status": "ok",
-            "points_count": info.count,
-            "vectors_count": info.count,
-            "indexed_vectors_count": info.count,
-            "segments_count": 1,
-            "config": _config(collection),
-            "payload_schema": {},
-        }
 
-    @routes.patch(COLLECTION)
-    async def update_collection(name: str, body: Update) -> object:
-        await catalog.confirm(name)
-        return True
+@routes.put(COLLECTION)
+async def create_collection(gate: RequestGate, name: str, body: Create) -> object:
+    """A named vector is stored as the collection's one vector, and its name kept beside it."""
+    vector_name, vectors = body.vectors
+    parse(CreateRequest, dumps({"name": name, "dim": vectors.size}))  # our rules for a name
+    given = {VECTOR_NAME: vector_name, METADATA: body.metadata}
+    properties = {key: value for key, value in given.items() if value is not None}
+    await gate.create(name, vectors.size, METRICS[vectors.distance], {}, properties)
+    return True
 
-    @routes.delete(COLLECTION)
-    async def delete_collection(name: str) -> object:
-        if collection := await existing(name):
-            await catalog.drop(collection)
-        return collection is not None
 
-    @routes.put(COLLECTION + "/index")
-    async def create_payload_index(name: str, body: CreateIndex) -> object:
-        return completed((await catalog.confirm(name)).version)
+@routes.get(COLLECTION + "/exists")
+async def collection_exists(gate: RequestGate, name: str) -> object:
+    """Asks SQL, so it knows of what another server has just made."""
+    return {"exists": await _existing(gate, name) is not None}
 
-    @routes.delete(COLLECTION + "/index/{field:path}")
-    async def delete_payload_index(name: str, field: str) -> object:
-        return completed((await catalog.confirm(name)).version)
 
-    return routes
+@routes.get(COLLECTION)
+async def get_collection(gate: RequestGate, name: str) -> object:
+    """Its size and its vector's description."""
+    collection = await gate.find(name)
+    info = await collection.describe()
+    return {
+        "status": "green" if info.activity.state == "ready" else "yellow",
+        "optimizer_status": "ok",
+        "points_count": info.count,
+        "vectors_count": info.count,
+        "indexed_vectors_count": info.count,
+        "segments_count": 1,
+        "config": _config(collection),
+        "payload_schema": {},
+    }
+
+
+@routes.patch(COLLECTION)
+async def update_collection(gate: RequestGate, name: str, body: Update) -> object:
+    """Accepts settings that change nothing here."""
+    await gate.confirm(name)
+    return True
+
+
+@routes.delete(COLLECTION)
+async def delete_collection(gate: RequestGate, name: str) -> object:
+    """The result says whether there was one."""
+    if collection := await _existing(gate, name):
+        await collection.drop()
+    return collection is not None
+
+
+@routes.put(COLLECTION + "/index")
+async def create_payload_index(gate: RequestGate, name: str, body: CreateIndex) -> object:
+    """Accepts it, and builds nothing: a filter makes its own column."""
+    return completed((await gate.confirm(name)).version)
+
+
+@routes.delete(COLLECTION + "/index/{field:path}")
+async def delete_payload_index(gate: RequestGate, name: str, field: str) -> object:
+    """There is nothing to delete."""
+    return completed((await gate.confirm(name)).version)
 
 
 def _config(collection: Collection) -> Mapping[str, object]:
-    vectors = {"size": collection.dim, "distance": DISTANCES[collection.metric].name}
-    name = collection.properties.get(VECTOR_NAME)
+    space = collection.schema.spaces[UNNAMED]
+    vectors = {"size": space.dim, "distance": DISTANCES[space.metric].name}
+    name = collection.schema.properties.get(VECTOR_NAME)
     return {
         "params": {"vectors": vectors if name is None else {name: vectors}},
-        "metadata": Fragment(dumps(collection.properties.get(METADATA))),
+        "metadata": Fragment(dumps(collection.schema.properties.get(METADATA))),
         **DEFAULT_CONFIG,
     }

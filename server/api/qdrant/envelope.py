@@ -1,9 +1,14 @@
 """What Qdrant puts around every result and every error."""
 
 import time
+from collections.abc import Mapping
 
 import orjson
+from starlette.responses import Response
 from starlette.types import Scope
+
+from ...errors import STATUS, ApiError
+from ...http.responses import ADVICE, Json
 
 # The first step of each of Qdrant's paths, served here or not, but for the probes that we share.
 ROOTS = {"collections", "aliases", "cluster", "snapshots", "telemetry", "issues", "locks", "quotas"}
@@ -12,17 +17,20 @@ STARTED = "qdrant.started"  # in a request's scope
 
 
 def is_qdrant_path(path: str) -> bool:
+    """Whether Qdrant would have a route there."""
     return path.removeprefix("/").partition("/")[0] in ROOTS or path.startswith(GRPC)
 
 
 def success(result: object, scope: Scope) -> bytes:
+    """The body of an answer."""
     return orjson.dumps({"result": result, "status": "ok", "time": _seconds(scope)})
 
 
-def failure(message: str, status: int, scope: Scope) -> tuple[bytes, int]:
-    """A body and its status. Qdrant answers 400 to the bad input that we answer 422 to."""
-    body = orjson.dumps({"status": {"error": message}, "time": _seconds(scope)})
-    return body, 400 if status == 422 else status
+def failure(error: ApiError, scope: Scope, headers: Mapping[str, str] | None = None) -> Response:
+    """Qdrant answers 400 to the bad input that we answer 422 to."""
+    status = STATUS[error.code]
+    body = orjson.dumps({"status": {"error": error.message}, "time": _seconds(scope)})
+    return Json(body, 400 if status == 422 else status, headers or ADVICE.get(status))
 
 
 def _seconds(scope: Scope) -> float:

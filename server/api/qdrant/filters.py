@@ -56,6 +56,8 @@ Limit = Annotated[Any, PlainValidator(_limit)]
 
 
 class Match(Body):
+    """A test of a field's keywords or words. It has exactly one field."""
+
     value: Annotated[Any, PlainValidator(_scalar)] | None = None
     any: Keywords | None = None
     except_: Keywords | None = Field(None, alias="except")
@@ -72,6 +74,7 @@ class Match(Body):
         return self
 
     def at(self, path: Path) -> Filter:
+        """The condition on the values at that path."""
         if self.value is not None or self.any is not None:
             values = [self.value] if self.any is None else self.any
             # Qdrant's 1 is not 1.0, as ours is; the keywords of a field leave its floats out.
@@ -96,6 +99,8 @@ class Match(Body):
 
 
 class Range(Body):
+    """Limits that one number, or one date, must lie within."""
+
     gt: Limit | None = None
     gte: Limit | None = None
     lt: Limit | None = None
@@ -108,9 +113,11 @@ class Range(Body):
         return self
 
     def limits(self) -> dict[str, Any]:
+        """Those that were given, by name."""
         return {name: limit for name, limit in vars(self).items() if limit is not None}
 
     def at(self, path: Path) -> Filter:
+        """The condition on the values at that path."""
         limits = self.limits() or {"gt": -math.inf}
         if str in map(type, limits.values()):
             path = (*path, Reading.INSTANTS)
@@ -123,12 +130,15 @@ class Range(Body):
 
 
 class ValuesCount(Range):
+    """Limits on how many values a field has."""
+
     gt: int | None = None
     gte: int | None = None
     lt: int | None = None
     lte: int | None = None
 
     def at(self, path: Path) -> Filter:
+        """A missing field has none."""
         sizes = (*path, Reading.SIZES)
         if all(COMPARISONS[name](0, limit) for name, limit in self.limits().items()):
             return tree.Or((super().at(sizes), tree.Not(tree.Exists(sizes))))
@@ -136,13 +146,18 @@ class ValuesCount(Range):
 
 
 class Keyed(Body):
+    """An object that only names a field."""
+
     key: PayloadKey
 
 
 class Nested(Keyed):
+    """A filter that one object of a list must pass as a whole."""
+
     filter: "Clauses"
 
     def translated(self, depth: int) -> Filter:
+        """As our tree. `depth` is how deep in the filter it stands."""
         key = self.key[:-1] if self.key[-1] == Item(None) else self.key
         inner = self.filter.translated(depth)
         if any(isinstance(leaf, tree.HasId) for leaf in tree.leaves(inner)):
@@ -158,17 +173,22 @@ Conditions = Annotated[
 
 
 class MinShould(Body):
+    """Conditions of which so many must hold."""
+
     conditions: Conditions
     min_count: int = Field(ge=1)
 
 
 class Clauses(Body):
+    """A whole filter."""
+
     must: Conditions | None = None
     should: Conditions | None = None
     must_not: Conditions | None = None
     min_should: MinShould | None = None
 
     def translated(self, depth: int) -> Filter:
+        """As our tree. `depth` is how deep in the outermost filter it stands."""
         if depth > MAX_NESTING:
             raise ApiError("invalid_filter", f"filter is nested more than {MAX_NESTING} deep")
         parts = self._parts(depth + 1)

@@ -12,8 +12,10 @@ from typing import Annotated
 from pydantic import BeforeValidator, Field
 
 from ...collections.collection import Collection
+from ...data.points import IDS_ONLY
 from ...http.models import refusal
 from ...limits import MAX_BATCH
+from ...query.lookup import Get
 from ..values import Id
 
 MAX_INTEGER = 2**64 - 1
@@ -22,6 +24,7 @@ UUID = re.compile(rf"[0-9a-fA-F]{{32}}|{HYPHENATED}|\{{{HYPHENATED}\}}|urn:uuid:
 
 
 def shown(id: str) -> int | str:
+    """A stored id as Qdrant would give it: digits become an integer."""
     is_number = id.isdigit() and id.isascii() and (id[0] != "0" or id == "0")
     return number if is_number and (number := int(id)) <= MAX_INTEGER else id
 
@@ -35,7 +38,7 @@ async def stored(collection: Collection, ids: Sequence[str]) -> list[str]:
     """Each id's usual spelling, unless our own API has stored a point under the given one."""
     respelt = {id: spelling for id in ids if (spelling := usual(id)) != id}
     if respelt:
-        for id in (await collection.get(list(respelt), frozenset())).ids:
+        for id in (await collection.read(Get(list(respelt), IDS_ONLY))).ids:
             del respelt[id]
     return [respelt.get(id, id) for id in ids]
 

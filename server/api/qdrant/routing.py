@@ -9,8 +9,9 @@ from fastapi import APIRouter, Response
 from starlette.types import Scope
 
 from ...errors import ApiError, quoted
-from ...http.routing import Json, LeanRoute
-from .envelope import STARTED, success
+from ...http.responses import Json
+from ...http.routing import LeanRoute
+from .envelope import STARTED, failure, success
 
 COLLECTION = "/collections/{name}"
 POINTS = COLLECTION + "/points"
@@ -23,6 +24,7 @@ class QdrantRoute(LeanRoute):
     """Its endpoint returns the `result`, as anything that orjson can write."""
 
     async def call(self, scope: Scope, arguments: Mapping[str, Any]) -> Response:
+        """Takes the URL's options, and wraps the result."""
         scope[STARTED] = time.perf_counter()
         if scope["query_string"]:
             options = dict(parse_qsl(scope["query_string"].decode("latin-1"), True))
@@ -31,9 +33,13 @@ class QdrantRoute(LeanRoute):
                     "unknown_field", f"the URL has the unknown option {quoted(min(unknown))}"
                 )
             if options.get("consistency", "1") != "1" and "name" in arguments:
-                await scope["state"]["catalog"].latest(arguments["name"])
+                await arguments["gate"].latest(arguments["name"])
         result = await self.endpoint(**arguments)
         return result if isinstance(result, Response) else Json(success(result, scope))
+
+    def refusal(self, error: ApiError, scope: Scope) -> Response:
+        """In Qdrant's envelope."""
+        return failure(error, scope)
 
 
 def new_router() -> APIRouter:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Annotated, ClassVar
 
-from fastapi import APIRouter
 from orjson import Fragment
 from pydantic import (
     AliasChoices,
@@ -14,19 +13,22 @@ from pydantic import (
     WrapValidator,
 )
 
-from ...collections.catalog import Catalog
-from ...collections.collection import Collection, is_small
+from ...collections.collection import Collection
+from ...data.schema import UNNAMED
 from ...errors import ApiError, quoted
 from ...http.access import reads
-from ...http.admission import admit_answer
 from ...http.models import Body
+from ...http.routing import RequestGate
 from ...limits import MAX_BATCH, MAX_HITS, MAX_K
-from ...query.diversity import diverse
-from ...query.results import Hits
+from ...query.diversity import Diversity
+from ...query.lookup import Count
+from ...query.nearest import QueryOptions
+from ...query.scroll import Scroll
+from ...query.search import Search
+from ...runtime.answer_room import admit_answer
 from ...runtime.deadlines import bulk, checkpoint
 from ...runtime.threads import READING, on
-from ..native.requests import QueryOptions
-from .answers import PayloadSelector, Read
+from .answers import PayloadSelector, PointsRequest
 from .filters import QdrantFilter
 from .ids import PointId, stored
 from .routing import POINTS, new_router
@@ -54,16 +56,22 @@ def _named(value: object) -> Named:
 
 
 class Mmr(Body):
+    """Asks for hits that differ from each other."""
+
     diversity: float | None = Field(None, ge=0, le=1)
     candidates_limit: int | None = Field(None, ge=1, le=MAX_K)
 
 
 class Nearest(Body):
+    """The neighbours of a vector, or of a stored point."""
+
     nearest: Annotated[str | bytes, validated_as(PointId), WrapValidator(_id_or_vector)]
     mmr: Mmr | None = None
 
 
 class Params(Body):
+    """How to search. Only `exact` has an effect."""
+
     exact: bool | None = None
     hnsw_ef: NoEffect = None
     quantization: NoEffect = None
@@ -72,7 +80,7 @@ class Params(Body):
     idf: Unsupported = None
 
 
-class Ranking(Read):
+class Ranking(PointsRequest):
     """What the two kinds of search share."""
 
     payload_by_default: ClassVar[bool] = False
@@ -85,48 +93,41 @@ class Ranking(Read):
 
     @property
     def stop(self) -> int:
+        """The place after the page's last hit."""
         return (self.offset or 0) + (self.limit or 10)
 
     async def _nearest(self, collection: Collection, query: str | bytes, mmr: Mmr | None) -> bytes:
-        distance, parts = DISTANCES[collection.metric], self.parts(collection)
-        threshold, count = self.score_threshold, await collection.count()
-        offset, limit = min(self.offset or 0, count), self.limit or 10
-        options = QueryOptions.model_construct(
-            k=min((mmr and mmr.candidates_limit) or limit, MAX_HITS + 1),
-            exact=bool(self.params and self.params.exact),
+        space = collection.schema.spaces[UNNAMED]
+        distance, threshold, limit = DISTANCES[space.metric], self.score_threshold, self.limit or 10
+        options = QueryOptions(
+            k=limit,
+            recall=1.0 if self.params and self.params.exact else QueryOptions().recall,
             filter=self.filter,
-            max_distance=None if threshold is None else distance.of(threshold),
-            include=parts | {"vector"} if mmr else parts,
+            max_distance=None if threshold is None else distance.beating(threshold),
+            include=self.included(collection),
         )
-        if mmr and min(options.k, count) * min(options.k, count, self.stop) > MAX_HITS:
-            raise ApiError("limit_exceeded", f"mmr would compare over {MAX_HITS:,} pairs")
-        hits = await collection.query_page(query, options, 0 if mmr else offset)
-        if is_small(hits) and not isinstance(self.with_payload, PayloadSelector):
-            return self._ranked(collection, hits, mmr)
-        return await on(READING, self._ranked, collection, hits, mmr)
-
-    def _ranked(self, collection: Collection, hits: Hits, mmr: Mmr | None) -> bytes:
-        points, distance = hits.points, DISTANCES[collection.metric]
+        diversity = None
+        if mmr:
+            weight = 0.5 if mmr.diversity is None else mmr.diversity
+            diversity = Diversity(weight, mmr.candidates_limit or limit)
+        target = query if isinstance(query, str) else space.matrix([query], "vector")
+        hits = await collection.read(Search(space, target, options, self.offset or 0, diversity))
         scores = distance.scores(hits.distances)
-        while scores and scores[-1] == self.score_threshold:  # a hit must beat it, not reach it
-            scores.pop()
-        order: Sequence[int] = range(len(scores))
-        if mmr and points.vectors is not None:
-            diversity = 0.5 if mmr.diversity is None else mmr.diversity
-            candidates = points.vectors[: len(scores)], hits.distances[: len(scores)]
-            order = diverse(*candidates, collection.metric, diversity, self.stop)[self.offset :]
-        if order != range(len(points.ids)):
-            points, scores = points.taken(order), [scores[i] for i in order]
-        return self.render(collection, points, scores)
+        if hits.is_small and not isinstance(self.with_payload, PayloadSelector):
+            return self.render(collection, hits.points, scores)
+        return await on(READING, self.render, collection, hits.points, scores)
 
 
 class Query(Ranking):
+    """The body of `points/query`."""
+
     query: Annotated[Nearest, BeforeValidator(_as_nearest)] | None = None
     using: str | None = None
     prefetch: Unsupported = None
     lookup_from: Unsupported = None
 
     async def answer(self, collection: Collection) -> bytes:
+        """Its hits, as a JSON list."""
         if self.query or self.using:
             check_vector_name(collection, self.using or "")
         if self.query is None:
@@ -139,63 +140,75 @@ class Query(Ranking):
     async def _in_order_of_id(self, collection: Collection) -> bytes:
         if self.score_threshold is not None:
             raise ApiError("invalid_request", "score_threshold needs a query")
-        page = await collection.scroll_numerically(
-            "0", self.stop, self.filter, self.parts(collection)
+        page = await collection.read(
+            Scroll("0", self.stop, self.filter, self.included(collection), True)
         )
         points = page.points.taken(range(len(page.points.ids))[self.offset :])
         return await on(READING, self.render, collection, points, [1.0] * len(points.ids))
 
 
-class Search(Ranking):
+class OlderSearch(Ranking):
+    """The body of `points/search`."""
+
     vector: Annotated[Named, PlainValidator(_named)]
     limit: int | None = Field(None, ge=1, validation_alias=AliasChoices("limit", "top"))
 
     async def answer(self, collection: Collection) -> bytes:
+        """Its hits, as a JSON list."""
         check_vector_name(collection, self.vector.name)
         return await self._nearest(collection, self.vector.value, None)
 
 
 class QueryBatch(Body):
+    """Queries that are answered one after another."""
+
     searches: list[Query] = Field(max_length=MAX_BATCH, fail_fast=True)
 
 
 class SearchBatch(Body):
-    searches: list[Search] = Field(max_length=MAX_BATCH, fail_fast=True)
+    """Searches that are answered one after another."""
+
+    searches: list[OlderSearch] = Field(max_length=MAX_BATCH, fail_fast=True)
 
 
-def router(catalog: Catalog) -> APIRouter:
-    routes = new_router()
+routes = new_router()
 
-    @routes.post(POINTS + "/query")
-    @reads
-    async def query(name: str, body: Query) -> object:
-        return {"points": Fragment(await body.answer(await catalog.find(name)))}
 
-    @routes.post(POINTS + "/query/batch")
-    @reads
-    @bulk
-    async def query_batch(name: str, body: QueryBatch) -> object:
-        answers = await _answer_each(await catalog.find(name), body.searches)
-        return [{"points": points} for points in answers]
+@routes.post(POINTS + "/query")
+@reads
+async def query(gate: RequestGate, name: str, body: Query) -> object:
+    """With no `query`, points in the order of their ids."""
+    return {"points": Fragment(await body.answer(await gate.find(name)))}
 
-    @routes.post(POINTS + "/search")
-    @reads
-    async def search(name: str, body: Search) -> object:
-        return Fragment(await body.answer(await catalog.find(name)))
 
-    @routes.post(POINTS + "/search/batch")
-    @reads
-    @bulk
-    async def search_batch(name: str, body: SearchBatch) -> object:
-        return await _answer_each(await catalog.find(name), body.searches)
+@routes.post(POINTS + "/query/batch")
+@reads
+@bulk
+async def query_batch(gate: RequestGate, name: str, body: QueryBatch) -> object:
+    """A result for each query."""
+    answers = await _answer_each(await gate.find(name), body.searches)
+    return [{"points": points} for points in answers]
 
-    return routes
+
+@routes.post(POINTS + "/search")
+@reads
+async def search(gate: RequestGate, name: str, body: OlderSearch) -> object:
+    """The route that clients before 1.10 use."""
+    return Fragment(await body.answer(await gate.find(name)))
+
+
+@routes.post(POINTS + "/search/batch")
+@reads
+@bulk
+async def search_batch(gate: RequestGate, name: str, body: SearchBatch) -> object:
+    """A list of hits for each search."""
+    return await _answer_each(await gate.find(name), body.searches)
 
 
 async def _answer_each(
-    collection: Collection, searches: Sequence[Query | Search]
+    collection: Collection, searches: Sequence[Query | OlderSearch]
 ) -> list[Fragment]:
-    count = await collection.count()
+    count = await collection.read(Count())
     if sum(min(search.stop, count) for search in searches) > MAX_HITS:
         raise ApiError("answer_too_large", f"the answer could pass {MAX_HITS:,} hits")
     answers, size = [], 0

@@ -6,17 +6,15 @@ from importlib.metadata import version
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import JSONResponse, RedirectResponse
 
-from ...collections.catalog import Catalog
 from ...errors import ApiError, quoted
-from ...http.routing import refusal
 from . import collections, reads, search, writes
-from .envelope import GRPC, ROOTS
+from .envelope import GRPC, ROOTS, failure
 
 QDRANT_VERSION = "1.20.0"  # a client warns if its own minor version differs by more than one
 METHODS = ["GET", "POST", "PUT", "PATCH", "DELETE"]
 
 
-def routers(catalog: Catalog) -> list[APIRouter]:
+def _rest() -> APIRouter:
     about = {"title": f"Orthoplex {version('orthoplex')}", "version": QDRANT_VERSION}
     rest = APIRouter(include_in_schema=False)
 
@@ -30,11 +28,14 @@ def routers(catalog: Catalog) -> list[APIRouter]:
     for name in ROOTS:
         rest.add_api_route(f"/{name}", _unsupported, methods=METHODS)
         rest.add_api_route(f"/{name}/{{_:path}}", _unsupported, methods=METHODS)
-    return [*(part.router(catalog) for part in (search, reads, writes, collections)), rest]
+    return rest
 
 
 async def _unsupported(request: Request) -> Response:
     # A long name would leave no room in the message for what was asked.
     path = re.sub("^/collections/[^/]+/", "/collections/{name}/", request.scope["path"])
     what = "gRPC" if path.startswith(GRPC) else f"{request.method} {quoted(path)}"
-    return refusal(ApiError("not_found", f"Orthoplex does not support {what}"), request.scope)
+    return failure(ApiError("not_found", f"Orthoplex does not support {what}"), request.scope)
+
+
+ROUTERS = [search.routes, reads.routes, writes.routes, collections.routes, _rest()]

@@ -1,5 +1,6 @@
 """A collection's vectors as Qdrant sees them: with a name, and scores in place of distances."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -19,10 +20,14 @@ class Distance:
     sign: int
 
     def scores(self, distances: Iterable[float]) -> list[float]:
+        """Qdrant's scores for our distances."""
         return [self.origin + self.sign * distance for distance in distances]
 
-    def of(self, score: float) -> float:
-        return self.sign * (score - self.origin)
+    def beating(self, score: float) -> float:
+        """The farthest distance whose score is better than that one, and not equal to it."""
+        better = math.nextafter(score, -self.sign * math.inf)
+        at_score = self.sign * (score - self.origin)
+        return min(self.sign * (better - self.origin), math.nextafter(at_score, -math.inf))
 
 
 DISTANCES = {
@@ -35,10 +40,12 @@ METRICS = {distance.name: metric for metric, distance in DISTANCES.items()}
 
 
 def vector_name(collection: Collection) -> str:
-    return str(collection.properties.get(VECTOR_NAME, ""))
+    """What Qdrant's clients call the collection's vector; empty if it has no name."""
+    return str(collection.schema.properties.get(VECTOR_NAME, ""))
 
 
 def check_vector_name(collection: Collection, name: str) -> None:
+    """Raises ApiError unless the collection's vector has that name."""
     if name != (own := vector_name(collection)):
         has, asked = (f"vector named {quoted(n)}" if n else "unnamed vector" for n in (own, name))
         message = f"{quoted(collection.name)} has no {asked}, only one {has}"

@@ -22,11 +22,14 @@ PACKING: TypeAdapter[bytes] = TypeAdapter(Vector)
 
 
 class Named(NamedTuple):
+    """A value that was sent under a vector's name."""
+
     name: str  # "" for a collection's unnamed vector
     value: Any
 
 
 def unsupported(what: str) -> PydanticCustomError:
+    """The validation error for something of Qdrant's that we lack."""
     return refusal("invalid_request", f"asks for {what}, which Orthoplex does not support")
 
 

@@ -1,20 +1,18 @@
 """Writing and deleting points, and editing their payloads. Each request is all or nothing."""
 
-from collections.abc import Callable
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from fastapi import APIRouter
 from pydantic import Field, PlainValidator, model_validator
 
-from ...collections.catalog import Catalog
 from ...collections.collection import Collection
+from ...collections.writes import Change, Delete, Edit, Insert
 from ...data.filters.tree import Filter
 from ...http.models import Body, refusal
-from ...json_values import loads
+from ...http.routing import RequestGate
+from ...json_values import NO_METADATA, loads
 from ...limits import MAX_BATCH
-from ...runtime.threads import PARSING, on
-from ..native.requests import NewPoint
-from ..values import NO_METADATA, Metadata
+from ...runtime.threads import WRITING, on
+from ..values import Metadata
 from . import payloads
 from .answers import completed
 from .filters import QdrantFilter
@@ -37,12 +35,16 @@ def _vectors(value: object) -> Named:
 
 
 class Point(Body):
+    """One point of an upsert."""
+
     id: NewId
     vector: Annotated[Named, PlainValidator(_vector)]
     payload: Metadata = NO_METADATA
 
 
 class Batch(Body):
+    """The points of an upsert, as columns."""
+
     ids: list[NewId] = Field(max_length=MAX_BATCH, fail_fast=True)
     vectors: Annotated[Named, PlainValidator(_vectors)]
     payloads: Annotated[list[Metadata], Field(fail_fast=True)] | None = None
@@ -58,6 +60,8 @@ class Batch(Body):
 
 
 class Upsert(Body):
+    """Takes exactly one of `points` and `batch`."""
+
     long_list = "points"
 
     points: Annotated[list[Point], Field(max_length=MAX_BATCH, fail_fast=True)] | None = None
@@ -82,6 +86,8 @@ class Upsert(Body):
 
 
 class Selection(Body):
+    """Takes exactly one of `points` and `filter`."""
+
     points: PointIds | None = None
     filter: QdrantFilter | None = None
     shard_key: Unsupported = None
@@ -91,66 +97,77 @@ class Selection(Body):
         return self.require_one_of("points", "filter")
 
     async def target(self, collection: Collection) -> list[str] | Filter:
+        """The filter, or the ids as they are stored."""
         return self.filter or await stored(collection, self.points or [])
 
 
 class OverwritePayload(Selection):
+    """The whole new payload."""
+
     payload: Metadata
     key: Unsupported = None
 
 
 class SetPayload(Selection):
+    """Keys to set, at the top or under `key`."""
+
     payload: Metadata
     key: PayloadKey | None = None
 
 
 class DeletePayload(Selection):
+    """Keys to remove."""
+
     keys: PayloadKeys
 
 
-def router(catalog: Catalog) -> APIRouter:
-    routes = new_router()
-
-    async def edit(name: str, body: Selection, change: Callable[[Any], Any]) -> object:
-        collection = await catalog.confirm(name)
-        written = await collection.edit(await body.target(collection), change, must_exist=True)
-        return completed(written.version)
-
-    @routes.put(POINTS)
-    async def upsert(name: str, body: Upsert) -> object:
-        collection = await catalog.confirm(name)
-        ids, vectors, metadata = body.as_batch(collection)
-        points = await on(PARSING, _new_points, await stored(collection, ids), vectors, metadata)
-        return completed((await collection.insert(points)).version)
-
-    @routes.post(POINTS + "/delete")
-    async def delete(name: str, body: Selection) -> object:
-        collection = await catalog.confirm(name)
-        return completed((await collection.delete(await body.target(collection))).version)
-
-    @routes.post(POINTS + "/payload")
-    async def set_payload(name: str, body: SetPayload) -> object:
-        fields = loads(body.payload)
-        return await edit(name, body, lambda old: payloads.merged(old, body.key or (), fields))
-
-    @routes.put(POINTS + "/payload")
-    async def overwrite_payload(name: str, body: OverwritePayload) -> object:
-        payload = loads(body.payload)
-        return await edit(name, body, lambda _: payload)
-
-    @routes.post(POINTS + "/payload/delete")
-    async def delete_payload(name: str, body: DeletePayload) -> object:
-        return await edit(name, body, lambda old: payloads.without(old, body.keys))
-
-    @routes.post(POINTS + "/payload/clear")
-    async def clear_payload(name: str, body: Selection) -> object:
-        return await edit(name, body, lambda _: {})
-
-    return routes
+routes = new_router()
 
 
-def _new_points(ids: list[str], vectors: list[bytes], metadata: list[bytes]) -> list[NewPoint]:
-    return [
-        NewPoint.model_construct(id=id, vector=vector, metadata=fields)
-        for id, vector, fields in zip(ids, vectors, metadata, strict=True)
-    ]
+async def _edit(gate: RequestGate, name: str, body: Selection, change: Change) -> object:
+    collection = await gate.confirm(name)
+    written = await collection.write(Edit(await body.target(collection), change, must_exist=True))
+    return completed(written.version)
+
+
+@routes.put(POINTS)
+async def upsert(gate: RequestGate, name: str, body: Upsert) -> object:
+    """Adds or replaces whole points."""
+    collection = await gate.confirm(name)
+    ids, vectors, metadata = body.as_batch(collection)
+    ids = await stored(collection, ids)
+    insert = await on(WRITING, Insert.of, collection.schema, ids, vectors, metadata)
+    return completed((await collection.write(insert)).version)
+
+
+@routes.post(POINTS + "/delete")
+async def delete(gate: RequestGate, name: str, body: Selection) -> object:
+    """Unknown ids are passed over."""
+    collection = await gate.confirm(name)
+    return completed((await collection.write(Delete(await body.target(collection)))).version)
+
+
+@routes.post(POINTS + "/payload")
+async def set_payload(gate: RequestGate, name: str, body: SetPayload) -> object:
+    """Keeps the other keys."""
+    fields = loads(body.payload)
+    return await _edit(gate, name, body, lambda old: payloads.merged(old, body.key or (), fields))
+
+
+@routes.put(POINTS + "/payload")
+async def overwrite_payload(gate: RequestGate, name: str, body: OverwritePayload) -> object:
+    """Keeps no old key."""
+    payload = loads(body.payload)
+    return await _edit(gate, name, body, lambda _: payload)
+
+
+@routes.post(POINTS + "/payload/delete")
+async def delete_payload(gate: RequestGate, name: str, body: DeletePayload) -> object:
+    """A key may be a path."""
+    return await _edit(gate, name, body, lambda old: payloads.without(old, body.keys))
+
+
+@routes.post(POINTS + "/payload/clear")
+async def clear_payload(gate: RequestGate, name: str, body: Selection) -> object:
+    """Leaves an empty payload."""
+    return await _edit(gate, name, body, lambda _: {})

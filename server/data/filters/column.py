@@ -7,9 +7,9 @@ entries are only appended and each array is published whole.
 
 import sys
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -21,18 +21,32 @@ from .tree import Bound, Compare, Condition, Contains, Except, Exists, OneOf, St
 
 EXACT_INTEGERS = 2**53  # float64 holds every integer up to this
 
-Rows = NDArray[np.int32]
+RowNumbers = NDArray[np.int32]
+
+
+class Values(NamedTuple):
+    """A column's values of one type: an entry's row, and its value's place in `distinct`."""
+
+    rows: RowNumbers  # may lie past the version that is being read
+    codes: NDArray[np.integer]
+    distinct: Sequence[Any]
+
+    def within(self, wanted: NDArray[np.bool_]) -> "Values":
+        """The entries of the wanted rows."""
+        kept = np.append(wanted, False).take(np.minimum(self.rows, len(wanted)))
+        return Values(self.rows[kept], self.codes[kept], self.distinct)
 
 
 class Entries:
     """Rows with one number each."""
 
     def __init__(self, dtype: DTypeLike) -> None:
-        self._rows: Rows = np.empty(0, np.int32)
+        self._rows: RowNumbers = np.empty(0, np.int32)
         self._values = np.empty(0, dtype)
-        self.filled: tuple[Rows, NDArray[Any]] = (self._rows, self._values)
+        self.filled: tuple[RowNumbers, NDArray[Any]] = (self._rows, self._values)
 
     def extend(self, reached: Reached) -> None:
+        """Appends them, and only then lets readers see them."""
         if not reached:
             return
         start = len(self.filled[0])
@@ -52,16 +66,28 @@ class Floats:
         self.entries = Entries(np.float64)
 
     def extend(self, reached: Reached) -> None:
+        """Appends entries."""
         self.entries.extend(reached)
 
-    def among(self, numbers: Iterable[int | float]) -> Rows:
+    def values(self) -> Values:
+        """Whole numbers come as integers, however they were written."""
+        rows, numbers = self.entries.filled
+        distinct, codes = np.unique(numbers + 0.0, return_inverse=True)
+        listed = [
+            int(n) if n.is_integer() and abs(n) <= EXACT_INTEGERS else n for n in distinct.tolist()
+        ]
+        return Values(rows, codes, listed)
+
+    def among(self, numbers: Iterable[int | float]) -> RowNumbers:
+        """The rows that have one of these numbers."""
         rows, values = self.entries.filled
         wanted = [
             n for n in numbers if -EXACT_INTEGERS <= n <= EXACT_INTEGERS or _nearest_float(n) == n
         ]
         return rows.compress(_is_in(values, wanted)) if wanted else rows[:0]
 
-    def inside(self, bounds: Iterable[Bound]) -> Rows:
+    def inside(self, bounds: Iterable[Bound]) -> RowNumbers:
+        """The rows that have a number within all the bounds."""
         rows, values = self.entries.filled
         return rows.compress(reduce(np.logical_and, (_beyond(values, bound) for bound in bounds)))
 
@@ -76,6 +102,7 @@ class Coded:
         self._order = SortedRuns(self._distinct)
 
     def extend(self, reached: Reached) -> None:
+        """Appends entries, giving each new value the next code."""
         codes = self._codes
         for _, value in reached:
             if value not in codes:
@@ -88,7 +115,12 @@ class Coded:
         for _ in self._order.runs(len(self._distinct)):
             pass
 
-    def among(self, values: Iterable[Any]) -> Rows:
+    def values(self) -> Values:
+        """As they are held."""
+        return Values(*self.entries.filled, self._distinct)
+
+    def among(self, values: Iterable[Any]) -> RowNumbers:
+        """The rows that have one of these values."""
         rows, codes = self.entries.filled
         wanted = [code for code in map(self._codes.get, values) if code is not None]
         if len(wanted) <= 1:
@@ -97,7 +129,8 @@ class Coded:
         passes[wanted] = True
         return rows.compress(passes.take(codes))
 
-    def inside(self, bounds: Iterable[Bound]) -> Rows:
+    def inside(self, bounds: Iterable[Bound]) -> RowNumbers:
+        """The rows that have a value within all the bounds."""
         rows, codes = self.entries.filled
         passes = np.ones(len(self._distinct), bool)
         for bound in bounds:
@@ -108,7 +141,8 @@ class Coded:
                 passes.put(run, False)
         return rows.compress(passes.take(codes))
 
-    def passing(self, test: Callable[[Any], bool]) -> Rows:
+    def passing(self, test: Callable[[Any], bool]) -> RowNumbers:
+        """The rows that have a value for which `test` holds. It is called once a distinct value."""
         rows, codes = self.entries.filled
         passes = np.array([test(value) for value in self._distinct], bool)
         return rows.compress(passes.take(codes))
@@ -128,6 +162,7 @@ class Column:
         self._composites = Coded()  # if not `whole`, only the fact that there is one
 
     def extend(self, documents: Reached) -> None:
+        """Enters what its path reaches in some rows' parsed metadata."""
         reached = follow(documents, self.path)
         typed: dict[type, Reached] = defaultdict(list)
         for entry in reached + items(reached):
@@ -145,11 +180,17 @@ class Column:
         self._constants.extend(typed[bool] + typed[type(None)])
         self._composites.extend([(row, "") for row, _ in composites])
 
+    def values(self) -> list[Values]:
+        """Its strings, its numbers in two kinds, and its booleans and nulls."""
+        kinds = (self._strings, self._floats, self._long_integers, self._constants)
+        return [kind.values() for kind in kinds]
+
     def sort(self) -> None:
+        """Does now the work that the first comparison would need."""
         self._strings.sort()
         self._long_integers.sort()
 
-    def matches(self, condition: Condition) -> Iterator[Rows]:
+    def matches(self, condition: Condition) -> Iterator[RowNumbers]:
         """Arrays of the rows for which it holds. They may repeat, and may lie past `covered`."""
         numbers = (self._floats, self._long_integers)
         match condition:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ...json_values import dumps, loads
 from ...runtime.deadlines import checkpoint
-from .column import Column, Entries, Rows
+from .column import Column, Entries, RowNumbers, Values
 from .paths import Path, Reached, Reading, follow
 from .tree import And, AtLeast, Condition, Filter, HasId, Not, OneOf, Or, Within, leaves
 
@@ -36,14 +36,17 @@ class ObjectColumn:
         self._matcher = Matcher(self._objects)
 
     def extend(self, documents: Reached) -> None:
+        """Enters the objects in some rows' parsed metadata."""
         reached = follow(documents, self.path)
         self._objects += [dumps(value) for _, value in reached]
         self._owners.extend([(row, True) for row, _ in reached])
 
     def sort(self) -> None:
+        """Builds the columns of the objects' commonest fields."""
         self._matcher.prepare(len(self._objects))
 
-    def matches(self, condition: Condition) -> Iterator[Rows]:
+    def matches(self, condition: Condition) -> Iterator[RowNumbers]:
+        """The rows that have an object which passes the condition's filter."""
         assert isinstance(condition, Within)
         owners, _ = self._owners.filled
         yield owners.compress(self._matcher.mask(condition.filter, len(owners)))
@@ -64,6 +67,12 @@ class Matcher:
         """Which of the first `rows` objects match."""
         keys = {key for leaf in leaves(node) if not isinstance(leaf, HasId) for key in _keys(leaf)}
         return _evaluate(node, self._covering(keys, rows), rows, find)
+
+    def values(self, path: Path, wanted: Mask) -> list[Values]:
+        """The plain values that a path reaches in the wanted rows, by type."""
+        [column] = self._covering([(path, False)], len(wanted)).values()
+        assert isinstance(column, Column)
+        return [values.within(wanted) for values in column.values()]
 
     def prepare(self, rows: int) -> None:
         """Builds the columns of the commonest fields before any filter names them."""

@@ -5,8 +5,8 @@ from dataclasses import replace
 from itertools import islice
 from typing import Any
 
-from ...api.values import json_fault
 from ...errors import ApiError, quoted
+from ...json_values import json_fault
 from ...limits import MAX_FILTER_CONDITIONS, MAX_NESTING
 from .paths import Path, Reading
 from .times import zoned_time
@@ -22,6 +22,14 @@ def parse_filter(document: object) -> Filter:
     if next(islice(_parts(document), MOST_PARTS, None), None):
         raise too_many_conditions()
     return _comparing_instants(limited(_document(document, "filter", 1)))
+
+
+def parse_path(text: str, where: str) -> Path:
+    """A field as a filter names it. `where` is its place in the request."""
+    path = tuple(text.split("."))
+    if len(path) > MAX_NESTING:
+        raise _invalid(where, f"is a path of more than {MAX_NESTING} steps")
+    return path
 
 
 def _comparing_instants(node: Filter) -> Filter:
@@ -67,9 +75,8 @@ def _clause(key: str, value: Any, where: str, depth: int) -> Filter:
     if key.startswith("$"):
         raise _invalid(where, f"has {quoted(key)} where a field, $and, $or or $not belongs")
 
-    path, where = tuple(key.split(".")), f"{where}[{quoted(key)}]"
-    if len(path) > MAX_NESTING:
-        raise _invalid(where, f"is a path of more than {MAX_NESTING} steps")
+    where = f"{where}[{quoted(key)}]"
+    path = parse_path(key, where)
     if _has_operators(value):
         return _operators(path, value, where, depth)
     return _equals_any(path, [value], where)

@@ -16,15 +16,21 @@ from .times import instant, zoned_time
 
 @dataclass(frozen=True, slots=True)
 class Key:
+    """A step to an object's member."""
+
     name: str
 
 
 @dataclass(frozen=True, slots=True)
 class Item:
+    """A step to a list's item."""
+
     position: int | None  # None: every item
 
 
 class Reading(Enum):
+    """A last step, which puts something worked out from each value in its place."""
+
     SIZES = auto()  # a list's length; 0 for null; 1 for anything else
     KEYWORDS = auto()  # strings and integers as they are, no nulls, and True for the rest
     INSTANTS = auto()  # of the strings that are dates: see `instant`
@@ -47,6 +53,7 @@ STRING_READERS: dict[Reading, Callable[[str], object]] = {  # None leaves the st
 
 
 def follow(documents: Reached, path: Path) -> Reached:
+    """The values that a path reaches in each document."""
     reached = documents
     for step in path:
         match step:
@@ -64,6 +71,7 @@ def follow(documents: Reached, path: Path) -> Reached:
 
 
 def items(reached: Reached) -> Reached:
+    """The items of those values that are lists."""
     return [(row, item) for row, value in reached if type(value) is list for item in value]
 
 

@@ -56,11 +56,14 @@ class Except:
 
     @property
     def path(self) -> Path:
+        """That of the unwanted values."""
         return self.unwanted.path
 
 
 @dataclass(frozen=True, slots=True)
 class Bound:
+    """One end of a range. `above` says that values must lie above it."""
+
     value: Any  # a number or a string
     above: bool
     inclusive: bool
@@ -84,6 +87,8 @@ class Contains:
 
 @dataclass(frozen=True, slots=True)
 class StartsWith:
+    """One string begins with the prefix."""
+
     path: Path
     prefix: str
 
@@ -98,6 +103,8 @@ class Within:
 
 @dataclass(frozen=True, slots=True)
 class HasId:
+    """The point's id is one of these."""
+
     ids: frozenset[str]
 
 
@@ -117,12 +124,16 @@ class Or:
 
 @dataclass(frozen=True, slots=True)
 class AtLeast:
+    """At least `count` of the parts hold."""
+
     parts: tuple["Filter", ...]
     count: int
 
 
 @dataclass(frozen=True, slots=True)
 class Not:
+    """The part does not hold."""
+
     part: "Filter"
 
 
@@ -154,6 +165,7 @@ def limited(node: Filter) -> Filter:
 
 
 def too_many_conditions() -> ApiError:
+    """The refusal of a filter that is too large."""
     return ApiError("limit_exceeded", f"filter has over {MAX_FILTER_CONDITIONS:,} conditions")
 
 

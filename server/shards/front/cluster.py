@@ -57,10 +57,12 @@ class Cluster:
 
     @property
     def is_mending(self) -> bool:
+        """Whether a shard that once answered is missing."""
         return bool(self.losses and self.trouble)
 
     @asynccontextmanager
     async def joined(self) -> AsyncIterator[None]:
+        """Keeps the shards placed for as long as the block runs."""
         self._loop = asyncio.get_running_loop()
         self.start(self._keep())
         try:
@@ -76,6 +78,12 @@ class Cluster:
         self, method: Callable[[Shard, *Arguments], Awaitable[Result]], *arguments: *Arguments
     ) -> list[Result]:
         """What every shard's method returns. There is no answer from only some of them."""
+        return [*map(unpacked, await self.each_packed(method, *arguments))]
+
+    async def each_packed(
+        self, method: Callable[[Shard, *Arguments], Awaitable[object]], *arguments: *Arguments
+    ) -> list[bytes]:
+        """As `each`, for a caller that would unpack large answers on a thread."""
         if self.trouble:
             raise ApiError("not_ready", self.trouble)
         message = packed(method, *arguments)
@@ -88,7 +96,7 @@ class Cluster:
         answers = [answer for call in calls if not call.cancelled() and (answer := call.result())]
         if len(answers) < self.shards:
             raise ApiError("not_ready", self.trouble or "a shard did not answer")
-        return [*map(unpacked, answers)]
+        return answers
 
     def start(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         """Runs it in the background, until the server stops."""

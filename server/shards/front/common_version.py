@@ -7,32 +7,32 @@ point's last value. Then they follow again while the collection is locked, and s
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from typing import TypeVar
 
 from ....storage.records import CollectionRecord, Dropped, Position, StorageError
 from ....storage.store import Store
+from ...collections.backend import LOAD_PATIENCE
 from ...errors import ApiError, LoadFailed, quoted
-from ...local.backend import LOAD_PATIENCE
+from ...query.plan import Answer, Read, VersionGone
 from ...runtime.threads import WRITING, on
-from ..worker.follower import Gone
 from ..worker.shard import Shard
 from .cluster import Cluster
-from .pinned_version import Moment
+from .pinned_version import PinnedVersion
+from .trips import SharedTrips
 
 POLL_SECONDS = 0.05
 ATTEMPTS = 4  # of a read whose version the shards let go of
 
-Result = TypeVar("Result")
 
+class CommonVersion:
+    """One collection's. Used on the event loop, but for its plain members."""
 
-class Level:
     def __init__(self, cluster: Cluster, store: Store, record: CollectionRecord) -> None:
-        self.last: Moment | None = None  # what reads last saw
+        self.last: PinnedVersion | None = None  # what reads last saw
         self.followed_at = 0.0  # when `last` was all that SQL held
         self._cluster = cluster
         self._store = store
+        self._trips = SharedTrips(cluster, record.key)
         self._record = record
         self._losses = -1  # the cluster's when `last` was found; -1 if it may not be read
         self._following = asyncio.Lock()
@@ -40,14 +40,14 @@ class Level:
         self.failure: Exception | None = None  # of that round
 
     @property
-    def moment(self) -> Moment | None:
+    def current(self) -> PinnedVersion | None:
         """None if a shard has been lost since it was found, or could not follow a write."""
         return self.last if self._losses == self._cluster.losses else None
 
-    async def found(self) -> Moment:
+    async def found(self) -> PinnedVersion:
         """Waits for a collection's first load, as one process does; never for a lost shard."""
         deadline = time.monotonic() + LOAD_PATIENCE
-        while not (moment := self.moment):
+        while not (version := self.current):
             try:
                 await self.follow()
             except LoadFailed:
@@ -56,16 +56,17 @@ class Level:
                 if self.last or self._cluster.is_mending or time.monotonic() > deadline:
                     raise
                 await asyncio.sleep(POLL_SECONDS)
-        return moment
+        return version
 
-    async def read(self, work: Callable[[Moment], Awaitable[Result]], long: bool = False) -> Result:
+    async def read(self, read: Read[Answer]) -> Answer:
+        """Starts again on a newer version if a shard lets go of the one that it began on."""
         for attempt in range(ATTEMPTS):
-            moment = self.moment or await self.found()
-            with suppress(Gone):
-                if not (long or attempt):
-                    return await work(moment)
-                async with moment.pinned():
-                    return await work(moment)
+            version = self.current or await self.found()
+            with suppress(VersionGone):
+                if not (read.is_long or attempt):
+                    return await read.answer(version)
+                async with version.kept():
+                    return await read.answer(version)
             await self.follow()
         raise self._unsteady()
 
@@ -98,24 +99,25 @@ class Level:
             if self.failure:
                 raise self.failure.with_traceback(None)
 
-    async def under_lock(self, position: Position) -> Moment:
+    async def under_lock(self, position: Position) -> PinnedVersion:
         """For the holder of the collection's lock, who cannot wait for a round that needs it."""
-        moment = self.moment
-        if moment is None or moment.position != position:
-            moment = await self._common()
-        if moment is None or moment.position != position:
+        version = self.current
+        if version is None or version.position != position:
+            version = await self._common()
+        if version is None or version.position != position:
             raise self._unsteady()
-        return moment
+        return version
 
-    async def _common(self) -> Moment | None:
-        shards = await self._cluster.each(Shard.follow, self._record.key)
+    async def _common(self) -> PinnedVersion | None:
+        key, name = self._record.key, self._record.name
+        shards = await self._cluster.each(Shard.follow, key)
         position = min(next(reversed(counts)) for counts in shards)
         if not all(position in counts for counts in shards):
             return None
         count = sum(counts[position] for counts in shards)
-        return Moment(self._cluster, self._record, position, count)
+        return PinnedVersion(self._cluster, self._trips, key, name, position, count)
 
-    def _with_lock(self) -> Moment:
+    def _with_lock(self) -> PinnedVersion:
         with self._store.writing(self._record.key) as write:
             return self._cluster.wait_for(self.under_lock(write.record.position))
 

@@ -1,33 +1,48 @@
 """One description of a collection, from each shard's of its share."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import zip_longest
 from statistics import fmean
 
-from ...api.native.answers import CollectionInfo
+from ...collections.description import Activity, CollectionDescription, IndexSizes
 
 
-def combined(shares: Sequence[CollectionInfo], count: int, version: int) -> CollectionInfo:
+def combined(
+    shares: Sequence[CollectionDescription], count: int, version: int
+) -> CollectionDescription:
     """Each shard chooses the settings that were left out; these are the fullest one's."""
-    fullest, indexes = max(shares, key=lambda share: share.count), [s.index for s in shares]
-    reason = next((index.reason for index in indexes if index.reason), None)
-    progress = fmean(1.0 if index.progress is None else index.progress for index in indexes)
-    loading = any(index.state == "loading" for index in indexes)
-    buckets = zip_longest(*(index.bucket_sizes for index in indexes), fillvalue=0)
-    index = fullest.index.model_copy(
-        update={
-            "state": "loading" if loading else "rebuilding" if reason else "ready",
-            "progress": progress if reason else None,
-            "reason": reason,
-            "error": next((index.error for index in indexes if index.error), None),
-            "segments": sum(index.segments for index in indexes),
-            "tail": sum(index.tail for index in indexes),
-            "deleted": sum(index.deleted for index in indexes),
-            "memory_bytes": sum(index.memory_bytes for index in indexes),
-            "drift": max(index.drift for index in indexes),
-            "bucket_sizes": [*map(sum, buckets)],
-            "largest_bucket": max(index.largest_bucket for index in indexes),
-            "shards": len(shares),
-        }
+    shares = sorted(shares, key=lambda share: -share.count)
+    return replace(
+        shares[0],
+        count=count,
+        version=version,
+        activity=_activity([share.activity for share in shares]),
+        index=_sizes([share.index for share in shares]),
     )
-    return fullest.model_copy(update={"count": count, "version": version, "index": index})
+
+
+def _activity(shares: Sequence[Activity]) -> Activity:
+    reason = next((share.reason for share in shares if share.reason), None)
+    progress = fmean(1.0 if share.progress is None else share.progress for share in shares)
+    loading = any(share.state == "loading" for share in shares)
+    return Activity(
+        state="loading" if loading else "rebuilding" if reason else "ready",
+        progress=progress if reason else None,
+        reason=reason,
+        error=next((share.error for share in shares if share.error), None),
+    )
+
+
+def _sizes(shares: Sequence[IndexSizes]) -> IndexSizes:
+    buckets = zip_longest(*(share.bucket_sizes for share in shares), fillvalue=0)
+    return IndexSizes(
+        settings=shares[0].settings,
+        segments=sum(share.segments for share in shares),
+        tail=sum(share.tail for share in shares),
+        deleted=sum(share.deleted for share in shares),
+        memory_bytes=sum(share.memory_bytes for share in shares),
+        drift=max(share.drift for share in shares),
+        bucket_sizes=[*map(sum, buckets)],
+        largest_bucket=max(share.largest_bucket for share in shares),
+    )

@@ -1,62 +1,76 @@
-"""One version of a sharded collection. Each read asks every shard, and merges what they say."""
+"""One version of a sharded collection. A plan runs on every shard, and is merged here."""
 
 import asyncio
-import heapq
 import secrets
-from collections.abc import AsyncIterator, Callable, Sequence, Set
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
-from itertools import chain, islice
-from typing import TypeVar, TypeVarTuple
+from typing import Any
 
-from ....storage.records import CollectionRecord, Dropped, Position
-from ...data.filters.tree import Filter
-from ...data.ordering import numbers_first
-from ...data.state import BYTES_A_NUMBER, Matrix, Target
+from ....storage.records import Dropped, Position
 from ...errors import ApiError
-from ...http.admission import admit_answer, too_large
-from ...limits import MAX_ANSWER_BYTES, MAX_HITS
-from ...query.duplicates import Closest
-from ...query.nearest import Ask, Goal, Part, joined, merged
-from ...query.results import Duplicates, Hits, Page, Points
+from ...query.plan import Answer, Plan, VersionGone
 from ...runtime.deadlines import checkpoint
 from ...runtime.threads import READING, on
-from ..worker.follower import KEPT_SECONDS, Gone
-from ..worker.reader import Reader
+from ..worker.actor import unpacked
+from ..worker.follower import KEPT_SECONDS
 from ..worker.shard import Shard
 from .cluster import LOOK_SECONDS, Cluster
+from .trips import SharedTrips
 
-HITS_A_TRIP = 1 << 16  # from each shard; a larger batch goes in pieces
-LOOP_HITS = 4096  # merging more than these would hold the event loop for a millisecond
-PAGE_POINTS, PAGE_BYTES = 4096, 4 << 20  # that `duplicates` shows to the shards at a time
-
-Result = TypeVar("Result")
-Arguments = TypeVarTuple("Arguments")
+LOOP_BYTES = 1 << 15  # merging larger parts would hold the event loop for a millisecond
 
 
 @dataclass(frozen=True)
-class Moment:
-    """Its methods raise Gone once a shard has let go of this version."""
+class PinnedVersion:
+    """Its methods raise VersionGone once a shard has let go of it."""
 
     cluster: Cluster
-    record: CollectionRecord  # only for what never changes
+    trips: SharedTrips
+    key: int
+    name: str
     position: Position
     count: int
 
-    async def each(
-        self, method: Callable[[Reader, *Arguments], Result], *arguments: *Arguments
-    ) -> list[Result]:
-        """Calls a Reader's method on every shard, and stops them if the request should stop."""
+    @property
+    def shards(self) -> int:
+        """How many parts a plan gets."""
+        return self.cluster.shards
+
+    async def run(self, plan: Plan[Any, Answer]) -> Answer:
+        """The shards stop working on it if the request should stop."""
         checkpoint()
-        call, where = secrets.randbits(64), (self.record.key, self.position)
+        if plan.shares_trips:
+            return plan.merge(await self.trips.parts(plan, self.position))
+        call = secrets.randbits(64)
         watching = asyncio.create_task(self._cancel_when_due(call))
         try:
-            return await self.cluster.each(Shard.read, call, *where, method, *arguments)
+            parts = await self.cluster.each_packed(Shard.run, self.key, self.position, plan, call)
+            if sum(map(len, parts)) <= LOOP_BYTES:
+                return _merged(plan, parts)
+            return await on(READING, _merged, plan, parts)
         except ApiError:
             checkpoint()  # which knows why they were stopped
             raise
         finally:
             watching.cancel()
+
+    @asynccontextmanager
+    async def kept(self) -> AsyncIterator[None]:
+        """Has the shards keep this version for as long as the block runs."""
+
+        async def renew() -> None:
+            with suppress(ApiError, Dropped, VersionGone):  # the block's next call meets it too
+                while True:
+                    await asyncio.sleep(KEPT_SECONDS / 5)
+                    await self.cluster.each(Shard.pin, self.key, self.position)
+
+        await self.cluster.each(Shard.pin, self.key, self.position)
+        renewing = self.cluster.start(renew())
+        try:
+            yield
+        finally:
+            renewing.cancel()
 
     async def _cancel_when_due(self, call: int) -> None:
         while True:
@@ -67,111 +81,6 @@ class Moment:
                 with suppress(ApiError):
                     await self.cluster.each(Shard.cancel, call)
 
-    @asynccontextmanager
-    async def pinned(self) -> AsyncIterator[None]:
-        """Has the shards keep this version for as long as the block runs."""
 
-        async def renew() -> None:
-            with suppress(ApiError, Dropped, Gone):  # the block's next call meets it too
-                while True:
-                    await asyncio.sleep(KEPT_SECONDS / 5)
-                    await self.cluster.each(Shard.pin, self.record.key, self.position)
-
-        await self.cluster.each(Shard.pin, self.record.key, self.position)
-        renewing = self.cluster.start(renew())
-        try:
-            yield
-        finally:
-            renewing.cancel()
-
-    async def matching(self, filter: Filter) -> int:
-        return sum(await self.each(Reader.count, filter))
-
-    async def points(self, target: Target, include: Set[str]) -> Points:
-        """In no order. No more than an answer's worth is ever sent here."""
-        even = MAX_ANSWER_BYTES // self.cluster.shards
-        answers = await self.each(Reader.points, target, include, even)
-        admit_answer(sum(size for size, _ in answers))
-        if any(points is None for _, points in answers):
-            answers = await self.each(Reader.points, target, include, MAX_ANSWER_BYTES)
-        return joined([points for _, points in answers if points is not None])
-
-    async def get(self, ids: Sequence[str], include: Set[str]) -> Points:
-        pool = await self.points(ids, include)
-        places = {id: place for place, id in enumerate(pool.ids)}
-        admit_answer(_size([pool]))
-        return pool.taken([places[id] for id in dict.fromkeys(ids) if id in places])
-
-    async def scroll(
-        self, start: str, limit: int, filter: Filter | None, include: Set[str], numerically: bool
-    ) -> Page:
-        pages = await self.each(Reader.page, start, limit + 1, filter, numerically)
-        in_order = heapq.merge(*pages, key=numbers_first) if numerically else heapq.merge(*pages)
-        ids = list(islice(in_order, limit + 1))
-        admit_answer(0, min(len(ids), limit))
-        following = None if len(ids) <= limit else ids[limit if numerically else limit - 1]
-        del ids[limit:]
-        return Page(await self.get(ids, include) if include else Points(ids, None, None), following)
-
-    async def search(self, asks: Sequence[Ask]) -> list[list[Hits]]:
-        """In one trip. The hits may be bare ids still: see `complete`."""
-        parts = zip(*await self.each(Reader.search, asks), strict=True)
-        return [await _merged(own, ask.goal.k) for ask, own in zip(asks, parts, strict=True)]
-
-    async def search_batch(
-        self, queries: Matrix, goal: Goal, own: Sequence[str] = ()
-    ) -> list[Hits]:
-        k = max(1, min(goal.k, self.count))
-        if len(queries) * k > MAX_HITS:
-            raise too_large(f"{MAX_HITS:,} hits")
-        admit_answer(0, len(queries) * k)
-        results, size, step = [], 0, HITS_A_TRIP // k
-        for start in range(0, len(queries), step):
-            ask = Ask(goal, queries[start : start + step], own[start : start + step])
-            found = await _merged(
-                [part for [part] in await self.each(Reader.search_batch, [ask])], k
-            )
-            await self.complete(found, goal.include)
-            admit_answer(size := size + _size([hits.points for hits in found]))
-            results += found
-        return results
-
-    async def complete(self, found: Sequence[Hits], include: Set[str]) -> None:
-        """Fetches what was too large to come with the hits of one ask."""
-        first = found[0].points
-        if not include or first.metadata is not None or first.vectors is not None:
-            return
-        ids = [*chain.from_iterable(hits.points.ids for hits in found)]
-        admit_answer(len(ids) * self.record.dim * BYTES_A_NUMBER * ("vector" in include))
-        pool = await self.points(ids, include)
-        places = {id: place for place, id in enumerate(pool.ids)}
-        for hits in found:
-            hits.points = pool.taken([places[id] for id in hits.points.ids])
-        admit_answer(_size([hits.points for hits in found]))
-
-    async def near(self, query: Matrix, radius: float, c: float, success: float) -> Hits:
-        return merged(await self.each(Reader.near, query, radius, c, success), 1)[0]
-
-    async def duplicates(self, radius: float, recall: float, limit: int) -> Duplicates:
-        """A pair may lie in any two shards, so every point is shown to every shard."""
-        closest, step = Closest(radius, limit), min(PAGE_POINTS, PAGE_BYTES // 4 // self.record.dim)
-        after: str | None = ""
-        while after is not None and closest.radius >= 0:
-            page = await self.scroll(after, step, None, {"vector"}, numerically=False)
-            found = await self.each(Reader.partners, page.points, closest.radius, recall, limit)
-            await on(READING, closest.add, chain.from_iterable(found))
-            after = page.next
-        return await on(READING, closest.duplicates)
-
-
-async def _merged(parts: Sequence[Part], k: int) -> list[Hits]:
-    if sum(part.distances.size for part in parts) <= LOOP_HITS:
-        return merged(parts, k)
-    return await on(READING, merged, parts, k)
-
-
-def _size(found: Sequence[Points]) -> int:
-    """Of the answer that holds them."""
-    numbers = sum(points.vectors.size for points in found if points.vectors is not None)
-    metadata = chain.from_iterable(points.metadata or () for points in found)
-    return numbers * BYTES_A_NUMBER + sum(map(len, metadata))
+def _merged(plan: Plan[Any, Answer], parts: list[bytes]) -> Answer:
+    return plan.merge([*map(unpacked, parts)])

@@ -15,6 +15,7 @@ RELEASE = version("orthoplex")
 
 
 def packed(*values: object) -> bytes:
+    """A call, or a result and an error, as it crosses Dask."""
     return pickle.dumps(values, pickle.HIGHEST_PROTOCOL)
 
 
@@ -27,6 +28,8 @@ def unpacked(answer: bytes) -> Any:
 
 
 class ShardActor:
+    """One shard, for as long as a front server wants it."""
+
     def __init__(self, release: str, arguments: bytes) -> None:
         if release != RELEASE:
             raise RuntimeError(f"its worker has Orthoplex {RELEASE}, and this server {release}")

@@ -11,30 +11,32 @@ from ....storage.records import Changes, CollectionRecord, Position, Share
 from ....storage.store import Store
 from ...data.state import State, Step
 from ...local.replica import Replica
+from ...query.plan import VersionGone
 
 KEPT_SECONDS = 5  # after its last use; a state from before a rebuild holds the whole old index
 KEPT_STATES = 32  # each has a bit a point of its own
 
 
-class Gone(Exception):
-    """A shard does not have the version that was asked for."""
-
-
 class Follower(Replica):
-    def __init__(self, store: Store, record: CollectionRecord, share: Share) -> None:
-        super().__init__(store, record, share)
+    """Any thread may read from it."""
+
+    def __init__(
+        self, store: Store, record: CollectionRecord, share: Share, threads: int = 1
+    ) -> None:
+        super().__init__(store, record, share, threads)
         self._past: dict[Position, State] = {}  # oldest first
         self._used_at: dict[Position, float] = {}
         self._pinned_at: dict[Position, float] = {}
         self._past_lock = threading.Lock()
 
     def at(self, position: Position) -> State:
+        """The state of that version, or raises VersionGone."""
         state = self.state
         if state.record.position == position:
             return state
         with self._past_lock:
             if position not in self._past:
-                raise Gone
+                raise VersionGone
             self._used_at[position] = time.monotonic()
             return self._past[position]
 
@@ -42,7 +44,7 @@ class Follower(Replica):
         """How many points it has at each version that it can be read at. The newest is last."""
         with self._past_lock:
             states = [*self._past.values(), self.state]
-        return {state.record.position: state.view.count for state in states}
+        return {state.record.position: state.rows.count for state in states}
 
     def pin(self, position: Position) -> None:
         """Keeps that version for KEPT_SECONDS, however many writes come."""
@@ -51,6 +53,7 @@ class Follower(Replica):
             self._pinned_at[position] = time.monotonic()
 
     def expire(self) -> None:
+        """Lets go of the versions that are no longer used."""
         with self._past_lock:
             since = time.monotonic() - KEPT_SECONDS
             self._pinned_at = {p: at for p, at in self._pinned_at.items() if at > since}

@@ -7,29 +7,29 @@ the list of collections from SQL, and keep each up as a single server would.
 import math
 import secrets
 import threading
-from collections import Counter
-from collections.abc import Callable, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 from ....storage.location import Location
 from ....storage.records import Dropped, Position, Share
-from ...api.native.answers import CollectionInfo
+from ...collections.description import CollectionDescription
+from ...data.state import State
 from ...errors import ApiError, LoadFailed, quoted
-from ...local.backend import Resident
-from ...local.upkeep import Chore
+from ...local.backend import LocalBackend
+from ...query.plan import Plan
 from ...runtime import metrics
+from ...runtime.background import BackgroundJob
 from ...runtime.deadlines import Deadline
-from ...runtime.threads import ANALYSING, ASKING, BATCHING, READING, WRITING, on, tune_interpreter
+from ...runtime.threads import ASKING, READING, WRITING, on, tune_interpreter
 from .follower import Follower
-from .reader import Reader
 
 PROCESS = secrets.token_hex(8)  # a worker may hold several shards
-LONG_WORK: Mapping[object, Any] = {Reader.search_batch: BATCHING, Reader.partners: ANALYSING}
 
 
-class Held(NamedTuple):
+class _Held(NamedTuple):
     follower: Follower
-    resident: Resident
+    backend: LocalBackend
 
 
 class Shard:
@@ -40,16 +40,17 @@ class Shard:
         self._store = location.open(create=False)
         self._share = share
         self._threads = threads
-        self._held: dict[int, Held] = {}  # replaced, never changed
+        self._held: dict[int, _Held] = {}  # replaced, never changed
         self._unopened: dict[int, str] = {}  # why a record could not be made a collection
         self._reading: dict[int, Deadline] = {}
         self._lock = threading.Lock()  # so that an older reading never overwrites a newer
-        self._refreshing = Chore("following the database", ASKING, rest_seconds=5)
+        self._refreshing = BackgroundJob("following the database", ASKING, rest_seconds=5)
 
     def close(self) -> None:
+        """Lets go of every collection."""
         with self._lock:
             for held in self._held.values():
-                held.resident.forget()
+                held.backend.close(dropped=True)
             self._held = {}
         self._store.close()
 
@@ -68,17 +69,21 @@ class Shard:
         await on(WRITING, follower.follow)
         return follower.counts()
 
-    async def read(
-        self, call: int, key: int, position: Position, method: Callable[..., Any], *given: object
-    ) -> Any:
-        """Calls a method of the Reader of that version. `call` is a number to `cancel` it by."""
+    async def run(self, key: int, position: Position, plan: Plan[Any, Any], call: int) -> object:
+        """The plan's part from that version. `call` is a number to `cancel` it by."""
         with Deadline(math.inf) as self._reading[call]:
             try:
                 state = (await self._loaded(key)).follower.at(position)
-                reader = Reader(state, self._threads, self._share.of)
-                return await on(LONG_WORK.get(method, READING), method, reader, *given)
+                return await on(plan.threads, plan.run, state)
             finally:
                 del self._reading[call]
+
+    async def run_quick(
+        self, key: int, position: Position, plans: Sequence[Plan[Any, Any]]
+    ) -> list[object]:
+        """Each quick plan's part, or else the exception that it raised."""
+        state = (await self._loaded(key)).follower.at(position)
+        return await on(READING, _run_by_kind, plans, state)
 
     async def cancel(self, call: int) -> None:
         """Stops that read at its next checkpoint."""
@@ -86,20 +91,20 @@ class Shard:
             deadline.cancelled = True
 
     async def pin(self, key: int, position: Position) -> None:
+        """Keeps that version for a few more seconds."""
         (await self._loaded(key)).follower.pin(position)
 
-    async def check(self, key: int, settings: Mapping[str, Any]) -> None:
-        await (await self._find(key)).resident.check(settings)
-
     async def rebuilt(self, key: int, number: int) -> None:
-        await (await self._find(key, number)).resident.rebuilt(number)
+        """Returns once that rebuild of its share serves."""
+        await (await self._find(key, number)).backend.rebuilt(number)
 
-    async def describe(self, key: int, rebuilds: int) -> CollectionInfo:
-        return await (await self._find(key, rebuilds)).resident.describe()
+    async def describe(self, key: int, rebuilds: int) -> CollectionDescription:
+        """Its share, knowing of at least so many rebuilds."""
+        return await (await self._find(key, rebuilds)).backend.describe()
 
-    async def _find(self, key: int, rebuilds: int = 0) -> Held:
+    async def _find(self, key: int, rebuilds: int = 0) -> _Held:
         """Asks SQL if it has not heard of that collection, or of so many rebuilds of it."""
-        if key not in self._held or self._held[key].resident.record.rebuilds < rebuilds:
+        if key not in self._held or self._held[key].backend.upkeep.record.rebuilds < rebuilds:
             await on(ASKING, self._refresh)
         if held := self._held.get(key):
             return held
@@ -107,27 +112,41 @@ class Shard:
             raise LoadFailed("not_ready", f"shard {self._share.number + 1} {self._unopened[key]}")
         raise Dropped
 
-    async def _loaded(self, key: int) -> Held:
+    async def _loaded(self, key: int) -> _Held:
         held = await self._find(key)
         if held.follower.loaded:
             return held
-        name, error = quoted(held.resident.record.name), held.resident.load_error
+        name, error = quoted(held.backend.upkeep.record.name), held.backend.upkeep.following.error
         doing = f"could not load {name}: {error}" if error else f"is still loading {name}"
-        refusal = ApiError if held.resident.is_loading else LoadFailed
+        refusal = ApiError if held.backend.status.loading else LoadFailed
         raise refusal("not_ready", f"shard {self._share.number + 1} of {self._share.of} {doing}")
 
     def _refresh(self) -> None:
         with self._lock:
             records = {record.key: record for record in self._store.collections()}
             for key in self._held.keys() - records.keys():
-                self._held[key].resident.forget()
+                self._held[key].backend.close(dropped=True)
             kept = {key: held for key, held in self._held.items() if key in records}
             for key, record in records.items():
                 try:
                     if key not in kept:
-                        follower = Follower(self._store, record, self._share)
-                        kept[key] = Held(follower, Resident(self._store, follower, None))
-                    kept[key].resident.tend(record)
+                        follower = Follower(self._store, record, self._share, self._threads)
+                        kept[key] = _Held(follower, LocalBackend(self._store, follower, None))
+                    kept[key].backend.tend(record)
                 except Exception as error:  # one bad collection must not stop the others
                     self._unopened[key] = f"cannot open {quoted(record.name)}: {error}"
             self._held = kept
+
+
+def _run_by_kind(plans: Sequence[Plan[Any, Any]], state: State) -> list[object]:
+    kinds: dict[Hashable, list[int]] = defaultdict(list)
+    for place, plan in enumerate(plans):
+        kinds[plan.quick_kind].append(place)
+    parts: dict[int, object] = {}
+    for places in kinds.values():
+        alike = [plans[place] for place in places]
+        try:
+            parts.update(zip(places, alike[0].run_together(alike, state, None) or (), strict=True))
+        except Exception as error:
+            parts.update(dict.fromkeys(places, error))
+    return [parts[place] for place in range(len(plans))]

@@ -45,3 +45,11 @@ def test_concurrent_edits_of_one_point_all_last(api):
     with ThreadPoolExecutor(8) as pool:
         list(pool.map(lambda n: docs.call("metadata", ids=[0], set={str(n): n}), range(40)))
     assert docs.call("get", ids=[0])["points"][0]["metadata"] == {str(n): n for n in range(40)}
+
+
+def test_an_edit_that_changes_nothing_makes_no_version(api):
+    docs = api.create(1)
+    docs.put([[0], [1]], metadata=[{"a": 1}, {"a": 1}])
+    assert docs.call("metadata", filter={}, set={"a": 1}) == {"count": 2, "version": 1}
+    assert docs.call("metadata", filter={}, unset=["b"]) == {"count": 2, "version": 1}
+    assert docs.call("metadata", ids=[0], set={"a": True}) == {"count": 1, "version": 2}

@@ -3,34 +3,33 @@
 import asyncio
 import time
 
-import numpy as np
-
-from orthoplex.server.api.native.requests import QueryOptions
-from orthoplex.server.collections.collection import is_small
+from orthoplex.server.data.points import Points
 from orthoplex.server.local.gathering import LOOP_SECONDS, TOGETHER, Gatherer
-from orthoplex.server.query.results import Hits, Points
+from orthoplex.server.query.hits import Hits
 
 
-def test_a_crowd_of_queries_is_spread_over_turns_and_each_gets_its_own_answer():
-    searched = []
+def test_a_crowd_of_plans_is_spread_over_turns_and_each_gets_its_own_part():
+    calls = []
 
-    def search(queries, options):
-        time.sleep(LOOP_SECONDS * len(queries))
-        searched.extend(queries)
-        return [(int(row[0]), options.k) for row in queries]
+    class Slow(int):
+        def run_together(self, plans, state, patience):
+            time.sleep(LOOP_SECONDS * len(plans))
+            calls.append(plans)
+            return [-plan for plan in plans]
 
     async def crowd():
-        gatherer, wanted = Gatherer(), [(row, 1 + row // 7 % 2) for row in range(256)]
-        asked = [gatherer.ask(search, np.array([[row]]), QueryOptions(k=k)) for row, k in wanted]
+        gatherer = Gatherer()
+        asked = [gatherer.ask(Slow(number), number // 7, None) for number in range(256)]
         await asyncio.sleep(0)
-        assert 1 <= len(searched) <= TOGETHER
-        assert await asyncio.gather(*asked) == wanted
+        assert [len(plans) for plans in calls] == [TOGETHER]
+        assert await asyncio.gather(*asked) == [[-number] for number in range(256)]
+        assert all(len({plan // 7 for plan in plans}) == 1 for plans in calls)
 
     asyncio.run(crowd())
 
 
 def test_few_hits_with_large_metadata_are_not_small():
     def hits(size):
-        return Hits(Points(["a"] * 10, [b"x" * size] * 10, None), [0.0] * 10, None)
+        return Hits(Points(["a"] * 10, [b"x" * size] * 10, {}), [0.0] * 10, None)
 
-    assert (is_small(hits(1000)), is_small(hits(1_000_000))) == (True, False)
+    assert (hits(1000).is_small, hits(1_000_000).is_small) == (True, False)

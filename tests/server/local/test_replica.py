@@ -1,20 +1,22 @@
 """Orders of events that a test through HTTP could only hope to hit."""
 
+import random
 from contextlib import closing, contextmanager
 
 import numpy as np
 import pytest
 
-from orthoplex.server.api.native.requests import QueryOptions
+from orthoplex.server.collections.writes import Edit
+from orthoplex.server.data.dense_index import DenseIndex
 from orthoplex.server.data.filters.mongo import parse_filter
 from orthoplex.server.local.replica import Replica
 from orthoplex.server.local.snapshots import Snapshot, Snapshots
 from orthoplex.server.local.upkeep import Upkeep
+from orthoplex.server.query.scroll import Scroll
 from orthoplex.storage.location import Location
 from orthoplex.storage.records import Batch, StorageError
+from tests.server.in_process import EVERYTHING, get, nearest, put, read, vectors_of
 from tests.server.rest import eventually
-
-BOTH = {"vector", "metadata"}
 
 
 @pytest.fixture
@@ -37,15 +39,15 @@ def upkeep(store, replica, tmp_path):
 def write(replica, deleted=(), **points):
     vectors = np.array(list(points.values()), np.float32).reshape(-1, 1)
     metadata = [b'{"x":%d}' % x for x in points.values()]
-    return replica.write(lambda _: Batch(list(points), vectors, metadata, deleted))
+    return put(replica, Batch(list(points), vectors, metadata, deleted))
 
 
 def contents(state, filter=None):
     """By scroll, which must agree with get."""
-    scrolled = state.scroll("", 100, filter and parse_filter(filter), BOTH).points
+    scrolled = read(state, Scroll("", 100, filter and parse_filter(filter), EVERYTHING)).points
     if filter is None:
-        assert state.get("abcdef", BOTH).metadata == scrolled.metadata
-    return dict(zip(scrolled.ids, scrolled.vectors[:, 0].tolist(), strict=True))
+        assert get(state, "abcdef").metadata == scrolled.metadata
+    return dict(zip(scrolled.ids, (x for [x] in vectors_of(scrolled)), strict=True))
 
 
 def out_of_memory(*_, **__):
@@ -71,7 +73,7 @@ def test_writes_during_a_rebuild_are_in_its_result(store, replica):
         lambda: (write(replica, deleted=["a"], b=20, d=4), write(replica, deleted=["d"], e=6))
     ]
     replica.rebuild(
-        store.ask_rebuild(store.find("c").key, None), lambda _: during and during.pop()()
+        store.ask_rebuild(store.find("c").key, None), [""], lambda _: during and during.pop()()
     )
     assert not during
     assert contents(replica.state) == {"b": 20, "c": 3, "e": 6}
@@ -110,14 +112,13 @@ def test_a_write_whose_commit_fails_is_in_no_later_answer(store, replica, monkey
             write(replica, deleted=["b"], a=10)
     assert contents(replica.state) == {"a": 1, "b": 2}
     assert write(replica, c=3).version == 2
-    [hits] = replica.state.search(np.full((1, 1), 10, np.float32), QueryOptions(), 1, None)
-    assert (hits.points.ids, hits.distances) == (["c", "b", "a"], [7, 8, 9])
+    assert nearest(replica.state, [[10]]) == [(["c", "b", "a"], [7, 8, 9])]
 
 
 def test_a_write_that_was_stored_but_not_indexed_is_recovered(store, replica, upkeep, monkeypatch):
     write(replica, a=1)
     with monkeypatch.context() as patch:
-        patch.setattr(replica.state.ledger, "append", out_of_memory)
+        patch.setattr(replica.state.rows.log, "append", out_of_memory)
         with pytest.raises(MemoryError):
             write(replica, a=2, b=3)
     assert contents(replica.state) == {"a": 1}
@@ -131,11 +132,65 @@ def test_a_failed_rebuild_leaves_the_old_index_and_can_be_asked_again(
     write(replica, a=1)
     key = store.find("c").key
     with monkeypatch.context() as patch:
-        patch.setattr(replica.state.ledger, "keeping", out_of_memory)
+        patch.setattr(DenseIndex, "compacted", out_of_memory)
         upkeep.tend(store.ask_rebuild(key, {"tables": 3}))
         eventually(lambda: not upkeep.building.running)
     assert (upkeep.building.error, contents(replica.state)) == ("MemoryError", {"a": 1})
 
     upkeep.tend(store.ask_rebuild(key, None))
     eventually(lambda: not upkeep.rebuild_is_owed)
-    assert (upkeep.building.error, replica.state.view.asked.tables) == (None, 3)
+    assert (upkeep.building.error, replica.state.settings.tables) == (None, 3)
+
+
+def test_an_edit_and_the_compaction_after_it_leave_the_index_as_it_is(store, replica):
+    write(replica, **{f"p{x}": x for x in range(600)})
+    index = replica.state.indexes[""]
+    assert replica.write(Edit(parse_filter({}), lambda old: old | {"y": 1})).count == 600
+    replica.rebuild(store.find("c"), [], lambda _: None)
+    assert replica.state.indexes[""] is index
+    assert replica.state.rows.size == 600
+    assert nearest(replica.state, [[7.25]], k=2, filter=parse_filter({"y": 1}))[0][0] == [
+        "p7",
+        "p8",
+    ]
+
+
+def test_an_edit_is_decided_again_if_another_process_wrote_first(store, replica):
+    write(replica, a=1)
+    write(Replica(store, store.find("c")), a=2, b=3)
+    replica.write(Edit(["a", "b"], lambda old: {"x": old["x"] * 10}, must_exist=True))
+    assert get(replica.state, "ab").metadata == [b'{"x":20}', b'{"x":30}']
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_every_version_agrees_with_a_dict_through_edits_and_rebuilds(store, replica, seed):
+    rng, held, history = random.Random(seed), {}, []
+    follower = Replica(store, store.find("c"))
+
+    def some_write(*_):
+        ids, step = rng.sample("abcdef", rng.randint(1, 3)), len(history)
+        if rng.random() < 0.5:
+            replica.write(Edit(ids, lambda _: {"x": step}))
+            held.update({id: (held[id][0], step) for id in ids if id in held})
+        else:
+            deleted = [ids.pop()] if rng.random() < 0.5 else []
+            points = {id: 10 * step + place for place, id in enumerate(ids)}
+            write(replica, deleted, **points)
+            held.update({id: (x, x) for id, x in points.items()})
+            for id in deleted:
+                held.pop(id, None)
+        history.append((replica.state, dict(held)))
+
+    for _ in range(60):
+        some_write()
+        if rng.random() < 0.15:
+            replica.rebuild(store.ask_rebuild(store.find("c").key, None), [""], some_write)
+            history.append((replica.state, dict(held)))
+        if rng.random() < 0.3:
+            follower.follow()
+            history.append((follower.state, dict(held)))
+    for state, expected in history:
+        assert contents(state) == {id: vector for id, (vector, _) in expected.items()}
+        even = parse_filter({"x": {"$in": list(range(0, 2000, 2))}})
+        passing = sorted((vector, id) for id, (vector, x) in expected.items() if x % 2 == 0)
+        assert nearest(state, [[0]], filter=even)[0][0] == [id for _, id in passing]

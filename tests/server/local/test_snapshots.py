@@ -9,12 +9,14 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from orthoplex.server.collections.writes import Edit
 from orthoplex.server.data import id_table
 from orthoplex.server.local import snapshots
 from orthoplex.server.local.replica import Replica
 from orthoplex.server.local.snapshots import Snapshot, Snapshots
 from orthoplex.storage import archive
 from orthoplex.storage.records import Batch
+from tests.server.in_process import get, nearest, put
 from tests.server.rest import Api, clustered, eventually, refusal
 from tests.serving import Server
 
@@ -81,7 +83,7 @@ def filled(store, name):
 
 def write(replica, numbers):
     ids = [f"é\0{number}" for number in numbers]
-    replica.write(lambda _: Batch(ids, clustered(len(ids), 8), [b'{"a":"\\n"}'] * len(ids)))
+    put(replica, Batch(ids, clustered(len(ids), 8), [b'{"a":"\\n"}'] * len(ids)))
 
 
 def saved(folder, replica):
@@ -103,10 +105,11 @@ def resumed(store, snapshot, meanwhile=lambda replica: None):
 
 
 def answers(state):
-    found = state.view.search(clustered(20, 8), 5)
-    return [
-        [state.ledger.ids[row] for row in rows] for rows in found.rows
-    ], found.distances.tolist()
+    return nearest(state, clustered(20, 8), k=5)
+
+
+def everything(state):
+    return get(state, sorted(state.rows.log.ids))
 
 
 def overwrite(path):
@@ -130,7 +133,7 @@ def test_reads_need_not_wait_for_the_copy_and_then_the_file_is_let_go(store, fol
     overwrite(path)
     assert replica.sound
     assert answers(replica.state) == answers(first.state)
-    np.testing.assert_array_equal(replica.state.view.vectors, first.state.view.vectors)
+    assert everything(replica.state) == everything(first.state)
 
 
 def test_damage_before_the_copy_reaches_neither_a_write_nor_a_snapshot(store, folder):
@@ -150,9 +153,8 @@ def test_damage_before_the_copy_reaches_neither_a_write_nor_a_snapshot(store, fo
         False,
         True,
     )
-    replica.write(lambda state: held.append(state) or Batch.deleting((), 8))
-    ids = first.state.ledger.ids
-    np.testing.assert_array_equal(*(s.get(ids, {"vector"}).vectors for s in (held[1], first.state)))
+    put(replica, Batch.deleting((), 8))
+    assert everything(replica.state) == everything(first.state)
     assert replica.sound
 
 
@@ -167,7 +169,7 @@ def test_a_snapshot_that_cannot_be_borrowed_from_is_read(store, folder, monkeypa
         monkeypatch.setattr(archive.Reader, "mapped", refuse)
     first = filled(store, "c")
     state = saved(folder, first).load(store.find("c"))
-    assert state.view.vectors.flags.aligned
+    assert state.indexes[""].view.vectors.flags.aligned
     assert answers(state) == answers(first.state)
 
 
@@ -185,40 +187,37 @@ def test_a_flipped_bit_anywhere_is_noticed(store, folder):
     snapshot, record = saved(folder, replica), store.find("c")
     path = folder.path(record.key)
     whole = path.read_bytes()
-    loaded = snapshot.load(record).ledger
+    loaded = snapshot.load(record).rows.log
     assert (loaded.ids, loaded.metadata) == (
-        replica.state.ledger.ids,
-        replica.state.ledger.metadata,
+        replica.state.rows.log.ids,
+        replica.state.rows.log.metadata,
     )
     for place in np.linspace(0, len(whole) - 1, 60, dtype=int):
         path.write_bytes(whole[:place] + bytes([whole[place] ^ 4]) + whole[place + 1 :])
         assert (snapshot.load(record), path.exists()) == (None, False)
 
 
-@pytest.mark.parametrize("case", ["plain", "hashes collide", "no table of ids"])
+@pytest.mark.parametrize("case", ["plain", "hashes collide"])
 def test_ids_are_found_in_every_version_after_a_restart(store, folder, monkeypatch, case):
     if case == "hashes collide":
         monkeypatch.setattr(id_table, "xxh3_64_intdigest", lambda id: id[-1] % 3)
-    if case == "no table of ids":
-        add = archive.Writer.add
-        monkeypatch.setattr(
-            archive.Writer, "add", lambda *given: given[1].startswith("id_") or add(*given)
-        )
     rng, ids = np.random.default_rng(0), [f"é\0{number}" for number in range(40)]
     replica, held, history = Replica(store, store.create("c", 8, "l2", {})), {}, []
     for version in range(12):
         if version in (4, 9):
             replica = resumed(store, saved(folder, replica))
         chosen, text = rng.permutation(ids).tolist(), b'{"v":%d}' % version
-        put, deleted = chosen[:10], [id for id in chosen[10:16] if id in held]
-        batch = Batch(put, clustered(10, 8), [text] * 10, deleted)
-        replica.write(lambda _, batch=batch: batch)
-        held = {id: held[id] for id in held.keys() - deleted} | dict.fromkeys(put, text)
+        new, deleted = chosen[:10], [id for id in chosen[10:16] if id in held]
+        batch = Batch(new, clustered(10, 8), [text] * 10, deleted)
+        put(replica, batch)
+        edited = [id for id in chosen[16:20] if id in held]
+        replica.write(Edit(edited, lambda _, version=version: {"v": version}))
+        held = {id: held[id] for id in held.keys() - deleted} | dict.fromkeys(new + edited, text)
         history.append((replica.state, held))
     for state, held in history:
-        points = state.get(ids, {"metadata"})
+        points = get(state, ids)
         assert dict(zip(points.ids, points.metadata, strict=True)) == held
-        assert state.view.count == len(held)
+        assert state.rows.count == len(held)
 
 
 def test_another_collections_snapshot_is_not_used(store, folder, caplog):
@@ -232,10 +231,10 @@ def test_another_collections_snapshot_is_not_used(store, folder, caplog):
 def test_a_snapshot_from_before_a_purge_or_a_rebuild_is_not_used(store, folder):
     replica = filled(store, "c")
     key, snapshot = replica.state.record.key, saved(folder, replica)
-    replica.write(lambda state: Batch.deleting(state.ledger.ids[:1], 8))
+    put(replica, Batch.deleting(replica.state.rows.log.ids[:1], 8))
     store.purge(key, 2)
     assert snapshot.load(store.find("c")) is None
-    assert saved(folder, replica).load(store.find("c")).view.count == 99
+    assert saved(folder, replica).load(store.find("c")).rows.count == 99
     assert snapshot.load(store.ask_rebuild(key, {"tables": 2})) is None
 
 

@@ -119,19 +119,19 @@ def spread(apis):
 
 def test_queries_that_travel_together_each_get_their_own_answer(apis, dask, spread):
     def count_queries_a_trip():
-        from orthoplex.server.shards.worker.reader import Reader
+        from orthoplex.server.query.nearest import Nearest
 
-        def counted(self, ask, threads):
-            Reader.sizes.append(len(ask.queries))
-            return Reader.uncounted(self, ask, threads)
+        def counted(self, *arguments):
+            Nearest.sizes.append(len(self.queries))
+            return Nearest.uncounted(self, *arguments)
 
-        Reader.sizes, Reader.uncounted, Reader._search = [], Reader._search, counted
+        Nearest.sizes, Nearest.uncounted, Nearest._search = [], Nearest._search, counted
 
     def stop_counting():
-        from orthoplex.server.shards.worker.reader import Reader
+        from orthoplex.server.query.nearest import Nearest
 
-        Reader._search = Reader.uncounted
-        return max(Reader.sizes)
+        Nearest._search = Nearest.uncounted
+        return max(Nearest.sizes)
 
     def ask(i):
         target = {"id": i if i % 20 else "none"} if i % 4 == 0 else {"vector": packed(VECTORS[i])}

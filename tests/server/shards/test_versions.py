@@ -5,9 +5,11 @@ from contextlib import closing
 import numpy as np
 import pytest
 
+from orthoplex.server.query.plan import VersionGone
 from orthoplex.server.shards.worker import follower as following
-from orthoplex.server.shards.worker.follower import KEPT_STATES, Follower, Gone
+from orthoplex.server.shards.worker.follower import KEPT_STATES, Follower
 from orthoplex.storage.records import WHOLE, Batch
+from tests.server.in_process import get, vectors_of
 
 
 @pytest.fixture
@@ -33,7 +35,7 @@ def followed(store, follower, value):
 
 
 def value_at(follower, position):
-    return follower.at(position).get(["a"], {"vector"}).vectors.item()
+    return vectors_of(get(follower.at(position), ["a"]))[0][0]
 
 
 def test_a_version_that_it_passed_through_is_read_as_it_was_even_after_a_rebuild(store, follower):
@@ -42,10 +44,10 @@ def test_a_version_that_it_passed_through_is_read_as_it_was_even_after_a_rebuild
         write(store, 2),
         followed(store, follower, 3),
     )
-    follower.rebuild(store.find("c"), lambda _: None)
+    follower.rebuild(store.find("c"), [""], lambda _: None)
     assert (value_at(follower, first), value_at(follower, last)) == (1, 3)
     assert list(follower.counts())[-2:] == [first, last]
-    with pytest.raises(Gone):
+    with pytest.raises(VersionGone):
         follower.at(skipped)
 
 

@@ -9,27 +9,31 @@ from qdrant_client.local.payload_filters import check_filter
 
 from orthoplex.server.api.qdrant.filters import QdrantFilter
 from orthoplex.server.data.filters.times import instant
-from orthoplex.server.data.rows import Ledger
+from orthoplex.server.data.rows import RowLog
 from tests.server.api.qdrant.samples import IDS, some_filter, some_payload
+
+
+def found(log, ids, rows):
+    return [row for row in log.last_rows(ids, rows) if row >= 0]
 
 
 @pytest.mark.parametrize("seed", range(2))
 def test_filters_agree_with_local_mode_as_points_arrive(seed):
     rng, parser = random.Random(seed), TypeAdapter(QdrantFilter)
-    ledger, points, informative = Ledger(), [], 0
+    log, points, informative = RowLog(), [], 0
     for _ in range(500):
         while len(points) < 60 or rng.random() < 0.05:
             id = IDS[len(points)] if len(points) < len(IDS) else 5000 + len(points)
             points.append((id, some_payload(rng)))
-            ledger.append([str(id)], [to_json(points[-1][1])])
+            log.append([str(id)], [to_json(points[-1][1])])
         rows = rng.choice([len(points), rng.randint(30, len(points))])  # some readers lag
         if rng.random() < 0.02:
-            ledger.matcher.prepare(rows)
+            log.matcher.prepare(rows)
 
         filter = some_filter(rng)
         sent = filter.model_dump_json(by_alias=True, exclude_none=True)
-        mask = ledger.matcher.mask(
-            parser.validate_json(sent), rows, lambda ids, rows=rows: ledger.find(ids, rows, 0)
+        mask = log.matcher.mask(
+            parser.validate_json(sent), rows, lambda ids, rows=rows: found(log, ids, rows)
         )
         expected = [check_filter(filter, payload, id, {}) for id, payload in points[:rows]]
         assert mask.tolist() == expected, sent

@@ -10,7 +10,7 @@ from qdrant_client import QdrantClient, models
 from qdrant_client.common.client_exceptions import ResourceExhaustedResponse
 from qdrant_client.http.exceptions import UnexpectedResponse
 
-from orthoplex.server.api.qdrant.service import routers
+from orthoplex.server.api.qdrant.service import ROUTERS
 from tests.server.http.test_overload import database_held
 from tests.serving import Server
 
@@ -21,7 +21,7 @@ POSTS_THAT_READ = {"points", "scroll", "count", "query", "search", "batch"}
 # Every route but the last router's, which has the banner and the refusals.
 ROUTES = [
     (method, re.sub(r"\{.*?\}", "none", route.path))
-    for router in routers(catalog=None)[:-1]
+    for router in ROUTERS[:-1]
     for route in router.routes
     for method in route.methods
 ]

@@ -1,0 +1,69 @@
+"""Points as a read returns them, before any API writes them as JSON."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import chain
+from typing import NamedTuple
+
+BYTES_A_NUMBER = 20  # in a JSON list, where it takes 4 packed
+
+
+class Include(NamedTuple):
+    """What to return of each point beside its id."""
+
+    metadata: bool = False
+    vectors: tuple[str, ...] = ()  # their names
+
+
+IDS_ONLY = Include()
+
+
+@dataclass(slots=True)  # not frozen, which would triple the cost of making one
+class Points:
+    """Some points, with a list for each thing that was included."""
+
+    ids: list[str]
+    metadata: list[bytes] | None  # JSON objects, as stored
+    vectors: dict[str, list[bytes | None]]  # by name, packed; None where a point lacks one
+
+    @classmethod
+    def joined(cls, parts: Sequence["Points"]) -> "Points":
+        """One after another, with only what all of them include."""
+        if len(parts) == 1:
+            return parts[0]
+        metadata = [part.metadata for part in parts if part.metadata is not None]
+        names = [name for name in parts[0].vectors if all(name in p.vectors for p in parts)]
+        return cls(
+            [*chain.from_iterable(part.ids for part in parts)],
+            [*chain.from_iterable(metadata)] if len(metadata) == len(parts) else None,
+            {name: [*chain.from_iterable(p.vectors[name] for p in parts)] for name in names},
+        )
+
+    @property
+    def json_bytes(self) -> int:
+        """About the size of their metadata and vectors in an answer."""
+        size = sum(map(len, self.metadata or ()))
+        for values in self.vectors.values():
+            size += sum(map(len, filter(None, values))) // 4 * BYTES_A_NUMBER
+        return size
+
+    def has(self, include: Include) -> bool:
+        """Whether they come with all of that."""
+        lacks_metadata = include.metadata and self.metadata is None
+        return not lacks_metadata and all(map(self.vectors.__contains__, include.vectors))
+
+    def taken(self, places: Sequence[int]) -> "Points":
+        """Those at these positions, in this order."""
+        ids, metadata = self.ids, self.metadata
+        return Points(
+            [ids[place] for place in places],
+            None if metadata is None else [metadata[place] for place in places],
+            {name: [values[place] for place in places] for name, values in self.vectors.items()},
+        )
+
+    def ordered(self, ids: Sequence[str]) -> "Points":
+        """Those with these ids, in this order. Ids that it lacks are passed over."""
+        if ids == self.ids:
+            return self
+        places = {id: place for place, id in enumerate(self.ids)}
+        return self.taken([places[id] for id in ids if id in places])

@@ -1,0 +1,73 @@
+"""Answers as HTTP: JSON that is already written, large ones in pieces, and refusals."""
+
+import errno
+import logging
+import traceback
+from collections.abc import Mapping
+
+import orjson
+from starlette.responses import Response
+from starlette.types import Receive, Scope, Send
+
+from ...storage.records import Dropped, StorageError
+from ..errors import STATUS, ApiError
+from ..runtime.answer_room import SMALL_ANSWER, Reservation
+from .connections import CLIENT_HAS_LEFT
+
+ADVICE = {
+    401: {"WWW-Authenticate": "Bearer"},
+    429: {"Retry-After": "1"},
+    503: {"Retry-After": "1"},
+}
+
+log = logging.getLogger(__name__)
+
+
+class Json(Response):
+    """JSON that is already written."""
+
+    media_type = "application/json"
+
+
+class LargeAnswer(Response):
+    """Goes out a piece at a time, as the client reads it, and holds its room until the last."""
+
+    def __init__(self, whole: Response, room: Reservation) -> None:
+        vars(self).update(vars(whole))
+        room.grow(len(whole.body))
+        self._room = room
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        start = {"status": self.status_code, "headers": self.raw_headers}
+        try:
+            await send({"type": "http.response.start", **start})
+            for stop in range(SMALL_ANSWER, len(self.body) + SMALL_ANSWER, SMALL_ANSWER):
+                if scope[CLIENT_HAS_LEFT]():
+                    return
+                piece, more = self.body[stop - SMALL_ANSWER : stop], stop < len(self.body)
+                await send({"type": "http.response.body", "body": piece, "more_body": more})
+        finally:
+            self._room.release()
+
+
+def error_response(error: ApiError, headers: Mapping[str, str] | None = None) -> Response:
+    """A refusal, as our own API writes one."""
+    status = STATUS[error.code]
+    body = orjson.dumps({"error": {"code": error.code, "message": error.message}})
+    return Json(body, status, headers or ADVICE.get(status))
+
+
+def as_api_error(error: Exception) -> ApiError:
+    """What to tell the client of any failure. Logs those that are not the client's doing."""
+    if isinstance(error, ApiError):
+        return error
+    if isinstance(error, Dropped):
+        return ApiError("collection_not_found", "the collection has just been dropped")
+    if isinstance(error, StorageError):
+        log.error("%s", error)
+        return ApiError("storage_unavailable", str(error))
+    log.error("a request failed", exc_info=error)
+    if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
+        traceback.clear_frames(error.__traceback__)  # they hold what it did get
+        return ApiError("out_of_memory", "the server is out of memory")
+    return ApiError("internal_error", "the server failed; its log has the cause")

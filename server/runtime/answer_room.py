@@ -1,0 +1,83 @@
+"""Bounds the memory that answers hold, from before they are put together until they are sent."""
+
+import threading
+from contextvars import ContextVar
+
+from ..errors import ApiError
+from ..limits import MAX_ANSWER_BYTES, MAX_HITS
+
+SMALL_ANSWER = 1 << 18  # always given, and sent in one piece
+MEDIUM_ANSWER = 16 << 20  # up to this size they have a room that huge ones cannot fill
+BYTES_A_POINT = 64  # in an answer, for its id, its distance and the JSON around them
+
+
+class Room:
+    """Memory that requests share. Any thread may take from it."""
+
+    def __init__(self, size: int, holds: str) -> None:
+        self._size = size
+        self._holds = holds
+        self._taken = 0
+        self._lock = threading.Lock()
+
+    def exchange(self, held: int, wanted: int) -> None:
+        """Changes a request's share. One that is alone in the room may have more than its size."""
+        with self._lock:
+            others = self._taken - held
+            if wanted > held and others and others + wanted > self._size:
+                message = f"the server has no room for another large {self._holds} yet"
+                raise ApiError("overloaded", message)
+            self._taken = others + wanted
+
+
+MEDIUM_ANSWERS, HUGE_ANSWERS = Room(256 << 20, "answer"), Room(512 << 20, "answer")
+
+
+class Reservation:
+    """The room for one request's answer. `admit_answer` finds it while it is `CURRENT`."""
+
+    __slots__ = ("_size",)
+
+    def __init__(self) -> None:
+        self._size = 0
+
+    def grow(self, size: int) -> None:
+        """Holds room for at least this many bytes, or raises ApiError."""
+        held = self._size
+        if size > SMALL_ANSWER and size > held:
+            old, new = _room_for(held), _room_for(size)
+            new.exchange(held if new is old else 0, size)
+            if new is not old:
+                old.exchange(held, 0)
+            self._size = size
+
+    def release(self) -> None:
+        """The answer has been sent, or never will be."""
+        if self._size:
+            _room_for(self._size).exchange(self._size, 0)
+            self._size = 0
+
+
+CURRENT: ContextVar[Reservation | None] = ContextVar("reservation", default=None)
+
+
+def admit_answer(size: int, points: int = 0) -> None:
+    """Call before putting together `points` whose vectors and metadata take `size` bytes as JSON.
+
+    Refuses an answer that is too large, or that the server has no room for now.
+    """
+    if points > MAX_HITS:
+        raise too_large(f"{MAX_HITS:,} points")
+    if size > MAX_ANSWER_BYTES:
+        raise too_large("1 GiB")
+    if reservation := CURRENT.get():
+        reservation.grow(size + BYTES_A_POINT * points)
+
+
+def too_large(limit: str) -> ApiError:
+    """The refusal of an answer."""
+    return ApiError("answer_too_large", f"the answer would pass {limit}; ask for less at a time")
+
+
+def _room_for(size: int) -> Room:
+    return MEDIUM_ANSWERS if size <= MEDIUM_ANSWER else HUGE_ANSWERS

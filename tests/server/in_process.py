@@ -1,0 +1,39 @@
+"""Reads and writes a replica directly, for orders of events that HTTP could not choose."""
+
+import asyncio
+
+import numpy as np
+
+from orthoplex.server.collections.writes import Insert
+from orthoplex.server.data.points import Include
+from orthoplex.server.data.schema import Schema
+from orthoplex.server.local.backend import LocalVersion
+from orthoplex.server.query.lookup import Get
+from orthoplex.server.query.nearest import Nearest, QueryOptions
+
+EVERYTHING = Include(metadata=True, vectors=("",))
+
+
+def put(replica, batch):
+    return replica.write(Insert(batch))
+
+
+def read(state, plan):
+    async def answer():
+        return await plan.answer(LocalVersion(state))
+
+    return asyncio.run(answer())
+
+
+def get(state, ids):
+    return read(state, Get(list(ids), EVERYTHING))
+
+
+def vectors_of(points):
+    return [np.frombuffer(packed, "<f4").tolist() for packed in points.vectors[""]]
+
+
+def nearest(state, queries, **options):
+    space = Schema.of(state.record).spaces[""]
+    plan = Nearest(space, np.array(queries, np.float32), QueryOptions(**options))
+    return [(hits.points.ids, hits.distances) for hits in plan.answer_from(state)]
