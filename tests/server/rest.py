@@ -16,6 +16,7 @@ ANSWERS = {
     "delete": answers.WriteAnswer,
     "metadata": answers.WriteAnswer,
     "count": answers.CountAnswer,
+    "facets": answers.FacetsAnswer,
     "get": answers.GetAnswer,
     "scroll": answers.ScrollAnswer,
     "query": answers.QueryAnswer,

@@ -98,6 +98,20 @@ class CountAnswer(Answer):
     count: int = Field(description="How many points match.", examples=[2])
 
 
+class Facet(Answer):
+    """A value, and how many points have it."""
+
+    value: str | bool | int | float = Field(examples=["jazz"])
+    count: int = Field(examples=[2])
+
+
+class FacetsAnswer(Answer):
+    """The commonest values of a field."""
+
+    values: list[Facet] = Field(description="Commonest first; equal counts by value.")
+    distinct: int = Field(description="How many different values there are in all.", examples=[2])
+
+
 class Point(Answer):
     """`vector` and `metadata` are present where `include` names them."""
 

@@ -6,16 +6,20 @@ from ...collections.writes import Delete, Edit, Insert, Write
 from ...http.access import reads
 from ...http.responses import Json
 from ...http.routing import RequestGate
+from ...data.filters.mongo import parse_path
+from ...json_values import dumps
+from ...query.facets import Facets
 from ...query.lookup import Count, Get
 from ...query.scroll import Scroll
 from ...runtime.threads import READING, WRITING, on
 from . import rendering
-from .answers import CountAnswer, GetAnswer, ScrollAnswer, WriteAnswer
+from .answers import CountAnswer, FacetsAnswer, GetAnswer, ScrollAnswer, WriteAnswer
 from .declarations import COLLECTION, Name, errors, new_router
 from .requests import (
     CountRequest,
     DeleteRequest,
     EditRequest,
+    FacetsRequest,
     GetRequest,
     InsertRequest,
     ScrollRequest,
@@ -76,6 +80,16 @@ async def scroll(gate: RequestGate, name: Name, body: ScrollRequest) -> Response
     collection, include = await gate.find(name, body.min_version), included(body.include)
     page = await collection.read(Scroll(body.after or "", body.limit, body.filter, include))
     return Json(await on(READING, rendering.page, page, body.encoding))
+
+
+@routes.post(COLLECTION + "/facets", response_model=FacetsAnswer, responses=errors(409))
+@reads
+async def facets(gate: RequestGate, name: Name, body: FacetsRequest) -> Response:
+    """The commonest values of a field, each with how many matching points have it."""
+    collection = await gate.find(name, body.min_version)
+    found = await collection.read(Facets(parse_path(body.field, "field"), body.filter, body.limit))
+    values = [{"value": value, "count": count} for value, count in found.values]
+    return Json(await on(READING, dumps, {"values": values, "distinct": found.distinct}))
 
 
 async def _write(gate: RequestGate, name: str, write: Write) -> WriteAnswer:

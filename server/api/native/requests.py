@@ -222,6 +222,16 @@ class CountRequest(ReadBody):
     filter: MongoFilter | None = None
 
 
+class FacetsRequest(ReadBody):
+    """Which field's values to count, among which points."""
+
+    model_config = _example(field="genre", limit=10)
+
+    field: str = Field(description="A path, as in a filter.")
+    filter: MongoFilter | None = None
+    limit: int = Field(10, ge=1, le=MAX_BATCH, description="The most values to return.")
+
+
 class PointsBody(ReadBody):
     """What the reads of whole points share."""
 

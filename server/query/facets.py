@@ -1,0 +1,59 @@
+"""Counts the points that have each value of a field."""
+
+import heapq
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..data.filters.paths import Path
+from ..data.filters.tree import Filter
+from ..data.state import State
+from ..runtime.deadlines import checkpoint
+from .plan import Plan
+
+# A value with the rank of its type. In Python True equals 1, and strings do not sort among numbers.
+Key = tuple[int, Any]
+BOOLEAN, NUMBER, STRING = range(3)
+
+
+class FacetCounts(NamedTuple):
+    """The commonest values with their counts, and how many distinct values there are in all."""
+
+    values: list[tuple[Any, int]]
+    distinct: int
+
+
+@dataclass(slots=True)
+class Facets(Plan[Counter[Key], FacetCounts]):
+    """Counts strings, numbers and booleans. A point counts once for each value that it has."""
+
+    path: Path
+    filter: Filter | None
+    limit: int
+
+    def run(self, state: State) -> Counter[Key]:
+        """Every value in this share, since one that is rare here may be common elsewhere."""
+        wanted, counts = state.rows.matching(self.filter), Counter[Key]()
+        for rows, codes, distinct in state.rows.log.matcher.values(self.path, wanted):
+            checkpoint()
+            pairs = np.unique(codes.astype(np.int64) << 32 | rows)  # a list may repeat a value
+            found, points = np.unique(pairs >> 32, return_counts=True)
+            for code, count in zip(found.tolist(), points.tolist(), strict=True):
+                if (value := distinct[code]) is not None:
+                    counts[_rank(value), value] += count
+        return counts
+
+    def merge(self, parts: Sequence[Counter[Key]]) -> FacetCounts:
+        """Commonest first, and equal counts in the order of their values."""
+        total, *others = parts
+        for counts in others:
+            total.update(counts)
+        best = heapq.nsmallest(self.limit, total, key=lambda key: (-total[key], key))
+        return FacetCounts([(key[1], total[key]) for key in best], len(total))
+
+
+def _rank(value: object) -> int:
+    return BOOLEAN if isinstance(value, bool) else STRING if isinstance(value, str) else NUMBER

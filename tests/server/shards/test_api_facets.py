@@ -1,0 +1,1 @@
+from tests.server.query.test_facets import *  # noqa: F403
