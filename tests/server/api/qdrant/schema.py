@@ -26,7 +26,7 @@ SAMPLES = [*VALUES, *([value] for value in VALUES)]
 
 def qdrant_routes():
     """The routes that do some work, and not those that only refuse what is not supported."""
-    routes = (route for router in service.routers(Mock()) for route in router.routes)
+    routes = (route for router in service.ROUTERS for route in router.routes)
     return [route for route in routes if isinstance(route, LeanRoute)]
 
 
