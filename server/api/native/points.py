@@ -3,10 +3,10 @@
 from fastapi import Response
 
 from ...collections.writes import Delete, Edit, Insert, Write
+from ...data.filters.mongo import parse_path
 from ...http.access import reads
 from ...http.responses import Json
 from ...http.routing import RequestGate
-from ...data.filters.mongo import parse_path
 from ...json_values import dumps
 from ...query.facets import Facets
 from ...query.lookup import Count, Get

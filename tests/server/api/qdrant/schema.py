@@ -7,7 +7,6 @@ in place of what it declares under `Plausible`, and beside it under `Wide`.
 
 from copy import deepcopy
 from typing import get_type_hints
-from unittest.mock import Mock
 
 from pydantic import ValidationError
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
