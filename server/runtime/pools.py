@@ -16,29 +16,38 @@ MOST_THREADS = 1 << 16  # in effect no limit: --max-requests bounds the work tha
 
 
 class Job:
-    """Work, and the future that gets its outcome."""
+    """Work, and the future that gets its outcome.
 
-    def __init__(self, work: Callable[[], Any]) -> None:
-        self.future: Future[Any] = Future()
-        self._work = [work]
+    It lets go of both when it is claimed. An error holds the frames that ran the job, so a job
+    that kept its future would keep the error, and a refused body with it, until a full collection.
+    """
 
-    def claim(self) -> Callable[[], Any] | None:
-        """The work, for the first to ask, unless the future was cancelled."""
+    def __init__(self, work: Callable[[], Any], future: Future[Any]) -> None:
+        self._unclaimed = [(work, future)]
+
+    def _claim(self) -> tuple[Callable[[], Any], Future[Any]] | None:
         try:
-            work = self._work.pop()
+            work, future = self._unclaimed.pop()
         except IndexError:
             return None
-        return work if self.future.set_running_or_notify_cancel() else None
+        return (work, future) if future.set_running_or_notify_cancel() else None
+
+    def fail(self, error: BaseException) -> bool:
+        """Ends it without running it. False if it had been claimed or cancelled."""
+        if claimed := self._claim():
+            claimed[1].set_exception(error)
+        return claimed is not None
 
     def run(self) -> bool:
         """False if it had been claimed or cancelled."""
-        if not (work := self.claim()):
+        if not (claimed := self._claim()):
             return False
+        work, future = claimed
         try:
-            self.future.set_result(work())
+            future.set_result(work())
         except BaseException as error:
-            self.future.set_exception(error)
-            del self  # the error holds this frame, and through it would hold itself
+            future.set_exception(error)
+            del claimed, work, future  # the error holds this frame
         return True
 
 
@@ -56,9 +65,9 @@ class Pool(Executor):
         **kwargs: Parameters.kwargs,
     ) -> Future[Result]:
         """Queues the work, as any executor does."""
-        job = Job(partial(work, *args, **kwargs))
-        self._start(job)
-        return job.future
+        future: Future[Result] = Future()
+        self._start(Job(partial(work, *args, **kwargs), future))
+        return future
 
     def _start(self, job: Job) -> None:
         self._give_thread(job)
@@ -67,9 +76,7 @@ class Pool(Executor):
         try:
             self._threads.submit(self._run, job)
         except RuntimeError as error:  # it stays queued, where a thread may just have found it
-            if job.claim():
-                job.future.set_exception(MemoryError(str(error)))
-                return False
+            return not job.fail(MemoryError(str(error)))
         return True
 
     def _run(self, job: Job) -> None:
@@ -113,7 +120,7 @@ class TimeSharing(Pool):
         super().__init__(name, MOST_THREADS)
         self._most_short = short_jobs
         self._turns = turns
-        self._short: set[Future[Any]] = set()
+        self._short: set[Job] = set()
         self._waiting: deque[Job] = deque()
         self._lock = threading.Lock()
 
@@ -124,30 +131,30 @@ class TimeSharing(Pool):
     def _fill(self) -> None:
         while job := self._next():
             if not self._give_thread(job):
-                self._short.discard(job.future)
+                self._short.discard(job)
 
     def _next(self) -> Job | None:
         with self._lock:
             if not self._waiting or len(self._short) >= self._most_short:
                 return None
             job = self._waiting.popleft()
-            self._short.add(job.future)
+            self._short.add(job)
             return job
 
     def _run(self, first: Job) -> None:
         job: Job | None = first
         while job:
-            _running.pause = partial(self._pause, job.future)
+            _running.pause = partial(self._pause, job)
             _running.until = time.monotonic() + TURN_SECONDS
-            if job.run() and job.future not in self._short:
+            if job.run() and job not in self._short:
                 self._turns.give_up()
-            self._short.discard(job.future)
+            self._short.discard(job)
             _running.pause = None
             job = self._next()
 
-    def _pause(self, future: Future[Any]) -> None:
-        if future in self._short:
-            self._short.discard(future)
+    def _pause(self, job: Job) -> None:
+        if job in self._short:
+            self._short.discard(job)
             self._fill()
         else:
             self._turns.give_up()
