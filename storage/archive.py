@@ -34,7 +34,7 @@ class Damaged(ValueError):
     """The file is not as it was written."""
 
 
-class Part(NamedTuple):
+class Entry(NamedTuple):
     """An array's entry in the table of contents."""
 
     name: str
@@ -45,6 +45,7 @@ class Part(NamedTuple):
 
     @property
     def size(self) -> int:
+        """In bytes."""
         return math.prod(self.shape) * self.dtype.itemsize
 
     def check(self, array: NDArray[Any]) -> None:
@@ -52,14 +53,17 @@ class Part(NamedTuple):
         self.check_pieces(_pieces(array[: self.shape[0]]))
 
     def check_pieces(self, pieces: Iterable[memoryview]) -> None:
+        """Raises Damaged unless these are the bytes that were written."""
         checksum = xxhash.xxh3_64()
         for piece in pieces:
             checksum.update(piece)
         if checksum.intdigest() != self.checksum:
-            raise Damaged(f"its part {self.name!r} fails its checksum")
+            raise Damaged(f"its array {self.name!r} fails its checksum")
 
 
-class Writer:
+class ArchiveWriter:
+    """Adds arrays to a new file. `writing` makes one."""
+
     def __init__(self, file: BinaryIO) -> None:
         self.facts: dict[str, Any] = {}  # any JSON, for the reader
         self._file = file
@@ -68,6 +72,7 @@ class Writer:
         file.write(MAGIC)
 
     def add(self, name: str, array: NDArray[Any]) -> None:
+        """An array of numbers."""
         start, checksum = self._file.tell(), xxhash.xxh3_64()
         for piece in _pieces(np.ascontiguousarray(array)):
             checksum.update(piece)
@@ -81,6 +86,7 @@ class Writer:
         self.add(name, np.frombuffer(TEXT_END.join([*texts, b""]), np.uint8))
 
     def finish(self) -> None:
+        """Writes the table of contents, and syncs."""
         contents = json.dumps({"facts": self.facts, "arrays": self._contents}).encode()
         self._file.write(contents + TRAILER.pack(len(contents), xxhash.xxh3_64_intdigest(contents)))
         self._sync()
@@ -91,7 +97,7 @@ class Writer:
         self._synced = self._file.tell()
 
 
-class Reader:
+class ArchiveReader:
     """Safe to share among threads."""
 
     def __init__(self, file: BinaryIO) -> None:
@@ -112,56 +118,60 @@ class Reader:
 
     @property
     def names(self) -> list[str]:
+        """Of the arrays, in the order in which they were added."""
         return list(self._contents)
 
     def array(self, name: str, allocate: Allocate = np.empty) -> NDArray[Any]:
-        part = self.part(name)
-        array = allocate(part.shape, part.dtype)
-        self._read(part, _pieces(array))
+        """The array, read into memory and checked."""
+        entry = self.entry(name)
+        array = allocate(entry.shape, entry.dtype)
+        self._read(entry, _pieces(array))
         return array
 
     def texts(self, name: str) -> list[bytes]:
+        """What `add_texts` was given."""
         return self.array(name).tobytes().split(TEXT_END)[:-1]
 
     def mapped(self, name: str) -> NDArray[Any]:
         """The array, on the file's own pages. What is written to it stays in this process.
 
         The rest of the file follows as further rows, which are room to append to. Damage that
-        the file takes later shows in the array, so see `Part.check`.
+        the file takes later shows in the array, so see `Entry.check`.
         """
-        part, scratch = self.part(name), memoryview(bytearray(PIECE_BYTES))
+        entry, scratch = self.entry(name), memoryview(bytearray(PIECE_BYTES))
         # Not through the map, where a fault of the disk would be a signal and not an error.
-        self._read(part, (scratch[:left] for left in range(part.size, 0, -PIECE_BYTES)))
-        first = part.start - part.start % mmap.ALLOCATIONGRANULARITY
+        self._read(entry, (scratch[:left] for left in range(entry.size, 0, -PIECE_BYTES)))
+        first = entry.start - entry.start % mmap.ALLOCATIONGRANULARITY
         pages = mmap.mmap(self._descriptor, 0, access=mmap.ACCESS_COPY, offset=first)
-        row = np.dtype((part.dtype, part.shape[1:]))
-        rows = (self._size - part.start) // row.itemsize
-        return np.frombuffer(pages, row, rows, part.start - first)
+        row = np.dtype((entry.dtype, entry.shape[1:]))
+        rows = (self._size - entry.start) // row.itemsize
+        return np.frombuffer(pages, row, rows, entry.start - first)
 
-    def part(self, name: str) -> Part:
+    def entry(self, name: str) -> Entry:
+        """Where an array is, and what it should be."""
         code, shape, start, checksum = self._contents[name]
-        part = Part(name, np.dtype(code), tuple(shape), start, checksum)
-        if part.dtype.kind not in "iuf" or start + part.size > self._size:
-            raise Damaged(f"its part {name!r} is not an array that it could hold")
-        return part
+        entry = Entry(name, np.dtype(code), tuple(shape), start, checksum)
+        if entry.dtype.kind not in "iuf" or start + entry.size > self._size:
+            raise Damaged(f"its array {name!r} is not one that it could hold")
+        return entry
 
-    def _read(self, part: Part, pieces: Iterable[memoryview]) -> None:
+    def _read(self, entry: Entry, pieces: Iterable[memoryview]) -> None:
         def filled() -> Iterator[memoryview]:
-            position = part.start
+            position = entry.start
             for piece in pieces:
                 position += os.preadv(self._descriptor, [piece], position)
                 yield piece
 
-        part.check_pieces(filled())
+        entry.check_pieces(filled())
 
 
 @contextmanager
-def writing(path: Path) -> Iterator[Writer]:
+def writing(path: Path) -> Iterator[ArchiveWriter]:
     """Only the owner may read the file, which holds users' data. One writer a path at a time."""
     partial = path.with_name(path.name + PARTIAL)
     try:
         with open(partial, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
-            writer = Writer(file)
+            writer = ArchiveWriter(file)
             yield writer
             writer.finish()
         partial.replace(path)
@@ -176,9 +186,10 @@ def writing(path: Path) -> Iterator[Writer]:
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[Reader]:
+def reading(path: Path) -> Iterator[ArchiveReader]:
+    """Opens an archive, or raises Damaged."""
     with path.open("rb") as file:
-        yield Reader(file)
+        yield ArchiveReader(file)
 
 
 def _pieces(array: NDArray[Any]) -> Iterator[memoryview]:

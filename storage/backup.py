@@ -77,7 +77,7 @@ def summary(saved: Sequence[SavedCollection]) -> str:
 
 
 def _restore_collection(
-    load: Load, file: archive.Reader, saved: SavedCollection, replace: bool
+    load: Load, file: archive.ArchiveReader, saved: SavedCollection, replace: bool
 ) -> None:
     name = saved.definition.name
     batches = (_read_batch(file, f"{name}/{number}") for number in range(saved.batches))
@@ -125,7 +125,7 @@ def _contents(facts: dict[str, Any]) -> Iterator[SavedCollection]:
         yield SavedCollection(**fields | {"definition": Definition(**fields["definition"])})
 
 
-def _write_batch(file: archive.Writer, prefix: str, batch: Batch) -> None:
+def _write_batch(file: archive.ArchiveWriter, prefix: str, batch: Batch) -> None:
     _write_ids(file, f"{prefix}/ids", batch.ids)
     file.add(f"{prefix}/vectors", batch.vectors)
     file.add_texts(f"{prefix}/metadata", batch.metadata)
@@ -138,7 +138,7 @@ def _write_batch(file: archive.Writer, prefix: str, batch: Batch) -> None:
         file.add(f"{prefix}/{part}/values", np.frombuffer(b"".join(values.values()), np.uint8))
 
 
-def _read_batch(file: archive.Reader, prefix: str) -> Batch:
+def _read_batch(file: archive.ArchiveReader, prefix: str) -> Batch:
     ids, vectors = _read_ids(file, f"{prefix}/ids"), file.array(f"{prefix}/vectors")
     metadata = file.texts(f"{prefix}/metadata")
     if file.facts["backup"] == 1:
@@ -149,15 +149,15 @@ def _read_batch(file: archive.Reader, prefix: str) -> Batch:
     return Batch(ids, vectors, metadata, parts=parts, lacking=lacking)
 
 
-def _read_part(file: archive.Reader, prefix: str) -> dict[str, bytes]:
+def _read_part(file: archive.ArchiveReader, prefix: str) -> dict[str, bytes]:
     data, bounds = file.array(f"{prefix}/values").tobytes(), file.array(f"{prefix}/bounds").tolist()
     values = (data[start:end] for start, end in pairwise(bounds))
     return dict(zip(_read_ids(file, f"{prefix}/ids"), values, strict=True))
 
 
-def _write_ids(file: archive.Writer, name: str, ids: Iterable[str]) -> None:
+def _write_ids(file: archive.ArchiveWriter, name: str, ids: Iterable[str]) -> None:
     file.add_texts(name, [id.encode() for id in ids])
 
 
-def _read_ids(file: archive.Reader, name: str) -> list[str]:
+def _read_ids(file: archive.ArchiveReader, name: str) -> list[str]:
     return [id.decode() for id in file.texts(name)]

@@ -21,8 +21,6 @@ def pytest_addoption(parser):
 def pytest_collection_modifyitems(config, items):
     if config.getoption("shards"):
         items[:] = [item for item in items if "server" in item.fixturenames]
-    if not config.getoption("small_disk"):  # `benchmarks.reliability outages` mounts one, as root
-        items[:] = [item for item in items if "small_disk" not in item.fixturenames]
     items.sort(key=lambda item: [*map(item.nodeid.startswith, SLOWEST_FIRST), True].index(True))
 
 
@@ -36,11 +34,6 @@ def pytest_xdist_make_scheduler(config, log):
             return next(filter(nodeid.startswith, KEPT_TOGETHER), super()._split_scope(nodeid))
 
     return Scheduling(config, log)
-
-
-@pytest.fixture
-def small_disk(pytestconfig):
-    return pytestconfig.getoption("small_disk")
 
 
 @pytest.fixture(scope="session")

@@ -22,7 +22,7 @@ MAY_IMPORT = {
 
 # Inside a top-level folder, each of these may import only those before it.
 LAYERS = {
-    "index": "kernels memory threads vectors lsh results query view snapshot analysis index",
+    "index": "kernels memory threads vectors lsh results query sparse view snapshot analysis index",
     "server": """errors limits json_values runtime data query collections local shards http api
         commands probe __main__""",
 }

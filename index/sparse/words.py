@@ -1,6 +1,6 @@
 """An index of the words of one text for each row: a vocabulary, and posting lists of counts."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -62,7 +62,7 @@ class WordIndex:
         arrays = {"header": np.array([FORMAT, *(segment.stop for segment in segments)], np.int64)}
         words = 0  # they were numbered as they came, so those of later rows are left out
         for number, segment in enumerate(segments):
-            parts = segment.arrays()
+            parts: Sequence[NDArray[Any]] = segment.arrays()
             arrays |= {f"{n}_{number}": a for n, a in zip(SEGMENT_ARRAYS, parts, strict=True)}
             words = max(words, int(parts[0][-1]) + 1 if segment.size else 0)
         spelt = self.vocabulary.spell(np.arange(words, dtype=np.uint32))

@@ -22,11 +22,11 @@ class MappedArrays:
     """The arrays of one snapshot that are still on its pages."""
 
     def __init__(self) -> None:
-        self._arrays: dict[archive.Part, NDArray[Any]] = {}
+        self._arrays: dict[archive.Entry, NDArray[Any]] = {}
 
-    def map(self, file: archive.Reader, name: str) -> NDArray[Any] | None:
+    def map(self, file: archive.ArchiveReader, name: str) -> NDArray[Any] | None:
         """None for an array that has to be read."""
-        entry = file.part(name)
+        entry = file.entry(name)
         if name.partition("/")[2] not in MAPPED or not entry.size:
             return None
         if entry.start % entry.dtype.alignment:
@@ -60,7 +60,7 @@ class MappedArrays:
             entry.check(copies.get(name, array))
         return DenseIndex(index.space, _holding(view, copies))
 
-    def _of_index(self, part: int) -> dict[str, archive.Part]:
+    def _of_index(self, part: int) -> dict[str, archive.Entry]:
         prefix = f"{part}/"
         return {e.name.removeprefix(prefix): e for e in self._arrays if e.name.startswith(prefix)}
 

@@ -57,7 +57,7 @@ class Mark(NamedTuple):
         return compacted or added + removed >= LARGE_SHARE * self.live
 
 
-def write_state(file: archive.Writer, state: State, free_bytes: int) -> None:
+def write_state(file: archive.ArchiveWriter, state: State, free_bytes: int) -> None:
     """Raises OSError if it would leave too little of `free_bytes`."""
     rows, log = state.rows, state.rows.log
     arrays: dict[str, NDArray[Any]] = {}
@@ -90,7 +90,7 @@ def write_state(file: archive.Writer, state: State, free_bytes: int) -> None:
 
 
 def read_state(
-    file: archive.Reader, record: CollectionRecord, store: Store, mapped: MappedArrays
+    file: archive.ArchiveReader, record: CollectionRecord, store: Store, mapped: MappedArrays
 ) -> State:
     """Raises ValueError unless it is an earlier state of that collection."""
     facts = file.facts
@@ -137,7 +137,7 @@ def _checked_mark(facts: dict[str, Any], record: CollectionRecord, store: Store)
     return mark
 
 
-def _restored_rows(file: archive.Reader, log: RowLog, mark: Mark) -> Rows:
+def _restored_rows(file: archive.ArchiveReader, log: RowLog, mark: Mark) -> Rows:
     table = IdTable(log.ids, file.array("id_hashes"), file.array("id_rows"))
     live = np.zeros(mark.rows, np.bool_)
     live[table.rows] = True

@@ -85,7 +85,7 @@ class Upsert(Body):
         return [p.id for p in points], [p.vector.value for p in points], [p.payload for p in points]
 
 
-class Selection(Body):
+class PointSelector(Body):
     """Takes exactly one of `points` and `filter`."""
 
     points: PointIds | None = None
@@ -101,21 +101,21 @@ class Selection(Body):
         return self.filter or await stored(collection, self.points or [])
 
 
-class OverwritePayload(Selection):
+class OverwritePayload(PointSelector):
     """The whole new payload."""
 
     payload: Metadata
     key: Unsupported = None
 
 
-class SetPayload(Selection):
+class SetPayload(PointSelector):
     """Keys to set, at the top or under `key`."""
 
     payload: Metadata
     key: PayloadKey | None = None
 
 
-class DeletePayload(Selection):
+class DeletePayload(PointSelector):
     """Keys to remove."""
 
     keys: PayloadKeys
@@ -124,7 +124,7 @@ class DeletePayload(Selection):
 routes = new_router()
 
 
-async def _edit(gate: RequestGate, name: str, body: Selection, change: Change) -> object:
+async def _edit(gate: RequestGate, name: str, body: PointSelector, change: Change) -> object:
     collection = await gate.confirm(name)
     written = await collection.write(Edit(await body.target(collection), change, must_exist=True))
     return completed(written.version)
@@ -141,7 +141,7 @@ async def upsert(gate: RequestGate, name: str, body: Upsert) -> object:
 
 
 @routes.post(POINTS + "/delete")
-async def delete(gate: RequestGate, name: str, body: Selection) -> object:
+async def delete(gate: RequestGate, name: str, body: PointSelector) -> object:
     """Unknown ids are passed over."""
     collection = await gate.confirm(name)
     return completed((await collection.write(Delete(await body.target(collection)))).version)
@@ -168,6 +168,6 @@ async def delete_payload(gate: RequestGate, name: str, body: DeletePayload) -> o
 
 
 @routes.post(POINTS + "/payload/clear")
-async def clear_payload(gate: RequestGate, name: str, body: Selection) -> object:
+async def clear_payload(gate: RequestGate, name: str, body: PointSelector) -> object:
     """Leaves an empty payload."""
     return await _edit(gate, name, body, lambda _: {})

@@ -186,5 +186,6 @@ def test_200_collections_give_back_memory_handles_and_files(demo):
     with Api(demo) as api:
         eventually(lambda: api.get("/readyz").is_success)
         before = usage_after(20)
-        memory, handles, disk = usage_after(180) - before
-    assert (memory < 20 << 20, handles < 10, disk < 1 << 20) == (True, True, True)
+        usage_after(180)
+        most = [20 << 20, 10, 1 << 20]  # the files of a dropped collection go in the background
+        eventually(lambda: (usage_after(0) - before < most).all())

@@ -67,11 +67,14 @@ def test_large_bodies_past_the_room_for_them_get_429_until_others_end(small, doc
     def large():
         return docs.http.post(f"{docs.path}/count", content=b"{}".ljust(MIB))
 
+    def is_full_after_one_more_upload():  # the probe itself can take the room of an upload
+        upload = stack.enter_context(begun(small, f"{docs.path}/insert", MIB))
+        upload.send(b" " * (MIB - 1))
+        return not any(large().is_success for _ in range(3))
+
     with ExitStack() as stack:
-        for _ in range(4):
-            upload = stack.enter_context(begun(small, f"{docs.path}/insert", MIB))
-            upload.send(b" " * (MIB - 1))
-        eventually(lambda: not large().is_success)
+        assert not is_full_after_one_more_upload()
+        assert any(is_full_after_one_more_upload() for _ in range(4))
         assert refusal(large())[:2] == (429, "overloaded")
         assert docs.put([[1]], [1])["count"] == 1
     eventually(lambda: large().is_success)

@@ -166,7 +166,7 @@ def test_a_snapshot_that_cannot_be_borrowed_from_is_read(store, folder, monkeypa
     if case == "unaligned":
         monkeypatch.setattr(archive, "MAGIC", archive.MAGIC + b" ")
     else:
-        monkeypatch.setattr(archive.Reader, "mapped", refuse)
+        monkeypatch.setattr(archive.ArchiveReader, "mapped", refuse)
     first = filled(store, "c")
     state = saved(folder, first).load(store.find("c"))
     assert state.indexes[""].view.vectors.flags.aligned
