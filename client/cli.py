@@ -14,7 +14,10 @@ from .errors import OrthoplexError
 # Each module has `add_arguments(parser)` and `run(args) -> int`. Only the one in use is imported.
 COMMANDS = {
     "serve": ("..server.commands.serve", "Start the server."),
-    "ingest": (".commands.ingest", "Load files of vectors into a collection."),
+    "ingest": (
+        ".commands.ingest",
+        "Load files of vectors, or a Postgres table, into a collection.",
+    ),
     "export": (".commands.export", "Write a collection as JSONL or Parquet."),
     "collections": (".commands.collections", "List the collections, or describe one."),
     "query": (".commands.query", "Show the neighbours of a vector or a stored point."),

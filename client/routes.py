@@ -281,6 +281,13 @@ class Routes:
         """For `orthoplex ingest`, which encodes the next batch while this one is on its way."""
         return self._write(name, "insert", "points", points)
 
+    @operation
+    def _scroll_ids(self, name: str, after: str | None) -> Steps[tuple[list[str], str | None]]:
+        """For `orthoplex ingest`, which compares ids with a table's: a page, and its `next`."""
+        body = _body(after=after, limit=wire.MAX_ITEMS, include=[])
+        answer = yield from self._post(name, "scroll", body)
+        return [point["id"] for point in answer["points"]], answer["next"]
+
     def _post(self, name: str, route: str, body: bytes, slow: bool = False) -> Steps[Any]:
         return self._exchange.call(Request("POST", _path(name, route), body, slow=slow))
 

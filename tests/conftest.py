@@ -1,7 +1,8 @@
 import pytest
 
 from orthoplex.storage.location import Location
-from tests.postgres import Postgres
+from tests.postgres import Postgres, has_pgvector
+from tests.programs import lacking
 from tests.serving import Server
 
 # Each of these folders starts something slow for all of its files: a Dask cluster, or a browser.
@@ -50,6 +51,17 @@ def server(tmp_path_factory, request):
 @pytest.fixture(scope="session")
 def postgres():
     with Postgres() as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def pgvector():
+    """A Postgres in which `CREATE EXTENSION vector` works."""
+    if not has_pgvector():
+        lacking(
+            "no Postgres with pgvector is installed; see PGVECTOR_PREFIX in docs/architecture.md"
+        )
+    with Postgres(pgvector=True) as running:
         yield running
 
 

@@ -10,5 +10,9 @@ def program(*names):
     """The path of the first that is installed. With none the test skips, or in CI fails."""
     if found := next(filter(None, map(shutil.which, names)), None):
         return found
-    stop = pytest.fail if os.environ.get("CI") else pytest.skip
-    stop(f"none of {', '.join(names)} is installed")
+    lacking(f"none of {', '.join(names)} is installed")
+
+
+def lacking(why):
+    """Skips the test, or in CI fails it."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(why)

@@ -3,7 +3,8 @@
 A page's `python`, `sh` and `bash` blocks run in order, in one empty folder, against a `--demo`
 server. Variables last from block to block. A `json` block that follows a shell block in the same
 section is the last thing that it prints, though keys may be left out and fractions rounded.
-`<!-- not run: WHY -->` above a block exempts it.
+`<!-- not run: WHY -->` above a block exempts it. A page that uses `$DATABASE_URL` gets an empty
+database with pgvector there.
 """
 
 import inspect
@@ -86,8 +87,8 @@ def last_json(output):
 
 
 def run_shell(example, place):
-    if re.search(r"\bcurl\b", example.code):
-        program("curl")
+    for name in re.findall(r"\b(?:curl|psql)\b", example.code):
+        program(name)
     script = (
         f"source .variables; set -aeo pipefail; trap 'export -p >.variables' EXIT\n{example.code}"
     )
@@ -145,7 +146,9 @@ def port(demo_server, tmp_path, monkeypatch):
 
 
 @each_page
-def test_the_examples_run(page, port):
+def test_the_examples_run(page, port, request, monkeypatch):
+    if any("$DATABASE_URL" in example.code for example in examples(page)):
+        monkeypatch.setenv("DATABASE_URL", request.getfixturevalue("pgvector").new_database())
     run_page(page, port)
 
 

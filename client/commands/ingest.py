@@ -13,6 +13,7 @@ from ..files.sources import REJECTS_SUFFIX, find_sources
 from ..files.table import Overrides
 from ..loading.load import BadRowError, Load, LoadOptions
 from ..loading.rejects import Rejects
+from ..postgres import command as postgres
 from ..wire import MAX_ITEMS
 from . import flags
 from .terminal import counted, note, print_error, print_json, printable, showing_progress
@@ -52,10 +53,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--delimiter", type=_delimiter, metavar="CHAR", help="between CSV cells, or 'tab'")
     add("--decimal", choices=".,", metavar=".|,", help="the decimal mark in CSV")
     add("--header", action=argparse.BooleanOptionalAction, help="whether CSV has a header")
+    postgres.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     """Loads the files and says how many points were stored. Returns the exit status."""
+    if postgres.is_wanted(args):
+        return postgres.run(args)
     given = {field.name: getattr(args, field.name) for field in fields(Overrides)}
     overrides = Overrides(**{name: value for name, value in given.items() if value is not None})
     sources = find_sources(args.files)

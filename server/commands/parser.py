@@ -29,9 +29,12 @@ CONNECTION_STRING = re.compile(r"postgres[\w+]*:/|\w+://[^/]*:[^/]*@|\w+\s*=", r
 PATH_METAVARS = ("FILE", "DIR")
 SECRET_FLAGS = {"--database", "--url", "--api-key", "--read-key"}  # whose code never shows them
 # Their values are users' data, in which URLs, colons and @ are ordinary.
-DATA_FLAGS = {"--filter", "--id", "--id-prefix"} | {
+DATA_FLAGS = {"--filter", "--id", "--id-prefix", "--table", "--query"} | {
     f"--{kind}-column" for kind in ("id", "vector", "skip", "text")
 }
+# Beside one of these, `orthoplex ingest` takes a database's URL for its files, and never shows it.
+TABLE_FLAGS = {"--table", "--query", "--follow", "--unfollow"}
+POSTGRES_URL = re.compile(r"postgres[\w+]*://")
 
 
 def without_password(message: str) -> str:
@@ -44,6 +47,14 @@ def without_password(message: str) -> str:
 
 class Parser(argparse.ArgumentParser):
     """Refuses a URL in place of a path, and a password in any value that might be shown."""
+
+    _reads_table = False
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """As argparse's, which also calls this for the parser of the chosen command."""
+        given = {word.partition("=")[0] for word in args or ()}
+        self._reads_table = bool(given & TABLE_FLAGS & self._option_string_actions.keys())
+        return super().parse_known_args(args, namespace)
 
     def parse_args(self, args: Iterable[str] | None = None, namespace: Any = None) -> Any:
         """As argparse's. A stray word is not shown if it may be a piece of an unquoted password."""
@@ -80,6 +91,8 @@ class Parser(argparse.ArgumentParser):
             return None
         if flags & SECRET_FLAGS or action.nargs == argparse.PARSER:  # the latter is parsed again
             return None
+        if self._reads_table and not flags and POSTGRES_URL.match(text):
+            return None
         if action.metavar in PATH_METAVARS and (URL.search(text) or PASSWORD.search(text)):
             kind = "folder" if action.metavar == "DIR" else "file"
             return (
@@ -92,4 +105,6 @@ class Parser(argparse.ArgumentParser):
     def _advice(self) -> str:
         if "--database" in self._option_string_actions:
             return "Give a Postgres URL with --database"
+        if "--table" in self._option_string_actions:
+            return "Give a server's URL with --url, and --table or --query with a postgres:// URL"
         return "Give a server's URL with --url, and a Postgres URL to `orthoplex serve --database`"

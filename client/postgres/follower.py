@@ -1,0 +1,285 @@
+"""Keeps a collection in step with a table.
+
+Each step reads, in one short transaction, the oldest entries of the change table and the rows that
+they name, and during a copy also the next rows by key. It then writes to the collection, and only
+then deletes those entries and records how far the copy came. A kill at any point repeats a step.
+One step follows another, so the collection always gets a row's later state last.
+"""
+
+import secrets
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+
+import psycopg
+
+from .. import wire
+from ..errors import ApiError, AuthError, InvalidRequestError, UnreachableError
+from ..files.table import Note
+from . import selects
+from .alterations import enter_alterations, read_marks
+from .catalog import Table, describe
+from .change_table import COPY_ALL, PRUNE, ChangeTable, Entry, State
+from .connection import Database, TableError, explained
+from .copying import other_ids, prune
+from .destination import Destination
+from .roles import Choices, Roles, assign_roles
+from .rows import Row, read_rows
+from .selects import Key
+
+POLL_SECONDS = 0.2  # NOTIFY would be prompter, but makes all writers commit one at a time
+CHECK_SECONDS = 5.0  # between comparisons of a few rows, while nothing changes
+CHECKED_ROWS = 32
+FIRST_ROWS = 256  # of a step, until it is known how many fill a request
+RETRY_SECONDS = 1.0
+REPORT_SECONDS = 10.0  # between lines on how far a copy has come
+
+_EXTEND_SEARCH_PATH = """SELECT set_config(
+    'search_path', concat_ws(',', nullif(current_setting('search_path'), ''), %s::text), true)"""
+
+
+class TakenOverError(TableError):
+    """Only the follower that started last goes on."""
+
+
+@dataclass
+class Step:
+    """What one transaction read."""
+
+    roles: Roles
+    version: int
+    entries: list[Entry] = field(default_factory=list)
+    ids: set[str] = field(default_factory=set)  # of the entries; those with no sound row must go
+    rows: list[Row] = field(default_factory=list)
+    copied_to: Key | None = None
+    copying: bool = False
+    sample: list[Row] | None = None
+
+
+class Follower:
+    """Follows one table into one collection until it is stopped."""
+
+    def __init__(
+        self,
+        database: Database,
+        table: Table,
+        choices: Choices,
+        changes: ChangeTable,
+        destination: Destination,
+        note: Note,
+    ) -> None:
+        self._database = database
+        self._table = table
+        self._choices = choices
+        self._changes = changes
+        self._destination = destination
+        self._note = note
+        self._name = secrets.token_hex(8)
+        self._rows_a_step = FIRST_ROWS
+        self._unrecorded: list[Key | None] = []  # written to the collection in this step
+        self._recorded_version = 0
+        self._check_at = self._report_at = 0.0
+        self._said = ""
+
+    def run(self, roles: Roles, installed: bool) -> None:
+        """Takes over from any other follower, and goes on for ever, through any outage."""
+        self._choices = replace(self._choices, vector=roles.vector.name)
+        self._start(roles, installed)
+        while True:
+            try:
+                if not self._step():
+                    time.sleep(POLL_SECONDS)
+                continue
+            except TakenOverError:
+                if self._unrecorded:  # these may have landed after the other's later writes
+                    with self._database.transaction():
+                        self._changes.add(self._unrecorded)
+                raise
+            except (AuthError, InvalidRequestError):
+                raise
+            except (ApiError, UnreachableError) as error:
+                self._say(f"{error}; trying again")
+            except (psycopg.OperationalError, psycopg.InterfaceError) as error:
+                self._say(f"{explained(error)}; trying again")
+            except psycopg.errors.UndefinedTable:
+                with self._database.transaction():
+                    if not self._changes.find():
+                        raise TableError(
+                            "the change table has been removed by --unfollow"
+                        ) from None
+                    self._changes.check_whole()
+                raise
+            self._check_at = 0
+            time.sleep(RETRY_SECONDS)
+
+    def _start(self, roles: Roles, installed: bool) -> None:
+        state = State(str(self._table), roles.vector.name, self._name)
+        self._destination.look_up(roles)
+        if not installed:
+            self._refuse_other_points(roles)
+            self._note(f"Creating {self._changes}. --unfollow removes them")
+            self._database.alter(lambda: self._install(roles, state), self._note)
+            return
+        with self._database.transaction():
+            old = self._changes.state(lock=True)
+            self._changes.save(
+                replace(old, table=state.table, vector=state.vector, follower=self._name)
+            )
+        self._destination.wait_for_writes()
+
+    def _install(self, roles: Roles, state: State | None = None) -> None:
+        if state:
+            self._changes.create_tables(state)
+        self._changes.create_trigger(roles)
+        self._changes.save(replace(self._changes.state(True), trigger=self._trigger_names(roles)))
+
+    def _trigger_names(self, roles: Roles) -> list[str]:
+        return [self._changes.schema, *(column.name for column in roles.key)]
+
+    def _step(self) -> bool:
+        """Returns whether there is more to do at once."""
+        if (step := self._read()) is None:
+            return False
+        busy = bool(step.entries or step.copying)
+        if (busy or step.sample is not None) and not self._is_same_collection(step):
+            self._start_over(step.roles)
+            return True
+        if any(not entry.key for entry in step.entries):
+            self._compare(step)
+            return True
+        more = step.copying or len(step.entries) >= self._rows_a_step
+        if busy:
+            self._write(step)
+        if not more:
+            self._destination.sum_up()
+            self._say(f"Following {self._table} into {self._destination.wishes.name!r}")
+        return more
+
+    def _read(self) -> Step | None:
+        database, changes = self._database, self._changes
+        with database.transaction():
+            roles = assign_roles(describe(database, self._table), self._choices, strict=False)
+            marks, state = read_marks(database, roles, changes.name), changes.state()
+            if marks.disabled:
+                self._say(f"Waiting until the trigger {changes.name} is enabled again")
+                return None
+            has_trigger = changes.name in changes.triggers(roles.relation.oid)
+            if has_trigger and state.trigger == self._trigger_names(roles):
+                altered = (state.columns, state.parts) != (marks.columns, marks.parts)
+                if altered or state.follower != self._name:
+                    with self._state() as state:
+                        if cause := enter_alterations(database, roles, marks, state, changes):
+                            self._note(f"{cause}, so {self._table} is copied again")
+                return self._read_rows(roles, state)
+        self._note(f"Creating the trigger {changes.name} again, for the table as it is now")
+        database.alter(lambda: self._install(roles), self._note)
+        return None
+
+    def _read_rows(self, roles: Roles, state: State) -> Step:
+        database, changes, limit = self._database, self._changes, self._rows_a_step
+        if state.version < self._recorded_version:
+            self._note(f"The database has lost its last writes, so {self._table} is copied again")
+            changes.add([COPY_ALL])
+            self._recorded_version = 0
+        step = Step(roles, state.version, changes.oldest(limit))
+        if any(not entry.key for entry in step.entries):
+            return step
+        # A key type from an extension must be compared by its own operators, as it is sorted.
+        schemas = ",".join(column.type_schema for column in roles.key)
+        database.run(_EXTEND_SEARCH_PATH, schemas)
+        if keys := [entry.key for entry in step.entries if entry.key]:
+            step.ids = {id for (id,) in database.run(selects.ids_of_keys(roles, keys))}
+            step.rows += read_rows(database, roles, selects.rows_with_keys(roles, keys))
+        if state.copied_to is not None:
+            rows = [*read_rows(database, roles, selects.rows_after(roles, state.copied_to, limit))]
+            step.copying, step.copied_to = True, rows[-1].key if len(rows) == limit else None
+            step.rows += rows
+        if step.entries or step.copying:
+            # This makes the commit wait for the log to reach the disk. So no row is sent that a
+            # crash could take back, even if its writer did not wait.
+            changes.state(lock=True)
+        due = time.monotonic() >= self._check_at and not (step.entries and self._check_at)
+        if due and state.copied_to != []:
+            select = selects.settled_rows(roles, changes.sql, state.copied_to, CHECKED_ROWS)
+            step.sample = [*read_rows(database, roles, select)]
+        return step
+
+    def _is_same_collection(self, step: Step) -> bool:
+        if not self._destination.has_reached(step.version):
+            return False
+        if step.sample is None:
+            return True
+        self._check_at = time.monotonic() + CHECK_SECONDS
+        return self._destination.holds_most_of(step.sample)
+
+    def _start_over(self, roles: Roles) -> None:
+        name = self._destination.wishes.name
+        self._note(f"{name!r} was dropped, replaced or restored, so {self._table} is copied again")
+        self._destination.look_up(roles)
+        self._refuse_other_points(roles)
+        self._destination.version = self._recorded_version = 0
+        with self._database.transaction(), self._state() as state:
+            self._changes.remove(None)
+            self._changes.add([COPY_ALL])
+            state.version = 0
+
+    def _refuse_other_points(self, roles: Roles) -> None:
+        if not self._destination.wishes.prune:
+            for id in other_ids(self._database, roles, self._destination):
+                raise TableError(
+                    f"{self._destination.wishes.name!r} holds points that {self._table} lacks, "
+                    f"such as {id!r}, and following would delete them. Add --prune to allow that, "
+                    "or keep the table's points apart with --id-prefix"
+                )
+
+    def _compare(self, step: Step) -> None:
+        """Deletes the points whose rows have gone, and starts a copy if an entry asks for one."""
+        entries = [entry for entry in step.entries if entry.key == PRUNE]
+        if copy := any(entry.key is COPY_ALL for entry in step.entries):
+            with self._database.transaction():  # the copy will do for all that is there by now
+                self._changes.remove(None)
+                entries = self._changes.add([COPY_ALL])
+        self._destination.look_up(step.roles)
+        self._unrecorded = [COPY_ALL]
+        prune(self._database, step.roles, self._destination)
+        with self._recording(entries) as state:
+            state.copied_to = [] if copy else state.copied_to
+
+    def _write(self, step: Step) -> None:
+        destination = self._destination
+        self._unrecorded = [entry.key for entry in step.entries] + [row.key for row in step.rows]
+        stored = destination.write(step.roles, step.rows)
+        destination.delete(step.ids.union(row.id for row in step.rows) - stored)
+        with self._recording(step.entries) as state:
+            state.copied_to = step.copied_to
+        if size := sum(row.size for row in step.rows):
+            fitting = wire.BATCH_BYTES * len(step.rows) // size
+            self._rows_a_step = max(1, min(fitting, wire.MAX_ITEMS, 4 * self._rows_a_step))
+        if step.copied_to and time.monotonic() >= self._report_at:
+            self._report_at = time.monotonic() + REPORT_SECONDS
+            self._say(f"Copying {self._table}, now at the row {step.rows[-1].id[:100]!r}")
+
+    @contextmanager
+    def _recording(self, done: list[Entry]) -> Iterator[State]:
+        """The transaction that ends a step."""
+        with self._database.transaction(), self._state() as state:
+            self._changes.remove(done)
+            state.version = max(state.version, self._destination.version)
+            yield state
+        self._unrecorded, self._recorded_version = [], state.version
+
+    @contextmanager
+    def _state(self) -> Iterator[State]:
+        """The state, locked, and then saved. Raises if another follower has taken over."""
+        state = self._changes.state(lock=True)
+        if state.follower != self._name:
+            raise TakenOverError("another follower of this table and collection has taken over")
+        yield state
+        self._changes.save(state)
+
+    def _say(self, text: str) -> None:
+        """A note on how things stand, unless it was the last one too."""
+        if text != self._said:
+            self._note(text)
+        self._said = text

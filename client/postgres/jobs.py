@@ -1,0 +1,207 @@
+"""Does what the flags ask for: a load, a dry run, following or its end; and says how it went."""
+
+import argparse
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+
+import psycopg
+from psycopg.sql import Composed
+
+from .. import wire
+from ..clients import Client
+from ..commands import flags
+from ..commands.terminal import counted, note, print_json, print_table, printable, showing_progress
+from ..files.sources import REJECTS_SUFFIX
+from ..loading.rejects import Rejects
+from . import selects
+from .alterations import read_marks
+from .catalog import Relation, Table, describe, find_table, hides_rows, indexed_metric
+from .change_table import ChangeTable
+from .connection import Database, TableError, explained
+from .copying import copy_once, prune
+from .destination import Destination, Wishes, checked, usual_dim
+from .follower import Follower
+from .roles import Choices, Roles, assign_roles
+from .rows import read_rows
+
+PREVIEW_ROWS = 5
+
+
+def run(args: argparse.Namespace) -> int:
+    """Returns the exit status."""
+    try:
+        with closing(Database(args.files[0])) as database:
+            job = _unfollow if args.unfollow else _follow if args.follow else _load
+            job(database, args)
+    except psycopg.Error as error:
+        raise TableError(explained(error)) from None
+    return 0
+
+
+def _load(database: Database, args: argparse.Namespace) -> None:
+    started = time.monotonic()
+    with database.transaction(read_only=True):
+        source = args.query if args.table is None else find_table(database, args.table)
+        roles = assign_roles(describe(database, source), _choices(args))
+        metric = _introduce(database, roles, args)
+        if args.dry_run:
+            return _preview(database, roles, metric, [], args)
+    with _destination(args, metric) as (client, destination):
+        destination.look_up(roles)
+        with database.transaction(read_only=True), showing_progress("Loading") as update:
+            roles = assign_roles(describe(database, source), _choices(args))
+            copy_once(
+                database,
+                roles,
+                destination,
+                lambda: update(None, counted(destination.stored, "point")),
+            )
+        destination.sum_up()
+        if not destination.stored and not (args.prune and destination.collection):
+            raise TableError("no points were found, so nothing was stored")
+        if args.prune:
+            prune(database, roles, destination)
+        count = client.count(args.collection, min_version=destination.version)
+    stored, pruned, seconds = destination.stored, destination.pruned, time.monotonic() - started
+    if count < stored:
+        note(f"Ids repeat: {counted(stored - count, 'row')} replaced an earlier one")
+    if args.json:
+        totals = {"stored": stored, "count": count, "seconds": round(seconds, 3), "deleted": pruned}
+        path = _rejects_path(args) if destination.skipped else None
+        skipped = {"skipped": destination.skipped, "rejects": path and str(path)}
+        return print_json({"collection": args.collection} | totals | skipped)
+    done = f"Stored {counted(stored, 'point')}" + (f" and deleted {pruned:,}" if pruned else "")
+    print(f"{done} in {seconds:,.1f} s. {args.collection!r} now holds {count:,}.")
+
+
+def _follow(database: Database, args: argparse.Namespace) -> None:
+    changes, choices = _change_table(database, args), _choices(args)
+    with database.transaction(read_only=True):
+        table = find_table(database, args.table)
+        relation, changes.schema = describe(database, table), table.schema
+        if installed := changes.find():
+            changes.check_whole()
+            _refuse_another_table(changes, table, relation, args)
+            choices = replace(choices, vector=choices.vector or changes.state().vector)
+        roles = assign_roles(relation, choices, strict=not installed)
+        read_marks(database, roles, changes.name)
+        metric = _introduce(database, roles, args)
+        _mention_other_followers(changes, relation)
+        if args.dry_run:
+            new = changes.table_statements() + changes.trigger_statements(roles)
+            return _preview(database, roles, metric, [] if installed else new, args)
+    with _destination(args, metric) as (_, destination):
+        Follower(database, table, choices, changes, destination, note).run(roles, installed)
+
+
+def _unfollow(database: Database, args: argparse.Namespace) -> None:
+    changes = _change_table(database, args)
+    with database.transaction(read_only=True):
+        found, table = changes.find(), None
+        with suppress(TableError):  # it may have been dropped
+            table = find_table(database, args.table) if args.table else None
+        if table:
+            relation = describe(database, table)
+            _mention_other_followers(changes, relation)
+            if found:
+                with suppress(psycopg.errors.UndefinedTable), database.connection.transaction():
+                    _refuse_another_table(changes, table, relation, args)
+    if not found:
+        raise TableError(
+            f"nothing in this database is followed into {args.collection!r}. "
+            "Give the same --collection, --url and --id-prefix as with --follow"
+        )
+    if args.dry_run:
+        return _print_statements(database, changes.drop_statements())
+    database.alter(changes.drop, note)
+    if args.json:
+        return print_json({"collection": args.collection, "removed": changes.name})
+    print(printable(f"Removed {changes}. {args.collection!r} keeps its points."))
+
+
+def _choices(args: argparse.Namespace) -> Choices:
+    return Choices(
+        args.id_column,
+        args.row_numbers,
+        args.id_prefix or "",
+        args.vector_column,
+        args.skip_columns or (),
+        args.text_columns or (),
+    )
+
+
+def _change_table(database: Database, args: argparse.Namespace) -> ChangeTable:
+    with Client(args.url) as client:  # it asks the server nothing
+        return ChangeTable(database, client.url, args.collection, args.id_prefix or "")
+
+
+def _rejects_path(args: argparse.Namespace) -> Path | None:
+    return args.rejects or (Path(args.collection + REJECTS_SUFFIX) if args.skip_bad else None)
+
+
+@contextmanager
+def _destination(args: argparse.Namespace, metric: str) -> Iterator[tuple[Client, Destination]]:
+    wishes = Wishes(args.collection, args.metric, metric, args.index, args.batch_size, args.prune)
+    path = _rejects_path(args)
+    with flags.connected(args) as client, closing(Rejects(path or Path())) as rejects:
+        yield client, Destination(client, wishes, rejects if path else None, note)
+
+
+def _introduce(database: Database, roles: Roles, args: argparse.Namespace) -> str:
+    """Says what is made of the columns. Returns the metric that a new collection would get."""
+    note(str(roles))
+    if hides_rows(database, roles.relation):
+        note("Row-level security applies to this role, so only the rows that it may see are read")
+    return args.metric or indexed_metric(database, roles.relation, roles.vector) or "cosine"
+
+
+def _refuse_another_table(
+    changes: ChangeTable, table: Table, relation: Relation, args: argparse.Namespace
+) -> None:
+    followed = changes.state().table
+    if followed != str(table) and changes.name not in changes.triggers(relation.oid):
+        raise TableError(
+            f"{args.collection!r} follows {followed}, not {table}. End that with --unfollow, "
+            "or keep the points of each table apart with --id-prefix"
+        )
+
+
+def _mention_other_followers(changes: ChangeTable, relation: Relation) -> None:
+    for name, purpose in changes.triggers(relation.oid).items():
+        if name != changes.name:
+            note(f"{relation.label} also has the trigger {name}: {purpose}")
+
+
+def _preview(
+    database: Database, roles: Roles, metric: str, new: list[Composed], args: argparse.Namespace
+) -> None:
+    rows = [*read_rows(database, roles, selects.all_rows(roles, PREVIEW_ROWS))]
+    dim = usual_dim(roles, rows)
+    rows = [checked(row, dim or 0, metric) for row in rows]
+    if args.json:
+        sound = [row for row in rows if not row.fault]
+        points = [
+            {"id": r.id, "vector": r.vector, "metadata": wire.loads(r.metadata)} for r in sound
+        ]
+        bad = [{"id": row.id, "reason": row.fault} for row in rows if row.fault]
+        sql = [statement.as_string(database.connection) for statement in new]
+        return print_json({"dim": dim, "metric": metric, "points": points, "bad": bad, "sql": sql})
+    lines = [
+        (
+            row.id,
+            row.fault or f"{len(row.vector):,} values",
+            row.metadata[:200].decode(errors="ignore"),
+        )
+        for row in rows
+    ]
+    print_table(("id", "vector", "metadata"), lines)
+    _print_statements(database, new)
+    note(f"Nothing was stored or created. A new collection would have the metric {metric}")
+
+
+def _print_statements(database: Database, statements: list[Composed]) -> None:
+    for statement in statements:
+        print(*map(printable, f"{statement.as_string(database.connection)};".split("\n")), sep="\n")

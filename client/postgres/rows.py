@@ -1,0 +1,91 @@
+"""Turns what COPY sends into points, and each row that cannot be one into a bad row."""
+
+import struct
+from collections.abc import Callable, Generator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from psycopg.sql import Composed
+
+from .. import wire
+from ..files.cells import vector_of
+from ..files.metadata import flattened
+from ..files.table import RowError
+from .catalog import Column
+from .connection import Database
+from .roles import PRINTED, Roles
+from .selects import ROW_TYPES, Key
+
+# pgvector sends two 16-bit numbers, the dimensions and a spare, and then the values.
+_PGVECTOR_HEADER = 4
+_PGVECTOR_VALUES = {"vector": ">f4", "halfvec": ">f2"}
+_AROUND_A_POINT = 40  # bytes of keys, quotes and padding in `wire.encode_point`
+
+
+class Row(NamedTuple):
+    """A row that was read. If it has a `fault`, it is no point."""
+
+    key: Key
+    id: str
+    vector: wire.Vectors
+    metadata: bytes  # JSON
+    fault: str | None = None
+
+    @property
+    def size(self) -> int:
+        """About how many bytes it takes in a request, where base64 adds a third to the vector."""
+        return _AROUND_A_POINT + len(self.id) + self.vector.nbytes * 4 // 3 + len(self.metadata)
+
+
+def read_rows(database: Database, roles: Roles, select: Composed) -> Generator[Row, None, None]:
+    """Streams the rows of one of the statements in `selects`."""
+    decode, nothing = _decoder(roles.vector), np.empty(0, np.float32)
+    rewritten = any(
+        "json" in (column.type, column.element) or column.name.lower() == "metadata"
+        for column in roles.metadata
+    )
+    with database.copy(select, ROW_TYPES) as sent:
+        for key, id, vector, metadata in sent:
+            try:
+                if not id or len(id.encode()) > wire.MAX_ID_BYTES:
+                    raise RowError(
+                        f"the id is null or empty, or has over {wire.MAX_ID_BYTES} bytes"
+                    )
+                if vector is None:
+                    raise RowError("the vector is null")
+                metadata = _rewritten(metadata) if rewritten else metadata
+                if len(metadata) > wire.MAX_METADATA_BYTES:
+                    raise RowError(f"the metadata has {len(metadata):,} bytes; the most is 1 MiB")
+                row = Row(key, id, decode(vector), metadata)
+            except RowError as error:
+                row = Row(key, id or "", nothing, metadata, str(error))
+            yield row
+
+
+def _rewritten(metadata: bytes) -> bytes:
+    """Unpacks a column named metadata. Of a repeated key the last counts, as in SQL."""
+    try:
+        return wire.dumps_keeping_nan(flattened(wire.loads(metadata)))
+    except ValueError as error:
+        raise RowError(f"the metadata cannot be read as JSON: {error}") from None
+
+
+def _decoder(column: Column) -> Callable[[bytes], wire.Vectors]:
+    if column.type in PRINTED:
+        return lambda text: vector_of(text.decode())
+    if values := _PGVECTOR_VALUES.get(column.type):
+        return lambda sent: np.frombuffer(sent, values, offset=_PGVECTOR_HEADER).astype("<f4")
+    value = ">f4" if column.element == "float4" else ">f8"
+    return partial(_array, np.dtype([("length", ">i4"), ("value", value)]))
+
+
+def _array(element: np.dtype[np.void], sent: bytes) -> wire.Vectors:
+    """An array has three 32-bit numbers, two more for each axis, and then its elements."""
+    axes, has_null = struct.unpack_from(">ii", sent)
+    if has_null:
+        raise RowError("the vector has a null among its values")
+    values = np.frombuffer(sent, element, offset=12 + 8 * axes)["value"]
+    if axes > 1 and struct.unpack_from(">i", sent, 4 + 8 * axes) != (len(values),):
+        raise RowError(f"the vector is an array with {axes} axes")
+    return wire.float32(values)
