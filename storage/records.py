@@ -116,6 +116,10 @@ class Batch:
         """A batch that only deletes, for a collection whose vectors have `dim` numbers."""
         return cls((), np.empty((0, dim), np.float32), (), ids)
 
+    def properties_after(self, record: Definition) -> Mapping[str, Any]:
+        """The collection's, once the batch is written."""
+        return record.properties if self.properties is None else self.properties
+
     @property
     def size(self) -> int:
         """How many entries of any kind it has. With 0 there is nothing to write."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..kernels import Reals, Rows, Vectors
 from ..lsh.settings import check_integer
+from ..results import Selection
 from ..threads import Checkpoint, go_on
 from ..view import View
 
@@ -51,6 +52,13 @@ class _Closest:
         return self.keys[0], self.distances[0]
 
 
+def askers(view: View, allowed: Selection | None, outsiders: Vectors | None) -> Rows:
+    """The places of the vectors that look for partners: the outsiders, or else the allowed rows."""
+    if outsiders is not None:
+        return np.arange(len(outsiders))
+    return np.flatnonzero((allowed or view.alive).mask(view.rows))
+
+
 def pairs_within(
     view: View,
     radius: float,
@@ -59,6 +67,7 @@ def pairs_within(
     threads: int = 1,
     checkpoint: Checkpoint = go_on,
     outsiders: Vectors | None = None,
+    allowed: Selection | None = None,
 ) -> Pairs:
     """The closest pairs of its points; or, given `outsiders`, of one of those and one of its own.
 
@@ -77,13 +86,19 @@ def pairs_within(
             some = places[start : start + step]
             own = some if outsiders is None else None
             found = view.search(
-                vectors[some], k, recall, threads, max_distance=closest.radius, exclude=own
+                vectors[some],
+                k,
+                recall,
+                threads,
+                allowed=allowed,
+                max_distance=closest.radius,
+                exclude=own,
             )
             closest.add(first + some, found.rows, found.distances)
             if k <= limit:
                 collect(some[found.distances[:, -1] <= closest.radius], 8 * k)
 
-    collect(np.flatnonzero(view.live) if outsiders is None else np.arange(len(vectors)), FIRST_K)
+    collect(askers(view, allowed, outsiders), FIRST_K)
     keys, distances = closest.prune()
     return Pairs(
         keys[:limit] >> 32, keys[:limit] & 0xFFFFFFFF, distances[:limit], len(keys) > limit

@@ -19,7 +19,7 @@ from ..http.responses import error_response
 from ..http.routing import LeanRoute, Services, Shortcut
 from ..runtime.options import Options
 from .console import pages
-from .native import collections, health, points, search
+from .native import collections, health, points, schema, search
 from .qdrant import envelope
 from .qdrant.service import ROUTERS as QDRANT_ROUTERS
 
@@ -32,10 +32,10 @@ KEY_HEADERS = {
 
 class _KeyedApi(FastAPI):
     def openapi(self) -> dict[str, Any]:
-        schema = super().openapi()
-        schema["components"]["securitySchemes"] = KEY_HEADERS
-        schema["security"] = [{}, *({name: []} for name in KEY_HEADERS)]  # {}: it may have no key
-        return schema
+        document = super().openapi()
+        document["components"]["securitySchemes"] = KEY_HEADERS
+        document["security"] = [{}, *({name: []} for name in KEY_HEADERS)]  # {}: it may have no key
+        return document
 
 
 def create_app(catalog: Catalog, options: Options) -> ASGIApp:
@@ -60,7 +60,7 @@ def create_app(catalog: Catalog, options: Options) -> ASGIApp:
         exception_handlers={404: _no_route, 405: _wrong_method},
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
     )
-    routers = [collections.routes, points.routes, search.routes]
+    routers = [collections.routes, schema.routes, points.routes, search.routes]
     routers.append(health.router(catalog, options.max_lag_seconds))
     routers += QDRANT_ROUTERS
     for router in routers:

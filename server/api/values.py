@@ -2,12 +2,15 @@
 
 import re
 import struct
-from typing import Annotated, Any
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Annotated, Any, cast
 
 import pybase64
-from pydantic import Field, PlainValidator, ValidationInfo, WithJsonSchema
-from pydantic_core import SchemaValidator, core_schema
+from pydantic import Field, GetPydanticSchema, PlainValidator, ValidationInfo, WithJsonSchema
+from pydantic_core import PydanticCustomError, SchemaValidator, core_schema
 
+from ..data.vectors.spaces import SparseValue, Value
 from ..errors import ApiError
 from ..http.models import OUTSIZE, refusal
 from ..json_values import LongInteger, stored_metadata
@@ -30,6 +33,8 @@ def _id(value: object) -> str:
 _NOT_A_VECTOR = "must be a list of numbers or a base64 string"
 _NUMBER = core_schema.float_schema(strict=True, allow_inf_nan=True)  # the engine names those
 _are_numbers = SchemaValidator(core_schema.list_schema(_NUMBER, fail_fast=True)).isinstance_python
+_INDEX = core_schema.int_schema(strict=True, ge=0, lt=2**32)
+_are_indices = SchemaValidator(core_schema.list_schema(_INDEX, fail_fast=True)).isinstance_python
 _two_zero_bytes = re.compile(b"\0\0").search  # faster than `in`
 
 
@@ -63,6 +68,37 @@ def _vector(value: object) -> bytes:
     return packed
 
 
+def sparse_value(value: dict[str, object]) -> SparseValue:
+    """From `{"indices", "values"}`. Their lengths and order are checked against the collection."""
+    if value.keys() != {"indices", "values"}:
+        raise refusal("invalid_vector", "is an object, so must have just 'indices' and 'values'")
+    if not _are_indices(indices := value["indices"]):
+        raise refusal(
+            "invalid_vector", f"must have 'indices' that are integers from 0 to {2**32 - 1}"
+        )
+    return SparseValue(cast(list[int], indices), _vector(value["values"]))
+
+
+def any_vector(value: object) -> Value:
+    """A dense, sparse or multi value, told apart by its shape."""
+    if isinstance(value, dict):
+        return sparse_value(value)
+    if isinstance(value, list) and value and isinstance(value[0], list):
+        return [*map(_vector, value)]
+    if isinstance(value, list) and value and all(isinstance(each, str) for each in value):
+        with suppress(PydanticCustomError):  # more likely numbers in quotes than base64
+            return [*map(_vector, value)]
+    return _vector(value)
+
+
+def _example(value: object) -> Value | str:
+    return any_vector(value) if isinstance(value, list | dict) else _id(value)
+
+
+def _after(value: object) -> str:
+    return value if isinstance(value, str) and value else _id(value)
+
+
 def _letters(value: object) -> int:
     """In all of a value's strings and keys. Its JSON has more bytes than that."""
     if isinstance(value, dict):
@@ -83,9 +119,32 @@ def _metadata(value: object, info: ValidationInfo) -> bytes:
         raise refusal(error.code, error.message) from None
 
 
+def plainly(validate: Callable[[object], object]) -> GetPydanticSchema:
+    """As PlainValidator, which would also work out how to write the type, and slow the start."""
+    return GetPydanticSchema(lambda *_: core_schema.no_info_plain_validator_function(validate))
+
+
 _VECTOR_FORMS: list[Any] = [
     {"type": "array", "items": {"type": "number"}, "minItems": 1, "maxItems": MAX_DIM},
     {"type": "string", "contentEncoding": "base64"},
+]
+
+_SPARSE_FORM = {
+    "type": "object",
+    "properties": {
+        "indices": {
+            "type": "array",
+            "items": {"type": "integer", "minimum": 0, "maximum": 2**32 - 1},
+        },
+        "values": {"anyOf": [{"type": "array", "items": {"type": "number"}}, _VECTOR_FORMS[1]]},
+    },
+    "required": ["indices", "values"],
+    "additionalProperties": False,
+}
+_OTHER_FORMS: list[Any] = [_SPARSE_FORM, {"type": "array", "items": {"anyOf": _VECTOR_FORMS}}]
+_ID_FORMS: list[Any] = [
+    {"type": "string", "minLength": 1, "maxLength": MAX_ID_BYTES},
+    {"type": "integer"},
 ]
 
 Id = Annotated[
@@ -93,10 +152,7 @@ Id = Annotated[
     PlainValidator(_id),
     WithJsonSchema(
         {
-            "anyOf": [
-                {"type": "string", "minLength": 1, "maxLength": MAX_ID_BYTES},
-                {"type": "integer"},
-            ],
+            "anyOf": _ID_FORMS,
             "description": "1 to 512 bytes of UTF-8. An integer is taken as its decimal string.",
         }
     ),
@@ -108,6 +164,34 @@ Vector = Annotated[
     WithJsonSchema(
         {"anyOf": _VECTOR_FORMS, "description": "Numbers, or base64 of little-endian float32."}
     ),
+]
+
+AnyVector = Annotated[
+    Value,
+    plainly(any_vector),
+    WithJsonSchema(
+        {
+            "anyOf": [*_VECTOR_FORMS, *_OTHER_FORMS],
+            "description": "Numbers or base64; an object if sparse; a list of vectors if multi.",
+        }
+    ),
+]
+
+Example = Annotated[
+    Value | str,
+    plainly(_example),
+    WithJsonSchema(
+        {
+            "anyOf": [*_ID_FORMS, _VECTOR_FORMS[0], *_OTHER_FORMS],
+            "description": "A point's id, or a vector. A string is always an id.",
+        }
+    ),
+]
+
+After = Annotated[
+    str,  # an id, or the place of a point in an order, which may be longer
+    PlainValidator(_after),
+    WithJsonSchema({"anyOf": [{"type": "string", "minLength": 1}, {"type": "integer"}]}),
 ]
 
 Metadata = Annotated[

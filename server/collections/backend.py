@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 from ...storage.records import CollectionRecord
 from ..query.plan import Answer, Read
 from .description import CollectionDescription
-from .writes import Write, Written
+from .writes.base import Write, Written
 
 LOAD_PATIENCE = 30  # seconds that a request waits for its collection to load
 

@@ -14,7 +14,8 @@ from collections.abc import AsyncIterator, Iterator, Mapping
 from contextlib import asynccontextmanager, contextmanager, suppress
 from typing import Any
 
-from ...storage.records import CollectionRecord, NameTaken, StorageError
+from ...storage.queries.aliases import AliasChange
+from ...storage.records import CollectionRecord, NameTaken, NoSuchCollection, StorageError
 from ...storage.store import Store
 from ..data.schema import Schema
 from ..errors import ApiError, LoadFailed, no_collection, quoted
@@ -30,6 +31,7 @@ from .settings import CheckSettings
 
 POLL_SECONDS = 0.2
 ASK_SECONDS = 5  # that a request waits behind another's question to a database that is silent
+ALIASES = "*"  # announced in place of a collection's name
 WRITERS = 2  # of one collection that may take a thread, so that other collections get theirs
 
 log = logging.getLogger(__name__)
@@ -44,6 +46,14 @@ class Entry:
         self.backend = backend
         self.writers = asyncio.Semaphore(WRITERS)
         self.missed = 0  # what `Siblings.missed` was when it last followed SQL
+        self.redefined_at: int | None = None  # a version that reads need, to match `schema`
+
+    def update(self, record: CollectionRecord) -> None:
+        """Takes the record as just read from SQL."""
+        if record.properties != self.record.properties:
+            self.redefined_at, self.schema = record.version, Schema.of(record)
+        self.record = record
+        self.backend.tend(record)
 
 
 class Catalog:
@@ -54,6 +64,7 @@ class Catalog:
         self._backends = backends
         self._siblings = siblings
         self._entries: dict[str, Entry] = {}  # replaced, never changed: readers iterate
+        self._aliases: dict[str, str] = {}  # the same
         self._lock = threading.Lock()
         self._failure: str | None = None  # of the last reading
         self._unopened: dict[int, str] = {}  # why a record could not be made an entry
@@ -82,7 +93,7 @@ class Catalog:
     async def serving(self) -> AsyncIterator[None]:
         """Entered on the event loop, for as long as requests are answered."""
         async with self._backends.serving():
-            with self._siblings.listening(self.latest):
+            with self._siblings.listening(self._catch_up):
                 yield
 
     def unreadiness(self) -> str | None:
@@ -101,7 +112,9 @@ class Catalog:
 
     async def find(self, name: str, min_version: int | None = None) -> Entry:
         """Asks SQL only if memory has no such collection, or too old a one."""
-        entry = self._entries.get(name) or await self.confirm(name)
+        if name in self._aliases and self._missed != self._siblings.missed:
+            await on(ASKING, self._refresh_all)
+        entry = self._entries.get(self._aliases.get(name, name)) or await self.confirm(name)
         if entry.missed != self._siblings.missed:
             status = entry.backend.status
             if status.loaded or status.loading:
@@ -112,6 +125,13 @@ class Catalog:
             if (version := entry.backend.status.version) < min_version:
                 message = f"min_version is {min_version}; {quoted(name)} is at {version}"
                 raise ApiError("version_not_reached", message)
+        elif min_version is not None and entry.record.version < min_version:
+            with suppress(StorageError):  # that write may have added a vector name
+                entry = await self.confirm(name)
+        if (version := entry.redefined_at or 0) and entry.backend.status.loaded:
+            await entry.backend.reach(version)
+            if entry.redefined_at == version:
+                entry.redefined_at = None
         return entry
 
     async def latest(self, name: str) -> Entry:
@@ -160,10 +180,28 @@ class Catalog:
         try:
             await on(WRITING, self._store.create, name, dim, metric, settings, properties)
         except NameTaken:
-            message = f"the collection {quoted(name)} already exists"
+            kind = "alias" if name in await self.aliases() else "collection"
+            message = f"the {kind} {quoted(name)} already exists"
             raise ApiError("collection_exists", message) from None
         await self.announce(name)
         return await self.confirm(name)
+
+    async def aliases(self) -> dict[str, str]:
+        """Each alias, with its collection's name, from SQL."""
+        return await on(ASKING, self._store.aliases)
+
+    async def change_aliases(self, change: AliasChange) -> dict[str, str]:
+        """Replaces them all by `change` of them, at once for every worker."""
+        try:
+            aliases = await on(WRITING, self._store.change_aliases, change)
+        except NameTaken as taken:
+            message = f"{quoted(str(taken))} is a collection's name, so it cannot be an alias"
+            raise ApiError("collection_exists", message) from None
+        except NoSuchCollection as missing:
+            raise no_collection(str(missing)) from None
+        await self.announce(ALIASES)
+        await self._catch_up(ALIASES)
+        return aliases
 
     async def rebuild(self, entry: Entry, settings: Mapping[str, Any] | None, wait: bool) -> None:
         """With `wait`, returns once the new index serves and no file holds a deleted point."""
@@ -178,6 +216,9 @@ class Catalog:
         """Deletes a collection and its points for good."""
         await on(WRITING, self._drop, entry.record)
         await self.announce(entry.record.name)
+
+    async def _catch_up(self, name: str) -> None:
+        await (on(ASKING, self._refresh_all) if name == ALIASES else self.latest(name))
 
     def _statuses(self) -> list[Status]:
         return [entry.backend.status for entry in self._entries.values()]
@@ -201,29 +242,37 @@ class Catalog:
 
     def _refresh(self, name: str) -> Entry | None:
         with self._asking():
-            self._agree(name, self._store.find(name))
-            return self._entries.get(name)
+            record = self._store.find(name)
+            own = record.name if record else name
+            self._agree(own, record)
+            if own != name:
+                self._agree(name, None)
+                self._aliases = self._aliases | {name: own}
+            elif name in self._aliases:
+                self._aliases = {alias: to for alias, to in self._aliases.items() if alias != name}
+            return self._entries.get(own)
 
     def _refresh_all(self) -> None:
         with self._asking():
             began, missed = time.monotonic(), self._siblings.missed
-            records = {record.name: record for record in self._store.collections()}
+            listed, aliases = self._store.listing()
+            records = {record.name: record for record in listed}
             self._siblings.own_vitals.answered_at = time.monotonic()
             for name in records.keys() | self._entries.keys():
                 with suppress(LoadFailed):  # one bad collection must not stop the others
                     self._agree(name, records.get(name))
-            self._listed_at, self._missed = began, missed
+            self._aliases, self._listed_at, self._missed = aliases, began, missed
 
     def _agree(self, name: str, record: CollectionRecord | None) -> None:
         entry = self._entries.get(name)
         if entry is not None and (record is None or record.key != entry.record.key):
             entry.backend.close(dropped=True)
             self._entries = {n: e for n, e in self._entries.items() if n != name}
+            self._aliases = {alias: to for alias, to in self._aliases.items() if to != name}
         if record is not None:
             if name not in self._entries:
                 self._entries = self._entries | {name: self._opened(record)}
-            self._entries[name].record = record
-            self._entries[name].backend.tend(record)
+            self._entries[name].update(record)
 
     def _opened(self, record: CollectionRecord) -> Entry:
         try:

@@ -12,7 +12,8 @@ from .catalog import Catalog, Entry
 from .description import CollectionDescription
 from .principal import Principal
 from .settings import CheckSettings
-from .writes import Write, Written
+from .writes.base import Write, Written
+from .writes.schema import Redefine
 
 
 class Collection:
@@ -43,6 +44,13 @@ class Collection:
             written = await self._entry.backend.write(write)
         await self._catalog.announce(self.name)
         metrics.WRITTEN.inc(written.count)
+        return written
+
+    async def redefine(self, change: Redefine) -> Written:
+        """As `write`, and then this worker too knows the new schema."""
+        written = await self.write(change)
+        self._entry = await self._catalog.latest(self.name)
+        self.schema = self._entry.schema
         return written
 
     async def describe(self) -> CollectionDescription:

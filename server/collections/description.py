@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from ...index.analysis.drift import drift
 from ...index.lsh.settings import Settings
-from ..data.schema import UNNAMED
+from ..data.schema import Schema
 from ..data.state import State
+from ..data.vectors.dense_index import DenseIndex
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Activity:
 
 @dataclass(frozen=True)
 class IndexSizes:
-    """How an index is built, and what it holds."""
+    """How the first dense index is built. `deleted` and `memory_bytes` cover every index."""
 
     settings: Mapping[str, Any]  # in force
     segments: int
@@ -34,39 +35,49 @@ class IndexSizes:
     largest_bucket: int
 
 
+class VectorSizes(NamedTuple):
+    """Of one vector name."""
+
+    points: int  # that have it
+    memory_bytes: int
+
+
 @dataclass(frozen=True)
 class CollectionDescription:
     """Of a whole collection, or of one share of it."""
 
     name: str
-    dim: int
-    metric: str
+    schema: Schema
     count: int
     version: int
     asked: Mapping[str, Any]  # the index settings that were given
     shards: int
     activity: Activity
     index: IndexSizes
+    vectors: Mapping[str, VectorSizes]
 
     @classmethod
     def of(
         cls, state: State, count: int, asked: Mapping[str, Any], activity: Activity
     ) -> "CollectionDescription":
         """`count` is SQL's while the state is still empty."""
-        record, view = state.record, state.indexes[UNNAMED].view
-        found = view.describe()
-        sizes = IndexSizes(
-            found.settings.as_dict(),
-            found.segments,
-            found.tail,
-            max(found.deleted, state.rows.size - state.rows.count),
-            found.memory_bytes,
-            drift(view),
-            found.bucket_sizes,
-            found.largest_bucket,
-        )
-        about = record.name, record.dim, record.metric, count, record.version
-        return cls(*about, _readable(asked), state.host.shards, activity, sizes)
+        indexes = state.indexes.items()
+        vectors = {name: VectorSizes(index.alive.count, index.nbytes) for name, index in indexes}
+        about = state.record.name, state.schema, count, state.record.version, _readable(asked)
+        return cls(*about, state.host.shards, activity, _sizes(state), vectors)
+
+
+def _sizes(state: State) -> IndexSizes:
+    rows, indexes = state.rows, state.indexes.values()
+    deleted = max([rows.size - rows.count, *(each.size - each.alive.count for each in indexes)])
+    memory = rows.log.texts.nbytes + sum(index.nbytes for index in indexes)
+    view = next((index.view for index in indexes if isinstance(index, DenseIndex)), None)
+    if view is None:
+        return IndexSizes({}, 0, 0, deleted, memory, 0.0, [], 0)
+    found = view.describe()
+    buckets = found.bucket_sizes, found.largest_bucket
+    settings = found.settings.as_dict()
+    return IndexSizes(settings, found.segments, found.tail, deleted, memory, drift(view), *buckets)
 
 
 def _readable(settings: Mapping[str, Any]) -> Mapping[str, Any]:

@@ -7,6 +7,7 @@ write passes through a collection that the gate has handed out. So no route can 
 from collections.abc import Mapping
 from typing import Any
 
+from ...storage.queries.aliases import AliasChange
 from .catalog import Catalog
 from .collection import Collection
 from .description import CollectionDescription
@@ -55,3 +56,13 @@ class Gate:
         self._principal.require_write()
         entry = await self._catalog.create(name, dim, metric, settings, properties)
         return Collection(self._catalog, entry, self._principal)
+
+    async def aliases(self) -> dict[str, str]:
+        """Each alias, with its collection's name."""
+        self._principal.require_read()
+        return await self._catalog.aliases()
+
+    async def change_aliases(self, change: AliasChange) -> dict[str, str]:
+        """Replaces them all by `change` of them, or if that raises, changes none."""
+        self._principal.require_write()
+        return await self._catalog.change_aliases(change)

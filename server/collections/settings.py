@@ -7,6 +7,7 @@ from typing import Any
 from ...index.lsh.settings import Settings, SettingsError
 from ..data.schema import Schema
 from ..data.state import State
+from ..data.vectors.spaces import DenseSpace
 from ..errors import ApiError
 from ..query.plan import Plan
 
@@ -28,7 +29,9 @@ class CheckSettings(Plan[None, None]):
     def for_count(self, count: int) -> None:
         """Raises ApiError unless they suit so many points on this machine."""
         try:
+            settings = Settings.of(**self.settings)
             for space in self.schema.spaces.values():
-                Settings.of(**self.settings).check(space.dim, space.metric, count)
+                if isinstance(space, DenseSpace):
+                    settings.check(space.dim, space.metric, count)
         except SettingsError as error:
             raise ApiError("invalid_settings", f"index: {error}") from None

@@ -14,8 +14,8 @@ import numpy as np
 from ...index.lsh.settings import Settings
 from ...index.results import Selection
 from .rows import RowLog, Rows
-from .slots import Slots
 from .state import State
+from .vectors.slots import Slots
 
 FEW_RETIRED = 256  # rows that are not worth a compaction
 
@@ -49,6 +49,8 @@ class IndexRebuild:
 
     def catch_up(self, newer: State) -> None:
         """Adds the vectors that came since, and frees those that went."""
+        if self._is_dropped(newer):
+            return
         old = newer.indexes[self._name]
         added = np.arange(self._seen, newer.slots[self._name].size)
         self._kept, self._seen = np.concatenate([self._kept, added]), self._seen + len(added)
@@ -57,6 +59,8 @@ class IndexRebuild:
 
     def swapped(self, newest: State) -> State:
         """That state with the new index."""
+        if self._is_dropped(newest):
+            return newest
         self.catch_up(newest)
         row_of_slot = newest.slots[self._name].row_of_slot[self._kept]
         slots = Slots.of(row_of_slot, self._index.live, newest.rows.size)
@@ -65,6 +69,9 @@ class IndexRebuild:
             slots={**newest.slots, self._name: slots},
             indexes={**newest.indexes, self._name: self._index},
         )
+
+    def _is_dropped(self, state: State) -> bool:
+        return state.schema.spaces.get(self._name) != self._index.space
 
 
 class RowCompaction:
@@ -82,6 +89,7 @@ class RowCompaction:
         self._log.copy_rows(newer.rows.log, added)
         self._kept, self._seen = np.concatenate([self._kept, added]), newer.rows.size
         self._log.matcher.inherit(newer.rows.log.matcher, len(self._kept))
+        self._log.texts.inherit(newer.rows.log.texts, self._kept)
 
     def swapped(self, newest: State) -> State:
         """That state with the new rows, and its slots tied to them."""

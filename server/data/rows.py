@@ -10,7 +10,7 @@ from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import count, islice, repeat
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,9 +18,9 @@ from numpy.typing import NDArray
 from ...index.results import Selection
 from ...storage.records import METADATA_PART, Batch
 from .filters.matching import Mask, Matcher
-from .filters.tree import Filter
 from .id_table import IdTable
 from .ordering import SortedRuns, numbers_first
+from .text.index import TextIndexes
 
 CHUNK = 512  # rows handled in one call, so that other threads get the interpreter lock between
 NO_ROW = -1
@@ -35,8 +35,10 @@ class RowLog:
         self.ids: list[str] = []
         self.metadata: list[bytes] = []
         self.matcher = Matcher(self.metadata)
+        self.texts = TextIndexes(self.metadata)
         self.by_id = SortedRuns(self.ids)
         self.by_number = SortedRuns(self.ids, numbers_first)
+        self.remembered: dict[object, Any] = {}  # by plans, about runs of rows
         self._restored: IdTable | None = None  # finds the first rows, if a snapshot gave them
         self._newest: dict[str, int] = {}  # an id's last row after those
         self._earlier = array("i")  # for each row, the one after those that had its id before
@@ -45,6 +47,11 @@ class RowLog:
         """Takes a snapshot's table for the rows that were put straight into `ids`."""
         self._restored = table
         self._earlier = array("i", [NO_ROW]) * len(self.ids)
+
+    def prepare(self, size: int) -> None:
+        """Does now what the next filter or keyword search would have to, for the first `size`."""
+        self.texts.catch_up(size)
+        self.matcher.prepare(size)
 
     def append(self, ids: Sequence[str], metadata: Sequence[bytes]) -> None:
         """Adds rows."""
@@ -113,12 +120,6 @@ class Rows:
     def find(self, ids: Sequence[str]) -> list[int]:
         """The rows of those ids that exist."""
         return [row for row in self.locate(ids) if row >= 0]
-
-    def matching(self, filter: Filter | None) -> Mask:
-        """Which rows are live and pass the filter."""
-        if filter is None:
-            return self.live
-        return self.live & self.log.matcher.mask(filter, self.size, self.find)
 
     def first(self, wanted: Mask, limit: int, start: str, numerically: bool) -> list[int]:
         """The first wanted rows in the order of their ids.

@@ -1,58 +1,94 @@
-"""Which vectors a collection's points have."""
+"""Which vectors a collection's points have, and how the text of its fields is analysed.
 
-from collections.abc import Mapping, Sequence
+Both are kept in the record's `properties`, under the keys below.
+"""
+
+import secrets
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from ...index.kernels import Vectors
-from ...index.vectors.checks import VectorError, checked
-from ...storage.records import VECTOR_PART, CollectionRecord
+from ...storage.records import VECTOR_PART, Definition
 from ..errors import ApiError, quoted
+from ..limits import MAX_VECTOR_NAMES
+from .filters.paths import field_names, split_field
+from .text.analysis import Analyser
+from .vectors.spaces import UNNAMED, DenseSpace, MultiSpace, Space, SparseSpace
 
-UNNAMED = ""  # the name of the vector that a collection's `dim` and `metric` describe
+VECTORS = "vectors"  # by name: `kind`, `part`, and `dim` and `metric`, or `idf`
+TEXT = "text"  # by field: an Analyser's settings
+UNNAMED_ALIAS = "qdrant_vector_name"  # a name that the unnamed vector also answers to
+UNNAMED_DROPPED = "unnamed_dropped"  # true once it has been dropped, though `dim` stays
 
-
-@dataclass(frozen=True)
-class VectorSpace:
-    """What one vector name stands for. A value of it travels as bytes: little-endian float32."""
-
-    collection: str
-    name: str
-    part: int  # its number in storage
-    dim: int
-    metric: str
-
-    def matrix(self, packed: Sequence[bytes], place: str) -> Vectors:
-        """The values as rows that are fit to index. `place` names one, given its position."""
-        size = 4 * self.dim
-        for i, vector in enumerate(packed):
-            if len(vector) != size:
-                raise ApiError(
-                    "dimension_mismatch",
-                    f"{place.format(i)} has {len(vector) // 4} values; "
-                    f"{quoted(self.collection)} takes {self.dim}",
-                )
-        try:
-            return checked(self.unpacked(packed), self.dim, self.metric)
-        except VectorError as error:
-            raise ApiError("invalid_vector", f"{place.format(error.row)} {error.reason}") from None
-
-    def unpacked(self, packed: Sequence[bytes]) -> Vectors:
-        """As `matrix`, for values that have been checked."""
-        return np.frombuffer(b"".join(packed), "<f4").reshape(-1, self.dim)
+DEFAULT_ANALYSER = Analyser()
 
 
 @dataclass(frozen=True)
 class Schema:
     """What a collection's record says of its points."""
 
-    spaces: Mapping[str, VectorSpace]
-    properties: Mapping[str, Any]  # what an API keeps about it
+    collection: str
+    spaces: Mapping[str, Space]
+    analysers: Mapping[tuple[str, ...], Analyser]  # by the names in a field's path
+    properties: Mapping[str, Any]  # all of them, with what an API keeps there
 
     @classmethod
-    def of(cls, record: CollectionRecord) -> "Schema":
+    def of(cls, record: Definition) -> "Schema":
         """Reads a record."""
-        unnamed = VectorSpace(record.name, UNNAMED, VECTOR_PART, record.dim, record.metric)
-        return cls({UNNAMED: unnamed}, record.properties)
+        name, properties = record.name, record.properties
+        spaces: dict[str, Space] = {}
+        if record.dim and not properties.get(UNNAMED_DROPPED):
+            spaces[UNNAMED] = DenseSpace(name, UNNAMED, VECTOR_PART, record.dim, record.metric)
+        for vector, about in properties.get(VECTORS, {}).items():
+            if about["kind"] == "sparse":
+                spaces[vector] = SparseSpace(name, vector, about["part"], about["idf"])
+            else:
+                kind = DenseSpace if about["kind"] == "dense" else MultiSpace
+                spaces[vector] = kind(name, vector, about["part"], about["dim"], about["metric"])
+        text = properties.get(TEXT, {})
+        analysers = {split_field(field): Analyser.of(text[field]) for field in text}
+        return cls(name, spaces, analysers, properties)
+
+    @property
+    def declares_vectors(self) -> bool:
+        """Whether it was given named vectors. Only then does our API let a point lack one."""
+        return VECTORS in self.properties
+
+    def space(self, name: str) -> Space:
+        """The vector of exactly that name. Raises ApiError, which lists those that there are."""
+        own = UNNAMED if name == self.properties.get(UNNAMED_ALIAS) else name
+        if own in self.spaces:
+            return self.spaces[own]
+        asked = f"vector named {quoted(name)}" if name else "unnamed vector"
+        raise ApiError("unknown_vector", f"{quoted(self.collection)} has no {asked}{self._listed}")
+
+    def space_or_default(self, name: str | None) -> Space:
+        """With no name: the unnamed vector, or else the only one."""
+        if name is not None or UNNAMED in self.spaces:
+            return self.space(name or UNNAMED)
+        if len(self.spaces) == 1:
+            return next(iter(self.spaces.values()))
+        message = f"{quoted(self.collection)} has no unnamed vector{self._listed}"
+        raise ApiError("unknown_vector", message + "; name one in 'using'" * bool(self.spaces))
+
+    def analyser(self, path: tuple[object, ...]) -> Analyser:
+        """How the text at that path of the metadata is read."""
+        return self.analysers.get(field_names(path), DEFAULT_ANALYSER)
+
+    @property
+    def _listed(self) -> str:
+        names = [name or self.properties.get(UNNAMED_ALIAS) for name in self.spaces]
+        shown = [quoted(name) if name else "an unnamed vector" for name in names]
+        return f", only {', '.join(shown)}" if shown else ", nor any other"
+
+
+def with_vector(
+    properties: Mapping[str, Any], name: str, about: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The properties with one more named vector, which gets a number in storage of its own."""
+    vectors = {**properties.get(VECTORS, {}), name: {**about, "part": 2 + secrets.randbits(62)}}
+    if len(vectors) > MAX_VECTOR_NAMES:
+        raise ApiError(
+            "limit_exceeded", f"a collection has at most {MAX_VECTOR_NAMES} vector names"
+        )
+    return {**properties, VECTORS: vectors}

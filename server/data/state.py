@@ -2,24 +2,31 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...index.lsh.settings import Settings
 from ...index.results import Selection
+from ...index.view import View
 from ...storage.records import Batch, Changes, CollectionRecord
+from ..errors import ApiError
 from ..runtime.threads import CORES
-from .dense_index import DenseIndex
-from .filters.tree import Filter, operands
+from .filters.matching import Mask
+from .filters.text import analysed
+from .filters.tree import Filter, HasId, HasVector, operands
 from .points import BYTES_A_NUMBER, Include, Points
 from .rows import RowChange, Rows
 from .schema import Schema
-from .slots import Slots
+from .vectors.batches import vector_change
+from .vectors.dense_index import DenseIndex
+from .vectors.index import VectorIndex
+from .vectors.kinds import empty_index
+from .vectors.slots import Slots
+from .vectors.spaces import DenseSpace, Values, VectorSpace
 
 KEPT_SELECTIONS = 32
 KEPT_OPERANDS = 1000  # a larger filter is not worth its memory as a cache key
-NONE = np.zeros(0, np.int64)
 
 
 class Host(NamedTuple):
@@ -32,9 +39,10 @@ class Host(NamedTuple):
 class Step(NamedTuple):
     """A batch that has been indexed, and is not yet part of any state."""
 
+    schema: Schema
     change: RowChange
     slots: Mapping[str, Slots]
-    indexes: Mapping[str, DenseIndex]
+    indexes: Mapping[str, VectorIndex[Any]]
 
 
 @dataclass(frozen=True)
@@ -42,14 +50,17 @@ class State:
     """The rows, and for each vector name an index and the slots that tie it to them."""
 
     record: CollectionRecord  # as of this state's version
+    schema: Schema
     host: Host
     rows: Rows
     slots: Mapping[str, Slots]
-    indexes: Mapping[str, DenseIndex]
-    settings: Settings  # that its indexes were asked to have
+    indexes: Mapping[str, VectorIndex[Any]]
+    settings: Settings  # that its dense indexes were asked to have
     rebuilds: int  # how many of the rebuilds that were asked for they reflect
     fallback: str | None = None  # why those are the default settings, and not the record's
-    _selections: dict[tuple[str, Filter], Selection] = field(default_factory=dict, init=False)
+    _selections: dict[tuple[str | None, Filter], Selection] = field(
+        default_factory=dict, init=False
+    )
 
     @classmethod
     def empty(cls, record: CollectionRecord, host: Host) -> "State":
@@ -59,16 +70,16 @@ class State:
     @classmethod
     def loaded(cls, whole: Changes, host: Host, threads: int) -> "State":
         """From all of a collection: with its settings, or if they fail, with the default ones."""
-        record, spaces = whole.record, Schema.of(whole.record).spaces
+        record, schema = whole.record, Schema.of(whole.record)
 
         def built(settings: Settings, fallback: str | None) -> State:
-            for space in spaces.values():
-                settings.check(space.dim, space.metric, len(whole.batch.ids))
-            slots = {name: Slots.none(0) for name in spaces}
-            indexes = {name: DenseIndex.empty(space, settings) for name, space in spaces.items()}
-            rows = Rows.empty()
-            empty = cls(record, host, rows, slots, indexes, settings, record.rebuilds, fallback)
-            return empty.stepped(record, empty.indexed(whole.batch, threads))
+            for space in schema.spaces.values():
+                if isinstance(space, DenseSpace):
+                    settings.check(space.dim, space.metric, len(whole.batch.ids))
+            bare = cls(
+                record, schema, host, Rows.empty(), {}, {}, settings, record.rebuilds, fallback
+            )
+            return bare.stepped(record, bare.indexed(whole.batch, record.properties, threads))
 
         try:
             return built(Settings.of(**record.settings), None)
@@ -78,24 +89,68 @@ class State:
             cause = str(error) or type(error).__name__
         return built(Settings(), f"it has the default settings, as those asked for failed: {cause}")
 
-    def indexed(self, batch: Batch, threads: int) -> Step:
-        """The long half of a write. It changes nothing, so the step may be thrown away."""
+    def indexed(self, batch: Batch, properties: Mapping[str, Any], threads: int) -> Step:
+        """The long half of a write. It changes nothing, so the step may be thrown away.
+
+        `properties` are the record's once the batch is written, and may add or drop vector names.
+        """
+        schema = self.schema
+        if properties != schema.properties:
+            schema = Schema.of(replace(self.record, properties=properties))
         change, slots, indexes = self.rows.change_for(batch), {}, {}
-        for name, index in self.indexes.items():
-            slots[name], freed = self.slots[name].changed(change, np.arange(len(batch.ids)), NONE)
-            indexes[name] = index.updated(batch.vectors, freed, threads)
-        return Step(change, slots, indexes)
+        places = {id: place for place, id in enumerate(change.ids)} if batch.parts else {}
+        for name, space in schema.spaces.items():
+            if name in self.indexes and self.indexes[name].space == space:
+                index, old_slots = self.indexes[name], self.slots[name]
+            else:
+                index, old_slots = self._new_index(name, schema), Slots.none(self.rows.size)
+            written, values, cleared = vector_change(space, batch, places)
+            slots[name], freed = old_slots.changed(change, written, cleared)
+            touched = len(written) or len(freed)
+            indexes[name] = index.updated(values, freed, threads) if touched else index
+        return Step(schema, change, slots, indexes)
 
     def stepped(self, record: CollectionRecord, step: Step) -> "State":
         """The short half. Only the newest state may be asked for the next."""
-        rows = self.rows.changed(step.change)
-        return replace(self, record=record, rows=rows, slots=step.slots, indexes=step.indexes)
+        schema, change, slots, indexes = step
+        rows = self.rows.changed(change)
+        if schema is not self.schema:
+            rows.log.texts.retain(lambda field: field.analyser == schema.analyser(field.path))
+        return replace(self, record=record, schema=schema, rows=rows, slots=slots, indexes=indexes)
 
-    def selection(self, name: str, filter: Filter, only_if_known: bool) -> Selection | None:
-        """The slots of that vector name whose points pass the filter. It remembers the last few."""
+    def index(self, space: VectorSpace[Values]) -> VectorIndex[Values]:
+        """Raises ApiError if that vector name has been dropped since the request looked it up."""
+        index = self.indexes.get(space.name)
+        if index is None or index.space.part != space.part:
+            raise ApiError("unknown_vector", f"{space.label} has just been dropped")
+        return index
+
+    def view(self, space: DenseSpace) -> View:
+        """The engine's index of a dense vector."""
+        index = self.index(space)
+        assert isinstance(index, DenseIndex)
+        return index.view
+
+    def matching(self, filter: Filter | None) -> Mask:
+        """Which rows are live and pass the filter."""
+        if filter is None:
+            return self.rows.live
+        tree = analysed(filter, self.schema.analyser)
+        return self.rows.live & self.rows.log.matcher.mask(tree, self.rows.size, self._having)
+
+    def selection(
+        self, name: str | None, filter: Filter | None, only_if_known: bool = False
+    ) -> Selection | None:
+        """The live slots of a vector name whose points pass the filter; for None, their rows.
+
+        It remembers the last few. With `only_if_known` it gives None for any other.
+        """
+        alive = self.rows.alive if name is None else self.indexes[name].alive
+        if filter is None:
+            return alive
         if (found := self._selections.get((name, filter))) is None and not only_if_known:
-            mask = self.slots[name].mask(self.rows.matching(filter))
-            found = self.indexes[name].view.select(mask)
+            mask = self.matching(filter)
+            found = Selection.of(mask if name is None else self.slots[name].mask(mask)) & alive
             if operands(filter) <= KEPT_OPERANDS:
                 if len(self._selections) >= KEPT_SELECTIONS:
                     self._selections.clear()  # one step, so threads need no lock
@@ -108,17 +163,33 @@ class State:
         return Points(
             [ids[row] for row in rows],
             [metadata[row] for row in rows] if include.metadata else None,
-            {
-                name: self.indexes[name].packed(self.slots[name].slot_of_row.take(rows).tolist())
-                for name in include.vectors
-            },
+            {name: self._packed(name, rows) for name in include.vectors},
         )
 
     def json_bytes(self, rows: Sequence[int], include: Include) -> int:
         """What `Points.json_bytes` would be, without copying any vector."""
         metadata = self.rows.log.metadata
         size = sum(len(metadata[row]) for row in rows) if include.metadata else 0
-        for name in include.vectors:
+        for name in self.indexes.keys() & include.vectors:
             slots = self.slots[name].slot_of_row.take(rows).astype(np.int64)
-            size += BYTES_A_NUMBER * self.indexes[name].numbers(slots[slots >= 0])
+            size += BYTES_A_NUMBER * int(self.indexes[name].numbers(slots[slots >= 0]).sum())
         return size
+
+    def _packed(self, name: str, rows: Sequence[int]) -> list[bytes | None]:
+        if name not in self.indexes:  # it has just been dropped
+            return [None] * len(rows)
+        slots = self.slots[name].slot_of_row.take(rows).tolist()
+        values = iter(self.indexes[name].packed([slot for slot in slots if slot >= 0]))
+        return [next(values) if slot >= 0 else None for slot in slots]
+
+    def _having(self, condition: HasId | HasVector) -> Sequence[int] | Mask:
+        if isinstance(condition, HasId):
+            return self.rows.find(list(condition.ids))
+        slots = self.slots.get(condition.name)
+        return slots.slot_of_row >= 0 if slots else []
+
+    def _new_index(self, name: str, schema: Schema) -> VectorIndex[Any]:
+        try:
+            return empty_index(schema.spaces[name], self.settings)
+        except ValueError:  # a rebuild with settings that suit it is owed, or has failed
+            return empty_index(schema.spaces[name], Settings())

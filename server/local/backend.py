@@ -9,7 +9,7 @@ from ...storage.records import CollectionRecord
 from ...storage.store import Store
 from ..collections.backend import LOAD_PATIENCE, Status
 from ..collections.description import CollectionDescription
-from ..collections.writes import Write, Written
+from ..collections.writes.base import Write, Written
 from ..data.state import State
 from ..errors import ApiError, no_collection, quoted
 from ..query.plan import Answer, Plan, Read

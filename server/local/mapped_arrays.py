@@ -10,10 +10,10 @@ from typing import Any
 from numpy.typing import NDArray
 
 from ...index.memory import with_room
-from ...index.view import View
 from ...storage import archive
-from ..data.dense_index import DenseIndex
 from ..data.state import State
+from ..data.vectors.dense_index import DenseIndex
+from ..data.vectors.index import VectorIndex
 
 MAPPED = ("vectors", "codes")  # as named both in a snapshot and in a view's store
 
@@ -41,29 +41,33 @@ class MappedArrays:
         """Those of one index's arrays that are mapped."""
         return list(self._of_index(part))
 
-    def with_room(self, part: int, view: View) -> View:
+    def with_room(self, index: VectorIndex[Any]) -> VectorIndex[Any]:
         """With the rest of the file as room to append to, so that later writes copy nothing."""
-        own = self._of_index(part)
-        return _holding(view, {name: self._arrays[entry] for name, entry in own.items()})
+        if not isinstance(index, DenseIndex):
+            return index
+        own = self._of_index(index.space.part)
+        return _holding(index, {name: self._arrays[entry] for name, entry in own.items()})
 
     def copied(self, state: State) -> State:
         """That state in memory of its own. Raises Damaged if the file has changed meanwhile."""
         indexes = {name: self._copied(index) for name, index in state.indexes.items()}
         return replace(state, indexes=indexes)
 
-    def _copied(self, index: DenseIndex) -> DenseIndex:
+    def _copied(self, index: VectorIndex[Any]) -> VectorIndex[Any]:
+        if not isinstance(index, DenseIndex):
+            return index
         view, copies = index.view, {}
         for name, entry in self._of_index(index.space.part).items():
             array = self._arrays[entry]
             if getattr(view.store, name) is array:  # else a long replay has left it behind
                 copies[name] = with_room(array[: view.rows], view.rows, view.rows + 1)
             entry.check(copies.get(name, array))
-        return DenseIndex(index.space, _holding(view, copies))
+        return _holding(index, copies)
 
     def _of_index(self, part: int) -> dict[str, archive.Entry]:
         prefix = f"{part}/"
         return {e.name.removeprefix(prefix): e for e in self._arrays if e.name.startswith(prefix)}
 
 
-def _holding(view: View, arrays: dict[str, Any]) -> View:
-    return replace(view, store=replace(view.store, **arrays))
+def _holding(index: DenseIndex, arrays: dict[str, Any]) -> DenseIndex:
+    return replace(index, view=replace(index.view, store=replace(index.view.store, **arrays)))

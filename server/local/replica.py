@@ -17,7 +17,7 @@ from functools import partial
 from ...index.lsh.settings import Settings
 from ...storage.records import WHOLE, Changes, CollectionRecord, Share
 from ...storage.store import Store
-from ..collections.writes import NO_POINTS, Decision, Write, Written
+from ..collections.writes.base import NO_POINTS, Decision, Write, Written
 from ..data.compaction import Compaction, IndexRebuild, RowCompaction, has_many_retired_rows
 from ..data.state import Host, State, Step
 from ..errors import ApiError
@@ -96,7 +96,8 @@ class Replica:
                 if not batch.size:
                     return Written(count, transaction.record.version)
                 # Index while the database writes. If either fails, nothing is committed.
-                indexing = INDEXING.submit(self.state.indexed, batch, SPARE_CORES)
+                properties = batch.properties_after(transaction.record)
+                indexing = INDEXING.submit(self.state.indexed, batch, properties, SPARE_CORES)
                 on_exit.callback(wait, [indexing])
                 changes, step = transaction.put(batch), indexing.result()
             self._apply(changes, step)
@@ -121,6 +122,7 @@ class Replica:
         parts: list[Compaction] = [
             IndexRebuild(base, name, settings, SPARE_CORES, partial(report, done))
             for done, name in enumerate(names)
+            if name in base.indexes
         ]
         if has_many_retired_rows(base) or (requested and base.rows.count < base.rows.size):
             parts.append(RowCompaction(base))
@@ -159,7 +161,7 @@ class Replica:
         if changes.complete:
             self.state = State.loaded(changes, self.state.host, SPARE_CORES)
         else:
-            step = step or self.state.indexed(changes.batch, SPARE_CORES)
+            step = step or self.state.indexed(changes.batch, changes.record.properties, SPARE_CORES)
             self._since = None  # should this fail halfway, the state cannot be built on
             self.state = self.state.stepped(changes.record, step)
         self._since = changes.record.position

@@ -3,6 +3,7 @@
 import errno
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -12,20 +13,19 @@ from numpy.typing import NDArray
 from ...index import memory
 from ...index.lsh.settings import Settings
 from ...index.results import Selection
-from ...index.snapshot import from_arrays, to_arrays
 from ...storage import archive
 from ...storage.records import CollectionRecord, Position
 from ...storage.store import Store
-from ..data.dense_index import DenseIndex
 from ..data.id_table import IdTable
 from ..data.rows import RowLog, Rows
 from ..data.schema import Schema
-from ..data.slots import Slots
 from ..data.state import Host, State
+from ..data.vectors.kinds import restored_index
+from ..data.vectors.slots import Slots
 from ..runtime.threads import SPARE_CORES
 from .mapped_arrays import MappedArrays
 
-FORMAT = 2
+FORMAT = 3
 LARGE_SHARE = 0.1  # of the points; replaying fewer at a restart costs little
 SPARE_BYTES = 256 << 20  # a snapshot is never what fills the disk that SQLite is on
 BLOCK_ROWS, BLOCK_BYTES = 2048, 1 << 20  # joined in one call, which holds the interpreter lock
@@ -38,18 +38,22 @@ class Mark(NamedTuple):
     stamp: int
     rebuilds: int
     built_slots: int  # how many its indexes had when they were last built
+    text_fields: int  # how many have a keyword index
     rows: int
     live: int
 
     @classmethod
     def of(cls, state: State) -> "Mark":
         """That state's."""
-        built = sum(index.view.built_rows for index in state.indexes.values())
-        return cls(*state.record.position, state.rebuilds, built, state.rows.size, state.rows.count)
+        built = sum(index.built_size for index in state.indexes.values())
+        rows, fields = state.rows, len(state.rows.log.texts.fields)
+        return cls(*state.record.position, state.rebuilds, built, fields, rows.size, rows.count)
 
     def is_far_from(self, old: "Mark | None") -> bool:
         """Whether a restart from the old one would have much to do."""
         if old is None or (old.rebuilds, old.built_slots) != (self.rebuilds, self.built_slots):
+            return True
+        if self.text_fields > old.text_fields:
             return True
         added = self.rows - old.rows
         removed = added - (self.live - old.live)
@@ -62,8 +66,10 @@ def write_state(file: archive.ArchiveWriter, state: State, free_bytes: int) -> N
     rows, log = state.rows, state.rows.log
     arrays: dict[str, NDArray[Any]] = {}
     for name, index in state.indexes.items():
-        own = to_arrays(index.view) | {"row_of_slot": state.slots[name].row_of_slot}
+        own = {**index.to_arrays(), "row_of_slot": state.slots[name].row_of_slot}
         arrays |= {f"{index.space.part}/{key}": array for key, array in own.items()}
+    text_arrays, text_facts = log.texts.dump(rows.size)
+    arrays |= {f"text/{key}": array for key, array in text_arrays.items()}
     table = IdTable.of(log.ids, rows.live)
     others: dict[str, NDArray[Any]] = {"id_hashes": table.hashes, "id_rows": table.rows}
     blocks = list(_blocks(log.metadata, rows.size))
@@ -86,6 +92,8 @@ def write_state(file: archive.ArchiveWriter, state: State, free_bytes: int) -> N
         "blocks": len(blocks),
         "settings": state.settings.as_dict(),
         "fallback": state.fallback,
+        "properties": state.record.properties,
+        "text": text_facts,
     }
 
 
@@ -109,19 +117,23 @@ def read_state(
         arrays = dict(zip(facts["arrays"], reading, strict=True))
     rows = _restored_rows(file, log, mark)
 
-    then = replace(record, version=mark.version, stamp=mark.stamp)
-    slots, indexes, live_rows = {}, {}, rows.live
-    for name, space in Schema.of(then).spaces.items():
-        prefix = f"{space.part}/"
-        own = {key.removeprefix(prefix): a for key, a in arrays.items() if key.startswith(prefix)}
-        view = from_arrays(own, mapped.names(space.part))
-        indexes[name] = DenseIndex(space, mapped.with_room(space.part, view))
+    def under(folder: object) -> dict[str, NDArray[Any]]:
+        prefix = f"{folder}/"
+        return {key.removeprefix(prefix): a for key, a in arrays.items() if key.startswith(prefix)}
+
+    with suppress(ValueError):  # they were analysed by other rules, and are built when searched
+        log.texts.restore(under("text"), facts["text"])
+    then = replace(record, version=mark.version, stamp=mark.stamp, properties=facts["properties"])
+    schema, slots, indexes, live_rows = Schema.of(then), {}, {}, rows.live
+    for name, space in schema.spaces.items():
+        own = under(space.part)
+        indexes[name] = mapped.with_room(restored_index(space, own, mapped.names(space.part)))
         row_of_slot, live = own["row_of_slot"], indexes[name].live
         if not live_rows[row_of_slot[live]].all():
             raise ValueError("its ids are not those of its index")
         slots[name] = Slots.of(row_of_slot, live, rows.size)
-    settings = Settings.of(**facts["settings"])
-    return State(then, Host(), rows, slots, indexes, settings, mark.rebuilds, facts["fallback"])
+    settings, fallback = Settings.of(**facts["settings"]), facts["fallback"]
+    return State(then, schema, Host(), rows, slots, indexes, settings, mark.rebuilds, fallback)
 
 
 def _checked_mark(facts: dict[str, Any], record: CollectionRecord, store: Store) -> Mark:

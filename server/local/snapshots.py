@@ -139,6 +139,9 @@ class Snapshot:
             self._path.unlink()
 
     def _on_disk(self) -> Mark | None:
-        with suppress(OSError, ValueError, LookupError), archive.reading(self._path) as file:
+        with (
+            suppress(OSError, ValueError, LookupError, TypeError),
+            archive.reading(self._path) as file,
+        ):
             return Mark(*file.facts["mark"])
         return None

@@ -113,7 +113,7 @@ class Upkeep:
                 self._start_rebuild("deletions", [])
             elif idle and self._preparing.is_free():
                 self._prepared = moment
-                self._preparing.start(partial(state.rows.log.matcher.prepare, state.rows.size))
+                self._preparing.start(partial(state.rows.log.prepare, state.rows.size))
 
     def _follow(self) -> None:
         if self.stopped:

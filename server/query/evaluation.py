@@ -11,15 +11,15 @@ import numpy as np
 from ...index.analysis.evaluation import Evaluation, Score, Trial, scored, summarised, try_queries
 from ...index.kernels import Vectors
 from ..data.points import IDS_ONLY, Include
-from ..data.schema import VectorSpace
 from ..data.state import State
+from ..data.vectors.spaces import DenseSpace
 from ..errors import ApiError, quoted
 from ..runtime.deadlines import checkpoint
 from ..runtime.pools import Pool
 from ..runtime.threads import ANALYSING
 from .lookup import Count, Get
-from .nearest import own_slots
 from .plan import Plan, Read, Version
+from .ranking.nearest import own_slots
 
 SAMPLE = 200  # stored points used as queries: a standard error of about 0.005 at k = 10
 QUERIES_A_TRIP, HITS_A_TRIP = 64, 1 << 16  # which bound the memory, whatever k is
@@ -31,7 +31,7 @@ class Evaluate(Read[Evaluation]):
 
     is_long = True
 
-    space: VectorSpace
+    space: DenseSpace
     queries: Vectors | None
     k: int
     recall: float
@@ -39,7 +39,7 @@ class Evaluate(Read[Evaluation]):
     async def answer(self, version: Version) -> Evaluation:
         """On shards, a query's time is the slowest shard's and that of a trip to them."""
         name, queries = self.space.name, self.queries
-        sample = await version.run(_Sample(name))
+        sample = await version.run(_Sample(self.space))
         if len(sample) < (2 if queries is None else 1):
             message = f"{quoted(version.name)} has too few points to evaluate"
             raise ApiError("invalid_request", message)
@@ -54,7 +54,7 @@ class Evaluate(Read[Evaluation]):
         for start in range(0, len(queries), step):
             some = slice(start, start + step)
             trip = await _trip_seconds(version)
-            tried = await version.run(_Try(name, queries[some], own[some], k, self.recall))
+            tried = await version.run(_Try(self.space, queries[some], own[some], k, self.recall))
             scores += [score._replace(seconds=score.seconds + trip) for score in tried]
         return summarised(scores, self.k, self.recall)
 
@@ -69,12 +69,12 @@ async def _trip_seconds(version: Version) -> float:
 
 @dataclass(slots=True)
 class _Sample(Plan[list[str], list[str]]):
-    name: str
+    space: DenseSpace
 
     def run(self, state: State) -> list[str]:
-        live = np.flatnonzero(state.indexes[self.name].live)
+        live = np.flatnonzero(state.index(self.space).live)
         slots = np.random.default_rng(0).choice(live, min(SAMPLE, len(live)), replace=False)
-        return state.points(state.slots[self.name].row_of_slot[slots].tolist(), IDS_ONLY).ids
+        return state.points(state.slots[self.space.name].row_of_slot[slots].tolist(), IDS_ONLY).ids
 
     def merge(self, parts: Sequence[list[str]]) -> list[str]:
         ids = [*chain.from_iterable(parts)]
@@ -83,7 +83,7 @@ class _Sample(Plan[list[str], list[str]]):
 
 @dataclass(slots=True)
 class _Try(Plan[Trial, list[Score]]):
-    name: str
+    space: DenseSpace
     queries: Vectors
     own: Sequence[str]
     k: int
@@ -94,7 +94,7 @@ class _Try(Plan[Trial, list[Score]]):
         return ANALYSING
 
     def run(self, state: State) -> Trial:
-        view, own = state.indexes[self.name].view, own_slots(state, self.name, self.own)
+        view, own = state.view(self.space), own_slots(state, self.space.name, self.own)
         shards = state.host.shards
         return try_queries(view, self.queries, own, self.k, self.recall, shards, checkpoint)
 

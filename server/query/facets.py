@@ -36,7 +36,7 @@ class Facets(Plan[Counter[Key], FacetCounts]):
 
     def run(self, state: State) -> Counter[Key]:
         """Every value in this share, since one that is rare here may be common elsewhere."""
-        wanted, counts = state.rows.matching(self.filter), Counter[Key]()
+        wanted, counts = state.matching(self.filter), Counter[Key]()
         for rows, codes, distinct in state.rows.log.matcher.values(self.path, wanted):
             checkpoint()
             pairs = np.unique(codes.astype(np.int64) << 32 | rows)  # a list may repeat a value

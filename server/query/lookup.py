@@ -71,7 +71,7 @@ class Count(Plan[int, int]):
         """This share's count."""
         if self.filter is None:
             return state.rows.count
-        return int(np.count_nonzero(state.rows.matching(self.filter)))
+        return int(np.count_nonzero(state.matching(self.filter)))
 
     def merge(self, parts: Sequence[int]) -> int:
         """Their sum."""

@@ -56,7 +56,7 @@ class _FirstIds(Plan[list[str], list[str]]):
     numerically: bool
 
     def run(self, state: State) -> list[str]:
-        wanted = state.rows.matching(self.filter)
+        wanted = state.matching(self.filter)
         rows = state.rows.first(wanted, self.limit, self.start, self.numerically)
         return state.points(rows, IDS_ONLY).ids
 

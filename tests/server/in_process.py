@@ -4,12 +4,13 @@ import asyncio
 
 import numpy as np
 
-from orthoplex.server.collections.writes import Insert
+from orthoplex.server.collections.writes.points import Insert
 from orthoplex.server.data.points import Include
 from orthoplex.server.data.schema import Schema
 from orthoplex.server.local.backend import LocalVersion
 from orthoplex.server.query.lookup import Get
-from orthoplex.server.query.nearest import Nearest, QueryOptions
+from orthoplex.server.query.ranking.nearest import Nearest
+from orthoplex.server.query.ranking.ranker import QueryOptions
 
 EVERYTHING = Include(metadata=True, vectors=("",))
 

@@ -9,22 +9,23 @@ import httpx
 import numpy as np
 from prometheus_client.parser import text_string_to_metric_families
 
-from orthoplex.server.api.native import answers
+from orthoplex.server.api.native.answers import collections, common, points, search
 
 ANSWERS = {
-    "insert": answers.WriteAnswer,
-    "delete": answers.WriteAnswer,
-    "metadata": answers.WriteAnswer,
-    "count": answers.CountAnswer,
-    "facets": answers.FacetsAnswer,
-    "get": answers.GetAnswer,
-    "scroll": answers.ScrollAnswer,
-    "query": answers.QueryAnswer,
-    "query/batch": answers.BatchQueryAnswer,
-    "rebuild": answers.CollectionInfo,
-    "near": answers.NearAnswer,
-    "duplicates": answers.DuplicatesAnswer,
-    "evaluate": answers.EvaluateAnswer,
+    "insert": points.WriteAnswer,
+    "delete": points.WriteAnswer,
+    "metadata": points.WriteAnswer,
+    "vectors": points.WriteAnswer,
+    "count": points.CountAnswer,
+    "facets": points.FacetsAnswer,
+    "get": points.GetAnswer,
+    "scroll": points.ScrollAnswer,
+    "query": search.QueryAnswer,
+    "query/batch": search.BatchQueryAnswer,
+    "rebuild": collections.CollectionInfo,
+    "near": search.NearAnswer,
+    "duplicates": search.DuplicatesAnswer,
+    "evaluate": search.EvaluateAnswer,
 }
 NAMES = (f"api-{i}" for i in itertools.count())
 
@@ -43,7 +44,7 @@ def clustered(count, dim, seed=0):
 
 def refusal(response):
     """The status, code and message of an error."""
-    error = answers.ErrorAnswer.model_validate_json(response.content).error
+    error = common.ErrorAnswer.model_validate_json(response.content).error
     return response.status_code, error.code, error.message
 
 
@@ -69,7 +70,8 @@ class Api(httpx.Client):
         }
 
     def create(self, dim, metric="l2", name=None, **more):
-        body = {"name": name or next(NAMES), "dim": dim, "metric": metric, **more}
+        unnamed = {"dim": dim, "metric": metric} if dim else {}
+        body = {"name": name or next(NAMES), **unnamed, **more}
         response = self.post("/v1/collections", json=body)
         assert response.status_code == 201, response.text
         return Remote(self, body["name"])

@@ -1,21 +1,27 @@
 """Making, describing, rebuilding and dropping collections."""
 
+from typing import Any
+
 from fastapi import Response
 
+from ...data.schema import VECTORS, with_vector
 from ...http.responses import Json
 from ...http.routing import RequestGate
-from .answers import CollectionInfo, CollectionList
+from .answers.collections import CollectionInfo, CollectionList
 from .declarations import COLLECTION, COLLECTIONS, Name, errors, new_router
-from .requests import CreateRequest, RebuildRequest
+from .requests.collections import CreateRequest, RebuildRequest
 
 routes = new_router("collections")
 
 
 @routes.post(COLLECTIONS, status_code=201, responses=errors(400, 409, 413, 422))
 async def create_collection(gate: RequestGate, body: CreateRequest) -> CollectionInfo:
-    """Makes an empty collection. Its dimension and metric never change."""
+    """Makes an empty collection. A vector's dimension and metric never change."""
     settings = body.index.given() if body.index else {}
-    collection = await gate.create(body.name, body.dim, body.metric, settings, {})
+    properties: dict[str, Any] = {} if body.vectors is None else {VECTORS: {}}
+    for vector, about in (body.vectors or {}).items():
+        properties = with_vector(properties, vector, about.stored())
+    collection = await gate.create(body.name, body.dim or 0, body.metric, settings, properties)
     return CollectionInfo.of(await collection.describe())
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Path
 
 from ...http.routing import LeanRoute
-from .answers import ErrorAnswer
+from .answers.common import ErrorAnswer
 
 COLLECTIONS = "/v1/collections"
 COLLECTION = COLLECTIONS + "/{name}"

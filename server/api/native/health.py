@@ -14,7 +14,7 @@ from ...http.access import probe, public
 from ...runtime import metrics
 from ...runtime.health import lag_seconds
 from ...runtime.threads import PROBING, on
-from .answers import Health
+from .answers.common import Health
 from .declarations import new_router
 
 SIZES_SECONDS = 1  # that /metrics waits for shards or SQL, before it repeats the last sizes

@@ -2,20 +2,32 @@
 
 from fastapi import Response
 
-from ...collections.writes import Delete, Edit, Insert, Write
+from ...collections.writes.base import Write
+from ...collections.writes.metadata import Edit
+from ...collections.writes.points import Delete
 from ...data.filters.mongo import parse_path
 from ...http.access import reads
 from ...http.responses import Json
 from ...http.routing import RequestGate
 from ...json_values import dumps
 from ...query.facets import Facets
+from ...query.fields import Fields
 from ...query.lookup import Count, Get
+from ...query.ordered import Order, OrderedScroll
 from ...query.scroll import Scroll
+from ...runtime.deadlines import bulk
 from ...runtime.threads import READING, WRITING, on
-from . import rendering
-from .answers import CountAnswer, FacetsAnswer, GetAnswer, ScrollAnswer, WriteAnswer
+from . import cursors, rendering
+from .answers.points import (
+    CountAnswer,
+    FacetsAnswer,
+    FieldsAnswer,
+    GetAnswer,
+    ScrollAnswer,
+    WriteAnswer,
+)
 from .declarations import COLLECTION, Name, errors, new_router
-from .requests import (
+from .requests.points import (
     CountRequest,
     DeleteRequest,
     EditRequest,
@@ -23,7 +35,7 @@ from .requests import (
     GetRequest,
     InsertRequest,
     ScrollRequest,
-    included,
+    VectorsRequest,
 )
 
 routes = new_router("points", 400, 404, 413, 422)
@@ -35,10 +47,13 @@ async def insert(gate: RequestGate, name: Name, body: InsertRequest) -> WriteAns
 
     The answer comes once they are on disk and searchable.
     """
-    collection, points = await gate.confirm(name), body.points
-    columns = [p.id for p in points], [p.vector for p in points], [p.metadata for p in points]
-    written = await collection.write(await on(WRITING, Insert.of, collection.schema, *columns))
-    return WriteAnswer(count=written.count, version=written.version)
+    return await _checked_write(gate, name, body)
+
+
+@routes.post(COLLECTION + "/vectors")
+async def set_vectors(gate: RequestGate, name: Name, body: VectorsRequest) -> WriteAnswer:
+    """Sets some vectors of existing points, and keeps the rest. Unknown ids are passed over."""
+    return await _checked_write(gate, name, body)
 
 
 @routes.post(COLLECTION + "/delete")
@@ -66,20 +81,28 @@ async def count(gate: RequestGate, name: Name, body: CountRequest) -> CountAnswe
 async def get(gate: RequestGate, name: Name, body: GetRequest) -> Response:
     """Points by id, in the order asked. Unknown ids are left out."""
     collection = await gate.find(name, body.min_version)
-    points = await collection.read(Get(body.ids, included(body.include)))
-    return Json(await on(READING, rendering.points, points, body.encoding))
+    points = await collection.read(Get(body.ids, body.included(collection.schema)))
+    return Json(await on(READING, rendering.points, points, collection.schema, body, {}))
 
 
 @routes.post(COLLECTION + "/scroll", response_model=ScrollAnswer, responses=errors(409))
 @reads
 async def scroll(gate: RequestGate, name: Name, body: ScrollRequest) -> Response:
-    """A page of points, in the byte order of their ids.
+    """A page of points, in the order of a field, or else the byte order of their ids.
 
-    A point that exists throughout is seen exactly once, whatever else is written meanwhile.
+    A point that keeps its place throughout is seen exactly once, whatever else is written.
     """
-    collection, include = await gate.find(name, body.min_version), included(body.include)
-    page = await collection.read(Scroll(body.after or "", body.limit, body.filter, include))
-    return Json(await on(READING, rendering.page, page, body.encoding))
+    collection = await gate.find(name, body.min_version)
+    asked = body.limit, body.filter, body.included(collection.schema)
+    if by := body.order_by:
+        order = Order.by(parse_path(by.field, "order_by.field"), by.descending)
+        after = cursors.place_of(body.after, order) if body.after else None
+        points, places, has_more = await collection.read(OrderedScroll(order, after, *asked))
+        following = cursors.cursor_of(places[-1], order) if has_more else None
+    else:
+        points, following = await collection.read(Scroll(cursors.id_of(body.after), *asked))
+    more = {"next": following}
+    return Json(await on(READING, rendering.points, points, collection.schema, body, more))
 
 
 @routes.post(COLLECTION + "/facets", response_model=FacetsAnswer, responses=errors(409))
@@ -90,6 +113,22 @@ async def facets(gate: RequestGate, name: Name, body: FacetsRequest) -> Response
     found = await collection.read(Facets(parse_path(body.field, "field"), body.filter, body.limit))
     values = [{"value": value, "count": count} for value, count in found.values]
     return Json(await on(READING, dumps, {"values": values, "distinct": found.distinct}))
+
+
+@routes.get(COLLECTION + "/fields", response_model=FieldsAnswer)
+@bulk
+async def fields(gate: RequestGate, name: Name) -> Response:
+    """Each path in the metadata: its types, how many points have it, and about how many values."""
+    found, truncated = await (await gate.find(name)).read(Fields())
+    return Json(dumps({"fields": [each._asdict() for each in found], "truncated": truncated}))
+
+
+async def _checked_write(
+    gate: RequestGate, name: str, body: InsertRequest | VectorsRequest
+) -> WriteAnswer:
+    collection = await gate.confirm(name)
+    written = await collection.write(await on(WRITING, body.write, collection.schema))
+    return WriteAnswer(count=written.count, version=written.version)
 
 
 async def _write(gate: RequestGate, name: str, write: Write) -> WriteAnswer:

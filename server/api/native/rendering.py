@@ -1,4 +1,4 @@
-"""Writes answers that carry points. Stored metadata is spliced in, never parsed again."""
+"""Writes answers that carry points. Stored metadata is spliced in, unless `fields` cuts it."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,38 +9,48 @@ import pybase64
 from orjson import Fragment
 
 from ...data.points import Points
+from ...data.schema import Schema
+from ...data.vectors.spaces import UNNAMED, MultiSpace, Space, SparseSpace
+from ...json_values import dumps, loads
 from ...query.duplicates import ClosePairs
-from ...query.hits import Hits
-from ...query.scroll import Page
+from ...query.ranking.hits import Hits
+from ...query.search.pipeline import Results
 from ...runtime.deadlines import checkpoint
-from .requests import Encoding
+from .requests.common import Encoding, PointsBody
+from .requests.points import StoredPointsBody
+from .requests.search import QueryBody
+from .selecting import selected
 
 
-def points(found: Points, encoding: Encoding) -> bytes:
-    """A `GetAnswer`."""
-    return orjson.dumps({"points": _points(found, encoding)})
+def points(found: Points, schema: Schema, body: StoredPointsBody, more: dict[str, Any]) -> bytes:
+    """A `GetAnswer`, or with `next` among the `more`, a `ScrollAnswer`."""
+    items = _completed([{"id": id} for id in found.ids], found, schema, body, body.encoding)
+    return orjson.dumps({"points": items, **more})
 
 
-def page(found: Page, encoding: Encoding) -> bytes:
-    """A `ScrollAnswer`."""
-    return orjson.dumps({"points": _points(found.points, encoding), "next": found.next})
-
-
-def hits(found: Hits) -> bytes:
+def hits(results: Results, schema: Schema, body: QueryBody) -> bytes:
     """A `QueryAnswer`."""
-    items = [
-        {"id": id, "distance": distance}
-        for id, distance in zip(found.points.ids, found.distances, strict=True)
-    ]
-    return orjson.dumps({"hits": _completed(items, found.points, "list"), "stats": found.effort})
+    found, groups = results
+    items: list[dict[str, Any]]
+    if found.metric and not getattr(body, "rescore", None):
+        ranked = zip(found.points.ids, found.distances, strict=True)
+        items = [{"id": id, "distance": distance} for id, distance in ranked]
+    else:
+        ranked = zip(found.points.ids, found.scores, strict=True)
+        items = [{"id": id, "score": score} for id, score in ranked]
+    if groups is not None:
+        for item, group in zip(items, groups, strict=True):
+            item["group"] = Fragment(dumps(group))
+    items = _completed(items, found.points, schema, body, "list")
+    return orjson.dumps({"hits": items, "stats": found.effort})
 
 
-def batch(results: Sequence[Hits]) -> bytes:
+def batch(results: Sequence[Results], schema: Schema, bodies: Sequence[QueryBody]) -> bytes:
     """A `BatchQueryAnswer`."""
     written = []
-    for found in results:
+    for found, body in zip(results, bodies, strict=True):
         checkpoint()
-        written.append(hits(found))
+        written.append(hits(found, schema, body))
     return b'{"results":[%b]}' % b",".join(written)
 
 
@@ -50,27 +60,45 @@ def near(found: Hits) -> bytes:
     return orjson.dumps({"hit": hit, "stats": found.effort})
 
 
-def duplicates(found: ClosePairs) -> bytes:
-    """A `DuplicatesAnswer`."""
-    pairs = [{"a": a, "b": b, "distance": distance} for distance, a, b in found.pairs]
-    return orjson.dumps({"pairs": pairs, "truncated": found.truncated})
+def pairs(found: ClosePairs) -> bytes:
+    """A `DuplicatesAnswer` of pairs."""
+    listed = [{"a": a, "b": b, "distance": distance} for distance, a, b in found.pairs]
+    return orjson.dumps({"pairs": listed, "truncated": found.truncated})
 
 
-def _points(found: Points, encoding: Encoding) -> list[dict[str, Any]]:
-    return _completed([{"id": id} for id in found.ids], found, encoding)
-
-
-def _completed(items: list[Any], found: Points, encoding: Encoding) -> list[dict[str, Any]]:
-    for vectors in found.vectors.values():
-        for item, vector in zip(items, vectors, strict=True):
-            item["vector"] = vector and _vector(vector, encoding)
+def _completed(
+    items: list[dict[str, Any]], found: Points, schema: Schema, body: PointsBody, encoding: Encoding
+) -> list[dict[str, Any]]:
+    for name, values in found.vectors.items():
+        space = schema.spaces[name]
+        for item, packed in zip(items, values, strict=True):
+            value = None if packed is None else _value(space, packed, encoding)
+            if name == UNNAMED:
+                item["vector"] = value
+            else:
+                item.setdefault("vectors", {}).update({} if value is None else {name: value})
     if found.metadata is not None:
+        selector = body.selector
         for item, metadata in zip(items, found.metadata, strict=True):
+            if selector is not None:
+                checkpoint()
+                metadata = dumps(selected(loads(metadata), selector))
             item["metadata"] = Fragment(metadata)
     return items
 
 
-def _vector(packed: bytes, encoding: Encoding) -> Fragment | str:
+def _value(space: Space, packed: bytes, encoding: Encoding) -> object:
+    if isinstance(space, SparseSpace):
+        half = len(packed) // 2
+        indices = np.frombuffer(packed[:half], "<u4").tolist()
+        return {"indices": indices, "values": _numbers(packed[half:], encoding)}
+    if isinstance(space, MultiSpace):
+        size = 4 * space.dim
+        return [_numbers(packed[i : i + size], encoding) for i in range(0, len(packed), size)]
+    return _numbers(packed, encoding)
+
+
+def _numbers(packed: bytes, encoding: Encoding) -> Fragment | str:
     if encoding == "base64":
         return pybase64.b64encode_as_string(packed)
     # With float64's digits, which any JSON parser reads as exactly the stored value.

@@ -2,24 +2,31 @@
 
 from dataclasses import asdict
 
+import orjson
 from fastapi import Response
 
 from ...collections.collection import Collection
-from ...data.schema import UNNAMED, VectorSpace
+from ...data.vectors.spaces import DenseSpace, Places
 from ...errors import ApiError
 from ...http.access import reads
 from ...http.responses import Json
 from ...http.routing import RequestGate
-from ...query.duplicates import Duplicates
+from ...query.duplicates import Closeness, DuplicateGroups, DuplicatePairs
 from ...query.evaluation import Evaluate
-from ...query.nearest import Near
-from ...query.search import Search, SearchBatch
+from ...query.ranking.nearest import Near
 from ...runtime.deadlines import bulk
 from ...runtime.threads import READING, on
 from . import rendering
-from .answers import BatchQueryAnswer, DuplicatesAnswer, EvaluateAnswer, NearAnswer, QueryAnswer
+from .answers.search import (
+    BatchQueryAnswer,
+    DuplicatesAnswer,
+    EvaluateAnswer,
+    NearAnswer,
+    QueryAnswer,
+)
 from .declarations import COLLECTION, Name, new_router
-from .requests import (
+from .query_plans import batch_of, search_of
+from .requests.search import (
     BatchQueryRequest,
     DuplicatesRequest,
     EvaluateRequest,
@@ -33,24 +40,25 @@ routes = new_router("search", 400, 404, 409, 413, 422)
 @routes.post(COLLECTION + "/query", response_model=QueryAnswer)
 @reads
 async def query(gate: RequestGate, name: Name, body: QueryRequest) -> Response:
-    """The `k` nearest points that pass the filter, or all of them if there are fewer."""
+    """The `k` best points that pass the filter: by a vector, by words, or by several searches."""
     collection = await gate.find(name, body.min_version)
-    space = collection.schema.spaces[UNNAMED]
-    target = body.id or space.matrix([body.vector or b""], "vector")
-    hits = await collection.read(Search(space, target, body.options()))
-    return Json(rendering.hits(hits) if hits.is_small else await on(READING, rendering.hits, hits))
+    schema = collection.schema
+    results = await collection.read(search_of(body, schema))
+    if results.hits.is_small:
+        return Json(rendering.hits(results, schema, body))
+    return Json(await on(READING, rendering.hits, results, schema, body))
 
 
 @routes.post(COLLECTION + "/query/batch", response_model=BatchQueryAnswer)
 @reads
 @bulk
 async def query_batch(gate: RequestGate, name: Name, body: BatchQueryRequest) -> Response:
-    """Many queries with the same options, all against one version of the collection."""
-    collection = await gate.find(name, body.min_version)
-    space = collection.schema.spaces[UNNAMED]
-    queries = await on(READING, space.matrix, body.vectors, "vectors[{}]")
-    results = await collection.read(SearchBatch(space, queries, body.options()))
-    return Json(await on(READING, rendering.batch, results))
+    """Many queries, all against one version of the collection."""
+    versions = [each.min_version for each in (body, *(body.queries or ()))]
+    collection = await gate.find(name, max(filter(None, versions), default=None))
+    read, bodies = await on(READING, batch_of, body, collection.schema)
+    results = await collection.read(read)
+    return Json(await on(READING, rendering.batch, results, collection.schema, bodies))
 
 
 @routes.post(COLLECTION + "/near", response_model=NearAnswer)
@@ -58,8 +66,8 @@ async def query_batch(gate: RequestGate, name: Name, body: BatchQueryRequest) ->
 async def near(gate: RequestGate, name: Name, body: NearRequest) -> Response:
     """The (R, c) query: if a point lies within `radius`, probably one within `c` times that."""
     collection = await gate.find(name, body.min_version)
-    space = _with_distances(collection, "near")
-    plan = Near(space, space.matrix([body.vector], "vector"), body.radius, body.c, body.success)
+    space = _with_distances(collection, body.using, "near")
+    plan = Near(space, space.matrix([body.vector], ["vector"]), body.radius, body.c, body.success)
     return Json(rendering.near(await collection.read(plan)))
 
 
@@ -67,11 +75,15 @@ async def near(gate: RequestGate, name: Name, body: NearRequest) -> Response:
 @reads
 @bulk
 async def duplicates(gate: RequestGate, name: Name, body: DuplicatesRequest) -> Response:
-    """Pairs of points that lie within `radius` of each other."""
+    """Points that lie within `radius` of each other, as pairs or as connected sets."""
     collection = await gate.find(name, body.min_version)
-    space = _with_distances(collection, "duplicates")
-    pairs = await collection.read(Duplicates(space, body.radius, body.recall, body.limit))
-    return Json(await on(READING, rendering.duplicates, pairs))
+    space = _with_distances(collection, body.using, "duplicates")
+    close = Closeness(space, body.radius, body.recall, body.filter)
+    if body.groups:
+        groups = await collection.read(DuplicateGroups(close, body.limit))
+        return Json(await on(READING, orjson.dumps, groups._asdict()))
+    pairs = await collection.read(DuplicatePairs(close, body.limit))
+    return Json(await on(READING, rendering.pairs, pairs))
 
 
 @routes.post(COLLECTION + "/evaluate")
@@ -80,14 +92,24 @@ async def duplicates(gate: RequestGate, name: Name, body: DuplicatesRequest) -> 
 async def evaluate(gate: RequestGate, name: Name, body: EvaluateRequest) -> EvaluateAnswer:
     """Recall and latency on this collection, measured against an exact scan."""
     collection = await gate.find(name, body.min_version)
-    space = collection.schema.spaces[UNNAMED]
-    queries = await on(READING, space.matrix, body.vectors, "vectors[{}]") if body.vectors else None
+    space, queries = _dense(collection, body.using, "evaluate"), None
+    if body.vectors:
+        places = Places("vectors[", range(len(body.vectors)), "]")
+        queries = await on(READING, space.matrix, body.vectors, places)
     measured = await collection.read(Evaluate(space, queries, body.k, body.recall))
     return EvaluateAnswer(**asdict(measured))
 
 
-def _with_distances(collection: Collection, route: str) -> VectorSpace:
-    space = collection.schema.spaces[UNNAMED]
+def _dense(collection: Collection, using: str | None, route: str) -> DenseSpace:
+    space = collection.schema.space_or_default(using)
+    if not isinstance(space, DenseSpace):
+        message = f"{route} needs a dense vector, and {space.label} is {space.kind}"
+        raise ApiError("invalid_request", message)
+    return space
+
+
+def _with_distances(collection: Collection, using: str | None, route: str) -> DenseSpace:
+    space = _dense(collection, using, route)
     if space.metric == "dot":
         message = f"{route} takes a radius, which has no meaning under the metric 'dot'"
         raise ApiError("invalid_request", message)

@@ -17,12 +17,12 @@ from pydantic import (
 from ...collections.collection import Collection
 from ...data.filters.paths import Item
 from ...data.points import Include, Points
-from ...data.schema import UNNAMED
+from ...data.vectors.spaces import UNNAMED
 from ...http.models import Body
 from ...json_values import dumps, loads
 from . import payloads
 from .ids import shown
-from .spaces import check_vector_name, vector_name
+from .spaces import check_vector_name, dense_space, vector_name
 from .values import PayloadKeys, Steps, Unsupported, validated_as
 
 
@@ -96,7 +96,7 @@ class PointsRequest(Body):
                 item["payload"] = Fragment(payload)
 
         for values in points.vectors.values():
-            space = collection.schema.spaces[UNNAMED]
+            space = dense_space(collection)
             vectors = space.unpacked(list(filter(None, values)))
             if space.metric == "cosine":
                 norms = np.linalg.norm(vectors.astype(np.float64), axis=1, keepdims=True)

@@ -14,18 +14,17 @@ from pydantic import (
 from pydantic_core import from_json
 
 from ...collections.collection import Collection
-from ...data.schema import UNNAMED
 from ...errors import ApiError
 from ...http.bodies import parse
 from ...http.models import Body, refusal
 from ...http.routing import RequestGate
 from ...json_values import dumps
 from ...limits import MAX_DIM
-from ..native.requests import CreateRequest
+from ..native.requests.collections import CreateRequest
 from ..values import Metadata
 from .answers import completed
 from .routing import COLLECTION, new_router
-from .spaces import DISTANCES, METADATA, METRICS, VECTOR_NAME
+from .spaces import DISTANCES, METADATA, METRICS, VECTOR_NAME, dense_space
 from .values import NoEffect, PayloadKey, Unsupported, unsupported, validated_as
 
 MAX_VECTOR_NAME = 200
@@ -216,7 +215,7 @@ async def delete_payload_index(gate: RequestGate, name: str, field: str) -> obje
 
 
 def _config(collection: Collection) -> Mapping[str, object]:
-    space = collection.schema.spaces[UNNAMED]
+    space = dense_space(collection)
     vectors = {"size": space.dim, "distance": DISTANCES[space.metric].name}
     name = collection.schema.properties.get(VECTOR_NAME)
     return {

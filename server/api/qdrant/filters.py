@@ -17,7 +17,6 @@ from ...data.filters import tree
 from ...data.filters.paths import Item, Key, Path, Reading
 from ...data.filters.times import instant
 from ...data.filters.tree import Filter
-from ...data.text_analysis import spaced, tokens, words
 from ...errors import ApiError
 from ...http.models import Body, refusal
 from ...json_values import dumps
@@ -86,16 +85,8 @@ class Match(Body):
             return tree.StartsWith(path, self.prefix)
         if self.substring is not None:
             return tree.Contains(path, frozenset([self.substring]))
-        return self._words_at((*path, Reading.WORDS))
-
-    def _words_at(self, path: Path) -> Filter:
-        text = self.text or self.text_any or self.phrase or ""
-        wanted = [spaced(word) for word in words(text)]
-        if self.text_any:
-            return tree.Or(tuple(tree.Contains(path, frozenset([word])) for word in wanted))
-        if wanted and self.phrase:
-            wanted = [spaced(tokens(text))]
-        return tree.Contains(path, frozenset(wanted)) if wanted else NOTHING
+        wanted: Any = "any" if self.text_any else "phrase" if self.phrase else "all"
+        return tree.Words(path, self.text or self.text_any or self.phrase or "", wanted)
 
 
 class Range(Body):

@@ -14,17 +14,17 @@ from pydantic import (
 )
 
 from ...collections.collection import Collection
-from ...data.schema import UNNAMED
 from ...errors import ApiError, quoted
 from ...http.access import reads
 from ...http.models import Body
 from ...http.routing import RequestGate
 from ...limits import MAX_BATCH, MAX_HITS, MAX_K
-from ...query.diversity import Diversity
 from ...query.lookup import Count
-from ...query.nearest import QueryOptions
+from ...query.ranking.by_vector import nearest_to
 from ...query.scroll import Scroll
-from ...query.search import Search
+from ...query.search import tree
+from ...query.search.diversity import Diversity
+from ...query.search.pipeline import Search
 from ...runtime.answer_room import admit_answer
 from ...runtime.deadlines import bulk, checkpoint
 from ...runtime.threads import READING, on
@@ -32,7 +32,7 @@ from .answers import PayloadSelector, PointsRequest
 from .filters import QdrantFilter
 from .ids import PointId, stored
 from .routing import POINTS, new_router
-from .spaces import DISTANCES, check_vector_name
+from .spaces import DISTANCES, check_vector_name, dense_space
 from .values import VECTOR_MARKS, Named, NoEffect, Unsupported, dense, unsupported, validated_as
 
 
@@ -97,21 +97,19 @@ class Ranking(PointsRequest):
         return (self.offset or 0) + (self.limit or 10)
 
     async def _nearest(self, collection: Collection, query: str | bytes, mmr: Mmr | None) -> bytes:
-        space = collection.schema.spaces[UNNAMED]
+        space = dense_space(collection)
         distance, threshold, limit = DISTANCES[space.metric], self.score_threshold, self.limit or 10
-        options = QueryOptions(
-            k=limit,
-            recall=1.0 if self.params and self.params.exact else QueryOptions().recall,
-            filter=self.filter,
-            max_distance=None if threshold is None else distance.beating(threshold),
-            include=self.included(collection),
-        )
-        diversity = None
+        target = query if isinstance(query, str) else space.packed(query, "vector")
+        ranking = tree.Ranking(nearest_to(space, target), filter=self.filter)
+        if self.params and self.params.exact:
+            ranking.recall = 1.0
+        if threshold is not None:
+            ranking.max_distance = distance.beating(threshold)
         if mmr:
             weight = 0.5 if mmr.diversity is None else mmr.diversity
-            diversity = Diversity(weight, mmr.candidates_limit or limit)
-        target = query if isinstance(query, str) else space.matrix([query], "vector")
-        hits = await collection.read(Search(space, target, options, self.offset or 0, diversity))
+            ranking.diversity = Diversity(space, weight, mmr.candidates_limit or limit)
+        search = Search(ranking, limit, self.included(collection), self.offset or 0)
+        hits, _ = await collection.read(search)
         scores = distance.scores(hits.distances)
         if hits.is_small and not isinstance(self.with_payload, PayloadSelector):
             return self.render(collection, hits.points, scores)

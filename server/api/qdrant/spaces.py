@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from ...collections.collection import Collection
+from ...data.vectors.spaces import UNNAMED, DenseSpace
 from ...errors import ApiError, quoted
 
 VECTOR_NAME = "qdrant_vector_name"  # among a collection's properties, if it was given one
@@ -37,6 +38,13 @@ DISTANCES = {
     "l1": Distance("Manhattan", 0.0, 1),
 }
 METRICS = {distance.name: metric for metric, distance in DISTANCES.items()}
+
+
+def dense_space(collection: Collection) -> DenseSpace:
+    """The collection's unnamed vector."""
+    space = collection.schema.space(UNNAMED)
+    assert isinstance(space, DenseSpace)
+    return space
 
 
 def vector_name(collection: Collection) -> str:

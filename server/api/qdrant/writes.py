@@ -5,7 +5,9 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, PlainValidator, model_validator
 
 from ...collections.collection import Collection
-from ...collections.writes import Change, Delete, Edit, Insert
+from ...collections.writes.metadata import Change, Edit
+from ...collections.writes.points import Delete, Insert
+from ...collections.writes.vectors import Given
 from ...data.filters.tree import Filter
 from ...http.models import Body, refusal
 from ...http.routing import RequestGate
@@ -136,7 +138,8 @@ async def upsert(gate: RequestGate, name: str, body: Upsert) -> object:
     collection = await gate.confirm(name)
     ids, vectors, metadata = body.as_batch(collection)
     ids = await stored(collection, ids)
-    insert = await on(WRITING, Insert.of, collection.schema, ids, vectors, metadata)
+    given = {"": Given(range(len(ids)), vectors, ("points[", "].vector"))}
+    insert = await on(WRITING, Insert.of, collection.schema, ids, given, metadata)
     return completed((await collection.write(insert)).version)
 
 

@@ -5,23 +5,27 @@ several for a list. One thread at a time extends it, and any number read it with
 entries are only appended and each array is published whole.
 """
 
+import heapq
 import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import reduce
-from typing import Any, NamedTuple
+from itertools import islice
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from ...json_values import LongInteger
-from ..ordering import SortedRuns
+from ...runtime.deadlines import checkpoint
+from ..ordering import RUN, SortedRuns
 from .paths import Path, Reached, follow, items
 from .tree import Bound, Compare, Condition, Contains, Except, Exists, OneOf, StartsWith, canonical
 
 EXACT_INTEGERS = 2**53  # float64 holds every integer up to this
 
 RowNumbers = NDArray[np.int32]
+ValueType = Literal["numbers", "strings", "constants"]
 
 
 class Values(NamedTuple):
@@ -73,10 +77,16 @@ class Floats:
         """Whole numbers come as integers, however they were written."""
         rows, numbers = self.entries.filled
         distinct, codes = np.unique(numbers + 0.0, return_inverse=True)
-        listed = [
-            int(n) if n.is_integer() and abs(n) <= EXACT_INTEGERS else n for n in distinct.tolist()
-        ]
-        return Values(rows, codes, listed)
+        return Values(rows, codes, _listed(distinct))
+
+    def leading(self, wanted: NDArray[np.bool_], count: int, descending: bool) -> Values:
+        """The first `count` distinct values in the wanted rows, in order, and their entries."""
+        rows, numbers, _ = Values(*self.entries.filled, ()).within(wanted)
+        signed = 0.0 - numbers if descending else numbers + 0.0
+        first = np.unique(signed)[:count]
+        kept = signed <= first.max(initial=-np.inf)
+        codes = first.searchsorted(signed[kept])
+        return Values(rows[kept], codes, _listed(0.0 - first if descending else first))
 
     def among(self, numbers: Iterable[int | float]) -> RowNumbers:
         """The rows that have one of these numbers."""
@@ -119,6 +129,19 @@ class Coded:
         """As they are held."""
         return Values(*self.entries.filled, self._distinct)
 
+    def leading(self, wanted: NDArray[np.bool_], count: int, descending: bool) -> Values:
+        """The first `count` distinct values in the wanted rows, in order, and their entries."""
+        rows, codes, distinct = self.values().within(wanted)
+        present = np.zeros(len(distinct), np.bool_)
+        present[codes] = True
+        runs = (run.compress(present.take(run)) for run in self._order.runs(len(present)))
+        heads = [(run[::-1] if descending else run)[:count].tolist() for run in runs]
+        first = [*islice(heapq.merge(*heads, key=self._order.key_at, reverse=descending), count)]
+        places = np.full(len(present), -1)
+        places[first] = np.arange(len(first))
+        kept = places.take(codes) >= 0
+        return Values(rows[kept], places.take(codes[kept]), [distinct[code] for code in first])
+
     def among(self, values: Iterable[Any]) -> RowNumbers:
         """The rows that have one of these values."""
         rows, codes = self.entries.filled
@@ -144,7 +167,11 @@ class Coded:
     def passing(self, test: Callable[[Any], bool]) -> RowNumbers:
         """The rows that have a value for which `test` holds. It is called once a distinct value."""
         rows, codes = self.entries.filled
-        passes = np.array([test(value) for value in self._distinct], bool)
+        passes = np.empty(len(self._distinct), bool)
+        for start in range(0, len(passes), RUN):
+            checkpoint()
+            some = slice(start, min(start + RUN, len(passes)))
+            passes[some] = [*map(test, self._distinct[some])]
         return rows.compress(passes.take(codes))
 
 
@@ -185,6 +212,12 @@ class Column:
         kinds = (self._strings, self._floats, self._long_integers, self._constants)
         return [kind.values() for kind in kinds]
 
+    def of_type(self, type: ValueType) -> Sequence[Floats | Coded]:
+        """Where it holds such values."""
+        if type == "numbers":
+            return self._floats, self._long_integers
+        return [self._strings if type == "strings" else self._constants]
+
     def sort(self) -> None:
         """Does now the work that the first comparison would need."""
         self._strings.sort()
@@ -211,10 +244,15 @@ class Column:
             case Compare(_, bounds):
                 for part in (self._strings,) if isinstance(bounds[0].value, str) else numbers:
                     yield part.inside(bounds)
-            case Contains(_, texts):
-                yield self._strings.passing(lambda value: all(map(value.__contains__, texts)))
+            case Contains(_, texts, either):
+                enough = any if either else all
+                yield self._strings.passing(lambda value: enough(map(value.__contains__, texts)))
             case StartsWith(_, prefix):
                 yield self._strings.passing(lambda value: value.startswith(prefix))
+
+
+def _listed(numbers: NDArray[np.float64]) -> list[int | float]:
+    return [int(n) if n.is_integer() and abs(n) <= EXACT_INTEGERS else n for n in numbers.tolist()]
 
 
 def _beyond(values: NDArray[np.float64], bound: Bound) -> NDArray[np.bool_]:

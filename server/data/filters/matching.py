@@ -12,7 +12,7 @@ from ...json_values import dumps, loads
 from ...runtime.deadlines import checkpoint
 from .column import Column, Entries, RowNumbers, Values
 from .paths import Path, Reached, Reading, follow
-from .tree import And, AtLeast, Condition, Filter, HasId, Not, OneOf, Or, Within, leaves
+from .tree import And, AtLeast, Condition, Filter, InArea, Not, OfPoint, OneOf, Or, Within, leaves
 
 KEPT_COLUMNS = 64  # the least recently used beyond these are dropped
 PREPARED_COLUMNS = 16
@@ -22,7 +22,7 @@ BLOCK_ROWS, BLOCK_BYTES = 512, 1 << 15  # parsed in one call, which holds the in
 
 Key = tuple[Path, bool]  # a column's path, and whether it holds lists and objects whole
 Mask = NDArray[np.bool_]
-Find = Callable[[Sequence[str]], list[int]]  # from ids to their rows
+Having = Callable[[OfPoint], Sequence[int] | Mask]  # the rows that meet such a condition
 
 
 class ObjectColumn:
@@ -52,7 +52,29 @@ class ObjectColumn:
         yield owners.compress(self._matcher.mask(condition.filter, len(owners)))
 
 
-AnyColumn = Column | ObjectColumn
+class LocationColumn:
+    """The places on the Earth that a path reaches."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.covered = 0
+        self._entries = Entries(np.complex128)
+
+    def extend(self, documents: Reached) -> None:
+        """Enters the places in some rows' parsed metadata."""
+        self._entries.extend(follow(documents, self.path))
+
+    def sort(self) -> None:
+        """There is nothing to work out beforehand."""
+
+    def matches(self, condition: Condition) -> Iterator[RowNumbers]:
+        """The rows that have a place in the condition's area."""
+        assert isinstance(condition, InArea)
+        rows, locations = self._entries.filled
+        yield rows.compress(condition.area.holds(locations))
+
+
+AnyColumn = Column | ObjectColumn | LocationColumn
 
 
 class Matcher:
@@ -63,16 +85,22 @@ class Matcher:
         self._columns: OrderedDict[Key, AnyColumn] = OrderedDict()
         self._lock = threading.Lock()  # held to change the set of columns, or to add one block
 
-    def mask(self, node: Filter, rows: int, find: Find = lambda _: []) -> Mask:
+    def mask(self, node: Filter, rows: int, having: Having = lambda _: []) -> Mask:
         """Which of the first `rows` objects match."""
-        keys = {key for leaf in leaves(node) if not isinstance(leaf, HasId) for key in _keys(leaf)}
-        return _evaluate(node, self._covering(keys, rows), rows, find)
+        keys = {
+            key for leaf in leaves(node) if not isinstance(leaf, OfPoint) for key in _keys(leaf)
+        }
+        return _evaluate(node, self._covering(keys, rows), rows, having)
+
+    def column(self, path: Path, rows: int) -> Column:
+        """The plain values that a path reaches, in at least the first `rows` objects."""
+        [column] = self._covering([(path, False)], rows).values()
+        assert isinstance(column, Column)
+        return column
 
     def values(self, path: Path, wanted: Mask) -> list[Values]:
-        """The plain values that a path reaches in the wanted rows, by type."""
-        [column] = self._covering([(path, False)], len(wanted)).values()
-        assert isinstance(column, Column)
-        return [values.within(wanted) for values in column.values()]
+        """Those in the wanted rows, by type."""
+        return [values.within(wanted) for values in self.column(path, len(wanted)).values()]
 
     def prepare(self, rows: int) -> None:
         """Builds the columns of the commonest fields before any filter names them."""
@@ -132,7 +160,9 @@ class Matcher:
 
 
 def _column(path: Path, whole: bool) -> AnyColumn:
-    return ObjectColumn(path) if path[-1] is Reading.OBJECTS else Column(path, whole)
+    if path[-1] in (Reading.OBJECTS, Reading.ELEMENTS):
+        return ObjectColumn(path)
+    return LocationColumn(path) if path[-1] is Reading.LOCATIONS else Column(path, whole)
 
 
 def _keys(condition: Condition) -> Iterator[Key]:
@@ -141,24 +171,24 @@ def _keys(condition: Condition) -> Iterator[Key]:
         yield condition.path, True
 
 
-def _evaluate(node: Filter, columns: Mapping[Key, AnyColumn], rows: int, find: Find) -> Mask:
+def _evaluate(node: Filter, columns: Mapping[Key, AnyColumn], rows: int, having: Having) -> Mask:
     checkpoint()
     if isinstance(node, Not):
-        return ~_evaluate(node.part, columns, rows, find)
+        return ~_evaluate(node.part, columns, rows, having)
     if isinstance(node, And | Or):
         combine = np.logical_and if isinstance(node, And) else np.logical_or
         mask = np.full(rows, isinstance(node, And))
         for part in node.parts:
-            combine(mask, _evaluate(part, columns, rows, find), out=mask)
+            combine(mask, _evaluate(part, columns, rows, having), out=mask)
         return mask
     if isinstance(node, AtLeast):
         passed = np.zeros(rows, np.int32)
         for part in node.parts:
-            passed += _evaluate(part, columns, rows, find)
+            passed += _evaluate(part, columns, rows, having)
         return passed >= node.count
     mask = np.zeros(rows + 1, bool)  # the spare place takes rows that were written since
-    if isinstance(node, HasId):
-        mask[find(list(node.ids))] = True
+    if isinstance(node, OfPoint):
+        mask[:rows][having(node)] = True
     else:
         for key in _keys(node):
             for matching in columns[key].matches(node):

@@ -1,6 +1,6 @@
 """Parses MongoDB's filter dialect. docs/filters.md gives the meaning of each operator."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import islice
 from typing import Any
@@ -8,12 +8,38 @@ from typing import Any
 from ...errors import ApiError, quoted
 from ...json_values import json_fault
 from ...limits import MAX_FILTER_CONDITIONS, MAX_NESTING
-from .paths import Path, Reading
+from .mongo_geo import parse_area
+from .paths import ELEMENT, Path, Reading, split_field
 from .times import zoned_time
-from .tree import And, Bound, Compare, Exists, Filter, Not, OneOf, Or, limited, too_many_conditions
+from .tree import (
+    And,
+    Bound,
+    Compare,
+    Contains,
+    Exists,
+    Filter,
+    HasId,
+    InArea,
+    Not,
+    OneOf,
+    Or,
+    StartsWith,
+    Within,
+    Words,
+    leaves,
+    limited,
+    too_many_conditions,
+)
 
 COMPARISONS = ("$gt", "$gte", "$lt", "$lte")
-FIELD_OPERATORS = "$eq $ne $gt $gte $lt $lte $in $nin $exists $not"
+FIELD_OPERATORS = "$eq $ne $gt $gte $lt $lte $in $nin $exists $not $elemMatch $within"
+FIELD_OPERATORS += " $text $phrase $prefix $contains"
+TEXT_TESTS: dict[str, Callable[[Path, str], Filter]] = {
+    "$text": lambda path, text: Words(path, text, "all"),
+    "$phrase": lambda path, text: Words(path, text, "phrase"),
+    "$prefix": StartsWith,
+    "$contains": lambda path, text: Contains(path, frozenset([text])),
+}
 MOST_PARTS = 5 * MAX_FILTER_CONDITIONS  # a condition is seldom written in more than four
 
 
@@ -26,7 +52,7 @@ def parse_filter(document: object) -> Filter:
 
 def parse_path(text: str, where: str) -> Path:
     """A field as a filter names it. `where` is its place in the request."""
-    path = tuple(text.split("."))
+    path = split_field(text)
     if len(path) > MAX_NESTING:
         raise _invalid(where, f"is a path of more than {MAX_NESTING} steps")
     return path
@@ -39,6 +65,8 @@ def _comparing_instants(node: Filter) -> Filter:
             return type(node)(tuple(map(_comparing_instants, parts)))
         case Not(part):
             return Not(_comparing_instants(part))
+        case Within(path, inner):
+            return Within(path, _comparing_instants(inner))
         case Compare(path, (Bound(str(text)) as bound,)) if time := zoned_time(text):
             times = Compare((*path, Reading.ZONED_TIMES), (replace(bound, value=time),))
             return Or((times, Compare((*path, Reading.OTHER_STRINGS), (bound,))))
@@ -72,8 +100,10 @@ def _clause(key: str, value: Any, where: str, depth: int) -> Filter:
             _document(part, f"{where}.{key}[{i}]", depth + 1) for i, part in enumerate(value)
         )
         return And(parts) if key == "$and" else Or(parts)
+    if key == "$id":
+        return _by_id(value, f"{where}.$id")
     if key.startswith("$"):
-        raise _invalid(where, f"has {quoted(key)} where a field, $and, $or or $not belongs")
+        raise _invalid(where, f"has {quoted(key)} where a field, $and, $or, $not or $id belongs")
 
     where = f"{where}[{quoted(key)}]"
     path = parse_path(key, where)
@@ -109,7 +139,46 @@ def _operator(path: Path, name: str, operand: Any, field: str, depth: int) -> Fi
         if not _has_operators(operand):
             raise _invalid(where, 'must be an object of operators, such as {"$gt": 5}')
         return Not(_operators(path, operand, where, depth + 1))
+    if name in TEXT_TESTS:
+        if not isinstance(operand, str):
+            raise _invalid(where, "must be a string")
+        return TEXT_TESTS[name](path, operand)
+    if name == "$within":
+        return InArea((*path, Reading.LOCATIONS), parse_area(operand, where))
+    if name == "$elemMatch":
+        return _one_element(path, operand, where, depth + 1)
     raise _invalid(field, f"has the unknown operator {quoted(name)}; there are {FIELD_OPERATORS}")
+
+
+def _one_element(path: Path, conditions: Any, where: str, depth: int) -> Filter:
+    """Operators test an item itself, and fields test an item that is an object."""
+    if _tests_a_value(conditions):
+        return Within((*path, Reading.ELEMENTS), _operators((ELEMENT,), conditions, where, depth))
+    inner = _document(conditions, where, depth)
+    if any(isinstance(leaf, HasId) for leaf in leaves(inner)):
+        raise _invalid(where, "cannot hold $id, as an element has none")
+    return Within((*path, Reading.OBJECTS), inner)
+
+
+def _tests_a_value(conditions: object) -> bool:
+    return isinstance(conditions, dict) and any(
+        _tests_a_value(operand) if name == "$not" else name in FIELD_OPERATORS.split()
+        for name, operand in conditions.items()
+    )
+
+
+def _by_id(operators: Any, where: str) -> Filter:
+    parts: list[Filter] = []
+    for name, operand in (operators if _has_operators(operators) else {"$eq": operators}).items():
+        ids = operand if name in ("$in", "$nin") else [operand]
+        if name not in ("$eq", "$ne", "$in", "$nin"):
+            raise _invalid(where, f"has the operator {quoted(name)}; there are $eq $ne $in $nin")
+        if not isinstance(ids, list) or any(type(id) not in (str, int) for id in ids):
+            wanted = "an id" if name in ("$eq", "$ne") else "a list of ids"
+            raise _invalid(f"{where}.{name}", f"must be {wanted}: strings or integers")
+        among = HasId(frozenset(map(str, ids)))
+        parts.append(Not(among) if name in ("$ne", "$nin") else among)
+    return _all(parts)
 
 
 def _equals_any(path: Path, values: list[Any], where: str) -> Filter:

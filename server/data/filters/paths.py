@@ -2,15 +2,18 @@
 
 A string steps as in MongoDB, through objects and lists alike. `Key` and `Item` each step into one
 of the two. A `Reading` ends a path, and puts something worked out from each value in its place.
+So does an `Analyser`, with the words of each string.
 """
 
 import math
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any
 
-from ..text_analysis import spaced, tokens
+from ..text.analysis import Analyser
+from .geo import location
 from .times import instant, zoned_time
 
 
@@ -36,11 +39,17 @@ class Reading(Enum):
     INSTANTS = auto()  # of the strings that are dates: see `instant`
     ZONED_TIMES = auto()  # of the strings that are times with a zone: see `zoned_time`
     OTHER_STRINGS = auto()  # those that are not
-    WORDS = auto()  # of strings: their tokens, as `spaced` joins them
+    SCALARS = auto()  # strings, numbers and booleans
+    GROUP_KEYS = auto()  # strings and integers
+    LOCATIONS = auto()  # of the objects that are places: see `location`
+    ELEMENTS = auto()  # each item of a list, as the member ELEMENT of an object
     OBJECTS = auto()  # those that are items of a list
 
 
-Step = str | Key | Item | Reading
+ELEMENT = "\0element"
+SEPARATOR = re.compile(r"(?<!\\)\.")
+
+Step = str | Key | Item | Reading | Analyser
 Path = tuple[Step, ...]  # begins with a string
 Reached = list[tuple[int, Any]]  # rows, each with a value found in it
 
@@ -48,8 +57,25 @@ STRING_READERS: dict[Reading, Callable[[str], object]] = {  # None leaves the st
     Reading.INSTANTS: instant,
     Reading.ZONED_TIMES: zoned_time,
     Reading.OTHER_STRINGS: lambda text: None if zoned_time(text) else text,
-    Reading.WORDS: lambda text: spaced(tokens(text)),
 }
+
+
+def split_field(field: str) -> tuple[str, ...]:
+    """The keys in a field's name. A backslash makes the dot, or the first `$`, part of a key."""
+    unmarked = field[1:] if field.startswith("\\$") else field
+    return tuple(key.replace("\\.", ".") for key in SEPARATOR.split(unmarked))
+
+
+def joined_field(keys: Iterable[str]) -> str:
+    """The name that `split_field` takes apart."""
+    field = ".".join(key.replace(".", "\\.") for key in keys)
+    return "\\" + field if field.startswith("$") else field
+
+
+def field_names(path: Iterable[object]) -> tuple[str, ...]:
+    """The keys that a path steps through, whichever API wrote it."""
+    steps = (step.name if isinstance(step, Key) else step for step in path)
+    return tuple(step for step in steps if isinstance(step, str) and step != ELEMENT)
 
 
 def follow(documents: Reached, path: Path) -> Reached:
@@ -65,7 +91,7 @@ def follow(documents: Reached, path: Path) -> Reached:
                 reached = items(reached)
             case Item(int(at)):
                 reached = [(row, v[at]) for row, v in reached if type(v) is list and at < len(v)]
-            case Reading():
+            case Reading() | Analyser():
                 reached = _read(reached, step)
     return reached
 
@@ -90,14 +116,22 @@ def _loosely(reached: Reached, step: str) -> Reached:
     return found
 
 
-def _read(reached: Reached, reading: Reading) -> Reached:
+def _read(reached: Reached, reading: Reading | Analyser) -> Reached:
     if reading is Reading.SIZES:
         return [(row, len(v) if type(v) is list else int(v is not None)) for row, v in reached]
     if reading is Reading.OBJECTS:
         return [entry for entry in items(reached) if type(entry[1]) is dict]
+    if reading is Reading.ELEMENTS:
+        return [(row, {ELEMENT: item}) for row, item in items(reached)]
 
     values = [entry for entry in reached if type(entry[1]) is not list] + items(reached)
     if reading is Reading.KEYWORDS:
         return [(row, v if type(v) in (str, int) else True) for row, v in values if v is not None]
-    read = STRING_READERS[reading]
+    if reading is Reading.SCALARS:
+        return [(row, v) for row, v in values if v is not None and type(v) not in (list, dict)]
+    if reading is Reading.GROUP_KEYS:
+        return [(row, v) for row, v in values if type(v) in (str, int)]
+    if reading is Reading.LOCATIONS:
+        return [(row, at) for row, v in values if (at := location(v)) is not None]
+    read = reading.stored_form if isinstance(reading, Analyser) else STRING_READERS[reading]
     return [(row, r) for row, v in values if type(v) is str and (r := read(v)) is not None]

@@ -8,11 +8,12 @@ import json
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from ...errors import ApiError
 from ...json_values import LongInteger
-from ...limits import MAX_FILTER_CONDITIONS, MAX_FILTER_FIELDS
+from ...limits import MAX_FILTER_CONDITIONS, MAX_FILTER_FIELDS, MAX_TEXT_LENGTH
+from .geo import Area, Polygon
 from .paths import Path
 
 
@@ -79,10 +80,34 @@ class Compare:
 
 @dataclass(frozen=True, slots=True)
 class Contains:
-    """One string holds every one of these."""
+    """One string holds every one of these, or with `either`, any."""
 
     path: Path
     texts: frozenset[str]
+    either: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Words:
+    """One string has all of the text's words, any of them, or all side by side and in order."""
+
+    path: Path
+    text: str
+    wanted: Literal["all", "any", "phrase"]
+
+    def __post_init__(self) -> None:
+        if len(self.text) > MAX_TEXT_LENGTH:
+            raise ApiError(
+                "limit_exceeded", f"filter has a text of over {MAX_TEXT_LENGTH:,} letters"
+            )
+
+
+@dataclass(frozen=True, slots=True)
+class InArea:
+    """One place lies in the area. The path ends in `Reading.LOCATIONS`."""
+
+    path: Path
+    area: Area
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,7 +120,7 @@ class StartsWith:
 
 @dataclass(frozen=True, slots=True)
 class Within:
-    """One object passes a filter of its own. The path ends in `Reading.OBJECTS`."""
+    """One object passes a filter of its own. The path ends in `OBJECTS` or `ELEMENTS`."""
 
     path: Path
     filter: "Filter"
@@ -106,6 +131,13 @@ class HasId:
     """The point's id is one of these."""
 
     ids: frozenset[str]
+
+
+@dataclass(frozen=True, slots=True)
+class HasVector:
+    """The point has a value for this vector name."""
+
+    name: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -137,11 +169,12 @@ class Not:
     part: "Filter"
 
 
-Condition = Exists | OneOf | Except | Compare | Contains | StartsWith | Within
-Filter = Condition | HasId | And | Or | AtLeast | Not
+Condition = Exists | OneOf | Except | Compare | Contains | StartsWith | Words | InArea | Within
+OfPoint = HasId | HasVector  # these look at the point, and not at its metadata
+Filter = Condition | OfPoint | And | Or | AtLeast | Not
 
 
-def leaves(node: Filter, deep: bool = False) -> Iterator[Condition | HasId]:
+def leaves(node: Filter, deep: bool = False) -> Iterator[Condition | OfPoint]:
     """With `deep`, those inside each `Within` too."""
     if isinstance(node, And | Or | AtLeast):
         for part in node.parts:
@@ -154,12 +187,18 @@ def leaves(node: Filter, deep: bool = False) -> Iterator[Condition | HasId]:
             yield from leaves(node.filter, deep)
 
 
+def all_of(*filters: Filter | None) -> Filter | None:
+    """Those that are given, together."""
+    parts = tuple(filter for filter in filters if filter is not None)
+    return And(parts) if len(parts) > 1 else parts[0] if parts else None
+
+
 def limited(node: Filter) -> Filter:
     """The same filter, unless it is too large to evaluate."""
     found = list(leaves(node, deep=True))
     if len(found) > MAX_FILTER_CONDITIONS:
         raise too_many_conditions()
-    if len({leaf.path for leaf in found if not isinstance(leaf, HasId)}) > MAX_FILTER_FIELDS:
+    if len({leaf.path for leaf in found if not isinstance(leaf, OfPoint)}) > MAX_FILTER_FIELDS:
         raise ApiError("limit_exceeded", f"filter names over {MAX_FILTER_FIELDS} fields")
     return node
 
@@ -174,7 +213,7 @@ def operands(node: Filter) -> int:
     return sum(1 + _named(leaf) for leaf in leaves(node, deep=True))
 
 
-def _named(leaf: Condition | HasId) -> int:
+def _named(leaf: Condition | OfPoint) -> int:
     match leaf:
         case OneOf():
             return len(leaf.strings) + len(leaf.numbers) + len(leaf.composites)
@@ -182,6 +221,10 @@ def _named(leaf: Condition | HasId) -> int:
             return _named(unwanted)
         case HasId(values) | Contains(_, values):
             return len(values)
+        case Words(_, text):
+            return len(text) // 4
+        case InArea(_, Polygon(outline, holes)):
+            return len(outline) + sum(map(len, holes))
     return 0
 
 

@@ -13,7 +13,7 @@ from ....storage.records import CollectionRecord, Dropped, Position, StorageErro
 from ....storage.store import Store
 from ...collections.backend import Status
 from ...collections.description import Activity, CollectionDescription
-from ...collections.writes import NO_POINTS, Write, Written
+from ...collections.writes.base import NO_POINTS, Write, Written
 from ...data.points import Points
 from ...data.state import Host, State
 from ...errors import ApiError, LoadFailed

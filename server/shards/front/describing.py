@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import zip_longest
 from statistics import fmean
 
-from ...collections.description import Activity, CollectionDescription, IndexSizes
+from ...collections.description import Activity, CollectionDescription, IndexSizes, VectorSizes
 
 
 def combined(
@@ -19,7 +19,13 @@ def combined(
         version=version,
         activity=_activity([share.activity for share in shares]),
         index=_sizes([share.index for share in shares]),
+        vectors={name: _vector_sizes(shares, name) for name in shares[0].vectors},
     )
+
+
+def _vector_sizes(shares: Sequence[CollectionDescription], name: str) -> VectorSizes:
+    found = [share.vectors[name] for share in shares if name in share.vectors]
+    return VectorSizes(*map(sum, zip(*found, strict=True)))
 
 
 def _activity(shares: Sequence[Activity]) -> Activity:

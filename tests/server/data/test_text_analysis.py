@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from orthoplex.server.data.text_analysis import LONGEST_PREFIX, TOKENIZERS, Analyser
-from orthoplex.server.data.text_languages import OTHER_NAMES, STEMMED, STOPWORD_LISTS
+from orthoplex.server.data.text.analysis import LONGEST_PREFIX, TOKENIZERS, Analyser
+from orthoplex.server.data.text.languages import OTHER_NAMES, STEMMED, STOPWORD_LISTS
 
 
 def analyser(**settings):

@@ -9,10 +9,11 @@ import numpy as np
 import pytest
 
 from orthoplex.index.results import Selection
-from orthoplex.server.data import text_analysis, text_field
 from orthoplex.server.data.filters.paths import Item, Key
-from orthoplex.server.data.text_analysis import Analyser
-from orthoplex.server.data.text_index import KEPT_FIELDS, TextField, TextIndexes, TextStatistics
+from orthoplex.server.data.text import analysis
+from orthoplex.server.data.text import field as text_field
+from orthoplex.server.data.text.analysis import Analyser
+from orthoplex.server.data.text.index import KEPT_FIELDS, TextField, TextIndexes, TextStatistics
 from orthoplex.server.json_values import dumps
 
 BODY = TextField(("body",), Analyser())
@@ -232,7 +233,7 @@ def test_what_cannot_be_restored_is_refused(monkeypatch):
             fresh.restore(arrays, damaged)
     with pytest.raises(ValueError, match="more rows"):
         TextIndexes([b"{}"]).restore(arrays, facts)
-    monkeypatch.setattr(text_analysis, "RULES", 0)
+    monkeypatch.setattr(analysis, "RULES", 0)
     with pytest.raises(ValueError, match="another version of the analyser"):
         fresh.restore(arrays, facts)
     assert fresh.fields == []

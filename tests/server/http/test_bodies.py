@@ -6,7 +6,8 @@ import re
 
 import pytest
 
-from orthoplex.server.api.native.requests import BatchQueryRequest, InsertRequest
+from orthoplex.server.api.native.requests.points import InsertRequest
+from orthoplex.server.api.native.requests.search import BatchQueryRequest
 from orthoplex.server.errors import ApiError
 from orthoplex.server.http import bodies, json_limits
 from orthoplex.server.http.body_errors import FEW_FAULTS

@@ -5,7 +5,7 @@ import time
 
 from orthoplex.server.data.points import Points
 from orthoplex.server.local.gathering import LOOP_SECONDS, TOGETHER, Gatherer
-from orthoplex.server.query.hits import Hits
+from orthoplex.server.query.ranking.hits import Hits
 
 
 def test_a_crowd_of_plans_is_spread_over_turns_and_each_gets_its_own_part():

@@ -6,9 +6,9 @@ from contextlib import closing, contextmanager
 import numpy as np
 import pytest
 
-from orthoplex.server.collections.writes import Edit
-from orthoplex.server.data.dense_index import DenseIndex
+from orthoplex.server.collections.writes.metadata import Edit
 from orthoplex.server.data.filters.mongo import parse_filter
+from orthoplex.server.data.vectors.dense_index import DenseIndex
 from orthoplex.server.local.replica import Replica
 from orthoplex.server.local.snapshots import Snapshot, Snapshots
 from orthoplex.server.local.upkeep import Upkeep

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from orthoplex.server.collections.writes import Edit
+from orthoplex.server.collections.writes.metadata import Edit
 from orthoplex.server.data import id_table
 from orthoplex.server.local import snapshots
 from orthoplex.server.local.replica import Replica

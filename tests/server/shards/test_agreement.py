@@ -119,7 +119,7 @@ def spread(apis):
 
 def test_queries_that_travel_together_each_get_their_own_answer(apis, dask, spread):
     def count_queries_a_trip():
-        from orthoplex.server.query.nearest import Nearest
+        from orthoplex.server.query.ranking.nearest import Nearest
 
         def counted(self, *arguments):
             Nearest.sizes.append(len(self.queries))
@@ -128,7 +128,7 @@ def test_queries_that_travel_together_each_get_their_own_answer(apis, dask, spre
         Nearest.sizes, Nearest.uncounted, Nearest._search = [], Nearest._search, counted
 
     def stop_counting():
-        from orthoplex.server.query.nearest import Nearest
+        from orthoplex.server.query.ranking.nearest import Nearest
 
         Nearest._search = Nearest.uncounted
         return max(Nearest.sizes)

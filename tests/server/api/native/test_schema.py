@@ -8,12 +8,14 @@ from typing import get_args
 import pytest
 
 from orthoplex.index.lsh import settings
-from orthoplex.server.api.native import answers
-from orthoplex.server.api.native.requests import IndexSettings
+from orthoplex.server.api.native.answers import collections, common, points, search
+from orthoplex.server.api.native.requests.collections import IndexSettings
 from orthoplex.server.errors import STATUS, Code
 from orthoplex.server.runtime.options import Options
 
 API_DOC = Path(__file__).parents[4] / "docs" / "api.md"
+
+MODELS = vars(collections) | vars(common) | vars(points) | vars(search)
 
 
 @pytest.fixture(scope="module")
@@ -43,23 +45,24 @@ def test_the_schema_defines_only_what_its_routes_use(schema):
 
 def test_every_example_works_and_gets_the_documented_answer(api, schema):
     def order(entry):  # make it, fill it, use it, drop it
-        return {"create_collection": 0, "insert": 1, "delete": 3, "drop_collection": 4}.get(
-            entry[2]["operationId"], 2
-        )
+        first = ["create_collection", "insert", "add_vector"]
+        last = ["delete", "drop_unnamed_vector", "drop_vector", "drop_collection"]
+        name = entry[2]["operationId"]
+        return [*first, None, *last].index(name if name in first + last else None)
 
     ran = 0
     for method, path, operation in sorted(operations(schema), key=order):
         body = None
-        if method == "post":
+        if method in ("post", "put"):
             [body] = schema["components"]["schemas"][model_name(operation["requestBody"])][
                 "examples"
             ]
-        response = api.request(method, path.format(name="songs"), json=body)
+        response = api.request(method, path.format(name="songs", vector="v", field="f"), json=body)
         assert response.is_success, response.text
-        model = getattr(answers, model_name(operation["responses"][str(response.status_code)]))
+        model = MODELS[model_name(operation["responses"][str(response.status_code)])]
         model.model_validate_json(response.content, strict=True)
         ran += 1
-    assert ran >= 14
+    assert ran >= 23
 
 
 def test_every_route_is_described_with_our_errors(schema):

@@ -8,8 +8,10 @@ from pydantic_core import to_json
 from qdrant_client.local.payload_filters import check_filter
 
 from orthoplex.server.api.qdrant.filters import QdrantFilter
+from orthoplex.server.data.filters.text import analysed
 from orthoplex.server.data.filters.times import instant
 from orthoplex.server.data.rows import RowLog
+from orthoplex.server.data.text.analysis import Analyser
 from tests.server.api.qdrant.samples import IDS, some_filter, some_payload
 
 
@@ -32,9 +34,8 @@ def test_filters_agree_with_local_mode_as_points_arrive(seed):
 
         filter = some_filter(rng)
         sent = filter.model_dump_json(by_alias=True, exclude_none=True)
-        mask = log.matcher.mask(
-            parser.validate_json(sent), rows, lambda ids, rows=rows: found(log, ids, rows)
-        )
+        tree = analysed(parser.validate_json(sent), lambda _: Analyser())
+        mask = log.matcher.mask(tree, rows, lambda has, rows=rows: found(log, [*has.ids], rows))
         expected = [check_filter(filter, payload, id, {}) for id, payload in points[:rows]]
         assert mask.tolist() == expected, sent
         informative += any(expected) and not all(expected)

@@ -1,0 +1,85 @@
+"""The answers of searches, and of the reads that measure distances."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from .common import Answer
+from .points import Point
+
+
+class Hit(Point):
+    """A point that a query found. One dense search gives `distance`, and any other `score`."""
+
+    distance: float | None = Field(None, description="Exact. Smaller is nearer.", examples=[0.0142])
+    score: float | None = Field(None, description="Higher is better.")
+    group: str | bool | int | float | None = Field(None, description="Its value of `group_by`.")
+
+
+class Stats(Answer):
+    """The work behind a query's hits."""
+
+    plan: Literal["lsh", "scan", "exact"] = Field(
+        description="What supplied the candidates: the hash tables, every sketch, or every vector."
+    )
+    probes: int = Field(description="Buckets looked in.", examples=[750])
+    candidates: int = Field(description="Points considered.", examples=[2400])
+    expected_recall: float = Field(examples=[0.96])
+
+
+class QueryAnswer(Answer):
+    """One query's hits."""
+
+    hits: list[Hit] = Field(description="Best first; ties in the order of their ids.")
+    stats: Stats
+
+
+class BatchQueryAnswer(Answer):
+    """An answer for each query, in the order asked."""
+
+    results: list[QueryAnswer]
+
+
+class NearHit(Answer):
+    """A point within `c` times the radius."""
+
+    id: str = Field(examples=["a"])
+    distance: float = Field(examples=[0.0142])
+
+
+class NearAnswer(Answer):
+    """`hit` is null if no point was found near enough."""
+
+    hit: NearHit | None
+    stats: Stats
+
+
+class Pair(Answer):
+    """Two points within the radius of each other."""
+
+    a: str = Field(examples=["a"])
+    b: str = Field(description="The later of the two ids.", examples=["b"])
+    distance: float = Field(examples=[0.0142])
+
+
+class DuplicatesAnswer(Answer):
+    """The closest pairs, or if `groups` was asked for, the largest connected sets."""
+
+    pairs: list[Pair] | None = Field(None, description="Nearest first.")
+    groups: list[list[str]] | None = Field(None, description="Largest first.")
+    truncated: bool = Field(description="Whether there were more than `limit`.")
+
+
+class EvaluateAnswer(Answer):
+    """Recall and latency, as measured on this collection."""
+
+    queries: int = Field(examples=[200])
+    k: int = Field(examples=[10])
+    target: float = Field(description="The recall asked for.", examples=[0.95])
+    recall: float = Field(description="Measured against an exact scan.", examples=[0.962])
+    expected_recall: float = Field(description="What the index predicted.", examples=[0.958])
+    median_ms: float = Field(examples=[0.08])
+    p99_ms: float = Field(examples=[0.21])
+    exact_ms: float = Field(description="The time of an exact scan.", examples=[7.5])
+    candidates: float = Field(description="Points considered for a query.", examples=[2400])
+    plans: dict[str, int] = Field(description="Queries by plan.", examples=[{"lsh": 200}])

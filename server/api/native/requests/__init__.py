@@ -1,0 +1,1 @@
+"""The bodies of requests. An unknown field or a value of the wrong type is an error."""

@@ -1,0 +1,105 @@
+"""Areas of the Earth, and which places lie in them. A place is the complex number lon + lat·i."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...runtime.deadlines import checkpoint
+
+EARTH_METRES = 6_371_008.8  # its mean radius, by the IUGG
+
+Locations = NDArray[np.complex128]
+Inside = NDArray[np.bool_]
+Ring = tuple[complex, ...]  # its last corner is its first
+
+
+def location(value: object) -> complex | None:
+    """Of an object with a `lat` and a `lon` in degrees; None for anything else."""
+    if type(value) is not dict:
+        return None
+    place: list[Any] = [value.get("lat"), value.get("lon")]
+    if {*map(type, place)} <= {int, float} and abs(place[0]) <= 90 and abs(place[1]) <= 180:
+        return complex(place[1], place[0])
+    return None
+
+
+def metres_between(locations: Locations, other: complex) -> NDArray[np.float64]:
+    """Along a great circle, by the haversine formula."""
+    lat, lon = np.radians(locations.imag), np.radians(locations.real)
+    to_lat, to_lon = np.radians(other.imag), np.radians(other.real)
+    across = np.cos(lat) * np.cos(to_lat) * np.sin((lon - to_lon) / 2) ** 2
+    half_chord = np.sqrt(np.minimum(np.sin((lat - to_lat) / 2) ** 2 + across, 1))
+    metres: NDArray[np.float64] = 2 * EARTH_METRES * np.arcsin(half_chord)
+    return metres
+
+
+@dataclass(frozen=True, slots=True)
+class Circle:
+    """The places within some metres of a centre. `closed` says whether its edge belongs to it."""
+
+    centre: complex
+    metres: float
+    closed: bool
+
+    def holds(self, locations: Locations) -> Inside:
+        """Which of them it does."""
+        apart = metres_between(locations, self.centre)
+        return apart <= self.metres if self.closed else apart < self.metres
+
+
+@dataclass(frozen=True, slots=True)
+class Box:
+    """Between two corners. If its west lies east of its east, it crosses the 180th meridian."""
+
+    south_west: complex
+    north_east: complex
+    closed: bool
+
+    def holds(self, locations: Locations) -> Inside:
+        """Which of them it does."""
+        below = np.less_equal if self.closed else np.less
+        low, high = self.south_west, self.north_east
+        sides = below(low.real, locations.real), below(locations.real, high.real)
+        across = sides[0] | sides[1] if low.real > high.real else sides[0] & sides[1]
+        inside: Inside = across & below(low.imag, locations.imag) & below(locations.imag, high.imag)
+        return inside
+
+
+@dataclass(frozen=True, slots=True)
+class Polygon:
+    """Inside one ring and outside its holes. Edges are straight in degrees."""
+
+    outline: Ring
+    holes: tuple[Ring, ...]
+    closed: bool
+
+    def holds(self, locations: Locations) -> Inside:
+        """Which of them it does."""
+        inside = _in_ring(self.outline, locations, self.closed)
+        for hole in self.holes:
+            inside &= ~_in_ring(hole, locations, not self.closed)
+        return inside
+
+
+Area = Circle | Box | Polygon
+
+
+def _in_ring(ring: Ring, locations: Locations, closed: bool) -> Inside:
+    """A place is inside if a line from it to the east crosses an odd number of edges."""
+    corners = np.array(ring)
+    low, high = (complex(pick(corners.real), pick(corners.imag)) for pick in (min, max))
+    inside = Box(low, high, closed=True).holds(locations)
+    near = locations[inside]
+    odd, on_edge = np.zeros(len(near), np.bool_), np.zeros(len(near), np.bool_)
+    for a, b in pairwise(ring):
+        checkpoint()
+        from_a, from_b = near - a, near - b
+        side = from_a.real * from_b.imag - from_a.imag * from_b.real  # above 0 left of the edge
+        spans = (a.imag > near.imag) != (b.imag > near.imag)
+        odd ^= spans & ((side > 0) == (b.imag > a.imag))
+        on_edge |= (side == 0) & (from_a.real * from_b.real + from_a.imag * from_b.imag <= 0)
+    inside[inside] = odd | on_edge if closed else odd & ~on_edge
+    return inside

@@ -1,0 +1,77 @@
+"""The index of a dense vector name: the engine's hash tables."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....index.analysis.staleness import reason_to_rebuild
+from ....index.kernels import Vectors
+from ....index.lsh.settings import Settings
+from ....index.results import Selection
+from ....index.snapshot import to_arrays
+from ....index.view import View
+from ..rows import Numbers
+from .index import Arrays, Progress, VectorIndex
+from .spaces import DenseSpace
+
+GROWTH_IN_A_LOAD = 8  # which hardly slows queries; rebuilding at each doubling slows the load
+
+
+@dataclass(frozen=True)
+class DenseIndex(VectorIndex[Vectors]):
+    """Its slots are the view's rows."""
+
+    space: DenseSpace
+    view: View
+
+    @property
+    def size(self) -> int:
+        """The view's rows."""
+        return self.view.rows
+
+    @property
+    def alive(self) -> Selection:
+        """The view's live rows."""
+        return self.view.alive
+
+    @property
+    def nbytes(self) -> int:
+        """Of the vectors in their three forms, and of the tables."""
+        return self.view.store.nbytes + self.view.tables.nbytes
+
+    @property
+    def built_size(self) -> int:
+        """When the tables were last built."""
+        return self.view.built_rows
+
+    def updated(self, values: Vectors, freed: Numbers, threads: int) -> "DenseIndex":
+        """Hashes the new vectors."""
+        return DenseIndex(self.space, self.view.updated(values, freed, threads))
+
+    def values(self, slots: Numbers) -> Vectors:
+        """A row for each."""
+        return self.view.vectors.take(slots, axis=0)
+
+    def packed(self, slots: Sequence[int]) -> list[bytes]:
+        """Each row's bytes."""
+        vectors = self.view.vectors
+        return [vectors[slot].tobytes() for slot in slots]
+
+    def numbers(self, slots: Numbers) -> Numbers:
+        """The same for all."""
+        return np.full(len(slots), self.space.dim)
+
+    def compacted(self, settings: Settings, threads: int, progress: Progress) -> "DenseIndex":
+        """With tables that suit the vectors that it has now."""
+        return DenseIndex(self.space, self.view.compacted(settings, threads, progress))
+
+    def to_arrays(self) -> Arrays:
+        """The engine's."""
+        return to_arrays(self.view)
+
+    def reason_to_rebuild(self, idle: bool) -> str | None:
+        """Also growth, drift, and too many segments."""
+        if idle:
+            return reason_to_rebuild(self.view, idle)
+        return reason_to_rebuild(self.view, growth=GROWTH_IN_A_LOAD)

@@ -1,0 +1,78 @@
+"""What the index of every kind of vector can do."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Generic, Self
+
+from numpy.typing import NDArray
+
+from ....index.lsh.settings import Settings
+from ....index.results import Selection
+from ..filters.matching import Mask
+from ..rows import Numbers
+from .spaces import Values, VectorSpace
+
+Arrays = Mapping[str, NDArray[Any]]
+Progress = Callable[[float], None]
+
+FEW_FREED = 256  # slots that are not worth a rebuild
+
+
+class VectorIndex(ABC, Generic[Values]):
+    """One vector name's values, numbered by slot. It never changes: a write makes another."""
+
+    space: VectorSpace[Values]
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """How many slots it has, live or not."""
+
+    @property
+    @abstractmethod
+    def alive(self) -> Selection:
+        """The slots that belong to a point."""
+
+    @property
+    @abstractmethod
+    def nbytes(self) -> int:
+        """Its memory."""
+
+    @property
+    def built_size(self) -> int:
+        """How many slots it had when it was last built, if building it takes long."""
+        return 0
+
+    @property
+    def live(self) -> Mask:
+        """`alive`, as a new array of truth values."""
+        return self.alive.mask(self.size)
+
+    @abstractmethod
+    def updated(self, values: Values, freed: Numbers, threads: int) -> Self:
+        """With `values` in the next slots, and without the freed ones."""
+
+    @abstractmethod
+    def values(self, slots: Numbers) -> Values:
+        """A copy of those slots' values."""
+
+    @abstractmethod
+    def packed(self, slots: Sequence[int]) -> list[bytes]:
+        """Their values as they are stored."""
+
+    @abstractmethod
+    def numbers(self, slots: Numbers) -> Numbers:
+        """How many numbers each of their values holds."""
+
+    @abstractmethod
+    def compacted(self, settings: Settings, threads: int, progress: Progress) -> Self:
+        """Built afresh from the live slots, which keep their order."""
+
+    @abstractmethod
+    def to_arrays(self) -> Arrays:
+        """For a snapshot."""
+
+    def reason_to_rebuild(self, idle: bool) -> str | None:
+        """Why `compacted` would pay, if it would. `idle` says that writes have paused."""
+        count = self.alive.count
+        return "deletions" if self.size - count > max(count // 2, FEW_FREED) else None

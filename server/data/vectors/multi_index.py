@@ -1,0 +1,100 @@
+"""The index of a multi vector name. It only holds the values: a search compares them all."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....index.kernels import Vectors
+from ....index.lsh.settings import Settings
+from ....index.memory import with_room
+from ....index.results import Selection
+from ..rows import Numbers
+from .index import Arrays, Progress, VectorIndex
+from .spaces import MultiSpace, MultiVectors
+
+
+@dataclass(frozen=True)
+class MultiIndex(VectorIndex[MultiVectors]):
+    """Its arrays have room past what it uses, and only the newest version appends there."""
+
+    space: MultiSpace
+    _size: int
+    _alive: Selection
+    _offsets: Numbers
+    _vectors: Vectors
+
+    @classmethod
+    def empty(cls, space: MultiSpace) -> "MultiIndex":
+        """With no slots."""
+        return cls(space, 0, Selection.of(np.zeros(0, np.bool_)), *space.unpacked([]))
+
+    @classmethod
+    def from_arrays(cls, space: MultiSpace, arrays: Arrays) -> "MultiIndex":
+        """Raises ValueError if they do not fit together."""
+        offsets, vectors = arrays["offsets"], arrays["members"]
+        rising = offsets[0] == 0 and (np.diff(offsets) > 0).all()
+        if not (rising and vectors.shape == (offsets[-1], space.dim)):
+            raise ValueError("the offsets of its multi vectors are not those of their members")
+        alive = Selection.of(Selection(arrays["alive"], 0).mask(len(offsets) - 1))
+        return cls(space, len(offsets) - 1, alive, offsets, vectors)
+
+    @property
+    def size(self) -> int:
+        """How many values it holds."""
+        return self._size
+
+    @property
+    def alive(self) -> Selection:
+        """Those that belong to a point."""
+        return self._alive
+
+    @property
+    def nbytes(self) -> int:
+        """Of the vectors, and of where each value starts."""
+        return sum(array.nbytes for array in self.to_arrays().values())
+
+    def updated(self, values: MultiVectors, freed: Numbers, threads: int) -> "MultiIndex":
+        """Appends them."""
+        size, used = self._size + len(values.offsets) - 1, int(self._offsets[self._size])
+        live = np.append(self.live, np.ones(size - self._size, np.bool_))
+        live[freed] = False
+        offsets, vectors = self._offsets, self._vectors
+        if size > self._size:
+            offsets = with_room(offsets, self._size + 1, size + 1)
+            offsets[self._size + 1 : size + 1] = used + values.offsets[1:]
+            vectors = with_room(vectors, used, used + len(values.vectors))
+            vectors[used : used + len(values.vectors)] = values.vectors
+        return MultiIndex(self.space, size, Selection.of(live), offsets, vectors)
+
+    def values(self, slots: Numbers) -> MultiVectors:
+        """Their vectors, one value after another."""
+        starts = self._offsets[slots]
+        lengths = self._offsets[slots + 1] - starts
+        offsets = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
+        members = np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1])
+        return MultiVectors(offsets, self._vectors.take(members, axis=0))
+
+    def packed(self, slots: Sequence[int]) -> list[bytes]:
+        """Each one's vectors."""
+        offsets = self._offsets
+        return [self._vectors[offsets[slot] : offsets[slot + 1]].tobytes() for slot in slots]
+
+    def numbers(self, slots: Numbers) -> Numbers:
+        """`dim` for each of a value's vectors."""
+        return (self._offsets[slots + 1] - self._offsets[slots]) * self.space.dim
+
+    def compacted(self, settings: Settings, threads: int, progress: Progress) -> "MultiIndex":
+        """A copy of the live values. The settings are those of hash tables, and do not apply."""
+        count = self._alive.count
+        alive = Selection.of(np.ones(count, np.bool_))
+        return MultiIndex(self.space, count, alive, *self.values(np.flatnonzero(self.live)))
+
+    def to_arrays(self) -> Arrays:
+        """They share its memory."""
+        offsets = self._offsets[: self._size + 1]
+        return {
+            "offsets": offsets,
+            "members": self._vectors[: offsets[-1]],
+            "alive": self._alive.bits,
+        }

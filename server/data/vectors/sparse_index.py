@@ -1,0 +1,65 @@
+"""The index of a sparse vector name: the engine's posting lists."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from ....index.lsh.settings import Settings
+from ....index.results import Selection
+from ....index.sparse.vectors import SparseVectors
+from ....index.sparse.view import SparseView
+from ..rows import Numbers
+from .index import Arrays, Progress, VectorIndex
+from .spaces import SparseSpace
+
+
+@dataclass(frozen=True)
+class SparseIndex(VectorIndex[SparseVectors]):
+    """Its slots are the view's rows."""
+
+    space: SparseSpace
+    view: SparseView
+
+    @property
+    def size(self) -> int:
+        """The view's rows."""
+        return self.view.rows
+
+    @property
+    def alive(self) -> Selection:
+        """The view's live rows."""
+        return self.view.alive
+
+    @property
+    def nbytes(self) -> int:
+        """Of the vectors and of the posting lists."""
+        return self.view.nbytes
+
+    def updated(self, values: SparseVectors, freed: Numbers, threads: int) -> "SparseIndex":
+        """Adds their postings."""
+        return SparseIndex(self.space, self.view.updated(values, freed))
+
+    def values(self, slots: Numbers) -> SparseVectors:
+        """Their entries, one value after another."""
+        return self.view.vectors(slots)
+
+    def packed(self, slots: Sequence[int]) -> list[bytes]:
+        """Each one's indices, and then its values."""
+        offsets, indices, values = self.values(np.array(slots, np.int64))
+        return [
+            indices[a:b].tobytes() + values[a:b].tobytes() for a, b in pairwise(offsets.tolist())
+        ]
+
+    def numbers(self, slots: Numbers) -> Numbers:
+        """An index and a value for each entry."""
+        return 2 * self.view.sizes(slots)
+
+    def compacted(self, settings: Settings, threads: int, progress: Progress) -> "SparseIndex":
+        """In one segment. The settings are those of hash tables, and do not apply."""
+        return SparseIndex(self.space, self.view.compacted())
+
+    def to_arrays(self) -> Arrays:
+        """The engine's."""
+        return self.view.to_arrays()

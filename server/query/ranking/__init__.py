@@ -1,0 +1,1 @@
+"""Ways to rank points: by a vector, by words, by examples, or by other rankings."""

@@ -1,0 +1,54 @@
+"""Makes one ranking of several, whose scores need not be comparable."""
+
+import statistics
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from ...runtime.threads import READING, on
+from ..plan import Version
+from .hits import LOOP_HITS, Effort, Hits
+from .ranker import QueryOptions, Ranker
+
+RRF_CONSTANT = 60  # as Cormack, Clarke and Büttcher chose it
+
+Credit = Callable[[Hits, float], Sequence[float]]  # what each hit of one list gets, at a weight
+
+
+def reciprocal_ranks(hits: Hits, weight: float) -> list[float]:
+    """Reciprocal rank fusion: `weight` ÷ (60 + rank), where the best has rank 1."""
+    return [weight / (RRF_CONSTANT + rank) for rank in range(1, len(hits.distances) + 1)]
+
+
+def normalised_scores(hits: Hits, weight: float) -> list[float]:
+    """Distribution-based score fusion: three deviations either side of the mean span 0 to 1."""
+    scores = hits.scores
+    if len(set(scores)) < 2:
+        return [weight / 2] * len(scores)
+    mean = statistics.fmean(scores)
+    deviation = (sum((score - mean) ** 2 for score in scores) / (len(scores) - 1)) ** 0.5
+    return [weight * (0.5 + (score - mean) / (6 * deviation or 1)) for score in scores]
+
+
+@dataclass(slots=True)
+class Fusion(Ranker):
+    """A point's score is the sum of what each list credits it with."""
+
+    combines = True
+
+    credit: Credit
+    weights: Sequence[float]  # one for each list
+
+    async def rank(self, version: Version, options: QueryOptions, inputs: Sequence[Hits]) -> Hits:
+        """As bare ids."""
+        if sum(len(hits.distances) for hits in inputs) <= 2 * LOOP_HITS:
+            return self._fused(inputs, options)
+        return await on(READING, self._fused, inputs, options)
+
+    def _fused(self, inputs: Sequence[Hits], options: QueryOptions) -> Hits:
+        scores: dict[str, float] = defaultdict(float)
+        for hits, weight in zip(inputs, self.weights, strict=True):
+            for id, credit in zip(hits.points.ids, self.credit(hits, weight), strict=True):
+                scores[id] += credit
+        effort = Effort.of_searches([hits.effort for hits in inputs])
+        return Hits.of_scores(scores, options.k, effort).within(options.max_distance)

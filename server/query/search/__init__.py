@@ -1,0 +1,1 @@
+"""A search as the APIs ask for it, and its stages: pages, diversity and groups."""

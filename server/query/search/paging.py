@@ -1,0 +1,34 @@
+"""Pages of an approximate search that never repeat a hit.
+
+Searches for 10 and for 20 neighbours may disagree on the first 10, so cutting each page from a
+search of its own would repeat some hits and drop others. Instead the pages are cut from one list:
+the first page's own search, and then, in order, what ever deeper searches add to it.
+"""
+
+from collections.abc import Hashable, Sequence
+
+FIRST_DEPTH, GROWTH = 64, 8  # so a page costs few searches, and the deepest is most of the work
+
+
+def depths(offset: int, limit: int, count: int) -> list[int]:
+    """The `k` of each search that a page needs, among `count` points.
+
+    The pages before it are taken to be its size, but for a first one that is shorter.
+    """
+    found, depth = [offset % limit or limit], FIRST_DEPTH
+    while found[-1] < offset + limit:
+        if depth > found[-1]:
+            found.append(depth if depth < count else max(depth, offset + limit))
+        depth *= GROWTH
+    return found
+
+
+def page(
+    depths: Sequence[int], searches: Sequence[Sequence[Hashable]], offset: int, limit: int
+) -> list[tuple[int, int]]:
+    """From what those searches found, each of the page's items as a search and a place in it."""
+    listed: dict[Hashable, tuple[int, int]] = {}
+    for search, (depth, items) in enumerate(zip(depths, searches, strict=True)):
+        new = [(item, (search, place)) for place, item in enumerate(items) if item not in listed]
+        listed.update(new[: depth - len(listed)])
+    return list(listed.values())[offset : offset + limit]

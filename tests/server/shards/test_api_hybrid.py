@@ -1,0 +1,1 @@
+from tests.server.query.test_hybrid import *  # noqa: F403

@@ -1,0 +1,1 @@
+from tests.server.query.test_looking import *  # noqa: F403

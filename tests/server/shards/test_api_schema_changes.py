@@ -1,0 +1,1 @@
+from tests.server.collections.test_schema_changes import *  # noqa: F403
