@@ -9,13 +9,15 @@ from pathlib import Path
 
 from ..errors import OrthoplexError
 from ..files.formats import FORMATS
-from ..files.sources import REJECTS_SUFFIX, find_sources
+from ..files.records.packed import DTYPES
+from ..files.sources import REJECTS_SUFFIX, Source, find_sources
 from ..files.table import Overrides
 from ..loading.load import BadRowError, Load, LoadOptions
 from ..loading.rejects import Rejects
 from ..postgres import command as postgres
 from ..wire import MAX_ITEMS
 from . import flags
+from .dry_run import show_first_rows
 from .terminal import counted, note, print_error, print_json, printable, showing_progress
 
 # The sending thread needs the interpreter for a moment at each write to its socket. At the usual
@@ -31,6 +33,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--metric", choices=flags.METRICS, help="of a new collection (default cosine)")
     add("--index", type=flags.json_object, metavar="JSON", help="a new collection's index settings")
     add("--id-prefix", metavar="TEXT", help="put this before every id")
+    add(
+        "--metadata",
+        action="append",
+        metavar="FILE",
+        help="a file with an id or metadata for each vector, in the same order",
+    )
+    add("--dry-run", action="store_true", help="show the first rows as points, and store nothing")
     add("--skip-bad", action="store_true", help="go on past bad rows, and write them to a file")
     add("--rejects", type=Path, metavar="FILE", help=f"that file (default NAME{REJECTS_SUFFIX})")
     add(
@@ -44,9 +53,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("where what is detected is wrong")
     add, ids = group.add_argument, group.add_mutually_exclusive_group().add_argument
     add("--format", choices=FORMATS, help="the files' format")
-    ids("--id-column", metavar="NAME", help="the column of ids")
+    add("--records", metavar="PATH", help="where JSON has its records, or a dump's table")
+    ids("--id-column", metavar="NAME", help="the column of ids, or a path such as doc.key")
     ids("--row-numbers", action="store_true", help="take no column for the ids")
     add("--vector-column", metavar="NAME", help="or one column a dimension: FIRST:LAST or A,B,C")
+    add("--dtype", choices=DTYPES, help="of the numbers in a vector that is bytes or base64")
     for kind, text in (("skip", "leave this column out"), ("text", "keep this CSV column as text")):
         add(f"--{kind}-column", dest=f"{kind}_columns", action="append", metavar="NAME", help=text)
     add("--encoding", type=_encoding, help="of text files, such as cp1251")
@@ -62,7 +73,9 @@ def run(args: argparse.Namespace) -> int:
         return postgres.run(args)
     given = {field.name: getattr(args, field.name) for field in fields(Overrides)}
     overrides = Overrides(**{name: value for name, value in given.items() if value is not None})
-    sources = find_sources(args.files)
+    metadata = tuple(map(_metadata_file, args.metadata or ()))
+    apart = [source.path.resolve() for source in metadata if source.path]
+    sources = find_sources(args.files, note, leave_out=apart)
     options = LoadOptions(
         sources,
         args.collection,
@@ -71,10 +84,14 @@ def run(args: argparse.Namespace) -> int:
         overrides,
         args.id_prefix,
         args.batch_size,
+        metadata,
     )
     rejects = Rejects(args.rejects or Path(args.collection + REJECTS_SUFFIX))
     skipping = args.skip_bad or args.rejects is not None
-    if skipping and rejects.path.resolve() in [s.path.resolve() for s in sources if s.path]:
+    if args.dry_run:
+        return show_first_rows(options, skipping, args.json)
+    inputs = [source.path.resolve() for source in sources if source.path] + apart
+    if skipping and rejects.path.resolve() in inputs:
         raise ValueError(f"rejects would overwrite {rejects.path}. Name another with --rejects")
 
     sys.setswitchinterval(SWITCH_SECONDS)
@@ -112,6 +129,12 @@ def run(args: argparse.Namespace) -> int:
         stored = f"Stored {counted(load.stored, 'point')} in {seconds:,.1f} s"
         print(printable(f"{stored}. {args.collection!r} now holds {count:,}."))
     return 0
+
+
+def _metadata_file(name: str) -> Source:
+    if not Path(name).is_file():
+        raise ValueError(f"--metadata {name}: no such file. It is read twice, so no pipe will do")
+    return Source(Path(name), name)
 
 
 def _stopped(error: BaseException, stored: int, collection: str) -> int:

@@ -1,5 +1,6 @@
 """Users' files, as streams of points.
 
-`sources` finds and opens the files, a reader for each format turns one into a `Table` of rows,
-`columns` works out what the columns hold, and `points` turns the rows into points or rejects.
+`sources` finds the files, and the reader of a format turns one into a `Table` of rows. `columns`
+works out what the columns hold, and `conversion` makes each row a point or a reject. `points` does
+all that for one file, and `file_set` for the files of one load.
 """

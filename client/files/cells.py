@@ -12,7 +12,9 @@ from uuid import UUID
 import numpy as np
 import orjson
 
-from ..wire import Vectors, float32
+from ..wire import MAX_DIM, Vectors, float32
+from .records import packed
+from .records.paths import is_spark_vector, is_sparse
 from .table import RowError
 
 # 1,234.5 or 1.234,5: a fraction shows that the other mark parts thousands.
@@ -28,6 +30,11 @@ _WRAPPING = re.compile(
 )
 _BRACKETED = re.compile(r"(?:[\w.]+\(\[|c\(|[\[({]).*[\])}]", re.S)
 _SEVERAL_LISTS = re.compile(r"\][\s,]*\[")
+_SPARSEVEC = re.compile(
+    r"\{((?:\d{1,9}:[^,:{}]+,?)*+)}/(\d{1,9})"
+)  # pgvector's, which counts from 1
+_BYTEA = re.compile(r"\\x(?:[0-9a-fA-F]{2})++")
+_PRINTED_BYTES = re.compile(rb"\[[-+\d.,eE \n]{6,}]")
 _BASE64 = re.compile(r"(?=.*[A-Za-z+/])(?:[A-Za-z0-9+/]{4})+(?:[A-Za-z0-9+/]{2}[A-Za-z0-9+/=]=)?")
 
 
@@ -36,7 +43,7 @@ def id_of(value: Any) -> str:
     if isinstance(value, str):
         return value
     if isinstance(value, bytes):
-        return value.decode("utf-8", "surrogateescape")
+        return binary_id(value)
     if isinstance(value, int | np.integer | UUID | Decimal) and not isinstance(value, bool):
         return str(value)
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
@@ -46,9 +53,21 @@ def id_of(value: Any) -> str:
     raise RowError(f"the id {reprlib.repr(value)} is neither text nor an exact whole number")
 
 
-def written_id(value: str | None) -> str:
+def binary_id(raw: bytes) -> str:
+    """Bytes as the text that they spell. Failing that, 16 are a UUID, and others are in hex."""
+    text = raw.decode("utf-8", "surrogateescape")
+    if text.isprintable():
+        return text
+    if len(raw) == 16:
+        return str(UUID(bytes=raw))
+    return text if text.encode(errors="replace") == raw and min(text) >= "\t" else raw.hex()
+
+
+def written_id(value: Any) -> str:
     """An id from a text table, where a spreadsheet may have rounded a long one."""
-    if value and _SPREADSHEET_ID.fullmatch(value):
+    if value == "\\N":
+        raise RowError("the id is missing")
+    if isinstance(value, str) and _SPREADSHEET_ID.fullmatch(value):
         raise RowError(f"the id {value} has lost digits in a spreadsheet; save the column as text")
     return id_of(value)
 
@@ -74,7 +93,9 @@ def is_vector(value: Any) -> bool:
     if isinstance(value, list | tuple):
         return len(value) > 0 and (is_number(value[0]) or is_vector(value[0]))
     if not isinstance(value, str) or is_number(value):
-        return False
+        return is_spark_vector(value)
+    if _SPARSEVEC.fullmatch(value):
+        return True
     words = re.findall(r"[^\s,;|]+", _WRAPPING.sub(" ", value[:200]))[:3]
     if not (words and all(is_number(word) or word in ("...", "…") for word in words)):
         return False
@@ -84,19 +105,36 @@ def is_vector(value: Any) -> bool:
     return len(words) > 1 and bool(fraction)
 
 
-def vector_of(value: Any) -> Vectors:
-    """The vector in one cell: an array, a list, either of them printed, or packed float32."""
-    if isinstance(value, str):
-        return _printed(value.strip())
+def bytes_of(value: Any) -> bytes | None:
+    """The bytes in a cell: as they are, in base64, or as Postgres prints a bytea."""
     if isinstance(value, bytes):
-        return _packed(value)
+        return None if _PRINTED_BYTES.fullmatch(value) else value
+    if not isinstance(value, str):
+        return None
+    text = value.strip()
+    if _BYTEA.fullmatch(text):
+        return bytes.fromhex(text[2:])
+    if len(text) >= 8 and text[0] != "[" and _BASE64.fullmatch(text) and not is_number(text):
+        return base64.b64decode(text)
+    return None
+
+
+def vector_of(value: Any, dtype: str | None = None) -> Vectors:
+    """The vector in one cell: an array, a list, either of them printed, or bytes of `dtype`."""
+    if isinstance(value, str | bytes):
+        if (raw := bytes_of(value)) is not None:
+            return vector_of(packed.unpack(raw, dtype))
+        return _printed(value.strip() if isinstance(value, str) else value.decode())
     if isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
         if value.ndim > 1 and value.size != max(value.shape):
             raise RowError(f"the vector has the shape {value.shape}; it must be flat")
         return float32(value).ravel()
     if isinstance(value, list | tuple | np.ndarray):
-        nested = len(value) == 1 and isinstance(value[0], list)
+        nested = len(value) == 1 and isinstance(value[0], list | np.ndarray)
         return vector_of(value[0]) if nested else numbers(value)
+    if is_spark_vector(value):
+        values = vector_of(value["values"])
+        return _spread(value["indices"], values, value["size"]) if is_sparse(value) else values
     if value is None:
         raise RowError("the vector is missing")
     raise RowError(f"the vector is {reprlib.repr(value)}, not a list of numbers")
@@ -119,7 +157,8 @@ def _number(value: Any, place: int, decimal: str | None) -> float:
     if value is None or (isinstance(value, str) and not value.strip()):
         raise RowError(f"value {place} of the vector is missing")
     if not is_number(value):
-        raise RowError(f"value {place} of the vector is {reprlib.repr(value)}, not a number")
+        shown = value.tolist() if isinstance(value, np.ndarray) else value
+        raise RowError(f"value {place} of the vector is {reprlib.repr(shown)}, not a number")
     text = str(value).strip().replace("−", "-")
     grouped = _GROUPED.fullmatch(text)
     if grouped and isinstance(value, str) and grouped[1] != (decimal or "."):
@@ -135,15 +174,24 @@ def float_of(text: str) -> float:
     return float(re.sub(r"[.,](?=.*[.,])|['\s]", "", text).replace(",", ".").replace("−", "-"))
 
 
-def _packed(raw: bytes) -> Vectors:
-    if len(raw) % 4:
-        raise RowError(f"the vector's {len(raw)} bytes are not a whole number of float32 values")
-    return np.frombuffer(raw, "<f4")
+def _spread(places: Sequence[int], values: Vectors, size: int) -> Vectors:
+    """A sparse vector with its zeros written out."""
+    if not (isinstance(size, int) and 0 < size <= MAX_DIM):
+        raise RowError(f"the vector has {size} values; a vector has 1 to {MAX_DIM:,}")
+    if len(places) != len(values) or not all(place in range(size) for place in map(int, places)):
+        raise RowError(f"the sparse vector's indices do not fit its values and its size, {size:,}")
+    vector = np.zeros(size, np.float32)
+    vector[list(map(int, places))] = values
+    return vector
 
 
 def _printed(text: str) -> Vectors:
-    if not text:
+    if text in ("", "\\N"):
         raise RowError("the vector is missing")
+    if sparse := _SPARSEVEC.fullmatch(text):
+        pairs = re.findall(r"(\d+):([^,]+)", sparse[1])
+        values = numbers([value for _, value in pairs])
+        return _spread([int(place) - 1 for place, _ in pairs], values, int(sparse[2]))
     if "." in text and text[0] == "[":
         try:
             return vector_of(orjson.loads(text))
@@ -154,8 +202,6 @@ def _printed(text: str) -> Vectors:
             "the vector was printed with '...' in place of most of its values, which are lost. "
             "Save it again in full, as with array.tolist()"
         )
-    if len(text) >= 8 and _BASE64.fullmatch(text) and not is_number(text):
-        return _packed(base64.b64decode(text))
     if sum(map(text.count, "[({")) != sum(map(text.count, "])}")):
         raise RowError("the vector is cut short: its brackets do not close")
     if _SEVERAL_LISTS.search(text):

@@ -2,33 +2,28 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from . import cells
-from .table import Fields, FileError, Overrides, quoted_names
-
-# Names are compared by `folded`. Those of a later group count only where no earlier one is there.
-ID_NAMES = ({"id", "ids"}, {"pointid", "vectorid", "uuid", "uid", "guid", "pk", "key"})
-WORD_NAMES = {"word", "token"}
-VECTOR_NAMES = (
-    {"vector", "vectors", "embedding", "embeddings", "emb", "embs", "vec", "vecs", "embed"},
-    {"values", "features", "train"},
+from .records import paths
+from .records.layouts import Layout, layout_of
+from .records.names import (
+    FOREIGN_KEY,
+    ID_NAMES,
+    WORD_NAMES,
+    column_named,
+    folded,
+    is_among,
+    is_vector_name,
+    only,
 )
-_NUMBERED = re.compile(r"(.*?)(\d+)[\])]?")
-_FOREIGN_KEY = re.compile(r".*(?:[_ .-][iI][dD]|[a-z]I[dD])")
+from .records.paths import FieldPath
+from .records.vector_search import Columns, find_vector, mostly
+from .table import Fields, Note, Overrides, Table, quoted_names
+
 _PANDAS_INDEX = re.compile(r"|Unnamed: \d+(?:\.\d+)?|__index_level_\d+__")
-
-
-def folded(name: str) -> str:
-    """A column's name with no case and no punctuation, so that "Point_ID" is "pointid"."""
-    return re.sub(r"[\W_]", "", name).casefold()
-
-
-def is_usual_name(name: str) -> bool:
-    """Whether a column's name is one that ids or vectors usually go by."""
-    return any(folded(name) in names for names in (*ID_NAMES, *VECTOR_NAMES))
+_MOST_NAMED_ELEMENTS = 64  # of a list, which a flag's path may pick from
 
 
 @dataclass(frozen=True)
@@ -39,11 +34,14 @@ class ColumnRoles:
     vector: str | tuple[str, ...]  # one column, or one a dimension
     metadata: list[str]  # those seen in the sample
     dropped: list[str]
+    nested: dict[str, FieldPath] = field(default_factory=dict)  # those of them inside others
+    layout: Layout = field(default_factory=Layout)
 
     def __str__(self) -> str:
         vector = self.vector
         span = repr(vector) if isinstance(vector, str) else f"{vector[0]!r} to {vector[-1]!r}"
-        parts = [f"ids from {self.id!r}" if self.id is not None else "ids from row numbers"]
+        parts = [f"{self.layout.system}'s records"] if self.layout.system else []
+        parts.append(f"ids from {self.id!r}" if self.id is not None else "ids from row numbers")
         parts.append(f"vectors from {span}")
         parts.append(
             f"metadata from {quoted_names(self.metadata)}" if self.metadata else "no metadata"
@@ -53,89 +51,121 @@ class ColumnRoles:
         return "; ".join(parts)
 
 
-def find_roles(
-    sample: list[Fields], overrides: Overrides, vector_column: str | None
-) -> ColumnRoles:
-    """Gives each column a role from its name and its values in the sample, or raises FileError.
-
-    `vector_column` is the one that the file's format settles, if it does.
-    """
-    columns: dict[str, list[Any]] = defaultdict(list)  # the values that are not blank
-    spellings: dict[str, str] = {}
-    for fields in sample:
-        for key, value in fields.items():
-            first = spellings.setdefault(key.strip().casefold(), key)
-            name = key if first in fields else first  # rows of JSON may each spell it their way
-            columns[name] += [] if value is None or _is_blank(value) else [value]
-
-    skipped = [name for name in columns if is_among(name, overrides.skip_columns)]
+def find_roles(sample: list[Fields], table: Table, overrides: Overrides, note: Note) -> ColumnRoles:
+    """Gives each column a role from its name and its values in the sample, or raises FileError."""
+    fields = _SampledFields(sample, table)
+    columns, layout = fields.top, fields.layout
+    skipped = [name for wanted in overrides.skip_columns for name in fields.matching(wanted)]
+    skipped += [name for name in layout.bookkeeping.split() if name in columns]
+    if layout.system:  # of its places for a vector, those that are not in use
+        skipped += [name for name in columns if is_vector_name(name) and not columns[name]]
     indexes = [name for name in columns if _is_index(name, columns[name]) and name not in skipped]
     free = {name: columns[name] for name in columns if name not in skipped + indexes}
+    inner = fields.inside(but=overrides.skip_columns)
 
     id_column = None
     if overrides.id_column is not None:
-        id_column = column_named(overrides.id_column, columns, "--id-column")
+        id_column = fields.named(overrides.id_column, "--id-column")
     elif not overrides.row_numbers:
+        stated = [name for name in (table.id_column, layout.id) if name in free or name in inner]
         labels = [name for name in indexes if not all(map(_is_whole, columns[name]))]
-        id_column = _find_id(free, len(sample)) or (labels[0] if labels else None)
+        id_column = stated[0] if stated else _find_id(free, len(sample))
+        if id_column is None and labels:
+            id_column = labels[0]
     free = {name: values for name, values in free.items() if name != id_column}
 
-    if vector_column is not None:
-        vector: str | tuple[str, ...] = vector_column
+    if table.vector_column is not None:
+        vector: str | tuple[str, ...] = table.vector_column
     elif overrides.vector_column is not None:
-        vector = _named_vector(overrides.vector_column, columns)
+        vector = _named_vector(overrides.vector_column, fields)
     else:
-        vector = _find_vector(free)
-    used = {vector} if isinstance(vector, str) else set(vector)
+        own = {name: free[name] for name in free if name not in table.joined}
+        vector = find_vector(own | inner, inner, note)
+    if id_column is None and not overrides.row_numbers and vector in inner:
+        id_column = _find_nested_id(inner, fields.paths, fields.paths[str(vector)], len(sample))
+
+    used = {id_column, *([vector] if isinstance(vector, str) else vector)}
+    # Of a column that holds only the id or the vector, nothing is left.
+    left = {fields.paths[name][0] for name in inner if name not in used}
+    emptied = {path[0] for name, path in fields.paths.items() if name in used} - left
     return ColumnRoles(
         id_column,
         vector,
-        metadata=[name for name in free if name not in used],
-        dropped=[name for name in skipped + indexes if name != id_column and name not in used],
+        metadata=[name for name in free if name not in used | emptied],
+        dropped=[name for name in dict.fromkeys(skipped + indexes) if name not in used],
+        nested={name: path for name, path in fields.paths.items() if name in {*used, *skipped}},
+        layout=layout,
     )
 
 
-def is_among(name: str, wanted: Iterable[str]) -> bool:
-    """Whether `wanted` has this name, whatever its letter case and the space around it."""
-    return name.strip().casefold() in {other.strip().casefold() for other in wanted}
+class _SampledFields:
+    """The values of each column of a sample, and of each field inside one, but the blank ones."""
 
+    def __init__(self, sample: list[Fields], table: Table) -> None:
+        self._sample = sample
+        self._table = table
+        self.layout = layout_of(sample)
+        self.top: Columns = defaultdict(list)
+        self.paths: dict[str, FieldPath] = {}
+        self._nested: Columns = defaultdict(list)
+        spellings: dict[str, str] = {}
+        for fields in sample:
+            for key, value in fields.items():
+                first = spellings.setdefault(key.strip().casefold(), key)
+                name = key if first in fields else first  # rows of JSON may each spell it their way
+                self.top[name] += [] if _is_blank(value) else [value]
+        for fields in sample:
+            for path, value in paths.leaves(fields):
+                if len(path) > 1 and (name := paths.dotted(path)) not in self.top:
+                    self.paths[name] = path
+                    self._nested[name] += [] if _is_blank(value) else [value]
 
-def column_named(wanted: str, names: Iterable[str], flag: str) -> str:
-    """The column that a flag names: as spelt, or else in any letter case."""
-    names = list(names)
-    matches = [wanted] if wanted in names else [name for name in names if is_among(name, [wanted])]
-    if len(matches) != 1:
-        raise FileError(f"{flag} {wanted!r} is not one of the columns: {quoted_names(names)}")
-    return matches[0]
+    def inside(self, but: tuple[str, ...]) -> Columns:
+        """The nested fields of the file's own columns, less those at or under a name in `but`."""
+        skipped = [name for wanted in but for name in self.matching(wanted)]
+        starts = tuple(f"{name}." for name in (*skipped, *self._table.joined))
+        return {k: v for k, v in self._nested.items() if not f"{k}.".startswith(starts)}
 
+    def values(self, name: str) -> list[Any]:
+        """Those of a column, or of a field that `named` gave."""
+        if name in self.top:
+            return self.top[name]
+        return [paths.value_at(fields, self.paths[name]) for fields in self._sample]
 
-def choose_vector(candidates: list[str]) -> str:
-    """Of the columns that hold vectors, the one that is named as such, or the only one."""
-    groups = [[name for name in candidates if folded(name) in names] for names in VECTOR_NAMES]
-    groups.append([name for name in candidates if re.search("emb|vec", name, re.I)])
-    return _only(next(filter(None, groups), candidates), "vector")
+    def matching(self, wanted: str) -> list[str]:
+        """What a flag names: a column, or a path, from which the wrappers may be left out."""
+        if columns := [name for name in self.top if is_among(name, [wanted])]:
+            return columns
+        written = paths.normalised(wanted)
+        for step in self._table.records_path:  # a path may start at the top of the document
+            written = written.removeprefix(f"{step}.")
+        if columns := [name for name in self.top if is_among(name, [written])]:
+            return columns
+        known = {
+            paths.dotted(path[:depth]): path[:depth]
+            for fields in self._sample
+            for path, _ in paths.leaves(fields, _MOST_NAMED_ELEMENTS)
+            for depth in range(2, len(path) + 1)
+        }
+        wrappers = (*self.layout.wrappers.split(), "vector", "vectors", "_additional")
+        for spellings in ([written], [f"{wrapper}.{written}" for wrapper in wrappers]):
+            if found := [name for name in known if is_among(name, spellings)]:
+                self.paths |= {name: known[name] for name in found}
+                return found
+        return []
 
-
-def _only(names: list[str], role: str) -> str:
-    if len(names) > 1:
-        raise FileError(
-            f"any of {quoted_names(names)} could be the {role}. Choose with --{role}-column"
-        )
-    return names[0]
+    def named(self, wanted: str, flag: str) -> str:
+        """The one column or field that a flag names. Raises FileError."""
+        found = self.matching(wanted)
+        return found[0] if len(found) == 1 else column_named(wanted, [*self.top, *self.paths], flag)
 
 
 def _is_blank(value: Any) -> bool:
-    return isinstance(value, str) and not value.strip()
+    return value is None or (isinstance(value, str) and not value.strip())
 
 
 def _is_whole(value: Any) -> bool:
     return re.fullmatch(r"0|[1-9]\d*", str(value)) is not None
-
-
-def _mostly(holds: Callable[[Any], bool], values: list[Any]) -> bool:
-    """A few bad rows must not change what a column is taken for."""
-    values = values[:32]
-    return bool(values) and 2 * sum(map(holds, values)) >= len(values)
 
 
 def _is_index(name: str, values: list[Any]) -> bool:
@@ -145,85 +175,46 @@ def _is_index(name: str, values: list[Any]) -> bool:
     return _PANDAS_INDEX.fullmatch(name) is not None
 
 
-def _find_id(columns: dict[str, list[Any]], rows: int) -> str | None:
+def _is_distinct(values: list[Any], rows: int) -> bool:
+    return len(set(map(str, values))) == rows and isinstance(values[0], str | int | bytes)
+
+
+def _find_id(columns: Columns, rows: int) -> str | None:
     if certain := [name for name in columns if folded(name) in ID_NAMES[0]]:
-        return _only([name for name in certain if name.casefold() == "id"] or certain, "id")
+        return only([name for name in certain if name.casefold() == "id"] or certain, "id")
 
     # Any other name is trusted only if no value repeats: 'doc_id' may stand on each chunk of a doc.
-    def distinct(name: str) -> bool:
-        values = columns[name]
-        return isinstance(values[0], str | int | bytes) and len(set(map(str, values))) == rows
-
     likely = [name for name in columns if folded(name) in ID_NAMES[1]]
-    keys = [name for name in columns if _FOREIGN_KEY.fullmatch(name.strip())]
+    keys = [name for name in columns if FOREIGN_KEY.fullmatch(name.strip())]
     words = [name for name in columns if folded(name) in WORD_NAMES]
     for names in (likely, keys, words):
-        if unique := [name for name in names if columns[name] and distinct(name)]:
-            return _only(unique, "id")
+        if unique := [name for name in names if _is_distinct(columns[name], rows)]:
+            return only(unique, "id")
     return None
 
 
-def _named_vector(wanted: str, columns: dict[str, list[Any]]) -> str | tuple[str, ...]:
+def _find_nested_id(
+    inner: Columns, places: dict[str, FieldPath], vector: FieldPath, rows: int
+) -> str | None:
+    """An id beside a nested vector, or failing that, anywhere. One that repeats is another's."""
+    unique = [name for name, values in inner.items() if _is_distinct(values, rows)]
+    beside = [name for name in unique if places[name][:-1] == vector[: len(places[name]) - 1]]
+    for names in (beside, unique):
+        for usual in ID_NAMES:
+            if found := [name for name in names if folded(str(places[name][-1])) in usual]:
+                return only(found, "id")
+    return None
+
+
+def _named_vector(wanted: str, fields: _SampledFields) -> str | tuple[str, ...]:
     """The columns of --vector-column: NAME, or A,B,C, or FIRST:LAST."""
-    names, flag = list(columns), "--vector-column"
-    if is_among(wanted, names) or not re.search("[,:]", wanted):
-        name = column_named(wanted, names, flag)
-        return (name,) if _mostly(cells.is_number, columns[name]) else name
+    flag = "--vector-column"
+    if not re.search("[,:]", wanted) or fields.matching(wanted):
+        name = fields.named(wanted, flag)
+        return (name,) if mostly(cells.is_number, fields.values(name)) else name
     if "," in wanted:
-        return tuple(column_named(part, names, flag) for part in wanted.split(","))
-    first, last = sorted(
-        names.index(column_named(end, names, flag)) for end in wanted.split(":", 1)
-    )
+        return tuple(fields.named(part, flag) for part in wanted.split(","))
+    ends = [fields.named(end, flag) for end in wanted.split(":", 1)]
+    names = [*fields.top, *fields.paths]
+    first, last = sorted(map(names.index, ends))
     return tuple(names[first : last + 1])
-
-
-def _find_vector(columns: dict[str, list[Any]]) -> str | tuple[str, ...]:
-    numeric = [name for name, values in columns.items() if _mostly(cells.is_number, values)]
-    lists = [name for name, values in columns.items() if _mostly(cells.is_vector, values)]
-    # These may hold base64, or only damaged vectors, which each row will then report.
-    by_name = [name for name in columns if folded(name) in VECTOR_NAMES[0] and name not in numeric]
-    if by_name:
-        return choose_vector([name for name in by_name if name in lists] or by_name)
-
-    dimensions = _dimensions(list(columns), set(numeric))
-    longest = max((_length(columns[name][0]) for name in lists), default=0)
-    if lists and longest >= len(dimensions):
-        return choose_vector(lists)
-    if dimensions:
-        return dimensions
-    if len(numeric) == len(columns) > 1:
-        return tuple(numeric)
-    raise FileError(
-        f"no column holds vectors; there are {quoted_names(list(columns)) or 'only ids'}. "
-        "Name one with --vector-column NAME, or one a dimension with --vector-column FIRST:LAST"
-    )
-
-
-def _length(value: Any) -> int:
-    return len(re.split(r"[\s,;]+", value)) if isinstance(value, str) else len(value)
-
-
-def _dimensions(names: list[str], numeric: set[str]) -> tuple[str, ...]:
-    """The longest series of columns such as dim_0, dim_1, in the order of their numbers."""
-    series: dict[str, list[tuple[int, str]]] = defaultdict(list)
-    for name in names:
-        if match := _NUMBERED.fullmatch(name.strip()):
-            series[match[1].casefold()].append((int(match[2]), name))
-    found = [
-        sorted(members)
-        for members in series.values()
-        if len(members) > 1 and _mostly(numeric.__contains__, [name for _, name in members])
-    ]
-    if not found:
-        axes = {name.casefold(): name for name in numeric}
-        return tuple(axes[axis] for axis in "xyz" if axis in axes) if {*"xy"} <= {*axes} else ()
-    longest = [members for members in found if len(members) == max(map(len, found))]
-    _only([f"{members[0][1]}:{members[-1][1]}" for members in longest], "vector")
-    start = longest[0][0][0]
-    for expected, (number, name) in enumerate(longest[0], start):
-        if number != expected:
-            raise FileError(
-                f"the numbered columns have no number {expected} before {name!r}. If that is "
-                "intended, name them with --vector-column FIRST:LAST"
-            )
-    return tuple(name for _, name in longest[0])

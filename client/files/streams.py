@@ -9,16 +9,27 @@ import shutil
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import IO, Any
 
 HEAD_BYTES = 1 << 18
+
+
+def _arrow_codec(codec: str, stream: IO[bytes]) -> IO[bytes]:
+    """Python's own library has no zstd before 3.14, and no LZ4."""
+    import pyarrow as pa
+
+    return io.BufferedReader(_Replay(b"", pa.CompressedInputStream(stream, codec)))
+
 
 _PACKINGS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"\x1f\x8b\x08": gzip.open,
     rb"BZh[1-9]1AY&SY": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
+    rb"\x28\xb5\x2f\xfd|\x50\x2a\x4d\x18": partial(_arrow_codec, "zstd"),  # or as pzstd starts
+    rb"\x04\x22\x4d\x18": partial(_arrow_codec, "lz4"),
 }
-PACKED_SUFFIXES = (".gz", ".gzip", ".bz2", ".xz")
+PACKED_SUFFIXES = (".gz", ".gzip", ".bz2", ".xz", ".zst", ".zstd", ".lz4")
 
 
 class _Replay(io.RawIOBase):

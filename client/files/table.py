@@ -5,6 +5,7 @@ import tokenize
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any, TypeVar
@@ -61,6 +62,9 @@ class Table:
     metric: str | None = None  # where the file states it
     count: int | None = None  # of rows, where the file states it
     decimal: str | None = None  # the decimal mark, where all cells are text with no type
+    id_column: str | None = None  # where the file states it
+    records_path: tuple[str, ...] = ()  # the keys under which a document has its rows
+    joined: tuple[str, ...] = ()  # the columns that come from another file
 
 
 @dataclass(frozen=True)
@@ -77,11 +81,28 @@ class Overrides:
     delimiter: str | None = None
     decimal: str | None = None
     header: bool | None = None
+    dtype: str | None = None
+    records: str | None = None
 
 
 def numbered(records: Iterator[Fields]) -> Iterator[Row]:
     """Rows of a format that has no lines. They count from 0, as an array's do."""
     return ((f"row {number}", fields) for number, fields in enumerate(records))
+
+
+@contextmanager
+def blamed_on(name: str) -> Iterator[None]:
+    """Makes any fault of reading a FileError that names the file."""
+    try:
+        yield
+    except FileError as error:
+        raise type(error)(f"{name}: {error}") from None
+    except DAMAGE_ERRORS as error:
+        raise FileError(f"{name}: it cannot be read: {error}") from error
+
+
+def ignore(text: str) -> None:
+    """The `Note` of a pass over a file that will be read again."""
 
 
 def look_ahead(items: Iterator[Item], count: int) -> tuple[list[Item], Iterator[Item]]:

@@ -8,7 +8,7 @@ import orjson
 
 from ..results import Collection, Points
 from ..wire import Vectors, dumps
-from .parquet import METRIC_KEY
+from .binary_formats.arrow import METRIC_KEY
 
 
 def write_jsonl(file: IO[bytes], collection: Collection, pages: Iterable[Points]) -> None:

@@ -8,7 +8,8 @@ from typing import IO, Any
 
 from ..clients import Client
 from ..errors import NotFoundError, OrthoplexError
-from ..files.points import FilePoint, OpenedFile, Reject, open_points, vector_fault
+from ..files.file_set import FileSet
+from ..files.points import FilePoint, OpenedFile, Reject, vector_fault
 from ..files.sources import Source
 from ..files.table import FileError, Note, Overrides, look_ahead
 from ..results import Collection
@@ -37,6 +38,7 @@ class LoadOptions:
     overrides: Overrides
     id_prefix: str | None
     batch_size: int
+    metadata: tuple[Source, ...] = ()  # files with a row for each vector of `sources`
 
 
 class Load:
@@ -72,10 +74,13 @@ class Load:
         """Loads every file. After a FileError, all the points before the fault are stored."""
         with suppress(NotFoundError):
             self._use_existing(self._client.get_collection(self._options.collection))
+        options = self._options
+        files = FileSet(options.sources, options.overrides, options.metadata, self._note)
         try:
             for place, source in enumerate(self._options.sources):
                 with source.open() as raw:
-                    self._load(place, source, raw)
+                    self._load(files, place, source, raw)
+            files.finish()
         except FileError:
             self._flush()  # so that all before the fault is stored, and nothing after it
             raise
@@ -97,11 +102,11 @@ class Load:
             self._note(f"{found.name!r} exists and keeps its index settings; see orthoplex rebuild")
         self._collection = found
 
-    def _load(self, place: int, source: Source, raw: IO[bytes]) -> None:
+    def _load(self, files: FileSet, place: int, source: Source, raw: IO[bytes]) -> None:
         def note(text: str) -> None:
             self._note(f"{source}: {text}")
 
-        with open_points(str(source), raw, self._options.overrides, note) as opened:
+        with files.open(source, raw, note) as opened:
             if opened is None:
                 note("it has no rows")
                 return
@@ -151,8 +156,13 @@ class Load:
             self._collection = target
             self._note(f"Created {target.name!r}: {dim:,} dimensions, {metric}")
         destination = (client.url, target.name, target.dim, target.metric)
-        terms = (*destination, options.overrides, options.id_prefix)
-        self._checkpoint = Checkpoint(options.sources, terms)
+        terms = (
+            *destination,
+            options.overrides,
+            options.id_prefix,
+            [s.folders for s in options.sources],
+        )
+        self._checkpoint = Checkpoint([*options.sources, *options.metadata], terms)
         if done := self._checkpoint.stored(client, target):
             self._note(f"Resuming: an earlier run stored the first {done:,} points")
         self._sender = Sender(client, target.name, options.batch_size, self._checkpoint, done)

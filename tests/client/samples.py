@@ -3,13 +3,16 @@
 import csv
 import io
 import json
+from contextlib import chdir
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from orthoplex.client.files.points import Reject, open_points
-from orthoplex.client.files.table import Overrides
+from orthoplex.client.files.file_set import FileSet
+from orthoplex.client.files.points import Reject
+from orthoplex.client.files.sources import find_sources
+from orthoplex.client.files.table import Overrides, ignore
 
 IDS = ["007", "9007199254740993", "café", "a b", "NA", "1e3"]
 VECTORS = np.random.default_rng(0).normal(size=(6, 12)).astype(np.float32)
@@ -61,6 +64,13 @@ def parquet(columns, **options):
     return saved(lambda file: pq.write_table(pa.table(columns), file, **options))
 
 
+def arrow_file(columns, new=pa.ipc.new_file, compression=None):
+    rows, file = pa.table(columns), io.BytesIO()
+    with new(file, rows.schema, options=pa.ipc.IpcWriteOptions(compression=compression)) as writer:
+        writer.write_table(rows, max_chunksize=4)
+    return file.getvalue()
+
+
 def write(path, content):
     path.write_bytes(content.encode() if isinstance(content, str) else content)
     return path
@@ -68,13 +78,22 @@ def write(path, content):
 
 def read(path, content, **overrides):
     """Saves and reads a file. A point is (id, vector, metadata), and a reject "place: reason"."""
-    with (
-        write(path, content).open("rb") as raw,
-        open_points(path.name, raw, Overrides(**overrides), lambda note: None) as opened,
-    ):
-        return [
-            f"{point.place}: {point.reason}"
-            if isinstance(point, Reject)
-            else (point.id, point.vector.tolist(), json.loads(point.metadata or "{}"))
-            for point in (opened.points if opened else ())
-        ]
+    with chdir(path.parent):
+        return load(write(path, content).name, **overrides)
+
+
+def load(*paths, metadata=(), note=ignore, **overrides):
+    """Reads files and folders as `read` does."""
+    sources = find_sources(list(map(str, paths)), note)
+    beside = [source for path in metadata for source in find_sources([str(path)])]
+    files, rows = FileSet(sources, Overrides(**overrides), beside, note), []
+    for source in sources:
+        with source.open() as raw, files.open(source, raw, note) as opened:
+            rows += [
+                f"{point.place}: {point.reason}"
+                if isinstance(point, Reject)
+                else (point.id, point.vector.tolist(), json.loads(point.metadata or "{}"))
+                for point in (opened.points if opened else ())
+            ]
+    files.finish()
+    return rows

@@ -10,9 +10,11 @@ import h5py
 import numpy as np
 import pytest
 
-from .samples import NUMBERED, POINTS, VECTORS, jsonl, list_rows, saved, table, write
-from .test_binary_files import FILES
-from .test_text_files import CLEAN
+from tests.postgres import free_port
+
+from .files.test_binary_files import FILES
+from .files.test_text_files import CLEAN
+from .samples import BARE, IDS, NUMBERED, POINTS, VECTORS, jsonl, list_rows, saved, table, write
 
 SCRIPT = Path(__file__).parents[2] / "scripts" / "ingest.py"
 
@@ -189,3 +191,34 @@ def test_an_index_that_may_hold_ids_is_pointed_out(ingest, stored):
     assert "--id-column ''" not in ingest(file, "--id-column", "").err
     assert stored() == [("17", [0.5, 1], {}), ("4", [1.5, 2], {})]
     assert "--id-column ''" in ingest(file).err
+
+
+def test_a_matrix_with_its_ids_in_the_same_folder(ingest, stored):
+    npy("set/vectors.npy", VECTORS)
+    ids = write(Path("set/ids.txt"), "\n".join(IDS[1:]))
+    refused = ingest("set", "--metadata", ids)
+    assert (refused.status, "5 rows, for 6 vectors" in refused.err) == (1, True)
+    assert "0 points are stored" in refused.err
+    assert ingest("set", "--metadata", write(ids, "\n".join(IDS))).status == 0
+    assert stored() == sorted(BARE)
+
+
+def test_a_dry_run_shows_the_first_rows_and_needs_no_server(ingest, client, name):
+    file = write(Path("a.csv"), table(list_rows()))
+    shown = ingest(file, "--dry-run", "--json", "--id-prefix=x").json["points"]
+    assert [(p["id"], np.float32(p["vector"]).tolist(), p["metadata"]) for p in shown] == [
+        (f"x{id}", vector, metadata) for id, vector, metadata in POINTS[:5]
+    ]
+    assert name not in [collection.name for collection in client.list_collections()]
+
+    done = ingest(file, "--dry-run", "--url", f"http://127.0.0.1:{free_port()}")
+    assert (done.status, "12 dimensions, cosine" in done.err) == (0, True)
+    assert done.out.splitlines()[1].split()[:2] == ["007", f"[{VECTORS[0, 0]:.4g},"]
+
+
+def test_a_dry_run_reports_a_bad_row_and_writes_no_rejects(ingest, name):
+    file = with_vectors([1, 2], [0, 0])
+    done = ingest(file, "--dry-run")
+    assert (done.status, "a.jsonl: line 2: the vector is zero" in done.err) == (1, True)
+    assert ingest(file, "--dry-run", "--skip-bad").status == 0
+    assert not Path(f"{name}.rejects.jsonl").exists()

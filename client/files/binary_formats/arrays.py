@@ -15,9 +15,10 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .columns import choose_vector, column_named, is_among
-from .streams import seekable
-from .table import BLOCK_BYTES, Fields, FileError, Note, Overrides, Table, numbered, quoted_names
+from ..records.names import column_named, is_among
+from ..records.vector_search import choose_vector, could_be_vector, not_like_vectors
+from ..streams import seekable
+from ..table import BLOCK_BYTES, Fields, FileError, Note, Overrides, Table, numbered, quoted_names
 
 Block = NDArray[Any]
 
@@ -58,6 +59,15 @@ def read_npy(stream: IO[bytes], overrides: Overrides, note: Note) -> Table:
     return Table(numbered({"vector": row} for row in array.rows()), "vector", count=array.shape[0])
 
 
+def read_npy_column(name: str, stream: IO[bytes]) -> Table:
+    """Reads an array of ids, labels or records, which belong to the vectors in another file."""
+    array = _npy(stream, "the array")
+    if not array.shape:
+        raise FileError("it holds one value, and not one for each vector")
+    rows = array.rows() if array.dtype.names else ({name: value} for value in array.rows())
+    return Table(numbered(rows))
+
+
 def read_npz(stream: IO[bytes], overrides: Overrides, note: Note) -> Table:
     """Reads what `numpy.savez` writes: an array of vectors, and others as further columns."""
     archive = zipfile.ZipFile(stream)
@@ -65,7 +75,7 @@ def read_npz(stream: IO[bytes], overrides: Overrides, note: Note) -> Table:
     if not members:
         raise FileError("it is a zip archive with no NumPy arrays. Unpack it, or save it as CSV")
     arrays = {name: _npy(archive.open(members[name]), repr(name)) for name in members}
-    return _side_by_side(arrays, overrides, note)
+    return side_by_side(arrays, overrides, note)
 
 
 def read_hdf5(stream: IO[bytes], overrides: Overrides, note: Note) -> Table:
@@ -84,7 +94,7 @@ def read_hdf5(stream: IO[bytes], overrides: Overrides, note: Note) -> Table:
         arrays = {name: arrays[name] for name in arrays if name not in ANN_BENCHMARKS_ANSWERS}
     distance = file.attrs.get("distance")
     distance = distance.decode() if isinstance(distance, bytes) else str(distance)
-    return _side_by_side(arrays, overrides, note, ANN_BENCHMARKS_METRICS.get(distance))
+    return side_by_side(arrays, overrides, note, ANN_BENCHMARKS_METRICS.get(distance))
 
 
 def read_vecs(kind: str, stream: IO[bytes], overrides: Overrides, note: Note) -> Table:
@@ -105,15 +115,20 @@ def read_vecs(kind: str, stream: IO[bytes], overrides: Overrides, note: Note) ->
     return Table(numbered(rows()), vector_column="vector")
 
 
-def _side_by_side(
+def side_by_side(
     arrays: dict[str, StoredArray], overrides: Overrides, note: Note, metric: str | None = None
 ) -> Table:
     """The array of vectors, with each other array of its length as a further column."""
     arrays = {name: arrays[name] for name in arrays if not is_among(name, overrides.skip_columns)}
     if overrides.vector_column is not None:
         vector = column_named(overrides.vector_column, arrays, "--vector-column")
-    elif candidates := [name for name, array in arrays.items() if array.holds_vectors]:
-        vector = choose_vector(candidates)
+    elif matrices := [name for name, array in arrays.items() if array.holds_vectors]:
+        likely = [
+            name for name in matrices if could_be_vector(name, np.ones(1, arrays[name].dtype))
+        ]
+        if not likely and arrays[matrices[0]].dtype.kind != "b":
+            raise not_like_vectors(matrices)
+        vector = choose_vector(likely or matrices)
     else:
         raise FileError(
             f"none of its arrays ({quoted_names(list(arrays))}) is a matrix of numbers. "
@@ -143,12 +158,13 @@ def _values(block: Block) -> list[Any]:
     return list(block.tolist())
 
 
-def _block_rows(shape: tuple[int, ...], dtype: np.dtype[Any]) -> int:
+def block_rows(shape: tuple[int, ...], dtype: np.dtype[Any]) -> int:
+    """How many of an array's rows to read at a time."""
     return max(1, min(4096, BLOCK_BYTES // max(1, dtype.itemsize * math.prod(shape[1:]))))
 
 
 def _slices(dataset: Any) -> Iterator[Block]:
-    step = _block_rows(dataset.shape, dataset.dtype)
+    step = block_rows(dataset.shape, dataset.dtype)
     if dataset.chunks:  # or each compressed chunk would be unpacked many times
         step = -(-step // dataset.chunks[0]) * dataset.chunks[0]
     return (dataset[start : start + step] for start in range(0, len(dataset), step))
@@ -176,7 +192,7 @@ def _npy(stream: IO[bytes], name: str) -> StoredArray:
     def blocks() -> Iterator[Block]:
         if dtype.hasobject:
             raise _pickled(name)
-        step, width = _block_rows(shape, dtype), math.prod(shape[1:])
+        step, width = block_rows(shape, dtype), math.prod(shape[1:])
         with ExitStack() as stack:
             source = stack.enter_context(seekable(stream)) if by_column else stream
             origin = source.tell() if by_column else 0

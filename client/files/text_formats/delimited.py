@@ -7,21 +7,27 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
-from . import cells
+from .. import cells
+from ..table import SAMPLE_ROWS, DamagedRow, Note, Overrides, Row, Table
+from . import postgres_values
+from .decoding import BLANK, FENCE, LONGEST_ROW, TextFile
 from .headers import TOP_ROWS, filled_cells, find_start, header_names, invented_names, is_data
-from .table import SAMPLE_ROWS, DamagedRow, Note, Overrides, Row, Table
-from .text import BLANK, FENCE, LONGEST_ROW, TextFile
 
 DELIMITERS = "\t;|,"  # on a tie the comma loses, since it also stands inside numbers and lists
 HEAD_CHARACTERS = 1 << 19  # enough for several rows of the largest vectors
 _TOTAL = re.compile(r"(grand )?totals?:?|sum(me)?:?", re.I)
+_SPACE = " \t\xa0\u202f\u3000"
+_COPY_LINE = re.compile(r"(?:[^\\]++|\\[\\bfnrtvN.])*+")  # with only the escapes that COPY writes
+_COPY_CELL = re.compile(r'(?:^|\t)(?:\\N|[tf]|\\\.|\{[^"\t ][^\t ]*})(?:[\t\r\n]|$)')
+_QUOTED_LIST = re.compile(r'(?:^|\t)"[\[{]')  # which is CSV's way
+_COPY_ESCAPE = re.compile(r"\\[\\nrt]")
 
 CsvRow = tuple[int, list[str] | DamagedRow]  # the line that it starts on, and its cells
 
 
 def read_delimited(text: TextFile, overrides: Overrides, note: Note) -> Table:
-    """Reads CSV or TSV, and detects its delimiter, its header and its decimal mark."""
-    csv.field_size_limit(LONGEST_ROW)
+    """Reads CSV, TSV or the text of COPY, and detects its delimiter, header and decimal mark."""
+    text.keep_line_ends()  # for those inside a quoted cell
     lines = iter(text)
     head, size = [], 0
     while size < HEAD_CHARACTERS and (line := next(lines, "")):
@@ -31,14 +37,21 @@ def read_delimited(text: TextFile, overrides: Overrides, note: Note) -> Table:
     delimiter = overrides.delimiter
     if head and (declared := re.fullmatch(r'"?sep=(.)"?\s*', head[0])):  # Excel's hint
         delimiter, head[0] = delimiter or declared[1], "\n"
-    delimiter, quoted = _dialect(head, delimiter)
-    records = _records(chain(head, lines), delimiter, quoted)
+    if overrides.format == "copy":
+        delimiter = delimiter or "\t"
+        records = _copy_records(chain(head, lines), delimiter)
+    else:
+        delimiter, quoted = _dialect(head, delimiter)
+        if delimiter == "\t" and overrides.format is None and _is_copy(head, note):
+            records = _copy_records(chain(head, lines), delimiter)
+        else:
+            records = csv_records(chain(head, lines), delimiter, quoted)
     top = list(islice(records, SAMPLE_ROWS))
     sound = [(line, row) for line, row in top if isinstance(row, list)]
     if not sound:
         return Table(_rows(iter(top), [], []))
 
-    start, is_header = find_start([row for _, row in sound], overrides.header)
+    start, is_header = find_start(sound, overrides.header)
     first_line, first = sound[start]
     data = [row for _, row in sound[start + is_header :]]
     names = header_names(first, data, first_line) if is_header else invented_names(data)
@@ -54,8 +67,34 @@ def read_delimited(text: TextFile, overrides: Overrides, note: Note) -> Table:
     return Table(rows, decimal=decimal)
 
 
-def _records(lines: Iterable[str], delimiter: str, quoted: bool) -> Iterator[CsvRow]:
+def _is_copy(head: list[str], note: Note) -> bool:
+    """Whether tabbed lines have backslashes, only as COPY writes them, and Postgres' values."""
+    escaped = [line for line in head if "\\" in line]
+    if not escaped or not all(map(_COPY_LINE.fullmatch, escaped)):
+        return False
+    if any(map(_COPY_CELL.search, head)) and not any(map(_QUOTED_LIST.search, head)):
+        note("it is read as the text of Postgres' COPY, with its escapes (see --format)")
+        return True
+    if any(map(_COPY_ESCAPE.search, escaped)):
+        note("backslashes are kept as written. If Postgres' COPY wrote them, give --format copy")
+    return False
+
+
+def _copy_records(lines: Iterable[str], delimiter: str) -> Iterator[CsvRow]:
+    for number, line in enumerate(lines, 1):
+        if line.strip(BLANK) not in ("", postgres_values.END_OF_COPY):
+            row = postgres_values.copy_cells(line.rstrip("\r\n"), delimiter)
+            yield number, [cell or "" for cell in row]
+
+
+def _trimmed(row: list[str]) -> list[str]:
+    """A line break at the edge of a quoted cell is part of its text."""
+    return [cell.strip(_SPACE) for cell in row]
+
+
+def csv_records(lines: Iterable[str], delimiter: str, quoted: bool) -> Iterator[CsvRow]:
     """The rows that are not blank, with the space around each cell removed."""
+    csv.field_size_limit(LONGEST_ROW)
     recent: list[str] = []
 
     def remembered() -> Iterator[str]:
@@ -71,12 +110,13 @@ def _records(lines: Iterable[str], delimiter: str, quoted: bool) -> Iterator[Csv
         start = reader.line_num + 1
         recent.clear()
         try:
-            row = list(map(str.strip, next(reader)))
+            row = next(reader)
         except StopIteration:
             return
         except csv.Error as error:
             yield start, _misquoted("".join(recent), delimiter, error)
         else:
+            row = _trimmed(row) if len(recent) > 1 else list(map(str.strip, row))
             if delimiter == "," and "[" in recent[0]:
                 row = _with_lists_joined(row)
             if any(cell.strip(BLANK) for cell in row) and not FENCE.fullmatch(recent[0].strip()):
@@ -100,21 +140,21 @@ def _with_lists_joined(row: list[str]) -> list[str]:
 
 def _misquoted(text: str, delimiter: str, error: csv.Error) -> list[str] | DamagedRow:
     """Forgives space after a closing quote. Any other stray quote would garble the cells."""
-    tidy = re.sub(rf'"[ \xa0]+(?={re.escape(delimiter)}|$)', '"', text)
+    tidy = re.sub(rf'"[ \xa0]+(?={re.escape(delimiter)}|\r?$)', '"', text)
     try:
         (row,) = csv.reader([tidy], delimiter=delimiter, skipinitialspace=True, strict=True)
     except csv.Error:
-        spanned = text.rstrip("\n").count("\n") + 1
+        spanned = len(re.split(r"\r\n?|\n", text.rstrip("\r\n")))
         extent = f" in these {spanned:,} lines" if spanned > 1 else ""
         return DamagedRow(f"a quotation mark is unmatched{extent} ({error})", text)
-    return list(map(str.strip, row))
+    return _trimmed(row)
 
 
 def _dialect(head: list[str], delimiter: str | None) -> tuple[str, bool]:
     """The delimiter and quoting under which most of the head's rows are data of one width."""
 
     def fit(dialect: tuple[str, bool]) -> float:
-        rows = [row for _, row in islice(_records(head, *dialect), TOP_ROWS)]
+        rows = [row for _, row in islice(csv_records(head, *dialect), TOP_ROWS)]
         widths = Counter(len(row) for row in rows if isinstance(row, list) and is_data(row))
         widths.pop(1, None)
         return max(widths.values(), default=0) / max(len(rows), 1)
@@ -123,8 +163,8 @@ def _dialect(head: list[str], delimiter: str | None) -> tuple[str, bool]:
     best = max(dialects, key=fit)
     unquoted = ("\t", False)  # plain TSV has no quoting, so a text may begin with a quotation mark
     if delimiter in (None, "\t") and fit(unquoted) > fit(best):
-        damaged = (row for _, row in _records(head, "\t", True) if isinstance(row, DamagedRow))
-        if any("\t" in row.text.partition("\n")[0].lstrip('"') for row in damaged):
+        damaged = (row for _, row in csv_records(head, "\t", True) if isinstance(row, DamagedRow))
+        if any("\t" in re.split("[\r\n]", row.text)[0].lstrip('"') for row in damaged):
             return unquoted
     if fit(best) == 0 and delimiter is None:  # one column, or nothing that looks like a vector
         first = next((line for line in head if line.strip(BLANK)), "")

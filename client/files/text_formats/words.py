@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from itertools import chain, islice
 from statistics import mode
 
-from . import cells
-from .table import SAMPLE_ROWS, DamagedRow, FileError, Note, Overrides, Row, Table
-from .text import BLANK, FENCE, TextFile
+from .. import cells
+from ..table import SAMPLE_ROWS, DamagedRow, FileError, Note, Overrides, Row, Table
+from .decoding import BLANK, FENCE, TextFile
 
 _COUNTS = re.compile(r"(\d+)\s+(\d+)")  # word2vec's first line: how many words and dimensions
 

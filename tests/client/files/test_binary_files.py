@@ -10,9 +10,9 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from orthoplex.client.files import arrays
+from orthoplex.client.files.binary_formats import arrays
 
-from .samples import BARE, FIELDS, IDS, METADATA, NUMBERED, POINTS, VECTORS, parquet, read, saved
+from ..samples import BARE, FIELDS, IDS, METADATA, NUMBERED, POINTS, VECTORS, parquet, read, saved
 
 WHOLE = np.arange(1, 73).reshape(6, 12)  # exact in every type
 WHOLE_POINTS = [(str(row), vector, {}) for row, vector in enumerate(WHOLE.tolist())]

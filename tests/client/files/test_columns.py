@@ -4,7 +4,7 @@ import pytest
 
 from orthoplex.client.files.table import FileError
 
-from .samples import POINTS, jsonl, list_rows, read, table, wide_rows
+from ..samples import POINTS, jsonl, list_rows, read, table, wide_rows
 
 
 @pytest.mark.parametrize(

@@ -6,10 +6,10 @@ import re
 from collections.abc import Iterator
 from typing import IO
 
-from .table import FileError, Note
+from ..table import FileError, Note
 
 LONGEST_ROW = 64 << 20  # characters; no request could carry more
-BLANK = " \t\n\ufeff\x1a\x00"  # with what concatenation, DOS and padding leave behind
+BLANK = " \t\r\n\ufeff\x1a\x00"  # with what concatenation, DOS and padding leave behind
 FENCE = re.compile(r"```\w*")  # around text that was copied from Markdown
 UNDECODED = "it holds bytes that are not text in the file's encoding (see --encoding)"
 
@@ -68,6 +68,10 @@ class TextFile:
         """Up to `size` more characters, or "" at the end of the file."""
         return self._decoded(self._file.read(size))
 
+    def keep_line_ends(self) -> None:
+        """Leaves each line's end as it is written. It must be called before anything is read."""
+        self._file.reconfigure(newline="")
+
     def __iter__(self) -> Iterator[str]:
         while line := self._file.readline(LONGEST_ROW):
             if len(line) == LONGEST_ROW:
@@ -76,7 +80,7 @@ class TextFile:
 
     def _decoded(self, text: str) -> str:
         first_line = self._line
-        self._line += text.count("\n")
+        self._line += text.count("\n") + text.endswith("\r")
         if self._settled or text.isascii():
             return text
         stray = len(_SURROGATE.findall(text))

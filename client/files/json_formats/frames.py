@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from . import cells
-from .columns import ID_NAMES, VECTOR_NAMES, folded, is_usual_name
-from .table import Fields, FileError, Note
+from .. import cells
+from ..records.names import ID_NAMES, VECTOR_NAMES, folded, is_usual_name
+from ..table import Fields, FileError, Note
 
 PANDAS_INDEX = ""  # as in its CSV
 
@@ -18,6 +18,8 @@ def rows_in(document: Fields, note: Note) -> Iterator[Any] | None:
         return None
     if {"columns", "data"} <= document.keys() <= {"columns", "data", "index"}:
         return _split(document)
+    if isinstance(ids, list) and ids and all(isinstance(inner, list) for inner in ids):
+        return _answers(document, len(ids), note)
     if isinstance(ids, list) and all(isinstance(id, str | int) for id in ids):
         return _lists(document, len(ids), note)
     named = any(folded(key) in VECTOR_NAMES[0] and _is_vector(document[key]) for key in document)
@@ -30,10 +32,7 @@ def rows_in(document: Fields, note: Note) -> Iterator[Any] | None:
         return None
     if values and all(isinstance(value, dict) for value in values):
         return _nested(document)
-    lists = [key for key, value in document.items() if _is_records(value)]
-    if len(lists) > 1:
-        raise FileError(f"both {lists[0]!r} and {lists[1]!r} hold points. Save one to a file")
-    return iter(document[lists[0]]) if lists else None
+    return None
 
 
 def _is_vector(value: Any) -> bool:
@@ -44,8 +43,27 @@ def _is_matrix(value: Any) -> bool:
     return isinstance(value, list) and any(map(_is_vector, value[:32]))
 
 
-def _is_records(value: Any) -> bool:
-    return isinstance(value, list) and any(isinstance(item, dict) for item in value[:1])
+def is_columns(value: Any) -> bool:
+    """Whether an object has a list of ids beside a list of vectors, as Chroma's answers do."""
+    if not isinstance(value, dict):
+        return False
+    lists = {folded(key): inner for key, inner in value.items() if isinstance(inner, list | dict)}
+    vectors = [lists[name] for name in lists if name in VECTOR_NAMES[0]]
+    vectors += [inner for named in vectors if isinstance(named, dict) for inner in named.values()]
+    matrices = [v for v in vectors if isinstance(v, list) and (not v or isinstance(v[0], list))]
+    return bool(matrices) and any(isinstance(lists.get(name), list) for name in ID_NAMES[0])
+
+
+def _answers(document: Fields, queries: int, note: Note) -> Iterator[Fields]:
+    """Chroma's answer to queries, which has a list of each kind for each query."""
+    kept = {
+        key: value
+        for key, value in document.items()
+        if key not in ("included", "distances") and isinstance(value, list)
+    }
+    for query in range(queries):
+        answer = {key: value[query] for key, value in kept.items() if len(value) == queries}
+        yield from rows_in(answer, note) or ()
 
 
 def _split(document: Fields) -> Iterator[Fields]:
@@ -62,8 +80,13 @@ def _lists(document: Fields, count: int, note: Note) -> Iterator[Fields]:
     """{"ids": [ids], "embeddings": [vectors], "metadatas": [objects]}"""
     columns = {}
     for key, value in document.items():
+        if key == "included" and "ids" in document:  # Chroma's list of the other keys
+            continue
         if isinstance(value, list) and len(value) == count:
-            columns["metadata" if key == "metadatas" else key] = value
+            columns["metadata" if key in ("metadatas", "payloads") else key] = value
+        elif isinstance(value, dict) and value and all(map(_is_matrix, value.values())):
+            named = {f"{key}.{name}": matrix for name, matrix in value.items()}
+            return _lists({k: v for k, v in document.items() if k != key} | named, count, note)
         elif _is_matrix(value) or (value and folded(key) in ID_NAMES[0]):
             raise FileError(f"{key!r} does not have one entry for each of the {count:,} points")
         elif value is not None:

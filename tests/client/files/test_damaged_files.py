@@ -12,10 +12,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from orthoplex.client.files import documents
+from orthoplex.client.files.json_formats import documents
 from orthoplex.client.files.table import FileError
 
-from .samples import RECORDS, VECTORS, jsonl, parquet, read, saved, table
+from ..samples import RECORDS, VECTORS, jsonl, parquet, read, saved, table
 from .test_binary_files import FILES, vecs
 from .test_text_files import CLEAN
 

@@ -9,11 +9,12 @@ import json
 import lzma
 
 import numpy as np
+import pyarrow as pa
 import pytest
 
-from orthoplex.client.files import documents
+from orthoplex.client.files.json_formats import documents
 
-from .samples import (
+from ..samples import (
     BARE,
     IDS,
     METADATA,
@@ -57,6 +58,8 @@ SAVINGS = {
     "gzip": lambda text: gzip.compress(text.encode()),
     "gzip of utf-16": lambda text: gzip.compress(text.encode("utf-16")),
     "bzip2": lambda text: bz2.compress(text.encode()),
+    "zstd": lambda text: pa.compress(text.encode(), "zstd", asbytes=True),
+    "lz4": lambda text: pa.compress(text.encode(), "lz4", asbytes=True),
     "xz": lambda text: lzma.compress(text.encode()),
 }
 
@@ -65,6 +68,9 @@ SAVINGS = {
 @pytest.mark.parametrize("name", CLEAN)
 def test_every_format_in_every_encoding(tmp_path, name, saving):
     text, points = CLEAN[name]
+    if name.endswith("sv") and (end := {"crlf": "\r\n", "cr": "\r"}.get(saving)):
+        # The line break in a quoted cell was changed too, and is kept as it is written.
+        points = [(id, v, m | {"title": m["title"].replace("\n", end)}) for id, v, m in points]
     assert read(tmp_path / name, SAVINGS[saving](text)) == points
 
 
@@ -292,7 +298,7 @@ def test_csv_metadata_takes_its_column_type(tmp_path):
     ("cells", "values"),
     [
         (["1,234.5", "12", "-3 000.25"], [1234.5, 12, -3000.25]),
-        (["1", "2", "3", "#DIV/0!"], [1, 2, 3, "#DIV/0!"]),
+        (["1", "2", "3", "#DIV/0!"], [1, 2, 3, None]),
         (["1", "2", "3", "007"], ["1", "2", "3", "007"]),
         (["1,234", "5,678"], ["1,234", "5,678"]),
         (["TRUE", "false"], [True, False]),
@@ -300,7 +306,7 @@ def test_csv_metadata_takes_its_column_type(tmp_path):
 )
 def test_one_odd_cell_does_not_turn_numbers_into_text(tmp_path, cells, values):
     rows = [["vector", "n"], *(["[1.5]", cell] for cell in cells)]
-    assert [metadata["n"] for _, _, metadata in read(tmp_path / "a.csv", table(rows))] == values
+    assert [metadata.get("n") for _, _, metadata in read(tmp_path / "a.csv", table(rows))] == values
 
 
 def test_a_row_of_totals_is_skipped_but_a_word_is_not(tmp_path):

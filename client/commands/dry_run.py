@@ -1,0 +1,76 @@
+"""`orthoplex ingest --dry-run`: what the first rows would become. It needs no server."""
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+from ..files.file_set import FileSet
+from ..files.points import FilePoint, Reject, vector_fault
+from ..files.sources import Source
+from ..loading.load import LoadOptions
+from ..wire import dumps, loads
+from .terminal import note, print_json, print_table
+
+SHOWN_ROWS = 5
+SHOWN_VALUES = 3  # of a vector, in the table
+
+
+def show_first_rows(options: LoadOptions, skipping: bool, as_json: bool) -> int:
+    """Prints the first file's first rows, and those of each file that is read in another way.
+
+    Returns the exit status, which is 1 if one of those rows would stop the load.
+    """
+    files = FileSet(options.sources, options.overrides, options.metadata, note)
+    rows: list[dict[str, Any]] = []
+    described: set[str] = set()
+    # A later file's rows of --metadata are found only by reading all that come before.
+    for source in options.sources[: 1 if options.metadata else None]:
+        rows += _first_rows(files, source, options, described)
+    if not rows:
+        raise ValueError("no points were found")
+    bad = [row for row in rows if "reason" in row]
+    if as_json:
+        print_json({"points": [row for row in rows if "id" in row], "rejects": bad, "stored": 0})
+    else:
+        print_table(["id", "vector", "metadata"], (_cells(row) for row in rows if "id" in row))
+    for row in bad:
+        note(f"{row['file']}: {row['place']}: {row['reason']}")
+    note("This was a dry run, so nothing was stored.")
+    return int(bool(bad) and not skipping)
+
+
+def _first_rows(
+    files: FileSet, source: Source, options: LoadOptions, described: set[str]
+) -> Iterator[dict[str, Any]]:
+    with source.open() as raw, files.open(source, raw, lambda t: note(f"{source}: {t}")) as opened:
+        if opened is None:
+            note(f"{source}: it has no rows")
+            return
+        metric = options.metric or opened.metric or "cosine"
+        description = f"{opened.format}; {opened.roles}; {opened.dim or 0:,} dimensions, {metric}"
+        if description in described:
+            return
+        described.add(description)
+        note(f"{source}: {description}")
+        prefix = options.id_prefix or ""
+        if opened.roles.id is None and len(options.sources) > 1:
+            prefix += f"{source.label}:"
+        for point in islice(opened.points, SHOWN_ROWS):
+            where = {"file": str(source), "place": point.place}
+            if isinstance(point, Reject):
+                yield where | {"reason": point.reason}
+            elif fault := vector_fault(point.vector, opened.dim or len(point.vector), metric):
+                yield where | {"reason": fault}
+            else:
+                yield where | _point(prefix, point)
+
+
+def _point(prefix: str, point: FilePoint) -> dict[str, Any]:
+    metadata = loads(point.metadata or b"{}")
+    return {"id": prefix + point.id, "vector": point.vector, "metadata": metadata}
+
+
+def _cells(row: dict[str, Any]) -> list[str]:
+    values = [f"{value:.4g}" for value in row["vector"][:SHOWN_VALUES]]
+    values += ["..."] * (len(row["vector"]) > SHOWN_VALUES)
+    return [row["id"], f"[{', '.join(values)}]", dumps(row["metadata"]).decode()]

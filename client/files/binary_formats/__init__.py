@@ -1,0 +1,1 @@
+"""Readers of binary formats: arrays, bare matrices, Parquet and Arrow."""

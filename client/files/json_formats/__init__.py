@@ -1,0 +1,1 @@
+"""Readers of JSON, and finding the records in a document."""

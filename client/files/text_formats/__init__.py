@@ -1,0 +1,1 @@
+"""Readers of text tables: CSV, word vectors, and what Postgres writes."""
