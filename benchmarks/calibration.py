@@ -1,52 +1,96 @@
 """The recall asked for against the recall measured: on real data, awkward data, and filters."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
+from itertools import islice, product
 
+import numpy as np
+
+from orthoplex.index import Index
 from orthoplex.index.vectors.space import METRICS
 
-from . import awkward, plots, promise
+from . import awkward, misleading, plots, promise
 from .datasets import load
 from .dealt import Dealt
-from .engines import build_ours
+from .engines import CORES, build_ours
 from .promise import Outcome, outcomes
 from .report import Targets, table
+from .truth import Array
 
 POINTS = 30_000  # in each awkward set
 QUERIES = {"cosine": 500, "l2": 500, "dot": 500, "l1": 150}  # l1 is mostly a slow, exact scan
 MIXED = 12  # how many sets have several strains at once
+# Of hidden clumps: k, a clump's size, and how many there are. Few are singled out; many are not.
+CLUMPS = ((1, 2, 500), (10, 10, 100), (10, 10, 500), (10, 3, 1000), (100, 100, 10), (100, 100, 100))
 
+Asked = tuple[str, Array, Array | None]  # a name, queries, and the rows that are allowed
 Cases = Iterator[tuple[str, list[Outcome]]]
+
+
+def _both_ways(case: str, index: Index | Dealt, points: Array, asked: Sequence[Asked]) -> Cases:
+    """By the tables alone, and then with links."""
+    for way in ("tables", "links"):
+        if way == "links":
+            index.link(CORES)
+        for detail, queries, allowed in asked:
+            yield f"{case}{detail}; {way}", list(outcomes(index, points, queries, allowed))
 
 
 def real(names: Sequence[str]) -> Cases:
     for data in map(load, names):
-        yield data.name, list(outcomes(build_ours(data), data.points, data.queries))
+        index = build_ours(data, linked=False)
+        yield from _both_ways(data.name, index, data.points, [("", data.queries, None)])
 
 
 def filtered(names: Sequence[str]) -> Cases:
     for data in map(load, names):
-        index, points = build_ours(data), data.points
+        points, asked = data.points, list[Asked]()
         for share in promise.SHARES:
             allowed = promise.random_filter(points, share)
-            case = f"{data.name}, {share:.2%}"
-            yield f"{case} at random", list(outcomes(index, points, data.queries, allowed))
+            asked.append((f", {share:.2%} at random", data.queries, allowed))
             allowed, queries = promise.opposed_filter(points, data.queries, share)
-            yield f"{case} opposed", list(outcomes(index, points, queries, allowed))
+            asked.append((f", {share:.2%} opposed", queries, allowed))
+        yield from _both_ways(data.name, build_ours(data, linked=False), points, asked)
 
 
 def sharded(names: Sequence[str]) -> Cases:
     for data in map(load, names):
         for shards in (2, 4, 8):
-            dealt = Dealt(data.points, data.metric, shards)
-            yield f"{data.name}, {shards} shards", list(outcomes(dealt, data.points, data.queries))
+            dealt, case = Dealt(data.points, data.metric, shards), f"{data.name}, {shards} shards"
+            yield from _both_ways(case, dealt, data.points, [("", data.queries, None)])
 
 
 def generated() -> Cases:
     for seed, recipe in enumerate([*awkward.SINGLE, *map(awkward.mixed, range(MIXED))]):
         points, queries = recipe.make(POINTS, max(QUERIES.values()), seed)
         for metric in METRICS:
-            index, asked = recipe.index(points, metric), queries[: QUERIES[metric]]
-            yield f"{recipe}; {metric}", list(outcomes(index, points, asked))
+            index, asked = recipe.index(points, metric), [("", queries[: QUERIES[metric]], None)]
+            cases = _both_ways(f"{recipe}; {metric}", index, points, asked)
+            yield from islice(cases, 2 if index.settings["links"] else 1)
+
+
+def misled(names: Sequence[str]) -> Cases:
+    for data in map(load, names):
+        index, points, count = build_ours(data, CORES), data.points, len(data.queries)
+        for make in (misleading.noisy_copies, misleading.blends):
+            queries = make(points, count)
+            yield f"{data.name}, {make.__name__}", list(outcomes(index, points, queries))
+        halved, live = copy(index), promise.random_filter(points, 0.5)
+        halved.remove(np.flatnonzero(~live))
+        yield f"{data.name}, half deleted", list(outcomes(halved, points, data.queries, live))
+        misleading.scramble_links(index)
+        yield f"{data.name}, random links", list(outcomes(index, points, data.queries))
+
+
+def clumped() -> Cases:
+    for (k, size, clumps), cosine in product(CLUMPS, (1, 0.98, 0.9)):
+        queries = min(1000, POINTS // k)
+        points, hidden, asked = misleading.hidden_clumps(
+            k, size, cosine, clumps, queries, 2 * POINTS
+        )
+        index, case = misleading.with_hidden_clumps(points, hidden), f"{clumps} clumps of {size}"
+        every = np.vstack([points, hidden])
+        yield f"{case} at cosine {cosine}", list(outcomes(index, every, asked, ks=[k]))
 
 
 def _collected(cases: Cases) -> list[Outcome]:
@@ -74,6 +118,8 @@ def run(names: Sequence[str], targets: Targets) -> None:
         "Real, filtered": _collected(filtered(names)),
         "Real, in shards": _collected(sharded(names)),
         "Awkward": _collected(generated()),
+        "Real, with the walk misled": _collected(misled(names)),
+        "Hidden clumps": _collected(clumped()),
     }
     header = ("Data", "Cases", *map(str, promise.TARGETS), "Most that expected_recall is over")
     table("The lowest recall measured for each target", header, _summary(groups, targets))

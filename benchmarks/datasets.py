@@ -14,14 +14,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import corpora
-from .embedding import embed
+from .embedding import embed, token_embeddings
 
 Vectors = NDArray[np.float32]
 
 CACHE = Path(os.environ.get("ORTHOPLEX_BENCH_CACHE", Path.home() / ".cache/orthoplex-benchmarks"))
 QUERIES = 1000
 LARGE = 500_000
-NAMES = ("wordnet", "wordnet-examples", "fashion-mnist", "text-500k")
+NAMES = ("wordnet", "wordnet-examples", "fashion-mnist", "tokens", "text-500k")
 
 
 @dataclass(frozen=True)
@@ -85,6 +85,9 @@ def load(name: str) -> Dataset:
     if name == "fashion-mnist":
         train, test = corpora.fashion_mnist("train"), corpora.fashion_mnist("t10k")
         return Dataset(name, name, "l2", train, test[:QUERIES])
+    if name == "tokens":
+        vectors = cached("tokens-all", token_embeddings)
+        return Dataset(name, name, "cosine", vectors[QUERIES:], vectors[:QUERIES])
     if name == "text-500k":
         vectors = cached("text-500k-all", _large_text)
         return Dataset(name, name, "cosine", vectors[QUERIES:], vectors[:QUERIES])

@@ -17,6 +17,9 @@ class Dealt:
         empty = (points.shape[1], metric, Settings.of())
         self._views = [View.empty(*empty).updated(points[rows]) for rows in self._rows]
 
+    def link(self, threads: int = 1) -> None:
+        self._views = [view.linked(threads) for view in self._views]
+
     def search(self, queries: Array, k: int, recall: float, allowed: Array | None) -> Found:
         """As `Index.search`, but each of its statistics is the mean of the shards'."""
         parts, rows = [], []

@@ -1,4 +1,4 @@
-"""Sentence embeddings from all-MiniLM-L6-v2, on the CPU."""
+"""Sentence embeddings from all-MiniLM-L6-v2, on the CPU, and a language model's token vectors."""
 
 import os
 from collections.abc import Sequence
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from rich.progress import track
 
 MODEL = "Xenova/all-MiniLM-L6-v2"
+TOKEN_MODEL = "FacebookAI/xlm-roberta-base"
 DIM = 384
 BATCH = 64
 
@@ -40,4 +41,18 @@ def embed(texts: Sequence[str]) -> NDArray[np.float32]:
         inputs = {"input_ids": ids, "attention_mask": mask, "token_type_ids": np.zeros_like(ids)}
         vectors[rows] = (model.run(None, inputs)[0] * mask[..., None].astype(np.float32)).sum(1)
     vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+    return vectors
+
+
+def token_embeddings() -> NDArray[np.float32]:
+    """XLM-RoBERTa's vector for each of its 250,002 tokens, in a random order."""
+    os.environ.update(HF_HUB_DISABLE_TELEMETRY="1")
+    from huggingface_hub import hf_hub_download
+    from safetensors import safe_open
+
+    with safe_open(hf_hub_download(TOKEN_MODEL, "model.safetensors"), "numpy") as weights:
+        vectors: NDArray[np.float32] = weights.get_tensor(
+            "roberta.embeddings.word_embeddings.weight"
+        )
+    np.random.default_rng(0).shuffle(vectors)
     return vectors

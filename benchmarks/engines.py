@@ -60,9 +60,11 @@ def _kept(
     return read(str(path))
 
 
-def build_ours(data: Dataset, threads: int = 1) -> Index:
+def build_ours(data: Dataset, threads: int = 1, linked: bool = True) -> Index:
     index = Index(data.points.shape[1], data.metric)
     index.add(data.points, threads=threads)
+    if linked:
+        index.link(threads)
     return index
 
 

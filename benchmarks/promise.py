@@ -25,6 +25,7 @@ class Outcome:
     measured: float
     expected: float
     by_tables: float  # the share of queries with the plan lsh
+    by_links: float  # and with the plan walk
 
     @property
     def kept(self) -> bool:
@@ -48,8 +49,8 @@ def outcomes(
             if (rows < 0).any() or not (allowed is None or allowed[rows].all()):
                 raise AssertionError(f"k = {k}: an answer is short, or holds a row not allowed")
             measured = truth.recall(points, queries, index.metric, nearest, rows)
-            by_tables = found.plans.count("lsh") / len(queries)
-            yield Outcome(k, target, measured, float(found.expected_recall.mean()), by_tables)
+            shares = (found.plans.count(plan) / len(queries) for plan in ("lsh", "walk"))
+            yield Outcome(k, target, measured, float(found.expected_recall.mean()), *shares)
 
 
 def random_filter(points: Array, share: float) -> Array:

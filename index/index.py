@@ -12,6 +12,7 @@ from .analysis.staleness import reason_to_rebuild
 from .kernels import Rows
 from .lsh.settings import Settings
 from .results import Found
+from .threads import check_threads
 from .view import View
 
 
@@ -36,6 +37,7 @@ class Index:
         projection: Mapping[str, Any] | None = None,
         width: float | None = None,
         seed: int | None = None,
+        links: int | None = None,
     ) -> None:
         asked = Settings.of(
             tables=tables,
@@ -46,6 +48,7 @@ class Index:
             projection=projection,
             width=width,
             seed=seed,
+            links=links,
         )
         self._view = View.empty(dim, metric, asked)
         self._writing = Lock()
@@ -70,7 +73,7 @@ class Index:
     @property
     def settings(self) -> dict[str, Any]:
         """The settings in force, as keywords for `Index` and `rebuild`."""
-        return self._view.layout.settings.as_dict()
+        return self._view.settings.as_dict()
 
     def add(self, vectors: ArrayLike, threads: int = 1) -> Rows:
         """Adds all of the vectors or none, and returns their row numbers, counted from 0."""
@@ -96,6 +99,19 @@ class Index:
                 if fresh is not before:
                     fresh = fresh.updated(now.vectors[before.rows :], threads=threads)
                     self._view = replace(fresh, alive=now.alive)
+
+    def link(self, threads: int = 1) -> None:
+        """Gives each point links to its neighbours, which make searches faster.
+
+        It takes about ten times as long as adding the points did. Points that are added later are
+        found all the same, and calling it again links only those.
+        """
+        check_threads(threads)
+        with self._rebuilding:
+            if self._view.unlinked:
+                graph = self._view.linking().finish(threads)
+                with self._writing:
+                    self._view = self._view.with_links(graph)
 
     def search(
         self,

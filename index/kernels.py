@@ -61,11 +61,36 @@ class Searcher(Protocol):
         """
 
 
+class Linker(Protocol):
+    """The kernel that makes links for one view. See native/bindings/linker.hpp."""
+
+    def find(self, links: Uints, allowed: Words, found: Uints, first: int, rows: Uints, /) -> None:
+        """Writes some neighbours of each of `rows` to `found[row - first]`."""
+
+    def choose(
+        self,
+        links: Uints,
+        found: Uints,
+        first: int,
+        sources: Uints,
+        counts: NDArray[np.uint8],
+        rows: Uints,
+        /,
+    ) -> None:
+        """Chooses the `links` of `rows` from those they have, those found, and their sources."""
+
+    def chords(self, links: Uints, first: int, chords: Vectors, /) -> None:
+        """For the rows from `first` on, writes the chords to their nearest links."""
+
+
 class Kernels(Protocol):
     """What native/bindings/module.cpp defines."""
 
     Encoder: Callable[[object, object], Encoder]
-    Searcher: Callable[[object, object, object], Searcher]
+    Searcher: Callable[[object, object, object, object], Searcher]
+    Linker: Callable[[object, object, object], Linker]
+    list_sources: Callable[[Uints, int, Uints, NDArray[np.uint8]], None]
+    mark: Callable[[Sequence[object], int, int, object, Words], None]
     fill: Callable[[Uints, Uints, int, int, int], None]
     merge: Callable[[Sequence[object], int, Uints, Uints], None]
     first_invalid: Callable[[Vectors, bool], int]

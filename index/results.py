@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from .kernels import Reals, Rows, Words
 from .lsh.settings import Settings
 
-PLANS = ("lsh", "scan", "exact")  # as in native/search/search.hpp
+PLANS = ("walk", "lsh", "scan", "exact")  # as in native/search/query.hpp
 ABANDONED = len(PLANS)  # the code of a query that ran out of patience
 
 
@@ -26,7 +26,7 @@ class Found:
 
     @property
     def plans(self) -> list[str]:
-        """`lsh` where the tables gave the candidates, `scan` for every sketch, else `exact`."""
+        """Whence the candidates came: `walk` (links), `lsh` (tables), `scan` or `exact` (all)."""
         return [PLANS[int(plan)] for plan in self._stats[:, 0].tolist()]
 
     @property
@@ -80,6 +80,7 @@ class Description:
     segments: int
     tail: int  # rows that are in no segment yet
     deleted: int  # rows that were removed, and still take memory
+    linked: int  # rows that have links
     memory_bytes: int
     bucket_sizes: list[int]  # how many of the first table's buckets hold 0, 1, 2-3, 4-7... rows
     largest_bucket: int

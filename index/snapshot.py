@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .links.graph import Graph
 from .lsh.cell_counts import CELL_BITS, TABLES, CellCounts
 from .lsh.layout import Layout
 from .lsh.settings import Settings, check_integer
@@ -53,6 +54,13 @@ def to_arrays(view: View) -> dict[str, NDArray[Any]]:
         "rows": view.rows,
         "segments": [segment.count for segment in tables.segments],
     }
+    if view.links:
+        graph = view.links.graph
+        header["links"] = {
+            "rows": graph.rows,
+            "correlations": graph.correlations,
+            "worn": graph.worn,
+        }
     arrays: dict[str, NDArray[Any]] = {
         "vectors": store.vectors[: view.rows],  # first, so that in a file they are aligned
         "codes": store.codes[: view.rows],
@@ -67,6 +75,8 @@ def to_arrays(view: View) -> dict[str, NDArray[Any]]:
     }
     for number, segment in enumerate(tables.segments):
         arrays |= {f"offsets_{number}": segment.offsets, f"rows_{number}": segment.rows}
+    if view.links:
+        arrays |= {"links": graph.links, "clumped": graph.clumped}
     return arrays
 
 
@@ -114,6 +124,8 @@ def _read_layout(arrays: Arrays, header: dict[str, Any], asked: Settings) -> Lay
     _require(np.isfinite(centre).all() and 1e-300 < unit < math.inf, "the centre is not finite")
     width = Settings.of(width=header["width"]).width
     layout = Layout.draw(asked.resolve(dim, metric, fitted_to), centre, unit, width, fitted_to)
+    if "links" in header:
+        layout = layout.thinned(asked.tables_beside_links(layout.resolved))
     _require((width is None) == (layout.hasher.shifts is None), "the width is misplaced")
     if _fingerprint(layout) != header["fingerprint"]:
         raise ValueError("the snapshot's hash functions are not those of this build")
@@ -135,6 +147,19 @@ def _read_tables(arrays: Arrays, counts: list[int], store: VectorStore, layout: 
     size = tables * (store.rows - sealed)
     tail = _array(arrays, "tail", np.uint32, (size + ROWS_PAD,), buckets)
     return Tables.of(tuple(segments), (tail,), store)
+
+
+def _read_graph(arrays: Arrays, facts: dict[str, Any], view: View) -> Graph:
+    rows = check_integer("the linked rows", facts["rows"], 1, view.tables.sealed)
+    degree = check_integer("links", view.settings.links, 1, 2**31)
+    near, beyond = map(float, facts["correlations"])
+    _require(0 < near < 1 and 0 < beyond < 1, "a correlation is out of range")
+    return Graph(
+        _array(arrays, "links", np.uint32, (rows, degree), rows),
+        _array(arrays, "clumped", np.uint64, (-(-rows // 64),)),
+        (near, beyond),
+        bool(facts["worn"]),
+    )
 
 
 def _read(arrays: Arrays, header: dict[str, Any], in_place: Container[str]) -> View:
@@ -162,4 +187,7 @@ def _read(arrays: Arrays, header: dict[str, Any], in_place: Container[str]) -> V
     _require(counts.built.min() >= 0, "a count is negative")
     tables = _read_tables(arrays, header["segments"], store, layout)
     built_rows = check_integer("built_rows", header["built_rows"], 0, rows)
-    return View(asked, layout, store, tables, alive, counts, built_rows)
+    view = View(asked, layout, store, tables, alive, counts, built_rows)
+    return (
+        view.with_links(_read_graph(arrays, header["links"], view)) if "links" in header else view
+    )

@@ -20,10 +20,15 @@ def spans(start: int, stop: int, size: int) -> list[slice]:
     return [slice(first, min(first + size, stop)) for first in range(start, stop, size)]
 
 
-def each(work: Callable[[Item], Result], items: Iterable[Item], threads: int) -> list[Result]:
-    """`work` for each item, in order. An exception cancels what has not begun."""
+def check_threads(threads: int) -> None:
+    """Raises ValueError unless there is at least one."""
     if threads < 1:
         raise ValueError(f"threads must be at least 1, not {threads}")
+
+
+def each(work: Callable[[Item], Result], items: Iterable[Item], threads: int) -> list[Result]:
+    """`work` for each item, in order. An exception cancels what has not begun."""
+    check_threads(threads)
     if threads == 1:
         return [work(item) for item in items]
     waiting = deque(enumerate(items))

@@ -13,7 +13,9 @@ from typing import overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .kernels import Rows, Searcher, Vectors, native
+from .kernels import Rows, Searcher, Uints, Vectors, native
+from .links.graph import Graph, Links, nearest_chords, renumbered
+from .links.linking import Linking
 from .lsh.cell_counts import CellCounts
 from .lsh.layout import Layout
 from .lsh.settings import Settings, check_integer
@@ -27,6 +29,8 @@ from .vectors.store import CHUNK, Progress, VectorStore
 
 GROWTH = 2  # times the count that the centre and the settings were chosen for
 QUICK_BUILD = 16_384  # rows; a write may spend the tenth of a second that rebuilding these takes
+FEWEST_LINKED = 4096  # rows; a scan of fewer is as quick as a walk
+WORN = 0.1  # the share of the rows whose loss in a compaction calls for new links
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +44,7 @@ class View:
     alive: Selection  # the rows that have not been removed
     cells: CellCounts
     built_rows: int  # how many rows there were at the last build
+    links: Links | None = None  # of the rows that were sealed when it was last linked
 
     @classmethod
     def empty(cls, dim: int, metric: str, asked: Settings) -> "View":
@@ -89,7 +94,7 @@ class View:
         live[_checked_rows(removing, stop)] = False
         view = replace(self, store=self.store.with_vectors(added), alive=Selection.of(live))
         if view.has_grown(GROWTH) and len(added) and self.rows <= max(QUICK_BUILD, len(added)):
-            return _build(self.asked, self.metric, view.store.vectors, live, threads)
+            return self._built(self.asked, view.store.vectors, live, threads)
         resolved = self.layout.resolved
         for span in spans(self.rows, stop, max_segment_rows(resolved) // 2):
             store, buckets = self.layout.encode(view.store, span.stop, threads)
@@ -97,6 +102,8 @@ class View:
             view = replace(
                 view, store=store, tables=tables, cells=view.cells.with_recent(buckets, resolved)
             )
+            if view.links and not tables.tail:
+                view = replace(view, links=view.links.marking(tables.segments[-1:], resolved))
         return view
 
     def rebuilt(self, asked: Settings, threads: int = 1) -> "View":
@@ -105,7 +112,7 @@ class View:
         if unchanged and asked == self.asked:
             return self  # a build is a function of its input
         asked.check(self.dim, self.metric, self.rows)
-        return _build(asked, self.metric, self.store.vectors, self.live, threads)
+        return self._built(asked, self.store.vectors, self.live, threads)
 
     def compacted(
         self, asked: Settings, threads: int = 1, progress: Progress | None = None
@@ -116,7 +123,65 @@ class View:
         vectors = with_room(self.store.vectors[:0], 0, len(kept))
         for span in spans(0, len(kept), CHUNK):
             self.store.vectors.take(kept[span], 0, vectors[span], mode="clip")
-        return _build(asked, self.metric, vectors, np.ones(len(kept), np.bool_), threads, progress)
+        return self._built(asked, vectors, np.ones(len(kept), np.bool_), threads, progress, kept)
+
+    def _built(
+        self,
+        asked: Settings,
+        vectors: Vectors,
+        live: NDArray[np.bool_],
+        threads: int,
+        progress: Progress | None = None,
+        kept: Rows | None = None,
+    ) -> "View":
+        """Indexes `vectors` afresh, keeping the links. `kept` has their old rows, if they moved."""
+        graph = self.links.graph if self.links else None
+        if not graph or graph.degree != asked.links_for(asked.resolve(self.dim, self.metric, 0)):
+            return _build(asked, self.metric, vectors, live, threads, progress)
+        links = graph.links if kept is None else renumbered(graph.links, kept)
+        if len(links) < FEWEST_LINKED:
+            return _build(asked, self.metric, vectors, live, threads, progress)
+        view = _build(asked, self.metric, vectors, live, threads, progress, linked=True)
+        return view._carrying(links, graph.worn or len(links) < (1 - WORN) * graph.rows)
+
+    def _carrying(self, links: Uints, worn: bool) -> "View":
+        """With links that were made around another centre, so the clumps are measured again."""
+        linker = native.Linker(self.store, self.layout, self.tables)
+        chords = nearest_chords(linker, links, slice(0, len(links)), self.live)
+        return self.with_links(Graph.of(links, chords, self.layout.resolved, worn))
+
+    @property
+    def settings(self) -> Settings:
+        """The settings in force."""
+        return replace(self.layout.settings, links=self.asked.links_for(self.layout.resolved))
+
+    @property
+    def unlinked(self) -> int:
+        """How many rows `linking` would link. The tail needs no links: every query screens it."""
+        if self.tables.sealed < FEWEST_LINKED or not self.asked.links_for(self.layout.resolved):
+            return 0
+        graph = self.links.graph if self.links else None
+        return self.tables.sealed - (graph.rows if graph and not graph.worn else 0)
+
+    def linking(self) -> Linking:
+        """The work of linking the `unlinked` rows, of which there must be some."""
+        graph, degree = self.links.graph if self.links else None, self.settings.links or 0
+        return Linking(self.store, self.layout, self.tables, self.alive, graph, degree)
+
+    def with_links(self, graph: Graph) -> "View":
+        """With the graph that linking gave, for this view or one that it was updated from."""
+        view, before = self, self.layout.resolved.tables
+        layout = self.layout.thinned(self.asked.tables_beside_links(self.layout.resolved))
+        if layout is not self.layout:
+            layout.schedule  # noqa: B018  (now, and not in the first query)
+            view = replace(
+                self, layout=layout, tables=self.tables.thinned(layout.resolved.tables, before)
+            )
+        return replace(view, links=Links.over(graph, view.tables.segments, layout.resolved))
+
+    def linked(self, threads: int = 1) -> "View":
+        """With no `unlinked` rows."""
+        return self.with_links(self.linking().finish(threads)) if self.unlinked else self
 
     def has_grown(self, times: int) -> bool:
         """Whether the live rows are `times` as many as the layout was fitted to, or more."""
@@ -131,7 +196,7 @@ class View:
     @cached_property
     def searcher(self) -> Searcher:
         """The search kernel, bound to this view's arrays."""
-        return native.Searcher(self.store, self.layout, self.tables)
+        return native.Searcher(self.store, self.layout, self.tables, self.links)
 
     @overload
     def search(
@@ -218,7 +283,8 @@ class View:
             segments=len(self.tables.segments),
             tail=self.rows - self.tables.sealed,
             deleted=self.rows - self.count,
-            memory_bytes=self.store.nbytes + self.tables.nbytes,
+            linked=self.links.graph.rows if self.links else 0,
+            memory_bytes=sum(part.nbytes for part in (self.store, self.tables, self.links) if part),
             bucket_sizes=bucket_sizes,
             largest_bucket=largest_bucket,
         )
@@ -240,9 +306,12 @@ def _build(
     live: NDArray[np.bool_],
     threads: int,
     progress: Progress | None = None,
+    linked: bool = False,
 ) -> View:
-    """Indexes the first len(live) of `vectors`, in place."""
+    """Indexes the first len(live) of `vectors`, in place. `linked` leaves room for links."""
     layout = Layout.fit(asked, metric, vectors, np.flatnonzero(live))
+    if linked:
+        layout = layout.thinned(asked.tables_beside_links(layout.resolved))
     store, buckets = layout.encode(VectorStore.unencoded(vectors), 0, threads)
     tables, cells = Tables(), CellCounts.at_build(buckets, layout.resolved)
     for span in spans(0, len(live), max_segment_rows(layout.resolved)):

@@ -22,7 +22,8 @@ MAY_IMPORT = {
 
 # Inside a top-level folder, each of these may import only those before it.
 LAYERS = {
-    "index": "kernels memory threads vectors lsh results query sparse view snapshot analysis index",
+    "index": """kernels memory threads vectors lsh results query links sparse view snapshot analysis
+        index""",
     "server": """errors limits json_values runtime data query collections local shards http api
         commands probe __main__""",
 }
@@ -141,10 +142,10 @@ def test_the_engine_keeps_its_members_and_arguments():
     def arguments(function):
         return " ".join(inspect.signature(function).parameters).removeprefix("self ")
 
-    assert members(Index) == "add dim metric rebuild remove search settings"
+    assert members(Index) == "add dim link metric rebuild remove search settings"
     assert members(Found) == "candidates distances expected_recall plans probes rows"
     assert arguments(Index) == (
-        "dim metric tables hashes polytope_dim family rotation projection width seed"
+        "dim metric tables hashes polytope_dim family rotation projection width seed links"
     )
     assert arguments(Index.add) == "vectors threads"
     assert arguments(Index.rebuild) == "threads settings"

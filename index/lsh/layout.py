@@ -1,6 +1,6 @@
 """What a build fixes: the settings in force, the centre, and the hash functions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,7 @@ from ..kernels import Encoder, Reals, Rows, Uints, Vectors, native
 from ..memory import zeros
 from ..vectors.space import Space, fit_centre, metric_points
 from ..vectors.store import Progress, VectorStore
-from .families import family_of
+from .families import GROUP, family_of
 from .projections import Projector, distortion, draw_projector
 from .settings import ResolvedSettings, Settings
 from .stopping_rule import ProbeSchedule, probe_schedule
@@ -101,6 +101,14 @@ class Layout:
             directory_bits=resolved.directory_bits,
         )
         return cls(resolved, width, fitted_to, space, hasher)
+
+    def thinned(self, tables: int) -> "Layout":
+        """With only the first so many tables, which need a Hadamard rotation if they are fewer."""
+        if tables == self.resolved.tables or self.hasher.signs is None:
+            return self
+        signs = self.hasher.signs[: -(-tables * self.resolved.hashes // GROUP)]
+        hasher = replace(self.hasher, tables=tables, signs=signs)
+        return replace(self, resolved=replace(self.resolved, tables=tables), hasher=hasher)
 
     @cached_property
     def schedule(self) -> ProbeSchedule:

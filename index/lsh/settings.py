@@ -19,9 +19,11 @@ RANGES = {  # of the settings that are whole numbers, with both ends allowed
     "tables": (1, 4096),
     "hashes": (1, 64),
     "polytope_dim": (1, 2048),
+    "links": (0, 128),
     "seed": (0, 2**63 - 1),
     "projection.dim": (4, MAX_DIM),
 }
+FEWEST_LINKS = 8  # a row's four nearest always get one, and a walk needs some that lead farther
 MOST_COORDINATES = 1 << 23  # tables × hashes × polytope_dim; a query's scratch is 18 bytes each
 
 
@@ -82,6 +84,7 @@ class Settings:
     projection_dim: int | None = None
     width: float | None = None
     seed: int | None = None
+    links: int | None = None
 
     @classmethod
     def of(cls, **given: Any) -> "Settings":
@@ -99,7 +102,9 @@ class Settings:
                 raise SettingsError(f"{name!r} is not an index setting")
             if value is None:
                 continue
-            if name in RANGES:
+            if name == "links" and value:
+                value = check_integer("links, if not 0,", value, FEWEST_LINKS, RANGES[name][1])
+            elif name in RANGES:
                 value = check_integer(name, value, *RANGES[name])
             elif name in choices:
                 _check_choice(name, value, choices[name])
@@ -159,6 +164,19 @@ class Settings:
                 "or hashing a single query would take too much memory"
             )
         return None
+
+    def links_for(self, resolved: ResolvedSettings) -> int:
+        """How many links a row gets. By default they take the place of half of the tables."""
+        if resolved.family == "p-stable":  # its tables find too little to audit a walk cheaply
+            return 0
+        if self.links is not None:
+            return self.links
+        return 0 if resolved.rotation != "hadamard" else 32 if resolved.dim >= 128 else 16
+
+    def tables_beside_links(self, resolved: ResolvedSettings) -> int:
+        """How many tables are kept once there are links. Those that were asked for all are."""
+        usual = self.resolve(resolved.dim, resolved.metric, 0).tables
+        return usual if self.tables or resolved.rotation != "hadamard" else usual // 2
 
     def resolve(self, dim: int, metric: str, count: int) -> ResolvedSettings:
         """Fills in what was left out, to suit `count` points of such data."""

@@ -13,9 +13,9 @@ import numpy as np
 from ..kernels import Vectors
 from .families import Family
 
-DEPTHS = 80  # as in the kernel; the deepest is about 3.5 million probes
+DEPTHS = 96  # as in the kernel; the deepest is about 14 million probes
 SEPARATIONS = 256  # steps from 0 to 2, as in the kernel
-PROBES = 4 * 2 ** (np.arange(DEPTHS) / 4)  # over all tables; four depths double them
+PROBES = 2 ** (np.arange(DEPTHS) / 4)  # over all tables; four depths double them
 
 
 @dataclass(frozen=True)

@@ -55,6 +55,18 @@ class Segment:
         native.merge(parts, len(offsets), offsets, rows)
         return cls(count, offsets, rows)
 
+    def thinned(self, tables: int) -> "Segment":
+        """A copy of the first so many tables."""
+        offsets = zeros((tables, self.offsets.shape[1]), np.uint32)
+        offsets[:] = self.offsets[:tables]
+        return Segment(self.count, offsets, _first_values(self.rows, tables * self.count))
+
+
+def _first_values(array: Uints, count: int) -> Uints:
+    copy = zeros((count + ROWS_PAD,), np.uint32)
+    copy[:count] = array[:count]
+    return copy
+
 
 def _bucket_sizes(segments: tuple[Segment, ...]) -> Rows:
     """Of the first table, which is as good a sample as any."""
@@ -121,6 +133,12 @@ class Tables:
         shortest, longest = norms[order[[low, high]]].tolist()
         crowding = float(np.sum(_bucket_sizes(segments) ** 2.0)) / sealed - 1
         return cls(segments, tail, sealed, extremes, shortest, longest, crowding)
+
+    def thinned(self, tables: int, before: int) -> "Tables":
+        """With only the first so many of the tables that there were `before`."""
+        tail = (_first_values(run, (len(run) - ROWS_PAD) // before * tables) for run in self.tail)
+        segments = tuple(segment.thinned(tables) for segment in self.segments)
+        return replace(self, segments=segments, tail=tuple(tail))
 
     @property
     def nbytes(self) -> int:

@@ -16,9 +16,9 @@ POINTS, QUERIES = Recipe(dim=9, blur=0.1, strays=3).make(24_000, 20)
 
 
 def lived_in(metric, **settings):
-    """With two segments, a tail, removed rows and outliers."""
+    """With two segments, a tail, removed rows, outliers, and links where there can be any."""
     view = View.empty(9, metric, Settings.of(tables=4, **settings)).updated(POINTS[:19_000])
-    view = view.updated(POINTS[19_000:23_500], removing=range(0, 5000, 7))
+    view = view.linked().updated(POINTS[19_000:23_500], removing=range(0, 5000, 7))
     return view.updated(np.vstack([POINTS[23_500:], np.full(9, 1e30)]))
 
 

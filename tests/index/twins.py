@@ -115,6 +115,44 @@ def to_int16(q):
     return np.round(q / step) * step, step * (np.abs(q / step % 1 - 0.5) < 0.02)
 
 
+def decoded(view):
+    """Each row's residual as its int8 code has it."""
+    codes = view.store.codes[: view.rows]
+    return codes[:, : view.dim] * codes[:, view.dim :].copy().view(np.float32)[:, :1].astype(float)
+
+
+def chosen_links(x, row, pool, degree):
+    """Vamana's rule, with the four nearest kept in any case, filled up with the nearest left."""
+    away = {other: np.sum((x[other] - x[row]) ** 2) for other in set(pool) - {row}}
+    order, spread, kept = sorted(away, key=away.get), [], []
+    for place, other in enumerate(order):
+        if all(1.2 * np.sum((x[other] - x[near]) ** 2) > away[other] for near in spread):
+            spread.append(other)
+        if place < 4 or other in spread:
+            kept.append(other)
+    links = sorted([*kept, *(other for other in order if other not in kept)][:degree], key=away.get)
+    return links + [row] * (degree - len(links))
+
+
+def sources(found, first, rows, room):
+    """For each row, those that found it, by the rank that they gave it."""
+    lists = [[] for _ in range(rows)]
+    for column in found.T:
+        for source, target in enumerate(column, first):
+            lists[target] += [source] * int(source != target)
+    return [each[:room] for each in lists]
+
+
+def marked_buckets(segments, wanted):
+    """One bool for each offset: whether its bucket holds a row that is `wanted`."""
+    marks = np.zeros(segments[0].offsets.size, bool)
+    for segment in segments:
+        offsets = segment.offsets.ravel()
+        buckets = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+        marks[buckets[wanted[segment.rows[: len(buckets)]]]] = True
+    return marks
+
+
 def gaps(metric, q, x):
     if metric == "dot":
         return -2 * x @ q

@@ -81,4 +81,26 @@ inline View read_view(const Attributes& store, const Attributes& layout, const A
     return view;
 }
 
+inline Graph read_graph(const Array<const Row>& links, size_t stored) {
+    if (links.ndim() != 2 || links.shape(0) > stored)
+        throw nb::value_error("the links have the wrong shape");
+    return {links.data(), links.shape(0), links.shape(1)};
+}
+
+inline Clumps read_clumps(const Attributes& graph) {
+    const size_t linked = graph.number("rows");
+    return {graph.array<uint64_t>("clumped", (linked + 63) / 64), linked};
+}
+
+// Adds a Links of links/graph.py to the view.
+inline void read_links(const Attributes& links, View& view) {
+    const Attributes graph = links["graph"], audit = graph["audit"];
+    view.graph = read_graph(graph.whole<Row>("links"), view.store.rows);
+    view.clumps = read_clumps(graph);
+    const size_t offsets = view.hasher.tables * (view.hasher.buckets() + 1);
+    view.marks = links.array<uint64_t>("marks", (offsets + 63) / 64);
+    view.audit = {audit.array<float>("escapes", AUDIT_LEVELS),
+                  audit.array<float>("losses", AUDIT_RANKS * AUDIT_LEVELS)};
+}
+
 }  // namespace orthoplex::ISA

@@ -4,12 +4,14 @@
 //   simd/      vector types, sums, exact distances and the Hadamard transform
 //   quantize/  a vector's residual, int8 code and sketch, and the estimates that they give
 //   lsh/       hashing, the tables, the buckets to probe, and when to stop
+//   links/     neighbour links: how they are chosen and read, and how thorough an audit must be
 //   search/    one query, from its candidates to its best k
 //   sparse/    posting lists, for sparse vectors and BM25
 //   bindings/  Python's objects and arrays, in and out
 #include <nanobind/stl/vector.h>
 
 #include "bindings/encoder.hpp"
+#include "bindings/linker.hpp"
 #include "bindings/searcher.hpp"
 
 namespace orthoplex::ISA {
@@ -81,9 +83,16 @@ void define(nb::module_& module) {
         .def("probes", &Encoder::probes)
         .def("estimates", &Encoder::estimates);
     nb::class_<Searcher>(module, "Searcher")
-        .def(nb::init<nb::object, nb::object, nb::object>())
+        .def(nb::init<nb::object, nb::object, nb::object, nb::object>(), nb::arg(), nb::arg(),
+             nb::arg(), nb::arg().none())
         .def("search", &Searcher::search, nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(),
              nb::arg(), nb::arg(), nb::arg().none());
+    nb::class_<Linker>(module, "Linker")
+        .def(nb::init<nb::object, nb::object, nb::object>())
+        .def("find", &Linker::find)
+        .def("choose", &Linker::choose)
+        .def("chords", &Linker::chords);
+    module.def("list_sources", sources_of).def("mark", mark);
     module.def("fill", fill).def("merge", merge).def("first_invalid", first_invalid);
     module.def("instruction_sets", instruction_sets);
 }

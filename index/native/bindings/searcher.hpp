@@ -27,9 +27,11 @@ void order_ties(std::vector<RowDistance>& hits, nb::handle sort) {
 // Searches one view. Queries run one after another: interleaving several gains at most 1%.
 class Searcher {
    public:
-    Searcher(nb::object store, nb::object layout, nb::object tables)
-        : owners_(nb::make_tuple(store, layout, tables)),
-          view_(read_view({store}, {layout}, {tables})) {}
+    Searcher(nb::object store, nb::object layout, nb::object tables, nb::object links)
+        : owners_(nb::make_tuple(store, layout, tables, links)),
+          view_(read_view({store}, {layout}, {tables})) {
+        if (!links.is_none()) read_links({links}, view_);
+    }
 
     // Fills k rows and distances a query, and its strategy, probes, candidates and expected recall.
     // Rows at equal distances go in the order that `sort` gives them, or by number if it is None.
@@ -45,6 +47,7 @@ class Searcher {
                                     values_of(allowed, (view_.store.rows + 63) / 64, "allowed"),
                                     size_t(number(6)),
                                     number(4),
+                                    std::max<size_t>(shards, 1),
                                     shards > 1 ? rank_weights(k, shards) : std::vector<float>()};
         const size_t count = queries.shape(0), dim = view_.store.space.dim;
         const float* query = rows_of(queries, dim);

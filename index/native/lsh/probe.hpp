@@ -91,6 +91,17 @@ class Prober {
         return count_ < most;
     }
 
+    // Drops the listed probes that are not `wanted`.
+    template <class Wanted>
+    void keep(Wanted wanted) {
+        uint32_t *const probes = probes_.data(), *kept = probes;
+        for (size_t i = 0, count = count_; i < count; ++i) {
+            const uint32_t probe = *kept = probes[i];
+            kept += wanted(probe);
+        }
+        count_ = kept - probes;
+    }
+
     // The highest score, which is that of the query's own bucket in some table.
     float best() const { return best_; }
     const uint32_t* probes() const { return probes_.data(); }

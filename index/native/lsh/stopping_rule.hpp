@@ -12,7 +12,7 @@
 
 namespace orthoplex::ISA {
 
-constexpr size_t DEPTHS = 80;        // as in lsh/stopping_rule.py
+constexpr size_t DEPTHS = 96;        // as in lsh/stopping_rule.py
 constexpr size_t SEPARATIONS = 256;  // steps from 0 to 2
 
 // What each depth costs and finds. lsh/stopping_rule.py works it out.

@@ -26,7 +26,8 @@ class BucketReader {
 
     // Takes the rows that were found from `unvisited`, and returns how many it had. May write a
     // vector past the last.
-    size_t take(UnvisitedRows& unvisited, Row* to) {
+    template <class Unvisited>
+    size_t take(Unvisited& unvisited, Row* to) {
         constexpr size_t BLOCK = 16;  // lines; taking one block hides the wait for the next
         const Line* const end = complete_lines(to);
         size_t taken = 0;

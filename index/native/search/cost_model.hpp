@@ -10,6 +10,7 @@ struct CostModel {
     // Looking up a bucket; reading one of its rows; preparing a query for screening.
     static constexpr float PROBE = 20, ENTRY = 1.5f, SETUP = 2000;
     float hash, round;      // hashing the query; listing a round's cells
+    float lookup;           // one bucket, in every segment
     float rerank, measure;  // one row by its int8 copy; exactly
     float gathered;         // screening one row found in a bucket
     float scan, exact;      // the whole query, by each of these strategies
@@ -24,6 +25,7 @@ struct CostModel {
         if (hasher.projector.kind == Projector::Kind::gaussian)
             hash += dim * hasher.projector.dim / 16;
         round = outputs / 50 + hasher.tables * hasher.hashes * 5;
+        lookup = PROBE * view.segments.size();
         rerank = 15 + dim / 10, measure = 6 + dim / 4;
         const bool sketched = view.store.space.metric != Metric::l1;
         const float screen = sketched ? (VECTOR_BYTES == 64 ? 3 : 5) : rerank;
@@ -35,6 +37,9 @@ struct CostModel {
 
     // The cost of answering without the tables.
     float fallback() const { return std::min(scan, exact); }
+
+    // What may be spent on rounds of probing that might not suffice.
+    float trial() const { return 0.3f * fallback(); }
 };
 
 }  // namespace orthoplex::ISA

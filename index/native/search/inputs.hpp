@@ -3,6 +3,8 @@
 
 #include <vector>
 
+#include "links/audit.hpp"
+#include "links/graph.hpp"
 #include "lsh/hash.hpp"
 #include "lsh/stopping_rule.hpp"
 #include "lsh/tables.hpp"
@@ -26,6 +28,10 @@ struct View {
     float shortest, longest;
     float crowding;    // how many rows a point shares a bucket with, on average
     RowList outliers;  // always measured exactly
+    Graph graph;       // of no rows, until they are linked; the rest is then unset
+    Clumps clumps;
+    const uint64_t* marks;  // the buckets that hold rows of `clumps`
+    AuditTable audit;
 };
 
 // What is asked of each query in a batch. See query.py.
@@ -37,6 +43,7 @@ struct SearchOptions {
     const uint64_t* allowed;     // one bit a row
     size_t matching;             // how many are set
     double patience_ns;          // nanoseconds of estimated work, past which to give up
+    size_t shards;               // how many the points were dealt to
     std::vector<float> weights;  // of the ranks, in one of several shards; else empty
 };
 

@@ -27,7 +27,13 @@ class Shortlist {
     // One of the best k so far: its gap by int8, its norm, and the gap that its sketch gave.
     struct Best {
         float gap, norm, estimate;
+        Row row;
         bool operator<(const Best& other) const { return gap < other.gap; }
+    };
+
+    struct Ranked {
+        Row row;
+        CodedGap coded;
     };
 
     // `limit` is the gap past which nothing is wanted, and `loss` the share of the best k that
@@ -36,7 +42,7 @@ class Shortlist {
         store_ = &store, query_ = &query, k_ = k, bound_ = limit, loss_ = loss;
         waiting_ = unsorted_ = 0;
         best_.clear(), ranked_.clear();
-        reranks = 0;
+        reranks = improvements = 0;
         for (widest_ = 0; widest_ < WIDEST_MARGIN && NORMAL_TAIL[widest_] > loss;) ++widest_;
         if (sketched()) counter_.set(query);
         coded_.set(store.space, query);
@@ -64,8 +70,22 @@ class Shortlist {
     // rest wait, since a later round may make them needless.
     void advance() {
         promote(unsorted_, -deviation());
-        if (waiting_ - unsorted_ > 1024) forget(unsorted_);
+        if (waiting_ - unsorted_ > 1024) forget(unsorted_, allowance_for(widest_));
         unsorted_ = waiting_;
+    }
+
+    // Ranks about `wanted` of the most promising rows that are within `margin` standard deviations
+    // of the k-th best. chosen(row) hears of each beforehand.
+    template <class Chosen>
+    void rank_best(size_t wanted, float margin, Chosen chosen) {
+        if (bound_ < INF) forget(0, std::max(margin * deviation(), allowance_for(widest_)));
+        unsorted_ = waiting_;
+        const float* keys = keys_from(0, margin * deviation());
+        uint32_t* places = places_.reserve(waiting_);
+        const float cut = cut_for(keys, waiting_, wanted, cutoff(), group_minima_);
+        const size_t found = std::min(places_at_most(keys, waiting_, cut, places), 4 * wanted);
+        for (size_t i = 0; i < found; ++i) chosen(rows_[places[i]]);
+        rank_waiting(places, found);
     }
 
     // Ranks every row within the narrowest margin that keeps the loss allowed. Returns the share
@@ -101,16 +121,11 @@ class Shortlist {
 
     // The best k so far, as a heap.
     const std::vector<Best>& best() const { return best_; }
-    size_t reranks;  // rows compared by int8 so far
-
-   private:
-    struct Ranked {
-        Row row;
-        CodedGap coded;
-    };
-
-    // Sign bits say nothing of l1 distance.
-    bool sketched() const { return store_->space.metric != Metric::l1; }
+    // The rows compared by int8, in that order, until measure_finalists() takes some out.
+    const std::vector<Ranked>& ranked() const { return ranked_; }
+    float bound() const { return bound_; }
+    size_t reranks;       // rows compared by int8 so far
+    size_t improvements;  // how many of them were among the best k at the time
 
     // The standard deviation of an estimated gap, per unit of the point's norm, at the widest
     // angle that a point within the bound can have.
@@ -120,6 +135,10 @@ class Shortlist {
         const float cosine = narrow ? std::sqrt(1 - std::max(bound_, 0.0f) / square) : 0;
         return 2 * query_->norm * sketch_deviation(cosine, store_->space.padded);
     }
+
+   private:
+    // Sign bits say nothing of l1 distance.
+    bool sketched() const { return store_->space.metric != Metric::l1; }
 
     // What to take off an estimated gap, per unit of norm. Points that lie close together share
     // their sketches' errors, so any bias seen in the best so far is taken off too.
@@ -160,17 +179,21 @@ class Shortlist {
         return keys;
     }
 
-    // Drops the waiting rows from `first` on that not even the widest margin would rank.
-    void forget(size_t first) {
-        uint32_t* places = places_.reserve(waiting_);
-        const size_t kept = places_at_most(keys_from(first, allowance_for(widest_)),
-                                           waiting_ - first, cutoff(), places);
-        Row* rows = &rows_[first];
-        float *estimates = &estimates_[first], *norms = &norms_[first];
-        for (size_t i = 0; i < kept; ++i)
-            rows[i] = rows[places[i]], estimates[i] = estimates[places[i]],
-            norms[i] = norms[places[i]];
-        waiting_ = first + kept;
+    // Drops the waiting rows from `first` on that are not within `allowance` of the bound.
+    void forget(size_t first, float allowance) {
+        const Floats cut = Floats{} + cutoff();
+        Row* const rows = rows_.data();
+        float *const estimates = estimates_.data(), *const norms = norms_.data();
+        size_t kept = first;
+        for (size_t i = first, end = waiting_; i < end; i += FLOATS) {
+            const Floats estimate = load<Floats>(estimates + i), norm = load<Floats>(norms + i);
+            const uint32_t within =
+                at_most(estimate - allowance * norm, cut) & first_lanes(end - i);
+            compress(reinterpret_cast<uint32_t*>(estimates + kept), (Uints)estimate, within);
+            compress(reinterpret_cast<uint32_t*>(norms + kept), (Uints)norm, within);
+            kept += compress(rows + kept, load<Uints>(rows + i), within);
+        }
+        waiting_ = kept;
     }
 
     // Ranks the waiting rows from `first` on that are within `allowance` of the bound, the most
@@ -180,7 +203,6 @@ class Shortlist {
         if (!count) return;
         float* keys = keys_from(first, allowance);
         uint32_t *places = places_.reserve(count), *origins = nullptr;
-        Row* chosen = chosen_.reserve(count);
         for (size_t batch = k_ + 4;; batch *= 2) {
             if (!origins && cutoff() < INF) {  // few rows are within it, so go on with those alone
                 count = places_at_most(keys, count, cutoff(), origins = origins_.reserve(count));
@@ -191,13 +213,19 @@ class Shortlist {
             for (size_t i = 0; i < found; ++i) {
                 keys[places[i]] = NAN;  // no comparison picks it again
                 places[i] = first + (origins ? origins[places[i]] : places[i]);
-                chosen[i] = rows_[places[i]];
             }
-            rank(chosen, found, [&](size_t i) {
-                return Best{0, norms_[places[i]], std::exchange(estimates_[places[i]], NAN)};
-            });
+            rank_waiting(places, found);
             if (!(cut < cutoff())) return;
         }
+    }
+
+    // Ranks the waiting rows at these places, which then wait no more.
+    void rank_waiting(const uint32_t* places, size_t count) {
+        Row* chosen = chosen_.reserve(count);
+        for (size_t i = 0; i < count; ++i) chosen[i] = rows_[places[i]];
+        rank(chosen, count, [&](size_t i) {
+            return Best{0, norms_[places[i]], std::exchange(estimates_[places[i]], NAN), 0};
+        });
     }
 
     // Compares the rows by their int8 codes. screened(i) gives what the sketch said of rows[i].
@@ -214,7 +242,7 @@ class Shortlist {
             const CodedGap coded = coded_.gap_to(store_->code(row));
             ranked_.push_back({row, coded});
             Best entry = screened(i - AHEAD);
-            entry.gap = coded.gap;
+            entry.gap = coded.gap, entry.row = row;
             if (entry.gap <= bound_) keep(entry);
         }
     }
@@ -225,6 +253,7 @@ class Shortlist {
             std::pop_heap(best_.begin(), best_.end());
             best_.pop_back();
         }
+        ++improvements;
         best_.push_back(entry);
         std::push_heap(best_.begin(), best_.end());
         if (best_.size() == k_) bound_ = best_.front().gap;
