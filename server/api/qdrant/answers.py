@@ -1,6 +1,7 @@
 """Writes points as Qdrant does, with the parts that a request selects."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -17,12 +18,13 @@ from pydantic import (
 from ...collections.collection import Collection
 from ...data.filters.paths import Item
 from ...data.points import Include, Points
-from ...data.vectors.spaces import UNNAMED
+from ...data.schema import Schema
+from ...data.vectors.spaces import DenseSpace, Space, SparseSpace
 from ...http.models import Body
 from ...json_values import dumps, loads
 from . import payloads
 from .ids import shown
-from .spaces import check_vector_name, dense_space, vector_name
+from .spaces import holds_bytes, shown_name, space_named
 from .values import PayloadKeys, Steps, Unsupported, validated_as
 
 
@@ -73,15 +75,23 @@ class PointsRequest(Body):
 
     def included(self, collection: Collection) -> Include:
         """What to fetch of each point."""
-        for name in self.with_vector if isinstance(self.with_vector, list) else ():
-            check_vector_name(collection, name)
         payload = self.payload_by_default if self.with_payload is None else self.with_payload
-        return Include(bool(payload), (UNNAMED,) if self.with_vector else ())
+        if isinstance(self.with_vector, list):
+            names = {space_named(collection, name).name: None for name in self.with_vector}
+            return Include(bool(payload), tuple(names))
+        return Include(bool(payload), tuple(collection.schema.spaces) if self.with_vector else ())
 
     def render(
         self, collection: Collection, points: Points, scores: Sequence[float] | None = None
     ) -> bytes:
-        """A JSON list of the points. Stored metadata is spliced in, unless keys are selected."""
+        """A JSON list of the points."""
+        items = self.items(collection, points, scores)
+        return orjson.dumps(items, option=orjson.OPT_SERIALIZE_NUMPY)
+
+    def items(
+        self, collection: Collection, points: Points, scores: Sequence[float] | None = None
+    ) -> list[dict[str, Any]]:
+        """For orjson, with NumPy. Stored metadata is spliced in, unless keys are selected."""
         items: list[dict[str, Any]]
         if scores is None:
             items = [{"id": shown(id)} for id in points.ids]
@@ -95,16 +105,35 @@ class PointsRequest(Body):
             for item, payload in zip(items, metadata, strict=True):
                 item["payload"] = Fragment(payload)
 
-        for values in points.vectors.values():
-            space = dense_space(collection)
-            vectors = space.unpacked(list(filter(None, values)))
-            if space.metric == "cosine":
-                norms = np.linalg.norm(vectors.astype(np.float64), axis=1, keepdims=True)
-                vectors = (vectors / norms).astype(np.float32)
-            name = vector_name(collection)
-            for item, vector in zip(items, vectors, strict=True):
-                item["vector"] = {name: vector} if name else vector
-        return orjson.dumps(items, option=orjson.OPT_SERIALIZE_NUMPY)
+        if self.with_vector not in (None, False):
+            for item, named in zip(items, _vectors(collection.schema, points), strict=True):
+                item["vector"] = named[""] if named.keys() == {""} else named
+        return items
+
+
+def _vectors(schema: Schema, points: Points) -> list[dict[str, object]]:
+    """Those that each point has, by name."""
+    vectors: list[dict[str, object]] = [{} for _ in points.ids]
+    for name, values in points.vectors.items():
+        having = [i for i, value in enumerate(values) if value is not None]
+        arrays = _arrays(schema, schema.spaces[name], [v for v in values if v is not None])
+        key = shown_name(schema, name)
+        for i, array in zip(having, arrays, strict=True):
+            vectors[i][key] = array
+    return vectors
+
+
+def _arrays(schema: Schema, space: Space, packed: list[bytes]) -> Iterable[object]:
+    if isinstance(space, SparseSpace):
+        offsets, indices, values = space.unpacked(packed)
+        return [{"indices": indices[a:b], "values": values[a:b]} for a, b in pairwise(offsets)]
+    rows = np.frombuffer(b"".join(packed), "<f4").reshape(-1, space.dim)
+    if space.metric == "cosine" and not holds_bytes(schema, space):
+        norms = np.linalg.norm(rows.astype(np.float64), axis=1, keepdims=True)
+        rows = (rows / norms).astype(np.float32)
+    if isinstance(space, DenseSpace):
+        return rows
+    return [rows[a:b] for a, b in pairwise(space.unpacked(packed).offsets)]
 
 
 def completed(version: int) -> object:

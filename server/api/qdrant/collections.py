@@ -6,28 +6,38 @@ from typing import Annotated, Any, Literal
 from orjson import Fragment
 from pydantic import (
     AfterValidator,
-    BeforeValidator,
     Field,
     ValidatorFunctionWrapHandler,
     WrapValidator,
 )
 from pydantic_core import from_json
 
+from ....storage.records import VECTOR_PART
 from ...collections.collection import Collection
-from ...errors import ApiError
+from ...data.schema import UNNAMED_ALIAS, VECTORS, with_vector
+from ...data.vectors.spaces import MultiSpace, SparseSpace
+from ...errors import ApiError, quoted
 from ...http.bodies import parse
 from ...http.models import Body, refusal
 from ...http.routing import RequestGate
 from ...json_values import dumps
-from ...limits import MAX_DIM
-from ..native.requests.collections import CreateRequest
+from ...limits import MAX_DIM, MAX_VECTOR_NAME_LENGTH
+from ..native.requests.collections import CreateRequest, VectorName
 from ..values import Metadata
 from .answers import completed
 from .routing import COLLECTION, new_router
-from .spaces import DISTANCES, METADATA, METRICS, VECTOR_NAME, dense_space
+from .spaces import (
+    DISTANCES,
+    METADATA,
+    METRICS,
+    NAMELESS,
+    VECTOR_SETTINGS,
+    named_spaces,
+    vector_settings,
+)
 from .values import NoEffect, PayloadKey, Unsupported, unsupported, validated_as
 
-MAX_VECTOR_NAME = 200
+DenseName = Annotated[str, Field(max_length=MAX_VECTOR_NAME_LENGTH)]
 
 # Clients require these, older ones the most. They are Qdrant's defaults, so that a copy made from
 # us is a usual one.
@@ -52,14 +62,8 @@ TEXT_ANALYSIS: dict[str, list[object]] = {
 
 
 def _maybe_named(vectors: object, params: ValidatorFunctionWrapHandler) -> object:
-    if not isinstance(vectors, dict) or not all(isinstance(v, dict) for v in vectors.values()):
-        return None, params(vectors)
-    if len(vectors) != 1:
-        raise unsupported("several vectors a point" if vectors else "no dense vector")
-    name, only = vectors.popitem()
-    if len(name) > MAX_VECTOR_NAME:
-        raise refusal("limit_exceeded", f"has a name of over {MAX_VECTOR_NAME} characters")
-    return name, params(only)
+    is_named = isinstance(vectors, dict) and all(isinstance(v, dict) for v in vectors.values())
+    return params(vectors) if is_named else VectorParams.model_validate(vectors)
 
 
 def _changes_no_match(schema: object) -> object:
@@ -79,13 +83,26 @@ def _property(metadata: bytes) -> object:
         raise refusal("limit_exceeded", "holds an integer of over 4,300 digits") from None
 
 
+class MultiVectorConfig(Body):
+    """Makes a vector a multi vector."""
+
+    comparator: Literal["max_sim"]
+
+
+class SparseParams(Body):
+    """One sparse vector's description."""
+
+    modifier: Literal["none", "idf"] | None = None
+    index: NoEffect = None
+
+
 class VectorParams(Body):
     """One dense vector's description."""
 
     size: int = Field(ge=1, le=MAX_DIM)
     distance: Literal["Cosine", "Dot", "Euclid", "Manhattan"]
-    datatype: Literal["float32", "float16"] | None = None  # either is kept as float32
-    multivector_config: Unsupported = None
+    datatype: Literal["float32", "float16", "uint8"] | None = None
+    multivector_config: MultiVectorConfig | None = None
     hnsw_config: NoEffect = None
     quantization_config: NoEffect = None
     on_disk: NoEffect = None
@@ -95,7 +112,7 @@ class VectorParams(Body):
 class Tuning(Body):
     """The settings that creating and updating share."""
 
-    sparse_vectors: Annotated[Unsupported, BeforeValidator(lambda named: named or None)] = None
+    sparse_vectors: dict[VectorName, SparseParams] | None = None
     hnsw_config: NoEffect = None
     optimizers_config: NoEffect = None
     quantization_config: NoEffect = None
@@ -106,8 +123,10 @@ class Create(Tuning):
     """A new collection."""
 
     vectors: Annotated[
-        tuple[str | None, VectorParams], validated_as(VectorParams), WrapValidator(_maybe_named)
-    ]
+        VectorParams | dict[str, VectorParams],
+        validated_as(dict[DenseName, VectorParams]),
+        WrapValidator(_maybe_named),
+    ] = Field({})
     metadata: Annotated[Metadata, AfterValidator(_property)] | None = None
     sharding_method: Literal["auto"] | None = None
     init_from: Unsupported = None
@@ -155,12 +174,10 @@ async def list_collections(gate: RequestGate) -> object:
 
 @routes.put(COLLECTION)
 async def create_collection(gate: RequestGate, name: str, body: Create) -> object:
-    """A named vector is stored as the collection's one vector, and its name kept beside it."""
-    vector_name, vectors = body.vectors
-    parse(CreateRequest, dumps({"name": name, "dim": vectors.size}))  # our rules for a name
-    given = {VECTOR_NAME: vector_name, METADATA: body.metadata}
-    properties = {key: value for key, value in given.items() if value is not None}
-    await gate.create(name, vectors.size, METRICS[vectors.distance], {}, properties)
+    """The name must be one that our own API allows."""
+    parse(CreateRequest, dumps({"name": name, "dim": 1}))
+    dim, metric, properties = _definition(body)
+    await gate.create(name, dim, metric, {}, properties)
     return True
 
 
@@ -214,12 +231,53 @@ async def delete_payload_index(gate: RequestGate, name: str, field: str) -> obje
     return completed((await gate.confirm(name)).version)
 
 
+def _definition(body: Create) -> tuple[int, str, dict[str, Any]]:
+    dense = dict(body.vectors) if isinstance(body.vectors, dict) else {"": body.vectors}
+    sparse = body.sparse_vectors or {}
+    for name in dense.keys() & sparse.keys():
+        raise ApiError("invalid_request", f"{quoted(name)} names a dense and a sparse vector")
+    properties: dict[str, Any] = {} if body.metadata is None else {METADATA: body.metadata}
+    dim, metric, settings = 0, "cosine", {}
+    main = next(iter(dense)) if len(dense) == 1 and not sparse else ""
+    if main in dense and not dense[main].multivector_config:
+        params = dense.pop(main)
+        dim, metric = params.size, METRICS[params.distance]
+        settings[str(VECTOR_PART)] = params.model_dump(exclude_none=True)
+        properties |= {UNNAMED_ALIAS: main} if isinstance(body.vectors, dict) else {}
+    else:
+        properties[VECTORS] = {}
+    named: dict[str, VectorParams | SparseParams] = {**dense, **sparse}
+    for name, each in named.items():
+        about: dict[str, Any]
+        if isinstance(each, SparseParams):
+            about = {"kind": "sparse", "idf": each.modifier == "idf"}
+        else:
+            kind = "multi" if each.multivector_config else "dense"
+            about = {"kind": kind, "dim": each.size, "metric": METRICS[each.distance]}
+        own = name or "multi"
+        while not name and own in (*dense, *sparse):
+            own += "_"
+        properties = with_vector(properties, own, about) | ({} if name else {NAMELESS: own})
+        settings[str(properties[VECTORS][own]["part"])] = each.model_dump(exclude_none=True)
+    return dim, metric, properties | {VECTOR_SETTINGS: settings}
+
+
 def _config(collection: Collection) -> Mapping[str, object]:
-    space = dense_space(collection)
-    vectors = {"size": space.dim, "distance": DISTANCES[space.metric].name}
-    name = collection.schema.properties.get(VECTOR_NAME)
+    schema = collection.schema
+    dense: dict[str, object] = {}
+    sparse: dict[str, object] = {}
+    for name, space in named_spaces(schema).items():
+        sent = dict(vector_settings(schema, space))
+        if isinstance(space, SparseSpace):
+            sparse[name] = sent | ({"modifier": "idf"} if space.idf else {})
+        else:
+            if isinstance(space, MultiSpace):
+                sent["multivector_config"] = {"comparator": "max_sim"}
+            dense[name] = {"size": space.dim, "distance": DISTANCES[space.metric].name} | sent
+    is_bare = dense.keys() == {""} and UNNAMED_ALIAS not in schema.properties
     return {
-        "params": {"vectors": vectors if name is None else {name: vectors}},
-        "metadata": Fragment(dumps(collection.schema.properties.get(METADATA))),
+        "params": {"vectors": dense[""] if is_bare else dense}
+        | ({"sparse_vectors": sparse} if sparse else {}),
+        "metadata": Fragment(dumps(schema.properties.get(METADATA))),
         **DEFAULT_CONFIG,
     }

@@ -1,15 +1,21 @@
 """A collection's vectors as Qdrant sees them: with a name, and scores in place of distances."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from ...collections.collection import Collection
-from ...data.vectors.spaces import UNNAMED, DenseSpace
+from ...data.schema import UNNAMED_ALIAS, Schema
+from ...data.vectors.spaces import UNNAMED, DenseSpace, Space, SparseValue, Value
 from ...errors import ApiError, quoted
 
-VECTOR_NAME = "qdrant_vector_name"  # among a collection's properties, if it was given one
+# Among a collection's properties.
 METADATA = "qdrant_metadata"
+VECTOR_SETTINGS = "qdrant_vectors"  # by a vector's `part`: what Qdrant knows of it and we do not
+NAMELESS = "qdrant_nameless"  # our name for a multi vector that has none in Qdrant's API
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,50 @@ DISTANCES = {
 METRICS = {distance.name: metric for metric, distance in DISTANCES.items()}
 
 
+def shown_name(schema: Schema, name: str) -> str:
+    """What Qdrant's clients call the vector of that name. It is empty for their unnamed one."""
+    if name == UNNAMED:
+        return str(schema.properties.get(UNNAMED_ALIAS, ""))
+    return "" if name == schema.properties.get(NAMELESS) else name
+
+
+def named_spaces(schema: Schema) -> dict[str, Space]:
+    """Every vector, by the name that Qdrant's clients use."""
+    return {shown_name(schema, name): space for name, space in schema.spaces.items()}
+
+
+def space_named(collection: Collection, using: str | None) -> Space:
+    """The vector that a request means by that name, or by none. Raises ApiError."""
+    spaces = named_spaces(collection.schema)
+    if space := spaces.get(using or ""):
+        return space
+    asked = f"vector named {quoted(using)}" if using else "unnamed vector"
+    names = ", ".join(quoted(name) if name else "an unnamed vector" for name in spaces)
+    others = f"only {names}" if names else "nor any other"
+    raise ApiError("unknown_vector", f"{quoted(collection.name)} has no {asked}, {others}")
+
+
+def vector_settings(schema: Schema, space: Space) -> Mapping[str, Any]:
+    """Its `datatype`, `on_disk` and the like, as they were sent."""
+    return schema.properties.get(VECTOR_SETTINGS, {}).get(str(space.part), {})  # type: ignore[no-any-return]
+
+
+def holds_bytes(schema: Schema, space: Space) -> bool:
+    """Whether its datatype is `uint8`. Such vectors are never normalised."""
+    return vector_settings(schema, space).get("datatype") == "uint8"
+
+
+def in_datatype(schema: Schema, space: Space, value: Value) -> Value:
+    """A point's or a query's value as Qdrant reads it: `uint8` cuts numbers down to 0 to 255."""
+    if isinstance(value, SparseValue) or not holds_bytes(schema, space):
+        return value
+    return _as_bytes(value) if isinstance(value, bytes) else [*map(_as_bytes, value)]
+
+
+def _as_bytes(vector: bytes) -> bytes:
+    return bytes(np.floor(np.frombuffer(vector, "<f4").clip(0, 255)))
+
+
 def dense_space(collection: Collection) -> DenseSpace:
     """The collection's unnamed vector."""
     space = collection.schema.space(UNNAMED)
@@ -47,14 +97,7 @@ def dense_space(collection: Collection) -> DenseSpace:
     return space
 
 
-def vector_name(collection: Collection) -> str:
-    """What Qdrant's clients call the collection's vector; empty if it has no name."""
-    return str(collection.schema.properties.get(VECTOR_NAME, ""))
-
-
 def check_vector_name(collection: Collection, name: str) -> None:
-    """Raises ApiError unless the collection's vector has that name."""
-    if name != (own := vector_name(collection)):
-        has, asked = (f"vector named {quoted(n)}" if n else "unnamed vector" for n in (own, name))
-        message = f"{quoted(collection.name)} has no {asked}, only one {has}"
-        raise ApiError("invalid_request", message)
+    """Raises ApiError unless that is the name of the vector that `dense_space` gives."""
+    if space_named(collection, name).name != UNNAMED:
+        raise ApiError("invalid_request", f"the vector {quoted(name)} cannot be searched")

@@ -7,9 +7,10 @@ from pydantic import Field, GetPydanticSchema, PlainValidator, TypeAdapter, Vali
 from pydantic_core import PydanticCustomError
 
 from ...data.filters.paths import Item, Key
+from ...data.vectors.spaces import Value
 from ...http.models import refusal
 from ...limits import MAX_FILTER_FIELDS, MAX_NESTING
-from ..values import Vector
+from ..values import Vector, sparse_value
 
 Steps = tuple[Key | Item, ...]  # begins with a Key
 
@@ -38,33 +39,39 @@ def validated_as(model: object) -> GetPydanticSchema:
     return GetPydanticSchema(lambda _, handler: handler(model))
 
 
+def vector_value(value: object) -> Value:
+    """A dense, sparse or multi vector, told apart by its shape. `Space.packed` checks the rest."""
+    if isinstance(value, dict) and "model" in value:
+        raise unsupported("inference by a model")
+    if isinstance(value, dict):
+        if isinstance(value.get("values"), str):  # which our own API would read as base64
+            raise refusal("invalid_vector", "must have 'values' that are a list of numbers")
+        return sparse_value(value)
+    if isinstance(value, list) and value and isinstance(value[0], list):
+        return [*map(_numbers, value)]
+    return _numbers(value)
+
+
+def by_name(value: object) -> dict[str, Any]:
+    """A point's `{name: vector}`. Anything else is itself a vector, whose name is empty."""
+    is_named = isinstance(value, dict) and not isinstance(value.get("model"), str)
+    return value if is_named else {"": value}  # type: ignore[return-value]
+
+
 def dense(value: object) -> bytes:
     """A list of numbers, packed as our own API packs it."""
-    _refuse_other_kinds(value)
+    if isinstance(value, dict) and (marks := value.keys() & VECTOR_MARKS.keys()):
+        raise unsupported(VECTOR_MARKS[marks.pop()])
+    return _numbers(value)
+
+
+def _numbers(value: object) -> bytes:
     try:
         if isinstance(value, list):
             return PACKING.validate_python(value)
     except ValidationError:
         pass
     raise refusal("invalid_vector", "must be a list of numbers in the range of float32")
-
-
-def only_vector(value: object) -> Named:
-    """Takes the value out of `{name: value}`. Anything else is itself the value, unnamed."""
-    if not isinstance(value, dict) or (len(value) > 1 and value.keys() & VECTOR_MARKS.keys()):
-        return Named("", value)
-    if len(value) != 1:
-        for part in value.values():
-            _refuse_other_kinds(part)
-        raise unsupported("several vectors a point" if value else "points with no vector")
-    return Named(*value.popitem())
-
-
-def _refuse_other_kinds(vector: object) -> None:
-    if isinstance(vector, dict) and (marks := vector.keys() & VECTOR_MARKS.keys()):
-        raise unsupported(VECTOR_MARKS[marks.pop()])
-    if isinstance(vector, list) and vector and isinstance(vector[0], list):
-        raise unsupported("a multivector")
 
 
 def steps(key: object) -> Steps:
@@ -91,6 +98,7 @@ def _absent(value: object) -> None:
         raise refusal("invalid_request", "is not supported by Orthoplex")
 
 
+VectorValue = Annotated[Value, PlainValidator(vector_value)]
 PayloadKey = Annotated[Steps, PlainValidator(steps)]
 PayloadKeys = Annotated[list[PayloadKey], Field(max_length=MAX_FILTER_FIELDS, fail_fast=True)]
 Unsupported = Annotated[None, PlainValidator(_absent)]

@@ -1,5 +1,7 @@
 """Writing and deleting points, and editing their payloads. Each request is all or nothing."""
 
+from collections import defaultdict
+from collections.abc import Mapping
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
@@ -9,6 +11,8 @@ from ...collections.writes.metadata import Change, Edit
 from ...collections.writes.points import Delete, Insert
 from ...collections.writes.vectors import Given
 from ...data.filters.tree import Filter
+from ...data.vectors.spaces import Value
+from ...errors import quoted
 from ...http.models import Body, refusal
 from ...http.routing import RequestGate
 from ...json_values import NO_METADATA, loads
@@ -20,27 +24,39 @@ from .answers import completed
 from .filters import QdrantFilter
 from .ids import NewId, PointIds, stored
 from .routing import POINTS, new_router
-from .spaces import check_vector_name
-from .values import Named, PayloadKey, PayloadKeys, Unsupported, dense, only_vector
+from .spaces import in_datatype, space_named
+from .values import PayloadKey, PayloadKeys, Unsupported, by_name, vector_value
 
 
-def _vector(value: object) -> Named:
-    name, vector = only_vector(value)
-    return Named(name, dense(vector))
+def _vectors(value: object) -> dict[str, Value]:
+    return {name: vector_value(vector) for name, vector in by_name(value).items()}
 
 
-def _vectors(value: object) -> Named:
-    name, vectors = only_vector(value)
-    if not isinstance(vectors, list):
-        raise refusal("invalid_vector", "must be a list of vectors")
-    return Named(name, [*map(dense, vectors)])
+def _columns(value: object) -> dict[str, list[Value]]:
+    columns = by_name(value)
+    if not all(isinstance(column, list) for column in columns.values()):
+        raise refusal("invalid_vector", "must be a list of vectors, or one for each name")
+    return {name: [*map(vector_value, column)] for name, column in columns.items()}
+
+
+def _given(
+    collection: Collection, values: Mapping[str, Mapping[int, Value]], where: tuple[str, str]
+) -> dict[str, Given]:
+    """From the values at each position, by Qdrant's names, to ours."""
+    given = {}
+    for name, column in values.items():
+        space = space_named(collection, name)
+        cast = [in_datatype(collection.schema, space, value) for value in column.values()]
+        after = where[1] + (f"[{quoted(name)}]" if name else "")
+        given[space.name] = Given([*column], cast, (where[0], after))
+    return given
 
 
 class Point(Body):
     """One point of an upsert."""
 
     id: NewId
-    vector: Annotated[Named, PlainValidator(_vector)]
+    vector: Annotated[dict[str, Value], PlainValidator(_vectors)]
     payload: Metadata = NO_METADATA
 
 
@@ -48,12 +64,13 @@ class Batch(Body):
     """The points of an upsert, as columns."""
 
     ids: list[NewId] = Field(max_length=MAX_BATCH, fail_fast=True)
-    vectors: Annotated[Named, PlainValidator(_vectors)]
+    vectors: Annotated[dict[str, list[Value]], PlainValidator(_columns)]
     payloads: Annotated[list[Metadata], Field(fail_fast=True)] | None = None
 
     @model_validator(mode="after")
     def _same_lengths(self) -> Self:
-        for name, column in (("vectors", self.vectors.value), ("payloads", self.payloads)):
+        columns = [("vectors", column) for column in self.vectors.values()]
+        for name, column in (*columns, ("payloads", self.payloads)):
             if column is not None and len(column) != len(self.ids):
                 raise refusal(
                     "invalid_request", f"has {len(self.ids)} ids but {len(column)} {name}"
@@ -76,15 +93,24 @@ class Upsert(Body):
     def _one_form(self) -> Self:
         return self.require_one_of("points", "batch")
 
-    def as_batch(self, collection: Collection) -> tuple[list[str], list[bytes], list[bytes]]:
-        """Ids, vectors and payloads."""
+    @property
+    def ids(self) -> list[str]:
+        """As they were sent."""
+        return self.batch.ids if self.batch else [point.id for point in self.points or []]
+
+    def insert(self, collection: Collection, ids: list[str]) -> Insert:
+        """Checks the points, whose ids are given as they are stored."""
+        values: dict[str, dict[int, Value]] = defaultdict(dict)
         if batch := self.batch:
-            check_vector_name(collection, batch.vectors.name)
-            return batch.ids, batch.vectors.value, batch.payloads or [NO_METADATA] * len(batch.ids)
-        points = self.points or []
-        for name in {point.vector.name for point in points}:
-            check_vector_name(collection, name)
-        return [p.id for p in points], [p.vector.value for p in points], [p.payload for p in points]
+            values |= {name: dict(enumerate(column)) for name, column in batch.vectors.items()}
+            metadata = batch.payloads or [NO_METADATA] * len(ids)
+        else:
+            for i, point in enumerate(self.points or []):
+                for name, value in point.vector.items():
+                    values[name][i] = value
+            metadata = [point.payload for point in self.points or []]
+        given = _given(collection, values, ("points[", "].vector"))
+        return Insert.of(collection.schema, ids, given, metadata)
 
 
 class PointSelector(Body):
@@ -136,10 +162,7 @@ async def _edit(gate: RequestGate, name: str, body: PointSelector, change: Chang
 async def upsert(gate: RequestGate, name: str, body: Upsert) -> object:
     """Adds or replaces whole points."""
     collection = await gate.confirm(name)
-    ids, vectors, metadata = body.as_batch(collection)
-    ids = await stored(collection, ids)
-    given = {"": Given(range(len(ids)), vectors, ("points[", "].vector"))}
-    insert = await on(WRITING, Insert.of, collection.schema, ids, given, metadata)
+    insert = await on(WRITING, body.insert, collection, await stored(collection, body.ids))
     return completed((await collection.write(insert)).version)
 
 
