@@ -15,6 +15,10 @@ from .results import (
     Collection,
     Duplicates,
     Evaluation,
+    Facet,
+    Facets,
+    FieldInfo,
+    Fields,
     Hit,
     IndexInfo,
     Neighbours,
@@ -23,8 +27,10 @@ from .results import (
     Point,
     Points,
     Stats,
+    VectorInfo,
     Written,
 )
+from .vectors import SparseVector
 
 __all__ = [
     "ApiError",
@@ -35,6 +41,10 @@ __all__ = [
     "ConflictError",
     "Duplicates",
     "Evaluation",
+    "Facet",
+    "Facets",
+    "FieldInfo",
+    "Fields",
     "Hit",
     "IndexInfo",
     "InvalidRequestError",
@@ -45,8 +55,10 @@ __all__ = [
     "Pair",
     "Point",
     "Points",
+    "SparseVector",
     "Stats",
     "UnavailableError",
     "UnreachableError",
+    "VectorInfo",
     "Written",
 ]

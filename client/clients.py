@@ -3,8 +3,8 @@
 import os
 import ssl
 import time
-from collections.abc import AsyncIterator, Callable, Iterator
-from typing import Any, Generic, Self, TypeVar
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from typing import Any, Generic, Self, TypedDict, TypeVar, Unpack
 
 import anyio
 import httpx
@@ -12,13 +12,24 @@ import httpx
 from .address import DEFAULT_URL, server_address
 from .exchange import Exchange, Outcome, Request, Result, Steps
 from .results import Point
-from .routes import JsonObject, Routes
+from .routes import Routes
+from .routes.requests import Include, JsonObject
 from .wire import ListBody
 
 CONNECT_SECONDS = 10
 PAGE_POINTS = 1000
 
 Http = TypeVar("Http", httpx.Client, httpx.AsyncClient)
+
+
+class ScrollOptions(TypedDict, total=False):
+    """The keyword arguments of `points`, which are those of `scroll`."""
+
+    filter: JsonObject | None
+    order_by: str | JsonObject | None
+    include: Include | None
+    fields: Sequence[str] | None
+    min_version: int | None
 
 
 class _Connection(Routes, Generic[Http]):
@@ -65,10 +76,10 @@ class Client(_Connection[httpx.Client]):
 
     _pool = httpx.Client
 
-    def points(self, name: str, *, filter: JsonObject | None = None) -> Iterator[Point]:
-        """Every point, or every one that matches the filter, in the order of their ids."""
+    def points(self, name: str, **options: Unpack[ScrollOptions]) -> Iterator[Point]:
+        """Every point, or every one that matches the filter, by id or in the order asked."""
         after = None
-        while page := self.scroll(name, after=after, limit=PAGE_POINTS, filter=filter):
+        while page := self.scroll(name, after=after, limit=PAGE_POINTS, **options):
             yield from page
             if (after := page.next) is None:
                 break
@@ -107,10 +118,10 @@ class AsyncClient(_Connection[httpx.AsyncClient]):
 
     _pool = httpx.AsyncClient
 
-    async def points(self, name: str, *, filter: JsonObject | None = None) -> AsyncIterator[Point]:
-        """Every point, or every one that matches the filter, in the order of their ids."""
+    async def points(self, name: str, **options: Unpack[ScrollOptions]) -> AsyncIterator[Point]:
+        """Every point, or every one that matches the filter, by id or in the order asked."""
         after = None
-        while page := await self.scroll(name, after=after, limit=PAGE_POINTS, filter=filter):
+        while page := await self.scroll(name, after=after, limit=PAGE_POINTS, **options):
             for point in page:
                 yield point
             if (after := page.next) is None:

@@ -1,27 +1,21 @@
-"""What the client returns. A field that a newer server adds is passed over."""
+"""What the client returns."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from dataclasses import dataclass, field
+from itertools import groupby
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .wire import Vectors, unpack
+from .vectors import UNNAMED, Value
+from .wire import Vectors
 
 Json = dict[str, Any]
-Result = TypeVar("Result")
-
-_SETTINGS = (
-    "tables",
-    "hashes",
-    "polytope_dim",
-    "family",
-    "rotation",
-    "projection",
-    "width",
-    "seed",
-)
+Scalar = str | bool | int | float
+# None, but only in a collection or a query that asks for it. As in typeshed, `X | MaybeNone` lets
+# the programs that never meet it pass a type check without testing for it.
+MaybeNone = Any
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,20 +39,41 @@ class IndexInfo:
 
 
 @dataclass(frozen=True, kw_only=True)
+class VectorInfo:
+    """A named vector of a collection: its description, and its size."""
+
+    kind: str  # dense, sparse or multi
+    dim: int | None  # None for a sparse vector, as is `metric`
+    metric: str | None
+    idf: bool | None  # only for a sparse vector
+    count: int  # of the points that have it
+    memory_bytes: int
+
+    @property
+    def settings(self) -> Json:
+        """Its description, in the form that `create_collection` and `add_vector` take."""
+        about = {"kind": self.kind, "dim": self.dim, "metric": self.metric, "idf": self.idf}
+        return {name: value for name, value in about.items() if value is not None}
+
+
+@dataclass(frozen=True, kw_only=True)
 class Collection:
     """What the server says of a collection at one moment. It holds none of the points."""
 
     name: str
-    dim: int
-    metric: str
+    dim: int | MaybeNone  # of the unnamed vector, if there is one, as is `metric`
+    metric: str | MaybeNone
     count: int
     version: int
     index: IndexInfo
+    vectors: dict[str, VectorInfo] = field(default_factory=dict)  # the named ones
+    vectors_optional: bool = False  # whether a point may lack any of its vectors
+    text: dict[str, Json] = field(default_factory=dict)  # by field, as `set_text` takes them
 
 
 @dataclass(frozen=True, kw_only=True)
 class Written:
-    """The outcome of an insert, a delete or an edit of metadata."""
+    """The outcome of a write to points."""
 
     count: int  # points written or deleted
     version: int  # for a query's `min_version`
@@ -69,8 +84,9 @@ class Point:
     """One stored point. Its id is a string, even if it was inserted as an integer."""
 
     id: str
-    vector: Vectors
+    vector: Vectors | MaybeNone  # the unnamed one
     metadata: Json
+    vectors: dict[str, Value] = field(default_factory=dict)  # the named ones that it has
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -78,14 +94,24 @@ class Points:
     """Points as columns, which is how `insert` takes them. Iterating gives each `Point`."""
 
     ids: list[str]
-    vectors: Vectors
+    vectors: Vectors  # the unnamed ones, with a row of NaN where a point lacks it
     metadata: list[Json]
+    # Every vector that any of them has, with None where one lacks it. The unnamed one is under "".
+    vectors_by_name: dict[str, list[Value | None]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.ids)
 
     def __getitem__(self, place: int) -> Point:
-        return Point(id=self.ids[place], vector=self.vectors[place], metadata=self.metadata[place])
+        row, columns = self.vectors[place], self.vectors_by_name
+        named = {name: value for name in columns if (value := columns[name][place]) is not None}
+        lacks = named.pop(UNNAMED, None) is None and (UNNAMED in columns or not row.size)
+        return Point(
+            id=self.ids[place],
+            vector=None if lacks else row,
+            metadata=self.metadata[place],
+            vectors=named,
+        )
 
     def __iter__(self) -> Iterator[Point]:
         return map(self.__getitem__, range(len(self)))
@@ -99,13 +125,50 @@ class Page(Points):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Facet:
+    """A value of a field, and how many points have it."""
+
+    value: Scalar
+    count: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Facets:
+    """A field's commonest values, commonest first. `distinct` counts all of its values."""
+
+    values: list[Facet]
+    distinct: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class FieldInfo:
+    """A path in the metadata, as a filter names it."""
+
+    path: str
+    types: list[str]  # array, boolean, null, number, object or string
+    points: int
+    distinct: int  # exact below 2,048
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fields:
+    """What the metadata holds. `truncated` says that the deepest paths are left out."""
+
+    fields: list[FieldInfo]
+    truncated: bool
+
+
+@dataclass(frozen=True, kw_only=True)
 class Hit:
-    """A point that a query found, with its exact distance from the query. Smaller is nearer."""
+    """A point that a query found. One dense search gives `distance`, and any other `score`."""
 
     id: str
-    distance: float
+    distance: float | MaybeNone  # exact; smaller is nearer
     metadata: Json | None  # None where `include` leaves it out, as for `vector`
     vector: Vectors | None
+    vectors: dict[str, Value] = field(default_factory=dict, hash=False)  # the named ones
+    score: float | None = None  # higher is better
+    group: Scalar | None = None  # its value of `group_by`
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -120,20 +183,35 @@ class Stats:
 
 @dataclass(frozen=True, kw_only=True)
 class Neighbours:
-    """One query's answer, nearest first. Iterating gives each `Hit`."""
+    """One query's answer, best first. Iterating gives each `Hit`."""
 
     hits: list[Hit]
     stats: Stats
 
     @property
     def ids(self) -> list[str]:
-        """The id of each hit, nearest first."""
+        """The id of each hit, best first."""
         return [hit.id for hit in self.hits]
 
     @property
     def distances(self) -> NDArray[np.float64]:
         """The distance of each hit from the query, in the order of `ids`."""
+        if any(hit.distance is None for hit in self.hits):
+            raise ValueError("these hits have scores: only one dense search gives distances")
         return np.array([hit.distance for hit in self.hits], np.float64)
+
+    @property
+    def scores(self) -> NDArray[np.float64]:
+        """The score of each hit, in the order of `ids`."""
+        if any(hit.score is None for hit in self.hits):
+            raise ValueError("these hits have distances, as those of one dense search do")
+        return np.array([hit.score for hit in self.hits], np.float64)
+
+    @property
+    def groups(self) -> list[list[Hit]]:
+        """The hits of each group, best group first. Empty without `group_by`."""
+        runs = groupby(self.hits, lambda hit: (hit.group, isinstance(hit.group, bool)))  # 1 == True
+        return [list(hits) for (group, _), hits in runs if group is not None]
 
     def __len__(self) -> int:
         return len(self.hits)
@@ -156,10 +234,11 @@ class Pair:
 
 @dataclass(frozen=True, kw_only=True)
 class Duplicates:
-    """Close pairs, nearest first. `truncated` says that there were more than the limit."""
+    """Close pairs, or the sets they connect. `truncated`: there were more than the limit."""
 
-    pairs: list[Pair]
+    pairs: list[Pair]  # nearest first
     truncated: bool
+    groups: list[list[str]] = field(default_factory=list)  # largest first, in place of the pairs
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -176,40 +255,3 @@ class Evaluation:
     exact_ms: float
     candidates: float
     plans: dict[str, int]
-
-
-def from_answer(kind: type[Result], answer: Json, **parsed: Any) -> Result:
-    """A result from the answer's fields of the same names. Those in `parsed` take their place."""
-    return kind(**{name: answer.get(name) for name in kind.__annotations__} | parsed)
-
-
-def parse_collection(answer: Json) -> Collection:
-    """Reads the server's description of a collection."""
-    index = answer["index"]
-    details = from_answer(IndexInfo, index, settings=_given(index), asked=_given(index["asked"]))
-    return from_answer(Collection, answer, index=details)
-
-
-def _given(index: Json) -> Json:
-    return {name: index[name] for name in _SETTINGS if index.get(name) is not None}
-
-
-def parse_columns(points: list[Json]) -> Json:
-    """The fields of `Points`, from points whose vectors are base64."""
-    return {
-        "ids": [point["id"] for point in points],
-        "vectors": unpack([point["vector"] for point in points]),
-        "metadata": [point["metadata"] for point in points],
-    }
-
-
-def parse_neighbours(hits: list[Json], stats: Json) -> Neighbours:
-    """Reads one query's answer, in which any vectors are lists of numbers."""
-
-    def hit(item: Json) -> Hit:
-        vector = np.array(item["vector"], np.float32) if "vector" in item else None
-        return Hit(
-            id=item["id"], distance=item["distance"], metadata=item.get("metadata"), vector=vector
-        )
-
-    return Neighbours(hits=list(map(hit, hits)), stats=from_answer(Stats, stats))

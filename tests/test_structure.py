@@ -43,8 +43,9 @@ PUBLIC = {
     "storage": "",
     "server": "",
     "client": """ApiError AsyncClient AuthError Client Collection ConflictError Duplicates
-        Evaluation Hit IndexInfo InvalidRequestError Neighbours NotFoundError OrthoplexError Page
-        Pair Point Points Stats UnavailableError UnreachableError Written""",
+        Evaluation Facet Facets FieldInfo Fields Hit IndexInfo InvalidRequestError Neighbours
+        NotFoundError OrthoplexError Page Pair Point Points SparseVector Stats UnavailableError
+        UnreachableError VectorInfo Written""",
 }
 
 

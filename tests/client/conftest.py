@@ -1,10 +1,11 @@
+import asyncio
 import itertools
 import json
 from dataclasses import dataclass
 
 import pytest
 
-from orthoplex.client import Client
+from orthoplex.client import AsyncClient, Client
 from orthoplex.client.cli import main
 
 _numbers = itertools.count()
@@ -23,6 +24,33 @@ def apart(tmp_path, monkeypatch):
 def client(server):
     with Client(server.url) as client:
         yield client
+
+
+class Awaited:
+    """Lets a plain test drive an AsyncClient."""
+
+    def __init__(self, client, runner):
+        self.client, self.runner = client, runner
+
+    def __getattr__(self, method):
+        return lambda *args, **kw: self.runner.run(getattr(self.client, method)(*args, **kw))
+
+    def points(self, *args, **kw):
+        async def collected():
+            return [point async for point in self.client.points(*args, **kw)]
+
+        return self.runner.run(collected())
+
+
+@pytest.fixture(params=["blocking", "async"])
+def either(request, server, client):
+    if request.param == "blocking":
+        yield client
+        return
+    with asyncio.Runner() as runner:
+        awaited = Awaited(AsyncClient(server.url), runner)
+        yield awaited
+        awaited.close()
 
 
 @pytest.fixture

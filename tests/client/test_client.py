@@ -23,33 +23,6 @@ VECTORS = np.random.default_rng(4).normal(size=(300, 8)).astype(np.float32)
 DISTANCES = np.linalg.norm(VECTORS[:, None].astype(float) - VECTORS, axis=2)
 
 
-class Awaited:
-    """Lets a plain test drive an AsyncClient."""
-
-    def __init__(self, client, runner):
-        self.client, self.runner = client, runner
-
-    def __getattr__(self, method):
-        return lambda *args, **kw: self.runner.run(getattr(self.client, method)(*args, **kw))
-
-    def points(self, *args, **kw):
-        async def collected():
-            return [point async for point in self.client.points(*args, **kw)]
-
-        return self.runner.run(collected())
-
-
-@pytest.fixture(params=["blocking", "async"])
-def either(request, server, client):
-    if request.param == "blocking":
-        yield client
-        return
-    with asyncio.Runner() as runner:
-        awaited = Awaited(AsyncClient(server.url), runner)
-        yield awaited
-        awaited.close()
-
-
 @pytest.fixture
 def filled(either, name):
     either.create_collection(name, 8, "l2")
@@ -113,6 +86,7 @@ def test_every_read_can_ask_for_a_version(either, filled):
         "get": [[1]],
         "scroll": [],
         "count": [],
+        "facets": ["row"],
         "query": [VECTORS[0]],
         "query_batch": [VECTORS[:2]],
         "near": [VECTORS[0], 1],

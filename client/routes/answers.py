@@ -1,0 +1,87 @@
+"""Reads the server's answers into results. A field that a newer server adds is passed over."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..results import Collection, Hit, IndexInfo, Json, Neighbours, Stats, VectorInfo
+from ..vectors import UNNAMED, Value, decoded
+from ..wire import unpack
+
+Result = TypeVar("Result")
+
+_SETTINGS = (
+    "tables",
+    "hashes",
+    "polytope_dim",
+    "family",
+    "rotation",
+    "projection",
+    "width",
+    "seed",
+)
+
+
+def from_answer(kind: type[Result], answer: Json, **parsed: Any) -> Result:
+    """A result from the answer's fields of the same names. Those in `parsed` take their place."""
+    return kind(**{name: answer.get(name) for name in kind.__annotations__} | parsed)
+
+
+def parse_collection(answer: Json) -> Collection:
+    """Reads the server's description of a collection."""
+    index = answer["index"]
+    details = from_answer(IndexInfo, index, settings=_given(index), asked=_given(index["asked"]))
+    named = answer.get("vectors", {})
+    return from_answer(
+        Collection,
+        answer,
+        index=details,
+        vectors={name: from_answer(VectorInfo, about) for name, about in named.items()},
+        vectors_optional="vectors" in answer,
+        text=answer.get("text", {}),
+    )
+
+
+def _given(index: Json) -> Json:
+    return {name: index[name] for name in _SETTINGS if index.get(name) is not None}
+
+
+def parse_columns(points: list[Json]) -> Json:
+    """The fields of `Points`, from points whose vectors are base64."""
+    having = [row for row, point in enumerate(points) if point.get("vector")]
+    matrix = present = unpack([points[row]["vector"] for row in having])
+    if len(having) < len(points):
+        matrix = np.full((len(points), present.shape[1]), np.nan, np.float32)
+        matrix[having] = present
+    by_name: dict[str, list[Value | None]] = {}
+    if having:
+        rows = zip(points, matrix, strict=True)
+        by_name[UNNAMED] = [row if point["vector"] else None for point, row in rows]
+    for row, point in enumerate(points):
+        for name, value in point.get("vectors", {}).items():
+            if name not in by_name:
+                by_name[name] = [None] * len(points)
+            by_name[name][row] = decoded(value)
+    return {
+        "ids": [point["id"] for point in points],
+        "vectors": matrix,
+        "metadata": [point.get("metadata", {}) for point in points],
+        "vectors_by_name": by_name,
+    }
+
+
+def parse_neighbours(hits: list[Json], stats: Json) -> Neighbours:
+    """Reads one query's answer, in which any vectors are lists of numbers."""
+
+    def hit(item: Json) -> Hit:
+        return Hit(
+            id=item["id"],
+            distance=item.get("distance"),
+            score=item.get("score"),
+            group=item.get("group"),
+            metadata=item.get("metadata"),
+            vector=np.array(item["vector"], np.float32) if item.get("vector") else None,
+            vectors={name: decoded(value) for name, value in item.get("vectors", {}).items()},
+        )
+
+    return Neighbours(hits=list(map(hit, hits)), stats=from_answer(Stats, stats))

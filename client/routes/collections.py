@@ -1,0 +1,139 @@
+"""The routes that make, describe, change and drop collections."""
+
+from collections.abc import Mapping, Sequence
+from urllib.parse import quote
+
+from ..errors import ConflictError
+from ..exchange import Request, Steps
+from ..operation import operation
+from ..results import Collection
+from . import answers
+from .requests import COLLECTIONS, JsonObject, RouteGroup, body_of, path_of
+
+
+class CollectionRoutes(RouteGroup):
+    """Each returns the collection as it is afterwards, unless it says otherwise."""
+
+    @operation
+    def create_collection(
+        self,
+        name: str,
+        dim: int | None = None,
+        metric: str = "cosine",
+        *,
+        vectors: Mapping[str, JsonObject] | None = None,
+        index: JsonObject | None = None,
+        exist_ok: bool = False,
+    ) -> Steps[Collection]:
+        """Makes an empty collection. `dim` and `metric` describe its unnamed vector.
+
+        `vectors` describes named ones, each by the arguments of `add_vector`. If the name is taken
+        it raises ConflictError, unless `exist_ok` is set and that collection has these vectors.
+        """
+        meant = None if dim is None and metric == "cosine" else metric
+        body = body_of(name=name, dim=dim, metric=meant, vectors=vectors, index=index)
+        try:
+            return (yield from self._describe(Request("POST", COLLECTIONS, body, exist_ok)))
+        except ConflictError as error:
+            if not exist_ok:
+                raise
+            found = yield from self._describe(Request("GET", path_of(name)))
+            if difference := _difference(found, dim, metric, vectors or {}):
+                message = f"{name!r} exists with {difference}"
+                raise ConflictError(error.status, error.code, message) from None
+            return found
+
+    @operation
+    def list_collections(self) -> Steps[list[Collection]]:
+        """Describes every collection that the server has."""
+        answer = yield from self._exchange.call(Request("GET", COLLECTIONS))
+        return list(map(answers.parse_collection, answer["collections"]))
+
+    @operation
+    def get_collection(self, name: str) -> Steps[Collection]:
+        """Describes a collection and its index. Raises NotFoundError if there is none."""
+        return self._describe(Request("GET", path_of(name)))
+
+    @operation
+    def drop_collection(self, name: str) -> Steps[Collection]:
+        """Deletes the collection and its points for good, and returns it as it was."""
+        return self._describe(Request("DELETE", path_of(name), repeatable=False, slow=True))
+
+    @operation
+    def rebuild(
+        self, name: str, *, index: JsonObject | None = None, wait: bool = False
+    ) -> Steps[Collection]:
+        """Starts building a new index. With `wait`, returns once it serves."""
+        body = body_of(index=index, wait=wait)
+        request = Request("POST", path_of(name, "rebuild"), body, repeatable=False, slow=wait)
+        return self._describe(request)
+
+    @operation
+    def add_vector(
+        self,
+        name: str,
+        vector: str,
+        dim: int | None = None,
+        metric: str | None = None,
+        *,
+        kind: str = "dense",
+        idf: bool | None = None,
+    ) -> Steps[Collection]:
+        """Adds a vector's name, which no point has yet. `kind` is dense, sparse or multi."""
+        body = body_of(kind=kind, dim=dim, metric=metric, idf=idf)
+        return self._describe(Request("PUT", path_of(name, "vectors", _in_path(vector)), body))
+
+    @operation
+    def drop_vector(self, name: str, vector: str) -> Steps[Collection]:
+        """Deletes that named vector of every point for good."""
+        path = path_of(name, "vectors", _in_path(vector))
+        return self._describe(Request("DELETE", path, repeatable=False, slow=True))
+
+    @operation
+    def drop_unnamed_vector(self, name: str) -> Steps[Collection]:
+        """Deletes the unnamed vector of every point for good. There must be a named one."""
+        path = path_of(name, "vector")
+        return self._describe(Request("DELETE", path, repeatable=False, slow=True))
+
+    @operation
+    def set_text(
+        self,
+        name: str,
+        field: str,
+        *,
+        language: str | None = None,
+        stopwords: bool | Sequence[str] | None = None,
+        fold_accents: bool | None = None,
+    ) -> Steps[Collection]:
+        """Replaces the settings by which a field's text is cut into words."""
+        body = body_of(language=language, stopwords=stopwords, fold_accents=fold_accents)
+        return self._describe(Request("PUT", path_of(name, "text", _in_path(field)), body))
+
+    def _describe(self, request: Request) -> Steps[Collection]:
+        return answers.parse_collection((yield from self._exchange.call(request)))
+
+
+def _in_path(text: str) -> str:
+    """A proxy may decode a path and resolve its dots, and `vectors/..` is the collection itself."""
+    if not text or {".", ".."} & set(text.split("/")):
+        raise ValueError(f"{text!r} cannot be a name in a URL")
+    return quote(text, safe="")
+
+
+def _difference(
+    found: Collection, dim: int | None, metric: str, vectors: Mapping[str, JsonObject]
+) -> str | None:
+    """What a collection has in place of a vector that was asked for. It may have more."""
+    if dim is not None and found.dim is None:
+        return "no unnamed vector"
+    if dim is not None and (found.dim, found.metric) != (dim, metric):
+        return f"dim {found.dim} and metric {found.metric}"
+    for name, asked in vectors.items():
+        if name not in found.vectors:
+            return f"no vector {name!r}"
+        settings = found.vectors[name].settings
+        meant = {"kind": "dense", "metric": "cosine", "idf": False}
+        meant |= {key: value for key, value in asked.items() if value is not None}
+        if any(meant.get(key) != value for key, value in settings.items()):
+            return f"the vector {name!r} as {settings}"
+    return None

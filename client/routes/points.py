@@ -1,0 +1,216 @@
+"""The routes that write points, and read them back."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from .. import wire
+from ..exchange import Request, Steps
+from ..operation import operation
+from ..results import Facet, Facets, FieldInfo, Fields, Page, Points, Written
+from ..vectors import UNNAMED, ColumnLike, column, dense_column, encode_point
+from ..wire import Id
+from . import answers
+from .answers import from_answer
+from .requests import Include, JsonObject, RouteGroup, body_of, path_of
+
+
+class PointRoutes(RouteGroup):
+    """Writes, and the reads that compare no vectors."""
+
+    @operation
+    def insert(
+        self,
+        name: str,
+        ids: Iterable[Id],
+        vectors: ColumnLike | Mapping[str, ColumnLike] | None = None,
+        metadata: Iterable[JsonObject | None] | None = None,
+    ) -> Steps[Written]:
+        """Adds or replaces points. Many go as several requests, each of them all or nothing.
+
+        `vectors` has the unnamed vector of each id, or maps names to one value for each id. There
+        the name "" is the unnamed vector's. None stands where a point lacks a vector.
+        """
+        texts = wire.id_texts(ids)
+        if isinstance(metadata, Mapping):
+            raise ValueError("metadata must be a list, with an object or None for each point")
+        columns = {} if vectors is None else _columns(vectors, len(texts))
+        objects = [None] * len(texts) if metadata is None else list(metadata)
+        if len(objects) != len(texts):
+            raise ValueError(f"there are {len(texts):,} ids and {len(objects):,} items of metadata")
+
+        def point(row: int) -> bytes:
+            extra = None if objects[row] is None else wire.dumps(objects[row])
+            has = {key: value for key in columns if (value := columns[key][row]) is not None}
+            if has.keys() == {UNNAMED}:  # the usual case has a quicker way
+                return wire.encode_point(texts[row], wire.float32(has[UNNAMED]), extra)
+            return encode_point(texts[row], has, extra)
+
+        return self._write(name, "insert", "points", map(point, range(len(texts))))
+
+    @operation
+    def set_vectors(
+        self, name: str, ids: Iterable[Id], vectors: ColumnLike | Mapping[str, ColumnLike]
+    ) -> Steps[Written]:
+        """Sets these vectors, given as to `insert`, and keeps all else. None removes one."""
+        texts = wire.id_texts(ids)
+        columns = _columns(vectors, len(texts))
+        points = (
+            encode_point(id, {key: values[row] for key, values in columns.items()})
+            for row, id in enumerate(texts)
+        )
+        return self._write(name, "vectors", "points", points)
+
+    @operation
+    def delete(
+        self, name: str, ids: Iterable[Id] | None = None, *, filter: JsonObject | None = None
+    ) -> Steps[Written]:
+        """Deletes the points with these ids, or those that match the filter."""
+        return self._change(name, "delete", ids, filter)
+
+    @operation
+    def edit_metadata(
+        self,
+        name: str,
+        ids: Iterable[Id] | None = None,
+        *,
+        filter: JsonObject | None = None,
+        set: JsonObject | None = None,
+        unset: Sequence[str] | None = None,
+        replace: JsonObject | None = None,
+    ) -> Steps[Written]:
+        """Sets and unsets top-level keys of these points' metadata, or replaces all of it."""
+        edit = wire.loads(wire.dumps({"set": set, "unset": unset, "replace": replace}))
+        return self._change(name, "metadata", ids, filter, **edit)
+
+    @operation
+    def count(
+        self, name: str, *, filter: JsonObject | None = None, min_version: int | None = None
+    ) -> Steps[int]:
+        """How many points match the filter, or how many there are."""
+        answer = yield from self._post(
+            name, "count", body_of(filter=filter, min_version=min_version)
+        )
+        return int(answer["count"])
+
+    @operation
+    def facets(
+        self,
+        name: str,
+        field: str,
+        *,
+        filter: JsonObject | None = None,
+        limit: int = 10,
+        min_version: int | None = None,
+    ) -> Steps[Facets]:
+        """The commonest values of a field, and how many of the matching points have each."""
+        body = body_of(field=field, filter=filter, limit=limit, min_version=min_version)
+        answer = yield from self._post(name, "facets", body)
+        return from_answer(Facets, answer, values=[from_answer(Facet, x) for x in answer["values"]])
+
+    @operation
+    def fields(self, name: str) -> Steps[Fields]:
+        """Every path in the metadata, with its types and counts."""
+        answer = yield from self._exchange.call(Request("GET", path_of(name, "fields"), slow=True))
+        found = [from_answer(FieldInfo, field) for field in answer["fields"]]
+        return from_answer(Fields, answer, fields=found)
+
+    @operation
+    def get(
+        self,
+        name: str,
+        ids: Iterable[Id],
+        *,
+        include: Include | None = None,
+        fields: Sequence[str] | None = None,
+        min_version: int | None = None,
+    ) -> Steps[Points]:
+        """The points in the order asked. Unknown ids are left out."""
+        items = map(wire.dumps, wire.id_texts(ids))
+        options = body_of(
+            include=include, fields=fields, encoding="base64", min_version=min_version
+        )
+        parts = yield from self._exchange.call_batches(
+            path_of(name, "get"), "ids", items, options, wire.MAX_ITEMS
+        )
+        return Points(**answers.parse_columns([p for part in parts for p in part["points"]]))
+
+    @operation
+    def scroll(
+        self,
+        name: str,
+        *,
+        after: Id | None = None,
+        limit: int = 100,
+        filter: JsonObject | None = None,
+        order_by: str | JsonObject | None = None,
+        include: Include | None = None,
+        fields: Sequence[str] | None = None,
+        min_version: int | None = None,
+    ) -> Steps[Page]:
+        """One page of points, by id or by `order_by`: a field, or `{field, descending}`.
+
+        `points` goes through every page.
+        """
+        body = body_of(
+            after=None if after is None else wire.id_text(after),
+            limit=limit,
+            filter=filter,
+            order_by={"field": order_by} if isinstance(order_by, str) else order_by,
+            include=include,
+            fields=fields,
+            encoding="base64",
+            min_version=min_version,
+        )
+        answer = yield from self._post(name, "scroll", body)
+        return Page(**answers.parse_columns(answer["points"]), next=answer["next"])
+
+    @operation
+    def _insert_encoded(self, name: str, points: list[bytes]) -> Steps[Written]:
+        """For `orthoplex ingest`, which encodes the next batch while this one is on its way."""
+        return self._write(name, "insert", "points", points)
+
+    @operation
+    def _scroll_ids(self, name: str, after: str | None) -> Steps[tuple[list[str], str | None]]:
+        """For `orthoplex ingest`, which compares ids with a table's: a page, and its `next`."""
+        body = body_of(after=after, limit=wire.MAX_ITEMS, include=[])
+        answer = yield from self._post(name, "scroll", body)
+        return [point["id"] for point in answer["points"]], answer["next"]
+
+    def _change(
+        self,
+        name: str,
+        route: str,
+        ids: Iterable[Id] | None,
+        filter: JsonObject | None,
+        **options: Any,
+    ) -> Steps[Written]:
+        if (ids is None) == (filter is None):
+            raise ValueError("give exactly one of ids and filter")
+        if ids is not None:
+            items = map(wire.dumps, wire.id_texts(ids))
+            return (yield from self._write(name, route, "ids", items, **options))
+        # Sent twice, it could reach points that were written in between.
+        body = body_of(filter=filter, **options)
+        request = Request("POST", path_of(name, route), body, repeatable=False, slow=True)
+        return from_answer(Written, (yield from self._exchange.call(request)))
+
+    def _write(
+        self, name: str, route: str, field: str, items: Iterable[bytes], **options: Any
+    ) -> Steps[Written]:
+        parts = yield from self._exchange.call_batches(
+            path_of(name, route), field, items, body_of(**options), wire.MAX_ITEMS
+        )
+        count = sum(answer["count"] for answer in parts)
+        return Written(count=count, version=parts[-1]["version"])
+
+
+def _columns(vectors: ColumnLike | Mapping[str, ColumnLike], count: int) -> dict[str, Any]:
+    columns = {}
+    for name, values in (vectors if isinstance(vectors, Mapping) else {UNNAMED: vectors}).items():
+        if not isinstance(name, str):
+            raise ValueError(f"vectors must be a list, or have names as its keys, not {name!r}")
+        columns[name] = dense_column(values) if name == UNNAMED else column(values)
+        if (given := len(columns[name])) != count:
+            which = f" for {name!r}" if name else ""
+            raise ValueError(f"there are {count:,} ids and {given:,} vectors{which}")
+    return columns

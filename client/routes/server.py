@@ -1,0 +1,47 @@
+"""The routes that are about the server as a whole."""
+
+from collections.abc import Mapping, Sequence
+
+from ..errors import UnavailableError
+from ..exchange import Request, Steps
+from ..operation import operation
+from .requests import RouteGroup, body_of
+
+ALIASES = "/v1/aliases"
+
+
+class ServerRoutes(RouteGroup):
+    """Aliases, probes and metrics."""
+
+    @operation
+    def list_aliases(self) -> Steps[dict[str, str]]:
+        """Each alias, with the name of its collection."""
+        return dict((yield from self._exchange.call(Request("GET", ALIASES)))["aliases"])
+
+    @operation
+    def change_aliases(
+        self, *, set: Mapping[str, str] | None = None, unset: Sequence[str] | None = None
+    ) -> Steps[dict[str, str]]:
+        """Points aliases at collections and removes others, all at once. Returns every alias."""
+        # Sent twice, a target that is itself an alias could have moved in between.
+        request = Request("POST", ALIASES, body_of(set=set, unset=unset), repeatable=False)
+        return dict((yield from self._exchange.call(request))["aliases"])
+
+    @operation
+    def health(self) -> Steps[None]:
+        """Raises unless the server answers."""
+        yield from self._exchange.call(Request("GET", "/healthz"))
+
+    @operation
+    def ready(self) -> Steps[bool]:
+        """Whether every collection is loaded. It does not wait for that."""
+        try:
+            yield from self._exchange.without_retries().call(Request("GET", "/readyz"))
+        except UnavailableError:
+            return False
+        return True
+
+    @operation
+    def metrics(self) -> Steps[str]:
+        """The server's metrics, as Prometheus text."""
+        return (yield from self._exchange.send(Request("GET", "/metrics"))).text
