@@ -13,7 +13,8 @@ from .binary_formats.arrays import read_hdf5, read_npy, read_npz, read_vecs
 from .binary_formats.arrow import read_arrow, read_arrow_stream, read_parquet
 from .binary_formats.matrices import BIG_ANN_TYPES, read_big_ann, read_safetensors
 from .json_formats.documents import FILLER, read_json, read_json_lines
-from .streams import HEAD_BYTES, PACKED_SUFFIXES, seekable, unpacked
+from .json_formats.envelopes import LIST_KEYS
+from .streams import PACKED_SUFFIXES, seekable, unpacked
 from .table import FileError, Note, Overrides, Table, ignore
 from .text_formats import pg_dump
 from .text_formats.decoding import BLANK, TextFile, marked_encoding
@@ -75,6 +76,7 @@ _NOT_READ = {
 }
 _PICKLE = re.compile(rb"\x80[\x02-\x05][^\x00]")
 _WORD2VEC = re.compile(rb"\d+ \d+\n")
+_PAGE = re.compile(rf'[^[\n]{{0,999}}"(?:{"|".join(sorted(LIST_KEYS))})"\s*:\s*\[\s*\{{', re.I)
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 
 
@@ -177,6 +179,5 @@ def _is_json_lines(text: str, lines: list[str], hint: str | None) -> bool:
     with suppress(ValueError):
         loads(lines[0].removesuffix(",").encode())
         return hint == "jsonl" or not lines[0].endswith(",")
-    # A long first line may be a page of many records, which is better not held whole.
-    is_long = len(lines) == 1 and len(text) > HEAD_BYTES // 8
-    return hint == "jsonl" and not is_long and not re.search(r":\s*\[\s*(?:\{|$)", lines[0])
+    # A first line that opens a list of records is a page, which is better not held whole.
+    return hint == "jsonl" and not re.search(r":\s*\[\s*$", lines[0]) and not _PAGE.match(text)

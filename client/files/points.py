@@ -82,6 +82,10 @@ def _opened_file(
         labels = [str(fields.get("")) for fields in sample]
         if labels != list(map(str, range(len(labels)))):
             note("the unnamed index does not count from 0. If it holds ids, give --id-column ''")
+    # A column of --metadata may first appear after the sample.
+    late = [name for name in table.joined if not any(name in fields for fields in sample)]
+    late = [name for name in late if not is_among(name, overrides.skip_columns)]
+    roles = replace(roles, metadata=roles.metadata + late)
     parsers = dict(_parsers(roles, sample, table, overrides, note, around))
     converter = RowConverter(roles, overrides, table.decimal, parsers, around.constants)
     converter.check_packing(sample)

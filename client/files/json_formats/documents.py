@@ -14,6 +14,7 @@ from ..table import DamagedRow, FileError, Note, Overrides, Row, Table, look_ahe
 from ..text_formats.decoding import BLANK, FENCE, LONGEST_ROW, UNDECODED, TextFile, too_long
 from . import extended
 from .envelopes import LIST_KEYS, as_fields, has_own_vector, unfolded, vectors_in
+from .frames import id_key
 
 CHUNK = 1 << 20  # characters read at a time
 # What may stand between values: space, comments, and the fence of a Markdown block.
@@ -113,7 +114,9 @@ class _JsonStream:
             value = yield from self._large_value((*path, key), is_point)
             streamed |= value is _STREAMED
             members[key] = value
-            is_point |= self._wanted is None and has_own_vector({key: value})
+            # What has an id or a vector is needed whole, since its records take its fields.
+            has_id = key == "custom_id" or id_key({key: value}) is not None
+            is_point |= self._wanted is None and (has_id or has_own_vector({key: value}))
             if self._peek() != "}":
                 self._expect(",")
         return _STREAMED if streamed else members

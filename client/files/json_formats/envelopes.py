@@ -5,21 +5,20 @@ from itertools import chain, islice
 from typing import Any
 
 from ...long_integers import to_json
-from ...wire import dumps_keeping_nan
 from .. import cells
 from ..records import paths
 from ..records.names import ID_NAMES, VECTOR_NAMES, folded, is_vector_name
 from ..records.paths import FieldPath
 from ..records.vector_search import could_be_vector
 from ..table import DamagedRow, Fields, FileError, Note, Overrides, Row, look_ahead, quoted_names
-from .frames import is_columns, rows_in
+from .batch_files import batch_results, bulk_action, bulk_documents, damaged, is_batch_result
+from .frames import id_key, is_columns, rows_in, rows_of_columns
 
 # The keys under which APIs put a list of records.
 LIST_KEYS = {"points", "data", "vectors", "items", "records", "rows", "hits", "matches", "objects"}
 LIST_KEYS |= {"result", "results", "docs", "documents", "responses", "groups"}
 _ABOUT_A_REQUEST = {"object", "model", "usage", "status", "time", "code", "cost", "message"}
 _TRIED_RECORDS = 32  # of a list, since the first few may have no vector
-_BULK_ACTIONS = ("index", "create", "update", "delete")
 
 
 def as_fields(value: Any) -> Fields | DamagedRow:
@@ -56,10 +55,10 @@ def unfolded(
         if first is None:
             break
         is_lone = len(top) == 1
-        if _bulk_action(first):
-            return _bulk_documents(rows), keys
-        if {"custom_id", "response"} <= first.keys():
-            return _batch_results(rows), keys
+        if bulk_action(first):
+            return bulk_documents(rows), keys
+        if is_batch_result(first):
+            return batch_results(rows), keys
         path = _find_path(first) if wanted is None else _given_path(first, wanted)
         if path is None:
             if is_lone and not depth and (inner := rows_in(first, note)):
@@ -86,16 +85,17 @@ def _is_list_of_records(value: Any) -> bool:
     )
 
 
-def _id_key(document: Fields) -> str | None:
-    keys = (key for key in document if folded(key) in ID_NAMES[0])
-    return next((key for key in keys if isinstance(document[key], str | int)), None)
+def _is_wide(document: Fields) -> bool:
+    """Whether an object has a vector as a field for each dimension: d0, d1 and so on, or x, y."""
+    keys = [key for key in document if key[-1:].isdecimal() or key in ("x", "y")]
+    return sum(cells.is_number(document[key]) for key in keys) > 1
 
 
 def _is_document(value: Fields, path: FieldPath, is_lone: bool) -> bool:
     """Whether what stands beside the records is about them, and not about a request."""
     if not paths.is_records(records := paths.value_at(value, path)):
         return False
-    if _id_key(value):
+    if id_key(value):
         return True
     is_page = any(step in LIST_KEYS for step in path) and any(
         folded(key) in {*ID_NAMES[0], *ID_NAMES[1]} for key in records[0]
@@ -122,7 +122,7 @@ def _find_path(document: Fields) -> FieldPath | None:
     if has_own_vector(document):
         return None
     found = dict(_holders(document, ()))
-    if _id_key(document):  # its lists are more likely metadata
+    if id_key(document) or _is_wide(document):  # its lists are more likely metadata
         found = {path: inner for path, inner in found.items() if any(map(is_vector_name, inner))}
     starts = tuple(f"{paths.dotted(path)}." for path in found)
     if own := [v for name, v in vectors_in(document, 0).items() if not name.startswith(starts)]:
@@ -134,7 +134,7 @@ def _find_path(document: Fields) -> FieldPath | None:
             if str(path[-1]).lower() in LIST_KEYS
             and max(map(len, inner.values()), default=0) >= longest
         }
-        if _id_key(document):
+        if id_key(document):
             return None
     for likely in (
         [path for path in found if found[path] and str(path[-1]).lower() in LIST_KEYS],
@@ -147,8 +147,7 @@ def _find_path(document: Fields) -> FieldPath | None:
             names = quoted_names(list(map(paths.dotted, likely)))
             raise FileError(f"any of {names} could hold the points. Choose with --records")
         if likely:
-            is_wide = sum(map(cells.is_number, document.values())) > _TRIED_RECORDS
-            return likely[0] if found[likely[0]] or not is_wide else None
+            return likely[0]
     return None
 
 
@@ -168,7 +167,7 @@ def _holders(document: Fields, path: FieldPath) -> Iterator[tuple[FieldPath, dic
         elif isinstance(value, dict) and value and len(path) < paths.DEEPEST:
             if key in LIST_KEYS and all(map(_is_keyed_record, value.values())):
                 yield place, vectors_in(next(iter(value.values())))
-            elif not has_own_vector(value):
+            elif not (has_own_vector(value) or _is_wide(value)):
                 yield from _holders(value, place)
 
 
@@ -203,11 +202,11 @@ def _records(
         if isinstance(holder, list):
             records = _elements(holder)
         elif is_columns(holder):
-            records = rows_in(holder, note) or iter(())
+            records = rows_of_columns(holder, note)
         elif isinstance(holder, dict) and all(isinstance(v, dict) for v in holder.values()):
             records = ({"id": id} | record for id, record in holder.items())
         else:
-            yield place, _damaged(f"it has no records under {paths.dotted(path)!r}", document)
+            yield place, damaged(f"it has no records under {paths.dotted(path)!r}", document)
             continue
         shared = paths.without(document, path) if are_documents else {}
         for number, record in enumerate(map(as_fields, records)):
@@ -218,64 +217,8 @@ def _records(
 
 def _with_parent(record: Fields, number: int, parent: Fields) -> Fields:
     """A chunk of a document has the document's fields too, and an id of its own."""
-    if (id_key := _id_key(parent)) is None:
+    if (name := id_key(parent)) is None:
         return parent | record
-    if _id_key(record) is None:
-        return parent | record | {id_key: f"{parent[id_key]}:{number}"}
-    return {"parent_id" if key == id_key else key: parent[key] for key in parent} | record
-
-
-def _damaged(reason: str, record: Any) -> DamagedRow:
-    return DamagedRow(reason, dumps_keeping_nan(record).decode())
-
-
-def _bulk_action(fields: Fields | DamagedRow) -> str | None:
-    """The kind of a line such as {"index": {"_id": 7}}, in Elasticsearch's bulk format."""
-    if isinstance(fields, dict) and len(fields) == 1:
-        ((kind, target),) = fields.items()
-        if kind in _BULK_ACTIONS and isinstance(target, dict) and not vectors_in(target):
-            return kind
-    return None
-
-
-def _bulk_documents(rows: Iterator[Row]) -> Iterator[Row]:
-    action: Fields | None = None
-    for place, fields in rows:
-        if isinstance(fields, DamagedRow):
-            action = None
-            yield place, fields
-        elif action is not None:
-            ((kind, target),) = action.items()
-            ids = {"_id": target["_id"]} if "_id" in target else {}
-            yield place, ids | {"_source": fields.get("doc") if kind == "update" else fields}
-            action = None
-        elif _bulk_action(fields) in (None, "delete"):
-            yield place, _damaged("it is not an action that adds a document", fields)
-        else:
-            action = fields
-    if action is not None:
-        raise FileError("it is cut short: its last action has no document")
-
-
-def _batch_results(rows: Iterator[Row]) -> Iterator[Row]:
-    """OpenAI's batch output. A request of several inputs gives "ID:0", "ID:1" and so on."""
-    for place, result in rows:
-        if isinstance(result, DamagedRow):
-            yield place, result
-            continue
-        body = paths.value_at(result, ("response", "body"))
-        error = result.get("error") or paths.value_at(body, ("error",))
-        data = paths.value_at(body, ("data",))
-        if error:
-            cause = paths.value_at(error, ("message",)) or error
-            yield (
-                place,
-                _damaged(f"the request {result.get('custom_id')!r} failed: {cause}", result),
-            )
-        elif paths.is_records(data) and len(data) > 1:
-            for number, item in enumerate(data):
-                index = paths.value_at(item, ("index",))
-                id = f"{result.get('custom_id')}:{number if index is None else index}"
-                yield place, result | {"custom_id": id, "response": {"body": {"data": [item]}}}
-        else:
-            yield place, result
+    if id_key(record) is None:
+        return parent | record | {name: f"{parent[name]}:{number}"}
+    return {"parent_id" if key == name else key: parent[key] for key in parent} | record

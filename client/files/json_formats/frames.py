@@ -43,9 +43,22 @@ def _is_matrix(value: Any) -> bool:
     return isinstance(value, list) and any(map(_is_vector, value[:32]))
 
 
+def id_key(document: Fields) -> str | None:
+    """The key of an object's own id, if it has one."""
+    keys = (key for key in document if folded(key) in ID_NAMES[0])
+    return next((key for key in keys if isinstance(document[key], str | int)), None)
+
+
+def rows_of_columns(document: Fields, note: Note) -> Iterator[Any]:
+    """The rows of an object that `is_columns`."""
+    if (rows := rows_in(document, note)) is None:
+        raise FileError("its list of ids and its list of vectors do not go together")
+    return rows
+
+
 def is_columns(value: Any) -> bool:
     """Whether an object has a list of ids beside a list of vectors, as Chroma's answers do."""
-    if not isinstance(value, dict):
+    if not isinstance(value, dict) or id_key(value):
         return False
     lists = {folded(key): inner for key, inner in value.items() if isinstance(inner, list | dict)}
     vectors = [lists[name] for name in lists if name in VECTOR_NAMES[0]]
@@ -63,7 +76,7 @@ def _answers(document: Fields, queries: int, note: Note) -> Iterator[Fields]:
     }
     for query in range(queries):
         answer = {key: value[query] for key, value in kept.items() if len(value) == queries}
-        yield from rows_in(answer, note) or ()
+        yield from rows_of_columns(answer, note)
 
 
 def _split(document: Fields) -> Iterator[Fields]:

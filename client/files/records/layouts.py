@@ -20,19 +20,22 @@ class Layout:
     bookkeeping: str = ""  # about the request or the storage, and so left out
     dtype: str | None = None  # of a vector in base64
 
-    def fits(self, keys: set[str]) -> bool:
-        """Whether records with these keys are this system's."""
+    def fits(self, keys: set[str], inner: set[str]) -> bool:
+        """Whether records with these keys, and these paths one level down, are this system's."""
         known = f"{self.required} {self.optional} {self.wrappers} {self.bookkeeping}".split()
-        return keys >= set(self.required.split()) and (self.optional is None or keys <= set(known))
+        return keys | inner >= set(self.required.split()) and (
+            self.optional is None or keys <= set(known)
+        )
 
 
 _HIT = """_index _type _score _version _seq_no _primary_term _routing _ignored _shard _node _rank
     _explanation _op_type found sort highlight matched_queries"""
-_WEAVIATE = "class collection creationTimeUnix lastUpdateTimeUnix vectorWeights additional"
+_WEAVIATE = "class creationTimeUnix lastUpdateTimeUnix vectorWeights additional deprecations"
+_WEAVIATE_OWN = "vector vectors tenant"
 _LAYOUTS = [
     Layout("Elasticsearch", "_source", None, "_id", "_source fields", _HIT, "float32be"),
     Layout("Elasticsearch", "_index _id fields", None, "_id", "fields", _HIT, "float32be"),
-    Layout("OpenAI", "custom_id response", None, "custom_id", "", "id response error"),
+    Layout("OpenAI", "custom_id response.body", None, "custom_id", "", "id response error"),
     Layout(
         "Qdrant",
         "id payload",
@@ -41,25 +44,20 @@ _LAYOUTS = [
         "payload",
         "version score order_value",
     ),
-    Layout("Qdrant", "id version score vector", "shard_key", "id", "", "version score order_value"),
     Layout("Qdrant", "result status time", "", "result.id", "result payload", "status time usage"),
     Layout("Pinecone", "id values metadata", "sparseValues sparse_values", "id", "", "score"),
-    Layout("Weaviate", "_additional", None, "_additional.id", "", "_additional"),
+    Layout("Weaviate", "_additional.vector", None, "_additional.id", "", "_additional"),
+    Layout("Weaviate", "_additional.vectors", None, "_additional.id", "", "_additional"),
+    Layout("Weaviate", "class properties", f"id {_WEAVIATE_OWN}", "id", "properties", _WEAVIATE),
+    Layout("Weaviate", "id properties", _WEAVIATE_OWN, "id", "properties", _WEAVIATE),
+    Layout("Weaviate", "uuid properties", _WEAVIATE_OWN, "uuid", "properties", _WEAVIATE),
     Layout(
         "Weaviate",
-        "properties",
-        "id vector vectors tenant",
-        "id",
-        "properties",
-        f"{_WEAVIATE} deprecations",
-    ),
-    Layout(
-        "Weaviate",
-        "uuid properties",
-        "vector vectors",
+        "uuid properties references",
+        _WEAVIATE_OWN,
         "uuid",
         "properties",
-        f"{_WEAVIATE} metadata references",
+        "collection metadata references",
     ),
     Layout("Milvus", "distance entity", None, None, "entity", "distance"),
 ]
@@ -69,4 +67,6 @@ _PLAIN = Layout()
 def layout_of(sample: list[Fields]) -> Layout:
     """The system that wrote these records. That of any other records changes nothing."""
     keys = {key for fields in sample for key in fields}
-    return next((layout for layout in _LAYOUTS if layout.fits(keys)), _PLAIN)
+    objects = (item for fields in sample for item in fields.items() if isinstance(item[1], dict))
+    inner = {f"{key}.{name}" for key, value in objects for name in value}
+    return next((layout for layout in _LAYOUTS if layout.fits(keys, inner)), _PLAIN)

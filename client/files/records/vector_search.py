@@ -77,8 +77,11 @@ def find_vector(columns: Columns, nested: Collection[str], note: Note) -> str | 
     if packed or (by_name and not any(map(is_vector_name, candidates))):
         return choose_vector(packed or by_name)
 
-    lengths = {name: _length(columns[name][0]) for name in candidates}
     dimensions = _dimensions(top, set(numeric), years_too=not candidates)
+    if dimensions or any(name not in nested for name in candidates):
+        counts = [name for name in candidates if name in nested and _is_whole(columns[name][0])]
+        candidates = [name for name in candidates if name not in counts or is_vector_name(name)]
+    lengths = {name: _length(columns[name][0]) for name in candidates}
     if candidates and max(lengths.values()) >= len(dimensions):
         # A short list deep in the metadata, such as a box, is no rival to one at the top.
         longest = max((lengths[name] for name in candidates if name not in nested), default=0)

@@ -192,6 +192,21 @@ def test_wrappers_are_removed_in_tables_too():
     assert read(Path("a.parquet"), parquet(nested)) == BARE
 
 
+@pytest.mark.parametrize("items", [[], [{"n": 1}, {"n": 2}], [{"span": [1, 2]}] * 2])
+def test_a_record_with_a_field_a_dimension_is_not_split_at_its_lists(items):
+    records = [{"d0": 0.5, "d1": 1, "d2": 2, "items": items}] * 2
+    assert read(Path("a.jsonl"), jsonl(records)) == [
+        (id, [0.5, 1, 2], {"items": items}) for id in "01"
+    ]
+
+
+@pytest.mark.parametrize("name", ["a.jsonl", "download"])
+def test_a_request_that_is_too_large_to_hold_keeps_its_id(monkeypatch, name):
+    monkeypatch.setattr(documents, "CHUNK", 4096)
+    points = read(Path(name), jsonl(batch_result(id, *ROWS * 200) for id in "ab"))
+    assert [id for id, _, _ in points] == [f"{id}:{n}" for id in "ab" for n in range(1200)]
+
+
 def test_openai_batch_output():
     failed = {"id": "b", "custom_id": "late", "response": None, "error": {"message": "expired"}}
     results = [failed, batch_result("one", ROWS[0]), batch_result("two", *ROWS[1:3])]
@@ -255,6 +270,9 @@ SPARSE = {"indices": [1, 7, 8, 9], "values": [0.5, 0.5, 0.5, 0.5]}
             {"items": [{"xy": [1.5, 2]}] * 2},
         ),
         ({"embedding": {"values": U}}, {}),
+        ({"ada": U, "stats": {"counts": [1, 2, 3, 4]}}, {"stats": {"counts": [1, 2, 3, 4]}}),
+        ({"embedding": [U], "ids": [1, 2]}, {"ids": [1, 2]}),
+        ({"vector": U, "custom_id": 1, "response": "ok"}, {"custom_id": 1, "response": "ok"}),
         ({"embedding": "mini", "values": U}, {"embedding": "mini"}),
         ({"vector": {"dense": U, "bm25": SPARSE}}, {"vector": {"bm25": SPARSE}}),
         ({"vector": U, "payload": {"a": 1}, "kind": "mine"}, {"payload": {"a": 1}, "kind": "mine"}),

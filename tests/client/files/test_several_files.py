@@ -156,3 +156,8 @@ def test_ids_in_both_files_must_agree():
     files({"v.jsonl": jsonl(vectors), "m.csv": "id,n\na,1\nc,2\nb,3\n"})
     first, second, _ = load("v.jsonl", metadata=["m.csv"])
     assert (first, second) == (("a", [1.5], {"n": 1}), "line 2: 'id' is 'b', but 'c' in m.csv")
+
+
+def test_a_field_that_only_a_late_row_has_is_kept():
+    files({"v.tsv": "0.5\t1\n" * 300, "m.jsonl": jsonl([{"n": 1}] * 299 + [{"late": 2}])})
+    assert load("v.tsv", metadata=["m.jsonl"])[-1] == ("299", [0.5, 1], {"late": 2})
