@@ -29,4 +29,7 @@ MAX_POLYGON_CORNERS = 10_000  # each is a pass over the places near it
 MAX_SEARCHES = 256  # that one query holds, at any depth
 MAX_SEARCH_DEPTH = 64  # of searches inside searches, as in Qdrant
 MAX_EXAMPLES = 1000  # in one recommendation
+MAX_FORMULA_TERMS = 1000  # each is a pass over the points to score
+MAX_FORMULA_DEPTH = 64  # a deeper one would overflow the stack on its way to the shards
+MAX_MMR_CANDIDATES = 16_384  # as in Qdrant
 MAX_FIELD_PATHS = 10_000  # that `fields` describes

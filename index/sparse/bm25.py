@@ -15,6 +15,17 @@ from .postings import Postings
 K1, B = 1.2, 0.75  # Lucene's defaults
 
 
+class Parameters(NamedTuple):
+    """How terms are scored."""
+
+    k1: float = K1
+    b: float = B
+    classic: bool = False  # scores are k1 + 1 times as high, and a query's term counts only once
+
+
+LUCENE = Parameters()
+
+
 class FieldStatistics(NamedTuple):
     """What BM25 needs to know of one field of the live points, for one query."""
 
@@ -32,12 +43,13 @@ class FieldStatistics(NamedTuple):
 
 
 def clause(
-    postings: Postings, terms: list[int], repeats: Mapping[str, int], statistics: FieldStatistics
+    postings: Postings, terms: list[int], repeats: Mapping[str, int], statistics: FieldStatistics, parameters: Parameters = LUCENE
 ) -> Clause:
     """What to search one field for. `terms` are the numbers of the words in `repeats`."""
     points, length, frequencies = statistics
-    weights = [
-        times * math.log((points + 1) / (frequencies.get(word, 0) + 0.5))  # the idf, simplified
+    k1, b, classic = parameters
+    weights = [  # with the idf simplified
+        (k1 + 1 if classic else times) * math.log((points + 1) / (frequencies.get(word, 0) + 0.5))
         for word, times in repeats.items()
     ]
-    return postings.segments, terms, weights, K1 * (1 - B), K1 * B * points / max(length, 1)
+    return postings.segments, terms, weights, k1 * (1 - b), k1 * b * points / max(length, 1)

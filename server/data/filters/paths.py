@@ -40,6 +40,7 @@ class Reading(Enum):
     ZONED_TIMES = auto()  # of the strings that are times with a zone: see `zoned_time`
     OTHER_STRINGS = auto()  # those that are not
     SCALARS = auto()  # strings, numbers and booleans
+    DISCRETE = auto()  # strings, integers and booleans
     GROUP_KEYS = auto()  # strings and integers
     LOCATIONS = auto()  # of the objects that are places: see `location`
     ELEMENTS = auto()  # each item of a list, as the member ELEMENT of an object
@@ -129,6 +130,8 @@ def _read(reached: Reached, reading: Reading | Analyser) -> Reached:
         return [(row, v if type(v) in (str, int) else True) for row, v in values if v is not None]
     if reading is Reading.SCALARS:
         return [(row, v) for row, v in values if v is not None and type(v) not in (list, dict)]
+    if reading is Reading.DISCRETE:
+        return [(row, v) for row, v in values if type(v) in (str, int, bool)]
     if reading is Reading.GROUP_KEYS:
         return [(row, v) for row, v in values if type(v) in (str, int)]
     if reading is Reading.LOCATIONS:

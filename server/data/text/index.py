@@ -89,6 +89,7 @@ class TextIndexes:
         allowed: Selection,
         k: int,
         tie_key: TieKey | None,
+        parameters: bm25.Parameters = bm25.LUCENE,
     ) -> tuple[list[int], list[float]]:
         """The best k of the `allowed` rows that have any term, and their scores over all fields.
 
@@ -103,7 +104,7 @@ class TextIndexes:
                 known = _statistics(index, words, terms, size, alive)
             else:
                 known = statistics.fields.get(field, NO_POINTS)
-            clauses.append(bm25.clause(index.words.postings, terms, repeats, known))
+            clauses.append(bm25.clause(index.words.postings, terms, repeats, known, parameters))
         return best_rows(clauses, size, allowed, k, tie_key)
 
     def catch_up(self, size: int) -> None:

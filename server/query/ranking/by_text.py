@@ -1,9 +1,10 @@
 """Keyword search: ranks points by BM25 over fields of their metadata."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
+from ....index.sparse.bm25 import LUCENE, Parameters
 from ...data.state import State
 from ...data.text.index import TextField, TextStatistics
 from ..plan import Plan, Version
@@ -22,16 +23,17 @@ class ByText(Ranker):
 
     texts: Texts
     statistics: TextStatistics | None = None  # of the whole collection, if it is in shards
+    parameters: Parameters = LUCENE
 
     async def resolved(self, version: Version) -> "ByText":
         """On shards, first adds up how common the words are, so that all score alike."""
         if version.shards > 1:
-            return ByText(self.texts, await version.run(_Statistics(self.texts)))
+            return replace(self, statistics=await version.run(_Statistics(self.texts)))
         return self
 
     async def rank(self, version: Version, options: QueryOptions, inputs: Sequence[Hits]) -> Hits:
         """Exactly."""
-        return await version.run(_Keywords(self.texts, self.statistics, options))
+        return await version.run(_Keywords(self.texts, self.statistics, self.parameters, options))
 
 
 @dataclass(slots=True)
@@ -49,6 +51,7 @@ class _Statistics(Plan[TextStatistics, TextStatistics]):
 class _Keywords(Plan[Hits, Hits]):
     texts: Texts
     statistics: TextStatistics | None
+    parameters: Parameters
     options: QueryOptions
 
     @property
@@ -68,7 +71,7 @@ class _Keywords(Plan[Hits, Hits]):
         assert allowed
         k, tie_key = max(1, min(options.k, rows.count)), rows.log.ids.__getitem__
         best, scores = rows.log.texts.search(
-            self.texts, self.statistics, rows.size, rows.alive, allowed, k, tie_key
+            self.texts, self.statistics, rows.size, rows.alive, allowed, k, tie_key, self.parameters
         )
         points = state.points(best, enclosed(state, best, options.include))
         hits = Hits(points, [-score for score in scores], Effort(candidates=len(best)))

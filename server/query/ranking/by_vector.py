@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ...data.filters.tree import Filter
 from ...data.points import Include
 from ...data.vectors.spaces import DenseSpace, Space, SparseSpace
 from ...errors import ApiError, no_point, quoted
@@ -26,6 +27,7 @@ class ByVector(Ranker):
     space: Space
     query: bytes
     left_out: Sequence[str] = ()
+    corpus: Filter | None = None  # as in `weighted`
 
     @property
     def is_approximate(self) -> bool:  # type: ignore[override]
@@ -42,7 +44,7 @@ class ByVector(Ranker):
             return (await searched(version, plan))[0]
         options = options.without(left_out)
         if isinstance(space, SparseSpace):
-            query = await weighted(version, space, self.query)
+            query = await weighted(version, space, self.query, self.corpus)
             return await version.run(SparseNearest(space, query, options))
         return await version.run(Scan(space, [self.query], options))
 

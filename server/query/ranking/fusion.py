@@ -20,6 +20,12 @@ def reciprocal_ranks(hits: Hits, weight: float) -> list[float]:
     return [weight / (RRF_CONSTANT + rank) for rank in range(1, len(hits.distances) + 1)]
 
 
+def stretched_ranks(constant: int, hits: Hits, weight: float) -> list[float]:
+    """As `reciprocal_ranks`, but a weight divides the rank: at 2, the second hit is as a first."""
+    ranks = range(1, len(hits.distances) + 1)
+    return [1 / (rank / weight + (constant - 1)) if weight > 0 else 0.0 for rank in ranks]
+
+
 def normalised_scores(hits: Hits, weight: float) -> list[float]:
     """Distribution-based score fusion: three deviations either side of the mean span 0 to 1."""
     scores = hits.scores
@@ -35,6 +41,7 @@ class Fusion(Ranker):
     """A point's score is the sum of what each list credits it with."""
 
     combines = True
+    is_relative = True
 
     credit: Credit
     weights: Sequence[float]  # one for each list

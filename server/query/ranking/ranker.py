@@ -44,6 +44,10 @@ class Ranker(ABC):
     combines = False
     # Whether its ranking may miss points, and so differ with the depth asked for.
     is_approximate = False
+    # Whether a point's score depends on which other points compete with it.
+    is_relative = False
+    # Whether a point may stand in its ranking more than once.
+    repeats = False
 
     async def resolved(self, version: Version) -> "Ranker":
         """With the vectors of the points that it names looked up. Called once, before `rank`."""

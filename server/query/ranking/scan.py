@@ -52,7 +52,7 @@ class Scan(Plan[Hits, Hits]):
             for example in self.examples:
                 checkpoint()
                 table.append(self.space.similarities(values, example))
-            scores.append(self.scoring(np.array(table)))
+            scores.append(self.scoring(np.reshape(table, (len(table), len(block)))))
         rows = state.slots[self.space.name].row_of_slot[slots]
         return best_hits(state, rows.astype(np.int64), np.concatenate(scores), self.options)
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....index.sparse.view import SparseView
+from ...data.filters.tree import Filter
 from ...data.rows import Numbers
 from ...data.state import State
 from ...data.vectors.spaces import SparseSpace, SparseValue
@@ -78,12 +79,17 @@ class SparseNearest(Plan[Hits, Hits]):
         return [plan.run(state) for plan in plans]
 
 
-async def weighted(version: Version, space: SparseSpace, query: bytes) -> bytes:
-    """The query as it is searched: times the inverse document frequencies, if the space asks."""
+async def weighted(
+    version: Version, space: SparseSpace, query: bytes, corpus: Filter | None = None
+) -> bytes:
+    """The query as it is searched: times the inverse document frequencies, if the space asks.
+
+    They are counted among the points that pass `corpus`.
+    """
     if not space.idf:
         return query
     _, indices, values = space.unpacked([query])
-    points, having = await version.run(_Frequencies(space, indices))
+    points, having = await version.run(_Frequencies(space, indices, corpus))
     idf = np.log((points - having + 0.5) / (having + 0.5) + 1)
     with np.errstate(over="ignore"):
         weights = (values * idf).astype("<f4")
@@ -94,10 +100,13 @@ async def weighted(version: Version, space: SparseSpace, query: bytes) -> bytes:
 class _Frequencies(Plan[Counts, Counts]):
     space: SparseSpace
     indices: NDArray[np.uint32]
+    corpus: Filter | None
 
     def run(self, state: State) -> Counts:
-        view = _view(state, self.space)
-        return view.count, view.frequencies(self.indices)
+        view, among = _view(state, self.space), state.selection(self.space.name, self.corpus)
+        assert among
+        having = view.postings.frequencies(self.indices.tolist(), view.rows, among)
+        return among.count, np.array(having, np.int64)
 
     def merge(self, parts: Sequence[Counts]) -> Counts:
         return sum(points for points, _ in parts), np.sum([each for _, each in parts], axis=0)

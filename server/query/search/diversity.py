@@ -7,7 +7,7 @@ import numpy as np
 
 from ....index.kernels import Reals
 from ...data.points import Include
-from ...data.vectors.spaces import VectorSpace
+from ...data.vectors.spaces import MultiSpace, VectorSpace
 from ...errors import ApiError
 from ...limits import MAX_HITS
 from ...runtime.deadlines import checkpoint
@@ -26,6 +26,7 @@ class Diversity(NamedTuple):
     weight: float  # from 0, for the best, to 1, for the most unlike each other
     candidates: int | None = None
     same_scale: bool = True  # the hits' scores are similarities in that space
+    query: bytes | None = None  # if given, relevance is the similarity to it, and not the score
 
     def among(self, k: int, version: Version) -> int:
         """How many candidates to find, in order to pick `k`."""
@@ -50,20 +51,28 @@ class Diversity(NamedTuple):
         def similarities(to: bytes) -> Reals:
             return np.nan_to_num(self.space.similarities(arrays, to))
 
+        def likeness_to(pick: bytes) -> Reals:
+            if not isinstance(self.space, MultiSpace):
+                return similarities(pick)
+            picked = self.space.unpacked([pick])  # MaxSim has a direction: each candidate asks
+            return np.concatenate([self.space.similarities(picked, v) for v in values if v])
+
         relevance = np.array(candidates.scores)
-        if not self.same_scale:  # so give them the spread that the similarities have
+        if self.query is not None:
+            relevance[having] = similarities(self.query)
+        elif not self.same_scale:  # so give them the spread that the similarities have
             spread = np.ptp(similarities(values[having[0]] or b"")) if having else 0.0
             relevance *= (spread or 1.0) / (np.ptp(relevance) or 1.0)
         elif candidates.metric == "l2":
             relevance = -(relevance**2)
 
-        gain, picks = (1 - self.weight) * relevance, [0]
+        gain, picks = (1 - self.weight) * relevance, [0 if self.query is None else int(np.argmax(relevance))]
         likeness = np.full(len(values), -np.inf)
         while len(picks) < min(k, len(values)):
             checkpoint()
             gain[picks[-1]] = -np.inf
             if (last := values[picks[-1]]) is not None:
-                likeness[having] = np.maximum(likeness[having], similarities(last))
+                likeness[having] = np.maximum(likeness[having], likeness_to(last))
             known = likeness > -np.inf  # a point with no vector counts as a usual one
             penalty = np.where(known, likeness, np.median(likeness[known]) if known.any() else 0)
             picks.append(int(np.argmax(gain - self.weight * penalty)))

@@ -87,7 +87,8 @@ class _Rounds:
         added = self._add(hits, keys)
         if ranking.inputs or ranking.diversity:  # what they left out may be found under a filter
             return added or (among is None and bool(hits.distances))
-        return len(hits.distances) >= k and k < self._version.count and (added or among is None)
+        has_more = len(hits.distances) >= k and (k < self._version.count or ranking.ranker.repeats)
+        return has_more and (added or among is None)
 
     def _add(self, hits: Hits, keys: dict[str, list[GroupKey]]) -> bool:
         members, added = self.found.members, False
@@ -108,7 +109,7 @@ class _Rounds:
         if not hits.distances:
             return hits
         worst, best = self._worst, hits.distances[0]
-        if self._ranking.ranker.combines and worst is not None and best < worst:
+        if self._ranking.ranker.is_relative and worst is not None and best < worst:
             if worst < 0:
                 hits.distances = [max(worst, each * worst / best) for each in hits.distances]
             else:

@@ -52,9 +52,10 @@ class Search(Read[Results]):
         return Results(hits, groups)
 
     async def _page(self, version: Version, ranking: Ranking) -> Hits:
-        depths = [self.offset + self.k]
-        if not ranking.is_stable:
-            depths = paging.depths(self.offset, self.k, version.count)
+        if ranking.is_stable:
+            hits = await ranking.best(version, self.offset + self.k)
+            return hits.taken(range(len(hits.distances))[self.offset :])
+        depths = paging.depths(self.offset, self.k, version.count)
         searches = [await ranking.best(version, depth) for depth in depths]
         chosen = paging.page(depths, [hits.points.ids for hits in searches], self.offset, self.k)
         page = [

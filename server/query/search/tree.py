@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 from ...data.filters.tree import Filter, HasId, all_of
 from ...data.points import IDS_ONLY, Include
@@ -59,7 +59,7 @@ class Ranking:
         self, version: Version, k: int, outer: Filter | None = None, include: Include = IDS_ONLY
     ) -> Hits:
         """Its first `k` hits among the points that also pass `outer`."""
-        k = min(k, version.count) or 1
+        k = min(k, MAX_HITS if self.ranker.repeats else version.count) or 1
         if self.diversity:
             candidates = await self._ranked(
                 version, self.diversity.among(k, version), outer, IDS_ONLY
@@ -71,7 +71,7 @@ class Ranking:
         self, version: Version, k: int, outer: Filter | None, include: Include
     ) -> Hits:
         if k > LOOP_HITS:
-            admit_hits(k)
+            admit_hits(min(k, version.count))
         filter = all_of(outer, self.filter) if outer else self.filter
         options = QueryOptions(k, self.recall, filter, self.max_distance, include)
         if not self.inputs:
@@ -89,15 +89,23 @@ class Ranking:
         return hits
 
 
-def limited(ranking: Ranking) -> Ranking:
-    """The same tree, unless it is too large to run."""
-    level, count = [ranking], 0
+class Nested(Protocol):
+    """A search that holds others, as a request's body or a Ranking does."""
+
+    @property
+    def inputs(self) -> Sequence["Nested"]:
+        """Those just inside it."""
+
+
+def check_size(search: Nested) -> None:
+    """Refuses a tree that is too large to run."""
+    level, count = [search], 0
     for _ in range(MAX_SEARCH_DEPTH + 1):
         level = [inner for node in level for inner in node.inputs]
         if (count := count + len(level)) > MAX_SEARCHES:
             raise ApiError("limit_exceeded", f"the query holds over {MAX_SEARCHES} searches")
         if not level:
-            return ranking
+            return
     raise ApiError(
         "limit_exceeded", f"the query's searches are nested over {MAX_SEARCH_DEPTH} deep"
     )
