@@ -43,7 +43,11 @@ class FieldStatistics(NamedTuple):
 
 
 def clause(
-    postings: Postings, terms: list[int], repeats: Mapping[str, int], statistics: FieldStatistics, parameters: Parameters = LUCENE
+    postings: Postings,
+    terms: list[int],
+    repeats: Mapping[str, int],
+    statistics: FieldStatistics,
+    parameters: Parameters = LUCENE,
 ) -> Clause:
     """What to search one field for. `terms` are the numbers of the words in `repeats`."""
     points, length, frequencies = statistics

@@ -116,14 +116,15 @@ def _vectors(schema: Schema, points: Points) -> list[dict[str, object]]:
     vectors: list[dict[str, object]] = [{} for _ in points.ids]
     for name, values in points.vectors.items():
         having = [i for i, value in enumerate(values) if value is not None]
-        arrays = _arrays(schema, schema.spaces[name], [v for v in values if v is not None])
+        arrays = shown_vectors(schema, schema.spaces[name], [v for v in values if v is not None])
         key = shown_name(schema, name)
         for i, array in zip(having, arrays, strict=True):
             vectors[i][key] = array
     return vectors
 
 
-def _arrays(schema: Schema, space: Space, packed: list[bytes]) -> Iterable[object]:
+def shown_vectors(schema: Schema, space: Space, packed: list[bytes]) -> Iterable[object]:
+    """Stored values as a client gets them: in arrays, and under `Cosine` normalised."""
     if isinstance(space, SparseSpace):
         offsets, indices, values = space.unpacked(packed)
         return [{"indices": indices[a:b], "values": values[a:b]} for a, b in pairwise(offsets)]

@@ -153,7 +153,7 @@ class Nested(Keyed):
         inner = self.filter.translated(depth)
         if any(isinstance(leaf, tree.HasId) for leaf in tree.leaves(inner)):
             raise ApiError("invalid_filter", "filter has has_id inside nested")
-        return tree.Within((*_path(key), Reading.OBJECTS), inner)
+        return tree.Within((*key_path(key), Reading.OBJECTS), inner)
 
 
 Conditions = Annotated[
@@ -229,12 +229,14 @@ class Condition(Clauses):
     def _parts(self, depth: int) -> list[Filter]:
         parts = super()._parts(depth)
         if self.key and (test := self.match or self.range or self.values_count):
-            parts.append(test.at(_path(self.key)))
+            parts.append(test.at(key_path(self.key)))
         for asked, build in ((self.is_empty, _is_empty), (self.is_null, _is_null)):
             if isinstance(asked, Keyed):
-                parts.append(build(_path(asked.key)))
+                parts.append(build(key_path(asked.key)))
             elif self.key and asked is not None:
-                parts.append(build(_path(self.key)) if asked else tree.Not(build(_path(self.key))))
+                parts.append(
+                    build(key_path(self.key)) if asked else tree.Not(build(key_path(self.key)))
+                )
         if self.has_id is not None:
             parts.append(tree.HasId(frozenset([*self.has_id, *map(usual, self.has_id)])))
         if self.nested:
@@ -242,7 +244,8 @@ class Condition(Clauses):
         return parts
 
 
-def _path(key: Steps) -> Path:
+def key_path(key: Steps) -> Path:
+    """A payload key as a path of ours."""
     first, *rest = key
     assert isinstance(first, Key)
     return (first.name, *rest)

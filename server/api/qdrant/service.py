@@ -7,8 +7,9 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import JSONResponse, RedirectResponse
 
 from ...errors import ApiError, quoted
-from . import collections, reads, search, writes
+from . import collections, writes
 from .envelope import GRPC, ROOTS, failure
+from .queries import overview, reads, search
 
 QDRANT_VERSION = "1.20.0"  # a client warns if its own minor version differs by more than one
 METHODS = ["GET", "POST", "PUT", "PATCH", "DELETE"]
@@ -38,4 +39,4 @@ async def _unsupported(request: Request) -> Response:
     return failure(ApiError("not_found", f"Orthoplex does not support {what}"), request.scope)
 
 
-ROUTERS = [search.routes, reads.routes, writes.routes, collections.routes, _rest()]
+ROUTERS = [search.routes, overview.routes, reads.routes, writes.routes, collections.routes, _rest()]

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...collections.collection import Collection
 from ...data.schema import UNNAMED_ALIAS, Schema
-from ...data.vectors.spaces import UNNAMED, DenseSpace, Space, SparseValue, Value
+from ...data.vectors.spaces import UNNAMED, Space, SparseValue, Value
 from ...errors import ApiError, quoted
 
 # Among a collection's properties.
@@ -88,16 +88,3 @@ def in_datatype(schema: Schema, space: Space, value: Value) -> Value:
 
 def _as_bytes(vector: bytes) -> bytes:
     return bytes(np.floor(np.frombuffer(vector, "<f4").clip(0, 255)))
-
-
-def dense_space(collection: Collection) -> DenseSpace:
-    """The collection's unnamed vector."""
-    space = collection.schema.space(UNNAMED)
-    assert isinstance(space, DenseSpace)
-    return space
-
-
-def check_vector_name(collection: Collection, name: str) -> None:
-    """Raises ApiError unless that is the name of the vector that `dense_space` gives."""
-    if space_named(collection, name).name != UNNAMED:
-        raise ApiError("invalid_request", f"the vector {quoted(name)} cannot be searched")

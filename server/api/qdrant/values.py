@@ -17,8 +17,6 @@ Steps = tuple[Key | Item, ...]  # begins with a Key
 KEY_PART = r'(?:[\w-]+|"[^"]*")(?:\[[0-9]{0,20}\])*'
 KEY = re.compile(rf"{KEY_PART}(?:\.{KEY_PART})*")
 KEY_STEP = re.compile(r'\[(?P<position>[0-9]*)\]|"(?P<quoted>[^"]*)"|[\w-]+')
-# An object with one of these fields is a kind of vector that we lack.
-VECTOR_MARKS = {"indices": "a sparse vector", "model": "inference by a model"}
 PACKING: TypeAdapter[bytes] = TypeAdapter(Vector)
 
 
@@ -56,13 +54,6 @@ def by_name(value: object) -> dict[str, Any]:
     """A point's `{name: vector}`. Anything else is itself a vector, whose name is empty."""
     is_named = isinstance(value, dict) and not isinstance(value.get("model"), str)
     return value if is_named else {"": value}  # type: ignore[return-value]
-
-
-def dense(value: object) -> bytes:
-    """A list of numbers, packed as our own API packs it."""
-    if isinstance(value, dict) and (marks := value.keys() & VECTOR_MARKS.keys()):
-        raise unsupported(VECTOR_MARKS[marks.pop()])
-    return _numbers(value)
 
 
 def _numbers(value: object) -> bytes:

@@ -92,7 +92,8 @@ def _scored(scoring: Scoring, similarities: Reals) -> Reals:
 
 def _squashed(values: Reals) -> Reals:
     """In the same order, between −1 and 1."""
-    return values / (1 + np.abs(values))
+    squashed: Reals = values / (1 + np.abs(values))
+    return squashed
 
 
 def _within_0_and_1(values: Reals) -> Reals:

@@ -104,7 +104,7 @@ class _FirstEntries(Plan[list[Entry], list[Entry]]):
             if len(distances) < count or len(distances) - early >= k:
                 break
             count *= 4
-        codes, rows = np.divmod(np.unique((codes.astype(np.int64) << 32 | rows)), 1 << 32)
+        codes, rows = np.divmod(np.unique(codes.astype(np.int64) << 32 | rows), 1 << 32)
         codes, rows = codes[codes >= early], rows[codes >= early]
         if not len(rows):
             return

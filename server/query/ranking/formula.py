@@ -184,7 +184,9 @@ class Call(Expression):
     def values(self, points: Candidates, places: Numbers) -> Reals:
         """Raises ApiError for an argument that it has no finite result for."""
         found = FUNCTIONS[self.function](*(each.values(points, places) for each in self.arguments))
-        return points.finite(found + np.zeros(len(places)), places, f"the formula's {self.function}")
+        return points.finite(
+            found + np.zeros(len(places)), places, f"the formula's {self.function}"
+        )
 
 
 @dataclass

@@ -2,8 +2,8 @@
 
 import statistics
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Container, Sequence
+from dataclasses import dataclass, replace
 
 from ...runtime.threads import READING, on
 from ..plan import Version
@@ -45,6 +45,7 @@ class Fusion(Ranker):
 
     credit: Credit
     weights: Sequence[float]  # one for each list
+    unscored: Container[int] = ()  # the lists that are only in an order; their hits score alike
 
     async def rank(self, version: Version, options: QueryOptions, inputs: Sequence[Hits]) -> Hits:
         """As bare ids."""
@@ -54,7 +55,9 @@ class Fusion(Ranker):
 
     def _fused(self, inputs: Sequence[Hits], options: QueryOptions) -> Hits:
         scores: dict[str, float] = defaultdict(float)
-        for hits, weight in zip(inputs, self.weights, strict=True):
+        for i, (hits, weight) in enumerate(zip(inputs, self.weights, strict=True)):
+            if i in self.unscored:
+                hits = replace(hits, distances=[0.0] * len(hits.distances))
             for id, credit in zip(hits.points.ids, self.credit(hits, weight), strict=True):
                 scores[id] += credit
         effort = Effort.of_searches([hits.effort for hits in inputs])

@@ -66,7 +66,10 @@ class Diversity(NamedTuple):
         elif candidates.metric == "l2":
             relevance = -(relevance**2)
 
-        gain, picks = (1 - self.weight) * relevance, [0 if self.query is None else int(np.argmax(relevance))]
+        gain, picks = (
+            (1 - self.weight) * relevance,
+            [0 if self.query is None else int(np.argmax(relevance))],
+        )
         likeness = np.full(len(values), -np.inf)
         while len(picks) < min(k, len(values)):
             checkpoint()

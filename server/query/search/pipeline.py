@@ -73,6 +73,10 @@ class Search(Read[Results]):
         keys = [[*found.members] for found in searches]
         chosen = paging.page(depths, keys, self.offset, self.k)
         groups = [(keys[i][place], searches[i].members[keys[i][place]]) for i, place in chosen]
+        if ranking.inputs and not ranking.diversity:  # a later round may have rescored a better hit
+            for _, found in groups:
+                found.sort(key=lambda member: member[0])
+            groups.sort(key=lambda group: group[1][0][0])
         if len(searches) > 1 and not ranking.diversity:
             groups.sort(key=lambda group: group[1][0])
         members = [member for _, found in groups for member in found]

@@ -18,6 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:Api key is used with an insecure
 
 WRITE_KEY, READ_KEY = "write-secret", "read-secret"
 POSTS_THAT_READ = {"points", "scroll", "count", "query", "search", "batch"}
+POSTS_THAT_READ |= {"groups", "recommend", "discover", "facet", "pairs", "offsets"}
 # Every route but the last router's, which has the banner and the refusals.
 ROUTES = [
     (method, re.sub(r"\{.*?\}", "none", route.path))

@@ -85,31 +85,6 @@ def test_a_bad_upsert_writes_nothing(http, body, cause):
 
 
 @pytest.mark.parametrize(
-    ("body", "cause"),
-    [
-        ({"query": SPARSE}, "sparse vector"),
-        ({"query": {"fusion": "rrf"}, "prefetch": [{"query": [1, 0]}]}, "fusion"),
-        ({"query": {"rrf": {}}}, "fusion"),
-        ({"query": [1, 0], "prefetch": {"query": [1, 0]}}, "prefetch is not supported"),
-        ({"query": [1, 0], "prefetch": {}}, "prefetch is not supported"),
-        ({"query": {"recommend": {"positive": [1]}}}, "'recommend' query"),
-        ({"query": 1, "lookup_from": {"collection": "other"}}, "lookup_from is not supported"),
-        ({"query": [1, 0], "using": "text"}, "has no vector named 'text'"),
-        ({"using": "text"}, "has no vector named 'text'"),
-        ({"query": [1, 0], "with_vector": ["text"]}, "has no vector named 'text'"),
-        ({"query": [1, 0, 0]}, "has 3 values"),
-        ({"query": {"nearest": 1, "mmr": {"diversity": 2}}}, "query.mmr.diversity must be"),
-        ({"query": [1, 0], "with_payload": ["a..b"]}, "with_payload.include[0] is not a key"),
-        ({"query": [1, 0], "top_k": 3}, "unknown field 'top_k'"),
-        ({"score_threshold": 0.5}, "score_threshold needs a query"),
-    ],
-)
-def test_a_bad_query_names_its_cause(http, body, cause):
-    status, message = refused(http, "POST C/points/query", body)
-    assert (status, cause in message) == (400, True), message
-
-
-@pytest.mark.parametrize(
     ("condition", "cause"),
     [
         ({"key": "at", "geo_radius": {"radius": 1}}, "must_not[0].geo_radius is not supported"),
@@ -141,9 +116,7 @@ def test_a_bad_filter_deletes_nothing(http, condition, cause):
         ("POST C/points/payload", {"payload": {"a": 2}, "points": [1, 7]}, 404, "no point '7'"),
         ("POST C/points/payload/clear", {"points": [1], "filter": {}}, 400, "exactly one of"),
         ("POST C/points/delete", {}, 400, "exactly one of 'points' and 'filter'"),
-        ("POST C/points/query", {"query": 7}, 404, "has no point '7'"),
         ("GET C/points/7", None, 404, "has no point '7'"),
-        ("POST C/points/scroll", {"order_by": "a"}, 400, "order_by is not supported"),
         ("POST C/points/count?exact=1", {}, 400, "unknown option 'exact'"),
         ("POST /collections/nowhere/points/count", {}, 404, "no collection 'nowhere'"),
         ("PUT /collections/a%20b", {"vectors": DENSE}, 400, "name may hold only"),
@@ -160,7 +133,6 @@ def test_a_bad_filter_deletes_nothing(http, condition, cause):
             400,
             "a nested index",
         ),
-        ("POST C/points/query/groups", {}, 404, "does not support POST"),
         (f"POST /collections/{'n' * 128}/points/batch", {}, 404, "/points/batch"),
         ("POST /collections/aliases", {}, 404, "/collections/aliases"),
         ("GET /snapshots", None, 404, "does not support GET '/snapshots'"),

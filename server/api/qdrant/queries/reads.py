@@ -3,18 +3,26 @@
 from orjson import Fragment
 from pydantic import Field
 
-from ...errors import ApiError, quoted
-from ...http.access import reads
-from ...http.models import Body
-from ...http.routing import RequestGate
-from ...query.lookup import Count, Get
-from ...query.scroll import Scroll
-from ...runtime.threads import READING, on
-from .answers import PointsRequest
-from .filters import QdrantFilter
-from .ids import PointId, PointIds, shown, stored
-from .routing import POINTS, new_router
-from .values import NoEffect, Unsupported
+from ....collections.collection import Collection
+from ....errors import ApiError, quoted
+from ....http.access import reads
+from ....http.models import Body
+from ....http.routing import RequestGate
+from ....query.lookup import Count, Get
+from ....query.ranking.by_order import ByField
+from ....query.scroll import Scroll
+from ....query.search.pipeline import Search
+from ....query.search.tree import Ranking
+from ....runtime.threads import READING, on
+from ..answers import PointsRequest
+from ..filters import QdrantFilter
+from ..ids import PointId, PointIds, shown, stored
+from ..routing import POINTS, new_router
+from ..values import NoEffect, Unsupported
+from .kinds import Ordering
+from .requests import DEFAULT_LIMIT
+from .results import as_json, with_order_values
+from .scores import order_scale
 
 
 class Retrieve(PointsRequest):
@@ -24,12 +32,12 @@ class Retrieve(PointsRequest):
 
 
 class ScrollRequest(PointsRequest):
-    """A page of points, from the id `offset` on."""
+    """A page of points, from the id `offset` on, or in the order of a field."""
 
     offset: PointId | None = None
     limit: int | None = Field(None, ge=1)
     filter: QdrantFilter | None = None
-    order_by: Unsupported = None
+    order_by: Ordering | None = None
 
 
 class CountRequest(Body):
@@ -69,9 +77,13 @@ async def get_point(gate: RequestGate, name: str, id: str) -> object:
 async def scroll(gate: RequestGate, name: str, body: ScrollRequest) -> object:
     """Integer ids come first, by value."""
     collection = await gate.find(name)
+    if body.order_by:
+        return await _ordered(collection, body, body.order_by.ranker)
     [start] = await stored(collection, [body.offset or "0"])
     include = body.included(collection)
-    page = await collection.read(Scroll(start, body.limit or 10, body.filter, include, True))
+    page = await collection.read(
+        Scroll(start, body.limit or DEFAULT_LIMIT, body.filter, include, True)
+    )
     return {
         "points": Fragment(await on(READING, body.render, collection, page.points)),
         "next_page_offset": page.next and shown(page.next),
@@ -83,3 +95,17 @@ async def scroll(gate: RequestGate, name: str, body: ScrollRequest) -> object:
 async def count(gate: RequestGate, name: str, body: CountRequest) -> object:
     """How many points pass the filter."""
     return {"count": await (await gate.find(name)).read(Count(body.filter))}
+
+
+async def _ordered(collection: Collection, body: ScrollRequest, order: ByField) -> object:
+    if body.offset is not None:
+        message = "offset cannot be used with order_by; begin a page with order_by.start_from"
+        raise ApiError("invalid_request", message)
+    ranking, limit = Ranking(order, filter=body.filter), body.limit or DEFAULT_LIMIT
+    hits, _ = await collection.read(Search(ranking, limit, body.included(collection)))
+
+    def written() -> bytes:
+        items = body.items(collection, hits.points)
+        return as_json(with_order_values(items, hits, order_scale(order)))
+
+    return {"points": Fragment(await on(READING, written)), "next_page_offset": None}
