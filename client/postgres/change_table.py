@@ -26,18 +26,26 @@ TRIM_EVERY = 1000  # entries; deleting so many costs the writer a few millisecon
 TRIM_OVERLAP = 16  # each trim also covers so many before it, which may have been rolled back
 
 _TABLES = (
-    """CREATE TABLE {changes} (number bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY, key text[])
+    """CREATE TABLE {changes} (number bigint GENERATED ALWAYS AS IDENTITY, key text[])
   WITH (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 10000)""",
+    # A primary key would halt a subscriber that got both these entries and those of its own trigger.
+    "CREATE INDEX ON {changes} (number)",
+    "ALTER TABLE {changes} REPLICA IDENTITY FULL",
     "CREATE TABLE {state} (one boolean PRIMARY KEY DEFAULT true, state jsonb NOT NULL)",
+    # With no policy only their owner sees them, whatever is granted on new tables by default.
+    "ALTER TABLE {changes} ENABLE ROW LEVEL SECURITY",
+    "ALTER TABLE {state} ENABLE ROW LEVEL SECURITY",
     "COMMENT ON TABLE {changes} IS {comment}",
     "COMMENT ON TABLE {state} IS {comment}",
 )
 # It must never fail a write, whatever is renamed or altered. So it looks for what it needs, and
 # reads the key by a statement that is planned each time. It runs with its creator's rights.
+# Keeping the other statements' plans halves its cost.
 _TRIGGER = (
     """CREATE FUNCTION {function}() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER
   SET search_path = pg_catalog, pg_temp SET DateStyle = ISO SET IntervalStyle = iso_8601
-  SET extra_float_digits = 3 AS {quote}
+  SET extra_float_digits = 3 SET plan_cache_mode = force_generic_plan SET enable_seqscan = off
+  AS {quote}
 DECLARE reader text; old_key text[]; new_key text[]; latest bigint;
 BEGIN
   IF to_regclass({changes_name}) IS NULL THEN RETURN NULL; END IF;
@@ -194,8 +202,9 @@ class ChangeTable:
 
     def state(self, lock: bool = False) -> State:
         """The state. With `lock`, nobody else changes it until the transaction ends."""
-        [(fields,)] = self._run("SELECT state FROM {state}" + " FOR UPDATE" * lock)
-        return State(**fields)
+        for (fields,) in self._run("SELECT state FROM {state}" + " FOR UPDATE" * lock):
+            return State(**fields)
+        raise TableError(f"this role sees no row in {self.name}_state. Connect as its owner")
 
     def save(self, state: State) -> None:
         """Replaces the state."""

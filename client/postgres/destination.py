@@ -139,6 +139,8 @@ class Destination:
         try:
             self.version = self._client._insert_encoded(self.wishes.name, points).version
         except InvalidRequestError as error:
+            if error.code == "dimension_mismatch":  # no row's fault: the collection was replaced
+                raise
             if half := len(rows) // 2:
                 return self._insert(roles, rows[:half]) + self._insert(roles, rows[half:])
             self._refused.add(rows[0].id)

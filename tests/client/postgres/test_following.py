@@ -10,6 +10,7 @@ from tests.client.postgres.conftest import eventually
 from tests.pgbouncer import pooled
 from tests.postgres import PASSWORD, stopped
 
+GENEROUS = "GRANT SELECT ON TABLES TO PUBLIC"
 OBJECTS = """SELECT relname::text FROM pg_class WHERE relname LIKE 'orthoplex%' AND relkind = 'r'
     UNION ALL SELECT proname::text FROM pg_proc WHERE proname LIKE 'orthoplex%'
     UNION ALL SELECT tgname::text FROM pg_trigger WHERE tgname LIKE 'orthoplex%' ORDER BY 1"""
@@ -190,11 +191,13 @@ def test_the_least_rights_will_do(items, sql, url, follow, in_step, name, ingest
     assert "permission denied for table items" in ingest(reader, "--table=items", "--follow").err
     assert objects() == []
     sql(f'GRANT TRIGGER ON items TO "reader{name}"')
+    sql(f'ALTER DEFAULT PRIVILEGES FOR ROLE "reader{name}" IN SCHEMA public {GENEROUS}')
     follow(database=reader).says("Following")
     with psycopg.connect(writer, autocommit=True) as connection:
         connection.execute("INSERT INTO items VALUES (9, 'by the writer', '[9,9]')")
+        assert connection.execute(f"TABLE {objects()[0]}_state").fetchall() == []
         with pytest.raises(psycopg.errors.InsufficientPrivilege):
-            connection.execute(f"TABLE {objects()[0]}_changes")
+            connection.execute(f"DELETE FROM {objects()[0]}_changes")
     in_step()
     assert (ingest(reader, "--table=items", "--unfollow").status, objects()) == (0, [])
 
@@ -280,6 +283,17 @@ def test_a_collection_that_is_dropped_or_replaced(items, follow, client, name, i
     client.delete(name, ["mine"])
     follow().says("was dropped, replaced or restored")
     in_step()
+
+
+def test_a_database_that_lost_its_last_writes_is_copied_again(items, follow, in_step, sql, objects):
+    follower = follow().says("Following")
+    state = f"{objects()[0]}_state"
+    sql(f"CREATE TABLE earlier AS TABLE {state}")
+    in_step("INSERT INTO items VALUES (4, 'lost in a failover', '[4,4]')")
+    eventually(lambda: sql(f"TABLE {state} INTERSECT TABLE earlier").fetchall(), [])
+    in_step(f"""DELETE FROM items WHERE id = 4; DELETE FROM {objects()[0]}_changes;
+        UPDATE {state} SET state = (SELECT state FROM earlier)""")
+    follower.says("lost its last writes")
 
 
 def test_an_empty_table_of_unknown_dimensions(sql, follow, in_step):
