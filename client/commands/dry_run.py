@@ -32,11 +32,16 @@ def show_first_rows(options: LoadOptions, skipping: bool, as_json: bool) -> int:
     if as_json:
         print_json({"points": [row for row in rows if "id" in row], "rejects": bad, "stored": 0})
     else:
-        print_table(["id", "vector", "metadata"], (_cells(row) for row in rows if "id" in row))
+        print_points([row for row in rows if "id" in row])
     for row in bad:
         note(f"{row['file']}: {row['place']}: {row['reason']}")
     note("This was a dry run, so nothing was stored.")
     return int(bool(bad) and not skipping)
+
+
+def print_points(points: list[dict[str, Any]]) -> None:
+    """Prints each point's id, the start of its vector if it has one, and its metadata."""
+    print_table(["id", "vector", "metadata"], map(_cells, points))
 
 
 def _first_rows(
@@ -71,6 +76,7 @@ def _point(prefix: str, point: FilePoint) -> dict[str, Any]:
 
 
 def _cells(row: dict[str, Any]) -> list[str]:
-    values = [f"{value:.4g}" for value in row["vector"][:SHOWN_VALUES]]
-    values += ["..."] * (len(row["vector"]) > SHOWN_VALUES)
+    vector = () if row["vector"] is None else row["vector"]
+    values = [f"{value:.4g}" for value in vector[:SHOWN_VALUES]]
+    values += ["..."] * (len(vector) > SHOWN_VALUES)
     return [row["id"], f"[{', '.join(values)}]", dumps(row["metadata"]).decode()]

@@ -55,7 +55,7 @@ def read_marks(database: Database, roles: Roles, trigger: str) -> Marks:
             f"--follow finds a row by its id, so {relation.label} needs a primary key, or a "
             f"unique index and NOT NULL, on {', '.join(map(repr, names))}"
         )
-    uses = (roles.key, [roles.vector], roles.metadata, roles.as_text)
+    uses = (roles.key, roles.vectors, roles.metadata, roles.as_text)
     columns = [[(c.name, c.number, c.type_oid, c.modifier) for c in use] for use in uses]
     labels = database.run(_LABELS, [column.type_oid for use in uses for column in use])
     return Marks(

@@ -28,7 +28,7 @@ TRIM_OVERLAP = 16  # each trim also covers so many before it, which may have bee
 _TABLES = (
     """CREATE TABLE {changes} (number bigint GENERATED ALWAYS AS IDENTITY, key text[])
   WITH (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 10000)""",
-    # A primary key would halt a subscriber that got both these entries and those of its own trigger.
+    # A primary key would halt a subscriber that got both these entries and its own trigger's.
     "CREATE INDEX ON {changes} (number)",
     "ALTER TABLE {changes} REPLICA IDENTITY FULL",
     "CREATE TABLE {state} (one boolean PRIMARY KEY DEFAULT true, state jsonb NOT NULL)",

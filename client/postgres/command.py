@@ -7,7 +7,16 @@ from ..errors import OrthoplexError
 
 URL = re.compile(r"postgres(?:ql)?(?:\+\w+)?://")  # with a driver's name, as SQLAlchemy writes it
 _FOR_TABLES = ("table", "query", "follow", "unfollow", "prune")
-_FOR_FILES = ("format", "encoding", "delimiter", "decimal", "header", "metadata")
+_FOR_FILES = (
+    "format",
+    "records",
+    "dtype",
+    "encoding",
+    "delimiter",
+    "decimal",
+    "header",
+    "metadata",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,7 +28,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     mode("--follow", action="store_true", help="then keep the collection in step with the table")
     mode("--unfollow", action="store_true", help="remove what --follow created in the database")
     group.add_argument("--prune", action="store_true", help="delete points that the table lacks")
-    parser.set_defaults(dry_run=False)
 
 
 def is_wanted(args: argparse.Namespace) -> bool:
@@ -33,7 +41,7 @@ def run(args: argparse.Namespace) -> int:
         flag = next(flag for flag in _FOR_TABLES if getattr(args, flag) not in (None, False))
         raise ValueError(f"--{flag} goes with one URL, as postgres://USER@HOST/DATABASE")
     for flag in _FOR_FILES:
-        if getattr(args, flag, None) is not None:
+        if getattr(args, flag) is not None:
             raise ValueError(f"--{flag} is for files, and means nothing for a table")
     if args.table is None and args.query is None and not args.unfollow:
         raise ValueError("say what to load, with --table or --query")

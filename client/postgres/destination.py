@@ -43,6 +43,7 @@ class Destination:
         self._rejects = rejects
         self._note = note
         self._unreported = 0  # bad rows since the last call of `sum_up`
+        self._sparse_names: set[str] = set()  # those that the collection is known to have
         self._refused: set[str] = set()  # what only the server found fault with
 
     def look_up(self, roles: Roles) -> None:
@@ -52,6 +53,11 @@ class Destination:
         except NotFoundError:
             self.collection = None
             return
+        self._sparse_names.clear()
+        if not roles.vector:
+            return
+        if not found.dim:
+            raise TableError(f"{found.name!r} has no unnamed vector to take {roles.vector.name!r}")
         if self.wishes.metric not in (None, found.metric):
             raise TableError(f"{found.name!r} exists with the metric {found.metric} (see --metric)")
         if roles.dim not in (None, found.dim):
@@ -65,6 +71,9 @@ class Destination:
         collection = self.collection or self._create(roles, rows)
         if collection:
             rows = [checked(row, collection.dim, collection.metric) for row in rows]
+            for name in {column.name for column in roles.sparse} - self._sparse_names:
+                self._client.add_vector(self.wishes.name, name, kind="sparse")
+                self._sparse_names.add(name)
         for row in rows:
             if row.fault or not collection:
                 self._report(roles, row, row.fault or "the vector has no values, or too many")
@@ -113,9 +122,14 @@ class Destination:
         if not (found := self.collection):
             return True
         sound = [row for row in rows if not checked(row, found.dim, found.metric).fault]
-        vectors = {row.id: row.vector.tobytes() for row in sound if row.id not in self._refused}
-        points = self._client.get(found.name, vectors)
-        return 2 * sum(p.vector.tobytes() == vectors[p.id] for p in points) >= len(vectors)
+        sound = [row for row in sound if row.id not in self._refused]
+        if dense := {row.id: row.vector.tobytes() for row in sound if row.vector is not None}:
+            there = sum(
+                p.vector.tobytes() == dense[p.id] for p in self._client.get(found.name, dense)
+            )
+        else:
+            there = self._client.count(found.name, filter={"$id": {"$in": [r.id for r in sound]}})
+        return 2 * there >= len(sound)
 
     def sum_up(self) -> None:
         """Says how many bad rows were not shown, and from now on shows them again."""
@@ -125,17 +139,22 @@ class Destination:
         self._unreported = 0
 
     def _create(self, roles: Roles, rows: list[Row]) -> Collection | None:
-        if dim := usual_dim(roles, rows):
-            name, metric = self.wishes.name, self.wishes.new_metric
+        name, dim = self.wishes.name, usual_dim(roles, rows)
+        metric = self.wishes.new_metric if dim else "cosine"  # the client's word for none given
+        if dim or not roles.vector:
+            sparse = {column.name: {"kind": "sparse"} for column in roles.sparse}
             self.collection = self._client.create_collection(
-                name, dim, metric, index=self.wishes.index, exist_ok=True
+                name, dim, metric, vectors=sparse or None, index=self.wishes.index, exist_ok=True
             )
-            self._note(f"Created {name!r}: {dim:,} dimensions, {metric}")
+            self._sparse_names = set(sparse)
+            parts = [f"{dim:,} dimensions, {metric}"] if dim else []
+            parts += [f"the sparse vector {each!r}" for each in sparse]
+            self._note(f"Created {name!r}: {'; '.join(parts)}")
         return self.collection
 
     def _insert(self, roles: Roles, rows: list[Row]) -> list[str]:
         """The server refuses a batch for one row's sake, so halving it finds that row."""
-        points = [wire.encode_point(row.id, row.vector, row.metadata) for row in rows]
+        points = [row.encoded() for row in rows]
         try:
             self.version = self._client._insert_encoded(self.wishes.name, points).version
         except InvalidRequestError as error:
@@ -160,11 +179,12 @@ class Destination:
 
 def usual_dim(roles: Roles, rows: list[Row]) -> int | None:
     """The dimensions that the column declares, or else the commonest among these rows."""
-    lengths = [len(row.vector) for row in rows if 0 < len(row.vector) <= wire.MAX_DIM]
+    vectors = (row.vector for row in rows if row.vector is not None)
+    lengths = [len(vector) for vector in vectors if 0 < len(vector) <= wire.MAX_DIM]
     return roles.dim or (mode(lengths) if lengths else None)
 
 
 def checked(row: Row, dim: int, metric: str) -> Row:
     """The row, with a fault if such a collection would refuse its vector."""
-    fault = row.fault or vector_fault(row.vector, dim, metric)
+    fault = None if row.vector is None else vector_fault(row.vector, dim, metric)
     return row._replace(fault=fault) if fault else row

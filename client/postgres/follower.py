@@ -84,7 +84,7 @@ class Follower:
 
     def run(self, roles: Roles, installed: bool) -> None:
         """Takes over from any other follower, and goes on for ever, through any outage."""
-        self._choices = replace(self._choices, vector=roles.vector.name)
+        self._choices = replace(self._choices, vector=roles.vectors[0].name)
         self._start(roles, installed)
         while True:
             try:
@@ -114,7 +114,7 @@ class Follower:
             time.sleep(RETRY_SECONDS)
 
     def _start(self, roles: Roles, installed: bool) -> None:
-        state = State(str(self._table), roles.vector.name, self._name)
+        state = State(str(self._table), roles.vectors[0].name, self._name)
         self._destination.look_up(roles)
         if not installed:
             self._refuse_other_points(roles)

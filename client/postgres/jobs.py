@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import psycopg
 from psycopg.sql import Composed
@@ -13,7 +14,8 @@ from psycopg.sql import Composed
 from .. import wire
 from ..clients import Client
 from ..commands import flags
-from ..commands.terminal import counted, note, print_json, print_table, printable, showing_progress
+from ..commands.dry_run import SHOWN_ROWS, print_points
+from ..commands.terminal import counted, note, print_json, printable, showing_progress
 from ..files.sources import REJECTS_SUFFIX
 from ..loading.rejects import Rejects
 from . import selects
@@ -25,9 +27,7 @@ from .copying import copy_once, prune
 from .destination import Destination, Wishes, checked, usual_dim
 from .follower import Follower
 from .roles import Choices, Roles, assign_roles
-from .rows import read_rows
-
-PREVIEW_ROWS = 5
+from .rows import Row, read_rows
 
 
 def run(args: argparse.Namespace) -> int:
@@ -155,7 +155,10 @@ def _introduce(database: Database, roles: Roles, args: argparse.Namespace) -> st
     note(str(roles))
     if hides_rows(database, roles.relation):
         note("Row-level security applies to this role, so only the rows that it may see are read")
-    return args.metric or indexed_metric(database, roles.relation, roles.vector) or "cosine"
+    indexed = indexed_metric(database, roles.relation, roles.vectors[0])
+    if not roles.vector and (args.metric or indexed) not in (None, "dot"):
+        note("A sparse vector is searched by the inner product, and by no other metric")
+    return args.metric or indexed or "cosine"
 
 
 def _refuse_another_table(
@@ -178,28 +181,29 @@ def _mention_other_followers(changes: ChangeTable, relation: Relation) -> None:
 def _preview(
     database: Database, roles: Roles, metric: str, new: list[Composed], args: argparse.Namespace
 ) -> None:
-    rows = [*read_rows(database, roles, selects.all_rows(roles, PREVIEW_ROWS))]
+    rows = [*read_rows(database, roles, selects.all_rows(roles, SHOWN_ROWS))]
     dim = usual_dim(roles, rows)
     rows = [checked(row, dim or 0, metric) for row in rows]
+    sound = [row for row in rows if not row.fault]
+    bad = [{"place": f"id {row.id}", "reason": row.fault} for row in rows if row.fault]
     if args.json:
-        sound = [row for row in rows if not row.fault]
-        points = [
-            {"id": r.id, "vector": r.vector, "metadata": wire.loads(r.metadata)} for r in sound
-        ]
-        bad = [{"id": row.id, "reason": row.fault} for row in rows if row.fault]
         sql = [statement.as_string(database.connection) for statement in new]
-        return print_json({"dim": dim, "metric": metric, "points": points, "bad": bad, "sql": sql})
-    lines = [
-        (
-            row.id,
-            row.fault or f"{len(row.vector):,} values",
-            row.metadata[:200].decode(errors="ignore"),
-        )
-        for row in rows
-    ]
-    print_table(("id", "vector", "metadata"), lines)
-    _print_statements(database, new)
-    note(f"Nothing was stored or created. A new collection would have the metric {metric}")
+        print_json({"points": list(map(_as_point, sound)), "rejects": bad, "stored": 0, "sql": sql})
+    else:
+        print_points(list(map(_as_point, sound)))
+        _print_statements(database, new)
+    for row in bad:
+        note(f"{row['place']}: {row['reason']}")
+    shape = f"A new collection would have {dim:,} dimensions, {metric}. " if dim else ""
+    note(f"{shape}This was a dry run, so nothing was stored or created.")
+
+
+def _as_point(row: Row) -> dict[str, Any]:
+    point = {"id": row.id, "vector": row.vector, "metadata": wire.loads(row.metadata)}
+    for name, sparse in wire.loads(row.sparse or b"{}").items():
+        values = wire.unpack([sparse["values"]])[0] if sparse["indices"] else []
+        point["vectors"] = point.get("vectors", {}) | {name: sparse | {"values": values}}
+    return point
 
 
 def _print_statements(database: Database, statements: list[Composed]) -> None:

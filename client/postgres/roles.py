@@ -30,21 +30,28 @@ class Roles:
     relation: Relation
     key: list[Column]  # none, for row numbers
     id_prefix: str
-    vector: Column
+    vector: Column | None  # the dense one
+    sparse: list[Column]
     metadata: list[Column]
     as_text: list[Column]
-    unused: list[Column]  # further vectors, which would swell the metadata
+    unused: list[Column]  # further dense vectors, which would swell the metadata
 
     @property
     def dim(self) -> int | None:
         """The dimensions that the column declares, if it does."""
-        declared = self.vector.type in DENSE and self.vector.modifier > 0
-        return self.vector.modifier if declared else None
+        if self.vector and self.vector.type in DENSE and self.vector.modifier > 0:
+            return self.vector.modifier
+        return None
+
+    @property
+    def vectors(self) -> list[Column]:
+        """The dense vector, if there is one, and then the sparse ones."""
+        return [self.vector, *self.sparse] if self.vector else self.sparse
 
     def __str__(self) -> str:
         parts = [
             f"ids from {_listed(self.key) or 'the row numbers'}",
-            f"vectors from {self.vector.name!r}",
+            f"vectors from {_listed(self.vectors)}",
             f"metadata from {_listed(self.metadata)}" if self.metadata else "no metadata",
             *([f"{_listed(self.unused)} left out"] if self.unused else []),
         ]
@@ -63,10 +70,12 @@ def assign_roles(relation: Relation, choices: Choices, strict: bool = True) -> R
     key, vector = _key(relation, choices), _vector(relation, kept, choices.vector)
     # The parts of a composite key stay in the metadata, where a filter can reach them.
     rest = [column for column in kept if column != vector and [column] != key]
-    unused = [column for column in rest if column.type in (*DENSE, SPARSE)]
-    metadata = [column for column in rest if column not in unused]
+    unused = [column for column in rest if column.type in DENSE]
+    metadata = [column for column in rest if column.type not in (*DENSE, SPARSE)]
+    sparse = [column for column in (vector, *rest) if column.type == SPARSE]
+    dense = None if vector in sparse else vector
     as_text = named(choices.text, "--text-column")
-    return Roles(relation, key, choices.id_prefix, vector, metadata, as_text, unused)
+    return Roles(relation, key, choices.id_prefix, dense, sparse, metadata, as_text, unused)
 
 
 def _key(relation: Relation, choices: Choices) -> list[Column]:
@@ -91,11 +100,13 @@ def _key(relation: Relation, choices: Choices) -> list[Column]:
 def _vector(relation: Relation, columns: list[Column], name: str | None) -> Column:
     if name is not None:
         column = _column(relation, name, "--vector-column")
-        if not (column.type in (*DENSE, *PRINTED) or column.holds_numbers):
+        if not (column.type in (*DENSE, SPARSE, *PRINTED) or column.holds_numbers):
             raise TableError(f"{column.name!r} is of type {column.cast}, which holds no vector")
         return column
     found = [column for column in columns if column.type in DENSE]
-    found = found or [column for column in columns if column.element in ("float4", "float8")]
+    if not found:
+        found = [column for column in columns if column.element in ("float4", "float8")]
+        found += [column for column in columns if column.type == SPARSE][:1]
     if len(found) > 1:
         raise TableError(
             f"any of {_listed(found)} could be the vector. Choose one with --vector-column"

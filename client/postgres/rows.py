@@ -15,7 +15,7 @@ from ..files.table import RowError
 from .catalog import Column
 from .connection import Database
 from .roles import PRINTED, Roles
-from .selects import ROW_TYPES, Key
+from .selects import Key
 
 # pgvector sends two 16-bit numbers, the dimensions and a spare, and then the values.
 _PGVECTOR_HEADER = 4
@@ -28,39 +28,65 @@ class Row(NamedTuple):
 
     key: Key
     id: str
-    vector: wire.Vectors
+    vector: wire.Vectors | None
     metadata: bytes  # JSON
+    sparse: bytes = b""  # JSON for a point's `vectors`, if it has any
     fault: str | None = None
 
     @property
     def size(self) -> int:
         """About how many bytes it takes in a request, where base64 adds a third to the vector."""
-        return _AROUND_A_POINT + len(self.id) + self.vector.nbytes * 4 // 3 + len(self.metadata)
+        packed = 0 if self.vector is None else self.vector.nbytes * 4 // 3
+        return _AROUND_A_POINT + len(self.id) + packed + len(self.sparse) + len(self.metadata)
+
+    def encoded(self) -> bytes:
+        """The row as an item of an insert's `points`."""
+        if self.vector is None:
+            point = b'{"id":%b,"metadata":%b}' % (wire.dumps(self.id), self.metadata)
+        else:
+            point = wire.encode_point(self.id, self.vector, self.metadata)
+        return b'{"vectors":%b,%b' % (self.sparse, point[1:]) if self.sparse else point
 
 
 def read_rows(database: Database, roles: Roles, select: Composed) -> Generator[Row, None, None]:
     """Streams the rows of one of the statements in `selects`."""
-    decode, nothing = _decoder(roles.vector), np.empty(0, np.float32)
-    rewritten = any(
-        "json" in (column.type, column.element) or column.name.lower() == "metadata"
-        for column in roles.metadata
-    )
-    with database.copy(select, ROW_TYPES) as sent:
-        for key, id, vector, metadata in sent:
+    convert = _converter(roles)
+    types = ["text[]", "text", "bytea", *["bytea"] * len(roles.vectors)]
+    with database.copy(select, types) as sent:
+        for key, id, metadata, *vectors in sent:
             try:
-                if not id or len(id.encode()) > wire.MAX_ID_BYTES:
-                    raise RowError(
-                        f"the id is null or empty, or has over {wire.MAX_ID_BYTES} bytes"
-                    )
-                if vector is None:
-                    raise RowError("the vector is null")
-                metadata = _rewritten(metadata) if rewritten else metadata
-                if len(metadata) > wire.MAX_METADATA_BYTES:
-                    raise RowError(f"the metadata has {len(metadata):,} bytes; the most is 1 MiB")
-                row = Row(key, id, decode(vector), metadata)
+                row = convert(key, id, metadata, vectors)
             except RowError as error:
-                row = Row(key, id or "", nothing, metadata, str(error))
+                row = Row(key, id or "", None, metadata, fault=str(error))
             yield row
+
+
+def _converter(roles: Roles) -> Callable[[Key, str, bytes, list[bytes]], Row]:
+    decode = _decoder(roles.vector) if roles.vector else None
+    names = dict.fromkeys(column.name for column in roles.metadata)
+    rewritten = flattened(names) != names or any(
+        "json" in (column.type, column.element) for column in roles.metadata
+    )
+
+    def convert(key: Key, id: str, metadata: bytes, vectors: list[bytes]) -> Row:
+        if not id or len(id.encode()) > wire.MAX_ID_BYTES:
+            raise RowError(f"the id is null or empty, or has over {wire.MAX_ID_BYTES} bytes")
+        if (vectors[0] is None) if decode else not any(vectors):
+            raise RowError("the vector is null")
+        metadata = _rewritten(metadata) if rewritten else metadata
+        if len(metadata) > wire.MAX_METADATA_BYTES:
+            raise RowError(f"the metadata has {len(metadata):,} bytes; the most is 1 MiB")
+        dense = decode(vectors.pop(0)) if decode else None
+        named = {c.name: _sparse(v) for c, v in zip(roles.sparse, vectors, strict=True) if v}
+        return Row(key, id, dense, metadata, wire.dumps(named) if named else b"")
+
+    return convert
+
+
+def _sparse(sent: bytes) -> dict[str, object]:
+    """A sparsevec is three 32-bit numbers, then its indices from 0, and then its values."""
+    indices, values = np.frombuffer(sent, ">i4", offset=12).reshape(2, -1)
+    return {"indices": indices.tolist(), "values": wire.pack(values.view(">f4"))}
 
 
 def _rewritten(metadata: bytes) -> bytes:

@@ -13,8 +13,6 @@ from .roles import PRINTED, Roles
 
 Key = Sequence[str]
 
-ROW_TYPES = ("text[]", "text", "bytea", "bytea")  # the key, the id, the vector and the metadata
-
 # Where `to_json` would give text that no filter can compare.
 _AS_NUMBERS = {"money": SQL("{}::numeric"), "interval": SQL("extract(epoch FROM {})")}
 
@@ -69,15 +67,19 @@ def key_text(roles: Roles) -> Composed:
 
 
 def _rows(roles: Roles, key: Composable) -> Composed:
-    vector: Composable = Identifier("t", roles.vector.name)
-    if roles.vector.type in PRINTED:
-        vector += SQL("::text")
-    elif roles.vector.holds_numbers and roles.vector.element != "float4":
-        vector += SQL("::float8[]")
+    """Each row is its key, its id, its metadata, and then its vectors."""
+    vectors = _joined(map(_vector, roles.vectors))
     fields = _joined(_field(column, column in roles.as_text) for column in roles.metadata)
     return SQL(
-        "SELECT {}::text[], {}, {}, (SELECT to_json(m.*) FROM (SELECT {}) AS m) FROM {} AS t"
-    ).format(key, _id(roles, _stored(roles)), vector, fields, roles.relation.sql)
+        "SELECT {}::text[], {}, (SELECT to_json(m.*) FROM (SELECT {}) AS m), {} FROM {} AS t"
+    ).format(key, _id(roles, _stored(roles)), fields, vectors, roles.relation.sql)
+
+
+def _vector(column: Column) -> Composed:
+    form = "{}::text" if column.type in PRINTED else "{}"
+    if column.holds_numbers and column.element != "float4":
+        form = "{}::float8[]"
+    return SQL(form).format(Identifier("t", column.name))
 
 
 def _field(column: Column, as_text: bool) -> Composed:

@@ -206,6 +206,22 @@ def test_bad_rows_are_reported_and_the_rest_are_loaded(sql, load, stored):
     assert {id: cause in reasons[id] for id, cause in causes.items()} == dict.fromkeys(causes, True)
 
 
+def test_a_dry_run_shows_the_first_rows_and_the_sql(items, sql, load, client, name):
+    sql("UPDATE items SET embedding = NULL WHERE id = 3")
+    flags = ("--table", "items", "--dry-run")
+    shown = load(*flags, "--json").json
+    assert [tuple(point.values()) for point in shown["points"]] == THREE[:2]
+    assert shown["rejects"] == [{"place": "id 3", "reason": "the vector is null"}]
+    assert '1   [1, 1]  {"label":"row 1"}' in load(*flags).out
+
+    statements = load(*flags, "--follow").out.split("\n", 3)[3]
+    assert sql("SELECT FROM pg_class WHERE relname LIKE 'orthoplex%'").fetchall() == []
+    assert name not in [collection.name for collection in client.list_collections()]
+    sql(statements)
+    assert "DROP FUNCTION" in load("--unfollow", "--dry-run").out
+    assert sql("SELECT count(*) FROM pg_trigger WHERE tgname LIKE 'orthoplex%'").fetchone() == (1,)
+
+
 def test_the_metric_is_that_of_the_index(items, sql, load, client, name):
     sql("CREATE INDEX ON items USING hnsw (embedding vector_ip_ops)")
     load("--table", "items")
