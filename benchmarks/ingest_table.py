@@ -102,7 +102,7 @@ def _changes(sql: psycopg.Connection[Any], client: Client, targets: Targets) -> 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=30_000, help="of the smaller table")
+    parser.add_argument("--rows", type=int, default=UPDATED_ROWS, help="of the smaller table")
     sizes = [parser.parse_args().rows * factor for factor in (1, GROWTH)]
     if sizes[0] < UPDATED_ROWS:
         parser.error(f"--rows must be at least {UPDATED_ROWS}")

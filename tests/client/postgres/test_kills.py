@@ -76,7 +76,7 @@ def test_the_collection_ends_equal_to_the_table(follow, tmp_path, name):
             return 0
 
         def wait_for_a_write():
-            before = version()
+            before = version() + 1  # a follower that was killed may have had one on its way
             eventually(lambda: version() > before, True)
             time.sleep(chance.uniform(0, 0.05))
 
