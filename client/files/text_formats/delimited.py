@@ -62,7 +62,7 @@ def read_delimited(text: TextFile, overrides: Overrides, note: Note) -> Table:
         note("there is no header (see --header)")
     if decimal == ",":
         note("numbers have a decimal comma (see --decimal)")
-    body = (record for record in chain(top, records) if record[0] >= first_line)
+    body = (record for record in chain(top, records) if record[0] >= first_line + is_header)
     rows = _rows(_without_totals(body, data, note), names, first if is_header else [])
     return Table(rows, decimal=decimal)
 

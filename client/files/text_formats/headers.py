@@ -6,6 +6,7 @@ from statistics import mode
 
 from .. import cells
 from ..records.names import is_usual_name, is_vector_name
+from ..records.vector_search import mostly
 from ..table import FileError
 
 TOP_ROWS = 40  # a title and the header are looked for among these
@@ -33,7 +34,7 @@ def _counts_up(row: list[str]) -> bool:
 def _over_vectors(row: list[str], below: list[list[str]]) -> list[str]:
     """A row's cells in the columns that hold vectors in the rows below."""
     columns = zip(row, zip(*below[:8], strict=True), strict=False)
-    return [cell for cell, column in columns if all(map(cells.is_vector, column))]
+    return [cell for cell, column in columns if mostly(cells.is_vector, list(column))]
 
 
 def _names_columns(row: list[str], below: list[list[str]]) -> bool:

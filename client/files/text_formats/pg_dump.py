@@ -178,9 +178,9 @@ def _rows(
                     yield number, name, columns, row.copy
                 continue
             for number, line in lines:
-                if (line := line.rstrip("\r\n")) == postgres_values.END_OF_COPY:
+                if line.rstrip(BLANK) == postgres_values.END_OF_COPY:
                     break
-                if line:
+                if line := line.rstrip("\r\n"):
                     yield number, name, columns, partial(postgres_values.copy_cells, line)
             else:
                 raise _CutShort(f"it is cut short: the rows of {name!r} have no end")

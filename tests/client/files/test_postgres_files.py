@@ -80,6 +80,7 @@ def test_a_dump_however_it_is_saved(dump):
     text = dump().decode()
     assert read(Path("a.sql.gz"), gzip.compress(text.encode())) == POINTS
     assert read(Path("a.sql"), text.replace("\n", "\r\n").encode("utf-16")) == POINTS
+    assert read(Path("a.sql"), text.replace("\\.\n", "\\. \n")) == POINTS
     assert read(Path("a.txt"), text.replace("\n", "\r")) == POINTS
     assert read(Path("a.sql"), dump("--data-only"), id_column="sku") == POINTS
 
