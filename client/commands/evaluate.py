@@ -4,7 +4,8 @@ import argparse
 from dataclasses import asdict
 from itertools import islice
 
-from ..files.points import Reject, open_points
+from ..files.file_set import FileSet
+from ..files.points import Reject
 from ..files.sources import find_sources
 from ..files.table import FileError, Overrides
 from ..results import Evaluation
@@ -47,7 +48,8 @@ def run(args: argparse.Namespace) -> int:
 def _queries(name: str) -> list[Vectors]:
     source = find_sources([name])[0]
     vectors = []
-    with source.open() as raw, open_points(str(source), raw, Overrides(), note) as opened:
+    files = FileSet([source], Overrides(), (), note)
+    with source.open() as raw, files.open(source, raw, note) as opened:
         if opened is None:
             raise FileError("it has no rows")
         for point in islice(opened.points, MOST_QUERIES):

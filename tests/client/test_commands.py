@@ -61,6 +61,14 @@ def test_evaluate_measures_each_target(on_points):
     assert (found["queries"], found["k"], found["recall"]) == (7, 5, 1)
 
 
+def test_evaluate_takes_queries_whose_metadata_changes_type_late(on_points):
+    rows = (f'{code},"{VECTORS[0].tolist()}"\n' for code in [*range(300), "x"])
+    with open("queries.csv", "w") as file:
+        file.writelines(["code,vector\n", *rows])
+    done = on_points("evaluate", "--queries", "queries.csv", "--recall", 1, "--json")
+    assert done.json["evaluations"][0]["queries"] == 301
+
+
 def test_rebuild_returns_once_the_new_index_serves(on_points):
     index = on_points("rebuild", "--index", '{"tables": 5}', "--json").json["index"]
     assert (index["state"], index["settings"]["tables"]) == ("ready", 5)
