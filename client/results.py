@@ -36,6 +36,8 @@ class IndexInfo:
     bucket_sizes: list[int]
     largest_bucket: int
     shards: int
+    linked: int | None = None  # points that have links; None from an older server
+    linking: float | None = None  # from 0 to 1, while points wait for links
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -175,7 +177,7 @@ class Hit:
 class Stats:
     """How a query was answered, and what share of the true neighbours it should have found."""
 
-    plan: str  # lsh, scan or exact
+    plan: str  # walk, lsh, scan or exact
     probes: int
     candidates: int
     expected_recall: float
@@ -255,3 +257,4 @@ class Evaluation:
     exact_ms: float
     candidates: float
     plans: dict[str, int]
+    ask: float | None = None  # the lowest `recall` that met the target; None from an older server

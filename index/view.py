@@ -156,6 +156,16 @@ class View:
         return replace(self.layout.settings, links=self.asked.links_for(self.layout.resolved))
 
     @property
+    def nbytes(self) -> int:
+        """The memory of the vectors in their three forms, the tables and the links."""
+        return self.store.nbytes + self.tables.nbytes + (self.links.nbytes if self.links else 0)
+
+    @property
+    def linked_rows(self) -> int:
+        """How many rows have links."""
+        return self.links.graph.rows if self.links else 0
+
+    @property
     def unlinked(self) -> int:
         """How many rows `linking` would link. The tail needs no links: every query screens it."""
         if self.tables.sealed < FEWEST_LINKED or not self.asked.links_for(self.layout.resolved):
@@ -279,12 +289,12 @@ class View:
         """Counts the view's segments, memory and bucket sizes."""
         bucket_sizes, largest_bucket = self.tables.bucket_sizes()
         return Description(
-            settings=self.layout.settings,
+            settings=self.settings,
             segments=len(self.tables.segments),
             tail=self.rows - self.tables.sealed,
             deleted=self.rows - self.count,
-            linked=self.links.graph.rows if self.links else 0,
-            memory_bytes=sum(part.nbytes for part in (self.store, self.tables, self.links) if part),
+            linked=self.linked_rows,
+            memory_bytes=self.nbytes,
             bucket_sizes=bucket_sizes,
             largest_bucket=largest_bucket,
         )

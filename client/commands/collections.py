@@ -48,6 +48,8 @@ def describe(collection: Collection, as_json: bool) -> None:
         "settings": json.dumps(index.settings),
         "memory": readable_size(index.memory_bytes),
         "segments": f"{index.segments}, with {index.tail:,} points not yet hashed",
+        "linked": f"{index.linked or 0:,}"
+        + ("" if index.linking is None else f", and linking more ({index.linking:.0%})"),
         "deleted": f"{index.deleted:,}",
         "largest bucket": f"{index.largest_bucket:,}",
         "drift": f"{index.drift:.3f}",

@@ -38,7 +38,7 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         print_json({"evaluations": list(map(asdict, measured))})
         return 0
-    numbers = "asked,measured,expected,median ms,p99 ms,exact ms,candidates"
+    numbers = "asked,measured,expected,median ms,p99 ms,exact ms,candidates,enough to ask"
     print_table([*numbers.split(","), "plans"], map(_row, measured), right=numbers)
     origin = args.queries or "the collection"
     note(f"recall@{args.k} over {counted(measured[0].queries, 'vector')} from {origin}")
@@ -64,4 +64,5 @@ def _queries(name: str) -> list[Vectors]:
 def _row(found: Evaluation) -> list[str]:
     figures = (found.recall, found.expected_recall, found.median_ms, found.p99_ms, found.exact_ms)
     plans = ", ".join(f"{plan} {count:,}" for plan, count in found.plans.items() if count)
-    return [f"{found.target:g}", *(f"{x:.3f}" for x in figures), f"{found.candidates:,.0f}", plans]
+    rest = f"{found.candidates:,.0f}", f"{found.ask or found.target:g}"
+    return [f"{found.target:g}", *(f"{x:.3f}" for x in figures), *rest, plans]

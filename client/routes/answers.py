@@ -19,6 +19,7 @@ _SETTINGS = (
     "projection",
     "width",
     "seed",
+    "links",
 )
 
 

@@ -7,6 +7,7 @@ set of queries are then scored together.
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from statistics import fmean, median
 from time import perf_counter
 from typing import NamedTuple
@@ -18,6 +19,13 @@ from ..results import PLANS, Found
 from ..threads import Checkpoint, go_on
 from ..view import View
 
+ASKS = (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)  # tried, below the target
+
+
+def asks_for(target: float) -> list[float]:
+    """The recalls to try, rising. The last is above the target, for when a sample is unlucky."""
+    return [*(ask for ask in ASKS if ask < target), target, round(1 - (1 - target) / 4, 9)]
+
 
 class Trial(NamedTuple):
     """Some queries' answers from one share of the points, each beside the exact one."""
@@ -26,6 +34,7 @@ class Trial(NamedTuple):
     seconds: list[float]
     true_distances: Reals
     exact_seconds: float  # for all the queries
+    by_ask: Reals  # [query, ask, hit]: the distances that each of `asks_for` gave
 
 
 class Score(NamedTuple):
@@ -37,6 +46,7 @@ class Score(NamedTuple):
     exact_seconds: float
     candidates: int
     plan: str
+    by_ask: list[float]  # its recall for each of `asks_for`
 
 
 @dataclass(frozen=True)
@@ -47,6 +57,7 @@ class Evaluation:
     k: int
     target: float
     recall: float
+    ask: float
     expected_recall: float
     median_ms: float
     p99_ms: float
@@ -73,7 +84,11 @@ def try_queries(
         seconds.append(perf_counter() - start)
     start = perf_counter()
     truth = view.search(queries, k, exact=True, exclude=own)
-    return Trial(answers, seconds, truth.distances, perf_counter() - start)
+    exact_seconds, by_ask = perf_counter() - start, []
+    for ask in asks_for(recall):
+        checkpoint()
+        by_ask.append(view.search(queries, k, ask, exclude=own, shards=shards).distances)
+    return Trial(answers, seconds, truth.distances, exact_seconds, np.stack(by_ask, axis=1))
 
 
 def scored(shares: Sequence[Trial], k: int) -> list[Score]:
@@ -85,6 +100,7 @@ def scored(shares: Sequence[Trial], k: int) -> list[Score]:
         answers, true = [trial.answers[i] for trial in shares], true[true < np.inf]
         # A hit counts if it is as near as the true k-th, so that ties are no misses.
         right = sum(np.count_nonzero(found.distances <= true[-1]) for found in answers)
+        by_ask = np.sum([trial.by_ask[i] <= true[-1] for trial in shares], axis=(0, 2))
         scores.append(
             Score(
                 recall=min(int(right) / len(true), 1.0),
@@ -93,6 +109,7 @@ def scored(shares: Sequence[Trial], k: int) -> list[Score]:
                 exact_seconds=exact_seconds,
                 candidates=sum(int(found.candidates[0]) for found in answers),
                 plan=min((found.plans[0] for found in answers), key=PLANS.index),
+                by_ask=np.minimum(by_ask / len(true), 1).tolist(),
             )
         )
     return scores
@@ -101,11 +118,13 @@ def scored(shares: Sequence[Trial], k: int) -> list[Score]:
 def summarised(scores: Sequence[Score], k: int, target: float) -> Evaluation:
     """Of at least one query."""
     seconds = [score.seconds for score in scores]
+    met = np.mean([score.by_ask for score in scores], axis=0) >= target - 1e-9
     return Evaluation(
         queries=len(scores),
         k=k,
         target=target,
         recall=fmean(score.recall for score in scores),
+        ask=min(compress(asks_for(target), met), default=1.0),
         expected_recall=fmean(score.expected_recall for score in scores),
         median_ms=1000 * median(seconds),
         p99_ms=1000 * float(np.quantile(seconds, 0.99)),

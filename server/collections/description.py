@@ -8,7 +8,6 @@ from ...index.analysis.drift import drift
 from ...index.lsh.settings import Settings
 from ..data.schema import Schema
 from ..data.state import State
-from ..data.vectors.dense_index import DenseIndex
 
 
 @dataclass(frozen=True)
@@ -19,6 +18,7 @@ class Activity:
     progress: float | None = None
     reason: str | None = None
     error: str | None = None
+    linking: float | None = None  # how far it has come, while any points wait for links
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class IndexSizes:
     settings: Mapping[str, Any]  # in force
     segments: int
     tail: int
+    linked: int
     deleted: int
     memory_bytes: int
     drift: float
@@ -71,13 +72,14 @@ def _sizes(state: State) -> IndexSizes:
     rows, indexes = state.rows, state.indexes.values()
     deleted = max([rows.size - rows.count, *(each.size - each.alive.count for each in indexes)])
     memory = rows.log.texts.nbytes + sum(index.nbytes for index in indexes)
-    view = next((index.view for index in indexes if isinstance(index, DenseIndex)), None)
+    view = next(iter(state.views.values()), None)
     if view is None:
-        return IndexSizes({}, 0, 0, deleted, memory, 0.0, [], 0)
+        return IndexSizes({}, 0, 0, 0, deleted, memory, 0.0, [], 0)
     found = view.describe()
     buckets = found.bucket_sizes, found.largest_bucket
     settings = found.settings.as_dict()
-    return IndexSizes(settings, found.segments, found.tail, deleted, memory, drift(view), *buckets)
+    parts = found.segments, found.tail, found.linked
+    return IndexSizes(settings, *parts, deleted, memory, drift(view), *buckets)
 
 
 def _readable(settings: Mapping[str, Any]) -> Mapping[str, Any]:

@@ -131,6 +131,12 @@ class State:
         assert isinstance(index, DenseIndex)
         return index.view
 
+    @property
+    def views(self) -> dict[str, View]:
+        """The engine's index of each dense vector, by name."""
+        indexes = self.indexes.items()
+        return {name: index.view for name, index in indexes if isinstance(index, DenseIndex)}
+
     def matching(self, filter: Filter | None) -> Mask:
         """Which rows are live and pass the filter."""
         if filter is None:

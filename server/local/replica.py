@@ -1,8 +1,9 @@
 """This process's copy of one collection, kept in step with SQL.
 
 Readers take `state` and no lock. Whatever replaces it holds `_lock`: a write, following other
-processes' writes, or the swap that ends a rebuild. A write is committed before it is applied, so
-memory is never ahead of SQL, and applied before it is acknowledged, so it is searchable at once.
+processes' writes, or the swap that ends a rebuild or linking. A write is committed before it is
+applied, so memory is never ahead of SQL, and applied before it is acknowledged, so it is searchable
+at once.
 """
 
 import math
@@ -20,6 +21,7 @@ from ...storage.store import Store
 from ..collections.writes.base import NO_POINTS, Decision, Write, Written
 from ..data.compaction import Compaction, IndexRebuild, RowCompaction, has_many_retired_rows
 from ..data.state import Host, State, Step
+from ..data.vectors.dense_index import DenseIndex
 from ..errors import ApiError
 from ..runtime.background import Abandoned
 from ..runtime.threads import CORES, INDEXING, SPARE_CORES
@@ -137,6 +139,30 @@ class Replica:
             if requested:
                 state = replace(state, settings=settings, rebuilds=asked.rebuilds, fallback=None)
             self.state = state
+
+    def link(self, name: str, progress: Callable[[float], None]) -> None:
+        """Links the rows of one dense vector that have no links, while writes go on.
+
+        It is abandoned if the index is replaced meanwhile, or `progress` raises an exception.
+        """
+        base = self.state.views.get(name)
+        if base is None or not base.unlinked:
+            return
+
+        def newest() -> DenseIndex:
+            index = self.state.indexes.get(name)
+            if not isinstance(index, DenseIndex) or index.view.layout is not base.layout:
+                raise Abandoned  # its rows may have other numbers
+            return index
+
+        linking = base.linking()
+        while not (graph := linking.step(SPARE_CORES)):
+            newest()
+            progress(linking.progress)
+        with self._lock:
+            index = newest()
+            linked = replace(index, view=index.view.with_links(graph))
+            self.state = replace(self.state, indexes={**self.state.indexes, name: linked})
 
     def _successor_of(self, base: State) -> State:
         """The newest state, unless the collection has been read again since `base`."""

@@ -41,19 +41,26 @@ class Mark(NamedTuple):
     text_fields: int  # how many have a keyword index
     rows: int
     live: int
+    linked_slots: int = 0
 
     @classmethod
     def of(cls, state: State) -> "Mark":
         """That state's."""
         built = sum(index.built_size for index in state.indexes.values())
         rows, fields = state.rows, len(state.rows.log.texts.fields)
-        return cls(*state.record.position, state.rebuilds, built, fields, rows.size, rows.count)
+        linked = sum(
+            view.tables.sealed - view.unlinked for view in state.views.values() if view.links
+        )
+        sizes = built, fields, rows.size, rows.count, linked
+        return cls(*state.record.position, state.rebuilds, *sizes)
 
     def is_far_from(self, old: "Mark | None") -> bool:
         """Whether a restart from the old one would have much to do."""
         if old is None or (old.rebuilds, old.built_slots) != (self.rebuilds, self.built_slots):
             return True
         if self.text_fields > old.text_fields:
+            return True
+        if self.linked_slots - old.linked_slots > LARGE_SHARE * self.live:
             return True
         added = self.rows - old.rows
         removed = added - (self.live - old.live)

@@ -16,6 +16,7 @@ from ..data.compaction import has_many_retired_rows
 from ..runtime import metrics
 from ..runtime.background import Abandoned, BackgroundJob
 from ..runtime.threads import BUILDING, FOLLOWING, SAVING
+from .linker import Linker
 from .replica import Replica
 from .snapshots import Snapshot
 
@@ -25,7 +26,7 @@ log = logging.getLogger(__name__)
 
 
 class Upkeep:
-    """Follows SQL, rebuilds, prepares filters and saves snapshots, for one collection."""
+    """Follows SQL, rebuilds, links, prepares filters and saves snapshots, for one collection."""
 
     def __init__(self, replica: Replica, snapshot: Snapshot | None) -> None:
         self.record = replica.state.record  # the newest seen in SQL
@@ -36,7 +37,8 @@ class Upkeep:
         self._reason: str | None = None  # of the rebuild that is running
         self._progress = 0.0
         self._preparing = BackgroundJob(f"preparing '{name}'", BUILDING, rest_seconds=60)
-        self._prepared: tuple[int, float] | None = None
+        self._linker = Linker(replica)
+        self._prepared: tuple[int, float, bool] | None = None
         self._saving = BackgroundJob(f"the snapshot of '{name}'", SAVING, rest_seconds=60)
         self._replica = replica
         self._snapshot = snapshot
@@ -60,11 +62,12 @@ class Upkeep:
         if self.rebuild_is_owed and not self.building.error:
             reason = "requested"
         error = self.following.error or self.building.error or self._replica.state.fallback
+        error, linking = error or self._linker.job.error, self._linker.progress
         if not self._replica.loaded:
             return Activity("loading", progress if reason else None, reason, error)
         if reason:
-            return Activity("rebuilding", progress, reason, error)
-        return Activity("ready", error=error)
+            return Activity("rebuilding", progress, reason, error, linking)
+        return Activity("ready", error=error, linking=linking)
 
     def tend(self, record: CollectionRecord) -> None:
         """Starts whatever is due, given the collection's record as just read from SQL."""
@@ -81,6 +84,8 @@ class Upkeep:
                 self.following.start(self._follow)
             if self._replica.sound and self.building.is_free():
                 self._improve()
+            if self._replica.sound and not self.building.running:
+                self._linker.tend(self._is_idle())
             if self._replica.sound and not self.building.running and self._saving.is_free():
                 quiet_seconds = time.monotonic() - self._replica.changed_at
                 if self._snapshot and self._snapshot.is_due(self._replica.state, quiet_seconds):
@@ -88,25 +93,31 @@ class Upkeep:
 
     def finish(self) -> None:
         """Stops, and leaves a snapshot if the next start would be slow without one."""
-        self.stopped = True
+        self.stopped = self._linker.stopped = True
         state = self._replica.state
         if self._replica.sound and self._snapshot and self._snapshot.is_due(state, math.inf):
             self._saving.run(partial(self._snapshot.save, state, wait=True))
 
     def forget(self) -> None:
         """Stops, as the collection has been dropped."""
-        self.stopped = True
+        self.stopped = self._linker.stopped = True
         if self._snapshot:
             self._snapshot.drop()
 
+    def _is_idle(self) -> bool:
+        return time.monotonic() - self._replica.changed_at > IDLE_SECONDS
+
     def _improve(self) -> None:
-        state, changed_at = self._replica.state, self._replica.changed_at
-        moment = (state.rebuilds, changed_at)
+        state, linking = self._replica.state, self._linker.job.running
+        moment = (state.rebuilds, self._replica.changed_at, linking)
         if self.rebuild_is_owed:
             self._start_rebuild("requested", list(state.indexes))
         elif moment != self._prepared:
-            idle = time.monotonic() - changed_at > IDLE_SECONDS
-            reasons = {name: each.reason_to_rebuild(idle) for name, each in state.indexes.items()}
+            idle = self._is_idle()
+            tidy = (
+                idle and not linking
+            )  # a rebuild makes linking start over, so it must be pressing
+            reasons = {name: each.reason_to_rebuild(tidy) for name, each in state.indexes.items()}
             if stale := {name: reason for name, reason in reasons.items() if reason}:
                 self._start_rebuild(min(stale.values()), list(stale))
             elif has_many_retired_rows(state):

@@ -106,6 +106,7 @@ INDEXING = Background("index", 8)  # one for each writer
 ANALYSING = Background("analyse", 2)  # duplicates and evaluate, which can take minutes
 FOLLOWING = Background("follow", 4)
 BUILDING = Background("build", 2)  # each holds a second copy of an index
+LINKING = Background("link", 1)  # it takes long, so no rebuild may wait behind it
 SAVING = Background("save", 1)
 SAMPLING = Background("sample", 1)
 

@@ -8,7 +8,7 @@ from benchmarks import promise
 from benchmarks.awkward import Recipe
 from benchmarks.truth import distances_to
 from orthoplex.index import Index
-from orthoplex.index.analysis.evaluation import scored, summarised, try_queries
+from orthoplex.index.analysis.evaluation import asks_for, scored, summarised, try_queries
 from orthoplex.index.lsh.settings import Settings
 from orthoplex.index.vectors.space import METRICS
 from orthoplex.index.view import View
@@ -182,3 +182,13 @@ def test_a_bad_option_is_named(options, message):
     index.add([[1], [2]])
     with pytest.raises(ValueError, match=message):
         index.search([1], **options)
+
+
+def test_evaluate_names_the_lowest_recall_that_met_the_target():
+    recipe = Recipe(blur=1.0, clusters=1000)
+    points, queries = recipe.make(10_000, 100)
+    index = recipe.index(points, "cosine")
+    trial = try_queries(index._view, queries, np.full(100, -1), 10, 0.95)
+    outcomes = promise.outcomes(index, points, queries, None, [10], asks_for(0.95))
+    lowest = next(outcome.target for outcome in outcomes if outcome.measured >= 0.95)
+    assert 0.05 < summarised(scored([trial], 10), 10, 0.95).ask == lowest < 0.95

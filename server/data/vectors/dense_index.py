@@ -1,4 +1,4 @@
-"""The index of a dense vector name: the engine's hash tables."""
+"""The index of a dense vector name: the engine's hash tables and links."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -37,8 +37,8 @@ class DenseIndex(VectorIndex[Vectors]):
 
     @property
     def nbytes(self) -> int:
-        """Of the vectors in their three forms, and of the tables."""
-        return self.view.store.nbytes + self.view.tables.nbytes
+        """Of the vectors in their three forms, the tables and the links."""
+        return self.view.nbytes
 
     @property
     def built_size(self) -> int:

@@ -32,11 +32,13 @@ def _activity(shares: Sequence[Activity]) -> Activity:
     reason = next((share.reason for share in shares if share.reason), None)
     progress = fmean(1.0 if share.progress is None else share.progress for share in shares)
     loading = any(share.state == "loading" for share in shares)
+    linking = [share.linking for share in shares if share.linking is not None]
     return Activity(
         state="loading" if loading else "rebuilding" if reason else "ready",
         progress=progress if reason else None,
         reason=reason,
         error=next((share.error for share in shares if share.error), None),
+        linking=1 - sum(1 - each for each in linking) / len(shares) if linking else None,
     )
 
 
@@ -46,6 +48,7 @@ def _sizes(shares: Sequence[IndexSizes]) -> IndexSizes:
         settings=shares[0].settings,
         segments=sum(share.segments for share in shares),
         tail=sum(share.tail for share in shares),
+        linked=sum(share.linked for share in shares),
         deleted=sum(share.deleted for share in shares),
         memory_bytes=sum(share.memory_bytes for share in shares),
         drift=max(share.drift for share in shares),

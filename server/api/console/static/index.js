@@ -113,6 +113,7 @@ function overview(index) {
     Memory: size(index.memory_bytes),
     Segments: count(index.segments),
     "Not yet hashed": count(index.tail),
+    Linked: count(index.linked) + (index.linking === null ? "" : `, linking ${Math.floor(100 * index.linking)}%`),
     Deleted: count(index.deleted),
   });
 }

@@ -25,6 +25,8 @@ class IndexInfo(IndexSettings):
         description="Why it is rebuilding: requested, growth, drift, deletions or segments."
     )
     error: str | None = Field(description="Why the last load or rebuild failed, if it did.")
+    linking: float | None = Field(description="From 0 to 1 while points wait for their links.")
+    linked: int = Field(description="Points that have links, which make searches faster.")
     segments: int
     tail: int = Field(description="Recent points that are scanned, not yet hashed.")
     deleted: int = Field(description="Deleted or replaced points that still take memory.")

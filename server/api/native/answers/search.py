@@ -19,8 +19,8 @@ class Hit(Point):
 class Stats(Answer):
     """The work behind a query's hits."""
 
-    plan: Literal["lsh", "scan", "exact"] = Field(
-        description="What supplied the candidates: the hash tables, every sketch, or every vector."
+    plan: Literal["walk", "lsh", "scan", "exact"] = Field(
+        description="What supplied the candidates: links, tables, all sketches or all vectors."
     )
     probes: int = Field(description="Buckets looked in.", examples=[750])
     candidates: int = Field(description="Points considered.", examples=[2400])
@@ -77,9 +77,10 @@ class EvaluateAnswer(Answer):
     k: int = Field(examples=[10])
     target: float = Field(description="The recall asked for.", examples=[0.95])
     recall: float = Field(description="Measured against an exact scan.", examples=[0.962])
+    ask: float = Field(description="The lowest `recall` that met the target.", examples=[0.3])
     expected_recall: float = Field(description="What the index predicted.", examples=[0.958])
     median_ms: float = Field(examples=[0.08])
     p99_ms: float = Field(examples=[0.21])
     exact_ms: float = Field(description="The time of an exact scan.", examples=[7.5])
     candidates: float = Field(description="Points considered for a query.", examples=[2400])
-    plans: dict[str, int] = Field(description="Queries by plan.", examples=[{"lsh": 200}])
+    plans: dict[str, int] = Field(description="Queries by plan.", examples=[{"walk": 200}])

@@ -39,6 +39,7 @@ class IndexSettings(Body):
     projection: Projection | None = None
     width: float | None = Field(None, description="The width of a p-stable bucket.")
     seed: int | None = _setting("seed", "Fixes the random hash functions")
+    links: int | None = _setting("links", "How many neighbours a point is linked to; 0 for none")
 
     def given(self) -> dict[str, Any]:
         """Those that were not left out, as they are stored."""

@@ -1,0 +1,14 @@
+"""Each shard links its own share."""
+
+from tests.server.local.test_linking import linked
+from tests.server.rest import clustered
+
+
+def test_shards_answer_from_links(api):
+    docs = api.create(32)
+    docs.put(clustered(24_000, 32))
+    docs.call("rebuild", wait=True)  # or some rows would be in tails, which are not linked
+    linked(docs, 24_000)
+    measured = docs.call("evaluate")
+    assert measured["plans"]["walk"] > 150
+    assert measured["ask"] <= measured["target"] <= measured["recall"]
