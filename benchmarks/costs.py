@@ -56,7 +56,7 @@ def memory(name: str, count: int | None = None) -> tuple[int, int]:
 
 
 def _build_seconds(data: Dataset) -> float:
-    return statistics.median(timed(lambda: build_ours(data))[1] for _ in range(3))
+    return statistics.median(timed(lambda: build_ours(data, linked=False))[1] for _ in range(3))
 
 
 def _two_threads(data: Dataset) -> float:
@@ -73,16 +73,19 @@ def run(names: Sequence[str], targets: Targets) -> None:
         if data.corpus != name and data.corpus in names:
             continue  # the same points as that set
         ours, graph = _build_seconds(data), timed(partial(engines.build_hnswlib, data, 16, 1))[1]
+        linking = timed(build_ours(data, linked=False).link)[1]
+        symphony = timed(partial(engines.build_symphony, data, 32, 1))[1]
         held, peak = (size / data.points.nbytes for size in memory(name))
         gain = _two_threads(data)
-        rows.append(
-            (name, f"{ours:.1f}", f"{graph:.0f}", *(f"{v:.2f}" for v in (held, peak, gain)))
-        )
+        seconds = (f"{each:.1f}" for each in (ours, linking, graph, symphony))
+        rows.append((name, *seconds, *(f"{v:.2f}" for v in (held, peak, gain))))
+        targets.at_most(f"{name}: linking, × SymphonyQG's build", linking / symphony, 1 / 3)
         targets.at_least(f"{name}: build, × hnswlib with M 16", graph / ours, 30)
         targets.at_most(f"{name}: memory, × raw", held, 1.6)
         targets.at_most(f"{name}: memory in a rebuild, × raw", peak, 3.2)
         targets.at_least(f"{name}: two threads, × one", gain, 1.7)
-    header = ("Build, s", "hnswlib, s", "Memory, × raw", "In a rebuild", "Two threads, × one")
+    times = ("Build, s", "Linking, s", "hnswlib, s", "SymphonyQG, s")
+    header = (*times, "Memory, × raw", "In a rebuild", "Two threads, × one")
     table("Build, memory and threads", ("Data", *header), rows)
 
 

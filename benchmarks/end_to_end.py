@@ -53,10 +53,14 @@ def run(names: Sequence[str], targets: Targets) -> None:
             for stage, client in _stages(data, Path(folder)):
                 answers = [client.query("bench", query) for query in data.queries]
                 recall = recall_of(np.array([answer.ids for answer in answers]).astype(np.int64))
-                by_tables = statistics.mean(answer.stats.plan == "lsh" for answer in answers)
+                by_tables = statistics.mean(
+                    answer.stats.plan in ("walk", "lsh") for answer in answers
+                )
                 share = statistics.median(a.stats.candidates for a in answers) / len(data.points)
                 rows.append((data.name, stage, f"{recall:.3f}", f"{by_tables:.1%}", f"{share:.1%}"))
                 targets.at_least(f"{data.name}, {stage}: recall", recall, 0.95)
-                targets.at_least(f"{data.name}, {stage}: share with the plan lsh", by_tables, 0.9)
+                targets.at_least(f"{data.name}, {stage}: share by walk or lsh", by_tables, 0.9)
                 targets.at_most(f"{data.name}, {stage}: share as candidates", share, 0.1)
-    table("Over REST", ("Data", "After", "Recall@10", "Plan lsh", "Median candidates"), rows)
+    table(
+        "Over REST", ("Data", "After", "Recall@10", "Plan walk or lsh", "Median candidates"), rows
+    )

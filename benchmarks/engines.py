@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from multiprocessing import get_context
 from time import perf_counter
 from typing import Any
@@ -20,7 +20,9 @@ from .datasets import CACHE, Dataset, load
 from .truth import Array
 
 OURS = "Orthoplex"
-RECALLS = (0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.93, 0.95, 0.97, 0.98, 0.99, 0.995, 0.999)
+SYMPHONY = "SymphonyQG"
+UNLINKED = f"{OURS}, without links"
+RECALLS = (0.001, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.999)
 EF_CONSTRUCTION = 200
 CORES = len(os.sched_getaffinity(0))
 
@@ -68,13 +70,13 @@ def build_ours(data: Dataset, threads: int = 1, linked: bool = True) -> Index:
     return index
 
 
-def ours(data: Dataset) -> Engine:
-    index = build_ours(data)
+def ours(data: Dataset, linked: bool = True) -> Engine:
+    index = build_ours(data, CORES, linked)
 
     def search(k: int, recall: float) -> tuple[Array, float]:
         return timed(lambda: index.search(data.queries, k, recall).rows)
 
-    return Engine(OURS, "", lambda k: iter(RECALLS), search)
+    return Engine(OURS if linked else UNLINKED, "", lambda k: iter(RECALLS), search)
 
 
 @cache
@@ -180,21 +182,25 @@ def faiss_ivfpq(data: Dataset, lists_per_root: int) -> list[Engine]:
     return [engine(factor) for factor in (2, 5)]
 
 
+def build_symphony(data: Dataset, degree: int, threads: int) -> Any:
+    from rabitqlib import SymqgIndex
+
+    metric = {"dot": "ip"}.get(data.metric, data.metric)
+    index = SymqgIndex(data.points.shape[1], max_degree=degree, metric=metric, seed=0)
+    index.add(data.points, num_threads=threads)
+    return index
+
+
 def symphony(data: Dataset, degree: int) -> Engine:
     from rabitqlib import SymqgIndex
 
-    def build() -> Any:
-        metric = {"dot": "ip"}.get(data.metric, data.metric)
-        index = SymqgIndex(data.points.shape[1], max_degree=degree, metric=metric, seed=0)
-        index.add(data.points, num_threads=CORES)
-        return index
-
-    index = _kept(f"{data.corpus}-symqg-{degree}", build, SymqgIndex.save, SymqgIndex.load)
+    name, build = f"{data.corpus}-symqg-{degree}", partial(build_symphony, data, degree, CORES)
+    index = _kept(name, build, SymqgIndex.save, SymqgIndex.load)
 
     def search(k: int, ef: float) -> tuple[Array, float]:
         return timed(lambda: index.search(data.queries, k, int(ef), num_threads=1)[0])
 
-    return Engine("SymphonyQG", f"degree {degree}", rising, search)
+    return Engine(SYMPHONY, f"degree {degree}", rising, search)
 
 
 def numpy_scan(data: Dataset) -> Engine:
@@ -225,9 +231,9 @@ def graphs(data: Dataset) -> list[Engine]:
 
 
 def other_peers(data: Dataset) -> list[Engine]:
-    if _is_slow_to_build(data):
-        return []
-    engines = [faiss_hnsw(data, 32), *faiss_ivfpq(data, 4), numpy_scan(data)]
+    engines = []
+    if not _is_slow_to_build(data):
+        engines += [faiss_hnsw(data, 32), *faiss_ivfpq(data, 4), numpy_scan(data)]
     if data.points.shape[1] >= 64:  # the least that SymphonyQG takes
         engines += [symphony(data, degree) for degree in (32, 64)]
     return engines

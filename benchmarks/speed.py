@@ -8,12 +8,19 @@ from orthoplex.index.kernels import CHOSEN
 from . import engines, plots, truth
 from .curves import Race
 from .datasets import load
-from .engines import OURS
+from .engines import OURS, SYMPHONY
 from .report import Targets, table
 
 GRAPH = "hnswlib"
 FORCED = f"{OURS}, AVX2"
 LEADS = {"wordnet": 3, "wordnet-examples": 3, "text-500k": 3, "fashion-mnist": 2}  # over hnswlib
+AIMS = {  # as ratios to SymphonyQG, by measured recall@10
+    "wordnet": {0.95: 1.1, 0.99: 1.5},
+    "wordnet-examples": {0.95: 1.2, 0.99: 1.7},
+    "fashion-mnist": {0.95: 0.8, 0.99: 0.8},
+    "tokens": {0.95: 1.0, 0.99: 1.7},
+    "text-500k": {0.95: 1.1, 0.99: 1.5},
+}
 
 
 def _races(name: str) -> tuple[Race, Race]:
@@ -23,7 +30,12 @@ def _races(name: str) -> tuple[Race, Race]:
     main = [engines.ours(data), *engines.graphs(data)]
     forced = [engines.ours_on_avx2(name)] if CHOSEN == "avx512" else []
     return (
-        Race([*main, *forced, *engines.other_peers(data)], 10, recall_of, (0.8, 0.99)),
+        Race(
+            [*main, engines.ours(data, linked=False), *forced, *engines.other_peers(data)],
+            10,
+            recall_of,
+            (0.8, 0.99),
+        ),
         Race(main, 100, recall_of, (0.95, 0.95)),
     )
 
@@ -52,6 +64,9 @@ def run(names: Sequence[str], targets: Targets) -> None:
     for name, race in zip(names, tens, strict=True):
         lead = race.rate(OURS, 0.95) / race.rate(GRAPH, 0.95, "M 16")
         targets.at_least(f"{name}: × {GRAPH} with M 16", lead, 1)
+        for recall, aim in AIMS.get(name, {}).items():
+            lead = race.rate(OURS, recall) / race.rate(SYMPHONY, recall)
+            targets.at_least(f"{name}: × {SYMPHONY} at recall@10 = {recall}", lead, aim)
         if FORCED in race.names:
             lead = race.rate(FORCED, 0.95) / race.rate(GRAPH, 0.95)
             targets.at_least(f"{name}: × {GRAPH} with AVX2 forced", lead, 1)

@@ -19,7 +19,21 @@ from ..results import PLANS, Found
 from ..threads import Checkpoint, go_on
 from ..view import View
 
-ASKS = (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)  # tried, below the target
+ASKS = (
+    0.01,
+    0.05,
+    0.1,
+    0.2,
+    0.3,
+    0.4,
+    0.5,
+    0.6,
+    0.7,
+    0.8,
+    0.9,
+    0.95,
+    0.99,
+)  # tried, below the target
 
 
 def asks_for(target: float) -> list[float]:

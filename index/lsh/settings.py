@@ -166,17 +166,22 @@ class Settings:
         return None
 
     def links_for(self, resolved: ResolvedSettings) -> int:
-        """How many links a row gets. By default they take the place of half of the tables."""
+        """How many links a row gets. More than the default are no faster, on any set tried."""
         if resolved.family == "p-stable":  # its tables find too little to audit a walk cheaply
             return 0
         if self.links is not None:
             return self.links
-        return 0 if resolved.rotation != "hadamard" else 32 if resolved.dim >= 128 else 16
+        return 0 if resolved.rotation != "hadamard" else 24 if resolved.dim >= 128 else 12
 
     def tables_beside_links(self, resolved: ResolvedSettings) -> int:
-        """How many tables are kept once there are links. Those that were asked for all are."""
+        """How many tables are kept once there are links. Those that were asked for all are.
+
+        A link takes as much memory as a table, so each takes the place of one, up to half of them.
+        """
         usual = self.resolve(resolved.dim, resolved.metric, 0).tables
-        return usual if self.tables or resolved.rotation != "hadamard" else usual // 2
+        if self.tables or resolved.rotation != "hadamard":
+            return usual
+        return max(usual - self.links_for(resolved), usual // 2)
 
     def resolve(self, dim: int, metric: str, count: int) -> ResolvedSettings:
         """Fills in what was left out, to suit `count` points of such data."""

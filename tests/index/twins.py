@@ -100,11 +100,11 @@ def sketches(layout, vectors):
 
 
 def estimated_products(layout, query, signs, scales):
-    """The query's coordinates go to the nearest odd level from -7 to 7."""
+    """The query's coordinates go to the nearest odd level from -15 to 15."""
     q = residuals(layout, query[None], as_queries=True)
     kept = rotated(q, layout.space.signs)[0, :SKETCH_BITS]
-    step = 0.586 * np.sqrt(np.mean(kept**2))
-    levels = (2 * np.floor(kept / step) + 1).clip(-7, 7)
+    step = 0.335 * np.sqrt(np.mean(kept**2))
+    levels = (2 * np.floor(kept / step) + 1).clip(-15, 15)
     gain = np.linalg.norm(q) * np.linalg.norm(kept) / (levels @ kept)
     return signs @ levels * scales * gain
 

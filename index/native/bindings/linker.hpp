@@ -34,8 +34,12 @@ class Linker {
         View view = view_;
         view.graph = read_graph(links, view.store.rows);
         const size_t k = found.shape(1), stored = view.store.rows;
+        size_t matching = 0;
+        for (size_t i = 0; i < allowed.size(); ++i)
+            matching += __builtin_popcountll(allowed.data()[i]);
         const SearchOptions options{
-            k, 0.5, INF, -1, values_of(allowed, (stored + 63) / 64, "allowed"), stored, INF, 1, {}};
+            k,        0.5, INF, -1, values_of(allowed, (stored + 63) / 64, "allowed"),
+            matching, INF, 1,   {}};
         const Row *const begin = rows.data(), *const end = begin + rows.size();
         require(first + found.shape(0) <= stored);
         require(std::all_of(begin, end, [&](Row row) { return row - first < found.shape(0); }));

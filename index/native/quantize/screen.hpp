@@ -125,19 +125,14 @@ struct MismatchCounter {
                              lanes % 4 * 4 + lanes / 4);
     }
 
-    // Each of the sixteen's mismatches in a column, by run: at most 32 * TOP_LEVEL.
-    Bytes by_column(const Columns& columns, size_t column) const {
+    // Each of the sixteen's mismatches in two bytes of a column, by run: at most 16 * TOP_LEVEL.
+    Ushorts by_pair(size_t column, size_t first, __m256i a, __m256i b) const {
         const auto by_byte = [&](size_t byte, __m256i bytes) {
             const Bytes* table = tables[column][byte];
             return look_up(table[0], (Bytes)bytes & 15) + look_up(table[1], (Bytes)bytes >> 4);
         };
-        const auto by_pair = [&](size_t byte, __m256i a, __m256i b) {
-            return by_byte(byte, _mm256_unpacklo_epi64(a, b)) +
-                   by_byte(byte + 1, _mm256_unpackhi_epi64(a, b));
-        };
-        const __m256i* v = columns[column];
-        return by_pair(0, _mm256_unpacklo_epi32(v[0], v[1]), _mm256_unpacklo_epi32(v[2], v[3])) +
-               by_pair(2, _mm256_unpackhi_epi32(v[0], v[1]), _mm256_unpackhi_epi32(v[2], v[3]));
+        return (Ushorts)(by_byte(first, _mm256_unpacklo_epi64(a, b)) +
+                         by_byte(first + 1, _mm256_unpackhi_epi64(a, b)));
     }
 
     void count(const Sketch* sketches, const Row* rows, size_t size, MismatchBlock& out) const {
@@ -159,8 +154,12 @@ struct MismatchCounter {
 #pragma GCC unroll 1
             for (size_t column = 0; column < COLUMNS; ++column) {
                 fetch(1);
-                const Ushorts sum = (Ushorts)by_column(columns, column);
-                both += sum, odd += sum >> 8;
+                const __m256i* v = columns[column];
+                const Ushorts low = by_pair(column, 0, _mm256_unpacklo_epi32(v[0], v[1]),
+                                            _mm256_unpacklo_epi32(v[2], v[3]));
+                const Ushorts high = by_pair(column, 2, _mm256_unpackhi_epi32(v[0], v[1]),
+                                             _mm256_unpackhi_epi32(v[2], v[3]));
+                both += low + high, odd += (low >> 8) + (high >> 8);
             }
             const __m256i even = (__m256i)(both - (odd << 8));
             const auto add_halves = [&](size_t at, __m256i sums) {

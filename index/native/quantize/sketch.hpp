@@ -20,10 +20,10 @@ struct Sketch {
 };
 static_assert(sizeof(Sketch) == LINE);
 
-constexpr size_t PLANES = 3;                  // bits a coordinate of the query
+constexpr size_t PLANES = 4;                  // bits a coordinate of the query
 constexpr int TOP_LEVEL = (1 << PLANES) - 1;  // its levels are the odd numbers up to this
-constexpr float LEVEL_STEP = 0.586f;          // the best even step for a normal variable
-constexpr float LEVEL_NOISE = 0.0374f;        // and the variance that it leaves
+constexpr float LEVEL_STEP = 0.335f;          // the best even step for a normal variable
+constexpr float LEVEL_NOISE = 0.0115f;        // and the variance that it leaves
 
 // Joins mask(i), the bits of the vector of positions from i on, into words.
 template <class Mask>

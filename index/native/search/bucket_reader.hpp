@@ -25,11 +25,11 @@ class BucketReader {
     }
 
     // Takes the rows that were found from `unvisited`, and returns how many it had. May write a
-    // vector past the last.
+    // vector past the last. With a `stride`, it reads only one line in so many.
     template <class Unvisited>
-    size_t take(Unvisited& unvisited, Row* to) {
+    size_t take(Unvisited& unvisited, Row* to, size_t stride = 1) {
         constexpr size_t BLOCK = 16;  // lines; taking one block hides the wait for the next
-        const Line* const end = complete_lines(to);
+        const Line* const end = complete_lines(to, stride);
         size_t taken = 0;
         for (const Line* line = lines_.data(); line < end;) {
             Row block[BLOCK * LINE_ROWS + FLOATS], *filled = block;
@@ -87,12 +87,16 @@ class BucketReader {
     }
 
     // Adds the later lines of long buckets, and returns the end. AHEAD lines at `spare` follow it.
-    const Line* complete_lines(const Row* spare) {
+    const Line* complete_lines(const Row* spare, size_t stride) {
         Line* end = lines_.reserve(line_count_ + entries_ / LINE_ROWS + AHEAD) + line_count_;
         for (size_t i = 0; i < rest_count_; ++i) {
             const auto [first, span] = rests_[i];
             for (size_t at = 2 * LINE_ROWS; at < span; at += LINE_ROWS)
                 *end++ = {first + at, low_bits(std::min(span - at, LINE_ROWS))};
+        }
+        if (stride > 1) {  // the first line is as good as drawn at random
+            const size_t count = std::exchange(end, lines_.data()) - lines_.data();
+            for (size_t i = entries_ % stride; i < count; i += stride) *end++ = lines_[i];
         }
         std::fill_n(end, AHEAD, Line{spare, 0});
         return end;

@@ -15,15 +15,12 @@ class NeighbourFinder : WalkingQuery {
         if (!has_bit(options.allowed, row) || !begin()) return;
         start_walk(REACH);
         if (row < view.graph.rows) {
-            Row* rows = rows_.reserve(view.graph.degree + SCREEN_PAD);
-            screen(unvisited_.take(rows, view.graph.append(row, rows) - rows, rows));
-            shortlist_.rank_best(view.graph.degree / 2, 0,
-                                 [&](Row next) { view.graph.fetch(next); });
-            hop(INF);
+            screen(take_links(&row, 1));
+            hop(view.graph.degree / 2, 0);
             follow_links();
         } else {
             sample_buckets(row);
-            shortlist_.rank_best(options.k + options.k / 2, 0, [](Row) {});
+            shortlist_.rank_best(options.k + options.k / 2, 0, [](const Row*, size_t) {});
         }
         nearest_ = shortlist_.best();
         std::sort_heap(nearest_.begin(), nearest_.end());

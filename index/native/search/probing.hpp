@@ -11,7 +11,8 @@ namespace orthoplex::ISA {
 
 class ProbingQuery : public Query {
    protected:
-    static constexpr size_t DOUBLING = 4;  // depths that double the probes
+    static constexpr size_t DOUBLING = 4;                // depths that double the probes
+    static constexpr size_t FOUR_PROBES = 2 * DOUBLING;  // a depth; fewer are too few to judge by
     static constexpr size_t LONGEST_STEP = 3 * DOUBLING;
 
     // Returns false where another strategy should take over.
@@ -67,8 +68,14 @@ class ProbingQuery : public Query {
         return in_order_;
     }
 
+    // The chance with which the tables must find a neighbour, for screening to lose its share.
+    float chance_needed() const {
+        return view_->graph.rows ? (1 - misses_) / (1 - screen_loss())
+                                 : 1 - misses_ + screen_loss();
+    }
+
     size_t depth_for(const FindChances& chances) const {
-        return chances.depth_for(1 - misses_ + screen_loss());
+        return chances.depth_for(chance_needed());
     }
 
     // The first depth whose buckets hold so many rows, on average.
@@ -81,12 +88,12 @@ class ProbingQuery : public Query {
     // The depth that brings enough rows to judge a query by, where this share of them is allowed.
     size_t depth_to_judge_by(float allowed) const {
         const float enough = 3.5f * std::sqrt(allowed * view_->sealed) + 10 * options_->k;
-        return std::max(depth_holding(enough / allowed, view_->crowding + 2), 2 * DOUBLING);
+        return std::max(depth_holding(enough / allowed, view_->crowding + 2), FOUR_PROBES);
     }
 
     // Starts the count of what probing costs, and says whether to try it as far as `depth`.
     bool worth_starting(size_t depth, const CostModel& costs) {
-        spent_ = costs.hash, probe_cost_ = costs.lookup, done_ = 0, ceiling_ = INF, probed_ = 0;
+        spent_ = costs.hash, probe_cost_ = costs.lookup, done_ = 0, ceiling_ = INF;
         return !view_->segments.empty() && spent_ + cost_to(depth, costs) <= costs.trial();
     }
 
@@ -122,27 +129,32 @@ class ProbingQuery : public Query {
 
     // Screens the rows that `taker` gives of the listed buckets, and returns what that cost. It is
     // infinite, and nothing is done, where that would be too much.
+    // Of over twice `enough` rows it takes an even sample, one line in `stride_`.
     template <class Taker>
-    float read_buckets(Taker& taker, const CostModel& costs) {
+    float read_buckets(Taker& taker, const CostModel& costs, float enough = INF) {
         stats_.probes += prober_.count();
         const size_t entries =
             bucket_reader_.find(view_->segments, prober_.probes(), prober_.count());
-        const float cost = prober_.count() * costs.lookup + entries * CostModel::ENTRY;
+        stride_ = std::max(entries / enough, 1.0f);
+        const float cost = prober_.count() * costs.lookup + entries / stride_ * CostModel::ENTRY;
         if (cost > costs.fallback()) return INF;
-        if (out_of_patience(spent_ + cost + entries * costs.gathered, costs)) return INF;
-        const size_t fresh = bucket_reader_.take(taker, rows_.reserve(entries + SCREEN_PAD));
+        if (out_of_patience(spent_ + cost + entries / stride_ * costs.gathered, costs)) return INF;
+        const size_t fresh =
+            bucket_reader_.take(taker, rows_.reserve(entries + SCREEN_PAD), stride_);
         screen(fresh);
         return cost + fresh * costs.gathered;
     }
 
-    // One round. Returns false if it would cost too much.
-    bool probe_to(size_t depth, const CostModel& costs) {
-        const float cost = list_to(depth, costs) ? read_buckets(unvisited_, costs) : INF;
+    // One round. Returns false if it would cost too much. A round that reads only a sample of its
+    // buckets leaves them to the next.
+    bool probe_to(size_t depth, const CostModel& costs, float enough = INF) {
+        const float cost = list_to(depth, costs) ? read_buckets(unvisited_, costs, enough) : INF;
         if (cost == INF) return false;
         spent_ += costs.round + cost;
-        if (prober_.count()) probe_cost_ = cost / prober_.count();
-        depth_ = depth, probed_ += prober_.count();
-        done_ = view_->schedule.probes[depth], ceiling_ = view_->schedule.thresholds[depth];
+        if (prober_.count()) probe_cost_ = cost * stride_ / prober_.count();
+        depth_ = depth, probed_ = (ceiling_ < INF ? probed_ : 0) + prober_.count();
+        if (stride_ == 1)
+            done_ = view_->schedule.probes[depth], ceiling_ = view_->schedule.thresholds[depth];
         return true;
     }
 
@@ -152,7 +164,7 @@ class ProbingQuery : public Query {
     size_t credited_depth() const { return credited_depth(probed_, depth_); }
 
     size_t credited_depth(size_t probed, size_t depth) const {
-        while (depth > 0 && view_->schedule.probes[depth] > 2 * probed) --depth;
+        while (depth > FOUR_PROBES && view_->schedule.probes[depth] > 2 * probed) --depth;
         return depth;
     }
 
@@ -161,6 +173,7 @@ class ProbingQuery : public Query {
 
     Prober prober_;
     size_t depth_, probed_;  // of the last round; in all rounds
+    size_t stride_;          // see read_buckets()
     float spent_;            // nanoseconds, by the cost model
 
    private:

@@ -24,7 +24,6 @@ class Query {
 
    protected:
     static constexpr size_t RUN = 4096;  // rows screened between two tightenings of the bound
-    static constexpr float LINKED_SCREENING = 0.15f;  // see screen_loss()
 
     void bind(const View& view, const SearchOptions& options, const float* query,
               int64_t left_out) {
@@ -44,14 +43,13 @@ class Query {
         return (1 - options_->recall) * std::max(own, 1e-3);
     }
 
-    // Probing is dearer than screening, so it may cause more of the misses. Without links, a
-    // smaller share for screening is up to 10% faster on text, and up to 10% slower on images. A
-    // walk ranks the rows near the k-th best anyway, so it gains little from a larger one.
-    float screen_loss() const { return (view_->graph.rows ? LINKED_SCREENING : 0.35f) * misses_; }
+    // Probing is dearer than screening, so it may cause more of the misses. A smaller share for
+    // screening is up to 10% faster on text, and up to 10% slower on images.
+    float screen_loss() const { return 0.35f * misses_; }
 
     void reset_rows() {
         top_k.reset(options_->k, options_->max_distance);
-        unvisited_.reset(options_->allowed, view_->store.rows);
+        unvisited_.reset(options_->allowed, view_->store.rows, options_->matching);
         if (left_out_ >= 0 && size_t(left_out_) < view_->store.rows)
             unvisited_.take(Row(left_out_));
     }

@@ -75,16 +75,18 @@ class Shortlist {
     }
 
     // Ranks about `wanted` of the most promising rows that are within `margin` standard deviations
-    // of the k-th best. chosen(row) hears of each beforehand.
-    template <class Chosen>
-    void rank_best(size_t wanted, float margin, Chosen chosen) {
+    // of the k-th best. meanwhile(rows, count) is told of them beforehand.
+    template <class Meanwhile>
+    void rank_best(size_t wanted, float margin, Meanwhile meanwhile) {
         if (bound_ < INF) forget(0, std::max(margin * deviation(), allowance_for(widest_)));
         unsorted_ = waiting_;
         const float* keys = keys_from(0, margin * deviation());
         uint32_t* places = places_.reserve(waiting_);
         const float cut = cut_for(keys, waiting_, wanted, cutoff(), group_minima_);
         const size_t found = std::min(places_at_most(keys, waiting_, cut, places), 4 * wanted);
-        for (size_t i = 0; i < found; ++i) chosen(rows_[places[i]]);
+        Row* chosen = chosen_.reserve(found);
+        for (size_t i = 0; i < found; ++i) chosen[i] = rows_[places[i]];
+        meanwhile(chosen, found);
         rank_waiting(places, found);
     }
 

@@ -21,16 +21,29 @@ inline void move_bit(uint32_t* bits, size_t place, uint32_t& seen) {
 // The rows that a query may return and has not yet looked at, one bit each.
 class UnvisitedRows {
    public:
-    // Starts a query with the `allowed` rows unvisited.
-    void reset(const uint64_t* allowed, size_t rows) {
+    // Starts a query with the `allowed` rows unvisited, of which there are `matching`. Where this
+    // query and the last both allow every row, only what that one took is put back.
+    void reset(const uint64_t* allowed, size_t rows, size_t matching) {
         const size_t words = (rows + 63) / 64;
-        std::copy_n(allowed, words, bits_.reserve(words));
+        uint64_t* const bits = bits_.reserve(words);
+        if (matching == rows && rows == all_of_ && logged_ <= log_room_) {
+            for (size_t i = 0; i < logged_; ++i) bits[log_[i] / 64] = ~uint64_t(0);
+            const size_t first = std::min(first_run_ / 64, words - 1);
+            std::copy(allowed + first, allowed + words, bits + first);
+        } else {
+            std::copy_n(allowed, words, bits);
+        }
+        all_of_ = matching == rows ? rows : SIZE_MAX, first_run_ = SIZE_MAX;
+        log_room_ = matching == rows && words ? words / WORDS_A_ROW : 0;
+        logged_ = !log_room_;
+        log_.reserve(log_room_);
     }
 
     // Marks `row` as visited, and says whether it was new.
     bool take(Row row) {
         const uint64_t word = bits_[row / 64], bit = uint64_t(1) << row % 64;
         bits_[row / 64] = word & ~bit;
+        log(&row, 1);
         return word & bit;
     }
 
@@ -46,6 +59,7 @@ class UnvisitedRows {
             for (size_t i = FLOATS; i-- > 0;) move_bit(bits, some[i], unvisited);
             kept += compress(kept, load<Uints>(some), unvisited);
         }
+        log(to, kept - to);
         return kept - to;
     }
 
@@ -53,6 +67,7 @@ class UnvisitedRows {
     // `next` past them. May write 64 rows more than `enough`.
     size_t take_run(size_t& next, size_t end, size_t enough, Row* rows) {
         size_t count = 0;
+        first_run_ = std::min(first_run_, next);
         for (; next < end && count < enough; next = (next | 63) + 1) {
             while (next % STRETCH == 0 && next + STRETCH < end && all_visited(next))
                 next += STRETCH;
@@ -65,7 +80,13 @@ class UnvisitedRows {
     }
 
    private:
-    static constexpr size_t STRETCH = 1024;  // rows that a narrow filter skips at a time
+    static constexpr size_t STRETCH = 1024;   // rows that a narrow filter skips at a time
+    static constexpr size_t WORDS_A_ROW = 3;  // putting back one row takes as long as copying these
+
+    void log(const Row* rows, size_t count) {
+        if (logged_ + count <= log_room_) std::copy_n(rows, count, &log_[logged_]);
+        logged_ += count;
+    }
 
     bool all_visited(size_t first) {
         const uint64_t* words = bits_.data() + first / 64;
@@ -75,6 +96,10 @@ class UnvisitedRows {
     }
 
     Buffer<uint64_t> bits_;
+    Buffer<Row> log_;  // the rows that were taken, but for runs, as long as there is room
+    size_t logged_ = 1, log_room_ = 0;
+    size_t first_run_ = 0;      // where the first run began
+    size_t all_of_ = SIZE_MAX;  // how many rows there were, if all were allowed
 };
 
 }  // namespace orthoplex::ISA

@@ -10,50 +10,48 @@ namespace orthoplex::ISA {
 class WalkingQuery : public ProbingQuery {
    protected:
     // These were tuned on text, images and token vectors together. They affect only speed.
-    static constexpr float SEEDS = 150;      // rows that the tables give to start from
+    static constexpr float SEEDS = 20;       // rows to start from, for each of at least 10 hits
     static constexpr size_t FIRST_HOPS = 4;  // rows taken at once, at first
-    static constexpr size_t HOPS = 6;        // and then
-    static constexpr float LEAST_REACH = 2;  // see start_walk()
-    static constexpr float REACH_GAIN = 10;
-    static constexpr float MOST_REACH = 5;
-    static constexpr float LEAST_SHARE = 0.05f;  // of the rows must be allowed, for a walk
-    static constexpr float DETOUR_SHARE = 0.3f;  // under this share, it steps through the others
-    static constexpr size_t DETOURS = 4;         // of each row's links
+    static constexpr size_t HOPS = 8;        // and then
+    static constexpr size_t EARLY = 64;  // sketches that are fetched while those rows are ranked
+    static constexpr float LEAST_REACH = 2;  // see reach_for()
+    static constexpr float REACH_GAIN = 5;
+    static constexpr float AUDITED_REACH = 3;
+    static constexpr float LEAST_ESCAPE = 0.045f;  // see can_walk()
+    static constexpr float LEAST_SHARE = 0.05f;    // of the rows must be allowed, for a walk
+    static constexpr float DETOUR_SHARE = 0.3f;    // under this share, it steps through the others
+    static constexpr float DETOUR_RECALL = 0.9f;   // unless a thorough audit will find them anyway
+    static constexpr size_t DETOURS = 4;           // of each row's links
 
+    // Where an audit must be nearly as thorough as the tables alone, a walk only adds to its cost.
     bool can_walk() const {
-        return view_->graph.rows && options_->near_radius < 0 && share() >= LEAST_SHARE;
+        return view_->graph.rows && options_->near_radius < 0 && share() >= LEAST_SHARE &&
+               audit_level().escape > LEAST_ESCAPE;
     }
 
     // Returns false where another strategy should take over.
     bool walk(const CostModel& costs) {
-        const size_t seed = depth_holding(SEEDS / share(), view_->crowding + 2);
+        const float seeds = SEEDS * std::max<size_t>(options_->k, 10) / share();
+        const size_t seed = depth_holding(seeds, view_->crowding + 2);
         if (!worth_starting(seed, costs)) return false;
-        if (!probe_to(prepare(seed, costs), costs)) return abandoned();
-        start_walk(std::min<float>(LEAST_REACH + REACH_GAIN * options_->recall, MOST_REACH));
-        // Of the best k of all shards, this one holds its share.
-        const AuditTable::Level level =
-            view_->audit.level_for(options_->k / options_->shards, misses_ - screen_loss());
+        if (!probe_to(prepare(seed, costs), costs, seeds)) return abandoned();
+        start_walk(reach_for(options_->recall));
+        const AuditTable::Level level = audit_level();
         for (;;) {
             settle();
             if (out_of_patience(spent_, costs)) return true;
+            // What the tables alone have promised so far may be enough.
             const FindChances chances = find_chances();
+            const float found = bounded() ? chances.at(credited_depth()) / stride_ : 0;
+            if (found >= chance_needed()) return concluded(found);
             const size_t full = bounded() ? depth_for(chances) : DEPTHS;
-            if (full <= credited_depth()) return concluded(chances.at(credited_depth()));
             const size_t goal = std::min(full, audit_depth(level.escape));
-            const size_t improvements = shortlist_.improvements;
-            // A goal that is far off may come from a poor best k, which a short round mends.
-            while (credited_depth() < goal && shortlist_.improvements == improvements) {
-                const size_t needed = goal + (depth_ - credited_depth());
-                const size_t next = std::min(needed, depth_ + 4 * DOUBLING);
-                if (!worth_going_on(next, needed, costs)) return false;
-                if (!probe_to(next, costs)) return abandoned();
-                shortlist_.finish();
-            }
-            if (shortlist_.improvements > improvements || goal == full) continue;
+            const size_t before = shortlist_.improvements;
+            if (!audit(goal, costs)) return abandoned();
+            if (shortlist_.improvements > before || goal == full) continue;
             if (!probe_clumps(full, costs)) return abandoned();
-            shortlist_.finish();
-            if (shortlist_.improvements > improvements) continue;
-            return concluded(std::min(1 - level.loss, chances.at(full)));
+            if (shortlist_.improvements == before)
+                return concluded(std::min(1 - level.loss, chances.at(full)));
         }
     }
 
@@ -63,35 +61,55 @@ class WalkingQuery : public ProbingQuery {
     // Ranks the most promising rows and screens their links, until none is promising. Taking
     // several at once is what hides the cache misses.
     void follow_links() {
-        for (;;) {
-            const size_t wanted = hops_ ? std::max<size_t>(HOPS, hops_ / 6) : FIRST_HOPS;
+        for (size_t before = SIZE_MAX; before != hops_;) {
             const float effort = 10.0f * hops_ / std::max<size_t>(options_->k, 10);
-            shortlist_.rank_best(wanted, reach_ - std::log(1 + effort),
-                                 [&](Row row) { view_->graph.fetch(row); });
-            if (!hop(INF)) return;
+            before = hops_;
+            hop(hops_ ? std::max<size_t>(HOPS, hops_ / 6) : FIRST_HOPS,
+                reach_ - std::log(1 + effort));
         }
     }
 
-    // Screens the links of the rows ranked since the last hop whose gaps are within `limit`.
-    // Returns whether any was ranked.
-    bool hop(float limit) {
+    // Takes about `wanted` rows within `margin`. Each wait for memory has other work to do.
+    void hop(size_t wanted, float margin) {
+        size_t fresh = 0;
+        shortlist_.rank_best(wanted, margin, [&](const Row* rows, size_t count) {
+            for (size_t i = 0; i < count; ++i) view_->graph.fetch(rows[i]);
+            for (size_t i = 0; i < std::min(count, PAGES_AHEAD); ++i)
+                prefetch(view_->store.code(rows[i]), code_bytes(view_->store.space.dim));
+            fresh = take_links(rows, count);
+            for (size_t i = 0; i < std::min<size_t>(fresh, EARLY); ++i)
+                prefetch(view_->store.sketches + rows_[i]);
+        });
+        screen(fresh);
+        followed_ = shortlist_.ranked().size();
+    }
+
+    // Puts the unvisited rows that these link to in rows_, and returns how many there are.
+    size_t take_links(const Row* from, size_t count) {
         const Graph& graph = view_->graph;
-        const std::vector<Shortlist::Ranked>& ranked = shortlist_.ranked();
-        const size_t count = ranked.size() - followed_;
-        if (!count) return false;
-        const size_t detours = share() < DETOUR_SHARE ? DETOURS : 0;
-        Row* const rows = rows_.reserve(count * graph.degree * (1 + detours) + SCREEN_PAD);
-        Row* end = rows;
-        for (; followed_ < ranked.size(); ++followed_)
-            if (ranked[followed_].coded.gap <= limit)
-                end = graph.append(ranked[followed_].row, end);
+        const size_t detours =
+            share() < DETOUR_SHARE && options_->recall < DETOUR_RECALL ? DETOURS : 0;
+        Row *const rows = rows_.reserve(count * graph.degree * (1 + detours) + SCREEN_PAD),
+                   *end = rows;
+        for (size_t i = 0; i < count; ++i) end = graph.append(from[i], end);
         if (detours) end = add_detours(rows, end, detours);
         hops_ += count;
-        screen(unvisited_.take(rows, end - rows, rows));
-        return true;
+        return unvisited_.take(rows, end - rows, rows);
     }
 
    private:
+    // A walk finds more for its time than an audit, so its reach rises first. It falls again where
+    // the audit has to be so thorough that it will screen most of the same rows.
+    static float reach_for(float recall) {
+        return std::min<float>(LEAST_REACH + REACH_GAIN * std::sqrt(std::sqrt(recall)),
+                               AUDITED_REACH + 10 * (1 - recall));
+    }
+
+    // Of the best k of all shards, this one holds its share.
+    AuditTable::Level audit_level() const {
+        return view_->audit.level_for(options_->k / options_->shards, 1 - chance_needed());
+    }
+
     // Steps through each row's nearest links that may not be returned, and appends their links.
     Row* add_detours(const Row* first, Row* end, size_t most) {
         const Graph& graph = view_->graph;
@@ -108,24 +126,48 @@ class WalkingQuery : public ProbingQuery {
     // Walks, and ranks what screening leaves in doubt, until neither changes the best k.
     void settle() {
         for (size_t before = SIZE_MAX; before != shortlist_.improvements;) {
-            hop(shortlist_.bound());
+            follow_best();
             follow_links();
             before = shortlist_.improvements;
             shortlist_.finish();
         }
     }
 
+    // Screens the links of the rows that came among the best k other than by a hop.
+    void follow_best() {
+        const std::vector<Shortlist::Ranked>& ranked = shortlist_.ranked();
+        Row* const best = best_.reserve(ranked.size() - followed_);
+        size_t count = 0;
+        for (; followed_ < ranked.size(); ++followed_)
+            if (ranked[followed_].coded.gap <= shortlist_.bound())
+                view_->graph.fetch(best[count++] = ranked[followed_].row);
+        screen(take_links(best, count));
+    }
+
+    // Probes to `goal`, or until that brings a row into the best k: a goal that is far off may come
+    // from a poor best k, which a short round mends. Returns false if it would cost too much.
+    bool audit(size_t goal, const CostModel& costs) {
+        const size_t before = shortlist_.improvements;
+        do {
+            const size_t needed =
+                std::max(goal + (depth_ - credited_depth()), depth_ + (stride_ == 1));
+            const size_t next = std::min(needed, depth_ + 5 * DOUBLING);
+            if (!worth_going_on(next, needed, costs) || !probe_to(next, costs)) return false;
+            shortlist_.finish();
+        } while (credited_depth() < goal && shortlist_.improvements == before);
+        return true;
+    }
+
     // The depth by which a point as far as the k-th, if not yet found, escapes with at most this
     // chance. Where fewer than k are within the limit, one miss may be all, so there is none.
     size_t audit_depth(float escape) const {
         if (shortlist_.best().size() < options_->k || !escape) return DEPTHS;
-        const SeparationRule rule = separation_rule();
-        float widest = 0;
-        for (const Shortlist::Best& best : shortlist_.best())
-            widest = std::max(widest, rule.separation(best.gap, best.norm));
+        const Shortlist::Best& kth = shortlist_.best().front();
         FindChances chances;
-        chances.add(view_->schedule, widest, 1);
-        return std::max(chances.depth_for(1 - escape * (1 - chances.at(depth_))), depth_ + 1);
+        chances.add(view_->schedule, separation_rule().separation(kth.gap, kth.norm), 1);
+        const float uncaught = 1 - chances.at(depth_);
+        return chances.depth_for(
+            1 - escape * (stride_ == 1 ? uncaught : std::pow(uncaught, 1.0f / stride_)));
     }
 
     // Takes only the rows of clumps, and leaves the others for a later round.
@@ -152,6 +194,7 @@ class WalkingQuery : public ProbingQuery {
         prober_.keep([marks = view_->marks](uint32_t probe) { return has_bit(marks, probe); });
         UnvisitedClumps taker{unvisited_, view_->clumps};
         spent_ += costs.round + read_buckets(taker, costs);
+        shortlist_.finish();
         return spent_ < INF;
     }
 
@@ -162,7 +205,7 @@ class WalkingQuery : public ProbingQuery {
 
     float reach_;
     size_t hops_, followed_;  // the second counts the ranked rows that hop() has seen
-    Buffer<Row> detours_;
+    Buffer<Row> best_, detours_;
 };
 
 }  // namespace orthoplex::ISA

@@ -67,7 +67,7 @@ def test_rows_written_while_linking_are_kept():
     linking = start.linking()
     later = start.updated(POINTS[10_000:14_500]).updated(POINTS[14_500:], removing=[0])
     linked = later.with_links(linking.finish()).updated(POINTS[:4000] + 0.5)
-    found = linked.search(POINTS[::50], 1)
+    found = linked.search(POINTS[::50])
     assert "walk" in found.plans
     assert found.rows[0, 0] != 0
     assert_array_equal(found.rows[1:, 0], range(50, 15_000, 50))
@@ -80,7 +80,7 @@ def test_a_rebuild_keeps_the_links_unless_their_number_changes(view):
     assert view.rebuilt(Settings(links=24)).unlinked == 10_000
     without = view.rebuilt(Settings(links=0))
     assert (without.links, without.unlinked) == (None, 0)
-    assert without.settings.tables == 2 * view.settings.tables
+    assert without.settings.tables == view.settings.tables + view.settings.links
 
 
 @pytest.mark.parametrize(("every", "worn"), [(50, False), (3, True)])
@@ -89,7 +89,7 @@ def test_compacting_renumbers_the_links(view, every, worn):
     compacted = view.updated(removing=range(0, 10_000, every)).compacted(view.asked)
     for row in range(0, len(kept), 97):
         left = [link for link in links_of(view)[kept[row]] if link % every]
-        assert kept[links_of(compacted)[row]].tolist() == (left + [kept[row]] * 16)[:16]
+        assert kept[links_of(compacted)[row]].tolist() == (left + [kept[row]] * 12)[:12]
     assert compacted.unlinked == worn * len(kept)
     assert compacted.linked().unlinked == 0
     assert nearest_is_linked(compacted.linked(), np.arange(0, len(kept), 50)) > 0.97

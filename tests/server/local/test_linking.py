@@ -34,7 +34,7 @@ def test_links_are_made_extended_and_kept_across_a_restart(tmp_path):
         plain.put(VECTORS[:10_000])
         docs.put(VECTORS[:10_000])
         waiting = docs.info()["index"]
-        assert (waiting["state"], waiting["linked"], waiting["links"]) == ("ready", 0, 16)
+        assert (waiting["state"], waiting["linked"], waiting["links"]) == ("ready", 0, 12)
         assert 0 <= waiting["linking"] < 1
         assert linked(docs, 10_000)["memory_bytes"] <= waiting["memory_bytes"]
         assert (plan(docs), plan(plain)) == ("walk", "lsh")
@@ -45,7 +45,7 @@ def test_links_are_made_extended_and_kept_across_a_restart(tmp_path):
         linked(docs, 15_000)
         with Client(server.url) as client:
             measured = client.evaluate("docs")
-            assert client.get_collection("docs").index.settings["links"] == 16
+            assert client.get_collection("docs").index.settings["links"] == 12
         assert measured.plans == {"walk": 200}
         assert measured.ask < measured.target <= measured.recall
 
