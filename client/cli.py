@@ -20,7 +20,7 @@ COMMANDS = {
     ),
     "export": (".commands.export", "Write a collection as JSONL or Parquet."),
     "collections": (".commands.collections", "List the collections, or describe one."),
-    "query": (".commands.query", "Show the neighbours of a vector or a stored point."),
+    "query": (".commands.query", "Search by a vector, a stored point or words."),
     "evaluate": (".commands.evaluate", "Measure recall and latency on a collection."),
     "rebuild": (".commands.rebuild", "Build a collection's index anew."),
     "backup": ("..server.commands.backup", "Copy a database's collections to a file."),

@@ -125,6 +125,14 @@ def encode_point(
     return text if metadata is None else b'%b,"metadata":%b}' % (text[:-1], metadata)
 
 
+def described(settings: Mapping[str, Any]) -> str:
+    """A vector's settings in words, as "384 dimensions, cosine" or "sparse, with idf"."""
+    parts = [settings["kind"]] * (settings["kind"] != "dense")
+    if "dim" in settings:
+        parts += [f"{settings['dim']:,} dimensions", settings["metric"]]
+    return ", ".join(parts + ["with idf"] * bool(settings.get("idf")))
+
+
 def _rows(array: NDArray[Any]) -> NDArray[Any]:
     return array if array.ndim == 3 else wire.matrix(array)
 

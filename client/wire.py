@@ -24,6 +24,10 @@ MAX_DIM = 16_384
 MAX_ID_BYTES = 512
 MAX_METADATA_BYTES = 1 << 20
 MAX_DEPTH = 32
+MAX_VECTOR_NAMES = 64
+MAX_VECTOR_NAME_LENGTH = 200
+MAX_SPARSE_ENTRIES = 1 << 17
+MAX_MULTI_NUMBERS = 1 << 20
 
 BATCH_BYTES = 8 << 20  # a commit's fixed cost is small by here, and both ends' memory still is
 PIECE_BYTES = 1 << 18  # written to the socket at a time; it stays in the CPU's cache

@@ -4,9 +4,12 @@ import argparse
 import json
 from dataclasses import asdict
 
-from ..results import Collection, IndexInfo
+from ..results import Collection, IndexInfo, VectorInfo
+from ..vectors import described
 from . import flags
-from .terminal import note, print_json, print_table, readable_size
+from .terminal import counted, note, print_json, print_table, readable_size
+
+NONE = "-"  # in place of the dimension and metric of a collection with no unnamed vector
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,7 +29,10 @@ def run(args: argparse.Namespace) -> int:
         print_json({"collections": list(map(asdict, found))})
     elif found:
         header = ["name", "points", "dim", "metric", "memory", "index"]
-        print_table(header, map(_row, found), right="points,dim,memory")
+        header += ["named vectors"] * any(each.vectors for each in found)
+        print_table(
+            header, (_row(each)[: len(header)] for each in found), right="points,dim,memory"
+        )
     else:
         note("There are no collections. Load one with: orthoplex ingest FILE --collection NAME")
     return 0
@@ -41,12 +47,19 @@ def describe(collection: Collection, as_json: bool) -> None:
     facts = {
         "name": collection.name,
         "points": f"{collection.count:,}",
-        "dim": f"{collection.dim:,}",
-        "metric": collection.metric,
+        "dim": _dim(collection),
+        "metric": collection.metric or NONE,
+        **{f"vector {name!r}": _vector(about) for name, about in collection.vectors.items()},
+        **{
+            f"text {field!r}": json.dumps(settings, ensure_ascii=False)
+            for field, settings in collection.text.items()
+        },
         "version": str(collection.version),
         "index": _state(index),
         "settings": json.dumps(index.settings),
         "memory": readable_size(index.memory_bytes),
+    }
+    hashed = {
         "segments": f"{index.segments}, with {index.tail:,} points not yet hashed",
         "linked": f"{index.linked or 0:,}"
         + ("" if index.linking is None else f", and linking more ({index.linking:.0%})"),
@@ -54,19 +67,30 @@ def describe(collection: Collection, as_json: bool) -> None:
         "largest bucket": f"{index.largest_bucket:,}",
         "drift": f"{index.drift:.3f}",
     }
-    print_table([], facts.items())
+    is_dense = collection.dim or any(v.kind == "dense" for v in collection.vectors.values())
+    print_table([], (facts | hashed if is_dense else facts).items())
 
 
 def _row(collection: Collection) -> list[str]:
-    sizes = [f"{collection.count:,}", f"{collection.dim:,}"]
+    sizes = [f"{collection.count:,}", _dim(collection)]
     index = collection.index
     return [
         collection.name,
         *sizes,
-        collection.metric,
+        collection.metric or NONE,
         readable_size(index.memory_bytes),
         _state(index),
+        ", ".join(collection.vectors),
     ]
+
+
+def _dim(collection: Collection) -> str:
+    return NONE if collection.dim is None else f"{collection.dim:,}"
+
+
+def _vector(about: VectorInfo) -> str:
+    sizes = f"{counted(about.count, 'point')}, {readable_size(about.memory_bytes)}"
+    return f"{described(about.settings)}; {sizes}"
 
 
 def _state(index: IndexInfo) -> str:

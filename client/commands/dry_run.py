@@ -5,9 +5,11 @@ from itertools import islice
 from typing import Any
 
 from ..files.file_set import FileSet
-from ..files.points import FilePoint, Reject, vector_fault
+from ..files.points import FilePoint, Reject
 from ..files.sources import Source
 from ..loading.load import LoadOptions
+from ..loading.schema import Schema
+from ..vectors import SparseVector
 from ..wire import dumps, loads
 from .terminal import note, print_json, print_table
 
@@ -51,8 +53,8 @@ def _first_rows(
         if opened is None:
             note(f"{source}: it has no rows")
             return
-        metric = options.metric or opened.metric or "cosine"
-        description = f"{opened.format}; {opened.roles}; {opened.dim or 0:,} dimensions, {metric}"
+        schema = Schema(opened, None, options.metric)
+        description = f"{opened.format}; {opened.roles}; {schema}"
         if description in described:
             return
         described.add(description)
@@ -64,7 +66,7 @@ def _first_rows(
             where = {"file": str(source), "place": point.place}
             if isinstance(point, Reject):
                 yield where | {"reason": point.reason}
-            elif fault := vector_fault(point.vector, opened.dim or len(point.vector), metric):
+            elif fault := schema.fault(point):
                 yield where | {"reason": fault}
             else:
                 yield where | _point(prefix, point)
@@ -72,11 +74,26 @@ def _first_rows(
 
 def _point(prefix: str, point: FilePoint) -> dict[str, Any]:
     metadata = loads(point.metadata or b"{}")
-    return {"id": prefix + point.id, "vector": point.vector, "metadata": metadata}
+    row = {"id": prefix + point.id, "vector": point.vector, "metadata": metadata}
+    named = {n: vars(v) if isinstance(v, SparseVector) else v for n, v in point.vectors.items()}
+    return row | {"vectors": named} if named else row
 
 
 def _cells(row: dict[str, Any]) -> list[str]:
-    vector = () if row["vector"] is None else row["vector"]
-    values = [f"{value:.4g}" for value in vector[:SHOWN_VALUES]]
-    values += ["..."] * (len(vector) > SHOWN_VALUES)
-    return [row["id"], f"[{', '.join(values)}]", dumps(row["metadata"]).decode()]
+    shown = [] if row["vector"] is None else [_start(row["vector"])]
+    shown += [f"{name}: {_start(value)}" for name, value in row.get("vectors", {}).items()]
+    return [row["id"], "; ".join(shown), dumps(row["metadata"]).decode()]
+
+
+def _start(value: Any) -> str:
+    """A vector's first values: with their indices if it is sparse, or of its first if multi."""
+    if isinstance(value, dict):
+        pairs = zip(value["indices"], value["values"], strict=True)
+        return f"{{{_first((f'{index}: {x:.4g}' for index, x in pairs), SHOWN_VALUES)}}}"
+    if value.ndim == 2:
+        return f"[{_first(map(_start, value), 1)}]"
+    return f"[{_first((f'{x:.4g}' for x in value), SHOWN_VALUES)}]"
+
+
+def _first(parts: Iterator[str], most: int) -> str:
+    return ", ".join([*islice(parts, most), *("..." for _ in islice(parts, 1))])

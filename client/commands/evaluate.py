@@ -4,6 +4,8 @@ import argparse
 from dataclasses import asdict
 from itertools import islice
 
+import numpy as np
+
 from ..files.file_set import FileSet
 from ..files.points import Reject
 from ..files.sources import find_sources
@@ -21,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declares the flags that choose the collection, the queries and the recalls to ask for."""
     flags.add_collection(parser)
     flags.add_k(parser)
+    flags.add_using(parser)
     add = parser.add_argument
     targets = " ".join(map(str, TARGETS))
     add("--recall", type=float, nargs="+", default=TARGETS, help=f"to ask for (default {targets})")
@@ -29,12 +32,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Prints a row of measurements for each recall asked for, and returns the exit status."""
-    vectors = None if args.queries is None else _queries(args.queries)
+    vectors = None if args.queries is None else _queries(args.queries, args.using)
     measured = []
     with flags.connected(args) as client, showing_progress("Evaluating") as update:
         for done, recall in enumerate(args.recall):
             update(done / len(args.recall), f"at recall {recall:g}")
-            measured.append(client.evaluate(args.collection, vectors, k=args.k, recall=recall))
+            found = client.evaluate(
+                args.collection, vectors, k=args.k, recall=recall, using=args.using
+            )
+            measured.append(found)
     if args.json:
         print_json({"evaluations": list(map(asdict, measured))})
         return 0
@@ -45,7 +51,8 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _queries(name: str) -> list[Vectors]:
+def _queries(name: str, using: str | None) -> list[Vectors]:
+    """Of a file with several vectors a row, those with the name in use."""
     source = find_sources([name])[0]
     vectors = []
     files = FileSet([source], Overrides(), (), note)
@@ -55,9 +62,15 @@ def _queries(name: str) -> list[Vectors]:
         for point in islice(opened.points, MOST_QUERIES):
             if isinstance(point, Reject):
                 raise FileError(f"{point.place}: {point.reason}")
-            if len(point.vector) != opened.dim:
-                raise FileError(f"{point.place}: it has {len(point.vector)} values of {opened.dim}")
-            vectors.append(point.vector)
+            is_named = using in opened.sampled
+            vector = point.vectors.get(using) if using and is_named else point.vector
+            if not isinstance(vector, np.ndarray):
+                continue
+            if not is_named and len(vector) != opened.dim:
+                raise FileError(f"{point.place}: it has {len(vector)} values of {opened.dim}")
+            vectors.append(vector)
+        if not vectors:
+            raise FileError("its rows have no such dense vector. Name theirs with --using")
     return vectors
 
 

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from ..errors import InvalidRequestError
-from ..files.writing import write_jsonl, write_parquet
-from ..results import Page
+from ..files.writing import description_of, write_jsonl, write_parquet
+from ..results import Collection, Page
 from ..wire import BATCH_BYTES, MAX_ITEMS
 from . import flags
 from .terminal import counted, note, print_json, printable, showing_progress
@@ -40,7 +40,7 @@ def run(args: argparse.Namespace) -> int:
 
     def pages() -> Iterator[Page]:
         nonlocal written
-        after, limit = None, min(MAX_ITEMS, BATCH_BYTES // (4 * collection.dim))
+        after, limit = None, min(MAX_ITEMS, max(1, BATCH_BYTES // _point_bytes(collection)))
         while True:
             try:
                 page = client.scroll(collection.name, after=after, limit=limit, filter=args.filter)
@@ -62,7 +62,7 @@ def run(args: argparse.Namespace) -> int:
         with showing_progress("Exporting") as update, _output(args.file) as file:
             WRITERS[form](file, collection, pages())
 
-    if form == "jsonl" and collection.metric != "cosine":
+    if form == "jsonl" and collection.metric != "cosine" and not description_of(collection):
         note(f"JSONL does not record the metric: ingest it with --metric {collection.metric}")
     summary = f"Wrote {counted(written, 'point')} to {'standard output' if piped else args.file}."
     if piped:
@@ -72,6 +72,16 @@ def run(args: argparse.Namespace) -> int:
     else:
         print(printable(summary))
     return 0
+
+
+def _point_bytes(collection: Collection) -> int:
+    """About how much of an answer one point's vectors take."""
+    sizes = [
+        4 * about.dim if about.kind == "dense" and about.dim else about.memory_bytes // about.count
+        for about in collection.vectors.values()
+        if about.count
+    ]
+    return max(1, 4 * (collection.dim or 0) + sum(sizes))
 
 
 @contextmanager

@@ -55,6 +55,13 @@ def add_k(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_using(parser: argparse.ArgumentParser) -> None:
+    """Adds --using, which names one of a collection's vectors."""
+    parser.add_argument(
+        "--using", metavar="NAME", help="the vector (default: the unnamed or the only one)"
+    )
+
+
 def whole_number(least: int, most: int = sys.maxsize) -> Callable[[str], int]:
     """An argparse type for whole numbers in a range. They may be written as 1,000 or 1_000."""
 

@@ -39,6 +39,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="a file with an id or metadata for each vector, in the same order",
     )
+    add(
+        "--named-vector",
+        dest="named_vectors",
+        action="append",
+        type=_name_and_column,
+        metavar="NAME=COLUMN",
+        help="load a column as a dense, sparse or multi vector of this name; may repeat",
+    )
+    add("--no-vectors", action="store_true", help="load rows that have none, for keyword search")
     add("--dry-run", action="store_true", help="show the first rows as points, and store nothing")
     add("--skip-bad", action="store_true", help="go on past bad rows, and write them to a file")
     add("--rejects", type=Path, metavar="FILE", help=f"that file (default NAME{REJECTS_SUFFIX})")
@@ -73,6 +82,10 @@ def run(args: argparse.Namespace) -> int:
         return postgres.run(args)
     given = {field.name: getattr(args, field.name) for field in fields(Overrides)}
     overrides = Overrides(**{name: value for name, value in given.items() if value is not None})
+    if overrides.no_vectors and (overrides.named_vectors or overrides.vector_column is not None):
+        raise ValueError("--no-vectors cannot go with --vector-column or --named-vector")
+    if len(dict(overrides.named_vectors)) < len(overrides.named_vectors):
+        raise ValueError("--named-vector gives one name twice")
     metadata = tuple(map(_metadata_file, args.metadata or ()))
     apart = [source.path.resolve() for source in metadata if source.path]
     sources = find_sources(args.files, note, leave_out=apart)
@@ -146,6 +159,13 @@ def _stopped(error: BaseException, stored: int, collection: str) -> int:
     points = f"{counted(stored, 'point')} {'is' if stored == 1 else 'are'}"
     note(f"{points} stored in {collection!r} from this load. {advice}".rstrip())
     return 130 if interrupted else 1
+
+
+def _name_and_column(text: str) -> tuple[str, str]:
+    name, sign, column = text.partition("=")
+    if not (name and sign):
+        raise argparse.ArgumentTypeError(f"{text!r} does not have the form NAME=COLUMN")
+    return name, column
 
 
 def _encoding(name: str) -> str:

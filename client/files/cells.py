@@ -30,7 +30,7 @@ _WRAPPING = re.compile(
 )
 _BRACKETED = re.compile(r"(?:[\w.]+\(\[|c\(|[\[({]).*[\])}]", re.S)
 _SEVERAL_LISTS = re.compile(r"\][\s,]*\[")
-_SPARSEVEC = re.compile(
+SPARSEVEC = re.compile(
     r"\{((?:\d{1,9}:[^,:{}]+,?)*+)}/(\d{1,9})"
 )  # pgvector's, which counts from 1
 _BYTEA = re.compile(r"\\x(?:[0-9a-fA-F]{2})++")
@@ -94,7 +94,7 @@ def is_vector(value: Any) -> bool:
         return len(value) > 0 and (is_number(value[0]) or is_vector(value[0]))
     if not isinstance(value, str) or is_number(value):
         return is_spark_vector(value)
-    if _SPARSEVEC.fullmatch(value):
+    if SPARSEVEC.fullmatch(value):
         return True
     words = re.findall(r"[^\s,;|]+", _WRAPPING.sub(" ", value[:200]))[:3]
     if not (words and all(is_number(word) or word in ("...", "…") for word in words)):
@@ -174,6 +174,12 @@ def float_of(text: str) -> float:
     return float(re.sub(r"[.,](?=.*[.,])|['\s]", "", text).replace(",", ".").replace("−", "-"))
 
 
+def entries(sparsevec: re.Match[str]) -> tuple[list[int], Vectors]:
+    """The indices, from 0, and the values in a match of SPARSEVEC."""
+    pairs = re.findall(r"(\d+):([^,]+)", sparsevec[1])
+    return [int(place) - 1 for place, _ in pairs], numbers([value for _, value in pairs])
+
+
 def _spread(places: Sequence[int], values: Vectors, size: int) -> Vectors:
     """A sparse vector with its zeros written out."""
     if not (isinstance(size, int) and 0 < size <= MAX_DIM):
@@ -188,10 +194,8 @@ def _spread(places: Sequence[int], values: Vectors, size: int) -> Vectors:
 def _printed(text: str) -> Vectors:
     if text in ("", "\\N"):
         raise RowError("the vector is missing")
-    if sparse := _SPARSEVEC.fullmatch(text):
-        pairs = re.findall(r"(\d+):([^,]+)", sparse[1])
-        values = numbers([value for _, value in pairs])
-        return _spread([int(place) - 1 for place, _ in pairs], values, int(sparse[2]))
+    if sparse := SPARSEVEC.fullmatch(text):
+        return _spread(*entries(sparse), int(sparse[2]))
     if "." in text and text[0] == "[":
         try:
             return vector_of(orjson.loads(text))

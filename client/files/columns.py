@@ -2,15 +2,17 @@
 
 import re
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from . import cells
 from .records import paths
 from .records.layouts import Layout, layout_of
+from .records.named_vectors import NamedVectors, find_named
 from .records.names import (
     FOREIGN_KEY,
     ID_NAMES,
+    VECTOR_NAMES,
     WORD_NAMES,
     column_named,
     folded,
@@ -19,8 +21,8 @@ from .records.names import (
     only,
 )
 from .records.paths import FieldPath
-from .records.vector_search import Columns, find_vector, mostly
-from .table import Fields, Note, Overrides, Table, quoted_names
+from .records.vector_search import Columns, choose_vector, find_vector, mostly
+from .table import Fields, FileError, Note, Overrides, Table, quoted_names
 
 _PANDAS_INDEX = re.compile(r"|Unnamed: \d+(?:\.\d+)?|__index_level_\d+__")
 _MOST_NAMED_ELEMENTS = 64  # of a list, which a flag's path may pick from
@@ -31,18 +33,23 @@ class ColumnRoles:
     """Which of a file's columns hold the id, the vector and the metadata. `str` describes it."""
 
     id: str | None  # None: the rows are numbered
-    vector: str | tuple[str, ...]  # one column, or one a dimension
+    vector: str | tuple[str, ...]  # of the unnamed one: a column, one a dimension, or none
     metadata: list[str]  # those seen in the sample
     dropped: list[str]
     nested: dict[str, FieldPath] = field(default_factory=dict)  # those of them inside others
     layout: Layout = field(default_factory=Layout)
+    named: NamedVectors = field(default_factory=NamedVectors)
 
     def __str__(self) -> str:
         vector = self.vector
-        span = repr(vector) if isinstance(vector, str) else f"{vector[0]!r} to {vector[-1]!r}"
         parts = [f"{self.layout.system}'s records"] if self.layout.system else []
         parts.append(f"ids from {self.id!r}" if self.id is not None else "ids from row numbers")
-        parts.append(f"vectors from {span}")
+        if isinstance(vector, str):
+            parts.append(f"vectors from {vector!r}")
+        elif vector:
+            parts.append(f"vectors from {vector[0]!r} to {vector[-1]!r}")
+        if named := str(self.named) or ("no vectors" if vector == () else ""):
+            parts.append(named)
         parts.append(
             f"metadata from {quoted_names(self.metadata)}" if self.metadata else "no metadata"
         )
@@ -53,7 +60,14 @@ class ColumnRoles:
 
 def find_roles(sample: list[Fields], table: Table, overrides: Overrides, note: Note) -> ColumnRoles:
     """Gives each column a role from its name and its values in the sample, or raises FileError."""
-    fields = _SampledFields(sample, table)
+    fields = _SampledFields(sample, table, layout_of(sample))
+    is_declared = "vectors" in (table.description or ())
+    named = find_named(sample, overrides, is_declared, fields.vector_path)
+    if named.holders:  # a vector that is skipped is not taken with the others
+        skips = [name for wanted in overrides.skip_columns for name in fields.matching(wanted)]
+        named = replace(named, skipped=tuple(fields.paths.get(name, (name,)) for name in skips))
+    if named.columns or named.holders:
+        fields = _SampledFields(named.rest(sample), table, fields.layout)
     columns, layout = fields.top, fields.layout
     skipped = [name for wanted in overrides.skip_columns for name in fields.matching(wanted)]
     skipped += [name for name in layout.bookkeeping.split() if name in columns]
@@ -74,10 +88,14 @@ def find_roles(sample: list[Fields], table: Table, overrides: Overrides, note: N
             id_column = labels[0]
     free = {name: values for name, values in free.items() if name != id_column}
 
-    if table.vector_column is not None:
+    if table.vector_column in columns and overrides.no_vectors:
+        raise FileError(f"it has vectors, in {table.vector_column!r}. Leave out --no-vectors")
+    if table.vector_column is not None and (table.vector_column in columns or not named.optional):
         vector: str | tuple[str, ...] = table.vector_column
     elif overrides.vector_column is not None:
         vector = _named_vector(overrides.vector_column, fields)
+    elif named.optional:
+        vector = _usual_vector(free) if overrides.named_vectors else ()
     else:
         own = {name: free[name] for name in free if name not in table.joined}
         vector = find_vector(own | inner, inner, note)
@@ -95,16 +113,17 @@ def find_roles(sample: list[Fields], table: Table, overrides: Overrides, note: N
         dropped=[name for name in dict.fromkeys(skipped + indexes) if name not in used],
         nested={name: path for name, path in fields.paths.items() if name in {*used, *skipped}},
         layout=layout,
+        named=named,
     )
 
 
 class _SampledFields:
     """The values of each column of a sample, and of each field inside one, but the blank ones."""
 
-    def __init__(self, sample: list[Fields], table: Table) -> None:
+    def __init__(self, sample: list[Fields], table: Table, layout: Layout) -> None:
         self._sample = sample
         self._table = table
-        self.layout = layout_of(sample)
+        self.layout = layout
         self.top: Columns = defaultdict(list)
         self.paths: dict[str, FieldPath] = {}
         self._nested: Columns = defaultdict(list)
@@ -158,6 +177,18 @@ class _SampledFields:
         """The one column or field that a flag names. Raises FileError."""
         found = self.matching(wanted)
         return found[0] if len(found) == 1 else column_named(wanted, [*self.top, *self.paths], flag)
+
+    def vector_path(self, wanted: str) -> FieldPath:
+        """Where the column of a --named-vector is. Raises FileError."""
+        name = self.named(wanted, "--named-vector")
+        return self.paths.get(name, (name,))
+
+
+def _usual_vector(columns: Columns) -> str | tuple[()]:
+    """Beside named vectors, only a column with a name such as "embedding" is the unnamed one."""
+    usual = [name for name in columns if folded(name) in VECTOR_NAMES[0] | VECTOR_NAMES[1]]
+    found = [name for name in usual if mostly(cells.is_vector, columns[name])]
+    return choose_vector(found) if found else ()
 
 
 def _is_blank(value: Any) -> bool:

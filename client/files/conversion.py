@@ -3,12 +3,17 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from ..vectors import UNNAMED, Value
 from ..wire import MAX_DEPTH, MAX_ID_BYTES, MAX_METADATA_BYTES, Vectors, dumps, nesting
 from . import cells
 from .columns import ColumnRoles
 from .metadata import flattened, unwrapped
 from .records import packed, paths
+from .records.named_vectors import values_of
 from .records.names import is_among
+from .records.vector_cells import is_lacking
 from .table import DamagedRow, Fields, Overrides, RowError
 from .text_formats.column_types import CellParser
 from .text_formats.decoding import UNDECODED
@@ -19,9 +24,10 @@ class FilePoint(NamedTuple):
 
     place: str
     id: str  # the row's number, where the file has no ids
-    vector: Vectors
+    vector: Vectors | None  # the unnamed one
     metadata: bytes | None  # JSON
     record: Fields  # the row as it was read
+    vectors: Mapping[str, Value] = {}  # the named ones
 
 
 class Reject(NamedTuple):
@@ -53,9 +59,10 @@ class RowConverter:
         vector = [roles.vector] if isinstance(roles.vector, str) else roles.vector
         bookkeeping = roles.layout.bookkeeping.split()
         self._taken = {roles.id, *vector, *roles.dropped, *overrides.skip_columns, *bookkeeping}
+        self._has_named = bool(roles.named.columns or roles.named.holders or roles.named.optional)
         self._wrappers = roles.layout.wrappers.split()
         # Unless the user picked it, the first element of a list must be the only one.
-        found = None if overrides.vector_column else roles.nested.get(vector[0])
+        found = None if overrides.vector_column or not vector else roles.nested.get(vector[0])
         self._through_list = found if found and 0 in found else None
 
     def point(self, number: int, place: str, fields: Fields | DamagedRow) -> FilePoint | Reject:
@@ -64,12 +71,28 @@ class RowConverter:
             return Reject(place, fields.reason, fields.text)
         try:
             id = str(number) if self._roles.id is None else self._id(fields, self._roles.id)
-            return FilePoint(place, id, self.vector(fields), self._metadata(fields), fields)
+            if not self._has_named:
+                return FilePoint(place, id, self.vector(fields), self._metadata(fields), fields)
+            named, rest = self.vectors(fields)
+            unnamed = named.pop(UNNAMED, None)
+            if not (unnamed is None or (isinstance(unnamed, np.ndarray) and unnamed.ndim == 1)):
+                raise RowError("a vector with no name must be dense. Name it with --named-vector")
+            return FilePoint(place, id, unnamed, self._metadata(rest), fields, named)
         except RowError as error:
             return Reject(place, str(error), fields)
 
+    def vectors(self, fields: Fields) -> tuple[dict[str, Value], Fields]:
+        """All of a row's vectors by name, and the row less the named ones. Raises RowError."""
+        named, column = self._roles.named, self._roles.vector
+        found, rest = named.split(fields)
+        values = values_of(found, self._dtype)
+        is_blank = isinstance(column, str) and is_lacking(self._field(rest, column))
+        if column != () and not (is_blank and (named.optional or values)):
+            values[UNNAMED] = self.vector(rest)
+        return values, rest
+
     def vector(self, fields: Fields) -> Vectors:
-        """A row's vector, from one cell or from a cell a dimension. Raises RowError."""
+        """A row's unnamed vector, from one cell or from a cell a dimension. Raises RowError."""
         names = self._roles.vector
         if self._through_list:
             paths.check_single(fields, self._through_list)

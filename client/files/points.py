@@ -6,16 +6,18 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from statistics import mode
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
+from ..vectors import UNNAMED, Value
 from ..wire import MAX_DIM, Vectors
 from .columns import ColumnRoles, find_roles
 from .conversion import FilePoint as FilePoint
 from .conversion import Reject as Reject
 from .conversion import RowConverter
 from .formats import identify, open_table
+from .records.descriptions import with_description
 from .records.names import is_among
 from .table import (
     SAMPLE_ROWS,
@@ -48,10 +50,12 @@ class OpenedFile:
 
     format: str
     roles: ColumnRoles
-    dim: int | None  # the usual one in the sample
+    dim: int | None  # of the unnamed vector: as the file states it, or the usual one in the sample
     metric: str | None
     count: int | None
     points: Iterator[FilePoint | Reject]
+    sampled: dict[str, list[Value]]  # the named vectors in the sample
+    description: dict[str, Any]  # of the collection that it was exported from; may be empty
 
 
 @contextmanager
@@ -63,6 +67,7 @@ def open_points(
     with blamed_on(name):
         content = identify(name, raw, overrides)
         with open_table(content, overrides, note) as table:
+            table = with_description(table)
             table = around.join(table) if around.join else table
             yield _opened_file(content.format, table, overrides, note, around)
 
@@ -89,13 +94,19 @@ def _opened_file(
     parsers = dict(_parsers(roles, sample, table, overrides, note, around))
     converter = RowConverter(roles, overrides, table.decimal, parsers, around.constants)
     converter.check_packing(sample)
-    dims: list[int] = []
+    sampled: dict[str, list[Value]] = {}
     for fields in sample:
         with suppress(RowError):
-            dims += filter(None, [len(converter.vector(fields))])
+            for name, value in converter.vectors(fields)[0].items():
+                sampled.setdefault(name, []).append(value)
+    dims = [len(v) for v in sampled.pop(UNNAMED, ()) if isinstance(v, np.ndarray) and len(v)]
+    stated = table.description or {}
+    dim = stated.get("dim") or (mode(dims) if dims else None)
     points = (converter.point(number, *row) for number, row in enumerate(chain(top, rest)))
     roles = replace(roles, metadata=list(dict.fromkeys([*roles.metadata, *around.constants])))
-    return OpenedFile(form, roles, mode(dims) if dims else None, table.metric, table.count, points)
+    return OpenedFile(
+        form, roles, dim, stated.get("metric") or table.metric, table.count, points, sampled, stated
+    )
 
 
 def _parsers(

@@ -65,6 +65,7 @@ class Table:
     id_column: str | None = None  # where the file states it
     records_path: tuple[str, ...] = ()  # the keys under which a document has its rows
     joined: tuple[str, ...] = ()  # the columns that come from another file
+    description: Any = None  # of the collection, where the file is an export that has one
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,13 @@ class Overrides:
     header: bool | None = None
     dtype: str | None = None
     records: str | None = None
+    named_vectors: tuple[tuple[str, str], ...] = ()  # each one's name, and its column
+    no_vectors: bool = False
+
+    @property
+    def named_columns(self) -> list[str]:
+        """The columns that the user has given to named vectors."""
+        return [column for _, column in self.named_vectors]
 
 
 def numbered(records: Iterator[Fields]) -> Iterator[Row]:

@@ -1,22 +1,46 @@
 """Writes points as files that `orthoplex ingest` reads back bit for bit."""
 
-from collections.abc import Iterable
-from typing import IO
+from collections.abc import Iterable, Sequence
+from typing import IO, Any
 
-import numpy as np
 import orjson
 
+from ..errors import OrthoplexError
 from ..results import Collection, Points
+from ..vectors import UNNAMED, SparseVector, Value
 from ..wire import Vectors, dumps
 from .binary_formats.arrow import METRIC_KEY
+from .records.named_vectors import DESCRIPTION_KEY
+
+
+def description_of(collection: Collection) -> bytes | None:
+    """JSON with what makes a collection like this one, unless a dimension and a metric say all."""
+    about: dict[str, Any] = {"text": collection.text} if collection.text else {}
+    if collection.vectors_optional:
+        about["vectors"] = {name: each.settings for name, each in collection.vectors.items()}
+    return dumps({"dim": collection.dim, "metric": collection.metric} | about) if about else None
 
 
 def write_jsonl(file: IO[bytes], collection: Collection, pages: Iterable[Points]) -> None:
-    """Writes each point on a line, as an object with its id, vector and metadata."""
+    """Writes each point on a line. The first also has the collection's description, if any."""
+    description = description_of(collection)
     for page in pages:
+        _check_unchanged(collection, page)
         for point in page:
-            parts = (dumps(point.id), _digits(point.vector), dumps(point.metadata))
-            file.write(b'{"id":%b,"vector":%b,"metadata":%b}\n' % parts)
+            line = b'{"id":%b,"vector":%b' % (dumps(point.id), _json(point.vector))
+            if collection.vectors_optional:
+                named = (b"%b:%b" % (dumps(name), _json(v)) for name, v in point.vectors.items())
+                line += b',"vectors":{%b}' % b",".join(named)
+            line += b',"metadata":%b' % dumps(point.metadata)
+            if description:
+                line, description = b"%b,%b:%b" % (line, dumps(DESCRIPTION_KEY), description), None
+            file.write(line + b"}\n")
+
+
+def _json(value: Value | None) -> bytes:
+    if isinstance(value, SparseVector):
+        return b'{"indices":%b,"values":%b}' % (dumps(value.indices), _digits(value.values))
+    return b"null" if value is None else _digits(value)
 
 
 def _digits(vector: Vectors) -> bytes:
@@ -30,19 +54,55 @@ def _digits(vector: Vectors) -> bytes:
 
 
 def write_parquet(file: IO[bytes], collection: Collection, pages: Iterable[Points]) -> None:
-    """Writes a row for each point, and records the metric in the schema.
+    """Writes a row for each point, and records the metric and any description in the schema.
 
     Metadata is a column of JSON text, since points need not agree on fields or their types.
     """
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    vectors = pa.list_(pa.float32(), collection.dim)
-    columns = {"id": pa.string(), "vector": vectors, "metadata": pa.string()}
-    schema = pa.schema(columns, metadata={METRIC_KEY: collection.metric})
+    numbers = pa.list_(pa.float32())
+    sparse = pa.struct({"indices": pa.list_(pa.uint32()), "values": numbers})
+    kinds = {"dense": numbers, "sparse": sparse, "multi": pa.list_(numbers)}
+    columns = {"id": pa.string()}
+    if collection.dim:  # Parquet's readers fail on a null among lists of a fixed size
+        fixed = pa.list_(pa.float32(), collection.dim)
+        columns["vector"] = numbers if collection.vectors_optional else fixed
+    if named := {name: kinds[about.kind] for name, about in collection.vectors.items()}:
+        columns["vectors"] = pa.struct(named)
+    facts = {METRIC_KEY: collection.metric, DESCRIPTION_KEY: description_of(collection)}
+    schema = pa.schema(
+        columns | {"metadata": pa.string()}, {key: fact for key, fact in facts.items() if fact}
+    )
+
+    def array(page: Points, name: str, kind: Any) -> Any:
+        values: Sequence[Value | None] = page.vectors_by_name.get(name) or [None] * len(page)
+        return pa.array(list(map(_for_arrow, values)), kind)
+
     with pq.ParquetWriter(file, schema, use_dictionary=False) as writer:
         for page in pages:
-            flat = pa.array(np.ravel(page.vectors))
-            metadata = [dumps(item).decode() for item in page.metadata]
-            arrays = [page.ids, pa.FixedSizeListArray.from_arrays(flat, type=vectors), metadata]
+            _check_unchanged(collection, page)
+            arrays: list[Any] = [page.ids]
+            if collection.dim:
+                arrays.append(array(page, UNNAMED, columns["vector"]))
+            if named:
+                fields = [array(page, name, kind) for name, kind in named.items()]
+                arrays.append(pa.StructArray.from_arrays(fields, list(named)))
+            arrays.append([dumps(item).decode() for item in page.metadata])
             writer.write_batch(pa.record_batch(arrays, schema=schema))
+
+
+def _for_arrow(value: Value | None) -> Any:
+    if isinstance(value, SparseVector):
+        return vars(value)
+    return list(value) if value is not None and value.ndim == 2 else value
+
+
+def _check_unchanged(collection: Collection, page: Points) -> None:
+    """The file's columns and description are settled before its first point is read."""
+    lacks = not collection.vectors_optional and any(point.vector is None for point in page)
+    if lacks or page.vectors_by_name.keys() - {UNNAMED, *collection.vectors}:
+        raise OrthoplexError(
+            f"the vectors of {collection.name!r} changed during the export, and the file has no "
+            "place for the change. Export it again"
+        )

@@ -13,7 +13,7 @@ from pathlib import Path
 from ..clients import Client
 from ..files.sources import Source
 from ..results import Collection
-from ..wire import pack
+from ..wire import Vectors, pack
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,11 @@ class SavedProgress:
     version: int  # the collection's, once they were stored
     last_id: str
     last_vector: str
+
+
+def packed(vector: Vectors | None) -> str:
+    """A point's unnamed vector, or the lack of one, as `last_vector` holds it."""
+    return "" if vector is None else pack(vector)
 
 
 class Checkpoint:
@@ -48,7 +53,7 @@ class Checkpoint:
         # The batch that was on its way may have been stored too. After any other write, start over.
         if progress and 0 <= collection.version - progress.version <= 1:
             last = client.get(collection.name, [progress.last_id])
-            if last and pack(last.vectors[0]) == progress.last_vector:
+            if last and packed(last[0].vector) == progress.last_vector:
                 return progress.points
         return 0
 

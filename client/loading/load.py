@@ -9,18 +9,21 @@ from typing import IO, Any
 from ..clients import Client
 from ..errors import NotFoundError, OrthoplexError
 from ..files.file_set import FileSet
-from ..files.points import FilePoint, OpenedFile, Reject, vector_fault
+from ..files.points import FilePoint, OpenedFile, Reject
 from ..files.sources import Source
-from ..files.table import FileError, Note, Overrides, look_ahead
+from ..files.table import FileError, Note, Overrides, look_ahead, quoted_names
 from ..results import Collection
+from ..vectors import UNNAMED, described
 from ..wire import MAX_ID_BYTES
 from .checkpoint import Checkpoint
 from .numbering import choose_prefix
 from .rejects import Rejects
+from .schema import Schema
 from .sender import Sender
 
 COMPARED_ROWS = 32  # of a file with no ids, to tell whether the collection has that file
 PROGRESS_ROWS = 512
+TEXT_SETTINGS = ("language", "stopwords", "fold_accents")  # those that `set_text` takes
 
 
 class BadRowError(FileError):
@@ -93,7 +96,8 @@ class Load:
             self._sender.flush()
 
     def _use_existing(self, found: Collection) -> None:
-        if self._options.metric not in (None, found.metric):
+        is_for_named = found.metric is None or self._options.overrides.named_vectors
+        if self._options.metric not in (None, found.metric) and not is_for_named:
             raise OrthoplexError(
                 f"{found.name!r} has the metric {found.metric}, not {self._options.metric}. "
                 "Leave out --metric, or load another collection"
@@ -110,31 +114,38 @@ class Load:
             if opened is None:
                 note("it has no rows")
                 return
-            described = f"{opened.format}; {opened.roles}"
-            if described != self._last_described:
-                self._last_described = described
-                note(described)
-            metric = self._options.metric or opened.metric or "cosine"
-            sample, points = look_ahead(self._acceptable(source, opened, metric), COMPARED_ROWS)
+            reading = f"{opened.format}; {opened.roles}"
+            if reading != self._last_described:
+                self._last_described = reading
+                note(reading)
+            schema = Schema(opened, self._collection, self._options.metric)
+            sample, points = look_ahead(self._acceptable(source, opened, schema), COMPARED_ROWS)
             if not sample:
                 return
-            sender = self._sender or self._start_sending(len(sample[0].vector), metric)
+            if schema.absent and self._sender is None:
+                lost = ", ".join(
+                    repr(name) if name else "the unnamed one" for name in schema.absent
+                )
+                note(f"a point that it replaces loses the vectors that its row lacks: {lost}")
+            target = self._fitted(schema)
+            self._set_text(target, opened.description.get("text", {}), note)
+            sender = self._sender or self._start_sending(target)
             prefix = self._prefix(source, opened, sample, note)
             for row, point in enumerate(chain(sample, points)):
+                if point.vectors and not point.vectors.keys() <= target.vectors.keys():
+                    target = self._fitted(schema)
                 sender.add(prefix + point.id, point)
                 if row % PROGRESS_ROWS == 0:
                     self._report(place, row / opened.count if opened.count else None, raw)
 
-    def _acceptable(self, source: Source, opened: OpenedFile, metric: str) -> Iterator[FilePoint]:
+    def _acceptable(
+        self, source: Source, opened: OpenedFile, schema: Schema
+    ) -> Iterator[FilePoint]:
         """The points that the collection will take. The others are rejected as they come."""
-        dim = opened.dim
-        if self._collection:
-            dim, metric = self._collection.dim, self._collection.metric
         room = MAX_ID_BYTES - len((self._options.id_prefix or "").encode())
         for point in opened.points:
             if isinstance(point, FilePoint):
-                dim = dim or len(point.vector)
-                fault = vector_fault(point.vector, dim, metric)
+                fault = schema.fault(point)
                 if room < MAX_ID_BYTES and len(point.id.encode()) > room:
                     fault = f"with its prefix, the id has more than {MAX_ID_BYTES} bytes"
                 if not fault:
@@ -145,16 +156,45 @@ class Load:
                 raise BadRowError(f"{point.place}: {point.reason}")
             self._rejects.add(str(source), point)
 
-    def _start_sending(self, dim: int, metric: str) -> Sender:
-        """Called at the first sound point, so that a file with none makes no collection."""
-        options, client = self._options, self._client
-        target = self._collection
+    def _fitted(self, schema: Schema) -> Collection:
+        """Makes the collection, or adds the names that it lacks.
+
+        Called at a sound point, so that a file with none changes nothing.
+        """
+        client, name, target = self._client, self._options.collection, self._collection
         if target is None:
+            unnamed = schema.vectors.get(UNNAMED, {})
             target = client.create_collection(
-                options.collection, dim, metric, index=options.index, exist_ok=True
+                name,
+                unnamed.get("dim"),
+                unnamed.get("metric", "cosine"),
+                vectors=schema.named if schema.optional or schema.named else None,
+                index=self._options.index,
+                exist_ok=True,
             )
-            self._collection = target
-            self._note(f"Created {target.name!r}: {dim:,} dimensions, {metric}")
+            self._note(f"Created {target.name!r}: {schema}")
+        for vector, settings in schema.named.items():
+            if vector not in target.vectors:
+                target = client.add_vector(name, vector, **settings)
+                self._note(f"Added the vector {vector!r} to {name!r}: {described(settings)}")
+        self._collection = target
+        return target
+
+    def _set_text(self, target: Collection, stated: Mapping[str, Any], note: Note) -> None:
+        """Gives an empty collection the text settings of the one that the file came from."""
+        for field, settings in stated.items():
+            if settings == target.text.get(field):
+                continue
+            if target.count:
+                note(f"{target.name!r} has points, and keeps its own text settings for {field!r}")
+                continue
+            if others := [name for name in settings if name not in TEXT_SETTINGS]:
+                note(f"{field!r} does not get {quoted_names(others)}, which only Qdrant's API sets")
+            known = {name: settings[name] for name in settings if name in TEXT_SETTINGS}
+            self._collection = self._client.set_text(target.name, field, **known)
+
+    def _start_sending(self, target: Collection) -> Sender:
+        options, client = self._options, self._client
         destination = (client.url, target.name, target.dim, target.metric)
         terms = (
             *destination,

@@ -5,6 +5,9 @@ import numpy as np
 from ..clients import Client
 from ..files.points import FilePoint
 from ..files.table import FileError
+from ..results import Point
+from ..vectors import encoded
+from ..wire import loads
 
 
 def choose_prefix(
@@ -17,9 +20,9 @@ def choose_prefix(
     """
     free = []
     for prefix in prefixes:
-        vectors = {prefix + point.id: point.vector for point in sample}
-        stored = client.get(collection, vectors)
-        same = sum(np.array_equal(point.vector, vectors[point.id]) for point in stored)
+        rows = {prefix + point.id: point for point in sample}
+        stored = client.get(collection, rows)
+        same = sum(_is_same(point, rows[point.id]) for point in stored)
         if 2 * same > len(stored):
             return prefix
         if not stored and prefix in new:
@@ -31,3 +34,15 @@ def choose_prefix(
             "adds the rows, and the one that they had replaces them"
         )
     return free[0]
+
+
+def _is_same(stored: Point, row: FilePoint) -> bool:
+    """By the unnamed vector, or failing that by the named ones, or failing those by metadata."""
+    if row.vector is not None:
+        return np.array_equal(stored.vector, row.vector)
+    if row.vectors:
+        own = stored.vectors
+        return all(
+            name in own and encoded(own[name]) == encoded(row.vectors[name]) for name in row.vectors
+        )
+    return bool(stored.metadata == loads(row.metadata or b"{}"))

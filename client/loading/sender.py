@@ -7,7 +7,8 @@ from .. import wire
 from ..background import in_background
 from ..clients import Client
 from ..files.points import FilePoint
-from .checkpoint import Checkpoint, SavedProgress
+from ..vectors import UNNAMED, encode_point
+from .checkpoint import Checkpoint, SavedProgress, packed
 
 
 class Sender:
@@ -25,7 +26,7 @@ class Sender:
         self._to_pass = done
         self._batch: list[bytes] = []
         self._bytes = 0
-        self._last: tuple[str, wire.Vectors] | None = None
+        self._last: tuple[str, wire.Vectors | None] | None = None
         self._sending: Future[None] | None = None
 
     def add(self, id: str, point: FilePoint) -> None:
@@ -33,7 +34,11 @@ class Sender:
         if self._to_pass:
             self._to_pass -= 1
             return
-        self._batch.append(wire.encode_point(id, point.vector, point.metadata))
+        if point.vector is not None and not point.vectors:
+            self._batch.append(wire.encode_point(id, point.vector, point.metadata))
+        else:
+            vectors = {UNNAMED: point.vector, **point.vectors}
+            self._batch.append(encode_point(id, vectors, point.metadata))
         self._bytes += len(self._batch[-1])
         self._last = id, point.vector
         if len(self._batch) >= self._batch_size or self._bytes >= wire.BATCH_BYTES:
@@ -54,9 +59,9 @@ class Sender:
             self._sending = in_background(partial(self._send, self._batch, *self._last))
             self._batch, self._bytes = [], 0
 
-    def _send(self, batch: list[bytes], last_id: str, last_vector: wire.Vectors) -> None:
+    def _send(self, batch: list[bytes], last_id: str, last_vector: wire.Vectors | None) -> None:
         written = self._client._insert_encoded(self._collection, batch)
         self.stored += len(batch)
         self._checkpoint.save(
-            SavedProgress(self.stored, written.version, last_id, wire.pack(last_vector))
+            SavedProgress(self.stored, written.version, last_id, packed(last_vector))
         )

@@ -43,6 +43,8 @@ def run(args: argparse.Namespace) -> int:
     for flag in _FOR_FILES:
         if getattr(args, flag) is not None:
             raise ValueError(f"--{flag} is for files, and means nothing for a table")
+    if args.named_vectors or args.no_vectors:
+        raise ValueError("--named-vector and --no-vectors are for files, and not for a table")
     if args.table is None and args.query is None and not args.unfollow:
         raise ValueError("say what to load, with --table or --query")
     if args.follow and args.query is not None:

@@ -32,6 +32,7 @@ SECRET_FLAGS = {"--database", "--url", "--api-key", "--read-key"}  # whose code 
 DATA_FLAGS = {"--filter", "--id", "--id-prefix", "--table", "--query"} | {
     f"--{kind}-column" for kind in ("id", "vector", "skip", "text")
 }
+DATA_FLAGS |= {"--like", "--unlike", "--text"}
 # Beside one of these, `orthoplex ingest` takes a database's URL for its files, and never shows it.
 TABLE_FLAGS = {"--table", "--query", "--follow", "--unfollow"}
 POSTGRES_URL = re.compile(r"postgres[\w+]*://")

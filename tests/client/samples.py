@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from orthoplex.client import SparseVector
 from orthoplex.client.files.file_set import FileSet
 from orthoplex.client.files.points import Reject
 from orthoplex.client.files.sources import find_sources
@@ -30,6 +31,13 @@ POINTS = list(zip(IDS, VECTORS.tolist(), METADATA, strict=True))
 BARE = [(id, vector, {}) for id, vector, _ in POINTS]
 NUMBERED = [(str(row), vector, {}) for row, vector in enumerate(VECTORS.tolist())]
 RECORDS = [{"id": id, "vector": vector} | metadata for id, vector, metadata in POINTS]
+
+
+def listed(value):
+    """A vector of any kind as plain Python; a sparse one is {index: weight}."""
+    if isinstance(value, SparseVector):
+        return dict(zip(value.indices.tolist(), value.values.tolist(), strict=True))
+    return None if value is None else value.tolist()
 
 
 def jsonl(records=RECORDS):

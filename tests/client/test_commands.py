@@ -24,6 +24,16 @@ def on_points(orthoplex, client, name):
     return lambda command, *words: orthoplex(command, "--collection", name, *words)
 
 
+@pytest.fixture
+def on_named(orthoplex, client, name):
+    kinds = {"image": {"dim": 16}, "words": {"kind": "sparse"}, "rows": {"kind": "multi", "dim": 2}}
+    client.create_collection(name, vectors=kinds)
+    words = [{row % 7: row} for row in range(50)]
+    vectors = {"image": VECTORS[:50], "words": words, "rows": VECTORS[:50].reshape(50, 8, 2)}
+    client.insert(name, range(50), vectors, [{"row": n, "body": f"w{n % 7}"} for n in range(50)])
+    return lambda command, *words: orthoplex(command, "--collection", name, *words)
+
+
 def cells(text):
     return [line.split() for line in text.splitlines()]
 
@@ -45,6 +55,51 @@ def test_query_by_vector_with_a_filter_prints_json(on_points):
     words = ["--vector", VECTORS[0].tolist(), "--filter", '{"row": {"$gte": 250}}', "--exact"]
     hits = on_points("query", *words, "--json").json["hits"]
     assert [hit["metadata"]["row"] for hit in hits] == NEAREST[NEAREST >= 250][:10].tolist()
+
+
+@pytest.mark.parametrize(
+    ("words", "options"),
+    [
+        ("--text body w3 --text body me:w4@host", {"text": {"body": "w3 me w4 host"}}),
+        (
+            "--id 0 --text body w3 --fusion dbsf",
+            {"id": 0, "text": {"body": "w3"}, "fusion": "dbsf"},
+        ),
+        ("--like 1 --like 2 --unlike 3", {"like": [1, 2], "unlike": [3]}),
+        ("--id 0 --group-by body --group-size 2", {"id": 0, "group_by": "body", "group_size": 2}),
+        ("--id 0 --diversity 0.9", {"id": 0, "diversity": 0.9}),
+        ("--id 0 --offset 4 --fields row", {"id": 0, "offset": 4, "fields": ["row"]}),
+        ('--using words --vector {"3":2}', {"vector": {3: 2}, "using": "words"}),
+        ("--using rows --vector [[1,0],[0,1]]", {"vector": np.eye(2), "using": "rows"}),
+    ],
+)
+def test_query_has_the_clients_options(on_named, client, name, words, options):
+    using = [] if "--using" in words else ["--using", "image"]
+    expected = client.query(name, k=3, **{"using": "image"} | options)
+    hits = on_named("query", *words.split(), *using, "-k", 3, "--json").json["hits"]
+    keys = ("id", "distance", "score", "group", "metadata")
+    assert len(hits) >= 3
+    assert [[h.get(k) for k in keys] for h in hits] == [
+        [getattr(h, k) for k in keys] for h in expected
+    ]
+
+
+def test_the_commands_work_with_no_unnamed_vector(on_named, orthoplex, client, name):
+    header, first, *_ = cells(on_named("query", "--text", "body", "w3", "--group-by", "body").out)
+    assert (header, first[2]) == (["id", "score", "group", "metadata"], '"w3"')
+    [row] = [row for row in cells(orthoplex("collections").out) if row[0] == name]
+    assert (row[1:4], row[-3:]) == (["50", "-", "-"], ["image,", "words,", "rows"])
+    client.set_text(name, "body", language="english")
+    described = " ".join(on_named("rebuild").out.split())
+    assert "vector 'rows' multi, 2 dimensions, cosine; 50 points" in described
+    assert """text 'body' {"language": "english"}""" in described
+    assert "unnamed vector" in on_named("evaluate").err
+    assert on_named("export", "queries.jsonl").status == 0
+    words = ["--using", "image", "--recall", 1, "--queries", "queries.jsonl", "--json"]
+    [found] = on_named("evaluate", *words).json["evaluations"]
+    assert (found["queries"], found["recall"]) == (50, 1)
+    client.create_collection(f"{name}.bare", vectors={})
+    assert ["dim", "-"] in cells(orthoplex("collections", "--collection", f"{name}.bare").out)
 
 
 def test_an_id_cannot_steer_the_terminal(on_points, client, name):
@@ -95,6 +150,8 @@ def test_a_plans_settings_can_be_used_as_they_stand(orthoplex, client, name):
         (["query", "--id", "0", "--max-distance", "nan"], 1, "max_distance"),
         (["query", "--id", "0", "--filter", "{row}"], 2, "not valid JSON"),
         (["query"], 2, "--id --vector"),
+        (["query", "--text", "some words"], 2, "expected 2 arguments"),
+        (["query", "--id", "0", "--using", "other"], 1, "'other'"),
         (["rebuild", "--index", '{"tables": 0}'], 1, "tables"),
         (["collections", "--collection", "missing"], 1, "no collection 'missing'"),
         (["evaluate", "--collection", "a/b"], 1, "a collection's name is"),

@@ -5,7 +5,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from orthoplex.client import ConflictError, Facet, SparseVector
+from orthoplex.client import ConflictError, Facet
+from tests.client.samples import listed
 
 sparse = pytest.importorskip("scipy.sparse")
 
@@ -23,12 +24,6 @@ NAMED = {
 
 def best(scores, k=5):
     return [str(row) for row in np.argsort(-np.asarray(scores), kind="stable")[:k]]
-
-
-def listed(value):
-    if isinstance(value, SparseVector):
-        return dict(zip(value.indices.tolist(), value.values.tolist(), strict=True))
-    return None if value is None else value.tolist()
 
 
 @pytest.fixture

@@ -122,6 +122,8 @@ def side_by_side(
     arrays = {name: arrays[name] for name in arrays if not is_among(name, overrides.skip_columns)}
     if overrides.vector_column is not None:
         vector = column_named(overrides.vector_column, arrays, "--vector-column")
+    elif overrides.named_vectors:  # it sets the length, and is then taken out of each row
+        vector = column_named(overrides.named_columns[0], arrays, "--named-vector")
     elif matrices := [name for name, array in arrays.items() if array.holds_vectors]:
         likely = [
             name for name in matrices if could_be_vector(name, np.ones(1, arrays[name].dtype))

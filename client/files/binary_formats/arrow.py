@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import IO, Any
 
+from ...wire import loads
+from ..records.named_vectors import DESCRIPTION_KEY
 from ..table import BLOCK_BYTES, Fields, FileError, Note, Overrides, Table, numbered
 
 METRIC_KEY = b"orthoplex.metric"  # in the schema's metadata; `orthoplex export` writes it
@@ -65,7 +67,9 @@ def _table(schema: Any, batches: Iterable[Any], count: int | None) -> Table:
     if count is not None and (index := _range_index(schema, count)):
         name, labels = index
         rows = ({name: label} | row for label, row in zip(labels, rows, strict=True))
-    return Table(numbered(rows), metric=metric or None, count=count)
+    described = (schema.metadata or {}).get(DESCRIPTION_KEY.encode())
+    description = described and loads(described)
+    return Table(numbered(rows), metric=metric or None, count=count, description=description)
 
 
 def _range_index(schema: Any, count: int | None) -> tuple[str, range] | None:

@@ -7,6 +7,7 @@ from typing import Any
 from ...long_integers import to_json
 from .. import cells
 from ..records import paths
+from ..records.named_vectors import DESCRIPTION_KEY, is_point_with_names
 from ..records.names import ID_NAMES, VECTOR_NAMES, folded, is_vector_name
 from ..records.paths import FieldPath
 from ..records.vector_search import could_be_vector
@@ -38,6 +39,8 @@ def vectors_in(value: Any, most: int = _TRIED_RECORDS) -> dict[str, Any]:
 
 def has_own_vector(document: Fields) -> bool:
     """Whether an object has a vector under a name such as "embedding", and so is a point."""
+    if DESCRIPTION_KEY in document or is_point_with_names(document):
+        return True
     named = ((key, value) for key, value in document.items() if folded(key) in VECTOR_NAMES[0])
     return any(could_be_vector(key, value) for key, value in named) and not is_columns(document)
 
@@ -59,6 +62,8 @@ def unfolded(
             return bulk_documents(rows), keys
         if is_batch_result(first):
             return batch_results(rows), keys
+        if wanted is None and _is_said_to_be_point(first, overrides, is_lone):
+            break
         path = _find_path(first) if wanted is None else _given_path(first, wanted)
         if path is None:
             if is_lone and not depth and (inner := rows_in(first, note)):
@@ -101,6 +106,14 @@ def _is_document(value: Fields, path: FieldPath, is_lone: bool) -> bool:
         folded(key) in {*ID_NAMES[0], *ID_NAMES[1]} for key in records[0]
     )
     return not (is_lone or is_page) and bool(value.keys() - _ABOUT_A_REQUEST - {path[0]})
+
+
+def _is_said_to_be_point(document: Fields, overrides: Overrides, is_lone: bool) -> bool:
+    """With no dense vector to tell by, a list of objects in a record would pass for the points."""
+    if overrides.no_vectors:
+        return not is_lone
+    found = (paths.value_at(document, paths.parsed(name)) for name in overrides.named_columns)
+    return any(cell is not None for cell in found)
 
 
 def _is_picked(document: Fields, vector_column: str | None) -> bool:
@@ -182,7 +195,8 @@ def _vectors_below(record: Any) -> dict[str, Any]:
 
 def _is_keyed_record(value: Any) -> bool:
     return isinstance(value, dict) and any(
-        is_vector_name(key) and cells.is_vector(inner) for key, inner in value.items()
+        paths.is_sparse(inner) or (is_vector_name(key) and cells.is_vector(inner))
+        for key, inner in value.items()
     )
 
 

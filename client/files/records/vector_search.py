@@ -101,7 +101,8 @@ def find_vector(columns: Columns, nested: Collection[str], note: Note) -> str | 
     raise FileError(
         f"no column holds vectors; there are {quoted_names(list(columns)) or 'only ids'}. "
         "Name one with --vector-column NAME, or one a dimension with --vector-column FIRST:LAST. "
-        "A file that describes the vectors in another is given with --metadata"
+        "A file that describes the vectors in another is given with --metadata, and one that has "
+        "only text is loaded with --no-vectors"
     )
 
 

@@ -67,7 +67,8 @@ def read_pg_dump(reopen: Callable[[], TextFile], overrides: Overrides, note: Not
             "Name a column of ids with --id-column, or give --row-numbers"
         )
     vectors = [column for column, kind in table.types.items() if _VECTOR_TYPE.match(kind)]
-    vectors = [column for column in vectors if not is_among(column, overrides.skip_columns)]
+    taken = [*overrides.skip_columns, *overrides.named_columns]
+    vectors = [column for column in vectors if not is_among(column, taken)]
     if len(vectors) > 1 and overrides.vector_column is None:
         raise FileError(
             f"any of {quoted_names(vectors)} could be the vector. Choose with --vector-column"

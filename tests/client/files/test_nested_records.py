@@ -274,7 +274,7 @@ SPARSE = {"indices": [1, 7, 8, 9], "values": [0.5, 0.5, 0.5, 0.5]}
         ({"embedding": [U], "ids": [1, 2]}, {"ids": [1, 2]}),
         ({"vector": U, "custom_id": 1, "response": "ok"}, {"custom_id": 1, "response": "ok"}),
         ({"embedding": "mini", "values": U}, {"embedding": "mini"}),
-        ({"vector": {"dense": U, "bm25": SPARSE}}, {"vector": {"bm25": SPARSE}}),
+        ({"out": {"dense": U, "bm25": SPARSE}}, {"out": {"bm25": SPARSE}}),
         ({"vector": U, "payload": {"a": 1}, "kind": "mine"}, {"payload": {"a": 1}, "kind": "mine"}),
         ({"vector": U, "payload": {"id": 4}}, {"id": 4}),
         ({"features": {"type": 0, "size": 3, "indices": [0, 1, 2], "values": U}}, {}),
@@ -287,7 +287,7 @@ def test_the_vector_is_told_from_other_lists(record, metadata):
 @pytest.mark.parametrize(
     ("record", "message"),
     [
-        ({"vector": {"image": U, "text": V}}, "'vector.image', 'vector.text' could be the vector"),
+        ({"emb": {"image": U, "text": V}}, "'emb.image', 'emb.text' could be the vector"),
         ({"_source": {"title_vector": U, "body_vector": V}}, "could be the vector"),
         ({"scores": [0.5], "out": {"pooled": V}}, "'scores', 'out.pooled' could be the vector"),
         ({"input_ids": [101, 102]}, "'input_ids' do not look like a vector"),
