@@ -6,6 +6,7 @@ import { indexView } from "./index.js";
 import { neighboursView } from "./neighbours.js";
 import { pointsView } from "./points.js";
 import { recallView } from "./recall.js";
+import { NO_DENSE_VECTOR, shownVector } from "./vectors.js";
 
 const VIEWS = new Map([
   ["points", ["Points", pointsView]],
@@ -22,8 +23,8 @@ async function collectionsPage() {
   const rows = (await listCollections()).map((each) => [
     html("a", { href: address({ collection: each.name }) }, each.name),
     count(each.count),
-    count(each.dim),
-    each.metric,
+    shownVector(each) ? count(shownVector(each).dim) : "",
+    shownVector(each)?.metric ?? "",
     size(each.index.memory_bytes),
     each.index.state,
   ]);
@@ -54,13 +55,19 @@ async function collectionPage(place) {
     );
   });
   const [, view] = VIEWS.get(current);
+  const vector = shownVector(collection);
+  const facts = [
+    `${count(collection.count)} points`,
+    vector?.using && `vector ${vector.using}`,
+    vector && `${count(vector.dim)} dimensions · ${vector.metric}`,
+  ];
   return [
     heading(collection.name),
-    quiet(
-      `${count(collection.count)} points · ${count(collection.dim)} dimensions · ${collection.metric}`,
-    ),
+    quiet(facts.filter(Boolean).join(" · ")),
     html("nav", { class: "tabs", "aria-label": "Views" }, tabs),
-    ...(await view(collection, { ...place, view: current })),
+    ...(vector || current === "points"
+      ? await view(collection, { ...place, view: current })
+      : [quiet(NO_DENSE_VECTOR)]),
   ];
 }
 

@@ -17,6 +17,7 @@ import {
 } from "./dom.js";
 import { neighbourMap } from "./map.js";
 import { metadataView } from "./metadata.js";
+import { shownVector } from "./vectors.js";
 
 const MOST = 200; // each comes with its vector, for the map
 
@@ -45,10 +46,12 @@ async function firstId(name) {
   return (await post(name, "scroll", { limit: 1, include: [] })).points[0]?.id;
 }
 
-async function answer({ name, metric }, place, asked) {
+async function answer(collection, place, asked) {
+  const { name } = collection;
+  const { using, metric } = shownVector(collection);
   const filter = typedJson(place.filter, "filter");
   const [{ hits, stats }, { points }] = await Promise.all([
-    post(name, "query", { ...asked, filter, include: ["metadata", "vector"] }),
+    post(name, "query", { ...asked, using, filter, include: ["metadata", "vector"] }),
     post(name, "get", { ids: [asked.id] }),
   ]);
   if (!hits.length || !points.length) return quiet("No other point matches.");
@@ -65,7 +68,8 @@ async function answer({ name, metric }, place, asked) {
     { "#": "number", Id: "id", Distance: "number", Metadata: "text" },
     rows,
   );
-  const map = neighbourMap(points[0], hits, metric, link);
+  const shown = (point) => (using ? { ...point, vector: point.vectors[using] } : point);
+  const map = neighbourMap(shown(points[0]), hits.map(shown), metric, link);
   lightTogether(list.querySelectorAll("tbody tr"), map.querySelectorAll("a"));
 
   const effort = `Plan ${stats.plan} · ${count(stats.probes)} probes · ${count(stats.candidates)} candidates`;

@@ -3,10 +3,13 @@
 import { post } from "./api.js";
 import { chart, ticks } from "./chart.js";
 import { button, card, count, field, html, problem, short, svg, table } from "./dom.js";
+import { shownVector } from "./vectors.js";
 
 const TARGETS = [0.5, 0.8, 0.9, 0.95, 0.99];
 
-export function recallView({ name }) {
+export function recallView(collection) {
+  const { name } = collection;
+  const { using } = shownVector(collection);
   const status = html(
     "p",
     { class: "quiet", role: "status" },
@@ -23,7 +26,7 @@ export function recallView({ name }) {
     try {
       for (const recall of TARGETS) {
         status.textContent = `Measuring at recall ${recall}…`;
-        measured.push(await post(name, "evaluate", { k, recall }));
+        measured.push(await post(name, "evaluate", { k, recall, using }));
         if (run !== runs || !results.isConnected) return;
         results.replaceChildren(
           card("Measurements", figures(measured)),

@@ -173,3 +173,26 @@ def test_the_index_view_outlasts_a_lost_connection(page, visit):
 def test_an_empty_collection_says_so(page, visit, scratch, view, words):
     visit(view, scratch)
     expect(page.locator("p", has_text=words)).to_be_visible()
+
+
+def test_a_collection_with_no_unnamed_vector_shows_its_first_dense_one(
+    page, visit, client, scratch
+):
+    client.add_vector(scratch, "words", kind="sparse")
+    for name in ("image", "sound"):
+        client.add_vector(scratch, name, 2, "l2")
+    client.drop_unnamed_vector(scratch)
+    client.insert(scratch, list("abcd"), {"image": [[0, 0], [0, 2], [1, 0], None]})
+    visit("neighbours", scratch)
+    expect(page.get_by_text("4 points · vector image · 2 dimensions · l2")).to_be_visible()
+    expect(column(page, "Neighbours", 2)).to_have_text(["c", "b"])
+    visit("recall", scratch)
+    page.get_by_role("button", name="Measure").click()
+    expect(column(page, "Measurements", 2)).to_have_text(["1.000"] * 5)
+
+    for name in ("image", "sound"):
+        client.drop_vector(scratch, name)
+    visit("index", scratch)
+    expect(page.get_by_text("This view needs a dense vector")).to_be_visible()
+    visit("points", scratch)
+    expect(column(page, "Points", 1)).to_have_text(list("abcd"))
