@@ -74,12 +74,16 @@ QUOTED_LENGTH = 140  # shows any collection name whole
 
 
 class ApiError(Exception):
-    """A request that is refused, with a message that names the cause."""
+    """A request that is refused, with a message that names the cause.
 
-    def __init__(self, code: Code, message: str) -> None:
+    `about` holds facts from the message, for an API that words its errors another way.
+    """
+
+    def __init__(self, code: Code, message: str, **about: object) -> None:
         super().__init__(code, message)
         self.code = code
         self.message = message
+        self.about = about
 
 
 class LoadFailed(ApiError):
@@ -93,9 +97,9 @@ def quoted(text: str) -> str:
 
 def no_collection(name: str) -> ApiError:
     """The refusal of a name that no collection has."""
-    return ApiError("collection_not_found", f"there is no collection {quoted(name)}")
+    return ApiError("collection_not_found", f"there is no collection {quoted(name)}", name=name)
 
 
 def no_point(name: str, id: str) -> ApiError:
     """The refusal of an id that the collection lacks."""
-    return ApiError("point_not_found", f"{quoted(name)} has no point {quoted(id)}")
+    return ApiError("point_not_found", f"{quoted(name)} has no point {quoted(id)}", id=id)

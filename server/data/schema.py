@@ -18,6 +18,7 @@ from .vectors.spaces import UNNAMED, DenseSpace, MultiSpace, Space, SparseSpace
 VECTORS = "vectors"  # by name: `kind`, `part`, and `dim` and `metric`, or `idf`
 TEXT = "text"  # by field: an Analyser's settings
 UNNAMED_ALIAS = "qdrant_vector_name"  # a name that the unnamed vector also answers to
+NAMELESS = "qdrant_nameless"  # our name for a multi vector that has none in Qdrant's API
 UNNAMED_DROPPED = "unnamed_dropped"  # true once it has been dropped, though `dim` stays
 
 DEFAULT_ANALYSER = Analyser()
@@ -70,6 +71,12 @@ class Schema:
             return next(iter(self.spaces.values()))
         message = f"{quoted(self.collection)} has no unnamed vector{self._listed}"
         raise ApiError("unknown_vector", message + "; name one in 'using'" * bool(self.spaces))
+
+    def qdrant_name(self, name: str) -> str:
+        """What Qdrant's clients call the vector of that name. It is empty for their unnamed one."""
+        if name == UNNAMED:
+            return str(self.properties.get(UNNAMED_ALIAS, ""))
+        return "" if name == self.properties.get(NAMELESS) else name
 
     def analyser(self, path: tuple[object, ...]) -> Analyser:
         """How the text at that path of the metadata is read."""

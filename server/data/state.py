@@ -13,8 +13,9 @@ from ...storage.records import Batch, Changes, CollectionRecord
 from ..errors import ApiError
 from ..runtime.threads import CORES
 from .filters.matching import Mask
+from .filters.slices import id_hashes
 from .filters.text import analysed
-from .filters.tree import Filter, HasId, HasVector, operands
+from .filters.tree import Filter, HasId, InSlice, OfPoint, operands
 from .points import BYTES_A_NUMBER, Include, Points
 from .rows import RowChange, Rows
 from .schema import Schema
@@ -188,11 +189,18 @@ class State:
         values = iter(self.indexes[name].packed([slot for slot in slots if slot >= 0]))
         return [next(values) if slot >= 0 else None for slot in slots]
 
-    def _having(self, condition: HasId | HasVector) -> Sequence[int] | Mask:
+    def _having(self, condition: OfPoint) -> Sequence[int] | Mask:
         if isinstance(condition, HasId):
             return self.rows.find(list(condition.ids))
-        slots = self.slots.get(condition.name)
-        return slots.slot_of_row >= 0 if slots else []
+        if isinstance(condition, InSlice):
+            hashes = id_hashes(self.rows.log.ids, self.rows.size, self.rows.log.remembered)
+            return np.equal(hashes % condition.total, condition.index)
+        for name, slots in self.slots.items():
+            if condition.name == (
+                self.schema.qdrant_name(name) if condition.by_qdrant_name else name
+            ):
+                return slots.slot_of_row >= 0
+        return []
 
     def _new_index(self, name: str, schema: Schema) -> VectorIndex[Any]:
         try:

@@ -44,7 +44,7 @@ def invalid(fault: ErrorDetails) -> ApiError:
     if kind == "too_long":
         return too_long(place, fault["ctx"]["max_length"])
     reason = REASONS.get(kind) or re.sub(r"^\w+ should", "must", text)  # as in "Input should be"
-    return ApiError(kind if kind in STATUS else "invalid_request", f"{place} {reason}")
+    return ApiError(kind if kind in STATUS else "invalid_request", f"{place} {reason}", fault=kind)
 
 
 def unreadable(error: BadJson) -> ApiError:

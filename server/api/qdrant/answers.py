@@ -24,7 +24,7 @@ from ...http.models import Body
 from ...json_values import dumps, loads
 from . import payloads
 from .ids import shown
-from .spaces import holds_bytes, shown_name, space_named
+from .spaces import holds_bytes, space_named
 from .values import PayloadKeys, Steps, Unsupported, validated_as
 
 
@@ -117,7 +117,7 @@ def _vectors(schema: Schema, points: Points) -> list[dict[str, object]]:
     for name, values in points.vectors.items():
         having = [i for i, value in enumerate(values) if value is not None]
         arrays = shown_vectors(schema, schema.spaces[name], [v for v in values if v is not None])
-        key = shown_name(schema, name)
+        key = schema.qdrant_name(name)
         for i, array in zip(having, arrays, strict=True):
             vectors[i][key] = array
     return vectors

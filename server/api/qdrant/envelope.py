@@ -7,8 +7,9 @@ import orjson
 from starlette.responses import Response
 from starlette.types import Scope
 
-from ...errors import STATUS, ApiError
+from ...errors import ApiError
 from ...http.responses import ADVICE, Json
+from .wording import worded
 
 # The first step of each of Qdrant's paths, served here or not, but for the probes that we share.
 ROOTS = {"collections", "aliases", "cluster", "snapshots", "telemetry", "issues", "locks", "quotas"}
@@ -27,10 +28,10 @@ def success(result: object, scope: Scope) -> bytes:
 
 
 def failure(error: ApiError, scope: Scope, headers: Mapping[str, str] | None = None) -> Response:
-    """Qdrant answers 400 to the bad input that we answer 422 to."""
-    status = STATUS[error.code]
-    body = orjson.dumps({"status": {"error": error.message}, "time": _seconds(scope)})
-    return Json(body, 400 if status == 422 else status, headers or ADVICE.get(status))
+    """The answer to a request that is refused."""
+    status, message = worded(error)
+    body = orjson.dumps({"status": {"error": message}, "time": _seconds(scope)})
+    return Json(body, status, headers or ADVICE.get(status))
 
 
 def _seconds(scope: Scope) -> float:

@@ -21,8 +21,9 @@ from ...errors import ApiError
 from ...http.models import Body, refusal
 from ...json_values import dumps
 from ...limits import MAX_FILTER_CONDITIONS, MAX_NESTING
+from .geo import GeoBoundingBox, GeoPolygon, GeoRadius
 from .ids import PointId, usual
-from .values import PayloadKey, Steps, Unsupported, validated_as
+from .values import PayloadKey, Steps, invalid, validated_as
 
 COMPARISONS = {"gt": operator.gt, "gte": operator.ge, "lt": operator.lt, "lte": operator.le}
 NOTHING = tree.Or(())
@@ -136,6 +137,21 @@ class ValuesCount(Range):
         return super().at(sizes)
 
 
+class Slice(Body):
+    """One of `total` parts into which the points are dealt by their ids."""
+
+    total: int
+    index: int
+
+    @model_validator(mode="after")
+    def _in_range(self) -> Self:
+        if not 1 <= self.total < 2**32 or self.index < 0:
+            raise refusal("invalid_filter", "needs a total from 1 to 2³² − 1 and an index from 0")
+        if self.index >= self.total:
+            raise invalid("must have an index that is less than its total")
+        return self
+
+
 class Keyed(Body):
     """An object that only names a field."""
 
@@ -210,16 +226,21 @@ class Condition(Clauses):
     is_null: bool | Keyed | None = None
     has_id: Annotated[list[PointId], Field(fail_fast=True)] | None = None
     nested: Nested | None = None
-    geo_bounding_box: Unsupported = None
-    geo_radius: Unsupported = None
-    geo_polygon: Unsupported = None
-    has_vector: Unsupported = None
-    slice: Unsupported = None
+    geo_bounding_box: GeoBoundingBox | None = None
+    geo_radius: GeoRadius | None = None
+    geo_polygon: GeoPolygon | None = None
+    has_vector: str | None = None
+    slice: Slice | None = None
+
+    @property
+    def _tests(self) -> list[Match | Range | GeoBoundingBox | GeoRadius | GeoPolygon]:
+        areas = self.geo_bounding_box, self.geo_radius, self.geo_polygon
+        return [test for test in (self.match, self.range, self.values_count, *areas) if test]
 
     @model_validator(mode="after")
     def _one_test_a_key(self) -> Self:
-        tests = (self.match, self.range, self.values_count, self.is_empty, self.is_null)
-        if sum(not isinstance(test, Keyed | None) for test in tests) != (self.key is not None):
+        flags = sum(isinstance(test, bool) for test in (self.is_empty, self.is_null))
+        if len(self._tests) + flags != (self.key is not None):
             raise refusal(
                 "invalid_filter",
                 "must have 'key' with exactly one test, such as 'match' or 'range'",
@@ -228,8 +249,8 @@ class Condition(Clauses):
 
     def _parts(self, depth: int) -> list[Filter]:
         parts = super()._parts(depth)
-        if self.key and (test := self.match or self.range or self.values_count):
-            parts.append(test.at(key_path(self.key)))
+        if self.key:
+            parts += [test.at(key_path(self.key)) for test in self._tests]
         for asked, build in ((self.is_empty, _is_empty), (self.is_null, _is_null)):
             if isinstance(asked, Keyed):
                 parts.append(build(key_path(asked.key)))
@@ -239,6 +260,10 @@ class Condition(Clauses):
                 )
         if self.has_id is not None:
             parts.append(tree.HasId(frozenset([*self.has_id, *map(usual, self.has_id)])))
+        if self.has_vector is not None:
+            parts.append(tree.HasVector(self.has_vector, by_qdrant_name=True))
+        if self.slice:
+            parts.append(tree.InSlice(self.slice.index, self.slice.total))
         if self.nested:
             parts.append(self.nested.translated(depth))
         return parts

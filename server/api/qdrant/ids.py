@@ -4,7 +4,6 @@ An integer is stored as its digits, and a UUID in lower case with hyphens. Any o
 only our own API can write, appears as the string that it is and is found by it.
 """
 
-import re
 import uuid
 from collections.abc import Sequence
 from typing import Annotated
@@ -12,6 +11,7 @@ from typing import Annotated
 from pydantic import BeforeValidator, Field
 
 from ...collections.collection import Collection
+from ...data.filters.paths import UUID
 from ...data.points import IDS_ONLY
 from ...http.models import refusal
 from ...limits import MAX_BATCH
@@ -19,8 +19,6 @@ from ...query.lookup import Get
 from ..values import Id
 
 MAX_INTEGER = 2**64 - 1
-HYPHENATED = "-".join(f"[0-9a-fA-F]{{{digits}}}" for digits in (8, 4, 4, 4, 12))
-UUID = re.compile(rf"[0-9a-fA-F]{{32}}|{HYPHENATED}|\{{{HYPHENATED}\}}|urn:uuid:{HYPHENATED}")
 
 
 def shown(id: str) -> int | str:

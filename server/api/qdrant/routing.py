@@ -12,12 +12,14 @@ from ...errors import ApiError, quoted
 from ...http.responses import Json
 from ...http.routing import LeanRoute
 from .envelope import STARTED, failure, success
+from .wording import out_of_range
 
 COLLECTION = "/collections/{name}"
 POINTS = COLLECTION + "/points"
 
 # Every write is ordered, and on disk before it is answered, so only `consistency` has an effect.
 URL_OPTIONS = {"wait", "ordering", "timeout", "consistency"}
+LONGEST_NAME = 255  # that Qdrant would look for
 
 
 class QdrantRoute(LeanRoute):
@@ -26,12 +28,16 @@ class QdrantRoute(LeanRoute):
     async def call(self, scope: Scope, arguments: Mapping[str, Any]) -> Response:
         """Takes the URL's options, and wraps the result."""
         scope[STARTED] = time.perf_counter()
+        name = arguments.get("name", "")
+        if len(name) > LONGEST_NAME or not name.isprintable():
+            raise out_of_range("path parameters", f"{quoted(name)} is not a collection's name")
         if scope["query_string"]:
             options = dict(parse_qsl(scope["query_string"].decode("latin-1"), True))
             if unknown := options.keys() - URL_OPTIONS:
-                raise ApiError(
-                    "unknown_field", f"the URL has the unknown option {quoted(min(unknown))}"
-                )
+                message = f"the URL has the unknown option {quoted(min(unknown))}"
+                raise ApiError("invalid_request", message)
+            if options.get("timeout") == "0":
+                raise out_of_range("query parameters", "timeout: value 0 invalid; the least is 1")
             if options.get("consistency", "1") != "1" and "name" in arguments:
                 await arguments["gate"].latest(arguments["name"])
         result = await self.endpoint(**arguments)

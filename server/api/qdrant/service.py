@@ -4,12 +4,14 @@ import re
 from importlib.metadata import version
 
 from fastapi import APIRouter, Request, Response
-from fastapi.responses import JSONResponse, RedirectResponse
+from fastapi.responses import JSONResponse, PlainTextResponse, RedirectResponse
 
 from ...errors import ApiError, quoted
-from . import collections, writes
+from .collections import aliases, indexes
+from .collections import routes as collections
 from .envelope import GRPC, ROOTS, failure
 from .queries import overview, reads, search
+from .writes import routes as writes
 
 QDRANT_VERSION = "1.20.0"  # a client warns if its own minor version differs by more than one
 METHODS = ["GET", "POST", "PUT", "PATCH", "DELETE"]
@@ -25,6 +27,10 @@ def _rest() -> APIRouter:
             return RedirectResponse("console", headers={"Vary": "Accept"})
         return JSONResponse(about, headers={"Vary": "Accept"})
 
+    @rest.get("/livez")
+    async def livez() -> Response:
+        return PlainTextResponse("livez check passed")
+
     rest.add_api_route(GRPC + "{_:path}", _unsupported, methods=METHODS)
     for name in ROOTS:
         rest.add_api_route(f"/{name}", _unsupported, methods=METHODS)
@@ -39,4 +45,13 @@ async def _unsupported(request: Request) -> Response:
     return failure(ApiError("not_found", f"Orthoplex does not support {what}"), request.scope)
 
 
-ROUTERS = [search.routes, overview.routes, reads.routes, writes.routes, collections.routes, _rest()]
+ROUTERS = [
+    search.routes,
+    overview.routes,
+    reads.routes,
+    writes.routes,
+    collections.routes,
+    indexes.routes,
+    aliases.routes,
+    _rest(),
+]

@@ -8,14 +8,12 @@ from typing import Any
 import numpy as np
 
 from ...collections.collection import Collection
-from ...data.schema import UNNAMED_ALIAS, Schema
-from ...data.vectors.spaces import UNNAMED, Space, SparseValue, Value
+from ...data.schema import Schema
+from ...data.vectors.spaces import Space, SparseValue, Value
 from ...errors import ApiError, quoted
 
-# Among a collection's properties.
-METADATA = "qdrant_metadata"
-VECTOR_SETTINGS = "qdrant_vectors"  # by a vector's `part`: what Qdrant knows of it and we do not
-NAMELESS = "qdrant_nameless"  # our name for a multi vector that has none in Qdrant's API
+# Among a collection's properties, by a vector's `part`: what Qdrant knows of it and we do not.
+VECTOR_SETTINGS = "qdrant_vectors"
 
 
 @dataclass(frozen=True)
@@ -46,16 +44,9 @@ DISTANCES = {
 METRICS = {distance.name: metric for metric, distance in DISTANCES.items()}
 
 
-def shown_name(schema: Schema, name: str) -> str:
-    """What Qdrant's clients call the vector of that name. It is empty for their unnamed one."""
-    if name == UNNAMED:
-        return str(schema.properties.get(UNNAMED_ALIAS, ""))
-    return "" if name == schema.properties.get(NAMELESS) else name
-
-
 def named_spaces(schema: Schema) -> dict[str, Space]:
     """Every vector, by the name that Qdrant's clients use."""
-    return {shown_name(schema, name): space for name, space in schema.spaces.items()}
+    return {schema.qdrant_name(name): space for name, space in schema.spaces.items()}
 
 
 def space_named(collection: Collection, using: str | None) -> Space:
@@ -66,12 +57,14 @@ def space_named(collection: Collection, using: str | None) -> Space:
     asked = f"vector named {quoted(using)}" if using else "unnamed vector"
     names = ", ".join(quoted(name) if name else "an unnamed vector" for name in spaces)
     others = f"only {names}" if names else "nor any other"
-    raise ApiError("unknown_vector", f"{quoted(collection.name)} has no {asked}, {others}")
+    message = f"{quoted(collection.name)} has no {asked}, {others}"
+    raise ApiError("unknown_vector", message, name=using or "")
 
 
 def vector_settings(schema: Schema, space: Space) -> Mapping[str, Any]:
     """Its `datatype`, `on_disk` and the like, as they were sent."""
-    return schema.properties.get(VECTOR_SETTINGS, {}).get(str(space.part), {})  # type: ignore[no-any-return]
+    by_part: dict[str, Mapping[str, Any]] = schema.properties.get(VECTOR_SETTINGS, {})
+    return by_part.get(str(space.part), {})
 
 
 def holds_bytes(schema: Schema, space: Space) -> bool:

@@ -1,18 +1,19 @@
 """Fields that several kinds of request have: vectors, payload keys, and what we lack."""
 
 import re
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 from pydantic import Field, GetPydanticSchema, PlainValidator, TypeAdapter, ValidationError
 from pydantic_core import PydanticCustomError
 
 from ...data.filters.paths import Item, Key
-from ...data.vectors.spaces import Value
-from ...http.models import refusal
+from ...data.vectors.spaces import SparseValue, Value
+from ...http.models import Body, refusal
 from ...limits import MAX_FILTER_FIELDS, MAX_NESTING
 from ..values import Vector, sparse_value
 
 Steps = tuple[Key | Item, ...]  # begins with a Key
+Model = TypeVar("Model", bound=Body)
 
 KEY_PART = r'(?:[\w-]+|"[^"]*")(?:\[[0-9]{0,20}\])*'
 KEY = re.compile(rf"{KEY_PART}(?:\.{KEY_PART})*")
@@ -32,6 +33,18 @@ def unsupported(what: str) -> PydanticCustomError:
     return refusal("invalid_request", f"asks for {what}, which Orthoplex does not support")
 
 
+def invalid(reason: str) -> PydanticCustomError:
+    """The validation error for a value of the right form that makes no sense: Qdrant's 422."""
+    return PydanticCustomError("out_of_range", "{reason}", {"reason": reason})
+
+
+def only_field(body: Model) -> Model:
+    """For a validator: refuses an object unless exactly one of its fields is given."""
+    if sum(value is not None for value in vars(body).values()) != 1:
+        raise refusal("invalid_request", f"must have exactly one of {', '.join(vars(body))}")
+    return body
+
+
 def validated_as(model: object) -> GetPydanticSchema:
     """For a field that is sent as `model`, and that a later validator makes another type."""
     return GetPydanticSchema(lambda _, handler: handler(model))
@@ -42,12 +55,24 @@ def vector_value(value: object) -> Value:
     if isinstance(value, dict) and "model" in value:
         raise unsupported("inference by a model")
     if isinstance(value, dict):
-        if isinstance(value.get("values"), str):  # which our own API would read as base64
-            raise refusal("invalid_vector", "must have 'values' that are a list of numbers")
-        return sparse_value(value)
+        return _sparse(value)
     if isinstance(value, list) and value and isinstance(value[0], list):
-        return [*map(_numbers, value)]
+        vectors = [*map(_numbers, value)]
+        if not all(vectors) or len({*map(len, vectors)}) > 1:
+            raise invalid("must hold vectors that are non-empty, and all of the same dimension")
+        return vectors
     return _numbers(value)
+
+
+def _sparse(value: dict[str, Any]) -> SparseValue:
+    if isinstance(value.get("values"), str):  # which our own API would read as base64
+        raise refusal("invalid_vector", "must have 'values' that are a list of numbers")
+    sparse = sparse_value(value)
+    if len(sparse.indices) != len(value["values"]):
+        raise invalid("has values that must be the same length as indices")
+    if len({*sparse.indices}) != len(sparse.indices):
+        raise invalid("has indices that must be unique")
+    return sparse
 
 
 def by_name(value: object) -> dict[str, Any]:

@@ -8,7 +8,15 @@ from ....storage.records import VECTOR_PART, CollectionRecord
 from ...data.filters.paths import joined_field
 from ...data.filters.tree import HasVector
 from ...data.points import IDS_ONLY, Points
-from ...data.schema import TEXT, UNNAMED_ALIAS, UNNAMED_DROPPED, VECTORS, Schema, with_vector
+from ...data.schema import (
+    NAMELESS,
+    TEXT,
+    UNNAMED_ALIAS,
+    UNNAMED_DROPPED,
+    VECTORS,
+    Schema,
+    with_vector,
+)
 from ...data.text.analysis import Analyser
 from ...data.vectors.spaces import UNNAMED, Space
 from ...errors import ApiError, quoted
@@ -66,6 +74,8 @@ def dropping_vector(schema: Schema, space: Space) -> Properties:
     if space.name == UNNAMED:
         properties.pop(UNNAMED_ALIAS, None)
         properties[UNNAMED_DROPPED] = True
+    elif space.name == properties.get(NAMELESS):
+        del properties[NAMELESS]
     return properties
 
 

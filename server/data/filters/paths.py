@@ -43,11 +43,15 @@ class Reading(Enum):
     DISCRETE = auto()  # strings, integers and booleans
     GROUP_KEYS = auto()  # strings and integers
     LOCATIONS = auto()  # of the objects that are places: see `location`
+    KINDS = auto()  # the name of what each value is: see `kind_of`
     ELEMENTS = auto()  # each item of a list, as the member ELEMENT of an object
     OBJECTS = auto()  # those that are items of a list
 
 
 ELEMENT = "\0element"
+HYPHENATED = "-".join(f"[0-9a-fA-F]{{{digits}}}" for digits in (8, 4, 4, 4, 12))
+UUID = re.compile(rf"[0-9a-fA-F]{{32}}|{HYPHENATED}|\{{{HYPHENATED}\}}|urn:uuid:{HYPHENATED}")
+PLAIN_KINDS: dict[type, str] = {int: "integer", float: "float", bool: "bool"}
 SEPARATOR = re.compile(r"(?<!\\)\.")
 
 Step = str | Key | Item | Reading | Analyser
@@ -97,6 +101,15 @@ def follow(documents: Reached, path: Path) -> Reached:
     return reached
 
 
+def kind_of(value: object) -> str | None:
+    """The narrowest of string, uuid, datetime, integer, float, bool and geo that it is."""
+    if type(value) is str:
+        return (
+            "uuid" if UUID.fullmatch(value) else "string" if instant(value) is None else "datetime"
+        )
+    return "geo" if location(value) is not None else PLAIN_KINDS.get(type(value))
+
+
 def items(reached: Reached) -> Reached:
     """The items of those values that are lists."""
     return [(row, item) for row, value in reached if type(value) is list for item in value]
@@ -134,6 +147,8 @@ def _read(reached: Reached, reading: Reading | Analyser) -> Reached:
         return [(row, v) for row, v in values if type(v) in (str, int, bool)]
     if reading is Reading.GROUP_KEYS:
         return [(row, v) for row, v in values if type(v) in (str, int)]
+    if reading is Reading.KINDS:
+        return [(row, kind) for row, v in values if (kind := kind_of(v))]
     if reading is Reading.LOCATIONS:
         return [(row, at) for row, v in values if (at := location(v)) is not None]
     read = reading.stored_form if isinstance(reading, Analyser) else STRING_READERS[reading]

@@ -138,6 +138,15 @@ class HasVector:
     """The point has a value for this vector name."""
 
     name: str
+    by_qdrant_name: bool = False  # see `Schema.qdrant_name`
+
+
+@dataclass(frozen=True, slots=True)
+class InSlice:
+    """The hash of the point's id leaves `index` when it is divided by `total`."""
+
+    index: int
+    total: int
 
 
 @dataclass(frozen=True, slots=True)
@@ -170,7 +179,7 @@ class Not:
 
 
 Condition = Exists | OneOf | Except | Compare | Contains | StartsWith | Words | InArea | Within
-OfPoint = HasId | HasVector  # these look at the point, and not at its metadata
+OfPoint = HasId | HasVector | InSlice  # these look at the point, and not at its metadata
 Filter = Condition | OfPoint | And | Or | AtLeast | Not
 
 

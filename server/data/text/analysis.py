@@ -17,10 +17,10 @@ from itertools import pairwise
 from typing import Any, cast
 
 from .languages import STEMMED, STOPWORD_LISTS, language_named, stems, stopwords_of
-from .words import Word, find_words, normalised
+from .words import Word, find_words, identifiers, normalised
 
 RULES = 1  # raise it when any text gets other terms, so that saved text indexes are built again
-TOKENIZERS = ("word", "whitespace", "prefix", "multilingual")  # Qdrant's
+TOKENIZERS = ("word", "whitespace", "prefix", "multilingual", "code")  # Qdrant's
 LONGEST_PREFIX = 64  # characters; all the prefixes of a word take the square of its length
 MAX_STOPWORDS = 10_000  # five times the longest lists that are published
 KEPT_STOPWORD_SETS = 256  # analysers whose stop words stay normalised; more than a server uses
@@ -70,7 +70,9 @@ class Analyser:
     def stored_form(self, text: str) -> str:
         """A stored text as filters hold it. A form of a query matches if it is a substring."""
         found = self._words(text)
-        return spaced(cast(list[str], found) if text.isascii() else _tokens(found))
+        form = spaced(cast(list[str], found) if text.isascii() else _tokens(found))
+        # Two spaces lie before each whole name, so no phrase runs into one.
+        return form + "".join(spaced([name]) for name in self._whole_names(text))
 
     def query_forms(self, text: str) -> list[str]:
         """The form of each word of a query."""
@@ -86,14 +88,14 @@ class Analyser:
         found = self._words(text)
         if self.tokenizer == "prefix":
             found = [part for word in found for part in self._prefixes(word)]
-        return self._terms(text, found)
+        return self._terms(text, found) + self._whole_names(text)
 
     def query_terms(self, text: str) -> list[str]:
         """What BM25 looks up for a query. A term that is repeated counts each time."""
         found = self._words(text, in_query=True)
         if self.tokenizer == "prefix":
             found = [word[:LONGEST_PREFIX] if isinstance(word, str) else word for word in found]
-        return self._terms(text, found)
+        return self._terms(text, found) + self._whole_names(text)
 
     def term_lines(self, texts: list[str]) -> list[bytes]:
         """The `terms` of each text in UTF-8, with one space or more between them."""
@@ -130,7 +132,20 @@ class Analyser:
         if self.tokenizer == "whitespace":
             found = [*normalised(text, self.lowercase, self.fold_accents).split()]
         else:
+            if self.tokenizer == "code":
+                text = " ".join(part for parts in identifiers(text) for part in parts)
             found = find_words(text, self.lowercase, self.fold_accents)
+        return self._kept(found, in_query)
+
+    def _whole_names(self, text: str) -> list[str]:
+        """In code, each name of several parts as one more word: `getusername`."""
+        if self.tokenizer != "code":
+            return []
+        names = ["".join(parts) for parts in identifiers(text) if len(parts) > 1]
+        found = find_words(" ".join(names), self.lowercase, self.fold_accents)
+        return [word for word in self._kept(found, in_query=False) if isinstance(word, str)]
+
+    def _kept(self, found: list[Word], in_query: bool) -> list[Word]:
         if self._keeps_words:
             return found
         by_prefix = self.tokenizer == "prefix"

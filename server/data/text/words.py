@@ -28,6 +28,12 @@ CHARACTER = regex.compile(r"\P{M}\p{M}*")
 INVISIBLE = regex.compile(r"[\p{Default_Ignorable_Code_Point}--\u200b]+", regex.V1)
 SEPARATOR = regex.compile(r"[^\p{L}\p{N}\p{M}]+")
 
+IDENTIFIER = regex.compile(r"[\p{L}\p{N}\p{M}_]+")
+# In snake_case, in camelCase, and after an acronym: HTTP|Server, but not UR|Ls.
+BETWEEN_PARTS = regex.compile(
+    r"_+|(?<=\P{Lu})(?=\p{Lu})|(?<=\p{Lu})(?=\p{Lu}(?!s(?!\p{Ll}))\p{Ll})"
+)
+
 # The marks that writers often leave out: those on Latin and Greek letters, the dots of Russian ё,
 # and the vowel points of Hebrew and Arabic. In other scripts a mark makes another word.
 ACCENTS = regex.compile(
@@ -48,6 +54,14 @@ def find_words(text: str, lowercase: bool, fold_accents: bool) -> list[Word]:
     # Signs go first, or normalising would spell "™" as letters and join them to the word before.
     plain = normalised(SEPARATOR.sub(" ", INVISIBLE.sub("", text)), lowercase, fold_accents)
     return [word or CHARACTER.findall(run) for word, run in WORD_OR_RUN.findall(plain)]
+
+
+def identifiers(code: str) -> list[list[str]]:
+    """Each name in source code, as its parts. A number, such as 1_000 or 0xFF, is one part."""
+    return [
+        [name.replace("_", "")] if name[0].isdigit() else [*filter(None, BETWEEN_PARTS.split(name))]
+        for name in IDENTIFIER.findall(code)
+    ]
 
 
 def normalised(text: str, lowercase: bool, fold_accents: bool) -> str:

@@ -7,7 +7,7 @@ float32 values.
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -96,10 +96,9 @@ class MetricSpace(VectorSpace[Values]):
         size = 4 * self.dim
         for i, vector in enumerate(packed):
             if len(vector) != size:
-                message = (
-                    f"{places[i]} has {len(vector) // 4} values; {self.label} takes {self.dim}"
-                )
-                raise ApiError("dimension_mismatch", message)
+                got = len(vector) // 4
+                message = f"{places[i]} has {got} values; {self.label} takes {self.dim}"
+                raise ApiError("dimension_mismatch", message, expected=self.dim, got=got)
         try:
             return checked(self._rows(b"".join(packed)), self.dim, self.metric)
         except VectorError as error:
@@ -214,7 +213,9 @@ class SparseSpace(VectorSpace[SparseVectors]):
 
     kind = "sparse"
 
-    idf: bool  # a query's values are multiplied by their indices' inverse document frequencies
+    # A query's values are multiplied by their indices' inverse document frequencies. That changes
+    # nothing stored, so the space is the same one with or without it.
+    idf: bool = field(compare=False)
 
     def packed(self, value: Value, place: str) -> bytes:
         """Sorts its indices. One that is repeated is an error."""

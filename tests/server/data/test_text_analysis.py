@@ -62,6 +62,8 @@ def test_a_run_of_an_unspaced_script_is_one_word_of_many_tokens():
         ({"tokenizer": "whitespace"}, "Hello, C++\n数据库!", "hello, c++ 数据库!"),
         ({"tokenizer": "prefix", "max_token_len": 4}, "hello, мир!", "h he hel hell м ми мир"),
         ({"tokenizer": "prefix", "min_token_len": 3}, "an apple", "app appl apple"),
+        ({"tokenizer": "code"}, "XMLParser(x86_64)", "xml parser x86 64 xmlparser x8664"),
+        ({"tokenizer": "code"}, "__listIDs = 1_000 + 0xFF", "list ids 1000 0xff listids"),
         ({"min_token_len": 2, "max_token_len": 3}, "a an ант ants 数", "an ант 数"),
     ],
 )
@@ -127,7 +129,10 @@ SETTINGS = st.fixed_dictionaries(
 def test_a_filter_matches_the_words_that_keyword_search_finds(settings, text, query):
     rules = Analyser.of(settings)
     by_form = [form in rules.stored_form(text) for form in rules.query_forms(query)]
-    assert by_form == [term in rules.terms(text) for term in rules.query_terms(query)]
+    terms = rules.query_terms(query)
+    if rules.tokenizer == "code":  # whole names come last, and only a ranking looks them up
+        terms = terms[: len(by_form)]
+    assert by_form == [term in rules.terms(text) for term in terms]
 
 
 @given(SETTINGS, st.text() | st.text(st.characters(codec="ascii")))

@@ -10,6 +10,7 @@ import httpx
 import pytest
 
 from orthoplex.storage.location import Location
+from tests.server.api.qdrant.conftest import name  # noqa: F401
 from tests.server.rest import Api
 from tests.server.shards.clusters import LocalServer
 

@@ -4,7 +4,7 @@ from orjson import Fragment
 from pydantic import Field
 
 from ....collections.collection import Collection
-from ....errors import ApiError, quoted
+from ....errors import ApiError, no_point
 from ....http.access import reads
 from ....http.models import Body
 from ....http.routing import RequestGate
@@ -68,7 +68,7 @@ async def get_point(gate: RequestGate, name: str, id: str) -> object:
     collection, whole = await gate.find(name), PointsRequest(with_vector=True)
     points = await collection.read(Get(await stored(collection, [id]), whole.included(collection)))
     if not points.ids:
-        raise ApiError("point_not_found", f"{quoted(name)} has no point {quoted(id)}")
+        raise no_point(name, id)
     return Fragment(whole.render(collection, points)[1:-1])  # the list's one item
 
 

@@ -20,6 +20,7 @@ KEY = "colour"  # of the payloads in the collection
 VECTOR = [0.5, -0.25]
 CONDITION = {"key": KEY, "match": {"value": "red"}}
 VALUES = [1, 7, KEY, VECTOR, {KEY: "red"}, {"must": [CONDITION]}, CONDITION]
+VALUES += ["keyword", {"size": DIM, "distance": "Dot"}]
 SAMPLES = [*VALUES, *([value] for value in VALUES)]
 
 

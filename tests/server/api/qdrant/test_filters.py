@@ -5,9 +5,12 @@ import random
 import pytest
 from pydantic import TypeAdapter
 from pydantic_core import to_json
+from qdrant_client import models
 from qdrant_client.local.payload_filters import check_filter
+from qdrant_client.local.siphash import point_id_slice
 
 from orthoplex.server.api.qdrant.filters import QdrantFilter
+from orthoplex.server.data.filters.slices import BLOCK, id_hashes
 from orthoplex.server.data.filters.text import analysed
 from orthoplex.server.data.filters.times import instant
 from orthoplex.server.data.rows import RowLog
@@ -40,6 +43,47 @@ def test_filters_agree_with_local_mode_as_points_arrive(seed):
         assert mask.tolist() == expected, sent
         informative += any(expected) and not all(expected)
     assert informative > 250
+
+
+def some_place(rng):
+    """On so coarse a grid that many lie on an area's edge."""
+    return {"lat": rng.randrange(-80, 81, 20), "lon": rng.randrange(-180, 181, 45)}
+
+
+def some_area(rng):
+    def ring():
+        corners = [some_place(rng) for _ in range(rng.randint(3, 6))]
+        return {"points": [*corners, corners[0]]}
+
+    return rng.choice(
+        [
+            {"geo_radius": {"center": some_place(rng), "radius": rng.uniform(0, 2e7)}},
+            {"geo_bounding_box": {"top_left": some_place(rng), "bottom_right": some_place(rng)}},
+            {"geo_polygon": {"exterior": ring(), "interiors": rng.choice([None, [ring()]])}},
+        ]
+    )
+
+
+def test_geo_conditions_agree_with_local_mode():
+    rng, parser, log = random.Random(0), TypeAdapter(QdrantFilter), RowLog()
+    values = [some_place(rng) for _ in range(150)]
+    payloads = [{"at": at} for at in (*values, values[:2], [], {"lat": 1}, "here", None)]
+    log.append([*map(str, range(len(payloads)))], [*map(to_json, payloads)])
+    informative = 0
+    for _ in range(200):
+        sent = {"must": {"key": "at", **some_area(rng)}}
+        expected = [check_filter(models.Filter(**sent), payload, 0, {}) for payload in payloads]
+        assert log.matcher.mask(parser.validate_python(sent), len(payloads)).tolist() == expected
+        informative += any(expected)
+    assert informative > 100
+
+
+def test_ids_are_hashed_as_in_local_mode_as_they_arrive():
+    ids, remembered = [*IDS, *range(5000, 5000 + BLOCK)], {}
+    for size in (3, len(ids), 40):
+        hashes = id_hashes([*map(str, ids)], size, remembered).tolist()
+        assert hashes == [point_id_slice(id, 2**64) for id in ids[:size]]
+    assert len({*id_hashes(["doc/1", "é", "²", str(2**64)], 4, {}).tolist()}) == 4
 
 
 @pytest.mark.parametrize(

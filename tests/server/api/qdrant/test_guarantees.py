@@ -70,6 +70,7 @@ def test_every_route_needs_a_key_and_only_reads_take_the_read_key(stranger):
     assert len(ROUTES) > 20
     for method, path in ROUTES:
         reads = method == "GET" or (method == "POST" and path.split("/")[-1] in POSTS_THAT_READ)
+        reads = reads and not path.endswith("/points/batch")
         for headers, expected in [
             ({}, 401),
             ({"api-key": "wrong"}, 401),
@@ -85,6 +86,7 @@ def test_every_route_needs_a_key_and_only_reads_take_the_read_key(stranger):
 def test_the_clients_api_key_is_ours(locked, writer):
     with connect(locked, None) as keyless, connect(locked, READ_KEY) as reader:
         assert "Orthoplex" in keyless.info().title
+        assert httpx.get(f"{locked.url}/livez", trust_env=False).text == "livez check passed"
         assert refusal(keyless.count, "c")[0] == 401
         status, message = refusal(reader.delete, "c", [0])
         assert (status, "read key" in message) == (403, True)

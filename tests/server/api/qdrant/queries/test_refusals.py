@@ -56,21 +56,15 @@ def negated(depth):
     [
         ({"query": SPARSE}, "query must be a list of numbers, as"),
         ({"query": [1, 0], "using": "words"}, "query must be an object of 'indices' and 'values'"),
-        ({"query": {"indices": [1, 1], "values": [1, 2]}, "using": "words"}, "must be unique"),
-        ({"query": {"indices": [1], "values": []}, "using": "words"}, "1 indices but 0 values"),
         ({"query": {"text": "hi", "model": "m"}}, "inference"),
-        (NEAR | {"using": "text"}, "'text'"),
-        (NEAR | {"with_vector": ["text"]}, "'text'"),
+        (NEAR | {"using": "text"}, "vector name error: text"),
+        (NEAR | {"with_vector": ["text"]}, "vector name error: text"),
         (NEAR | {"prefetch": [NEAR, {"query": [1, 0, 0]}]}, "prefetch[1].query has 3 values"),
         (NEAR | {"with_payload": ["a..b"]}, "with_payload.include[0] is not a key"),
         (NEAR | {"top_k": 3}, "unknown field 'top_k'"),
-        (NEAR | {"limit": 0}, "limit"),
-        (NEAR | {"prefetch": {"limit": 0}}, "prefetch[0].limit"),
         ({"query": {}}, "exactly one kind"),
         ({"query": {"nearest": 1, "sample": "random"}}, "exactly one kind"),
         ({"query": {"sample": "random", "mmr": {}}}, "'mmr', which needs 'nearest'"),
-        ({"query": {"nearest": 1, "mmr": {"diversity": 2}}}, "query.mmr.diversity must be"),
-        ({"query": {"nearest": 1, "mmr": {"candidates_limit": 16_385}}}, "candidates_limit"),
         ({"score_threshold": 0.5}, "score_threshold needs a query"),
         ({"prefetch": NEAR}, "prefetch needs a query"),
         ({"query": {"order_by": "n"}, "score_threshold": 0}, "with an order_by query"),
@@ -81,12 +75,10 @@ def negated(depth):
         ({"query": {"fusion": "rrf"}}, "a fusion, which needs a prefetch"),
         ({"query": {"fusion": "rrf"}, "prefetch": NEAR, "using": "words"}, "cannot be combined"),
         ({"query": {"rrf": {"weights": [1, 2]}}, "prefetch": NEAR}, "2 weights for 1 prefetches"),
-        ({"query": {"rrf": {"k": 0}}, "prefetch": NEAR}, "query.rrf.k"),
         ({"query": {"recommend": {"negative": [1]}}}, "needs a positive example"),
         ({"query": {"recommend": {"strategy": "best_score"}}}, "a positive or a negative example"),
         ({"query": {"recommend": {"positive": [1] * 1001}}}, "more than 1,000"),
         ({"query": {"context": [PAIR | {"negative": SPARSE}]}}, "an example in query must be"),
-        ({"query": feedback(b=-1)}, "naive.b"),
         ({"query": feedback(b=400)}, "not finite"),
         ({"query": {"text": "a"}}, "using must name the payload field"),
         ({"query": {"formula": 1}}, "a formula, which needs a prefetch"),
@@ -101,10 +93,7 @@ def negated(depth):
         (formula({"sum": [1, {"root": 2}]}), "query.formula.sum[1] has the unknown field 'root'"),
         (formula({"neg": 1, "abs": 1}), "exactly one field"),
         (formula({"key": "n"}), "exactly one test"),
-        (formula({"max": []}), "query.formula.max"),
         (formula({"datetime": "soon"}), "must be an RFC 3339 date"),
-        (formula({"exp_decay": {"x": 1, "midpoint": 1}}), "midpoint"),
-        (formula({"lin_decay": {"x": 1, "scale": 0}}), "scale"),
         (formula({"div": {"left": 1, "right": 0}}), "division is a non-finite number"),
         (formula({"ln": 0}), "ln is a non-finite number"),
         (formula({"sqrt": -1}), "sqrt is a non-finite number"),
@@ -120,6 +109,27 @@ def test_a_bad_query_names_its_cause(http, body, cause):
     assert (status, cause in message) == (400, True), message
 
 
+@pytest.mark.parametrize(
+    ("body", "cause"),
+    [
+        ({"query": {"indices": [1, 1], "values": [1, 2]}, "using": "words"}, "must be unique"),
+        ({"query": {"indices": [1], "values": []}, "using": "words"}, "same length as indices"),
+        (NEAR | {"limit": 0}, "limit"),
+        (NEAR | {"prefetch": {"limit": 0}}, "prefetch[0].limit"),
+        ({"query": {"nearest": 1, "mmr": {"diversity": 2}}}, "query.mmr.diversity must be"),
+        ({"query": {"nearest": 1, "mmr": {"candidates_limit": 16_385}}}, "candidates_limit"),
+        ({"query": {"rrf": {"k": 0}}, "prefetch": NEAR}, "query.rrf.k"),
+        ({"query": feedback(b=-1)}, "naive.b"),
+        (formula({"max": []}), "query.formula.max"),
+        (formula({"exp_decay": {"x": 1, "midpoint": 1}}), "midpoint"),
+        (formula({"lin_decay": {"x": 1, "scale": 0}}), "scale"),
+    ],
+)
+def test_a_value_out_of_range_gets_422(http, body, cause):
+    status, message = refused(http, "points/query", body)
+    assert (status, cause in message) == (422, True), message
+
+
 GROUPED = NEAR | {"group_by": "n"}
 
 
@@ -130,14 +140,14 @@ GROUPED = NEAR | {"group_by": "n"}
         ("points/query", {"query": 1, "using": "words"}, 404, "Vector with name"),
         ("points/query", {"query": 1, "lookup_from": {"collection": "x"}}, 404, "Collection x not"),
         ("points/query/groups", GROUPED | {"with_lookup": "x"}, 404, "Collection x not found"),
-        ("points/query/groups", GROUPED | {"group_size": 0}, 400, "group_size"),
+        ("points/query/groups", GROUPED | {"group_size": 0}, 422, "group_size"),
         ("points/query/groups", GROUPED | {"group_by": ""}, 400, "group_by is not a key"),
         ("points/query/groups", NEAR, 400, "group_by is required"),
         ("points/recommend", {"positive": [], "limit": 1}, 400, "needs a positive example"),
         ("points/discover", {"limit": 1}, 400, "needs a target or a context"),
         ("points/scroll", {"order_by": "n", "offset": 1}, 400, "offset cannot be used"),
-        ("points/search/matrix/pairs", {"sample": 1}, 400, "sample"),
-        ("facet", {"key": "n", "limit": 0}, 400, "limit"),
+        ("points/search/matrix/pairs", {"sample": 1}, 422, "sample"),
+        ("facet", {"key": "n", "limit": 0}, 422, "limit"),
     ],
 )
 def test_other_refusals(http, route, body, expected, cause):

@@ -1,0 +1,1 @@
+"""Collections as Qdrant describes them: their settings, vector names, indexes and aliases."""

@@ -1,0 +1,1 @@
+"""Qdrant's writes of points, vectors and payloads, alone and in batches."""
