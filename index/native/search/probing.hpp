@@ -23,7 +23,12 @@ class ProbingQuery : public Query {
         const size_t least =
             options_->near_radius < 0 && share() < 1 ? depth_to_judge_by(share()) : first;
         if (!worth_starting(least, costs)) return false;
-        for (size_t depth = prepare(std::min(least, first + DOUBLING), costs);;) {
+        return probe_from(prepare(std::min(least, first + DOUBLING), costs), costs);
+    }
+
+    // The same, for a query that has been prepared. Its next round goes to `depth`.
+    bool probe_from(size_t depth, const CostModel& costs) {
+        for (;;) {
             if (!probe_to(depth, costs)) return abandoned();
             const size_t credited = credited_depth();
             const size_t needed = conclude_at(credited) + (depth - credited);

@@ -34,7 +34,12 @@ class WalkingQuery : public ProbingQuery {
         const float seeds = SEEDS * std::max<size_t>(options_->k, 10) / share();
         const size_t seed = depth_holding(seeds, view_->crowding + 2);
         if (!worth_starting(seed, costs)) return false;
-        if (!probe_to(prepare(seed, costs), costs, seeds)) return abandoned();
+        const size_t first = prepare(seed, costs), screened = stats_.candidates;
+        if (!probe_to(first, costs, seeds)) return abandoned();
+        if (is_filtered_away(stats_.candidates - screened)) {
+            const size_t next = std::max(first + 1, depth_to_judge_by(1));
+            return worth_going_on(next, DEPTHS, costs) && probe_from(next, costs);
+        }
         start_walk(reach_for(options_->recall));
         const AuditTable::Level level = audit_level();
         for (;;) {
@@ -104,6 +109,10 @@ class WalkingQuery : public ProbingQuery {
         return std::min<float>(LEAST_REACH + REACH_GAIN * std::sqrt(std::sqrt(recall)),
                                AUDITED_REACH + 10 * (1 - recall));
     }
+
+    // Whether the filter left next to none of the seeds. Its rows then lie far from the query,
+    // where a walk would only delay the scan.
+    bool is_filtered_away(size_t seeds) const { return share() < 0.75f && seeds < SEEDS / 4; }
 
     // Of the best k of all shards, this one holds its share.
     AuditTable::Level audit_level() const {
