@@ -6,7 +6,7 @@ float32 values.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
@@ -76,6 +76,10 @@ class VectorSpace(ABC, Generic[Values]):
 
         As in Qdrant, it is the cosine, the product, or minus the l1 or the squared l2 distance.
         """
+
+    def similarities_to_each(self, values: Values, queries: Sequence[bytes]) -> Iterator[Reals]:
+        """As `similarities`, for many."""
+        return (self.similarities(values, query) for query in queries)
 
     @abstractmethod
     def recommended(self, liked: Sequence[bytes], unliked: Sequence[bytes]) -> bytes:
@@ -150,8 +154,12 @@ class DenseSpace(MetricSpace[Vectors]):
 
     def similarities(self, values: Vectors, query: bytes) -> Reals:
         """In float64."""
-        found: Reals = self._pairwise(self._measured(values), self._measured(self._rows(query))[0])
-        return found
+        return next(self.similarities_to_each(values, [query]))
+
+    def similarities_to_each(self, values: Vectors, queries: Sequence[bytes]) -> Iterator[Reals]:
+        """Converts the values only once, which costs more than comparing them."""
+        exact = self._measured(values)
+        return (self._pairwise(exact, query) for query in self._measured(self.unpacked(queries)))
 
     def recommended(self, liked: Sequence[bytes], unliked: Sequence[bytes]) -> bytes:
         """Under cosine, each example counts at unit length."""

@@ -48,10 +48,10 @@ class Scan(Plan[Hits, Hits]):
         assert allowed
         slots, scores = np.flatnonzero(allowed.mask(index.size)), [np.zeros(0)]
         for block in _blocks(index, slots):
-            values, table = index.values(block), []
-            for example in self.examples:
+            table = []
+            for row in self.space.similarities_to_each(index.values(block), self.examples):
                 checkpoint()
-                table.append(self.space.similarities(values, example))
+                table.append(row)
             scores.append(self.scoring(np.reshape(table, (len(table), len(block)))))
         rows = state.slots[self.space.name].row_of_slot[slots]
         return best_hits(state, rows.astype(np.int64), np.concatenate(scores), self.options)

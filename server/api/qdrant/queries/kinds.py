@@ -198,6 +198,8 @@ class Query(Body):
 
 
 def _query_or_example(value: object, query: ValidatorFunctionWrapHandler) -> object:
+    if isinstance(value, dict) and len(value) == 1 and isinstance(value.get("nearest"), list):
+        value = value["nearest"]
     if isinstance(value, int | str):
         return query({"nearest": value})
     if isinstance(value, dict) and not value.keys() & VECTOR_FIELDS:

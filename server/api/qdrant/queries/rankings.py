@@ -8,7 +8,7 @@ from ....collections.collection import Collection
 from ....collections.gate import Gate
 from ....data.filters.tree import Filter, HasId, Not, all_of
 from ....data.text.field import TextField
-from ....data.vectors.spaces import Space, Value
+from ....data.vectors.spaces import DenseSpace, Space, Value
 from ....errors import ApiError, quoted
 from ....query.ranking import by_comparison as scorings
 from ....query.ranking.by_comparison import ByComparison
@@ -70,8 +70,7 @@ class Translator:
         elif isinstance(query, Query):
             ranker, scale = await self._ranker(query, stage, scales, at)
         else:
-            space = space_named(self._collection, stage.using)
-            ranker, scale = _nearest(space, self._packed(space, query, f"{at}query"), stage)
+            ranker, scale = self._by_vector(query, stage, at)
 
         ranking = Ranking(ranker, filter=stage.filter, inputs=inputs)
         if stage.exact or (stage.params and stage.params.exact):
@@ -101,6 +100,17 @@ class Translator:
         if query.text:
             return self._by_text(query.text, stage, at), scores.HIGHEST_FIRST
         return await self._by_examples(query, stage, at)
+
+    def _by_vector(self, value: Value, stage: Stage, at: str) -> Scaled:
+        space = space_named(self._collection, stage.using)
+        if (
+            isinstance(space, DenseSpace)
+            and space.metric == "cosine"
+            and value == bytes(4 * space.dim)
+        ):
+            # Applications list points this way. In Qdrant it scores 0, as an empty context does.
+            return ByComparison(space, [], scorings.context_loss), scores.HIGHEST_FIRST
+        return _nearest(space, self._packed(space, value, f"{at}query"), stage)
 
     async def _by_examples(self, query: Query, stage: Stage, at: str) -> Scaled:
         space = space_named(self._collection, stage.using)

@@ -269,3 +269,10 @@ def test_a_sample_draws_evenly_from_the_points_that_pass(client, local):
     counts = Counter(point.id for sample in samples for point in sample)
     assert counts.keys() == set(IDS[:10])
     assert max(counts.values()) < 65  # 30 are expected, and this is over 7 deviations more
+
+
+def test_a_zero_query_under_cosine_lists_the_points_that_have_the_vector(client, local):
+    asked = {"query": [0.0] * DIM, "using": "cos", "limit": EVERYTHING}
+    ours, theirs = (side.query_points(MAIN, **asked).points for side in (client, local))
+    assert_agree(ours, theirs, theirs, asked)
+    assert 20 < len(ours) < len(IDS)
