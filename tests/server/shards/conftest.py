@@ -4,13 +4,10 @@ Starting a cluster is slow, so other front servers join that one. The files `tes
 API's own tests on it; `pytest --shards N` runs all of those on N shards.
 """
 
-from contextlib import closing
-
-import httpx
 import pytest
 
 from orthoplex.storage.location import Location
-from tests.server.api.qdrant.conftest import name  # noqa: F401
+from tests.server.api.qdrant.conftest import client, http, name  # noqa: F401
 from tests.server.rest import Api
 from tests.server.shards.clusters import LocalServer
 
@@ -34,22 +31,7 @@ def api(server):
             connected.delete(f"/v1/collections/{collection['name']}").raise_for_status()
 
 
-@pytest.fixture(scope="module")
-def client(server):
-    """For the tests of Qdrant's API, as is `http`."""
-    from qdrant_client import QdrantClient
-
-    with closing(QdrantClient(url=server.url, timeout=60)) as connected:
-        yield connected
-
-
-@pytest.fixture(scope="module")
-def http(server):
-    with httpx.Client(base_url=server.url, trust_env=False, timeout=60) as connected:
-        yield connected
-
-
 @pytest.fixture(scope="package")
 def dask(server):
-    with server.dask() as client:
-        yield client
+    with server.dask() as connected:
+        yield connected

@@ -9,7 +9,7 @@ from ....collections.collection import Collection
 from ....collections.gate import Gate
 from ....data.points import Include
 from ....data.vectors.spaces import DenseSpace, Space, SparseSpace, SparseValue, Value
-from ....errors import ApiError, quoted
+from ....errors import ApiError, no_point, quoted
 from ....query.lookup import Get
 from ..answers import shown_vectors
 from ..ids import stored
@@ -35,7 +35,7 @@ async def looked_up(
     found, packed = dict(zip(points.ids, points.vectors[space.name], strict=True)), []
     for id in ids:
         if id not in found:
-            raise ApiError("point_not_found", f"No point with id {quoted(id)[1:-1]} found")
+            raise no_point(collection.name, id)
         if (value := found[id]) is None:
             message = f"Vector with name {quoted(using or '')} for point {quoted(id)} not found"
             raise ApiError("point_not_found", message)

@@ -21,7 +21,7 @@ collect_ignore = ["frameworks"]  # scripts/test --frameworks installs and runs t
 NAMES = (f"qdrant-{i}" for i in itertools.count())
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")  # so that the tests on shards get one for their own server
 def client(server):
     from qdrant_client import QdrantClient
 
@@ -29,7 +29,7 @@ def client(server):
         yield connected
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def http(server):
     with httpx.Client(base_url=server.url, trust_env=False, timeout=60) as connected:
         yield connected

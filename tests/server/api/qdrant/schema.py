@@ -22,6 +22,16 @@ CONDITION = {"key": KEY, "match": {"value": "red"}}
 VALUES = [1, 7, KEY, VECTOR, {KEY: "red"}, {"must": [CONDITION]}, CONDITION]
 VALUES += ["keyword", {"size": DIM, "distance": "Dot"}]
 SAMPLES = [*VALUES, *([value] for value in VALUES)]
+SAMPLES += [  # the kinds of query, and a prefetch for those that need one
+    {"query": VECTOR},
+    {"nearest": 1, "mmr": {}},
+    {"recommend": {"positive": [1], "negative": [VECTOR], "strategy": "best_score"}},
+    {"discover": {"target": 1, "context": {"positive": 7, "negative": VECTOR}}},
+    {"order_by": KEY},
+    {"sample": "random"},
+    {"fusion": "dbsf"},
+    {"formula": {"sum": ["$score", CONDITION]}},
+]
 
 
 def qdrant_routes():

@@ -5,6 +5,8 @@ order, and each of its points the score that local mode gives that point.
 """
 
 import itertools
+import json
+import re
 import warnings
 from collections import Counter
 
@@ -21,9 +23,12 @@ from tests.server.api.qdrant.queries.drawing import (
     Draw,
 )
 from tests.server.api.qdrant.samples import IDS
+from tests.server.api.qdrant.test_refusals import spoilt
 
 MAIN, OTHER = "queries-main", "queries-other"
 ROUNDS = 20
+NUMBER = re.compile(r"(?<=[ \[])-?\d[\d.e-]*(?=[,\]}])")
+EXTREMES = [0, -1, 5e-324, 1e18, 3e38, -1e308, 2**64 - 1, 10**400]
 KINDS = """nearest mmr average_vector best_score sum_scores discover context relevance_feedback text
     order_by by_id rrf dbsf formula""".split()  # noqa: SIM905
 
@@ -276,3 +281,22 @@ def test_a_zero_query_under_cosine_lists_the_points_that_have_the_vector(client,
     ours, theirs = (side.query_points(MAIN, **asked).points for side in (client, local))
     assert_agree(ours, theirs, theirs, asked)
     assert 20 < len(ours) < len(IDS)
+
+
+@pytest.mark.parametrize("route", ["query", "query/groups"])
+def test_a_query_with_one_odd_value_gets_no_server_error(http, local, draw, route):
+    statuses = Counter()
+    for kind in KINDS * 10:
+        request = {key: value for key, value in draw.request(kind)[0].items() if value}
+        if route == "query/groups":
+            request |= {"group_by": "doc", "group_size": 2}
+        sent = json.dumps(request := request | {"limit": 5})
+        if draw.random() < 0.4:
+            sent = json.dumps(spoilt(request, draw))
+        else:
+            start, stop = draw.choice([*NUMBER.finditer(sent)]).span()
+            sent = f"{sent[:start]}{draw.choice(EXTREMES)}{sent[stop:]}"
+        response = http.post(f"/collections/{MAIN}/points/{route}", content=sent)
+        assert response.status_code in (200, 400, 404, 422), (sent, response.text)
+        statuses[response.status_code] += 1
+    assert min(statuses[200], statuses[400]) > ROUNDS
