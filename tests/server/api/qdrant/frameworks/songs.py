@@ -1,5 +1,8 @@
 """A few texts, with vectors whose order of nearness to QUERY can be seen by eye."""
 
+import re
+import zlib
+
 QUERY = "which is nearest?"
 VECTORS = {
     QUERY: [1.0, 0.0, 0.0],
@@ -16,3 +19,9 @@ SONGS = {
     "River": {"genre": "folk", "year": 1971, "tags": ["piano"]},
     "Hejira": {"genre": "folk", "year": 1976},
 }
+
+
+def sparse(text):
+    """In place of a sparse model: an index for each word, and their values."""
+    indices = sorted({zlib.crc32(word.encode()) for word in re.findall(r"\w+", text.lower())})
+    return indices, [1.0] * len(indices)

@@ -1,14 +1,23 @@
 import pytest
 from langchain_core.embeddings import Embeddings
-from langchain_qdrant import QdrantVectorStore
+from langchain_qdrant import QdrantVectorStore, RetrievalMode, SparseEmbeddings, SparseVector
 from qdrant_client import models
 
-from tests.server.api.qdrant.frameworks.songs import QUERY, SONGS, VECTORS
+from tests.server.api.qdrant.frameworks.songs import QUERY, SONGS, VECTORS, sparse
 
 
 class Table(Embeddings):
     def embed_query(self, text):
         return VECTORS.get(text, [1.0, 1.0, 1.0])
+
+    def embed_documents(self, texts):
+        return [*map(self.embed_query, texts)]
+
+
+class Words(SparseEmbeddings):
+    def embed_query(self, text):
+        indices, values = sparse(text)
+        return SparseVector(indices=indices, values=values)
 
     def embed_documents(self, texts):
         return [*map(self.embed_query, texts)]
@@ -72,3 +81,18 @@ def test_an_existing_collection_is_reopened_or_recreated(store, server, name):
     assert titles(reopened.similarity_search(QUERY, k=1)) == ["So What"]
     QdrantVectorStore.from_texts(["Naima"], Table(), force_recreate=True, **same)
     assert titles(reopened.similarity_search(QUERY)) == ["Naima"]
+
+
+@pytest.mark.parametrize(
+    ("mode", "expected"),
+    [(RetrievalMode.SPARSE, ["River"]), (RetrievalMode.HYBRID, ["River", "Hejira", "Blue Train"])],
+)
+def test_sparse_and_hybrid_modes(server, name, mode, expected):
+    same = {"url": server.url, "collection_name": name, "retrieval_mode": mode}
+    same |= {"embedding": Table(), "sparse_embedding": Words()}
+    QdrantVectorStore.from_texts([*SONGS], metadatas=[*SONGS.values()], **same)
+    store = QdrantVectorStore.from_existing_collection(**same)
+    # The dense vector of these words is nearest to Hejira and Blue Train, and farthest from River.
+    assert titles(store.similarity_search("a river", k=5))[:3] == expected
+    folk = where("metadata.genre", match={"value": "folk"})
+    assert titles(store.similarity_search("live river", k=2, filter=folk))[0] == "River"

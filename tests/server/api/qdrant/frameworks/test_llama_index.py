@@ -7,7 +7,7 @@ from llama_index.core.vector_stores import MetadataFilter, MetadataFilters, Vect
 from llama_index.vector_stores.qdrant import QdrantVectorStore
 from qdrant_client import AsyncQdrantClient, QdrantClient
 
-from tests.server.api.qdrant.frameworks.songs import QUERY, SONGS, VECTORS
+from tests.server.api.qdrant.frameworks.songs import QUERY, SONGS, VECTORS, sparse
 
 
 class Table(MockEmbedding):
@@ -97,6 +97,21 @@ def test_a_store_that_loses_the_race_to_create_carries_on(client, name):
     first.add(nodes()[:2])
     second.add(nodes()[2:])
     assert client.count(name).count == len(SONGS)
+
+
+def test_sparse_and_hybrid_modes(client, name):
+    def encode(texts):
+        return tuple(map(list, zip(*map(sparse, texts), strict=True)))
+
+    def found(store, mode):
+        query = VectorStoreQuery(VECTORS[QUERY], 3, query_str="train", mode=mode, alpha=0.4)
+        return [node.text for node in store.query(query).nodes]
+
+    hybrid = {"enable_hybrid": True, "sparse_doc_fn": encode, "sparse_query_fn": encode}
+    QdrantVectorStore(name, client, **hybrid).add(nodes())
+    reopened = QdrantVectorStore(name, client, **hybrid)
+    assert found(reopened, "sparse") == ["Blue Train"]
+    assert found(reopened, "hybrid") == ["Blue Train", "So What", "So What, live"]
 
 
 async def test_the_async_client(server, name):
