@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..data.filters.tree import Filter
+from ..data.filters.tree import Filter, Or
 from ..data.points import Include, Points
 from ..data.state import State
 from ..limits import MAX_ANSWER_BYTES
@@ -76,3 +76,19 @@ class Count(Plan[int, int]):
     def merge(self, parts: Sequence[int]) -> int:
         """Their sum."""
         return sum(parts)
+
+
+@dataclass(slots=True)
+class CountEach(Plan[list[int], list[int]]):
+    """How many points pass each of some filters."""
+
+    filters: tuple[Filter, ...]
+
+    def run(self, state: State) -> list[int]:
+        """This share's counts."""
+        state.matching(Or(self.filters))  # reads the metadata once for all their columns
+        return [Count(filter).run(state) for filter in self.filters]
+
+    def merge(self, parts: Sequence[list[int]]) -> list[int]:
+        """Their sums."""
+        return [*map(sum, zip(*parts, strict=True))]

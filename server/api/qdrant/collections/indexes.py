@@ -3,25 +3,21 @@
 It says how the field's text is cut into words. The others are kept, and shown with their counts.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, WrapValidator, model_validator
 
 from ....collections.collection import Collection
 from ....collections.writes.schema import Properties, Redefine, setting_text
 from ....data.filters.paths import Item, Reading, field_names
-from ....data.filters.tree import Filter, OneOf, Or
+from ....data.filters.tree import OneOf
 from ....data.schema import DEFAULT_ANALYSER, Schema
-from ....data.state import State
 from ....data.text.analysis import MAX_STOPWORDS, Analyser
 from ....errors import ApiError
 from ....http.models import Body, refusal
 from ....http.routing import RequestGate
 from ....limits import MAX_FILTER_FIELDS, MAX_TEXT_LENGTH
-from ....query.plan import Plan
+from ....query.lookup import CountEach
 from ..answers import completed
 from ..filters import key_path
 from ..routing import COLLECTION, new_router
@@ -150,18 +146,6 @@ class CreateIndex(Body):
         return self
 
 
-@dataclass(slots=True)
-class _Counts(Plan[list[int], list[int]]):
-    filters: tuple[Filter, ...]
-
-    def run(self, state: State) -> list[int]:
-        state.matching(Or(self.filters))  # reads the payloads once for all the columns
-        return [int(np.count_nonzero(state.matching(filter))) for filter in self.filters]
-
-    def merge(self, parts: Sequence[list[int]]) -> list[int]:
-        return [*map(sum, zip(*parts, strict=True))]
-
-
 async def payload_schema(collection: Collection, counted: bool) -> dict[str, object]:
     """Each index, with how many points have a value of its type; 0 unless `counted`."""
     indexes = collection.schema.properties.get(INDEXES, {})
@@ -169,7 +153,9 @@ async def payload_schema(collection: Collection, counted: bool) -> dict[str, obj
         OneOf.of((*key_path(steps(field)), Reading.KINDS), KINDS[params["type"]])
         for field, params in indexes.items()
     )
-    counts = await collection.read(_Counts(filters)) if counted and filters else [0] * len(filters)
+    counts = (
+        await collection.read(CountEach(filters)) if counted and filters else [0] * len(filters)
+    )
     return {
         field: {"data_type": params["type"], "points": count}
         | ({"params": params} if len(params) > 1 else {})
