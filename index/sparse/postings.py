@@ -7,7 +7,6 @@ of the one before. No segment crosses a multiple of SEGMENT_ROWS, which limits t
 import heapq
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import groupby
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from ..results import Selection
 from .kernels import SEGMENT_ROWS, Clause, PostingSegment, RowTerms, native
 
 MERGE_RATIO = 2  # so there are at most about log2 of the postings of SEGMENT_ROWS small segments
+SORTED_TIES = 256  # up to about this many, sorting all in C beats picking the first in Python
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -77,12 +77,22 @@ def best_rows(
         raise ValueError(f"k must be at least 1, not {k}")
     found, scores = native.max_score(clauses, allowed.bits, rows, allowed.count, min(k, rows))
     if tie_key is not None and len(set(scores)) < len(scores):
-        ordered: list[int] = []
-        for _, equal in groupby(scores):
-            tied = found[len(ordered) : len(ordered) + len(list(equal))]
-            ordered += heapq.nsmallest(k - len(ordered), tied, tie_key) if tied[1:] else tied
-        found = ordered
+        _order_ties(found, scores, k, tie_key)
     return found[:k], scores[:k]
+
+
+def _order_ties(rows: list[int], scores: list[float], k: int, tie_key: TieKey) -> None:
+    """Puts the first k rows in order. Any after those tie with the k-th."""
+    start = 0
+    for stop in range(1, min(k, len(rows))):
+        if scores[stop] != scores[start]:
+            if stop - start > 1:
+                rows[start:stop] = sorted(rows[start:stop], key=tie_key)
+            start = stop
+    if len(last := rows[start:]) > SORTED_TIES:
+        rows[start:] = heapq.nsmallest(k - start, last, tie_key)
+    elif len(last) > 1:
+        rows[start:] = sorted(last, key=tie_key)
 
 
 def _merge_newest(segments: list[PostingSegment]) -> None:

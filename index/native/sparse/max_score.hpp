@@ -20,7 +20,28 @@ namespace orthoplex::ISA::sparse {
 constexpr size_t WINDOW_POSTINGS = 1024;  // essential ones, between two updates of the threshold
 constexpr size_t SEED_POSTINGS = 256;     // read from a list, beyond k, for the first threshold
 constexpr size_t SEED_TERMS = 2;
+constexpr size_t SEEDED_POSTINGS = 4 * WINDOW_POSTINGS;  // with fewer in all, seeding does not pay
 constexpr size_t LOOK_UP_COST = 2;  // looking a row up in a list, in postings added up
+// Merging lists beats adding them up by row while a posting goes through at most this many merges
+// on average, and there are fewer than this many postings to a word of `touched`. Both measured.
+constexpr size_t MERGE_PASSES = 3, MERGE_DENSITY = 4;
+constexpr size_t MERGED_MOST = MERGE_DENSITY * SEGMENT_ROWS / 64;
+
+// A posting that is being merged: its slot, and below that the place of its score.
+using MergeKey = uint32_t;
+constexpr size_t PLACE_BITS = 15;
+constexpr MergeKey LAST_KEY = ~MergeKey(0);  // ends a list; its slot is past every real one
+static_assert(MERGED_MOST <= size_t(1) << PLACE_BITS);
+
+// Merges two ascending lists of `count` keys in all, with no branch that depends on them.
+inline void merge_keys(const MergeKey* a, const MergeKey* b, size_t count, MergeKey* merged) {
+    for (size_t at = 0; at < count; ++at) {
+        const bool from_a = *a < *b;
+        merged[at] = std::min(*a, *b);
+        a += from_a, b += !from_a;
+    }
+    merged[count] = LAST_KEY;
+}
 
 // The part of a query that one set of posting lists answers.
 struct Clause {
@@ -36,6 +57,8 @@ struct Workspace {
     std::array<uint64_t, SEGMENT_ROWS / 64> touched{};
     std::array<Slot, SEGMENT_ROWS + 1> slots;  // the candidates
     std::array<double, SEGMENT_ROWS + 1> scores;
+    std::array<std::array<MergeKey, MERGED_MOST + 1>, 3> keys;  // two lists, and their merge
+    std::array<double, MERGED_MOST> key_scores;
 };
 
 class MaxScore {
@@ -79,6 +102,7 @@ class MaxScore {
     std::vector<Summary> terms_;
     std::vector<Cursor> open_;   // the current span's, the optional ones first
     std::vector<double> reach_;  // reach_[i] is the most that the first i of them add together
+    std::vector<const Slot*> stops_;  // of the essential ones, in the current window
 
     void open_cursors(const std::vector<Clause>& clauses) {
         size_t expected = 0;
@@ -128,12 +152,13 @@ class MaxScore {
     // Takes a first threshold from single terms, so that common terms are optional from the start.
     void seed(BestRows& best) {
         double penalty = 0;  // the most that the other terms can take from a row
+        size_t postings = 0;
         std::vector<uint32_t> strongest;
         for (size_t term = 0; term < terms_.size(); ++term) {
-            penalty += terms_[term].least;
+            penalty += terms_[term].least, postings += terms_[term].postings;
             if (terms_[term].postings >= k_) strongest.push_back(term);
         }
-        if (terms_.size() < 2) return;
+        if (terms_.size() < 2 || postings <= SEEDED_POSTINGS) return;
         const size_t tried = std::min(strongest.size(), SEED_TERMS);
         std::partial_sort(strongest.begin(), strongest.begin() + tried, strongest.end(),
                           [&](size_t a, size_t b) { return terms_[a].most > terms_[b].most; });
@@ -142,8 +167,7 @@ class MaxScore {
             if (terms_[strongest[at]].most + penalty <= best.threshold()) break;
             first_scores(strongest[at], scores);
             if (scores.size() < k_) continue;
-            std::nth_element(scores.begin(), scores.begin() + (k_ - 1), scores.end(),
-                             std::greater<>());
+            std::partial_sort(scores.begin(), scores.begin() + k_, scores.end(), std::greater<>());
             best.expect(scores[k_ - 1] + penalty);
         }
     }
@@ -211,10 +235,60 @@ class MaxScore {
     // The same for the sum of several essential lists.
     size_t candidates_of_many(size_t optional, size_t base, size_t first, size_t stop,
                               double needed) {
+        stops_.resize(open_.size());
+        size_t postings = 0, merged = 0;
+        for (size_t c = open_.size(); c-- > optional;) {
+            stops_[c] = seek(open_[c].next, open_[c].end, stop);
+            const size_t more = stops_[c] - open_[c].next;
+            merged += postings && more ? postings + more : 0, postings += more;
+        }
+        const bool is_thin = postings * 64 <= MERGE_DENSITY * (stop - first);
+        return is_thin && merged <= MERGE_PASSES * postings
+                   ? candidates_by_merging(optional, base, needed)
+                   : candidates_by_row(optional, base, first, stop, needed);
+    }
+
+    // For a few short lists, whose rows lie so far apart that a sum by row would miss the cache.
+    size_t candidates_by_merging(size_t optional, size_t base, double needed) {
+        MergeKey *keys = work_.keys[0].data(), *more = work_.keys[1].data(),
+                 *spare = work_.keys[2].data();
+        size_t total = 0;
+        for (size_t c = open_.size(); c-- > optional;) {  // the last tend to be the shortest
+            const Cursor cursor = open_[c];
+            const size_t count = stops_[c] - cursor.next;
+            if (!count) continue;
+            open_[c].next = stops_[c];
+            MergeKey* const into = total ? more : keys;
+            for (size_t i = 0; i < count; ++i) {
+                const Slot slot = cursor.next[i];
+                into[i] = MergeKey(slot) << PLACE_BITS | MergeKey(total + i);
+                work_.key_scores[total + i] = cursor.score(cursor.next + i - cursor.list, slot);
+            }
+            into[count] = LAST_KEY;
+            if (total) merge_keys(keys, more, total + count, spare), std::swap(keys, spare);
+            total += count;
+        }
+        const uint64_t* allowed = allowed_.bits + base / 64;
+        const auto score_of = [&](MergeKey key) {
+            return work_.key_scores[key % (1 << PLACE_BITS)];
+        };
+        size_t count = 0;
+        for (size_t at = 0; at < total;) {
+            const size_t slot = keys[at] >> PLACE_BITS;
+            double score = score_of(keys[at]);
+            while (keys[++at] >> PLACE_BITS == slot) score += score_of(keys[at]);
+            work_.slots[count] = Slot(slot), work_.scores[count] = score;
+            count += (score >= needed) & has_bit(allowed, slot);
+        }
+        return count;
+    }
+
+    size_t candidates_by_row(size_t optional, size_t base, size_t first, size_t stop,
+                             double needed) {
         const size_t origin = first / 64 * 64;  // the sums of every window use the same memory
         for (size_t c = optional; c < open_.size(); ++c) {
             const Cursor cursor = open_[c];
-            open_[c].next = seek(cursor.next, cursor.end, stop);
+            open_[c].next = stops_[c];
             for (const Slot *at = cursor.next, *end = open_[c].next; at != end; ++at) {
                 const size_t slot = *at, place = slot - origin;
                 work_.sums[place] += cursor.score(at - cursor.list, slot);

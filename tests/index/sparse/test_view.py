@@ -61,6 +61,23 @@ def test_search_is_exact(native, kind, rows, queries):
         np.testing.assert_array_equal(view.products(np.arange(rows), *query), scores)
 
 
+@pytest.mark.parametrize("terms", [2, 3, 5])
+def test_a_few_rare_terms_are_summed_exactly(native, terms):
+    """Such lists are merged. They share rows, the first and the last of a segment among them."""
+    rng, rows = np.random.default_rng(terms), SEGMENT_ROWS + 500
+    having = [0, SEGMENT_ROWS - 1, SEGMENT_ROWS, *rng.choice(rows, 900, replace=False)]
+    entries = [{}] * rows
+    for place, row in enumerate(having):
+        shared = [term for term in range(terms) if place < 3 or rng.random() < 0.3]
+        entries[row] = {term: rng.integers(-2, 4) for term in shared}
+    vectors, query = of(*entries), (range(terms), rng.integers(1, 3, terms) / 10)
+    view, scores, keys = built(vectors), twins.products(vectors, *query), rng.permutation(rows)
+    for k in (1, 10, 150, rows):
+        mask = rng.random(rows) < rng.choice([1, 0.7])
+        found = searched(view, *query, k, view.select(mask), keys.item)
+        assert found == twins.best(scores, mask, k, keys)
+
+
 def test_rounding_does_not_decide_which_rows_are_found(native):
     rng = np.random.default_rng(0)
     shuffles = [rng.permutation([1e8, 0.1, 0.3, 1e-9, 7e-8, 3]) for _ in range(3000)]
