@@ -3,7 +3,7 @@
 import argparse
 import sys
 
-from . import calibration, costs, end_to_end, filtered, servers, speed, toolkit
+from . import calibration, costs, end_to_end, filtered, keywords, servers, speed, toolkit
 from .datasets import NAMES
 from .report import Targets, machine
 
@@ -16,6 +16,7 @@ PARTS = {
     "end-to-end": end_to_end.run,
     "recall": calibration.run,
     "filters": filtered.run,
+    "keywords": keywords.run,
     "collisions": toolkit.collisions,
     "near": toolkit.near,
     "duplicates": toolkit.duplicates,

@@ -22,6 +22,7 @@ CACHE = Path(os.environ.get("ORTHOPLEX_BENCH_CACHE", Path.home() / ".cache/ortho
 QUERIES = 1000
 LARGE = 500_000
 NAMES = ("wordnet", "wordnet-examples", "fashion-mnist", "tokens", "text-500k")
+TEXT_SETS = ("wordnet", "text-500k")  # those for which `texts_of` has the texts
 
 
 @dataclass(frozen=True)
@@ -49,16 +50,29 @@ def _shuffled(texts: list[str]) -> list[str]:
 
 
 def _wordnet() -> Vectors:
-    return cached("wordnet-all", lambda: embed(_shuffled(corpora.wordnet_definitions())))
+    return cached("wordnet-all", lambda: embed(texts_of("wordnet")))
+
+
+def _passages() -> list[str]:
+    """As many as text-500k needs beside WordNet's definitions."""
+    known = set(corpora.wordnet_definitions())
+    passages = _shuffled([text for text in corpora.gcide_passages() if text not in known])
+    return passages[: LARGE + QUERIES - len(known)]
 
 
 def _large_text() -> Vectors:
-    definitions = _wordnet()
-    known = set(corpora.wordnet_definitions())
-    passages = _shuffled([text for text in corpora.gcide_passages() if text not in known])
-    vectors = np.vstack([definitions, embed(passages[: LARGE + QUERIES - len(definitions)])])
-    np.random.default_rng(0).shuffle(vectors)
-    return vectors
+    vectors = np.vstack([_wordnet(), embed(_passages())])
+    return vectors[np.random.default_rng(0).permutation(len(vectors))]  # as `_shuffled` does
+
+
+def texts_of(name: str) -> list[str]:
+    """The text of each query of one of `TEXT_SETS`, and then of each point."""
+    definitions = _shuffled(corpora.wordnet_definitions())
+    return definitions if name == "wordnet" else _shuffled(definitions + _passages())
+
+
+def example_texts() -> list[str]:
+    return _shuffled(corpora.wordnet_examples())[:QUERIES]
 
 
 def _hdf5(path: Path) -> Dataset:
@@ -80,7 +94,7 @@ def load(name: str) -> Dataset:
         vectors = _wordnet()
         return Dataset(name, name, "cosine", vectors[QUERIES:], vectors[:QUERIES])
     if name == "wordnet-examples":
-        queries = cached(name, lambda: embed(_shuffled(corpora.wordnet_examples())[:QUERIES]))
+        queries = cached(name, lambda: embed(example_texts()))
         return Dataset(name, "wordnet", "cosine", _wordnet()[QUERIES:], queries)
     if name == "fashion-mnist":
         train, test = corpora.fashion_mnist("train"), corpora.fashion_mnist("t10k")

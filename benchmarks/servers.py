@@ -62,7 +62,7 @@ def _p99_during(work: Callable[[], object], port: int, requests: Sequence[bytes]
     return float(np.quantile(times, 0.99)) / 1000
 
 
-def _until_quiet(server: serving.Running) -> None:
+def until_quiet(server: serving.Running) -> None:
     """A snapshot follows a load, and would make the idle p99 look longer than it is."""
     time.sleep(QUIET_SECONDS)
     while psutil.Process(server.process.pid).cpu_percent(interval=1) > 10:
@@ -80,7 +80,7 @@ def _busy_round(data: Dataset) -> tuple[float, float, float]:
     ):
         services.load_ours(server, replace(data, points=first))
         client.rebuild("bench", wait=True)
-        _until_quiet(server)
+        until_quiet(server)
         p99 = partial(_p99_during, port=server.port, requests=requests)
         return (
             p99(lambda: time.sleep(3)),

@@ -4,11 +4,10 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 from orthoplex.client import ConflictError, Facet
 from tests.client.samples import listed
-
-sparse = pytest.importorskip("scipy.sparse")
 
 RNG = np.random.default_rng(16)
 COUNT = 40
