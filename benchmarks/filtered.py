@@ -12,6 +12,7 @@ import orjson
 from orthoplex.index import Index
 from orthoplex.server.data.filters.matching import Matcher
 from orthoplex.server.data.filters.mongo import parse_filter
+from orthoplex.server.data.text_list import TextList
 
 from . import engines, promise, truth
 from .curves import Race
@@ -95,7 +96,7 @@ def _evaluating(data: Dataset, targets: Targets) -> Iterator[Sequence[str]]:
         orjson.dumps({"genre": f"g{g}", "year": 1900 + y, "tags": [f"t{t}", f"t{g + 60}"]})
         for g, y, t in rng.integers(60, size=(count, 3)).tolist()
     ]
-    matcher = Matcher(metadata)
+    matcher = Matcher(TextList(metadata))
     matcher.prepare(count)  # as the server does after writes
     kinds: dict[str, Callable[[int], object]] = {
         "Equality": lambda i: {"genre": f"g{i}"},

@@ -18,6 +18,7 @@ from orthoplex.index.results import Selection
 from orthoplex.index.sparse.bm25 import K1, B
 from orthoplex.server.data.text.analysis import Analyser
 from orthoplex.server.data.text.index import TextField, TextIndexes
+from orthoplex.server.data.text_list import TextList
 
 from . import serving, traffic
 from .datasets import QUERIES, TEXT_SETS, example_texts, load, texts_of
@@ -48,7 +49,7 @@ class KeywordEngine:
 def _ours(passages: list[Tokens]) -> Iterator[KeywordEngine]:
     """As the server calls it: from stored JSON, and with equal scores ordered by id."""
     size = len(passages)
-    stored = [traffic.as_json({"body": " ".join(tokens)}) for tokens in passages]
+    stored = TextList([traffic.as_json({"body": " ".join(tokens)}) for tokens in passages])
     indexes, alive = TextIndexes(stored), Selection.of(np.ones(size, np.bool_))
     ids = list(map(str, range(size)))
 

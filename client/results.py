@@ -38,6 +38,8 @@ class IndexInfo:
     shards: int
     linked: int | None = None  # points that have links; None from an older server
     linking: float | None = None  # from 0 to 1, while points wait for links
+    private_bytes: int | None = None  # of the collection, in one worker's own memory
+    mapped_bytes: int | None = None  # and in files, which the system caches for all workers
 
 
 @dataclass(frozen=True, kw_only=True)

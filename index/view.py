@@ -20,12 +20,11 @@ from .lsh.cell_counts import CellCounts
 from .lsh.layout import Layout
 from .lsh.settings import Settings, check_integer
 from .lsh.tables import Tables, max_segment_rows
-from .memory import with_room
 from .query import NO_ROWS, SearchOptions, TieKey, check_chance, run_queries
 from .results import Description, Found, Selection
 from .threads import Checkpoint, go_on, spans
 from .vectors.checks import checked
-from .vectors.store import CHUNK, Progress, VectorStore
+from .vectors.store import Progress, VectorStore
 
 GROWTH = 2  # times the count that the centre and the settings were chosen for
 QUICK_BUILD = 16_384  # rows; a write may spend the tenth of a second that rebuilding these takes
@@ -47,10 +46,15 @@ class View:
     links: Links | None = None  # of the rows that were sealed when it was last linked
 
     @classmethod
+    def of(cls, vectors: Vectors, rows: int, metric: str, asked: Settings, threads: int) -> "View":
+        """Takes over `vectors`, whose first `rows` have been checked, and indexes those."""
+        asked.check(vectors.shape[1], metric, rows)
+        return _build(asked, metric, vectors, np.ones(rows, np.bool_), threads)
+
+    @classmethod
     def empty(cls, dim: int, metric: str, asked: Settings) -> "View":
         """A view with no rows. Raises SettingsError if `asked` does not suit such data."""
-        asked.check(dim, metric, 0)
-        return _build(asked, metric, np.zeros((0, dim), np.float32), np.zeros(0, np.bool_), 1)
+        return cls.of(np.zeros((0, dim), np.float32), 0, metric, asked, 1)
 
     @property
     def dim(self) -> int:
@@ -120,9 +124,7 @@ class View:
         """A view that shares no memory with this one, and holds its live rows, numbered from 0."""
         asked.check(self.dim, self.metric, self.count)
         kept = np.flatnonzero(self.live)
-        vectors = with_room(self.store.vectors[:0], 0, len(kept))
-        for span in spans(0, len(kept), CHUNK):
-            self.store.vectors.take(kept[span], 0, vectors[span], mode="clip")
+        vectors = self.store.vectors_of(kept)
         return self._built(asked, vectors, np.ones(len(kept), np.bool_), threads, progress, kept)
 
     def _built(

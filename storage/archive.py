@@ -8,7 +8,6 @@ in it is believed before its checksum has been compared, and nothing in it is ev
 
 import json
 import math
-import mmap
 import os
 import struct
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -47,10 +46,6 @@ class Entry(NamedTuple):
     def size(self) -> int:
         """In bytes."""
         return math.prod(self.shape) * self.dtype.itemsize
-
-    def check(self, array: NDArray[Any]) -> None:
-        """Raises Damaged unless `array` begins with the rows that were written."""
-        self.check_pieces(_pieces(array[: self.shape[0]]))
 
     def check_pieces(self, pieces: Iterable[memoryview]) -> None:
         """Raises Damaged unless these are the bytes that were written."""
@@ -131,21 +126,6 @@ class ArchiveReader:
     def texts(self, name: str) -> list[bytes]:
         """What `add_texts` was given."""
         return self.array(name).tobytes().split(TEXT_END)[:-1]
-
-    def mapped(self, name: str) -> NDArray[Any]:
-        """The array, on the file's own pages. What is written to it stays in this process.
-
-        The rest of the file follows as further rows, which are room to append to. Damage that
-        the file takes later shows in the array, so see `Entry.check`.
-        """
-        entry, scratch = self.entry(name), memoryview(bytearray(PIECE_BYTES))
-        # Not through the map, where a fault of the disk would be a signal and not an error.
-        self._read(entry, (scratch[:left] for left in range(entry.size, 0, -PIECE_BYTES)))
-        first = entry.start - entry.start % mmap.ALLOCATIONGRANULARITY
-        pages = mmap.mmap(self._descriptor, 0, access=mmap.ACCESS_COPY, offset=first)
-        row = np.dtype((entry.dtype, entry.shape[1:]))
-        rows = (self._size - entry.start) // row.itemsize
-        return np.frombuffer(pages, row, rows, entry.start - first)
 
     def entry(self, name: str) -> Entry:
         """Where an array is, and what it should be."""

@@ -35,6 +35,12 @@ class Database(Protocol):
     def prepare_to_write(self) -> None:
         """Called when a database of the newest schema is opened for more than reading."""
 
+    def activity(self) -> object:
+        """A value that differs whenever anything has been committed since it was last asked for."""
+
+    def free_memory(self) -> None:
+        """Lets go of what this process has cached of the database."""
+
     def read_points(
         self, connection: Connection, key: int, after: int | None, share: Share
     ) -> Iterator[PointRow]:

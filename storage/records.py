@@ -1,7 +1,7 @@
 """The values and errors that leave this folder."""
 
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -46,10 +46,15 @@ class Position(NamedTuple):
 
 
 class Share(NamedTuple):
-    """The points whose `id_hash` leaves `number` when divided by `of`."""
+    """The points whose `id_hash` lies in part `number` of so many equal parts of its range."""
 
     number: int
     of: int
+
+    @property
+    def hashes(self) -> range:
+        """A range, and not a remainder, since an index can be searched for one."""
+        return range(*(-((-number << 31) // self.of) for number in (self.number, self.number + 1)))
 
 
 WHOLE = Share(0, 1)
@@ -90,6 +95,11 @@ class CollectionRecord(Definition):
         """The last write."""
         return Position(self.version, self.stamp)
 
+    @property
+    def mark(self) -> tuple[int, int, int, int]:
+        """Differs after any change to the record."""
+        return self.key, self.version, self.stamp, self.rebuilds
+
 
 @dataclass(frozen=True)
 class Batch:
@@ -129,13 +139,20 @@ class Batch:
 
 @dataclass(frozen=True)
 class Changes:
-    """What brings a follower to `record.version`.
+    """What brings a follower to `record.version`: some batches, each of a few megabytes.
 
-    When read from the database, the points in `batch.ids` come with their newest metadata and
-    unnamed vector, which `batch.parts` does not repeat. So the parts of a complete batch are all
-    named vectors, and none of them is None.
+    The points come first, with their newest metadata and unnamed vector, and then the parts that do
+    not repeat those. So the parts of complete changes are all named vectors, and none is None.
     """
 
     record: CollectionRecord
-    batch: Batch
-    complete: bool  # the batch is the whole collection, and replaces what the follower holds
+    batches: Iterator[Batch]  # read from the database as they are taken
+    complete: bool  # they are the whole collection, and replace what the follower holds
+
+
+class Listing(NamedTuple):
+    """How the collections differ from those that were known."""
+
+    changed: list[CollectionRecord]  # new ones too
+    gone: set[int]  # keys
+    aliases: dict[str, str]

@@ -12,8 +12,8 @@ the database was put back and has another history now; and it is given the whole
 import json
 import logging
 import time
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Generator, Iterable, Iterator, Mapping, Set
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -22,7 +22,7 @@ from sqlalchemy import Connection, Table, delete, select
 from . import batches, schema
 from .database import Database
 from .deadlines import BULK_SECONDS, SCAN_SECONDS, STATEMENT_SECONDS, allow
-from .queries import aliases, collections, parts, points
+from .queries import aliases, collections, parts, points, streaming
 from .queries.aliases import AliasChange
 from .records import (
     VECTOR_PART,
@@ -31,6 +31,7 @@ from .records import (
     Changes,
     CollectionRecord,
     Definition,
+    Listing,
     NameTaken,
     Position,
     Share,
@@ -105,10 +106,39 @@ class Store:
         with self.reading() as read:
             return read.aliases()
 
-    def listing(self) -> tuple[list[CollectionRecord], dict[str, str]]:
-        """The collections and the aliases, as they were at one moment. Cheap enough to poll."""
-        with self.reading() as read:
-            return read.collections(), read.aliases()
+    def activity(self) -> object:
+        """Differs whenever anything has been committed. It costs the same for any database."""
+        return self._database.activity()
+
+    def listing(self, known: Set[tuple[int, int, int, int]] = frozenset()) -> Listing:
+        """What differs from the records with those marks, and every alias, as of one moment."""
+        with self._database.reading() as connection:
+            return Listing(
+                *collections.read_changed(connection, known), aliases.read_all(connection)
+            )
+
+    def larger_than(self, rows: int) -> set[int]:
+        """The keys of the collections that have more points and tombstones than that."""
+        with self._database.reading() as connection:
+            allow(connection, SCAN_SECONDS)
+            return points.larger_than(connection, rows)
+
+    def index_shares(self) -> None:
+        """Lets each share be read through an index. Only shards need it, and it slows writes."""
+        with self._database.reading() as connection:
+            if streaming.has_share_indexes(connection):
+                return
+        with self._database.migrating() as connection:
+            streaming.index_shares(connection)
+
+    def free_memory(self) -> None:
+        """Lets go of what this process has cached of the database."""
+        self._database.free_memory()
+
+    def read(self, key: int) -> CollectionRecord:
+        """The collection's record as it is now."""
+        with self._database.reading() as connection:
+            return collections.read(connection, key)
 
     def find(self, name: str) -> CollectionRecord | None:
         """The collection with this name or alias. The record has the collection's own name."""
@@ -137,11 +167,13 @@ class Store:
         with self._database.reading() as connection:
             return collections.has_passed(connection, key, position)
 
-    def changes(self, key: int, since: Position | None, share: Share = WHOLE) -> Changes:
-        """What was committed after `since`; for None, the whole collection."""
+    @contextmanager
+    def changes(self, key: int, since: Position | None, share: Share = WHOLE) -> Iterator[Changes]:
+        """What was committed after `since`, or for None the whole collection."""
         with self._database.reading() as connection:
             record = collections.read(connection, key)
-            return _read_changes(self._database, connection, record, since, share)
+            with _changes(self._database, connection, record, since, share) as changes:
+                yield changes
 
     @contextmanager
     def reading(self) -> Iterator["ConsistentRead"]:
@@ -256,14 +288,15 @@ class Write:
         self._connection = connection
         self.record = record
 
-    def changes(self, since: Position | None) -> Changes:
+    @contextmanager
+    def changes(self, since: Position | None) -> Iterator[Changes]:
         """As `Store.changes`, for a writer that must be up to date to decide what to write."""
-        changes = _read_changes(self._database, self._connection, self.record, since)
+        with _changes(self._database, self._connection, self.record, since) as changes:
+            yield changes
         allow(self._connection, STATEMENT_SECONDS)  # reading everything is allowed longer
-        return changes
 
-    def put(self, batch: Batch) -> Changes:
-        """Writes the batch as the next version, and returns it with the record as it is then."""
+    def put(self, batch: Batch) -> CollectionRecord:
+        """Writes the batch as the next version, and returns the record as it is then."""
         position = Position(self.record.version + 1, collections.random_number())
         record = replace(self.record, version=position.version, stamp=position.stamp)
         columns = position._asdict()
@@ -274,7 +307,7 @@ class Write:
         collections.set_columns(self._connection, record.key, **columns)
         collections.add_commit(self._connection, record)
         self.record = record
-        return Changes(record, batch, complete=False)
+        return record
 
 
 class Load:
@@ -342,20 +375,35 @@ def _write_rows(
         allow(connection, STATEMENT_SECONDS)
 
 
-def _read_changes(
+@contextmanager
+def _changes(
     database: Database,
     connection: Connection,
     record: CollectionRecord,
     since: Position | None,
     share: Share = WHOLE,
-) -> Changes:
-    if since == record.position:
-        return Changes(record, Batch.deleting((), record.dim), complete=False)
-    key = record.key
-    after = since.version if since and collections.has_passed(connection, key, since) else None
-    batch = batches.take_points(database.read_points(connection, key, after, share), record.dim)
-    if parts.has_parts(connection, key):
-        merged_ids = () if after is None else frozenset(batch.ids)
-        rows = database.read_parts(connection, key, after, share)
-        batch = replace(batch, parts=batches.take_parts(rows, merged_ids))
-    return Changes(record, batch, complete=after is None)
+) -> Iterator[Changes]:
+    key, is_level = record.key, since == record.position
+    has_passed = since is not None and (is_level or collections.has_passed(connection, key, since))
+    after = since.version if since and has_passed else None
+
+    def read() -> Generator[Batch, None, None]:
+        if is_level:
+            return
+        rows, merged_ids = database.read_points(connection, key, after, share), set[str]()
+        has_parts = parts.has_parts(connection, key)
+        batch = batches.take_points(rows, record.dim, BATCH_BYTES)
+        while True:
+            merged_ids.update(batch.ids if has_parts and has_passed else ())
+            following = batches.take_points(rows, record.dim, BATCH_BYTES)
+            if not following.size:
+                break
+            yield batch
+            batch = following
+        rows = database.read_parts(connection, key, after, share) if has_parts else iter(())
+        yield replace(batch, parts=batches.take_parts(rows, merged_ids, BATCH_BYTES))
+        while more := batches.take_parts(rows, merged_ids, BATCH_BYTES):
+            yield replace(Batch.deleting((), record.dim), parts=more)
+
+    with closing(read()) as reading:
+        yield Changes(record, reading, complete=not has_passed)

@@ -22,8 +22,8 @@ MAY_IMPORT = {
 
 # Inside a top-level folder, each of these may import only those before it.
 LAYERS = {
-    "index": """kernels memory threads vectors lsh results query links sparse view snapshot analysis
-        index""",
+    "index": """kernels pages memory threads vectors lsh results query links sparse view snapshot
+        analysis index""",
     "server": """errors limits json_values runtime data query collections local shards http api
         commands probe __main__""",
 }

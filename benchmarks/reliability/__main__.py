@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from ..report import Targets, machine
-from . import limits, restart
+from . import limits
 
 TESTS = Path(__file__).parents[2] / "tests" / "server"
 
@@ -29,12 +29,13 @@ def outages(targets: Targets) -> None:
 
 
 PARTS: dict[str, Callable[[Targets], None]] = {
-    "kills": partial(long_form, "collections/test_crashes.py", "--kills=100"),
+    "kills": partial(
+        long_form, "collections/test_crashes.py", "--kills=50"
+    ),  # with 1 worker, and 2
     "soak": partial(long_form, "collections/test_mixed_load.py", "--load-seconds=600"),
     "fuzz": partial(long_form, "api/native/test_fuzzing.py", "--examples=500"),
     "outages": outages,
     "limits": limits.run,
-    "restart": restart.run,
 }
 
 

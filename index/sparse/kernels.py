@@ -26,6 +26,10 @@ class PostingSegment(Protocol):
     stop: int
     size: int  # in postings
     nbytes: int
+    given: Words  # set by whoever makes it with `postings_on`, to the array that it is on
+
+    def block(self) -> Words:
+        """All of it, as `postings_on` takes it. Not a copy."""
 
     def arrays(self) -> tuple[Uints, Uints, Slots, NDArray[Any]]:
         """Its terms, where their lists start, and each posting's slot and value. Not copies."""
@@ -61,7 +65,7 @@ class SparseKernels(Protocol):
     Vocabulary: Callable[[], Vocabulary]
     invert: Callable[[int, bool, Rows, Uints, Floats], PostingSegment]
     merge_postings: Callable[[Segments], PostingSegment]
-    restore_postings: Callable[[int, int, bool, Uints, Uints, Slots, Floats], PostingSegment]
+    postings_on: Callable[[Words], PostingSegment]
     frequencies: Callable[[Segments, list[int], Words, int, int], list[int]]
     text_totals: Callable[[Segments, Words, int, int], tuple[int, int]]
     max_score: Callable[[list[Clause], Words, int, int, int], tuple[list[int], list[float]]]

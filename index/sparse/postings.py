@@ -5,12 +5,15 @@ of the one before. No segment crosses a multiple of SEGMENT_ROWS, which limits t
 """
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..kernels import Rows
+from ..kernels import Rows, Words
+from ..memory import MAPPED, copy_of
 from ..query import TieKey
 from ..results import Selection
 from .kernels import SEGMENT_ROWS, Clause, PostingSegment, RowTerms, native
@@ -44,8 +47,34 @@ class Postings:
             count = min(len(offsets) - 1, SEGMENT_ROWS - first % SEGMENT_ROWS)
             segments.append(native.invert(first, self.is_text, offsets[: count + 1], terms, values))
             _merge_newest(segments)
+            if segments[-1].nbytes >= MAPPED:  # so that its memory can go to a file
+                segments[-1] = _on(copy_of(segments[-1].block()))
             offsets, first = offsets[count:], first + count
         return Postings(self.is_text, tuple(segments))
+
+    def to_arrays(self) -> dict[str, Words]:
+        """One for each segment, which shares its memory."""
+        blocks = (getattr(each, "given", None) for each in self.segments)
+        return {
+            f"segment_{number}": self.segments[number].block() if block is None else block
+            for number, block in enumerate(blocks)
+        }
+
+    @classmethod
+    def from_arrays(
+        cls, is_text: bool, arrays: Mapping[str, NDArray[Any]], rows: int
+    ) -> "Postings":
+        """Takes the arrays over, and reads little of them. Raises ValueError if one is missing."""
+        postings = cls(is_text)
+        while postings.rows < rows:
+            block = arrays.get(f"segment_{len(postings.segments)}")
+            if block is None or block.dtype != np.uint64:
+                raise ValueError("a segment is missing")
+            segment = _on(np.require(block, requirements=["C", "A"]))
+            if segment.first != postings.rows or segment.stop > rows:
+                raise ValueError("the segments do not follow one another")
+            postings = cls(is_text, (*postings.segments, segment))
+        return postings
 
     def truncated(self, rows: int) -> "Postings":
         """With no more than the first `rows` rows."""
@@ -93,6 +122,12 @@ def _order_ties(rows: list[int], scores: list[float], k: int, tie_key: TieKey) -
         rows[start:] = heapq.nsmallest(k - start, last, tie_key)
     elif len(last) > 1:
         rows[start:] = sorted(last, key=tie_key)
+
+
+def _on(block: Words) -> PostingSegment:
+    segment = native.postings_on(block)
+    segment.given = block
+    return segment
 
 
 def _merge_newest(segments: list[PostingSegment]) -> None:

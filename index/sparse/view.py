@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..kernels import Reals, Rows
-from ..memory import with_room
+from ..memory import extended
 from ..query import TieKey
 from ..results import Selection
 from ..threads import spans
@@ -20,7 +20,7 @@ from .kernels import SEGMENT_ROWS, native
 from .postings import Postings, best_rows
 from .vectors import SparseVectors
 
-FORMAT = 1  # raise it when `to_arrays` gives other arrays
+FORMAT = 2  # raise it when `to_arrays` gives other arrays
 MAX_INDEX = 2**32 - 1
 
 
@@ -74,9 +74,9 @@ class SparseView:
         alive = _changed(self.alive, rows, stop, _whole_numbers("rows", removing, stop - 1))
         used = int(self.store.offsets[rows])
         store = SparseVectors(
-            _extended(self.store.offsets, rows + 1, added.offsets[1:] + used),
-            _extended(self.store.indices, used, added.indices),
-            _extended(self.store.values, used, added.values),
+            extended(self.store.offsets, rows + 1, added.offsets[1:] + used),
+            extended(self.store.indices, used, added.indices),
+            extended(self.store.values, used, added.values),
         )
         return SparseView(store, self.postings.appended(added), alive, self.built_rows)
 
@@ -128,23 +128,36 @@ class SparseView:
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """The named arrays that `from_arrays` takes. They share the view's memory."""
         header = np.array([FORMAT, self.built_rows], np.int64)
-        return {"header": header, **self._stored._asdict(), "alive": self.alive.bits}
+        return {
+            "header": header,
+            **self._stored._asdict(),
+            "alive": self.alive.bits,
+        } | self.postings.to_arrays()
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "SparseView":
-        """A copy of the view that gave these arrays. Raises ValueError if they are damaged."""
+        """Takes the arrays over, and reads little of them. Whoever stores them adds a checksum."""
         try:
             header, bits = arrays["header"], arrays["alive"]
-            view = cls.empty().updated(SparseVectors(*(arrays[n] for n in SparseVectors._fields)))
-        except (KeyError, ValueError) as error:
+            store = SparseVectors(*(arrays[name] for name in SparseVectors._fields))
+            rows, types = len(store.offsets) - 1, [array.dtype for array in (*store, header, bits)]
+            if types != [np.int64, np.uint32, np.float32, np.int64, np.uint64]:
+                raise ValueError("an array has the wrong type")
+            if not (
+                store.offsets[0] == 0
+                and store.offsets[-1] == len(store.indices) == len(store.values)
+            ):
+                raise ValueError("the offsets are not those of the entries")
+            if (
+                header.tolist()[:-1] != [FORMAT]
+                or not 0 <= header[1] <= rows
+                or len(bits) != -(-rows // 64)
+            ):
+                raise ValueError("the format is not that of this build, or a count is wrong")
+            postings = Postings.from_arrays(False, arrays, rows)
+        except (LookupError, ValueError) as error:
             raise ValueError(f"the snapshot is damaged: {error!r}") from error
-        if header.dtype != np.int64 or header.shape != (2,) or header[0] != FORMAT:
-            raise ValueError("the snapshot is damaged, or its format is not that of this build")
-        if bits.dtype != np.uint64 or bits.shape != view.alive.bits.shape:
-            raise ValueError("the snapshot is damaged: alive has the wrong shape or type")
-        if not 0 <= header[1] <= view.rows:
-            raise ValueError("the snapshot is damaged: built_rows is out of range")
-        return replace(view, alive=Selection(bits, 0) & view.alive, built_rows=int(header[1]))
+        return cls(store, postings, Selection.of(Selection(bits, 0).mask(rows)), int(header[1]))
 
     @property
     def _stored(self) -> SparseVectors:
@@ -175,12 +188,6 @@ def _query(indices: ArrayLike, values: ArrayLike) -> tuple[list[int], list[float
     if len(set(ascending)) < len(ascending):
         raise ValueError("a query must not repeat an index")
     return ascending, weights[order].tolist()
-
-
-def _extended(array: NDArray[Any], used: int, more: NDArray[Any]) -> NDArray[Any]:
-    longer = with_room(array, used, used + len(more))
-    longer[used : used + len(more)] = more
-    return longer
 
 
 def _changed(alive: Selection, rows: int, stop: int, removing: Rows) -> Selection:

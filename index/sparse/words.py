@@ -1,6 +1,6 @@
 """An index of the words of one text for each row: a vocabulary, and posting lists of counts."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,13 +12,7 @@ from ..results import Selection
 from .kernels import Vocabulary, native
 from .postings import Postings
 
-FORMAT = 1  # raise it when `to_arrays` gives other arrays
-SEGMENT_ARRAYS = {  # in the order of PostingSegment.arrays, with the types that each may have
-    "terms": (np.uint32,),
-    "starts": (np.uint32,),
-    "slots": (np.uint16,),
-    "counts": (np.uint8, np.float32),
-}
+FORMAT = 2  # raise it when `to_arrays` gives other arrays
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -58,42 +52,27 @@ class WordIndex:
 
     def to_arrays(self, rows: int) -> dict[str, NDArray[Any]]:
         """The named arrays that `from_arrays` takes, for no more than the first `rows` rows."""
-        segments = self.postings.truncated(rows).segments
-        arrays = {"header": np.array([FORMAT, *(segment.stop for segment in segments)], np.int64)}
-        words = 0  # they were numbered as they came, so those of later rows are left out
-        for number, segment in enumerate(segments):
-            parts: Sequence[NDArray[Any]] = segment.arrays()
-            arrays |= {f"{n}_{number}": a for n, a in zip(SEGMENT_ARRAYS, parts, strict=True)}
-            words = max(words, int(parts[0][-1]) + 1 if segment.size else 0)
-        spelt = self.vocabulary.spell(np.arange(words, dtype=np.uint32))
-        return arrays | {"words": np.frombuffer(spelt, np.uint8)}
+        postings = self.postings.truncated(rows)
+        # Words were numbered as they came, so those of later rows are left out.
+        words = max(
+            (int(each.arrays()[0][-1]) + 1 for each in postings.segments if each.size), default=0
+        )
+        spelt = np.frombuffer(self.vocabulary.spell(np.arange(words, dtype=np.uint32)), np.uint8)
+        header = np.array([FORMAT, postings.rows], np.int64)
+        return {"header": header, "words": spelt, **postings.to_arrays()}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "WordIndex":
-        """A copy of the index that gave these arrays. Raises ValueError if they are damaged."""
-
-        def array(name: str, *types: type) -> NDArray[Any]:
-            if name not in arrays or arrays[name].dtype not in types or arrays[name].ndim != 1:
-                raise ValueError(f"{name} is missing, or has the wrong shape or type")
-            return np.require(arrays[name], requirements=["C", "A"])
-
-        header = array("header", np.int64).tolist()
-        if header[:1] != [FORMAT] or min(header) < 0:
+        """Takes over the posting lists. Raises ValueError if the arrays do not fit together."""
+        if "words" not in arrays or arrays.get("header", np.zeros(0)).tolist()[:-1] != [FORMAT]:
             raise ValueError("the format is not that of this build")
-        vocabulary = native.Vocabulary()
-        _, numbers, _ = vocabulary.number([array("words", np.uint8).tobytes()])
+        vocabulary, postings = (
+            native.Vocabulary(),
+            Postings.from_arrays(True, arrays, int(arrays["header"][1])),
+        )
+        _, numbers, _ = vocabulary.number([arrays["words"].tobytes()])
         if len(numbers) != vocabulary.size:
             raise ValueError("a word is listed twice")
-        segments, first = [], 0
-        for number, stop in enumerate(header[1:]):
-            terms, starts, slots, counts = (
-                array(f"{name}_{number}", *types) for name, types in SEGMENT_ARRAYS.items()
-            )
-            if len(terms) and terms.max() >= len(numbers):
-                raise ValueError("a term has no word")
-            values = counts.astype(np.float32)
-            segments.append(
-                native.restore_postings(first, stop, True, terms, starts, slots, values)
-            )
-            first = stop
-        return cls(vocabulary, Postings(True, tuple(segments)))
+        if any(each.size and each.arrays()[0][-1] >= len(numbers) for each in postings.segments):
+            raise ValueError("a term has no word")
+        return cls(vocabulary, postings)

@@ -6,12 +6,13 @@ them never sees a change, as long as only the newest is appended to.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels import Encoder, Uints, Vectors, Words
-from ..memory import LINE, with_room, zeros
+from ..kernels import Encoder, Rows, Uints, Vectors, Words
+from ..memory import LINE, extended, read_ahead, stretches, with_room, zeros
 from ..threads import each, spans
 
 CODE_SCALE_BYTES = 12  # as in native/quantize/int8_code.hpp
@@ -43,10 +44,19 @@ class VectorStore:
 
     def with_vectors(self, vectors: Vectors) -> "VectorStore":
         """With `vectors` stored after the last row, not yet encoded."""
-        stop = self.rows + len(vectors)
-        stored = with_room(self.vectors, self.rows, stop)
-        stored[self.rows : stop] = vectors
-        return replace(self, vectors=stored)
+        return replace(self, vectors=extended(self.vectors, self.rows, vectors))
+
+    def vectors_of(self, rows: Rows) -> Vectors:
+        """Some ascending rows' vectors, in an array of their own, which may share files."""
+        if len(rows) == self.rows:
+            return with_room(self.vectors[: self.rows], self.rows, self.rows + 1)
+        vectors = self.vectors[:0]
+        for run in stretches(0, len(rows), 4 * self.vectors.shape[1]):
+            vectors = with_room(vectors, run.start, run.stop)
+            for span in spans(run.start, run.stop, CHUNK):
+                read_ahead(self.vectors, int(rows[span.start]), int(rows[span.stop - 1]) + 1)
+                self.vectors.take(rows[span], 0, vectors[span], mode="clip")
+        return vectors
 
     def encoded(
         self,
@@ -60,17 +70,21 @@ class VectorStore:
 
         The same pass hashes those rows, and writes their buckets to `buckets`, table after table.
         """
-        start, count = self.rows, stop - self.rows
-        codes, sketches = with_room(self.codes, start, stop), with_room(self.sketches, start, stop)
+        start, count, codes, sketches = self.rows, stop - self.rows, self.codes, self.sketches
+        found: list[int] = []
 
         def encode(span: slice) -> list[int]:
             own = buckets[span.start - start :]
+            read_ahead(self.vectors, span.start, span.stop)
             outliers = encoder.encode(self.vectors[span], sketches[span], codes[span], own, count)
             if progress:
                 progress(span.stop / stop)
             return [span.start + row for row in outliers]
 
-        found = [row for rows in each(encode, spans(start, stop, CHUNK), threads) for row in rows]
+        for run in stretches(start, stop, codes.shape[1]):
+            codes = with_room(codes, run.start, run.stop)
+            sketches = with_room(sketches, run.start, run.stop)
+            found += chain(*each(encode, spans(run.start, run.stop, CHUNK), threads))
         outliers = np.append(self.outliers, np.array(found, np.uint32))
         return VectorStore(stop, self.vectors, codes, sketches, outliers)
 

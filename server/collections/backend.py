@@ -4,6 +4,7 @@ Each read is of one version, and of at least the last that this process has ackn
 coroutines are called on the event loop.
 """
 
+from collections.abc import Awaitable, Collection
 from contextlib import AbstractAsyncContextManager
 from typing import NamedTuple, Protocol
 
@@ -27,7 +28,7 @@ class Status(NamedTuple):
 class Backend(Protocol):
     """Holds one collection."""
 
-    async def read(self, read: Read[Answer]) -> Answer:
+    def read(self, read: Read[Answer]) -> Awaitable[Answer]:
         """Waits for the collection to load first."""
 
     async def write(self, write: Write) -> Written:
@@ -37,8 +38,8 @@ class Backend(Protocol):
     def status(self) -> Status:
         """Any thread may ask."""
 
-    async def describe(self) -> CollectionDescription:
-        """Answers even while it is loading."""
+    async def describe(self, wake: bool) -> CollectionDescription:
+        """Answers even while it is loading. Only with `wake` does it load one that is dormant."""
 
     def tend(self, record: CollectionRecord) -> None:
         """Starts whatever is due, given the record as just read from SQL. Any thread may call."""
@@ -59,6 +60,10 @@ class Backends(Protocol):
     @property
     def trouble(self) -> str | None:
         """Why it cannot serve now, if it cannot."""
+
+    @property
+    def awake(self) -> Collection[str] | None:
+        """The names of those to tend even while their records do not change; None for all."""
 
     def open(self, record: CollectionRecord) -> Backend:
         """One for a collection that it has not held before."""

@@ -8,9 +8,10 @@ from typing import Any
 
 from ..query.plan import Answer, Read
 from ..runtime import metrics
-from .catalog import Catalog, Entry
+from .catalog import Catalog
 from .description import CollectionDescription
 from .principal import Principal
+from .registry import Entry
 from .settings import CheckSettings
 from .writes.base import Write, Written
 from .writes.schema import Redefine
@@ -55,7 +56,7 @@ class Collection:
 
     async def describe(self) -> CollectionDescription:
         """Answers even while it is loading."""
-        return await self._entry.backend.describe()
+        return await self._entry.backend.describe(wake=True)
 
     async def rebuild(self, settings: Mapping[str, Any] | None, wait: bool) -> None:
         """Has every server on the database rebuild, even one that could not load the collection."""

@@ -1,13 +1,18 @@
 """What is known of a collection and its index. docs/api.md explains each member."""
 
+import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
 from ...index.analysis.drift import drift
 from ...index.lsh.settings import Settings
+from ...index.view import View
+from ...storage.records import CollectionRecord
 from ..data.schema import Schema
 from ..data.state import State
+from ..data.vectors.spaces import DenseSpace
 
 
 @dataclass(frozen=True)
@@ -23,17 +28,19 @@ class Activity:
 
 @dataclass(frozen=True)
 class IndexSizes:
-    """How the first dense index is built. `deleted` and `memory_bytes` cover every index."""
+    """How the first dense index is built. The last four cover the whole collection."""
 
     settings: Mapping[str, Any]  # in force
     segments: int
     tail: int
     linked: int
-    deleted: int
-    memory_bytes: int
     drift: float
     bucket_sizes: list[int]
     largest_bucket: int
+    deleted: int = 0
+    memory_bytes: int = 0
+    private_bytes: int = 0
+    mapped_bytes: int = 0
 
 
 class VectorSizes(NamedTuple):
@@ -59,27 +66,58 @@ class CollectionDescription:
 
     @classmethod
     def of(
-        cls, state: State, count: int, asked: Mapping[str, Any], activity: Activity
+        cls, state: State, asked: Mapping[str, Any], activity: Activity, mapped_bytes: int
     ) -> "CollectionDescription":
-        """`count` is SQL's while the state is still empty."""
-        indexes = state.indexes.items()
+        """`mapped_bytes` is how much of it is in files."""
+        rows, indexes = state.rows, state.indexes.items()
+        sizes = replace(
+            _sizes(next(iter(state.views.values()), None)),
+            deleted=max(
+                [rows.size - rows.count, *(each.size - each.alive.count for _, each in indexes)]
+            ),
+            memory_bytes=rows.log.texts.nbytes + sum(index.nbytes for _, index in indexes),
+            private_bytes=max(0, state.nbytes - mapped_bytes),
+            mapped_bytes=mapped_bytes,
+        )
         vectors = {name: VectorSizes(index.alive.count, index.nbytes) for name, index in indexes}
-        about = state.record.name, state.schema, count, state.record.version, _readable(asked)
-        return cls(*about, state.host.shards, activity, _sizes(state), vectors)
+        about = state.record.name, state.schema, rows.count, state.record.version, _readable(asked)
+        return cls(*about, state.host.shards, activity, sizes, vectors)
+
+    @classmethod
+    def unloaded(
+        cls, record: CollectionRecord, count: int, shards: int, activity: Activity
+    ) -> "CollectionDescription":
+        """From what SQL says, with the sizes of an empty index."""
+        schema, asked = Schema.of(record), _readable(record.settings)
+        spaces = [space for space in schema.spaces.values() if isinstance(space, DenseSpace)]
+        sizes = (
+            _empty_sizes(spaces[0].dim, spaces[0].metric, json.dumps(asked))
+            if spaces
+            else _sizes(None)
+        )
+        vectors = dict.fromkeys(schema.spaces, VectorSizes(0, 0))
+        return cls(
+            record.name, schema, count, record.version, asked, shards, activity, sizes, vectors
+        )
 
 
-def _sizes(state: State) -> IndexSizes:
-    rows, indexes = state.rows, state.indexes.values()
-    deleted = max([rows.size - rows.count, *(each.size - each.alive.count for each in indexes)])
-    memory = rows.log.texts.nbytes + sum(index.nbytes for index in indexes)
-    view = next(iter(state.views.values()), None)
+def _sizes(view: View | None) -> IndexSizes:
     if view is None:
-        return IndexSizes({}, 0, 0, 0, deleted, memory, 0.0, [], 0)
+        return IndexSizes({}, 0, 0, 0, 0.0, [], 0)
     found = view.describe()
-    buckets = found.bucket_sizes, found.largest_bucket
-    settings = found.settings.as_dict()
-    parts = found.segments, found.tail, found.linked
-    return IndexSizes(settings, *parts, deleted, memory, drift(view), *buckets)
+    parts, buckets = (
+        (found.segments, found.tail, found.linked),
+        (found.bucket_sizes, found.largest_bucket),
+    )
+    return IndexSizes(found.settings.as_dict(), *parts, drift(view), *buckets)
+
+
+@lru_cache(maxsize=256)  # drawing hash functions takes a millisecond, and a server may have many
+def _empty_sizes(dim: int, metric: str, asked: str) -> IndexSizes:
+    try:
+        return _sizes(View.empty(dim, metric, Settings.of(**json.loads(asked))))
+    except (ValueError, MemoryError):
+        return _sizes(View.empty(dim, metric, Settings()))
 
 
 def _readable(settings: Mapping[str, Any]) -> Mapping[str, Any]:

@@ -12,8 +12,8 @@ from ..collections.backend import Backends
 from ..collections.catalog import Catalog
 from ..http.accepting import HttpServer
 from ..http.fast_path import HttpProtocol
-from ..local.backend import LocalBackends
-from ..local.snapshots import Snapshots
+from ..local.on_demand import LocalBackends
+from ..local.snapshots.folder import SnapshotFolder
 from ..runtime.options import Options
 from ..runtime.siblings import Siblings
 from ..runtime.threads import tune_interpreter
@@ -43,9 +43,12 @@ def _backends(options: Options, location: Location, store: Store) -> Backends:
         from ..shards.front.local_cluster import use_our_log
 
         use_our_log()
-        return ShardedBackends(store, location, options.dask, options.shards)
-    snapshots = Snapshots(options.data_dir / "snapshots", options.snapshot_seconds, store)
-    return LocalBackends(store, snapshots)
+        return ShardedBackends(
+            store, location, options.dask, options.shards, options.snapshot_seconds
+        )
+    return LocalBackends(
+        store, SnapshotFolder(options.data_dir / "snapshots", options.snapshot_seconds)
+    )
 
 
 def _http_server(catalog: Catalog, options: Options, listener: socket.socket) -> HttpServer:

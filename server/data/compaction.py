@@ -18,6 +18,7 @@ from .state import State
 from .vectors.slots import Slots
 
 FEW_RETIRED = 256  # rows that are not worth a compaction
+COPIED_NUMBERS = 1 << 22  # at a time, from the old index to the new: 16 MB
 
 
 class Compaction(Protocol):
@@ -54,8 +55,10 @@ class IndexRebuild:
         old = newer.indexes[self._name]
         added = np.arange(self._seen, newer.slots[self._name].size)
         self._kept, self._seen = np.concatenate([self._kept, added]), self._seen + len(added)
-        freed = np.flatnonzero(~old.live[self._kept])
-        self._index = self._index.updated(old.values(added), freed, self._threads)
+        for slots in old.runs(added, COPIED_NUMBERS):
+            self._index = self._index.updated(old.values(slots), added[:0], self._threads)
+        if len(freed := np.flatnonzero(~old.live[self._kept] & self._index.live)):
+            self._index = self._index.updated(old.values(added[:0]), freed, self._threads)
 
     def swapped(self, newest: State) -> State:
         """That state with the new index."""

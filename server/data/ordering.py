@@ -1,12 +1,17 @@
 """Keeps a list that only grows in order, without ever sorting the whole of it."""
 
 import math
+import threading
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from ...index.memory import extended
+from ..runtime.deadlines import checkpoint
+from .text_table import TextTable
 
 RUN = 4096  # sorting this many strings holds the interpreter lock for about a millisecond
 
@@ -20,26 +25,42 @@ def numbers_first(id: str) -> tuple[float, str]:
 
 
 class SortedRuns:
-    """The order within each run of RUN values, worked out when first needed.
+    """The order within each run of RUN values, worked out when first needed."""
 
-    It takes no lock: threads that race sort the same run twice.
-    """
-
-    def __init__(self, values: list[Any], key: Callable[[Any], Any] | None = None) -> None:
+    def __init__(self, table: TextTable, key: Callable[[str], Any] | None = None) -> None:
         self.key_at: Callable[[int], Any] = (
-            values.__getitem__ if key is None else lambda position: key(values[position])
+            table.__getitem__ if key is None else lambda position: key(table[position])
         )
-        self._runs: dict[int, Positions] = {}
+        self._table, self._key = table, key
+        self._room: Positions = np.zeros(0, np.int32)
+        self.whole = self._room  # the runs that are full, one after another
+        self._last = 0, self._room  # the start of a shorter run, and its order
+        self._lock = threading.Lock()
+
+    def restore(self, whole: Positions) -> None:
+        """Takes over what `whole` was."""
+        self.whole = self._room = whole
 
     def runs(self, count: int) -> Iterator[Positions]:
         """For each run of the first `count` values, its positions in order of value."""
-        for start in range(0, count, RUN):
-            positions = range(start, min(start + RUN, count))
-            run = self._runs.get(start)
-            if run is None or len(run) != len(positions):
-                run = np.array(sorted(positions, key=self.key_at), np.int32)
-                self._runs[start] = run
+        for start in range(0, count - RUN + 1, RUN):
+            if len(self.whole) <= start:
+                checkpoint()
+                with self._lock:
+                    if len(self.whole) == start:
+                        self._room = extended(self._room, start, self._sorted(start, start + RUN))
+                        self.whole = self._room[: start + RUN]
+            yield self.whole[start : start + RUN]
+        if size := count % RUN:
+            start, run = self._last
+            if (start, len(run)) != (count - size, size):
+                self._last = _, run = count - size, self._sorted(count - size, count)
             yield run
+
+    def _sorted(self, start: int, stop: int) -> Positions:
+        values = self._table.run(start, stop)
+        keys = values if self._key is None else [*map(self._key, values)]
+        return np.array(sorted(range(len(keys)), key=keys.__getitem__), np.int32) + start
 
     def beyond(self, count: int, bound: Any, above: bool, inclusive: bool) -> Iterator[Positions]:
         """As `runs`, but only the positions whose keys lie on one side of `bound`."""

@@ -6,10 +6,10 @@ which were live. Readers take no lock, whatever the one writer is doing.
 """
 
 import heapq
-from array import array
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from itertools import count, islice, repeat
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,12 +18,11 @@ from numpy.typing import NDArray
 from ...index.results import Selection
 from ...storage.records import METADATA_PART, Batch
 from .filters.matching import Mask, Matcher
-from .id_table import IdTable
 from .ordering import SortedRuns, numbers_first
+from .saved import Damaged, Saved
 from .text.index import TextIndexes
-
-CHUNK = 512  # rows handled in one call, so that other threads get the interpreter lock between
-NO_ROW = -1
+from .text_list import TextList
+from .text_table import NO_ROW, TextTable
 
 Numbers = NDArray[np.int64]
 
@@ -31,22 +30,46 @@ Numbers = NDArray[np.int64]
 class RowLog:
     """Every row since the last compaction, and what has been worked out from them."""
 
-    def __init__(self) -> None:
-        self.ids: list[str] = []
-        self.metadata: list[bytes] = []
+    def __init__(self, ids: TextTable | None = None, metadata: TextList | None = None) -> None:
+        self.ids = TextTable() if ids is None else ids
+        self.metadata = TextList() if metadata is None else metadata
         self.matcher = Matcher(self.metadata)
         self.texts = TextIndexes(self.metadata)
         self.by_id = SortedRuns(self.ids)
         self.by_number = SortedRuns(self.ids, numbers_first)
         self.remembered: dict[object, Any] = {}  # by plans, about runs of rows
-        self._restored: IdTable | None = None  # finds the first rows, if a snapshot gave them
-        self._newest: dict[str, int] = {}  # an id's last row after those
-        self._earlier = array("i")  # for each row, the one after those that had its id before
 
-    def restore(self, table: IdTable) -> None:
-        """Takes a snapshot's table for the rows that were put straight into `ids`."""
-        self._restored = table
-        self._earlier = array("i", [NO_ROW]) * len(self.ids)
+    @classmethod
+    def restored(cls, saved: Saved) -> "RowLog":
+        """Takes over the arrays that `saved` gave."""
+        log = cls(TextTable.restored(saved["ids"]), TextList.restored(saved["metadata"]))
+        log.matcher.restore(saved["columns"])
+        log.by_id.restore(saved["by_id"])
+        log.by_number.restore(saved["by_number"])
+        with suppress(ValueError):  # they were analysed by other rules, and are built when searched
+            log.texts.restore(*saved["texts"])
+        return log
+
+    def saved(self) -> Saved:
+        """No row may be appended meanwhile."""
+        return {
+            "ids": self.ids.saved(),
+            "metadata": self.metadata.saved(len(self.metadata)),
+            "columns": self.matcher.saved(),
+            "by_id": self.by_id.whole,
+            "by_number": self.by_number.whole,
+            "texts": list(self.texts.dump(len(self.metadata))),
+        }
+
+    @property
+    def nbytes(self) -> int:
+        """Of the rows, their columns and their keyword indexes."""
+        return self.ids.nbytes + self.metadata.nbytes + self.matcher.nbytes + self.texts.nbytes
+
+    @property
+    def coverage(self) -> list[int]:
+        """How many rows each column and each keyword index has read."""
+        return self.matcher.coverage + self.texts.coverage
 
     def prepare(self, size: int) -> None:
         """Does now what the next filter or keyword search would have to, for the first `size`."""
@@ -55,28 +78,15 @@ class RowLog:
 
     def append(self, ids: Sequence[str], metadata: Sequence[bytes]) -> None:
         """Adds rows."""
-        for start in range(0, len(ids), CHUNK):
-            chunk, first = ids[start : start + CHUNK], len(self.ids)
-            self.ids += chunk
-            self.metadata += metadata[start : start + CHUNK]
-            self._earlier.extend(map(self._newest.get, chunk, repeat(NO_ROW)))
-            self._newest.update(zip(chunk, count(first), strict=False))
+        self.metadata.extend(metadata)
+        self.ids.extend(ids)
 
     def copy_rows(self, source: "RowLog", rows: Numbers) -> None:
-        """Adds those rows of another log. No two of them have the same id."""
-        for start in range(0, len(rows), CHUNK):
-            chunk = rows[start : start + CHUNK].tolist()
-            self.append([source.ids[row] for row in chunk], [source.metadata[row] for row in chunk])
-
-    def last_rows(self, ids: Sequence[str], size: int) -> list[int]:
-        """Each id's last row among the first `size`, or NO_ROW."""
-        found = []
-        oldest = self._restored.find(ids) if self._restored else repeat(None)
-        for row, first in zip(map(self._newest.get, ids, repeat(NO_ROW)), oldest, strict=False):
-            while row >= size:
-                row = self._earlier[row]
-            found.append(first if row < 0 and first is not None else row)
-        return found
+        """Adds those ascending rows of another log."""
+        for texts in source.metadata.blocks(rows):
+            self.metadata.extend(texts)
+        for texts in source.ids.texts.blocks(rows):
+            self.ids.extend([*map(bytes.decode, texts)])
 
 
 class RowChange(NamedTuple):
@@ -101,6 +111,19 @@ class Rows:
         """With a new log."""
         return cls(RowLog(), 0, Selection.of(np.zeros(0, np.bool_)))
 
+    @classmethod
+    def restored(cls, saved: Saved) -> "Rows":
+        """Takes over the arrays that `saved` gave."""
+        log = RowLog.restored(saved)
+        if len(log.ids) != len(log.metadata):
+            raise Damaged("it has more ids than metadata, or fewer")
+        return cls(log, len(log.ids), Selection.of(Selection(saved["alive"], 0).mask(len(log.ids))))
+
+    def saved(self) -> Saved:
+        """Only the newest version can be saved, and no write may come meanwhile."""
+        assert self.size == len(self.log.ids) == len(self.log.metadata)
+        return self.log.saved() | {"alive": self.alive.bits}
+
     @property
     def count(self) -> int:
         """How many points there are."""
@@ -114,7 +137,7 @@ class Rows:
     def locate(self, ids: Sequence[str]) -> list[int]:
         """The row of each id, or NO_ROW if there is no such point."""
         bits = self.alive.bits.view(np.uint8).data
-        last = self.log.last_rows(ids, self.size)
+        last = self.log.ids.last_rows(ids, self.size)
         return [row if row >= 0 and bits[row >> 3] >> (row & 7) & 1 else NO_ROW for row in last]
 
     def find(self, ids: Sequence[str]) -> list[int]:

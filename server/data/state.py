@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...index.lsh.settings import Settings
+from ...index.pages import Pages
 from ...index.results import Selection
 from ...index.view import View
-from ...storage.records import Batch, Changes, CollectionRecord
+from ...storage.records import Batch, CollectionRecord
 from ..errors import ApiError
 from ..runtime.threads import CORES
 from .filters.matching import Mask
@@ -19,6 +20,7 @@ from .filters.tree import Filter, HasId, InSlice, OfPoint, operands
 from .points import BYTES_A_NUMBER, Include, Points
 from .rows import RowChange, Rows
 from .schema import Schema
+from .text_list import TextList
 from .vectors.batches import vector_change
 from .vectors.dense_index import DenseIndex
 from .vectors.index import VectorIndex
@@ -63,32 +65,17 @@ class State:
         default_factory=dict, init=False
     )
 
-    @classmethod
-    def empty(cls, record: CollectionRecord, host: Host) -> "State":
-        """Before any point has been read."""
-        return cls.loaded(Changes(record, Batch.deleting((), record.dim), complete=True), host, 1)
+    @property
+    def nbytes(self) -> int:
+        """Of the rows and the indexes, whether in memory or in files."""
+        slots = sum(4 * (each.rows + each.size) for each in self.slots.values())
+        return self.rows.log.nbytes + slots + sum(each.nbytes for each in self.indexes.values())
 
-    @classmethod
-    def loaded(cls, whole: Changes, host: Host, threads: int) -> "State":
-        """From all of a collection: with its settings, or if they fail, with the default ones."""
-        record, schema = whole.record, Schema.of(whole.record)
-
-        def built(settings: Settings, fallback: str | None) -> State:
-            for space in schema.spaces.values():
-                if isinstance(space, DenseSpace):
-                    settings.check(space.dim, space.metric, len(whole.batch.ids))
-            bare = cls(
-                record, schema, host, Rows.empty(), {}, {}, settings, record.rebuilds, fallback
-            )
-            return bare.stepped(record, bare.indexed(whole.batch, record.properties, threads))
-
-        try:
-            return built(Settings.of(**record.settings), None)
-        except Exception as error:
-            if not record.settings:
-                raise
-            cause = str(error) or type(error).__name__
-        return built(Settings(), f"it has the default settings, as those asked for failed: {cause}")
+    def is_cached(self) -> bool:
+        """Whether nearly all that queries read of its files is in memory now."""
+        stores = [view.store for view in self.views.values()]
+        found = map(Pages.under, [array for each in stores for array in (each.vectors, each.codes)])
+        return all(pages.is_cached() for pages in found if pages)
 
     def indexed(self, batch: Batch, properties: Mapping[str, Any], threads: int) -> Step:
         """The long half of a write. It changes nothing, so the step may be thrown away.
@@ -167,16 +154,16 @@ class State:
     def points(self, rows: Sequence[int], include: Include) -> Points:
         """The points of some live rows."""
         ids, metadata = self.rows.log.ids, self.rows.log.metadata
+        take = TextList.checked if include.checked else TextList.take
         return Points(
-            [ids[row] for row in rows],
-            [metadata[row] for row in rows] if include.metadata else None,
+            [*map(bytes.decode, take(ids.texts, rows))],
+            take(metadata, rows) if include.metadata else None,
             {name: self._packed(name, rows) for name in include.vectors},
         )
 
     def json_bytes(self, rows: Sequence[int], include: Include) -> int:
         """What `Points.json_bytes` would be, without copying any vector."""
-        metadata = self.rows.log.metadata
-        size = sum(len(metadata[row]) for row in rows) if include.metadata else 0
+        size = self.rows.log.metadata.size_of(rows) if include.metadata else 0
         for name in self.indexes.keys() & include.vectors:
             slots = self.slots[name].slot_of_row.take(rows).astype(np.int64)
             size += BYTES_A_NUMBER * int(self.indexes[name].numbers(slots[slots >= 0]).sum())

@@ -1,196 +1,300 @@
 """This process's copy of one collection, kept in step with SQL.
 
-Readers take `state` and no lock. Whatever replaces it holds `_lock`: a write, following other
+Readers take the state and no lock. Whatever replaces it holds `_lock`: a write, following other
 processes' writes, or the swap that ends a rebuild or linking. A write is committed before it is
 applied, so memory is never ahead of SQL, and applied before it is acknowledged, so it is searchable
 at once.
 """
 
+import logging
 import math
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import wait
-from contextlib import ExitStack, suppress
-from dataclasses import replace
-from functools import partial
+from contextlib import ExitStack, contextmanager, suppress
 
-from ...index.lsh.settings import Settings
-from ...storage.records import WHOLE, Changes, CollectionRecord, Share
+from ...storage.records import WHOLE, Changes, CollectionRecord, Position, Share, StorageError
 from ...storage.store import Store
 from ..collections.writes.base import NO_POINTS, Decision, Write, Written
-from ..data.compaction import Compaction, IndexRebuild, RowCompaction, has_many_retired_rows
-from ..data.state import Host, State, Step
-from ..data.vectors.dense_index import DenseIndex
+from ..data.loading import Loading
+from ..data.saved import Damaged, Saved
+from ..data.state import Host, State
 from ..errors import ApiError
 from ..runtime.background import Abandoned
 from ..runtime.threads import CORES, INDEXING, SPARE_CORES
+from .snapshots.format import saved_state
+from .snapshots.mark import Mark
+from .snapshots.snapshot import Snapshot
 
-CATCH_UP_ROUNDS = 4  # of adding later writes before a rebuild makes writers wait for the rest
+ATTEMPTS = 3  # of work that finds that the collection must be loaded again
+WAIT_SECONDS = 0.05  # between looks at whether another process has loaded it
+CHECK_SHARE = 0.01  # of a busy reader's time, that goes in looking for changes to the files
+
+log = logging.getLogger(__name__)
+
+
+class Outdated(Exception):
+    """The state cannot be brought up to date from SQL's changes."""
 
 
 class Replica:
     """One that holds only a share can follow, but not write."""
 
     def __init__(
-        self, store: Store, record: CollectionRecord, share: Share = WHOLE, threads: int = CORES
+        self,
+        store: Store,
+        record: CollectionRecord,
+        snapshot: Snapshot,
+        share: Share = WHOLE,
+        threads: int = CORES,
     ) -> None:
-        self.state = State.empty(record, Host(share.of, threads))
-        self.loaded = record.version == 0
-        self._unsettled = False  # see `resume`
-        self.changed_at = time.monotonic()
+        self.record = record  # the newest seen in SQL
+        self.snapshot = snapshot
+        self.host = Host(share.of, threads)
+        self.served: State | None = None  # None until it is loaded
+        self.stopped = False
+        self.changed_at = self.read_at = time.monotonic()
         self.level_at = time.monotonic()  # when it was last known to hold all that SQL did
-        self._store = store
-        self._share = share
-        self._lock = threading.Lock()
-        # The position to follow from. None: read everything, as at first or after a failure.
-        self._since = record.position if self.loaded else None
+        self._store, self._share = store, share
+        self._since: Position | None = None  # to follow from; None if it must be loaded afresh
+        self._check_at = 0.0
+        self._lock, self._loading = threading.Lock(), threading.Lock()
+        if not record.version:
+            self._publish(Loading(record).state(self.host, 1), afresh=True)
 
     @property
-    def sound(self) -> bool:
+    def state(self) -> State:
+        """The newest, for work that builds on it. Raises Abandoned if there is none to build on."""
+        state = self.served
+        if state is None or self.stopped:
+            raise Abandoned
+        return state
+
+    @property
+    def is_sound(self) -> bool:
         """Whether its state may be saved, or rebuilt from."""
-        return self.loaded and not self._unsettled
+        return self._since is not None
+
+    def for_reading(self) -> State | None:
+        """The newest state, unless it is not loaded, or one of its files has been changed."""
+        now = self.read_at = time.monotonic()
+        if now >= self._check_at:
+            self.check_files()
+            self._check_at = now + min(1.0, (time.monotonic() - now) / CHECK_SHARE)
+        return self.served
+
+    def check_files(self) -> None:
+        """If one has been touched, stops serving. Loading then compares it with its checksum."""
+        try:
+            self.snapshot.arrays.require_untouched()
+        except Damaged as error:
+            self._discard(error)
+
+    @contextmanager
+    def minding_damage(self) -> Iterator[None]:
+        """For work that compares checksums: if one fails, all is read from SQL again."""
+        try:
+            yield
+        except Damaged as error:
+            self.snapshot.delete()
+            self._discard(error)
+            raise Abandoned from None
 
     def is_behind(self, record: CollectionRecord) -> bool:
         """Whether it differs from a record that was just read."""
-        if self._since != record.position or not self.loaded:
+        if self._since != record.position:
             return True
         self.level_at = time.monotonic()
         return False
 
     def follow(self, version: float = math.inf) -> None:
         """Catches up with everything that has been committed, unless it has `version` by now."""
-        with self._lock:
-            if self.state.record.version < version:
-                self._catch_up()
-
-    def resume(self, state: State, settled: Callable[[State], State]) -> None:
-        """Loads from an earlier state, and not from nothing.
-
-        Reads are answered once it has caught up. Writes wait until it is `settled` too, and if
-        that fails, everything is read from SQL first.
-        """
-        with self._lock:
-            if self.loaded:  # by a write that came first
+        for _ in self._attempts():
+            with suppress(Outdated), self._lock:
+                if self._newest().record.version < version:
+                    self._catch_up()
                 return
-            self.state, self._since, self._unsettled = state, state.record.position, True
-            try:
-                self._catch_up()
-                self.state, self._unsettled = settled(self.state), False
-            except BaseException:
-                self._since = None
-                raise
+
+    def adopt(self) -> bool:
+        """Takes up the snapshot that another process has saved, if one has. True if so."""
+        with self._loading:
+            if self._since is None or not self.snapshot.is_newer():
+                return False
+            with suppress(Outdated):
+                saved = self.snapshot.load(self.record, self.host)
+                if saved and saved.rebuilds >= self.state.rebuilds:
+                    self._install(saved)
+            return True
 
     def write(self, write: Write) -> Written:
         """Commits what it decides from the latest state, with no other write in between."""
+        for _ in self._attempts():
+            with suppress(Outdated, Abandoned), self.minding_damage():
+                return self._write(write)
+        raise AssertionError
+
+    def swap(self, change: Callable[[State], State]) -> None:
+        """Replaces the newest state by `change` of it, with no write in between."""
+        self.check_files()
+        with self._lock:
+            if not self.is_sound:
+                raise Abandoned
+            self.served = change(self.state)
+
+    def save(self, wait: bool) -> None:
+        """Saves what is new in the newest state, and frees the memory that held it."""
+
+        def captured() -> tuple[Mark, Saved]:
+            with self._lock:
+                if not (self.is_sound and (state := self.served)):
+                    raise Abandoned
+                return Mark.of(state), saved_state(state)
+
+        if self.snapshot.is_used and self.served and self.served.record.version:
+            self.check_files()
+            with self.minding_damage():
+                self.snapshot.save(captured, wait)
+
+    def _attempts(self) -> Iterator[None]:
+        for _ in range(ATTEMPTS):
+            if self._must_load():
+                with self._loading, suppress(Outdated):
+                    self._load()
+            yield
+        raise StorageError("the collection had to be read again and again, and never caught up")
+
+    def _must_load(self) -> bool:
+        if self._since is not None:
+            return False
+        with self._lock:  # it is also None in the middle of every write
+            return self._since is None
+
+    def _load(self) -> None:
+        """From the snapshot. With none, one process reads SQL, and the others wait for that."""
+        started, snapshot, source = time.monotonic(), self.snapshot, "its snapshot"
+        if not self._must_load():
+            return
+        while (
+            not (saved := snapshot.load(self.record, self.host)) and not snapshot.builder.acquire()
+        ):
+            if self.stopped:
+                raise Abandoned
+            time.sleep(WAIT_SECONDS)
+        if saved:
+            self._install(saved, afresh=True)
+        else:
+            try:
+                if not (saved := snapshot.load(self.record, self.host)):  # saved at the last moment
+                    source, saved = "SQL", self._read_whole()
+                self._install(saved, afresh=True)
+                with suppress(OSError, Abandoned):  # upkeep tries again, and reports it
+                    self.save(wait=True)
+            finally:
+                snapshot.builder.release()
+        log.info(
+            "loaded '%s' from %s in %.2f s", self.record.name, source, time.monotonic() - started
+        )
+        if saved.fallback:
+            log.warning("'%s': %s", self.record.name, saved.fallback)
+
+    def _read_whole(self) -> State:
+        with self.snapshot.offloading():
+            with self._store.changes(self.record.key, None, self._share) as whole:
+                loading = Loading(whole.record)
+                for batch in whole.batches:
+                    if self.stopped:
+                        raise Abandoned
+                    loading.add(batch)
+            return loading.state(self.host, SPARE_CORES)
+
+    def _install(self, state: State, afresh: bool = False) -> None:
+        """Catches a state up, first while writes go on, and then serves it."""
+        with self._store.changes(self.record.key, state.record.position, self._share) as changes:
+            state = self._applied(state, changes)
+        with self._lock:
+            asked_at = time.monotonic()
+            with self._store.changes(
+                self.record.key, state.record.position, self._share
+            ) as changes:
+                self._publish(self._applied(state, changes), afresh)
+            self.level_at = asked_at
+
+    def _write(self, write: Write) -> Written:
+        self.check_files()
         with self._lock, ExitStack() as on_exit:
             decision = None
             # Deciding a large edit takes seconds, for which SQLite's lock would hold up every
             # collection. So it is done first, and again only if another process wrote meanwhile.
-            if self._since is not None:
-                with suppress(ApiError):
-                    decision = self._decided(write)
-            with self._store.writing(self.state.record.key) as transaction:
+            with suppress(ApiError):
+                decision = self._decided(write)
+            with self._store.writing(self.record.key) as transaction:
                 if transaction.record.position != self._since:
-                    self._apply(transaction.changes(self._since))
+                    with transaction.changes(self._since) as changes:
+                        self._apply(changes)
                     decision = None
                 batch, count = decision or self._decided(write)
                 if not batch.size:
                     return Written(count, transaction.record.version)
                 # Index while the database writes. If either fails, nothing is committed.
-                properties = batch.properties_after(transaction.record)
-                indexing = INDEXING.submit(self.state.indexed, batch, properties, SPARE_CORES)
+                state, properties = self._newest(), batch.properties_after(transaction.record)
+                indexing = INDEXING.submit(state.indexed, batch, properties, SPARE_CORES)
                 on_exit.callback(wait, [indexing])
-                changes, step = transaction.put(batch), indexing.result()
-            self._apply(changes, step)
-            self.level_at = self.changed_at
-            return Written(count, changes.record.version)
+                record, step = transaction.put(batch), indexing.result()
+            if self.served is state:  # else its files were found changed, and it is loaded again
+                self._since = None  # should this fail halfway, the state cannot be built on
+                self._publish(state.stepped(record, step))
+                self.level_at = self.changed_at
+            return Written(count, record.version)
 
-    def rebuild(
-        self, asked: CollectionRecord, names: Sequence[str], progress: Callable[[float], None]
-    ) -> None:
-        """Builds those vector names' indexes anew, and swaps them in together. One at a time.
-
-        If the record asks for a rebuild, they get its settings and the rows are compacted too. An
-        exception from `progress` abandons it.
-        """
-        base = self.state
-        requested = asked.rebuilds > base.rebuilds
-        settings = Settings.of(**asked.settings) if requested else base.settings
-
-        def report(done: int, fraction: float) -> None:
-            progress((done + fraction) / len(names))
-
-        parts: list[Compaction] = [
-            IndexRebuild(base, name, settings, SPARE_CORES, partial(report, done))
-            for done, name in enumerate(names)
-            if name in base.indexes
-        ]
-        if has_many_retired_rows(base) or (requested and base.rows.count < base.rows.size):
-            parts.append(RowCompaction(base))
-        for _ in range(CATCH_UP_ROUNDS):
-            newer = self._successor_of(base)
-            for part in parts:
-                part.catch_up(newer)
-        with self._lock:
-            state = self._successor_of(base)
-            for part in parts:
-                state = part.swapped(state)
-            if requested:
-                state = replace(state, settings=settings, rebuilds=asked.rebuilds, fallback=None)
-            self.state = state
-
-    def link(self, name: str, progress: Callable[[float], None]) -> None:
-        """Links the rows of one dense vector that have no links, while writes go on.
-
-        It is abandoned if the index is replaced meanwhile, or `progress` raises an exception.
-        """
-        base = self.state.views.get(name)
-        if base is None or not base.unlinked:
-            return
-
-        def newest() -> DenseIndex:
-            index = self.state.indexes.get(name)
-            if not isinstance(index, DenseIndex) or index.view.layout is not base.layout:
-                raise Abandoned  # its rows may have other numbers
-            return index
-
-        linking = base.linking()
-        while not (graph := linking.step(SPARE_CORES)):
-            newest()
-            progress(linking.progress)
-        with self._lock:
-            index = newest()
-            linked = replace(index, view=index.view.with_links(graph))
-            self.state = replace(self.state, indexes={**self.state.indexes, name: linked})
-
-    def _successor_of(self, base: State) -> State:
-        """The newest state, unless the collection has been read again since `base`."""
-        state = self.state
-        if state.rows.log is not base.rows.log:
-            raise Abandoned
+    def _newest(self) -> State:
+        state = self.served
+        if state is None or self._since is None:
+            raise Outdated
         return state
 
     def _decided(self, write: Write) -> Decision:
-        lookup, state = write.lookup, self.state
+        lookup, state = write.lookup, self._newest()
         return write.decide(lookup.answer_from(state) if lookup else NO_POINTS, state.record)
 
     def _catch_up(self) -> None:
         asked_at = time.monotonic()
-        self._apply(self._store.changes(self.state.record.key, self._since, self._share))
+        with self._store.changes(self.record.key, self._since, self._share) as changes:
+            self._apply(changes)
         self.level_at = asked_at
 
-    def _apply(self, changes: Changes, step: Step | None = None) -> None:
-        if not changes.complete and changes.record.position == self._since:
-            self.loaded = True
-            return
+    def _apply(self, changes: Changes) -> None:
+        state = self._newest()
+        if changes.record.position != self._since:
+            newer = self._applied(state, changes, self._distrust)
+            if self.served is not state:
+                raise Outdated
+            self._publish(newer)
+
+    def _applied(
+        self, state: State, changes: Changes, begun: Callable[[], None] = lambda: None
+    ) -> State:
+        """`begun` is called when the state can no longer be built on, should this fail."""
         if changes.complete:
-            self.state = State.loaded(changes, self.state.host, SPARE_CORES)
-        else:
-            step = step or self.state.indexed(changes.batch, changes.record.properties, SPARE_CORES)
-            self._since = None  # should this fail halfway, the state cannot be built on
-            self.state = self.state.stepped(changes.record, step)
-        self._since = changes.record.position
-        self._unsettled &= not changes.complete
-        self.loaded = True
-        self.changed_at = time.monotonic()
+            begun()
+            raise Outdated
+        with self.snapshot.offloading():
+            for batch in changes.batches:
+                step = state.indexed(batch, changes.record.properties, SPARE_CORES)
+                begun()
+                state = state.stepped(changes.record, step)
+        return state
+
+    def _distrust(self) -> None:
+        self._since = None
+
+    def _publish(self, state: State, afresh: bool = False) -> None:
+        """`afresh` says that the states before it may be of another history."""
+        if self.served is None or self.served.record.position != state.record.position:
+            self.changed_at = time.monotonic()
+        self.served, self._since = state, state.record.position
+
+    def _discard(self, error: Damaged) -> None:
+        log.warning("loading '%s' again: %s", self.record.name, error)
+        self.served = self._since = None
+        self.snapshot.arrays.forget()

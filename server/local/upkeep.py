@@ -1,26 +1,37 @@
 """The background work that keeps a replica current and fast.
 
 `tend` looks at what is due and starts it; the catalog calls it a few times a second. Nothing is
-queued, so a job that failed, or whose cause has gone, needs no cleaning up after.
+queued, so a job that failed, or whose cause has gone, needs no cleaning up after. Of the processes
+that share a data folder, the one that gets the builder's lock does the work and saves a snapshot,
+and the others take that up.
 """
 
+import errno
 import logging
 import math
 import threading
 import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import astuple
 from functools import partial
 
+from ...index.lsh.settings import Settings
+from ...index.memory import machine_bytes
 from ...storage.records import CollectionRecord
 from ..collections.description import Activity
 from ..data.compaction import has_many_retired_rows
+from ..data.state import State
 from ..runtime import metrics
 from ..runtime.background import Abandoned, BackgroundJob
-from ..runtime.threads import BUILDING, FOLLOWING, SAVING
-from .linker import Linker
+from ..runtime.threads import BUILDING, FOLLOWING, LINKING, READ_PRIORITY, SAVING
+from .building import link, rebuild
 from .replica import Replica
-from .snapshots import Snapshot
+from .snapshots.snapshot import QUIET_SECONDS
 
 IDLE_SECONDS = 1.0  # without a write, after which a bulk load is taken to be over
+LINK_PATIENCE = 60  # seconds for writes to pause; linking beside a bulk load would slow it
+REST_SECONDS = 5  # between looks at a collection that nobody uses, and that has nothing due
 
 log = logging.getLogger(__name__)
 
@@ -28,143 +39,231 @@ log = logging.getLogger(__name__)
 class Upkeep:
     """Follows SQL, rebuilds, links, prepares filters and saves snapshots, for one collection."""
 
-    def __init__(self, replica: Replica, snapshot: Snapshot | None) -> None:
-        self.record = replica.state.record  # the newest seen in SQL
-        name = self.record.name
+    def __init__(self, replica: Replica) -> None:
+        name = replica.record.name
         self.following = BackgroundJob(f"reading '{name}'", FOLLOWING, rest_seconds=2)
         self.building = BackgroundJob(f"rebuilding '{name}'", BUILDING, rest_seconds=60)
-        self.stopped = False
-        self._reason: str | None = None  # of the rebuild that is running
-        self._progress = 0.0
+        self.is_at_rest = False  # nothing was due or running when it last looked
+        self.is_on_disk = False  # much of its vectors is not in memory, so a query may wait
+        self._linking = BackgroundJob(f"linking '{name}'", LINKING, rest_seconds=60)
         self._preparing = BackgroundJob(f"preparing '{name}'", BUILDING, rest_seconds=60)
-        self._linker = Linker(replica)
-        self._prepared: tuple[int, float, bool] | None = None
-        self._saving = BackgroundJob(f"the snapshot of '{name}'", SAVING, rest_seconds=60)
-        self._replica = replica
-        self._snapshot = snapshot
+        self._saving = BackgroundJob(f"the snapshot of '{name}'", SAVING, rest_seconds=10)
+        self._replica, self._snapshot = replica, replica.snapshot
+        self._reason: str | None = None  # of the rebuild that is running
+        self._progress = self._link_progress = 0.0
+        self._link_due_since: float | None = None
+        self._prepared: tuple[int, int, bool] | None = None  # when no rebuild was due
+        self._tended_at = 0.0
+        self._lacks_disk = False
         self._lock = threading.Lock()
 
     @property
     def rebuild_is_owed(self) -> bool:
         """Whether one was asked for that does not serve yet."""
-        return self._replica.state.rebuilds < self.record.rebuilds
+        state = self._replica.served
+        return state is None or state.rebuilds < self._replica.record.rebuilds
 
     @property
     def rebuild_is_ending(self) -> bool:
-        """Whether the last one asked for serves, but is still shown as running."""
+        """Whether the last one asked for serves, but is still being saved."""
         return self.building.running and self._reason == "requested" and not self.rebuild_is_owed
 
     @property
+    def is_out_of_room(self) -> bool:
+        """Whether the disk takes no more, and what has been kept in memory instead is too much."""
+        state = self._replica.served
+        if not (self._lacks_disk and state):
+            return False
+        return state.nbytes - self._snapshot.mapped_bytes > machine_bytes() // 2
+
+    @property
     def activity(self) -> Activity:
-        """What it is doing, for a description."""
-        reason = self._reason if self.building.running else None
-        progress = self._progress if reason else 0.0
+        """What is being done to it, here or by the process that builds it, for a description."""
+        state, own = self._replica.served, self._own_activity()
+        error = self.following.error or self._rebuild_error or self._linking.error
+        if state is None:
+            return Activity("loading", error=error)
+        _, progress, reason, _, linking = astuple(self._snapshot.builder.other() or own)
         if self.rebuild_is_owed and not self.building.error:
-            reason = "requested"
-        error = self.following.error or self.building.error or self._replica.state.fallback
-        error, linking = error or self._linker.job.error, self._linker.progress
-        if not self._replica.loaded:
-            return Activity("loading", progress if reason else None, reason, error)
-        if reason:
-            return Activity("rebuilding", progress, reason, error, linking)
-        return Activity("ready", error=error, linking=linking)
+            progress, reason = progress if reason == "requested" else 0.0, "requested"
+        linking = (linking or 0.0) if _unlinked(state) else None
+        return Activity(
+            "rebuilding" if reason else "ready", progress, reason, error or state.fallback, linking
+        )
 
     def tend(self, record: CollectionRecord) -> None:
         """Starts whatever is due, given the collection's record as just read from SQL."""
+        replica, now = self._replica, time.monotonic()
         with self._lock:
-            if self.stopped:
+            if replica.stopped:
                 return
-            if record.rebuilds > self.record.rebuilds:
+            if record.rebuilds > replica.record.rebuilds:
+                self.is_at_rest = False
                 self.building.wake()
                 self.following.wake()
-            if self._snapshot:
-                self._snapshot.least_rebuilds = record.rebuilds
-            self.record = record
-            if self._replica.is_behind(record) and self.following.is_free():
-                self.following.start(self._follow)
-            if self._replica.sound and self.building.is_free():
-                self._improve()
-            if self._replica.sound and not self.building.running:
-                self._linker.tend(self._is_idle())
-            if self._replica.sound and not self.building.running and self._saving.is_free():
-                quiet_seconds = time.monotonic() - self._replica.changed_at
-                if self._snapshot and self._snapshot.is_due(self._replica.state, quiet_seconds):
-                    self._saving.start(self._save)
+            replica.record, self._snapshot.least_rebuilds = record, record.rebuilds
+            behind = replica.is_behind(record)
+            unused = max(replica.read_at, replica.changed_at, now - REST_SECONDS) < self._tended_at
+            if self.is_at_rest and unused and not behind:
+                return
+            self._tended_at = now
+            self.is_at_rest = not self._start_what_is_due(behind)
 
     def finish(self) -> None:
         """Stops, and leaves a snapshot if the next start would be slow without one."""
-        self.stopped = self._linker.stopped = True
-        state = self._replica.state
-        if self._replica.sound and self._snapshot and self._snapshot.is_due(state, math.inf):
-            self._saving.run(partial(self._snapshot.save, state, wait=True))
+        self._replica.stopped, state = True, self._replica.served
+        if state and self._replica.is_sound and self._snapshot.is_due(state, math.inf):
+            self._saving.attempt(partial(self._replica.save, wait=True))
 
     def forget(self) -> None:
         """Stops, as the collection has been dropped."""
-        self.stopped = self._linker.stopped = True
-        if self._snapshot:
-            self._snapshot.drop()
+        self._replica.stopped = True
+        self._snapshot.drop()
 
-    def _is_idle(self) -> bool:
-        return time.monotonic() - self._replica.changed_at > IDLE_SECONDS
+    @property
+    def _rebuild_error(self) -> str | None:
+        state, error = self._replica.served, self.building.error
+        if not (error and state and self.rebuild_is_owed):
+            return error
+        which = "the default" if state.settings == Settings() else "its earlier"
+        return f"it has {which} settings, as the rebuild failed: {error}"
 
-    def _improve(self) -> None:
-        state, linking = self._replica.state, self._linker.job.running
-        moment = (state.rebuilds, self._replica.changed_at, linking)
+    def _own_activity(self) -> Activity:
+        reason = self._reason if self.building.running else None
+        linking = self._link_progress if self._linking.running else None
+        return Activity("ready", self._progress if reason else None, reason, None, linking)
+
+    def _start_what_is_due(self, behind: bool) -> bool:
+        """True unless there is nothing to do, now or once writes have paused."""
+        replica, snapshot = self._replica, self._snapshot
+        replica.check_files()
+        to_adopt = not snapshot.builder.is_held and snapshot.is_newer()
+        if (behind or to_adopt or not replica.is_sound) and self.following.is_free():
+            self.following.start(self._follow)
+        state = replica.served
+        if state is None or not replica.is_sound or to_adopt:
+            return True
+        self.is_on_disk = not state.is_cached()
+        snapshot.builder.note(self._own_activity())
+        if snapshot.builder.other():
+            return True
+        quiet_seconds = time.monotonic() - replica.changed_at
+        if self.building.is_free():
+            self._improve(state, quiet_seconds > IDLE_SECONDS)
+        if not self.building.running:
+            self._link_if_due(state, quiet_seconds > IDLE_SECONDS)
+        is_unsaved = snapshot.is_due(state, quiet_seconds)
+        if is_unsaved and self._saving.is_free():
+            self._saving.start(partial(self._save, wait=False))
+        jobs = (self.following, self.building, self._linking, self._preparing, self._saving)
+        return is_unsaved or quiet_seconds <= QUIET_SECONDS or any(job.running for job in jobs)
+
+    def _improve(self, state: State, idle: bool) -> None:
+        moment = (state.rebuilds, state.record.stamp, self._linking.running)
         if self.rebuild_is_owed:
             self._start_rebuild("requested", list(state.indexes))
         elif moment != self._prepared:
-            idle = self._is_idle()
-            tidy = (
-                idle and not linking
-            )  # a rebuild makes linking start over, so it must be pressing
+            tidy = idle and not self._linking.running  # a rebuild makes linking start over
             reasons = {name: each.reason_to_rebuild(tidy) for name, each in state.indexes.items()}
             if stale := {name: reason for name, reason in reasons.items() if reason}:
                 self._start_rebuild(min(stale.values()), list(stale))
             elif has_many_retired_rows(state):
                 self._start_rebuild("deletions", [])
             elif idle and self._preparing.is_free():
-                self._prepared = moment
-                self._preparing.start(partial(state.rows.log.prepare, state.rows.size))
+                self._preparing.start(
+                    partial(self._as_builder, partial(self._prepare, moment), False)
+                )
+        elif self._snapshot.is_due_for_verifying and self._preparing.is_free():
+            self._preparing.start(partial(self._as_builder, self._verify))
 
-    def _follow(self) -> None:
-        if self.stopped:
+    def _link_if_due(self, state: State, idle: bool) -> None:
+        if not (self._linking.is_free() and (names := _unlinked(state))):
+            self._link_due_since = None
             return
-        if self._replica.loaded:
-            return self._replica.follow()
-        started, record = time.monotonic(), self.record
-        saved = self._snapshot.load(record) if self._snapshot else None
-        if self._snapshot and saved:
-            try:
-                self._replica.resume(saved, self._snapshot.settled)
-            except MemoryError:  # from SQL it can have other settings
-                self._snapshot.delete()
-                raise
-        else:
-            self._replica.follow()
-        source, seconds = "its snapshot" if saved else "SQL", time.monotonic() - started
-        log.info("loaded '%s' from %s in %.2f s", record.name, source, seconds)
-        if fallback := self._replica.state.fallback:
-            log.warning("'%s': %s", record.name, fallback)
-
-    def _save(self) -> None:
-        if self._snapshot and not self.stopped:
-            self._snapshot.save(self._replica.state)
+        self._link_due_since = self._link_due_since or time.monotonic()
+        if idle or time.monotonic() - self._link_due_since > LINK_PATIENCE:
+            self._link_progress = 0.0
+            self._linking.start(partial(self._as_builder, partial(self._link, names)))
 
     def _start_rebuild(self, reason: str, names: list[str]) -> None:
         self._reason, self._progress = reason, 0.0
-        self.building.start(partial(self._rebuild, self.record, names))
+        self.building.start(
+            partial(self._as_builder, partial(self._rebuild, self._replica.record, names))
+        )
+
+    def _as_builder(self, work: Callable[[], None], always_save: bool = True) -> None:
+        """Does the work unless another process is the builder, or has just done something."""
+        replica, snapshot = self._replica, self._snapshot
+        if replica.stopped or not snapshot.builder.acquire():
+            return
+        try:
+            if replica.adopt():
+                return
+            with replica.minding_damage():
+                work()
+            if always_save or snapshot.is_due(replica.state, time.monotonic() - replica.changed_at):
+                self._saving.attempt(partial(self._save, wait=True))
+        except Exception:
+            with suppress(OSError):
+                snapshot.tidy()  # of the files that it had begun
+            raise
+        finally:
+            snapshot.builder.release()
+
+    def _follow(self) -> None:
+        if not (
+            self._replica.stopped or (not self._snapshot.builder.is_held and self._replica.adopt())
+        ):
+            self._replica.follow()
+
+    def _save(self, wait: bool) -> None:
+        try:
+            self._replica.save(wait)
+            self._lacks_disk = False
+        except OSError as error:
+            self._lacks_disk = error.errno in (errno.ENOSPC, errno.EDQUOT)
+            raise
+
+    def _prepare(self, moment: tuple[int, int, bool]) -> None:
+        rows, self._prepared = self._replica.state.rows, moment
+        with self._snapshot.offloading():
+            rows.log.prepare(rows.size)
+
+    def _verify(self) -> None:
+        self._snapshot.verify(self._go_on)
+
+    def _go_on(self) -> None:
+        if self._replica.stopped:
+            raise Abandoned
+        READ_PRIORITY.leave_a_core()  # reads may have begun or ended since the last step
 
     def _rebuild(self, asked: CollectionRecord, names: list[str]) -> None:
         def report(fraction: float) -> None:
             # A newer request with the same settings waits its turn, or a stream of them would
             # keep any from finishing.
-            if self.stopped or self.record.settings != asked.settings:
+            if self._replica.stopped or self._replica.record.settings != asked.settings:
                 raise Abandoned
             self._progress = fraction
 
         started = time.monotonic()
         report(0.0)
-        self._replica.rebuild(asked, names, report)
-        seconds = time.monotonic() - started
+        self._verify()  # or damage would be copied into new files, with new checksums
+        rebuild(self._replica, asked, names, report)
         metrics.REBUILDS.labels(self._reason).inc()
-        log.info("rebuilt '%s' in %.2f s (%s)", asked.name, seconds, self._reason)
+        log.info(
+            "rebuilt '%s' in %.2f s (%s)", asked.name, time.monotonic() - started, self._reason
+        )
+
+    def _link(self, names: list[str]) -> None:
+        def report(done: int, fraction: float) -> None:
+            self._go_on()
+            self._link_progress = (done + fraction) / len(names)
+
+        started = time.monotonic()
+        for done, name in enumerate(names):
+            link(self._replica, name, partial(report, done))
+        log.info("linked '%s' in %.2f s", self._replica.record.name, time.monotonic() - started)
+
+
+def _unlinked(state: State) -> list[str]:
+    return [name for name, view in state.views.items() if view.unlinked]

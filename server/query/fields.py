@@ -27,7 +27,6 @@ from .plan import Plan
 
 SKETCH = 2048  # hashes; a count is exact below this, and has a standard error of 2% above it
 RUN_ROWS = 32_768  # whose summary is kept until one of them changes
-BLOCK_ROWS, BLOCK_BYTES = 1024, 1 << 18  # parsed in one call: about a millisecond under the GIL
 TYPES = {str: "string", bool: "boolean", type(None): "null", list: "array", dict: "object"}
 
 Keys = tuple[str, ...]
@@ -79,8 +78,7 @@ class Fields(Plan[Summary, FieldList]):
             bits = np.packbits(run).tobytes()
             known_bits, summary = log.remembered.get((Fields, start), (None, {}))
             if bits != known_bits:
-                rows = (start + np.flatnonzero(run)).tolist()
-                summary = _summarised([log.metadata[row] for row in rows])
+                summary = _summarised(log.metadata.blocks(start + np.flatnonzero(run)))
                 if self.filter is None:
                     log.remembered[Fields, start] = bits, summary
             total = _added([total, summary])
@@ -97,16 +95,13 @@ class Fields(Plan[Summary, FieldList]):
         return FieldList(found, len(total) > MAX_FIELD_PATHS)
 
 
-def _summarised(metadata: list[bytes]) -> Summary:
-    total, start = Summary(), 0
-    while start < len(metadata):
+def _summarised(blocks: Iterable[list[bytes]]) -> Summary:
+    total = Summary()
+    for texts in blocks:
         checkpoint()
-        texts = metadata[start : start + BLOCK_ROWS]
-        while len(texts) > 1 and sum(map(len, texts)) > BLOCK_BYTES:
-            del texts[len(texts) // 2 :]
         block = Summary()
         _tally_members(list(enumerate(loads(b"[%b]" % b",".join(texts)))), (), block)
-        total, start = _added([total, block]), start + len(texts)
+        total = _added([total, block])
     return total
 
 

@@ -46,6 +46,13 @@ class BackgroundJob:
             raise
 
     def run(self, work: Callable[[], None]) -> None:
+        """As `attempt`, for the run that `start` began."""
+        try:
+            self.attempt(work)
+        finally:
+            self.running = False
+
+    def attempt(self, work: Callable[[], None]) -> None:
         """Runs it on this thread. A failure is logged and kept, not raised."""
         try:
             work()
@@ -59,8 +66,6 @@ class BackgroundJob:
             self.failures += not isinstance(error, StorageError)
             expected = isinstance(error, StorageError | MemoryError | OSError)
             log.error("%s failed: %s", self._title, self.error, exc_info=not expected)
-        finally:
-            self.running = False
 
     def _note_no_thread(self, started: Future[None]) -> None:
         if started.exception():

@@ -5,12 +5,9 @@ for whichever is asked. Sizes are the same in all, so they are read from that wo
 """
 
 import os
-import resource
-import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cache
-from pathlib import Path
 
 import prometheus_client
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Metric, Summary
@@ -18,6 +15,7 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.multiprocess import MultiProcessCollector
 
 from .health import Vitals, database_is_up, lag_seconds
+from .process_memory import resident_and_private_bytes
 
 SHARED_FOLDER = "PROMETHEUS_MULTIPROC_DIR"  # read as prometheus_client is imported
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -51,10 +49,18 @@ MEMORY = Gauge(
     multiprocess_mode="livesum",
     registry=OWN,
 )
+PRIVATE_MEMORY = Gauge(
+    "orthoplex_private_memory_bytes",
+    "The part of that which the system cannot take back.",
+    multiprocess_mode="livesum",
+    registry=OWN,
+)
 SIZES = {
     "orthoplex_points": "Points in a collection.",
     "orthoplex_version": "Its last write.",
-    "orthoplex_index_bytes": "Its index, in each worker.",
+    "orthoplex_index_bytes": "Its indexes, in memory or in files.",
+    "orthoplex_private_bytes": "What of it is in a worker's own memory.",
+    "orthoplex_mapped_bytes": "What of it is in files.",
     "orthoplex_drift": "How unlike the rest its recent points are.",
     "orthoplex_index_error": "1 while it reports an error.",
 }
@@ -83,7 +89,9 @@ def count_query(plan: str, candidates: int) -> None:
 def note_memory() -> None:
     """Records this worker's."""
     with suppress(OSError):  # as when the process has no descriptor to spare
-        MEMORY.set(_resident_bytes())
+        resident, private = resident_and_private_bytes()
+        MEMORY.set(resident)
+        PRIVATE_MEMORY.set(private)
 
 
 def exposition(collections: Sizes, workers: Sequence[Vitals]) -> bytes:
@@ -121,9 +129,3 @@ class _Scrape:
             for collection, sizes in self._collections.items():
                 family.add_metric([collection], sizes[place])
             yield family
-
-
-def _resident_bytes() -> int:
-    if sys.platform == "linux":
-        return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize()
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss  # the peak; macOS gives bytes

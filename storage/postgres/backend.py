@@ -140,6 +140,14 @@ class PostgresDatabase:
     def prepare_to_write(self) -> None:
         """Does nothing: Postgres is always ready to write."""
 
+    def activity(self) -> object:
+        """Which transactions have ended, in any database of the server."""
+        with self.reading() as connection:
+            return connection.exec_driver_sql("SELECT txid_current_snapshot()::text").scalar()
+
+    def free_memory(self) -> None:
+        """Does nothing: the cache is the server's."""
+
     def read_points(
         self, connection: Connection, key: int, after: int | None, share: Share
     ) -> Iterator[PointRow]:

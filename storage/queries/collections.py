@@ -2,6 +2,7 @@
 
 import json
 import secrets
+from collections.abc import Set
 from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, delete, func, insert, select, update
@@ -14,6 +15,8 @@ from ..schema import collections, commits
 EVERY = select(collections)
 BY_NAME = EVERY.where(collections.c.name == bindparam("name"))
 BY_KEY = EVERY.where(collections.c.key == bindparam("key"))
+MARKS = f"SELECT key, version, stamp, rebuilds FROM {collections.name}"
+KEYS_A_STATEMENT = 900
 SET = update(collections).where(collections.c.key == bindparam("where"))
 ADD_COMMIT = insert(commits)
 
@@ -50,6 +53,21 @@ def set_columns(connection: Connection, key: int, **values: object) -> None:
 def read_all(connection: Connection) -> list[CollectionRecord]:
     """Every record, in no particular order."""
     return [_record(row) for row in connection.execute(EVERY)]
+
+
+def read_changed(
+    connection: Connection, known: Set[tuple[int, int, int, int]]
+) -> tuple[list[CollectionRecord], set[int]]:
+    """The records whose `mark` is not among the known, and the known keys that are gone."""
+    if not known:
+        return read_all(connection), set()
+    marks = {tuple(row) for row in connection.exec_driver_sql(MARKS).fetchall()}
+    keys = [mark[0] for mark in marks - known]
+    changed: list[CollectionRecord] = []
+    for start in range(0, len(keys), KEYS_A_STATEMENT):
+        some = EVERY.where(collections.c.key.in_(keys[start : start + KEYS_A_STATEMENT]))
+        changed += map(_record, connection.execute(some))
+    return changed, {mark[0] for mark in known - marks} - set(keys)
 
 
 def find(connection: Connection, name: str) -> CollectionRecord | None:

@@ -5,7 +5,7 @@ from typing import Any
 from sqlalchemy import ColumnElement, Connection, Select, func, select
 
 from ..records import METADATA_PART, VECTOR_PART, Share
-from ..schema import is_tombstone, parts, points
+from ..schema import collections, is_tombstone, parts, points
 from .parts import has_parts
 from .streaming import streamed
 
@@ -30,6 +30,13 @@ def count_live_rows(connection: Connection, key: int) -> int:
     rows = select(func.count()).select_from(points).where(points.c.collection == key)
     everything = connection.execute(rows).scalar_one()
     return everything - connection.execute(rows.where(is_tombstone)).scalar_one()
+
+
+def larger_than(connection: Connection, rows: int) -> set[int]:
+    """The keys of the collections that have more rows than that. It counts no further."""
+    own = select(points.c.collection).where(points.c.collection == collections.c.key)
+    one_more = own.order_by(points.c.id).offset(rows).limit(1).scalar_subquery()
+    return set(connection.scalars(select(collections.c.key).where(one_more.is_not(None))))
 
 
 def last_deletion(connection: Connection, key: int, version: int) -> int | None:

@@ -10,16 +10,17 @@ import sqlite3
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, partial
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from sqlalchemy import (
     URL,
     ColumnElement,
     Connection,
+    QueuePool,
     Table,
     bindparam,
     create_engine,
@@ -91,6 +92,8 @@ class SqliteDatabase:
         # SQLite lets in one writer, and others poll. Within a process they queue here instead.
         self._writer = threading.Lock()
         self._wrote = False
+        self._watcher: Connection | None = None
+        self._watching = threading.Lock()
         self._engine = create_engine(
             URL.create("sqlite", database=str(path)),
             connect_args={"timeout": BUSY_SECONDS, "isolation_level": None},
@@ -145,6 +148,18 @@ class SqliteDatabase:
         self._set_pragmas("journal_mode = WAL")  # a copy made by VACUUM INTO is not in it
         with suppress(DatabaseBusy), self._alone(0) as connection:  # or that writer sees to it
             self._refit_reserve(connection)
+
+    def activity(self) -> object:
+        """SQLite counts the others' commits for each connection, so one is kept for this alone."""
+        with self._watching, _own_errors():
+            self._watcher = self._watcher or self._connect()
+            return _number(self._watcher, "PRAGMA data_version")
+
+    def free_memory(self) -> None:
+        """Empties the page cache of each connection that is not in use."""
+        with ExitStack() as held, _own_errors():
+            for _ in range(cast(QueuePool, self._engine.pool).checkedin()):
+                _driver(held.enter_context(self._connect())).execute("PRAGMA shrink_memory")
 
     def read_points(
         self, connection: Connection, key: int, after: int | None, share: Share
@@ -251,6 +266,10 @@ class SqliteDatabase:
                 self._empty_log(connection, 0)
                 self._refit_reserve(connection)
         self._wrote = False
+        with self._watching:
+            if self._watcher:
+                self._watcher.close()
+            self._watcher = None
         self._engine.dispose()
 
     def _connect(self) -> Connection:

@@ -83,7 +83,7 @@ def read_points(
             yield id, vector, metadata
     if after is not None:
         for id, version in deleted_at.items():
-            if version > after and id_hash(id) % share.of == share.number:
+            if version > after and id_hash(id) in share.hashes:
                 yield id, None, None
 
 

@@ -1,6 +1,7 @@
 """Reads and writes a replica directly, for orders of events that HTTP could not choose."""
 
 import asyncio
+from pathlib import Path
 
 import numpy as np
 
@@ -8,6 +9,9 @@ from orthoplex.server.collections.writes.points import Insert
 from orthoplex.server.data.points import Include
 from orthoplex.server.data.schema import Schema
 from orthoplex.server.local.backend import LocalVersion
+from orthoplex.server.local.replica import Replica
+from orthoplex.server.local.snapshots.folder import SnapshotFolder
+from orthoplex.server.local.snapshots.snapshot import Snapshot
 from orthoplex.server.query.lookup import Get
 from orthoplex.server.query.ranking.nearest import Nearest
 from orthoplex.server.query.ranking.ranker import QueryOptions
@@ -38,3 +42,11 @@ def nearest(state, queries, **options):
     space = Schema.of(state.record).spaces[""]
     plan = Nearest(space, np.array(queries, np.float32), QueryOptions(**options))
     return [(hits.points.ids, hits.distances) for hits in plan.answer_from(state)]
+
+
+def replica_of(store, name="c", folder=None, kind=Replica, **options):
+    """Loaded. With no `folder` it has no snapshot."""
+    record, files = store.find(name), SnapshotFolder(folder or Path(), 1800 if folder else 0)
+    replica = kind(store, record, Snapshot(files, store, record.key), **options)
+    replica.follow()
+    return replica

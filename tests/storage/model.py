@@ -1,10 +1,11 @@
 """A collection as a plain dict, {id: {part: bytes}}, and random writes to it."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 
-from orthoplex.storage.records import METADATA_PART, VECTOR_PART, Batch
+from orthoplex.storage.records import METADATA_PART, VECTOR_PART, WHOLE, Batch
 
 
 def batch_of(points, dim, **rest):
@@ -24,9 +25,29 @@ def editing(parts, dim, **rest):
     return replace(batch_of({}, dim, **rest), parts=parts)
 
 
+def changed(store, key, since, share=WHOLE):
+    with store.changes(key, since, share) as changes:
+        return in_one_batch(changes)
+
+
+def in_one_batch(changes):
+    """With `batch` in place of `batches`."""
+    batches, parts = [Batch.deleting((), changes.record.dim), *changes.batches], {}
+    for batch in batches:
+        for part, values in batch.parts.items():
+            parts.setdefault(part, {}).update(values)
+    ids, metadata, deleted, lacking = (
+        [each for batch in batches for each in getattr(batch, name)]
+        for name in ("ids", "metadata", "deleted", "lacking")
+    )
+    vectors = np.concatenate([batch.vectors for batch in batches])
+    batch = Batch(ids, vectors, metadata, deleted, parts, frozenset(lacking))
+    return SimpleNamespace(record=changes.record, batch=batch, complete=changes.complete)
+
+
 def put(store, key, batch):
     with store.writing(key) as write:
-        return write.put(batch).record
+        return write.put(batch)
 
 
 def apply(points, batch):
@@ -51,7 +72,7 @@ def apply(points, batch):
 
 
 def stored(store, key):
-    return apply({}, store.changes(key, None).batch)
+    return apply({}, changed(store, key, None).batch)
 
 
 def random_batch(rng, points, dim, named, ids):

@@ -26,7 +26,7 @@ def test_an_alias_finds_its_collection_until_it_is_moved_or_unset(store, records
 
     assert store.change_aliases(move) == store.aliases() == {"x": "b", "y": "a"}
     assert (store.find("x"), store.find("z")) == (records["b"], None)
-    listed, aliases = store.listing()
+    listed, _, aliases = store.listing()
     assert ({each.name: each for each in listed}, aliases) == (records, {"x": "b", "y": "a"})
 
 
@@ -83,7 +83,7 @@ def test_the_second_of_two_racing_writers_sees_the_first(store, location, record
                 else:
                     second = pool.submit(store.drop, records["b"].key)
             eventually(lambda: backends(location.url, "wait_event_type = 'Lock'"))
-            assert store.listing()[1] == {"x": "a", "y": "a", "z": "b"}  # no reader waits
+            assert store.listing().aliases == {"x": "a", "y": "a", "z": "b"}  # no reader waits
         if race == "alias, drop":
             second.result()
             assert store.aliases() == {"x": "a", "y": "a"}

@@ -12,7 +12,7 @@ from orthoplex.storage.backup import back_up, restore
 from orthoplex.storage.location import Location
 from orthoplex.storage.records import METADATA_PART, VECTOR_PART, Batch, StorageError
 from tests.serving import database_url
-from tests.storage.model import apply, batch_of, editing, put, random_batch, stored
+from tests.storage.model import apply, batch_of, changed, editing, put, random_batch, stored
 
 IDS = ["a", "A", "a\0b", "ÿ", "😀", "\n", *map(str, range(500))]
 
@@ -30,7 +30,7 @@ def fill(store, name, seed=0):
 def everything(store):
     found = {}
     for record in store.collections():
-        batch = store.changes(record.key, None).batch
+        batch = changed(store, record.key, None).batch
         points = sorted(zip(batch.ids, map(bytes, batch.vectors), batch.metadata, strict=True))
         found[record.name] = record.definition, record.version, points
     return found

@@ -13,7 +13,7 @@ from orthoplex.storage.location import Location
 from orthoplex.storage.records import METADATA_PART, Batch, Share, StorageError
 from orthoplex.storage.sqlite import backend as sqlite
 from tests.disks import filled, size_of_files, small_disk
-from tests.storage.model import batch_of, put, stored
+from tests.storage.model import batch_of, changed, put, stored
 from tests.storage.test_released import RELEASED
 
 DIM = 256
@@ -46,7 +46,7 @@ def little_patience_with_readers(monkeypatch):
 def write(store, key, ids=(), deleted=()):
     batch = Batch(ids, np.ones((len(ids), DIM), np.float32), [b"{}"] * len(ids), deleted)
     with store.writing(key) as opened:
-        return opened.put(batch).record.position
+        return opened.put(batch).position
 
 
 def fill_up(store, key, rng):
@@ -65,7 +65,7 @@ def fill_up(store, key, rng):
 
 
 def stored_ids(store, key):
-    return set(store.changes(key, None).batch.ids)
+    return set(changed(store, key, None).batch.ids)
 
 
 def sql(location, query):
@@ -124,9 +124,9 @@ def test_a_deletion_is_whole_even_while_its_rows_cannot_be_rewritten(store, loca
 
     def assert_whole(reader):
         assert (stored_ids(reader, key), reader.count(key)) == ({*ids[:10], "5999"}, 11)
-        missed = [reader.changes(key, first, Share(n, 2)).batch for n in range(2)]
+        missed = [changed(reader, key, first, Share(n, 2)).batch for n in range(2)]
         assert sorted(id for part in missed for id in part.deleted) == sorted(ids[10:-1])
-        later = reader.changes(key, deletion).batch
+        later = changed(reader, key, deletion).batch
         assert (later.ids, later.deleted) == (["5999"], [])
 
     with closing(location.open()) as other:

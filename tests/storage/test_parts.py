@@ -14,7 +14,7 @@ from orthoplex.storage import store as store_module
 from orthoplex.storage.postgres import backend as postgres
 from orthoplex.storage.records import METADATA_PART, VECTOR_PART, WHOLE, Batch, Share
 from orthoplex.storage.sqlite import backend as sqlite
-from tests.storage.model import apply, batch_of, editing, put, random_batch, stored
+from tests.storage.model import apply, batch_of, changed, editing, put, random_batch, stored
 
 IDS = ["a", "a\0", "a\0\0", "A", "é", "😀", "'", *map(str, range(23))]
 NAMED = 2**63 - 1
@@ -38,7 +38,7 @@ class Follower:
         self.share, self.position, self.points = share, None, {}
 
     def catch_up(self, store, key):
-        changes = store.changes(key, self.position, self.share)
+        changes = changed(store, key, self.position, self.share)
         batch, self.position = changes.batch, changes.record.position
         assert not {*batch.ids} & {*batch.parts.get(METADATA_PART, ())}
         if changes.complete:
@@ -52,7 +52,7 @@ class Follower:
         return changes
 
     def owns(self, id):
-        return (zlib.crc32(id.encode()) & 0x7FFF_FFFF) % self.share.of == self.share.number
+        return (zlib.crc32(id.encode()) & 0x7FFF_FFFF) * self.share.of >> 31 == self.share.number
 
 
 def follow_random_writes(store, seed, dim):
@@ -121,8 +121,8 @@ def test_an_edit_of_metadata_leaves_the_points_row_alone(store, key, database):
     before = rows(database, schema.points)
     put(store, key, editing({METADATA_PART: {"a": b'{"n":1}'}}, 2))
     assert rows(database, schema.points) == before
-    with store.writing(key) as write:
-        batch = write.changes(first).batch
+    with store.writing(key) as write, write.changes(first) as changes:
+        [batch] = changes.batches
     assert (batch.ids, batch.parts, batch.size) == ([], {METADATA_PART: {"a": b'{"n":1}'}}, 1)
 
 
@@ -151,8 +151,8 @@ def test_removed_vectors_are_purged_and_stay_removed(store, key, database):
     put(store, key, editing({NAMED: {"b": None}}, 2))
     store.purge(key, second.version)
     assert rows(database, schema.parts, "id", "part") == [(b"b", NAMED)]
-    assert store.changes(key, second).batch.parts == {NAMED: {"b": None}}
-    assert store.changes(key, first).complete
+    assert changed(store, key, second).batch.parts == {NAMED: {"b": None}}
+    assert changed(store, key, first).complete
     assert stored(store, key) == {"a": {METADATA_PART: b"{}"}, "b": POINT}
 
 
@@ -165,14 +165,14 @@ def test_a_scrub_folds_parts_and_keeps_those_that_a_follower_may_need(store, key
     folded = rows(database, schema.points, "id", "version", "vector", "metadata")
     assert folded == [(b"a", 1, b"12345678", b"[2]"), (b"b", 1, b"87654321", b"{}")]
     assert rows(database, schema.parts, "id", "part") == [(b"a", NAMED), (b"b", VECTOR_PART)]
-    assert store.changes(key, second.position).batch.parts == {VECTOR_PART: {"b": b"87654321"}}
+    assert changed(store, key, second.position).batch.parts == {VECTOR_PART: {"b": b"87654321"}}
 
 
 def test_properties_alone_are_a_version(store, key):
     before, batch = store.find("c"), batch_of({}, 2, properties={"é": 1})
     written = put(store, key, batch)
     assert (written.version, written.properties) == (1, {"é": 1})
-    changes = store.changes(key, before.position)
+    changes = changed(store, key, before.position)
     assert (changes.record, changes.complete) == (written, False)
     assert put(store, key, batch_of({"a": POINT}, 2)).properties == {"é": 1}
     assert put(store, key, batch_of({}, 2, properties={})).properties == {}

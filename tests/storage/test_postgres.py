@@ -10,6 +10,7 @@ from orthoplex.storage.location import Location
 from orthoplex.storage.records import Batch, StorageError
 from tests.pgbouncer import pooled
 from tests.postgres import IN_URL
+from tests.storage.model import changed
 
 
 @pytest.mark.parametrize(
@@ -68,7 +69,7 @@ def assert_works(store):
     ids, metadata = [f"é😀{i}" for i in range(300)], ['{"a":"ÿ"}'.encode()] * 300
     with store.writing(record.key) as write:
         write.put(Batch(ids, np.ones((300, 2), np.float32), metadata))
-    changes = store.changes(store.find("c").key, None)
+    changes = changed(store, store.find("c").key, None)
     assert (sorted(changes.batch.ids), changes.batch.metadata) == (sorted(ids), metadata)
     assert changes.record.definition == record.definition
     store.drop(record.key)

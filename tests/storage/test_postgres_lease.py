@@ -21,6 +21,7 @@ from orthoplex.storage.records import Batch, StorageError
 from tests.pgbouncer import pooled
 from tests.postgres import backends
 from tests.server.rest import eventually
+from tests.storage.model import changed
 
 DIM = 8192
 WRITER = f"""
@@ -53,7 +54,8 @@ store = Location.of(url, pathlib.Path()).open()
 try:
     with store.writing(store.find(name).key) as write:
         stop_at("decide")
-        write.changes(None)
+        with write.changes(None) as changes:
+            list(changes.batches)
         ids = [f"late-{{i}}" for i in range(200)]
         write.put(Batch(ids, np.ones((200, {DIM}), np.float32), [b"{{}}"] * 200))
         stop_at("commit")
@@ -65,7 +67,7 @@ except StorageError:
 def put(store, key, ids):
     with store.writing(key) as write:
         batch = Batch(ids, np.ones((len(ids), DIM), np.float32), [b"{}"] * len(ids))
-        return write.put(batch).record.version
+        return write.put(batch).version
 
 
 @pytest.mark.long
@@ -91,7 +93,7 @@ def test_the_lock_lapses_wherever_a_writer_stops_and_never_while_it_runs(postgre
                     assert it.wait(30) == 3
                 finally:
                     it.kill()
-            changes = store.changes(key, None)
+            changes = changed(store, key, None)
             assert (changes.record.version, set(changes.batch.ids)) == (2, {*ids, "other"})
 
         def think_for_long(route):

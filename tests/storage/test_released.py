@@ -22,6 +22,7 @@ from orthoplex.storage.location import Location
 from orthoplex.storage.records import METADATA_PART, VECTOR_PART, Batch, Definition
 from tests.serving import database_url
 from tests.storage import model
+from tests.storage.model import changed
 
 RELEASED = Path(__file__).with_name("released")
 DEFINITIONS = [
@@ -72,14 +73,14 @@ def assert_holds_the_points_and_takes_more(store, revision):
     records = sorted(store.collections(), key=lambda record: record.name)
     assert [record.definition for record in records] == DEFINITIONS
     assert [record.version for record in records] == [0, 3]
-    batch = store.changes(records[1].key, None).batch
+    batch = changed(store, records[1].key, None).batch
     stored = zip(batch.vectors.tolist(), batch.metadata, strict=True)
     assert dict(zip(batch.ids, stored, strict=True)) == POINTS
 
     songs = records[1]
     with store.writing(songs.key) as write:
-        assert write.put(batch_of({"a": ([1, 0], b"{}")})).record.version == 4
-    assert store.changes(songs.key, songs.position).batch.vectors.tolist() == [[1, 0]]
+        assert write.put(batch_of({"a": ([1, 0], b"{}")})).version == 4
+    assert changed(store, songs.key, songs.position).batch.vectors.tolist() == [[1, 0]]
     model.put(store, songs.key, model.editing({METADATA_PART: {"a": b'{"n":1}'}}, 2))
     assert model.stored(store, songs.key)["a"][METADATA_PART] == b'{"n":1}'
     assert store.change_aliases(lambda now: now | {"tunes": "songs"}) == {"tunes": "songs"}

@@ -12,7 +12,7 @@ import pytest
 from orthoplex.storage.records import METADATA_PART, VECTOR_PART, Batch, StorageError
 from orthoplex.storage.sqlite import backend as sqlite
 from tests.serving import database_url
-from tests.storage.model import batch_of, editing, put, stored
+from tests.storage.model import batch_of, changed, editing, put, stored
 
 DIM = 6  # a vector's bytes are two tokens
 TOKEN = re.compile(rb"<[ivm]\d{9}>")
@@ -70,7 +70,7 @@ class Model:
         metadata = [b'{"text":"%s"}' % (self.token(b"m") * count) for count in repeats]
         matrix = np.frombuffer(b"".join(vectors.values()), "<f4").reshape(-1, DIM)
         with self.store.writing(self.key) as write:
-            self.version = write.put(Batch(list(vectors), matrix, metadata, gone)).record.version
+            self.version = write.put(Batch(list(vectors), matrix, metadata, gone)).version
         self.points |= zip(vectors, zip(vectors.values(), metadata, strict=True), strict=True)
         for id in gone:
             del self.points[id]
@@ -80,7 +80,7 @@ class Model:
         return self.written - set(TOKEN.findall(live))
 
     def assert_stored(self):
-        batch = self.store.changes(self.key, None).batch
+        batch = changed(self.store, self.key, None).batch
         stored = zip(map(bytes, batch.vectors), batch.metadata, strict=True)
         assert dict(zip(batch.ids, stored, strict=True)) == self.points
 

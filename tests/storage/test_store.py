@@ -1,11 +1,14 @@
 """What holds on every backend."""
 
 import os
+import random
+import re
 import subprocess
 import sys
 import zlib
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from functools import reduce
 from pathlib import Path
 from subprocess import PIPE
 
@@ -17,8 +20,20 @@ from alembic.script import ScriptDirectory
 from sqlalchemy import inspect, select, text
 
 from orthoplex.storage import migrations, schema
-from orthoplex.storage.records import Batch, Dropped, NameTaken, Position, Share, StorageError
+from orthoplex.storage import store as storing
+from orthoplex.storage.queries.points import select_points
+from orthoplex.storage.records import (
+    METADATA_PART,
+    Batch,
+    Dropped,
+    NameTaken,
+    Position,
+    Share,
+    StorageError,
+)
 from tests.serving import database_url
+from tests.storage.model import apply, batch_of, changed, random_batch
+from tests.storage.model import put as put_batch
 
 
 def put(store, key, points=None, deleted=()):
@@ -27,7 +42,7 @@ def put(store, key, points=None, deleted=()):
     vectors = np.array([[x, -x] for x in points.values()], np.float32).reshape(-1, 2)
     batch = Batch(list(points), vectors, [b'{"x":%d}' % x for x in points.values()], deleted)
     with store.writing(key) as write:
-        return write.put(batch).record.position
+        return write.put(batch).position
 
 
 def contents(changes):
@@ -50,7 +65,7 @@ def test_points_survive_reopening_bit_for_bit(store, location):
         write.put(Batch(ids, vectors, metadata))
 
     with closing(location.open()) as reopened:
-        changes = reopened.changes(record.key, None)
+        changes = changed(reopened, record.key, None)
     order = [changes.batch.ids.index(id) for id in ids]
     assert len(changes.batch.ids) == len(ids)
     assert changes.batch.vectors[order].tobytes() == vectors.tobytes()
@@ -73,11 +88,11 @@ def test_a_follower_gets_just_what_it_missed(store, key):
     put(store, key, deleted=["a", "d"])
     last = put(store, key, {"d": 40})
 
-    changes = store.changes(key, first)
+    changes = changed(store, key, first)
     assert (contents(changes), changes.batch.deleted) == ({"b": 20, "d": 40}, ["a"])
     assert (changes.record.version, changes.complete) == (4, False)
-    assert contents(store.changes(key, last)) == {}
-    whole = store.changes(key, None)
+    assert contents(changed(store, key, last)) == {}
+    whole = changed(store, key, None)
     assert (contents(whole), whole.batch.deleted) == ({"b": 20, "c": 3, "d": 40}, [])
     assert store.count(key) == 3
 
@@ -89,9 +104,9 @@ def test_a_follower_older_than_a_purge_reloads(store, key):
     put(store, key, deleted=["b"])
     store.purge(key, second.version)
 
-    stale = store.changes(key, first)
+    stale = changed(store, key, first)
     assert (stale.complete, contents(stale)) == (True, {"c": 3, "d": 4})
-    recent = store.changes(key, second)
+    recent = changed(store, key, second)
     assert (recent.complete, contents(recent), recent.batch.deleted) == (False, {"d": 4}, ["b"])
 
 
@@ -99,7 +114,7 @@ def test_a_follower_older_than_a_purge_reloads(store, key):
 def test_a_follower_of_another_history_reloads(store, key, version):
     put(store, key, {"a": 1})
     put(store, key, {"b": 2})
-    changes = store.changes(key, Position(version, stamp=5))
+    changes = changed(store, key, Position(version, stamp=5))
     assert (changes.complete, contents(changes)) == (True, {"a": 1, "b": 2})
 
 
@@ -108,10 +123,10 @@ def test_a_batch_overwrites_points_and_tombstones(store, key, count):
     ids = [f"{i}\0\\\t\n" for i in range(2 * count)]
     first = put(store, key, dict.fromkeys(ids, 1))
     put(store, key, dict.fromkeys(ids[:count], 2), deleted=ids[count:])
-    assert set(store.changes(key, first).batch.deleted) == set(ids[count:])
+    assert set(changed(store, key, first).batch.deleted) == set(ids[count:])
     put(store, key, dict.fromkeys(ids[count:], 3))
     expected = dict.fromkeys(ids[:count], 2) | dict.fromkeys(ids[count:], 3)
-    assert contents(store.changes(key, None)) == expected
+    assert contents(changed(store, key, None)) == expected
 
 
 def test_an_interrupted_write_leaves_nothing(store, key):
@@ -122,7 +137,7 @@ def test_an_interrupted_write_leaves_nothing(store, key):
 
     with pytest.raises(KeyboardInterrupt):
         interrupted()
-    changes = store.changes(key, None)
+    changes = changed(store, key, None)
     assert (changes.record.version, contents(changes)) == (0, {})
 
 
@@ -138,9 +153,9 @@ def test_a_recreated_name_is_another_collection(store, key):
     with pytest.raises(Dropped):
         put(store, key, {"b": 1})
     with pytest.raises(Dropped):
-        store.changes(key, None)
+        changed(store, key, None)
     assert (store.count(key), store.count(again.key), again.version) == (0, 0, 0)
-    assert contents(store.changes(other, None)) == {"a": 2}
+    assert contents(changed(store, other, None)) == {"a": 2}
 
 
 def test_rebuild_settings_are_replaced_or_kept(store, key):
@@ -162,7 +177,7 @@ def test_a_follower_misses_nothing_of_concurrent_writers(store, key, location):
         finished = False
         while not finished:
             finished = all(writer.done() for writer in writers)
-            changes = store.changes(key, position)
+            changes = changed(store, key, position)
             seen |= contents(changes)
             position = changes.record.position
     versions = [written.version for writer in writers for written in writer.result()]
@@ -229,10 +244,10 @@ def test_shares_split_the_points_and_the_changes_by_the_ids_crc(store):
     first = put(store, key, dict.fromkeys(ids, 1))
     put(store, key, dict.fromkeys(ids[:20], 2), deleted=ids[20:40])
     for number in range(3):
-        own = {id for id in ids if (zlib.crc32(id.encode()) & 0x7FFF_FFFF) % 3 == number}
-        whole = store.changes(key, None, Share(number, 3)).batch
+        own = {id for id in ids if (zlib.crc32(id.encode()) & 0x7FFF_FFFF) * 3 >> 31 == number}
+        whole = changed(store, key, None, Share(number, 3)).batch
         assert {*whole.ids} == own - {*ids[20:40]}
-        later = store.changes(key, first, Share(number, 3)).batch
+        later = changed(store, key, first, Share(number, 3)).batch
         assert ({*later.ids}, {*later.deleted}) == (own & {*ids[:20]}, own & {*ids[20:40]})
 
 
@@ -258,5 +273,50 @@ def test_a_scrub_makes_only_followers_that_missed_a_deletion_reload(store, key):
     put(store, key, deleted=["b"])
     store.scrub(key, scrubbed.version)
     assert not store.has_passed(key, first)
-    changes = store.changes(key, deletion)
+    changes = changed(store, key, deletion)
     assert (changes.complete, contents(changes), changes.batch.deleted) == (False, {"d": 4}, ["b"])
+
+
+def test_a_share_is_read_through_an_index_that_passes_over_the_other_rows(store):
+    key = store.create("c", 1, "l2", {}).key
+    with store.writing(key) as write:
+        write.put(batch_of({str(i): {METADATA_PART: b"{}"} for i in range(8000)}, 1))
+    for _ in range(2):
+        store.index_shares()
+    with store._database.reading() as connection:
+        query = select_points(connection, key, None, Share(1, 4))
+        text = str(query.compile(connection, compile_kwargs={"literal_binds": True}))
+        if connection.dialect.name == "sqlite":
+            plan = str(connection.exec_driver_sql(f"EXPLAIN QUERY PLAN {text}").all())
+        else:
+            connection.exec_driver_sql("SET LOCAL enable_sort = off")
+            plan = str(connection.exec_driver_sql(f"EXPLAIN {text}").all())
+            assert re.search(r"Index Cond:[^']*('[^']*'[^']*)*?id_hash", plan)
+    assert "orthoplex_points_by_share" in plan
+    own = {str(i) for i in range(8000) if zlib.crc32(b"%d" % i) >> 29 & 3 == 1}
+    assert set(changed(store, key, None, Share(1, 4)).batch.ids) == own
+
+
+def test_changes_come_in_bounded_batches_with_points_before_their_parts(store, monkeypatch):
+    monkeypatch.setattr(storing, "BATCH_BYTES", 2000)
+    rng, record = random.Random(0), store.create("c", 2, "l2", {})
+    points, ids = {}, [str(i) for i in range(200)]
+    for _ in range(40):
+        put_batch(store, record.key, batch := random_batch(rng, points, 2, [5, 6], ids))
+        apply(points, batch)
+    for since in (None, record.position):
+        with store.changes(record.key, since) as changes:
+            batches = list(changes.batches)
+        assert len(batches) > 1
+        assert reduce(apply, batches, {}) == points
+
+
+def test_activity_and_the_listing_tell_only_what_has_changed(store):
+    kept, dropped, written = (store.create(name, 1, "l2", {}) for name in "abc")
+    known, before = {each.mark for each in (kept, dropped, written)}, store.activity()
+    assert store.listing(known) == ([], set(), {})
+    store.drop(dropped.key)
+    assert store.activity() != before
+    written = put_batch(store, written.key, batch_of({"a": {METADATA_PART: b"{}"}}, 1))
+    assert store.listing(known) == ([written], {dropped.key}, {})
+    assert (store.larger_than(0), store.larger_than(1)) == ({written.key}, set())

@@ -39,11 +39,6 @@ nb::tuple to_arrays(RowTerms&& rows) {
                           to_array(std::move(rows.values)));
 }
 
-template <class T>
-std::vector<T> copy_of(const Array<const T>& array) {
-    return {array.data(), array.data() + array.size()};
-}
-
 RowSet row_set(const Array<const uint64_t>& bits, size_t rows, size_t count) {
     return {values_of(bits, (rows + 63) / 64, "the selection"), rows, count};
 }
@@ -66,11 +61,11 @@ Segment merge(const Segments& parts) {
     return unlocked_unless(postings < BRIEF, [&] { return merged(parts); });
 }
 
-Segment restore(size_t first, size_t stop, bool is_text, Array<const Term> terms,
-                Array<const uint32_t> starts, Array<const Slot> slots, Array<const float> values) {
-    nb::gil_scoped_release unlocked;
-    return {
-        first, stop, is_text, {copy_of(terms), copy_of(starts), copy_of(slots), copy_of(values)}};
+Segment on_block(Array<const uint64_t> block) { return Segment({block.data(), block.size()}); }
+
+nb::object own_block(nb::pointer_and_handle<Segment> self) {
+    const Span<uint64_t> block = self.p->block;
+    return nb::cast(nb::ndarray<nb::numpy, const uint64_t>(block.data(), {block.size()}, self.h));
 }
 
 // Views of the segment's own memory, which keep it alive.
@@ -206,11 +201,12 @@ class SharedVocabulary {
 }  // namespace
 
 void define(nb::module_& module) {
-    nb::class_<Segment>(module, "PostingSegment")
-        .def_ro("first", &Segment::first)
-        .def_ro("stop", &Segment::stop)
-        .def_prop_ro("size", &Segment::size)
-        .def_prop_ro("nbytes", &Segment::nbytes)
+    nb::class_<Segment>(module, "PostingSegment", nb::dynamic_attr())
+        .def_prop_ro("first", [](const Segment& self) { return self.first; })
+        .def_prop_ro("stop", [](const Segment& self) { return self.stop; })
+        .def_prop_ro("size", [](const Segment& self) { return self.size(); })
+        .def_prop_ro("nbytes", [](const Segment& self) { return 8 * self.block.size(); })
+        .def("block", own_block)
         .def("arrays", arrays)
         .def("vectors", vectors);
     nb::class_<SharedVocabulary>(module, "Vocabulary")
@@ -220,7 +216,8 @@ void define(nb::module_& module) {
         .def("spell", &SharedVocabulary::spell)
         .def_prop_ro("size", &SharedVocabulary::size)
         .def_prop_ro("nbytes", &SharedVocabulary::nbytes);
-    module.def("invert", invert).def("merge_postings", merge).def("restore_postings", restore);
+    module.def("invert", invert).def("merge_postings", merge);
+    module.def("postings_on", on_block, nb::arg().noconvert(), nb::keep_alive<0, 1>());
     module.def("frequencies", live_frequencies).def("text_totals", live_totals);
     module.def("max_score", search).def("sparse_products", products);
 }

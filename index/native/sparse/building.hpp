@@ -99,7 +99,7 @@ inline Segment merged(const Segments& parts) {
                 made.slots[filled] = part.slots[from], made.values[filled] = values[from];
         }
     }
-    return {parts.front()->first, parts.back()->stop, parts.front()->is_text, std::move(made)};
+    return {parts.front()->first, parts.back()->stop, bool(parts[0]->is_text), std::move(made)};
 }
 
 // The terms of `count` rows of a segment, which must ascend.

@@ -5,6 +5,7 @@
 // never crosses a multiple of SEGMENT_ROWS, so a posting holds only the low 16 bits of its row.
 #pragma once
 
+#include <cstring>
 #include <stdexcept>
 #include <vector>
 
@@ -29,7 +30,7 @@ inline void require(bool holds, const char* what) {
 
 inline bool has_bit(const uint64_t* bits, size_t at) { return bits[at / 64] >> (at % 64) & 1; }
 
-// What a segment is made from, and saved as.
+// What a segment is made from.
 struct Postings {
     std::vector<Term> terms;       // ascending
     std::vector<uint32_t> starts;  // where each term's postings begin, and where the last ones end
@@ -57,33 +58,46 @@ struct Bitmap {
     const uint16_t* before = nullptr;  // how many bits are set in the earlier words
 };
 
-class Segment {
-   public:
-    const size_t first, stop;  // its rows
-    const bool is_text;        // values are counts of words, and a row's length is their sum
-    std::vector<Term> terms;
-    std::vector<uint32_t> starts;
-    std::vector<Slot> slots;  // followed by SLOTS_PAD zeros
-    std::vector<uint8_t> bytes;
-    std::vector<float> floats;  // this or `bytes` is empty
-    std::vector<Extremes> extremes;
-    std::vector<uint32_t> lengths;  // of each row of a text, from `first` on
-    uint64_t total_length = 0;
-    size_t rows_with_terms = 0;
+// Values that something else owns.
+template <class T>
+struct Span {
+    const T* start = nullptr;
+    size_t count = 0;
 
-    // Throws unless `postings` are well formed, so that nothing else has to check them.
-    Segment(size_t first_row, size_t stop_row, bool text, Postings postings)
-        : first(first_row), stop(stop_row), is_text(text) {
-        check(postings);
-        terms = std::move(postings.terms), starts = std::move(postings.starts);
-        slots = std::move(postings.slots), floats = std::move(postings.values);
-        if (is_text) measure_rows();
-        find_extremes();
-        make_directory();
-        make_bitmaps();
-        narrow_values();
-        slots.reserve(size() + SLOTS_PAD), slots.resize(size() + SLOTS_PAD);
-        terms.shrink_to_fit(), starts.shrink_to_fit(), slots.shrink_to_fit();
+    const T* data() const { return start; }
+    size_t size() const { return count; }
+    bool empty() const { return !count; }
+    const T& operator[](size_t at) const { return start[at]; }
+};
+
+template <class T>
+using Owned = std::vector<T>;
+
+// All of a segment. It is worked out in `Owned` lists, and searched in `Span`s of one block.
+template <template <class> class List>
+struct Contents {
+    size_t first = 0, stop = 0;  // its rows
+    size_t is_text = 0;          // values are counts of words, and a row's length is their sum
+    size_t total_length = 0, rows_with_terms = 0, shift = 0;
+    List<Term> terms;
+    List<uint32_t> starts;
+    List<Slot> slots;  // followed by SLOTS_PAD zeros
+    List<uint8_t> bytes;
+    List<float> floats;  // this or `bytes` is empty
+    List<Extremes> extremes;
+    List<uint32_t> lengths;    // of each row of a text, from `first` on
+    List<uint32_t> directory;  // the first list whose term >> shift is at least this
+    List<uint32_t> long_lists;
+    List<uint64_t> bits;
+    List<uint16_t> before;
+
+    // In the order in which a block holds them.
+    template <class OnNumber, class OnList>
+    void each(OnNumber number, OnList list) {
+        for (size_t* at : {&first, &stop, &is_text, &total_length, &rows_with_terms, &shift})
+            number(*at);
+        list(terms), list(starts), list(slots), list(bytes), list(floats), list(extremes);
+        list(lengths), list(directory), list(long_lists), list(bits), list(before);
     }
 
     static void check_rows(size_t first_row, size_t stop_row) {
@@ -92,46 +106,51 @@ class Segment {
                 "a segment's rows are out of range");
     }
 
-    size_t size() const { return starts.back(); }                 // in postings
+    size_t size() const { return starts[starts.size() - 1]; }     // in postings
     size_t base() const { return first - first % SEGMENT_ROWS; }  // the row of slot 0
     size_t first_slot() const { return first % SEGMENT_ROWS; }
     size_t first_word() const { return first_slot() / 64; }
     size_t words() const { return (stop + 63) / 64 - first / 64; }  // of a bitmap of its rows
-    Values values() const { return {bytes.empty() ? nullptr : bytes.data(), floats.data()}; }
 
-    // The number of a term's list, or NO_LIST.
-    size_t find(Term term) const {
-        const size_t bucket = size_t(term) >> shift_;
-        if (bucket + 1 >= directory_.size()) return NO_LIST;
-        const Term *begin = terms.data() + directory_[bucket],
-                   *end = terms.data() + directory_[bucket + 1];
-        const Term* found = std::lower_bound(begin, end, term);
-        return found != end && *found == term ? found - terms.data() : NO_LIST;
+    bool is_long(size_t list) const {
+        const size_t count = starts[list + 1] - starts[list];
+        return count >= BITMAP_LEAST && count * BITMAP_SHARE >= stop - first;
+    }
+};
+
+// Works out a segment from its postings. Throws unless they are well formed.
+class Packer : Contents<Owned> {
+   public:
+    Packer(size_t first_row, size_t stop_row, bool text, Postings postings) {
+        first = first_row, stop = stop_row, is_text = text;
+        check(postings);
+        terms = std::move(postings.terms), starts = std::move(postings.starts);
+        slots = std::move(postings.slots), floats = std::move(postings.values);
+        if (is_text) measure_rows();
+        find_extremes();
+        make_directory();
+        make_bitmaps();
+        narrow_values();
+        slots.resize(size() + SLOTS_PAD);
     }
 
-    // The list's bitmap, whose pointers are null if it has none.
-    Bitmap bitmap(size_t list) const {
-        if (!is_long(list)) return {};
-        const size_t at =
-            std::lower_bound(long_lists_.begin(), long_lists_.end(), list) - long_lists_.begin();
-        return {&bits_[at * words()], &before_[at * words()]};
-    }
-
-    size_t nbytes() const {
-        const auto total = [](const auto&... all) {
-            return (... + (all.capacity() * sizeof all[0]));
-        };
-        return total(terms, starts, slots, bytes, floats, extremes, lengths, directory_,
-                     long_lists_, bits_, before_);
+    // Each number as a word, and each list as its length and then its values in whole words.
+    std::vector<uint64_t> block() {
+        const auto words_of = [](auto& list) { return (list.size() * sizeof list[0] + 7) / 8; };
+        size_t total = 0;
+        each([&](uint64_t) { ++total; }, [&](auto& list) { total += 1 + words_of(list); });
+        std::vector<uint64_t> made(total);
+        uint64_t* at = made.data();
+        each([&](uint64_t number) { *at++ = number; },
+             [&](auto& list) {
+                 *at++ = list.size();
+                 if (!list.empty()) std::memcpy(at, list.data(), list.size() * sizeof list[0]);
+                 at += words_of(list);
+             });
+        return made;
     }
 
    private:
-    std::vector<uint32_t> directory_;  // the first list whose term >> shift_ is at least this
-    size_t shift_ = 0;
-    std::vector<uint32_t> long_lists_;
-    std::vector<uint64_t> bits_;
-    std::vector<uint16_t> before_;
-
     void check(const Postings& given) const {
         check_rows(first, stop);
         const size_t lists = given.terms.size();
@@ -180,27 +199,22 @@ class Segment {
 
     void make_directory() {
         if (terms.empty()) return;
-        while (size_t(terms.back()) >> shift_ > terms.size() / 2) ++shift_;
-        directory_.resize((size_t(terms.back()) >> shift_) + 2);
-        for (Term term : terms) ++directory_[(size_t(term) >> shift_) + 1];
-        for (size_t at = 1; at < directory_.size(); ++at) directory_[at] += directory_[at - 1];
-    }
-
-    bool is_long(size_t list) const {
-        const size_t count = starts[list + 1] - starts[list];
-        return count >= BITMAP_LEAST && count * BITMAP_SHARE >= stop - first;
+        while (size_t(terms.back()) >> shift > terms.size() / 2) ++shift;
+        directory.resize((size_t(terms.back()) >> shift) + 2);
+        for (Term term : terms) ++directory[(size_t(term) >> shift) + 1];
+        for (size_t at = 1; at < directory.size(); ++at) directory[at] += directory[at - 1];
     }
 
     void make_bitmaps() {
         for (size_t list = 0; list < terms.size(); ++list)
-            if (is_long(list)) long_lists_.push_back(list);
-        bits_.resize(long_lists_.size() * words()), before_.resize(bits_.size());
+            if (is_long(list)) long_lists.push_back(list);
+        bits.resize(long_lists.size() * words()), before.resize(bits.size());
         size_t word = 0;
-        for (size_t list : long_lists_) {
+        for (size_t list : long_lists) {
             for (size_t at = starts[list]; at < starts[list + 1]; ++at)
-                bits_[word + slots[at] / 64 - first_word()] |= uint64_t(1) << slots[at] % 64;
+                bits[word + slots[at] / 64 - first_word()] |= uint64_t(1) << slots[at] % 64;
             for (size_t end = word + words(), count = 0; word < end; ++word)
-                before_[word] = count, count += __builtin_popcountll(bits_[word]);
+                before[word] = count, count += __builtin_popcountll(bits[word]);
         }
     }
 
@@ -210,9 +224,69 @@ class Segment {
             const float clamped = std::min(std::max(value, 1.f), 255.f);
             wide += value != float(int(clamped));
         }
-        if (wide) return floats.shrink_to_fit();
+        if (wide) return;
         bytes.assign(floats.begin(), floats.end());
         floats = std::vector<float>();
+    }
+};
+
+class Segment : public Contents<Span> {
+   public:
+    Span<uint64_t> block;
+
+    Segment(size_t first_row, size_t stop_row, bool text, Postings postings)
+        : owned_(Packer(first_row, stop_row, text, std::move(postings)).block()) {
+        read({owned_.data(), owned_.size()});
+    }
+
+    // On another's `block`, which must outlive it. Only lengths are checked, so that it may be in a
+    // file that is not read until it is searched. Whoever stores a block adds a checksum.
+    explicit Segment(Span<uint64_t> given) { read(given); }
+
+    Segment(Segment&&) = default;  // a copy would point into the original
+
+    Values values() const { return {bytes.empty() ? nullptr : bytes.data(), floats.data()}; }
+
+    // The number of a term's list, or NO_LIST.
+    size_t find(Term term) const {
+        const size_t bucket = size_t(term) >> shift;
+        if (bucket + 1 >= directory.size()) return NO_LIST;
+        const Term *begin = terms.data() + directory[bucket],
+                   *end = terms.data() + directory[bucket + 1];
+        const Term* found = std::lower_bound(begin, end, term);
+        return found != end && *found == term ? found - terms.data() : NO_LIST;
+    }
+
+    // The list's bitmap, whose pointers are null if it has none.
+    Bitmap bitmap(size_t list) const {
+        if (!is_long(list)) return {};
+        const uint32_t* begin = long_lists.data();
+        const size_t at = std::lower_bound(begin, begin + long_lists.size(), list) - begin;
+        return {&bits[at * words()], &before[at * words()]};
+    }
+
+   private:
+    std::vector<uint64_t> owned_;
+
+    void read(Span<uint64_t> given) {
+        block = given;
+        size_t at = 0;
+        const auto next = [&] {
+            require(at < block.size(), "a segment is cut short");
+            return block[at++];
+        };
+        each([&](size_t& number) { number = next(); },
+             [&](auto& list) {
+                 const size_t count = next(), each_bytes = sizeof *list.start;
+                 require(count <= (block.size() - at) * 8 / each_bytes, "a segment is cut short");
+                 list = {reinterpret_cast<decltype(list.start)>(block.data() + at), count};
+                 at += (count * each_bytes + 7) / 8;
+             });
+        check_rows(first, stop);
+        require(starts.size() == terms.size() + 1 && slots.size() == size() + SLOTS_PAD &&
+                    bytes.size() + floats.size() == size() && extremes.size() == terms.size() &&
+                    lengths.size() == (is_text ? stop - first : 0) && shift < 64,
+                "a segment's arrays differ in length");
     }
 };
 

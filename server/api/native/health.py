@@ -57,4 +57,5 @@ def router(catalog: Catalog, max_lag_seconds: float) -> APIRouter:
 
 
 def _sizes(of: CollectionDescription) -> list[float]:
-    return [of.count, of.version, of.index.memory_bytes, of.index.drift, bool(of.activity.error)]
+    memory = of.index.memory_bytes, of.index.private_bytes, of.index.mapped_bytes
+    return [of.count, of.version, *memory, of.index.drift, bool(of.activity.error)]

@@ -3,6 +3,7 @@
 import threading
 from collections import Counter, OrderedDict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,11 @@ from numpy.typing import NDArray
 
 from ...json_values import dumps, loads
 from ...runtime.deadlines import checkpoint
-from .column import Column, Entries, RowNumbers, Values
-from .paths import Path, Reached, Reading, follow
+from ..saved import Saved
+from ..text_list import TextList
+from .column import Column
+from .entries import Entries, RowNumbers, Values
+from .paths import OtherRules, Path, Reached, Reading, follow, path_from_json, path_to_json
 from .tree import And, AtLeast, Condition, Filter, InArea, Not, OfPoint, OneOf, Or, Within, leaves
 
 KEPT_COLUMNS = 64  # the least recently used beyond these are dropped
@@ -31,14 +35,31 @@ class ObjectColumn:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.covered = 0
-        self._objects: list[bytes] = []
+        self._objects = TextList()
         self._owners = Entries(np.bool_)  # the row of each object
         self._matcher = Matcher(self._objects)
+
+    @property
+    def nbytes(self) -> int:
+        """Of the objects, and of their own columns."""
+        return self._objects.nbytes + self._owners.nbytes + self._matcher.nbytes
+
+    def saved(self) -> Saved:
+        """It may not be extended meanwhile."""
+        objects = self._objects.saved(len(self._objects))
+        return self._owners.saved() | {"objects": objects, "columns": self._matcher.saved()}
+
+    def restore(self, saved: Saved) -> None:
+        """Takes over the arrays that `saved` gave."""
+        self._objects = TextList.restored(saved["objects"])
+        self._owners.restore(saved)
+        self._matcher = Matcher(self._objects)
+        self._matcher.restore(saved["columns"])
 
     def extend(self, documents: Reached) -> None:
         """Enters the objects in some rows' parsed metadata."""
         reached = follow(documents, self.path)
-        self._objects += [dumps(value) for _, value in reached]
+        self._objects.extend([dumps(value) for _, value in reached])
         self._owners.extend([(row, True) for row, _ in reached])
 
     def sort(self) -> None:
@@ -60,6 +81,19 @@ class LocationColumn:
         self.covered = 0
         self._entries = Entries(np.complex128)
 
+    @property
+    def nbytes(self) -> int:
+        """Of its entries."""
+        return self._entries.nbytes
+
+    def saved(self) -> Saved:
+        """It may not be extended meanwhile."""
+        return self._entries.saved()
+
+    def restore(self, saved: Saved) -> None:
+        """Takes over the arrays that `saved` gave."""
+        self._entries.restore(saved)
+
     def extend(self, documents: Reached) -> None:
         """Enters the places in some rows' parsed metadata."""
         self._entries.extend(follow(documents, self.path))
@@ -80,10 +114,42 @@ AnyColumn = Column | ObjectColumn | LocationColumn
 class Matcher:
     """Answers filters over a list of JSON objects that only grows. Safe to share among threads."""
 
-    def __init__(self, metadata: list[bytes]) -> None:
+    def __init__(self, metadata: TextList) -> None:
         self._metadata = metadata
         self._columns: OrderedDict[Key, AnyColumn] = OrderedDict()
         self._lock = threading.Lock()  # held to change the set of columns, or to add one block
+
+    @property
+    def nbytes(self) -> int:
+        """Of its columns."""
+        return sum(column.nbytes for column in list(self._columns.values()))
+
+    @property
+    def coverage(self) -> list[int]:
+        """How many rows each of its columns has read."""
+        return [column.covered for column in list(self._columns.values())]
+
+    def saved(self) -> list[Saved]:
+        """Its columns."""
+        with self._lock:
+            return [
+                {
+                    "path": path_to_json(path),
+                    "whole": whole,
+                    "covered": each.covered,
+                    **each.saved(),
+                }
+                for (path, whole), each in self._columns.items()
+            ]
+
+    def restore(self, columns: list[Saved]) -> None:
+        """Takes over the arrays that `saved` gave."""
+        for saved in columns:
+            with suppress(OtherRules):  # it is built again when it is needed
+                key = path_from_json(saved["path"]), saved["whole"]
+                self._columns[key] = column = _column(*key)
+                column.restore(saved)
+                column.covered = saved["covered"]
 
     def mask(self, node: Filter, rows: int, having: Having = lambda _: []) -> Mask:
         """Which of the first `rows` objects match."""
@@ -143,9 +209,7 @@ class Matcher:
         stop = min(start + BLOCK_ROWS, rows, *(mark for mark in marks if mark > start))
         if stop <= start:
             return  # another thread has done it
-        texts = self._metadata[start:stop]
-        while len(texts) > 1 and sum(map(len, texts)) > BLOCK_BYTES:
-            del texts[len(texts) // 2 :]
+        texts = self._metadata.run(start, stop, BLOCK_BYTES)
         block = b"[" + b",".join(texts) + b"]"
 
         # Stored JSON has one spelling, so a key that is not in the text is in no object.

@@ -153,3 +153,47 @@ def _read(reached: Reached, reading: Reading | Analyser) -> Reached:
         return [(row, at) for row, v in values if (at := location(v)) is not None]
     read = reading.stored_form if isinstance(reading, Analyser) else STRING_READERS[reading]
     return [(row, r) for row, v in values if type(v) is str and (r := read(v)) is not None]
+
+
+class OtherRules(ValueError):
+    """A saved path ends in an analyser that would cut words otherwise in this installation."""
+
+
+def path_to_json(path: Path) -> list[Any]:
+    """For a snapshot."""
+    return [_step_to_json(step) for step in path]
+
+
+def path_from_json(steps: list[Any]) -> Path:
+    """What `path_to_json` was given. Raises ValueError."""
+    return tuple(map(_step_from_json, steps))
+
+
+def _step_to_json(step: Step) -> object:
+    match step:
+        case Key(name):
+            return {"key": name}
+        case Item(position):
+            return {"item": position}
+        case Reading():
+            return {"reading": step.name}
+        case Analyser():
+            return {"analyser": step.settings, "rules": step.fingerprint()}
+    return step
+
+
+def _step_from_json(saved: object) -> Step:
+    match saved:
+        case str():
+            return saved
+        case {"key": str(name)}:
+            return Key(name)
+        case {"item": None | int() as position}:
+            return Item(position)
+        case {"reading": str(name)} if name in Reading.__members__:
+            return Reading[name]
+        case {"analyser": dict(settings), "rules": rules}:
+            if (analyser := Analyser.of(settings)).fingerprint() != rules:
+                raise OtherRules("they were made by another version of the analyser")
+            return analyser
+    raise ValueError("a path is damaged")

@@ -6,7 +6,6 @@ not hold, counts as sixteen bytes of its digest.
 
 import hashlib
 import uuid
-from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -14,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...runtime.deadlines import checkpoint
+from ..text_table import TextTable
 
 BLOCK = 4096  # ids hashed in one call: a few milliseconds
 START = np.frombuffer(b"somepseudorandomlygeneratedbytes", ">u8")  # SipHash's first state
@@ -21,15 +21,13 @@ START = np.frombuffer(b"somepseudorandomlygeneratedbytes", ">u8")  # SipHash's f
 Words = NDArray[np.uint64]
 
 
-def id_hashes(ids: Sequence[str], size: int, remembered: dict[object, Any]) -> Words:
+def id_hashes(ids: TextTable, size: int, remembered: dict[object, Any]) -> Words:
     """Of the first `size` ids of a list that only grows. `remembered` keeps them for next time."""
     known: Words = remembered.get(id_hashes, np.zeros(0, np.uint64))
     blocks = [known]
     for start in range(len(known), size, BLOCK):
         checkpoint()
-        blocks.append(
-            _hashed([_id_bytes(ids[row]) for row in range(start, min(start + BLOCK, size))])
-        )
+        blocks.append(_hashed([_id_bytes(id) for id in ids.run(start, min(start + BLOCK, size))]))
     if len(blocks) > 1:
         known = remembered[id_hashes] = np.concatenate(blocks)
     return known[:size]

@@ -1,8 +1,6 @@
 """The index of one field's text, which reads the rows of a collection as it needs them."""
 
 import threading
-from bisect import bisect_right
-from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +11,7 @@ from ....index.sparse.words import WordIndex
 from ...json_values import dumps, loads
 from ...runtime.deadlines import checkpoint
 from ..filters.paths import Path, follow, items
+from ..text_list import TextList
 from .analysis import Analyser
 
 BLOCK_ROWS, BLOCK_BYTES = 4096, 1 << 18  # parsed in one call: about a millisecond under the GIL
@@ -30,7 +29,7 @@ class TextField(NamedTuple):
 class FieldIndex:
     """The words of one field in a list of JSON objects that only grows. Threads may share it."""
 
-    def __init__(self, field: TextField, metadata: list[bytes], words: WordIndex) -> None:
+    def __init__(self, field: TextField, metadata: TextList, words: WordIndex) -> None:
         self.field = field
         self.words = words  # replaced whole, so a reader takes it without the lock
         self._metadata = metadata
@@ -68,10 +67,10 @@ class FieldIndex:
         self.covering(min(known, len(self._metadata)))
 
     def _block(self, start: int, size: int) -> list[bytes]:
-        documents = self._metadata[start : min(start + BLOCK_ROWS, size)]
+        documents = self._metadata.run(start, min(start + BLOCK_ROWS, size), BLOCK_BYTES)
         if not documents:
             raise ValueError(f"there are not {size:,} rows")
-        return documents[: max(1, bisect_right(list(accumulate(map(len, documents))), BLOCK_BYTES))]
+        return documents
 
     def _lines(self, documents: list[bytes]) -> list[bytes]:
         """The terms of each document, between spaces."""
@@ -90,6 +89,6 @@ class FieldIndex:
         return analyser.term_lines([" ".join(parts) for parts in texts])
 
 
-def are_few(metadata: list[bytes], start: int, stop: int) -> bool:
+def are_few(metadata: TextList, start: int, stop: int) -> bool:
     """Whether indexing these rows takes next to no time."""
-    return stop - start <= FEW_ROWS and sum(map(len, metadata[start:stop])) <= FEW_BYTES
+    return stop - start <= FEW_ROWS and metadata.size_of(range(start, stop)) <= FEW_BYTES

@@ -16,6 +16,7 @@ from ....index.sparse import bm25
 from ....index.sparse.bm25 import FieldStatistics
 from ....index.sparse.postings import best_rows
 from ....index.sparse.words import WordIndex
+from ..text_list import TextList
 from .field import FieldIndex, TextField, are_few
 from .snapshot import dump_fields, restore_fields
 
@@ -47,7 +48,7 @@ class TextIndexes:
     A version of the list is its `size`, and which of those rows are `alive`.
     """
 
-    def __init__(self, metadata: list[bytes]) -> None:
+    def __init__(self, metadata: TextList) -> None:
         self._metadata = metadata
         self._indexes: OrderedDict[TextField, FieldIndex] = OrderedDict()  # those that have words
         self._begun: OrderedDict[TextField, FieldIndex] = OrderedDict()  # those that have none yet
@@ -57,6 +58,11 @@ class TextIndexes:
     def fields(self) -> list[TextField]:
         """Those that have an index, the least recently used first."""
         return [index.field for index in self._in_use()]
+
+    @property
+    def coverage(self) -> list[int]:
+        """How many rows each index has read."""
+        return [index.rows for index in self._in_use()]
 
     @property
     def nbytes(self) -> int:

@@ -6,7 +6,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from ....index.sparse.words import WordIndex
-from ..filters.paths import Item, Key, Step
+from ..filters.paths import path_from_json, path_to_json
 from .analysis import Analyser
 from .field import TextField
 
@@ -19,7 +19,7 @@ def dump_fields(
     facts = []
     for number, ((path, analyser), words) in enumerate(indexes.items()):
         arrays |= {f"{number}_{name}": array for name, array in words.to_arrays(size).items()}
-        steps = [_step_to_json(step) for step in path]
+        steps = path_to_json(path)
         facts.append({"path": steps, "settings": analyser.settings, "by": analyser.fingerprint()})
     return arrays, facts
 
@@ -31,7 +31,7 @@ def restore_fields(
     indexes = {}
     try:
         for number, fact in enumerate(facts):
-            field = TextField(tuple(map(_step, fact["path"])), Analyser.of(fact["settings"]))
+            field = TextField(path_from_json(fact["path"]), Analyser.of(fact["settings"]))
             if fact["by"] != field.analyser.fingerprint():
                 raise ValueError("they were made by another version of the analyser")
             if not isinstance(field.path[0], str):
@@ -44,27 +44,3 @@ def restore_fields(
     except (ValueError, KeyError, TypeError, IndexError, AttributeError) as error:
         raise ValueError(f"the saved text indexes cannot be used: {error}") from error
     return indexes
-
-
-def _step_to_json(step: Step) -> object:
-    match step:
-        case str():
-            return step
-        case Key(name):
-            return {"key": name}
-        case Item(position):
-            return {"item": position}
-    raise ValueError(f"the path of a text cannot hold {step}")
-
-
-def _step(saved: object) -> Step:
-    match saved:
-        case str():
-            return saved
-        case {"key": str(name)}:
-            return Key(name)
-        case {"item": None}:
-            return Item(None)
-        case {"item": int(position)} if position >= 0:
-            return Item(position)
-    raise ValueError("a path is damaged")

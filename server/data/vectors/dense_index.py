@@ -8,6 +8,7 @@ import numpy as np
 from ....index.analysis.staleness import reason_to_rebuild
 from ....index.kernels import Vectors
 from ....index.lsh.settings import Settings
+from ....index.memory import read_ahead
 from ....index.results import Selection
 from ....index.snapshot import to_arrays
 from ....index.view import View
@@ -51,6 +52,8 @@ class DenseIndex(VectorIndex[Vectors]):
 
     def values(self, slots: Numbers) -> Vectors:
         """A row for each."""
+        if len(slots) > 1 and 0 < slots[-1] - slots[0] < 4 * len(slots):
+            read_ahead(self.view.store.vectors, int(slots[0]), int(slots[-1]) + 1)
         return self.view.vectors.take(slots, axis=0)
 
     def packed(self, slots: Sequence[int]) -> list[bytes]:

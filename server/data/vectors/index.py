@@ -1,9 +1,10 @@
 """What the index of every kind of vector can do."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Generic, Self
 
+import numpy as np
 from numpy.typing import NDArray
 
 from ....index.lsh.settings import Settings
@@ -71,6 +72,15 @@ class VectorIndex(ABC, Generic[Values]):
     @abstractmethod
     def to_arrays(self) -> Arrays:
         """For a snapshot."""
+
+    def runs(self, slots: Numbers, numbers: int, most: int | None = None) -> Iterator[Numbers]:
+        """Those slots in runs, of about so many numbers each, and of at `most` so many slots."""
+        ends, start = np.cumsum(self.numbers(slots)), 0
+        while start < len(slots):
+            fitting = int(ends.searchsorted(numbers + (ends[start - 1] if start else 0)))
+            stop = max(start + 1, min(start + (most or len(slots)), fitting))
+            yield slots[start:stop]
+            start = stop
 
     def reason_to_rebuild(self, idle: bool) -> str | None:
         """Why `compacted` would pay, if it would. `idle` says that writes have paused."""

@@ -1,6 +1,5 @@
 """Makes the index that suits a kind of vector."""
 
-from collections.abc import Container
 from typing import Any
 
 from ....index.lsh.settings import Settings
@@ -23,10 +22,10 @@ def empty_index(space: Space, settings: Settings) -> VectorIndex[Any]:
     return MultiIndex.empty(space)
 
 
-def restored_index(space: Space, arrays: Arrays, in_place: Container[str]) -> VectorIndex[Any]:
-    """From a snapshot. `in_place` names the arrays that are not to be copied."""
+def restored_index(space: Space, arrays: Arrays) -> VectorIndex[Any]:
+    """From a snapshot. It takes the arrays over."""
     if isinstance(space, DenseSpace):
-        return DenseIndex(space, from_arrays(arrays, in_place))
+        return DenseIndex(space, from_arrays(arrays))
     if isinstance(space, SparseSpace):
         return SparseIndex(space, SparseView.from_arrays(arrays))
     return MultiIndex.from_arrays(space, arrays)

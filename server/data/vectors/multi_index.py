@@ -7,7 +7,7 @@ import numpy as np
 
 from ....index.kernels import Vectors
 from ....index.lsh.settings import Settings
-from ....index.memory import with_room
+from ....index.memory import STRETCH_BYTES, with_room
 from ....index.results import Selection
 from ..rows import Numbers
 from .index import Arrays, Progress, VectorIndex
@@ -86,9 +86,10 @@ class MultiIndex(VectorIndex[MultiVectors]):
 
     def compacted(self, settings: Settings, threads: int, progress: Progress) -> "MultiIndex":
         """A copy of the live values. The settings are those of hash tables, and do not apply."""
-        count = self._alive.count
-        alive = Selection.of(np.ones(count, np.bool_))
-        return MultiIndex(self.space, count, alive, *self.values(np.flatnonzero(self.live)))
+        index, kept = MultiIndex.empty(self.space), np.flatnonzero(self.live)
+        for slots in self.runs(kept, STRETCH_BYTES // 4):
+            index = index.updated(self.values(slots), kept[:0], threads)
+        return index
 
     def to_arrays(self) -> Arrays:
         """They share its memory."""

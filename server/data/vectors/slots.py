@@ -9,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ....index.memory import with_room
+from ....index.memory import copy_of, with_room
 from ..filters.matching import Mask
 from ..rows import Numbers, RowChange
+from ..saved import Saved
 
 NO_SLOT = -1
 
@@ -35,7 +36,19 @@ class Slots:
         slot_of_row[row_of_slot[slots]] = slots
         aligned = len(live) == rows and bool((row_of_slot[slots] == slots).all())
         row_of_slot = np.arange(rows) if aligned else np.where(live, row_of_slot, 0)
-        return cls(rows, len(live), slot_of_row, row_of_slot.astype(np.int32), aligned)
+        return cls(
+            rows, len(live), copy_of(slot_of_row), copy_of(row_of_slot.astype(np.int32)), aligned
+        )
+
+    @classmethod
+    def restored(cls, saved: Saved) -> "Slots":
+        """Takes over the arrays that `saved` gave."""
+        of_row, of_slot = saved["slot_of_row"], saved["row_of_slot"]
+        return cls(len(of_row), len(of_slot), of_row, of_slot, saved["is_aligned"])
+
+    def saved(self) -> Saved:
+        """Arrays that share its memory."""
+        return {name: getattr(self, name) for name in ("slot_of_row", "row_of_slot", "is_aligned")}
 
     @classmethod
     def none(cls, rows: int) -> "Slots":
@@ -81,9 +94,9 @@ class Slots:
         slot_of_row = with_room(self._slot_of_row, self.rows, rows)
         slot_of_row[self.rows : rows] = slots
         # Older versions share the table, and must go on seeing the rows that they have.
-        shared = self._row_of_slot[: self.size].copy() if len(kept) else self._row_of_slot
+        shared = copy_of(self.row_of_slot) if len(kept) else self._row_of_slot
+        shared[slots[kept]] = self.rows + kept
         row_of_slot = with_room(shared, self.size, size)
-        row_of_slot[slots[kept]] = self.rows + kept
         row_of_slot[self.size : size] = self.rows + written
         aligned = self.is_aligned and np.array_equal(written, np.arange(len(change.ids)))
         return Slots(rows, size, slot_of_row, row_of_slot, aligned), freed.astype(np.int64)

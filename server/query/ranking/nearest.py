@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from ....index.kernels import Vectors
+from ....index.memory import reading_through
 from ....index.results import Found
 from ...data.points import IDS_ONLY, Include
 from ...data.rows import Numbers
@@ -18,7 +19,7 @@ from ...runtime.pools import Pool
 from ...runtime.threads import BATCHING, READING
 from ..plan import Plan
 from .hits import LOOP_HITS, Effort, Hits
-from .ranker import QueryOptions, enclosed
+from .ranker import ENCLOSED_BYTES, QueryOptions, enclosed
 
 
 @dataclass(slots=True)
@@ -51,7 +52,10 @@ class Nearest(Plan[list[Hits], list[Hits]]):
 
     def run(self, state: State) -> list[Hits]:
         """This share's best for each query."""
-        found = self._search(state, state.host.threads, None)
+        store = state.view(self.space).store
+        scanned = (store.vectors, store.codes) if self.options.recall == 1 else ()
+        with reading_through(*scanned):
+            found = self._search(state, state.host.threads, None)
         assert found is not None
         return found
 
@@ -130,7 +134,7 @@ def _hits(state: State, space: DenseSpace, found: Found, include: Include) -> li
     rows = found.rows
     if not slots.is_aligned and slots.size:
         rows = np.where(rows >= 0, slots.row_of_slot[rows], rows)
-    if include.vectors or state.host.shards > 1:
+    if include.vectors or rows.size * state.rows.log.metadata.longest > ENCLOSED_BYTES:
         include = enclosed(state, rows[rows >= 0].tolist(), include)
     work = found.probes.tolist(), found.candidates.tolist(), found.expected_recall.tolist()
     results = []

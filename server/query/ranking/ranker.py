@@ -60,7 +60,7 @@ class Ranker(ABC):
 
 def enclosed(state: State, rows: Sequence[int], include: Include) -> Include:
     """What a share sends with those hits: all that is wanted, or if that is large, nothing."""
-    # In this process metadata is shared and not copied, so its size does not matter yet.
-    if include.vectors or (include.metadata and state.host.shards > 1):
+    is_small = not include.metadata or len(rows) * state.rows.log.metadata.longest <= ENCLOSED_BYTES
+    if include.vectors or not is_small:
         return IDS_ONLY if state.json_bytes(rows, include) > ENCLOSED_BYTES else include
     return include

@@ -73,6 +73,8 @@ class _Exactly(Plan[Timed, Timed]):
         return SAMPLING
 
     def run(self, state: State) -> Timed:
+        if not state.is_cached():
+            raise ApiError("not_ready", "an exact search would read all the vectors from the disk")
         started = time.thread_time()
         return self.search.run(state)[0], time.thread_time() - started
 

@@ -1,7 +1,7 @@
 """Ranks points by comparing each of their vectors, exactly, with one example or several."""
 
 import heapq
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,6 @@ import numpy as np
 from ....index.kernels import Reals
 from ...data.rows import Numbers
 from ...data.state import State
-from ...data.vectors.index import VectorIndex
 from ...data.vectors.spaces import BLOCK_NUMBERS, VectorSpace
 from ...runtime.deadlines import checkpoint
 from ..plan import Plan
@@ -47,7 +46,7 @@ class Scan(Plan[Hits, Hits]):
         )
         assert allowed
         slots, scores = np.flatnonzero(allowed.mask(index.size)), [np.zeros(0)]
-        for block in _blocks(index, slots):
+        for block in index.runs(slots, BLOCK_NUMBERS, BLOCK_SLOTS):
             table = []
             for row in self.space.similarities_to_each(index.values(block), self.examples):
                 checkpoint()
@@ -73,12 +72,3 @@ def best_hits(state: State, rows: Numbers, scores: Reals, options: QueryOptions)
     chosen = [row for _, row in best]
     points = state.points(chosen, enclosed(state, chosen, options.include))
     return Hits(points, [distance for distance, _ in best], effort)
-
-
-def _blocks(index: VectorIndex[Any], slots: Numbers) -> Iterator[Numbers]:
-    ends, start = np.cumsum(index.numbers(slots)), 0
-    while start < len(slots):
-        room = BLOCK_NUMBERS + (ends[start - 1] if start else 0)
-        stop = max(start + 1, min(start + BLOCK_SLOTS, int(ends.searchsorted(room))))
-        yield slots[start:stop]
-        start = stop

@@ -15,7 +15,6 @@ from ...collections.backend import Status
 from ...collections.description import Activity, CollectionDescription
 from ...collections.writes.base import NO_POINTS, Write, Written
 from ...data.points import Points
-from ...data.state import Host, State
 from ...errors import ApiError, LoadFailed
 from ...query.plan import Answer, Plan, Read
 from ...runtime.threads import DESCRIBING, WRITING, on
@@ -61,7 +60,7 @@ class ShardedBackend:
             level_at=max(self._level_at, common.followed_at),
         )
 
-    async def describe(self) -> CollectionDescription:
+    async def describe(self, wake: bool) -> CollectionDescription:
         """From the shards, or while they cannot say, from SQL."""
         record = self._record
         try:
@@ -118,18 +117,22 @@ class ShardedBackend:
         last = self._common.last
         known = last is not None and last.position == record.position
         count = last.count if last and known else self._store.count(record.key)
-        empty = State.empty(record, Host(self._cluster.shards))
-        return CollectionDescription.of(
-            empty, count, record.settings, Activity("loading", error=why)
-        )
+        loading = Activity("loading", error=why)
+        return CollectionDescription.unloaded(record, count, self._cluster.shards, loading)
 
 
 class ShardedBackends:
     """Keeps every index on one Dask cluster."""
 
-    def __init__(self, store: Store, location: Location, address: str, shards: int) -> None:
+    awake = None
+
+    def __init__(
+        self, store: Store, location: Location, address: str, shards: int, snapshot_seconds: float
+    ) -> None:
         self._store = store
-        self._cluster = Cluster(address, location, shards)
+        self._cluster = Cluster(address, location, shards, snapshot_seconds)
+        if shards > 1:
+            store.index_shares()
 
     @property
     def trouble(self) -> str | None:

@@ -41,12 +41,15 @@ log = logging.getLogger(__name__)
 class Cluster:
     """Used on the event loop, but for `trouble`, `losses`, `start_soon` and `wait_for`."""
 
-    def __init__(self, address: str, location: Location, shards: int) -> None:
+    def __init__(
+        self, address: str, location: Location, shards: int, snapshot_seconds: float
+    ) -> None:
         self.shards = shards
         self.losses = 0  # how often a shard has stopped answering
         self.trouble: str | None = "the shards are not placed yet"
         self._address = address
         self._location = location
+        self._snapshot_seconds = snapshot_seconds
         self._actors: dict[int, Any] = {}  # those that answer, by their shards' numbers
         self._reasons: dict[int, str] = {}  # why the others do not
         self._workers = shards  # how many to wait for: as many as there have been, up to this
@@ -164,7 +167,7 @@ class Cluster:
             key = f"{name}-{generation}"
             placed = client.submit(
                 ShardActor,
-                *(RELEASE, packed(location, share)),
+                *(RELEASE, packed(location, share, self._snapshot_seconds)),
                 key=key,
                 actor=True,
                 # Only given a list does Dask pick the worker with the fewest actors.

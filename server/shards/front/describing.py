@@ -51,6 +51,8 @@ def _sizes(shares: Sequence[IndexSizes]) -> IndexSizes:
         linked=sum(share.linked for share in shares),
         deleted=sum(share.deleted for share in shares),
         memory_bytes=sum(share.memory_bytes for share in shares),
+        private_bytes=sum(share.private_bytes for share in shares),
+        mapped_bytes=sum(share.mapped_bytes for share in shares),
         drift=max(share.drift for share in shares),
         bucket_sizes=[*map(sum, buckets)],
         largest_bucket=max(share.largest_bucket for share in shares),

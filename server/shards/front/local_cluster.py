@@ -74,7 +74,7 @@ class Scheduler:
     def __init__(self, options: Options, workers: int, port: int) -> None:
         self._pipe, far_end = multiprocessing.Pipe()
         self.process = multiprocessing.get_context("spawn").Process(
-            target=_run, args=(far_end, workers, port, options.log_level, options.log_format)
+            target=_run, args=(far_end, workers, port, options)
         )
         self.process.start()
         far_end.close()
@@ -113,13 +113,13 @@ def dask_setup(worker: Any) -> None:
     )
 
 
-def _run(pipe: Connection, workers: int, port: int, log_level: str, log_format: str) -> None:
+def _run(pipe: Connection, workers: int, port: int, options: Options) -> None:
     import dask
     import distributed
 
     os.setpgrp()
     signal.signal(signal.SIGTTOU, signal.SIG_IGN)  # it may still write to the terminal
-    logs.configure(log_level, log_format)
+    logs.configure(options.log_level, options.log_format)
     use_our_log()
 
     async def serve() -> None:
@@ -141,6 +141,10 @@ def _run(pipe: Connection, workers: int, port: int, log_level: str, log_format: 
                 await asyncio.to_thread(pipe.recv)
 
     with tempfile.TemporaryDirectory(prefix="orthoplex-dask-") as folder:
-        own = {"temporary-directory": folder, "orthoplex.log": (log_level, log_format)}
+        own: dict[str, object] = {
+            "temporary-directory": folder,
+            "orthoplex.log": (options.log_level, options.log_format),
+        }
+        own["orthoplex.data-dir"] = str(options.data_dir.absolute())
         dask.config.set(SETTINGS | own)
         asyncio.run(serve())

@@ -33,10 +33,12 @@ class ShardActor:
     def __init__(self, release: str, arguments: bytes) -> None:
         if release != RELEASE:
             raise RuntimeError(f"its worker has Orthoplex {RELEASE}, and this server {release}")
+        from .folder import folder_of
         from .shard import Shard
 
-        location, share = pickle.loads(arguments)
-        self._shard = Shard(location, share, get_worker().state.nthreads)
+        (location, share, snapshot_seconds), worker = pickle.loads(arguments), get_worker()
+        folder = folder_of(location, share, snapshot_seconds, worker.local_directory)
+        self._shard = Shard(location, share, folder, worker.state.nthreads)
         weakref.finalize(self, self._shard.close)  # once no front server wants it
 
     async def call(self, message: bytes) -> bytes:

@@ -7,10 +7,12 @@ the version, and a shard that has moved on answers from the state that it had th
 import threading
 import time
 
-from ....storage.records import Changes, CollectionRecord, Position, Share
+from ....storage.records import CollectionRecord, Position, Share
 from ....storage.store import Store
-from ...data.state import State, Step
+from ...data.state import State
+from ...errors import ApiError, quoted
 from ...local.replica import Replica
+from ...local.snapshots.snapshot import Snapshot
 from ...query.plan import VersionGone
 
 KEPT_SECONDS = 5  # after its last use; a state from before a rebuild holds the whole old index
@@ -21,17 +23,24 @@ class Follower(Replica):
     """Any thread may read from it."""
 
     def __init__(
-        self, store: Store, record: CollectionRecord, share: Share, threads: int = 1
+        self,
+        store: Store,
+        record: CollectionRecord,
+        snapshot: Snapshot,
+        share: Share,
+        threads: int = 1,
     ) -> None:
-        super().__init__(store, record, share, threads)
         self._past: dict[Position, State] = {}  # oldest first
         self._used_at: dict[Position, float] = {}
         self._pinned_at: dict[Position, float] = {}
         self._past_lock = threading.Lock()
+        super().__init__(store, record, snapshot, share, threads)
 
     def at(self, position: Position) -> State:
         """The state of that version, or raises VersionGone."""
-        state = self.state
+        state = self.for_reading()
+        if state is None:  # its files were found changed, and those of the older ones are the same
+            raise VersionGone
         if state.record.position == position:
             return state
         with self._past_lock:
@@ -43,7 +52,7 @@ class Follower(Replica):
     def counts(self) -> dict[Position, int]:
         """How many points it has at each version that it can be read at. The newest is last."""
         with self._past_lock:
-            states = [*self._past.values(), self.state]
+            states = [*self._past.values(), self._newest_served()]
         return {state.record.position: state.rows.count for state in states}
 
     def pin(self, position: Position) -> None:
@@ -61,12 +70,17 @@ class Follower(Replica):
             for position in self._past.keys() - {*recent, *self._pinned_at}:
                 del self._past[position], self._used_at[position]
 
-    def _apply(self, changes: Changes, step: Step | None = None) -> None:
-        position = self.state.record.position
+    def _newest_served(self) -> State:
+        if (state := self.served) is None:
+            raise ApiError("not_ready", f"a shard is loading {quoted(self.record.name)} again")
+        return state
+
+    def _publish(self, state: State, afresh: bool = False) -> None:
         with self._past_lock:
-            if changes.complete:  # they may be of a history that the database no longer has
+            old = self.served
+            if afresh or old is None:
                 self._past, self._used_at = {}, {}
-            elif changes.record.position != position:
-                self._past[position], self._used_at[position] = self.state, time.monotonic()
-        super()._apply(changes, step)
+            elif (position := old.record.position) != state.record.position:
+                self._past[position], self._used_at[position] = old, time.monotonic()
+        super()._publish(state, afresh)
         self.expire()

@@ -1,6 +1,6 @@
 """One shard: the same share of every collection, in a Dask worker.
 
-It has no state of its own and no thread. Front servers call `tend` now and then, which has it read
+It has no thread of its own. Front servers call `tend` now and then, which has it read
 the list of collections from SQL, and keep each up as a single server would.
 """
 
@@ -12,11 +12,14 @@ from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 from ....storage.location import Location
-from ....storage.records import Dropped, Position, Share
-from ...collections.description import CollectionDescription
+from ....storage.records import CollectionRecord, Dropped, Position, Share
+from ...collections.description import Activity, CollectionDescription
+from ...collections.trimming import Trimmer
 from ...data.state import State
 from ...errors import ApiError, LoadFailed, quoted
 from ...local.backend import LocalBackend
+from ...local.snapshots.folder import SnapshotFolder
+from ...local.snapshots.snapshot import Snapshot
 from ...query.plan import Plan
 from ...runtime import metrics
 from ...runtime.background import BackgroundJob
@@ -35,10 +38,14 @@ class _Held(NamedTuple):
 class Shard:
     """A method given a `key` raises Dropped if that collection is gone."""
 
-    def __init__(self, location: Location, share: Share, threads: int) -> None:
+    def __init__(
+        self, location: Location, share: Share, folder: SnapshotFolder, threads: int
+    ) -> None:
         tune_interpreter()
         self._store = location.open(create=False)
-        self._share = share
+        self._share, self._folder = share, folder
+        self._activity: object = None  # the database's, when its records were last read
+        self._trimmer = Trimmer(self._store)
         self._threads = threads
         self._held: dict[int, _Held] = {}  # replaced, never changed
         self._unopened: dict[int, str] = {}  # why a record could not be made a collection
@@ -47,10 +54,10 @@ class Shard:
         self._refreshing = BackgroundJob("following the database", ASKING, rest_seconds=5)
 
     def close(self) -> None:
-        """Lets go of every collection."""
+        """Lets go of every collection, and leaves its snapshot."""
         with self._lock:
             for held in self._held.values():
-                held.backend.close(dropped=True)
+                held.backend.close(dropped=False)
             self._held = {}
         self._store.close()
 
@@ -104,7 +111,7 @@ class Shard:
 
     async def _find(self, key: int, rebuilds: int = 0) -> _Held:
         """Asks SQL if it has not heard of that collection, or of so many rebuilds of it."""
-        if key not in self._held or self._held[key].backend.upkeep.record.rebuilds < rebuilds:
+        if key not in self._held or self._held[key].follower.record.rebuilds < rebuilds:
             await on(ASKING, self._refresh)
         if held := self._held.get(key):
             return held
@@ -114,28 +121,41 @@ class Shard:
 
     async def _loaded(self, key: int) -> _Held:
         held = await self._find(key)
-        if held.follower.loaded:
+        if held.follower.served:
             return held
-        name, error = quoted(held.backend.upkeep.record.name), held.backend.upkeep.following.error
+        name, error = quoted(held.follower.record.name), held.backend.upkeep.following.error
         doing = f"could not load {name}: {error}" if error else f"is still loading {name}"
         refusal = ApiError if held.backend.status.loading else LoadFailed
         raise refusal("not_ready", f"shard {self._share.number + 1} of {self._share.of} {doing}")
 
     def _refresh(self) -> None:
         with self._lock:
-            records = {record.key: record for record in self._store.collections()}
+            records = {key: held.follower.record for key, held in self._held.items()}
+            if (activity := self._store.activity()) != self._activity:
+                changed, gone, _ = self._store.listing({each.mark for each in records.values()})
+                records = {k: r for k, r in records.items() if k not in gone} | {
+                    r.key: r for r in changed
+                }
+            if self._activity is None:
+                self._folder.sweep(records.keys())
             for key in self._held.keys() - records.keys():
                 self._held[key].backend.close(dropped=True)
             kept = {key: held for key, held in self._held.items() if key in records}
             for key, record in records.items():
                 try:
                     if key not in kept:
-                        follower = Follower(self._store, record, self._share, self._threads)
-                        kept[key] = _Held(follower, LocalBackend(self._store, follower, None))
+                        kept[key] = self._opened(record)
                     kept[key].backend.tend(record)
                 except Exception as error:  # one bad collection must not stop the others
                     self._unopened[key] = f"cannot open {quoted(record.name)}: {error}"
-            self._held = kept
+            self._held, self._activity = kept, activity
+        self._trimmer.start_if_due(activity)
+
+    def _opened(self, record: CollectionRecord) -> _Held:
+        CollectionDescription.unloaded(record, 0, 1, Activity("ready"))  # raises if it is nonsense
+        snapshot = Snapshot(self._folder, self._store, record.key)
+        follower = Follower(self._store, record, snapshot, self._share, self._threads)
+        return _Held(follower, LocalBackend(self._store, follower))
 
 
 def _run_by_kind(plans: Sequence[Plan[Any, Any]], state: State) -> list[object]:

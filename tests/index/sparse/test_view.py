@@ -151,7 +151,7 @@ def test_threads_search_side_by_side():
 def test_a_view_survives_its_arrays():
     rng = np.random.default_rng(5)
     view = without(built(random_vectors(rng, 300)).compacted(), [3, 299])
-    arrays = {name: np.frombuffer(a.tobytes(), a.dtype) for name, a in view.to_arrays().items()}
+    arrays = {name: a.copy() for name, a in view.to_arrays().items()}
     copy, more, query = SparseView.from_arrays(arrays), random_vectors(rng, 9), random_query(rng)
     assert (copy.rows, copy.count, copy.built_rows) == (300, 298, 300)
     assert searched(copy.updated(more), *query, 400) == searched(view.updated(more), *query, 400)
@@ -161,17 +161,16 @@ def test_a_view_survives_its_arrays():
 @pytest.mark.parametrize(
     ("name", "damaged"),
     [
-        ("offsets", np.array([0, 9, 3])),
         ("offsets", np.array([0, 2, 4])),
         ("offsets", np.array([-1, 2, 3])),
         ("offsets", np.zeros(0, np.int64)),
-        ("indices", np.array([2, 2, 1], np.uint32)),
         ("indices", np.array([1, 2, 1])),
-        ("values", np.array([1, np.nan, 1], np.float32)),
+        ("segment_0", None),
+        ("segment_0", np.array([0, 2, 0, 0, 0, 0, 99], np.uint64)),
         ("values", None),
         ("alive", np.zeros(0, np.uint64)),
         ("header", np.array([0, 0])),
-        ("header", np.array([1, 3])),
+        ("header", np.array([2, 3])),
     ],
 )
 def test_damaged_arrays_are_refused(name, damaged):

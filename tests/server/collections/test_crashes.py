@@ -1,4 +1,4 @@
-"""`kill -9` amid inserts, deletes, rebuilds and snapshots. `--kills 100` is the long form."""
+"""`kill -9` amid inserts, deletes, rebuilds, linking and saves. `--kills 100` is the long form."""
 
 import random
 import time
@@ -8,6 +8,7 @@ from contextlib import suppress
 
 import httpx
 import numpy as np
+import psutil
 import pytest
 
 from tests.server.rest import Api, Remote, clustered, eventually
@@ -62,9 +63,12 @@ def rebuild_until_killed(docs):
 
 
 @pytest.mark.long
-def test_kills_lose_no_acknowledged_write_and_leave_no_half_batch(location, tmp_path, pytestconfig):
+@pytest.mark.parametrize("workers", ["1", "2"])
+def test_kills_lose_no_acknowledged_write_and_leave_no_half_batch(
+    location, tmp_path, pytestconfig, workers
+):
     rng, writers, seen = random.Random(0), [Writer("a"), Writer("b")], Counter()
-    server = Server(tmp_path, "--snapshot-seconds=1", location=location)
+    server = Server(tmp_path, "--snapshot-seconds=1", "--workers", workers, location=location)
 
     def half_written():
         return any(server.data_dir.glob("snapshots/*.partial"))
@@ -77,22 +81,31 @@ def test_kills_lose_no_acknowledged_write_and_leave_no_half_batch(location, tmp_
         docs = api.create(DIM, name="crashed")
         docs.put(clustered(BALLAST, DIM))
         for kill in range(pytestconfig.getoption("kills")):
-            moment = ("snapshot", "write", "rebuild")[kill % 3]
+            moment = ("snapshot", "link", "rebuild", "write")[(kill + int(workers) // 2) % 4]
+            if moment == "link":  # which waits for a pause in the writes
+                docs.call("rebuild", index={"links": 0}, wait=True)
+                docs.call("rebuild", index={}, wait=True)
             with ThreadPoolExecutor() as pool:
-                works = [writer.write_until_killed for writer in writers]
+                works = [writer.write_until_killed for writer in writers if moment != "link"]
                 running = pool.map(
                     connected, works + [rebuild_until_killed] * (moment == "rebuild")
                 )
                 try:
-                    time.sleep(rng.uniform(0.1, 1))
+                    time.sleep(rng.uniform(0.1, 1) * (moment != "link"))
                     if moment == "snapshot":
                         eventually(half_written, pause=0.001)
                     if moment == "rebuild":
                         eventually(lambda: docs.info()["index"]["state"] == "rebuilding")
+                    if moment == "link":
+                        eventually(lambda: docs.info()["index"]["linking"], 60)
                 finally:
+                    processes = psutil.Process(server.process.pid).children()
                     server.kill()
+                    for process in processes:
+                        with suppress(psutil.NoSuchProcess):
+                            process.kill()
                 list(running)
-            seen.update({"kills": 1, "snapshots cut short": half_written()})
+            seen.update({f"kills at a {moment}": 1, "snapshots cut short": half_written()})
             server.start()
             seen["starts from a snapshot"] += "from its snapshot in" in server.output
             for writer in writers:

@@ -14,6 +14,7 @@ import pytest
 
 from tests.server.rest import Api, Remote, clustered, eventually, packed
 from tests.serving import Server
+from tests.storage.model import changed
 
 DIM, IDS = 64, 5000
 VECTORS = clustered(IDS, DIM)
@@ -58,7 +59,7 @@ def read(own, _, rng):
 
 def in_sql(location):
     with closing(location.open()) as store:
-        changes = store.changes(store.find("shared").key, None)
+        changes = changed(store, store.find("shared").key, None)
     batch = changes.batch
     return changes.record, sorted(
         zip(batch.ids, map(packed, batch.vectors), batch.metadata, strict=True)

@@ -8,6 +8,7 @@ from pydantic_core import to_json
 
 from orthoplex.server.data.filters.matching import Matcher
 from orthoplex.server.data.filters.mongo import parse_filter
+from orthoplex.server.data.text_list import TextList
 from orthoplex.server.errors import ApiError
 from tests.server.reference import matches
 
@@ -59,18 +60,18 @@ def some_filter(rng, depth=2):
 
 
 def matching(documents, filter):
-    matcher = Matcher([to_json(document) for document in documents])
+    matcher = Matcher(TextList([to_json(document) for document in documents]))
     return np.flatnonzero(matcher.mask(parse_filter(filter), len(documents))).tolist()
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_filters_agree_with_the_reference_as_points_arrive(seed):
     rng = random.Random(seed)
-    documents, stored, informative = [], [], 0
+    documents, stored, informative = [], TextList(), 0
     matcher = Matcher(stored)
     for _ in range(600):
         documents += [some_document(rng) for _ in range(rng.randrange(2) if documents else 150)]
-        stored += map(to_json, documents[len(stored) :])
+        stored.extend([*map(to_json, documents[len(stored) :])])
         rows = rng.choice([len(stored), rng.randint(0, len(stored))])  # some readers lag
         if rng.random() < 0.02:
             matcher.prepare(rows)
@@ -106,7 +107,7 @@ def test_documented_cases(filter, values, expected):
 def test_columns_are_right_while_threads_build_them_together():
     rng = random.Random(0)
     documents = [{"n": rng.random(), "s": f"{rng.random():.6f}"} for _ in range(10_000)]
-    matcher = Matcher([to_json(document) for document in documents])
+    matcher = Matcher(TextList([to_json(document) for document in documents]))
     filters = [{"n": {"$lt": i / 8}, "s": {"$gte": f"0.{i}"}} for i in range(8)]
 
     def check(filter, rows):
@@ -118,7 +119,7 @@ def test_columns_are_right_while_threads_build_them_together():
 
 
 def test_memory_is_bounded_when_every_point_has_its_own_keys():
-    stored = [b'{"key%d":1}' % i for i in range(20_000)]
+    stored = TextList([b'{"key%d":1}' % i for i in range(20_000)])
     matcher = Matcher(stored)
     tracemalloc.start()
     try:

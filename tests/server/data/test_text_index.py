@@ -14,6 +14,7 @@ from orthoplex.server.data.text import analysis
 from orthoplex.server.data.text import field as text_field
 from orthoplex.server.data.text.analysis import Analyser
 from orthoplex.server.data.text.index import KEPT_FIELDS, TextField, TextIndexes, TextStatistics
+from orthoplex.server.data.text_list import TextList
 from orthoplex.server.json_values import dumps
 
 BODY = TextField(("body",), Analyser())
@@ -79,7 +80,7 @@ def assert_ranks_as_bm25s(rng, indexes, points, live):
 
 
 def indexed(points):
-    indexes = TextIndexes([dumps(point) for point in points])
+    indexes = TextIndexes(TextList([dumps(point) for point in points]))
     search(indexes, {BODY: "", TITLE: ""}, np.ones(len(points), bool))
     return indexes
 
@@ -99,12 +100,12 @@ def analysed(monkeypatch):
 
 def test_scores_after_writes_and_deletions_and_in_older_versions():
     rng = np.random.default_rng(0)
-    points, metadata, versions = [], [], [np.zeros(0, bool)]
+    points, metadata, versions = [], TextList(), [np.zeros(0, bool)]
     indexes = TextIndexes(metadata)
     assert search(indexes, {BODY: "the"}, versions[0]) == ([], [])
     for count in (700, 1, 150, 0, 33):
         points += random_points(rng, count)
-        metadata += map(dumps, points[len(metadata) :])
+        metadata.extend([*map(dumps, points[len(metadata) :])])
         survivors = versions[-1] & (rng.random(len(versions[-1])) < 0.9)
         versions.append(np.append(survivors, np.ones(count, bool)))
         assert_ranks_as_bm25s(rng, indexes, points, versions[-1])
@@ -152,7 +153,7 @@ def test_progress_outlives_a_deadline(monkeypatch, analysed):
     calls, live = iter(range(99)), np.ones(1000, bool)
     monkeypatch.setattr(text_field, "checkpoint", checkpoint)
     monkeypatch.setattr(text_field, "BLOCK_ROWS", 100)
-    indexes = TextIndexes([dumps({"body": f"w{row}"}) for row in range(1000)])
+    indexes = TextIndexes(TextList([dumps({"body": f"w{row}"}) for row in range(1000)]))
     with pytest.raises(TimeoutError):
         search(indexes, {BODY: "w999"}, live)
     assert (indexes.is_ready([BODY], 300), indexes.is_ready([BODY], 1000)) == (True, False)
@@ -163,7 +164,7 @@ def test_progress_outlives_a_deadline(monkeypatch, analysed):
 
 
 def test_one_long_text_is_not_next_to_no_indexing():
-    indexes = TextIndexes([dumps({"body": "short"}), dumps({"body": "long " * 100_000})])
+    indexes = TextIndexes(TextList([dumps({"body": "short"}), dumps({"body": "long " * 100_000})]))
     assert (indexes.is_ready([BODY], 1), indexes.is_ready([BODY], 2)) == (True, False)
     assert search(indexes, {BODY: "long"}, np.ones(2, bool))[0] == [1]
 
@@ -176,7 +177,7 @@ def test_threads_share_the_building(monkeypatch, analysed):
     def answer(indexes, size):
         return search(indexes, {BODY: "runs w7 w90"}, np.ones(size, bool))
 
-    shared = TextIndexes([dumps(point) for point in points])
+    shared = TextIndexes(TextList([dumps(point) for point in points]))
     with ThreadPoolExecutor(4) as pool:
         found = list(pool.map(answer, [shared] * len(sizes), sizes))
     assert len(analysed) == max(sizes)
@@ -187,11 +188,11 @@ def test_threads_share_the_building(monkeypatch, analysed):
 def test_a_compacted_copy_inherits_without_analysing_again(analysed):
     rng = np.random.default_rng(3)
     points = [{"body": " ".join(f"gone{n}" for n in range(50_000))}, *random_points(rng, 1500)]
-    old, metadata = indexed(points), []
+    old, metadata = indexed(points), TextList()
     kept, new = 1 + np.flatnonzero(rng.random(1500) < 0.7), TextIndexes(metadata)
     analysed.clear()
     for count, analysed_again in [(400, 0), (len(kept) - 5, 0), (len(kept), 10), (len(kept), 10)]:
-        metadata += [dumps(points[row]) for row in kept[len(metadata) : count]]
+        metadata.extend([dumps(points[row]) for row in kept[len(metadata) : count]])
         new.inherit(old, kept[:count])
         assert len(analysed) == analysed_again
         assert new.fields == [BODY, TITLE]
@@ -202,7 +203,7 @@ def test_a_compacted_copy_inherits_without_analysing_again(analysed):
 
 def test_few_indexes_are_kept_and_none_for_a_field_that_no_point_has():
     fields = [TextField((f"f{n}",), Analyser()) for n in range(3 * KEPT_FIELDS)]
-    indexes = TextIndexes([dumps({f"f{n}": "word" for n in range(KEPT_FIELDS + 1)})])
+    indexes = TextIndexes(TextList([dumps({f"f{n}": "word" for n in range(KEPT_FIELDS + 1)})]))
     found = [search(indexes, {field: "word"}, np.ones(1, bool))[0] for field in fields]
     assert found == [[0]] * (KEPT_FIELDS + 1) + [[]] * (2 * KEPT_FIELDS - 1)
     assert indexes.fields == fields[1 : KEPT_FIELDS + 1]
@@ -216,7 +217,7 @@ def test_a_restored_index_reads_only_the_later_rows(analysed):
     first, stepped = indexed(points), TextField(("about", Key("title"), Item(0)), Analyser())
     search(first, {stepped: "the"}, np.ones(800, bool))
     arrays, facts = first.dump(700)
-    second = TextIndexes([dumps(point) for point in points])
+    second = TextIndexes(TextList([dumps(point) for point in points]))
     second.restore(arrays, json.loads(json.dumps(facts)))
     assert second.fields == [BODY, TITLE, stepped]
     analysed.clear()
@@ -226,13 +227,13 @@ def test_a_restored_index_reads_only_the_later_rows(analysed):
 
 def test_what_cannot_be_restored_is_refused(monkeypatch):
     arrays, facts = indexed([{"body": "a"}] * 2).dump(2)
-    fresh = TextIndexes([b"{}"] * 2)
+    fresh = TextIndexes(TextList([b"{}"] * 2))
     bad_paths = [[facts[0] | {"path": path}] for path in ([], [1], [{"item": 0}])]
     for damaged in [None, [1], [{}], facts * 2, [facts[0] | {"settings": 1}], *bad_paths]:
         with pytest.raises(ValueError, match="cannot be used"):
             fresh.restore(arrays, damaged)
     with pytest.raises(ValueError, match="more rows"):
-        TextIndexes([b"{}"]).restore(arrays, facts)
+        TextIndexes(TextList([b"{}"])).restore(arrays, facts)
     monkeypatch.setattr(analysis, "RULES", 0)
     with pytest.raises(ValueError, match="another version of the analyser"):
         fresh.restore(arrays, facts)

@@ -5,11 +5,11 @@ from contextlib import closing
 import pytest
 
 from orthoplex.client import Client
-from orthoplex.server.local.replica import Replica
+from orthoplex.server.local import building
 from orthoplex.server.runtime.background import Abandoned
 from orthoplex.storage.location import Location
 from orthoplex.storage.records import Batch
-from tests.server.in_process import nearest, put
+from tests.server.in_process import nearest, put, replica_of
 from tests.server.rest import Api, clustered, eventually, packed
 from tests.serving import Server
 
@@ -64,7 +64,8 @@ def batch(rows):
 @pytest.fixture
 def replica(tmp_path):
     with closing(Location(tmp_path / "test.db").open()) as store:
-        made = Replica(store, store.create("docs", 32, "l2", {}))
+        store.create("c", 32, "l2", {})
+        made = replica_of(store)
         put(made, batch(range(6000)))
         yield made
 
@@ -76,7 +77,7 @@ def test_writes_go_on_while_it_links(replica):
         row = next(rows)
         put(replica, batch([row]))
 
-    replica.link("", write)
+    building.link(replica, "", write)
     last = next(rows) - 1
     assert last > 6050
     assert (replica.state.views[""].linked_rows, replica.state.rows.count) == (6000, last + 1)
@@ -86,8 +87,8 @@ def test_writes_go_on_while_it_links(replica):
 def test_linking_is_abandoned_when_a_rebuild_renumbers_the_rows(replica):
     def rebuild(progress):
         put(replica, batch(range(100)))
-        replica.rebuild(replica.state.record, [""], lambda fraction: None)
+        building.rebuild(replica, replica.state.record, [""], lambda fraction: None)
 
     with pytest.raises(Abandoned):
-        replica.link("", rebuild)
+        building.link(replica, "", rebuild)
     assert replica.state.views[""].unlinked == 6000

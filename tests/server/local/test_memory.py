@@ -1,6 +1,7 @@
 """Running out of memory is a 503 that changes nothing, and there is always a way back."""
 
 import resource
+import shutil
 import sys
 from contextlib import contextmanager
 
@@ -34,16 +35,20 @@ def test_settings_that_do_not_fit_give_way_to_the_defaults(tmp_path):
     with Server(tmp_path, env=ONE_ARENA) as server, Api(server) as api:
         docs = api.create(8)
         docs.put(vectors)
+        docs.call("rebuild", wait=True)
         with capped(server, 400 * MIB) as limit:
             failed = docs.send("rebuild", index={"tables": 4096}, wait=True)
             assert refusal(failed)[:2] == (503, "rebuild_failed")
         server.limits = {resource.RLIMIT_AS: limit}
-        for source in ("SQL", "its snapshot"):
-            server.restart()
+        for source in ("its snapshot", "SQL", "its snapshot"):  # the first has the old index
+            server.stop()
+            if source == "SQL":
+                shutil.rmtree(server.data_dir / "snapshots")
+            server.start()
             assert docs.nearest(vectors[7], k=1) == ["7"]
+            assert "default settings" in eventually(lambda: docs.info()["index"]["error"])
             index = docs.info()["index"]
             assert (index["tables"], index["asked"]) == (32, {"tables": 4096})
-            assert "default settings" in index["error"]
             eventually(lambda source=source: f"from {source} in" in server.output)
         index = docs.call("rebuild", index={}, wait=True)["index"]
         assert (index["asked"], index["error"]) == ({}, None)

@@ -9,13 +9,12 @@ import pytest
 from orthoplex.server.collections.writes.metadata import Edit
 from orthoplex.server.data.filters.mongo import parse_filter
 from orthoplex.server.data.vectors.dense_index import DenseIndex
-from orthoplex.server.local.replica import Replica
-from orthoplex.server.local.snapshots import Snapshot, Snapshots
+from orthoplex.server.local.building import rebuild
 from orthoplex.server.local.upkeep import Upkeep
 from orthoplex.server.query.scroll import Scroll
 from orthoplex.storage.location import Location
 from orthoplex.storage.records import Batch, StorageError
-from tests.server.in_process import EVERYTHING, get, nearest, put, read, vectors_of
+from tests.server.in_process import EVERYTHING, get, nearest, put, read, replica_of, vectors_of
 from tests.server.rest import eventually
 
 
@@ -28,12 +27,12 @@ def store(tmp_path):
 
 @pytest.fixture
 def replica(store):
-    return Replica(store, store.find("c"))
+    return replica_of(store)
 
 
 @pytest.fixture
-def upkeep(store, replica, tmp_path):
-    return Upkeep(replica, Snapshot(Snapshots(tmp_path, 0, store), store.find("c").key))
+def upkeep(replica):
+    return Upkeep(replica)
 
 
 def write(replica, deleted=(), **points):
@@ -72,8 +71,11 @@ def test_writes_during_a_rebuild_are_in_its_result(store, replica):
     during = [
         lambda: (write(replica, deleted=["a"], b=20, d=4), write(replica, deleted=["d"], e=6))
     ]
-    replica.rebuild(
-        store.ask_rebuild(store.find("c").key, None), [""], lambda _: during and during.pop()()
+    rebuild(
+        replica,
+        store.ask_rebuild(store.find("c").key, None),
+        [""],
+        lambda _: during and during.pop()(),
     )
     assert not during
     assert contents(replica.state) == {"b": 20, "c": 3, "e": 6}
@@ -81,7 +83,7 @@ def test_writes_during_a_rebuild_are_in_its_result(store, replica):
 
 
 def test_a_writer_first_catches_up_with_other_processes(store, replica):
-    other = Replica(store, store.find("c"))
+    other = replica_of(store)
     write(other, a=1, b=2)
     assert write(replica, c=3).version == 2
     assert contents(replica.state) == {"a": 1, "b": 2, "c": 3}
@@ -89,7 +91,7 @@ def test_a_writer_first_catches_up_with_other_processes(store, replica):
 
 def test_a_follower_that_slept_through_a_purge_loses_the_deleted_point(store, replica):
     write(replica, a=1, b=2)
-    other = Replica(store, store.find("c"))
+    other = replica_of(store)
     write(other, deleted=["a"], c=3)
     store.purge(store.find("c").key, 2)
     replica.follow()
@@ -146,7 +148,7 @@ def test_an_edit_and_the_compaction_after_it_leave_the_index_as_it_is(store, rep
     write(replica, **{f"p{x}": x for x in range(600)})
     index = replica.state.indexes[""]
     assert replica.write(Edit(parse_filter({}), lambda old: old | {"y": 1})).count == 600
-    replica.rebuild(store.find("c"), [], lambda _: None)
+    rebuild(replica, store.find("c"), [], lambda _: None)
     assert replica.state.indexes[""] is index
     assert replica.state.rows.size == 600
     assert nearest(replica.state, [[7.25]], k=2, filter=parse_filter({"y": 1}))[0][0] == [
@@ -157,7 +159,7 @@ def test_an_edit_and_the_compaction_after_it_leave_the_index_as_it_is(store, rep
 
 def test_an_edit_is_decided_again_if_another_process_wrote_first(store, replica):
     write(replica, a=1)
-    write(Replica(store, store.find("c")), a=2, b=3)
+    write(replica_of(store), a=2, b=3)
     replica.write(Edit(["a", "b"], lambda old: {"x": old["x"] * 10}, must_exist=True))
     assert get(replica.state, "ab").metadata == [b'{"x":20}', b'{"x":30}']
 
@@ -165,7 +167,7 @@ def test_an_edit_is_decided_again_if_another_process_wrote_first(store, replica)
 @pytest.mark.parametrize("seed", range(3))
 def test_every_version_agrees_with_a_dict_through_edits_and_rebuilds(store, replica, seed):
     rng, held, history = random.Random(seed), {}, []
-    follower = Replica(store, store.find("c"))
+    follower = replica_of(store)
 
     def some_write(*_):
         ids, step = rng.sample("abcdef", rng.randint(1, 3)), len(history)
@@ -184,7 +186,7 @@ def test_every_version_agrees_with_a_dict_through_edits_and_rebuilds(store, repl
     for _ in range(60):
         some_write()
         if rng.random() < 0.15:
-            replica.rebuild(store.ask_rebuild(store.find("c").key, None), [""], some_write)
+            rebuild(replica, store.ask_rebuild(store.find("c").key, None), [""], some_write)
             history.append((replica.state, dict(held)))
         if rng.random() < 0.3:
             follower.follow()

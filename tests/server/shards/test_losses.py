@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from tests.server.rest import eventually
+from tests.server.rest import clustered, eventually
 from tests.server.shards.clusters import shards_of, worker_process
 from tests.server.shards.load import Load
 
@@ -26,3 +26,15 @@ def test_a_worker_killed_under_load_costs_only_503s_for_a_while(server, api, das
             eventually(lambda: len(set(shards_of(dask, 4).values())) == 4)
     print("served:", dict(load.served), "refused:", dict(load.refused))
     assert "was lost with its worker" in server.output
+
+
+@pytest.mark.long
+def test_a_lost_shard_comes_back_from_its_own_files(server, api, dask):
+    docs, vectors = api.create(64, index={"links": 0}), clustered(12_000, 64)
+    docs.put(vectors)
+    eventually(lambda: docs.info()["index"]["mapped_bytes"] > 0.9 * vectors.nbytes)
+    assert len(list(server.data_dir.glob("snapshots/shard-?-of-4"))) == 4
+    worker_process(dask, min(shards_of(dask, 4).values())).kill()
+    eventually(lambda: f"loaded '{docs.name}' from its snapshot" in server.output, 60)
+    eventually(lambda: api.get("/readyz").is_success)
+    assert docs.nearest_each(vectors[:100], k=1) == [[str(i)] for i in range(100)]

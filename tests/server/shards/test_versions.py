@@ -5,11 +5,12 @@ from contextlib import closing
 import numpy as np
 import pytest
 
+from orthoplex.server.local.building import rebuild
 from orthoplex.server.query.plan import VersionGone
 from orthoplex.server.shards.worker import follower as following
 from orthoplex.server.shards.worker.follower import KEPT_STATES, Follower
 from orthoplex.storage.records import WHOLE, Batch
-from tests.server.in_process import get, vectors_of
+from tests.server.in_process import get, replica_of, vectors_of
 
 
 @pytest.fixture
@@ -20,12 +21,13 @@ def store(sqlite_location):
 
 @pytest.fixture
 def follower(store):
-    return Follower(store, store.create("c", 1, "l2", {}), WHOLE)
+    store.create("c", 1, "l2", {})
+    return replica_of(store, kind=Follower, share=WHOLE)
 
 
 def write(store, value):
     with store.writing(store.find("c").key) as opened:
-        return opened.put(Batch(["a"], np.full((1, 1), value, np.float32), [b"{}"])).record.position
+        return opened.put(Batch(["a"], np.full((1, 1), value, np.float32), [b"{}"])).position
 
 
 def followed(store, follower, value):
@@ -44,7 +46,7 @@ def test_a_version_that_it_passed_through_is_read_as_it_was_even_after_a_rebuild
         write(store, 2),
         followed(store, follower, 3),
     )
-    follower.rebuild(store.find("c"), [""], lambda _: None)
+    rebuild(follower, store.find("c"), [""], lambda _: None)
     assert (value_at(follower, first), value_at(follower, last)) == (1, 3)
     assert list(follower.counts())[-2:] == [first, last]
     with pytest.raises(VersionGone):

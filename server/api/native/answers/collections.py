@@ -30,7 +30,9 @@ class IndexInfo(IndexSettings):
     segments: int
     tail: int = Field(description="Recent points that are scanned, not yet hashed.")
     deleted: int = Field(description="Deleted or replaced points that still take memory.")
-    memory_bytes: int
+    memory_bytes: int = Field(description="The size of all its indexes, vectors included.")
+    private_bytes: int = Field(description="What of the collection is in one worker's own memory.")
+    mapped_bytes: int = Field(description="What is in files, which the system caches for all.")
     drift: float = Field(
         description="The Rényi divergence of recent points from those at the last build."
     )

@@ -15,11 +15,18 @@ from orthoplex.server.data.filters.text import analysed
 from orthoplex.server.data.filters.times import instant
 from orthoplex.server.data.rows import RowLog
 from orthoplex.server.data.text.analysis import Analyser
+from orthoplex.server.data.text_table import TextTable
 from tests.server.api.qdrant.samples import IDS, some_filter, some_payload
 
 
+def table_of(ids):
+    table = TextTable()
+    table.extend(list(ids))
+    return table
+
+
 def found(log, ids, rows):
-    return [row for row in log.last_rows(ids, rows) if row >= 0]
+    return [row for row in log.ids.last_rows(ids, rows) if row >= 0]
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -81,9 +88,9 @@ def test_geo_conditions_agree_with_local_mode():
 def test_ids_are_hashed_as_in_local_mode_as_they_arrive():
     ids, remembered = [*IDS, *range(5000, 5000 + BLOCK)], {}
     for size in (3, len(ids), 40):
-        hashes = id_hashes([*map(str, ids)], size, remembered).tolist()
+        hashes = id_hashes(table_of(map(str, ids)), size, remembered).tolist()
         assert hashes == [point_id_slice(id, 2**64) for id in ids[:size]]
-    assert len({*id_hashes(["doc/1", "é", "²", str(2**64)], 4, {}).tolist()}) == 4
+    assert len({*id_hashes(table_of(["doc/1", "é", "²", str(2**64)]), 4, {}).tolist()}) == 4
 
 
 @pytest.mark.parametrize(

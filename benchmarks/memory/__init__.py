@@ -1,0 +1,1 @@
+"""Private memory, collections that do not fit in it, and very many small ones."""

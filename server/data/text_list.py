@@ -1,0 +1,133 @@
+"""A list of texts that only grows, kept in two arrays so that it can be in files."""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import Any, Self, overload
+from zlib import crc32
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...index.memory import extended, read_ahead
+from .saved import Damaged, Saved
+
+CHECK_BITS = 24  # of a text's CRC-32, below the offset of its end; that leaves room for 1 TiB
+CHECK_MASK = (1 << CHECK_BITS) - 1
+BLOCK_ROWS, BLOCK_BYTES = 1024, 1 << 18  # handled in one call: about a millisecond under the GIL
+
+
+class TextList(Sequence[bytes]):
+    """One thread at a time appends, and any number read without a lock."""
+
+    def __init__(self, texts: Sequence[bytes] = ()) -> None:
+        self.longest = 0
+        self._hold(np.zeros(1, np.uint64), np.zeros(0, np.uint8), 0)
+        self.extend(texts)
+
+    @classmethod
+    def restored(cls, saved: Saved) -> Self:
+        """Takes over the arrays that `saved` gave."""
+        texts, ends = cls(), saved["ends"]
+        if int(ends[-1]) >> CHECK_BITS != len(saved["text"]):
+            raise Damaged("a list of texts is cut short")
+        texts.longest = saved["longest"]
+        texts._hold(ends, saved["text"], len(ends) - 1)
+        return texts
+
+    def saved(self, count: int) -> Saved:
+        """The first `count`, in arrays that share its memory."""
+        ends = self._ends[: count + 1]
+        return {
+            "ends": ends,
+            "text": self._text[: int(ends[-1]) >> CHECK_BITS],
+            "longest": self.longest,
+        }
+
+    def __len__(self) -> int:
+        return self._count
+
+    @overload
+    def __getitem__(self, row: int) -> bytes: ...
+
+    @overload
+    def __getitem__(self, row: slice) -> list[bytes]: ...
+
+    def __getitem__(self, row: int | slice) -> bytes | list[bytes]:
+        if isinstance(row, slice):
+            start, stop, step = row.indices(self._count)
+            return self._run(start, stop) if step == 1 else self.take(range(start, stop, step))
+        if not 0 <= row < self._count:
+            raise IndexError(row)
+        return self.take((row,))[0]
+
+    @property
+    def nbytes(self) -> int:
+        """Of the texts, and of where each ends."""
+        return 8 * self._count + (self._views[0][self._count] >> CHECK_BITS)
+
+    def extend(self, texts: Sequence[bytes]) -> None:
+        """Appends them."""
+        for start in range(0, len(texts), BLOCK_ROWS):
+            some, count = texts[start : start + BLOCK_ROWS], self._count
+            used = int(self._ends[count]) >> CHECK_BITS
+            sizes = np.fromiter(map(len, some), np.uint64, len(some))
+            checks = np.fromiter(map(crc32, some), np.uint64, len(some)) & np.uint64(CHECK_MASK)
+            ends = np.cumsum(sizes) + np.uint64(used)
+            if int(ends[-1]) >> (64 - CHECK_BITS):
+                raise MemoryError(
+                    "a collection, or a shard of one, holds at most 1 TiB of metadata"
+                )
+            text = extended(self._text, used, np.frombuffer(b"".join(some), np.uint8))
+            marked = extended(self._ends, count + 1, ends << np.uint64(CHECK_BITS) | checks)
+            self.longest = max(self.longest, int(sizes.max()))
+            self._hold(marked, text, count + len(some))
+
+    def take(self, rows: Sequence[int]) -> list[bytes]:
+        """Those texts."""
+        ends, text = self._views
+        return [
+            text[ends[row] >> CHECK_BITS : ends[row + 1] >> CHECK_BITS].tobytes() for row in rows
+        ]
+
+    def checked(self, rows: Sequence[int]) -> list[bytes]:
+        """As `take`, for texts that may be written to SQL. Raises Damaged if one has changed."""
+        ends, texts = self._views[0], self.take(rows)
+        for row, text in zip(rows, texts, strict=True):
+            if (crc32(text) ^ ends[row + 1]) & CHECK_MASK:
+                raise Damaged("an id or some metadata fails its checksum")
+        return texts
+
+    def size_of(self, rows: Sequence[int]) -> int:
+        """Their bytes, without reading them."""
+        ends = self._views[0]
+        return sum([(ends[row + 1] >> CHECK_BITS) - (ends[row] >> CHECK_BITS) for row in rows])
+
+    def run(self, start: int, stop: int, most_bytes: int) -> list[bytes]:
+        """The texts from `start` up to `stop` that fit those bytes, but at least one."""
+        ends = self._ends[start : min(stop, self._count) + 1] >> np.uint64(CHECK_BITS)
+        fitting = int(ends.searchsorted(ends[0] + np.uint64(most_bytes), "right")) - 1
+        return self._run(start, start + min(max(1, fitting), len(ends) - 1))
+
+    def blocks(self, rows: NDArray[np.int64]) -> Iterator[list[bytes]]:
+        """The texts of some ascending rows, a few at a time."""
+        step = max(1, min(BLOCK_ROWS, 16 * BLOCK_BYTES // max(1, self.longest)))
+        for start in range(0, len(rows), step):
+            some, ends = rows[start : start + step].tolist(), self._views[0]
+            if some[-1] - some[0] < 8 * len(some):
+                read_ahead(
+                    self._text, ends[some[0]] >> CHECK_BITS, ends[some[-1] + 1] >> CHECK_BITS
+                )
+            yield self.take(some)
+
+    def _run(self, start: int, stop: int) -> list[bytes]:
+        if stop <= start:
+            return []
+        ends = (self._ends[start : stop + 1] >> np.uint64(CHECK_BITS)).astype(np.int64)
+        read_ahead(self._text, int(ends[0]), int(ends[-1]))
+        whole = self._views[1][ends[0] : ends[-1]].tobytes()
+        return [whole[a:b] for a, b in pairwise((ends - ends[0]).tolist())]
+
+    def _hold(self, ends: NDArray[Any], text: NDArray[Any], count: int) -> None:
+        self._ends, self._text = ends, text
+        self._views: tuple[memoryview, memoryview] = ends.data, text.data
+        self._count = count  # last, so that a reader never looks past the arrays that it sees

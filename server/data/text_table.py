@@ -1,0 +1,138 @@
+"""A list of texts that also finds the rows that hold a text: ids, and a column's values.
+
+Older rows are found in a few sorted arrays, which can be in files. A dict for them would take ten
+times the memory, all of it private, and would have to be filled at every start.
+"""
+
+from array import array
+from bisect import bisect_left
+from collections.abc import Sequence
+from itertools import count, repeat
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from xxhash import xxh3_64_intdigest
+
+from ...index.memory import zeros
+from .saved import Saved
+from .text_list import BLOCK_ROWS, TextList
+
+NO_ROW = -1
+RECENT_ROWS = 8192  # that are found by a dict; a start hashes these again, in a few milliseconds
+MERGE_RATIO = 4  # each array is this many times the next, so a look-up searches few
+FEW = 8  # texts, which are looked up sooner one by one than with NumPy
+ROW_MASK = 0xFFFF_FFFF
+
+Keys = NDArray[np.uint64]  # ascending: the high half of a text's hash, and then its row
+
+
+class _Index(NamedTuple):
+    tables: tuple[Keys, ...]  # oldest first
+    sealed: int  # how many rows they hold
+    newest: dict[bytes, int]  # a text's last row after those
+    earlier: "array[int]"  # for each such row, the one among them that had its text before
+
+
+class TextTable:
+    """One thread at a time appends, and any number read without a lock."""
+
+    def __init__(self) -> None:
+        self.texts = TextList()
+        self._index = _Index((), 0, {}, array("i"))
+
+    @classmethod
+    def restored(cls, saved: Saved) -> Self:
+        """Takes over the arrays that `saved` gave."""
+        table, sealed = cls(), sum(map(len, saved["tables"]))
+        table.texts = TextList.restored(saved)
+        table._index = _Index(tuple(saved["tables"]), sealed, {}, array("i"))
+        table._enter(table.texts[sealed:], sealed)
+        return table
+
+    def saved(self) -> Saved:
+        """No text may be appended meanwhile."""
+        return self.texts.saved(len(self)) | {"tables": list(self._index.tables)}
+
+    def __len__(self) -> int:
+        return len(self.texts)
+
+    def __getitem__(self, row: int) -> str:
+        return self.texts.take((row,))[0].decode()
+
+    @property
+    def nbytes(self) -> int:
+        """Of the texts and the sorted arrays."""
+        return self.texts.nbytes + 8 * self._index.sealed
+
+    def take(self, rows: Sequence[int]) -> list[str]:
+        """Those rows' texts."""
+        return [*map(bytes.decode, self.texts.take(rows))]
+
+    def run(self, start: int, stop: int) -> list[str]:
+        """The texts of those rows."""
+        return [*map(bytes.decode, self.texts[start:stop])]
+
+    def extend(self, texts: Sequence[str]) -> None:
+        """Appends them. A text may be there already."""
+        for start in range(0, len(texts), BLOCK_ROWS):
+            some, first = [*map(str.encode, texts[start : start + BLOCK_ROWS])], len(self)
+            self.texts.extend(some)
+            self._enter(some, first)
+            if len(self._index.earlier) >= RECENT_ROWS:
+                self._seal()
+
+    def last_rows(self, texts: Sequence[str], size: int) -> list[int]:
+        """Each text's last row among the first `size`, or NO_ROW."""
+        found: list[int] = []
+        for start in range(0, len(texts), BLOCK_ROWS):
+            some = [
+                text.encode(errors="surrogatepass") for text in texts[start : start + BLOCK_ROWS]
+            ]
+            found += self._last_rows(some, size)
+        return found
+
+    def _last_rows(self, texts: list[bytes], size: int) -> list[int]:
+        tables, sealed, newest, earlier = self._index
+        found = [*map(newest.get, texts, repeat(NO_ROW))]
+        for place, row in enumerate(found):
+            while row >= size:
+                found[place] = row = earlier[row - sealed]
+        lacking = [place for place, row in enumerate(found) if row < 0] if tables else []
+        bounds = [xxh3_64_intdigest(texts[place]) & ~ROW_MASK | size for place in lacking]
+        keys = np.array(bounds, np.uint64) if len(bounds) > FEW else None
+        for table in reversed(tables) if lacking else ():
+            sorted_keys = table.data
+            if keys is None:
+                stops = list(enumerate(bisect_left(sorted_keys, bound) for bound in bounds))
+            else:
+                places = table.searchsorted(keys)
+                hits = np.flatnonzero((table[places - 1] ^ keys) <= ROW_MASK)
+                stops = list(zip(hits.tolist(), places[hits].tolist(), strict=True))
+            for i, stop in stops:
+                place = lacking[i]
+                while found[place] < 0 < stop and sorted_keys[stop - 1] ^ bounds[i] <= ROW_MASK:
+                    row, stop = sorted_keys[stop - 1] & ROW_MASK, stop - 1
+                    if self.texts.take((row,))[0] == texts[place]:
+                        found[place] = row
+        return found
+
+    def _enter(self, texts: list[bytes], first: int) -> None:
+        _, _, newest, earlier = self._index
+        if len(set(texts)) == len(texts):
+            earlier.extend(map(newest.get, texts, repeat(NO_ROW)))
+            newest.update(zip(texts, count(first), strict=False))
+            return
+        for row, text in enumerate(texts, first):
+            earlier.append(newest.get(text, NO_ROW))
+            newest[text] = row
+
+    def _seal(self) -> None:
+        older, sealed, stop = list(self._index.tables), self._index.sealed, len(self)
+        hashes = np.fromiter(map(xxh3_64_intdigest, self.texts[sealed:stop]), np.uint64)
+        parts = [hashes & ~np.uint64(ROW_MASK) | np.arange(sealed, stop, dtype=np.uint64)]
+        while older and len(older[-1]) < MERGE_RATIO * sum(map(len, parts)):
+            parts.append(older.pop())
+        merged = np.concatenate(parts, out=zeros((sum(map(len, parts)),), np.uint64))
+        merged.sort()
+        self._index = _Index((*older, merged), stop, {}, array("i"))
