@@ -21,7 +21,10 @@ class Dealt:
         self._views = [view.linked(threads) for view in self._views]
 
     def search(self, queries: Array, k: int, recall: float, allowed: Array | None) -> Found:
-        """As `Index.search`, but each of its statistics is the mean of the shards'."""
+        """As `Index.search`, but each figure is the mean of the shards'.
+
+        A query's plan is the most exact of theirs.
+        """
         parts, rows = [], []
         for view, own in zip(self._views, self._rows, strict=True):
             among = None if allowed is None else view.select(allowed[own])
@@ -30,4 +33,5 @@ class Dealt:
         distances = np.hstack([part.distances for part in parts])
         best = np.arange(len(queries))[:, None], np.argsort(distances, axis=1)[:, :k]
         stats = np.mean([part._stats for part in parts], axis=0)
+        stats[:, 0] = np.max([part._stats[:, 0] for part in parts], axis=0)
         return Found(np.hstack(rows)[best], distances[best], stats)

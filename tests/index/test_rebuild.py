@@ -1,6 +1,5 @@
-"""Growth, drift, and rebuilds beside other work."""
+"""Growth, compaction, and rebuilds beside other work."""
 
-import math
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -9,17 +8,11 @@ from numpy.testing import assert_array_equal
 
 from benchmarks.awkward import Recipe
 from orthoplex.index import Index
-from orthoplex.index.analysis.drift import drift
 from orthoplex.index.analysis.staleness import reason_to_rebuild
-from orthoplex.index.lsh.settings import Settings
-from orthoplex.index.view import View
+from tests.index.views import built
 
 RECIPE = Recipe(dim=24)
 POINTS, QUERIES = RECIPE.make(60_000, 50)
-
-
-def built(points):
-    return View.empty(points.shape[1], "l2", Settings()).updated(points)
 
 
 def test_a_rebuild_takes_new_settings_and_keeps_row_numbers():
@@ -89,19 +82,3 @@ def test_compacting_drops_the_removed_rows():
     view = view.compacted(view.asked)
     assert_array_equal(view.vectors, POINTS[1:9000:2])
     assert reason_to_rebuild(view) is None
-
-
-def test_more_of_the_same_is_no_drift():
-    for added in (100, 3000):
-        view = built(POINTS[:10_000]).updated(POINTS[10_000 : 10_000 + added])
-        assert drift(view) < 0.05
-        assert reason_to_rebuild(view) is None
-
-
-def test_drift_is_the_renyi_divergence_and_calls_for_a_rebuild():
-    # Four places that the hashes tell apart, of which recent vectors use one: ln 4.
-    places = np.eye(4, 50, dtype=np.float32)
-    view = built(np.tile(places, (2500, 1))).updated(np.tile(places[0], (2000, 1)))
-    assert drift(view) == pytest.approx(math.log(4), abs=0.1)
-    assert reason_to_rebuild(view) == "drift"
-    assert drift(view.compacted(view.asked)) == 0

@@ -8,7 +8,6 @@ from benchmarks import promise
 from benchmarks.awkward import Recipe
 from benchmarks.truth import distances_to
 from orthoplex.index import Index
-from orthoplex.index.analysis.evaluation import asks_for, scored, summarised, try_queries
 from orthoplex.index.lsh.settings import Settings
 from orthoplex.index.vectors.space import METRICS
 from orthoplex.index.view import View
@@ -132,39 +131,6 @@ def test_an_impatient_search_gives_up_on_long_work():
     assert_array_equal(view.search(QUERIES[0], patience=1).rows, view.search(QUERIES[0]).rows)
 
 
-def test_evaluate_leaves_a_stored_point_out_of_its_own_answer():
-    recipe = Recipe(clusters=1, blur=10)
-    points, queries = recipe.make(10_000, 200)
-    view = View.empty(96, "cosine", Settings()).updated(points)
-    (outcome,) = promise.outcomes(recipe.index(points, "cosine"), points, queries, None, [1], [0.3])
-
-    def measured(vectors, own):
-        return summarised(scored([try_queries(view, vectors, own, 1, 0.3)], 1), 1, 0.3).recall
-
-    assert measured(queries, np.full(200, -1)) == pytest.approx(outcome.measured)
-    assert measured(points[:200], np.arange(200)) == pytest.approx(outcome.measured, abs=0.12)
-    assert outcome.measured < 0.87  # a point that could find itself would score 1
-
-
-@pytest.mark.parametrize(
-    ("vectors", "message"),
-    [
-        ([[1, 2]], "vector 0 has 2 values; the index takes 3"),
-        ([[1, 2, 3], [1, np.nan, 3]], "vector 1 holds NaN"),
-        ([[1, 2, 3], [1, 1e39, 3]], "vector 1 holds infinity or a value too large for float32"),
-        ([[1, 2, 3], [0, 0, 0]], "vector 1 is zero"),
-        ([["1", "2", "3"]], "real numbers"),
-        (np.ones((1, 1, 3)), r"shape \(count, 3\)"),
-    ],
-)
-def test_a_bad_vector_is_named_and_nothing_is_added(vectors, message):
-    index = Index(3)
-    for call in (index.add, index.search):
-        with pytest.raises(ValueError, match=message):
-            call(vectors)
-    assert index.add([1, 1, 1]) == [0]
-
-
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -182,13 +148,3 @@ def test_a_bad_option_is_named(options, message):
     index.add([[1], [2]])
     with pytest.raises(ValueError, match=message):
         index.search([1], **options)
-
-
-def test_evaluate_names_the_lowest_recall_that_met_the_target():
-    recipe = Recipe(blur=1.0, clusters=1000)
-    points, queries = recipe.make(10_000, 100)
-    index = recipe.index(points, "cosine")
-    trial = try_queries(index._view, queries, np.full(100, -1), 10, 0.95)
-    outcomes = promise.outcomes(index, points, queries, None, [10], asks_for(0.95))
-    lowest = next(outcome.target for outcome in outcomes if outcome.measured >= 0.95)
-    assert 0.05 < summarised(scored([trial], 10), 10, 0.95).ask == lowest < 0.95

@@ -1,6 +1,7 @@
 """Each kernel's formula in plain NumPy and float64."""
 
 import itertools
+from functools import cache
 
 import numpy as np
 
@@ -9,13 +10,17 @@ SCORE_UNIT = 2048
 GROUP = 32
 
 
+@cache
+def sylvester(size):
+    """The Hadamard matrix of a size that is a power of two."""
+    return np.ones((1, 1)) if size == 1 else np.kron([[1, 1], [1, -1]], sylvester(size // 2))
+
+
 def hadamard(x):
-    """The unnormalised transform along the last axis."""
-    if x.shape[-1] == 1:
-        return x
-    halves = hadamard(x.reshape(*x.shape[:-1], 2, -1))
-    low, high = halves[..., 0, :], halves[..., 1, :]
-    return np.concatenate([low + high, low - high], axis=-1)
+    """The unnormalised transform along the last axis, as a Kronecker product of two small ones."""
+    width = min(x.shape[-1], 32)
+    blocks = x.reshape(*x.shape[:-1], -1, width)
+    return (sylvester(x.shape[-1] // width) @ blocks @ sylvester(width)).reshape(x.shape)
 
 
 def padded(x, size):

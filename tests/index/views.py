@@ -1,0 +1,8 @@
+"""A view that holds some points, for tests that need more than `Index` shows."""
+
+from orthoplex.index.lsh.settings import Settings
+from orthoplex.index.view import View
+
+
+def built(points, metric="l2", settings=None):
+    return View.empty(points.shape[1], metric, settings or Settings()).updated(points)
