@@ -13,6 +13,7 @@ from orthoplex.storage.postgres import backend
 from orthoplex.storage.records import Batch, StorageError
 from tests.postgres import backends, stopped
 from tests.server.rest import eventually
+from tests.storage.model import changed
 
 PATIENCE = 15  # seconds, for a call whose deadline is one
 
@@ -122,7 +123,7 @@ def test_closing_ends_a_call_that_would_wait_long(store, location, key, threads,
 def test_slow_work_outlasts_the_deadline_of_a_question(store, location, key, threads):
     with psycopg.connect(location.url) as own:
         own.execute("LOCK orthoplex_points")
-        calls = [threads.submit(store.changes, key, None), threads.submit(store.count, key)]
+        calls = [threads.submit(changed, store, key, None), threads.submit(store.count, key)]
         eventually(lambda: len(backends(location.url, "wait_event_type = 'Lock'")) == 2)
         dropping = threads.submit(store.drop, key)
         time.sleep(2)

@@ -122,12 +122,12 @@ class Matcher:
     @property
     def nbytes(self) -> int:
         """Of its columns."""
-        return sum(column.nbytes for column in list(self._columns.values()))
+        return sum(column.nbytes for column in self._in_use())
 
     @property
     def coverage(self) -> list[int]:
         """How many rows each of its columns has read."""
-        return [column.covered for column in list(self._columns.values())]
+        return [column.covered for column in self._in_use()]
 
     def saved(self) -> list[Saved]:
         """Its columns."""
@@ -183,6 +183,10 @@ class Matcher:
     def inherit(self, other: "Matcher", rows: int) -> None:
         """Builds the columns that `other` has, so that no filter notices this take its place."""
         self._covering(other._keys_in_use(), rows)
+
+    def _in_use(self) -> list[AnyColumn]:
+        with self._lock:
+            return list(self._columns.values())
 
     def _keys_in_use(self) -> list[Key]:
         with self._lock:
