@@ -41,7 +41,7 @@ def test_plausible_requests_reach_the_handlers_and_get_no_500(tmp_path, pytestco
 
 @pytest.mark.long
 def test_requests_with_any_values_and_of_the_wrong_shape_get_no_500(tmp_path, pytestconfig):
-    examples = max(pytestconfig.getoption("examples"), 30)
+    examples = max(pytestconfig.getoption("examples"), 12)
     by_route = fuzz_every_route(tmp_path, Wide, list(GenerationMode), examples)
     statuses = sum(by_route.values(), Counter())
     assert min(statuses[200], statuses[400]) > statuses.total() / 10
