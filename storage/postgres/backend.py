@@ -42,6 +42,7 @@ from ..records import Share, StorageError
 from ..schema import aliases, changing_columns, collections, parts, points
 from .connection import Connector, TimedConnection
 from .lease import END_LAPSED_LEASES, TAKE_LEASE, Heartbeat
+from .timeouts import lift_timeouts
 
 MIGRATION_LOCK = int.from_bytes(b"orthoplx")
 COPIED_ROWS = 200  # fewer are not worth a staging table
@@ -222,6 +223,7 @@ class PostgresDatabase:
 
     def _begin(self, connection: Connection) -> None:
         allow(connection, QUESTION_SECONDS)
+        lift_timeouts(connection)
         if (path := self._connector.search_path) is not None:
             connection.exec_driver_sql("SELECT set_config('search_path', %s, true)", (path,))
 
