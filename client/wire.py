@@ -2,7 +2,7 @@
 
 from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from datetime import date, time, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
 from typing import Any
 from uuid import UUID
@@ -148,7 +148,9 @@ def loads(text: bytes) -> Any:
 def dumps(value: Any) -> bytes:
     """JSON of users' data. NaN, which is how NumPy and pandas say "absent", becomes null."""
     try:
-        return orjson.dumps(value, _plain, orjson.OPT_NON_STR_KEYS)
+        return orjson.dumps(
+            value, _plain, orjson.OPT_NON_STR_KEYS | orjson.OPT_PASSTHROUGH_DATETIME
+        )
     except orjson.JSONEncodeError:  # an integer past 64 bits, or a fault that json names better
         return dumps_keeping_nan(from_json(dumps_keeping_nan(value), parse_constant=lambda _: None))
 
@@ -168,14 +170,18 @@ def nesting(value: Any) -> int:
 def _plain(value: Any) -> Any:
     if isinstance(value, np.floating):  # 0.1 as a float32 is to stay 0.1
         return float(str(value))
+    if isinstance(value, np.datetime64) and (unit := np.datetime_data(value.dtype)[0]) in "YMh":
+        value = value.astype("M8[m]" if unit == "h" else "M8[D]")  # "2026-06" is no time
     if isinstance(value, np.datetime64 | np.timedelta64):
         return None if np.isnat(value) else str(value)
     if isinstance(value, np.generic):
         return value.item()
     if isinstance(value, np.ndarray):
-        return list(value) if value.ndim and value.dtype.kind in "fMm" else value.tolist()
+        if value.dtype.kind not in "fMm":
+            return value.tolist()
+        return list(value) if value.ndim else value[()]
     if isinstance(value, date | time):
-        return value.isoformat() if value == value else None  # pandas' NaT
+        return _iso(value) if value == value else None  # pandas' NaT
     if isinstance(value, timedelta):
         return value.total_seconds()
     if isinstance(value, Decimal):
@@ -192,4 +198,12 @@ def _plain(value: Any) -> Any:
         return list(value)
     if isinstance(value, UUID):
         return str(value)
+    if hasattr(value, "to_list"):  # a Series or an Index, of pandas or Polars
+        return value.to_list()
     raise TypeError(f"a value of type {type(value).__name__} has no JSON form")
+
+
+def _iso(value: date | time) -> str:
+    if isinstance(value, datetime) and (offset := value.utcoffset()) and offset.seconds % 60:
+        value = value.astimezone(UTC)  # old local times have such zones, and RFC 3339 has not
+    return value.isoformat()

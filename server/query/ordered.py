@@ -53,10 +53,10 @@ class Order(NamedTuple):
 
     @classmethod
     def by(cls, path: Path, descending: bool) -> "Order":
-        """Numbers, times with a zone, other strings and booleans; or the reverse."""
+        """Numbers, times, other strings and booleans; or the reverse."""
         sections = [
             Section((*path, Reading.SCALARS), "numbers"),
-            Section((*path, Reading.ZONED_TIMES), "strings"),
+            Section((*path, Reading.TIMES), "strings"),
             Section((*path, Reading.OTHER_STRINGS), "strings"),
             Section((*path, Reading.SCALARS), "constants"),
         ]

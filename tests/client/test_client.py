@@ -7,6 +7,7 @@ import pickle
 
 import httpx
 import numpy as np
+import pandas as pd
 import pytest
 
 from orthoplex.client import (
@@ -160,6 +161,20 @@ def test_an_error_counts_from_the_start_of_the_callers_list(either, filled, monk
     vectors[250, 3] = np.nan
     with pytest.raises(InvalidRequestError, match=r"^points\[250\].*first 200 points were stored"):
         either.insert(filled, range(300), vectors)
+
+
+def test_every_kind_of_time_is_stored_and_compared_as_its_instant(either, filled):
+    start, zone = datetime.datetime(2026, 6, 1), datetime.timezone(datetime.timedelta(seconds=3208))
+    times = [start, start.date(), start.replace(minute=53, second=28, tzinfo=zone)]
+    times += [pd.Timestamp(start), pd.Timestamp("2026-06-01 09:00", tz="Asia/Tokyo")]
+    times += [np.datetime64(start, unit) for unit in ("M", "D", "h", "m", "ns")]
+    times += [np.array(start, "M8[ns]")]
+    ids = [f"t{i}" for i in range(len(times))]
+    either.insert(filled, ids, VECTORS[: len(ids)], [{"ts": time} for time in times])
+    for time in times:
+        assert either.count(filled, filter={"ts": {"$gte": time, "$lte": time}}) == len(ids)
+    for several in (np.array([start], "M8[h]"), pd.DatetimeIndex([start]), pd.Series([start])):
+        assert either.count(filled, filter={"ts": {"$in": several}}) == len(ids)
 
 
 def test_metadata_may_hold_what_numpy_and_pandas_give(either, filled):

@@ -4,6 +4,7 @@ import base64
 import zlib
 from contextlib import suppress
 
+from ...data.filters.paths import path_to_json
 from ...errors import ApiError
 from ...json_values import LongInteger, dumps, json_fault, loads
 from ...limits import MAX_ID_BYTES
@@ -36,4 +37,4 @@ def place_of(cursor: str, order: Order) -> Place:
 
 
 def _mark(order: Order) -> int:
-    return zlib.crc32(dumps([order.sections[0].path[:-1], order.descending]))
+    return zlib.crc32(dumps([[path_to_json(path), type] for path, type in order.sections]))

@@ -1,5 +1,6 @@
 """Areas of the Earth, and which places lie in them. A place is the complex number lon + lat·i."""
 
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -70,7 +71,10 @@ class Box:
 
 @dataclass(frozen=True, slots=True)
 class Polygon:
-    """Inside one ring and outside its holes. Edges are straight in degrees."""
+    """Inside one ring and outside its holes. Edges are straight in degrees.
+
+    A ring that crosses the 180th meridian has longitudes past it: see `short_way_round`.
+    """
 
     outline: Ring
     holes: tuple[Ring, ...]
@@ -78,13 +82,36 @@ class Polygon:
 
     def holds(self, locations: Locations) -> Inside:
         """Which of them it does."""
-        inside = _in_ring(self.outline, locations, self.closed)
+        inside = np.zeros(len(locations), np.bool_)
+        west, east = (pick(corner.real for corner in self.outline) for pick in (min, max))
+        for turns in range(math.ceil((west - 180) / 360), math.floor((east + 180) / 360) + 1):
+            turned = locations + 360 * turns if turns else locations
+            inside |= _in_ring(self.outline, turned, self.closed)
         for hole in self.holes:
             inside &= ~_in_ring(hole, locations, not self.closed)
         return inside
 
 
 Area = Circle | Box | Polygon
+
+
+def short_way_round(ring: Ring) -> Ring:
+    """With whole turns added to its longitudes, so that no edge spans more than 180°.
+
+    An edge from -180 to 180 spans the Earth, unless the ring only steps over the meridian there.
+    A ring that goes round the Earth is closed through the nearer pole.
+    """
+    lons = np.array(ring).real
+    spans = np.diff(lons)
+    turns = np.where(abs(spans) > 180, -np.sign(spans), 0)
+    if turns.sum() or not np.ptp(lons[1:] + 360 * turns.cumsum()):
+        turns[abs(spans) == 360] = 0
+    corners = np.array(ring) + 360 * np.append(0, turns.cumsum())
+    if not turns.sum():
+        return tuple(corners.tolist())
+    mean_lat = np.average((corners.imag[1:] + corners.imag[:-1]) / 2, weights=np.diff(corners.real))
+    first, last, pole = ring[0], corners[-1], math.copysign(90, mean_lat)
+    return (*corners.tolist(), complex(last.real, pole), complex(first.real, pole), first)
 
 
 def _in_ring(ring: Ring, locations: Locations, closed: bool) -> Inside:

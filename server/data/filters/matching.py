@@ -23,6 +23,7 @@ PREPARED_COLUMNS = 16
 PREPARED_LENGTH = 64  # longer strings are prose, seldom filtered on and costly to hold twice
 SAMPLED_POINTS = 128
 BLOCK_ROWS, BLOCK_BYTES = 512, 1 << 15  # parsed in one call, which holds the interpreter lock
+RULES = 2  # raise it when a column would hold something else for the same metadata
 
 Key = tuple[Path, bool]  # a column's path, and whether it holds lists and objects whole
 Mask = NDArray[np.bool_]
@@ -136,6 +137,7 @@ class Matcher:
                 {
                     "path": path_to_json(path),
                     "whole": whole,
+                    "rules": RULES,
                     "covered": each.covered,
                     **each.saved(),
                 }
@@ -143,9 +145,11 @@ class Matcher:
             ]
 
     def restore(self, columns: list[Saved]) -> None:
-        """Takes over the arrays that `saved` gave."""
+        """Takes over the arrays that `saved` gave. Those made by other rules are built again."""
         for saved in columns:
-            with suppress(OtherRules):  # it is built again when it is needed
+            if saved.get("rules") != RULES:
+                continue
+            with suppress(OtherRules):
                 key = path_from_json(saved["path"]), saved["whole"]
                 self._columns[key] = column = _column(*key)
                 column.restore(saved)

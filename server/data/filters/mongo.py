@@ -10,7 +10,7 @@ from ...json_values import json_fault
 from ...limits import MAX_FILTER_CONDITIONS, MAX_NESTING
 from .mongo_geo import parse_area
 from .paths import ELEMENT, Path, Reading, split_field
-from .times import zoned_time
+from .times import period_start, time_key
 from .tree import (
     And,
     Bound,
@@ -59,7 +59,7 @@ def parse_path(text: str, where: str) -> Path:
 
 
 def _comparing_instants(node: Filter) -> Filter:
-    """Has two times with zones compare as instants. Any other two strings compare as text."""
+    """Has times compare with times, as instants, and other strings with other strings."""
     match node:
         case And(parts) | Or(parts):
             return type(node)(tuple(map(_comparing_instants, parts)))
@@ -67,12 +67,22 @@ def _comparing_instants(node: Filter) -> Filter:
             return Not(_comparing_instants(part))
         case Within(path, inner):
             return Within(path, _comparing_instants(inner))
-        case Compare(path, (Bound(str(text)) as bound,)) if time := zoned_time(text):
-            times = Compare((*path, Reading.ZONED_TIMES), (replace(bound, value=time),))
-            return Or((times, Compare((*path, Reading.OTHER_STRINGS), (bound,))))
-        case OneOf(path, strings) if keys := list(filter(None, map(zoned_time, strings))):
-            return Or((node, OneOf.of((*path, Reading.ZONED_TIMES), keys)))
+        case Compare(path, (Bound(str(text)) as bound,)) if text:  # no string lies below ""
+            return _beyond_string(path, bound)
+        case OneOf(path, strings) if keys := list(filter(None, map(time_key, strings))):
+            return Or((node, OneOf.of((*path, Reading.TIMES), keys)))
     return node
+
+
+def _beyond_string(path: Path, bound: Bound) -> Filter:
+    """As text, every time lies below "now", and "01/01/2099" below every time."""
+    times = (*path, Reading.TIMES)
+    if time := time_key(bound.value):
+        return Compare(times, (replace(bound, value=time),))
+    others = Compare((*path, Reading.OTHER_STRINGS), (bound,))
+    if start := period_start(bound.value):  # it lies just before its times, as it does as text
+        return Or((others, Compare(times, (Bound(start, bound.above, inclusive=bound.above),))))
+    return others
 
 
 def _parts(value: object) -> Iterator[bool]:

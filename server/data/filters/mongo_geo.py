@@ -5,7 +5,7 @@ from typing import Any
 
 from ...errors import ApiError
 from ...limits import MAX_POLYGON_CORNERS
-from .geo import Area, Box, Circle, Polygon, Ring, location
+from .geo import Area, Box, Circle, Polygon, Ring, location, short_way_round
 
 FORMS = "{lat, lon, metres}, {box} or {polygon}"
 
@@ -43,7 +43,7 @@ def _ring(corners: list[Any], where: str) -> Ring:
     ring = [_corner(corner, f"{where}[{i}]") for i, corner in enumerate(corners)]
     if len(set(ring)) < 3:
         raise _invalid(where, "must have at least three different corners")
-    return (*ring, ring[0])
+    return short_way_round((*ring, ring[0]))
 
 
 def _corner(value: Any, where: str) -> complex:

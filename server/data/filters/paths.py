@@ -5,7 +5,6 @@ of the two. A `Reading` ends a path, and puts something worked out from each val
 So does an `Analyser`, with the words of each string.
 """
 
-import math
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -14,7 +13,7 @@ from typing import Any
 
 from ..text.analysis import Analyser
 from .geo import location
-from .times import instant, zoned_time
+from .times import instant, time_key
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,8 +36,8 @@ class Reading(Enum):
     SIZES = auto()  # a list's length; 0 for null; 1 for anything else
     KEYWORDS = auto()  # strings and integers as they are, no nulls, and True for the rest
     INSTANTS = auto()  # of the strings that are dates: see `instant`
-    ZONED_TIMES = auto()  # of the strings that are times with a zone: see `zoned_time`
-    OTHER_STRINGS = auto()  # those that are not
+    TIMES = auto()  # of the same strings: see `time_key`
+    OTHER_STRINGS = auto()  # those that are not dates
     SCALARS = auto()  # strings, numbers and booleans
     DISCRETE = auto()  # strings, integers and booleans
     GROUP_KEYS = auto()  # strings and integers
@@ -60,8 +59,8 @@ Reached = list[tuple[int, Any]]  # rows, each with a value found in it
 
 STRING_READERS: dict[Reading, Callable[[str], object]] = {  # None leaves the string out
     Reading.INSTANTS: instant,
-    Reading.ZONED_TIMES: zoned_time,
-    Reading.OTHER_STRINGS: lambda text: None if zoned_time(text) else text,
+    Reading.TIMES: time_key,
+    Reading.OTHER_STRINGS: lambda text: None if time_key(text) else text,
 }
 
 
@@ -75,6 +74,11 @@ def joined_field(keys: Iterable[str]) -> str:
     """The name that `split_field` takes apart."""
     field = ".".join(key.replace(".", "\\.") for key in keys)
     return "\\" + field if field.startswith("$") else field
+
+
+def position_of(key: str) -> int | None:
+    """The position in a list that a key stands for, if it is a number."""
+    return int(key) if key.isascii() and key.isdigit() and len(key) < 10 else None
 
 
 def field_names(path: Iterable[object]) -> tuple[str, ...]:
@@ -122,10 +126,10 @@ def _members(reached: Reached, name: str) -> Reached:
 def _loosely(reached: Reached, step: str) -> Reached:
     """A key of an object or of each object in a list, or a list's position."""
     found = _members(reached, step)
-    position = int(step) if step.isascii() and step.isdigit() and len(step) < 10 else math.inf
+    position = position_of(step)
     for row, values in [entry for entry in reached if type(entry[1]) is list]:
         found += [(row, item[step]) for item in values if type(item) is dict and step in item]
-        if position < len(values):
+        if position is not None and position < len(values):
             found.append((row, values[position]))
     return found
 

@@ -13,6 +13,7 @@ DATE_TIME = re.compile(
     """,
     re.VERBOSE | re.ASCII,
 )
+PERIOD = re.compile(r"\d{4}(-\d\d(-\d\d[Tt ]\d\d)?)?", re.ASCII)  # a year, a month or an hour
 LEAP_SECOND = 60
 MICROSECONDS_A_MINUTE = 60_000_000
 # Minutes are counted from a day before year 1, so that no zone makes them negative.
@@ -32,12 +33,17 @@ def instant(text: str) -> int | None:
     return start + min(within, MICROSECONDS_A_MINUTE - 1)
 
 
-def zoned_time(text: str) -> str | None:
-    """If it is a time with a zone, a key that sorts as the instants do, to any precision."""
+def time_key(text: str) -> str | None:
+    """For the strings that `instant` takes, a key that sorts as they do, to any precision."""
     parts = DATE_TIME.fullmatch(text)
-    if not parts or not parts["zone"] or (minute := _utc_minute(parts)) is None:
+    if not parts or (minute := _utc_minute(parts)) is None:
         return None
     return f"{minute:010}{parts['second'] or '':0>2}{(parts['fraction'] or '').rstrip('0')}"
+
+
+def period_start(text: str) -> str | None:
+    """If it is a year, a month or an hour, such as `2026-06`, the `time_key` of its start."""
+    return time_key(text + "0001-01-01T00:00"[len(text) :]) if PERIOD.fullmatch(text) else None
 
 
 def _utc_minute(parts: re.Match[str]) -> int | None:

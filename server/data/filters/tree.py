@@ -15,6 +15,7 @@ from ...json_values import LongInteger
 from ...limits import MAX_FILTER_CONDITIONS, MAX_FILTER_FIELDS, MAX_TEXT_LENGTH
 from .geo import Area, Polygon
 from .paths import Path
+from .times import time_key
 
 
 @dataclass(frozen=True, slots=True)
@@ -238,7 +239,12 @@ def _named(leaf: Condition | OfPoint) -> int:
 
 
 def canonical(value: Any) -> str:
-    """A text that two JSON values share exactly when they are equal: 1 is 1.0, keys unordered."""
+    """A text that two JSON values share exactly when they are equal.
+
+    1 is 1.0, keys have no order, and a time is its instant.
+    """
+    if isinstance(value, str) and (time := time_key(value)):
+        return f"@{time}"
     if isinstance(value, list):
         return "[" + ",".join(map(canonical, value)) + "]"
     if isinstance(value, dict):

@@ -135,6 +135,17 @@ def test_memory_is_bounded_when_every_point_has_its_own_keys():
     assert held < 1_000_000
 
 
+def test_columns_that_were_saved_under_other_rules_are_built_again():
+    stored, filter = TextList([b'{"f":["2026-06-01"]}']), parse_filter({"f": ["2026-06-01 00:00"]})
+    stale = Matcher(TextList([b'{"f":["other"]}']))
+    stale.mask(filter, 1)
+    unmarked = [{key: saved[key] for key in saved.keys() - {"rules"}} for saved in stale.saved()]
+    for saved, is_used in [(stale.saved(), True), (unmarked, False)]:
+        matcher = Matcher(stored)
+        matcher.restore(saved)
+        assert matcher.mask(filter, 1).tolist() == [not is_used]
+
+
 def nested(depth, wrap):
     value = {"a": 1}
     for _ in range(depth - 1):

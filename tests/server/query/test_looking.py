@@ -199,3 +199,32 @@ def test_filters_on_words_ids_elements_places_and_dotted_keys(places, filter, ex
 def test_a_bad_operand_is_refused_with_its_place(places, condition):
     _, code, message = refusal(places.send("count", filter={"f": condition}))
     assert (code, f"filter['f'].{next(iter(condition))}" in message) == ("invalid_filter", True)
+
+
+LONGITUDES = [-180, -178, -177, -170, -90, 0, 90, 170, 176, 178, 180]
+
+
+@pytest.mark.parametrize(
+    ("corners", "lat", "expected"),
+    [
+        ([(-5, 176), (-5, -177), (5, -177), (5, 176)], 0, [-180, -178, -177, 176, 178, 180]),
+        ([(-5, -177), (5, -177), (0, 177)], 0, [-180, -178, -177, 178, 180]),
+        ([(-5, 177), (-5, -180), (5, -180), (5, 177)], 0, [-180, 178, 180]),
+        (
+            [(-5, 177), (-5, 180), (-5, -180), (-5, -178), (5, -178), (5, 177)],
+            0,
+            [-180, -178, 178, 180],
+        ),
+        ([(-5, -100), (-5, 0), (-5, 100), (5, 100), (5, 0), (5, -100)], 0, [-90, 0, 90]),
+        ([(-5, -180), (-5, 180), (5, 180), (5, -180)], 0, LONGITUDES),  # a belt round the Earth
+        ([(-5, -180), (-5, 0), (-5, 180), (5, 180), (5, -180)], 0, LONGITUDES),
+        ([(70, 0), (70, 120), (70, -120)], 80, LONGITUDES),  # a ring round a pole
+        ([(-70, 10), (-70, -120), (-70, 120)], -80, LONGITUDES),
+    ],
+)
+def test_a_polygons_edges_go_the_short_way_round(api, corners, lat, expected):
+    docs, spots = api.create(1), [(y, x) for y in (-80, 0, 80) for x in LONGITUDES]
+    docs.put([[0]] * len(spots), metadata=[{"at": at(*spot)} for spot in spots])
+    for ring in (corners, corners[::-1], corners[1:] + corners[:2]):
+        found = docs.ids(filter={"at": {"$within": {"polygon": [at(*each) for each in ring]}}})
+        assert sorted(spots[int(id)] for id in found) == [(lat, lon) for lon in expected]

@@ -1,0 +1,1 @@
+from tests.server.query.test_times import *  # noqa: F403
