@@ -80,7 +80,7 @@ class PointRoutes(RouteGroup):
         unset: Sequence[str] | None = None,
         replace: JsonObject | None = None,
     ) -> Steps[Written]:
-        """Sets and unsets top-level keys of these points' metadata, or replaces all of it."""
+        """Sets and unsets paths, such as `user.email`, in their metadata, or replaces all of it."""
         edit = wire.loads(wire.dumps({"set": set, "unset": unset, "replace": replace}))
         return self._change(name, "metadata", ids, filter, **edit)
 

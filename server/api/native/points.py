@@ -65,7 +65,7 @@ async def delete(gate: RequestGate, name: Name, body: DeleteRequest) -> WriteAns
 @routes.post(COLLECTION + "/metadata")
 async def edit_metadata(gate: RequestGate, name: Name, body: EditRequest) -> WriteAnswer:
     """Changes the metadata of some points, all or none. Unknown ids are passed over."""
-    return await _write(gate, name, Edit(body.target, body.change()))
+    return await _write(gate, name, Edit(body.target, await on(WRITING, body.change)))
 
 
 @routes.post(COLLECTION + "/count", responses=errors(409))

@@ -15,6 +15,10 @@ from .base import Decision, Target, Targeted, Write, batch_of_parts, require_all
 Change = Callable[[dict[str, Any]], dict[str, Any]]  # may alter and return its argument
 
 
+class CannotChange(ApiError):
+    """A Change refuses one point's metadata. The message lacks its subject."""
+
+
 @dataclass
 class Edit(Write):
     """Replaces each point's metadata by `change` of it. It touches no vector."""
@@ -45,7 +49,11 @@ class Edit(Write):
 
     def _edited(self, id: str, old: bytes) -> bytes:
         try:
-            return stored_metadata(self.change(loads(old)))
+            new = self.change(loads(old))
+        except CannotChange as error:
+            raise ApiError(error.code, f"the metadata of {quoted(id)} {error.message}") from None
+        try:
+            return stored_metadata(new)
         except ApiError as error:
             message = f"once edited, the metadata of {quoted(id)} {error.message}"
             raise ApiError("limit_exceeded", message) from None

@@ -167,6 +167,22 @@ def test_a_point_that_the_owner_shared_can_be_edited_but_not_passed_on(owner):
     assert "several values of 'tenant'" in refusal(edit(tenant=["a", "b", "c"]))[2]
 
 
+def test_paths_and_times_cannot_take_a_point_out_of_a_tokens_filter(owner):
+    remote = owner.create(1)
+    remote.put([[0]], metadata=[{"acl": {"tenant": "a", "until": "2026-06-01 23:00"}}])
+    key = token(remote.name, filter={"acl.tenant": "a", "acl.until": {"$gt": "2026-06-01T12:00Z"}})
+
+    def status(**edit):
+        return send(owner, key, f"POST {C}/metadata", remote.name, {"ids": [0]} | edit).status_code
+
+    assert status(set={"acl.until": "2026-06-01 13:00"}) == 200
+    assert status(unset=["acl.tenant"]) == 403
+    for path, value in [("tenant", "b"), ("tenant", ["a", "b"]), ("until", "never")]:
+        assert status(set={f"acl.{path}": value}) == 403
+    [stored] = remote.scrolled()
+    assert stored["metadata"] == {"acl": {"tenant": "a", "until": "2026-06-01 13:00"}}
+
+
 def test_a_write_is_checked_again_if_another_process_took_its_id_first(sqlite_location):
     def batch(tenant):
         return Batch(["x"], np.ones((1, 1), np.float32), [b'{"tenant":"%b"}' % tenant])

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from ....collections.writes.points import Insert
 from ....collections.writes.vectors import Given, SetVectors
+from ....data.filters.mongo import parse_path
 from ....data.filters.tree import Filter
 from ....data.schema import Schema
 from ....data.vectors.spaces import UNNAMED, Value
@@ -16,6 +17,8 @@ from ....http.models import Body, refusal
 from ....json_values import NO_METADATA, loads
 from ....limits import MAX_BATCH, MAX_VECTOR_NAMES
 from ...values import After, AnyVector, Id, Metadata, Vector
+from ..editing import assignments_of, with_set, with_unset
+from ..selecting import selector_of
 from .collections import VectorName
 from .common import Encoding, FieldPath, Ids, MongoFilter, PointsBody, ReadBody, example
 
@@ -122,9 +125,9 @@ class EditRequest(TargetBody):
 
     model_config = example(ids=["a"], set={"liked": True}, unset=["year"])
 
-    set: Metadata | None = Field(None, description="Top-level keys to add or overwrite.")
+    set: Metadata | None = Field(None, description="Paths to add or overwrite.")
     unset: list[str] | None = Field(
-        None, max_length=MAX_BATCH, fail_fast=True, description="Top-level keys to remove first."
+        None, max_length=MAX_BATCH, fail_fast=True, description="Paths to remove first."
     )
     replace: Metadata | None = Field(None, description="The whole new metadata; `{}` clears it.")
 
@@ -139,8 +142,11 @@ class EditRequest(TargetBody):
         new = loads(self.replace or self.set or NO_METADATA)
         if self.replace is not None:
             return lambda _: dict(new)
-        unset = frozenset(self.unset or ())
-        return lambda old: {key: value for key, value in old.items() if key not in unset} | new
+        assignments = assignments_of(new)
+        unset = selector_of(
+            parse_path(path, f"unset[{i}]") for i, path in enumerate(self.unset or ())
+        )
+        return lambda old: with_set(with_unset(old, unset) if unset else old, assignments)
 
 
 class CountRequest(ReadBody):
@@ -176,7 +182,7 @@ class GetRequest(StoredPointsBody):
 
 
 class OrderBy(Body):
-    """Numbers come first, then times with a zone, other strings and booleans; or the reverse."""
+    """Numbers come first, then times, other strings and booleans; or the reverse."""
 
     field: FieldPath
     descending: bool = False
