@@ -37,6 +37,19 @@ def test_a_fit_is_least_squares_on_the_points_that_match(rated, count, field, ta
     assert answer["r2"] == pytest.approx(1 - answer["noise"] ** 2 / targets[:count].var(), abs=0.04)
 
 
+def test_copies_of_a_point_do_not_raise_r2(api):
+    rng, docs = np.random.default_rng(0), api.create(64)
+    vectors, noise = rng.normal(size=(60, 64)), [{"f": x} for x in rng.normal(size=60).tolist()]
+    docs.put(np.tile(vectors, (5, 1)), metadata=noise * 5)
+    assert docs.call("fit", field="f")["r2"] < 0.1
+
+
+def test_a_few_kinds_of_point_are_all_learnt(api):
+    docs = api.create(2)
+    docs.put([[0, 1], [1, 0]] * 50, metadata=[{"f": False}, {"f": True}] * 50)
+    assert docs.call("fit", field="f")["r2"] == pytest.approx(1)
+
+
 def test_a_sparse_fit_is_the_lasso(rated):
     answer = rated.call("fit", field="r.v", sparse=True)
     expected = lasso_by_scikit_learn(VECTORS, RATINGS, answer["penalty"])
