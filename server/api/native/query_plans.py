@@ -75,11 +75,13 @@ def search_of(body: QueryRequest, schema: Schema, at: str = "") -> Search:
 
     ranking = found[0]
     if len(found) > 1 or body.searches:
-        ranking = Ranking(Fusion(CREDITS[body.fusion], weights), inputs=found)
+        open_ended = {i for i, each in enumerate(found) if each.k is None}
+        ranking = Ranking(Fusion(CREDITS[body.fusion], weights, (), open_ended), inputs=found)
     if rescore := body.rescore:
         space = schema.space_or_default(rescore.using)
         by_vector = ByVector(space, space.packed(rescore.vector, f"{at}rescore.vector"))
-        ranking = Ranking(by_vector, inputs=[replace(ranking, k=rescore.k, times=RESCORED_A_HIT)])
+        times = 1 if body.diversity else RESCORED_A_HIT  # which asks for as many candidates itself
+        ranking = Ranking(by_vector, inputs=[replace(ranking, k=rescore.k, times=times)])
     ranking.filter = body.filter
     if ranking.inputs and (ids := _named_ids(body)):
         ranking.filter = all_of(body.filter, Not(HasId(ids)))

@@ -4,41 +4,47 @@ import statistics
 from collections import defaultdict
 from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 
 from ...runtime.threads import READING, on
 from ..plan import Version
 from .hits import LOOP_HITS, Effort, Hits
-from .ranker import QueryOptions, Ranker
+from .ranker import LEAST_DEPTH, QueryOptions, Ranker
 
 RRF_CONSTANT = 60  # as Cormack, Clarke and Büttcher chose it
 
-Credit = Callable[[Hits, float], Sequence[float]]  # what each hit of one list gets, at a weight
+# What each hit of one list gets, at a weight. So many of its first hits set the scale.
+Credit = Callable[[Hits, float, int], Sequence[float]]
 
 
-def reciprocal_ranks(hits: Hits, weight: float) -> list[float]:
+def reciprocal_ranks(hits: Hits, weight: float, head: int) -> list[float]:
     """Reciprocal rank fusion: `weight` ÷ (60 + rank), where the best has rank 1."""
     return [weight / (RRF_CONSTANT + rank) for rank in range(1, len(hits.distances) + 1)]
 
 
-def stretched_ranks(constant: int, hits: Hits, weight: float) -> list[float]:
+def stretched_ranks(constant: int, hits: Hits, weight: float, head: int) -> list[float]:
     """As `reciprocal_ranks`, but a weight divides the rank: at 2, the second hit is as a first."""
     ranks = range(1, len(hits.distances) + 1)
     return [1 / (rank / weight + (constant - 1)) if weight > 0 else 0.0 for rank in ranks]
 
 
-def normalised_scores(hits: Hits, weight: float) -> list[float]:
+def normalised_scores(hits: Hits, weight: float, head: int) -> list[float]:
     """Distribution-based score fusion: three deviations either side of the mean span 0 to 1."""
     scores = hits.scores
-    if len(set(scores)) < 2:
-        return [weight / 2] * len(scores)
-    mean = statistics.fmean(scores)
-    deviation = (sum((score - mean) ** 2 for score in scores) / (len(scores) - 1)) ** 0.5
+    if len(set(sample := scores[:head])) < 2:
+        return [weight * (0.5 + (score - sample[0])) for score in scores]
+    mean = statistics.fmean(sample)
+    deviation = (sum((score - mean) ** 2 for score in sample) / (len(sample) - 1)) ** 0.5
     return [weight * (0.5 + (score - mean) / (6 * deviation or 1)) for score in scores]
 
 
 @dataclass(slots=True)
 class Fusion(Ranker):
-    """A point's score is the sum of what each list credits it with."""
+    """A point's score is the sum of what each list credits it with.
+
+    A list in `open_ended` is as long as the answer needs. Only its first LEAST_DEPTH hits add to a
+    sum, and a later hit's credit counts alone, so that asking for more moves none of the first.
+    """
 
     combines = True
     is_relative = True
@@ -46,6 +52,7 @@ class Fusion(Ranker):
     credit: Credit
     weights: Sequence[float]  # one for each list
     unscored: Container[int] = ()  # the lists that are only in an order; their hits score alike
+    open_ended: Container[int] = ()
 
     async def rank(self, version: Version, options: QueryOptions, inputs: Sequence[Hits]) -> Hits:
         """As bare ids."""
@@ -55,10 +62,16 @@ class Fusion(Ranker):
 
     def _fused(self, inputs: Sequence[Hits], options: QueryOptions) -> Hits:
         scores: dict[str, float] = defaultdict(float)
+        later: list[tuple[str, float]] = []
         for i, (hits, weight) in enumerate(zip(inputs, self.weights, strict=True)):
             if i in self.unscored:
                 hits = replace(hits, distances=[0.0] * len(hits.distances))
-            for id, credit in zip(hits.points.ids, self.credit(hits, weight), strict=True):
+            head = LEAST_DEPTH if i in self.open_ended else len(hits.distances)
+            credits = zip(hits.points.ids, self.credit(hits, weight, head), strict=True)
+            for id, credit in islice(credits, head):
                 scores[id] += credit
+            later += credits
+        for id, credit in later:
+            scores[id] = max(credit, scores.get(id, credit))
         effort = Effort.of_searches([hits.effort for hits in inputs])
         return Hits.of_scores(scores, options.k, effort).within(options.max_distance)

@@ -16,6 +16,7 @@ from ...json_values import loads
 from ...runtime.deadlines import checkpoint
 from ..plan import Plan, Version
 from ..ranking.hits import Effort, Hits
+from ..ranking.ranker import LEAST_DEPTH
 from .tree import Ranking
 
 OVERFETCH = 4  # times the hits that are still wanted; a second search costs more than a deeper one
@@ -76,9 +77,7 @@ class _Rounds:
     async def search(self, among: Filter | None, wanted: int) -> bool:
         """Adds the best hits that pass `among`. True if another round could find more."""
         checkpoint()
-        ranking, k = self._ranking, OVERFETCH * wanted << min(self._rounds, MOST_DOUBLINGS)
-        if ranking.inputs and ranking.is_stable:  # its inputs bound it, so take all that it has
-            k = self._version.count
+        ranking, k = self._ranking, self._depth(wanted)
         hits = self._after_the_rest(await ranking.best(self._version, k, among))
         keys = await self._version.run(_Keys(hits.points.ids, self._grouping.path))
         self._rounds += 1
@@ -89,6 +88,18 @@ class _Rounds:
             return added or (among is None and bool(hits.distances))
         has_more = len(hits.distances) >= k and (k < self._version.count or ranking.ranker.repeats)
         return has_more and (added or among is None)
+
+    def _depth(self, wanted: int) -> int:
+        """A first round looks no deeper than it would with no groups, where that moves its hits."""
+        ranking = self._ranking
+        if ranking.inputs and ranking.is_stable:  # its inputs bound it, so take all that it has
+            return self._version.count
+        if not (self._rounds or ranking.is_stable):
+            if ranking.diversity:
+                return wanted
+            if ranking.inputs:
+                return max(wanted, LEAST_DEPTH // max(inner.times for inner in ranking.inputs))
+        return OVERFETCH * wanted << min(self._rounds, MOST_DOUBLINGS)
 
     def _add(self, hits: Hits, keys: dict[str, list[GroupKey]]) -> bool:
         members, added = self.found.members, False

@@ -7,7 +7,9 @@ the first page's own search, and then, in order, what ever deeper searches add t
 
 from collections.abc import Hashable, Sequence
 
-FIRST_DEPTH, GROWTH = 64, 8  # so a page costs few searches, and the deepest is most of the work
+from ..ranking.ranker import LEAST_DEPTH
+
+GROWTH = 8  # so a page costs few searches, and the deepest is most of the work
 
 
 def depths(offset: int, limit: int, count: int) -> list[int]:
@@ -15,7 +17,7 @@ def depths(offset: int, limit: int, count: int) -> list[int]:
 
     The pages before it are taken to be its size, but for a first one that is shorter.
     """
-    found, depth = [offset % limit or limit], FIRST_DEPTH
+    found, depth = [offset % limit or limit], LEAST_DEPTH
     while found[-1] < offset + limit:
         if depth > found[-1]:
             found.append(depth if depth < count else max(depth, offset + limit))

@@ -13,7 +13,7 @@ from ...runtime.answer_room import admit_answer, too_large
 from ...runtime.deadlines import checkpoint
 from ..plan import Version
 from ..ranking.hits import LOOP_HITS, Effort, Hits
-from ..ranking.ranker import QueryOptions, Ranker
+from ..ranking.ranker import LEAST_DEPTH, QueryOptions, Ranker
 from .diversity import Diversity
 
 Item = TypeVar("Item")
@@ -30,7 +30,7 @@ class Ranking:
     """
 
     ranker: Ranker
-    k: int | None = None  # how many hits it passes up; None: `times` as many as its parent wants
+    k: int | None = None  # how many hits it passes up; None: see `depth`
     recall: float = 0.95
     filter: Filter | None = None
     max_distance: float | None = None
@@ -46,6 +46,10 @@ class Ranking:
         if self.inputs:
             return all(inner.k is not None for inner in self.inputs)
         return self.recall == 1 or not self.ranker.is_approximate
+
+    def depth(self, wanted: int) -> int:
+        """How many hits it passes up to a parent that wants so many."""
+        return self.k or max(LEAST_DEPTH, self.times * wanted)
 
     async def resolved(self, version: Version) -> "Ranking":
         """With what its rankers must look up looked up, once for all the times that it is run."""
@@ -78,9 +82,7 @@ class Ranking:
             return await self.ranker.rank(version, options, ())
 
         checkpoint()
-        found = await each(
-            version, lambda i: i.best(version, i.k or i.times * k, filter), self.inputs
-        )
+        found = await each(version, lambda i: i.best(version, i.depth(k), filter), self.inputs)
         if self.ranker.combines:
             return await self.ranker.rank(version, options, found)
         among = HasId(frozenset(id for hits in found for id in hits.points.ids))

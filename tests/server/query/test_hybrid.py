@@ -79,7 +79,8 @@ def test_text_ranks_as_bm25s_does_after_updates_and_deletions(api, rng):
 @pytest.mark.parametrize("filter", FILTERS)
 def test_searches_are_fused_with_their_own_depths_filters_and_weights(docs, rng, fusion, filter):
     vector, sparse, text = some_value(rng, ""), some_value(rng, "splade"), {"title": "w3 w9 w14"}
-    lists = [ranked(docs.by_vector("", vector, filter))[:8], ranked(docs.by_text(text, filter))[:8]]
+    lists = [docs.by_vector("", vector, filter), docs.by_text(text, filter)]
+    lists = [ranked(scores)[:100] for scores in lists]
     body = {"vector": vector, "text": text, "k": 8, "fusion": fusion, "filter": filter}
     assert_ranking(hits_of(docs, **body), fused(lists, [1, 1], fusion), 8)
 
@@ -106,7 +107,7 @@ def test_examples_are_averaged_and_left_out_even_of_a_fused_answer(docs, rng):
 @pytest.mark.parametrize("name", NAMES)
 def test_rescoring_orders_the_candidates_by_another_vector(docs, rng, name):
     text, query = {"body": "w2 w11"}, some_value(rng, name)
-    for depth, given in ((25, {}), (40, {"k": 40})):
+    for depth, given in ((100, {}), (40, {"k": 40})):
         candidates = dict(ranked(docs.by_text(text))[:depth])
         scores = {id: s for id, s in docs.by_vector(name, query).items() if id in candidates}
         hits = hits_of(docs, text=text, k=5, rescore={"vector": query, "using": name, **given})
@@ -167,6 +168,64 @@ def test_pages_of_any_search_never_repeat_a_hit(api, rng):
     for body in [by_text, *(by_vector | stage for stage in stages)]:
         pages = [docs.call("query", offset=offset, **body)["hits"] for offset in range(0, 90, 10)]
         assert len({hit.get("group", hit["id"]) for page in pages for hit in page}) == 90
+
+
+@pytest.fixture(scope="module")
+def many(api):
+    rng, docs = random.Random(3), api.create(16, "cosine")
+    docs.put(clustered(6000, 16), metadata=[{"body": some_text(rng), "n": i} for i in range(6000)])
+    docs.settle()
+    return docs
+
+
+def hybrid_queries(count):
+    vectors = clustered(count, 16, seed=5).tolist()
+    return [{"vector": v, "text": {"body": f"w{9 + i} w{20 + i}"}} for i, v in enumerate(vectors)]
+
+
+def scored(docs, **body):
+    return [(hit["id"], hit["score"]) for hit in docs.call("query", include=[], **body)["hits"]]
+
+
+@pytest.mark.parametrize("fusion", ["rrf", "dbsf"])
+def test_a_fused_order_is_the_same_for_any_k_page_or_batch(many, fusion):
+    for query in hybrid_queries(3):
+        body = query | {"fusion": fusion}
+        first = scored(many, k=100, **body)
+        for k in (1, 2, 10):
+            assert scored(many, k=k, **body) == first[:k]
+            [batched] = many.call("query/batch", queries=[body], k=k)["results"]
+            assert [(hit["id"], hit["score"]) for hit in batched["hits"]] == first[:k]
+        for offset in (1, 10, 70):
+            assert scored(many, offset=offset, **body) == first[offset : offset + 10]
+
+        searches = [{"vector": query["vector"], "weight": 3}, {"text": query["text"]}]
+        for exact in (
+            body | {"exact": True},
+            {"searches": searches, "fusion": fusion, "recall": 1},
+        ):
+            every = scored(many, k=1000, **exact)
+            assert len(every) == 1000
+            for k in (1, 150, 400):
+                assert scored(many, k=k, **exact) == every[:k]
+
+
+RESCORE = {"rescore": {"vector": [1] * 16}}
+STAGES = [{}, {"fusion": "dbsf"}, RESCORE, {"diversity": 0.5}, RESCORE | {"diversity": 0.5}]
+
+
+@pytest.mark.parametrize("stage", STAGES)
+def test_the_best_hit_is_the_same_for_few_hits_as_for_more(many, stage):
+    for query in hybrid_queries(5):
+        assert len({scored(many, k=k, **query, **stage)[0] for k in (1, 3, 10, 20)}) == 1
+
+
+@pytest.mark.parametrize("stage", STAGES)
+def test_grouping_by_a_unique_field_changes_no_order(many, stage):
+    for query in hybrid_queries(2):
+        for page in ({"k": 1}, {"k": 10}, {"k": 40}, {"k": 120}, {"k": 10, "offset": 20}):
+            body = query | stage | page
+            assert scored(many, group_by="n", **body) == scored(many, **body)
 
 
 def test_a_batch_answers_as_its_queries_do_alone(docs, rng):

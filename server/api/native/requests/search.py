@@ -60,7 +60,7 @@ class InnerSearch(Sought):
     """One of the searches that are fused."""
 
     using: Using | None = None
-    k: K | None = Field(None, description="How many hits it gives. Left out: the query's `k`.")
+    k: K | None = Field(None, description="How many hits it gives. Left out: at least 100.")
     filter: MongoFilter | None = None
     weight: float = Field(1, ge=0, le=MOST_WEIGHT, description="Multiplies its share of a score.")
 
@@ -79,7 +79,7 @@ class Rescore(Body):
 
     vector: AnyVector
     using: Using | None = None
-    k: K | None = Field(None, description="How many candidates. Left out: 5 for each hit.")
+    k: K | None = Field(None, description="The candidates. Left out: 5 a hit, at least 100.")
 
 
 class QueryBody(PointsBody):
