@@ -216,7 +216,7 @@ class Clauses(Body):
 
 
 class Condition(Clauses):
-    """One test of a field or of the point, or a whole filter."""
+    """A test of a field or of the point, or a whole filter."""
 
     key: PayloadKey | None = None
     match: Match | None = None
@@ -233,31 +233,35 @@ class Condition(Clauses):
     slice: Slice | None = None
 
     @property
-    def _tests(self) -> list[Match | Range | GeoBoundingBox | GeoRadius | GeoPolygon]:
+    def _value_tests(self) -> list[Match | Range | GeoBoundingBox | GeoRadius | GeoPolygon]:
         areas = self.geo_bounding_box, self.geo_radius, self.geo_polygon
-        return [test for test in (self.match, self.range, self.values_count, *areas) if test]
+        return [test for test in (self.match, self.range, *areas) if test]
 
     @model_validator(mode="after")
-    def _one_test_a_key(self) -> Self:
-        flags = sum(isinstance(test, bool) for test in (self.is_empty, self.is_null))
-        if len(self._tests) + flags != (self.key is not None):
-            raise refusal(
-                "invalid_filter",
-                "must have 'key' with exactly one test, such as 'match' or 'range'",
-            )
+    def _tests_have_a_key(self) -> Self:
+        has_flag = isinstance(self.is_empty, bool) or isinstance(self.is_null, bool)
+        if bool(self._value_tests or self.values_count or has_flag) != (self.key is not None):
+            message = "must have 'key' together with a test, such as 'match' or 'range'"
+            raise refusal("invalid_filter", message)
         return self
+
+    def _of_field(self, path: Path) -> Filter:
+        """As in Qdrant, the first test of the whole field decides, or else any test of a value."""
+        if self.values_count:
+            return self.values_count.at(path)
+        for asked, build in ((self.is_empty, _is_empty), (self.is_null, _is_null)):
+            if isinstance(asked, bool):
+                return build(path) if asked else tree.Not(build(path))
+        tests = tuple(test.at(path) for test in self._value_tests)
+        return tests[0] if len(tests) == 1 else tree.Or(tests)
 
     def _parts(self, depth: int) -> list[Filter]:
         parts = super()._parts(depth)
         if self.key:
-            parts += [test.at(key_path(self.key)) for test in self._tests]
+            parts.append(self._of_field(key_path(self.key)))
         for asked, build in ((self.is_empty, _is_empty), (self.is_null, _is_null)):
             if isinstance(asked, Keyed):
                 parts.append(build(key_path(asked.key)))
-            elif self.key and asked is not None:
-                parts.append(
-                    build(key_path(self.key)) if asked else tree.Not(build(key_path(self.key)))
-                )
         if self.has_id is not None:
             parts.append(tree.HasId(frozenset([*self.has_id, *map(usual, self.has_id)])))
         if self.has_vector is not None:

@@ -1,10 +1,17 @@
 """Making, describing, changing and dropping collections, and their vector names."""
 
+from collections.abc import Awaitable
 from datetime import UTC, datetime
 from typing import Annotated, Any, Literal
 
 from orjson import Fragment
-from pydantic import AfterValidator, Field, ValidatorFunctionWrapHandler, WrapValidator
+from pydantic import (
+    AfterValidator,
+    AliasChoices,
+    Field,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+)
 from pydantic_core import from_json
 
 from ....collections.collection import Collection
@@ -27,7 +34,7 @@ from ..values import Unsupported, validated_as
 from ..wording import out_of_range
 from . import settings, vectors
 from .indexes import payload_schema
-from .settings import DEFAULTS, SETTINGS, changed, sent
+from .settings import DEFAULTS, QUANTIZATION_NAMES, SETTINGS, changed, sent
 from .vectors import NewVector, SparseParams, VectorChange, VectorParams
 
 VECTOR = COLLECTION + "/vectors/{vector}"
@@ -59,8 +66,12 @@ class Tuning(Body):
     sparse_vectors: dict[VectorName, SparseParams] | None = None
     metadata: Annotated[Any, validated_as(Metadata), AfterValidator(_property)] | None = None
     hnsw_config: settings.Hnsw | None = None
-    optimizers_config: settings.Optimizers | None = None
-    quantization_config: settings.QuantizationChange = None
+    optimizers_config: settings.Optimizers | None = Field(
+        None, validation_alias=AliasChoices("optimizers_config", "optimizer_config")
+    )
+    quantization_config: settings.QuantizationChange = Field(
+        None, validation_alias=QUANTIZATION_NAMES
+    )
     strict_mode_config: settings.StrictMode | None = None
 
     def groups(self, **more: object) -> dict[str, Any]:
@@ -128,9 +139,9 @@ class Update(Tuning):
 routes = new_router()
 
 
-async def _existing(gate: RequestGate, name: str) -> Collection | None:
+async def _existing(finding: Awaitable[Collection]) -> Collection | None:
     try:
-        return await gate.confirm(name)
+        return await finding
     except ApiError as error:
         if error.code != "collection_not_found":
             raise
@@ -159,8 +170,8 @@ async def create_collection(gate: RequestGate, name: str, body: Create) -> objec
 
 @routes.get(COLLECTION + "/exists")
 async def collection_exists(gate: RequestGate, name: str) -> object:
-    """Asks SQL, so it knows of what another server has just made."""
-    return {"exists": await _existing(gate, name) is not None}
+    """Clients ask before each search, so it is answered as a read is. An alias exists too."""
+    return {"exists": await _existing(gate.find(name)) is not None}
 
 
 @routes.get(COLLECTION)
@@ -196,7 +207,7 @@ async def update_collection(gate: RequestGate, name: str, body: Update) -> objec
 @routes.delete(COLLECTION)
 async def delete_collection(gate: RequestGate, name: str) -> object:
     """The result says whether there was one. As in Qdrant, an alias does not name it here."""
-    collection = await _existing(gate, name)
+    collection = await _existing(gate.confirm(name))
     if collection is None or collection.name != name:
         return False
     await collection.drop()

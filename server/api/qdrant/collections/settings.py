@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from enum import Enum, auto
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, ConfigDict, Field, WrapValidator, model_validator
+from pydantic import AfterValidator, AliasChoices, ConfigDict, Field, WrapValidator, model_validator
 
 from ....http.models import Body
 from ....limits import MAX_VECTOR_NAMES
@@ -59,6 +59,12 @@ def _off_by(word: str) -> WrapValidator:
     return WrapValidator(lambda value, other: Off.OFF if value == word else other(value))
 
 
+def _or_in_kb(name: str) -> Any:
+    return Field(None, validation_alias=AliasChoices(name, f"{name}_kb"))
+
+
+QUANTIZATION_NAMES = AliasChoices("quantization_config", "quantization")
+
 Count = Annotated[int, Field(ge=0, lt=2**64)]
 Positive = Annotated[int, Field(ge=1, lt=2**64)]
 Memory = Literal["cold", "cached", "pinned"]
@@ -77,7 +83,7 @@ class Hnsw(Settings):
 
     m: Count | None = None
     ef_construct: Annotated[int, Field(ge=4, lt=2**64)] | None = None
-    full_scan_threshold: Count | None = None
+    full_scan_threshold: Count | None = _or_in_kb("full_scan_threshold")
     max_indexing_threads: Count | None = None
     on_disk: bool | None = None
     memory: Memory | None = None
@@ -91,9 +97,9 @@ class Optimizers(Settings):
     deleted_threshold: float | None = Field(None, ge=0, le=1)
     vacuum_min_vector_number: Count | None = None
     default_segment_number: Count | None = None
-    max_segment_size: Positive | None = None
-    memmap_threshold: Count | None = None
-    indexing_threshold: Count | None = None
+    max_segment_size: Positive | None = _or_in_kb("max_segment_size")
+    memmap_threshold: Count | None = _or_in_kb("memmap_threshold")
+    indexing_threshold: Count | None = _or_in_kb("indexing_threshold")
     flush_interval_sec: Count | None = None
     max_optimization_threads: Annotated[Count | None, _off_by("auto")] = None
     prevent_unoptimized: bool | None = None

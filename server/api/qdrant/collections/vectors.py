@@ -14,6 +14,7 @@ from ....http.models import Body
 from ....limits import MAX_DIM
 from ..spaces import DISTANCES, METRICS, VECTOR_SETTINGS, named_spaces, vector_settings
 from .settings import (
+    QUANTIZATION_NAMES,
     Datatype,
     Hnsw,
     Quantization,
@@ -58,7 +59,7 @@ class VectorParams(DenseConfig):
     """With the settings that a new collection can give it."""
 
     hnsw_config: Hnsw | None = None
-    quantization_config: Quantization | None = None
+    quantization_config: Quantization | None = Field(None, validation_alias=QUANTIZATION_NAMES)
     on_disk: bool | None = None
     memory: StorageMemory | None = None
 
@@ -67,7 +68,7 @@ class VectorChange(Settings):
     """Changes to those settings."""
 
     hnsw_config: Hnsw | None = None
-    quantization_config: QuantizationChange = None
+    quantization_config: QuantizationChange = Field(None, validation_alias=QUANTIZATION_NAMES)
     on_disk: bool | None = None
     memory: StorageMemory | None = None
 

@@ -60,6 +60,8 @@ class Translator:
     async def _ranking(self, stage: Stage, at: str) -> tuple[Ranking, Distance]:
         """`at` is the stage's place in the body, for messages."""
         query, inputs, scales = stage.sought, [], []
+        if stage.lookup_from:  # it must exist, even if the query names no point
+            await other_collection(self._gate, stage.lookup_from.collection)
         for i, prefetch in enumerate(stage.inputs):
             inner, scale = await self._ranking(prefetch, f"{at}prefetch[{i}].")
             inner.k = (prefetch.limit or DEFAULT_LIMIT) * self._times

@@ -93,11 +93,16 @@ def _named(value: object) -> Named:
     return Named("", vector_value(value))
 
 
-class OlderSearch(Stage):
+class OlderStage(Stage):
+    """The stage of a route that `points/query` replaces."""
+
+    limit: int | None = Field(None, ge=1, validation_alias=AliasChoices("limit", "top"))
+
+
+class OlderSearch(OlderStage):
     """The stage of `points/search`."""
 
     vector: Annotated[Named, PlainValidator(_named)]
-    limit: int | None = Field(None, ge=1, validation_alias=AliasChoices("limit", "top"))
 
     @model_validator(mode="after")
     def _using_its_name(self) -> Self:
@@ -111,10 +116,8 @@ class OlderSearch(Stage):
         return self.vector.value  # type: ignore[no-any-return]
 
 
-class OlderRecommend(Stage, Recommend):
+class OlderRecommend(OlderStage, Recommend):
     """The stage of `points/recommend`."""
-
-    limit: int | None = Field(None, ge=1, validation_alias=AliasChoices("limit", "top"))
 
     @property
     def sought(self) -> Query:
@@ -122,7 +125,7 @@ class OlderRecommend(Stage, Recommend):
         return Query.model_construct(recommend=self)
 
 
-class OlderDiscover(Stage):
+class OlderDiscover(OlderStage):
     """The stage of `points/discover`."""
 
     target: Example | None = None

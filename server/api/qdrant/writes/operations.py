@@ -47,6 +47,7 @@ def _batch_vectors(value: object) -> dict[str, list[Value]]:
 
 
 Vectors = Annotated[dict[str, Value], PlainValidator(_vectors)]
+VECTOR_NAMES = AliasChoices("vector", "vectors")
 
 
 class Operation(Body):
@@ -63,7 +64,7 @@ class Point(Body):
     """One point of an upsert."""
 
     id: NewId
-    vector: Vectors
+    vector: Vectors = Field(validation_alias=VECTOR_NAMES)
     payload: Metadata = NO_METADATA
 
 
@@ -118,7 +119,7 @@ class PointVectors(Body):
     """New values for some vectors of a point."""
 
     id: PointId
-    vector: Annotated[Vectors, AfterValidator(_some_vectors)]
+    vector: Annotated[Vectors, AfterValidator(_some_vectors)] = Field(validation_alias=VECTOR_NAMES)
 
 
 class UpdateVectors(Operation):
@@ -171,10 +172,7 @@ class DeleteVectors(PointSelector):
     """The names of the vectors to take from some points."""
 
     vector: list[str] = Field(
-        min_length=1,
-        max_length=MAX_BATCH,
-        fail_fast=True,
-        validation_alias=AliasChoices("vector", "vectors"),
+        min_length=1, max_length=MAX_BATCH, fail_fast=True, validation_alias=VECTOR_NAMES
     )
 
     async def writes(self, collection: Collection) -> Sequence[Write]:

@@ -190,6 +190,8 @@ def test_aliases_change_together_or_not_at_all(call, client, http, name):
     client.delete(second, [0])
     assert (client.count(first).count, client.collection_exists(first)) == (1, True)
     assert http.put(f"/collections/{first}", json={}).status_code == 400
+    assert client.update_collection(first, metadata={"by": "alias"})
+    assert client.get_collection(name).config.metadata == {"by": "alias"}
     assert (client.delete_collection(first), client.collection_exists(name)) == (False, True)
     assert (status(*[{"delete_alias": {"alias_name": first}}] * 2), aliases()) == (200, [second])
     assert (client.delete_collection(name), aliases()) == (True, [])

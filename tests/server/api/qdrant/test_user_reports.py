@@ -108,3 +108,49 @@ def test_a_repeated_clause_is_refused(client, http, name):
     answer = http.post(f"/collections/{name}/points/delete", content=body)
     assert (answer.status_code, "'must' twice" in answer.text) == (400, True)
     assert client.count(name).count == 1
+
+
+BERLIN = {"lat": 52.5, "lon": 13.4}
+THE_ONE, OVER_FIVE = {"match": {"value": 1}}, {"range": {"gt": 5}}
+
+
+@pytest.mark.parametrize(
+    ("condition", "expected"),
+    [
+        (THE_ONE | OVER_FIVE, [0, 2, 3]),
+        (OVER_FIVE | {"geo_radius": {"center": BERLIN, "radius": 10}}, [2, 3, 4]),
+        (THE_ONE | {"values_count": {"gt": 1}, "is_empty": True}, [3]),
+        (THE_ONE | {"is_empty": True, "is_null": False}, [5, 6]),
+        (OVER_FIVE | {"is_null": True}, [5]),
+    ],
+)
+def test_several_tests_in_one_condition_mean_what_they_do_to_qdrant(
+    client, http, name, condition, expected
+):
+    holding(client, name, [1, 3, 7, [2, 9], BERLIN, None, []])
+    assert matching(http, name, condition) == expected
+
+
+@pytest.mark.parametrize(
+    ("route", "body"),
+    [
+        ("query", {}),
+        ("query", {"query": [1]}),
+        ("query", {"query": {"sample": "random"}}),
+        ("query", {"query": {"order_by": "f"}}),
+        ("query", {"query": {"fusion": "rrf"}, "prefetch": {"query": [1]}}),
+        ("query/groups", {"query": [1], "group_by": "f"}),
+        ("recommend", {"positive": [[1]]}),
+    ],
+)
+def test_any_query_that_looks_in_a_missing_collection_gets_404(client, http, name, route, body):
+    holding(client, name, [1])
+    lookup = {"lookup_from": {"collection": "missing"}}
+    bodies = [body | lookup]
+    if route == "query":
+        bodies.append({"query": [1], "prefetch": body | lookup})
+    if route == "query/groups":
+        bodies.append(body | {"with_lookup": "missing", "filter": {"must": {"has_id": []}}})
+    for each in bodies:
+        answer = http.post(f"/collections/{name}/points/{route}", json=each)
+        assert (answer.status_code, "Collection missing not found" in answer.text) == (404, True)

@@ -92,7 +92,7 @@ def negated(depth):
         (formula(True), "query.formula must be a valid number"),
         (formula({"sum": [1, {"root": 2}]}), "query.formula.sum[1] has the unknown field 'root'"),
         (formula({"neg": 1, "abs": 1}), "exactly one field"),
-        (formula({"key": "n"}), "exactly one test"),
+        (formula({"key": "n"}), "together with a test"),
         (formula({"datetime": "soon"}), "must be an RFC 3339 date"),
         (formula({"div": {"left": 1, "right": 0}}), "division is a non-finite number"),
         (formula({"ln": 0}), "ln is a non-finite number"),
