@@ -1,7 +1,7 @@
 // Calls to the server's REST API.
 
-import { askForKey, currentKey, keepKey } from "./key.js";
-import { parse } from "./parts/values.js";
+import { askForKey, currentKey, dropKey, isToken, keepKey } from "./key.js";
+import { bodyText, parse } from "./parts/json.js";
 import { SERVER } from "./storage.js";
 
 // A call may rightly take minutes, so it has no time limit. Instead the server is asked for a sign
@@ -54,7 +54,7 @@ async function send(path, body, key, wanted) {
     response = await fetch(path, {
       method: body ? "POST" : "GET",
       headers,
-      body: JSON.stringify(body),
+      body: body && bodyText(body),
       cache: "no-store",
       signal: AbortSignal.any([silence.signal, wanted].filter(Boolean)),
     });
@@ -76,14 +76,24 @@ async function send(path, body, key, wanted) {
 // Answers that do not show a key to be good for the call.
 const UNPROVEN = ["unauthorized", "forbidden", "unreachable", "unknown", "overloaded"];
 
+const codeOf = (answer) => answer instanceof ApiError && answer.code;
+
 async function call(path, body, { writes = false } = {}) {
   const wanted = writes ? null : page.signal;
   let [key, typed] = [currentKey(), false];
   for (;;) {
     const held = currentKey();
-    const answer = await send(path, body, key, wanted);
+    let answer = await send(path, body, key, wanted);
+    if (isToken(key) && codeOf(answer) === "unauthorized") {
+      // A server with no key refuses every token, and no other key would be of use.
+      const without = await send(path, body, null, wanted);
+      if (!UNPROVEN.includes(codeOf(without))) {
+        [answer, key, typed] = [without, null, false];
+        dropKey();
+      }
+    }
     if (wanted?.aborted) return new Promise(() => {});
-    const code = answer instanceof ApiError && answer.code;
+    const code = codeOf(answer);
     // A token that may not make this call is still better than no key that works.
     if (typed && (!UNPROVEN.includes(code) || (code === "forbidden" && !writes))) keepKey(key);
     if (!code) return answer;

@@ -1,8 +1,8 @@
 // Shows the view that the address names.
 
-import { ApiError, getCollection, listCollections, newPage } from "./api.js";
+import { getCollection, listCollections, newPage } from "./api.js";
 import { choice, counted, html, quiet, region } from "./dom.js";
-import { localProblem, problem } from "./parts/problem.js";
+import { attempt, problem } from "./parts/problem.js";
 import { chosenVector, describeVector, vectorsOf } from "./parts/vectors.js";
 import { address, currentPlace, go, lastPlace, remember } from "./place.js";
 import { collectionsView } from "./views/collections.js";
@@ -24,8 +24,8 @@ const VIEWS = new Map([
 const main = document.querySelector("main");
 let isFirst = true;
 
-async function collectionPage(collection, asked, watch) {
-  const place = { ...asked, view: VIEWS.has(asked.view) ? asked.view : "points" };
+async function collectionPage(collection, place, watch) {
+  remember(place);
   const tabs = [...VIEWS].map(([view, [label]]) => {
     const isCurrent = view === place.view;
     const href = address(isCurrent ? place : lastPlace(place, view));
@@ -43,12 +43,12 @@ async function collectionPage(collection, asked, watch) {
 
   const vector = chosenVector(collection, place);
   const [, view] = VIEWS.get(place.view);
-  const content = await Promise.resolve(view({ collection, vector, place, watch })).catch(
-    localProblem,
+  const content = await attempt(
+    () => view({ collection: watch.latest, vector, place, watch }),
+    watch,
   );
-  remember(place);
   return [
-    html("div", { class: "row spread" }, summary, vectorChoice(collection, vector, place)),
+    html("div", { class: "row spread" }, summary, vectorChoice(collection, vector)),
     html("nav", { class: "tabs", "aria-label": "Views" }, tabs),
     place.using &&
       place.using !== vector?.using &&
@@ -57,12 +57,12 @@ async function collectionPage(collection, asked, watch) {
   ];
 }
 
-function vectorChoice(collection, chosen, place) {
+function vectorChoice(collection, chosen) {
   const options = vectorsOf(collection).map(({ using, label, kind }) => [
     using ?? "",
     `${label} (${kind})`,
   ]);
-  const onchange = (event) => go({ ...place, using: event.target.value });
+  const onchange = (event) => go({ ...currentPlace(), using: event.target.value });
   return (
     options.length > 1 &&
     choice("Vector", "using", chosen.using ?? "", options, { class: "inline", onchange })
@@ -71,35 +71,31 @@ function vectorChoice(collection, chosen, place) {
 
 async function show() {
   const [signal, place] = [newPage(), currentPlace()];
+  if (!VIEWS.has(place.view)) place.view = "points";
   const load = place.collection ? () => getCollection(place.collection) : listCollections;
   const [trouble, showTrouble] = region((error) => error && problem(error));
-  let loaded, content;
   main.setAttribute("aria-busy", "true");
+  let loaded;
   try {
     loaded = await load();
-    const watch = new Watch(load, signal);
-    watch.listen((_, error) => {
-      if (error?.code === "collection_not_found") show();
-      else showTrouble(error, error?.message ?? "");
-    });
-    content = place.collection
-      ? await collectionPage(loaded, place, watch)
-      : collectionsView(loaded, watch);
   } catch (error) {
-    if (signal.aborted) return;
-    const retry = newPage();
     showTrouble(error, error.message);
-    if (["unreachable", "collection_not_found"].includes(error.code)) {
-      new Watch(load, retry).listen((_, still) => {
-        // A request that alone gets no answer, as when a proxy tires of it, is not sent for ever.
-        if (still) [loaded, error] = [null, still];
-        else if (loaded) error = new ApiError("unknown", "A request got no answer.");
-        else return show();
-        showTrouble(error, error.message);
-      });
+    // Without a key, each look would ask for one again.
+    if (error.code !== "unauthorized") {
+      new Watch(load, signal).listen((now, still) =>
+        now ? show() : showTrouble(still, still.message),
+      );
     }
     return display(place, trouble);
   }
+  const watch = new Watch(load, signal, loaded);
+  watch.listen((_, error) => {
+    if (error?.code === "collection_not_found") show();
+    else showTrouble(error, error?.message ?? "");
+  });
+  const content = place.collection
+    ? await collectionPage(loaded, place, watch)
+    : collectionsView(loaded, watch);
   if (!signal.aborted) display(place, trouble, content);
 }
 
@@ -114,5 +110,14 @@ function display({ collection }, ...content) {
   isFirst = false;
 }
 
+/** A double click is one press. Its second half would land on whatever the first has put there. */
+function ignoreSecondClick(event) {
+  if (event.detail > 1 && event.target.closest("a:not([data-repeats]), button, summary")) {
+    event.preventDefault();
+    event.stopPropagation();
+  }
+}
+
+addEventListener("click", ignoreSecondClick, { capture: true });
 addEventListener("hashchange", show);
 show();

@@ -27,17 +27,31 @@ function demoSamples(vector) {
   };
 }
 
-/** Nothing, if there is no demo, or if it needs a key that the console was not given. */
-async function demoVector() {
-  const key = kept.get("key");
-  const response = await fetch("v1/collections/demo/get", {
-    method: "POST",
-    headers: { "Content-Type": "application/json", ...(key && { Authorization: `Bearer ${key}` }) },
-    body: JSON.stringify({ ids: IDS, include: ["vector"], encoding: "base64" }),
-    signal: AbortSignal.timeout(3000), // the demo may still be loading
-  });
-  const points = response.ok ? (await response.json()).points : [];
-  return points.length === IDS.length ? points[0].vector : null;
+const NEEDS_KEY = "**This server needs a key. Press Authorize, and give it one or a token.**";
+
+/** Whether the server lets that key in, and a vector of its demo, if it has that. */
+async function tryDemo(key) {
+  const headers = { "Content-Type": "application/json" };
+  if (key) headers.Authorization = `Bearer ${key}`;
+  try {
+    const response = await fetch("v1/collections/demo/get", {
+      method: "POST",
+      headers,
+      body: JSON.stringify({ ids: IDS, include: ["vector"], encoding: "base64" }),
+      signal: AbortSignal.timeout(3000), // the demo may still be loading
+    });
+    const points = response.ok ? (await response.json()).points : [];
+    const vector = points.length === IDS.length && points[0].vector;
+    return { key, vector, isRefused: response.status === 401 };
+  } catch {
+    return { key };
+  }
+}
+
+/** With the console's key, or else with none: a server that has no key refuses a token. */
+async function tryKeys() {
+  const tried = await tryDemo(kept.get("key"));
+  return tried.isRefused && tried.key ? tryDemo(null) : tried;
 }
 
 function offerDemo(spec, samples) {
@@ -54,12 +68,21 @@ function offerDemo(spec, samples) {
   }
 }
 
-const [spec, vector] = await Promise.all([
+const [spec, { key, vector, isRefused }] = await Promise.all([
   fetch("openapi.json").then((response) => response.json()),
-  demoVector().catch(() => null),
+  tryKeys(),
 ]);
 spec.servers = [{ url: SERVER }]; // or Swagger UI would call the site's root, past a proxy's prefix
 if (vector) offerDemo(spec, demoSamples(vector));
+if (isRefused) spec.info.description = NEEDS_KEY;
 
-// Without `validatorUrl: null`, Swagger UI may send the schema's address to a validator elsewhere.
-window.ui = SwaggerUIBundle({ spec, dom_id: "#reference", deepLinking: true, validatorUrl: null });
+window.ui = SwaggerUIBundle({
+  spec,
+  dom_id: "#reference",
+  deepLinking: true,
+  validatorUrl: null, // or Swagger UI may send the schema's address to a validator elsewhere
+  onComplete: () => key && window.ui.preauthorizeApiKey("bearer", key),
+});
+
+// A page that the browser has kept must not bring back a key that was forgotten since.
+addEventListener("pageshow", ({ persisted }) => persisted && location.reload());

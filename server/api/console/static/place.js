@@ -15,18 +15,42 @@ export function go(place = currentPlace()) {
   else location.hash = address(place);
 }
 
+/** Puts fields into the address without showing it afresh, if the user is still in that view. */
+export function amend({ collection, view }, fields) {
+  const now = currentPlace();
+  const amended = { ...now, ...fields };
+  if (now.collection !== collection || now.view !== view) return;
+  if (address(amended) !== address(now)) history.replaceState(null, "", address(amended));
+  remember(currentPlace());
+}
+
+const drafts = new Map(); // by place: what was typed into its form, and not yet sent
+
 /** A form whose fields become part of the address, each through its function in `readers`. */
 export function placeForm(place, children, readers = {}) {
+  const here = address(Object.fromEntries(Object.entries({ ...place, using: null }).sort()));
+  const oninput = ({ target }) =>
+    drafts.set(here, { ...drafts.get(here), [target.name]: target.value });
   const onsubmit = (event) => {
     event.preventDefault();
-    const typed = [...new FormData(event.target)].map(([name, text]) => [
+    drafts.delete(here);
+    const typed = [...new FormData(form)].map(([name, text]) => [
       name,
       (readers[name] ?? String)(text),
     ]);
     go({ ...place, ...Object.fromEntries(typed) });
   };
-  return html("form", { class: "row", onsubmit }, children);
+  const form = html("form", { class: "row", oninput, onsubmit }, children);
+  for (const control of form.elements) {
+    const draft = drafts.get(here)?.[control.name];
+    if (draft !== undefined) control.value = draft;
+  }
+  return form;
 }
+
+/** A whole number from the address, where a field may have put it as `1e2`. */
+export const wholeNumber = (text, usual, most) =>
+  Math.max(1, Math.min(Math.trunc(Number(text)) || usual, most));
 
 const item = ({ collection, view }) => `place:${collection}:${view}`;
 

@@ -8,6 +8,7 @@ const PREFIX = `orthoplex ${SERVER} `;
 export const kept = {
   get: (name) => sessionStorage.getItem(PREFIX + name),
   set: (name, text) => sessionStorage.setItem(PREFIX + name, text),
+  remove: (name) => sessionStorage.removeItem(PREFIX + name),
   clear() {
     for (const name of Object.keys(sessionStorage)) {
       if (name.startsWith(PREFIX)) sessionStorage.removeItem(name);

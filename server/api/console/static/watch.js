@@ -6,14 +6,15 @@ const REST = 5; // times as long as a look took, so that a slow server is left m
 /** Calls `load` again and again until `signal` ends, and tells its listeners. */
 export class Watch {
   hurried = false;
+  latest; // the last that was loaded
   #load;
   #signal;
   #listeners = [];
   #timer;
   #looks = 0;
 
-  constructor(load, signal) {
-    [this.#load, this.#signal] = [load, signal];
+  constructor(load, signal, loaded) {
+    [this.#load, this.#signal, this.latest] = [load, signal, loaded];
     const onReturn = () => document.hidden || this.look();
     document.addEventListener("visibilitychange", onReturn, { signal });
     this.#schedule(0);
@@ -30,6 +31,7 @@ export class Watch {
     this.#schedule(0);
   }
 
+  /** Resolves to the error, if there was one. */
   async look() {
     if (this.#signal.aborted) return;
     clearTimeout(this.#timer);
@@ -38,11 +40,13 @@ export class Watch {
       (value) => [value, null],
       (error) => [null, error],
     );
-    if (look !== this.#looks) return; // a later look knows better
+    if (look !== this.#looks) return error; // a later look knows better
+    this.latest = value ?? this.latest;
     for (const listener of this.#listeners) listener(value, error);
     if (error?.code === "unauthorized")
       clearTimeout(this.#timer); // the user would give no key
     else this.#schedule(error ? 0 : REST * (performance.now() - started));
+    return error;
   }
 
   #schedule(least) {

@@ -1,6 +1,9 @@
 """The collection that the console's tests look at, and reading its tables."""
 
+import json
+
 import numpy as np
+from playwright.sync_api import expect
 
 NAME = "console-songs"
 VECTORS = np.random.default_rng(0).normal(size=(5000, 16)).astype(np.float32)
@@ -31,3 +34,23 @@ def submit(page, **fields):
 def come_back(page):
     """As when the user returns to the browser's tab: the console looks at the server at once."""
     page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
+
+
+def choose(page, label, value):
+    page.get_by_label(label, exact=True).select_option(value)
+
+
+def pick(page, name):
+    page.get_by_role("group", name="Common values").get_by_role("button", name=name).click()
+
+
+def expect_filter(page, wanted):
+    expect(page.get_by_role("button", name="Remove")).to_have_count(len(wanted))
+    expect(page.locator("main")).not_to_have_attribute("aria-busy", "true")
+    assert json.loads(page.get_by_label("Filter", exact=True).input_value() or "{}") == wanted
+
+
+def open_tab(page, name):
+    tab = page.get_by_role("navigation", name="Views").get_by_role("link", name=name)
+    tab.click()
+    expect(tab).to_have_attribute("aria-current", "page")

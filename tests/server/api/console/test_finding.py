@@ -1,11 +1,9 @@
 """Search by text, the filter builder, and the choice of vector."""
 
-import json
-
 import pytest
 from playwright.sync_api import expect
 
-from tests.server.api.console.songs import METADATA, column, submit
+from tests.server.api.console.songs import METADATA, choose, column, expect_filter, pick, submit
 
 NAME = "console-mixed"
 NOTES = {
@@ -35,20 +33,6 @@ def mixed(client):
     client.insert(NAME, list(NOTES), VECTORS, list(NOTES.values()))
     yield
     client.drop_collection(NAME)
-
-
-def choose(page, label, value):
-    page.get_by_label(label, exact=True).select_option(value)
-
-
-def pick(page, name):
-    page.get_by_role("group", name="Common values").get_by_role("button", name=name).click()
-
-
-def expect_filter(page, wanted):
-    expect(page.get_by_role("button", name="Remove")).to_have_count(len(wanted))
-    expect(page.locator("main")).not_to_have_attribute("aria-busy", "true")
-    assert json.loads(page.get_by_label("Filter", exact=True).input_value() or "{}") == wanted
 
 
 def test_words_are_sought_in_the_field_with_the_most(page, visit, client):
@@ -155,3 +139,21 @@ def test_a_rare_vector_is_found_and_its_loss_is_borne(page, visit, client, scrat
     ]:
         visit(view, scratch)
         expect(page.locator("p", has_text=words)).to_be_visible()
+
+
+def test_the_index_view_does_not_take_a_numbered_vector_for_the_first(page, visit, client, scratch):
+    for name in ("text", "1"):
+        client.add_vector(scratch, name, 2)
+    client.drop_unnamed_vector(scratch)
+    visit("index", scratch)
+    expect(page.get_by_text("These are of the vector that was declared first")).to_be_visible()
+
+
+def test_too_many_fields_to_search_at_once_are_explained(page, visit, client, scratch):
+    client.insert(scratch, ["a"], [[1, 0, 0]], [{f"f{n}": "word" for n in range(16)}])
+    visit("search", scratch, words="word", **{"in": "$all"})
+    expect(column(page, "Hits", 2)).to_have_text(["a"])
+    client.insert(scratch, ["b"], [[1, 0, 0]], [{"another": "word"}])
+    visit("search", scratch)
+    expect(page.get_by_text("at most 16 fields, and this collection has 17")).to_be_visible()
+    expect(page.get_by_role("option", name="(every field)")).to_be_disabled()

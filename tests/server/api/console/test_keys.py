@@ -30,6 +30,12 @@ def give(page, key, because):
     page.keyboard.type(f"{key}\n")
 
 
+def expect_listing(page, name):
+    page.get_by_role("button", name="Try it out").click()
+    page.get_by_role("button", name="Execute").click()
+    expect(page.locator(".live-responses-table")).to_contain_text(name)
+
+
 @pytest.mark.long
 def test_it_asks_until_it_has_a_key_that_will_do(page, locked):
     page.goto(f"{locked.url}/console")
@@ -82,11 +88,20 @@ def test_a_token_sees_its_share_and_is_told_what_it_may_not(page, visit, locked)
 @pytest.mark.long
 def test_the_api_reference_takes_a_key(page, locked):
     page.goto(f"{locked.url}/docs#/collections/list_collections")
+    expect(page.get_by_text("This server needs a key. Press Authorize")).to_be_visible()
     page.get_by_role("button", name="Authorize", exact=True).click()
     form = page.locator(".auth-container", has_text="Bearer")
     form.get_by_role("textbox").fill(READS)
     form.get_by_role("button", name="Apply credentials").click()
     page.locator(".close-modal").click()
-    page.get_by_role("button", name="Try it out").click()
-    page.get_by_role("button", name="Execute").click()
-    expect(page.locator(".live-responses-table")).to_contain_text("private")
+    expect_listing(page, "private")
+
+
+@pytest.mark.long
+def test_the_api_reference_uses_the_consoles_key(page, locked):
+    page.goto(f"{locked.url}/console")
+    give(page, READS, because="needs a key")
+    expect(page.get_by_role("link", name="private")).to_be_visible()
+    page.get_by_role("link", name="API").click()
+    page.get_by_text("List Collections", exact=True).first.click()
+    expect_listing(page, "private")

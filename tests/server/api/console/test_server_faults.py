@@ -95,3 +95,58 @@ def test_a_stopped_server_ends_the_show_of_a_rebuild(page, visit, demo):
     expect(page.get_by_role("alert")).to_contain_text("start it with orthoplex serve")
     expect(page.get_by_role("status")).to_contain_text("connection was lost")
     expect(page.get_by_role("progressbar")).to_be_hidden()
+
+
+@pytest.mark.long
+def test_a_measurement_goes_on_when_a_stopped_server_is_back(page, visit, demo):
+    visit("recall", "demo", demo.url)
+    demo.kill()
+    page.get_by_role("button", name="Measure").click()
+    expect(page.get_by_role("alert")).to_contain_text("does not answer")
+    demo.start()
+    expect(page.get_by_role("status")).to_contain_text("Recall@10 over")
+    expect(page.get_by_role("alert")).to_have_count(0)
+
+
+@pytest.mark.parametrize(
+    ("view", "press", "route", "shown"),
+    [
+        ("recall", "Measure", "evaluate", "Recall@10 over"),
+        ("points", "Build a filter", "fields", "jazz 1,667"),
+        ("points", "Build a filter", "facets", "jazz 1,667"),
+    ],
+)
+def test_a_part_that_lost_its_connection_comes_back(page, visit, view, press, route, shown):
+    def cut_off(request):
+        page.route("**/v1/**", lambda each: each.abort())
+        request.abort()
+
+    visit(view)
+    page.route(f"**/{route}", cut_off)
+    page.get_by_text(press, exact=True).click()
+    expect(page.get_by_role("alert")).to_contain_text("does not answer")
+    page.unroute_all()
+    come_back(page)
+    expect(page.get_by_text(shown)).to_be_visible()
+    expect(page.get_by_role("alert")).to_have_count(0)
+
+
+@pytest.mark.parametrize("route", [NAME, "count"])
+def test_a_busy_server_is_asked_again(page, visit, route):
+    busy = {"error": {"code": "overloaded", "message": "too many requests"}}
+    page.route(f"**/{route}", lambda request: request.fulfill(status=429, json=busy))
+    visit("points")
+    expect(page.get_by_role("alert")).to_contain_text("too many requests")
+    page.unroute_all()
+    come_back(page)
+    expect(column(page, "Points", 1)).to_have_count(25)
+    expect(page.get_by_role("alert")).to_have_count(0)
+
+
+def test_a_missing_point_is_shown_once_it_is_stored(page, visit, client, scratch):
+    visit("neighbours", scratch, id="a")
+    expect(page.get_by_role("alert")).to_contain_text("no point with the id a")
+    client.insert(scratch, ["a", "b"], [[1, 0, 0], [1, 1, 0]])
+    come_back(page)
+    expect(column(page, "Neighbours", 2)).to_have_text(["b"])
+    expect(page.get_by_role("alert")).to_have_count(0)

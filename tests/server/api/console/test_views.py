@@ -14,6 +14,7 @@ from tests.server.api.console.songs import (
     column,
     come_back,
     nearest,
+    open_tab,
     submit,
 )
 
@@ -136,34 +137,6 @@ def test_bucket_balance_and_drift_follow_the_collection(page, visit, client):
         client.delete(NAME, crowd)
 
 
-def test_a_rebuild_shows_its_progress_and_its_result(page, visit, client):
-    def part_way(route):  # a real rebuild of this size is over between two looks
-        answer = route.fetch().json()
-        answer["index"] |= {"state": "rebuilding", "progress": 0.4, "reason": "requested"}
-        route.fulfill(json=answer)
-
-    visit("index")
-    held = []
-    page.route("**/rebuild", lambda route: held.append(route))
-    page.route(f"**/{NAME}", part_way)
-    submit(page, Settings='{"tables": 7}')
-    expect(page.get_by_role("progressbar")).to_have_attribute("value", "0.4")
-    page.unroute(f"**/{NAME}")
-    held[0].continue_()
-
-    expect(page.get_by_role("status")).to_have_text(re.compile(r"Rebuilt in [\d.]+ s"))
-    expect(page.get_by_role("progressbar")).to_be_hidden()
-    expect(page.locator("dt:text-is('Tables') + dd")).to_have_text("7")
-    assert client.get_collection(NAME).index.asked == {"tables": 7}
-
-
-def test_refused_settings_are_explained(page, visit):
-    visit("index")
-    submit(page, Settings='{"tables": 0}')
-    expect(page.get_by_role("alert")).to_contain_text("tables")
-    expect(page.get_by_role("progressbar")).to_be_hidden()
-
-
 @pytest.mark.parametrize(
     ("view", "words"),
     [("points", "There are no points"), ("neighbours", "There are no points"), ("index", "yet")],
@@ -203,30 +176,37 @@ def test_a_collection_that_is_made_elsewhere_joins_the_list(page, client, reques
     expect(page.get_by_role("link", name=NAME)).to_be_focused()
 
 
-def test_a_second_rebuild_is_refused_while_the_first_runs(page, visit, client, scratch):
-    visit("index", scratch)
-    held = []
-    page.route("**/rebuild", lambda route: held.append(route), times=1)
-    submit(page, Settings='{"tables": 7}')
-    expect(page.get_by_role("progressbar")).to_be_visible()
-    submit(page, Settings='{"tables": 9}')
-    expect(page.get_by_role("alert")).to_contain_text('{"tables": 9} was not applied')
-    held[0].continue_()
-    expect(page.get_by_role("status")).to_contain_text('with {"tables": 7}')
-    expect(page.get_by_role("alert")).to_contain_text("was not applied")
+def test_a_measurement_outlasts_a_change_of_tab(page, visit, client, scratch):
+    client.insert(scratch, range(30), VECTORS[:30, :3])
+    visit("recall", scratch)
+    submit(page, k="20")
+    expect(page.get_by_role("status")).to_contain_text("Recall@20 over")
+    figures = page.get_by_role("table", name="Measurements").inner_text()
+    page.route("**/evaluate", lambda route: route.abort())
+    open_tab(page, "Points")
+    open_tab(page, "Recall")
+    expect(page.get_by_label("k", exact=True)).to_have_value("20")
+    assert "k=20" in page.url
+    assert page.get_by_role("table", name="Measurements").inner_text() == figures
 
-    page.get_by_role("button", name="Rebuild").click()
-    expect(page.get_by_role("status")).to_contain_text('with {"tables": 9}')
-    expect(page.get_by_role("alert")).to_have_count(0)
-    assert client.get_collection(scratch).index.asked == {"tables": 9}
+    client.delete(scratch, [0])
+    page.reload()
+    expect(page.get_by_role("status")).to_contain_text("has changed since")
+    page.unroute("**/evaluate")
+    page.get_by_role("button", name="Measure").click()
+    expect(page.get_by_role("status")).to_contain_text("Recall@20 over 29")
 
 
-def test_a_rebuild_that_another_overtakes_is_not_reported_as_done(page, visit, client, scratch):
-    def overtaken(route):  # the server then answers both requests with the later one's index
-        route.fulfill(response=route.fetch(post_data={"index": {"tables": 5}, "wait": True}))
-
-    visit("index", scratch)
-    page.route("**/rebuild", overtaken)
-    submit(page, Settings='{"tables": 7}')
-    expect(page.get_by_role("alert")).to_contain_text('with {"tables":5}, took this one')
-    expect(page.get_by_role("status", include_hidden=True)).to_have_text("")
+def test_what_is_typed_and_not_yet_sent_outlasts_a_change_of_tab(page, visit):
+    visit("neighbours")
+    page.get_by_text("Build a filter").click()
+    typed = {"k": "1e1", "Filter": '{"year": 1990}', "Value": "ja"}
+    for label, text in typed.items():
+        page.get_by_label(label, exact=True).fill(text)
+    open_tab(page, "Index")
+    open_tab(page, "Neighbours")
+    for label, text in typed.items():
+        expect(page.get_by_label(label, exact=True)).to_have_value(text)
+    page.get_by_role("button", name="Search").click()
+    expect(page.get_by_role("button", name="Remove")).to_be_visible()
+    expect(column(page, "Neighbours", 2)).to_have_count(10)

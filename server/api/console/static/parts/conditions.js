@@ -1,5 +1,6 @@
 // Adding a condition to a filter, and telling one in words.
 
+import { isNumber, isObject, refuseRepeatedKeys } from "./json.js";
 import { cut, idText, json, typedText, typedValue, valueText } from "./values.js";
 
 const ORDERED = ["number", "string"];
@@ -23,7 +24,8 @@ export const takesValue = (test) => test.startsWith("$");
 /** The value that was typed, in a type that the field has. */
 export function operandOf(text, test, { path, types }) {
   const value = typedValue(text);
-  const type = value === null ? "null" : JSON.isRawJSON?.(value) ? "number" : typeof value;
+  const type = value === null ? "null" : isNumber(value) ? "number" : typeof value;
+  if (type === "object") refuseRepeatedKeys(text, "value");
   if (types.includes(type) && !["$text", "$prefix"].includes(test)) return value;
   if (types.includes("string")) return typedText(text);
   throw new Error(
@@ -33,28 +35,52 @@ export function operandOf(text, test, { path, types }) {
 
 /** A field's condition as an object of operators, with equality always as a list. */
 function operatorsOf(condition) {
-  if (condition === undefined) return {};
-  const keys = condition?.constructor === Object ? Object.keys(condition) : [];
+  const keys = isObject(condition) ? Object.keys(condition) : [];
   if (!keys[0]?.startsWith("$")) return { $in: [condition] };
   const { $eq, ...others } = condition;
   return $eq === undefined || others.$in ? condition : { ...others, $in: [$eq] };
 }
 
-/** A second "is" or "is not" joins the first, and any other test replaces its like. */
-export function withCondition(filter, path, test, value) {
-  const operators = { ...operatorsOf(Object.hasOwn(filter, path) ? filter[path] : undefined) };
-  if (!takesValue(test)) operators.$exists = test === "present";
-  else if (test !== "$in" && test !== "$nin") operators[test] = value;
-  else {
-    const others = [operators[test] ?? []].flat().filter((each) => json(each) !== json(value));
-    operators[test] = [...others, value];
-  }
-  const isEquality = Object.keys(operators).length === 1 && operators.$in?.length === 1;
-  return { ...filter, [path]: isEquality ? operators.$in[0] : operators };
+/** The pairs of a path and a condition that must all hold, with those under `$and`. */
+export function conditionsOf(filter) {
+  return Object.entries(filter).flatMap(([path, condition]) =>
+    path === "$and" && Array.isArray(condition) && condition.every(isObject)
+      ? condition.flatMap(conditionsOf)
+      : [[path, condition]],
+  );
 }
 
-export const without = (filter, path) =>
-  Object.fromEntries(Object.entries(filter).filter(([each]) => each !== path));
+/** The reverse of `conditionsOf`. An object has a key once, so a path's others go under `$and`. */
+export function filterOf(conditions) {
+  const isFirst = ([path], at) =>
+    path !== "$and" && conditions.findIndex(([other]) => other === path) === at;
+  const others = conditions
+    .filter((each, at) => !isFirst(each, at))
+    .map((each) => Object.fromEntries([each]));
+  return { ...Object.fromEntries(conditions.filter(isFirst)), ...(others[0] && { $and: others }) };
+}
+
+/** A second "is" or "is not" joins the first one's list. Any other test holds beside its like. */
+export function withCondition(conditions, path, test, value) {
+  const [operator, operand] = takesValue(test) ? [test, value] : ["$exists", test === "present"];
+  const isList = operator === "$in" || operator === "$nin";
+  const isSame = (other) => json(other) === json(operand);
+  const find = (suits) =>
+    conditions.findIndex(
+      ([other, condition]) => other === path && suits(operatorsOf(condition)[operator]),
+    );
+
+  const like = find((held) => held !== undefined && (isList || isSame(held)));
+  const at = like >= 0 ? like : find((held) => held === undefined);
+  const operators = at < 0 ? {} : { ...operatorsOf(conditions[at][1]) };
+  operators[operator] = isList
+    ? [...[operators[operator] ?? []].flat().filter((each) => !isSame(each)), operand]
+    : operand;
+  const isEquality =
+    Object.keys(operators).length === 1 && operators.$in?.length === 1 && !isObject(operand);
+  const changed = [path, isEquality ? operand : operators];
+  return at < 0 ? [...conditions, changed] : conditions.with(at, changed);
+}
 
 export function inWords(path, condition) {
   const told = ([operator, operand]) => {

@@ -2,16 +2,25 @@
 
 import { getFields, post } from "../api.js";
 import { button, choice, count, counted, field, html, quiet } from "../dom.js";
-import { inWords, operandOf, takesValue, TESTS, withCondition, without } from "./conditions.js";
+import {
+  conditionsOf,
+  filterOf,
+  inWords,
+  operandOf,
+  takesValue,
+  TESTS,
+  withCondition,
+} from "./conditions.js";
+import { TypedObject } from "./json.js";
 import { valueView } from "./metadata.js";
-import { problem } from "./problem.js";
-import { idText, json, typedJson } from "./values.js";
+import { attempt, problem } from "./problem.js";
+import { idText, json } from "./values.js";
 
 const FACETS = 20;
 const MOST_DISTINCT = 10_000; // past this, few values are common, and counting them takes long
 
 // How the builder was left, since each change of the filter draws the page anew.
-const last = { open: false, path: null, test: null };
+const last = { open: false, path: null, test: null, value: "" };
 
 export const filterField = (place) =>
   field("Filter", "filter", place.filter, {
@@ -20,18 +29,16 @@ export const filterField = (place) =>
   });
 
 /** Undefined for no text. */
-export function typedFilter(text) {
-  const filter = typedJson(text, "filter");
-  if (filter === undefined || filter?.constructor === Object) return filter;
-  throw new Error('The filter must be a JSON object, such as {"year": 1990}.');
-}
+export const typedFilter = (text) =>
+  text?.trim() ? new TypedObject(text, "filter", '{"year": 1990}') : undefined;
 
 /** For a form with a `filterField`. It asks the server nothing until it is opened. */
-export async function filterBuilder({ name }, form) {
+export async function filterBuilder({ name }, form, watch) {
   const body = html("div", { class: "card" }, quiet("Reading the fields…"));
   const summary = html("summary", { id: "builder" }, "Build a filter");
   const details = html("details", { class: "builder", open: last.open }, summary, body);
-  const fill = async () => body.replaceChildren(await builder(name, form).catch(failed));
+  const fill = async () =>
+    body.replaceChildren(await attempt(() => builder(name, form, watch), watch));
   summary.addEventListener("click", () => {
     last.open = !details.open;
     if (last.open) fill();
@@ -40,30 +47,36 @@ export async function filterBuilder({ name }, form) {
   return details;
 }
 
-const failed = (error) =>
-  html("div", {}, problem(error), quiet("A filter can still be typed above, as JSON."));
-
-async function builder(name, form) {
+async function builder(name, form, watch) {
   const input = form.elements.filter;
-  const current = () => typedFilter(input.value) ?? {};
+  const current = () => conditionsOf(typedFilter(input.value)?.value() ?? {});
+  let shown;
+  try {
+    shown = current();
+  } catch (error) {
+    return quiet(`${error.message} Mend it above, and press Enter.`);
+  }
   const { fields, truncated } = await getFields(name);
   if (!fields.length) return quiet("No point has any metadata.");
 
   const [controls, notice, common] = [html("form", { class: "row" }), html("div"), html("div")];
   const change = (changed) => {
     try {
-      const filter = changed(current());
-      input.value = Object.keys(filter).length ? json(filter) : "";
+      const conditions = changed(current());
+      input.value = conditions.length ? json(filterOf(conditions)) : "";
       form.requestSubmit();
     } catch (error) {
       notice.replaceChildren(problem(error));
     }
   };
+  for (const each of [form, controls]) each.oninput = () => notice.replaceChildren();
   let chosen = fields.find(({ path }) => path === last.path) ?? fewestValues(fields);
   const add = (operand) =>
-    change((filter) => {
+    change((conditions) => {
       const test = controls.elements.test.value;
-      return withCondition(filter, chosen.path, test, takesValue(test) && operand(test));
+      const value = takesValue(test) && operand(test);
+      last.value = "";
+      return withCondition(conditions, chosen.path, test, value);
     });
 
   const paths = fields.map(({ path, types }) => [path, `${idText(path)} (${types.join(", ")})`]);
@@ -74,7 +87,11 @@ async function builder(name, form) {
       draw();
     },
   });
-  const [testChoice, value] = [html("label"), field("Value", "value", "", { required: true })];
+  const testChoice = html("label");
+  const value = field("Value", "value", last.value, {
+    required: true,
+    oninput: (event) => (last.value = event.target.value),
+  });
   controls.append(fieldChoice, testChoice, value, button("Add", "add"));
   controls.addEventListener("submit", (event) => {
     event.preventDefault();
@@ -93,15 +110,14 @@ async function builder(name, form) {
     testChoice.replaceChildren(...tests.childNodes);
     suitTest();
     [notice, common].forEach((each) => each.replaceChildren());
-    const found = await commonValues(name, about, current, (each) => add(() => each)).catch(
-      problem,
-    );
+    const load = () => commonValues(name, about, shown, (each) => add(() => each));
+    const found = await attempt(load, watch);
     if (about === chosen) common.replaceChildren(found);
   }
 
-  const conditions = Object.entries(current()).map(([path, condition]) => {
-    const words = inWords(path, condition);
-    const onclick = () => change((filter) => without(filter, path));
+  const conditions = shown.map((each) => {
+    const words = inWords(...each);
+    const onclick = () => change((all) => all.filter((other) => json(other) !== json(each)));
     return chip({ class: "condition", "aria-label": `Remove: ${words}`, onclick }, words, " ×");
   });
   await draw();
@@ -116,10 +132,10 @@ function fewestValues(fields) {
 }
 
 /** They are counted under the other fields' conditions, so that a second value can be added. */
-async function commonValues(name, { path, distinct }, current, pick) {
+async function commonValues(name, { path, distinct }, conditions, pick) {
   if (distinct > MOST_DISTINCT) return quiet(`It has about ${count(distinct)} values. Type one.`);
-  const body = { field: path, limit: FACETS, filter: without(current(), path) };
-  const facets = await post(name, "facets", body);
+  const filter = filterOf(conditions.filter(([other]) => other !== path));
+  const facets = await post(name, "facets", { field: path, limit: FACETS, filter });
   const items = facets.values.map(({ value, count: points }, at) => {
     const number = html("span", { class: "quiet" }, count(points));
     return chip(

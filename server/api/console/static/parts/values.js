@@ -1,31 +1,15 @@
 // Users' values as text, and back. Two that differ never look the same.
 
+import { parse } from "./json.js";
+
 // Control characters, and others with no shape. The two joiners are part of ordinary words.
 const UNSEEN = /(?![\u200c\u200d])[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu;
-
-/** JSON.parse, but an integer past 2^53 keeps its digits, and JSON.stringify writes them back. */
-export function parse(text) {
-  return JSON.parse(text, (_, value, context) =>
-    typeof value === "number" && !Number.isSafeInteger(value) && /^-?\d+$/.test(context?.source)
-      ? JSON.rawJSON(context.source)
-      : value,
-  );
-}
 
 function parsedOrNothing(text) {
   try {
     return parse(text);
   } catch {
     return undefined;
-  }
-}
-
-/** What the user typed into a field for JSON. Nothing gives undefined. */
-export function typedJson(text, what) {
-  try {
-    return text?.trim() ? parse(text) : undefined;
-  } catch (error) {
-    throw new Error(`The ${what} is not valid JSON: ${error.message}`);
   }
 }
 

@@ -1,7 +1,7 @@
 // A collection's vectors, and which of them the console looks at.
 
 import { count, counted } from "../dom.js";
-import { holdsToken } from "../key.js";
+import { currentKey, isToken } from "../key.js";
 import { idText } from "./values.js";
 
 export const NO_VECTOR = "This view needs a vector, and the collection has none.";
@@ -31,7 +31,7 @@ export function valueOf(point, { using }) {
 
 /** The server gives a token with a filter the index of an empty collection, with no size. */
 export const isIndexHidden = ({ count, index }) =>
-  holdsToken() && count > 0 && index.state === "ready" && index.memory_bytes === 0;
+  isToken(currentKey()) && count > 0 && index.state === "ready" && index.memory_bytes === 0;
 
 export function describeVector(vector, collection) {
   if (!vector) return [];

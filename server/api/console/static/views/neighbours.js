@@ -6,19 +6,19 @@ import { filterBuilder, filterField, typedFilter } from "../parts/filter.js";
 import { neighbourMap } from "../parts/map.js";
 import { metadataView } from "../parts/metadata.js";
 import { pointTable } from "../parts/point-table.js";
-import { localProblem } from "../parts/problem.js";
+import { attempt } from "../parts/problem.js";
 import { idText, typedText } from "../parts/values.js";
 import { NO_VECTOR, valueOf, vectorsOf } from "../parts/vectors.js";
-import { address, placeForm } from "../place.js";
+import { address, placeForm, wholeNumber } from "../place.js";
 
 const MOST = 200; // each comes with its vector, for the map
 const LOOKS = [1, 20, 200]; // pages in which a point with the vector is sought
 
-export async function neighboursView({ collection, vector, place }) {
+export async function neighboursView({ collection, vector, place, watch }) {
   if (!vector) return quiet(NO_VECTOR);
   const id = place.id ?? (await someId(collection.name, vector));
-  const k = Math.min(parseInt(place.k) || 10, MOST);
-  const recall = Number(place.recall ?? 0.95);
+  const k = wholeNumber(place.k, 10, MOST);
+  const recall = Number(place.recall) || 0.95;
   const range = { class: "slim", type: "number", min: 0.01, max: 1, step: "any" };
   const fields = [
     field("Id", "id", id && idText(id), { required: true }),
@@ -29,9 +29,9 @@ export async function neighboursView({ collection, vector, place }) {
   ];
   const form = placeForm(place, fields, { id: typedText });
   const found = id
-    ? answer(collection, vector, place, { id, k, recall }).catch(localProblem)
+    ? attempt(() => answer(collection, vector, place, { id, k, recall }), watch)
     : quiet(whyNoId(collection, vector));
-  return Promise.all([form, filterBuilder(collection, form), found]);
+  return Promise.all([form, filterBuilder(collection, form, watch), found]);
 }
 
 /** Of a point that has the vector: one of the first, or else the nearest to an arbitrary query. */

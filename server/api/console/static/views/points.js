@@ -4,22 +4,22 @@ import { post } from "../api.js";
 import { button, count, counted, html, quiet } from "../dom.js";
 import { filterBuilder, filterField, typedFilter } from "../parts/filter.js";
 import { neighboursLink, pointTable } from "../parts/point-table.js";
-import { localProblem } from "../parts/problem.js";
-import { address, placeForm } from "../place.js";
+import { attempt } from "../parts/problem.js";
+import { address, placeForm, wholeNumber } from "../place.js";
 
 const PAGE = 25;
 
-export function pointsView({ collection, place }) {
+export function pointsView({ collection, place, watch }) {
   const form = placeForm({ ...place, page: null }, [filterField(place), button("Apply")]);
-  const parts = [filterBuilder(collection, form), page(collection, place).catch(localProblem)];
-  return Promise.all([form, ...parts]);
+  const found = attempt(() => page(collection, place), watch);
+  return Promise.all([form, filterBuilder(collection, form, watch), found]);
 }
 
 async function page({ name }, place) {
   const filter = typedFilter(place.filter);
   const { count: total } = await post(name, "count", { filter });
   const pages = Math.ceil(total / PAGE);
-  const number = Math.max(1, Math.min(parseInt(place.page) || 1, pages));
+  const number = wholeNumber(place.page, 1, pages);
 
   // A scroll only goes forward, so a page is found by passing over the ids before it.
   const skipped = (number - 1) * PAGE;
@@ -43,8 +43,9 @@ async function page({ name }, place) {
   const span = `${count(skipped + 1)}–${count(skipped + points.length)} of ${all}`;
   const turn = (label, to) => {
     const href = address({ ...place, page: to > 1 && to });
+    const link = { id: `turn-${label.toLowerCase()}`, href, "data-repeats": true };
     return to >= 1 && to <= pages && to !== number
-      ? html("a", { id: `turn-${label.toLowerCase()}`, href }, `${label} page`)
+      ? html("a", link, `${label} page`)
       : html("span", { class: "quiet", "aria-hidden": "true" }, `${label} page`);
   };
   const turns = pages > 1 && [

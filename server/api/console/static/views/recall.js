@@ -3,12 +3,19 @@
 import { post } from "../api.js";
 import { button, card, count, html, kField, quiet, short, svg, table } from "../dom.js";
 import { chart, ticks } from "../parts/chart.js";
-import { problem } from "../parts/problem.js";
+import { attempt } from "../parts/problem.js";
 import { NO_VECTOR } from "../parts/vectors.js";
+import { placeForm, wholeNumber } from "../place.js";
+import { kept } from "../storage.js";
 
 const TARGETS = [0.5, 0.8, 0.9, 0.95, 0.99];
+const MOST = 1000;
 
-export function recallView({ collection: { name }, vector }) {
+/** Differs once a measurement may be out of date. */
+const markOf = ({ version, count, index }) => JSON.stringify([version, count, index.asked]);
+
+/** An address with `k` shows a measurement: the one that was kept, or else a new one. */
+export function recallView({ collection: { name }, vector, place, watch }) {
   if (!vector) return quiet(NO_VECTOR);
   const { using, kind, label } = vector;
   if (kind !== "dense") {
@@ -20,33 +27,46 @@ export function recallView({ collection: { name }, vector }) {
     "Stored points are used as queries, and each answer is checked against an exact scan.",
   );
   const results = html("div", { class: "split" });
-  let runs = 0;
+  const k = wholeNumber(place.k, 10, MOST);
+  const item = (k) => `recall:${JSON.stringify([name, using, k])}`;
+  const form = placeForm(place, [kField(k, MOST), button("Measure")]);
+  let isMeasuring = false;
+  form.addEventListener("submit", () => {
+    const wanted = form.elements.k.valueAsNumber;
+    if (wanted !== k || !isMeasuring) kept.remove(item(wanted));
+  });
 
-  async function measure(event) {
-    event.preventDefault();
-    const run = ++runs;
-    const k = event.target.elements.k.valueAsNumber;
-    const measured = [];
-    try {
-      for (const recall of TARGETS) {
-        status.textContent = `Measuring at recall ${recall}…`;
-        measured.push(await post(name, "evaluate", { k, recall, using }));
-        if (run !== runs) return;
-        results.replaceChildren(
-          card("Measurements", figures(measured)),
-          card("Recall against latency", plot(measured)),
-        );
-      }
-      const { queries, exact_ms } = measured.at(-1);
-      status.textContent = `Recall@${k} over ${count(queries)} stored points. An exact scan takes ${short(exact_ms)} ms.`;
-    } catch (error) {
-      status.textContent = "";
-      results.replaceChildren(problem(error));
-    }
+  function draw(measured) {
+    results.replaceChildren(
+      card("Measurements", figures(measured)),
+      card("Recall against latency", plot(measured)),
+    );
   }
 
-  const k = kField(10, 1000);
-  return [html("form", { class: "row", onsubmit: measure }, k, button("Measure")), status, results];
+  async function measure() {
+    const [now, last] = [markOf(watch.latest), JSON.parse(kept.get(item(k)))];
+    const isOfUse = last?.mark === now || last?.measured.length === TARGETS.length;
+    const { mark, measured } = isOfUse ? last : { mark: now, measured: [] };
+    if (measured.length) draw(measured);
+    isMeasuring = true;
+    try {
+      for (const recall of TARGETS.slice(measured.length)) {
+        status.textContent = `Measuring at recall ${recall}…`;
+        measured.push(await post(name, "evaluate", { k, recall, using }));
+        kept.set(item(k), JSON.stringify({ mark, measured }));
+        draw(measured);
+      }
+    } finally {
+      [isMeasuring, status.textContent] = [false, ""];
+    }
+    const { queries, exact_ms } = measured.at(-1);
+    const age = mark === now ? "" : " The collection has changed since this was measured.";
+    status.textContent = `Recall@${k} over ${count(queries)} stored points. An exact scan takes ${short(exact_ms)} ms.${age}`;
+  }
+
+  const failure = html("div");
+  if (place.k) attempt(measure, watch).then((element) => failure.append(element));
+  return [form, status, failure, results];
 }
 
 function figures(measured) {

@@ -4,41 +4,53 @@ import { getFields, post } from "../api.js";
 import { button, card, choice, field, html, kField, quiet } from "../dom.js";
 import { filterBuilder, filterField, typedFilter } from "../parts/filter.js";
 import { neighboursLink, pointTable } from "../parts/point-table.js";
-import { localProblem } from "../parts/problem.js";
+import { attempt } from "../parts/problem.js";
 import { idText } from "../parts/values.js";
-import { placeForm } from "../place.js";
+import { placeForm, wholeNumber } from "../place.js";
 
 const MOST = 200;
 const MOST_FIELDS = 16; // that the server takes in one query
 const SAMPLE = 25; // points that are read to see which field holds prose
 const EVERY_FIELD = "$all"; // no path starts with a bare $
 
-export async function searchView({ collection, place }) {
-  const { fields } = await getFields(collection.name);
+export async function searchView({ collection, place, watch }) {
+  const { fields, truncated } = await getFields(collection.name);
   const paths = fields.filter(({ types }) => types.includes("string")).map(({ path }) => path);
   if (!paths.length) return quiet("No point has any text in its metadata.");
   const path = place.in ?? (await wordiest(collection, paths));
-  const k = Math.min(parseInt(place.k) || 10, MOST);
+  const k = wholeNumber(place.k, 10, MOST);
+  const obstacle = whyNotEveryField(paths, truncated);
   const form = placeForm(place, [
     field("Words", "words", place.words, { class: "wide", type: "search" }),
-    pathChoice(path, paths),
+    pathChoice(path, paths, !obstacle),
     kField(k, MOST),
     filterField(place),
     button("Search"),
   ]);
   const searched = path === EVERY_FIELD ? paths : [path];
   const found = place.words?.trim()
-    ? answer(collection, place, searched, k).catch(localProblem)
+    ? attempt(() => answer(collection, place, searched, k), watch)
     : quiet("Finds the points that have any of the words, best first, by BM25.");
-  return Promise.all([form, filterBuilder(collection, form), found]);
+  const note = obstacle && quiet(`“(every field)” cannot be chosen: ${obstacle}.`);
+  return Promise.all([form, filterBuilder(collection, form, watch), note, found]);
 }
 
-function pathChoice(path, paths) {
+function whyNotEveryField({ length }, truncated) {
+  if (truncated) return "the collection has too many fields to list them all";
+  return (
+    length > MOST_FIELDS &&
+    `a search takes at most ${MOST_FIELDS} fields, and this collection has ${length} with text`
+  );
+}
+
+function pathChoice(path, paths, takesEveryField) {
   const options = [...new Set([...paths, path])]
     .filter((each) => each !== EVERY_FIELD)
     .map((each) => [each, idText(each)]);
-  if (paths.length > 1 && paths.length <= MOST_FIELDS) options.push([EVERY_FIELD, "(every field)"]);
-  return choice("In field", "in", path, options);
+  if (paths.length > 1 || path === EVERY_FIELD) options.push([EVERY_FIELD, "(every field)"]);
+  const element = choice("In field", "in", path, options);
+  element.querySelector(`[value="${EVERY_FIELD}"]`)?.toggleAttribute("disabled", !takesEveryField);
+  return element;
 }
 
 /** Not every field by default, since the server indexes each that is searched. */
