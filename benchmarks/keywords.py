@@ -19,6 +19,7 @@ from orthoplex.index.sparse.bm25 import K1, B
 from orthoplex.server.data.text.analysis import Analyser
 from orthoplex.server.data.text.index import TextField, TextIndexes
 from orthoplex.server.data.text_list import TextList
+from orthoplex.server.query.ranking.ranker import LEAST_DEPTH
 
 from . import serving, traffic
 from .datasets import QUERIES, TEXT_SETS, example_texts, load, texts_of
@@ -27,6 +28,7 @@ from .report import Targets, table
 from .servers import until_quiet
 
 K, ROUNDS = 10, 3
+AS_FUSED = {"k": LEAST_DEPTH, "include": []}  # what a hybrid query asks of each of its searches
 KEYWORDS = 3  # about the length of a query that is typed into a search box
 FIELD = TextField(("body",), Analyser())
 CONTENT_WORDS = Analyser.of({"stopword_languages": ["english"]})
@@ -198,7 +200,8 @@ def hybrid(name: str, targets: Targets) -> None:
         for kind, asked in kinds.items():
             words: list[dict[str, Any]] = [{"text": {"body": text}} for text in asked[:QUERIES]]
             both = [a | b for a, b in zip(dense, words, strict=True)]
-            *parts, fused = _mean_times(connection, [dense, words, both])
+            alone = [[body | AS_FUSED for body in bodies] for bodies in (dense, words)]
+            *parts, fused = _mean_times(connection, [*alone, both])
             rows.append((kind, *(f"{time:,.0f}" for time in (*parts, fused))))
             targets.at_most(f"Hybrid with {kind} on {name}, × its parts", fused / sum(parts), 1.2)
     table(f"A query to a server on {name}, µs", ("Words", "Dense", "Keyword", "Hybrid"), rows)

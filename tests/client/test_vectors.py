@@ -102,7 +102,9 @@ def test_searches_agree_with_brute_force(either, filled):
 def test_fusion_groups_and_pages(either, filled):
     searches = [{"vector": IMAGE[5], "using": "image", "weight": 2}, {"text": {"body": "7"}}]
     fused = either.query(filled, searches=searches, fusion="rrf", k=1, fields=["row"])
-    assert [(hit.score, hit.metadata) for hit in fused] == [(pytest.approx(2 / 61), {"row": 5})]
+    rank = 1 + best(-np.linalg.norm(IMAGE - IMAGE[5], axis=1), COUNT).index("7")
+    score = pytest.approx(2 / (60 + rank) + 1 / 61)
+    assert [(hit.score, hit.metadata) for hit in fused] == [(score, {"row": 7})]
     order = best(PLAIN @ PLAIN[0], COUNT)
     assert either.query(filled, PLAIN[0], k=3, offset=2, exact=True).ids == order[2:5]
     grouped = either.query(filled, PLAIN[0], k=3, group_by="doc", group_size=2, exact=True)
