@@ -1,6 +1,6 @@
 """Which vectors a collection's points have, and how the text of its fields is analysed.
 
-Both are kept in the record's `properties`, under the keys below.
+Both are kept in the record's `properties`, under the keys below and those in `text/settings.py`.
 """
 
 import secrets
@@ -13,15 +13,18 @@ from ..errors import ApiError, quoted
 from ..limits import MAX_VECTOR_NAMES
 from .filters.paths import field_names, split_field
 from .text.analysis import Analyser
+from .text.field import TextField
+from .text.settings import TEXT as TEXT
+from .text.settings import FieldSettings
 from .vectors.spaces import UNNAMED, DenseSpace, MultiSpace, Space, SparseSpace
 
 VECTORS = "vectors"  # by name: `kind`, `part`, and `dim` and `metric`, or `idf`
-TEXT = "text"  # by field: an Analyser's settings
 UNNAMED_ALIAS = "qdrant_vector_name"  # a name that the unnamed vector also answers to
 NAMELESS = "qdrant_nameless"  # our name for a multi vector that has none in Qdrant's API
 UNNAMED_DROPPED = "unnamed_dropped"  # true once it has been dropped, though `dim` stays
 
 DEFAULT_ANALYSER = Analyser()
+QDRANT_ANALYSER = DEFAULT_ANALYSER.in_qdrant
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,7 @@ class Schema:
     collection: str
     spaces: Mapping[str, Space]
     analysers: Mapping[tuple[str, ...], Analyser]  # by the names in a field's path
+    qdrant_analysers: Mapping[tuple[str, ...], Analyser]
     properties: Mapping[str, Any]  # all of them, with what an API keeps there
 
     @classmethod
@@ -46,9 +50,10 @@ class Schema:
             else:
                 kind = DenseSpace if about["kind"] == "dense" else MultiSpace
                 spaces[vector] = kind(name, vector, about["part"], about["dim"], about["metric"])
-        text = properties.get(TEXT, {})
-        analysers = {split_field(field): Analyser.of(text[field]) for field in text}
-        return cls(name, spaces, analysers, properties)
+        text = FieldSettings.of(properties)
+        ours = {split_field(f): Analyser.of(each) for f, each in text.in_our_api.items()}
+        qdrant = {split_field(f): Analyser.of(each).in_qdrant for f, each in text.in_qdrant.items()}
+        return cls(name, spaces, ours, qdrant, properties)
 
     @property
     def declares_vectors(self) -> bool:
@@ -78,9 +83,16 @@ class Schema:
             return str(self.properties.get(UNNAMED_ALIAS, ""))
         return "" if name == self.properties.get(NAMELESS) else name
 
-    def analyser(self, path: tuple[object, ...]) -> Analyser:
-        """How the text at that path of the metadata is read."""
+    def analyser(self, path: tuple[object, ...], in_qdrant: bool = False) -> Analyser:
+        """How our API, or Qdrant's, reads the text at that path of the metadata."""
+        if in_qdrant:
+            return self.qdrant_analysers.get(field_names(path), QDRANT_ANALYSER)
         return self.analysers.get(field_names(path), DEFAULT_ANALYSER)
+
+    def reads(self, field: TextField) -> bool:
+        """Whether either API reads that field with that analyser."""
+        path, analyser = field
+        return analyser in (self.analyser(path), self.analyser(path, in_qdrant=True))
 
     @property
     def _listed(self) -> str:

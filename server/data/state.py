@@ -108,7 +108,7 @@ class State:
         schema, change, slots, indexes = step
         rows = self.rows.changed(change)
         if schema is not self.schema:
-            rows.log.texts.retain(lambda field: field.analyser == schema.analyser(field.path))
+            rows.log.texts.retain(schema.reads)
         return replace(self, record=record, schema=schema, rows=rows, slots=slots, indexes=indexes)
 
     def index(self, space: VectorSpace[Values]) -> VectorIndex[Values]:

@@ -10,7 +10,6 @@ from ...data.filters.tree import HasVector
 from ...data.points import IDS_ONLY, Points
 from ...data.schema import (
     NAMELESS,
-    TEXT,
     UNNAMED_ALIAS,
     UNNAMED_DROPPED,
     VECTORS,
@@ -18,6 +17,7 @@ from ...data.schema import (
     with_vector,
 )
 from ...data.text.analysis import Analyser
+from ...data.text.settings import INDEXES, FieldSettings, indexed_fields
 from ...data.vectors.spaces import UNNAMED, Space
 from ...errors import ApiError, quoted
 from ...limits import MAX_TEXT_SETTINGS
@@ -80,13 +80,20 @@ def dropping_vector(schema: Schema, space: Space) -> Properties:
 
 
 def setting_text(schema: Schema, keys: tuple[str, ...], analyser: Analyser) -> Properties:
-    """The properties with that analyser for the field at those keys."""
-    field = joined_field(keys)
-    fields = {**schema.properties.get(TEXT, {}), field: analyser.settings}
-    if not analyser.settings:
-        del fields[field]
-    if len(fields) > MAX_TEXT_SETTINGS:
+    """The properties with that analyser, in our own API, for the field at those keys."""
+    text = FieldSettings.of(schema.properties)
+    own = {**text.own, joined_field(keys): analyser.settings}
+    return _with_text(schema.properties, replace(text, own=own))
+
+
+def setting_indexes(schema: Schema, indexes: Properties) -> Properties:
+    """The properties with those payload indexes of Qdrant's API in place of the old ones."""
+    text = replace(FieldSettings.of(schema.properties), indexed=indexed_fields(indexes))
+    return _with_text({**schema.properties, INDEXES: indexes}, text)
+
+
+def _with_text(properties: Properties, text: FieldSettings) -> Properties:
+    if len(text.in_our_api) > MAX_TEXT_SETTINGS:
         message = f"at most {MAX_TEXT_SETTINGS} fields of a collection can have text settings"
         raise ApiError("limit_exceeded", message)
-    others = {key: value for key, value in schema.properties.items() if key != TEXT}
-    return others | {TEXT: fields} if fields else others
+    return text.stored_in(properties)

@@ -23,6 +23,8 @@ OTHER_NAMES = {
 STEMMED = frozenset(Stemmer.algorithms())
 # From our name for a language to the library's.
 STOPWORD_LISTS = {OTHER_NAMES.get(name, name): name for name in stopwords.languages()}
+# The library has these lists as if their code pages were Latin-1: `bazý` for `bazı`.
+CODE_PAGES = {"hungarian": "cp1250", "lithuanian": "cp1257", "turkish": "cp1254"}
 
 
 class _Stemmers(threading.local):
@@ -57,3 +59,9 @@ def stems(language: str, words: list[str]) -> list[str]:
 def stopwords_of(language: str) -> list[str]:
     """The stop words of a language of STOPWORD_LISTS."""
     return cast(list[str], stopwords.get_stopwords(STOPWORD_LISTS[language]))
+
+
+def respelt(stopword: str, language: str) -> str:
+    """One of `stopwords_of` the language, with the letters that it should have."""
+    page = CODE_PAGES.get(language)
+    return stopword.encode("latin-1").decode(page) if page else stopword

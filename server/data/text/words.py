@@ -1,78 +1,154 @@
-"""Finds the words of a text in any script, and gives each one spelling.
+"""Finds the words of a text by our own API's rules.
 
-A word is a run of letters and digits with their marks, so an Indic vowel sign does not end one.
-Chinese, Japanese, Thai and the other scripts that are written without spaces have no words that a
-rule could find, so a run of such characters is given as a list of them.
+A word is a run of letters and digits with their marks. Words with signs in or on them, such as
+`node.js` and `C++`, are a `Name`, and so is an emoji of several characters. Chinese, Japanese and
+Thai have no words that a rule could find, and Korean joins particles to its words, so a `Run` of
+such a script is kept as its characters.
 """
 
 import re
 import unicodedata
+from collections.abc import Iterator
+from typing import NamedTuple
 
+import numpy as np
 import regex
 
-Word = str | list[str]  # the list is a run of an unspaced script, one item a character
+from .letters import CHARACTER, INVISIBLE, LETTER, UNSPACED, case_folded, without_accents
 
-# Line_Break=SA is Unicode's class for the scripts of South-East Asia that need a dictionary.
-UNSPACED_SCRIPTS = "Han Hiragana Katakana Bopomofo Yi Javanese Balinese Buginese Tangut Nushu"
-UNSPACED = r"[[\p{{L}}\p{{Nl}}]&&[\p{{Line_Break=SA}}{}]]".format(
-    "".join(rf"\p{{Script_Extensions={script}}}" for script in UNSPACED_SCRIPTS.split())
-)
-LETTER = rf"[[\p{{L}}\p{{N}}]--[{UNSPACED}--\p{{Script_Extensions=Latin}}]]"
+KEYCAP, JOINER, TATWEEL = "\u20e3", "\u200d", "\u0640"
+SPACED_LETTER = rf"[{LETTER}--\p{{Hangul}}]"
+WORD = rf"{SPACED_LETTER}[{SPACED_LETTER}\p{{M}}--{KEYCAP}]*+"
 
-ASCII_WORD = re.compile(r"[A-Za-z0-9]+")
-WORD_OR_RUN = regex.compile(
-    rf"({LETTER}[{LETTER}\p{{M}}]*+)|((?:[{UNSPACED}--{LETTER}]\p{{M}}*+)++)", regex.V1
-)
-CHARACTER = regex.compile(r"\P{M}\p{M}*")
-# Soft hyphens, joiners and direction marks lie inside words. A zero-width space lies between two.
-INVISIBLE = regex.compile(r"[\p{Default_Ignorable_Code_Point}--\u200b]+", regex.V1)
-SEPARATOR = regex.compile(r"[^\p{L}\p{N}\p{M}]+")
-
-IDENTIFIER = regex.compile(r"[\p{L}\p{N}\p{M}_]+")
-# In snake_case, in camelCase, and after an acronym: HTTP|Server, but not UR|Ls.
-BETWEEN_PARTS = regex.compile(
-    r"_+|(?<=\P{Lu})(?=\p{Lu})|(?<=\p{Lu})(?=\p{Lu}(?!s(?!\p{Ll}))\p{Ll})"
+# The signs of a name: before its first word, between two, and after its last.
+BEFORE = r"(?:[@#$]|(?<!\.)\.)"
+BETWEEN = r"(?:[.@&_+]|::|(?<=[0-9])[-:/](?=[0-9]))"
+AFTER = rf"(?:\++|[#{KEYCAP}])"
+# Every ASCII name has one of these. It begins with a set, which `re` looks for quickly.
+SIGN = re.compile(r"[-.@#$&_+:/](?:(?<=[+#])|(?<![-:/])\w|(?<=[0-9].)[0-9]|(?<=::))")
+# The same for many texts at once. A byte's low bits say what it is (1: anything; 2: a letter or a
+# digit; 4: a digit or a colon), and its high bits what must follow it if it is to be such a sign.
+BYTE_KINDS = bytes(
+    (1 + 2 * c.isalnum() + 4 * (c in "0123456789:"))
+    + 16 * ((c in "+#") + 2 * (c in ".@$&_") + 4 * (c in "-:/"))
+    for c in map(chr, range(256))
 )
 
-# The marks that writers often leave out: those on Latin and Greek letters, the dots of Russian ё,
-# and the vowel points of Hebrew and Arabic. In other scripts a mark makes another word.
-ACCENTS = regex.compile(
-    r"(?<=[\p{Latin}\p{Greek}])\p{Mn}+|(?<=[еЕ])\u0308|[\p{Hebrew}&&\p{Mn}]|[\u064b-\u0652\u0670]",
+PICTURE = r"[[\p{Extended_Pictographic}[\p{So}&&[\u2600-\u27bf]]]--[©®™\p{P}\p{L}]]"
+TONE, TAG = r"\p{Emoji_Modifier}", r"[\U000e0020-\U000e007f]"
+FLAG = r"\p{Regional_Indicator}{2}"
+EMOJI = rf"{FLAG}|[#*]{KEYCAP}|{PICTURE}(?:{TONE}|{TAG}|{JOINER}{PICTURE})*+"
+
+
+def _name(word: str) -> str:
+    return rf"{BEFORE}?{word}(?:{BETWEEN}{word})*+{AFTER}?"
+
+
+ASCII_WORD = re.compile("[a-z0-9]++")
+ASCII_NAME = re.compile(_name(ASCII_WORD.pattern))
+FOUND = regex.compile(
+    rf"({WORD})(?!{BETWEEN}{SPACED_LETTER}|{AFTER})"
+    rf"|(\p{{Hangul}}++|(?:[{UNSPACED}--{LETTER}]\p{{M}}*+)++)"
+    rf"|({_name(WORD)}|{EMOJI})",
     regex.V1,
 )
-# Latin letters that Unicode does not take apart into a plain letter and a mark.
-PLAIN_LETTERS = str.maketrans(
-    dict(zip("øØłŁđĐðÐħĦı", "oOlLdDdDhHi", strict=True))
-    | {"æ": "ae", "Æ": "AE", "œ": "oe", "Œ": "OE", "þ": "th", "Þ": "TH", "ß": "ss"}
+PART = regex.compile(rf"({WORD}|{PICTURE}|{FLAG}|^[#*]{KEYCAP})", regex.V1)
+# A name that stands in a longer one, as a host does in an address.
+INNER_NAME = re.compile(r"(?<![^\W_])[^\W_]++(?:(?:\.[^\W_]++)+|\++$|#)")
+KOREAN = regex.compile(r"\p{Hangul}")
+TONES = regex.compile(TONE)
+
+# Emoji keep their joiners, and the flags of regions their tags.
+IGNORED = regex.compile(
+    rf"[{INVISIBLE}{TATWEEL}](?<!{JOINER}(?={PICTURE})|🏴{TAG}{{1,8}})", regex.V1
 )
+# Normalising would spell a sign such as ™ as letters, and join them to the word before.
+SPELT_SIGNS = regex.compile(
+    rf"[[[\p{{So}}\p{{Sc}}]&&\P{{Decomposition_Type=None}}]--{PICTURE}]", regex.V1
+)
+IRISH_PREFIX = re.compile(r"\b([nt])(?=[AEIOUÁÉÍÓÚ])")  # nAthair is n-athair in small letters
+# The letters that Arabic and Persian writers put for one another, and their digits.
+ARABIC_VARIANTS = str.maketrans("أإآٱؤئىیةۀک٠١٢٣٤٥٦٧٨٩۰۱۲۳۴۵۶۷۸۹", "ااااويييههك" + "0123456789" * 2)
 
 
-def find_words(text: str, lowercase: bool, fold_accents: bool) -> list[Word]:
-    """The runs of letters and digits, normalised."""
+class Run(NamedTuple):
+    """Characters of a script whose words no rule could find."""
+
+    characters: list[str]
+
+    @property
+    def is_korean(self) -> bool:
+        """If so, no word goes on past its end."""
+        return bool(KOREAN.match(self.characters[0]))
+
+
+class Name(NamedTuple):
+    """Words or pictures, with the signs that make them one thing."""
+
+    whole: str
+
+    @property
+    def parts(self) -> list[str]:
+        """Without the signs."""
+        return PART.findall(self.whole)
+
+    @property
+    def pieces(self) -> list[str]:
+        """The parts and the signs in order. Skin tones go last, so that no tone finds any."""
+        return [*filter(None, PART.split(TONES.sub("", self.whole))), *TONES.findall(self.whole)]
+
+
+Word = str | Run | Name
+
+
+def lowered(text: str, language: str | None) -> str:
+    """Normalised, without invisible characters, and in small letters as the language has them."""
+    if language == "turkish":
+        text = unicodedata.normalize("NFC", text).replace("I", "ı")
+    elif language == "irish":
+        text = IRISH_PREFIX.sub(r"\1-", unicodedata.normalize("NFC", text))
     if text.isascii():
-        return ASCII_WORD.findall(text.lower() if lowercase else text)
-    # Signs go first, or normalising would spell "™" as letters and join them to the word before.
-    plain = normalised(SEPARATOR.sub(" ", INVISIBLE.sub("", text)), lowercase, fold_accents)
-    return [word or CHARACTER.findall(run) for word, run in WORD_OR_RUN.findall(plain)]
+        return text.lower()
+    text = case_folded(SPELT_SIGNS.sub(" ", IGNORED.sub("", text)))
+    # Elsewhere I is the capital of both, so they must be one letter.
+    return text if language == "turkish" else text.replace("ı", "i")
 
 
-def identifiers(code: str) -> list[list[str]]:
-    """Each name in source code, as its parts. A number, such as 1_000 or 0xFF, is one part."""
-    return [
-        [name.replace("_", "")] if name[0].isdigit() else [*filter(None, BETWEEN_PARTS.split(name))]
-        for name in IDENTIFIER.findall(code)
-    ]
+def folded(word: str) -> str:
+    """Without the accents, and the variants of letters, that writers often leave out."""
+    return word if word.isascii() else without_accents(word).translate(ARABIC_VARIANTS)
 
 
-def normalised(text: str, lowercase: bool, fold_accents: bool) -> str:
-    """In Unicode's form NFKC without invisible characters, and folded as asked."""
-    if text.isascii():
-        return text.lower() if lowercase else text
-    text = unicodedata.normalize("NFKC", INVISIBLE.sub("", text))
-    if lowercase:
-        # Folding leaves the dot of the Turkish capital İ as a mark on an i that has one.
-        text = unicodedata.normalize("NFKC", text.casefold()).replace("i\u0307", "i")
-    if fold_accents:
-        bare = ACCENTS.sub("", unicodedata.normalize("NFD", text))
-        text = unicodedata.normalize("NFC", bare.translate(PLAIN_LETTERS))
-    return text
+def find_words(text: str) -> list[Word]:
+    """Those of a text that has been `lowered`."""
+    if not text.isascii():
+        return [
+            word or (Run(CHARACTER.findall(run)) if run else _named(name))
+            for word, run, name in FOUND.findall(text)
+        ]
+    if not SIGN.search(text):
+        return ASCII_WORD.findall(text)
+    return [word if word.isalnum() else Name(word) for word in ASCII_NAME.findall(text)]
+
+
+def ascii_names(texts: list[bytes]) -> Iterator[tuple[int, str]]:
+    """The names that `find_words` gives, each with its text's place. It skips the other words."""
+    joined = b" ".join([*texts, b""])
+    kinds = np.frombuffer(joined.translate(BYTE_KINDS), np.uint8)
+    signs = np.flatnonzero((kinds[:-1] // 16 & kinds[1:]) != 0)
+    places = np.cumsum([len(text) + 1 for text in texts]).searchsorted(signs, "right")
+    end = 0
+    for place, sign in zip(places.tolist(), signs.tolist(), strict=True):
+        if sign >= end:
+            start, end = joined.rfind(b" ", 0, sign) + 1, joined.find(b" ", sign)
+            found = ASCII_NAME.findall(joined[start:end].decode().lower())
+            yield from ((place, name) for name in found if not name.isalnum())
+
+
+def with_inner_names(name: str) -> list[str]:
+    """`ann@example.com`, and then `example.com`."""
+    return [name, *(inner for inner in INNER_NAME.findall(name) if inner != name)]
+
+
+def _named(found: str) -> Word:
+    return found if PART.fullmatch(found) else Name(found)

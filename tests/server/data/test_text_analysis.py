@@ -8,8 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from orthoplex.server.data.text.analysis import LONGEST_PREFIX, TOKENIZERS, Analyser
+from orthoplex.server.data.text.analysis import Analyser
 from orthoplex.server.data.text.languages import OTHER_NAMES, STEMMED, STOPWORD_LISTS
+from orthoplex.server.data.text.qdrant_tokenizers import LONGEST_PREFIX, TOKENIZERS
 
 
 def analyser(**settings):
@@ -36,12 +37,14 @@ def analyser(**settings):
         ("\u0301 ...", ""),
     ],
 )
-def test_tokens(text, expected):
-    assert Analyser().stored_form(text) == f" {expected} "
+def test_qdrants_tokens(text, expected):
+    assert Analyser().in_qdrant.stored_form(text) == f" {expected} "
 
 
 def test_a_run_of_an_unspaced_script_is_one_word_of_many_tokens():
-    assert Analyser().query_forms("向量，数据库 db") == [" 向 量 ", " 数 据 库 ", " db "]
+    assert Analyser().query_forms("向量，数据库 db") == {
+        frozenset([" 向 量 ", " 数 据 库 ", " db "])
+    }
 
 
 @pytest.mark.parametrize(
@@ -58,7 +61,7 @@ def test_a_run_of_an_unspaced_script_is_one_word_of_many_tokens():
         ({"stopwords": ["où"], "fold_accents": True}, "ou où là", "la"),
         ({"fold_accents": True}, "Crème Łódź Việt smørrebrød", "creme lodz viet smorrebrod"),
         ({"fold_accents": True}, "ёлка мой άλφα مَرْحَبًا", "елка мой αλφα مرحبا"),
-        ({"fold_accents": True}, "नमस्ते தமிழ் ที่ デ 한국", "नमस्ते தமிழ் ที่ デ 한국"),
+        ({"fold_accents": True}, "नमस्ते தமிழ் ที่ デ 한", "नमस्ते தமிழ் ที่ デ 한"),
         ({"tokenizer": "whitespace"}, "Hello, C++\n数据库!", "hello, c++ 数据库!"),
         ({"tokenizer": "prefix", "max_token_len": 4}, "hello, мир!", "h he hel hell м ми мир"),
         ({"tokenizer": "prefix", "min_token_len": 3}, "an apple", "app appl apple"),
@@ -68,7 +71,25 @@ def test_a_run_of_an_unspaced_script_is_one_word_of_many_tokens():
     ],
 )
 def test_terms(settings, text, expected):
-    assert Analyser.of(settings).terms(text) == expected.split()
+    rules = Analyser.of(settings)
+    assert rules.in_qdrant.terms(text) == expected.split()
+    assert sorted(rules.terms(text)) == sorted(expected.split())
+
+
+@pytest.mark.parametrize(
+    ("text", "ours", "qdrants"),
+    [
+        ("C++, (C#).", "c c c++ c#", "c c"),
+        ("Well-known...so. It's 1/2", "well known so it s 1 2 1/2", "well known so it s 1 2"),
+        ("a@b.c", "a b c a@b.c b.c", "a b c"),
+        ("go 👍🏽 25°C ㎏ ©", "go 👍 25 c 👍🏽", "go 25 c"),
+        ("서울에", "서 울 에 서울 울에", "서울에"),
+        ("नमस्ते। می\u200cروم one\u200btwo", "नमस्ते میروم one two", "नमस्ते میروم one two"),
+    ],
+)
+def test_each_api_has_its_own_terms(text, ours, qdrants):
+    assert Analyser().terms(text) == ours.split()
+    assert Analyser().in_qdrant.terms(text) == qdrants.split()
 
 
 def test_a_query_word_is_one_prefix_and_may_be_a_stop_word():
@@ -101,14 +122,14 @@ def test_the_prefixes_of_a_very_long_word_are_few_and_still_find_it():
     ],
 )
 def test_phrases(settings, phrase, matches):
-    rules = Analyser.of(settings)
-    assert (
-        rules.phrase_form(phrase) in rules.stored_form("Quick foxes of Paris, 数据库")
-    ) == matches
+    for rules in (Analyser.of(settings), Analyser.of(settings).in_qdrant):
+        ((form,),) = rules.query_forms(phrase, phrase=True)
+        assert (form in rules.stored_form("Quick foxes of Paris, 数据库")) == matches
 
 
 def test_a_phrase_without_words_has_no_form():
-    assert analyser(stopwords=["the"]).phrase_form("the ...") == ""
+    assert not Analyser().query_forms("...", phrase=True)
+    assert not analyser(tokenizer="word", stopwords=["the"]).query_forms("the ...", phrase=True)
 
 
 SETTINGS = st.fixed_dictionaries(
@@ -128,11 +149,30 @@ SETTINGS = st.fixed_dictionaries(
 @given(SETTINGS, st.text("abAés ,", max_size=20), st.text("abAés ,", max_size=8))
 def test_a_filter_matches_the_words_that_keyword_search_finds(settings, text, query):
     rules = Analyser.of(settings)
-    by_form = [form in rules.stored_form(text) for form in rules.query_forms(query)]
-    terms = rules.query_terms(query)
-    if rules.tokenizer == "code":  # whole names come last, and only a ranking looks them up
-        terms = terms[: len(by_form)]
-    assert by_form == [term in rules.terms(text) for term in terms]
+    stored, terms = rules.stored_form(text), rules.terms(text)
+    for word in query.replace(",", " ").split():
+        forms = {form for spelling in rules.query_forms(word) for form in spelling}
+        wanted = rules.query_terms(word)
+        if rules.tokenizer == "code":  # only a ranking looks up the whole name
+            wanted = [term for term in wanted if f" {term} " in forms]
+        assert any(form in stored for form in forms) == any(term in terms for term in wanted)
+
+
+SIGNED = st.text("aB1 \n.+#@$&_:-/,", max_size=30)
+
+
+@given(st.lists(SIGNED | st.just("é.a"), max_size=4))
+def test_the_short_ways_for_ascii_give_what_other_text_gets(texts):
+    rules = Analyser()
+    for text, line in zip(texts, rules.term_lines(texts), strict=True):
+        assert line.decode().split() == rules.terms(text) == rules.terms(text + " —")
+
+
+@given(SETTINGS, SIGNED | st.text("aé1.+ 서울数👍🏽🇩\u200d\ufe0f\u20e3#") | st.text())
+def test_a_text_matches_itself(settings, text):
+    rules = Analyser.of(settings)
+    spellings = rules.query_forms(text, phrase=True)
+    assert all(form in rules.stored_form(text) for forms in spellings for form in forms)
 
 
 @given(SETTINGS, st.text() | st.text(st.characters(codec="ascii")))
@@ -180,7 +220,9 @@ def test_bad_settings_are_explained(settings, message):
 
 def test_every_language_has_a_code_and_works():
     assert STEMMED - set(OTHER_NAMES.values()) == {"porter", "dutch_porter"}
-    assert all(analyser(language=language).terms("1234") == ["1234"] for language in STEMMED)
+    assert all(
+        analyser(language=language).terms("1234 🚀") == ["1234", "🚀"] for language in STEMMED
+    )
     prints = {analyser(stopword_languages=[name]).fingerprint() for name in STOPWORD_LISTS}
     assert len(prints) == len(STOPWORD_LISTS)
 

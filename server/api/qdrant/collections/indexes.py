@@ -9,11 +9,12 @@ from pydantic import AfterValidator, BeforeValidator, Field, WrapValidator, mode
 
 from ....collections.collection import Collection
 from ....collections.principal import Right
-from ....collections.writes.schema import Properties, Redefine, setting_text
-from ....data.filters.paths import Item, Reading, field_names
+from ....collections.writes.schema import Properties, Redefine, setting_indexes
+from ....data.filters.paths import Item, Reading
 from ....data.filters.tree import OneOf
-from ....data.schema import DEFAULT_ANALYSER, Schema
-from ....data.text.analysis import MAX_STOPWORDS, Analyser
+from ....data.schema import Schema
+from ....data.text.analysis import MAX_STOPWORDS
+from ....data.text.settings import INDEXES, index_settings
 from ....errors import ApiError
 from ....http.models import Body, refusal
 from ....http.routing import RequestGate
@@ -25,7 +26,6 @@ from ..routing import COLLECTION, new_router
 from ..values import invalid, steps, validated_as
 from .settings import Count, Memory, Settings, sent
 
-INDEXES = "qdrant_indexes"  # among a collection's properties: by field, its type and parameters
 STRINGS = ("string", "datetime", "uuid")
 # For each type of index, the values that Qdrant would enter in it, as `Reading.KINDS` names them.
 KINDS = {
@@ -105,27 +105,11 @@ class IndexParams(Settings):
         if self.type == "integer" and self.lookup is False and self.range is False:
             raise invalid("must not have both 'lookup' and 'range' disabled")
         try:
-            self.analyser()
+            if self.type == "text":
+                index_settings(sent(self))
         except ValueError as error:
             raise refusal("invalid_settings", f"is not possible: {error}") from None
         return self
-
-    def analyser(self) -> Analyser | None:
-        """Of a text index. Raises ValueError."""
-        if self.type != "text":
-            return None
-        stopped = self.stopwords or Stopwords()
-        stopped = Stopwords(languages=[stopped]) if isinstance(stopped, str) else stopped
-        shared = ("tokenizer", "lowercase", "min_token_len", "max_token_len")
-        return Analyser.of(
-            {
-                "language": self.stemmer and self.stemmer.language,
-                "stopwords": stopped.custom,
-                "stopword_languages": stopped.languages,
-                "fold_accents": self.ascii_folding,
-                **{name: getattr(self, name) for name in shared},
-            }
-        )
 
 
 def _as_params(schema: object) -> object:
@@ -197,11 +181,4 @@ def _with_index(schema: Schema, field: str, params: IndexParams | None) -> Prope
         return schema.properties
     if len(indexes) > MAX_FILTER_FIELDS:
         raise ApiError("limit_exceeded", f"a collection has at most {MAX_FILTER_FIELDS} indexes")
-    properties = schema.properties
-    if any(index and index["type"] == "text" for index in (old, indexes.get(field))):
-        # `a.b` and `a[].b` are one field to our text settings. The newest index of them counts.
-        keys, analyser = field_names(steps(field)), DEFAULT_ANALYSER
-        for other in [name for name in indexes if field_names(steps(name)) == keys]:
-            analyser = IndexParams.model_validate(indexes[other]).analyser() or analyser
-        properties = setting_text(schema, keys, analyser)
-    return {**properties, INDEXES: indexes}
+    return setting_indexes(schema, indexes)
