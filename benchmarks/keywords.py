@@ -31,7 +31,9 @@ K, ROUNDS = 10, 3
 AS_FUSED = {"k": LEAST_DEPTH, "include": []}  # what a hybrid query asks of each of its searches
 KEYWORDS = 3  # about the length of a query that is typed into a search box
 FIELD = TextField(("body",), Analyser())
-CONTENT_WORDS = Analyser.of({"stopword_languages": ["english"]})
+# Every engine is given plain words: ours would cut a name such as e.g into its parts again.
+PLAIN_WORDS = Analyser().in_qdrant
+CONTENT_WORDS = Analyser.of({"stopword_languages": ["english"]}).in_qdrant
 TANTIVY_HEAP = 1 << 30  # so that it writes one segment, which is its fastest to search
 
 Tokens = list[str]
@@ -141,7 +143,7 @@ def _rates(engines: list[KeywordEngine], queries: list[Tokens]) -> list[float]:
 
 
 def beside_peers(targets: Targets) -> None:
-    texts, terms = texts_of("text-500k"), FIELD.analyser.terms
+    texts, terms = texts_of("text-500k"), PLAIN_WORDS.terms
     passages = [tokens for text in texts[QUERIES:] if (tokens := terms(text))]
     kinds = {
         "Keywords": [_keywords(text) for text in example_texts()],
