@@ -42,7 +42,8 @@ def test_a_time_is_not_deleted_early_and_other_strings_compare_as_text(api):
     docs = holding(api, [*values, "2026-06-01T12:00:00.000000001Z"])
     docs.call("delete", filter={"f": {"$lte": "2026-06-01T12:00:00+00:00"}})
     assert docs.ids() == ["0", "3", "4", "5"]
-    assert docs.ids(filter={"f": {"$lt": "2026-06-01T06"}}) == ["0"]
+    assert docs.ids(filter={"f": {"$lt": "2026-06-01T13"}}) == ["5"]  # "0" is at 13:00 in UTC
+    assert docs.ids(filter={"f": {"$lt": "tomorrow"}}) == ["3"]
 
 
 @pytest.mark.parametrize(
