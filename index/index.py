@@ -183,7 +183,14 @@ class Index:
         view = self._view
         among = None if allowed is None else view.select(np.asarray(allowed))
         found = view.search(
-            queries, k, recall, threads, exact=exact, allowed=among, max_distance=max_distance
+            queries,
+            k,
+            recall,
+            threads,
+            exact=exact,
+            allowed=among,
+            max_distance=max_distance,
+            refuse_zero=True,
         )
         if self._ids is None:
             return found

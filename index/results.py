@@ -88,6 +88,10 @@ class Selection:
         """One bool for each of the first `rows` rows."""
         return np.unpackbits(self.bits.view(np.uint8), count=rows, bitorder="little").view(np.bool_)
 
+    def without(self, other: "Selection") -> "Selection":
+        """Its rows that are not among the other's."""
+        return self & Selection(~other.bits, 0)
+
     def __and__(self, other: "Selection") -> "Selection":
         bits = self.bits & other.bits
         return Selection(bits, int(np.bitwise_count(bits).sum()))

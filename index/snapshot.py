@@ -77,6 +77,8 @@ def to_arrays(view: View) -> dict[str, NDArray[Any]]:
         arrays |= {f"offsets_{number}": segment.offsets, f"rows_{number}": segment.rows}
     if view.links:
         arrays |= {"links": graph.links, "clumped": graph.clumped}
+    if len(store.zero_rows):
+        arrays["zero_rows"] = store.zero_rows
     return arrays
 
 
@@ -171,6 +173,9 @@ def _read(arrays: Arrays, header: dict[str, Any]) -> View:
         sketches=_array(arrays, "sketches", np.uint64, (rows, store.sketches.shape[1])),
         outliers=_array(arrays, "outliers", np.uint32, (len(arrays["outliers"]),), rows),
     )
+    if "zero_rows" in arrays:
+        shape = (len(arrays["zero_rows"]),)
+        store = replace(store, zero_rows=_array(arrays, "zero_rows", np.uint32, shape, rows))
     bits = _array(arrays, "alive", np.uint64, (-(-rows // 64),))
     alive = Selection.of(Selection(bits, 0).mask(rows))  # clears any bit past the last row
     watched, cells = min(TABLES, layout.resolved.tables), 1 << CELL_BITS

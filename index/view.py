@@ -23,8 +23,9 @@ from .lsh.tables import Tables, max_segment_rows
 from .query import NO_ROWS, SearchOptions, TieKey, check_chance, run_queries
 from .results import Description, Found, Selection
 from .threads import Checkpoint, go_on, spans
-from .vectors.checks import checked
+from .vectors.checks import ZeroVectorError, checked
 from .vectors.store import Progress, VectorStore
+from .zero_vectors import run_with_zeros
 
 GROWTH = 2  # times the count that the centre and the settings were chosen for
 QUICK_BUILD = 16_384  # rows; a write may spend the tenth of a second that rebuilding these takes
@@ -92,7 +93,7 @@ class View:
         self, vectors: ArrayLike = (), removing: ArrayLike = (), threads: int = 1
     ) -> "View":
         """With `vectors` as the next rows, and without the rows in `removing`."""
-        added = checked(vectors, self.dim, self.metric)
+        added = checked(vectors, self.dim)
         stop = self.rows + len(added)
         live = np.append(self.live, np.ones(len(added), np.bool_))
         live[_checked_rows(removing, stop)] = False
@@ -149,7 +150,7 @@ class View:
     def _carrying(self, links: Uints, worn: bool) -> "View":
         """With links that were made around another centre, so the clumps are measured again."""
         linker = native.Linker(self.store, self.layout, self.tables)
-        chords = nearest_chords(linker, links, slice(0, len(links)), self.live)
+        chords = nearest_chords(linker, links, slice(0, len(links)), self._directed.mask(self.rows))
         return self.with_links(Graph.of(links, chords, self.layout.resolved, worn))
 
     @property
@@ -178,7 +179,7 @@ class View:
     def linking(self) -> Linking:
         """The work of linking the `unlinked` rows, of which there must be some."""
         graph, degree = self.links.graph if self.links else None, self.settings.links or 0
-        return Linking(self.store, self.layout, self.tables, self.alive, graph, degree)
+        return Linking(self.store, self.layout, self.tables, self._directed, graph, degree)
 
     def with_links(self, graph: Graph) -> "View":
         """With the graph that linking gave, for this view or one that it was updated from."""
@@ -206,6 +207,13 @@ class View:
         return Selection.of(mask[: self.rows]) & self.alive
 
     @cached_property
+    def _directed(self) -> Selection:
+        """The live rows that the kernels can compare: all but the zero vectors under cosine."""
+        if not len(self.store.zero_rows):
+            return self.alive
+        return self.alive.changed(self.rows, self.rows, self.store.zero_rows.astype(np.int64))
+
+    @cached_property
     def searcher(self) -> Searcher:
         """The search kernel, bound to this view's arrays."""
         return native.Searcher(self.store, self.layout, self.tables, self.links)
@@ -215,7 +223,7 @@ class View:
         self, queries: ArrayLike, k: int = ..., recall: float = ..., threads: int = ..., *,
         exact: bool = ..., allowed: Selection | None = ..., max_distance: float | None = ...,
         exclude: ArrayLike | None = ..., tie_key: TieKey | None = ..., patience: None = ...,
-        shards: int = ..., checkpoint: Checkpoint = ...,
+        shards: int = ..., checkpoint: Checkpoint = ..., refuse_zero: bool = ...,
     ) -> Found: ...  # fmt: skip
 
     @overload
@@ -223,7 +231,7 @@ class View:
         self, queries: ArrayLike, k: int = ..., recall: float = ..., threads: int = ..., *,
         exact: bool = ..., allowed: Selection | None = ..., max_distance: float | None = ...,
         exclude: ArrayLike | None = ..., tie_key: TieKey | None = ..., patience: float | None,
-        shards: int = ..., checkpoint: Checkpoint = ...,
+        shards: int = ..., checkpoint: Checkpoint = ..., refuse_zero: bool = ...,
     ) -> Found | None: ...  # fmt: skip
 
     def search(
@@ -241,11 +249,13 @@ class View:
         patience: float | None = None,
         shards: int = 1,
         checkpoint: Checkpoint = go_on,
+        refuse_zero: bool = False,
     ) -> Found | None:
         """The k nearest of the `allowed` rows to each query.
 
         `exclude` names one row for each query, which is left out of its answer. Rows at equal
-        distances are ordered by `tie_key`, or else by number.
+        distances are ordered by `tie_key`, or else by number. Under cosine a zero vector is at
+        distance 1 from all, and with `refuse_zero` is an error as a query.
 
         Gives None as soon as a query's work is estimated at over `patience` seconds. Where
         the points were dealt at random to several `shards`, and this is one, `recall` is that of
@@ -263,10 +273,22 @@ class View:
             shards=shards,
         )
         own = NO_ROWS if exclude is None else np.ascontiguousarray(exclude, np.int64)
-        vectors, among = checked(queries, self.dim, self.metric), allowed or self.alive
-        found = run_queries(
-            self.searcher, vectors, options, among, own, threads, tie_key, checkpoint
-        )
+        among, has_zeros = allowed or self.alive, len(self.store.zero_rows) > 0
+        try:
+            vectors = checked(queries, self.dim, self.metric)
+        except ZeroVectorError:
+            if refuse_zero:
+                raise
+            vectors, has_zeros = checked(queries, self.dim), True
+        if has_zeros:
+            directed = self._directed if among is self.alive else among & self._directed
+            found = run_with_zeros(
+                self.searcher, vectors, options, among, directed, own, threads, tie_key, checkpoint
+            )
+        else:
+            found = run_queries(
+                self.searcher, vectors, options, among, own, threads, tie_key, checkpoint
+            )
         return None if patience is not None and found._abandoned else found
 
     def near(self, vector: ArrayLike, radius: float, c: float = 2, success: float = 0.99) -> Found:
@@ -278,6 +300,8 @@ class View:
             1, check_chance("success", success), max_distance=c * radius, near_radius=radius
         )
         vectors = checked(vector, self.dim, self.metric)
+        if len(self.store.zero_rows):
+            return run_with_zeros(self.searcher, vectors, options, self.alive, self._directed)
         return run_queries(self.searcher, vectors, options, self.alive)
 
     def check_radius(self, radius: float) -> None:

@@ -25,8 +25,8 @@ MAY_IMPORT = {
 
 # Inside a top-level folder, each of these may import only those before it.
 LAYERS = {
-    "index": """kernels pages memory threads vectors lsh results query links sparse view snapshot
-        saving analysis index sklearn""",
+    "index": """kernels pages memory threads vectors lsh results query zero_vectors links sparse
+        view snapshot saving analysis index sklearn""",
     "server": """errors limits json_values runtime data query collections local shards http api
         commands probe __main__""",
 }

@@ -131,7 +131,8 @@ class Layout:
         Returns the new store, and those rows' buckets: table after table, then ROWS_PAD values.
         """
         buckets = zeros((self.resolved.tables * (stop - store.rows) + ROWS_PAD,), np.uint32)
-        return store.encoded(stop, self.encoder, buckets, threads, progress), buckets
+        cosine = self.resolved.metric == "cosine"
+        return store.encoded(stop, self.encoder, buckets, threads, progress, cosine), buckets
 
     @property
     def settings(self) -> Settings:

@@ -18,11 +18,15 @@ class VectorError(ValueError):
         return f"vector {self.row} {self.reason}"
 
 
-def checked(vectors: ArrayLike, dim: int, metric: str) -> Vectors:
+class ZeroVectorError(VectorError):
+    """A vector is zero, where a direction is needed."""
+
+
+def checked(vectors: ArrayLike, dim: int, metric: str | None = None) -> Vectors:
     """The vectors as rows of float32. A single vector is taken as one row.
 
-    Raises VectorError for the first that has the wrong length, is not finite, or is zero under
-    cosine.
+    Raises VectorError for the first that has the wrong length, is not finite, or is zero when the
+    metric is given as cosine.
     """
     array = np.asarray(vectors)
     if array.dtype.kind not in "fiub":
@@ -43,4 +47,4 @@ def checked(vectors: ArrayLike, dim: int, metric: str) -> Vectors:
         raise VectorError(row, "holds NaN")
     if np.isinf(array[row]).any():
         raise VectorError(row, "holds infinity or a value too large for float32")
-    raise VectorError(row, "is zero, and a zero vector has no cosine distance")
+    raise ZeroVectorError(row, "is zero, and a zero vector has no cosine distance")

@@ -28,9 +28,10 @@ def rotation_signs(size: int, rng: Generator) -> Vectors:
 
 
 def metric_points(sample: Vectors, metric: str) -> Reals:
-    """The points between which the metric is a distance: unit vectors for cosine."""
+    """The points between which the metric is a distance: for cosine, the nonzero at length 1."""
     points = sample.astype(np.float64)
     if metric == "cosine":
+        points = points[points.any(axis=1)]
         points /= _lengths(points)[:, None]
     return points
 

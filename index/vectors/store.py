@@ -30,6 +30,7 @@ class VectorStore:
     codes: NDArray[np.int8]
     sketches: Words
     outliers: Uints  # rows too far out to encode
+    zero_rows: Uints  # under cosine, rows with no direction; the kernels must not be given them
 
     @classmethod
     def unencoded(cls, vectors: Vectors) -> "VectorStore":
@@ -40,6 +41,7 @@ class VectorStore:
             codes=zeros((0, vectors.shape[1] + CODE_SCALE_BYTES), np.int8),
             sketches=zeros((0, LINE // 8), np.uint64),
             outliers=np.zeros(0, np.uint32),
+            zero_rows=np.zeros(0, np.uint32),
         )
 
     def with_vectors(self, vectors: Vectors) -> "VectorStore":
@@ -65,6 +67,7 @@ class VectorStore:
         buckets: Uints,
         threads: int,
         progress: Progress | None = None,
+        cosine: bool = False,
     ) -> "VectorStore":
         """With codes and sketches for the stored rows up to `stop`.
 
@@ -85,8 +88,13 @@ class VectorStore:
             codes = with_room(codes, run.start, run.stop)
             sketches = with_room(sketches, run.start, run.stop)
             found += chain(*each(encode, spans(run.start, run.stop, CHUNK), threads))
-        outliers = np.append(self.outliers, np.array(found, np.uint32))
-        return VectorStore(stop, self.vectors, codes, sketches, outliers)
+        outliers, zero_rows = self.outliers, self.zero_rows
+        if found:  # the encoder takes a vector that it cannot normalise for an outlier
+            rows = np.array(found, np.uint32)
+            is_zero = np.array([cosine and not self.vectors[row].any() for row in found])
+            outliers = np.append(outliers, rows[~is_zero])
+            zero_rows = np.append(zero_rows, rows[is_zero])
+        return VectorStore(stop, self.vectors, codes, sketches, outliers, zero_rows)
 
     def norms(self, stop: int) -> Vectors:
         """The lengths of the residuals, which sit in the last word of each sketch."""

@@ -34,9 +34,7 @@ class _Values:
 
     def add(self, values: Any, rows: Any) -> None:
         if isinstance(self.space, DenseSpace):
-            self.held = extended(
-                self.held, self.count, checked(values, self.space.dim, self.space.metric)
-            )
+            self.held = extended(self.held, self.count, checked(values, self.space.dim))
         else:
             self.held = self.held.updated(values, NONE_FREED, 1)
         self.rows.append(np.asarray(rows, np.int32))

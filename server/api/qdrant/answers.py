@@ -19,12 +19,13 @@ from ...collections.collection import Collection
 from ...data.filters.paths import Item
 from ...data.points import Include, Points
 from ...data.schema import Schema
+from ...data.vectors.datatypes import holds_bytes
 from ...data.vectors.spaces import DenseSpace, Space, SparseSpace
 from ...http.models import Body
 from ...json_values import dumps, loads
 from . import payloads
 from .ids import shown
-from .spaces import holds_bytes, space_named
+from .spaces import space_named
 from .values import PayloadKeys, Steps, Unsupported, validated_as
 
 
@@ -129,9 +130,9 @@ def shown_vectors(schema: Schema, space: Space, packed: list[bytes]) -> Iterable
         offsets, indices, values = space.unpacked(packed)
         return [{"indices": indices[a:b], "values": values[a:b]} for a, b in pairwise(offsets)]
     rows = np.frombuffer(b"".join(packed), "<f4").reshape(-1, space.dim)
-    if space.metric == "cosine" and not holds_bytes(schema, space):
+    if space.metric == "cosine" and not holds_bytes(schema.properties, space):
         norms = np.linalg.norm(rows.astype(np.float64), axis=1, keepdims=True)
-        rows = (rows / norms).astype(np.float32)
+        rows = (rows / np.where(norms > 0, norms, 1)).astype(np.float32)
     if isinstance(space, DenseSpace):
         return rows
     return [rows[a:b] for a, b in pairwise(space.unpacked(packed).offsets)]

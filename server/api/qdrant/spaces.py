@@ -1,19 +1,13 @@
 """A collection's vectors as Qdrant sees them: with a name, and scores in place of distances."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
-
-import numpy as np
 
 from ...collections.collection import Collection
 from ...data.schema import Schema
-from ...data.vectors.spaces import Space, SparseValue, Value
+from ...data.vectors.spaces import Space
 from ...errors import ApiError, quoted
-
-# Among a collection's properties, by a vector's `part`: what Qdrant knows of it and we do not.
-VECTOR_SETTINGS = "qdrant_vectors"
 
 
 @dataclass(frozen=True)
@@ -59,25 +53,3 @@ def space_named(collection: Collection, using: str | None) -> Space:
     others = f"only {names}" if names else "nor any other"
     message = f"{quoted(collection.name)} has no {asked}, {others}"
     raise ApiError("unknown_vector", message, name=using or "")
-
-
-def vector_settings(schema: Schema, space: Space) -> Mapping[str, Any]:
-    """Its `datatype`, `on_disk` and the like, as they were sent."""
-    by_part: dict[str, Mapping[str, Any]] = schema.properties.get(VECTOR_SETTINGS, {})
-    return by_part.get(str(space.part), {})
-
-
-def holds_bytes(schema: Schema, space: Space) -> bool:
-    """Whether its datatype is `uint8`. Such vectors are never normalised."""
-    return vector_settings(schema, space).get("datatype") == "uint8"
-
-
-def in_datatype(schema: Schema, space: Space, value: Value) -> Value:
-    """A point's or a query's value as Qdrant reads it: `uint8` cuts numbers down to 0 to 255."""
-    if isinstance(value, SparseValue) or not holds_bytes(schema, space):
-        return value
-    return _as_bytes(value) if isinstance(value, bytes) else [*map(_as_bytes, value)]
-
-
-def _as_bytes(vector: bytes) -> bytes:
-    return bytes(np.floor(np.frombuffer(vector, "<f4").clip(0, 255)))

@@ -8,6 +8,7 @@ from ....storage.records import VECTOR_PART, Batch, CollectionRecord
 from ...data.filters.tree import And, Filter, HasId
 from ...data.points import IDS_ONLY, Points
 from ...data.schema import Schema
+from ...data.vectors.datatypes import holds_bytes, require_bytes
 from ...data.vectors.spaces import Places, Space, Value
 from ...errors import ApiError
 from .base import Decision, Parts, Target, Targeted, Write, batch_of_parts, require_all
@@ -20,6 +21,7 @@ class Given(NamedTuple):
     values: Sequence[Value]
     where: tuple[str, str]  # a value's place in the request, before and after its position
     removed: Sequence[int] = ()  # the points that give null
+    takes_zero: bool = False  # a zero vector passes under cosine too
 
     @classmethod
     def of(cls, values: Mapping[int, Value | None], where: tuple[str, str]) -> "Given":
@@ -99,13 +101,21 @@ class RemoveVectors(Write):
 
 
 def by_space(schema: Schema, vectors: Mapping[str, Given]) -> list[tuple[Space, Given]]:
-    """Raises ApiError for an unknown name, and for two names of one vector."""
+    """Each with the space that checks it.
+
+    Raises ApiError for an unknown name, for two names of one vector, and for a number that is not
+    of the vector's datatype.
+    """
     found: dict[Space, Given] = {}
     for name, given in vectors.items():
         if found.setdefault(space := schema.space(name), given) is not given:
             message = f"{space.label} has one vector under two names; give it by only one of them"
             raise ApiError("invalid_request", message)
-    return list(found.items())
+        if holds_bytes(schema.properties, space):
+            require_bytes(space, given.values, given.places)
+    return [
+        (space.taking_zero if each.takes_zero else space, each) for space, each in found.items()
+    ]
 
 
 def require_still_there(checked: Schema, batch: Batch, record: CollectionRecord) -> None:

@@ -7,8 +7,9 @@ float32 values.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,6 +58,11 @@ class VectorSpace(ABC, Generic[Values]):
         """For a message."""
         of = quoted(self.collection)
         return of if self.name == UNNAMED else f"the vector {quoted(self.name)} of {of}"
+
+    @cached_property
+    def taking_zero(self) -> Self:
+        """For checking values: as this one, but a zero vector passes under cosine too."""
+        return replace(self, metric="dot") if isinstance(self, MetricSpace) else self
 
     @abstractmethod
     def packed(self, value: Value, place: str) -> bytes:
@@ -112,10 +118,11 @@ class MetricSpace(VectorSpace[Values]):
         return np.frombuffer(packed, "<f4").reshape(-1, self.dim)
 
     def _measured(self, vectors: Vectors) -> Reals:
-        """As the metric sees them."""
+        """As the metric sees them. A zero vector stays zero."""
         exact = vectors.astype(np.float64)
         if self.metric == "cosine":
-            exact /= np.sqrt(np.vecdot(exact, exact))[:, None]
+            lengths = np.sqrt(np.vecdot(exact, exact))[:, None]
+            exact /= np.where(lengths > 0, lengths, 1)
         return exact
 
     def _pairwise(self, vectors: Reals, query: Reals) -> Any:

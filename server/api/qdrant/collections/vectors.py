@@ -8,11 +8,12 @@ from pydantic import Field, model_validator
 from .....storage.records import VECTOR_PART
 from ....collections.writes.schema import Properties
 from ....data.schema import NAMELESS, UNNAMED_ALIAS, VECTORS, Schema, with_vector
+from ....data.vectors.datatypes import VECTOR_SETTINGS, vector_settings
 from ....data.vectors.spaces import MultiSpace, Space, SparseSpace
 from ....errors import ApiError, quoted
 from ....http.models import Body
 from ....limits import MAX_DIM
-from ..spaces import DISTANCES, METRICS, VECTOR_SETTINGS, named_spaces, vector_settings
+from ..spaces import DISTANCES, METRICS, named_spaces
 from .settings import (
     QUANTIZATION_NAMES,
     Datatype,
@@ -172,7 +173,7 @@ def changing(
         if isinstance(change, SparseParams) != isinstance(space, SparseSpace):
             message = f"{space.label} is {space.kind}, and does not take these settings"
             raise ApiError("invalid_request", message)
-        settings = changed(vector_settings(schema, space), sent(change))
+        settings = changed(vector_settings(schema.properties, space), sent(change))
         if sent(change).get("hnsw_config") == {}:  # which Qdrant takes for "the collection's"
             del settings["hnsw_config"]
         properties = _with_settings(properties, space.part, settings)
@@ -192,7 +193,7 @@ def shown(schema: Schema) -> dict[str, object]:
     dense: dict[str, object] = {}
     sparse: dict[str, object] = {}
     for name, space in named_spaces(schema).items():
-        settings = dict(vector_settings(schema, space))
+        settings = dict(vector_settings(schema.properties, space))
         if isinstance(space, SparseSpace):
             sparse[name] = settings | ({"modifier": "idf"} if space.idf else {})
             continue

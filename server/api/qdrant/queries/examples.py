@@ -1,14 +1,13 @@
 """The vectors that a query gives or names, as Qdrant would search with them."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from ....collections.collection import Collection
 from ....collections.gate import Gate
 from ....data.points import Include
-from ....data.vectors.spaces import DenseSpace, Space, SparseSpace, SparseValue, Value
+from ....data.vectors.spaces import MultiSpace, Space, SparseValue, Value
 from ....errors import ApiError, no_point, quoted
 from ....query.lookup import Get
 from ..answers import shown_vectors
@@ -52,10 +51,8 @@ def _as_sent(vector: object) -> Value:
 
 def averaged(space: Space, liked: Sequence[bytes], unliked: Sequence[bytes]) -> bytes:
     """The query of `average_vector`. Multi vectors have no mean, so it holds all their vectors."""
-    if isinstance(space, SparseSpace):
+    space = space.taking_zero  # which, like Qdrant, does not normalise the vectors that it is sent
+    if not isinstance(space, MultiSpace):
         return space.recommended(liked, unliked)
-    if isinstance(space, DenseSpace):  # Qdrant does not normalise the vectors that it is sent
-        mean = replace(space, metric="dot").recommended(liked, unliked)
-        return space.packed(mean, "the examples' mean")
     vectors = [*space.unpacked(liked).vectors, *-space.unpacked(unliked).vectors]
     return space.packed([vector.tobytes() for vector in vectors], "the list of all examples")

@@ -8,7 +8,8 @@ from ....collections.collection import Collection
 from ....collections.gate import Gate
 from ....data.filters.tree import Filter, HasId, Not, all_of
 from ....data.text.field import TextField
-from ....data.vectors.spaces import DenseSpace, Space, Value
+from ....data.vectors.datatypes import in_datatype
+from ....data.vectors.spaces import Space, Value
 from ....errors import ApiError, quoted
 from ....query.ranking import by_comparison as scorings
 from ....query.ranking.by_comparison import ByComparison
@@ -22,7 +23,7 @@ from ....query.ranking.scan import Scoring
 from ....query.search.diversity import Diversity
 from ....query.search.tree import Ranking, check_size
 from ..filters import NOTHING, key_path
-from ..spaces import Distance, in_datatype, space_named
+from ..spaces import Distance, space_named
 from ..values import KEY, steps
 from . import scores
 from .examples import averaged, looked_up, other_collection
@@ -105,13 +106,6 @@ class Translator:
 
     def _by_vector(self, value: Value, stage: Stage, at: str) -> Scaled:
         space = space_named(self._collection, stage.using)
-        if (
-            isinstance(space, DenseSpace)
-            and space.metric == "cosine"
-            and value == bytes(4 * space.dim)
-        ):
-            # Applications list points this way. In Qdrant it scores 0, as an empty context does.
-            return ByComparison(space, [], scorings.context_loss), scores.HIGHEST_FIRST
         return _nearest(space, self._packed(space, value, f"{at}query"), stage)
 
     async def _by_examples(self, query: Query, stage: Stage, at: str) -> Scaled:
@@ -147,7 +141,8 @@ class Translator:
         ]
 
     def _packed(self, space: Space, value: Value, place: str) -> bytes:
-        return space.packed(in_datatype(self._collection.schema, space, value), place)
+        value = in_datatype(self._collection.schema.properties, space, value)
+        return space.taking_zero.packed(value, place)
 
     def _by_text(self, text: Text, stage: Stage, at: str) -> ByText:
         if not stage.using or not KEY.fullmatch(stage.using):

@@ -13,6 +13,7 @@ from ....collections.writes.base import Target, Write
 from ....collections.writes.metadata import Change, Edit
 from ....collections.writes.points import Delete, Insert, Mode
 from ....collections.writes.vectors import Given, RemoveVectors, SetVectors
+from ....data.vectors.datatypes import in_datatype
 from ....data.vectors.spaces import Value
 from ....errors import quoted
 from ....http.models import Body, refusal
@@ -23,7 +24,7 @@ from ...values import Metadata
 from .. import payloads
 from ..filters import QdrantFilter
 from ..ids import NewId, PointId, PointIds, stored
-from ..spaces import in_datatype, space_named
+from ..spaces import space_named
 from ..values import PayloadKey, PayloadKeys, Unsupported, by_name, invalid, vector_value
 
 Columns = Mapping[str, Mapping[int, Value]]  # by Qdrant's name, and then by a point's position
@@ -234,10 +235,10 @@ def _columns(points: Sequence[Point | PointVectors]) -> Columns:
 
 def _given(collection: Collection, columns: Columns) -> dict[str, Given]:
     """By our names."""
-    given = {}
+    given, properties = {}, collection.schema.properties
     for name, column in columns.items():
         space = space_named(collection, name)
-        values = [in_datatype(collection.schema, space, value) for value in column.values()]
+        values = [in_datatype(properties, space, value) for value in column.values()]
         where = "points[", f"].vector[{quoted(name)}]" if name else "].vector"
-        given[space.name] = Given([*column], values, where)
+        given[space.name] = Given([*column], values, where, takes_zero=True)
     return given

@@ -74,7 +74,6 @@ def test_a_bad_collection_is_not_made(http, name, body, expected, cause):
         (after_a_good_point(id="doc-1"), "points[1].id must be an unsigned integer or a UUID"),
         *((after_a_good_point(id=id), "points[1].id") for id in ("1", -1, 2**64, 1.0, True)),
         (after_a_good_point(vector=[1, 2, 3]), "expected dim: 2, got 3 (points[1].vector has 3"),
-        (after_a_good_point(vector=[0, 0]), "points[1].vector is zero"),
         (after_a_good_point(vector=[1, float("nan")]), "points[1].vector holds NaN"),
         (after_a_good_point(vector=[1, 1e39]), "points[1].vector must be a list of numbers"),
         (after_a_good_point(vector=[[1, 0], [0, 1]]), "must be a list of numbers, as"),

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.server.rest import Remote
+from tests.server.rest import Remote, refusal
 
 DOT = {"size": 2, "distance": "Dot"}
 MULTI = DOT | {"multivector_config": {"comparator": "max_sim"}}
@@ -68,3 +68,17 @@ def test_a_lone_named_vector_is_the_unnamed_one_of_our_api(http, name):
     unnamed = {"points": [{"id": 2, "vector": [1, 2]}]}
     refused = http.put(f"/collections/{name}/points", json=unnamed)
     assert (refused.status_code, "no unnamed vector" in refused.text) == (400, True)
+
+
+@pytest.mark.parametrize("route", ["insert", "vectors"])
+@pytest.mark.parametrize("number", [0.5, -1, 256])
+def test_our_api_writes_only_bytes_to_a_uint8_vector(http, name, route, number):
+    holding(http, name, {"vectors": DOT | {"datatype": "uint8"}}, [[1, 2]])
+    ours, points = Remote(http, name), [{"id": 0, "vector": [0, 255]}]
+    status, _, message = refusal(
+        ours.send(route, points=[*points, {"id": 1, "vector": [1, number]}])
+    )
+    assert (status, "points[1].vector" in message, "uint8" in message) == (422, True, True)
+    assert vectors_of(http, name, True) == [[1, 2]]
+    ours.call(route, points=points)
+    assert vectors_of(http, name, True) == [[0, 255]]

@@ -1,0 +1,46 @@
+"""Qdrant's `uint8` vectors. They are held as float32, and their numbers are whole, 0 to 255."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ....index.kernels import Vectors
+from ...errors import ApiError
+from .spaces import Space, SparseValue, Value
+
+# Among a collection's properties, by a vector's `part`: what Qdrant knows of it and we do not.
+VECTOR_SETTINGS = "qdrant_vectors"
+
+
+def vector_settings(properties: Mapping[str, Any], space: Space) -> Mapping[str, Any]:
+    """Its `datatype`, `on_disk` and the like, as they were sent."""
+    by_part: dict[str, Mapping[str, Any]] = properties.get(VECTOR_SETTINGS, {})
+    return by_part.get(str(space.part), {})
+
+
+def holds_bytes(properties: Mapping[str, Any], space: Space) -> bool:
+    """Whether its datatype is `uint8`. Such vectors are never normalised."""
+    return vector_settings(properties, space).get("datatype") == "uint8"
+
+
+def in_datatype(properties: Mapping[str, Any], space: Space, value: Value) -> Value:
+    """A point's or a query's value as Qdrant reads it: `uint8` cuts numbers down to 0 to 255."""
+    if isinstance(value, SparseValue) or not holds_bytes(properties, space):
+        return value
+    return bytes(_cut(value)) if isinstance(value, bytes) else [bytes(_cut(v)) for v in value]
+
+
+def require_bytes(space: Space, values: Sequence[Value], places: Sequence[str]) -> None:
+    """Raises ApiError for a number that `uint8` would cut. The space checks all the rest."""
+    for i, value in enumerate(values):
+        if not isinstance(value, SparseValue):
+            packed = value if isinstance(value, bytes) else b"".join(value)
+            if (np.abs(np.frombuffer(packed, "<f4") - _cut(packed)) > 0).any():  # not for NaN
+                wanted = f"whole numbers from 0 to 255, as {space.label} is uint8"
+                raise ApiError("invalid_vector", f"{places[i]} must hold {wanted}")
+
+
+def _cut(vector: bytes) -> Vectors:
+    cut: Vectors = np.floor(np.frombuffer(vector, "<f4").clip(0, 255))
+    return cut
