@@ -35,6 +35,7 @@ from ...runtime.deadlines import checkpoint
 from .base import Decision, Targeted, Write
 from .metadata import Edit
 from .points import Delete, Insert
+from .series import Series
 from .vectors import RemoveVectors, SetVectors
 
 
@@ -95,6 +96,8 @@ def _named_ids(write: Write) -> Sequence[str]:
             return write.ids
         case Delete() | Edit() | RemoveVectors():
             return write.target if isinstance(write.target, Sequence) else ()
+        case Series():
+            return [id for each in write.writes for id in _named_ids(each)]
     raise ApiError("forbidden", "this write cannot be held to the token's filter")
 
 

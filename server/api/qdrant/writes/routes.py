@@ -1,14 +1,13 @@
-"""The routes that write. Each operation is all or nothing."""
+"""The routes that write. Each request is all or nothing."""
 
-from collections.abc import Sequence
 from typing import Self
 
 from pydantic import Field, model_validator
 
+from ....collections.writes.series import Series
 from ....http.models import Body
 from ....http.routing import RequestGate
 from ....limits import MAX_BATCH
-from ....runtime.deadlines import checkpoint
 from ..answers import completed
 from ..routing import POINTS, new_router
 from ..values import only_field
@@ -53,72 +52,64 @@ class Operations(Body):
 routes = new_router()
 
 
-async def _apply(gate: RequestGate, name: str, operations: Sequence[Operation]) -> list[object]:
-    """Checks them all against the collection before it applies the first."""
-    collection, results = await gate.confirm(name), []
-    for writes in [await operation.writes(collection) for operation in operations]:
-        checkpoint()
-        for write in writes:
-            written = await collection.write(write)
-        results.append(completed(written.version))
-    return results
-
-
-async def _apply_one(gate: RequestGate, name: str, operation: Operation) -> object:
-    [result] = await _apply(gate, name, [operation])
-    return result
+async def _apply(gate: RequestGate, name: str, *operations: Operation) -> object:
+    """As one write."""
+    collection = await gate.confirm(name)
+    writes = [write for operation in operations for write in await operation.writes(collection)]
+    written = await collection.write(writes[0] if len(writes) == 1 else Series(writes))
+    return completed(written.version)
 
 
 @routes.post(POINTS + "/batch")
 async def batch_update(gate: RequestGate, name: str, body: Operations) -> object:
-    """If one names a point that is missing by then, those before it stay applied."""
+    """The operations make one version, so all have the same result."""
     chosen = [next(filter(None, vars(each).values())) for each in body.operations]
-    return await _apply(gate, name, chosen)
+    return [await _apply(gate, name, *chosen)] * len(chosen)
 
 
 @routes.put(POINTS)
 async def upsert(gate: RequestGate, name: str, body: Upsert) -> object:
     """Adds or replaces whole points."""
-    return await _apply_one(gate, name, body)
+    return await _apply(gate, name, body)
 
 
 @routes.post(POINTS + "/delete")
 async def delete(gate: RequestGate, name: str, body: DeletePoints) -> object:
     """Unknown ids are passed over."""
-    return await _apply_one(gate, name, body)
+    return await _apply(gate, name, body)
 
 
 @routes.put(POINTS + "/vectors")
 async def update_vectors(gate: RequestGate, name: str, body: UpdateVectors) -> object:
     """Keeps a point's other vectors."""
-    return await _apply_one(gate, name, body)
+    return await _apply(gate, name, body)
 
 
 @routes.post(POINTS + "/vectors/delete")
 async def delete_vectors(gate: RequestGate, name: str, body: DeleteVectors) -> object:
     """A point stays, even with no vector."""
-    return await _apply_one(gate, name, body)
+    return await _apply(gate, name, body)
 
 
 @routes.post(POINTS + "/payload")
 async def set_payload(gate: RequestGate, name: str, body: SetPayload) -> object:
     """Keeps the other keys."""
-    return await _apply_one(gate, name, body)
+    return await _apply(gate, name, body)
 
 
 @routes.put(POINTS + "/payload")
 async def overwrite_payload(gate: RequestGate, name: str, body: OverwritePayload) -> object:
     """Keeps no old key."""
-    return await _apply_one(gate, name, body)
+    return await _apply(gate, name, body)
 
 
 @routes.post(POINTS + "/payload/delete")
 async def delete_payload(gate: RequestGate, name: str, body: DeletePayload) -> object:
     """A key may be a path."""
-    return await _apply_one(gate, name, body)
+    return await _apply(gate, name, body)
 
 
 @routes.post(POINTS + "/payload/clear")
 async def clear_payload(gate: RequestGate, name: str, body: ClearPayload) -> object:
     """Leaves an empty payload."""
-    return await _apply_one(gate, name, body)
+    return await _apply(gate, name, body)

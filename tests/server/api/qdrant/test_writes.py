@@ -115,7 +115,7 @@ class Twins:
         return rng.choice(operations)
 
     def write(self):
-        drawn = [self.operation(not i) for i in range(self.rng.choice([1, 1, 1, 3]))]
+        drawn = [self.operation(not i) for i in range(self.rng.choice([1, 1, 1, 3, 8]))]
         operations = models.UpdateOperations(operations=drawn).operations
         [(kind, body)] = vars(operations[0]).items()
         if len(drawn) > 1 or kind not in ("upsert", "update_vectors", "delete_vectors"):
@@ -184,19 +184,37 @@ def test_vectors_for_a_missing_point_change_no_point(client, name, one_point, gu
     assert one_point() == [(1, [1])]
 
 
+@pytest.mark.parametrize("first", [{"points": [1]}, {"filter": {}}])
 @pytest.mark.parametrize(
-    ("last", "status", "left"),
+    ("last", "status"),
     [
-        ({"upsert": {"points": [{"id": 2, "vector": [1, 2]}]}}, 400, [(1, [1])]),
-        ({"clear_payload": {"points": [1]}}, 404, []),
+        ({"upsert": {"points": [{"id": 2, "vector": [1, 2]}]}}, 400),
+        ({"clear_payload": {"points": [1]}}, 404),
+        ({"update_vectors": {"points": [{"id": 7, "vector": [1]}]}}, 404),
+        ({"set_payload": {"points": [3], "payload": {"b": "x" * 600_000}}}, 400),
     ],
 )
-def test_a_batch_is_checked_whole_and_then_applied_in_order(
-    http, name, one_point, last, status, left
-):
-    body = {"operations": [{"delete": {"points": [1]}}, last]}
+def test_a_batch_is_all_or_nothing(http, name, one_point, first, last, status):
+    large = {"id": 3, "vector": [3], "payload": {"a": "x" * 600_000}}
+    body = {"operations": [{"delete": first}, {"upsert": {"points": [large]}}, last]}
     assert http.post(f"/collections/{name}/points/batch", json=body).status_code == status
-    assert one_point() == left
+    assert one_point() == [(1, [1])]
+
+
+def test_each_operation_of_a_batch_sees_those_before_it(http, name, one_point):
+    marked = {"must": {"key": "marked", "match": {"value": True}}}
+    operations = [
+        {"upsert": {"points": [{"id": id, "vector": [id]} for id in (2, 3, 4)]}},
+        {"delete_vectors": {"points": [1, 2], "vector": [""]}},
+        {"update_vectors": {"points": [{"id": 2, "vector": [20]}]}},
+        {"set_payload": {"payload": {"marked": True}, "filter": {"must_not": {"has_vector": ""}}}},
+        {"set_payload": {"payload": {"marked": True}, "points": [3]}},
+        {"delete": {"filter": marked}},
+        {"upsert": {"points": [{"id": 3, "vector": [30]}], "update_mode": "insert_only"}},
+    ]
+    answer = http.post(f"/collections/{name}/points/batch", json={"operations": operations})
+    assert len(answer.json()["result"]) == len(operations)
+    assert one_point() == [(2, [20]), (3, [30]), (4, [4])]
 
 
 def test_a_long_batch_is_parsed_in_pieces(http, name, one_point):
