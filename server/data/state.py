@@ -21,6 +21,7 @@ from .points import BYTES_A_NUMBER, Include, Points
 from .rows import RowChange, Rows
 from .schema import Schema
 from .text_list import TextList
+from .uuids import in_any_spelling, uuid_fields
 from .vectors.batches import vector_change
 from .vectors.dense_index import DenseIndex
 from .vectors.index import VectorIndex
@@ -134,8 +135,10 @@ class State:
         """Which rows are live and pass the filter."""
         if filter is None:
             return self.rows.live
-        tree = analysed(filter, self.schema.analyser)
-        return self.rows.live & self.rows.log.matcher.mask(tree, self.rows.size, self._having)
+        tree, matcher = analysed(filter, self.schema.analyser), self.rows.log.matcher
+        if fields := uuid_fields(self.schema.properties):
+            tree = in_any_spelling(tree, fields, lambda path: matcher.column(path, self.rows.size))
+        return self.rows.live & matcher.mask(tree, self.rows.size, self._having)
 
     def selection(
         self, name: str | None, filter: Filter | None, only_if_known: bool = False

@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..data.filters.entries import Values
 from ..data.filters.paths import Path
 from ..data.filters.tree import Filter
 from ..data.state import State
+from ..data.uuids import usual
 from ..runtime.deadlines import checkpoint
 from .plan import Plan
 
@@ -33,12 +35,14 @@ class Facets(Plan[Counter[Key], FacetCounts]):
     path: Path
     filter: Filter | None
     limit: int
+    of_uuids: bool = False  # all spellings of a UUID count as its usual one
 
     def run(self, state: State) -> Counter[Key]:
         """Every value in this share, since one that is rare here may be common elsewhere."""
         wanted, counts = state.matching(self.filter), Counter[Key]()
-        for rows, codes, distinct in state.rows.log.matcher.values(self.path, wanted):
+        for values in state.rows.log.matcher.values(self.path, wanted):
             checkpoint()
+            rows, codes, distinct = _respelt(values) if self.of_uuids else values
             pairs = np.unique(codes.astype(np.int64) << 32 | rows)  # a list may repeat a value
             found, points = np.unique(pairs >> 32, return_counts=True)
             for code, count in zip(found.tolist(), points.tolist(), strict=True):
@@ -53,6 +57,17 @@ class Facets(Plan[Counter[Key], FacetCounts]):
             total.update(counts)
         best = heapq.nsmallest(self.limit, total, key=lambda key: (-total[key], key))
         return FacetCounts([(key[1], total[key]) for key in best], len(total))
+
+
+def _respelt(values: Values) -> Values:
+    present, places = np.unique(values.codes, return_inverse=True)
+    codes: dict[Any, int] = {}
+    new = np.empty(len(present), np.int64)
+    for place, code in enumerate(present.tolist()):
+        checkpoint()
+        value = values.distinct[code]
+        new[place] = codes.setdefault(usual(value) if isinstance(value, str) else value, len(codes))
+    return Values(values.rows, new[places], [*codes])
 
 
 def _rank(value: object) -> int:

@@ -17,12 +17,13 @@ from ...data.filters import tree
 from ...data.filters.paths import Item, Key, Path, Reading
 from ...data.filters.times import instant
 from ...data.filters.tree import Filter
+from ...data.uuids import QdrantOneOf, usual
 from ...errors import ApiError
 from ...http.models import Body, refusal
 from ...json_values import dumps
 from ...limits import MAX_FILTER_CONDITIONS, MAX_NESTING
 from .geo import GeoBoundingBox, GeoPolygon, GeoRadius
-from .ids import PointId, usual
+from .ids import PointId
 from .values import PayloadKey, Steps, invalid, validated_as
 
 COMPARISONS = {"gt": operator.gt, "gte": operator.ge, "lt": operator.lt, "lte": operator.le}
@@ -79,9 +80,9 @@ class Match(Body):
             values = [self.value] if self.any is None else self.any
             # Qdrant's 1 is not 1.0, as ours is; the keywords of a field leave its floats out.
             exact = (*path, Reading.KEYWORDS) if int in map(type, values) else path
-            return tree.OneOf.of(exact, values)
+            return QdrantOneOf.of(exact, values)
         if self.except_ is not None:
-            return tree.Except(tree.OneOf.of((*path, Reading.KEYWORDS), self.except_))
+            return tree.Except(QdrantOneOf.of((*path, Reading.KEYWORDS), self.except_))
         if self.prefix is not None:
             return tree.StartsWith(path, self.prefix)
         if self.substring is not None:

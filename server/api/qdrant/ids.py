@@ -4,7 +4,6 @@ An integer is stored as its digits, and a UUID in lower case with hyphens. Any o
 only our own API can write, appears as the string that it is and is found by it.
 """
 
-import uuid
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -13,6 +12,7 @@ from pydantic import BeforeValidator, Field
 from ...collections.collection import Collection
 from ...data.filters.paths import UUID
 from ...data.points import IDS_ONLY
+from ...data.uuids import usual
 from ...http.models import refusal
 from ...limits import MAX_BATCH
 from ...query.lookup import Get
@@ -25,11 +25,6 @@ def shown(id: str) -> int | str:
     """A stored id as Qdrant would give it: digits become an integer."""
     is_number = id.isdigit() and id.isascii() and (id[0] != "0" or id == "0")
     return number if is_number and (number := int(id)) <= MAX_INTEGER else id
-
-
-def usual(id: str) -> str:
-    """The one spelling of a UUID that Qdrant would keep. Any other id as it is."""
-    return str(uuid.UUID(id)) if UUID.fullmatch(id) else id
 
 
 async def stored(collection: Collection, ids: Sequence[str]) -> list[str]:

@@ -7,7 +7,8 @@ from orjson import Fragment
 from pydantic import Field
 
 from ....collections.gate import Gate
-from ....data.filters.paths import Reading
+from ....data.filters.paths import Reading, field_names
+from ....data.uuids import uuid_fields
 from ....http.access import reads
 from ....http.models import Body
 from ....http.routing import RequestGate
@@ -64,7 +65,9 @@ routes = new_router()
 async def facet(gate: RequestGate, name: str, body: FacetRequest) -> object:
     """Equal counts come in the order of their values."""
     path, limit = (*key_path(body.key), Reading.DISCRETE), body.limit or DEFAULT_LIMIT
-    values, _ = await (await gate.find(name)).read(Facets(path, body.filter, limit))
+    collection = await gate.find(name)
+    of_uuids = field_names(path) in uuid_fields(collection.schema.properties)
+    values, _ = await collection.read(Facets(path, body.filter, limit, of_uuids))
     admit_answer(0, len(values))
     hits = ({"value": exact_value(value), "count": count} for value, count in values)
     return Fragment(await on(READING, lambda: as_json({"hits": [*hits]})))
