@@ -15,6 +15,7 @@ from pydantic import (
 
 from ...data.filters import tree
 from ...data.filters.paths import Item, Key, Path, Reading
+from ...data.filters.text import QdrantWords
 from ...data.filters.times import instant
 from ...data.filters.tree import Filter
 from ...data.uuids import QdrantOneOf, usual
@@ -88,7 +89,7 @@ class Match(Body):
         if self.substring is not None:
             return tree.Contains(path, frozenset([self.substring]))
         wanted: Any = "any" if self.text_any else "phrase" if self.phrase else "all"
-        return tree.Words(path, self.text or self.text_any or self.phrase or "", wanted)
+        return QdrantWords(path, self.text or self.text_any or self.phrase or "", wanted)
 
 
 class Range(Body):

@@ -153,7 +153,7 @@ class Translator:
             key_path(steps(stage.using)),
             text.scoring.bm25 if text.scoring else Bm25(k=None, b=None),
         )
-        field = TextField(path, self._collection.schema.analyser(path))
+        field = TextField(path, self._collection.schema.analyser(path, in_qdrant=True))
         k1, b = K1 if bm25.k is None else bm25.k, B if bm25.b is None else bm25.b
         return ByText({field: text.query}, parameters=Parameters(k1, b, classic=True))
 

@@ -45,7 +45,7 @@ def test_filters_agree_with_local_mode_as_points_arrive(seed):
 
         filter = some_filter(rng)
         sent = filter.model_dump_json(by_alias=True, exclude_none=True)
-        tree = analysed(parser.validate_json(sent), lambda _: Analyser())
+        tree = analysed(parser.validate_json(sent), lambda _, in_qdrant: Analyser().in_qdrant)
         mask = log.matcher.mask(tree, rows, lambda has, rows=rows: found(log, [*has.ids], rows))
         expected = [check_filter(filter, payload, id, {}) for id, payload in points[:rows]]
         assert mask.tolist() == expected, sent
