@@ -114,8 +114,8 @@ class Twins:
             operations += [{"update_vectors": {"points": points, "update_filter": guard}}] * 3
         return rng.choice(operations)
 
-    def write(self):
-        drawn = [self.operation(not i) for i in range(self.rng.choice([1, 1, 1, 3, 8]))]
+    def write(self, lengths=(1, 1, 1, 3)):
+        drawn = [self.operation(not i) for i in range(self.rng.choice(lengths))]
         operations = models.UpdateOperations(operations=drawn).operations
         [(kind, body)] = vars(operations[0]).items()
         if len(drawn) > 1 or kind not in ("upsert", "update_vectors", "delete_vectors"):
@@ -167,6 +167,14 @@ def test_random_writes_agree_with_local_mode(client, name, kind):
     changed = {kind for kind, count in twins.changes.items() if count}
     assert changed > {"upsert", "update_vectors", "delete_vectors", "batch"}, twins.changes
     assert twins.changes.total() > STEPS / 2
+
+
+@pytest.mark.parametrize("kind", ["unnamed", "several"])
+def test_long_random_batches_agree_with_local_mode(client, name, kind):
+    twins = Twins(client, name, COLLECTIONS[kind], seed=kind)
+    for _ in range(15):
+        twins.write(lengths=[10])
+    assert twins.changes["batch"] > 10
 
 
 @pytest.fixture
