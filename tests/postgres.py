@@ -85,7 +85,8 @@ def end_backends(url: str, condition: str) -> None:
 class Postgres:
     """`with Postgres() as postgres:` runs one. It keeps its port over `stop` and `start`."""
 
-    def __init__(self, pgvector: bool = False) -> None:
+    def __init__(self, pgvector: bool = False, wal_level: str = "replica") -> None:
+        self.wal_level = wal_level
         self._installed = pgvector_programs() if pgvector else system_programs()
         self._names = (f"db{number}" for number in itertools.count())
         # Postgres will not run as root, and another user may not be able to reach the checkout.
@@ -112,11 +113,23 @@ class Postgres:
 
     def start(self) -> None:
         settings = f"-p {self.port} -c listen_addresses=127.0.0.1 -c unix_socket_directories="
+        settings += f" -c wal_level={self.wal_level}"
         self._run("pg_ctl", "start", "--pgdata=data", "--log=log", "--wait", "-o", settings)
 
     def stop(self) -> None:
         """As a crash: the next start replays the log."""
         self._run("pg_ctl", "stop", "--pgdata=data", "--mode=immediate", "--wait")
+
+    def back_up(self) -> None:
+        """Copies the files of the running server, for `restore`."""
+        self._run("pg_basebackup", "-D", "backup", "-d", self.url(""), "-c", "fast", "--no-sync")
+
+    def restore(self) -> None:
+        """Goes back to the time of the backup."""
+        self.stop()
+        shutil.rmtree(self._folder / "data")
+        (self._folder / "backup").rename(self._folder / "data")
+        self.start()
 
     def url(self, database: str) -> str:
         return f"postgres://postgres:{IN_URL}@127.0.0.1:{self.port}/{database}"

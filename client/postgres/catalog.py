@@ -8,9 +8,13 @@ from psycopg.sql import SQL, Composable, Identifier
 
 from .connection import Database, TableError
 
-# The ends of the names of pgvector's operator classes, such as halfvec_ip_ops.
-_METRICS = {"cosine_ops": "cosine", "l2_ops": "l2", "ip_ops": "dot", "l1_ops": "l1"}
+_METRICS = {"<=>": "cosine", "<->": "l2", "<#>": "dot", "<+>": "l1"}  # by pgvector's operators
 
+# Begins a query that has a table and all its partitions as `tree`.
+TREE = """
+    WITH RECURSIVE tree(oid) AS (
+      SELECT %s::oid UNION ALL SELECT inhrelid FROM pg_inherits JOIN tree ON inhparent = tree.oid)
+"""
 _RELATION = """
     SELECT c.oid, n.nspname, c.relname FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
     WHERE c.oid = to_regclass(%s) AND relkind IN ('r', 'p', 'v', 'm', 'f')
@@ -28,9 +32,25 @@ _UNIQUE_KEYS = """
       AND indisunique AND indisvalid AND indpred IS NULL AND indexprs IS NULL
     GROUP BY indexrelid, indisprimary HAVING bool_and(attnotnull) ORDER BY indexrelid
 """
-_OPERATOR_CLASSES = """
-    SELECT opcname FROM pg_index JOIN pg_opclass o ON o.oid = indclass[0]
-    WHERE indrelid = %s::oid AND indkey[0] = %s
+# The operators by which a column's indexes sort, also in its partitions or under its view. An index
+# may be on an expression of the column, such as a cast. On unit vectors each metric is the cosine.
+_INDEXED_OPERATORS = r"""
+    WITH RECURSIVE same(oid, name) AS (
+      SELECT attrelid, attname FROM pg_attribute WHERE attrelid = %s::oid AND attnum = %s
+      UNION SELECT under.oid, name FROM same, LATERAL (
+        SELECT inhrelid FROM pg_inherits WHERE inhparent = same.oid
+        UNION SELECT refobjid FROM pg_rewrite r JOIN pg_depend ON objid = r.oid
+        WHERE ev_class = same.oid AND classid = 'pg_rewrite'::regclass
+          AND refclassid = 'pg_class'::regclass) AS under(oid))
+    SELECT CASE WHEN pg_get_expr(indexprs, indrelid) ~ '\ml2_normalize\(' THEN '<=>'
+                ELSE oprname END
+    FROM same JOIN pg_attribute ON attrelid = same.oid AND attname = name
+    JOIN pg_index ON indrelid = attrelid AND (indkey[0] = attnum
+      OR indkey[0] = 0 AND strpos(indexprs::text, ':varattno ' || attnum || ' ') > 0)
+    JOIN pg_opclass c ON c.oid = indclass[0]
+    JOIN pg_amop ON amopfamily = opcfamily AND amoppurpose = 'o'
+    JOIN pg_operator o ON o.oid = amopopr
+    ORDER BY indisvalid DESC, indexrelid
 """
 
 
@@ -39,6 +59,7 @@ class Column:
     """A column. One of a domain has the type under that domain."""
 
     name: str
+    table_oid: int  # or 0, if a query computes it
     number: int  # in its table: a column that is dropped and added again gets another
     type_oid: int
     modifier: int  # for pgvector's types the dimensions, or -1 if they are not declared
@@ -111,16 +132,10 @@ def describe(database: Database, source: Table | str) -> Relation:
     return Relation(str(source), source.sql, columns, oid, primary, [names for _, names in keys])
 
 
-def indexed_metric(database: Database, relation: Relation, column: Column) -> str | None:
-    """The metric of the column's pgvector indexes, if it has any and they agree."""
-    classes = database.run(_OPERATOR_CLASSES, relation.oid, column.number)
-    metrics = {_METRICS.get(name.partition("_")[2]) for (name,) in classes} - {None}
-    return metrics.pop() if len(metrics) == 1 else None
-
-
-def hides_rows(database: Database, relation: Relation) -> bool:
-    """Whether row-level security decides which rows this role sees."""
-    return bool(database.run("SELECT row_security_active(%s::oid)", relation.oid)[0][0])
+def indexed_metrics(database: Database, column: Column) -> list[str]:
+    """The metrics of the column's pgvector indexes, the oldest first."""
+    operators = database.run(_INDEXED_OPERATORS, column.table_oid, column.number)
+    return list(dict.fromkeys(_METRICS[name] for (name,) in operators if name in _METRICS))
 
 
 def _columns(database: Database, source: Composable) -> list[Column]:
@@ -134,6 +149,6 @@ def _columns(database: Database, source: Composable) -> list[Column]:
     oids = list(map(result.ftype, range(len(names))))
     types = {oid: facts for oid, *facts in database.run(_TYPES, oids)}
     return [
-        Column(name, result.ftablecol(at), oid, result.fmod(at), *types[oid])
+        Column(name, result.ftable(at), result.ftablecol(at), oid, result.fmod(at), *types[oid])
         for at, (name, oid) in enumerate(zip(names, oids, strict=True))
     ]

@@ -1,4 +1,4 @@
-"""What `--follow` creates in the user's database: a trigger, its function, and two tables.
+"""The tables that `--follow` keeps in the user's database: one of changes, and one for its state.
 
 The trigger adds the key of each row that is written to the change table, in the writer's own
 transaction. An entry says only "look at this row again", and is deleted once that is done. So
@@ -6,10 +6,11 @@ nothing depends on the order of commits, and doing an entry twice does no harm.
 """
 
 import hashlib
-from dataclasses import asdict, dataclass, field
+import json
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any, NamedTuple
 
-from psycopg.sql import SQL, Composed, Identifier, Literal
+from psycopg.sql import SQL, Composed, Identifier
 from psycopg.types.json import Jsonb
 
 from .connection import Database, TableError
@@ -23,73 +24,38 @@ PRUNE: Key = []  # in place of a key: rows have gone
 # COPY_ALL. A million take about 100 MB.
 MOST_ENTRIES = 1_000_000
 TRIM_EVERY = 1000  # entries; deleting so many costs the writer a few milliseconds
-TRIM_OVERLAP = 16  # each trim also covers so many before it, which may have been rolled back
-
-_TABLES = (
-    """CREATE TABLE {changes} (number bigint GENERATED ALWAYS AS IDENTITY, key text[])
-  WITH (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 10000)""",
-    # A primary key would halt a subscriber that got both these entries and its own trigger's.
-    "CREATE INDEX ON {changes} (number)",
-    "ALTER TABLE {changes} REPLICA IDENTITY FULL",
-    "CREATE TABLE {state} (one boolean PRIMARY KEY DEFAULT true, state jsonb NOT NULL)",
-    # With no policy only their owner sees them, whatever is granted on new tables by default.
-    "ALTER TABLE {changes} ENABLE ROW LEVEL SECURITY",
-    "ALTER TABLE {state} ENABLE ROW LEVEL SECURITY",
-    "COMMENT ON TABLE {changes} IS {comment}",
-    "COMMENT ON TABLE {state} IS {comment}",
-)
-# It must never fail a write, whatever is renamed or altered. So it looks for what it needs, and
-# reads the key by a statement that is planned each time. It runs with its creator's rights.
-# Keeping the other statements' plans halves its cost.
-_TRIGGER = (
-    """CREATE FUNCTION {function}() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER
-  SET search_path = pg_catalog, pg_temp SET DateStyle = ISO SET IntervalStyle = iso_8601
-  SET extra_float_digits = 3 SET plan_cache_mode = force_generic_plan SET enable_seqscan = off
-  AS {quote}
-DECLARE reader text; old_key text[]; new_key text[]; latest bigint;
-BEGIN
-  IF to_regclass({changes_name}) IS NULL THEN RETURN NULL; END IF;
-  IF TG_NARGS = (SELECT count(*) FROM pg_attribute
-                 WHERE attrelid = TG_RELID AND attname = ANY (TG_ARGV::name[])) THEN
-    FOR place IN 0 .. TG_NARGS - 1 LOOP
-      reader := concat_ws(', ', reader, format('concat(($1).%I)', TG_ARGV[place]));
-    END LOOP;
-    reader := format('SELECT ARRAY[%s]', reader);
-    IF TG_OP <> 'INSERT' THEN EXECUTE reader INTO old_key USING OLD; END IF;
-    IF TG_OP <> 'DELETE' THEN EXECUTE reader INTO new_key USING NEW; END IF;
-  END IF;
-  FOR side IN 1 .. CASE WHEN old_key <> new_key THEN 2 ELSE 1 END LOOP
-    INSERT INTO {changes} (key)
-      VALUES (CASE side WHEN 1 THEN coalesce(new_key, old_key) ELSE old_key END)
-      RETURNING number INTO latest;
-    CONTINUE WHEN latest % {every} <> 0;
-    BEGIN
-      DELETE FROM {changes} WHERE number = ANY (ARRAY(SELECT number FROM {changes}
-        WHERE number BETWEEN latest - {oldest} AND latest - {most} FOR UPDATE SKIP LOCKED));
-      IF FOUND THEN INSERT INTO {changes} (key) VALUES (NULL); END IF;
-    EXCEPTION WHEN serialization_failure THEN NULL;
-    END;
-  END LOOP;
-  RETURN NULL;
-END {quote}""",
-    "COMMENT ON FUNCTION {function}() IS {comment}",
-    "REVOKE ALL ON FUNCTION {function}() FROM PUBLIC",
-    "GRANT EXECUTE ON FUNCTION {function}() TO {owner}",  # who needs it to add a partition
-    """CREATE TRIGGER {trigger} AFTER INSERT OR UPDATE OR DELETE ON {table}
-  FOR EACH ROW EXECUTE FUNCTION {function}({key})""",
-)
-_FOR_REPLICATION = "ALTER TABLE {table} ENABLE ALWAYS TRIGGER {trigger}"  # only its owner may
-_DROP_TRIGGER = "DROP FUNCTION IF EXISTS {function}() CASCADE"
-_DROP_TABLES = "DROP TABLE IF EXISTS {changes}, {state}"
 
 _SCHEMA = """
-    SELECT nspname FROM pg_namespace WHERE oid IN (
-      SELECT relnamespace FROM pg_class WHERE relname IN (%s, %s)
-      UNION SELECT pronamespace FROM pg_proc WHERE proname = %s)
+    SELECT nspname FROM pg_namespace n JOIN (
+      SELECT relnamespace, 1 FROM pg_class WHERE relname IN (%s, %s)
+      UNION SELECT pronamespace, 2 FROM pg_proc WHERE proname = %s) AS found(oid, rank) USING (oid)
+    ORDER BY rank
 """
-_OWNER = """
-    SELECT pg_get_userbyid(relowner), pg_has_role(relowner, 'USAGE') FROM pg_class
-    WHERE oid = %s::oid
+# Also one that has been renamed, which its trigger and its comment still give away.
+_FUNCTIONS = """
+    SELECT nspname, proname FROM pg_proc p JOIN pg_namespace n ON n.oid = pronamespace
+    WHERE p.oid IN (SELECT oid FROM pg_proc WHERE proname = %s AND pronargs = 0
+      UNION SELECT tgfoid FROM pg_trigger WHERE tgname = %s
+        AND obj_description(tgfoid, 'pg_proc') LIKE 'For orthoplex ingest %%')
+"""
+# Saved in the state. Its row can have come from a backup only if this has changed since.
+_ORIGIN = """concat_ws(' ', extract(epoch FROM pg_postmaster_start_time()),
+    (SELECT oid FROM pg_database WHERE datname = current_database()), {})"""
+_STATE = f"""SELECT state || jsonb_build_object(
+    'moved', state ->> 'origin' IS DISTINCT FROM {_ORIGIN.format("xmin")}) FROM {{state}}"""
+_SAVE = f"""INSERT INTO {{state}} (state) VALUES ({{value}} || jsonb_build_object(
+    'origin', {_ORIGIN.format("txid_current() % (1::int8 << 32)")}))
+    ON CONFLICT (one) DO UPDATE SET state = excluded.state"""
+# The trigger cannot count while its rights on the sequence are revoked, but that changes the xmin.
+# Emptying the change table gives it a new file.
+_MISSED = """
+    SELECT ARRAY[(SELECT last_value * is_called::int FROM {missed}),
+      (SELECT xmin::text::int8 FROM pg_class WHERE oid = {missed_name}::regclass),
+      pg_relation_filenode({changes_name})::int8]
+"""
+_IS_MISSING_NOW = """
+    SELECT FROM pg_locks JOIN pg_database d ON d.oid = database AND datname = current_database()
+    WHERE locktype = 'advisory' AND objsubid = 1 AND classid::int8 << 32 | objid::int8 = %s
 """
 _TRIGGERS = r"""
     SELECT tgname, obj_description(tgfoid, 'pg_proc') FROM pg_trigger
@@ -108,14 +74,16 @@ class Entry(NamedTuple):
 class State:
     """What a follower needs to go on where the last one stopped."""
 
-    table: str
-    vector: str  # so that adding a second column of vectors raises no doubt
-    follower: str  # the one that started last; any other stops
-    trigger: list[str] = field(default_factory=list)  # the names that it was created with
+    table: str = ""
+    vector: str = ""  # so that adding a second column of vectors raises no doubt
+    follower: str = ""  # the one that started last; any other stops
+    policies: str = ""  # see `policies`
     columns: str = ""  # a digest of those that were copied
     parts: dict[str, str] = field(default_factory=dict)  # see `alterations`
+    missed: list[int] = field(default_factory=list)  # see `ChangeTable.missed`
     copied_to: Key | None = None  # during a copy the last key done, which is empty at first
     version: int = 0  # the collection's, after the last write
+    moved: bool = True  # whether Postgres was restarted or restored since this was saved
 
 
 class ChangeTable:
@@ -131,14 +99,31 @@ class ChangeTable:
 
     def __str__(self) -> str:
         return (
-            f"the trigger and function {self.name}, and the tables {self.name}_changes and "
-            f"{self.name}_state, in the schema {self.schema}"
+            f"the trigger and function {self.name}, the tables {self.name}_changes and "
+            f"{self.name}_state, and the sequence {self.name}_missed, in the schema {self.schema}"
         )
 
     @property
     def sql(self) -> Identifier:
         """The change table's name, quoted."""
         return Identifier(self.schema, f"{self.name}_changes")
+
+    @property
+    def relations(self) -> list[str]:
+        """The names of the tables and of their sequences."""
+        return [
+            f"{self.name}_{end}" for end in ("changes", "changes_number_seq", "missed", "state")
+        ]
+
+    @property
+    def lock(self) -> int:
+        """The advisory lock that a writer holds if the trigger could not note its write."""
+        return int(self.name.rpartition("_")[2], 16)
+
+    @property
+    def trimming(self) -> tuple[int, int]:
+        """How many entries the trigger keeps, and how many it adds between trims."""
+        return MOST_ENTRIES, TRIM_EVERY
 
     def find(self) -> bool:
         """Whether any of the objects exists. If so, it notes their schema."""
@@ -151,64 +136,63 @@ class ChangeTable:
         for table in (self.sql, Identifier(self.schema, f"{self.name}_state")):
             name = table.as_string(self._database.connection)
             if self._database.run("SELECT to_regclass(%s) IS NULL", name)[0][0]:
+                if not self.find():
+                    raise TableError("the change table has been removed by --unfollow")
                 raise TableError(f"{name} has been removed. Run --unfollow before following anew")
 
     def triggers(self, oid: int) -> dict[str, str]:
         """The triggers of all the followers of a table, each with what it is for."""
         return dict(self._database.run(_TRIGGERS, oid))
 
-    def table_statements(self) -> list[Composed]:
-        """What creates the two tables."""
-        return [self._statement(text) for text in _TABLES]
-
-    def trigger_statements(self, roles: Roles) -> list[Composed]:
-        """What creates the trigger and its function."""
-        [(owner, is_owner)] = self._database.run(_OWNER, roles.relation.oid)
-        parts = {
-            "quote": SQL(f"${self.name}$"),
-            "changes_name": self.sql.as_string(self._database.connection),
-            "table": roles.relation.sql,
-            "trigger": Identifier(self.name),
-            "owner": Identifier(owner),
-            "key": SQL(", ").join(Literal(column.name) for column in roles.key),
-            "every": TRIM_EVERY,
-            "most": MOST_ENTRIES,
-            "oldest": MOST_ENTRIES + TRIM_OVERLAP * TRIM_EVERY,
-        }
-        return [
-            self._statement(text, **parts) for text in _TRIGGER + (_FOR_REPLICATION,) * is_owner
-        ]
+    def trigger_removal(self) -> list[Composed]:
+        """What removes the function, and with it the trigger."""
+        drop = SQL("DROP FUNCTION IF EXISTS {}() CASCADE")
+        found = self._database.run(_FUNCTIONS, self.name, self.name)
+        return [drop.format(Identifier(*name)) for name in found]
 
     def drop_statements(self) -> list[Composed]:
-        """What removes them all."""
-        return [self._statement(_DROP_TRIGGER), self._statement(_DROP_TABLES)]
-
-    def create_tables(self, state: State) -> None:
-        """Creates the two tables, with a full copy as the first thing to do."""
-        for statement in self.table_statements():
-            self._database.run(statement)
-        self._run("INSERT INTO {state} (state) VALUES ({value})", value=Jsonb(asdict(state)))
-        self.add([COPY_ALL])
-
-    def create_trigger(self, roles: Roles) -> None:
-        """Creates the trigger, in place of any that has been."""
-        for statement in [self._statement(_DROP_TRIGGER), *self.trigger_statements(roles)]:
-            self._database.run(statement)
+        """What removes them all. The sequences go with their tables."""
+        return [*self.trigger_removal(), self.statement("DROP TABLE IF EXISTS {changes}, {state}")]
 
     def drop(self) -> None:
         """Removes all that was created."""
         for statement in self.drop_statements():
             self._database.run(statement)
 
+    def forget_plans(self) -> None:
+        """Has each session plan the function anew. One that knows the key's old type misses all."""
+        self._run("ALTER FUNCTION {function}() SECURITY DEFINER")
+
     def state(self, lock: bool = False) -> State:
         """The state. With `lock`, nobody else changes it until the transaction ends."""
-        for (fields,) in self._run("SELECT state FROM {state}" + " FOR UPDATE" * lock):
-            return State(**fields)
-        raise TableError(f"this role sees no row in {self.name}_state. Connect as its owner")
+        for (saved,) in self._run(_STATE + " FOR UPDATE" * lock):
+            return State(**{f.name: saved[f.name] for f in fields(State) if f.name in saved})
+        return self.lasting_state() or State(copied_to=[])
 
-    def save(self, state: State) -> None:
-        """Replaces the state."""
-        self._run("UPDATE {state} SET state = {value}", value=Jsonb(asdict(state)))
+    def lasting_state(self) -> State | None:
+        """The part that a comment keeps, since a crash empties an unlogged table."""
+        name = Identifier(self.schema, f"{self.name}_state").as_string()
+        [(comment,)] = self._database.run("SELECT col_description(%s::regclass, 2)", name)
+        return State(*json.loads(comment)) if comment else None
+
+    def save(self, state: State, lasting: bool = False) -> None:
+        """Replaces the state, and with `lasting` also the part of it that outlasts a crash."""
+        self._run(_SAVE, value=Jsonb(asdict(state)))
+        if lasting:
+            part = json.dumps([state.table, state.vector, state.follower, state.policies])
+            self._run("COMMENT ON COLUMN {state}.state IS {part}", part=part)
+
+    def missed(self, before: list[int]) -> list[int]:
+        """Differs from `before` if a write may have gone unnoted, once that write has ended.
+
+        Its first number counts the writes that are known to have.
+        """
+        names = {
+            f"{end}_name": Identifier(self.schema, f"{self.name}_{end}").as_string()
+            for end in ("missed", "changes")
+        }
+        [(now,)] = self._run(_MISSED, **names)
+        return before if now == before or self._database.run(_IS_MISSING_NOW, self.lock) else now
 
     def oldest(self, limit: int) -> list[Entry]:
         """The first of the entries that have been committed."""
@@ -241,13 +225,16 @@ class ChangeTable:
         )
 
     def _run(self, text: str, **parts: Any) -> list[Any]:
-        return self._database.run(self._statement(text, **parts))
+        return self._database.run(self.statement(text, **parts))
 
-    def _statement(self, text: str, **parts: Any) -> Composed:
+    def statement(self, text: str, **parts: Any) -> Composed:
+        """The text, with the objects' names and these parts in its braces."""
         return SQL(text).format(
             changes=self.sql,
             state=Identifier(self.schema, f"{self.name}_state"),
+            missed=Identifier(self.schema, f"{self.name}_missed"),
             function=Identifier(self.schema, self.name),
+            trigger=Identifier(self.name),
             comment=self._comment,
             **parts,
         )

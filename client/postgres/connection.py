@@ -3,7 +3,7 @@
 import re
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import psycopg
@@ -22,13 +22,18 @@ _PARAMETERS: dict[str, Any] = {
     "fallback_application_name": "orthoplex ingest",
 }
 # For each transaction, since a pooler keeps nothing longer. With the first four, a value has one
-# text, from which it can be read back exactly. pg_dump lifts the same time limits.
+# text, from which it can be read back exactly. pg_dump lifts the same time limits. A query of the
+# catalog can look costly enough to compile.
 _SETTINGS = """
     SET LOCAL DateStyle = ISO; SET LOCAL IntervalStyle = iso_8601;
     SET LOCAL extra_float_digits = 3; SET LOCAL bytea_output = hex;
-    SET LOCAL statement_timeout = 0; SET LOCAL idle_in_transaction_session_timeout = 0;
-    SET LOCAL synchronous_commit = on
+    SET LOCAL statement_timeout = 0; SET LOCAL lock_timeout = 0;
+    SET LOCAL idle_in_transaction_session_timeout = {idle};
+    SET LOCAL synchronous_commit = on; SET LOCAL jit = off;
+    SELECT set_config('transaction_timeout', '0', true)
+    WHERE current_setting('transaction_timeout', true) <> '0'
 """
+STALL_MS = 10_000  # the longest that a follower which is frozen or cut off keeps its locks
 LOCK_WAIT_MS = 200  # the longest that the application's writes queue behind one try for a lock
 LOCK_PAUSE_SECONDS = 1.0
 
@@ -52,12 +57,14 @@ class Database:
     @contextmanager
     def transaction(self, read_only: bool = False) -> Iterator[None]:
         """A transaction in which each statement sees all that was committed before it."""
-        if self.connection.closed:
-            self.connection = self._connect()
-        self.connection.isolation_level = psycopg.IsolationLevel.READ_COMMITTED
-        self.connection.read_only = read_only or None
-        with self.connection.transaction():
-            self.connection.execute(_SETTINGS)
+        with ExitStack() as stack:
+            try:
+                self._begin(stack, read_only)
+            except psycopg.Error:
+                if not self.connection.closed:
+                    raise
+                self.connection = self._connect()  # as after an idle_session_timeout
+                self._begin(stack, read_only)
             yield
 
     def run(self, statement: str | Composed, *values: Any) -> list[Any]:
@@ -94,6 +101,15 @@ class Database:
                     note("Waiting for the transactions that are open on the table to end")
                 told = True
                 time.sleep(LOCK_PAUSE_SECONDS)
+
+    def _begin(self, stack: ExitStack, read_only: bool) -> None:
+        self.connection.isolation_level = psycopg.IsolationLevel.READ_COMMITTED
+        self.connection.read_only = read_only or None
+        with ExitStack() as begun:
+            begun.enter_context(self.connection.transaction())
+            # One that only reads may be a load, which waits for the server.
+            self.connection.execute(_SETTINGS.format(idle=0 if read_only else STALL_MS))
+            stack.push(begun.pop_all())
 
     def _connect(self) -> psycopg.Connection[Any]:
         return psycopg.connect(autocommit=True, prepare_threshold=None, **self._parameters)

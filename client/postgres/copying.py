@@ -12,6 +12,7 @@ from ..background import in_background
 from . import selects
 from .connection import Database
 from .destination import Destination
+from .policies import policy_digest, refuse_other_policies
 from .roles import Roles
 from .rows import Row, read_rows
 
@@ -48,8 +49,10 @@ def next_batch(rows: Iterator[Row]) -> list[Row]:
     return batch
 
 
-def other_ids(database: Database, roles: Roles, destination: Destination) -> Iterator[str]:
-    """The ids of the collection's points that no row has.
+def other_ids(
+    database: Database, roles: Roles, destination: Destination, policies: str | None = None
+) -> Iterator[str]:
+    """The ids of the collection's points that no row has. Raises under other `policies`.
 
     Both sides come sorted, so memory stays flat. The table's ids wait in a file, so that it is not
     locked while the server is asked.
@@ -60,14 +63,19 @@ def other_ids(database: Database, roles: Roles, destination: Destination) -> Ite
         with database.transaction(read_only=True):
             # COPY takes its snapshot before its lock, and would find a rewritten table empty.
             database.run(selects.all_rows(roles, limit=0))
+            if policies is not None:
+                now = policy_digest(database, roles.relation)
+                refuse_other_policies(roles.relation, policies, now)
             with database.copy(selects.sorted_ids(roles), ["bytea"]) as ids:
                 file.writelines(id.hex() + "\n" for (id,) in ids if id is not None)
         file.seek(0)
         yield from destination.other_ids(roles.id_prefix, map(bytes.fromhex, file))
 
 
-def prune(database: Database, roles: Roles, destination: Destination) -> None:
+def prune(
+    database: Database, roles: Roles, destination: Destination, policies: str | None = None
+) -> None:
     """Deletes the points that no row has."""
-    ids = other_ids(database, roles, destination)
+    ids = other_ids(database, roles, destination, policies)
     while batch := list(islice(ids, wire.MAX_ITEMS)):
         destination.delete(batch)

@@ -131,6 +131,11 @@ class Destination:
             there = self._client.count(found.name, filter={"$id": {"$in": [r.id for r in sound]}})
         return 2 * there >= len(sound)
 
+    def holds_any_of(self, rows: list[Row]) -> bool:
+        """Whether one of these rows has a point."""
+        ids = [row.id for row in rows if not row.fault]
+        return self._client.count(self.wishes.name, filter={"$id": {"$in": ids}}) > 0
+
     def sum_up(self) -> None:
         """Says how many bad rows were not shown, and from now on shows them again."""
         if self._unreported > SHOWN_BAD_ROWS:

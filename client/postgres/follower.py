@@ -18,12 +18,14 @@ from .. import wire
 from ..errors import ApiError, AuthError, InvalidRequestError, UnreachableError
 from ..files.table import Note
 from . import selects
-from .alterations import enter_alterations, read_marks
+from .alterations import Marks, enter_alterations, is_altered, read_marks
 from .catalog import Table, describe
 from .change_table import COPY_ALL, PRUNE, ChangeTable, Entry, State
 from .connection import Database, TableError, explained
 from .copying import other_ids, prune
 from .destination import Destination
+from .installation import ALWAYS, Installation
+from .policies import policy_digest, refuse_other_policies
 from .roles import Choices, Roles, assign_roles
 from .rows import Row, read_rows
 from .selects import Key
@@ -35,6 +37,13 @@ FIRST_ROWS = 256  # of a step, until it is known how many fill a request
 RETRY_SECONDS = 1.0
 REPORT_SECONDS = 10.0  # between lines on how far a copy has come
 
+# A lost connection, a database that has become a standby, and a stall of the follower's own.
+_OUTAGES = (
+    psycopg.OperationalError,
+    psycopg.InterfaceError,
+    psycopg.errors.ReadOnlySqlTransaction,
+    psycopg.errors.IdleInTransactionSessionTimeout,
+)
 _EXTEND_SEARCH_PATH = """SELECT set_config(
     'search_path', concat_ws(',', nullif(current_setting('search_path'), ''), %s::text), true)"""
 
@@ -49,6 +58,7 @@ class Step:
 
     roles: Roles
     version: int
+    policies: str
     entries: list[Entry] = field(default_factory=list)
     ids: set[str] = field(default_factory=set)  # of the entries; those with no sound row must go
     rows: list[Row] = field(default_factory=list)
@@ -81,6 +91,7 @@ class Follower:
         self._recorded_version = 0
         self._check_at = self._report_at = 0.0
         self._said = ""
+        self._was_local = False
 
     def run(self, roles: Roles, installed: bool) -> None:
         """Takes over from any other follower, and goes on for ever, through any outage."""
@@ -100,40 +111,62 @@ class Follower:
                 raise
             except (ApiError, UnreachableError) as error:
                 self._say(f"{error}; trying again")
-            except (psycopg.OperationalError, psycopg.InterfaceError) as error:
+            except _OUTAGES as error:
                 self._say(f"{explained(error)}; trying again")
+                self._database.close()  # the next connection may reach the new primary
             except psycopg.errors.UndefinedTable:
                 with self._database.transaction():
-                    if not self._changes.find():
-                        raise TableError(
-                            "the change table has been removed by --unfollow"
-                        ) from None
                     self._changes.check_whole()
                 raise
             self._check_at = 0
             time.sleep(RETRY_SECONDS)
 
     def _start(self, roles: Roles, installed: bool) -> None:
-        state = State(str(self._table), roles.vectors[0].name, self._name)
-        self._destination.look_up(roles)
+        database, changes, destination = self._database, self._changes, self._destination
+        destination.look_up(roles)
         if not installed:
             self._refuse_other_points(roles)
-            self._note(f"Creating {self._changes}. --unfollow removes them")
-            self._database.alter(lambda: self._install(roles, state), self._note)
+            self._note(f"Creating {changes}. --unfollow removes them")
+            database.alter(self._install, self._note)
             return
-        with self._database.transaction():
-            old = self._changes.state(lock=True)
-            self._changes.save(
-                replace(old, table=state.table, vector=state.vector, follower=self._name)
-            )
-        self._destination.wait_for_writes()
-        if (
-            old.copied_to == []
-        ):  # no row is known to be copied, so none tells whose collection it is
+        database.alter(self._mend, self._note)  # before any write, which may be published
+        with database.transaction():
+            old = changes.state()
+        # A restore leaves the state behind the collection, as does a crash that empties it. So do
+        # a kill in mid-step and another writer, which count only if Postgres has restarted too.
+        found = destination.collection
+        is_behind = bool(
+            old.moved and found and found.version > old.version and old.copied_to != []
+        )
+        if is_behind and not destination.holds_any_of(self._first_rows(roles)):
+            self._refuse_other_points(roles)
+        with database.transaction():
+            self._take_over(roles, changes.state(lock=True), is_behind)
+        destination.wait_for_writes()
+        if old.copied_to == []:  # no row is known to be copied, so none tells whose it is
             self._refuse_other_points(roles, self._has_waiting_change)
-            if self._destination.wishes.prune:
-                with self._database.transaction():
-                    self._changes.add([PRUNE])
+            if destination.wishes.prune:
+                with database.transaction():
+                    changes.add([PRUNE])
+
+    def _take_over(self, roles: Roles, state: State, is_behind: bool = False) -> None:
+        policies, cause = policy_digest(self._database, roles.relation), None
+        if state.table and not self._destination.wishes.prune:
+            refuse_other_policies(roles.relation, state.policies, policies)
+        if is_behind:
+            cause = "The database may have lost its last writes"
+        elif state.table and (state.table, state.policies) != (str(self._table), policies):
+            cause = "Its name or its row-level security has changed"
+        if cause:
+            self._note(f"{cause}, so {self._table} is copied again")
+            self._changes.add([COPY_ALL])
+        state.table, state.vector = str(self._table), roles.vectors[0].name
+        state.follower, state.policies = self._name, policies
+        self._changes.save(state, lasting=True)
+
+    def _first_rows(self, roles: Roles) -> list[Row]:
+        with self._database.transaction(read_only=True):
+            return [*read_rows(self._database, roles, selects.rows_after(roles, [], FIRST_ROWS))]
 
     def _has_waiting_change(self, roles: Roles, id: str) -> bool:
         """Whether the change table may name that row, whose point would then be our own."""
@@ -144,19 +177,25 @@ class Follower:
                 return True
             return bool(keys) and (id,) in self._database.run(selects.ids_of_keys(roles, keys))
 
-    def _install(self, roles: Roles, state: State | None = None) -> None:
-        if state:
-            self._changes.create_tables(state)
-        self._changes.create_trigger(roles)
-        self._changes.save(replace(self._changes.state(True), trigger=self._trigger_names(roles)))
+    def _install(self) -> None:
+        roles = self._roles()
+        for statement in Installation(self._database, self._changes, roles).creation():
+            self._database.run(statement)
+        self._mend()
+        self._take_over(roles, State())
+        self._changes.add([COPY_ALL])
 
-    def _trigger_names(self, roles: Roles) -> list[str]:
-        return [self._changes.schema, *(column.name for column in roles.key)]
+    def _mend(self) -> None:
+        Installation(self._database, self._changes, self._roles()).mend()
+
+    def _roles(self) -> Roles:
+        return assign_roles(describe(self._database, self._table), self._choices, strict=False)
 
     def _step(self) -> bool:
         """Returns whether there is more to do at once."""
         if (step := self._read()) is None:
             return False
+        self._recorded_version = step.version
         busy = bool(step.entries or step.copying)
         if (busy or step.sample is not None) and not self._is_same_collection(step):
             self._start_over(step.roles)
@@ -175,30 +214,43 @@ class Follower:
     def _read(self) -> Step | None:
         database, changes = self._database, self._changes
         with database.transaction():
-            roles = assign_roles(describe(database, self._table), self._choices, strict=False)
-            marks, state = read_marks(database, roles, changes.name), changes.state()
-            if marks.disabled:
-                self._say(f"Waiting until the trigger {changes.name} is enabled again")
-                return None
-            has_trigger = changes.name in changes.triggers(roles.relation.oid)
-            if has_trigger and state.trigger == self._trigger_names(roles):
-                altered = (state.columns, state.parts) != (marks.columns, marks.parts)
-                if altered or state.follower != self._name:
+            roles = self._roles()
+            marks = read_marks(database, roles, changes.name)
+            if not Installation(database, changes, roles).mending():
+                if not self._sees_every_write(marks):
+                    return None
+                state = changes.state()
+                if state.moved or state.follower != self._name or is_altered(marks, state, changes):
                     with self._state() as state:
                         if cause := enter_alterations(database, roles, marks, state, changes):
                             self._note(f"{cause}, so {self._table} is copied again")
                 return self._read_rows(roles, state)
-        self._note(f"Creating the trigger {changes.name} again, for the table as it is now")
-        database.alter(lambda: self._install(roles), self._note)
+        self._note(f"Bringing the trigger {changes.name} and its tables up to date")
+        database.alter(self._mend, self._note)
         return None
+
+    def _sees_every_write(self, marks: Marks) -> bool:
+        always = self._changes.statement(ALWAYS, table=self._table.sql).as_string()
+        if marks.disabled:
+            self._say(f"Waiting until the trigger {self._changes.name} is enabled again")
+        elif marks.deaf:
+            self._say(f"A subscription writes to the table. Waiting until its owner runs: {always}")
+        elif marks.local and not self._was_local:
+            self._note(
+                "Writes under session_replication_role = replica are seen only once the table's "
+                f"owner runs: {always}"
+            )
+        self._was_local = marks.local
+        return not (marks.disabled or marks.deaf)
 
     def _read_rows(self, roles: Roles, state: State) -> Step:
         database, changes, limit = self._database, self._changes, self._rows_a_step
         if state.version < self._recorded_version:
             self._note(f"The database has lost its last writes, so {self._table} is copied again")
             changes.add([COPY_ALL])
-            self._recorded_version = 0
-        step = Step(roles, state.version, changes.oldest(limit))
+        if not state.policies:  # should they come to apply, an error is better than fewer rows
+            database.run("SET LOCAL row_security = off")
+        step = Step(roles, state.version, state.policies, changes.oldest(limit))
         if any(not entry.key for entry in step.entries):
             return step
         # A key type from an extension must be compared by its own operators, as it is sorted.
@@ -257,12 +309,16 @@ class Follower:
         """Deletes the points whose rows have gone, and starts a copy if an entry asks for one."""
         entries = [entry for entry in step.entries if entry.key == PRUNE]
         if copy := any(entry.key is COPY_ALL for entry in step.entries):
-            with self._database.transaction():  # the copy will do for all that is there by now
-                self._changes.remove(None)
+            with self._database.transaction(), self._state():
+                self._changes.remove(None)  # the copy will do for all that is there by now
                 entries = self._changes.add([COPY_ALL])
+                self._changes.forget_plans()
         self._destination.look_up(step.roles)
         self._unrecorded = [COPY_ALL]
-        prune(self._database, step.roles, self._destination)
+        before = self._destination.pruned
+        prune(self._database, step.roles, self._destination, step.policies)
+        if deleted := self._destination.pruned - before:
+            self._note(f"Deleted the points that {self._table} has no row for: {deleted:,}")
         with self._recording(entries) as state:
             state.copied_to = [] if copy else state.copied_to
 

@@ -20,12 +20,14 @@ from ..files.sources import REJECTS_SUFFIX
 from ..loading.rejects import Rejects
 from . import selects
 from .alterations import read_marks
-from .catalog import Relation, Table, describe, find_table, hides_rows, indexed_metric
-from .change_table import ChangeTable
+from .catalog import Relation, Table, describe, find_table, indexed_metrics
+from .change_table import ChangeTable, State
 from .connection import Database, TableError, explained
 from .copying import copy_once, prune
 from .destination import Destination, Wishes, checked, usual_dim
 from .follower import Follower
+from .installation import Installation
+from .policies import hides_rows
 from .roles import Choices, Roles, assign_roles
 from .rows import Row, read_rows
 
@@ -85,14 +87,15 @@ def _follow(database: Database, args: argparse.Namespace) -> None:
         if installed := changes.find():
             changes.check_whole()
             _refuse_another_table(changes, table, relation, args)
-            choices = replace(choices, vector=choices.vector or changes.state().vector)
+            choices = replace(choices, vector=choices.vector or _followed(changes).vector or None)
         roles = assign_roles(relation, choices, strict=not installed)
         read_marks(database, roles, changes.name)
         metric = _introduce(database, roles, args)
         _mention_other_followers(changes, relation)
         if args.dry_run:
-            new = changes.table_statements() + changes.trigger_statements(roles)
-            return _preview(database, roles, metric, [] if installed else new, args)
+            installation = Installation(database, changes, roles)
+            statements = installation.mending() if installed else installation.creation()
+            return _preview(database, roles, metric, statements, args)
     with _destination(args, metric) as (_, destination):
         Follower(database, table, choices, changes, destination, note).run(roles, installed)
 
@@ -107,7 +110,7 @@ def _unfollow(database: Database, args: argparse.Namespace) -> None:
             relation = describe(database, table)
             _mention_other_followers(changes, relation)
             if found:
-                with suppress(psycopg.errors.UndefinedTable), database.connection.transaction():
+                with suppress(psycopg.ProgrammingError), database.connection.transaction():
                     _refuse_another_table(changes, table, relation, args)
     if not found:
         raise TableError(
@@ -155,17 +158,26 @@ def _introduce(database: Database, roles: Roles, args: argparse.Namespace) -> st
     note(str(roles))
     if hides_rows(database, roles.relation):
         note("Row-level security applies to this role, so only the rows that it may see are read")
-    indexed = indexed_metric(database, roles.relation, roles.vectors[0])
+    metrics = indexed_metrics(database, roles.vectors[0])
+    indexed = "cosine" if "cosine" in metrics else next(iter(metrics), None)
+    if len(metrics) > 1 and not args.metric:
+        listed = " and ".join(metrics)
+        note(f"Its indexes are for {listed}. A new collection gets {indexed}. Choose with --metric")
     if not roles.vector and (args.metric or indexed) not in (None, "dot"):
         note("A sparse vector is searched by the inner product, and by no other metric")
     return args.metric or indexed or "cosine"
 
 
+def _followed(changes: ChangeTable) -> State:
+    """From the comment if there is one, since reading that takes no right on the table."""
+    return changes.lasting_state() or changes.state()
+
+
 def _refuse_another_table(
     changes: ChangeTable, table: Table, relation: Relation, args: argparse.Namespace
 ) -> None:
-    followed = changes.state().table
-    if followed != str(table) and changes.name not in changes.triggers(relation.oid):
+    followed = _followed(changes).table
+    if followed not in ("", str(table)) and changes.name not in changes.triggers(relation.oid):
         raise TableError(
             f"{args.collection!r} follows {followed}, not {table}. End that with --unfollow, "
             "or keep the points of each table apart with --id-prefix"

@@ -6,6 +6,8 @@ from pathlib import Path
 import psycopg
 import pytest
 
+from orthoplex.client import NotFoundError
+from tests.postgres import PASSWORD
 from tests.serving import PATIENCE
 
 SCHEMAS = "SELECT quote_ident(nspname) FROM pg_namespace WHERE nspname !~ '^(pg|information)_'"
@@ -13,6 +15,9 @@ ITEMS = """
     CREATE TABLE items (id int PRIMARY KEY, label text, embedding vector(2));
     INSERT INTO items SELECT n, 'row ' || n, ARRAY[n, 1] FROM generate_series(1, 3) AS n
 """
+OBJECTS = """SELECT relname::text FROM pg_class WHERE relname LIKE 'orthoplex%' AND relkind = 'r'
+    UNION ALL SELECT proname::text FROM pg_proc WHERE proname LIKE 'orthoplex%'
+    UNION ALL SELECT tgname::text FROM pg_trigger WHERE tgname LIKE 'orthoplex%' ORDER BY 1"""
 
 
 @pytest.fixture(scope="session")
@@ -25,12 +30,12 @@ def url(pgvector):
 def sql(url):
     """Runs statements in the database, which is empty but for pgvector."""
     with psycopg.connect(url, autocommit=True) as connection:
-        connection.execute(f"ALTER DATABASE {connection.info.dbname} RESET ALL; RESET ALL")
         for (schema,) in connection.execute(SCHEMAS).fetchall():
             connection.execute(f"DROP SCHEMA {schema} CASCADE")
         connection.execute("CREATE SCHEMA public; GRANT USAGE ON SCHEMA public TO PUBLIC")
         connection.execute("CREATE EXTENSION vector")
         yield connection.execute
+        connection.execute(f"ALTER DATABASE {connection.info.dbname} RESET ALL")
 
 
 @pytest.fixture
@@ -91,3 +96,61 @@ def follow(url, server, name, tmp_path):
     for follower in started:
         follower.kill()
         assert "Traceback" not in follower.output
+
+
+@pytest.fixture
+def points(client, name):
+    def read(collection=name):
+        try:
+            return {p.id: (p.vector.tolist(), p.metadata) for p in client.points(collection)}
+        except NotFoundError:
+            return None
+
+    return read
+
+
+@pytest.fixture
+def in_step(sql, points, name):
+    """Runs a statement, and waits until the collection equals the table."""
+
+    def check(statement="", table="items", key="id", collection=name):
+        sql(statement)
+        rows = sql(f"SELECT to_jsonb(t), embedding::real[] FROM {table} t").fetchall()
+        expected = {}
+        for fields, vector in rows:
+            id, _ = fields.pop(key), fields.pop("embedding")
+            expected |= {str(id): (vector, fields)} if vector else {}
+        eventually(lambda: points(collection), expected)
+
+    return check
+
+
+@pytest.fixture
+def objects(sql):
+    return lambda: [name for (name,) in sql(OBJECTS)]
+
+
+@pytest.fixture
+def waiting(sql, objects):
+    """How many entries the change table has."""
+    return lambda: sql(f"SELECT count(*) FROM {objects()[0]}_changes").fetchone()[0]
+
+
+@pytest.fixture
+def role(sql, url, name):
+    """Creates a role that may log in. Returns its quoted name and its URL."""
+
+    def create(kind, *grants):
+        quoted = f'"{kind}{name}"'
+        sql(f"CREATE ROLE {quoted} LOGIN PASSWORD '{PASSWORD}'")
+        for grant in grants:
+            sql(f"GRANT {grant} TO {quoted}")
+        return quoted, url.replace("//postgres:", f"//{kind}{name}:")
+
+    return create
+
+
+@pytest.fixture
+def least(items, role):
+    """A role with the least rights that a follower of `items` needs."""
+    return role("follower", "SELECT, TRIGGER ON items", "CREATE ON SCHEMA public")

@@ -5,54 +5,12 @@ import signal
 import psycopg
 import pytest
 
-from orthoplex.client import NotFoundError
 from tests.client.postgres.conftest import eventually
 from tests.pgbouncer import pooled
 from tests.postgres import PASSWORD, stopped
 from tests.serving import PATIENCE
 
 GENEROUS = "GRANT SELECT ON TABLES TO PUBLIC"
-OBJECTS = """SELECT relname::text FROM pg_class WHERE relname LIKE 'orthoplex%' AND relkind = 'r'
-    UNION ALL SELECT proname::text FROM pg_proc WHERE proname LIKE 'orthoplex%'
-    UNION ALL SELECT tgname::text FROM pg_trigger WHERE tgname LIKE 'orthoplex%' ORDER BY 1"""
-
-
-@pytest.fixture
-def points(client, name):
-    def read(collection=name):
-        try:
-            return {p.id: (p.vector.tolist(), p.metadata) for p in client.points(collection)}
-        except NotFoundError:
-            return None
-
-    return read
-
-
-@pytest.fixture
-def in_step(sql, points, name):
-    """Runs a statement, and waits until the collection equals the table."""
-
-    def check(statement="", table="items", key="id", collection=name):
-        sql(statement)
-        rows = sql(f"SELECT to_jsonb(t), embedding::real[] FROM {table} t").fetchall()
-        expected = {}
-        for fields, vector in rows:
-            id, _ = fields.pop(key), fields.pop("embedding")
-            expected |= {str(id): (vector, fields)} if vector else {}
-        eventually(lambda: points(collection), expected)
-
-    return check
-
-
-@pytest.fixture
-def objects(sql):
-    return lambda: [name for (name,) in sql(OBJECTS)]
-
-
-@pytest.fixture
-def waiting(sql, objects):
-    """How many entries the change table has."""
-    return lambda: sql(f"SELECT count(*) FROM {objects()[0]}_changes").fetchone()[0]
 
 
 @pytest.mark.long
@@ -203,9 +161,9 @@ def test_the_least_rights_will_do(items, sql, url, follow, in_step, name, ingest
     follow(database=reader).says("Following")
     with psycopg.connect(writer, autocommit=True) as connection:
         connection.execute("INSERT INTO items VALUES (9, 'by the writer', '[9,9]')")
-        assert connection.execute(f"TABLE {objects()[0]}_state").fetchall() == []
-        with pytest.raises(psycopg.errors.InsufficientPrivilege):
-            connection.execute(f"DELETE FROM {objects()[0]}_changes")
+        for statement in ("TABLE {}_state", "TABLE {}_changes", "DELETE FROM {}_changes"):
+            with pytest.raises(psycopg.errors.InsufficientPrivilege):
+                connection.execute(statement.format(objects()[0]))
     in_step()
     assert (ingest(reader, "--table=items", "--unfollow").status, objects()) == (0, [])
 

@@ -3,11 +3,15 @@
 import json
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from threading import Event
 
 import numpy as np
 import pytest
 
+from orthoplex.client.postgres.destination import Destination
+from tests.client.postgres.conftest import eventually
 from tests.postgres import IN_URL, PASSWORD
 
 THREE = [(str(n), [n, 1], {"label": f"row {n}"}) for n in (1, 2, 3)]
@@ -228,6 +232,63 @@ def test_the_metric_is_that_of_the_index(items, sql, load, client, name):
     theirs = sql("SELECT id::text, embedding <#> '[2,3]' FROM items ORDER BY 2").fetchall()
     assert [(hit.id, hit.distance) for hit in client.query(name, [2, 3])] == theirs
     assert "exists with the metric dot" in load("--table", "items", "--metric", "l2").err
+
+
+@pytest.mark.parametrize(
+    ("indexes", "source", "metric"),
+    [
+        (["(embedding::halfvec(2)) halfvec_l2_ops"], "--table=items", "l2"),
+        (["(subvector(embedding, 1, 1)::vector(1)) vector_l1_ops"], "--table=items", "l1"),
+        (["(l2_normalize(embedding)::vector(2)) vector_ip_ops"], "--table=items", "cosine"),
+        (["(ARRAY[id]::vector(1)) vector_l2_ops"], "--table=items", "cosine"),
+        (["embedding vector_l2_ops", "embedding vector_ip_ops"], "--table=items", "l2"),
+        (["embedding vector_l2_ops", "embedding vector_cosine_ops"], "--table=items", "cosine"),
+        (["embedding vector_l2_ops"], "--table=seen", "l2"),
+        (["embedding vector_l2_ops"], "--query=SELECT id, embedding AS v FROM items", "l2"),
+    ],
+)
+def test_any_index_on_the_vector_gives_the_metric(
+    items, sql, load, client, name, indexes, source, metric
+):
+    sql("CREATE VIEW seen AS TABLE items")
+    for index in indexes:
+        sql(f"CREATE INDEX ON items USING hnsw ({index}) WHERE embedding IS NOT NULL")
+    outcome = load(source)
+    assert client.get_collection(name).metric == metric
+    assert ("Choose with --metric" in outcome.err) == (len(indexes) > 1)
+
+
+def test_the_index_of_a_partition_gives_the_metric(sql, load, client, name):
+    sql("""CREATE TABLE t (id int, v real[]) PARTITION BY RANGE (id);
+        CREATE TABLE part (v real[], id int); ALTER TABLE t ATTACH PARTITION part DEFAULT;
+        INSERT INTO t VALUES (1, '{1,2}');
+        CREATE INDEX ON part USING hnsw ((v::vector(2)) vector_ip_ops)""")
+    load("--table", "t")
+    assert client.get_collection(name).metric == "dot"
+
+
+@pytest.mark.parametrize("limit", ["transaction", "statement", "idle_session", "lock"])
+def test_the_databases_time_limits_end_no_load(items, sql, url, load, stored, monkeypatch, limit):
+    sql(f"ALTER DATABASE {url.rpartition('/')[2]} SET {limit}_timeout = 200")
+    look_up, waits = Destination.look_up, "SELECT FROM pg_locks WHERE NOT granted"
+
+    def hold_the_table():
+        with sql("BEGIN; LOCK items"):
+            locked.set()
+            eventually(lambda: sql(waits).rowcount, 1)
+            sql("SELECT pg_sleep(0.3); COMMIT")
+
+    def slowly(*arguments):
+        sql("SELECT pg_sleep(0.3)")
+        pool.submit(hold_the_table)
+        locked.wait()
+        return look_up(*arguments)
+
+    monkeypatch.setattr(Destination, "look_up", slowly)
+    with ThreadPoolExecutor() as pool:
+        locked = Event()
+        outcome = load("--table", "items")
+    assert (outcome.status, stored()) == (0, THREE)
 
 
 def test_a_collection_of_other_dimensions_is_refused(items, load, client, name):
