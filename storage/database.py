@@ -1,13 +1,14 @@
 """What differs between databases, and bringing one's schema up to date."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, Protocol
 
 from sqlalchemy import ColumnElement, Connection, Table, column, inspect, select, table
 
-from .records import Share, StorageError
+from .peers import Peers
+from .records import RecordMark, Share, StorageError
 from .schema import REVISION, VERSION_TABLE
 
 PointRow = tuple[Any, ...]  # columns of the points table
@@ -16,6 +17,10 @@ PartRow = tuple[Any, ...]  # columns of the parts table
 
 class Database(Protocol):
     """A backend. Its methods raise StorageError, never a driver's errors."""
+
+    @property
+    def peers(self) -> Peers:
+        """Whoever else uses it."""
 
     def reading(self) -> AbstractContextManager[Connection]:
         """A transaction that sees one moment throughout, and holds up no writer."""
@@ -37,6 +42,9 @@ class Database(Protocol):
 
     def activity(self) -> object:
         """A value that differs whenever anything has been committed since it was last asked for."""
+
+    def marks(self, names: Collection[str]) -> dict[str, RecordMark]:
+        """The mark of the record that each name or alias leads to, by one quick statement."""
 
     def free_memory(self) -> None:
         """Lets go of what this process has cached of the database."""

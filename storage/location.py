@@ -50,7 +50,7 @@ class Location:
                 database.close()
                 raise
         except StorageError as error:
-            raise StorageError(f"cannot open {self}: {error}") from None
+            raise StorageError(f"cannot open {self}: {error.in_full}") from None
         return Store(database)
 
     def connect(self, create: bool = True) -> Database:

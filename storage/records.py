@@ -13,9 +13,15 @@ from numpy.typing import NDArray
 METADATA_PART = 0  # overrides the point's metadata
 VECTOR_PART = 1  # overrides its unnamed vector, as little-endian float32
 
+RecordMark = tuple[int, int, int, int]  # a collection's key, version, stamp and rebuilds
+
 
 class StorageError(Exception):
-    """The database could not do what was asked. The message is fit for a user."""
+    """The database could not do what was asked. The message is fit for any caller."""
+
+    def __init__(self, message: str = "", in_full: str = "") -> None:
+        super().__init__(message)
+        self.in_full = in_full or message  # for the operator: it may say where the database is
 
 
 class DiskFull(StorageError):
@@ -96,7 +102,7 @@ class CollectionRecord(Definition):
         return Position(self.version, self.stamp)
 
     @property
-    def mark(self) -> tuple[int, int, int, int]:
+    def mark(self) -> RecordMark:
         """Differs after any change to the record."""
         return self.key, self.version, self.stamp, self.rebuilds
 

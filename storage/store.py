@@ -12,7 +12,7 @@ the database was put back and has another history now; and it is given the whole
 import json
 import logging
 import time
-from collections.abc import Generator, Iterable, Iterator, Mapping, Set
+from collections.abc import Collection, Generator, Iterable, Iterator, Mapping, Set
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from typing import Any
@@ -34,6 +34,7 @@ from .records import (
     Listing,
     NameTaken,
     Position,
+    RecordMark,
     Share,
     StorageError,
 )
@@ -53,6 +54,7 @@ class Store:
 
     def __init__(self, database: Database) -> None:
         self._database = database
+        self.peers = database.peers
 
     def close(self) -> None:
         """Closes the connections, without waiting for a database that is silent."""
@@ -110,7 +112,11 @@ class Store:
         """Differs whenever anything has been committed. It costs the same for any database."""
         return self._database.activity()
 
-    def listing(self, known: Set[tuple[int, int, int, int]] = frozenset()) -> Listing:
+    def marks(self, names: Collection[str]) -> dict[str, RecordMark]:
+        """The mark of the record that each name or alias leads to. It is quicker than `find`."""
+        return self._database.marks(names) if names else {}
+
+    def listing(self, known: Set[RecordMark] = frozenset()) -> Listing:
         """What differs from the records with those marks, and every alias, as of one moment."""
         with self._database.reading() as connection:
             return Listing(

@@ -3,12 +3,12 @@
 import asyncio
 import logging
 import re
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Hashable, Mapping
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
 from ...storage.queries.aliases import AliasChange
-from ...storage.records import CollectionRecord, NameTaken, NoSuchCollection, StorageError
+from ...storage.records import CollectionRecord, Dropped, NameTaken, NoSuchCollection, StorageError
 from ...storage.store import Store
 from ..data.schema import Schema
 from ..errors import ApiError, no_collection, quoted
@@ -18,10 +18,10 @@ from ..runtime.siblings import Siblings
 from ..runtime.threads import ASKING, WRITING, on
 from .backend import Backends, Status
 from .description import CollectionDescription
+from .looks import EVERYTHING, Looks
 from .registry import Entry, Registry
 from .settings import CheckSettings
 
-ALIASES = "*"  # announced in place of a collection's name
 DESCRIBED_A_TURN = 64  # of the event loop; a dormant collection's description awaits nothing
 
 log = logging.getLogger(__name__)
@@ -30,11 +30,16 @@ log = logging.getLogger(__name__)
 class Catalog:
     """Its coroutines are called on the event loop."""
 
-    def __init__(self, store: Store, backends: Backends, siblings: Siblings) -> None:
+    def __init__(
+        self, store: Store, backends: Backends, siblings: Siblings, stale_reads: bool
+    ) -> None:
         self._store = store
         self._backends = backends
         self._siblings = siblings
         self._known = Registry(store, backends, siblings)
+        self._looks = Looks(self._known, siblings.own_vitals)
+        self._mark = (lambda: 0) if stale_reads else store.peers.mark
+        self._listed: Hashable = None  # the peers' mark when every record was last read
 
     def open(self) -> None:
         """Starts loading the collections, and following the database."""
@@ -66,12 +71,12 @@ class Catalog:
         return [self._siblings.own_vitals, *self._siblings.others_vitals]
 
     async def find(self, name: str, min_version: int | None = None) -> Entry:
-        """Asks SQL only if memory has no such collection, or too old a one."""
-        if name in self._known.aliases and self._known.missed != self._siblings.missed:
+        """With every write that has been answered; but another server's, only if SQL answers."""
+        if self._known.missed != self._siblings.missed and name in self._known.aliases:
             await on(ASKING, self._known.refresh_all)
-        entry = self._known.entries.get(self._known.aliases.get(name, name)) or await self.confirm(
-            name
-        )
+        mark, entry = self._mark(), self._known.get(name)
+        if entry is None or mark is None or entry.level.get(name) != mark:
+            entry = await self._looked_up(name, mark)
         if entry.missed != self._siblings.missed:
             status = entry.backend.status
             if status.loaded or status.loading:
@@ -92,7 +97,7 @@ class Catalog:
         return entry
 
     async def latest(self, name: str) -> Entry:
-        """With every write that any server has acknowledged."""
+        """As `find`, even with stale reads. It fails if the database is down."""
         missed = self._siblings.missed
         entry = await self.confirm(name)
         await entry.backend.reach(None)
@@ -108,13 +113,14 @@ class Catalog:
         raise no_collection(name)
 
     async def listing(self) -> list[CollectionDescription]:
-        """Every collection, with all that any worker has acknowledged."""
-        if self._known.missed != self._siblings.missed:
-            await on(ASKING, self._known.refresh_all)
+        """Every collection, as `find` would give it."""
+        is_up = await self._look_at_everything()
         for name, entry in list(self._known.entries.items()):
-            if entry.missed != self._siblings.missed and entry.backend.status.loaded:
-                with suppress(ApiError):  # it has just been dropped
+            with suppress(ApiError, Dropped):  # it has just been dropped, or has lost a shard
+                if entry.missed != self._siblings.missed and entry.backend.status.loaded:
                     await self.latest(name)
+                elif is_up:
+                    await _follow(entry)
         return await self.describe()
 
     async def describe(self) -> list[CollectionDescription]:
@@ -154,14 +160,9 @@ class Catalog:
         await self.announce(name)
         return await self.confirm(name)
 
-    async def aliases(self) -> dict[str, str]:
-        """Each alias, with its collection's name, from SQL."""
-        return await on(ASKING, self._store.aliases)
-
-    async def known_aliases(self) -> Mapping[str, str]:
-        """From memory, with all that any worker has acknowledged."""
-        if self._known.missed != self._siblings.missed:
-            await on(ASKING, self._known.refresh_all)
+    async def aliases(self) -> Mapping[str, str]:
+        """Each alias, with its collection's name."""
+        await self._look_at_everything()
         return self._known.aliases
 
     async def change_aliases(self, change: AliasChange) -> dict[str, str]:
@@ -173,8 +174,8 @@ class Catalog:
             raise ApiError("collection_exists", message) from None
         except NoSuchCollection as missing:
             raise no_collection(str(missing)) from None
-        await self.announce(ALIASES)
-        await self._catch_up(ALIASES)
+        await self.announce(EVERYTHING)
+        await self._catch_up(EVERYTHING)
         return aliases
 
     async def rebuild(self, entry: Entry, settings: Mapping[str, Any] | None, wait: bool) -> None:
@@ -191,8 +192,30 @@ class Catalog:
         await on(WRITING, self._drop, entry.record)
         await self.announce(entry.record.name)
 
+    async def _looked_up(self, name: str, mark: Hashable | None) -> Entry:
+        if not re.fullmatch(NAME_PATTERN, name):
+            raise no_collection(name)
+        existing, entry = await self._looks.look(name), self._known.get(name)
+        if entry is None:
+            if existing and name in existing:
+                return await self.confirm(name)  # which says why it could not be opened
+            raise no_collection(name)
+        if existing is not None and await _follow(entry):
+            entry.level[name] = mark
+        return entry
+
+    async def _look_at_everything(self) -> bool:
+        """False if the database is down."""
+        if self._known.missed != self._siblings.missed:
+            await on(ASKING, self._known.refresh_all)
+        if (mark := self._mark()) is None or mark != self._listed:
+            if await self._looks.look(EVERYTHING) is None:
+                return False
+            self._listed = mark
+        return True
+
     async def _catch_up(self, name: str) -> None:
-        await (on(ASKING, self._known.refresh_all) if name == ALIASES else self.latest(name))
+        await (on(ASKING, self._known.refresh_all) if name == EVERYTHING else self.latest(name))
 
     def _drop(self, record: CollectionRecord) -> None:
         self._store.drop(record.key)
@@ -201,3 +224,12 @@ class Catalog:
             self._store.reclaim()
         except StorageError as error:  # the drop itself stands
             log.warning("could not give back the space of '%s': %s", record.name, error)
+
+
+async def _follow(entry: Entry) -> bool:
+    """Whether its index now has all that its record tells of. One that is loading follows later."""
+    with suppress(StorageError):
+        if entry.backend.status.loaded:
+            await entry.backend.reach(None)
+            return True
+    return False

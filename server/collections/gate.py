@@ -29,12 +29,12 @@ class Gate:
         self._principal = principal
 
     async def find(self, name: str, min_version: int | None = None) -> Collection:
-        """For a read. Asks SQL only if memory has no such collection, or too old a one."""
+        """For a read, which then sees every write that has been answered."""
         self._principal.require_read()
         return self._hold(await self._catalog.find(name, min_version))
 
     async def latest(self, name: str) -> Collection:
-        """For a read that must see every write that any server has acknowledged."""
+        """For a read that must do so even on a server that allows stale reads."""
         self._principal.require_read()
         return self._hold(await self._catalog.latest(name))
 
@@ -64,7 +64,7 @@ class Gate:
     async def aliases(self) -> dict[str, str]:
         """Each alias, with its collection's name."""
         self._principal.require_read()
-        return await self._catalog.aliases()
+        return dict(await self._catalog.aliases())
 
     async def change_aliases(self, change: AliasChange) -> dict[str, str]:
         """Replaces them all by `change` of them, or if that raises, changes none."""
@@ -102,7 +102,7 @@ class TokenGate(Gate):
 
     async def listing(self) -> list[CollectionDescription]:
         """Those of the token's that exist."""
-        aliases, found = await self._catalog.known_aliases(), []
+        aliases, found = await self._catalog.aliases(), []
         for name in sorted({aliases.get(name, name) for name in self._grants}):
             try:
                 found.append(await (await self.find(name)).describe())
@@ -124,10 +124,10 @@ class TokenGate(Gate):
         if grant := self._grants.get(name):
             entry = await fetch(name)
         else:
-            aliases = await self._catalog.known_aliases()
+            aliases = await self._catalog.aliases()
             self._grant_for(name, aliases.get(name, name), aliases)
             entry = await fetch(name)  # which may learn that an alias has moved
-            grant = self._grant_for(name, entry.record.name, await self._catalog.known_aliases())
+            grant = self._grant_for(name, entry.record.name, await self._catalog.aliases())
         if grant.filter is None:
             return Collection(self._catalog, entry, grant)
         return NarrowedCollection(self._catalog, entry, grant, grant.filter)

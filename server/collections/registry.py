@@ -9,7 +9,7 @@ import asyncio
 import logging
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Hashable, Iterator, Set
 from contextlib import contextmanager, suppress
 
 from ...storage.records import CollectionRecord, StorageError
@@ -39,6 +39,7 @@ class Entry:
         self.backend = backend
         self.writers = asyncio.Semaphore(WRITERS)
         self.missed = 0  # what `Siblings.missed` was when it last followed SQL
+        self.level: dict[str, Hashable] = {}  # the peers' mark then, by the name or alias asked for
         self.redefined_at: int | None = None  # a version that reads need, to match `schema`
 
     def update(self, record: CollectionRecord) -> None:
@@ -69,6 +70,8 @@ class Registry:
 
     def open(self) -> None:
         """Starts loading the collections, and following the database."""
+        self._store.peers.server = self._siblings.server
+        self._store.peers.attend()
         self.refresh_all()
         self._report()
         self._watcher.start()
@@ -84,6 +87,20 @@ class Registry:
     def statuses(self) -> list[Status]:
         """Of the collections that are not dormant."""
         return [entry.backend.status for entry in self._awake()]
+
+    def get(self, name: str) -> Entry | None:
+        """By its name or an alias, from memory."""
+        return self.entries.get(self.aliases.get(name, name))
+
+    def refresh_changed(self, names: Collection[str]) -> Set[str]:
+        """Asks SQL about several names at once, and returns those that exist."""
+        marks = self._store.marks(names)
+        for name in names:
+            entry = self.get(name)
+            if marks.get(name) != (entry and entry.record.mark):
+                with suppress(LoadFailed):  # one bad collection must not stop the others
+                    self.refresh(name)
+        return marks.keys()
 
     def refresh(self, name: str) -> Entry | None:
         """Asks SQL about one name, which may be an alias."""
@@ -101,11 +118,8 @@ class Registry:
     def refresh_all(self) -> None:
         """Asks SQL about all of them, and tends those that are awake."""
         with self._asking():
-            began, missed, activity = (
-                time.monotonic(),
-                self._siblings.missed,
-                self._store.activity(),
-            )
+            began, missed = time.monotonic(), self._siblings.missed
+            activity = self._store.activity()
             if activity != self._activity:
                 self._read_changes()
             self._siblings.own_vitals.answered_at = time.monotonic()
@@ -161,12 +175,13 @@ class Registry:
             raise LoadFailed("not_ready", message) from None
 
     def _watch(self) -> None:
+        self._store.peers.attend()
         try:
             self.refresh_all()
         except Exception as error:
             if str(error) != self._failure:  # once, not five times a second
-                unexpected = not isinstance(error, StorageError)
-                log.error("cannot follow the database: %s", error, exc_info=unexpected)
+                cause = error.in_full if isinstance(error, StorageError) else None
+                log.error("cannot follow the database: %s", cause or error, exc_info=not cause)
             self._failure = str(error)
         else:
             if self._failure is not None:

@@ -31,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     option("--dask", None, text, type=str.strip, metavar="ADDRESS")
     text = f"with --dask, how many parts each index is split into; {SHARDS} if left out"
     option("--shards", None, text, type=between(1, 1024), metavar="N")
+    switch("--stale-reads", "let a read skip looking for other servers' writes")
 
     option("--api-key", "", "the key that may read and write", type=str.strip, metavar="KEY")
     option("--read-key", "", "a key that may only read", type=str.strip, metavar="KEY")

@@ -27,7 +27,8 @@ def work(options: Options, listener: socket.socket, siblings: Siblings) -> None:
     location = Location.of(options.database, options.data_dir)
     with closing(location.open()) as store:
         tune_interpreter()
-        with closing(Catalog(store, _backends(options, location, store), siblings)) as catalog:
+        backends = _backends(options, location, store)
+        with closing(Catalog(store, backends, siblings, options.stale_reads)) as catalog:
             catalog.open()
             server = _http_server(catalog, options, listener)
             gc.freeze()

@@ -74,7 +74,7 @@ def as_api_error(error: Exception) -> ApiError:
     if isinstance(error, Dropped):
         return ApiError("collection_not_found", "the collection has just been dropped")
     if isinstance(error, StorageError):
-        log.error("%s", error)
+        log.error("%s", error.in_full)
         return ApiError("storage_unavailable", str(error))
     log.error("a request failed", exc_info=error)
     if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:

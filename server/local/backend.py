@@ -3,10 +3,11 @@
 import asyncio
 import time
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from ...storage.records import CollectionRecord
+from ...storage.records import CollectionRecord, StorageError
 from ...storage.store import Store
 from ..collections.backend import LOAD_PATIENCE, Status
 from ..collections.description import CollectionDescription
@@ -125,6 +126,8 @@ class LocalBackend:
         return read.answer(LocalVersion(state, self.upkeep.disk_waits.are_likely))
 
     async def _read_once_loaded(self, read: Read[Answer]) -> Answer:
+        with suppress(StorageError):  # a write may have been answered as the load ended
+            await self.reach(None)
         return await self._read_from(await self.loaded(), read)
 
     async def _on_thread(self, work: Callable[[Item], Result], item: Item) -> Result:

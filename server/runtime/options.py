@@ -24,6 +24,7 @@ class Options:
     demo: bool
     dask: str | None
     shards: int | None
+    stale_reads: bool
 
     api_key: str = field(repr=False)
     read_key: str = field(repr=False)

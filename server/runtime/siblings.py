@@ -73,6 +73,7 @@ class Siblings:
 
     slots: list[WorkerSlot] = field(default_factory=list)
     own: int = 0
+    server: int = field(default_factory=lambda: secrets.randbits(63))  # the same for them all
     _awaited: dict[int, asyncio.Future[bool]] = field(default_factory=dict, init=False)
     _answering: set[asyncio.Task[None]] = field(default_factory=set, init=False)
 

@@ -16,6 +16,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from multiprocessing.connection import wait
 from multiprocessing.process import BaseProcess
 
@@ -39,12 +40,13 @@ log = logging.getLogger(__name__)
 def supervise(work: Work, options: Options, listeners: list[socket.socket]) -> None:
     """Until KeyboardInterrupt, which it passes on once the workers have finished."""
     slots = [WorkerSlot() for _ in range(options.workers)]
+    siblings = Siblings(slots)
     workers: dict[int, BaseProcess] = {}
     heard: list[deque[int]] = [deque(maxlen=HUNG_BEATS) for _ in slots]
 
     def start(slot: int) -> None:
         worker = multiprocessing.get_context("spawn").Process(
-            target=_run, args=(work, options, listeners[slot], Siblings(slots, slot))
+            target=_run, args=(work, options, listeners[slot], replace(siblings, own=slot))
         )
         worker.start()
         workers[slot] = worker

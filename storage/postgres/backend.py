@@ -6,7 +6,7 @@ a pooler in transaction mode.
 
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
 from operator import length_hint
@@ -36,12 +36,15 @@ from ..deadlines import (
     STATEMENT_SECONDS,
     allow,
 )
+from ..queries.collections import MARKS_OF_ASKED
 from ..queries.parts import has_parts, select_parts
 from ..queries.points import count_live_rows, select_points
-from ..records import Share, StorageError
+from ..records import RecordMark, Share, StorageError
 from ..schema import aliases, changing_columns, collections, parts, points
-from .connection import Connector, TimedConnection
+from .connection import CannotConnect, Connector, TimedConnection
 from .lease import END_LAPSED_LEASES, TAKE_LEASE, Heartbeat
+from .questions import Questions
+from .roster import Roster
 from .timeouts import lift_timeouts
 
 MIGRATION_LOCK = int.from_bytes(b"orthoplx")
@@ -57,6 +60,7 @@ SYNC_COMMIT = """
 """
 LOCK_TIMEOUT = "SET LOCAL lock_timeout = '{}s'"
 LOCK_COLLECTION = f"SELECT FROM {collections.name} WHERE key = {{:d}} FOR UPDATE"
+MARKS = MARKS_OF_ASKED.format("unnest(%s::text[]) asked (name)")
 
 # The first mode admits others of its kind. Neither holds up a reader.
 SHARE_NAMES = f"LOCK {aliases.name} IN ROW EXCLUSIVE MODE"
@@ -103,6 +107,8 @@ class PostgresDatabase:
         )
         event.listen(self._engine, "checkin", _expect_a_ping)
         self._one_moment = self._engine.execution_options(isolation_level="REPEATABLE READ")
+        self._questions = Questions(self._connect, self._connector.search_path)
+        self.peers = Roster(self._questions)
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
@@ -113,6 +119,16 @@ class PostgresDatabase:
 
     @contextmanager
     def writing(self, key: int | None = None, frees: bool = False) -> Iterator[Connection]:
+        """The block ends only once other servers' reads would look for its commit."""
+        with _own_errors():
+            self.peers.make_known()
+        with self._leased(key) as connection:
+            yield connection
+        with suppress(psycopg.Error):  # a long write may have outlasted its place on the roster
+            self.peers.make_known()
+
+    @contextmanager
+    def _leased(self, key: int | None) -> Iterator[Connection]:
         """A transaction whose locks are a lease, which is renewed until the block ends."""
         with _connected(self._engine) as connection:
             if key is None:
@@ -132,7 +148,7 @@ class PostgresDatabase:
     @contextmanager
     def migrating(self) -> Iterator[Connection]:
         """A write under an advisory lock, which needs no table."""
-        with self.writing() as connection:
+        with self._leased(None) as connection:
             connection.exec_driver_sql(LOCK_TIMEOUT.format(0))
             allow(connection, BULK_SECONDS)
             connection.execute(select(func.pg_advisory_xact_lock(MIGRATION_LOCK)))
@@ -145,6 +161,11 @@ class PostgresDatabase:
         """Which transactions have ended, in any database of the server."""
         with self.reading() as connection:
             return connection.exec_driver_sql("SELECT txid_current_snapshot()::text").scalar()
+
+    def marks(self, names: Collection[str]) -> dict[str, RecordMark]:
+        """In one round trip."""
+        with _own_errors():
+            return {row[0]: row[1:] for row in self._questions.ask(MARKS, [*names])}
 
     def free_memory(self) -> None:
         """Does nothing: the cache is the server's."""
@@ -206,11 +227,13 @@ class PostgresDatabase:
 
     def close(self) -> None:
         """Closes the idle connections, and makes calls that wait on the others fail."""
+        self.peers.leave()
         with self._lock:
             self._closed = True
             for connection in self._connections:
                 connection.abandoned = True  # or its thread would keep the process from exiting
         self._engine.dispose()
+        self._questions.close()
 
     def _connect(self) -> TimedConnection:
         if self._closed:
@@ -337,4 +360,7 @@ def _own_errors() -> Iterator[None]:
     except (DBAPIError, psycopg.Error) as error:
         cause = error.orig if isinstance(error, DBAPIError) else error
         # Later lines may carry the statement, and users' data.
-        raise StorageError("Postgres: " + str(cause).strip().partition("\n")[0]) from None
+        message = "Postgres: " + str(cause).strip().partition("\n")[0]
+        if isinstance(cause, CannotConnect):
+            raise StorageError("Postgres cannot be reached", in_full=message) from None
+        raise StorageError(message) from None

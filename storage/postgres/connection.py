@@ -31,6 +31,10 @@ DEFAULTS = {
 SEARCH_PATH = re.compile(r"(?:^|(?<!\\)\s)(?:-c\s*|--)search[_-]path=((?:\\.|[^\s\\])*)", re.I)
 
 
+class CannotConnect(psycopg.OperationalError):
+    """Its message may name the host, the port, the database and the role."""
+
+
 class BinaryCursor(psycopg.ServerCursor[Any]):
     """Streams rows without the hex that doubles each vector."""
 
@@ -97,7 +101,10 @@ class Connector:
 
     def connect(self) -> TimedConnection:
         """A new connection, which prepares no statement."""
-        connection = TimedConnection.connect(prepare_threshold=None, **self._parameters)
+        try:
+            connection = TimedConnection.connect(prepare_threshold=None, **self._parameters)
+        except psycopg.Error as error:
+            raise CannotConnect(str(error)) from None
         connection.server_cursor_factory = BinaryCursor
         return connection
 

@@ -8,8 +8,8 @@ from typing import Any
 from sqlalchemy import Connection, Row, bindparam, delete, func, insert, select, update
 from sqlalchemy.exc import IntegrityError
 
-from ..records import CollectionRecord, Definition, Dropped, NameTaken, Position
-from ..schema import collections, commits
+from ..records import CollectionRecord, Definition, Dropped, NameTaken, Position, RecordMark
+from ..schema import aliases, collections, commits
 
 # Every write or poll runs these, and making a statement costs more than running it.
 EVERY = select(collections)
@@ -17,6 +17,12 @@ BY_NAME = EVERY.where(collections.c.name == bindparam("name"))
 BY_KEY = EVERY.where(collections.c.key == bindparam("key"))
 MARKS = f"SELECT key, version, stamp, rebuilds FROM {collections.name}"
 KEYS_A_STATEMENT = 900
+# For a table of `asked (name)`. No alias has a collection's name.
+MARKS_OF_ASKED = f"""
+    SELECT asked.name, key, version, stamp, rebuilds FROM {{}} JOIN {collections.name} found
+    ON found.name =
+    coalesce((SELECT target FROM {aliases.name} WHERE alias = asked.name), asked.name)
+"""
 SET = update(collections).where(collections.c.key == bindparam("where"))
 ADD_COMMIT = insert(commits)
 
@@ -56,7 +62,7 @@ def read_all(connection: Connection) -> list[CollectionRecord]:
 
 
 def read_changed(
-    connection: Connection, known: Set[tuple[int, int, int, int]]
+    connection: Connection, known: Set[RecordMark]
 ) -> tuple[list[CollectionRecord], set[int]]:
     """The records whose `mark` is not among the known, and the known keys that are gone."""
     if not known:

@@ -5,11 +5,12 @@ processes. A write that adds data commits only if the reserve has room to delete
 that frees space may use the reserve, and goes in steps that are small enough for it.
 """
 
+import json
 import logging
 import sqlite3
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, partial
 from itertools import chain
@@ -35,12 +36,14 @@ from sqlalchemy.exc import DBAPIError
 
 from ..database import PartRow, PointRow
 from ..deadlines import LOCK_SECONDS
+from ..queries.collections import MARKS_OF_ASKED
 from ..queries.parts import has_parts, select_parts
 from ..queries.points import count_live_rows, select_points
-from ..records import WHOLE, DatabaseBusy, DiskFull, Share, StorageError
+from ..records import WHOLE, DatabaseBusy, DiskFull, RecordMark, Share, StorageError
 from ..schema import changing_columns, collections, commits, parts, points
 from . import deletions, remnants
 from .files import LOCK_POLL_SECONDS, Reserve, locking_log, size_of
+from .tally import Tally
 
 BUSY_SECONDS = LOCK_SECONDS  # how long to wait for another process's write
 
@@ -72,6 +75,7 @@ CONNECTION_PRAGMAS = (
     f"wal_autocheckpoint = {LOG_BYTES // PAGE_BYTES}",
     f"journal_size_limit = {2 * LOG_BYTES}",
 )
+MARKS = MARKS_OF_ASKED.format("(SELECT value AS name FROM json_each(?)) asked")
 NO_ROOM = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR_SHMSIZE)
 
 # Given how far the work has come, at first 0, and a limit: does more, and returns how far it has
@@ -86,6 +90,7 @@ class SqliteDatabase:
 
     def __init__(self, path: Path) -> None:
         file = path.resolve()  # SQLite keeps its log beside the target of a link
+        self.peers = Tally(file)
         self._file = file
         self._log = file.with_name(file.name + "-wal")
         self._reserve = Reserve(file)
@@ -125,6 +130,7 @@ class SqliteDatabase:
                 noted = connection.info["noted"]
                 if not (frees or noted) and _driver(connection).total_changes > changes_before:
                     self._reserve.require(_database_bytes(connection))
+            self.peers.count_commit()
             if not (frees or noted):
                 self._tidy_after_commit(connection)
         if noted:
@@ -151,9 +157,11 @@ class SqliteDatabase:
 
     def activity(self) -> object:
         """SQLite counts the others' commits for each connection, so one is kept for this alone."""
-        with self._watching, _own_errors():
-            self._watcher = self._watcher or self._connect()
-            return _number(self._watcher, "PRAGMA data_version")
+        return self._ask("PRAGMA data_version")
+
+    def marks(self, names: Collection[str]) -> dict[str, RecordMark]:
+        """On the connection of `activity`."""
+        return {row[0]: row[1:] for row in self._ask(MARKS, json.dumps([*names]))}
 
     def free_memory(self) -> None:
         """Empties the page cache of each connection that is not in use."""
@@ -271,6 +279,11 @@ class SqliteDatabase:
                 self._watcher.close()
             self._watcher = None
         self._engine.dispose()
+
+    def _ask(self, query: str, *values: object) -> list[Any]:
+        with self._watching, _own_errors():
+            self._watcher = self._watcher or self._connect()
+            return _driver(self._watcher).execute(query, values).fetchall()
 
     def _connect(self) -> Connection:
         """The first connection makes SQLite's shared-memory file, which a full disk refuses."""

@@ -45,7 +45,7 @@ def locking_log(log: Path, seconds: float) -> Iterator[None]:
     except FileNotFoundError:  # not in WAL mode yet
         descriptor = None
     except OSError as error:
-        raise StorageError(f"SQLite: cannot lock {log}: {error.strerror}") from None
+        raise StorageError(f"SQLite: cannot lock {log.name}: {error.strerror}") from None
     if descriptor is None:
         yield
         return
@@ -125,4 +125,6 @@ class Reserve:
         except OSError as error:
             if error.errno in (errno.ENOSPC, errno.EDQUOT):
                 raise DiskFull("SQLite: database or disk is full") from None
-            raise StorageError(f"SQLite: cannot write {self._path}: {error.strerror}") from None
+            raise StorageError(
+                f"SQLite: cannot write {self._path.name}: {error.strerror}"
+            ) from None
