@@ -7,7 +7,6 @@ was built from them, and a version that cannot use it builds it again.
 import json
 import math
 import mmap
-import os
 import secrets
 import shutil
 import struct
@@ -24,6 +23,7 @@ from .kernels import Rows
 from .lsh.settings import Settings
 from .memory import LINE, copy_of
 from .snapshot import Arrays, from_arrays, to_arrays
+from .syncing import sync, sync_folder
 from .view import View
 
 VERSION = 1  # raise it only if an older reader would misread the record
@@ -100,8 +100,9 @@ def write_file(path: Path, arrays: Arrays) -> None:
                     with archive.open(member, "w", force_zip64=True) as stream:
                         npy.write_array(stream, array, (1, 0), allow_pickle=False)
             file.flush()
-            os.fsync(file.fileno())
+            sync(file.fileno())
         partial.replace(path)
+        sync_folder(path.parent)
     finally:
         partial.unlink(missing_ok=True)
 

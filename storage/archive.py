@@ -19,6 +19,8 @@ import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
+from ..index.syncing import sync, sync_folder
+
 MAGIC = b"orthoplex archive 1\n"
 TRAILER = struct.Struct("<QQ")
 PIECE_BYTES = 4 << 20  # hashed while it is still in the processor's cache
@@ -88,7 +90,7 @@ class ArchiveWriter:
 
     def _sync(self) -> None:
         self._file.flush()
-        os.fsync(self._file.fileno())
+        sync(self._file.fileno())
         self._synced = self._file.tell()
 
 
@@ -158,11 +160,7 @@ def writing(path: Path) -> Iterator[ArchiveWriter]:
     except BaseException:
         partial.unlink(missing_ok=True)
         raise
-    folder = os.open(path.parent, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
+    sync_folder(path.parent)
 
 
 @contextmanager
