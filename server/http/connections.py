@@ -9,6 +9,7 @@ server is not held against the client.
 import asyncio
 from typing import Any
 
+import httptools
 import orjson
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 
@@ -68,8 +69,15 @@ class LimitedProtocol(HttpToolsProtocol):
         self._parsing, self._between_requests = True, False
         self.scope[CLIENT_HAS_LEFT] = self.client_has_left  # type: ignore[literal-required]
 
+    def on_headers_complete(self) -> None:
+        """The parser has a request's head."""
+        if not self._offers_upgrade():
+            super().on_headers_complete()
+
     def on_message_complete(self) -> None:
         """The parser has the last byte of a request."""
+        if self._offers_upgrade():
+            return
         self._parsing, self._between_requests, self.quiet_seconds = False, True, 0.0
         super().on_message_complete()
         if not self.pipeline:  # a long body pauses reading, and only reading shows a close
@@ -83,8 +91,34 @@ class LimitedProtocol(HttpToolsProtocol):
     def timeout_keep_alive_handler(self) -> None:
         """Left to `_tick`."""
 
+    def _offers_upgrade(self) -> bool:
+        return self.parser.should_upgrade() and self.parser.get_method() != b"CONNECT"
+
+    def _parse(self, data: bytes) -> None:
+        """After a head that offers another protocol, such as h2c, the parser skips the body.
+
+        The offer is declined, by parsing the request again without it.
+        """
+        while True:
+            try:
+                return self.parser.feed_data(data)
+            except httptools.HttpParserError:
+                return self.send_400_response("Invalid HTTP request received.")
+            except httptools.HttpParserUpgrade as stop:
+                if not self._offers_upgrade():
+                    return
+                data = self._head_without_upgrade() + data[stop.args[0] :]
+            self.parser = httptools.HttpRequestParser(self)
+            self.parser.set_dangerous_leniencies(lenient_data_after_close=True)  # as uvicorn's
+
+    def _head_without_upgrade(self) -> bytes:
+        version = self.parser.get_http_version().encode()
+        lines = [b"%b %b HTTP/%b" % (self.parser.get_method(), self.url, version)]
+        lines += [b"%b: %b" % header for header in self.headers if header[0] != b"upgrade"]
+        return b"\r\n".join([*lines, b"", b""])
+
     def _read(self, data: bytes) -> None:
-        super().data_received(data)
+        self._parse(data)
         if self.cycle is not None and self.cycle.scope is self.scope:
             self._head_bytes = 0
             return

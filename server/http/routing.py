@@ -59,6 +59,11 @@ class LeanRoute(APIRoute):
         return get_type_hints(self.endpoint).get("body")
 
     @cached_property
+    def _parsed_as(self) -> type[Body] | None:
+        """A write that takes no body refuses one, which may have been meant to narrow it."""
+        return self._model or (Body if self.access == "write" else None)
+
+    @cached_property
     def _takes_gate(self) -> bool:
         return "gate" in get_type_hints(self.endpoint)
 
@@ -101,8 +106,8 @@ class LeanRoute(APIRoute):
 
     async def call(self, scope: Scope, arguments: Mapping[str, Any]) -> Response:
         """Runs the endpoint for a request that has been let in."""
-        if scope["query_string"] and self._model is not None:
-            raise ApiError("unknown_field", "this route takes its options in the body, not the URL")
+        if scope["query_string"] and self._parsed_as is not None:
+            raise ApiError("unknown_field", "this route takes no options in the URL")
         result = await self.endpoint(**arguments)
         if isinstance(result, Response):
             return result
@@ -129,14 +134,20 @@ class LeanRoute(APIRoute):
             arguments["gate"] = gate.TokenGate(services.catalog, principal, principal.grants)
         elif self._takes_gate:
             arguments["gate"] = gate.Gate(services.catalog, principal)
-        chunks = await ticket.read_body(headers, receive) if self._model else []
+        model = self._parsed_as
+        chunks = await ticket.read_body(headers, receive) if model else []
         if not self._is_probe:
             ticket.enter(self.access)
         with Deadline(services.work_seconds * self._time_factor, scope[CLIENT_HAS_LEFT]):
-            if self._model and sum(map(len, chunks)) <= SMALL_BODY:
-                arguments["body"] = parse(self._model, b"".join(chunks))
-            elif self._model:
-                arguments["body"] = await on(PARSING, _parse_long, self._model, chunks)
+            if model:
+                is_small = sum(map(len, chunks)) <= SMALL_BODY
+                body = (
+                    parse(model, b"".join(chunks))
+                    if is_small
+                    else await on(PARSING, _parse_long, model, chunks)
+                )
+                if self._model:
+                    arguments["body"] = body
             return await self.call(scope, arguments)
 
 

@@ -4,6 +4,7 @@ import asyncio
 import json
 import random
 import socket
+import subprocess
 import time
 from contextlib import contextmanager
 from http.client import parse_headers
@@ -14,7 +15,8 @@ from starlette.responses import Response
 
 from orthoplex.server.http.fast_path import HttpProtocol
 from orthoplex.server.http.heads import query_head
-from tests.server.rest import Api, eventually
+from tests.programs import program
+from tests.server.rest import Api, eventually, refusal
 from tests.serving import Server
 
 NEAREST = b'{"vector":[0],"k":1}'
@@ -57,6 +59,36 @@ def test_both_ways_give_one_answer(server, docs, body, header):
     with connected(server) as (connection, replies):
         connection.sendall(short + long)
         assert reply(replies) == reply(replies)
+
+
+@pytest.mark.parametrize(
+    "flags", [[], ["-H", "Transfer-Encoding: chunked"], ["-H", "Expect: 100-continue"]]
+)
+def test_curl_offering_http2_is_served_as_any_other_client(server, docs, flags):
+    docs.call("metadata", ids=[7], set={"n": 1})
+    url, body = f"{server.url}{docs.path}/count", '{"filter": {"n": 1}}' + " " * 100_000
+    command = [program("curl"), "-sS", "--noproxy", "*", "--http2", *flags, "-d", body, url, url]
+    assert subprocess.check_output(command) == b'{"count":1}' * 2
+
+
+@pytest.mark.parametrize("piece", [1, 7, 10_000])
+@pytest.mark.parametrize("protocol", ["h2c", "websocket"])
+def test_an_offer_of_another_protocol_is_declined_however_it_arrives(server, docs, protocol, piece):
+    offer = ("Connection: Upgrade", f"Upgrade: {protocol}")
+    plain, offering = (post(f"{docs.path}/query", NEAREST, *headers) for headers in ((), offer))
+    last = post(f"{docs.path}/query", NEAREST, "Connection: Upgrade, close", offer[1])
+    sent = offering + plain + offering + last
+    with connected(server) as (connection, replies):
+        for start in range(0, len(sent), piece):
+            connection.sendall(sent[start : start + piece])
+        bodies = [json.loads(reply(replies)[2]) for _ in range(4)]
+    assert [[hit["id"] for hit in body["hits"]] for body in bodies] == [["0"]] * 4
+
+
+@pytest.mark.parametrize("narrowing", [{"json": {"ids": [1]}}, {"params": {"id": 1}}])
+def test_a_drop_refuses_what_it_would_ignore(api, docs, narrowing):
+    assert refusal(api.request("DELETE", docs.path, **narrowing))[:2] == (422, "unknown_field")
+    assert docs.call("count") == {"count": 50}
 
 
 @pytest.mark.parametrize("seed", range(6))
