@@ -21,6 +21,12 @@ from .tokens import Tokens
 Access = Literal["public", "read", "write"]
 Endpoint = TypeVar("Endpoint", bound=Callable[..., object])
 
+TOKEN = re.compile(rb"(?:^|\s)e[wy][\w=-]+\.[\w=-]+\.[\w=-]*$")  # its first part encodes `{`
+UNCHECKED_TOKEN = (
+    "the server has no key, so it cannot check this token or hold the request to it; "
+    "start the server with ORTHOPLEX_API_KEY, or send no token"
+)
+
 
 def public(endpoint: Endpoint) -> Endpoint:
     """Marks an endpoint that tells nothing about the data, and so needs no key."""
@@ -61,6 +67,10 @@ class Guard:
             return ANONYMOUS
         if not self._options.api_key:
             self._check_page(headers)
+            if TOKEN.search(headers.get(b"api-key", b"")) or TOKEN.search(
+                headers.get(b"authorization", b"")
+            ):
+                raise ApiError("unauthorized", UNCHECKED_TOKEN)
             return WRITER
         principal = self._by_key(headers)
         principal.require_read()

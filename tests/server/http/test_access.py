@@ -7,6 +7,7 @@ import httpx
 import pytest
 import trustme
 
+from orthoplex.client import make_token
 from orthoplex.server import probe
 from tests.server.rest import Api, eventually, refusal
 from tests.serving import Server
@@ -152,3 +153,19 @@ def test_hosts_and_origins_can_be_let_in(tmp_path):
                 response = api.request(method, "/v1/collections", headers=asked)
                 assert response.is_success == allowed
                 assert ("Access-Control-Allow-Origin" in response.headers) == allowed
+
+
+@pytest.mark.parametrize("header", ["authorization", "api-key"])
+def test_with_no_key_a_token_is_refused_and_not_taken_for_full_access(api, header):
+    docs = api.create(1)
+    docs.put([[0], [1]], metadata=[{"tenant": "a"}, {"tenant": "b"}])
+    access = [{"collection": docs.name, "access": "r", "filter": {"tenant": "a"}}]
+    scheme = "Bearer " if header == "authorization" else ""
+    headers = {header: scheme + make_token("k" * 32, access)}
+    for path in f"{docs.path}/delete", f"/collections/{docs.name}/points/delete":
+        response = api.post(path, json={"filter": {}}, headers=headers)
+        assert response.status_code == 401
+        assert "cannot check this token" in response.text
+    for key in "any-key", "a.b.c":  # which promise nothing, and which clients send by habit
+        response = api.post(f"{docs.path}/count", headers={header: scheme + key})
+        assert response.json() == {"count": 2}
