@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..data.filters.tree import And, Filter, HasVector
+from ..errors import ApiError, quoted
 from ..query.lookup import CountEach
 from ..query.narrowing import NarrowedRead
 from ..query.plan import Answer, Read
@@ -25,11 +26,12 @@ from .writes.schema import Redefine
 class Collection:
     """One principal's hold on one collection, for the length of a request."""
 
-    __slots__ = ("_catalog", "_entry", "_grant", "name", "schema")
+    __slots__ = ("_asked", "_catalog", "_entry", "_grant", "name", "schema")
 
-    def __init__(self, catalog: Catalog, entry: Entry, grant: Grant) -> None:
+    def __init__(self, catalog: Catalog, entry: Entry, asked: str, grant: Grant) -> None:
         self.name = entry.record.name
         self.schema = entry.schema
+        self._asked = asked  # its name, or an alias
         self._catalog = catalog
         self._entry = entry
         self._grant = grant
@@ -78,6 +80,12 @@ class Collection:
     async def drop(self) -> None:
         """Deletes it and its points for good."""
         self._grant.require(Right.MANAGE, self.name)
+        if self._asked != self.name:  # either might be meant, and only one can be undone
+            raise ApiError(
+                "is_alias",
+                f"{quoted(self._asked)} is an alias of {quoted(self.name)}. Drop the collection by"
+                " its own name, or remove the alias with 'unset' in POST /v1/aliases",
+            )
         await self._catalog.drop(self._entry)
 
 
@@ -86,8 +94,10 @@ class NarrowedCollection(Collection):
 
     __slots__ = ("_filter",)
 
-    def __init__(self, catalog: Catalog, entry: Entry, grant: Grant, filter: Filter) -> None:
-        super().__init__(catalog, entry, grant)
+    def __init__(
+        self, catalog: Catalog, entry: Entry, asked: str, grant: Grant, filter: Filter
+    ) -> None:
+        super().__init__(catalog, entry, asked, grant)
         self._filter = filter
 
     def read(self, read: Read[Answer]) -> Awaitable[Answer]:

@@ -31,17 +31,17 @@ class Gate:
     async def find(self, name: str, min_version: int | None = None) -> Collection:
         """For a read, which then sees every write that has been answered."""
         self._principal.require_read()
-        return self._hold(await self._catalog.find(name, min_version))
+        return self._hold(name, await self._catalog.find(name, min_version))
 
     async def latest(self, name: str) -> Collection:
         """For a read that must do so even on a server that allows stale reads."""
         self._principal.require_read()
-        return self._hold(await self._catalog.latest(name))
+        return self._hold(name, await self._catalog.latest(name))
 
     async def confirm(self, name: str) -> Collection:
         """For a write. Asks SQL, as another process may just have made or dropped it."""
         self._principal.require_read()
-        return self._hold(await self._catalog.confirm(name))
+        return self._hold(name, await self._catalog.confirm(name))
 
     async def listing(self) -> list[CollectionDescription]:
         """Every collection, in the order of their names."""
@@ -59,7 +59,7 @@ class Gate:
         """Makes an empty collection."""
         self._principal.require_whole_server()
         self._principal.require_write()
-        return self._hold(await self._catalog.create(name, dim, metric, settings, properties))
+        return self._hold(name, await self._catalog.create(name, dim, metric, settings, properties))
 
     async def aliases(self) -> dict[str, str]:
         """Each alias, with its collection's name."""
@@ -72,8 +72,10 @@ class Gate:
         self._principal.require_write()
         return await self._catalog.change_aliases(change)
 
-    def _hold(self, entry: Entry) -> Collection:
-        return Collection(self._catalog, entry, MANAGING if self._principal.may_write else READING)
+    def _hold(self, name: str, entry: Entry) -> Collection:
+        return Collection(
+            self._catalog, entry, name, MANAGING if self._principal.may_write else READING
+        )
 
 
 class TokenGate(Gate):
@@ -129,8 +131,8 @@ class TokenGate(Gate):
             entry = await fetch(name)  # which may learn that an alias has moved
             grant = self._grant_for(name, entry.record.name, await self._catalog.aliases())
         if grant.filter is None:
-            return Collection(self._catalog, entry, grant)
-        return NarrowedCollection(self._catalog, entry, grant, grant.filter)
+            return Collection(self._catalog, entry, name, grant)
+        return NarrowedCollection(self._catalog, entry, name, grant, grant.filter)
 
     def _grant_for(self, asked: str, own: str, aliases: Mapping[str, str]) -> Grant:
         """The one under the collection's own name, or else the first under an alias of it."""

@@ -37,9 +37,12 @@ async def get_collection(gate: RequestGate, name: Name) -> CollectionInfo:
     return CollectionInfo.of(await (await gate.find(name)).describe())
 
 
-@routes.delete(COLLECTION, responses=errors(404, 422))
+@routes.delete(COLLECTION, responses=errors(400, 404, 409, 422))
 async def drop_collection(gate: RequestGate, name: Name) -> CollectionInfo:
-    """Deletes the collection and its points for good, and returns it as it was."""
+    """Deletes the collection and its points for good, and returns it as it was.
+
+    It takes the collection's own name, and refuses an alias.
+    """
     collection = await gate.confirm(name)
     before = await collection.describe()
     await collection.drop()

@@ -145,3 +145,14 @@ def test_one_bad_named_vector_refuses_the_whole_write(api):
             == "unknown_vector"
         )
     assert docs.info()["version"] == 0
+
+
+def test_dropping_an_alias_is_refused_and_destroys_nothing(api):
+    docs = api.create(1)
+    docs.put([[0]])
+    alias = f"{docs.name}-alias"
+    api.post("/v1/aliases", json={"set": {alias: docs.name}}).raise_for_status()
+    status, code, message = refusal(api.delete(f"/v1/collections/{alias}"))
+    assert (status, code) == (409, "is_alias")
+    assert "POST /v1/aliases" in message
+    assert Remote(api, alias).ids() == ["0"]
