@@ -10,7 +10,7 @@ class UnreachableError(OrthoplexError):
 
 
 class ApiError(OrthoplexError):
-    """The server refused a request, and changed nothing.
+    """The server refused a request. With a status under 500 it changed nothing.
 
     `status` is the HTTP status, `code` a stable name for programs, and `message` is for people.
     """

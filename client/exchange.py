@@ -119,9 +119,9 @@ def _may_retry(request: Request, outcome: Outcome, error: ApiError | Unreachable
     if isinstance(error, ApiError) and error.code == "deadline_exceeded":
         return False  # a second try would do the same work, and run as long
     if isinstance(outcome, httpx.Response):
-        # 429 and 503 are refusals. After a proxy's 502 or 504 the work may have been done.
+        # Only 429 is sure to be a refusal. A 503 may follow a commit, as may a proxy's 502 or 504.
         status = outcome.status_code
-        return status in (429, 503) or (request.repeatable and status in (502, 504))
+        return status == 429 or (request.repeatable and status in (502, 503, 504))
     if isinstance(outcome, httpx.ConnectError | httpx.ConnectTimeout | httpx.PoolTimeout):
         return "CERTIFICATE_VERIFY_FAILED" not in str(outcome)
     # Not after a read timeout: the server is still working, and more would only slow it.

@@ -87,7 +87,8 @@ def test_it_backs_off_and_heeds_retry_after(scripted, pauses):
         (upsert, [403], AuthError, 1),
         (upsert, [500], ApiError, 1),
         (upsert, [PAGE], ApiError, 1),
-        (delete_by_filter, [503, HANG_UP], UnreachableError, 2),
+        (delete_by_filter, [503], UnavailableError, 1),
+        (delete_by_filter, [429, HANG_UP], UnreachableError, 2),
         (delete_by_filter, [429, 502], UnavailableError, 2),
     ],
 )
