@@ -30,6 +30,7 @@ from .siblings import BEAT_SECONDS, Siblings, WorkerSlot
 
 RESTART_SECONDS = 1.0  # between a worker's death and its replacement
 HUNG_BEATS = 20  # it may hold SQLite's lock, which other writers wait 30 seconds for
+STOP_SECONDS = 27  # to answer what is in flight and save; orchestrators kill after 30
 MEMORY_FOLDER = "/dev/shm"  # counts are mapped files, and one on a full disk kills with SIGBUS
 
 Work = Callable[[Options, socket.socket, Siblings], None]  # a worker's whole life
@@ -74,8 +75,13 @@ def supervise(work: Work, options: Options, listeners: list[socket.socket]) -> N
                 worker.terminate()
                 if worker.is_alive() and worker.pid:  # one that is stopped would never hear
                     os.kill(worker.pid, signal.SIGCONT)
+            deadline = time.monotonic() + STOP_SECONDS
             for worker in workers.values():
-                worker.join()
+                worker.join(max(0, deadline - time.monotonic()))
+                if worker.is_alive():  # all that it has acknowledged is in SQL
+                    log.error("worker %s did not stop in %d seconds", worker.pid, STOP_SECONDS)
+                    worker.kill()
+                    worker.join()
 
 
 def _kill_if_hung(worker: BaseProcess, beats: deque[int]) -> None:

@@ -1,6 +1,7 @@
 """Several workers look like one server. Every request here is made on a new connection."""
 
 import json
+import os
 from collections import Counter
 
 import httpx
@@ -104,3 +105,17 @@ def test_no_process_outlives_the_supervisor(cluster, end):
     assert cluster.process.returncode == (0 if end is Server.stop else -9)
     assert all(line.startswith("{") for line in cluster.output.splitlines())
     assert "traceback" not in cluster.output
+
+
+@pytest.mark.long
+def test_a_worker_that_cannot_stop_is_killed(tmp_path):
+    with Server(tmp_path, "--workers=2") as server:
+        with Api(server) as api:
+            api.create(1).put([[0]])
+            [snapshot] = eventually(lambda: list(server.data_dir.glob("snapshots/*.snapshot")))
+        server.stop()
+        snapshot.unlink()
+        os.mkfifo(snapshot)  # as a file on a mount that hangs: opening it never ends
+        server.start(until="/healthz")
+    assert server.process.returncode == 0
+    assert "did not stop in" in server.output
