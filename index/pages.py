@@ -8,9 +8,12 @@ cannot place a mapping at a given address, so this calls the C library.
 import ctypes
 import mmap
 import os
+import sys
 import threading
 import weakref
 from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
@@ -21,6 +24,8 @@ FILE_UNIT = 64 << 10  # a file's size is a multiple of this, which is one of eve
 MAP_FIXED = 0x10  # on Linux, macOS and the BSDs alike
 AHEAD_BYTES = 128 << 10  # asked for in one call; Linux may cut a longer request short
 SAMPLED_PAGES = 32  # to tell whether the files are in memory
+MAPPINGS_LIMIT = Path("/proc/sys/vm/max_map_count")
+SPARE_MAPPINGS = 256  # that the work which failed may have freed since
 
 _libc = ctypes.CDLL(None, use_errno=True)
 _SPAN: list[Any] = [ctypes.c_void_p, ctypes.c_size_t]
@@ -55,17 +60,19 @@ class Pages:
         self.filed = 0  # bytes
         self.lock = threading.Lock()  # held by whoever moves more of it to files
         # Addresses that cannot be written count against no limit on memory.
-        alignment = HUGE_PAGE if size >= 2 * HUGE_PAGE else FILE_UNIT
-        reserved = size + alignment + FILE_UNIT
-        start = _checked(
-            _libc.mmap(None, reserved, 0, mmap.MAP_PRIVATE | mmap.MAP_ANON, -1, 0), size
-        )
-        weakref.finalize(self, _libc.munmap, start, reserved).atexit = False
-        self.address = start + -start % alignment
+        slack = HUGE_PAGE if size >= 2 * HUGE_PAGE else 0
+        length = size + -size % mmap.PAGESIZE
+        flags = mmap.MAP_PRIVATE | mmap.MAP_ANON
+        start = _checked(_libc.mmap(None, length + slack, 0, flags, -1, 0), size)
+        self.address = start + (-start % slack if slack else 0)
+        if slack:  # or either end would be one more mapping, of which a process has only so many
+            _libc.munmap(start, self.address - start)
+            _libc.munmap(self.address + length, start + slack - self.address)
+        weakref.finalize(self, _libc.munmap, self.address, length).atexit = False
         self.replace(0, files)
         own = self.address + self.filed, size - self.filed
         _checked(_libc.mprotect(*own, mmap.PROT_READ | mmap.PROT_WRITE), own[1])
-        if alignment == HUGE_PAGE and hasattr(mmap, "MADV_HUGEPAGE"):
+        if slack and hasattr(mmap, "MADV_HUGEPAGE"):
             _libc.madvise(*own, mmap.MADV_HUGEPAGE)  # or a query's reads would each miss the TLB
 
     @property
@@ -104,7 +111,9 @@ class Pages:
             place = self.address + offset, file.size
             flags = mmap.MAP_SHARED | MAP_FIXED
             if _libc.mmap(*place, mmap.PROT_READ, flags, file.descriptor, 0) == -1:
-                raise OSError(number := ctypes.get_errno(), os.strerror(number))
+                raise OSError(
+                    number := ctypes.get_errno(), mappings_used_up() or os.strerror(number)
+                )
             offset += file.size
             self.filed = max(self.filed, offset)
         self.files = (*self.files[:kept], *files)
@@ -138,8 +147,25 @@ class Pages:
         return not pages or found >= SAMPLED_PAGES - 1
 
 
+def most_mappings() -> int:
+    """How many a process may have. Only Linux sets a limit."""
+    try:
+        return int(MAPPINGS_LIMIT.read_text())
+    except (OSError, ValueError):
+        return sys.maxsize
+
+
+def mappings_used_up() -> str | None:
+    """Says so, if that and not a lack of memory is why an allocation has failed."""
+    most = most_mappings()
+    with suppress(OSError, MemoryError), open("/proc/self/maps", "rb") as mappings:
+        if sum(1 for _ in mappings) > most - SPARE_MAPPINGS:
+            return f"the process has {most:,} memory mappings, its limit; raise vm.max_map_count"
+    return None
+
+
 def _checked(result: int, size: int) -> int:
     if result == -1:
-        cause = os.strerror(ctypes.get_errno())
+        cause = mappings_used_up() or os.strerror(ctypes.get_errno())
         raise MemoryError(f"no memory for {size >> 20:,} MiB more: {cause}")
     return result

@@ -228,8 +228,10 @@ class Catalog:
 
 async def _follow(entry: Entry) -> bool:
     """Whether its index now has all that its record tells of. One that is loading follows later."""
-    with suppress(StorageError):
-        if entry.backend.status.loaded:
+    status = entry.backend.status
+    try:
+        if status.loaded and status.version < entry.record.version:
             await entry.backend.reach(None)
-            return True
-    return False
+    except StorageError:
+        return False
+    return status.loaded

@@ -12,12 +12,12 @@ from typing import Protocol
 import numpy as np
 
 from ...index.lsh.settings import Settings
-from ...index.results import Selection
 from .rows import RowLog, Rows
 from .state import State
 from .vectors.slots import Slots
 
 FEW_RETIRED = 256  # rows that are not worth a compaction
+FEW_RETIRED_BYTES = 4 << 20
 COPIED_NUMBERS = 1 << 22  # at a time, from the old index to the new: 16 MB
 
 
@@ -103,10 +103,13 @@ class RowCompaction:
             name: Slots.of(renumbered[slots.row_of_slot], newest.indexes[name].live, size)
             for name, slots in newest.slots.items()
         }
-        rows = Rows(self._log, size, Selection.of(newest.rows.live[self._kept]))
+        rows = Rows.of(self._log, newest.rows.live[self._kept])
         return replace(newest, rows=rows, slots=slots)
 
 
 def has_many_retired_rows(state: State) -> bool:
     """Whether a RowCompaction would pay."""
-    return state.rows.size - state.rows.count > max(state.rows.count // 2, FEW_RETIRED)
+    rows = state.rows
+    kept_bytes = rows.log.metadata.nbytes - rows.retired_bytes
+    many_bytes = rows.retired_bytes > max(kept_bytes // 2, FEW_RETIRED_BYTES)
+    return many_bytes or rows.size - rows.count > max(rows.count // 2, FEW_RETIRED)

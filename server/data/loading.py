@@ -7,7 +7,6 @@ import numpy as np
 
 from ...index.lsh.settings import Settings
 from ...index.memory import extended
-from ...index.results import Selection
 from ...index.vectors.checks import checked
 from ...index.view import View
 from ...storage.records import Batch, CollectionRecord
@@ -86,7 +85,7 @@ class Loading:
 
     def _state(self, host: Host, threads: int, settings: Settings, fallback: str | None) -> State:
         size, record = len(self._log.ids), self._record
-        rows = Rows(self._log, size, Selection.of(np.ones(size, np.bool_)))
+        rows = Rows.of(self._log, np.ones(size, np.bool_))
         indexes = {name: each.index(settings, threads) for name, each in self._values.items()}
         slots = {
             name: Slots.of(np.concatenate(each.rows), np.ones(each.count, np.bool_), size)

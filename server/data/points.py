@@ -13,7 +13,6 @@ class Include(NamedTuple):
 
     metadata: bool = False
     vectors: tuple[str, ...] = ()  # their names
-    checked: bool = False  # compare ids and metadata with their checksums, as a write needs
 
 
 IDS_ONLY = Include()

@@ -105,11 +105,17 @@ class Rows:
     log: RowLog
     size: int  # live or not
     alive: Selection
+    retired_bytes: int  # of the metadata of the rows that are not live
+
+    @classmethod
+    def of(cls, log: RowLog, live: Mask) -> "Rows":
+        """All the rows of a log, of which those are live."""
+        return cls(log, len(live), Selection.of(live), log.metadata.total(np.flatnonzero(~live)))
 
     @classmethod
     def empty(cls) -> "Rows":
         """With a new log."""
-        return cls(RowLog(), 0, Selection.of(np.zeros(0, np.bool_)))
+        return cls.of(RowLog(), np.zeros(0, np.bool_))
 
     @classmethod
     def restored(cls, saved: Saved) -> "Rows":
@@ -117,7 +123,7 @@ class Rows:
         log = RowLog.restored(saved)
         if len(log.ids) != len(log.metadata):
             raise Damaged("it has more ids than metadata, or fewer")
-        return cls(log, len(log.ids), Selection.of(Selection(saved["alive"], 0).mask(len(log.ids))))
+        return cls.of(log, Selection(saved["alive"], 0).mask(len(log.ids)))
 
     def saved(self) -> Saved:
         """Only the newest version can be saved, and no write may come meanwhile."""
@@ -180,4 +186,6 @@ class Rows:
         size = self.size + len(change.ids)
         alive = self.alive.changed(self.size, size, change.retired)
         self.log.append(change.ids, change.metadata)
-        return Rows(self.log, size, alive)
+        return Rows(
+            self.log, size, alive, self.retired_bytes + self.log.metadata.total(change.retired)
+        )

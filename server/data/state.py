@@ -20,7 +20,6 @@ from .filters.tree import Filter, HasId, InSlice, OfPoint, operands
 from .points import BYTES_A_NUMBER, Include, Points
 from .rows import RowChange, Rows
 from .schema import Schema
-from .text_list import TextList
 from .uuids import in_any_spelling, uuid_fields
 from .vectors.batches import vector_change
 from .vectors.dense_index import DenseIndex
@@ -185,10 +184,9 @@ class State:
     def points(self, rows: Sequence[int], include: Include) -> Points:
         """The points of some live rows."""
         ids, metadata = self.rows.log.ids.texts, self.rows.log.metadata
-        take = TextList.checked if include.checked else TextList.take
         return Points(
-            [*map(bytes.decode, ids.checked(rows))] if include.checked else ids.decoded(rows),
-            take(metadata, rows) if include.metadata else None,
+            ids.decoded(rows),
+            metadata.take(rows) if include.metadata else None,
             {name: self._packed(name, rows) for name in include.vectors} if include.vectors else {},
         )
 

@@ -1,7 +1,6 @@
 """A list of texts that only grows, kept in two arrays so that it can be in files."""
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
 from typing import Any, Self, overload
 from zlib import crc32
 
@@ -84,20 +83,20 @@ class TextList(Sequence[bytes]):
             self._hold(marked, text, count + len(some))
 
     def take(self, rows: Sequence[int]) -> list[bytes]:
-        """Those texts."""
-        return self._texts.take(rows)
-
-    def decoded(self, rows: Sequence[int]) -> list[str]:
-        """The same, read as UTF-8."""
-        return self._texts.decoded(rows)
-
-    def checked(self, rows: Sequence[int]) -> list[bytes]:
-        """As `take`, for texts that may be written to SQL. Raises Damaged if one has changed."""
-        ends, texts = self._views[0], self.take(rows)
+        """Those texts. Every way of reading one raises Damaged if it fails its checksum."""
+        ends, texts = self._views[0], self._texts.take(rows)
         for row, text in zip(rows, texts, strict=True):
             if (crc32(text) ^ ends[row + 1]) & CHECK_MASK:
                 raise Damaged("an id or some metadata fails its checksum")
         return texts
+
+    def decoded(self, rows: Sequence[int]) -> list[str]:
+        """The same, read as UTF-8."""
+        return [*map(bytes.decode, self.take(rows))]
+
+    def total(self, rows: NDArray[np.int64]) -> int:
+        """As `size_of`, for many."""
+        return int(((self._ends[rows + 1] >> CHECK_BITS) - (self._ends[rows] >> CHECK_BITS)).sum())
 
     def size_of(self, rows: Sequence[int]) -> int:
         """Their bytes, without reading them."""
@@ -124,10 +123,9 @@ class TextList(Sequence[bytes]):
     def _run(self, start: int, stop: int) -> list[bytes]:
         if stop <= start:
             return []
-        ends = (self._ends[start : stop + 1] >> np.uint64(CHECK_BITS)).astype(np.int64)
-        read_ahead(self._text, int(ends[0]), int(ends[-1]))
-        whole = self._views[1][ends[0] : ends[-1]].tobytes()
-        return [whole[a:b] for a, b in pairwise((ends - ends[0]).tolist())]
+        ends = self._views[0]
+        read_ahead(self._text, ends[start] >> CHECK_BITS, ends[stop] >> CHECK_BITS)
+        return self.take(range(start, stop))
 
     def _hold(self, ends: NDArray[Any], text: NDArray[Any], count: int) -> None:
         self._ends, self._text = ends, text

@@ -9,6 +9,7 @@ import orjson
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
+from ...index.pages import mappings_used_up
 from ...storage.records import Dropped, StorageError
 from ..errors import STATUS, ApiError
 from ..runtime.answer_room import SMALL_ANSWER, Reservation
@@ -78,6 +79,7 @@ def as_api_error(error: Exception) -> ApiError:
         return ApiError("storage_unavailable", str(error))
     log.error("a request failed", exc_info=error)
     if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
+        cause = mappings_used_up() or "the server is out of memory"
         traceback.clear_frames(error.__traceback__)  # they hold what it did get
-        return ApiError("out_of_memory", "the server is out of memory")
+        return ApiError("out_of_memory", cause)
     return ApiError("internal_error", "the server failed; its log has the cause")

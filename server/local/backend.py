@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -12,14 +12,15 @@ from ...storage.store import Store
 from ..collections.backend import LOAD_PATIENCE, Status
 from ..collections.description import CollectionDescription
 from ..collections.writes.base import Write, Written
+from ..data.saved import Damaged
 from ..data.state import State
 from ..errors import ApiError, no_collection, quoted
 from ..query.plan import Answer, Plan, Read
 from ..runtime.background import Abandoned
 from ..runtime.deadlines import stop_if_abandoned
-from ..runtime.threads import DESCRIBING, WRITING, on
+from ..runtime.threads import ASKING, DESCRIBING, WRITING, on
 from .gathering import GATHERER
-from .replica import Replica
+from .replica import ATTEMPTS, Replica
 from .upkeep import Upkeep
 
 POLL_SECONDS = 0.005
@@ -54,10 +55,18 @@ class LocalBackend:
         self._store = store
         self._name = replica.record.name
 
-    def read(self, read: Read[Answer]) -> Awaitable[Answer]:
-        """From the newest state."""
-        state = self.replica.for_reading()
-        return self._read_from(state, read) if state else self._read_once_loaded(read)
+    async def read(self, read: Read[Answer]) -> Answer:
+        """From the newest state. If that proves damaged, from one that is read from SQL."""
+        replica = self.replica
+        for _ in range(ATTEMPTS):
+            state = replica.for_reading() or await self._once_loaded()
+            if read.is_later_page:
+                replica.paged_at = time.monotonic()
+            try:
+                return await read.answer(LocalVersion(state, self.upkeep.disk_waits.are_likely))
+            except Damaged as error:
+                await on(ASKING, replica.report_damage, state, error)
+        raise ApiError("not_ready", f"{quoted(self._name)} fails its checksums again and again")
 
     async def write(self, write: Write) -> Written:
         """Commits it, and applies it to the replica."""
@@ -120,15 +129,10 @@ class LocalBackend:
             await self._pause()
         return state
 
-    def _read_from(self, state: State, read: Read[Answer]) -> Awaitable[Answer]:
-        if read.is_later_page:
-            self.replica.paged_at = time.monotonic()
-        return read.answer(LocalVersion(state, self.upkeep.disk_waits.are_likely))
-
-    async def _read_once_loaded(self, read: Read[Answer]) -> Answer:
+    async def _once_loaded(self) -> State:
         with suppress(StorageError):  # a write may have been answered as the load ended
             await self.reach(None)
-        return await self._read_from(await self.loaded(), read)
+        return await self.loaded()
 
     async def _on_thread(self, work: Callable[[Item], Result], item: Item) -> Result:
         try:

@@ -9,7 +9,9 @@ import threading
 import time
 from collections.abc import Awaitable, Collection, Iterator
 from contextlib import AbstractAsyncContextManager, contextmanager, nullcontext, suppress
+from itertools import islice
 
+from ...index.pages import most_mappings
 from ...storage.records import CollectionRecord
 from ...storage.store import Store
 from ..collections.backend import Status
@@ -26,6 +28,8 @@ from .snapshots.snapshot import Snapshot
 ALWAYS_AWAKE = 64  # up to this many collections, none is ever dormant
 SMALL_ROWS = 1024  # loading this many from SQL takes some tens of milliseconds
 UNUSED_SECONDS = 10  # after which a collection with nothing due becomes dormant
+CROWDED_SECONDS = 1  # the same, while those awake could use up the process's mappings
+MAPPINGS_EACH = 32  # allowed for a collection that is awake; one of a few thousand points has 8
 WAKING_SECONDS = 2  # that a description waits for it to load
 
 
@@ -39,8 +43,10 @@ class LocalBackends:
         self.names: set[str] = set()  # of those that are awake
         records = store.collections()
         folder.sweep(keys := {record.key for record in records})
+        self.most_awake = most_mappings() // MAPPINGS_EACH
         many = len(records) > ALWAYS_AWAKE
-        self._begin_dormant = keys - store.larger_than(SMALL_ROWS) if many else set()
+        awake = islice(store.larger_than(SMALL_ROWS), self.most_awake) if many else keys
+        self._begin_dormant = keys.difference(awake)
 
     @property
     def awake(self) -> Collection[str] | None:
@@ -159,7 +165,11 @@ class OnDemandBackend:
         replica = awake.replica
         with self._lock:
             state = replica.served
-            if self._users or time.monotonic() - self._used_at < UNUSED_SECONDS or not state:
+            is_crowded = len(self._all.names) > self._all.most_awake
+            unused = time.monotonic() - self._used_at
+            if self._users or unused < (CROWDED_SECONDS if is_crowded else UNUSED_SECONDS):
+                return
+            if state is None:
                 return
             loads_quickly = state.rows.size <= SMALL_ROWS or replica.snapshot.is_used
             if loads_quickly and awake.upkeep.is_at_rest and not replica.is_behind(self._record):

@@ -1,9 +1,19 @@
 """This process's copy of one collection, kept in step with SQL.
 
-Readers take the state and no lock. Whatever replaces it holds `_lock`: a write, following other
-processes' writes, or the swap that ends a rebuild or linking. A write is committed before it is
-applied, so memory is never ahead of SQL, and applied before it is acknowledged, so it is searchable
-at once.
+A replica is in one of three phases:
+
+    EMPTY     It has no state. Reads wait, and the next write or following loads it.
+    SERVING   Reads get its state, and the next state is built on that.
+    OUTDATED  Reads get its state, but nothing can be built on it, so it is loaded again.
+
+Readers take the state and no lock. Whatever builds the next one holds `_lock`: a write, following
+other processes' writes, or the swap that ends a rebuild or linking. A write is committed before it
+is applied, so memory is never ahead of SQL, and applied before it is acknowledged, so it is
+searchable at once.
+
+Any thread may find damage, and cannot wait for a long write. So the phase and the state change
+under `_changing`, which is held for an instant, and no work that began before damage was found is
+served after it.
 """
 
 import logging
@@ -12,9 +22,10 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import wait
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from enum import Enum, auto
 
-from ...storage.records import WHOLE, Changes, CollectionRecord, Position, Share, StorageError
+from ...storage.records import WHOLE, Changes, CollectionRecord, Share, StorageError
 from ...storage.store import Store
 from ..collections.writes.base import NO_POINTS, Decision, Write, Written
 from ..data.loading import Loading
@@ -38,6 +49,12 @@ class Outdated(Exception):
     """The state cannot be brought up to date from SQL's changes."""
 
 
+class Phase(Enum):
+    EMPTY = auto()
+    SERVING = auto()
+    OUTDATED = auto()
+
+
 class Replica:
     """One that holds only a share can follow, but not write."""
 
@@ -58,11 +75,12 @@ class Replica:
         self.paged_at = -math.inf  # when a search was last asked for a page after its first
         self.level_at = time.monotonic()  # when it was last known to hold all that SQL did
         self._store, self._share = store, share
-        self._since: Position | None = None  # to follow from; None if it must be loaded afresh
+        self._phase = Phase.EMPTY
+        self._discards = 0  # how often damage has been found
         self._check_at = 0.0
-        self._lock, self._loading = threading.Lock(), threading.Lock()
+        self._lock, self._loading, self._changing = (threading.Lock() for _ in range(3))
         if not record.version:
-            self._publish(Loading(record).state(self.host, 1), afresh=True)
+            self._serve(Loading(record).state(self.host, 1), self._discards, afresh=True)
 
     @property
     def state(self) -> State:
@@ -75,7 +93,7 @@ class Replica:
     @property
     def is_sound(self) -> bool:
         """Whether its state may be saved, or rebuilt from."""
-        return self._since is not None
+        return self._phase is Phase.SERVING
 
     def for_reading(self) -> State | None:
         """The newest state, unless it is not loaded, or one of its files has been changed."""
@@ -92,19 +110,25 @@ class Replica:
         except Damaged as error:
             self._discard(error)
 
+    def report_damage(self, state: State | None, error: Damaged) -> None:
+        """That state has failed a checksum. Unless it has been replaced, all is read from SQL."""
+        if (served := self.served) and state and served.rows.log is state.rows.log:
+            self.snapshot.delete()
+            self._discard(error)
+
     @contextmanager
     def minding_damage(self) -> Iterator[None]:
         """For work that compares checksums: if one fails, all is read from SQL again."""
         try:
             yield
         except Damaged as error:
-            self.snapshot.delete()
-            self._discard(error)
+            self.report_damage(self.served, error)
             raise Abandoned from None
 
     def is_behind(self, record: CollectionRecord) -> bool:
         """Whether it differs from a record that was just read."""
-        if self._since != record.position:
+        state = self.served
+        if not (state and self.is_sound and state.record.position == record.position):
             return True
         self.level_at = time.monotonic()
         return False
@@ -112,7 +136,7 @@ class Replica:
     def follow(self, version: float = math.inf) -> None:
         """Catches up with everything that has been committed, unless it has `version` by now."""
         for _ in self._attempts():
-            with suppress(Outdated), self._lock:
+            with suppress(Outdated, Abandoned), self.minding_damage(), self._lock:
                 if self._newest().record.version < version:
                     self._catch_up()
                 return
@@ -123,12 +147,13 @@ class Replica:
         Without `wait`, it does nothing while this process is saving.
         """
         with self._loading:
-            if self._since is None or not self.snapshot.is_newer(wait):
+            if not (self.is_sound and self.snapshot.is_newer(wait)):
                 return False
-            with suppress(Outdated):
+            with suppress(Outdated), self.minding_damage():
+                discards = self._discards
                 saved = self.snapshot.load(self.record, self.host)
                 if saved and saved.rebuilds >= self.state.rebuilds:
-                    self._install(saved)
+                    self._install(saved, discards)
             return True
 
     def write(self, write: Write) -> Written:
@@ -142,9 +167,9 @@ class Replica:
         """Replaces the newest state by `change` of it, with no write in between."""
         self.check_files()
         with self._lock:
-            if not self.is_sound:
+            discards = self._discards
+            if not (self.is_sound and self._serve(change(self.state), discards)):
                 raise Abandoned
-            self.served = change(self.state)
 
     def save(self, wait: bool) -> None:
         """Saves what is new in the newest state, and frees the memory that held it."""
@@ -162,23 +187,18 @@ class Replica:
 
     def _attempts(self) -> Iterator[None]:
         for _ in range(ATTEMPTS):
-            if self._must_load():
+            if not self.is_sound:
                 with self._loading, suppress(Outdated):
                     self._load()
             yield
         raise StorageError("the collection had to be read again and again, and never caught up")
 
-    def _must_load(self) -> bool:
-        if self._since is not None:
-            return False
-        with self._lock:  # it is also None in the middle of every write
-            return self._since is None
-
     def _load(self) -> None:
         """From the snapshot. With none, one process reads SQL, and the others wait for that."""
         started, snapshot, source = time.monotonic(), self.snapshot, "its snapshot"
-        if not self._must_load():
+        if self.is_sound:
             return
+        discards = self._discards
         while (
             not (saved := snapshot.load(self.record, self.host)) and not snapshot.builder.acquire()
         ):
@@ -186,12 +206,12 @@ class Replica:
                 raise Abandoned
             time.sleep(WAIT_SECONDS)
         if saved:
-            self._install(saved, afresh=True)
+            self._install(saved, discards, afresh=True)
         else:
             try:
                 if not (saved := snapshot.load(self.record, self.host)):  # saved at the last moment
                     source, saved = "SQL", self._read_whole()
-                self._install(saved, afresh=True)
+                self._install(saved, discards, afresh=True)
                 with suppress(OSError, Abandoned):  # upkeep tries again, and reports it
                     self.save(wait=True)
             finally:
@@ -212,29 +232,33 @@ class Replica:
                     loading.add(batch)
             return loading.state(self.host, SPARE_CORES)
 
-    def _install(self, state: State, afresh: bool = False) -> None:
+    def _install(self, state: State, discards: int, afresh: bool = False) -> None:
         """Catches a state up, first while writes go on, and then serves it."""
-        with self._store.changes(self.record.key, state.record.position, self._share) as changes:
-            state = self._applied(state, changes)
-        with self._lock:
-            asked_at = time.monotonic()
-            with self._store.changes(
-                self.record.key, state.record.position, self._share
-            ) as changes:
-                self._publish(self._applied(state, changes), afresh)
-            self.level_at = asked_at
+        try:
+            with self._changes_since(state) as changes:
+                state = self._applied(state, changes)
+            with self._lock:
+                asked_at = time.monotonic()
+                with self._changes_since(state) as changes:
+                    state = self._applied(state, changes)
+                if not self._serve(state, discards, afresh):
+                    raise Outdated
+                self.level_at = asked_at
+        except Damaged:
+            self.snapshot.delete()
+            raise Outdated from None
 
     def _write(self, write: Write) -> Written:
         self.check_files()
         with self._lock, ExitStack() as on_exit:
-            decision = None
+            decision, discards = None, self._discards
             # Deciding a large edit takes seconds, for which SQLite's lock would hold up every
             # collection. So it is done first, and again only if another process wrote meanwhile.
             with suppress(ApiError):
                 decision = self._decided(write)
             with self._store.writing(self.record.key) as transaction:
-                if transaction.record.position != self._since:
-                    with transaction.changes(self._since) as changes:
+                if transaction.record.position != (since := self._newest().record.position):
+                    with transaction.changes(since) as changes:
                         self._apply(changes)
                     decision = None
                 batch, count = decision or self._decided(write)
@@ -246,15 +270,15 @@ class Replica:
                 indexing = INDEXING.submit(state.indexed, batch, properties, cores)
                 on_exit.callback(wait, [indexing])
                 record, step = transaction.put(batch), indexing.result()
-            if self.served is state:  # else its files were found changed, and it is loaded again
-                self._since = None  # should this fail halfway, the state cannot be built on
-                self._publish(state.stepped(record, step))
-                self.level_at = self.changed_at
+            # It is committed, so whatever is found now must not have it tried again.
+            with suppress(Abandoned), self.minding_damage(), self._spending():
+                if self._serve(state.stepped(record, step), discards):
+                    self.level_at = self.changed_at
             return Written(count, record.version)
 
     def _newest(self) -> State:
         state = self.served
-        if state is None or self._since is None:
+        if state is None or not self.is_sound:
             raise Outdated
         return state
 
@@ -262,44 +286,61 @@ class Replica:
         lookup, state = write.lookup, self._newest()
         return write.decide(lookup.answer_from(state) if lookup else NO_POINTS, state.record)
 
+    def _changes_since(self, state: State) -> AbstractContextManager[Changes]:
+        return self._store.changes(self.record.key, state.record.position, self._share)
+
     def _catch_up(self) -> None:
         asked_at = time.monotonic()
-        with self._store.changes(self.record.key, self._since, self._share) as changes:
+        with self._changes_since(self._newest()) as changes:
             self._apply(changes)
         self.level_at = asked_at
 
     def _apply(self, changes: Changes) -> None:
-        state = self._newest()
-        if changes.record.position != self._since:
-            newer = self._applied(state, changes, self._distrust)
-            if self.served is not state:
+        discards, state = self._discards, self._newest()
+        if changes.record.position != state.record.position:
+            log = state.rows.log
+            with self._spending(lambda: changes.complete or len(log.metadata) > state.rows.size):
+                is_served = self._serve(self._applied(state, changes), discards)
+            if not is_served:
                 raise Outdated
-            self._publish(newer)
 
-    def _applied(
-        self, state: State, changes: Changes, begun: Callable[[], None] = lambda: None
-    ) -> State:
-        """`begun` is called when the state can no longer be built on, should this fail."""
+    def _applied(self, state: State, changes: Changes) -> State:
         if changes.complete:
-            begun()
             raise Outdated
         with self.snapshot.offloading():
             for batch in changes.batches:
                 step = state.indexed(batch, changes.record.properties, SPARE_CORES)
-                begun()
                 state = state.stepped(changes.record, step)
         return state
 
-    def _distrust(self) -> None:
-        self._since = None
+    @contextmanager
+    def _spending(self, is_spent: Callable[[], bool] = lambda: True) -> Iterator[None]:
+        """For work that appends to the state's rows. If it fails then, they cannot be built on."""
+        try:
+            yield
+        except BaseException:
+            with self._changing:
+                if self.is_sound and is_spent():
+                    self._phase = Phase.OUTDATED
+            raise
+
+    def _serve(self, state: State, discards: int, afresh: bool = False) -> bool:
+        """False if damage has been found since the work that made it began."""
+        with self._changing:
+            if discards != self._discards:
+                return False
+            self._publish(state, afresh)
+            self._phase = Phase.SERVING
+            return True
 
     def _publish(self, state: State, afresh: bool = False) -> None:
         """`afresh` says that the states before it may be of another history."""
         if self.served is None or self.served.record.position != state.record.position:
             self.changed_at = time.monotonic()
-        self.served, self._since = state, state.record.position
+        self.served = state
 
     def _discard(self, error: Damaged) -> None:
         log.warning("loading '%s' again: %s", self.record.name, error)
-        self.served = self._since = None
-        self.snapshot.arrays.forget()
+        with self._changing:
+            self.snapshot.arrays.forget()
+            self.served, self._phase, self._discards = None, Phase.EMPTY, self._discards + 1

@@ -53,7 +53,7 @@ class Targeted(Plan[Points, Points]):
         if shards > 1 and state.json_bytes(rows, self.include) > MAX_EDIT_BYTES // shards:
             message = "the edit would move over 1 GiB of metadata; edit fewer points at a time"
             raise ApiError("limit_exceeded", message)
-        return state.points(rows, self.include._replace(checked=True))
+        return state.points(rows, self.include)
 
     def merge(self, parts: Sequence[Points]) -> Points:
         """All of them."""

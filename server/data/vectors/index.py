@@ -17,6 +17,7 @@ Arrays = Mapping[str, NDArray[Any]]
 Progress = Callable[[float], None]
 
 FEW_FREED = 256  # slots that are not worth a rebuild
+FEW_FREED_BYTES = 4 << 20
 
 
 class VectorIndex(ABC, Generic[Values]):
@@ -89,4 +90,11 @@ class VectorIndex(ABC, Generic[Values]):
     def reason_to_rebuild(self, idle: bool) -> str | None:
         """Why `compacted` would pay, if it would. `idle` says that writes have paused."""
         count = self.alive.count
-        return "deletions" if self.size - count > max(count // 2, FEW_FREED) else None
+        if self.size - count > max(count // 2, FEW_FREED):
+            return "deletions"
+        if self.size > count and self.nbytes > FEW_FREED_BYTES:  # values differ in size
+            freed, kept = (
+                4 * self.numbers(np.flatnonzero(slots)).sum() for slots in (~self.live, self.live)
+            )
+            return "deletions" if freed > max(kept // 2, FEW_FREED_BYTES) else None
+        return None

@@ -1,5 +1,6 @@
 """A file that holds one stretch of an array, and never changes."""
 
+import errno
 import os
 import secrets
 import weakref
@@ -8,10 +9,14 @@ from typing import Self
 
 import xxhash
 
+from ....index.syncing import sync
 from ....storage.archive import PIECE_BYTES, SYNC_BYTES, Damaged
 
 Stamp = tuple[int, int, int, int]  # its inode, size, and times of modification and change
 Listed = tuple[str, int, int, Stamp]  # as a snapshot names it: with its size and checksum
+
+# What a file that is gone or a disk that has failed gives. Other errors say nothing of the file.
+DAMAGE_ERRORS = (errno.ENOENT, errno.ENOTDIR, errno.EISDIR, errno.EINVAL, errno.EIO, errno.EBADMSG)
 
 
 class ArrayFile:
@@ -37,7 +42,7 @@ class ArrayFile:
                     file.write(piece)
                     if (start + PIECE_BYTES) % SYNC_BYTES == 0 or start + PIECE_BYTES >= len(data):
                         file.flush()
-                        os.fsync(file.fileno())
+                        sync(file.fileno())
             return cls(path, os.open(path, os.O_RDONLY), len(data), checksum.intdigest())
         except BaseException:
             path.unlink(missing_ok=True)
@@ -77,6 +82,8 @@ class ArrayFile:
             for start in range(0, self.size, PIECE_BYTES):
                 checksum.update(os.pread(self.descriptor, PIECE_BYTES, start))
         except OSError as error:
+            if error.errno not in DAMAGE_ERRORS:
+                raise
             raise Damaged(f"its file {self.path.name} cannot be read: {error.strerror}") from None
         if checksum.intdigest() != self.checksum:
             raise Damaged(f"its file {self.path.name} fails its checksum")

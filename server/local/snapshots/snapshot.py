@@ -1,9 +1,11 @@
 """One collection's snapshot: loading it, saving it, and noticing that another process has.
 
 It is used only if it is whole, is that collection's, and SQL's history passes through its position.
-Any other is deleted, and the collection is read from SQL.
+Any other is deleted, and the collection is read from SQL. One that this process merely cannot open
+is left alone.
 """
 
+import errno
 import logging
 import os
 import shutil
@@ -17,7 +19,7 @@ from ....storage.records import CollectionRecord, Position, StorageError
 from ....storage.store import Store
 from ...data.saved import Saved
 from ...data.state import Host, State
-from .array_file import ArrayFile
+from .array_file import DAMAGE_ERRORS, ArrayFile
 from .array_folder import LOCK_NAME, ArrayFolder
 from .builder_lock import BuilderLock
 from .folder import SnapshotFolder
@@ -26,6 +28,7 @@ from .mark import Mark
 
 QUIET_SECONDS = 3  # without a write, before a change that is not pressing is saved
 VERIFY_SECONDS = 24 * 3600  # between readings of every file, which find the faults of a disk
+SHORTAGES = (errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.EAGAIN)  # reading SQL would fail too
 
 Identity = tuple[int, int, int] | None  # of the small file, which is replaced and never changed
 
@@ -95,11 +98,17 @@ class Snapshot:
                 except (StorageError, MemoryError):
                     raise  # no fault of the snapshot's
                 except Exception as error:
+                    number = error.errno if isinstance(error, OSError) else None
+                    if number in SHORTAGES:
+                        raise
                     if self._on_disk() == identity:  # else its files went when a newer was saved
                         log.warning(
                             "reading '%s' from SQL, not from its snapshot: %s", record.name, error
                         )
-                        self.delete()
+                        if number is None or number in DAMAGE_ERRORS:
+                            self.delete()
+                        else:  # as for want of permission; it is not taken up, nor tried again
+                            self._saved, self._identity = None, identity
                         break
         return None
 

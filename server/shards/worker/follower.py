@@ -6,9 +6,12 @@ the version, and a shard that has moved on answers from the state that it had th
 
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from ....storage.records import CollectionRecord, Position, Share
 from ....storage.store import Store
+from ...data.saved import Damaged
 from ...data.state import State
 from ...errors import ApiError, quoted
 from ...local.replica import Replica
@@ -48,6 +51,16 @@ class Follower(Replica):
                 raise VersionGone
             self._used_at[position] = time.monotonic()
             return self._past[position]
+
+    @contextmanager
+    def reading(self, position: Position) -> Iterator[State]:
+        """As `at`. If the state proves damaged, the shard loads again, and the version is gone."""
+        state = self.at(position)
+        try:
+            yield state
+        except Damaged as error:
+            self.report_damage(state, error)
+            raise VersionGone from None
 
     def counts(self) -> dict[Position, int]:
         """How many points it has at each version that it can be read at. The newest is last."""

@@ -15,6 +15,7 @@ from ....storage.location import Location
 from ....storage.records import CollectionRecord, Dropped, Position, Share
 from ...collections.description import CollectionDescription, require_usable
 from ...collections.trimming import Trimmer
+from ...data.saved import Damaged
 from ...data.state import State
 from ...errors import ApiError, LoadFailed, quoted
 from ...local.backend import LocalBackend
@@ -80,8 +81,9 @@ class Shard:
         """The plan's part from that version. `call` is a number to `cancel` it by."""
         with Deadline(math.inf) as self._reading[call]:
             try:
-                state = (await self._loaded(key)).follower.at(position)
-                return await on(plan.threads, plan.run, state)
+                follower = (await self._loaded(key)).follower
+                with follower.reading(position) as state:
+                    return await on(plan.threads, plan.run, state)
             finally:
                 del self._reading[call]
 
@@ -89,8 +91,8 @@ class Shard:
         self, key: int, position: Position, plans: Sequence[Plan[Any, Any]]
     ) -> list[object]:
         """Each quick plan's part, or else the exception that it raised."""
-        state = (await self._loaded(key)).follower.at(position)
-        return await on(READING, _run_by_kind, plans, state)
+        with (await self._loaded(key)).follower.reading(position) as state:
+            return await on(READING, _run_by_kind, plans, state)
 
     async def cancel(self, call: int) -> None:
         """Stops that read at its next checkpoint."""
@@ -167,6 +169,8 @@ def _run_by_kind(plans: Sequence[Plan[Any, Any]], state: State) -> list[object]:
         alike = [plans[place] for place in places]
         try:
             parts.update(zip(places, alike[0].run_together(alike, state, None) or (), strict=True))
+        except Damaged:
+            raise
         except Exception as error:
             parts.update(dict.fromkeys(places, error))
     return [parts[place] for place in range(len(plans))]

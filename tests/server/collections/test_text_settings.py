@@ -60,6 +60,28 @@ def test_our_settings_outlast_a_text_index(api, params, index_first, key):
         assert (field.ours(), field.docs.info()["text"]) == (["runs"], {"a.f": ENGLISH})
 
 
+@pytest.mark.parametrize("index_first", [False, True])
+def test_a_text_index_keeps_its_settings_beside_ours(api, index_first):
+    field = Field(api.create(1))
+    steps = [lambda: field.set_text(ENGLISH), lambda: field.index(PREFIXES)]
+    for step in reversed(steps) if index_first else steps:
+        step()
+    assert (field.ours(), field.qdrants()) == (["runs"], ["runn"])
+    field.set_text({})
+    assert (field.ours(), field.qdrants()) == ([], ["runn"])
+
+
+def test_qdrants_api_finds_words_by_its_own_rules(api):
+    field = Field(api.create(1))
+    assert field.qdrants(["C#", "foxes.running"]) == ["C#", "foxes.running"]
+    scores = []
+    for words in ("C", "C++"):
+        body = {"query": {"text": words}, "using": "a.f"}
+        answer = api.post(f"{field.qdrant}/points/query", json=body).raise_for_status()
+        scores += [hit["score"] for hit in answer.json()["result"]["points"]]
+    assert scores[0] == scores[1]
+
+
 def test_a_field_without_settings_of_ours_follows_its_text_index(api):
     field = Field(api.create(1), '"a"[].f')
     field.index(STEMS)

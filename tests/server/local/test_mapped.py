@@ -1,5 +1,6 @@
 """Real servers whose collections are in files: sharing them, and living through their faults."""
 
+import mmap
 import os
 import re
 import sys
@@ -10,15 +11,20 @@ import numpy as np
 import psutil
 import pytest
 
+from orthoplex.server.local import on_demand
 from orthoplex.server.local.on_demand import ALWAYS_AWAKE
-from orthoplex.storage.records import Batch
+from orthoplex.server.local.snapshots.folder import SnapshotFolder
+from orthoplex.storage.location import Location
+from orthoplex.storage.records import Batch, Definition
+from tests.disks import size_of_files
 from tests.server import reference
-from tests.server.rest import Api, Remote, clustered, eventually
+from tests.server.rest import Api, Remote, clustered, eventually, packed
 from tests.serving import Server
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 
 VECTORS = clustered(9000, 512)
+ONES = packed(np.ones(500))
 TEXT = "x" * 2000
 DATA_BYTES = VECTORS.nbytes + len(VECTORS) * len(TEXT)
 
@@ -170,3 +176,68 @@ def test_many_small_collections_are_loaded_only_while_in_use(tmp_path, location)
             key = store.find(name := max(set(names) - awake)).key
             Remote(api, name).drop()
             assert not list(server.data_dir.glob(f"snapshots/{key:016x}*"))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("flags", [(), ("--dask=local", "--shards=1")])
+def test_a_bit_that_flips_with_no_trace_is_found_before_it_is_sent(tmp_path, flags):
+    def files_with(text):
+        return [each for each in server.data_dir.rglob("*.arrays/*") if text in each.read_bytes()]
+
+    metadata = [{"n": n, "text": f"<{n:0400}>"} for n in range(3000)]
+    with Server(tmp_path, *flags) as server, Api(server) as api:
+        docs = api.create(4, index={"links": 0})
+        docs.put(VECTORS[:3000, :4], metadata=metadata)
+        for n, route, body in (
+            (5, "get", {"ids": [5]}),
+            (6, "query", {"vector": VECTORS[6, :4].tolist(), "k": 1}),
+            (7, "scroll", {"filter": {"text": metadata[7]["text"]}}),
+        ):
+            docs.settle()
+            [path] = files_with(text := metadata[n]["text"].encode())
+            with path.open("r+b") as file, mmap.mmap(file.fileno(), 0) as pages:
+                quote = pages.find(text) - 1
+                pages[quote] = pages[quote]  # only the first write to a page changes the times
+                eventually(lambda: f"{path.name} has been changed" in server.output)  # noqa: B023
+                eventually(lambda: docs.send("get", ids=[0]).is_success)
+                pages[quote] ^= 1
+                while (answer := docs.send(route, **body)).status_code == 503:
+                    assert "shard 1 of 1 is" in answer.text  # no read waits for a shard to load
+                [point] = answer.json()["hits" if route == "query" else "points"]
+                assert point["metadata"] == metadata[n]
+        assert server.output.count("fails its checksum") == 3
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("part", ["metadata", "multi vector"])
+def test_a_large_value_that_is_replaced_again_and_again_does_not_pile_up(tmp_path, part):
+    with Server(tmp_path) as server, Api(server) as api:
+        docs = api.create(None, vectors={"v": {"kind": "multi", "dim": 500}})
+        docs.call("insert", points=[{"id": n, "vectors": {"v": [ONES]}} for n in range(1000)])
+        for round in range(100):
+            if part == "metadata":
+                docs.call("metadata", ids=[0], replace={"text": f"{round:0500000}"})
+            else:
+                docs.call("vectors", points=[{"id": 0, "vectors": {"v": [ONES] * 250}}])
+
+        def size():
+            index = docs.info()["index"]
+            return index["private_bytes"] + index["mapped_bytes"]
+
+        eventually(lambda: size() < 10 << 20)
+        eventually(lambda: size_of_files(server.data_dir, "snapshots/**/*") < 10 << 20)
+        assert docs.call("count") == {"count": 1000}
+
+
+def test_no_more_collections_are_loaded_than_the_limit_on_mappings_allows(tmp_path, monkeypatch):
+    monkeypatch.setattr(on_demand, "most_mappings", lambda: 70 * on_demand.MAPPINGS_EACH)
+    monkeypatch.setattr(on_demand, "SMALL_ROWS", 0)
+    with closing(Location.of(None, tmp_path).open()) as store:
+        with store.loading() as load:
+            point = Batch(["a"], VECTORS[:1, :4], [b"{}"])
+            for name in range(80):
+                load.add(Definition(str(name), 4, "l2", {}, {}), 1, [point], False)
+        backends = on_demand.LocalBackends(store, SnapshotFolder(tmp_path, 0))
+        opened = [*map(backends.open, store.collections())]
+        assert len(backends.awake) == 70
+        eventually(lambda: all(each.status.loaded for each in opened))

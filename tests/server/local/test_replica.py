@@ -8,6 +8,7 @@ import pytest
 
 from orthoplex.server.collections.writes.metadata import Edit
 from orthoplex.server.data.filters.mongo import parse_filter
+from orthoplex.server.data.saved import Damaged
 from orthoplex.server.data.vectors.dense_index import DenseIndex
 from orthoplex.server.local.building import rebuild
 from orthoplex.server.local.upkeep import Upkeep
@@ -196,3 +197,26 @@ def test_every_version_agrees_with_a_dict_through_edits_and_rebuilds(store, repl
         even = parse_filter({"x": {"$in": list(range(0, 2000, 2))}})
         passing = sorted((vector, id) for id, (vector, x) in expected.items() if x % 2 == 0)
         assert nearest(state, [[0]], filter=even)[0][0] == [id for _, id in passing]
+
+
+def test_damage_that_is_found_during_a_write_keeps_its_state_from_being_served(
+    store, replica, monkeypatch
+):
+    write(replica, a=1)
+    damaged, append = replica.state.rows.log, replica.state.rows.log.append
+
+    def touched():
+        raise Damaged("a file has been changed")
+
+    def append_as_a_reader_finds_damage(*rows):
+        with monkeypatch.context() as patch:
+            patch.setattr(replica.snapshot.arrays, "require_untouched", touched)
+            replica.check_files()
+        append(*rows)
+
+    monkeypatch.setattr(damaged, "append", append_as_a_reader_finds_damage)
+    assert write(replica, b=2).version == 2
+    assert replica.served is None
+    replica.follow()
+    assert replica.state.rows.log is not damaged
+    assert contents(replica.state) == {"a": 1, "b": 2}

@@ -1,6 +1,7 @@
 """A snapshot is used when it is sound, and never makes an answer differ from SQL."""
 
 import os
+import resource
 import shutil
 from contextlib import closing
 from types import SimpleNamespace
@@ -18,6 +19,8 @@ from orthoplex.server.data.text.analysis import Analyser
 from orthoplex.server.data.text.field import TextField
 from orthoplex.server.local.building import rebuild
 from orthoplex.server.local.snapshots import array_file, array_folder
+from orthoplex.server.local.snapshots.folder import SnapshotFolder
+from orthoplex.server.local.snapshots.snapshot import Snapshot
 from orthoplex.server.query.lookup import Count
 from orthoplex.server.query.ranking.by_text import ByText
 from orthoplex.server.query.ranking.by_vector import ByVector
@@ -250,6 +253,23 @@ def test_a_flipped_bit_anywhere_in_the_small_file_is_noticed(store, folder):
     for place in np.linspace(0, len(whole) - 1, 60, dtype=int):
         path.write_bytes(whole[:place] + bytes([whole[place] ^ 4]) + whole[place + 1 :])
         assert (replica.snapshot.load(replica.record, replica.host), path.exists()) == (None, False)
+
+
+@pytest.mark.parametrize("spare", [0, 1, 2])
+def test_running_out_of_descriptors_is_not_taken_for_damage(store, folder, saved, spare):
+    files, usual = set(folder.rglob("*")), resource.getrlimit(resource.RLIMIT_NOFILE)
+    snapshot = Snapshot(SnapshotFolder(folder, 1800), store, saved.record.key)
+    *_, last = free = [os.dup(0) for _ in range(spare + 1)]
+    for descriptor in free:
+        os.close(descriptor)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (last, usual[1]))
+    try:
+        with pytest.raises(OSError, match="Too many open files"):
+            snapshot.load(saved.record, saved.host)
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, usual)
+    assert set(folder.rglob("*")) == files
+    assert snapshot.load(saved.record, saved.host).rows.count == 10_000
 
 
 def test_a_copied_folder_is_checked_and_then_used(store, folder, saved, caplog):
