@@ -76,7 +76,7 @@ class _Involved(Plan[Points, Points]):
                 wanted[state.rows.find(target)] = True
             else:
                 wanted |= state.matching(target)
-        rows, include = np.flatnonzero(wanted).tolist(), Include(metadata=True, checked=True)
+        rows, include = np.flatnonzero(wanted).tolist(), Include(metadata=True)
         if state.json_bytes(rows, include) > MAX_EDIT_BYTES // state.host.shards:
             raise _too_large()
         points = state.points(rows, include)
