@@ -4,7 +4,7 @@ import pytest
 from playwright.sync_api import expect
 
 from orthoplex.client import Client, make_token
-from tests.server.api.console.songs import column
+from tests.server.api.console.songs import NAME, column
 from tests.serving import Server
 
 KEYS = {
@@ -105,3 +105,16 @@ def test_the_api_reference_uses_the_consoles_key(page, locked):
     page.get_by_role("link", name="API").click()
     page.get_by_text("List Collections", exact=True).first.click()
     expect_listing(page, "private")
+
+
+@pytest.mark.long
+def test_a_kept_token_is_given_up_where_the_server_has_no_key(page, client):
+    token = make_token(WRITES, "r", expires_in=600)
+    page.goto(f"{client.url}/healthz")
+    page.evaluate("token => sessionStorage[`orthoplex ${origin} key`] = token", token)
+    page.goto(f"{client.url}/docs#/collections/list_collections")
+    expect_listing(page, NAME)
+    page.goto(f"{client.url}/console")
+    expect(page.get_by_role("link", name=NAME)).to_be_visible()
+    expect(page.get_by_text("This server has no key")).to_be_visible()
+    expect(page.get_by_role("button", name="Forget key")).to_be_hidden()
