@@ -18,7 +18,7 @@ OTHER_NAMES = {
     "pl": "polish", "pt": "portuguese", "ro": "romanian", "ru": "russian", "sl": "slovenian",
     "sr": "serbian", "st": "sesotho", "sv": "swedish", "ta": "tamil", "tr": "turkish",
     "uk": "ukrainian", "yi": "yiddish", "zh": "chinese",
-    "slovene": "slovenian", "ukranian": "ukrainian",
+    "jp": "japanese", "slovene": "slovenian", "ukranian": "ukrainian",
 }  # fmt: skip
 STEMMED = frozenset(Stemmer.algorithms())
 # From our name for a language to the library's.

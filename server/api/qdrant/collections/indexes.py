@@ -5,7 +5,14 @@ It says how the field's text is cut into words. The others are kept, and shown w
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, WrapValidator, model_validator
+from pydantic import (
+    AfterValidator,
+    AliasChoices,
+    BeforeValidator,
+    Field,
+    WrapValidator,
+    model_validator,
+)
 
 from ....collections.collection import Collection
 from ....collections.principal import Right
@@ -120,7 +127,9 @@ class CreateIndex(Body):
     """A field, and the type or the parameters of its index."""
 
     field_name: FieldName
-    field_schema: Annotated[IndexParams, BeforeValidator(_as_params)] | None = None
+    field_schema: Annotated[IndexParams, BeforeValidator(_as_params)] | None = Field(
+        None, validation_alias=AliasChoices("field_schema", "field_type")
+    )
 
     @model_validator(mode="after")
     def _lies_in_its_list(self) -> Self:

@@ -61,3 +61,18 @@ def test_a_field_under_both_its_names_is_refused(call, http, name):
     points = [{"id": 1, "vector": [1, 2], "vectors": [3, 4]}]
     answer = http.put(f"/collections/{name}/points", json={"points": points})
     assert (answer.status_code, "'vectors'" in answer.text) == (400, True)
+
+
+def test_an_index_may_call_its_schema_field_type(call):
+    call("PUT")
+    call("PUT", "/index", field_name="f", field_type="keyword")
+    assert call("GET")["payload_schema"]["f"]["data_type"] == "keyword"
+
+
+def test_a_language_may_be_given_by_qdrants_code(call):
+    call("PUT")
+    stemmed = "ar hy da nl en fi fr de el hu it no pt ro ru es sv ta tr"
+    stopped = "ar eu ca zh da nl en fi fr de el hu id it jp no pt ro ru sl es sv tr"
+    choices = [{"stemmer": {"type": "snowball", "language": code}} for code in stemmed.split()]
+    for choice in (*choices, *({"stopwords": code} for code in stopped.split())):
+        call("PUT", "/index", field_name="f", field_schema={"type": "text", **choice})
