@@ -5,9 +5,11 @@ are installed beside them. So it imports no other test tool.
 """
 
 import asyncio
+import gzip
 import json
 import subprocess
 import sys
+import zipfile
 
 import h5py
 import httpx
@@ -24,6 +26,7 @@ COUNT, DIM = 300, 8  # enough points for Postgres's bulk path
 VECTORS = np.random.default_rng(0).normal(size=(COUNT, DIM)).astype("f4")
 IDS = [f"{row:03}" for row in range(COUNT)]
 METADATA = [{"shelf": row % 3, "tag": {"name": "é"}} for row in range(COUNT)]
+OFFICE = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
 
 
 def nearest(row, k, among=range(COUNT)):
@@ -130,6 +133,26 @@ def test_ingest_and_export(filled, tmp_path):
     orthoplex("ingest", tmp_path / "in.hdf5", "--collection=hdf5", "--metric=l2", url)
     assert np.array_equal(client.get("hdf5", range(COUNT)).vectors, VECTORS)
     assert "hdf5" in orthoplex("collections", url)
+
+
+def test_text_and_workbooks(tmp_path):
+    (tmp_path / "in.csv.gz").write_bytes(gzip.compress("id,x,y\né,0.5,2\n".encode("utf-16")))
+    cells = '<c t="str"><v>é</v></c><c><v>0.5</v></c><c><v>2</v></c>'
+    sheet = '<sheet name="s" r:id="s"/>'
+    with zipfile.ZipFile(tmp_path / "in.xlsx", "w") as book:
+        book.writestr("xl/workbook.xml", f"<workbook><sheets>{sheet}</sheets></workbook>")
+        for folder, kind, target in (
+            ("", "officeDocument", "xl/workbook"),
+            ("xl/", "worksheet", "worksheets/s"),
+        ):
+            link = f'<Relationship Id="s" Type="{OFFICE}/{kind}" Target="{target}.xml"/>'
+            part = f"{folder}_rels/{folder and 'workbook.xml'}.rels"
+            book.writestr(part, f"<Relationships>{link}</Relationships>")
+        rows = f"<sheetData><row>{cells}</row></sheetData>"
+        book.writestr("xl/worksheets/s.xml", f"<worksheet>{rows}</worksheet>")
+    for file in ("in.csv.gz", "in.xlsx"):
+        shown = orthoplex("ingest", tmp_path / file, "--collection=c", "--dry-run", "--json")
+        assert [(p["id"], p["vector"]) for p in json.loads(shown)["points"]] == [("é", [0.5, 2])]
 
 
 @pytest.mark.long

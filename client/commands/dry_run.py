@@ -4,8 +4,7 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
-from ..files.file_set import FileSet
-from ..files.points import FilePoint, Reject
+from ..files.points import FilePoint, FileSet, Reject
 from ..files.sources import Source
 from ..loading.load import LoadOptions
 from ..loading.schema import Schema
@@ -50,7 +49,7 @@ def _first_rows(
     files: FileSet, source: Source, options: LoadOptions, described: set[str]
 ) -> Iterator[dict[str, Any]]:
     with source.open() as raw, files.open(source, raw, lambda t: note(f"{source}: {t}")) as opened:
-        if opened is None:
+        if opened is None or opened.count == 0:
             note(f"{source}: it has no rows")
             return
         schema = Schema(opened, None, options.metric)
@@ -73,7 +72,7 @@ def _first_rows(
 
 
 def _point(prefix: str, point: FilePoint) -> dict[str, Any]:
-    metadata = loads(point.metadata or b"{}")
+    metadata = loads(point.metadata)
     row = {"id": prefix + point.id, "vector": point.vector, "metadata": metadata}
     named = {n: vars(v) if isinstance(v, SparseVector) else v for n, v in point.vectors.items()}
     return row | {"vectors": named} if named else row

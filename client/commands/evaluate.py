@@ -6,8 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from ..files.file_set import FileSet
-from ..files.points import Reject
+from ..files.points import FileSet, Reject
 from ..files.sources import find_sources
 from ..files.table import FileError, Overrides
 from ..results import Evaluation

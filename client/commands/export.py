@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from ..errors import InvalidRequestError
-from ..files.writing import description_of, write_jsonl, write_parquet
+from ..files.writing import write_jsonl, write_parquet
+from ..loading.copying import exported
 from ..results import Collection, Page
 from ..wire import BATCH_BYTES, MAX_ITEMS
 from . import flags
@@ -58,12 +59,10 @@ def run(args: argparse.Namespace) -> int:
                 return
 
     with flags.connected(args) as client:
-        collection = client.get_collection(args.collection)
+        collection, about = exported(client, args.collection)
         with showing_progress("Exporting") as update, _output(args.file) as file:
-            WRITERS[form](file, collection, pages())
+            WRITERS[form](file, collection, about, pages())
 
-    if form == "jsonl" and collection.metric != "cosine" and not description_of(collection):
-        note(f"JSONL does not record the metric: ingest it with --metric {collection.metric}")
     summary = f"Wrote {counted(written, 'point')} to {'standard output' if piped else args.file}."
     if piped:
         note(summary)

@@ -3,6 +3,7 @@
 import argparse
 import sys
 import time
+from collections import Counter
 from contextlib import closing
 from dataclasses import fields
 from pathlib import Path
@@ -23,6 +24,16 @@ from .terminal import counted, note, print_error, print_json, printable, showing
 # The sending thread needs the interpreter for a moment at each write to its socket. At the usual
 # 5 ms it would wait that long each time for the reading thread, with the server idle.
 SWITCH_SECONDS = 0.0002
+# What a line of a text file can be, and the summary's words for it.
+LINE_KINDS = {
+    "rows": "with a row",
+    "continued": "inside a quoted cell",
+    "header": "header",
+    "blank": "blank",
+    "title": "skipped as a title",
+    "comment": "skipped as a comment",
+    "sql": "skipped as other SQL",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -62,7 +73,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("where what is detected is wrong")
     add, ids = group.add_argument, group.add_mutually_exclusive_group().add_argument
     add("--format", choices=FORMATS, help="the files' format")
-    add("--records", metavar="PATH", help="where JSON has its records, or a dump's table")
+    add("--records", metavar="PATH", help="where JSON has its records, a dump's table, or a sheet")
     ids("--id-column", metavar="NAME", help="the column of ids, or a path such as doc.key")
     ids("--row-numbers", action="store_true", help="take no column for the ids")
     add("--vector-column", metavar="NAME", help="or one column a dimension: FIRST:LAST or A,B,C")
@@ -73,6 +84,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--delimiter", type=_delimiter, metavar="CHAR", help="between CSV cells, or 'tab'")
     add("--decimal", choices=".,", metavar=".|,", help="the decimal mark in CSV")
     add("--header", action=argparse.BooleanOptionalAction, help="whether CSV has a header")
+    add("--quotes", action=argparse.BooleanOptionalAction, help='whether " encloses cells in CSV')
     postgres.add_arguments(parser)
 
 
@@ -122,9 +134,15 @@ def run(args: argparse.Namespace) -> int:
                 load.run()
             except (OrthoplexError, OSError, KeyboardInterrupt) as error:
                 return _stopped(error, load.stored, args.collection)
+        lines = _lines(load.lines)
+        if lines:
+            kinds = (
+                f"{n:,} {LINE_KINDS[kind]}" for kind, n in lines.items() if n and kind != "total"
+            )
+            note(f"Read {counted(lines['total'], 'line')}: {', '.join(kinds)}")
         if rejects.count:
             note(f"Skipped {counted(rejects.count, 'bad row')}; see {rejects.path}")
-        if not load.stored:
+        if not load.has_collection:
             raise ValueError("no points were found, so nothing was stored")
         count = client.get_collection(args.collection).count
     seconds = time.monotonic() - started
@@ -137,11 +155,18 @@ def run(args: argparse.Namespace) -> int:
             "rejects": str(rejects.path) if rejects.count else None,
         }
         totals = {"stored": load.stored, "count": count, "seconds": round(seconds, 3)}
-        print_json({"collection": args.collection} | totals | skipped)
+        print_json({"collection": args.collection} | totals | skipped | {"lines": lines})
     else:
         stored = f"Stored {counted(load.stored, 'point')} in {seconds:,.1f} s"
         print(printable(f"{stored}. {args.collection!r} now holds {count:,}."))
     return 0
+
+
+def _lines(tally: Counter[str]) -> dict[str, int] | None:
+    """How many lines the files have, and how many of each kind. None if they have no lines."""
+    others = {kind: tally[kind] for kind in LINE_KINDS if kind != "rows"}
+    total = tally["total"]
+    return {"total": total, "rows": total - sum(others.values())} | others if total else None
 
 
 def _metadata_file(name: str) -> Source:

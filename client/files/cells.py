@@ -1,17 +1,22 @@
 """Reading one cell as an id, a number or a vector."""
 
+import ast
 import base64
-import math
 import re
 import reprlib
+import struct
 from collections.abc import Sequence
+from contextlib import suppress
 from decimal import Decimal
+from functools import lru_cache
+from itertools import starmap
 from typing import Any
 from uuid import UUID
 
 import numpy as np
 import orjson
 
+from ..long_integers import from_json, to_json
 from ..wire import MAX_DIM, Vectors, float32
 from .records import packed
 from .records.paths import is_spark_vector, is_sparse
@@ -22,17 +27,16 @@ _THOUSANDS = r"[1-9]\d{0,2}(?:(?:[,'\xa0\u202f]\d{3})+\.|(?:[.'\xa0\u202f]\d{3})
 _NUMBER = re.compile(
     rf"[-+−]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?|{_THOUSANDS})", re.I
 )
+_FLOAT32 = np.dtype("<f4")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # 1,234: a fraction, or thousands?
-_SPREADSHEET_ID = re.compile(r"\d[.,]\d+E\+\d\d")
+ROUNDED_ID = re.compile(r"\d[.,]\d+E\+\d\d")  # as a spreadsheet shows a long number
 # What NumPy, PyTorch, Postgres and R print around the numbers.
 _WRAPPING = re.compile(
     r",\s*(?:dtype|device|grad_fn|requires_grad|shape)=.*|\b[A-Za-z][\w.]*\(|[\[\](){}'\"]", re.S
 )
 _BRACKETED = re.compile(r"(?:[\w.]+\(\[|c\(|[\[({]).*[\])}]", re.S)
 _SEVERAL_LISTS = re.compile(r"\][\s,]*\[")
-SPARSEVEC = re.compile(
-    r"\{((?:\d{1,9}:[^,:{}]+,?)*+)}/(\d{1,9})"
-)  # pgvector's, which counts from 1
+SPARSEVEC = re.compile(r"\{((?:\d{1,9}:[^,:{}]+,?)*+)}/(\d{1,9})")  # pgvector's; it counts from 1
 _BYTEA = re.compile(r"\\x(?:[0-9a-fA-F]{2})++")
 _PRINTED_BYTES = re.compile(rb"\[[-+\d.,eE \n]{6,}]")
 _BASE64 = re.compile(r"(?=.*[A-Za-z+/])(?:[A-Za-z0-9+/]{4})+(?:[A-Za-z0-9+/]{2}[A-Za-z0-9+/=]=)?")
@@ -40,8 +44,8 @@ _BASE64 = re.compile(r"(?=.*[A-Za-z+/])(?:[A-Za-z0-9+/]{4})+(?:[A-Za-z0-9+/]{2}[
 
 def id_of(value: Any) -> str:
     """A cell as the text of an id. Raises RowError unless it is text or an exact whole number."""
-    if isinstance(value, str):
-        return value
+    if type(value) is int or isinstance(value, str):
+        return str(value)
     if isinstance(value, bytes):
         return binary_id(value)
     if isinstance(value, int | np.integer | UUID | Decimal) and not isinstance(value, bool):
@@ -61,15 +65,6 @@ def binary_id(raw: bytes) -> str:
     if len(raw) == 16:
         return str(UUID(bytes=raw))
     return text if text.encode(errors="replace") == raw and min(text) >= "\t" else raw.hex()
-
-
-def written_id(value: Any) -> str:
-    """An id from a text table, where a spreadsheet may have rounded a long one."""
-    if value == "\\N":
-        raise RowError("the id is missing")
-    if isinstance(value, str) and _SPREADSHEET_ID.fullmatch(value):
-        raise RowError(f"the id {value} has lost digits in a spreadsheet; save the column as text")
-    return id_of(value)
 
 
 def is_number(value: Any) -> bool:
@@ -105,6 +100,19 @@ def is_vector(value: Any) -> bool:
     return len(words) > 1 and bool(fraction)
 
 
+def printed_structure(cell: str, python_too: bool = True) -> Any:
+    """The list or object that JSON or Python printed into a cell, or None."""
+    faults = suppress(ValueError, SyntaxError, TypeError, RecursionError, MemoryError)
+    if cell.startswith(("[", "{")):
+        with faults:
+            return from_json(cell)
+        if python_too and not re.search(r"['\"]\s+['\"]", cell):  # it would join NumPy's ['a' 'b']
+            with faults:
+                (value,) = ast.literal_eval(f"({cell},)")  # so that a "#" after it is no comment
+                return from_json(to_json(value))  # refuses what JSON cannot hold
+    return None
+
+
 def bytes_of(value: Any) -> bytes | None:
     """The bytes in a cell: as they are, in base64, or as Postgres prints a bytea."""
     if isinstance(value, bytes):
@@ -117,6 +125,17 @@ def bytes_of(value: Any) -> bytes | None:
     if len(text) >= 8 and text[0] != "[" and _BASE64.fullmatch(text) and not is_number(text):
         return base64.b64decode(text)
     return None
+
+
+def vectors_of(column: list[Any], dtype: str | None) -> list[Vectors]:
+    """As `vector_of` for each, and quick if all are lists of one length, or the JSON of such."""
+    with suppress(struct.error, ValueError, TypeError, OverflowError, IndexError):
+        # Without a point, the commas may be decimal marks.
+        rows = [orjson.loads(v) if type(v) is str and "." in v else v for v in column]
+        if {*map(type, rows)} == {list} and {type(row[0]) for row in rows} <= {float, int}:
+            raw = b"".join(starmap(_packer(len(rows[0])).pack, rows))
+            return list(np.frombuffer(raw, _FLOAT32).reshape(len(rows), -1))
+    return [vector_of(value, dtype) for value in column]
 
 
 def vector_of(value: Any, dtype: str | None = None) -> Vectors:
@@ -142,15 +161,31 @@ def vector_of(value: Any, dtype: str | None = None) -> Vectors:
 
 def numbers(values: Sequence[Any] | Vectors, decimal: str | None = None) -> Vectors:
     """A vector from one value a dimension, each a number or its text."""
-    if decimal != "," and len(values) and not isinstance(values[0], bool):
-        try:
-            vector = np.fromiter(values, np.float64, len(values))
-        except (TypeError, ValueError, OverflowError):
-            pass
-        else:
-            if not math.isnan(vector.sum()):  # NumPy reads a null as NaN
-                return float32(vector)
+    try:
+        first = values[0]
+        listed = _parsed(values, decimal) if isinstance(first, str) else values
+        if not isinstance(first, bool | np.ndarray):
+            return np.frombuffer(_packer(len(values)).pack(*listed), _FLOAT32)
+    except (struct.error, ValueError, TypeError, OverflowError, IndexError):
+        pass  # the slow way names the fault
     return float32([_number(value, place, decimal) for place, value in enumerate(values)])
+
+
+@lru_cache(8)
+def _packer(count: int) -> struct.Struct:
+    """It turns a list into float32 several times as fast as NumPy does."""
+    return struct.Struct(f"<{count}f")
+
+
+def _parsed(texts: Any, decimal: str | None) -> Any:
+    """JSON's parser reads them all in one call, if they are written its way."""
+    joined = "\0".join(texts) if decimal == "," else ",".join(texts)
+    if decimal == ",":
+        joined = joined.replace(".", "?").replace(",", ".").replace("\0", ",")
+    if "u" not in joined and "a" not in joined:  # true and false would pass for numbers
+        with suppress(orjson.JSONDecodeError):
+            return orjson.loads(f"[{joined}]")
+    return map(float, joined.split(","))
 
 
 def _number(value: Any, place: int, decimal: str | None) -> float:
@@ -196,11 +231,9 @@ def _printed(text: str) -> Vectors:
         raise RowError("the vector is missing")
     if sparse := SPARSEVEC.fullmatch(text):
         return _spread(*entries(sparse), int(sparse[2]))
-    if "." in text and text[0] == "[":
-        try:
-            return vector_of(orjson.loads(text))
-        except orjson.JSONDecodeError:
-            pass
+    if "." in text and text[0] + text[-1] in ("[]", "{}", "()"):
+        with suppress(orjson.JSONDecodeError):
+            return vector_of(orjson.loads(f"[{text[1:-1]}]"))
     if "..." in text or "…" in text:
         raise RowError(
             "the vector was printed with '...' in place of most of its values, which are lost. "

@@ -18,10 +18,11 @@ from .records.names import (
     folded,
     is_among,
     is_vector_name,
+    mostly,
     only,
 )
 from .records.paths import FieldPath
-from .records.vector_search import Columns, choose_vector, find_vector, mostly
+from .records.vector_search import Columns, choose_vector, find_vector
 from .table import Fields, FileError, Note, Overrides, Table, quoted_names
 
 _PANDAS_INDEX = re.compile(r"|Unnamed: \d+(?:\.\d+)?|__index_level_\d+__")
@@ -67,7 +68,7 @@ def find_roles(sample: list[Fields], table: Table, overrides: Overrides, note: N
         skips = [name for wanted in overrides.skip_columns for name in fields.matching(wanted)]
         named = replace(named, skipped=tuple(fields.paths.get(name, (name,)) for name in skips))
     if named.columns or named.holders:
-        fields = _SampledFields(named.rest(sample), table, fields.layout)
+        fields = _SampledFields([named.split(row)[1] for row in sample], table, fields.layout)
     columns, layout = fields.top, fields.layout
     skipped = [name for wanted in overrides.skip_columns for name in fields.matching(wanted)]
     skipped += [name for name in layout.bookkeeping.split() if name in columns]
@@ -102,16 +103,24 @@ def find_roles(sample: list[Fields], table: Table, overrides: Overrides, note: N
     if id_column is None and not overrides.row_numbers and vector in inner:
         id_column = _find_nested_id(inner, fields.paths, fields.paths[str(vector)], len(sample))
 
+    counts = list(map(str, columns.get("", ()))) == list(map(str, range(len(sample))))
+    if id_column is None and not overrides.row_numbers and "" in indexes and not counts:
+        note("the unnamed index does not count from 0. If it holds ids, give --id-column ''")
+    # A column of --metadata may first appear after the sample.
+    late = [n for n in table.joined if n not in columns and not is_among(n, overrides.skip_columns)]
     used = {id_column, *([vector] if isinstance(vector, str) else vector)}
     # Of a column that holds only the id or the vector, nothing is left.
     left = {fields.paths[name][0] for name in inner if name not in used}
     emptied = {path[0] for name, path in fields.paths.items() if name in used} - left
+    taken = used | emptied
     return ColumnRoles(
         id_column,
         vector,
-        metadata=[name for name in free if name not in used | emptied],
+        metadata=[name for name in free if name not in taken] + late,
         dropped=[name for name in dict.fromkeys(skipped + indexes) if name not in used],
-        nested={name: path for name, path in fields.paths.items() if name in {*used, *skipped}},
+        nested={
+            name: path for name, path in fields.paths.items() if name in used or name in skipped
+        },
         layout=layout,
         named=named,
     )
@@ -127,6 +136,14 @@ class _SampledFields:
         self.top: Columns = defaultdict(list)
         self.paths: dict[str, FieldPath] = {}
         self._nested: Columns = defaultdict(list)
+        if (
+            table.narrow and len({*map(len, sample)}) == 1
+        ):  # its rows are alike, and may be very wide
+            columns = zip(*map(dict.values, sample), strict=False)
+            self.top = dict(
+                zip(sample[0], ([*filter(None, each)] for each in columns), strict=False)
+            )
+            return
         spellings: dict[str, str] = {}
         for fields in sample:
             for key, value in fields.items():

@@ -1,15 +1,15 @@
 """Metadata that a record keeps inside one of its fields."""
 
+from .cells import printed_structure
 from .table import Fields
-from .text_formats.column_types import printed_structure
 
 # Ours and Pinecone's, and that of Milvus' dynamic fields. These may stand in any record.
-_COMMON_WRAPPERS = ("metadata", "$meta")
+COMMON_WRAPPERS = {"metadata", "Metadata", "MetaData", "metaData", "METADATA", "$meta", "$META"}
 
 
 def flattened(metadata: Fields) -> Fields:
     """A column named "metadata" that holds an object is the metadata, beside any other columns."""
-    for name in [name for name in metadata if name.lower() in _COMMON_WRAPPERS]:
+    for name in [name for name in metadata if name in COMMON_WRAPPERS]:
         metadata = unwrapped(metadata, name, merge=False)
     return metadata
 

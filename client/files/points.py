@@ -1,10 +1,11 @@
-"""Opens one file as points, with a reject for each row that cannot be one."""
+"""Opens the files of one load as points, with a reject for each row that cannot be one."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
-from itertools import chain
+from itertools import chain, count, islice
 from statistics import mode
 from typing import IO, Any
 
@@ -16,9 +17,12 @@ from .columns import ColumnRoles, find_roles
 from .conversion import FilePoint as FilePoint
 from .conversion import Reject as Reject
 from .conversion import RowConverter
-from .formats import identify, open_table
+from .formats import UNTYPED_FORMATS, identify, open_table
+from .metadata_files import MetadataFiles
 from .records.descriptions import with_description
+from .records.named_vectors import NamedVectors
 from .records.names import is_among
+from .sources import Source
 from .table import (
     SAMPLE_ROWS,
     DamagedRow,
@@ -29,19 +33,13 @@ from .table import (
     RowError,
     Table,
     blamed_on,
+    ignore,
+    in_blocks,
     look_ahead,
 )
-from .text_formats import column_types
-from .text_formats.column_types import CellParser, ColumnType
+from .text_formats.column_types import CellParser, ColumnType, text
 
-
-@dataclass(frozen=True)
-class Surroundings:
-    """What the other files of a load, and the folders that it is in, add to a file."""
-
-    types: dict[str, ColumnType] = field(default_factory=dict)  # from all rows of all files
-    constants: Fields = field(default_factory=dict)  # metadata of every row
-    join: Callable[[Table], Table] | None = None  # adds the columns of --metadata
+BLOCK_VALUES = 1 << 12  # of the vectors that are converted together, so that they stay in the cache
 
 
 @dataclass(frozen=True)
@@ -50,88 +48,138 @@ class OpenedFile:
 
     format: str
     roles: ColumnRoles
-    dim: int | None  # of the unnamed vector: as the file states it, or the usual one in the sample
-    metric: str | None
+    dim: int | None  # of the unnamed vector: the usual one in the sample, or as the file states it
+    description: dict[str, Any]  # what the file states of its collection; may be empty
     count: int | None
-    points: Iterator[FilePoint | Reject]
-    sampled: dict[str, list[Value]]  # the named vectors in the sample
-    description: dict[str, Any]  # of the collection that it was exported from; may be empty
+    blocks: Iterator[list[FilePoint | Reject]]
+    sampled: dict[str, list[Value]] = field(default_factory=dict)  # the sample's named vectors
+
+    @property
+    def points(self) -> Iterator[FilePoint | Reject]:
+        """The blocks' rows, one by one."""
+        return chain.from_iterable(self.blocks)
 
 
-@contextmanager
-def open_points(
-    name: str, raw: IO[bytes], overrides: Overrides, note: Note, around: Surroundings | None = None
-) -> Iterator[OpenedFile | None]:
-    """Reads the file `name` from `raw`. Gives None if it has no rows."""
-    around = around or Surroundings()
-    with blamed_on(name):
-        content = identify(name, raw, overrides)
-        with open_table(content, overrides, note) as table:
-            table = with_description(table)
-            table = around.join(table) if around.join else table
-            yield _opened_file(content.format, table, overrides, note, around)
+class FileSet:
+    """Looks through the files once, where the first rows cannot tell enough, and then opens each.
 
+    A pipe cannot be read twice, so its first rows must stand for the rest.
+    """
 
-def _opened_file(
-    form: str, table: Table, overrides: Overrides, note: Note, around: Surroundings
-) -> OpenedFile | None:
-    top, rest = look_ahead(table.rows, SAMPLE_ROWS)
-    sample = [fields for _, fields in top if isinstance(fields, dict)]
-    if not sample:
-        for place, damaged in top:
-            if isinstance(damaged, DamagedRow):
-                raise FileError(f"{place}: {damaged.reason}")
-        return None
-    roles = find_roles(sample, table, overrides, note)
-    if roles.id is None and not overrides.row_numbers and "" in roles.dropped:
-        labels = [str(fields.get("")) for fields in sample]
-        if labels != list(map(str, range(len(labels)))):
-            note("the unnamed index does not count from 0. If it holds ids, give --id-column ''")
-    # A column of --metadata may first appear after the sample.
-    late = [name for name in table.joined if not any(name in fields for fields in sample)]
-    late = [name for name in late if not is_among(name, overrides.skip_columns)]
-    roles = replace(roles, metadata=roles.metadata + late)
-    parsers = dict(_parsers(roles, sample, table, overrides, note, around))
-    converter = RowConverter(roles, overrides, table.decimal, parsers, around.constants)
-    converter.check_packing(sample)
-    sampled: dict[str, list[Value]] = {}
-    for fields in sample:
-        with suppress(RowError):
-            for name, value in converter.vectors(fields)[0].items():
-                sampled.setdefault(name, []).append(value)
-    dims = [len(v) for v in sampled.pop(UNNAMED, ()) if isinstance(v, np.ndarray) and len(v)]
-    stated = table.description or {}
-    dim = stated.get("dim") or (mode(dims) if dims else None)
-    points = (converter.point(number, *row) for number, row in enumerate(chain(top, rest)))
-    roles = replace(roles, metadata=list(dict.fromkeys([*roles.metadata, *around.constants])))
-    return OpenedFile(
-        form, roles, dim, stated.get("metric") or table.metric, table.count, points, sampled, stated
-    )
+    def __init__(
+        self, sources: list[Source], overrides: Overrides, metadata: Sequence[Source], note: Note
+    ) -> None:
+        """Raises FileError if a file of `metadata` does not have a row for each vector."""
+        self.lines: Counter[str] = Counter()  # as `TextFile.tally`, of the files that were read
+        self._overrides = overrides
+        self._types: dict[str, ColumnType] = {}
+        self._partition_types: dict[str, ColumnType] = {}
+        for source in sources:
+            for key, value in source.partitions.items():
+                self._partition_types.setdefault(key, ColumnType(key)).learn([value], ".")
+            if source.size is not None:
+                # The load reports a fault, after the rows before it.
+                with suppress(FileError), self._table(source, UNTYPED_FORMATS) as table:
+                    self._learn_types(table)
+        are_counted = metadata and all(source.size is not None for source in sources)
+        total = sum(map(self._count, sources)) if are_counted else None
+        self._metadata = MetadataFiles(metadata, total, overrides, note)
+        self.finish = self._metadata.finish
 
+    @contextmanager
+    def open(self, source: Source, raw: IO[bytes], note: Note) -> Iterator[OpenedFile | None]:
+        """The points of the next file, whose bytes are `raw`. Gives None if it has no rows."""
+        overrides, constants = self._overrides, {}
+        for key, cell in source.partitions.items():
+            as_text = is_among(key, overrides.text_columns)
+            value = (cell or None) if as_text else self._partition_types[key].parser(".")(cell)
+            if value is not None and not is_among(key, overrides.skip_columns):
+                constants[key] = value
+        with blamed_on(str(source)):
+            content = identify(str(source), raw, overrides)
+            with open_table(content, overrides, note) as table:
+                table = self._metadata.join(with_description(table))
+                yield self._opened(content.format, table, constants, note)
+                self.lines.update(table.tally)
 
-def _parsers(
-    roles: ColumnRoles,
-    sample: list[Fields],
-    table: Table,
-    overrides: Overrides,
-    note: Note,
-    around: Surroundings,
-) -> Iterator[tuple[str, CellParser]]:
-    """What reads each column of metadata, if the file's cells are text."""
-    if table.decimal is None:
-        return
-    for name in roles.metadata:
-        if name in table.joined:
-            continue
-        if is_among(name, overrides.text_columns):
-            yield name, column_types.text
-            continue
-        kind = around.types.get(name) or ColumnType(name)
-        kind.learn((fields[name] for fields in sample), table.decimal)
-        if kind.misfit is not None:
-            note(f"{name!r} is all text, since it has cells such as {kind.misfit[:40]!r}")
-            kind.misfit = None  # once for all the files
-        yield name, kind.parser(table.decimal)
+    def _opened(self, form: str, table: Table, constants: Fields, note: Note) -> OpenedFile | None:
+        overrides, stated = self._overrides, table.description or {}
+        top, rest = look_ahead(table.rows, SAMPLE_ROWS)
+        sample = [fields for _, fields in top if isinstance(fields, dict)]
+        if not sample:
+            for place, damaged in top:
+                if isinstance(damaged, DamagedRow):
+                    raise FileError(f"{place}: {damaged.reason}")
+            roles = ColumnRoles("id", (), [], [], named=NamedVectors(optional="vectors" in stated))
+            return (
+                OpenedFile(form, roles, stated["dim"], stated, 0, iter(()))
+                if "dim" in stated
+                else None
+            )
+        roles = find_roles(sample, table, overrides, note)
+        parsers = dict(self._parsers(roles, sample, table, note)) if table.decimal else {}
+        converter = RowConverter(roles, overrides, table.decimal, parsers, constants)
+        converter.check_packing(sample)
+        sampled: dict[str, list[Value]] = {}
+        for fields in sample:
+            with suppress(RowError):
+                for name, value in converter.vectors(fields)[0].items():
+                    sampled.setdefault(name, []).append(value)
+        dims = [len(v) for v in sampled.pop(UNNAMED, ()) if isinstance(v, np.ndarray) and len(v)]
+        if table.narrow and len(roles.vector) > 1 and isinstance(roles.vector, tuple):
+            dimensions = set(roles.vector) - {roles.id}
+            table.narrow([name for name in sample[0] if name not in dimensions], roles.vector)
+        roles = replace(roles, metadata=list(dict.fromkeys([*roles.metadata, *constants])))
+        dim = mode(dims) if dims else stated.get("dim")
+        size = max(2, min(128, BLOCK_VALUES // (dim or 1))) if not sampled else 8
+        blocks = map(converter.points, count(0, size), in_blocks(chain(top, rest), size))
+        return OpenedFile(form, roles, dim, stated, table.count, blocks, sampled)
+
+    def _parsers(
+        self, roles: ColumnRoles, sample: list[Fields], table: Table, note: Note
+    ) -> Iterator[tuple[str, CellParser]]:
+        for name in roles.metadata:
+            if is_among(name, self._overrides.text_columns) and name not in table.joined:
+                yield name, text
+            elif name not in table.joined:
+                kind = self._types.get(name) or ColumnType(name)
+                kind.learn((fields[name] for fields in sample), table.decimal or ".")
+                if kind.cause:
+                    note(f"{name!r} is all text, since {kind.cause}")
+                    kind.cause = None  # once for all the files
+                yield name, kind.parser(table.decimal or ".")
+
+    @contextmanager
+    def _table(self, source: Source, formats: Sequence[str] = ()) -> Iterator[Table]:
+        with source.open() as raw, blamed_on(str(source)):
+            content = identify(str(source), raw, self._overrides)
+            if formats and content.format not in formats:
+                yield Table(iter(()))
+            else:
+                with open_table(content, self._overrides, ignore) as table:
+                    yield with_description(table)
+
+    def _count(self, source: Source) -> int:
+        with self._table(source) as table:
+            return table.count or sum(1 for _ in table.rows)
+
+    def _learn_types(self, table: Table) -> None:
+        rows = (fields for _, fields in table.rows if isinstance(fields, dict))
+        if not (table.decimal and (sample := list(islice(rows, SAMPLE_ROWS)))):
+            return
+        overrides = self._overrides
+        if overrides.id_column is not None and not is_among(overrides.id_column, sample[0]):
+            overrides = replace(overrides, id_column=None, row_numbers=True)  # it is in --metadata
+        names = find_roles(sample, table, overrides, ignore).metadata
+        names = [name for name in names if not is_among(name, overrides.text_columns)]
+        for block in chain([sample], in_blocks(rows, SAMPLE_ROWS)):
+            for name in names:
+                kind = self._types.setdefault(name, ColumnType(name))
+                kind.learn([fields[name] for fields in block], table.decimal)
+            if not (names := [name for name in names if self._types[name].fitting]):
+                return
+            if table.narrow:
+                table.narrow(names, ())
 
 
 def vector_fault(vector: Vectors, dim: int, metric: str) -> str | None:

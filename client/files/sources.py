@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import IO
 from urllib.parse import unquote
 
-from .formats import SUFFIXES, hinted_format, identify, magic_format
+from .formats import SUFFIXES, hinted_format, identify
 from .table import DAMAGE_ERRORS, FileError, Note, Overrides, ignore, quoted_names
 
 REJECTS_SUFFIX = ".rejects.jsonl"
-_NOT_DATA = re.compile(r"\..*|_[^=]*|(readme|licen[sc]e|notice|changelog)\b.*", re.I)
+_NOT_DATA = re.compile(r"\..*|~\$.*|_[^=]*|(readme|licen[sc]e|notice|changelog)\b.*", re.I)
 # What writers leave beside their data, which is not worth a note.
 _CLUTTER = re.compile(
     r"\.(git.*|DS_Store|cache|_.*|.*\.crc)|_(SUCCESS|(common_)?metadata|(started|committed)_\d+)"
@@ -23,6 +23,7 @@ _CLUTTER = re.compile(
     re.I,
 )
 _PART = re.compile(r"part(-[mr])?-\d+(\.(gz|bz2|zst))?")  # as Hadoop and Spark name theirs
+_LLAMA_INDEX_STORE = re.compile(r"(doc|index_|(property_)?graph_)store\.json")  # with no vectors
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -103,12 +104,15 @@ def _walk(folder: Path, passed: list[Path], above: frozenset[Path]) -> Iterator[
     if (real := folder.resolve()) in above:  # a link that leads back up
         return
     entries = list(folder.iterdir())
-    own = _hugging_face_files(folder, {entry.name for entry in entries})
+    names = {entry.name for entry in entries}
+    own = _hugging_face_files(folder, names)
+    has_llama_index = any(name.endswith("vector_store.json") for name in names)
     for entry in entries:
         if _CLUTTER.fullmatch(entry.name) or entry.name in own:
             continue
         is_stale = "state.json" in own and entry.name.startswith("cache-")  # from Dataset.map
-        if _NOT_DATA.fullmatch(entry.name) or is_stale:
+        is_other_store = has_llama_index and _LLAMA_INDEX_STORE.fullmatch(entry.name)
+        if _NOT_DATA.fullmatch(entry.name) or is_stale or is_other_store:
             passed.append(entry)
         elif entry.is_dir():
             yield from _walk(entry, passed, above | {real})
@@ -123,7 +127,7 @@ def _is_data(file: Path) -> bool:
     if hint == "pg_dump" or not (hint or file.suffix):
         with file.open("rb") as raw, suppress(FileError, *DAMAGE_ERRORS):
             content = identify("", raw, Overrides())
-            if content.format == "pg_dump" or magic_format(content.head):
+            if content.format == "pg_dump" or not content.is_text:
                 return True
         hint = None
     return bool(hint or _PART.fullmatch(file.name))

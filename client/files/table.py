@@ -1,12 +1,14 @@
 """What every format's reader takes and gives."""
 
+import importlib
 import lzma
 import tokenize
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -14,6 +16,7 @@ from ..errors import OrthoplexError
 
 BLOCK_BYTES = 4 << 20  # read at a time from a binary format
 SAMPLE_ROWS = 256  # looked at to decide what a file's columns hold
+DIMENSIONS = "(dimensions)"  # the field for the cells of a vector, once a table is narrowed
 
 Fields = dict[str, Any]
 Note = Callable[[str], None]  # tells the user of a choice that was made for them
@@ -59,13 +62,15 @@ class Table:
 
     rows: Iterator[Row]
     vector_column: str | None = None  # where the format settles it
-    metric: str | None = None  # where the file states it
     count: int | None = None  # of rows, where the file states it
     decimal: str | None = None  # the decimal mark, where all cells are text with no type
     id_column: str | None = None  # where the file states it
     records_path: tuple[str, ...] = ()  # the keys under which a document has its rows
     joined: tuple[str, ...] = ()  # the columns that come from another file
-    description: Any = None  # of the collection, where the file is an export that has one
+    description: Any = None  # of the collection, where the file states its metric or more
+    tally: Counter[str] = field(default_factory=Counter)  # of its lines, once all are read
+    # Leaves later rows only these columns, and the cells of those dimensions as one field.
+    narrow: Callable[[Sequence[str], Sequence[str]], None] | None = None
 
 
 @dataclass(frozen=True)
@@ -82,6 +87,7 @@ class Overrides:
     delimiter: str | None = None
     decimal: str | None = None
     header: bool | None = None
+    quotes: bool | None = None
     dtype: str | None = None
     records: str | None = None
     named_vectors: tuple[tuple[str, str], ...] = ()  # each one's name, and its column
@@ -109,24 +115,42 @@ def blamed_on(name: str) -> Iterator[None]:
         raise FileError(f"{name}: it cannot be read: {error}") from error
 
 
+def extra(module: str) -> Any:
+    """Imports a library of the extra `files`, or raises FileError."""
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError:
+        raise FileError(f"reading it needs {module}: pip install 'orthoplex[files]'") from None
+
+
 def ignore(text: str) -> None:
     """The `Note` of a pass over a file that will be read again."""
 
 
-def look_ahead(items: Iterator[Item], count: int) -> tuple[list[Item], Iterator[Item]]:
+def look_ahead(
+    items: Iterator[Item], count: int, is_started: bool = False
+) -> tuple[list[Item], Iterator[Item]]:
     """The first items and the rest. A fault that comes after the very first waits for its turn."""
 
     def failing(error: Exception) -> Iterator[Item]:
         yield from ()
         raise error
 
-    top = list(islice(items, 1))
+    top = list(islice(items, int(not is_started)))
     try:
-        for item in islice(items, count - 1):
-            top.append(item)
+        top.extend(islice(items, count - len(top)))
     except (FileError, *DAMAGE_ERRORS) as error:
         return top, failing(error)
     return top, items
+
+
+def in_blocks(items: Iterator[Item], size: int) -> Iterator[list[Item]]:
+    """The items in lists of `size`. Those before a fault come before it is raised."""
+    while True:
+        block, items = look_ahead(items, size)
+        if not block:
+            return
+        yield block
 
 
 def quoted_names(names: list[str], most: int = 8) -> str:

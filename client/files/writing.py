@@ -9,21 +9,15 @@ from ..errors import OrthoplexError
 from ..results import Collection, Points
 from ..vectors import UNNAMED, SparseVector, Value
 from ..wire import Vectors, dumps
-from .binary_formats.arrow import METRIC_KEY
-from .records.named_vectors import DESCRIPTION_KEY
+from .records.names import DESCRIPTION_KEY
 
 
-def description_of(collection: Collection) -> bytes | None:
-    """JSON with what makes a collection like this one, unless a dimension and a metric say all."""
-    about: dict[str, Any] = {"text": collection.text} if collection.text else {}
-    if collection.vectors_optional:
-        about["vectors"] = {name: each.settings for name, each in collection.vectors.items()}
-    return dumps({"dim": collection.dim, "metric": collection.metric} | about) if about else None
-
-
-def write_jsonl(file: IO[bytes], collection: Collection, pages: Iterable[Points]) -> None:
-    """Writes each point on a line. The first also has the collection's description, if any."""
-    description = description_of(collection)
+def write_jsonl(
+    file: IO[bytes], collection: Collection, about: dict[str, Any], pages: Iterable[Points]
+) -> None:
+    """Writes each point on a line. The first has the description, if it is not the default."""
+    is_default = about == {"dim": collection.dim, "metric": "cosine"}
+    description, is_first = b"%b:%b" % (dumps(DESCRIPTION_KEY), dumps(about)), True
     for page in pages:
         _check_unchanged(collection, page)
         for point in page:
@@ -32,9 +26,10 @@ def write_jsonl(file: IO[bytes], collection: Collection, pages: Iterable[Points]
                 named = (b"%b:%b" % (dumps(name), _json(v)) for name, v in point.vectors.items())
                 line += b',"vectors":{%b}' % b",".join(named)
             line += b',"metadata":%b' % dumps(point.metadata)
-            if description:
-                line, description = b"%b,%b:%b" % (line, dumps(DESCRIPTION_KEY), description), None
-            file.write(line + b"}\n")
+            file.write(line + (b",%b}\n" % description if is_first and not is_default else b"}\n"))
+            is_first = False
+    if is_first:
+        file.write(b"{%b}\n" % description)
 
 
 def _json(value: Value | None) -> bytes:
@@ -53,8 +48,10 @@ def _digits(vector: Vectors) -> bytes:
     return short.replace(b"7.038531e-26", b"7.038530691851209e-26")
 
 
-def write_parquet(file: IO[bytes], collection: Collection, pages: Iterable[Points]) -> None:
-    """Writes a row for each point, and records the metric and any description in the schema.
+def write_parquet(
+    file: IO[bytes], collection: Collection, about: dict[str, Any], pages: Iterable[Points]
+) -> None:
+    """Writes a row for each point, and records the description in the schema.
 
     Metadata is a column of JSON text, since points need not agree on fields or their types.
     """
@@ -68,12 +65,9 @@ def write_parquet(file: IO[bytes], collection: Collection, pages: Iterable[Point
     if collection.dim:  # Parquet's readers fail on a null among lists of a fixed size
         fixed = pa.list_(pa.float32(), collection.dim)
         columns["vector"] = numbers if collection.vectors_optional else fixed
-    if named := {name: kinds[about.kind] for name, about in collection.vectors.items()}:
+    if named := {name: kinds[each.kind] for name, each in collection.vectors.items()}:
         columns["vectors"] = pa.struct(named)
-    facts = {METRIC_KEY: collection.metric, DESCRIPTION_KEY: description_of(collection)}
-    schema = pa.schema(
-        columns | {"metadata": pa.string()}, {key: fact for key, fact in facts.items() if fact}
-    )
+    schema = pa.schema(columns | {"metadata": pa.string()}, {DESCRIPTION_KEY: dumps(about)})
 
     def array(page: Points, name: str, kind: Any) -> Any:
         values: Sequence[Value | None] = page.vectors_by_name.get(name) or [None] * len(page)

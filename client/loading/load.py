@@ -1,21 +1,22 @@
 """One run of `orthoplex ingest`."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain
-from typing import IO, Any
+from typing import IO, Any, cast
 
 from ..clients import Client
 from ..errors import NotFoundError, OrthoplexError
-from ..files.file_set import FileSet
-from ..files.points import FilePoint, OpenedFile, Reject
+from ..files.points import FilePoint, FileSet, OpenedFile, Reject
 from ..files.sources import Source
-from ..files.table import FileError, Note, Overrides, look_ahead, quoted_names
+from ..files.table import FileError, Note, Overrides, look_ahead
 from ..results import Collection
 from ..vectors import UNNAMED, described
 from ..wire import MAX_ID_BYTES
 from .checkpoint import Checkpoint
+from .copying import apply_settings, create_with_qdrant_name
 from .numbering import choose_prefix
 from .rejects import Rejects
 from .schema import Schema
@@ -23,7 +24,6 @@ from .sender import Sender
 
 COMPARED_ROWS = 32  # of a file with no ids, to tell whether the collection has that file
 PROGRESS_ROWS = 512
-TEXT_SETTINGS = ("language", "stopwords", "fold_accents")  # those that `set_text` takes
 
 
 class BadRowError(FileError):
@@ -56,6 +56,8 @@ class Load:
         progress: Callable[[float | None, int], None],
     ) -> None:
         """Without `rejects`, a bad row stops the load. `progress` gets a share and a count."""
+        self.lines: Counter[str] = Counter()  # of the text files: the total, and those with no row
+        self.has_collection = False  # whether a file had a point, or described a collection
         self._client = client
         self._options = options
         self._rejects = rejects
@@ -79,6 +81,7 @@ class Load:
             self._use_existing(self._client.get_collection(self._options.collection))
         options = self._options
         files = FileSet(options.sources, options.overrides, options.metadata, self._note)
+        self.lines = files.lines
         try:
             for place, source in enumerate(self._options.sources):
                 with source.open() as raw:
@@ -114,62 +117,79 @@ class Load:
             if opened is None:
                 note("it has no rows")
                 return
-            reading = f"{opened.format}; {opened.roles}"
+            reading = f"{opened.format}; {'no rows' if opened.count == 0 else opened.roles}"
             if reading != self._last_described:
                 self._last_described = reading
                 note(reading)
             schema = Schema(opened, self._collection, self._options.metric)
-            sample, points = look_ahead(self._acceptable(source, opened, schema), COMPARED_ROWS)
-            if not sample:
+            blocks, sample = self._acceptable(source, opened, schema), list[FilePoint]()
+            while len(sample) < COMPARED_ROWS:
+                top, blocks = look_ahead(blocks, 1, is_started=bool(sample))
+                if not top:
+                    break
+                sample += top[0]
+            if not sample and opened.count != 0:
                 return
-            if schema.absent and self._sender is None:
+            if sample and schema.absent and self._sender is None:
                 lost = ", ".join(
                     repr(name) if name else "the unnamed one" for name in schema.absent
                 )
                 note(f"a point that it replaces loses the vectors that its row lacks: {lost}")
-            target = self._fitted(schema)
-            self._set_text(target, opened.description.get("text", {}), note)
+            target = self._fitted(schema, opened.description)
+            self._collection = apply_settings(self._client, target, opened.description, note)
+            self.has_collection = True
             sender = self._sender or self._start_sending(target)
-            prefix = self._prefix(source, opened, sample, note)
-            for row, point in enumerate(chain(sample, points)):
-                if point.vectors and not point.vectors.keys() <= target.vectors.keys():
-                    target = self._fitted(schema)
-                sender.add(prefix + point.id, point)
-                if row % PROGRESS_ROWS == 0:
-                    self._report(place, row / opened.count if opened.count else None, raw)
+            prefix = self._prefix(source, opened, sample[:COMPARED_ROWS], note)
+            rows, reported, fitted = 0, 0, len(schema.vectors)
+            for block in chain([sample], blocks):
+                if len(schema.vectors) > fitted:  # a name that first comes late
+                    target, fitted = self._fitted(schema, {}), len(schema.vectors)
+                sender.add(prefix, block)
+                rows += len(block)
+                if rows >= reported:
+                    reported = rows + PROGRESS_ROWS
+                    self._report(place, rows / opened.count if opened.count else None, raw)
 
     def _acceptable(
         self, source: Source, opened: OpenedFile, schema: Schema
-    ) -> Iterator[FilePoint]:
+    ) -> Iterator[list[FilePoint]]:
         """The points that the collection will take. The others are rejected as they come."""
         room = MAX_ID_BYTES - len((self._options.id_prefix or "").encode())
-        for point in opened.points:
-            if isinstance(point, FilePoint):
-                fault = schema.fault(point)
-                if room < MAX_ID_BYTES and len(point.id.encode()) > room:
-                    fault = f"with its prefix, the id has more than {MAX_ID_BYTES} bytes"
-                if not fault:
-                    yield point
-                    continue
-                point = Reject(point.place, fault, point.record)
-            if not self._rejects:
-                raise BadRowError(f"{point.place}: {point.reason}")
-            self._rejects.add(str(source), point)
+        for block in opened.blocks:
+            if room == MAX_ID_BYTES and schema.takes_all(block):
+                yield cast("list[FilePoint]", block)
+                continue
+            for point in block:
+                if isinstance(point, FilePoint):
+                    fault = schema.fault(point)
+                    if room < MAX_ID_BYTES and len(point.id.encode()) > room:
+                        fault = f"with its prefix, the id has more than {MAX_ID_BYTES} bytes"
+                    if not fault:
+                        yield [point]
+                        continue
+                    point = Reject(point.place, fault, point.record)
+                if not self._rejects:
+                    raise BadRowError(f"{point.place}: {point.reason}")
+                self._rejects.add(str(source), point)
 
-    def _fitted(self, schema: Schema) -> Collection:
+    def _fitted(self, schema: Schema, about: Mapping[str, Any]) -> Collection:
         """Makes the collection, or adds the names that it lacks.
 
         Called at a sound point, so that a file with none changes nothing.
         """
         client, name, target = self._client, self._options.collection, self._collection
-        if target is None:
+        metric, index = self._options.metric, self._options.index
+        if target is None and about.get("qdrant_vector"):
+            target = create_with_qdrant_name(client, name, about, metric, index)
+            self._note(f"Created {target.name!r}: {schema}")
+        elif target is None:
             unnamed = schema.vectors.get(UNNAMED, {})
             target = client.create_collection(
                 name,
                 unnamed.get("dim"),
                 unnamed.get("metric", "cosine"),
                 vectors=schema.named if schema.optional or schema.named else None,
-                index=self._options.index,
+                index=index,
                 exist_ok=True,
             )
             self._note(f"Created {target.name!r}: {schema}")
@@ -179,19 +199,6 @@ class Load:
                 self._note(f"Added the vector {vector!r} to {name!r}: {described(settings)}")
         self._collection = target
         return target
-
-    def _set_text(self, target: Collection, stated: Mapping[str, Any], note: Note) -> None:
-        """Gives an empty collection the text settings of the one that the file came from."""
-        for field, settings in stated.items():
-            if settings == target.text.get(field):
-                continue
-            if target.count:
-                note(f"{target.name!r} has points, and keeps its own text settings for {field!r}")
-                continue
-            if others := [name for name in settings if name not in TEXT_SETTINGS]:
-                note(f"{field!r} does not get {quoted_names(others)}, which only Qdrant's API sets")
-            known = {name: settings[name] for name in settings if name in TEXT_SETTINGS}
-            self._collection = self._client.set_text(target.name, field, **known)
 
     def _start_sending(self, target: Collection) -> Sender:
         options, client = self._options, self._client

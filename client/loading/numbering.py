@@ -45,4 +45,4 @@ def _is_same(stored: Point, row: FilePoint) -> bool:
         return all(
             name in own and encoded(own[name]) == encoded(row.vectors[name]) for name in row.vectors
         )
-    return bool(stored.metadata == loads(row.metadata or b"{}"))
+    return bool(stored.metadata == loads(row.metadata))

@@ -7,10 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from ..files.points import FilePoint, OpenedFile, vector_fault
+from ..files.points import FilePoint, OpenedFile, Reject, vector_fault
 from ..results import Collection
 from ..vectors import UNNAMED, SparseVector, Value, described
-from ..wire import MAX_MULTI_NUMBERS, MAX_SPARSE_ENTRIES, MAX_VECTOR_NAME_LENGTH, MAX_VECTOR_NAMES
+from ..wire import (
+    MAX_DIM,
+    MAX_MULTI_NUMBERS,
+    MAX_SPARSE_ENTRIES,
+    MAX_VECTOR_NAME_LENGTH,
+    MAX_VECTOR_NAMES,
+)
 
 Settings = Mapping[str, Any]  # of one vector, as `add_vector` takes them
 
@@ -20,7 +26,7 @@ class Schema:
 
     def __init__(self, opened: OpenedFile, found: Collection | None, metric: str | None) -> None:
         """`found` is the collection, if it exists. `metric` is the user's, for each new vector."""
-        self._metric = metric or opened.metric or "cosine"
+        self._metric = metric or opened.description.get("metric") or "cosine"
         self.vectors: dict[str, Settings] = {}
         if opened.dim:
             self.vectors[UNNAMED] = {"kind": "dense", "dim": opened.dim, "metric": self._metric}
@@ -49,6 +55,16 @@ class Schema:
     def named(self) -> dict[str, Settings]:
         """Each vector but the unnamed one."""
         return {name: about for name, about in self.vectors.items() if name != UNNAMED}
+
+    def takes_all(self, points: list[FilePoint | Reject]) -> bool:
+        """A quick test of many points with just the unnamed vector. If it fails, ask `fault`."""
+        plain = [p.vector for p in points if isinstance(p, FilePoint) and not p.vectors]
+        dim = self.vectors.get(UNNAMED, {}).get("dim", 0)
+        vectors = [vector for vector in plain if vector is not None and len(vector) == dim]
+        if len(vectors) < len(points) or not 0 < dim <= MAX_DIM:
+            return False
+        matrix = np.concatenate(vectors).reshape(-1, dim)
+        return bool(np.isfinite(matrix).all() and matrix.any(axis=1).all())
 
     def fault(self, point: FilePoint) -> str | None:
         """Why the collection would refuse a point. A sound one's new names are taken in."""

@@ -26,23 +26,24 @@ class Sender:
         self._to_pass = done
         self._batch: list[bytes] = []
         self._bytes = 0
-        self._last: tuple[str, wire.Vectors | None] | None = None
+        self._last: tuple[str, FilePoint] | None = None
         self._sending: Future[None] | None = None
 
-    def add(self, id: str, point: FilePoint) -> None:
-        """Queues a point under `id`. If that fills a batch, first waits for the one before it."""
-        if self._to_pass:
-            self._to_pass -= 1
-            return
-        if point.vector is not None and not point.vectors:
-            self._batch.append(wire.encode_point(id, point.vector, point.metadata))
-        else:
-            vectors = {UNNAMED: point.vector, **point.vectors}
-            self._batch.append(encode_point(id, vectors, point.metadata))
-        self._bytes += len(self._batch[-1])
-        self._last = id, point.vector
-        if len(self._batch) >= self._batch_size or self._bytes >= wire.BATCH_BYTES:
-            self._dispatch()
+    def add(self, prefix: str, points: list[FilePoint]) -> None:
+        """Queues points, with `prefix` before each id. A full batch waits for the one before it."""
+        passed = min(self._to_pass, len(points))
+        self._to_pass -= passed
+        for point in points[passed:]:
+            if point.vector is not None and not point.vectors:
+                item = wire.encode_point(prefix + point.id, point.vector, point.metadata)
+            else:
+                vectors = {UNNAMED: point.vector, **point.vectors}
+                item = encode_point(prefix + point.id, vectors, point.metadata)
+            self._batch.append(item)
+            self._bytes += len(item)
+            self._last = prefix, point
+            if len(self._batch) >= self._batch_size or self._bytes >= wire.BATCH_BYTES:
+                self._dispatch()
 
     def flush(self) -> None:
         """Returns once every point that was added is stored."""
@@ -59,9 +60,9 @@ class Sender:
             self._sending = in_background(partial(self._send, self._batch, *self._last))
             self._batch, self._bytes = [], 0
 
-    def _send(self, batch: list[bytes], last_id: str, last_vector: wire.Vectors | None) -> None:
+    def _send(self, batch: list[bytes], prefix: str, last: FilePoint) -> None:
         written = self._client._insert_encoded(self._collection, batch)
         self.stored += len(batch)
         self._checkpoint.save(
-            SavedProgress(self.stored, written.version, last_id, packed(last_vector))
+            SavedProgress(self.stored, written.version, prefix + last.id, packed(last.vector))
         )

@@ -10,9 +10,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from orthoplex.client import SparseVector
-from orthoplex.client.files.file_set import FileSet
-from orthoplex.client.files.points import Reject
-from orthoplex.client.files.sources import find_sources
+from orthoplex.client.files.points import FileSet, Reject
+from orthoplex.client.files.sources import Source, find_sources
 from orthoplex.client.files.table import Overrides, ignore
 
 IDS = ["007", "9007199254740993", "café", "a b", "NA", "1e3"]
@@ -100,8 +99,13 @@ def load(*paths, metadata=(), note=ignore, **overrides):
             rows += [
                 f"{point.place}: {point.reason}"
                 if isinstance(point, Reject)
-                else (point.id, point.vector.tolist(), json.loads(point.metadata or "{}"))
+                else (point.id, listed(point.vector), json.loads(point.metadata or "{}"))
                 for point in (opened.points if opened else ())
             ]
     files.finish()
     return rows
+
+
+def piped(raw):
+    """Opens a stream as standard input would be."""
+    return FileSet([], Overrides(), (), ignore).open(Source(None, "stdin"), raw, ignore)

@@ -3,7 +3,10 @@
 import json
 from pathlib import Path
 
+import httpx
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from orthoplex.client.commands import export
@@ -42,13 +45,69 @@ def test_export_and_ingest_round_trip_bit_for_bit(orthoplex, client, name, monke
     monkeypatch.setattr(export, "MAX_ITEMS", 64)  # several pages
 
     assert orthoplex("export", file, "--collection", name, "--json").json["written"] == len(ids)
-    metric = [] if file.endswith("parquet") else ["--metric", "l2"]
-    assert orthoplex("ingest", file, "--collection", f"{name}.copy", *metric).status == 0
+    assert orthoplex("ingest", file, "--collection", f"{name}.copy").status == 0
 
     assert client.get_collection(f"{name}.copy").metric == "l2"
     sent = zip(ids, vectors, metadata, strict=True)
     expected = {id: (vector.tobytes(), json.dumps(extra)) for id, vector, extra in sent}
     assert exactly(client.points(f"{name}.copy")) == expected
+
+
+DENSE = {"size": 2, "distance": "Euclid"}
+MULTI = DENSE | {"multivector_config": {"comparator": "max_sim"}}
+# How Qdrant's API makes a collection, and the vectors of its points.
+SHAPES = {
+    "plain": ({"vectors": DENSE | {"distance": "Cosine"}}, [[1, 0]]),
+    "l2": ({"vectors": DENSE}, [[1, 2]]),
+    "one name": ({"vectors": {"image": DENSE}}, [{"image": [1, 2]}]),
+    "one name, which a point lacks": ({"vectors": {"size": DENSE}}, [{}, {"size": [1, 2]}]),
+    "no name, and a point that lacks it": ({"vectors": DENSE}, [{}, [1, 2]]),
+    "multi with no name": ({"vectors": MULTI}, [[[1, 2], [3, 4]]]),
+    "one name and sparse": (
+        {"vectors": {"image": DENSE}, "sparse_vectors": {"words": {"modifier": "idf"}}},
+        [{"image": [1, 2]}],
+    ),
+    "none": ({"vectors": {}}, [{}]),
+}
+
+
+@pytest.mark.parametrize("file", ["a.jsonl", "a.parquet"])
+@pytest.mark.parametrize("is_empty", [False, True])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_copy_is_the_same_in_both_apis(orthoplex, client, server, name, shape, is_empty, file):
+    def qdrant(method, path, **body):
+        answer = httpx.request(method, f"{server.url}/collections/{path}", json=body or None)
+        assert answer.status_code == 200, answer.text
+        return answer.json()["result"]
+
+    def seen(name):
+        info, ours = qdrant("GET", name), client.get_collection(name)
+        points = qdrant("POST", f"{name}/points/scroll", with_vector=True)["points"]
+        named = {vector: about.settings for vector, about in ours.vectors.items()}
+        params = info["config"]["params"]
+        return params, info["payload_schema"], points, ours.dim, ours.metric, named, ours.text
+
+    config, vectors = SHAPES[shape]
+    qdrant("PUT", name, **config)
+    if shape != "plain":
+        text = {"type": "text", "tokenizer": "prefix", "min_token_len": 2}
+        qdrant("PUT", f"{name}/index", field_name="title", field_schema=text)
+        client.set_text(name, "body", language="de", stopwords=True)
+    if not is_empty:
+        points = [{"id": n, "vector": v, "payload": {"title": "a"}} for n, v in enumerate(vectors)]
+        qdrant("PUT", f"{name}/points", points=points)
+
+    assert orthoplex("export", file, "--collection", name).err == ""
+    done = orthoplex("ingest", file, "--collection", f"{name}.copy", '--index={"tables": 3}')
+    assert done.status == 0, done.err
+    assert seen(f"{name}.copy") == seen(name)
+
+
+def test_an_export_of_the_first_release_has_its_metric(ingest, client, name):
+    rows = pa.table({"id": ["a"], "vector": [[1.0]]}, metadata={"orthoplex.metric": "l1"})
+    pq.write_table(rows, "a.parquet")
+    assert ingest("a.parquet").status == 0
+    assert client.get_collection(name).metric == "l1"
 
 
 def test_a_filtered_export_to_standard_output(orthoplex, client, name):

@@ -149,6 +149,77 @@ def test_skip_bad_goes_on_and_writes_the_rejects(ingest, stored, name):
     assert rejects[1]["reason"] == BAD_VECTORS["[1, NaN]"]
 
 
+@pytest.mark.parametrize(
+    ("file", "text", "lines"),
+    [
+        (
+            "a.csv",
+            'sep=,\nFilms\n\nid,t,v\na,"x\ny",[1.5]\n,,\nid,t,v\nb,,oops\nc,,[2.5]\n# the end\n',
+            {
+                "total": 11,
+                "rows": 3,
+                "continued": 1,
+                "header": 2,
+                "blank": 2,
+                "title": 2,
+                "comment": 1,
+            },
+        ),
+        (
+            "a.jsonl",
+            '// two\n{"vector": [1]}\n\n{\n{"vector": [2]}',
+            {"total": 5, "rows": 3, "blank": 1, "comment": 1},
+        ),
+        ("a.vec", "3 1\na 1.5\n\nb\nc 2.5\n", {"total": 5, "rows": 3, "header": 1, "blank": 1}),
+        (
+            "a.sql",
+            "SET a = 1;\nCOPY t (id, v) FROM stdin;\n1\t[1.5]\n2\n3\t[2.5]\n\\.\n",
+            {"total": 6, "rows": 3, "sql": 3},
+        ),
+    ],
+)
+def test_the_summary_accounts_for_every_line(ingest, file, text, lines):
+    done = ingest(write(Path(file), text), "--skip-bad", "--json")
+    assert {kind: count for kind, count in done.json["lines"].items() if count} == lines
+    assert (done.json["stored"], done.json["skipped"]) == (2, 1)
+    assert f"Read {lines['total']} lines: 3 with a row, " in ingest(file, "--skip-bad").err
+
+
+@pytest.mark.parametrize("ids", ["a", "abc"])
+def test_llama_index_storage(ingest, stored, ids):
+    def store(ids):
+        vectors, documents = {id: [0.5, 1] for id in ids}, dict.fromkeys(ids, "doc")
+        return {"embedding_dict": vectors, "text_id_to_ref_doc_id": documents, "metadata_dict": {}}
+
+    Path("storage").mkdir()
+    for file, content in {
+        "default__vector_store": store(ids),
+        "image__vector_store": store(""),
+        "docstore": {"docstore/data": {"a": {"__data__": {"embedding": None}}}},
+        "index_store": {"index_store/data": {"i": {"__type__": "vector_store"}}},
+        "graph_store": {"graph_dict": {}},
+    }.items():
+        write(Path("storage", f"{file}.json"), json.dumps(content))
+    done = ingest("storage")
+    assert (done.status, "passed over 'docstore.json'" in done.err) == (0, True), done.err
+    assert stored() == [(id, [0.5, 1], {"text_id_to_ref_doc_id": "doc"}) for id in ids]
+
+
+@pytest.mark.parametrize(
+    ("module", "file", "content"),
+    [
+        ("h5py", "a.h5", b"\x89HDF\r\n"),
+        ("safetensors", "a.safetensors", b'\x08\0\0\0\0\0\0\0{"a": 1}'),
+        ("python_calamine", "a.xls", b"\xd0\xcf\x11\xe0"),
+        ("bson", "a.jsonl", b'{"_id": {"$oid": "a"}}'),
+    ],
+)
+def test_a_missing_extra_is_named(ingest, monkeypatch, module, file, content):
+    monkeypatch.setitem(sys.modules, module, None)
+    done = ingest(write(Path(file), content))
+    assert (done.status, f"needs {module}: pip install 'orthoplex[files]'" in done.err) == (1, True)
+
+
 def test_a_skipped_row_keeps_its_number(ingest, stored):
     assert ingest(npy("a.npy", [[1.0], [np.nan], [3]]), "--rejects", "bad.jsonl").status == 0
     assert stored() == [("0", [1], {}), ("2", [3], {})]

@@ -1,4 +1,4 @@
-"""Binary arrays: .npy, .npz, HDF5, .fvecs and .bvecs.
+"""Binary arrays: .npy, .npz, HDF5 and safetensors.
 
 They are read in blocks and not mapped, since mapped pages count as the process's memory.
 """
@@ -6,7 +6,6 @@ They are read in blocks and not mapped, since mapped pages count as the process'
 import math
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
@@ -18,12 +17,24 @@ from numpy.typing import NDArray
 from ..records.names import column_named, is_among
 from ..records.vector_search import choose_vector, could_be_vector, not_like_vectors
 from ..streams import seekable
-from ..table import BLOCK_BYTES, Fields, FileError, Note, Overrides, Table, numbered, quoted_names
+from ..table import (
+    BLOCK_BYTES,
+    FileError,
+    Note,
+    Overrides,
+    Row,
+    Table,
+    extra,
+    numbered,
+    quoted_names,
+)
 
 Block = NDArray[Any]
 
 ANN_BENCHMARKS_ANSWERS = {"test", "neighbors", "distances"}
 ANN_BENCHMARKS_METRICS = {"angular": "cosine", "cosine": "cosine", "euclidean": "l2", "ip": "dot"}
+_TENSOR_TYPES = {"F64": "f8", "F32": "f4", "F16": "f2", "BF16": "f4", "BOOL": "?"}
+_TENSOR_TYPES |= {f"{k}{8 * size}": f"{k.lower()}{size}" for k in "IU" for size in (1, 2, 4, 8)}
 
 
 @dataclass(frozen=True)
@@ -59,13 +70,13 @@ def read_npy(stream: IO[bytes], overrides: Overrides, note: Note) -> Table:
     return Table(numbered({"vector": row} for row in array.rows()), "vector", count=array.shape[0])
 
 
-def read_npy_column(name: str, stream: IO[bytes]) -> Table:
-    """Reads an array of ids, labels or records, which belong to the vectors in another file."""
+def read_npy_column(name: str, stream: IO[bytes]) -> tuple[bool, Iterator[Row]]:
+    """Whether an array is ids or labels, and not records, and its rows under `name`."""
     array = _npy(stream, "the array")
     if not array.shape:
         raise FileError("it holds one value, and not one for each vector")
     rows = array.rows() if array.dtype.names else ({name: value} for value in array.rows())
-    return Table(numbered(rows))
+    return not array.dtype.names, numbered(rows)
 
 
 def read_npz(stream: IO[bytes], overrides: Overrides, note: Note) -> Table:
@@ -80,8 +91,7 @@ def read_npz(stream: IO[bytes], overrides: Overrides, note: Note) -> Table:
 
 def read_hdf5(stream: IO[bytes], overrides: Overrides, note: Note) -> Table:
     """Reads an HDF5 file's datasets as columns. Of an ANN-Benchmarks file it takes `train`."""
-    import h5py
-
+    h5py = extra("h5py")
     file = h5py.File(stream, "r")
     arrays = {}
 
@@ -97,22 +107,29 @@ def read_hdf5(stream: IO[bytes], overrides: Overrides, note: Note) -> Table:
     return side_by_side(arrays, overrides, note, ANN_BENCHMARKS_METRICS.get(distance))
 
 
-def read_vecs(kind: str, stream: IO[bytes], overrides: Overrides, note: Note) -> Table:
-    """Each row is its length as an int32, then that many values of `kind`."""
+def read_safetensors(stream: IO[bytes], overrides: Overrides, note: Note) -> Table:
+    """Reads a matrix, with other tensors of its length as columns. The stream must be a file."""
+    extra("ml_dtypes")  # gives NumPy the bfloat16 that safetensors asks it for
+    library, path = extra("safetensors"), f"/dev/fd/{stream.fileno()}"  # it may have no other
 
-    def rows() -> Iterator[Fields]:
-        dim, row = None, 0
-        while prefix := stream.read(4):
-            length = int.from_bytes(prefix, "little", signed=True)
-            if length != (dim or length) or not 0 < length <= 1 << 20:
-                raise FileError(f"row {row} claims {length:,} values, so the file is damaged there")
-            dim, size = length, length * np.dtype(kind).itemsize
-            if len(raw := stream.read(size)) < size:
-                raise FileError(f"it is cut short in row {row}")
-            yield {"vector": np.frombuffer(raw, kind)}
-            row += 1
+    def blocks(name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Iterator[Block]:
+        for start in range(0, shape[0], step := block_rows(shape, dtype)):
+            # The library maps the file, and what was read stays resident until it is closed.
+            with library.safe_open(path, "numpy") as file:
+                block = file.get_slice(name)[start : min(start + step, shape[0])]
+            yield block.astype(dtype, copy=False)
 
-    return Table(numbered(rows()), vector_column="vector")
+    try:
+        file, arrays = library.safe_open(path, "numpy"), {}
+    except library.SafetensorError as error:
+        raise FileError(f"it is cut short or damaged ({error})") from None
+    for name in file.offset_keys():
+        if shape := tuple((tensor := file.get_slice(name)).get_shape()):
+            if (kind := tensor.get_dtype()) not in _TENSOR_TYPES:
+                raise FileError(f"{name!r} has the type {kind}. Save it as F32, F16 or BF16")
+            dtype = np.dtype(_TENSOR_TYPES[kind])
+            arrays[name] = StoredArray(shape, dtype, partial(blocks, name, shape, dtype))
+    return side_by_side(arrays, overrides, note)
 
 
 def side_by_side(
@@ -143,7 +160,7 @@ def side_by_side(
             raise FileError(f"{name!r} has the shape {arrays[name].shape}, for {length[0]} vectors")
         note(f"{name!r} is left out: it does not have one entry a vector")
     rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
-    return Table(numbered(rows), vector, metric, length[0])
+    return Table(numbered(rows), vector, length[0], description=metric and {"metric": metric})
 
 
 def _values(block: Block) -> list[Any]:
@@ -195,8 +212,7 @@ def _npy(stream: IO[bytes], name: str) -> StoredArray:
         if dtype.hasobject:
             raise _pickled(name)
         step, width = block_rows(shape, dtype), math.prod(shape[1:])
-        with ExitStack() as stack:
-            source = stack.enter_context(seekable(stream)) if by_column else stream
+        with seekable(stream, by_column) as source:
             origin = source.tell() if by_column else 0
             for start in range(0, shape[0], step):
                 rows = min(step, shape[0] - start)

@@ -6,10 +6,10 @@ from contextlib import suppress
 from typing import IO, Any
 
 from ...wire import loads
-from ..records.named_vectors import DESCRIPTION_KEY
+from ..records.names import DESCRIPTION_KEY
 from ..table import BLOCK_BYTES, Fields, FileError, Note, Overrides, Table, numbered
 
-METRIC_KEY = b"orthoplex.metric"  # in the schema's metadata; `orthoplex export` writes it
+_METRIC_KEY = b"orthoplex.metric"  # all that the first release's exports may have of a description
 _MOST_ROWS = 4096  # turned into Python's objects at a time
 
 
@@ -62,14 +62,14 @@ def _table(schema: Any, batches: Iterable[Any], count: int | None) -> Table:
     for name, times in Counter(schema.names).most_common(1):
         if times > 1:
             raise FileError(f"it has {times} columns named {name!r}")
-    metric = (schema.metadata or {}).get(METRIC_KEY, b"").decode()
     rows = _rows(batches)
     if count is not None and (index := _range_index(schema, count)):
         name, labels = index
         rows = ({name: label} | row for label, row in zip(labels, rows, strict=True))
-    described = (schema.metadata or {}).get(DESCRIPTION_KEY.encode())
-    description = described and loads(described)
-    return Table(numbered(rows), metric=metric or None, count=count, description=description)
+    facts = schema.metadata or {}
+    about = {"metric": facts[_METRIC_KEY].decode()} if _METRIC_KEY in facts else None
+    about = loads(described) if (described := facts.get(DESCRIPTION_KEY.encode())) else about
+    return Table(numbered(rows), count=count, description=about)
 
 
 def _range_index(schema: Any, count: int | None) -> tuple[str, range] | None:
@@ -95,12 +95,16 @@ def _parquet_batches(file: Any) -> Iterator[Any]:
 
 
 def _rows(batches: Iterable[Any]) -> Iterator[Fields]:
-    from .arrow_values import values_of
+    from .arrow_values import columns_of, values_of
 
     for batch in batches:
-        names, step = batch.schema.names, _rows_at_a_time(batch.nbytes, batch.num_rows)
+        # Not `nbytes`, which crashes the process on a union with no rows.
+        size = batch.get_total_buffer_size()
+        names, step = batch.schema.names, _rows_at_a_time(size, batch.num_rows)
         for start in range(0, batch.num_rows, step):
-            for row in zip(*map(values_of, batch.slice(start, step).columns, names), strict=True):
+            for row in zip(
+                *map(values_of, columns_of(batch.slice(start, step)), names), strict=True
+            ):
                 # A column cannot leave a row out, so null and NaN are how it says "absent".
                 pairs = zip(names, row, strict=True)
                 yield {name: value for name, value in pairs if value is not None}

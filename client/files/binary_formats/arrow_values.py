@@ -1,6 +1,7 @@
 """An Arrow column of any type, at any depth, as values that can be written as JSON."""
 
 import re
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
 from uuid import UUID
@@ -16,13 +17,39 @@ _ID_NAME = re.compile(r"(?:^|[\W_]|uu|gu)ids?$|(?-i:[a-z]I[dD]s?)$", re.I)
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 # Python's datetime has the years 1 to 9999. A day is kept free at each end for the time zone.
 _FIRST_SECOND, _LAST_SECOND = -62_135_596_800 + 86_400, 253_402_300_800 - 86_400
+_EXTENSIONS: dict[str, Callable[[Any], Any]] = {
+    "arrow.uuid": lambda value: value if isinstance(value, str) else str(UUID(bytes=value)),
+    "arrow.json": lambda value: loads(value.encode()),
+    "arrow.bool8": bool,
+    "month_interval": lambda months: _interval(months, 0, 0),
+    "day_time_interval": lambda raw: _interval(0, *(np.frombuffer(raw, "<i4") * [1, 10**6])),
+}
+
+
+def columns_of(batch: Any) -> Any:
+    """A batch's columns. pyarrow has no array for two kinds of interval, so those are retyped."""
+    if not re.search("(month|day_time)_interval", str(batch.schema.types)):
+        return batch.columns
+    rows = batch.to_struct_array()
+    return rows.view(_with_opaque_intervals(rows.type)).flatten()
+
+
+def _with_opaque_intervals(kind: Any) -> Any:
+    if storage := {"month_interval": pa.int32(), "day_time_interval": pa.binary(8)}.get(str(kind)):
+        return pa.opaque(storage, str(kind), "arrow")
+    fields = [kind.field(at) for at in range(kind.num_fields)]
+    fields = [field.with_type(_with_opaque_intervals(field.type)) for field in fields]
+    if types.is_list(kind) or types.is_large_list(kind):
+        return (pa.list_ if types.is_list(kind) else pa.large_list)(*fields)
+    return pa.struct(fields) if types.is_struct(kind) else kind
 
 
 def values_of(column: Any, name: str) -> list[Any]:
     """A value for each row, or None. A list of numbers is a NumPy array, and NaN is None."""
     kind = column.type
     if isinstance(kind, pa.BaseExtensionType):
-        return _extension(kind.extension_name, values_of(column.storage, name))
+        meant = _EXTENSIONS.get(getattr(kind, "type_name", kind.extension_name), lambda v: v)
+        return [None if v is None else meant(v) for v in values_of(column.storage, name)]
     if types.is_dictionary(kind):
         return values_of(column.dictionary_decode(), name)
     if types.is_map(kind):
@@ -48,12 +75,15 @@ def values_of(column: Any, name: str) -> list[Any]:
     if types.is_time64(kind):  # Python's time has no nanoseconds
         column = column.cast(pa.time64("us"), safe=False)
     values = list(column.to_pylist())
-    if types.is_interval(kind):
-        parts = ("months", "days", "nanoseconds")
-        return [value and dict(zip(parts, value, strict=True)) for value in values]
+    if kind == pa.month_day_nano_interval():
+        return [value and _interval(*value) for value in values]
     if _ID_NAME.search(name):
         return [binary_id(value) if isinstance(value, bytes) else value for value in values]
     return values
+
+
+def _interval(months: int, days: int, nanoseconds: int) -> dict[str, int]:
+    return {"months": months, "days": int(days), "nanoseconds": int(nanoseconds)}
 
 
 def _where_valid(column: Any, values: list[Any]) -> list[Any]:
@@ -61,17 +91,6 @@ def _where_valid(column: Any, values: list[Any]) -> list[Any]:
         return values
     valid = column.is_valid().to_pylist()
     return [value if is_valid else None for value, is_valid in zip(values, valid, strict=True)]
-
-
-def _extension(name: str, stored: list[Any]) -> list[Any]:
-    def meant(value: Any) -> Any:
-        if name == "arrow.uuid":
-            return value if isinstance(value, str) else str(UUID(bytes=value))
-        if name == "arrow.json":
-            return loads(value.encode())
-        return bool(value) if name == "arrow.bool8" else value
-
-    return [None if value is None else meant(value) for value in stored]
 
 
 def _lists(column: Any, name: str) -> list[Any]:

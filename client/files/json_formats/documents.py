@@ -10,8 +10,8 @@ from typing import Any
 from ...long_integers import integer
 from ...wire import loads
 from ..records import paths
-from ..table import DamagedRow, FileError, Note, Overrides, Row, Table, look_ahead
-from ..text_formats.decoding import BLANK, FENCE, LONGEST_ROW, UNDECODED, TextFile, too_long
+from ..table import DamagedRow, FileError, Note, Overrides, Row, Table, extra, look_ahead
+from ..text_formats.decoding import BLANK, FENCE, LONGEST_ROW, TextFile, too_long
 from .envelopes import LIST_KEYS, as_fields, has_own_vector, unfolded, vectors_in
 from .frames import id_key
 
@@ -46,24 +46,27 @@ def read_json(text: TextFile, overrides: Overrides, note: Note) -> Table:
 
 
 def _unwrapped(value: Any) -> Any:
-    from .extended import plain  # only now, since importing `bson` would slow every start
+    extra("bson")
+    from .extended import plain
 
     return plain(value)
 
 
 def _lines(text: TextFile) -> Iterator[Row]:
-    for number, line in enumerate(text, 1):
-        line = line.strip(BLANK).removesuffix(",")
-        if not line or line.startswith(("#", "//")) or FENCE.fullmatch(line):
-            continue
+    for number, line in enumerate(text.lines(), 1):
+        if line[:1] != "{" or line[-2:] != "}\n":
+            line = line.strip(BLANK).removesuffix(",")
+            if not line or line.startswith(("#", "//")) or FENCE.fullmatch(line):
+                text.tally["comment" if line else "blank"] += 1
+                continue
         try:
             value = loads(line.encode())
-            fields = as_fields(_unwrapped(value) if _EXTENDED.search(line) else value)
-        except UnicodeEncodeError:
-            fields = DamagedRow(UNDECODED, line)
+            if "$" in line and _EXTENDED.search(line):
+                value = _unwrapped(value)
+            fields = value if type(value) is dict else as_fields(value)
         except ValueError as error:
             cause = str(error).replace("line 1 column", "column")
-            fields = DamagedRow(f"it is not valid JSON: {cause}", line)
+            fields = DamagedRow(f"it is not valid JSON: {cause}", line.rstrip())
         yield f"line {number}", fields
 
 
@@ -212,7 +215,7 @@ class _JsonStream:
         self._at = to
 
     def _slide(self) -> bool:
-        more = self._text.read(max(CHUNK, len(self._window) - self._at))  # a long value doubles it
+        more = self._text.piece(max(CHUNK, len(self._window) - self._at))  # a long value doubles it
         if more:
             self._window, self._at = self._window[self._at :] + more, 0
         return bool(more)

@@ -7,8 +7,8 @@ from typing import Any
 from ...long_integers import to_json
 from .. import cells
 from ..records import paths
-from ..records.named_vectors import DESCRIPTION_KEY, is_point_with_names
-from ..records.names import ID_NAMES, VECTOR_NAMES, folded, is_vector_name
+from ..records.named_vectors import is_point_with_names
+from ..records.names import DESCRIPTION_KEY, ID_NAMES, VECTOR_NAMES, folded, is_vector_name, only
 from ..records.paths import FieldPath
 from ..records.vector_search import could_be_vector
 from ..table import DamagedRow, Fields, FileError, Note, Overrides, Row, look_ahead, quoted_names
@@ -55,7 +55,7 @@ def unfolded(
         top, rest = look_ahead(rows, 2)
         rows = chain(top, rest)
         first = next((fields for _, fields in top if isinstance(fields, dict)), None)
-        if first is None:
+        if first is None or DESCRIPTION_KEY in first:
             break
         is_lone = len(top) == 1
         if bulk_action(first):
@@ -156,10 +156,8 @@ def _find_path(document: Fields) -> FieldPath | None:
         [path for path in found if str(path[-1]).lower() in LIST_KEYS],
         [*found],
     ):
-        if len(likely) > 1:
-            names = quoted_names(list(map(paths.dotted, likely)))
-            raise FileError(f"any of {names} could hold the points. Choose with --records")
         if likely:
+            only(list(map(paths.dotted, likely)), "points", "--records")
             return likely[0]
     return None
 
@@ -223,6 +221,8 @@ def _records(
             yield place, damaged(f"it has no records under {paths.dotted(path)!r}", document)
             continue
         shared = paths.without(document, path) if are_documents else {}
+        if shared and not holder:
+            note(f"{place} gives no point, since its {paths.dotted(path)!r} is empty")
         for number, record in enumerate(map(as_fields, records)):
             if shared and isinstance(record, dict):
                 record = _with_parent(record, number, shared)

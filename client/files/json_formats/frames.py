@@ -16,6 +16,9 @@ def rows_in(document: Fields, note: Note) -> Iterator[Any] | None:
     ids = next((document[key] for key in document if folded(key) in ID_NAMES[0]), None)
     if isinstance(ids, str | int):
         return None
+    if isinstance(vectors := document.get("embedding_dict"), dict):  # LlamaIndex's vector store
+        columns = {k: list(map(v.get, vectors)) for k, v in document.items() if isinstance(v, dict)}
+        return _across({"id": list(vectors)} | columns)
     if {"columns", "data"} <= document.keys() <= {"columns", "data", "index"}:
         return _split(document)
     if isinstance(ids, list) and ids and all(isinstance(inner, list) for inner in ids):

@@ -32,18 +32,13 @@ _HIT = """_index _type _score _version _seq_no _primary_term _routing _ignored _
     _explanation _op_type found sort highlight matched_queries"""
 _WEAVIATE = "class creationTimeUnix lastUpdateTimeUnix vectorWeights additional deprecations"
 _WEAVIATE_OWN = "vector vectors tenant"
+_CLIENT = "collection metadata references"  # of Weaviate's, for Python
+_SCORED = "version score order_value"
 _LAYOUTS = [
     Layout("Elasticsearch", "_source", None, "_id", "_source fields", _HIT, "float32be"),
     Layout("Elasticsearch", "_index _id fields", None, "_id", "fields", _HIT, "float32be"),
     Layout("OpenAI", "custom_id response.body", None, "custom_id", "", "id response error"),
-    Layout(
-        "Qdrant",
-        "id payload",
-        "vector vectors shard_key",
-        "id",
-        "payload",
-        "version score order_value",
-    ),
+    Layout("Qdrant", "id payload", "vector vectors shard_key", "id", "payload", _SCORED),
     Layout("Qdrant", "result status time", "", "result.id", "result payload", "status time usage"),
     Layout("Pinecone", "id values metadata", "sparseValues sparse_values", "id", "", "score"),
     Layout("Weaviate", "_additional.vector", None, "_additional.id", "", "_additional"),
@@ -51,22 +46,15 @@ _LAYOUTS = [
     Layout("Weaviate", "class properties", f"id {_WEAVIATE_OWN}", "id", "properties", _WEAVIATE),
     Layout("Weaviate", "id properties", _WEAVIATE_OWN, "id", "properties", _WEAVIATE),
     Layout("Weaviate", "uuid properties", _WEAVIATE_OWN, "uuid", "properties", _WEAVIATE),
-    Layout(
-        "Weaviate",
-        "uuid properties references",
-        _WEAVIATE_OWN,
-        "uuid",
-        "properties",
-        "collection metadata references",
-    ),
+    Layout("Weaviate", "uuid properties references", _WEAVIATE_OWN, "uuid", "properties", _CLIENT),
     Layout("Milvus", "distance entity", None, None, "entity", "distance"),
 ]
-_PLAIN = Layout()
+_ENTERED = ("response", "_additional")  # the objects whose keys tell a layout
 
 
 def layout_of(sample: list[Fields]) -> Layout:
     """The system that wrote these records. That of any other records changes nothing."""
-    keys = {key for fields in sample for key in fields}
-    objects = (item for fields in sample for item in fields.items() if isinstance(item[1], dict))
+    keys = set[str]().union(*sample)
+    objects = ((key, row[key]) for row in sample for key in _ENTERED if type(row.get(key)) is dict)
     inner = {f"{key}.{name}" for key, value in objects for name in value}
-    return next((layout for layout in _LAYOUTS if layout.fits(keys, inner)), _PLAIN)
+    return next((layout for layout in _LAYOUTS if layout.fits(keys, inner)), Layout())

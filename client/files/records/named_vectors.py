@@ -5,15 +5,13 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ...vectors import UNNAMED, Value
+from ...vectors import UNNAMED
 from ..table import Fields, FileError, Overrides, RowError, quoted_names
 from . import paths
 from .names import is_among
 from .paths import FieldPath
 from .vector_cells import is_any_vector, is_lacking, value_of
 
-# Under this key an export describes its collection: in Parquet's schema, or in its first line.
-DESCRIPTION_KEY = "orthoplex.collection"
 PINECONE_NAME = "sparse"  # Pinecone has one sparse vector a record, with no name
 
 _HOLDERS = ("vector", "vectors")
@@ -58,21 +56,6 @@ class NamedVectors:
             fields = {key: fields[key] for key in fields if key not in self.holders}
         return found, fields
 
-    def rest(self, sample: list[Fields]) -> list[Fields]:
-        """Some records, without their named vectors."""
-        return [self.split(fields)[1] for fields in sample]
-
-
-def values_of(cells: dict[str, Any], dtype: str | None) -> dict[str, Value]:
-    """Reads the cells that `NamedVectors.split` gave. A RowError names the vector at fault."""
-    values = {}
-    for name, cell in cells.items():
-        try:
-            values[name] = value_of(cell, dtype)
-        except RowError as error:
-            raise RowError(f"{name!r}: {error}" if name else str(error)) from None
-    return values
-
 
 def find_named(
     sample: list[Fields],
@@ -92,7 +75,7 @@ def find_named(
     if overrides.no_vectors or overrides.vector_column is not None:
         return NamedVectors(optional=overrides.no_vectors)
     skipped = overrides.skip_columns
-    keys = {key for fields in sample for key in fields if not is_among(key, skipped)}
+    keys = {key for key in set[str]().union(*sample) if not is_among(key, skipped)}
     if is_declared or (keys <= _POINT_KEYS and _have_names(sample, skipped)):
         holders = _HOLDERS if is_declared else tuple(key for key in _HOLDERS if key in keys)
         return NamedVectors(holders=holders, optional=True)

@@ -1,7 +1,8 @@
 """The names that ids and vectors go by, and matching a user's name to a column."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any
 
 from ..table import FileError, quoted_names
 
@@ -12,6 +13,13 @@ VECTOR_NAMES = (
     {"vector", "vectors", "embedding", "embeddings", "emb", "embs", "vec", "vecs", "embed"},
     {"values", "features", "train"},
 )
+_OTHER_NAMES = re.compile(
+    "answer|author|body|caption|category|city|comment|content|date|description|doc|document|labels?"
+    "|message|metadata|name|passage|query|question|sentence|source|summary|tags?|text|title|token"
+    "|topic|type|url|word"
+)
+# Under this key an export describes its collection: in Parquet's schema, or in its first line.
+DESCRIPTION_KEY = "orthoplex.collection"
 FOREIGN_KEY = re.compile(r".*(?:[_ .-][iI][dD]|[a-z]I[dD])")
 _PART_OF_VECTOR_NAME = re.compile(r"emb(?!er|l)|vec", re.I)  # but not "member" or "assembly"
 
@@ -26,6 +34,12 @@ def is_usual_name(name: str) -> bool:
     return any(folded(name) in names for names in (*ID_NAMES, *VECTOR_NAMES))
 
 
+def is_heading(name: str) -> bool:
+    """Whether a cell is one of the usual names of a column of any kind."""
+    is_key = FOREIGN_KEY.fullmatch(name) is not None and len(name.split()) < 3
+    return is_key or is_usual_name(name) or bool(_OTHER_NAMES.fullmatch(folded(name)))
+
+
 def is_vector_name(name: str) -> bool:
     """Whether a name or a path speaks of a vector, as "title_embedding" and "vectors.image" do."""
     return folded(name) in VECTOR_NAMES[1] or _PART_OF_VECTOR_NAME.search(name) is not None
@@ -36,19 +50,28 @@ def is_among(name: str, wanted: Iterable[str]) -> bool:
     return name.strip().casefold() in {other.strip().casefold() for other in wanted}
 
 
-def column_named(wanted: str, names: Iterable[str], flag: str) -> str:
+def column_named(wanted: str, names: Iterable[str], flag: str, what: str = "columns") -> str:
     """The column that a flag names: as spelt, or else in any letter case."""
     names = list(names)
     matches = [wanted] if wanted in names else [name for name in names if is_among(name, [wanted])]
     if len(matches) != 1:
-        raise FileError(f"{flag} {wanted!r} is not one of the columns: {quoted_names(names)}")
+        raise FileError(f"{flag} {wanted!r} is not one of the {what}: {quoted_names(names)}")
     return matches[0]
 
 
-def only(names: list[str], role: str) -> str:
-    """The one column that could have a role. Raises FileError, which names the flag, for more."""
+def only(names: list[str], role: str, flag: str = "") -> str:
+    """The one name that could have a role. Raises FileError, which names the flag, for more."""
     if len(names) > 1:
-        raise FileError(
-            f"any of {quoted_names(names)} could be the {role}. Choose with --{role}-column"
+        could = (
+            f"hold the {role}. Choose with {flag}"
+            if flag
+            else f"be the {role}. Choose with --{role}-column"
         )
+        raise FileError(f"any of {quoted_names(names)} could {could}")
     return names[0]
+
+
+def mostly(holds: Callable[[Any], bool], values: list[Any]) -> bool:
+    """A few bad rows must not change what a column is taken for."""
+    values = values[:32]
+    return bool(values) and 2 * sum(map(holds, values)) >= len(values)

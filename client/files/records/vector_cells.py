@@ -8,7 +8,6 @@ import numpy as np
 from ...vectors import SparseVector, Value, as_sparse
 from .. import cells
 from ..table import RowError
-from ..text_formats.column_types import printed_structure
 from .paths import is_spark_vector, is_sparse
 
 _PRINTED_STRUCTURE = re.compile(r"\[\s*\[|\{\s*(?:['\"}]|\d+\s*:)")
@@ -32,7 +31,7 @@ def value_of(cell: Any, dtype: str | None = None) -> Value:
         if sparsevec := cells.SPARSEVEC.fullmatch(cell.strip()):
             return _sparse(dict(zip(("indices", "values"), cells.entries(sparsevec), strict=True)))
         if _PRINTED_STRUCTURE.match(cell.strip()):
-            parsed = printed_structure(cell.strip())
+            parsed = cells.printed_structure(cell.strip())
             cell = cell if parsed is None else parsed
     if isinstance(cell, dict) and (is_sparse(cell) or not is_spark_vector(cell)):
         return _sparse(cell)

@@ -2,14 +2,15 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Collection
+from collections.abc import Collection
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .. import cells
 from ..table import FileError, Note, quoted_names
-from .names import VECTOR_NAMES, folded, is_vector_name, only
+from .names import VECTOR_NAMES, folded, is_vector_name, mostly, only
 
 Columns = dict[str, list[Any]]  # each one's values in the sample, without the blank ones
 
@@ -22,12 +23,6 @@ _LISTS_OF_OTHER_THINGS = re.compile(
     re.I,
 )
 _SHORTEST_BASE64 = 16  # three float32 values; a shorter word is more likely a word
-
-
-def mostly(holds: Callable[[Any], bool], values: list[Any]) -> bool:
-    """A few bad rows must not change what a column is taken for."""
-    values = values[:32]
-    return bool(values) and 2 * sum(map(holds, values)) >= len(values)
 
 
 def choose_vector(candidates: list[str]) -> str:
@@ -56,22 +51,21 @@ def not_like_vectors(names: list[str]) -> FileError:
 def find_vector(columns: Columns, nested: Collection[str], note: Note) -> str | tuple[str, ...]:
     """The column of vectors, or one for each dimension. Those in `nested` lie inside others."""
     top = [name for name in columns if name not in nested]
-    numeric = [name for name in top if mostly(cells.is_number, columns[name])]
-    lists = [name for name, values in columns.items() if mostly(cells.is_vector, values)]
+    numeric = {name: None for name in top if mostly(cells.is_number, columns[name])}
+    others = [name for name in columns if name not in numeric]
+    lists = [name for name in others if mostly(cells.is_vector, columns[name])]
     # These may hold base64, or only damaged vectors, which each row will then report.
     by_name = [name for name in top if folded(name) in VECTOR_NAMES[0] and name not in numeric]
     if plain := [name for name in by_name if name in lists]:
         chosen = choose_vector(plain)
-        if others := [name for name in lists if name != chosen and is_vector_name(name)]:
-            note(f"{quoted_names(others)} is kept as metadata (see --vector-column, --skip-column)")
+        if kept := [name for name in lists if name != chosen and is_vector_name(name)]:
+            note(f"{quoted_names(kept)} is kept as metadata (see --vector-column, --skip-column)")
         return chosen
 
     doubted = [name for name in lists if _is_other_list(name, columns[name], columns)]
     candidates = [name for name in lists if name not in doubted]
     candidates += [
-        name
-        for name, values in columns.items()
-        if name not in lists and mostly(lambda value: could_be_vector(name, value), values)  # noqa: B023
+        n for n in others if n not in lists and mostly(partial(could_be_vector, n), columns[n])
     ]
     packed = [name for name in by_name if name in candidates]
     if packed or (by_name and not any(map(is_vector_name, candidates))):

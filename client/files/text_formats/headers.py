@@ -1,103 +1,20 @@
 """Finds where a text table starts, and what its columns are called."""
 
 from collections import Counter
-from itertools import pairwise
 from statistics import mode
 
-from .. import cells
-from ..records.names import is_usual_name, is_vector_name
-from ..records.vector_search import mostly
+from ..cells import float_of, is_number, is_vector
+from ..records.names import ID_NAMES, folded, is_heading, is_usual_name, is_vector_name, mostly
 from ..table import FileError
 
 TOP_ROWS = 40  # a title and the header are looked for among these
+_COMPARED_ROWS = 8
 
 
 def is_data(row: list[str]) -> bool:
     """Whether a row holds a vector or several numbers, as a title or a header would not."""
-    return sum(map(cells.is_number, row[:32] + row[32:][-8:])) > 1 or any(map(cells.is_vector, row))
-
-
-def filled_cells(row: list[str]) -> int:
-    """How many of a row's cells are not empty."""
-    return len(row) - row.count("")
-
-
-def _counts_up(row: list[str]) -> bool:
-    """Whether a row's numbers are 0, 1, 2 and so on, as in the header of an unnamed data frame."""
-    counted = [cell for cell in row if cells.is_number(cell)]
-    from_one = len(counted) >= 8 or row[0] == "" or is_usual_name(row[0])
-    first = 1 if from_one and counted[:1] == ["1"] else 0
-    counts = len(counted) > 1 and counted == [str(first + step) for step in range(len(counted))]
-    return counts and not any(map(cells.is_vector, row))
-
-
-def _over_vectors(row: list[str], below: list[list[str]]) -> list[str]:
-    """A row's cells in the columns that hold vectors in the rows below."""
-    columns = zip(row, zip(*below[:8], strict=True), strict=False)
-    return [cell for cell, column in columns if mostly(cells.is_vector, list(column))]
-
-
-def _names_columns(row: list[str], below: list[list[str]]) -> bool:
-    """Whether a row with numbers in it, such as years, is a header all the same.
-
-    It is if it has names over the vectors, or over the numbers, of the rows below. With none
-    below, as in an empty part of an export, it is if it has a usual name and only whole numbers.
-    """
-    if any(map(cells.is_vector, row)):
-        return False
-    words = [at for at, cell in enumerate(row) if _is_word(cell)]
-    usual = [at for at in words if is_usual_name(row[at])]
-    if not below:
-        return bool(usual) and not any(map(_is_fraction, row))
-    if names := list(filter(_is_word, _over_vectors(row, below))):
-        return bool(usual) or any(map(is_vector_name, names))
-    if any(map(_is_fraction, row)):
-        return False
-    over_numbers = [at for at in words if all(cells.is_number(other[at]) for other in below[:8])]
-    # "id" may be the first word of a vocabulary, but then its numbers are like the others.
-    fractions = all(any(map(_is_fraction, other)) for other in below[:8])
-    return len(over_numbers) > 1 or any(fractions or at in over_numbers for at in usual)
-
-
-def _is_null(cell: str) -> bool:
-    return cell.lower() in ("", "na", "n/a", "null", "none", "\\n")
-
-
-def _is_word(cell: str) -> bool:
-    return not (_is_null(cell) or cells.is_number(cell))
-
-
-def _data_below(rows: list[list[str]], at: int) -> list[list[str]]:
-    return [row for row in rows[at + 1 :] if len(row) == len(rows[at]) and is_data(row)]
-
-
-def _doubt(line: int, row: list[str]) -> FileError:
-    start = ", ".join(cell[:20] for cell in row[:4])
-    return FileError(
-        f"line {line}, which begins {start!r}, could be the header or the first point. "
-        "Say which with --header or --no-header"
-    )
-
-
-def _is_in_doubt(row: list[str], below: list[list[str]]) -> bool:
-    """Whether a first row of evenly rising whole numbers could as well be names as values."""
-    places = [at for at, cell in enumerate(row) if cells.is_number(cell)]
-    if not below or not all(row[at].isdecimal() and len(row[at]) < 10 for at in places):
-        return False
-    numbers = [int(row[at]) for at in places]
-    steps = {after - before for before, after in pairwise(numbers)}
-    if len(steps) != 1 or min(steps) < 1 or any(map(cells.is_vector, row)):
-        return False
-    values = [other[at] for other in below for at in places if cells.is_number(other[at])]
-    fractions = any(map(_is_fraction, values))
-    if not _counts_up(row):  # years, or wavelengths, over measurements of another size
-        least = numbers[0]
-        return least >= 100 and all(abs(cells.float_of(value)) < least / 2 for value in values)
-    if fractions or not values or row[0] == "" or is_usual_name(row[0]):
-        return False
-    sizes = list(map(cells.float_of, values))
-    counts_on = sizes[: len(numbers)] == [number + len(numbers) for number in numbers]
-    return counts_on or (len(numbers) < 8 and min(sizes) <= numbers[-1] <= max(sizes) + 1)
+    ends = row[:32] + row[32:][-8:]
+    return sum(map(is_number, ends)) > 1 or any(map(is_vector, row))
 
 
 def find_start(lines: list[tuple[int, list[str]]], header: bool | None) -> tuple[int, bool]:
@@ -105,49 +22,103 @@ def find_start(lines: list[tuple[int, list[str]]], header: bool | None) -> tuple
 
     Each row comes with the number of its line. Raises FileError if the header is in doubt.
     """
-    rows = [row for _, row in lines]
-    width = mode(map(filled_cells, [row for row in rows if is_data(row)] or rows))
-    wide = [at for at, row in enumerate(rows[:TOP_ROWS]) if 2 * filled_cells(row) > width] or [0]
-    above: list[int] = []
-    for at, row in enumerate(rows[:TOP_ROWS]):
-        if at in wide and is_data(row):
-            named = any(filled_cells(rows[up]) >= max(filled_cells(row), 2) for up in above)
-            if header is False or (named and not is_usual_name(row[0])):
-                break
-            below = _data_below(rows, at)
-            if _names_columns(row, below):
-                return at, True
-            has_name = any(map(str.isidentifier, filter(_is_word, _over_vectors(row, below))))
-            if header is None and (has_name or _is_in_doubt(row, below)):
-                raise _doubt(*lines[at])
-            if _counts_up(row):
-                return at, True
-            break
-        above.append(at)
-    first_data = len(above)
-    known = [at for at in above if any(map(is_usual_name, rows[at])) and filled_cells(rows[at]) > 1]
-    full = [at for at in above if at in wide]
-    if header is not False and (known or full):
-        # Below a header with no telling name, the first rows may be data whose vectors are bad.
-        at = max(known or full, key=lambda at: filled_cells(rows[at]))
-        names = _over_vectors(rows[at], _data_below(rows, at))
-        if header is None and not known and names and all(map(_is_null, names)):
-            raise _doubt(*lines[at])  # it may be a row that has no vector
-        return at, True
-    return (wide[0] if header is False else min(first_data, len(rows) - 1)), bool(header)
+    rows = [row for _, row in lines[: TOP_ROWS + _COMPARED_ROWS]]
+    data = [row for row in rows if is_data(row)]
+    width = max(Counter(map(_filled, data or rows)).items(), key=lambda item: item[::-1])[0]
+    # Above rows with vectors, a line with none is a title if a header with a usual name follows.
+    above = rows[: rows.index(data[0]) + 1] if any(map(_has_vector, data[:1])) else []
+    named = [at for at, row in enumerate(above) if _is_named(row) and not _has_vector(row)]
+    wide = [
+        at for at, row in enumerate(rows) if _filled(row) > 1 or width == 1 or is_number(row[0])
+    ]
+    wide = [at for at in wide if 2 * _filled(rows[at]) > width or _could_be_row(rows, at)] or [0]
+    if len(wide) > 1 and rows[wide[0]][0][:2] == "# " and _is_named(rows[wide[1]]):
+        del wide[0]  # a comment; numpy.savetxt writes a header that way too
+    at = max(named, key=lambda at: _filled(rows[at])) if named and header is not False else wide[0]
+    below = [row for row in rows[at + 1 :] if 0 <= len(row) - len(rows[at]) <= 1]
+    below = [row[-len(rows[at]) :] for row in [*filter(is_data, below)] or below]
+    if header is None and (header := _is_header(rows[at], below[:_COMPARED_ROWS])) is None:
+        start = ", ".join(cell[:20] for cell in rows[at][:4])
+        raise FileError(
+            f"line {lines[at][0]}, which begins {start!r}, could be the header or the first point. "
+            "Say which with --header or --no-header"
+        )
+    return at, header
+
+
+def _filled(row: list[str]) -> int:
+    return len(row) - row.count("")
+
+
+def _is_named(row: list[str]) -> bool:
+    return _filled(row) > 1 and any(map(is_usual_name, row))
+
+
+def _has_vector(row: list[str]) -> bool:
+    return sum(map(_is_fraction, row)) > 1 or any(map(is_vector, row))
+
+
+def _could_be_row(rows: list[list[str]], at: int) -> bool:
+    """A row of mostly empty cells is no title if it has them all, and no header follows."""
+    later = rows[at + 1 :]
+    return len(rows[at]) == mode(map(len, rows)) and not any(map(_is_named, later[:_COMPARED_ROWS]))
+
+
+def _is_header(row: list[str], below: list[list[str]]) -> bool | None:
+    """A header has names where the rows below have vectors or numbers. None if it is in doubt."""
+    if any(map(is_vector, row)):
+        return False
+    known = any(map(is_heading, row))
+    numbers = [cell for cell in row if is_number(cell)]
+    has_fraction = any(map(_is_fraction, numbers))
+    columns = list(zip(row, map(list, zip(*below, strict=True)), strict=False))
+    if over_vectors := [cell for cell, column in columns if mostly(is_vector, column)]:
+        names = list(filter(_is_word, over_vectors))
+        return True if names and (known or not numbers or is_vector_name(names[0])) else None
+    typed = [
+        (cell, column) for cell, column in columns if mostly(is_number, [*filter(None, column)])
+    ]
+    names = [cell for cell, _ in typed if _is_word(cell)]
+    if has_fraction:
+        return False
+    if not numbers:
+        are_short = all(len(cell.split()) < 4 and cell[-1:] != "." for cell in row)
+        signs = are_short + known + min(len(names), 2) + any(folded(c) in ID_NAMES[0] for c in row)
+        return True if signs > 1 else None
+    if len(names) > 1 or any(map(is_heading, names)) or (known and not below):
+        return True
+    # Whole numbers are left: values, or names such as 0, 1, 2 and years.
+    values = [value for cell, column in typed if is_number(cell) for value in column]
+    fractions = bool(values) and all(map(_is_fraction, values))
+    is_plain = all(is_number(cell) or not cell or is_heading(cell) for cell in row)
+    first = int(numbers[0] == "1" and (known or row[0] == "" or len(numbers) >= 8))
+    if len(numbers) > 1 and numbers == [str(first + step) for step in range(len(numbers))]:
+        goes_on = [column[0] for _, column in typed][:1] == [str(first + len(numbers))]
+        is_long = len(numbers) >= 8 and not goes_on
+        return True if is_long or (is_plain and (fractions or len(numbers) < len(row))) else None
+    if known and any(map(_is_fraction, values)) and is_plain:
+        return True if fractions or len(numbers) > 1 else None
+    sizes = list(map(float_of, numbers))
+    are_years = fractions and len(sizes) > 1 and sizes == sorted(set(sizes)) and sizes[0] >= 100
+    return None if names or are_years or (known and len(numbers) < len(row) - 1) else False
+
+
+def _is_word(cell: str) -> bool:
+    return not (cell.lower() in ("", "na", "n/a", "null", "none", "\\n") or is_number(cell))
+
+
+def _is_fraction(cell: str) -> bool:
+    return is_number(cell) and ("." in cell or "," in cell)
 
 
 def header_names(header: list[str], data: list[list[str]], line: int) -> list[str]:
     """A name for each column, from the header on `line`. Raises FileError if one repeats."""
     names = [header[0].removeprefix("#").strip(), *header[1:]]  # as numpy.savetxt writes it
-    one_more = data and all(len(row) == len(names) + 1 and row[-1] for row in data)
-    if one_more and not any("[" in cell and "]" not in cell for cell in data[0]):
+    if data and all(len(row) == len(names) + 1 and row[-1] for row in data):
         names.insert(0, "")  # R leaves the column of row names out of the header
     while len(names) > 1 and not names[-1] and not any(any(row[len(names) - 1 :]) for row in data):
         names.pop()
-    for place, name in enumerate(names):
-        if place and not name:
-            names[place] = f"column {place + 1}"
+    names = [name if name or not at else f"column {at + 1}" for at, name in enumerate(names)]
     name, times = Counter(names).most_common(1)[0]
     if times > 1:
         raise FileError(f"line {line}: the header names {name!r} {times} times")
@@ -157,22 +128,19 @@ def header_names(header: list[str], data: list[list[str]], line: int) -> list[st
 def invented_names(data: list[list[str]]) -> list[str]:
     """Names for a table with no header, from which its ids and dimensions will be detected."""
     width = mode(map(len, data))
-    columns = list(zip(*(row for row in data if len(row) == width), strict=True))
+    columns = list(map(list, zip(*(row for row in data if len(row) == width), strict=True)))
     while len(columns) > 1 and not any(columns[-1]):
         columns.pop()
-    numeric = [2 * sum(map(cells.is_number, column)) >= len(column) for column in columns]
+    numeric = [mostly(is_number, column) for column in columns]
     fractions = [any(map(_is_fraction, column)) for column in columns[:9]]
-    # Whole numbers in front of a vector are ids, as is any text that does not repeat.
-    vectors = any(fractions[1:]) or any(cells.is_vector(column[0]) for column in columns[1:])
-    leads = vectors and not fractions[0] if numeric[0] else len(columns) > 1
-    has_ids = leads and len(set(columns[0])) == len(columns[0])
-    has_ids = has_ids and not cells.is_vector(columns[0][0])
+    # Whole numbers in front of a vector or a text are ids, as is any text that does not repeat.
+    leads = not numeric[0] or (not fractions[0] and (any(fractions) or not all(numeric)))
+    has_ids = leads and len(set(columns[0])) == len(columns[0]) and len(columns) > 1
+    has_ids = has_ids and not is_vector(columns[0][0])
     numeric[0] &= not has_ids
-    names = [f"column {place + 1}" for place in range(len(columns))]
-    for dimension, place in enumerate(place for place in range(len(columns)) if numeric[place]):
-        names[place] = f"number {dimension + 1}"
+    dimensions = iter(range(1, len(columns) + 1))
+    names = [
+        f"number {next(dimensions)}" if is_numeric else f"column {place}"
+        for place, is_numeric in enumerate(numeric, 1)
+    ]
     return ["id", *names[1:]] if has_ids else names
-
-
-def _is_fraction(cell: str) -> bool:
-    return cells.is_number(cell) and ("." in cell or "," in cell)

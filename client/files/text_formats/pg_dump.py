@@ -14,11 +14,11 @@ from typing import Any
 
 from ...long_integers import integer
 from ...wire import loads
-from ..records.names import is_among
+from ..records.names import is_among, only
 from ..records.vector_search import could_be_vector
 from ..table import DamagedRow, FileError, Note, Overrides, Row, Table, quoted_names
 from . import postgres_values
-from .column_types import POSTGRES_BOOLEANS, CellParser
+from .column_types import CellParser
 from .decoding import BLANK, LONGEST_ROW, TextFile, too_long
 
 _NAME = r'(?:"(?:[^"]|"")*+"|[\w$]++)'
@@ -47,11 +47,11 @@ class _DumpedTable:
     has_vectors: bool = False
 
 
-def read_pg_dump(reopen: Callable[[], TextFile], overrides: Overrides, note: Note) -> Table:
+def read_pg_dump(text: TextFile, overrides: Overrides, note: Note) -> Table:
     """Reads the table that `overrides` names, or else the only one that has vectors."""
     tables: dict[str, _DumpedTable] = {}
     with suppress(_CutShort):  # the rows before the cut are loaded first
-        for _, owner, columns, read in _rows(reopen(), tables):
+        for _, owner, columns, read in _rows(text, tables):
             table = tables[owner]
             table.count += 1
             if table.count <= _SAMPLED_ROWS and not table.has_vectors:
@@ -69,13 +69,9 @@ def read_pg_dump(reopen: Callable[[], TextFile], overrides: Overrides, note: Not
     vectors = [column for column, kind in table.types.items() if _VECTOR_TYPE.match(kind)]
     taken = [*overrides.skip_columns, *overrides.named_columns]
     vectors = [column for column in vectors if not is_among(column, taken)]
-    if len(vectors) > 1 and overrides.vector_column is None:
-        raise FileError(
-            f"any of {quoted_names(vectors)} could be the vector. Choose with --vector-column"
-        )
     return Table(
-        _records(reopen(), name, table, overrides),
-        vector_column=vectors[0] if vectors and overrides.vector_column is None else None,
+        _records(text, name, table, overrides),
+        only(vectors, "vector") if vectors and overrides.vector_column is None else None,
         count=table.count,
         decimal=None if table.types else ".",
         id_column=table.key[0] if table.key else None,
@@ -96,11 +92,7 @@ def _chosen(tables: dict[str, _DumpedTable], overrides: Overrides) -> str | None
             if any(map(_VECTOR_TYPE.match, table.types.values()))
         ]
         names = declared or [name for name in tables if tables[name].has_vectors] or [*tables]
-    if len(names) > 1:
-        raise FileError(
-            f"any of {quoted_names(names)} could hold the points. Choose with --records"
-        )
-    return names[0] if names else None
+    return only(names, "points", "--records") if names else None
 
 
 def _records(text: TextFile, name: str, table: _DumpedTable, overrides: Overrides) -> Iterator[Row]:
@@ -108,9 +100,12 @@ def _records(text: TextFile, name: str, table: _DumpedTable, overrides: Override
         column: str if is_among(column, overrides.text_columns) else _parser(kind)
         for column, kind in table.types.items()
     }
+    text.seek(0)
+    last = starts = 0
     for line, owner, columns, read in _rows(text, {}):
         if owner != name:
             continue
+        last, starts = line, starts + (line != last)
         place, row = f"line {line}", read()
         if len(row) != len(columns):
             reason = f"it has {len(row)} cells where the table has {len(columns)}"
@@ -125,6 +120,7 @@ def _records(text: TextFile, name: str, table: _DumpedTable, overrides: Override
                 yield place, DamagedRow("a cell does not have its column's type", repr(row))
             else:
                 yield place, {column: value for column, value in typed.items() if value is not None}
+    text.tally["sql"] = text.tally["total"] - starts
 
 
 def _parser(declared: str) -> CellParser:
@@ -138,7 +134,7 @@ def _parser(declared: str) -> CellParser:
     elif re.match(r"numeric\b", kind):
         parse = Decimal
     elif re.match(r"boolean\b", kind):
-        parse = (POSTGRES_BOOLEANS | {"true": True, "false": False}).get
+        parse = (postgres_values.BOOLEANS | {"true": True, "false": False}).get
     elif re.match(r"jsonb?\b", kind):
         parse = lambda cell: loads(cell.encode(errors="surrogateescape"))  # noqa: E731
     elif re.match(r"timestamp\b", kind):
@@ -162,8 +158,7 @@ def _rows(
     text: TextFile, tables: dict[str, _DumpedTable]
 ) -> Iterator[tuple[int, str, list[str], Callable[[], Cells]]]:
     """Each row's line, table and columns, and a function that gives its cells. Fills `tables`."""
-    text.keep_line_ends()  # for those inside the strings of an INSERT
-    lines = enumerate(text, 1)
+    lines = enumerate(text.lines(), 1)
     for number, statement in _statements(lines):
         if found := _COPY.match(statement) or _INSERT.match(statement):
             name = ".".join(_names(found[1]))

@@ -1,17 +1,25 @@
 """Values as Postgres prints them: COPY's escapes, arrays and timestamps."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 NULL = "\\N"
 END_OF_COPY = "\\."
+BOOLEANS = {"t": True, "f": False}
 
 _ESCAPE = re.compile(r"\\(?:([0-7]{1,3})|x([0-9a-fA-F]{1,2})|(.))", re.S)
 _CONTROLS = dict(zip("bfnrtv", "\b\f\n\r\t\v", strict=True))
 _ARRAY_TOKEN = re.compile(r'[{},]|"(?:[^"\\]|\\.)*+"|[^{},"\\ \t\n\r]++', re.S)
 _BOUNDS = re.compile(r"(?:\[-?\d+:-?\d+])+=")  # before an array that does not count from 1
 _TIMESTAMP = re.compile(r"(\d{4}-\d\d-\d\d) (\d\d:\d\d:\d\d(?:\.\d+)?)(?:([-+]\d\d)(:\d\d)?)?")
+
+
+def copy_rows(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """The cells of each line of COPY's text, with its number. The closing line has none."""
+    for number, line in enumerate(lines, 1):
+        row = [] if line.strip() == END_OF_COPY else copy_cells(line.rstrip("\r\n"), delimiter)
+        yield number, [cell or "" for cell in row]
 
 
 def copy_cells(line: str, delimiter: str = "\t") -> list[str | None]:
@@ -61,9 +69,9 @@ def array(element: Callable[[str], Any], cell: str) -> list[Any] | None:
     return open_lists[0][0] if len(open_lists) == 1 else None
 
 
-def timestamp(cell: str) -> str | None:
+def timestamp(cell: str, zoned: bool = False) -> str | None:
     """A timestamp in the form of RFC 3339, which has a T and minutes in its offset."""
     match = _TIMESTAMP.fullmatch(cell)
-    if not match:
+    if not match or (zoned and not match[3]):
         return None
     return f"{match[1]}T{match[2]}{match[3] + (match[4] or ':00') if match[3] else ''}"

@@ -5,11 +5,9 @@ from collections.abc import Iterator
 from itertools import chain, islice
 from statistics import mode
 
-from .. import cells
+from ..cells import is_number
 from ..table import SAMPLE_ROWS, DamagedRow, FileError, Note, Overrides, Row, Table
 from .decoding import BLANK, FENCE, TextFile
-
-_COUNTS = re.compile(r"(\d+)\s+(\d+)")  # word2vec's first line: how many words and dimensions
 
 
 def split(line: str) -> list[str]:
@@ -19,47 +17,42 @@ def split(line: str) -> list[str]:
 
 def read_words(text: TextFile, overrides: Overrides, note: Note) -> Table:
     """Reads a word and its numbers from each line, or only numbers. The word is the id."""
-    stripped = ((number, line.strip(BLANK)) for number, line in enumerate(text, 1))
-    lines = ((number, line) for number, line in stripped if line and not FENCE.fullmatch(line))
+
+    def filled() -> Iterator[tuple[int, list[str]]]:
+        for number, line in enumerate(text.lines(), 1):
+            if (line := line.strip(BLANK)) and not FENCE.fullmatch(line):
+                yield number, split(line)
+            else:
+                text.tally["comment" if line else "blank"] += 1
+
+    lines = filled()
     top = list(islice(lines, SAMPLE_ROWS))
-    sample = [split(line) for _, line in top]
-    width = mode(map(len, reversed(sample))) if sample else 0
-
-    expected = None
-    while top and not (len(sample[0]) > 1 and all(map(cells.is_number, sample[0][-2:][1:]))):
+    width = mode(len(words) for _, words in reversed(top)) if top else 0
+    while top and 2 * sum(map(is_number, top[0][1][1:])) < max(len(top[0][1]) - 1, 1):
         note(f"line {top.pop(0)[0]} holds no vector and is skipped")
-        del sample[0]
-    if top and (counts := _COUNTS.fullmatch(top[0][1])) and (width != 2 or counts[2] == "1"):
-        expected, width = int(counts[1]), int(counts[2]) + 1
-        del top[0], sample[0]
+        text.tally["title"] += 1
+    expected = None
+    counts = re.fullmatch(r"(\d+) (\d+)", " ".join(top[0][1])) if top else None  # word2vec's
+    if counts and (width != 2 or counts[2] == "1"):
+        expected, width, top = int(counts[1]), int(counts[2]) + 1, top[1:]
+        text.tally["header"] += 1
     # numpy.savetxt writes the same lines without a word.
-    bare = expected is None and all(cells.is_number(words[0]) for words in sample)
-    if bare and all(words[0].isdigit() for words in sample):
-        bare = all(word.lstrip("-").isdigit() for words in sample for word in words)
-    dim = width if bare else width - 1
-    return Table(_rows(chain(top, lines), dim, bare, expected), vector_column="vector")
+    bare = expected is None and all(is_number(words[0]) for _, words in top)
+    if bare and all(words[0].isdigit() for _, words in top):
+        bare = all(word.lstrip("-").isdigit() for _, words in top for word in words)
 
+    def rows(dim: int, count: int = 0) -> Iterator[Row]:
+        for number, words in chain(top, lines):
+            place, count = f"line {number}", count + 1
+            if bare:
+                yield place, {"vector": words}
+            # A few of GloVe's words hold spaces, but one that ends in a number is a value too many.
+            elif len(words) == dim + 1 or (len(words) > dim and not is_number(words[-dim - 1])):
+                yield place, {"id": " ".join(words[:-dim]), "vector": words[-dim:]}
+            else:
+                reason = f"it has {len(words) - 1} values where the file has {dim}"
+                yield place, DamagedRow(reason, " ".join(words))
+        if expected is not None and count < expected:
+            raise FileError(f"it is cut short: it promises {expected:,} words, not {count:,}")
 
-def _rows(
-    lines: Iterator[tuple[int, str]], dim: int, bare: bool, expected: int | None
-) -> Iterator[Row]:
-    rows = 0
-    for number, line in lines:
-        rows += 1
-        place, words = f"line {number}", split(line)
-        if bare:
-            yield place, {"vector": words}
-        # A few of GloVe's words hold spaces, but one that ends in a number is a value too many.
-        elif len(words) > dim + 1 and not cells.is_number(words[-dim - 1]):
-            yield place, {"id": " ".join(words[:-dim]), "vector": words[-dim:]}
-        elif len(words) == dim + 1:
-            yield place, {"id": words[0], "vector": words[1:]}
-        else:
-            yield (
-                place,
-                DamagedRow(f"it has {len(words) - 1} values where the file has {dim}", line),
-            )
-    if expected is not None and rows < expected:
-        raise FileError(
-            f"it is cut short: its first line promises {expected:,} words, not {rows:,}"
-        )
+    return Table(rows(width - 1), "vector")

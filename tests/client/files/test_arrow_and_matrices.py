@@ -1,5 +1,6 @@
 """Arrow's formats and types, safetensors, and the files of the big-ann benchmarks."""
 
+import ctypes
 import decimal
 import gzip
 import json
@@ -15,7 +16,6 @@ import pytest
 from safetensors.numpy import save
 
 from orthoplex.client.files.binary_formats import arrays, arrow
-from orthoplex.client.files.binary_formats.tensors import read_safetensors
 from orthoplex.client.files.table import FileError, Overrides, ignore
 
 from ..samples import IDS, NUMBERED, POINTS, VECTORS, arrow_file, parquet, read, saved
@@ -154,7 +154,7 @@ def test_safetensors_are_not_left_mapped_between_blocks(tmp_path):
     path = tmp_path / "mapped.safetensors"
     path.write_bytes(save({"weight": VECTORS}))
     with path.open("rb") as file:
-        rows = read_safetensors(file, Overrides(), ignore).rows
+        rows = arrays.read_safetensors(file, Overrides(), ignore).rows
         mapped = [str(path) in Path("/proc/self/maps").read_text() for _ in rows]
     assert mapped == [False] * len(VECTORS)
 
@@ -186,10 +186,10 @@ def test_the_first_part_of_a_big_ann_file_keeps_its_format_in_its_name():
         ("a.u8bin.gz", gzip.compress(big_ann(VECTORS)), "of another type"),
         ("a.fbin", b"<html>Not found</html>", "not in this format"),
         ("a.safetensors", safetensors(a=("F32", VECTORS))[:-1], "cut short"),
-        ("a.safetensors", safetensors(a=("F16", VECTORS)), "does not have the bytes"),
+        ("a.safetensors", safetensors(a=("F16", VECTORS)), "cut short or damaged"),
         ("a.safetensors", safetensors(a=("F8_E4M3", WHOLE.astype("u1"))), "type F8_E4M3"),
         ("a.safetensors", safetensors(a=("F33", VECTORS)), "damaged.*F33"),
-        ("a.safetensors", safetensors(a=("F32", VECTORS))[:20], "cut short in its header"),
+        ("a.safetensors", safetensors(a=("F32", VECTORS))[:20], "cut short or damaged"),
         ("a.safetensors", safetensors(a=("F32", VECTORS), b=("F32", VECTORS)), "--vector-column"),
         ("a.npz", saved(np.savez, input_ids=WHOLE), "do not look like a vector"),
         (
@@ -203,3 +203,62 @@ def test_the_first_part_of_a_big_ann_file_keeps_its_format_in_its_name():
 def test_a_damaged_or_doubtful_file_is_named(name, content, cause):
     with pytest.raises(FileError, match=cause):
         read(Path(name), content)
+
+
+@pytest.mark.parametrize("new", [pa.ipc.new_file, pa.ipc.new_stream])
+@pytest.mark.parametrize(
+    ("column", "values"),
+    [
+        (
+            pa.UnionArray.from_dense(
+                pa.array([0, 1], pa.int8()),
+                pa.array([0, 0], pa.int32()),
+                [pa.array([7]), pa.array(["x"])],
+            ),
+            [7, "x"],
+        ),
+        (
+            pa.UnionArray.from_sparse(
+                pa.array([0, 1], pa.int8()), [pa.array([7, 0]), pa.array(["", "x"])]
+            ),
+            [7, "x"],
+        ),
+        (
+            pa.array([(1, 2, 3), None], pa.month_day_nano_interval()),
+            [{"months": 1, "days": 2, "nanoseconds": 3}, None],
+        ),
+    ],
+    ids=["dense union", "sparse union", "interval"],
+)
+def test_rare_types_after_an_empty_batch(tmp_path, new, column, values):
+    batch = pa.record_batch({"vector": [[1.5], [2.5]], "c": column})
+    with new(tmp_path / "a.arrow", batch.schema) as writer:
+        writer.write_batch(batch.slice(0, 0))
+        writer.write_batch(batch)
+    points = read(tmp_path / "a.arrow", (tmp_path / "a.arrow").read_bytes())
+    assert [metadata.get("c") for _, _, metadata in points] == values
+
+
+def type_from_format(format):
+    """pyarrow has no constructor for some types that other writers use."""
+    schema, text = (ctypes.c_void_p * 9)(), ctypes.c_char_p(format)
+    pa.int32()._export_to_c(ctypes.addressof(schema))
+    schema[0] = ctypes.cast(text, ctypes.c_void_p).value
+    return pa.DataType._import_from_c(ctypes.addressof(schema))
+
+
+def test_intervals_of_months_and_of_days(tmp_path):
+    months, days = pa.array([None, 5], pa.int32()), pa.array([[], [(7 << 32) + 3]])
+    rows = pa.record_batch({"vector": [[1.5], [2.5]], "m": months, "d": days}).to_struct_array()
+    kinds = {"m": type_from_format(b"tiM"), "d": pa.list_(type_from_format(b"tiD"))}
+    batch = pa.RecordBatch.from_struct_array(
+        rows.view(pa.struct({"vector": rows.type[0].type} | kinds))
+    )
+    points = read(tmp_path / "a.arrow", arrow_file(batch))
+    assert [metadata for _, _, metadata in points] == [
+        {"d": []},
+        {
+            "m": {"months": 5, "days": 0, "nanoseconds": 0},
+            "d": [{"months": 0, "days": 3, "nanoseconds": 7_000_000}],
+        },
+    ]

@@ -83,8 +83,8 @@ def test_what_is_ambiguous_is_not_guessed(tmp_path, text, overrides, message):
     assert message in str(raised.value)
 
 
-def test_the_header_can_be_denied(tmp_path):
-    assert read(tmp_path / "a.csv", "0,1,2\n5,5,5\n") == [("0", [5, 5, 5], {})]
+def test_the_header_can_be_stated_or_denied(tmp_path):
+    assert read(tmp_path / "a.csv", "0,1,2\n5,5,5\n", header=True) == [("0", [5, 5, 5], {})]
     assert [v for _, v, _ in read(tmp_path / "a.csv", "0,1,2\n5,5,5\n", header=False)] == [
         [0, 1, 2],
         [5, 5, 5],

@@ -4,6 +4,8 @@ import gzip
 import json
 import pickle
 import re
+import struct
+import zipfile
 from collections import Counter
 from pathlib import Path
 
@@ -20,6 +22,17 @@ from .test_binary_files import FILES, vecs
 from .test_text_files import CLEAN
 
 GOOD = [("a", [1.5, 2], {}), ("c", [3.5, 4], {})]
+
+
+FAISS = b"IxF2" + struct.pack("<iqqq?iq", 12, 6, 1 << 20, 1 << 20, True, 1, 72) + VECTORS.tobytes()
+
+
+def zipped(member):
+    def save(file):
+        with zipfile.ZipFile(file, "w") as archive:
+            archive.writestr(member, "?")
+
+    return saved(save)
 
 
 def between_good_rows(name, bad):
@@ -98,20 +111,41 @@ def test_thousands_or_fractions_takes_a_flag(tmp_path):
     assert read(tmp_path / "a.csv", text, decimal=",") == [("a", [1.125, 2.25], {})]
 
 
-def test_another_code_page_takes_a_flag(tmp_path):
-    content = "id,vector\nпривет,[1]\n".encode("cp1251")
-    with pytest.raises(FileError, match=r"a\.csv: line 2 .* --encoding"):
+@pytest.mark.parametrize("name", ["a.csv", "a.jsonl", "a.json"])
+@pytest.mark.parametrize(
+    ("word", "encoding"),
+    [
+        ("Łódź", "windows-1250"),
+        ("привет", "windows-1251"),
+        ("crème", "windows-1252"),
+        ("東京", "cp932"),
+    ],
+)
+def test_another_code_page_takes_a_flag(tmp_path, name, word, encoding):
+    records = [{"id": id, "vector": [1]} for id in [*map(str, range(5000)), word]]
+    text = {
+        "a.csv": table([["id", "vector"], *(record.values() for record in records)]),
+        "a.jsonl": "\n" + jsonl(records),
+        "a.json": "[\n" + jsonl(records).replace("\n{", ",\n{") + "]",
+    }[name]
+    with pytest.raises(
+        FileError, match=f"line 5002 .* --encoding.* {encoding} if it says '{word}'"
+    ):
+        read(tmp_path / name, text.encode(encoding))
+    assert read(tmp_path / name, text.encode(encoding), encoding=encoding)[-1] == (word, [1], {})
+
+
+@pytest.mark.parametrize("encoding", ["utf-16le", "utf-32"])
+def test_wide_characters_with_no_known_mark_take_a_flag(tmp_path, encoding):
+    content = "id,vector\né,[1]\n".encode(encoding)
+    with pytest.raises(FileError, match=f"--encoding.* {encoding}"):
         read(tmp_path / "a.csv", content)
-    assert read(tmp_path / "a.csv", content, encoding="cp1251") == [("привет", [1], {})]
+    assert read(tmp_path / "a.csv", content, encoding=encoding) == [("é", [1], {})]
 
 
-def test_a_stray_byte_in_utf8_fails_only_its_row(tmp_path):
-    content = "id,vector\né,[1]\n".encode() + b"\xe9,[2]\nc,[3]\n"
-    first, reject, last = read(tmp_path / "a.csv", content)
-    assert (first[0], last[0]) == ("é", "c")
-    assert reject.startswith("line 3: it holds bytes that are not text")
-    content = "id,vector\ncrème brûl".encode() + b"\xe9e,[1]\n"
-    assert read(tmp_path / "a.csv", content)[0].startswith("line 2: it holds bytes")
+def test_a_byte_order_mark_outranks_the_flag(tmp_path):
+    content = "id,vector\né,[1]\n".encode("utf-8-sig")
+    assert read(tmp_path / "a.csv", content, encoding="cp1251") == [("é", [1], {})]
 
 
 @pytest.mark.parametrize(
@@ -133,6 +167,10 @@ def test_a_stray_byte_in_utf8_fails_only_its_row(tmp_path):
         ("a.json", '{"columns": ["a", "b"], "data": [[1, 2], [3]]}', "a cell a column"),
         ("a.json", '{"a": {"b": [1], "c": [2]}, "d": {"b": [3], "c": [4]}}', "orient='records'"),
         ("a.bin", b"1 12\nthe " + VECTORS[0].tobytes() * 9, "word2vec's binary format"),
+        ("a.faiss", FAISS, "a faiss index. Convert it with i = faiss.read_index(FILE)"),
+        ("a.pt", zipped("a/data.pkl"), "a PyTorch file"),
+        ("a.pt", pickle.dumps(0x1950A86A20F9469CFC6C, 2), "torch.load(FILE"),
+        ("a.xlsx", zipped("xl/workbook.xml"), "cannot be read as a workbook"),
         ("a.bin", bytes(range(256)), "its format is not known"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 40 else "",

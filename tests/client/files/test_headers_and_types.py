@@ -5,10 +5,10 @@ from pathlib import Path
 
 import pytest
 
-from orthoplex.client.files.points import Reject, open_points
-from orthoplex.client.files.table import SAMPLE_ROWS, FileError, Overrides, ignore
+from orthoplex.client.files.points import Reject
+from orthoplex.client.files.table import SAMPLE_ROWS, FileError
 
-from ..samples import load, read, table, write
+from ..samples import load, piped, read, table, write
 
 U, V = [0.5, -1.25], [2.5, 0.75]
 TABLES = {
@@ -18,10 +18,6 @@ TABLES = {
             ("p", U, {"name": "x", "1999": 7, "2000": 8}),
             ("q", V, {"name": "y", "1999": 9, "2000": 10}),
         ],
-    ),
-    "years in the header, and totals": (
-        [["id", 1999, 2000, "embedding"], ["p", 1, 2, U], ["q", 3, 4, V], ["Total", 4, 6, ""]],
-        [("p", U, {"1999": 1, "2000": 2}), ("q", V, {"1999": 3, "2000": 4})],
     ),
     "years in the header, and no rows": ([["id", "name", 1999, 2000, "embedding"]], []),
     "one row, whose id is a column's name": ([["id", *U]], [("id", U, {})]),
@@ -89,7 +85,7 @@ TABLES = {
     ("delimiter", "end", "encoding"),
     [
         (",", "\n", "utf-8"),
-        (";", "\r\n", "cp1252"),
+        (";", "\r\n", "utf-8"),
         ("\t", "\r\n", "utf-16"),
         ("|", "\r", "utf-8-sig"),
     ],
@@ -105,6 +101,8 @@ def test_a_table_loads_alike_however_it_is_saved(tmp_path, name, delimiter, end,
     ("text", "with_header", "without"),
     [
         ("0,1,2\n3,4,5\n6,7,8\n", 2, 3),
+        ("0,1,2\n5,5,5\n", 1, 2),
+        ("a,0,1\nb,0.5,0.25\n", 1, 2),
         ("0,1\n1,0\n1,1\n", 2, 3),
         ("sample,400,401,402\ns,0.5,0.25,1.5\n", 1, 2),
         ('who,1999,2000,ada\np,1,2,"[1.5, 2]"\nq,1,2,"[1.5, 3]"\n', 2, 3),
@@ -126,12 +124,24 @@ def column(*cells):
     ("cells", "values"),
     [
         (["f", "m", "f"], None),
+        (["f", "f"], None),
+        (["t", "f"], [True, False]),
         (["T", "F"], None),
+        (["True", "true"], None),
+        (["3.1", "3.10", "3.9"], None),
+        (["1", "1.0"], None),
+        (["1000", "1e+3"], None),
+        (["0.1", "0.10000000000000000001"], None),
+        (["1", "inf", "-inf"], None),
+        (["inf", "1"], [None, 1]),
+        (["2.50", "3.10", "3.10", "4"], [2.5, 3.1, 3.1, 4]),
+        (["0.0", "-0.0", "1e-05"], [0, 0, 1e-5]),
         (["1", "2", "3", "true"], None),
         (["2024-02-29 08:00:00", "2024-02-29 08:00:00+01:00"], None),
         (["2024-02-29 08:00:00+01:00"], None),
         (["{3F2504E0-4F89-11D3-9A0C-0305E82C3301}"], None),
         (["{a,b", "{a}"], None),
+        (["[1] # a note"], None),
         (["{3,1,3}", "{NULL,2.5}", "\\N"], [[3, 1, 3], [None, 2.5], None]),
         (["{1,2}", "{1,x}"], [["1", "2"], ["1", "x"]]),
         (["{{t,f},{f,f}}"], [[[True, False], [False, False]]]),
@@ -157,13 +167,29 @@ def test_a_late_cell_decides_the_type_of_the_first():
     assert sparse[-1][2] == {"c": 5}
 
 
+@pytest.mark.parametrize("last", ["7.50", "11000.50"])
+def test_numbers_that_would_be_one_are_kept_apart_however_late(last):
+    cells = [*(f"{whole}.5" for whole in range(12_000)), last]
+    assert [metadata["c"] for _, _, metadata in read(Path("a.csv"), column(*cells))] == cells
+    with piped(io.BytesIO(column(*cells).encode())) as opened:
+        (reject,) = (point for point in opened.points if isinstance(point, Reject))
+    assert "would be one value. To keep the column as text, give --text-column" in reject.reason
+
+
+@pytest.mark.parametrize("printed", ["{:.2f}", "{!r}", "{:g}"])
+def test_many_numbers_that_are_printed_alike_stay_numbers(printed):
+    values = [quarters / 4 for quarters in range(12_000)]
+    points = read(Path("a.csv"), column(*map(printed.format, values)))
+    assert [metadata["c"] for _, _, metadata in points] == values
+
+
 def test_a_column_has_one_type_in_all_the_files():
     files = write(Path("1.csv"), column(1, 2)), write(Path("2.csv"), column("x"))
     assert [metadata["c"] for _, _, metadata in load(*files)] == ["1", "2", "x"]
 
 
 def test_in_a_pipe_a_late_cell_of_another_type_names_the_flag():
-    with open_points("-", io.BytesIO(column(*LATE).encode()), Overrides(), ignore) as opened:
+    with piped(io.BytesIO(column(*LATE).encode())) as opened:
         (reject,) = (point for point in opened.points if isinstance(point, Reject))
     assert "'c' is 'B-7', where the first rows have numbers" in reject.reason
     assert "--text-column 'c'" in reject.reason

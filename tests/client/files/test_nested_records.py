@@ -15,10 +15,21 @@ from bson import json_util
 from bson.binary import Binary, BinaryVectorDtype
 
 from orthoplex.client.files.json_formats import documents
-from orthoplex.client.files.points import open_points
-from orthoplex.client.files.table import FileError, Overrides, ignore
+from orthoplex.client.files.table import FileError
 
-from ..samples import BARE, IDS, METADATA, POINTS, VECTORS, jsonl, parquet, read, table, write
+from ..samples import (
+    BARE,
+    IDS,
+    METADATA,
+    POINTS,
+    VECTORS,
+    jsonl,
+    parquet,
+    piped,
+    read,
+    table,
+    write,
+)
 
 ROWS = VECTORS.tolist()
 
@@ -178,7 +189,7 @@ def test_a_deep_array_is_streamed(monkeypatch):
     def peak(hits):
         file = write(Path("a.json"), json.dumps(search_answer(HITS[:1] * hits)))
         tracemalloc.start()
-        with file.open("rb") as raw, open_points("a.json", raw, Overrides(), ignore) as opened:
+        with file.open("rb") as raw, piped(raw) as opened:
             assert sum(1 for _ in opened.points) == hits
         most = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()

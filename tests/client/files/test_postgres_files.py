@@ -69,7 +69,6 @@ def copied(database, options):
         "--column-inserts --on-conflict-do-nothing",
         "--rows-per-insert=9",
         "--clean --create --quote-all-identifiers",
-        "--encoding=latin1",
     ],
 )
 def test_a_dump_gives_the_table_that_has_vectors_with_its_key_and_types(dump, flags):
@@ -78,6 +77,7 @@ def test_a_dump_gives_the_table_that_has_vectors_with_its_key_and_types(dump, fl
 
 def test_a_dump_however_it_is_saved(dump):
     text = dump().decode()
+    assert read(Path("a.sql"), dump("--encoding=latin1"), encoding="latin1") == POINTS
     assert read(Path("a.sql.gz"), gzip.compress(text.encode())) == POINTS
     assert read(Path("a.sql"), text.replace("\n", "\r\n").encode("utf-16")) == POINTS
     assert read(Path("a.sql"), text.replace("\\.\n", "\\. \n")) == POINTS

@@ -106,7 +106,7 @@ BESIDE = {
     "ids.json": (json.dumps(IDS), BARE),
     "names.npy": (saved(np.save, IDS), BARE),
     "a.csv": (table(ROWS), POINTS),
-    "semicolons.csv": (table(ROWS, delimiter=";").encode("cp1252"), POINTS),
+    "semicolons.csv": (table(ROWS, delimiter=";").encode("utf-8-sig"), POINTS),
     "a.tsv": (table(ROWS, delimiter="\t"), POINTS),
     "a.jsonl": (jsonl(DESCRIBED), POINTS),
     "a.json": (json.dumps(DESCRIBED), POINTS),
@@ -135,6 +135,8 @@ def test_several_files_of_each_kind():
         ('word\nx, y\n"\n', ["word", "x, y", '"'], [{}] * 3),
         ("7\n\n7\n", "012", [{"label": 7}, {}, {"label": 7}]),
         ('Word\tCount\n"\t3\n"a\t2\nb"\t1\n', ['"', '"a', 'b"'], [{"Count": n} for n in (3, 2, 1)]),
+        ('Word\tn\n"\t3\na\t2\nb"\t1\n', ['"', "a", 'b"'], [{"n": n} for n in (3, 2, 1)]),
+        ("a\tb\nx\t1\n\t\ny\t2\n", "012", [{"a": "x", "b": 1}, {}, {"a": "y", "b": 2}]),
         ("x0\tx1\n1\t2\n1\t2\n1\t2\n", "012", [{"x0": 1, "x1": 2}] * 3),
     ],
 )

@@ -47,9 +47,6 @@ SAVINGS = {
     "bom": lambda text: text.encode("utf-8-sig"),
     "utf-16": lambda text: text.encode("utf-16"),
     "utf-16-be": lambda text: codecs.BOM_UTF16_BE + text.encode("utf-16-be"),
-    "utf-16 without a mark": lambda text: text.encode("utf-16-le"),
-    "utf-32": lambda text: text.encode("utf-32"),
-    "windows-1252": lambda text: text.encode("cp1252"),
     "crlf": lambda text: text.replace("\n", "\r\n").encode(),
     "cr": lambda text: text.replace("\n", "\r").encode(),
     "no last newline": lambda text: text.rstrip("\n").encode(),
@@ -190,12 +187,6 @@ def test_tsv_with_no_quoting_keeps_its_quotation_marks(tmp_path):
     assert texts == ['"Go," she said', '"open', "end"]
 
 
-def test_a_late_windows_character(tmp_path):
-    records = [{"id": str(row), "vector": [1, 2]} for row in range(20_000)]
-    text = jsonl([*records, {"id": "crème", "vector": [1, 2]}])
-    assert read(tmp_path / "a.jsonl", text.encode("cp1252"))[-1][0] == "crème"
-
-
 NESTED = [{"id": id, "values": vector, "metadata": metadata} for id, vector, metadata in POINTS]
 COLUMNS = {name: [record.get(name) for record in RECORDS] for name in RECORDS[0]}
 DOCUMENTS = {
@@ -307,9 +298,3 @@ def test_csv_metadata_takes_its_column_type(tmp_path):
 def test_one_odd_cell_does_not_turn_numbers_into_text(tmp_path, cells, values):
     rows = [["vector", "n"], *(["[1.5]", cell] for cell in cells)]
     assert [metadata.get("n") for _, _, metadata in read(tmp_path / "a.csv", table(rows))] == values
-
-
-def test_a_row_of_totals_is_skipped_but_a_word_is_not(tmp_path):
-    text = "id,d0,d1\na,1.5,2\nb,2.5,3\n"
-    assert len(read(tmp_path / "a.csv", text + "Total,4,5\n")) == 2
-    assert len(read(tmp_path / "a.csv", text + "Total,0.5,1\n")) == 3
