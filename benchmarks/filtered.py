@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import orjson
 
+from orthoplex.database.arrays.text_list import TextList
+from orthoplex.database.filters.matching import Matcher
+from orthoplex.database.filters.mongo import parse_filter
 from orthoplex.index import Index
-from orthoplex.server.data.filters.matching import Matcher
-from orthoplex.server.data.filters.mongo import parse_filter
-from orthoplex.server.data.text_list import TextList
 
 from . import engines, promise, truth
 from .curves import Race

@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 
 from orthoplex.client import Client
+from orthoplex.database.arrays.text_list import TextList
+from orthoplex.database.query.ranking.ranker import LEAST_DEPTH
+from orthoplex.database.text.analysis import Analyser
+from orthoplex.database.text.index import TextField, TextIndexes
 from orthoplex.index.results import Selection
 from orthoplex.index.sparse.bm25 import K1, B
-from orthoplex.server.data.text.analysis import Analyser
-from orthoplex.server.data.text.index import TextField, TextIndexes
-from orthoplex.server.data.text_list import TextList
-from orthoplex.server.query.ranking.ranker import LEAST_DEPTH
 
 from . import serving, traffic
 from .datasets import QUERIES, TEXT_SETS, example_texts, load, texts_of

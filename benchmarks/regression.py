@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from orthoplex.database.query.fit import FitField
+from orthoplex.database.query.plan import Answer, Plan
+from orthoplex.database.query.ranking.by_vector import ByDirection
+from orthoplex.database.query.ranking.ranker import QueryOptions
+from orthoplex.database.state.loading import Loading
+from orthoplex.database.state.state import Host, State
+from orthoplex.database.state.vectors.spaces import DenseSpace
 from orthoplex.index.analysis.regression import Examples, Fit, fitting, greedy_noise
 from orthoplex.index.kernels import Reals
-from orthoplex.server.data.loading import Loading
-from orthoplex.server.data.state import Host, State
-from orthoplex.server.data.vectors.spaces import DenseSpace
-from orthoplex.server.query.fit import FitField
-from orthoplex.server.query.plan import Answer, Plan
-from orthoplex.server.query.ranking.by_vector import ByDirection
-from orthoplex.server.query.ranking.ranker import QueryOptions
 from orthoplex.storage.records import Batch, CollectionRecord
 
 from .datasets import LARGE, Vectors, load

@@ -13,7 +13,7 @@ import numpy as np
 import psutil
 
 from orthoplex.client import Client
-from orthoplex.server.local.snapshots.snapshot import QUIET_SECONDS
+from orthoplex.database.replica.snapshots.snapshot import QUIET_SECONDS
 
 from . import services, serving, traffic, truth
 from .curves import ROUNDS, Race

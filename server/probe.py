@@ -10,7 +10,7 @@ from contextlib import closing
 from http.client import HTTPConnection, HTTPException, HTTPSConnection
 
 from .commands.flags import between, from_environment
-from .runtime.options import PORT
+from .options import PORT
 
 HOST = "127.0.0.1"
 

@@ -5,12 +5,20 @@ import pytest
 from orthoplex.storage.location import Location
 from tests.postgres import Postgres, has_pgvector
 from tests.programs import lacking
+from tests.rest import Api
 from tests.serving import KEY, READ_KEY, Server
 
 # Each of these folders starts something slow for all of its files: a Dask cluster, or a browser.
-KEPT_TOGETHER = ("tests/server/shards/", "tests/server/api/console/")
+KEPT_TOGETHER = ("tests/database/shards/", "tests/server/console/")
 # What takes longest starts first, so that no process is left to finish it alone.
-SLOWEST_FIRST = (*KEPT_TOGETHER, "tests/test_", "tests/server/", "tests/storage/", "tests/index/")
+SLOWEST_FIRST = (
+    *KEPT_TOGETHER,
+    "tests/test_",
+    "tests/database/",
+    "tests/server/",
+    "tests/storage/",
+    "tests/index/",
+)
 
 
 def pytest_addoption(parser):
@@ -30,7 +38,7 @@ def pytest_configure():
 @pytest.hookimpl(tryfirst=True)  # before `-m` selects
 def pytest_collection_modifyitems(config, items):
     for item in items:
-        if item.nodeid.startswith("tests/server/shards/"):  # their clusters take long to start
+        if item.nodeid.startswith("tests/database/shards/"):  # their clusters take long to start
             item.add_marker(pytest.mark.long)
     if config.getoption("shards"):
         items[:] = [item for item in items if "server" in item.fixturenames]
@@ -58,6 +66,12 @@ def server(tmp_path_factory, request):
         location = Location.of(request.getfixturevalue("postgres").new_database(), folder)
     with Server(folder, *flags, location=location) as running:
         yield running
+
+
+@pytest.fixture(scope="session")
+def api(server):
+    with Api(server) as connected:
+        yield connected
 
 
 @pytest.fixture(scope="session")

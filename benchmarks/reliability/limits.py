@@ -8,8 +8,8 @@ from functools import partial
 import httpx
 import psutil
 
+from orthoplex.database.limits import MAX_VALUES
 from orthoplex.server.http.json_limits import WEIGHTS
-from orthoplex.server.limits import MAX_VALUES
 
 from .. import serving
 from ..costs import peak_memory

@@ -26,12 +26,12 @@ PARTS: dict[str, Callable[[Targets], None]] = {
     "size": lambda targets: costs.size(costs.generated(), targets),
     "text": lambda targets: costs.batches(load("wordnet"), targets),
     "trip": lambda _: costs.trip(),
-    "api": tests("--shards=2", "--ignore=tests/server/shards", "tests/server", "tests/client"),
+    "api": tests("--shards=2", "--ignore=tests/database/shards", "tests/server", "tests/client"),
     "faults": tests(
         "-s",
         "--kills=24",
-        "tests/server/shards/test_losses.py",
-        "tests/server/shards/long/test_faults.py",
+        "tests/database/shards/test_losses.py",
+        "tests/database/shards/long/test_faults.py",
     ),
 }
 

@@ -7,7 +7,7 @@ import re
 from dataclasses import fields
 from functools import partial
 
-from ..runtime.options import CLIENT_SECONDS, PORT, SHARDS, Options
+from ..options import CLIENT_SECONDS, PORT, SHARDS, Options
 from . import flags
 from .flags import between, one_of, path, words
 
@@ -57,10 +57,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Serves until interrupted, and returns the exit status."""
     gc.disable()  # imports leave little garbage, and looking for it is a fifth of their time
-    from ..runtime.process_memory import use_one_heap
+    from ...database.runtime.process_memory import use_one_heap
 
     use_one_heap()
-    from .startup import serve
+    from ..startup import serve
 
     gc.freeze()
     gc.enable()

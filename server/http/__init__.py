@@ -1,1 +1,1 @@
-"""From a socket to a route: the protocol, routing, bodies, admission and access."""
+"""From a socket to a route: the protocol, routing and bodies."""

@@ -15,8 +15,8 @@ from typing import cast
 
 import uvicorn
 
-from ..runtime.listening import BACKLOG
 from .fast_path import HttpProtocol
+from .listening import BACKLOG
 
 RESERVED_DESCRIPTORS = 256  # or a quarter of the limit, if that is less
 RETRY_SECONDS = 0.05

@@ -5,8 +5,8 @@ import time
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from ..errors import quoted
-from ..runtime.logs import ACCESS
+from ...database.errors import quoted
+from ..logs import ACCESS
 
 log = logging.getLogger(ACCESS)
 

@@ -20,11 +20,11 @@ from typing import Generic, NoReturn, TypeVar, get_args
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from ..json_values import BadJson, loads
-from ..limits import MAX_BATCH, MAX_VALUES
-from .body_errors import invalid, main_fault, too_long, unreadable
+from ...database.json_values import BadJson, loads
+from ...database.limits import MAX_BATCH, MAX_VALUES
+from ...database.requests.body import OUTSIZE, Body
+from ...database.requests.faults import invalid, main_fault, too_long, unreadable
 from .json_limits import check_value_count
-from .models import OUTSIZE, Body
 
 Model = TypeVar("Model", bound=Body)
 

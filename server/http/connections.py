@@ -13,7 +13,7 @@ import httptools
 import orjson
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 
-from ..runtime.options import CLIENT_SECONDS
+from ..options import CLIENT_SECONDS
 
 MAX_HEAD_BYTES = 1 << 19  # more than one read, which may also hold the end of an earlier body
 SLOWEST_BYTES_A_SECOND = 4096  # under a dial-up modem's speed

@@ -7,7 +7,7 @@ from typing import Any
 
 import httptools
 
-from .admission import SMALL_BODY
+from ..admission import SMALL_BODY
 
 LONGEST = 4096  # bytes
 FIRST_LINE = re.compile(rb"POST /[^ ]*/query ")  # other heads are not worth parsing twice

@@ -7,8 +7,8 @@ outside strings is counted first.
 
 import numpy as np
 
-from ..errors import ApiError
-from ..limits import MAX_BATCH, MAX_DIM, MAX_VALUES
+from ...database.errors import ApiError
+from ...database.limits import MAX_BATCH, MAX_DIM, MAX_VALUES
 
 STEP_BYTES = 1 << 18  # counted at a time, so that NumPy's temporary arrays stay small
 # What each mark counts for, in numbers' worth of memory and time; but light enough that any

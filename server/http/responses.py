@@ -9,10 +9,10 @@ import orjson
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
+from ...database.errors import STATUS, ApiError
+from ...database.runtime.answer_room import SMALL_ANSWER, Reservation
 from ...index.pages import mappings_used_up
 from ...storage.records import Dropped, StorageError
-from ..errors import STATUS, ApiError
-from ..runtime.answer_room import SMALL_ANSWER, Reservation
 from .connections import CLIENT_HAS_LEFT
 
 ADVICE = {

@@ -16,17 +16,17 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from ..collections import gate
-from ..collections.catalog import Catalog
-from ..errors import ApiError
-from ..runtime import answer_room, metrics
-from ..runtime.deadlines import BULK_FACTOR, Deadline
-from ..runtime.threads import PARSING, READ_PRIORITY, on
-from .access import Access, Guard, access_of
-from .admission import SMALL_BODY, Admission, Ticket
+from ...database.collections import gate
+from ...database.collections.catalog import Catalog
+from ...database.errors import ApiError
+from ...database.requests.body import Body
+from ...database.runtime import answer_room, metrics
+from ...database.runtime.deadlines import BULK_FACTOR, Deadline
+from ...database.runtime.threads import PARSING, READ_PRIORITY, on
+from ..access import Access, Guard, access_of
+from ..admission import SMALL_BODY, Admission, Ticket
 from .bodies import parse, parse_long
 from .connections import CLIENT_HAS_LEFT
-from .models import Body
 from .responses import Json, LargeAnswer, as_api_error, error_response
 
 # An endpoint's `gate` parameter. LeanRoute supplies it; the annotation keeps it out of the schema.

@@ -32,9 +32,7 @@ def assert_kept(text):
 def refused(orthoplex, tmp_path, monkeypatch):
     """Runs a command that must fail, make no file and show no password. Returns its last line."""
     # If a guard gave way, `serve` would fail here, and not look the value up as a host or serve.
-    monkeypatch.setattr(
-        "orthoplex.server.commands.startup.serve", lambda _: pytest.fail("it would serve")
-    )
+    monkeypatch.setattr("orthoplex.server.startup.serve", lambda _: pytest.fail("it would serve"))
 
     def run(*words):
         outcome = orthoplex(*words)

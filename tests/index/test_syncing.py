@@ -8,8 +8,8 @@ import stat
 import numpy as np
 import pytest
 
+from orthoplex.database.replica.snapshots.array_file import ArrayFile
 from orthoplex.index import Index
-from orthoplex.server.local.snapshots.array_file import ArrayFile
 from orthoplex.storage import archive
 
 F_FULLFSYNC = 51

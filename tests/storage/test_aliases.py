@@ -7,7 +7,7 @@ import pytest
 
 from orthoplex.storage.records import Definition, NameTaken, NoSuchCollection
 from tests.postgres import backends
-from tests.server.rest import eventually
+from tests.rest import eventually
 
 
 @pytest.fixture

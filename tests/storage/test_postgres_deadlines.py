@@ -12,7 +12,7 @@ from orthoplex.storage import store as store_module
 from orthoplex.storage.postgres import backend
 from orthoplex.storage.records import Batch, StorageError
 from tests.postgres import backends, stopped
-from tests.server.rest import eventually
+from tests.rest import eventually
 from tests.storage.model import changed
 
 PATIENCE = 15  # seconds, for a call whose deadline is one

@@ -20,7 +20,7 @@ from orthoplex.storage.location import Location
 from orthoplex.storage.records import Batch, StorageError
 from tests.pgbouncer import pooled
 from tests.postgres import backends, end_backends
-from tests.server.rest import eventually
+from tests.rest import eventually
 from tests.storage.model import changed
 
 DIM = 8192

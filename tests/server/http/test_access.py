@@ -9,7 +9,7 @@ import trustme
 
 from orthoplex.client import make_token
 from orthoplex.server import probe
-from tests.server.rest import Api, eventually, refusal
+from tests.rest import Api, eventually, refusal
 from tests.serving import Server
 
 WRITE_KEY, READ_KEY, FRIEND = "write-secret", "read-secret", "https://app.example"

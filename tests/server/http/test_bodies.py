@@ -6,13 +6,13 @@ import re
 
 import pytest
 
-from orthoplex.server.api.native.requests.points import InsertRequest
-from orthoplex.server.api.native.requests.search import BatchQueryRequest
-from orthoplex.server.errors import ApiError
+from orthoplex.database.errors import ApiError
+from orthoplex.database.limits import MAX_DIM, MAX_METADATA_BYTES, MAX_VALUES
+from orthoplex.database.requests.faults import FEW_FAULTS
+from orthoplex.database.requests.points import InsertRequest
+from orthoplex.database.requests.search import BatchQueryRequest
 from orthoplex.server.http import bodies, json_limits
-from orthoplex.server.http.body_errors import FEW_FAULTS
 from orthoplex.server.http.json_limits import has_more_values
-from orthoplex.server.limits import MAX_DIM, MAX_METADATA_BYTES, MAX_VALUES
 
 # These look like the gap between two points, or two vectors, and are not.
 DECOYS = [None, {"text": '},{"id"'}, {"items": [{"id": 1}, {"id": 2}, {"vector": [[1], [2]]}]}]

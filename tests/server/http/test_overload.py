@@ -12,8 +12,8 @@ from pathlib import Path
 
 import pytest
 
-from orthoplex.server.http.admission import LARGEST_BODIES
-from tests.server.rest import Api, eventually, refusal
+from orthoplex.server.admission import LARGEST_BODIES
+from tests.rest import Api, eventually, refusal
 from tests.serving import Server
 
 MIB = 1 << 20

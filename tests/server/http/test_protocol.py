@@ -16,7 +16,7 @@ from starlette.responses import Response
 from orthoplex.server.http.fast_path import HttpProtocol
 from orthoplex.server.http.heads import query_head
 from tests.programs import program
-from tests.server.rest import Api, eventually, refusal
+from tests.rest import Api, eventually, refusal
 from tests.serving import Server
 
 NEAREST = b'{"vector":[0],"k":1}'

@@ -8,9 +8,9 @@ from contextlib import ExitStack, suppress
 import psutil
 import pytest
 
+from tests.rest import Api, eventually, refusal
 from tests.server.http.test_overload import MIB, begun
 from tests.server.http.test_protocol import NEAREST, connected, post, reply
-from tests.server.rest import Api, eventually, refusal
 from tests.serving import Server
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.server.rest import Api
+from tests.rest import Api
 from tests.serving import KEY
 
 

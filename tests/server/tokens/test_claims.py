@@ -6,7 +6,7 @@ import jwt
 import pytest
 
 from orthoplex.client import make_token
-from tests.server.rest import eventually, refusal
+from tests.rest import eventually, refusal
 from tests.serving import KEY, READ_KEY
 
 ENTRY = {"collection": "c", "access": "r"}

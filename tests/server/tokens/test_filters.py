@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from tests.server.rest import Api
+from tests.rest import Api
 from tests.server.tokens.routes import OWN, READS, WRITES, A, B, C, P, V, point
 from tests.server.tokens.tenants import filled, send, token
 from tests.serving import KEY

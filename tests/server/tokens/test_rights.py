@@ -9,17 +9,17 @@ from fastapi.routing import iter_route_contexts
 from qdrant_client import QdrantClient
 
 from orthoplex.client import make_token
-from orthoplex.server.api.app import create_app
-from orthoplex.server.api.qdrant.service import _unsupported
-from orthoplex.server.collections.writes.narrowing import NarrowedWrite
-from orthoplex.server.collections.writes.points import Insert
+from orthoplex.database.errors import ApiError
+from orthoplex.database.filters.mongo import parse_filter
+from orthoplex.database.writes.narrowing import NarrowedWrite
+from orthoplex.database.writes.whole_points import Insert
+from orthoplex.server.app import create_app
 from orthoplex.server.commands import serve
-from orthoplex.server.data.filters.mongo import parse_filter
-from orthoplex.server.errors import ApiError
-from orthoplex.server.runtime.options import Options
+from orthoplex.server.options import Options
+from orthoplex.server.qdrant.service import _unsupported
 from orthoplex.storage.records import Batch
-from tests.server.in_process import get, put, replica_of
-from tests.server.rest import refusal
+from tests.database.in_process import get, put, replica_of
+from tests.rest import refusal
 from tests.server.tokens import routes
 from tests.server.tokens.routes import OTHER, OWN, A, B, C, P, V
 from tests.server.tokens.tenants import filled, send, token

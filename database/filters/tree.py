@@ -1,0 +1,254 @@
+"""A filter, free of any API's syntax. Nodes are immutable and hashable, so they key caches.
+
+A condition holds for a point when it holds for any value that its path reaches. Where that value
+is a list, its elements count as values too.
+"""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from ..errors import ApiError
+from ..json_values import LongInteger
+from ..limits import MAX_FILTER_CONDITIONS, MAX_FILTER_FIELDS, MAX_TEXT_LENGTH
+from .geo import Area, Polygon
+from .paths import Path
+from .times import time_key
+
+
+@dataclass(frozen=True, slots=True)
+class Exists:
+    """The path reaches a value, be it null or an empty list."""
+
+    path: Path
+
+
+@dataclass(frozen=True, slots=True)
+class OneOf:
+    """A value equals one of these. They are kept apart by type, as True == 1 in Python."""
+
+    path: Path
+    strings: frozenset[str]
+    numbers: frozenset[int | float]
+    constants: frozenset[bool | None]
+    composites: frozenset[str]  # lists and objects, each as `canonical` writes it
+
+    @classmethod
+    def of(cls, path: Path, values: Iterable[Any]) -> "OneOf":
+        """From parsed JSON values of any types."""
+        typed: dict[type, list[Any]] = defaultdict(list)
+        for value in values:
+            typed[type(value)].append(value)
+        return cls(
+            path,
+            frozenset(typed[str]),
+            frozenset(typed[int] + typed[float] + typed[LongInteger]),
+            frozenset(typed[bool] + typed[type(None)]),
+            frozenset(map(canonical, typed[list] + typed[dict])),
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class Except:
+    """A value is none of those that `unwanted` names."""
+
+    unwanted: OneOf
+
+    @property
+    def path(self) -> Path:
+        """That of the unwanted values."""
+        return self.unwanted.path
+
+
+@dataclass(frozen=True, slots=True)
+class Bound:
+    """One end of a range. `above` says that values must lie above it."""
+
+    value: Any  # a number or a string
+    above: bool
+    inclusive: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Compare:
+    """One value of the bounds' type lies on the right side of them all. There is at least one."""
+
+    path: Path
+    bounds: tuple[Bound, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Contains:
+    """One string holds every one of these, or with `either`, any."""
+
+    path: Path
+    texts: frozenset[str]
+    either: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Words:
+    """One string has all of the text's words, any of them, or all side by side and in order."""
+
+    path: Path
+    text: str
+    wanted: Literal["all", "any", "phrase"]
+
+    def __post_init__(self) -> None:
+        if len(self.text) > MAX_TEXT_LENGTH:
+            raise ApiError(
+                "limit_exceeded", f"filter has a text of over {MAX_TEXT_LENGTH:,} letters"
+            )
+
+
+@dataclass(frozen=True, slots=True)
+class InArea:
+    """One place lies in the area. The path ends in `Reading.LOCATIONS`."""
+
+    path: Path
+    area: Area
+
+
+@dataclass(frozen=True, slots=True)
+class StartsWith:
+    """One string begins with the prefix."""
+
+    path: Path
+    prefix: str
+
+
+@dataclass(frozen=True, slots=True)
+class Within:
+    """One object passes a filter of its own. The path ends in `OBJECTS` or `ELEMENTS`."""
+
+    path: Path
+    filter: "Filter"
+
+
+@dataclass(frozen=True, slots=True)
+class HasId:
+    """The point's id is one of these."""
+
+    ids: frozenset[str]
+
+
+@dataclass(frozen=True, slots=True)
+class HasVector:
+    """The point has a value for this vector name."""
+
+    name: str
+    by_qdrant_name: bool = False  # see `Schema.qdrant_name`
+
+
+@dataclass(frozen=True, slots=True)
+class InSlice:
+    """The hash of the point's id leaves `index` when it is divided by `total`."""
+
+    index: int
+    total: int
+
+
+@dataclass(frozen=True, slots=True)
+class And:
+    """With no parts, every point."""
+
+    parts: tuple["Filter", ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Or:
+    """With no parts, no point."""
+
+    parts: tuple["Filter", ...]
+
+
+@dataclass(frozen=True, slots=True)
+class AtLeast:
+    """At least `count` of the parts hold."""
+
+    parts: tuple["Filter", ...]
+    count: int
+
+
+@dataclass(frozen=True, slots=True)
+class Not:
+    """The part does not hold."""
+
+    part: "Filter"
+
+
+Condition = Exists | OneOf | Except | Compare | Contains | StartsWith | Words | InArea | Within
+OfPoint = HasId | HasVector | InSlice  # these look at the point, and not at its metadata
+Filter = Condition | OfPoint | And | Or | AtLeast | Not
+
+
+def leaves(node: Filter, deep: bool = False) -> Iterator[Condition | OfPoint]:
+    """With `deep`, those inside each `Within` too."""
+    if isinstance(node, And | Or | AtLeast):
+        for part in node.parts:
+            yield from leaves(part, deep)
+    elif isinstance(node, Not):
+        yield from leaves(node.part, deep)
+    else:
+        yield node
+        if deep and isinstance(node, Within):
+            yield from leaves(node.filter, deep)
+
+
+def all_of(*filters: Filter | None) -> Filter | None:
+    """Those that are given, together."""
+    parts = tuple(filter for filter in filters if filter is not None)
+    return And(parts) if len(parts) > 1 else parts[0] if parts else None
+
+
+def limited(node: Filter) -> Filter:
+    """The same filter, unless it is too large to evaluate."""
+    found = list(leaves(node, deep=True))
+    if len(found) > MAX_FILTER_CONDITIONS:
+        raise too_many_conditions()
+    if len({leaf.path for leaf in found if not isinstance(leaf, OfPoint)}) > MAX_FILTER_FIELDS:
+        raise ApiError("limit_exceeded", f"filter names over {MAX_FILTER_FIELDS} fields")
+    return node
+
+
+def too_many_conditions() -> ApiError:
+    """The refusal of a filter that is too large."""
+    return ApiError("limit_exceeded", f"filter has over {MAX_FILTER_CONDITIONS:,} conditions")
+
+
+def operands(node: Filter) -> int:
+    """How many values a filter names: a measure of its memory, and of the work to look them up."""
+    return sum(1 + _named(leaf) for leaf in leaves(node, deep=True))
+
+
+def _named(leaf: Condition | OfPoint) -> int:
+    match leaf:
+        case OneOf():
+            return len(leaf.strings) + len(leaf.numbers) + len(leaf.composites)
+        case Except(unwanted):
+            return _named(unwanted)
+        case HasId(values) | Contains(_, values):
+            return len(values)
+        case Words(_, text):
+            return len(text) // 4
+        case InArea(_, Polygon(outline, holes)):
+            return len(outline) + sum(map(len, holes))
+    return 0
+
+
+def canonical(value: Any) -> str:
+    """A text that two JSON values share exactly when they are equal.
+
+    1 is 1.0, keys have no order, and a time is its instant.
+    """
+    if isinstance(value, str) and (time := time_key(value)):
+        return f"@{time}"
+    if isinstance(value, list):
+        return "[" + ",".join(map(canonical, value)) + "]"
+    if isinstance(value, dict):
+        return "{" + ",".join(f"{key!r}:{canonical(value[key])}" for key in sorted(value)) + "}"
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return value.digits if isinstance(value, LongInteger) else json.dumps(value)

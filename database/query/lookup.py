@@ -1,0 +1,94 @@
+"""Reading points by id, and counting them."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..filters.tree import Filter, Or
+from ..limits import MAX_ANSWER_BYTES
+from ..runtime.answer_room import admit_answer
+from ..state.points import Include, Points
+from ..state.state import State
+from .plan import Plan, Read, Version
+
+UNASKED_BYTES = 16 << 20  # of JSON, that a share may send before the server has found room for it
+QUICK_IDS = 16
+
+Sized = tuple[int, Points | None]  # the size of some points as JSON, and the points if they fit
+
+
+@dataclass(slots=True)
+class Get(Read[Points]):
+    """The points with these ids, in that order, each once. Unknown ids are left out."""
+
+    ids: Sequence[str]
+    include: Include
+
+    async def answer(self, version: Version) -> Points:
+        """Asks again if the points were too large to come before there was room for them."""
+        lookup = _Lookup(list(dict.fromkeys(self.ids)), self.include, UNASKED_BYTES)
+        size, points = await version.run(lookup)
+        admit_answer(size, len(lookup.ids))
+        if points is None:
+            _, points = await version.run(replace(lookup, most_bytes=MAX_ANSWER_BYTES))
+        assert points
+        return points
+
+
+@dataclass(slots=True)
+class _Lookup(Plan[Sized, Sized]):
+    ids: Sequence[str]
+    include: Include
+    most_bytes: int
+
+    @property
+    def quick_kind(self) -> Hashable | None:
+        return _Lookup if len(self.ids) <= QUICK_IDS else None
+
+    def run(self, state: State) -> Sized:
+        rows = state.rows.find(self.ids)
+        size = state.json_bytes(rows, self.include)
+        return size, state.points(rows, self.include) if size <= self.most_bytes else None
+
+    def merge(self, parts: Sequence[Sized]) -> Sized:
+        found = [points for _, points in parts if points is not None]
+        whole = Points.joined(found).ordered(self.ids) if len(found) == len(parts) else None
+        return sum(size for size, _ in parts), whole
+
+
+@dataclass(slots=True)
+class Count(Plan[int, int]):
+    """How many points pass a filter."""
+
+    filter: Filter | None = None
+
+    async def answer(self, version: Version) -> int:
+        """With no filter it needs no trip."""
+        return version.count if self.filter is None else await version.run(self)
+
+    def run(self, state: State) -> int:
+        """This share's count."""
+        if self.filter is None:
+            return state.rows.count
+        return int(np.count_nonzero(state.matching(self.filter)))
+
+    def merge(self, parts: Sequence[int]) -> int:
+        """Their sum."""
+        return sum(parts)
+
+
+@dataclass(slots=True)
+class CountEach(Plan[list[int], list[int]]):
+    """How many points pass each of some filters."""
+
+    filters: tuple[Filter, ...]
+
+    def run(self, state: State) -> list[int]:
+        """This share's counts."""
+        state.matching(Or(self.filters))  # reads the metadata once for all their columns
+        return [Count(filter).run(state) for filter in self.filters]
+
+    def merge(self, parts: Sequence[list[int]]) -> list[int]:
+        """Their sums."""
+        return [*map(sum, zip(*parts, strict=True))]

@@ -1,0 +1,113 @@
+"""Holds any read to the points that pass a token's filter.
+
+No plan is rewritten. Each runs on a state in which the other points count as deleted. So ids,
+counts and the statistics of words are those of a collection that has only these points, and a
+new kind of read is held to them with no code of its own.
+"""
+
+from collections.abc import Awaitable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self, cast
+
+from ...index.analysis.evaluation import Evaluation
+from ..filters.tree import Filter, operands
+from ..runtime.pools import Pool
+from ..state.state import State
+from .plan import Answer, Part, Plan, Read, Version
+from .ranking.hits import Hits
+from .ranking.ranker import FEW_OPERANDS
+from .search.pipeline import Results
+
+
+class NarrowedRead(Read[Answer]):
+    """A read that sees only the points that pass the filter."""
+
+    def __init__(self, read: Read[Answer], filter: Filter) -> None:
+        self.is_long, self.is_later_page = read.is_long, read.is_later_page
+        self._read, self._filter = read, filter
+
+    async def answer(self, version: Version) -> Answer:
+        """Counts those points first, which on shards takes a trip."""
+        count = await version.run(NarrowedPlan(_Size(), self._filter))
+        narrowed = _NarrowedVersion(version, self._filter, version.name, count, version.shards)
+        return cast(Answer, _without_work(await self._read.answer(narrowed)))
+
+
+@dataclass(slots=True)
+class NarrowedPlan(Plan[Part, Answer]):
+    """A plan that sees only the points that pass the filter."""
+
+    plan: Plan[Part, Answer]
+    filter: Filter
+
+    @property
+    def threads(self) -> Pool:
+        """Its plan's."""
+        return self.plan.threads
+
+    @property
+    def quick_kind(self) -> Hashable | None:
+        """Plans run together only if their filters are equal."""
+        kind = self.plan.quick_kind
+        return None if kind is None else (NarrowedPlan, kind, self.filter)
+
+    @property
+    def shares_trips(self) -> bool:
+        """Not if the filter could take long."""
+        return self.plan.shares_trips and operands(self.filter) <= FEW_OPERANDS
+
+    def run(self, state: State) -> Part:
+        """On the narrowed state."""
+        return self.plan.run(state.narrowed(self.filter))
+
+    def merge(self, parts: Sequence[Part]) -> Answer:
+        """As its plan does."""
+        return self.plan.merge(parts)
+
+    @classmethod
+    def run_together(
+        cls, plans: Sequence[Self], state: State, patience: float | None
+    ) -> Sequence[Part] | None:
+        """Gives up on a filter that is new to the state."""
+        filter, inner = plans[0].filter, [each.plan for each in plans]
+        if patience is not None and not state.has_narrowed(filter):
+            return None
+        return inner[0].run_together(inner, state.narrowed(filter), patience)
+
+
+@dataclass(slots=True)
+class _NarrowedVersion:
+    whole: Version
+    filter: Filter
+    name: str
+    count: int
+    shards: int
+
+    def run(self, plan: Plan[Any, Answer]) -> Awaitable[Answer]:
+        return self.whole.run(NarrowedPlan(plan, self.filter))
+
+
+class _Size(Plan[int, int]):
+    @property
+    def quick_kind(self) -> Hashable:
+        return _Size
+
+    def run(self, state: State) -> int:
+        return state.rows.count
+
+    def merge(self, parts: Sequence[int]) -> int:
+        return sum(parts)
+
+
+def _without_work(answer: object) -> object:
+    """The index is shared, so its probes and candidates would tell of others' points nearby."""
+    match answer:
+        case Hits():
+            answer.effort = replace(answer.effort, probes=0, candidates=0)
+        case Results(hits):
+            _without_work(hits)
+        case list():
+            return [*map(_without_work, answer)]
+        case Evaluation():
+            return replace(answer, candidates=0.0)
+    return answer

@@ -1,0 +1,147 @@
+"""The plans that search a dense index."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ....index.kernels import Vectors
+from ....index.memory import reading_through
+from ....index.results import Found
+from ...runtime.deadlines import checkpoint
+from ...runtime.pools import Pool
+from ...runtime.threads import BATCHING, READING
+from ...state.points import IDS_ONLY, Include
+from ...state.rows import Numbers
+from ...state.state import State
+from ...state.vectors.slots import NO_SLOT
+from ...state.vectors.spaces import DenseSpace
+from ..plan import Plan
+from .hits import LOOP_HITS, Effort, Hits
+from .ranker import ENCLOSED_BYTES, QueryOptions, enclosed
+
+
+@dataclass(slots=True)
+class Nearest(Plan[list[Hits], list[Hits]]):
+    """The nearest points to each query. Hits that would be large come as bare ids."""
+
+    space: DenseSpace
+    queries: Vectors
+    options: QueryOptions
+    own: Sequence[str] = ()  # for each query an id to leave out of its answer, or ""; or no ids
+
+    @property
+    def threads(self) -> Pool:
+        """A batch has threads of its own."""
+        return READING if len(self.queries) == 1 else BATCHING
+
+    @property
+    def quick_kind(self) -> Hashable | None:
+        """One query for a few hits. Filters are too slow to compare, so each is its own kind."""
+        options = self.options
+        if len(self.queries) != 1 or options.k > LOOP_HITS or options.include.vectors:
+            return None
+        return (self.space.part, options) if options.filter is None else id(self)
+
+    @property
+    def shares_trips(self) -> bool:
+        """Not if it is exact, or if its filter could take many passes over a column."""
+        options = self.options
+        return self.quick_kind is not None and options.recall < 1 and options.has_small_filter
+
+    def run(self, state: State) -> list[Hits]:
+        """This share's best for each query."""
+        store = state.view(self.space).store
+        scanned = (store.vectors, store.codes) if self.options.recall == 1 else ()
+        with reading_through(*scanned):
+            found = self._search(state, state.host.threads, None)
+        assert found is not None
+        return found
+
+    def merge(self, parts: Sequence[list[Hits]]) -> list[Hits]:
+        """Each query's best of all."""
+        if len(parts) == 1:
+            return parts[0]
+        return [Hits.merged(shares, self.options.k) for shares in zip(*parts, strict=True)]
+
+    @classmethod
+    def run_together(
+        cls, plans: Sequence[Self], state: State, patience: float | None
+    ) -> Sequence[list[Hits]] | None:
+        """Searches them in one call of the kernel."""
+        joint = plans[0]
+        if len(plans) > 1:
+            own = [plan.own[0] if plan.own else "" for plan in plans]
+            queries = np.concatenate([plan.queries for plan in plans])
+            joint = cls(joint.space, queries, joint.options, own if any(own) else ())
+        found = joint._search(state, 1, patience)
+        return None if found is None else [[hits] for hits in found]
+
+    def _search(self, state: State, threads: int, patience: float | None) -> list[Hits] | None:
+        name, options, view = self.space.name, self.options, state.view(self.space)
+        allowed = state.selection(name, options.filter, only_if_known=patience is not None)
+        if allowed is None:
+            return None
+        ids = state.rows.log.ids
+        row_of_slot = state.slots[name].row_of_slot.data
+        found = view.search(
+            self.queries,
+            max(1, min(options.k, allowed.count)),
+            options.recall,
+            threads,
+            allowed=allowed,
+            max_distance=options.max_distance,
+            exclude=own_slots(state, name, self.own) if self.own else None,
+            tie_key=lambda slot: ids[row_of_slot[slot]],
+            patience=patience,
+            shards=state.host.shards,
+            checkpoint=checkpoint,
+        )
+        return None if found is None else _hits(state, self.space, found, options.include)
+
+
+@dataclass(slots=True)
+class Near(Plan[Hits, Hits]):
+    """The (R, c) query: a point within `c` times `radius`, if there is one within `radius`."""
+
+    space: DenseSpace
+    query: Vectors
+    radius: float
+    c: float
+    success: float
+
+    def run(self, state: State) -> Hits:
+        """At most one hit."""
+        found = state.view(self.space).near(self.query[0], self.radius, self.c, self.success)
+        return _hits(state, self.space, found, IDS_ONLY)[0]
+
+    def merge(self, parts: Sequence[Hits]) -> Hits:
+        """The nearest of them."""
+        return Hits.merged(parts, 1)
+
+
+def own_slots(state: State, name: str, ids: Sequence[str]) -> Numbers:
+    """Where those points' vectors are in this share's index; NO_SLOT for those that are not."""
+    slot_of_row = state.slots[name].slot_of_row.data
+    return np.array(
+        [slot_of_row[r] if r >= 0 else NO_SLOT for r in state.rows.locate(ids)], np.int64
+    )
+
+
+def _hits(state: State, space: DenseSpace, found: Found, include: Include) -> list[Hits]:
+    slots = state.slots[space.name]
+    rows = found.rows
+    if not slots.is_aligned and slots.size:
+        rows = np.where(rows >= 0, slots.row_of_slot[rows], rows)
+    if include.vectors or rows.size * state.rows.log.metadata.longest > ENCLOSED_BYTES:
+        include = enclosed(state, rows[rows >= 0].tolist(), include)
+    work = found.probes.tolist(), found.candidates.tolist(), found.expected_recall.tolist()
+    results = []
+    for i, effort in enumerate(map(Effort, found.plans, *work)):
+        best = rows[i].tolist()
+        if best[-1] < 0:
+            del best[best.index(-1) :]
+        distances = found.distances[i].tolist()[: len(best)]
+        results.append(Hits(state.points(best, include), distances, effort, space.metric))
+    return results

@@ -1,0 +1,69 @@
+"""What every way of ranking points has in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ...filters.tree import Filter, HasId, Not, all_of, operands
+from ...state.points import IDS_ONLY, Include
+from ...state.state import State
+from ..plan import Version
+from .hits import Hits
+
+ENCLOSED_BYTES = 4 << 20  # of JSON; past this, only the hits that survive the merge are fetched
+FEW_OPERANDS = 32  # in a filter; a pass over a column for each takes about as long as a trip
+# The hits that a search brings to a fusion or a rescoring, unless it is told how many. Under RRF,
+# a point at rank 61 of two lists beats one that is first in only one, so this is well above 61.
+LEAST_DEPTH = 100
+
+
+class QueryOptions(NamedTuple):
+    """What a ranking is asked for."""
+
+    k: int = 10
+    recall: float = 0.95  # 1 is exact. Only a dense search is ever less
+    filter: Filter | None = None
+    max_distance: float | None = None  # as in `Hits.distances`, so for scores minus the lowest
+    include: Include = IDS_ONLY  # a ranking may leave it out, and the search then fetches it
+
+    @property
+    def has_small_filter(self) -> bool:
+        """Whether the filter, if there is one, is sure to be quick."""
+        return self.filter is None or operands(self.filter) <= FEW_OPERANDS
+
+    def without(self, ids: Sequence[str]) -> "QueryOptions":
+        """With those points left out."""
+        if not ids:
+            return self
+        return self._replace(filter=all_of(self.filter, Not(HasId(frozenset(ids)))))
+
+
+class Ranker(ABC):
+    """Ranks points by itself, or combines the rankings of the searches inside its own."""
+
+    __slots__ = ()
+
+    # Whether it ranks from those searches' scores. If not, they only choose the points to rank.
+    combines = False
+    # Whether its ranking may miss points, and so differ with the depth asked for.
+    is_approximate = False
+    # Whether a point's score depends on which other points compete with it.
+    is_relative = False
+    # Whether a point may stand in its ranking more than once.
+    repeats = False
+
+    async def resolved(self, version: Version) -> "Ranker":
+        """With the vectors of the points that it names looked up. Called once, before `rank`."""
+        return self
+
+    @abstractmethod
+    async def rank(self, version: Version, options: QueryOptions, inputs: Sequence[Hits]) -> Hits:
+        """The best `k`. `inputs` are given only to one that `combines`."""
+
+
+def enclosed(state: State, rows: Sequence[int], include: Include) -> Include:
+    """What a share sends with those hits: all that is wanted, or if that is large, nothing."""
+    is_small = not include.metadata or len(rows) * state.rows.log.metadata.longest <= ENCLOSED_BYTES
+    if include.vectors or not is_small:
+        return IDS_ONLY if state.json_bytes(rows, include) > ENCLOSED_BYTES else include
+    return include

@@ -1,0 +1,118 @@
+"""The plans that search a sparse index."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ....index.sparse.view import SparseView
+from ...filters.tree import Filter
+from ...state.rows import Numbers
+from ...state.state import State
+from ...state.vectors.spaces import SparseSpace, SparseValue
+from ...state.vectors.sparse_index import SparseIndex
+from ..plan import Plan, Version
+from .hits import LOOP_HITS, Effort, Hits
+from .ranker import QueryOptions, enclosed
+
+POSTINGS_A_SECOND = 500_000_000  # that a search gets through, as it skips most of a long list
+QUICK_ENTRIES = 256  # in a query
+
+Counts = tuple[int, Numbers]  # how many points have the vector, and how many have each index
+
+
+@dataclass(slots=True)
+class SparseNearest(Plan[Hits, Hits]):
+    """The points with the highest products, among those that share an index with the query."""
+
+    space: SparseSpace
+    query: bytes
+    options: QueryOptions
+
+    @property
+    def quick_kind(self) -> Hashable | None:
+        """A short query for a few hits."""
+        few = self.options.k <= LOOP_HITS and not self.options.include.vectors
+        return id(self) if few and len(self.query) <= 8 * QUICK_ENTRIES else None
+
+    @property
+    def shares_trips(self) -> bool:
+        """Not if its filter could take long."""
+        return self.quick_kind is not None and self.options.has_small_filter
+
+    def run(self, state: State) -> Hits:
+        """This share's best."""
+        name, options, view = self.space.name, self.options, _view(state, self.space)
+        _, indices, values = self.space.unpacked([self.query])
+        ids, row_of_slot = state.rows.log.ids, state.slots[name].row_of_slot
+        slots, scores = view.search(
+            indices,
+            values,
+            max(1, min(options.k, view.count)),
+            state.selection(name, options.filter),
+            lambda slot: ids[row_of_slot[slot]],
+        )
+        rows = row_of_slot[slots].tolist()
+        points = state.points(rows, enclosed(state, rows, options.include))
+        hits = Hits(points, (0.0 - scores).tolist(), Effort(candidates=len(rows)))
+        return hits.within(options.max_distance)
+
+    def merge(self, parts: Sequence[Hits]) -> Hits:
+        """The best of all."""
+        return Hits.merged(parts, self.options.k)
+
+    @classmethod
+    def run_together(
+        cls, plans: Sequence[Self], state: State, patience: float | None
+    ) -> Sequence[Hits] | None:
+        """Gives up on a new filter, and on long posting lists."""
+        for plan in plans if patience is not None else ():
+            view, indices = _view(state, plan.space), plan.space.unpacked([plan.query]).indices
+            if state.selection(plan.space.name, plan.options.filter, only_if_known=True) is None:
+                return None
+            if view.count != view.rows:  # counting the live postings is as slow as the search
+                return None
+            if view.frequencies(indices).sum() > (patience or 0) * POSTINGS_A_SECOND:
+                return None
+        return [plan.run(state) for plan in plans]
+
+
+async def weighted(
+    version: Version, space: SparseSpace, query: bytes, corpus: Filter | None = None
+) -> bytes:
+    """The query as it is searched: times the inverse document frequencies, if the space asks.
+
+    They are counted among the points that pass `corpus`.
+    """
+    if not space.idf:
+        return query
+    _, indices, values = space.unpacked([query])
+    points, having = await version.run(_Frequencies(space, indices, corpus))
+    idf = np.log((points - having + 0.5) / (having + 0.5) + 1)
+    with np.errstate(over="ignore"):
+        weights = (values * idf).astype("<f4")
+    return space.packed(SparseValue(indices.tolist(), weights.tobytes()), "the weighted query")
+
+
+@dataclass(slots=True)
+class _Frequencies(Plan[Counts, Counts]):
+    space: SparseSpace
+    indices: NDArray[np.uint32]
+    corpus: Filter | None
+
+    def run(self, state: State) -> Counts:
+        view, among = _view(state, self.space), state.selection(self.space.name, self.corpus)
+        assert among
+        having = view.postings.frequencies(self.indices.tolist(), view.rows, among)
+        return among.count, np.array(having, np.int64)
+
+    def merge(self, parts: Sequence[Counts]) -> Counts:
+        return sum(points for points, _ in parts), np.sum([each for _, each in parts], axis=0)
+
+
+def _view(state: State, space: SparseSpace) -> SparseView:
+    index = state.index(space)
+    assert isinstance(index, SparseIndex)
+    return index.view

@@ -1,0 +1,185 @@
+"""The reads that search: a ranking is run, cut to a page or into groups, and completed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from ....index.kernels import Vectors
+from ...runtime.answer_room import admit_answer
+from ...runtime.deadlines import checkpoint
+from ...state.points import IDS_ONLY, Include, Points
+from ...state.vectors.spaces import DenseSpace
+from ..lookup import Get
+from ..plan import Read, Version
+from ..ranking.by_vector import count_search, searched, stored_values
+from ..ranking.hits import Hits
+from ..ranking.nearest import Nearest
+from ..ranking.ranker import QueryOptions
+from . import paging
+from .groups import Grouping
+from .tree import Ranking, admit_hits, each
+
+HITS_A_TRIP = 1 << 16  # from each share; a larger batch goes in pieces
+
+
+class Results(NamedTuple):
+    """A search's hits. If it was grouped, a group's stand together, and `groups` has each one's."""
+
+    hits: Hits
+    groups: Sequence[Any] | None = None
+
+
+@dataclass(slots=True)
+class Search(Read[Results]):
+    """The `k` hits after the first `offset`; with a `grouping`, so many groups."""
+
+    ranking: Ranking
+    k: int
+    include: Include = IDS_ONLY
+    offset: int = 0
+    grouping: Grouping | None = None
+
+    @property
+    def is_later_page(self) -> bool:  # type: ignore[override]
+        """Whether it has an offset."""
+        return self.offset > 0
+
+    async def answer(self, version: Version) -> Results:
+        """No page repeats a hit, or a group, of an earlier page of the same size."""
+        ranking, groups = await self.ranking.resolved(version), None
+        if self.grouping:
+            hits, groups = await self._groups(version, ranking, self.grouping)
+        elif self.offset:
+            hits = await self._page(version, ranking)
+        else:
+            hits = await ranking.best(version, self.k, None, self.include)
+        await complete(version, [hits], self.include)
+        return Results(hits, groups)
+
+    async def _page(self, version: Version, ranking: Ranking) -> Hits:
+        if ranking.is_stable:
+            hits = await ranking.best(version, self.offset + self.k)
+            return hits.taken(range(len(hits.distances))[self.offset :])
+        depths = paging.depths(self.offset, self.k, version.count)
+        searches = [await ranking.best(version, depth) for depth in depths]
+        chosen = paging.page(depths, [hits.points.ids for hits in searches], self.offset, self.k)
+        page = [
+            (searches[i].distances[place], searches[i].points.ids[place]) for i, place in chosen
+        ]
+        if not ranking.diversity:
+            page.sort()
+        points, last = Points([id for _, id in page], None, {}), searches[-1]
+        return Hits(points, [distance for distance, _ in page], last.effort, last.metric)
+
+    async def _groups(self, version: Version, ranking: Ranking, grouping: Grouping) -> Results:
+        # Later groups are found by further searches, so even an exact ranking may not be stable.
+        depths = paging.depths(self.offset, self.k, version.count)
+        searches = [await grouping.groups(version, ranking, depth) for depth in depths]
+        keys = [[*found.members] for found in searches]
+        chosen = paging.page(depths, keys, self.offset, self.k)
+        groups = [(keys[i][place], searches[i].members[keys[i][place]]) for i, place in chosen]
+        if ranking.inputs and not ranking.diversity:  # a later round may have rescored a better hit
+            for _, found in groups:
+                found.sort(key=lambda member: member[0])
+            groups.sort(key=lambda group: group[1][0][0])
+        if len(searches) > 1 and not ranking.diversity:
+            groups.sort(key=lambda group: group[1][0])
+        members = [member for _, found in groups for member in found]
+        points, last = Points([id for _, id in members], None, {}), searches[-1]
+        hits = Hits(points, [distance for distance, _ in members], last.effort, last.metric)
+        return Results(hits, [key.value for key, found in groups for _ in found])
+
+
+@dataclass(slots=True)
+class PlainSearch(Read[Results]):
+    """A few neighbours of one dense vector. As a Search, it would take a tenth longer."""
+
+    plan: Nearest
+
+    async def answer(self, version: Version) -> Results:
+        """In one trip, unless the hits are large."""
+        found, include = await version.run(self.plan), self.plan.options.include
+        count_search(version, self.plan, found)
+        if not (found[0].is_small and found[0].points.has(include)):
+            await complete(version, found, include)
+        return Results(found[0])
+
+
+@dataclass(slots=True)
+class Searches(Read[list[Results]]):
+    """Any searches, all on one version."""
+
+    is_long = True
+
+    searches: Sequence[Search]
+
+    async def answer(self, version: Version) -> list[Results]:
+        """In the order asked."""
+        wanted = (
+            search.k * (search.grouping.size if search.grouping else 1) for search in self.searches
+        )
+        admit_hits(sum(min(hits, version.count) for hits in wanted))
+        size = 0
+
+        async def answered(search: Search) -> Results:
+            nonlocal size
+            checkpoint()
+            results = await search.answer(version)
+            admit_answer(size := size + results.hits.points.json_bytes)
+            return results
+
+        return await each(version, answered, self.searches)
+
+
+@dataclass(slots=True)
+class SearchBatch(Read[list[Results]]):
+    """The neighbours of each of many dense vectors, which the kernel spreads over the cores."""
+
+    space: DenseSpace
+    queries: Vectors
+    options: QueryOptions
+    own: Sequence[str] = ()  # if given, for each query an id to leave out of its answer
+
+    async def answer(self, version: Version) -> list[Results]:
+        """In as few trips as its size allows."""
+        k = max(1, min(self.options.k, version.count))
+        admit_hits(len(self.queries) * k)
+        found, step = [], max(1, HITS_A_TRIP // k)
+        for start in range(0, len(self.queries), step):
+            some = slice(start, start + step)
+            plan = Nearest(self.space, self.queries[some], self.options, self.own[some])
+            found += await searched(version, plan)
+        await complete(version, found, self.options.include)
+        return [*map(Results, found)]
+
+
+@dataclass(slots=True)
+class SearchBatchOfIds(Read[list[Results]]):
+    """As SearchBatch, for stored points, each left out of its own answer."""
+
+    space: DenseSpace
+    ids: Sequence[str]
+    options: QueryOptions
+
+    async def answer(self, version: Version) -> list[Results]:
+        """Looks their vectors up first."""
+        queries = self.space.unpacked(await stored_values(version, self.space, self.ids))
+        return await SearchBatch(self.space, queries, self.options, self.ids).answer(version)
+
+
+async def complete(version: Version, found: Sequence[Hits], include: Include) -> None:
+    """Fetches what the hits came without, and finds room for the answer."""
+    bare, size, count = [], 0, 0
+    for hits in found:
+        if hits.points.has(include):
+            size += hits.points.json_bytes
+        else:
+            bare.append(hits)
+        count += len(hits.distances)
+    if bare:
+        pool = await Get([id for hits in bare for id in hits.points.ids], include).answer(version)
+        places = {id: place for place, id in enumerate(pool.ids)}
+        for hits in bare:
+            hits.points = pool.taken([places[id] for id in hits.points.ids])
+            size += hits.points.json_bytes
+    admit_answer(size, count)

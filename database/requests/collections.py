@@ -1,0 +1,145 @@
+"""The bodies that describe a collection: its vectors, its text, its index and its aliases."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from ...index.lsh.settings import RANGES
+from ..errors import ApiError, quoted
+from ..limits import MAX_BATCH, MAX_DIM, MAX_VECTOR_NAME_LENGTH, MAX_VECTOR_NAMES
+from ..text.analysis import MAX_STOPWORDS, Analyser
+from .body import Body, refusal
+from .common import Metric, NewName, example
+
+VectorName = Annotated[str, Field(min_length=1, max_length=MAX_VECTOR_NAME_LENGTH)]
+Dim = Annotated[int, Field(ge=1, le=MAX_DIM, description="How many values each vector has.")]
+
+
+def _setting(name: str, meaning: str) -> Any:
+    """An optional whole number, whose range the engine checks."""
+    least, most = RANGES[name]
+    return Field(None, description=f"{meaning}. From {least} to {most:,}.")
+
+
+class Projection(Body):
+    """The Johnson-Lindenstrauss map that is applied before hashing."""
+
+    kind: Literal["srht", "gaussian", "sparse", "none"] | None = None
+    dim: int | None = _setting("projection.dim", "How many coordinates it keeps")
+
+
+class IndexSettings(Body):
+    """What is left out is chosen from the size and dimension of the data."""
+
+    tables: int | None = _setting("tables", "L, the number of hash tables")
+    hashes: int | None = _setting("hashes", "k, the hashes that each table concatenates")
+    polytope_dim: int | None = _setting("polytope_dim", "Coordinates in one cross-polytope hash")
+    family: Literal["cross-polytope", "hyperplane", "p-stable"] | None = None
+    rotation: Literal["hadamard", "gaussian", "discrete"] | None = None
+    projection: Projection | None = None
+    width: float | None = Field(None, description="The width of a p-stable bucket.")
+    seed: int | None = _setting("seed", "Fixes the random hash functions")
+    links: int | None = _setting("links", "How many neighbours a point is linked to; 0 for none")
+
+    def given(self) -> dict[str, Any]:
+        """Those that were not left out, as they are stored."""
+        return self.model_dump(exclude_none=True)
+
+
+class VectorSettings(Body):
+    """A named vector. A dense or multi one takes `dim` and `metric`, and a sparse one `idf`."""
+
+    model_config = example(dim=2, metric="l2")
+
+    kind: Literal["dense", "sparse", "multi"] = "dense"
+    dim: Dim | None = None
+    metric: Metric | None = Field(None, description="`cosine` if it is left out.")
+    idf: bool | None = Field(None, description="Weigh a query's indices by how rare they are.")
+
+    @model_validator(mode="after")
+    def _suits_its_kind(self) -> Self:
+        for name in ("dim", "metric") if self.kind == "sparse" else ("idf",):
+            if getattr(self, name) is not None:
+                raise refusal("invalid_request", f"is {self.kind}, and so takes no '{name}'")
+        if self.kind != "sparse" and self.dim is None:
+            raise refusal("invalid_request", f"is {self.kind}, and so must have 'dim'")
+        return self
+
+    def stored(self) -> dict[str, Any]:
+        """As the collection's properties hold it."""
+        if self.kind == "sparse":
+            return {"kind": self.kind, "idf": bool(self.idf)}
+        return {"kind": self.kind, "dim": self.dim, "metric": self.metric or "cosine"}
+
+
+class CreateRequest(Body):
+    """A new collection. `dim` and `metric` describe the unnamed vector."""
+
+    model_config = example(name="songs", dim=4, metric="cosine")
+
+    name: NewName
+    dim: Dim | None = None
+    metric: Metric = "cosine"
+    vectors: dict[VectorName, VectorSettings] | None = Field(None, max_length=MAX_VECTOR_NAMES)
+    index: IndexSettings | None = Field(None, description="For each dense vector.")
+
+    @model_validator(mode="after")
+    def _has_vectors(self) -> Self:
+        if self.dim is None and self.vectors is None:
+            raise refusal("invalid_request", "must have 'dim', or 'vectors', or both")
+        if self.dim is None and "metric" in self.model_fields_set:
+            raise refusal(
+                "invalid_request", "has 'metric' but no 'dim'; each of 'vectors' has its own"
+            )
+        return self
+
+
+class RebuildRequest(Body):
+    """How to build the index anew."""
+
+    model_config = example(index={"tables": 32}, wait=True)
+
+    index: IndexSettings | None = Field(
+        None, description="Replaces the settings asked for. Left out, they are kept."
+    )
+    wait: bool = Field(False, description="Answer only once the new index serves.")
+
+
+class TextSettings(Body):
+    """How a field's text is cut into words. `{}` is the default."""
+
+    model_config = example(language="english", stopwords=True)
+
+    language: str | None = Field(None, description="Stems words: `english` or `en`, and so on.")
+    stopwords: bool | Annotated[list[str], Field(max_length=MAX_STOPWORDS)] | None = Field(
+        None, description="Words to leave out; `true` for the usual ones of the language."
+    )
+    fold_accents: bool | None = Field(None, description="Has `cafe` match `café`.")
+
+    def analyser(self) -> Analyser:
+        """Raises ApiError for an unknown language."""
+        try:
+            return Analyser.of(self.model_dump())
+        except ValueError as error:
+            raise ApiError("invalid_settings", str(error)) from None
+
+
+class AliasesRequest(Body):
+    """One atomic change."""
+
+    model_config = example(set={"live": "songs"})
+
+    set: dict[NewName, str] = Field({}, max_length=MAX_BATCH, description="Alias to collection.")
+    unset: list[str] = Field([], max_length=MAX_BATCH, description="Unknown ones are passed over.")
+
+    @model_validator(mode="after")
+    def _apart(self) -> Self:
+        for alias in self.set.keys() & self.unset:
+            raise refusal("invalid_request", f"has {quoted(alias)} in both 'set' and 'unset'")
+        return self
+
+    def applied(self, aliases: dict[str, str]) -> dict[str, str]:
+        """A target that is itself an alias stands for its collection."""
+        unset = frozenset(self.unset)
+        kept = {alias: target for alias, target in aliases.items() if alias not in unset}
+        return kept | {alias: aliases.get(target, target) for alias, target in self.set.items()}

@@ -1,0 +1,104 @@
+"""The answers that describe collections."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, Self
+
+from pydantic import Field
+
+from ...server.rest.answers.common import Answer
+from ..collections.description import CollectionDescription
+from ..state.schema import TEXT, VECTORS
+from ..state.vectors.spaces import UNNAMED
+from .collections import IndexSettings
+from .common import Metric
+
+IndexState = Literal["loading", "ready", "rebuilding"]
+
+
+class IndexInfo(IndexSettings):
+    """The settings in force, the index's sizes, and what it is doing."""
+
+    asked: IndexSettings = Field(description="The settings that were given rather than chosen.")
+    state: IndexState
+    progress: float | None = Field(description="From 0 to 1 while rebuilding.")
+    reason: str | None = Field(
+        description="Why it is rebuilding: requested, growth, drift, deletions or segments."
+    )
+    error: str | None = Field(description="Why the last load or rebuild failed, if it did.")
+    linking: float | None = Field(description="From 0 to 1 while points wait for their links.")
+    linked: int = Field(description="Points that have links, which make searches faster.")
+    segments: int
+    tail: int = Field(description="Recent points that are scanned, not yet hashed.")
+    deleted: int = Field(description="Deleted or replaced points that still take memory.")
+    memory_bytes: int = Field(description="The size of all its indexes, vectors included.")
+    private_bytes: int = Field(description="What of the collection is in one worker's own memory.")
+    mapped_bytes: int = Field(description="What is in files, which the system caches for all.")
+    drift: float = Field(
+        description="The Rényi divergence of recent points from those at the last build."
+    )
+    bucket_sizes: list[int] = Field(description="How many buckets hold 0, 1, 2-3, 4-7, ... points.")
+    largest_bucket: int
+    shards: int = Field(description="How many parts the index is in: 1 without `--dask`.")
+
+
+class VectorInfo(Answer):
+    """A named vector: its description, and its size."""
+
+    kind: Literal["dense", "sparse", "multi"]
+    dim: int | None = None
+    metric: Metric | None = None
+    idf: bool | None = None
+    count: int = Field(description="How many points have it.", examples=[2])
+    memory_bytes: int
+
+
+class CollectionInfo(Answer):
+    """A collection, and the state of its index."""
+
+    name: str = Field(examples=["songs"])
+    dim: int | None = Field(description="Of the unnamed vector, if it has one.", examples=[4])
+    metric: Metric | None
+    vectors: dict[str, VectorInfo] = Field({}, description="Absent if none was ever declared.")
+    text: dict[str, dict[str, Any]] = Field({}, description="The fields that have text settings.")
+    count: int = Field(description="How many points it holds.", examples=[2])
+    version: int = Field(description="Rises by one with each write.", examples=[1])
+    index: IndexInfo
+
+    @classmethod
+    def of(cls, found: CollectionDescription) -> Self:
+        """Flattens what is known of its index into one object."""
+        index = vars(found.index) | vars(found.activity) | {**found.index.settings}
+        index |= {"asked": found.asked, "shards": found.shards}
+        unnamed, properties = found.schema.spaces.get(UNNAMED), found.schema.properties
+        info = {name: getattr(unnamed, name, None) for name in ("dim", "metric")} | {"index": index}
+        if found.schema.declares_vectors:
+            info["vectors"] = {
+                name: about | {"count": sizes.points, "memory_bytes": sizes.memory_bytes}
+                for name, about in properties[VECTORS].items()
+                for sizes in [found.vectors[name]]
+            }
+        if TEXT in properties:
+            info["text"] = properties[TEXT]
+        return cls.model_validate(
+            info | {"name": found.name, "count": found.count, "version": found.version},
+            extra="ignore",
+        )
+
+
+class CollectionList(Answer):
+    """Every collection, in the order of their names."""
+
+    collections: list[CollectionInfo]
+
+
+class AliasList(Answer):
+    """Every alias."""
+
+    aliases: dict[str, str] = Field(
+        description="Alias to collection.", examples=[{"live": "songs"}]
+    )
+
+    @classmethod
+    def of(cls, aliases: Mapping[str, str]) -> Self:
+        """In the order of their names."""
+        return cls(aliases=dict(sorted(aliases.items())))

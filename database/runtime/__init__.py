@@ -1,0 +1,1 @@
+"""Threads, deadlines and metrics. It knows of no collection."""

@@ -1,0 +1,191 @@
+"""A collection's rows: each has an id and metadata, and is live or not.
+
+Rows are only appended. Changing a point adds a row for it and retires the old one. So one log
+serves every version until it is compacted, and a version is just how many rows there were and
+which were live. Readers take no lock, whatever the one writer is doing.
+"""
+
+import heapq
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...index.results import Selection
+from ...storage.records import METADATA_PART, Batch
+from ..arrays.ordering import SortedRuns, numbers_first
+from ..arrays.saved import Damaged, Saved
+from ..arrays.text_list import TextList
+from ..arrays.text_table import NO_ROW, TextTable
+from ..filters.matching import Mask, Matcher
+from ..text.index import TextIndexes
+
+Numbers = NDArray[np.int64]
+
+
+class RowLog:
+    """Every row since the last compaction, and what has been worked out from them."""
+
+    def __init__(self, ids: TextTable | None = None, metadata: TextList | None = None) -> None:
+        self.ids = TextTable() if ids is None else ids
+        self.metadata = TextList() if metadata is None else metadata
+        self.matcher = Matcher(self.metadata)
+        self.texts = TextIndexes(self.metadata)
+        self.by_id = SortedRuns(self.ids)
+        self.by_number = SortedRuns(self.ids, numbers_first)
+        self.remembered: dict[object, Any] = {}  # by plans, about runs of rows
+
+    @classmethod
+    def restored(cls, saved: Saved) -> "RowLog":
+        """Takes over the arrays that `saved` gave."""
+        log = cls(TextTable.restored(saved["ids"]), TextList.restored(saved["metadata"]))
+        log.matcher.restore(saved["columns"])
+        log.by_id.restore(saved["by_id"])
+        log.by_number.restore(saved["by_number"])
+        with suppress(ValueError):  # they were analysed by other rules, and are built when searched
+            log.texts.restore(*saved["texts"])
+        return log
+
+    def saved(self) -> Saved:
+        """No row may be appended meanwhile."""
+        return {
+            "ids": self.ids.saved(),
+            "metadata": self.metadata.saved(len(self.metadata)),
+            "columns": self.matcher.saved(),
+            "by_id": self.by_id.whole,
+            "by_number": self.by_number.whole,
+            "texts": list(self.texts.dump(len(self.metadata))),
+        }
+
+    @property
+    def nbytes(self) -> int:
+        """Of the rows, their columns and their keyword indexes."""
+        return self.ids.nbytes + self.metadata.nbytes + self.matcher.nbytes + self.texts.nbytes
+
+    @property
+    def coverage(self) -> list[int]:
+        """How many rows each column and each keyword index has read."""
+        return self.matcher.coverage + self.texts.coverage
+
+    def prepare(self, size: int) -> None:
+        """Does now what the next filter or keyword search would have to, for the first `size`."""
+        self.texts.catch_up(size)
+        self.matcher.prepare(size)
+
+    def append(self, ids: Sequence[str], metadata: Sequence[bytes]) -> None:
+        """Adds rows."""
+        self.metadata.extend(metadata)
+        self.ids.extend(ids)
+
+    def copy_rows(self, source: "RowLog", rows: Numbers) -> None:
+        """Adds those ascending rows of another log."""
+        for texts in source.metadata.blocks(rows):
+            self.metadata.extend(texts)
+        for texts in source.ids.texts.blocks(rows):
+            self.ids.extend([*map(bytes.decode, texts)])
+
+
+class RowChange(NamedTuple):
+    """What a batch does to the rows."""
+
+    ids: Sequence[str]  # of the new rows: the batch's whole points, then those changed in part
+    metadata: Sequence[bytes]
+    sources: Numbers  # for each new row, the old one whose vectors it keeps, or NO_ROW
+    retired: Numbers
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The rows of one version."""
+
+    log: RowLog
+    size: int  # live or not
+    alive: Selection
+    retired_bytes: int  # of the metadata of the rows that are not live
+
+    @classmethod
+    def of(cls, log: RowLog, live: Mask) -> "Rows":
+        """All the rows of a log, of which those are live."""
+        return cls(log, len(live), Selection.of(live), log.metadata.total(np.flatnonzero(~live)))
+
+    @classmethod
+    def empty(cls) -> "Rows":
+        """With a new log."""
+        return cls.of(RowLog(), np.zeros(0, np.bool_))
+
+    @classmethod
+    def restored(cls, saved: Saved) -> "Rows":
+        """Takes over the arrays that `saved` gave."""
+        log = RowLog.restored(saved)
+        if len(log.ids) != len(log.metadata):
+            raise Damaged("it has more ids than metadata, or fewer")
+        return cls.of(log, Selection(saved["alive"], 0).mask(len(log.ids)))
+
+    def saved(self) -> Saved:
+        """Only the newest version can be saved, and no write may come meanwhile."""
+        assert self.size == len(self.log.ids) == len(self.log.metadata)
+        return self.log.saved() | {"alive": self.alive.bits}
+
+    @property
+    def count(self) -> int:
+        """How many points there are."""
+        return self.alive.count
+
+    @property
+    def live(self) -> Mask:
+        """A new array, with a truth value for each row."""
+        return self.alive.mask(self.size)
+
+    def locate(self, ids: Sequence[str]) -> list[int]:
+        """The row of each id, or NO_ROW if there is no such point."""
+        bits = self.alive.bits.view(np.uint8).data
+        last = self.log.ids.last_rows(ids, self.size)
+        return [row if row >= 0 and bits[row >> 3] >> (row & 7) & 1 else NO_ROW for row in last]
+
+    def find(self, ids: Sequence[str]) -> list[int]:
+        """The rows of those ids that exist."""
+        return [row for row in self.locate(ids) if row >= 0]
+
+    def first(self, wanted: Mask, limit: int, start: str, numerically: bool) -> list[int]:
+        """The first wanted rows in the order of their ids.
+
+        That is by bytes, and after `start`; or by `numbers_first`, and from `start` itself on.
+        """
+        order = self.log.by_number if numerically else self.log.by_id
+        bound = numbers_first(start) if numerically else start
+        runs = order.beyond(self.size, bound, above=True, inclusive=numerically)
+        heads = [run.compress(wanted.take(run))[:limit].data for run in runs]
+        return list(islice(heapq.merge(*heads, key=order.key_at), limit))
+
+    def change_for(self, batch: Batch) -> RowChange:
+        """Works out what applying the batch would do, and changes nothing."""
+        retired = self.find([*batch.ids, *batch.deleted])
+        sources = np.full(len(batch.ids), NO_ROW)
+        if not batch.parts:
+            return RowChange(batch.ids, batch.metadata, sources, np.array(retired, np.int64))
+        whole, edits = set(batch.ids), batch.parts.get(METADATA_PART, {})
+        touched = dict.fromkeys(id for values in batch.parts.values() for id in values)
+        partial = [id for id in touched if id not in whole]
+        old = dict(zip(partial, self.locate(partial), strict=True))
+        old = {id: row for id, row in old.items() if row >= 0}
+        metadata = [edits.get(id) or self.log.metadata[row] for id, row in old.items()]
+        kept = np.fromiter(old.values(), np.int64, len(old))
+        return RowChange(
+            [*batch.ids, *old],
+            [*batch.metadata, *metadata],
+            np.concatenate([sources, kept]),
+            np.concatenate([np.array(retired, np.int64), kept]),
+        )
+
+    def changed(self, change: RowChange) -> "Rows":
+        """The next version's. Only the newest version may be asked for it."""
+        size = self.size + len(change.ids)
+        alive = self.alive.changed(self.size, size, change.retired)
+        self.log.append(change.ids, change.metadata)
+        return Rows(
+            self.log, size, alive, self.retired_bytes + self.log.metadata.total(change.retired)
+        )

@@ -1,0 +1,113 @@
+"""Which vectors a collection's points have, and how the text of its fields is analysed.
+
+Both are kept in the record's `properties`, under the keys below and those in `text/settings.py`.
+"""
+
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ...storage.records import VECTOR_PART, Definition
+from ..errors import ApiError, quoted
+from ..filters.paths import field_names, split_field
+from ..limits import MAX_VECTOR_NAMES
+from ..text.analysis import Analyser
+from ..text.field import TextField
+from ..text.settings import TEXT as TEXT
+from ..text.settings import FieldSettings
+from .vectors.spaces import UNNAMED, DenseSpace, MultiSpace, Space, SparseSpace
+
+VECTORS = "vectors"  # by name: `kind`, `part`, and `dim` and `metric`, or `idf`
+UNNAMED_ALIAS = "qdrant_vector_name"  # a name that the unnamed vector also answers to
+NAMELESS = "qdrant_nameless"  # our name for a multi vector that has none in Qdrant's API
+UNNAMED_DROPPED = "unnamed_dropped"  # true once it has been dropped, though `dim` stays
+
+DEFAULT_ANALYSER = Analyser()
+QDRANT_ANALYSER = DEFAULT_ANALYSER.in_qdrant
+
+
+@dataclass(frozen=True)
+class Schema:
+    """What a collection's record says of its points."""
+
+    collection: str
+    spaces: Mapping[str, Space]
+    analysers: Mapping[tuple[str, ...], Analyser]  # by the names in a field's path
+    qdrant_analysers: Mapping[tuple[str, ...], Analyser]
+    properties: Mapping[str, Any]  # all of them, with what an API keeps there
+
+    @classmethod
+    def of(cls, record: Definition) -> "Schema":
+        """Reads a record."""
+        name, properties = record.name, record.properties
+        spaces: dict[str, Space] = {}
+        if record.dim and not properties.get(UNNAMED_DROPPED):
+            spaces[UNNAMED] = DenseSpace(name, UNNAMED, VECTOR_PART, record.dim, record.metric)
+        for vector, about in properties.get(VECTORS, {}).items():
+            if about["kind"] == "sparse":
+                spaces[vector] = SparseSpace(name, vector, about["part"], about["idf"])
+            else:
+                kind = DenseSpace if about["kind"] == "dense" else MultiSpace
+                spaces[vector] = kind(name, vector, about["part"], about["dim"], about["metric"])
+        text = FieldSettings.of(properties)
+        ours = {split_field(f): Analyser.of(each) for f, each in text.in_our_api.items()}
+        qdrant = {split_field(f): Analyser.of(each).in_qdrant for f, each in text.in_qdrant.items()}
+        return cls(name, spaces, ours, qdrant, properties)
+
+    @property
+    def declares_vectors(self) -> bool:
+        """Whether it was given named vectors. Only then does our API let a point lack one."""
+        return VECTORS in self.properties
+
+    def space(self, name: str) -> Space:
+        """The vector of exactly that name. Raises ApiError, which lists those that there are."""
+        own = UNNAMED if name == self.properties.get(UNNAMED_ALIAS) else name
+        if own in self.spaces:
+            return self.spaces[own]
+        asked = f"vector named {quoted(name)}" if name else "unnamed vector"
+        raise ApiError("unknown_vector", f"{quoted(self.collection)} has no {asked}{self._listed}")
+
+    def space_or_default(self, name: str | None) -> Space:
+        """With no name: the unnamed vector, or else the only one."""
+        if name is not None or UNNAMED in self.spaces:
+            return self.space(name or UNNAMED)
+        if len(self.spaces) == 1:
+            return next(iter(self.spaces.values()))
+        message = f"{quoted(self.collection)} has no unnamed vector{self._listed}"
+        raise ApiError("unknown_vector", message + "; name one in 'using'" * bool(self.spaces))
+
+    def qdrant_name(self, name: str) -> str:
+        """What Qdrant's clients call the vector of that name. It is empty for their unnamed one."""
+        if name == UNNAMED:
+            return str(self.properties.get(UNNAMED_ALIAS, ""))
+        return "" if name == self.properties.get(NAMELESS) else name
+
+    def analyser(self, path: tuple[object, ...], in_qdrant: bool = False) -> Analyser:
+        """How our API, or Qdrant's, reads the text at that path of the metadata."""
+        if in_qdrant:
+            return self.qdrant_analysers.get(field_names(path), QDRANT_ANALYSER)
+        return self.analysers.get(field_names(path), DEFAULT_ANALYSER)
+
+    def reads(self, field: TextField) -> bool:
+        """Whether either API reads that field with that analyser."""
+        path, analyser = field
+        return analyser in (self.analyser(path), self.analyser(path, in_qdrant=True))
+
+    @property
+    def _listed(self) -> str:
+        names = [name or self.properties.get(UNNAMED_ALIAS) for name in self.spaces]
+        shown = [quoted(name) if name else "an unnamed vector" for name in names]
+        return f", only {', '.join(shown)}" if shown else ", nor any other"
+
+
+def with_vector(
+    properties: Mapping[str, Any], name: str, about: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The properties with one more named vector, which gets a number in storage of its own."""
+    vectors = {**properties.get(VECTORS, {}), name: {**about, "part": 2 + secrets.randbits(62)}}
+    if len(vectors) > MAX_VECTOR_NAMES:
+        raise ApiError(
+            "limit_exceeded", f"a collection has at most {MAX_VECTOR_NAMES} vector names"
+        )
+    return {**properties, VECTORS: vectors}

@@ -1,0 +1,102 @@
+"""Ties rows to vectors.
+
+An index numbers its vectors in the order in which it got them: those are its slots. When only a
+point's metadata changes, its new row takes over the old row's slot, and no vector is touched.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ....index.memory import copy_of, with_room
+from ...arrays.saved import Saved
+from ...filters.matching import Mask
+from ..rows import Numbers, RowChange
+
+NO_SLOT = -1
+
+Table = NDArray[np.int32]
+
+
+@dataclass(frozen=True)
+class Slots:
+    """Both directions, for one vector name. The tables have room to append to, as an index has."""
+
+    rows: int
+    size: int
+    _slot_of_row: Table
+    _row_of_slot: Table  # for a slot that is not live, any row
+    is_aligned: bool  # every row has the slot of its own number
+
+    @classmethod
+    def of(cls, row_of_slot: NDArray[np.integer], live: Mask, rows: int) -> "Slots":
+        """From one direction, and which slots are live."""
+        slots, slot_of_row = np.flatnonzero(live), np.full(rows, NO_SLOT, np.int32)
+        slot_of_row[row_of_slot[slots]] = slots
+        aligned = len(live) == rows and bool((row_of_slot[slots] == slots).all())
+        row_of_slot = np.arange(rows) if aligned else np.where(live, row_of_slot, 0)
+        return cls(
+            rows, len(live), copy_of(slot_of_row), copy_of(row_of_slot.astype(np.int32)), aligned
+        )
+
+    @classmethod
+    def restored(cls, saved: Saved) -> "Slots":
+        """Takes over the arrays that `saved` gave."""
+        of_row, of_slot = saved["slot_of_row"], saved["row_of_slot"]
+        return cls(len(of_row), len(of_slot), of_row, of_slot, saved["is_aligned"])
+
+    def saved(self) -> Saved:
+        """Arrays that share its memory."""
+        return {name: getattr(self, name) for name in ("slot_of_row", "row_of_slot", "is_aligned")}
+
+    @classmethod
+    def none(cls, rows: int) -> "Slots":
+        """For rows that have no such vector yet."""
+        return cls.of(np.zeros(0, np.int32), np.zeros(0, np.bool_), rows)
+
+    @property
+    def slot_of_row(self) -> Table:
+        """NO_SLOT for a live row that lacks the vector."""
+        return self._slot_of_row[: self.rows]
+
+    @property
+    def row_of_slot(self) -> Table:
+        """Right for the live slots."""
+        return self._row_of_slot[: self.size]
+
+    def mask(self, rows: Mask) -> Mask:
+        """Which slots belong to those rows. Right for the live slots."""
+        if self.is_aligned or not self.rows:
+            return rows if self.rows else np.zeros(self.size, np.bool_)
+        return rows.take(self.row_of_slot)
+
+    def changed(
+        self, change: RowChange, written: Numbers, cleared: Numbers
+    ) -> tuple["Slots", Numbers]:
+        """The next version's, and the slots that are no longer live. Changes nothing.
+
+        `written` are the positions among the new rows of those that get the next slots, and
+        `cleared` of those that lose their vector.
+        """
+        rows, size = self.rows + len(change.ids), self.size + len(written)
+        slots = np.full(len(change.ids), NO_SLOT, np.int32)
+        keeping = change.sources >= 0
+        keeping[written] = keeping[cleared] = False
+        slots[keeping] = self._slot_of_row[change.sources[keeping]]
+        kept = np.flatnonzero(slots >= 0)
+        freed = self._slot_of_row[change.retired]
+        freed = (
+            freed[(freed >= 0) & ~np.isin(freed, slots[kept])] if len(kept) else freed[freed >= 0]
+        )
+        slots[written] = np.arange(self.size, size)
+
+        slot_of_row = with_room(self._slot_of_row, self.rows, rows)
+        slot_of_row[self.rows : rows] = slots
+        # Older versions share the table, and must go on seeing the rows that they have.
+        shared = copy_of(self.row_of_slot) if len(kept) else self._row_of_slot
+        shared[slots[kept]] = self.rows + kept
+        row_of_slot = with_room(shared, self.size, size)
+        row_of_slot[self.size : size] = self.rows + written
+        aligned = self.is_aligned and np.array_equal(written, np.arange(len(change.ids)))
+        return Slots(rows, size, slot_of_row, row_of_slot, aligned), freed.astype(np.int64)

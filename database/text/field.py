@@ -1,0 +1,94 @@
+"""The index of one field's text, which reads the rows of a collection as it needs them."""
+
+import threading
+from typing import NamedTuple
+
+import numpy as np
+
+from ...index.kernels import Rows
+from ...index.results import Selection
+from ...index.sparse.words import WordIndex
+from ..arrays.text_list import TextList
+from ..filters.paths import Path, follow, items
+from ..json_values import dumps, loads
+from ..runtime.deadlines import checkpoint
+from .analysis import Analyser
+
+BLOCK_ROWS, BLOCK_BYTES = 4096, 1 << 18  # parsed in one call: about a millisecond under the GIL
+FEW_ROWS, FEW_BYTES = 64, 1 << 12  # indexed in about the time of a search
+ANALYSED_AGAIN = 256  # rows; up to this many cost less than reading the segment that holds them
+
+
+class TextField(NamedTuple):
+    """A point's text is every string that `path` reaches, the items of a list included."""
+
+    path: Path
+    analyser: Analyser
+
+
+class FieldIndex:
+    """The words of one field in a list of JSON objects that only grows. Threads may share it."""
+
+    def __init__(self, field: TextField, metadata: TextList, words: WordIndex) -> None:
+        self.field = field
+        self.words = words  # replaced whole, so a reader takes it without the lock
+        self._metadata = metadata
+        self._lock = threading.Lock()  # held to add one block
+        self._last_totals: tuple[Selection, tuple[int, int]] | None = None
+
+    @property
+    def rows(self) -> int:
+        """How many rows it has read."""
+        return self.words.postings.rows
+
+    def covering(self, size: int) -> WordIndex:
+        """The index of at least the first `size` rows."""
+        while self.rows < size:
+            checkpoint()
+            with self._lock:
+                if (start := self.rows) < size:
+                    self.words = self.words.appended(self._lines(self._block(start, size)))
+        return self.words
+
+    def totals(self, size: int, alive: Selection) -> tuple[int, int]:
+        """How many live points have a term, and their total length. It must cover `size` rows."""
+        last = self._last_totals
+        if last is None or last[0] is not alive:
+            last = self._last_totals = alive, self.words.totals(size, alive)
+        return last[1]
+
+    def inherit(self, other: WordIndex, kept: Rows) -> None:
+        """Takes over what `other` has read of its rows `kept`, which are the rows of this one."""
+        known = int(np.searchsorted(kept, other.postings.rows))
+        with self._lock:
+            if known - self.rows > ANALYSED_AGAIN:
+                for words in self.words.copying(other, kept[self.rows : known]):
+                    self.words = words
+        self.covering(min(known, len(self._metadata)))
+
+    def _block(self, start: int, size: int) -> list[bytes]:
+        documents = self._metadata.run(start, min(start + BLOCK_ROWS, size), BLOCK_BYTES)
+        if not documents:
+            raise ValueError(f"there are not {size:,} rows")
+        return documents
+
+    def _lines(self, documents: list[bytes]) -> list[bytes]:
+        """The terms of each document, between spaces."""
+        path, analyser = self.field
+        block = b"[" + b",".join(documents) + b"]"
+        # Stored JSON has one spelling, so a key that is not in the text is in no object.
+        if dumps(path[0]) + b":" not in block:
+            return [b""] * len(documents)
+        reached = follow(list(enumerate(loads(block))), path)
+        strings = [entry for entry in reached + items(reached) if type(entry[1]) is str]
+        if [row for row, _ in strings] == list(range(len(documents))):
+            return analyser.term_lines([text for _, text in strings])
+        texts: list[list[str]] = [[] for _ in documents]
+        for row, text in strings:
+            texts[row].append(text)
+        return analyser.term_lines([" ".join(parts) for parts in texts])
+
+
+def are_few(metadata: TextList, start: int, stop: int) -> bool:
+    """Whether indexing these rows takes next to no time."""
+    return stop - start <= FEW_ROWS and metadata.size_of(range(start, stop)) <= FEW_BYTES

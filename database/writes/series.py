@@ -1,0 +1,163 @@
+"""Several writes as one: each sees those before it, and all are committed or none.
+
+A point that the series changes is named by one of its writes, or passes one of their filters before
+the first is applied. So those points are looked up once, the writes are tried in order on a draft
+that holds only them, and what they come to is committed as one batch.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...index.kernels import Vectors
+from ...index.lsh.settings import Settings
+from ...storage.records import METADATA_PART, VECTOR_PART, Batch, CollectionRecord
+from ..errors import ApiError
+from ..limits import MAX_EDIT_BYTES
+from ..query.plan import Plan
+from ..runtime.deadlines import checkpoint
+from ..state.points import Include, Points
+from ..state.rows import Rows
+from ..state.schema import Schema
+from ..state.state import Host, State
+from ..state.vectors.batches import vector_change
+from ..state.vectors.slots import Slots
+from .base import NO_POINTS, Decision, Target, Targeted, Write
+
+PRESENT = b""  # stands for a vector's value, which no write of a series reads
+
+
+@dataclass
+class Series(Write):
+    """Writes of points, vectors and metadata, in order."""
+
+    writes: Sequence[Write]
+
+    @property
+    def only_deletes(self) -> bool:
+        """If all its writes do."""
+        return all(write.only_deletes for write in self.writes)
+
+    @property
+    def lookup(self) -> "_Involved | None":
+        """The points of all their lookups."""
+        targets = []
+        for write in self.writes:
+            if lookup := write.lookup:
+                assert isinstance(lookup, Targeted)
+                targets.append(lookup.target)
+        return _Involved(targets) if targets else None
+
+    def decide(self, found: Points, record: CollectionRecord) -> Decision:
+        """Raises what the first of them to fail does."""
+        draft, outcome, concerned = _draft(found, record), _Outcome(), 0
+        for write in self.writes:
+            checkpoint()
+            lookup = write.lookup
+            batch, count = write.decide(lookup.answer_from(draft) if lookup else NO_POINTS, record)
+            draft, concerned = _applied(draft, batch), concerned + count
+            outcome.add(batch)
+        return Decision(outcome.batch(record.dim), concerned)
+
+
+@dataclass(slots=True)
+class _Involved(Plan[Points, Points]):
+    """The points of any target, with their metadata and which vectors they have."""
+
+    targets: Sequence[Target]
+
+    def run(self, state: State) -> Points:
+        wanted = np.zeros(state.rows.size, np.bool_)
+        for target in self.targets:
+            if isinstance(target, Sequence):
+                wanted[state.rows.find(target)] = True
+            else:
+                wanted |= state.matching(target)
+        rows, include = np.flatnonzero(wanted).tolist(), Include(metadata=True)
+        if state.json_bytes(rows, include) > MAX_EDIT_BYTES // state.host.shards:
+            raise _too_large()
+        points = state.points(rows, include)
+        for name, slots in state.slots.items():
+            having = (slots.slot_of_row[rows] >= 0).tolist()
+            points.vectors[name] = [PRESENT if has else None for has in having]
+        return points
+
+    def merge(self, parts: Sequence[Points]) -> Points:
+        return Points.joined(parts)
+
+
+def _draft(points: Points, record: CollectionRecord) -> State:
+    """A state that can be filtered and not searched: it has slots, but no indexes."""
+    schema, rows = Schema.of(record), Rows.empty()
+    bare = Batch(points.ids, np.zeros((0, 0), np.float32), points.metadata or [])
+    rows, slots = rows.changed(rows.change_for(bare)), {}
+    for name in schema.spaces:
+        having = np.flatnonzero([each is not None for each in points.vectors.get(name, ())])
+        slots[name] = Slots.of(having, np.ones(len(having), np.bool_), rows.size)
+    return State(record, schema, Host(), rows, slots, {}, Settings(), record.rebuilds)
+
+
+def _applied(draft: State, batch: Batch) -> State:
+    change, slots = draft.rows.change_for(batch), {}
+    places = {id: place for place, id in enumerate(change.ids)}
+    for name, space in draft.schema.spaces.items():
+        written, _, cleared = vector_change(space, batch, places)
+        slots[name], _ = draft.slots[name].changed(change, written, cleared)
+    return replace(draft, rows=draft.rows.changed(change), slots=slots)
+
+
+class _Outcome:
+    """What some batches come to, as one."""
+
+    def __init__(self) -> None:
+        self._metadata: dict[str, bytes] = {}  # of the points that are written whole
+        self._vectors: dict[str, Vectors] = {}  # their unnamed ones
+        self._deleted: dict[str, None] = {}
+        self._parts: dict[int, dict[str, bytes | None]] = defaultdict(dict)
+        self._edited_bytes = 0
+
+    def add(self, batch: Batch) -> None:
+        earlier: list[dict[str, Any]] = [self._metadata, self._vectors, self._deleted]
+        for held in (*earlier, *self._parts.values()):
+            for id in (*batch.ids, *batch.deleted):
+                held.pop(id, None)
+        self._deleted |= dict.fromkeys(batch.deleted)
+        self._metadata.update(zip(batch.ids, batch.metadata, strict=True))
+        having = (id for id in batch.ids if id not in batch.lacking)
+        self._vectors.update(zip(having, batch.vectors, strict=True))
+        for part, values in batch.parts.items():
+            for id, value in values.items():
+                self._set(id, part, value)
+
+    def _set(self, id: str, part: int, value: bytes | None) -> None:
+        if part == METADATA_PART and value:
+            self._edited_bytes += len(value)
+            if self._edited_bytes > MAX_EDIT_BYTES:
+                raise _too_large()
+        if id not in self._metadata or part not in (METADATA_PART, VECTOR_PART):
+            self._parts[part][id] = value
+        elif value is None:
+            self._vectors.pop(id, None)
+        elif part == VECTOR_PART:
+            self._vectors[id] = np.frombuffer(value, "<f4")
+        else:
+            self._metadata[id] = value
+
+    def batch(self, dim: int) -> Batch:
+        vectors = [self._vectors[id] for id in self._metadata if id in self._vectors]
+        return Batch(
+            [*self._metadata],
+            np.array(vectors, np.float32).reshape(len(vectors), dim),
+            [*self._metadata.values()],
+            [*self._deleted],
+            {part: values for part, values in self._parts.items() if values},
+            frozenset(self._metadata.keys() - self._vectors.keys()),
+        )
+
+
+def _too_large() -> ApiError:
+    message = "the batch concerns over 1 GiB of metadata; send its operations one at a time"
+    return ApiError("limit_exceeded", message)

@@ -1,1 +1,0 @@
-"""Which collections there are, who may use them, and writing to them."""

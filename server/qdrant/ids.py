@@ -1,0 +1,53 @@
+"""Qdrant's ids are unsigned integers or UUIDs; ours are strings.
+
+An integer is stored as its digits, and a UUID in lower case with hyphens. Any other id, which
+only our own API can write, appears as the string that it is and is found by it.
+"""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+from pydantic import BeforeValidator, Field
+
+from ...database.collections.collection import Collection
+from ...database.filters.paths import UUID
+from ...database.limits import MAX_BATCH
+from ...database.query.lookup import Get
+from ...database.requests.body import refusal
+from ...database.requests.values import Id
+from ...database.state.points import IDS_ONLY
+from ...database.state.uuids import usual
+
+MAX_INTEGER = 2**64 - 1
+
+
+def shown(id: str) -> int | str:
+    """A stored id as Qdrant would give it: digits become an integer."""
+    is_number = id.isdigit() and id.isascii() and (id[0] != "0" or id == "0")
+    return number if is_number and (number := int(id)) <= MAX_INTEGER else id
+
+
+async def stored(collection: Collection, ids: Sequence[str]) -> list[str]:
+    """Each id's usual spelling, unless our own API has stored a point under the given one."""
+    respelt = {id: spelling for id in ids if (spelling := usual(id)) != id}
+    if respelt:
+        for id in (await collection.read(Get(list(respelt), IDS_ONLY))).ids:
+            del respelt[id]
+    return [respelt.get(id, id) for id in ids]
+
+
+def _unsigned(value: object) -> object:
+    if type(value) is int and not 0 <= value <= MAX_INTEGER:
+        raise refusal("invalid_id", "is not an unsigned 64-bit integer")
+    return value
+
+
+def _integer_or_uuid(value: object) -> object:
+    if type(value) is not int and not (isinstance(value, str) and UUID.fullmatch(value)):
+        raise refusal("invalid_id", "must be an unsigned integer or a UUID")
+    return value
+
+
+PointId = Annotated[Id, BeforeValidator(_unsigned)]
+NewId = Annotated[PointId, BeforeValidator(_integer_or_uuid)]
+PointIds = Annotated[list[PointId], Field(max_length=MAX_BATCH, fail_fast=True)]

@@ -1,0 +1,227 @@
+"""Translates a request's stages into our tree of rankings."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from ....database.collections.collection import Collection
+from ....database.collections.gate import Gate
+from ....database.errors import ApiError, quoted
+from ....database.filters.tree import Filter, HasId, Not, all_of
+from ....database.query.ranking import by_comparison as scorings
+from ....database.query.ranking.by_comparison import ByComparison
+from ....database.query.ranking.by_order import AtRandom, ById
+from ....database.query.ranking.by_text import ByText
+from ....database.query.ranking.by_vector import ByVector
+from ....database.query.ranking.formula import ByFormula, Formula
+from ....database.query.ranking.fusion import Fusion, normalised_scores, stretched_ranks
+from ....database.query.ranking.ranker import Ranker
+from ....database.query.ranking.scan import Scoring
+from ....database.query.search.diversity import Diversity
+from ....database.query.search.tree import Ranking, check_size
+from ....database.state.vectors.datatypes import in_datatype
+from ....database.state.vectors.spaces import Space, Value
+from ....database.text.field import TextField
+from ....index.sparse.bm25 import K1, B, Parameters
+from ..filters import NOTHING, key_path
+from ..spaces import Distance, space_named
+from ..values import KEY, steps
+from . import scores
+from .examples import averaged, looked_up, other_collection
+from .formulas import expression
+from .kinds import Bm25, Mmr, Query, Rrf, Text, sides
+from .requests import DEFAULT_LIMIT, Stage
+
+RRF_CONSTANT = 2  # Qdrant's
+
+Scaled = tuple[Ranker, Distance]  # with what makes scores of its distances
+
+
+class Translator:
+    """Makes the ranking of one request. Each prefetch finds `times` as many hits as its limit."""
+
+    __slots__ = ("_collection", "_gate", "_named", "_times")
+
+    def __init__(self, gate: Gate, collection: Collection, times: int = 1) -> None:
+        self._gate = gate
+        self._collection = collection
+        self._times = times
+        self._named: list[str] = []  # the collection's points that serve as examples
+
+    async def translated(self, request: Stage) -> tuple[Ranking, Distance]:
+        """The points that any stage names are left out of all."""
+        if request.inputs:
+            check_size(request)
+        ranking, scale = await self._ranking(request, "")
+        if self._named and isinstance(ranking.ranker, ByVector) and not ranking.inputs:
+            ranking.ranker.left_out = self._named
+        elif self._named:
+            ranking.filter = all_of(ranking.filter, Not(HasId(frozenset(self._named))))
+        return ranking, scale
+
+    async def _ranking(self, stage: Stage, at: str) -> tuple[Ranking, Distance]:
+        """`at` is the stage's place in the body, for messages."""
+        query, inputs, scales = stage.sought, [], []
+        if stage.lookup_from:  # it must exist, even if the query names no point
+            await other_collection(self._gate, stage.lookup_from.collection)
+        for i, prefetch in enumerate(stage.inputs):
+            inner, scale = await self._ranking(prefetch, f"{at}prefetch[{i}].")
+            inner.k = (prefetch.limit or DEFAULT_LIMIT) * self._times
+            inputs.append(inner)
+            scales.append(scale)
+        if query is None:
+            ranker, scale = _by_id(stage, at)
+        elif isinstance(query, Query):
+            ranker, scale = await self._ranker(query, stage, scales, at)
+        else:
+            ranker, scale = self._by_vector(query, stage, at)
+
+        ranking = Ranking(ranker, filter=stage.filter, inputs=inputs)
+        if stage.exact or (stage.params and stage.params.exact):
+            ranking.recall = 1.0
+        if stage.score_threshold is not None:
+            ranking.max_distance = scale.beating(stage.score_threshold)
+        if isinstance(query, Query) and query.mmr:
+            _diversify(ranking, query.mmr, stage.limit or DEFAULT_LIMIT)
+        return ranking, scale
+
+    async def _ranker(
+        self, query: Query, stage: Stage, scales: Sequence[Distance], at: str
+    ) -> Scaled:
+        if query.fusion or query.rrf:
+            return _fusion(query, stage, scales, at), scores.COMBINED
+        if query.formula:
+            _require_prefetch("a formula", stage, at)
+            formula = Formula(expression(query.formula), query.defaults or {})
+            return ByFormula(formula, [scale.scores for scale in scales]), scores.COMBINED
+        if query.order_by:
+            if stage.score_threshold is not None:
+                raise _invalid(f"{at}score_threshold cannot be used with an order_by query")
+            ranker = query.order_by.ranker
+            return ranker, scores.order_scale(ranker)
+        if query.sample:
+            return AtRandom(), scores.UNSCORED
+        if query.text:
+            return self._by_text(query.text, stage, at), scores.HIGHEST_FIRST
+        return await self._by_examples(query, stage, at)
+
+    def _by_vector(self, value: Value, stage: Stage, at: str) -> Scaled:
+        space = space_named(self._collection, stage.using)
+        return _nearest(space, self._packed(space, value, f"{at}query"), stage)
+
+    async def _by_examples(self, query: Query, stage: Stage, at: str) -> Scaled:
+        space = space_named(self._collection, stage.using)
+        examples, scoring = _examples(query)
+        values = await self._values(space, examples, stage, at)
+        if scoring:
+            return ByComparison(space, values, scoring, _corpus(stage)), scores.HIGHEST_FIRST
+        if query.recommend:
+            liked = len(query.recommend.positive or ())
+            values = [averaged(space, values[:liked], values[liked:])]
+        return _nearest(space, values[0], stage)
+
+    async def _values(
+        self, space: Space, examples: Sequence[str | Value], stage: Stage, at: str
+    ) -> list[bytes]:
+        source, using = self._collection, stage.using
+        if lookup := stage.lookup_from:
+            source = await other_collection(self._gate, lookup.collection)
+            using = using if lookup.vector is None else lookup.vector
+        found: dict[str, Value] = {}
+        if given := [*dict.fromkeys(each for each in examples if isinstance(each, str))]:
+            ids, vectors = await looked_up(source, using, given)
+            found = dict(zip(given, vectors, strict=True))
+            if source.name == self._collection.name:
+                self._named += ids
+        place = f"{at}query" if len(examples) == 1 else f"an example in {at}query"
+        return [
+            self._packed(space, found[each], f"the vector of point {quoted(each)}")
+            if isinstance(each, str)
+            else self._packed(space, each, place)
+            for each in examples
+        ]
+
+    def _packed(self, space: Space, value: Value, place: str) -> bytes:
+        value = in_datatype(self._collection.schema.properties, space, value)
+        return space.taking_zero.packed(value, place)
+
+    def _by_text(self, text: Text, stage: Stage, at: str) -> ByText:
+        if not stage.using or not KEY.fullmatch(stage.using):
+            raise _invalid(f"{at}using must name the payload field that a text query searches")
+        if _corpus(stage):
+            raise _invalid(f"{at}params.idf has a corpus, which a text query does not support")
+        path, bm25 = (
+            key_path(steps(stage.using)),
+            text.scoring.bm25 if text.scoring else Bm25(k=None, b=None),
+        )
+        field = TextField(path, self._collection.schema.analyser(path, in_qdrant=True))
+        k1, b = K1 if bm25.k is None else bm25.k, B if bm25.b is None else bm25.b
+        return ByText({field: text.query}, parameters=Parameters(k1, b, classic=True))
+
+
+def _examples(query: Query) -> tuple[Sequence[str | Value], Scoring | None]:
+    """What a query compares points with, and how; None for a search by one vector."""
+    if query.nearest is not None:
+        return [query.nearest], None
+    if recommend := query.recommend:
+        liked, unliked = recommend.positive or [], recommend.negative or []
+        if recommend.strategy == "best_score":
+            return liked + unliked, partial(scorings.best_example, len(liked))
+        weights = [1.0] * len(liked) + [-1.0] * len(unliked)
+        summing = partial(scorings.weighted_sum, weights)
+        return liked + unliked, None if recommend.averages else summing
+    if query.discover:
+        return [query.discover.target, *sides(query.discover.context)], scorings.discovery
+    if feedback := query.relevance_feedback:
+        naive, graded = feedback.strategy.naive, feedback.feedback
+        weights = scorings.feedback_weights([each.score for each in graded], naive.b, naive.c)
+        examples = [feedback.target, *(each.example for each in graded)]
+        return examples, partial(scorings.weighted_sum, [naive.a, *weights])
+    return sides(query.context or ()), scorings.context_loss
+
+
+def _nearest(space: Space, query: bytes, stage: Stage) -> Scaled:
+    return ByVector(space, query, (), _corpus(stage)), scores.scale_of(space)
+
+
+def _corpus(stage: Stage) -> Filter | None:
+    return stage.params.idf.corpus if stage.params and stage.params.idf else None
+
+
+def _by_id(stage: Stage, at: str) -> Scaled:
+    if stage.inputs:
+        raise _invalid(f"{at}prefetch needs a query to merge its results")
+    if stage.score_threshold is not None:
+        raise _invalid(f"{at}score_threshold needs a query")
+    return ById(), scores.UNSCORED
+
+
+def _fusion(query: Query, stage: Stage, scales: Sequence[Distance], at: str) -> Fusion:
+    if stage.using:
+        raise _invalid(f"{at}using cannot be combined with a fusion; give it in each prefetch")
+    _require_prefetch("a fusion", stage, at)
+    rrf, count = query.rrf or Rrf(k=None, weights=None), len(stage.inputs)
+    weights = [1.0] * count if rrf.weights is None else rrf.weights
+    if len(weights) != count:
+        raise _invalid(f"{at}query.rrf has {len(weights)} weights for {count} prefetches")
+    ranks = partial(stretched_ranks, rrf.k or RRF_CONSTANT)
+    unscored = {i for i, scale in enumerate(scales) if isinstance(scale, scores.Unscored)}
+    return Fusion(normalised_scores if query.fusion == "dbsf" else ranks, weights, unscored)
+
+
+def _diversify(ranking: Ranking, mmr: Mmr, limit: int) -> None:
+    nearest = ranking.ranker
+    assert isinstance(nearest, ByVector)
+    weight = 0.5 if mmr.diversity is None else mmr.diversity
+    candidates = mmr.candidates_limit or limit
+    ranking.diversity = Diversity(nearest.space, weight, candidates, query=nearest.query)
+    if mmr.candidates_limit == 0:
+        ranking.filter = NOTHING
+
+
+def _require_prefetch(kind: str, stage: Stage, at: str) -> None:
+    if not stage.inputs:
+        raise _invalid(f"{at}query is {kind}, which needs a prefetch")
+
+
+def _invalid(message: str) -> ApiError:
+    return ApiError("invalid_request", message)

@@ -1,0 +1,111 @@
+"""Reading points by id, in pages, and counting them."""
+
+from orjson import Fragment
+from pydantic import Field
+
+from ....database.collections.collection import Collection
+from ....database.errors import ApiError, no_point
+from ....database.query.lookup import Count, Get
+from ....database.query.ranking.by_order import ByField
+from ....database.query.scroll import Scroll
+from ....database.query.search.pipeline import Search
+from ....database.query.search.tree import Ranking
+from ....database.requests.body import Body
+from ....database.runtime.threads import READING, on
+from ...access import reads
+from ...http.routing import RequestGate
+from ..answers import PointsRequest
+from ..filters import QdrantFilter
+from ..ids import PointId, PointIds, shown, stored
+from ..routing import POINTS, new_router
+from ..values import NoEffect, Unsupported
+from .kinds import Ordering
+from .requests import DEFAULT_LIMIT
+from .results import as_json, with_order_values
+from .scores import order_scale
+
+
+class Retrieve(PointsRequest):
+    """Points by id."""
+
+    ids: PointIds
+
+
+class ScrollRequest(PointsRequest):
+    """A page of points, from the id `offset` on, or in the order of a field."""
+
+    offset: PointId | None = None
+    limit: int | None = Field(None, ge=1)
+    filter: QdrantFilter | None = None
+    order_by: Ordering | None = None
+
+
+class CountRequest(Body):
+    """The count is always exact."""
+
+    filter: QdrantFilter | None = None
+    exact: NoEffect = None
+    shard_key: Unsupported = None
+
+
+routes = new_router()
+
+
+@routes.post(POINTS)
+@reads
+async def retrieve(gate: RequestGate, name: str, body: Retrieve) -> object:
+    """Unknown ids are left out."""
+    collection = await gate.find(name)
+    points = await collection.read(
+        Get(await stored(collection, body.ids), body.included(collection))
+    )
+    return Fragment(await on(READING, body.render, collection, points))
+
+
+@routes.get(POINTS + "/{id}")
+async def get_point(gate: RequestGate, name: str, id: str) -> object:
+    """One whole point."""
+    collection, whole = await gate.find(name), PointsRequest(with_vector=True)
+    points = await collection.read(Get(await stored(collection, [id]), whole.included(collection)))
+    if not points.ids:
+        raise no_point(name, id)
+    return Fragment(whole.render(collection, points)[1:-1])  # the list's one item
+
+
+@routes.post(POINTS + "/scroll")
+@reads
+async def scroll(gate: RequestGate, name: str, body: ScrollRequest) -> object:
+    """Integer ids come first, by value."""
+    collection = await gate.find(name)
+    if body.order_by:
+        return await _ordered(collection, body, body.order_by.ranker)
+    [start] = await stored(collection, [body.offset or "0"])
+    include = body.included(collection)
+    page = await collection.read(
+        Scroll(start, body.limit or DEFAULT_LIMIT, body.filter, include, True)
+    )
+    return {
+        "points": Fragment(await on(READING, body.render, collection, page.points)),
+        "next_page_offset": page.next and shown(page.next),
+    }
+
+
+@routes.post(POINTS + "/count")
+@reads
+async def count(gate: RequestGate, name: str, body: CountRequest) -> object:
+    """How many points pass the filter."""
+    return {"count": await (await gate.find(name)).read(Count(body.filter))}
+
+
+async def _ordered(collection: Collection, body: ScrollRequest, order: ByField) -> object:
+    if body.offset is not None:
+        message = "offset cannot be used with order_by; begin a page with order_by.start_from"
+        raise ApiError("invalid_request", message)
+    ranking, limit = Ranking(order, filter=body.filter), body.limit or DEFAULT_LIMIT
+    hits, _ = await collection.read(Search(ranking, limit, body.included(collection)))
+
+    def written() -> bytes:
+        items = body.items(collection, hits.points)
+        return as_json(with_order_values(items, hits, order_scale(order)))
+
+    return {"points": Fragment(await on(READING, written)), "next_page_offset": None}

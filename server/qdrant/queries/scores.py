@@ -1,0 +1,60 @@
+"""How each kind of ranking's distances become Qdrant's scores, and a threshold a distance."""
+
+import math
+from collections.abc import Iterable
+
+from ....database.query.ranking.by_order import ByField
+from ....database.state.vectors.spaces import MultiSpace, Space, SparseSpace
+from ..spaces import DISTANCES, Distance
+
+
+class Rooted(Distance):
+    """MaxSim under `Euclid` adds up squared distances, and the score is the root of their sum."""
+
+    def scores(self, distances: Iterable[float]) -> list[float]:
+        """Their roots."""
+        return [*map(math.sqrt, distances)]
+
+    def beating(self, score: float) -> float:
+        """Just under its square."""
+        return math.nextafter(score * abs(score), -math.inf)
+
+
+class Combined(Distance):
+    """Of a fusion or a formula."""
+
+    def beating(self, score: float) -> float:
+        """Here Qdrant also keeps a score that equals the threshold."""
+        return -score
+
+
+class Unscored(Distance):
+    """Of a ranking that only puts points in order. `sign * distance` is a hit's `order_value`."""
+
+    def scores(self, distances: Iterable[float]) -> list[float]:
+        """All are 1."""
+        return [1.0 for _ in distances]
+
+    def beating(self, score: float) -> float:
+        """Any distance."""
+        return math.inf
+
+
+HIGHEST_FIRST = DISTANCES["dot"]
+ROOTED = Rooted("Euclid", 0.0, 1)
+COMBINED = Combined("", 0.0, -1)
+UNSCORED = Unscored("", 0.0, 0)
+
+
+def scale_of(space: Space) -> Distance:
+    """Of a search for the nearest in that space."""
+    if isinstance(space, SparseSpace):
+        return HIGHEST_FIRST
+    if isinstance(space, MultiSpace) and space.metric != "l1":
+        return ROOTED if space.metric == "l2" else HIGHEST_FIRST
+    return DISTANCES[space.metric]
+
+
+def order_scale(order: ByField) -> Distance:
+    """Of a ranking by a field."""
+    return Unscored("", 0.0, -1 if order.descending else 1)

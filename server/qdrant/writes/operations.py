@@ -1,0 +1,244 @@
+"""The bodies that write, each with its translation into our writes."""
+
+from abc import abstractmethod
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, AliasChoices, Field, PlainValidator, model_validator
+
+from ....database.collections.collection import Collection
+from ....database.errors import quoted
+from ....database.json_values import NO_METADATA, loads
+from ....database.limits import MAX_BATCH
+from ....database.requests.body import Body, refusal
+from ....database.requests.values import Metadata
+from ....database.runtime.threads import WRITING, on
+from ....database.state.vectors.datatypes import in_datatype
+from ....database.state.vectors.spaces import Value
+from ....database.writes.base import Target, Write
+from ....database.writes.metadata import Change, Edit
+from ....database.writes.vectors import Given, RemoveVectors, SetVectors
+from ....database.writes.whole_points import Delete, Insert, Mode
+from .. import payloads
+from ..filters import QdrantFilter
+from ..ids import NewId, PointId, PointIds, stored
+from ..spaces import space_named
+from ..values import PayloadKey, PayloadKeys, Unsupported, by_name, invalid, vector_value
+
+Columns = Mapping[str, Mapping[int, Value]]  # by Qdrant's name, and then by a point's position
+
+
+def _vectors(value: object) -> dict[str, Value]:
+    return {name: vector_value(vector) for name, vector in by_name(value).items()}
+
+
+def _some_vectors(vectors: dict[str, Value]) -> dict[str, Value]:
+    if not vectors:
+        raise invalid("must specify vectors to update")
+    return vectors
+
+
+def _batch_vectors(value: object) -> dict[str, list[Value]]:
+    columns = by_name(value)
+    if not all(isinstance(column, list) for column in columns.values()):
+        raise refusal("invalid_vector", "must be a list of vectors, or one for each name")
+    return {name: [*map(vector_value, column)] for name, column in columns.items()}
+
+
+Vectors = Annotated[dict[str, Value], PlainValidator(_vectors)]
+VECTOR_NAMES = AliasChoices("vector", "vectors")
+
+
+class Operation(Body):
+    """A request that writes, or one step of a batch."""
+
+    shard_key: Unsupported = None
+
+    @abstractmethod
+    async def writes(self, collection: Collection) -> Sequence[Write]:
+        """Checks it against the collection. Only the last of its writes changes anything."""
+
+
+class Point(Body):
+    """One point of an upsert."""
+
+    id: NewId
+    vector: Vectors = Field(validation_alias=VECTOR_NAMES)
+    payload: Metadata = NO_METADATA
+
+
+class Batch(Body):
+    """The points of an upsert, as columns."""
+
+    ids: list[NewId] = Field(max_length=MAX_BATCH, fail_fast=True)
+    vectors: Annotated[dict[str, list[Value]], PlainValidator(_batch_vectors)]
+    payloads: Annotated[list[Metadata], Field(fail_fast=True)] | None = None
+
+    @model_validator(mode="after")
+    def _same_lengths(self) -> Self:
+        columns = [("vectors", column) for column in self.vectors.values()]
+        for name, column in (*columns, ("payloads", self.payloads)):
+            if column is not None and len(column) != len(self.ids):
+                raise invalid(f"has {len(self.ids)} ids but {len(column)} {name}")
+        return self
+
+
+class Upsert(Operation):
+    """Takes exactly one of `points` and `batch`. `update_filter` guards the points that exist."""
+
+    long_list = "points"
+
+    points: Annotated[list[Point], Field(max_length=MAX_BATCH, fail_fast=True)] | None = None
+    batch: Batch | None = None
+    update_mode: Mode | None = None
+    update_filter: QdrantFilter | None = None
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        return self.require_one_of("points", "batch")
+
+    async def writes(self, collection: Collection) -> Sequence[Write]:
+        """One insert."""
+        ids = self.batch.ids if self.batch else [point.id for point in self.points or []]
+        return [await on(WRITING, self._insert, collection, await stored(collection, ids))]
+
+    def _insert(self, collection: Collection, ids: list[str]) -> Insert:
+        columns: Columns
+        if batch := self.batch:
+            columns = {name: dict(enumerate(column)) for name, column in batch.vectors.items()}
+            metadata = batch.payloads or [NO_METADATA] * len(ids)
+        else:
+            columns = _columns(self.points or [])
+            metadata = [point.payload for point in self.points or []]
+        insert = Insert.of(collection.schema, ids, _given(collection, columns), metadata)
+        return replace(insert, mode=self.update_mode or "upsert", condition=self.update_filter)
+
+
+class PointVectors(Body):
+    """New values for some vectors of a point."""
+
+    id: PointId
+    vector: Annotated[Vectors, AfterValidator(_some_vectors)] = Field(validation_alias=VECTOR_NAMES)
+
+
+class UpdateVectors(Operation):
+    """Its points must exist. Those that fail `update_filter` stay as they are."""
+
+    long_list = "points"
+
+    points: list[PointVectors] = Field(min_length=1, max_length=MAX_BATCH, fail_fast=True)
+    update_filter: QdrantFilter | None = None
+
+    async def writes(self, collection: Collection) -> Sequence[Write]:
+        """A filter would hide a missing point, so a write of nothing looks for those first."""
+        ids = await stored(collection, [point.id for point in self.points])
+        write = await on(WRITING, self._setting, collection, ids)
+        if self.update_filter is None:
+            return [write]
+        return [replace(write, parts={}), replace(write, condition=self.update_filter)]
+
+    def _setting(self, collection: Collection, ids: list[str]) -> SetVectors:
+        given = _given(collection, _columns(self.points))
+        return replace(SetVectors.of(collection.schema, ids, given), must_exist=True)
+
+
+class PointSelector(Operation):
+    """Takes exactly one of `points` and `filter`."""
+
+    points: PointIds | None = None
+    filter: QdrantFilter | None = None
+
+    @model_validator(mode="after")
+    def _one_target(self) -> Self:
+        return self.require_one_of("points", "filter")
+
+    async def _target(self, collection: Collection) -> Target:
+        return self.filter or await stored(collection, self.points or [])
+
+    async def _editing(self, collection: Collection, change: Change) -> Sequence[Write]:
+        return [Edit(await self._target(collection), change, must_exist=True)]
+
+
+class DeletePoints(PointSelector):
+    """Points to delete."""
+
+    async def writes(self, collection: Collection) -> Sequence[Write]:
+        """Unknown ids are passed over."""
+        return [Delete(await self._target(collection))]
+
+
+class DeleteVectors(PointSelector):
+    """The names of the vectors to take from some points."""
+
+    vector: list[str] = Field(
+        min_length=1, max_length=MAX_BATCH, fail_fast=True, validation_alias=VECTOR_NAMES
+    )
+
+    async def writes(self, collection: Collection) -> Sequence[Write]:
+        """A point that lacks one is no error."""
+        spaces = [space_named(collection, name) for name in dict.fromkeys(self.vector)]
+        target = await self._target(collection)
+        return [RemoveVectors(collection.schema, target, spaces, must_exist=True)]
+
+
+class SetPayload(PointSelector):
+    """Keys to set, at the top or under `key`."""
+
+    payload: Metadata
+    key: PayloadKey | None = None
+
+    async def writes(self, collection: Collection) -> Sequence[Write]:
+        """One edit."""
+        key, fields = self.key or (), loads(self.payload)
+        return await self._editing(collection, lambda old: payloads.merged(old, key, fields))
+
+
+class OverwritePayload(PointSelector):
+    """The whole new payload."""
+
+    payload: Metadata
+    key: Unsupported = None
+
+    async def writes(self, collection: Collection) -> Sequence[Write]:
+        """One edit."""
+        payload = loads(self.payload)
+        return await self._editing(collection, lambda _: payload)
+
+
+class DeletePayload(PointSelector):
+    """Keys to remove."""
+
+    keys: PayloadKeys
+
+    async def writes(self, collection: Collection) -> Sequence[Write]:
+        """One edit."""
+        return await self._editing(collection, lambda old: payloads.without(old, self.keys))
+
+
+class ClearPayload(PointSelector):
+    """Points whose payloads to empty."""
+
+    async def writes(self, collection: Collection) -> Sequence[Write]:
+        """One edit."""
+        return await self._editing(collection, lambda _: {})
+
+
+def _columns(points: Sequence[Point | PointVectors]) -> Columns:
+    columns: dict[str, dict[int, Value]] = defaultdict(dict)
+    for i, point in enumerate(points):
+        for name, value in point.vector.items():
+            columns[name][i] = value
+    return columns
+
+
+def _given(collection: Collection, columns: Columns) -> dict[str, Given]:
+    """By our names."""
+    given, properties = {}, collection.schema.properties
+    for name, column in columns.items():
+        space = space_named(collection, name)
+        values = [in_datatype(properties, space, value) for value in column.values()]
+        where = "points[", f"].vector[{quoted(name)}]" if name else "].vector"
+        given[space.name] = Given([*column], values, where, takes_zero=True)
+    return given

@@ -1,1 +1,0 @@
-"""Processes, threads, deadlines, logs, metrics and options. It knows of no collection."""

@@ -1,0 +1,1 @@
+from tests.database.collections.test_editing import *  # noqa: F403

@@ -1,0 +1,1 @@
+from tests.database.query.test_facets import *  # noqa: F403

@@ -1,0 +1,1 @@
+from tests.database.query.test_fit import *  # noqa: F403

@@ -1,0 +1,1 @@
+from tests.database.query.test_hybrid import *  # noqa: F403

@@ -1,0 +1,1 @@
+from tests.database.query.test_looking import *  # noqa: F403

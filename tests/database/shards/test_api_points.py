@@ -1,0 +1,1 @@
+from tests.server.rest.test_points import *  # noqa: F403

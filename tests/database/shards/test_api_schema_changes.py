@@ -1,0 +1,1 @@
+from tests.database.collections.test_schema_changes import *  # noqa: F403

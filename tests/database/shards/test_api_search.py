@@ -1,0 +1,1 @@
+from tests.database.query.test_search import *  # noqa: F403

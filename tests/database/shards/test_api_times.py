@@ -1,0 +1,1 @@
+from tests.database.query.test_times import *  # noqa: F403

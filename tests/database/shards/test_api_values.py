@@ -1,0 +1,5 @@
+import pytest
+
+from tests.server.rest.test_values import *  # noqa: F403
+
+pytestmark = pytest.mark.long

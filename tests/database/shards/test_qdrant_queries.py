@@ -1,0 +1,1 @@
+from tests.server.qdrant.queries.test_agreement import *  # noqa: F403

@@ -1,0 +1,1 @@
+from tests.server.qdrant.queries.test_refusals import *  # noqa: F403

@@ -1,1 +1,0 @@
-from tests.server.collections.test_editing import *  # noqa: F403

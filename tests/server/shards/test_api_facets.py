@@ -1,1 +1,0 @@
-from tests.server.query.test_facets import *  # noqa: F403

@@ -1,1 +1,0 @@
-from tests.server.query.test_fit import *  # noqa: F403

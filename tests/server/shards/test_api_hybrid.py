@@ -1,1 +1,0 @@
-from tests.server.query.test_hybrid import *  # noqa: F403

@@ -1,1 +1,0 @@
-from tests.server.query.test_looking import *  # noqa: F403

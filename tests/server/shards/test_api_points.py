@@ -1,1 +1,0 @@
-from tests.server.api.native.test_points import *  # noqa: F403

@@ -1,1 +1,0 @@
-from tests.server.collections.test_schema_changes import *  # noqa: F403

@@ -1,1 +1,0 @@
-from tests.server.query.test_search import *  # noqa: F403

@@ -1,1 +1,0 @@
-from tests.server.query.test_times import *  # noqa: F403

@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+
+from tests.reference import distances
+from tests.rest import clustered, eventually, packed
+
+
+def test_metrics_tell_what_was_served_and_forget_a_dropped_collection(api):
+    vectors = clustered(500, 16)
+    docs = api.create(16)
+    docs.put(vectors)
+    before = api.metrics()
+    results = docs.call("query/batch", vectors=[*map(packed, vectors[:7])])["results"]
+    docs.send("scroll", limit=0)
+    after = api.metrics()
+
+    def gained(name, *labels):
+        own = [sample for sample in after if sample[: 1 + len(labels)] == (name, *labels)]
+        return sum(after[sample] - before.get(sample, 0) for sample in own)
+
+    assert gained("orthoplex_queries_total") == 7
+    assert gained("orthoplex_candidates_total") == sum(r["stats"]["candidates"] for r in results)
+    route = "/v1/collections/{name}/scroll"
+    assert gained("orthoplex_request_duration_seconds_count", "POST", route, "422") == 1
+    index = docs.info()["index"]
+    assert after["orthoplex_index_bytes", docs.name] == index["memory_bytes"]
+    assert after["orthoplex_drift", docs.name] == index["drift"]
+    assert after["orthoplex_resident_memory_bytes",] > index["memory_bytes"]
+    docs.drop()
+    assert not any(docs.name in sample for sample in api.metrics())
+
+
+def test_sampled_recall_is_what_brute_force_finds(api):
+    query, *vectors = np.random.default_rng(0).standard_normal((20_000, 128))  # hard to hash
+    docs = api.create(128, index={"links": 0})
+    docs.put(vectors)
+    docs.settle()
+    true = {*map(str, np.argsort(distances(vectors, query, "l2"))[:50])}
+    recall = len(true & {*docs.nearest(query, k=50, recall=0.2)}) / 50
+    assert recall < 1
+
+    def means():
+        docs.nearest(query, k=50, recall=0.2)
+        now, names = api.metrics(), ("orthoplex_sampled_recall", "orthoplex_sampled_target")
+        if all(now.get((f"{name}_count", docs.name)) for name in names):
+            return [
+                now[f"{name}_sum", docs.name] / now[f"{name}_count", docs.name] for name in names
+            ]
+        return None
+
+    eventually(lambda: means() == pytest.approx([recall, 0.2]))
+    docs.drop()
