@@ -1,18 +1,18 @@
 """`fit` beside NumPy's least squares, and its estimate of the noise beside a known one."""
 
-import asyncio
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from orthoplex.database.query.fit import FitField
-from orthoplex.database.query.plan import Answer, Plan
 from orthoplex.database.query.ranking.by_vector import ByDirection
 from orthoplex.database.query.ranking.ranker import QueryOptions
+from orthoplex.database.replica.local_version import LocalVersion
+from orthoplex.database.runtime.context import Runtime
+from orthoplex.database.runtime.metrics import Metrics
+from orthoplex.database.runtime.threads import Threads, run_here
 from orthoplex.database.state.loading import Loading
-from orthoplex.database.state.state import Host, State
+from orthoplex.database.state.state import Host
 from orthoplex.database.state.vectors.spaces import DenseSpace
 from orthoplex.index.analysis.regression import Examples, Fit, fitting, greedy_noise
 from orthoplex.index.kernels import Reals
@@ -26,19 +26,6 @@ DIM = 384
 SIGMA = 0.5  # of the noise, beside a signal whose standard deviation is 1
 DRAWS = 3
 RATED, UNSEEN = 500, 5000
-
-
-@dataclass
-class _InThisProcess:
-    """A version of a collection, without the server around it."""
-
-    state: State
-    name: str = "c"
-    count: int = LARGE
-    shards: int = 0
-
-    async def run(self, plan: Plan[Any, Answer]) -> Answer:
-        return plan.answer_from(self.state)
 
 
 def _targets(x: Vectors, nonzero: int, rng: np.random.Generator) -> Reals:
@@ -67,12 +54,13 @@ def speed(targets: Targets) -> None:
     y = _targets(x, DIM, rng)
     loading = Loading(CollectionRecord("c", DIM, "l2", {}, {}, 1, 0, 1, 1))
     loading.add(Batch([*map(str, range(LARGE))], x, [b'{"y":%a}' % each for each in y.tolist()]))
-    version = _InThisProcess(loading.state(Host(), CORES))
-    space = version.state.schema.space_or_default(None)
+    state = loading.state(Host(), CORES)
+    version = LocalVersion(state, Runtime(Threads(), Metrics()))
+    space = state.schema.space_or_default(None)
     assert isinstance(space, DenseSpace)
 
     def fit(sparse: bool) -> Fit:
-        return asyncio.run(FitField(space, ("y",), None, sparse).answer(version))
+        return run_here(FitField(space, ("y",), None, sparse).answer(version))
 
     _, first = timed(lambda: fit(False))
     ours, seconds = timed(lambda: fit(False))
@@ -85,9 +73,9 @@ def speed(targets: Targets) -> None:
         "fit, sparse": timed(lambda: fit(True))[1],
         "numpy.linalg.lstsq": theirs,
         "The normal equations, in NumPy": timed(lambda: _normal_equations(x, y))[1],
-        "A query by direction": timed(
-            lambda: asyncio.run(ranker.rank(version, QueryOptions(), ()))
-        )[1],
+        "A query by direction": timed(lambda: run_here(ranker.rank(version, QueryOptions(), ())))[
+            1
+        ],
     }
     rows = [(what, f"{time:.2f}") for what, time in times.items()]
     table(f"Least squares on {LARGE:,} × {DIM}", ("What", "Seconds"), rows)

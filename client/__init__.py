@@ -1,6 +1,7 @@
 """Talks to an Orthoplex server: `Client`, `AsyncClient`, and what they return and raise."""
 
-from .clients import AsyncClient, Client
+from typing import TYPE_CHECKING
+
 from .errors import (
     ApiError,
     AuthError,
@@ -66,3 +67,15 @@ __all__ = [
     "Written",
     "make_token",
 ]
+
+if TYPE_CHECKING:
+    from .clients import AsyncClient, Client
+else:
+
+    def __getattr__(name: str) -> object:
+        """They import httpx, which a program that opens its database itself does not need."""
+        if name in ("AsyncClient", "Client"):
+            from . import clients
+
+            return getattr(clients, name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -11,10 +11,7 @@ import httpx
 DEFAULT_URL = "http://127.0.0.1:7373"
 
 _ESCAPES = "In a password or a path, write @ / ? # as %40 %2F %3F %23"
-_NO_PATH = (
-    "A client opens no file or folder: start a server with `orthoplex serve --data-dir FOLDER`, "
-    "or search in this process with `orthoplex.Index`"
-)
+_NO_PATH = "For a folder, call `orthoplex.open`, or give a command --data-dir in place of --url"
 _LOCAL_PLACE = re.compile(r"[./~\\]|[a-z]:[/\\](?!/)|:memory:|(?:file|sqlite):/", re.IGNORECASE)
 _PASSWORD_KEYWORD = re.compile(r"(?:^|[\s?&;])\w*password\s*=", re.IGNORECASE)
 # An unescaped / ? or # in a password ends the host early, and leaves the @ after it.

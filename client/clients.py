@@ -3,33 +3,23 @@
 import os
 import ssl
 import time
-from collections.abc import AsyncIterator, Callable, Iterator, Sequence
-from typing import Any, Generic, Self, TypedDict, TypeVar, Unpack
+from collections.abc import AsyncIterator, Callable
+from typing import Any, Generic, Self, TypeVar, Unpack
 
 import anyio
 import httpx
 
 from .address import DEFAULT_URL, server_address
-from .exchange import Exchange, Outcome, Request, Result, Steps
+from .blocking import PAGE_POINTS, BlockingRoutes, ScrollOptions
+from .exchange import Result, Steps
+from .http_exchange import HttpExchange, HttpRequest, Outcome
 from .results import Point
 from .routes import Routes
-from .routes.requests import Include, JsonObject
 from .wire import ListBody
 
 CONNECT_SECONDS = 10
-PAGE_POINTS = 1000
 
 Http = TypeVar("Http", httpx.Client, httpx.AsyncClient)
-
-
-class ScrollOptions(TypedDict, total=False):
-    """The keyword arguments of `points`, which are those of `scroll`."""
-
-    filter: JsonObject | None
-    order_by: str | JsonObject | None
-    include: Include | None
-    fields: Sequence[str] | None
-    min_version: int | None
 
 
 class _Connection(Routes, Generic[Http]):
@@ -47,7 +37,7 @@ class _Connection(Routes, Generic[Http]):
         """`url` defaults to ORTHOPLEX_URL, and `api_key` to ORTHOPLEX_API_KEY or _READ_KEY."""
         address = server_address(url or os.environ.get("ORTHOPLEX_URL") or DEFAULT_URL)
         self.url = str(address.copy_with(userinfo=b"")).rstrip("/")
-        self._exchange = Exchange(self.url, retries)
+        self._exchange = HttpExchange(self.url, retries)
         self._timeout = timeout
         self._http: Http = self._pool(
             base_url=self.url,  # httpx logs each request's URL, so a password goes apart from it
@@ -60,7 +50,7 @@ class _Connection(Routes, Generic[Http]):
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.url!r})"
 
-    def _built(self, request: Request, pieces: Callable[[ListBody], Any]) -> httpx.Request:
+    def _built(self, request: HttpRequest, pieces: Callable[[ListBody], Any]) -> httpx.Request:
         patience = None if request.slow else self._timeout
         timeout = httpx.Timeout(patience, connect=min(self._timeout or 60, CONNECT_SECONDS))
         body, headers = request.body, None
@@ -71,40 +61,17 @@ class _Connection(Routes, Generic[Http]):
         )
 
 
-class Client(_Connection[httpx.Client]):
+class Client(_Connection[httpx.Client], BlockingRoutes):
     """A connection to an Orthoplex server. Threads may share it."""
 
     _pool = httpx.Client
-
-    def points(self, name: str, **options: Unpack[ScrollOptions]) -> Iterator[Point]:
-        """Every point, or every one that matches the filter, by id or in the order asked."""
-        after = None
-        while page := self.scroll(name, after=after, limit=PAGE_POINTS, **options):
-            yield from page
-            if (after := page.next) is None:
-                break
 
     def close(self) -> None:
         """Closes the open connections. No request can be made afterwards."""
         self._http.close()
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: Any) -> None:
-        self.close()
-
-    def _run(self, steps: Steps[Result]) -> Result:
-        outcome = None
-        try:
-            while True:
-                outcome = self._perform(steps.send(outcome))
-        except StopIteration as finished:
-            result: Result = finished.value
-            return result
-
-    def _perform(self, step: Request | float) -> Outcome | None:
-        if not isinstance(step, Request):
+    def _perform(self, step: HttpRequest | float) -> Outcome | None:
+        if not isinstance(step, HttpRequest):
             time.sleep(step)
             return None
         try:
@@ -117,6 +84,7 @@ class AsyncClient(_Connection[httpx.AsyncClient]):
     """`Client` for asyncio: the same methods, awaited."""
 
     _pool = httpx.AsyncClient
+    _is_async = True
 
     async def points(self, name: str, **options: Unpack[ScrollOptions]) -> AsyncIterator[Point]:
         """Every point, or every one that matches the filter, by id or in the order asked."""
@@ -146,8 +114,8 @@ class AsyncClient(_Connection[httpx.AsyncClient]):
             result: Result = finished.value
             return result
 
-    async def _perform(self, step: Request | float) -> Outcome | None:
-        if not isinstance(step, Request):
+    async def _perform(self, step: HttpRequest | float) -> Outcome | None:
+        if not isinstance(step, HttpRequest):
             await anyio.sleep(step)
             return None
         try:

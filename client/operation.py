@@ -1,7 +1,6 @@
 """Makes one generator a plain method of `Client` and a coroutine method of `AsyncClient`."""
 
 import functools
-import inspect
 from collections.abc import Callable, Coroutine
 from types import MethodType
 from typing import Any, Concatenate, Generic, ParamSpec, Protocol, Self, TypeVar, overload
@@ -52,6 +51,5 @@ class operation(Generic[Arguments, Result]):
     def __get__(self, client: BlockingClient, owner: type) -> Callable[Arguments, Result]: ...
 
     def __get__(self, client: Any, owner: type) -> Any:
-        is_async = inspect.iscoroutinefunction(getattr(owner, "_run", None))
-        method = self._awaiting if is_async else self._blocking
+        method = self._awaiting if getattr(owner, "_is_async", False) else self._blocking
         return method if client is None else MethodType(method, client)

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import groupby
-from typing import Any
+from itertools import groupby, repeat
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .vectors import UNNAMED, Value
-from .wire import Vectors
+from .wire import Vectors, loads
 
 Json = dict[str, Any]
 Scalar = str | bool | int | float
@@ -36,10 +36,10 @@ class IndexInfo:
     bucket_sizes: list[int]
     largest_bucket: int
     shards: int
-    linked: int | None = None  # points that have links; None from an older server
-    linking: float | None = None  # from 0 to 1, while points wait for links
-    private_bytes: int | None = None  # of the collection, in one worker's own memory
-    mapped_bytes: int | None = None  # and in files, which the system caches for all workers
+    linked: int  # points that have links
+    linking: float | None  # from 0 to 1, while points wait for links
+    private_bytes: int  # of the collection, in one worker's own memory
+    mapped_bytes: int  # and in files, which the system caches for all workers
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -185,6 +185,26 @@ class Stats:
     expected_recall: float
 
 
+class HitColumns(NamedTuple):
+    """A query's hits before any `Hit` has been made, which costs more than finding it."""
+
+    ids: list[str]
+    measure: str  # distance or score
+    values: list[float]
+    metadata: list[bytes] | None  # as JSON
+    stats: tuple[str, int, int, float]
+
+    def hits(self) -> list[Hit]:
+        texts = map(loads, self.metadata) if self.metadata else repeat(None)
+        is_score = self.measure == "score"
+        return [
+            Hit(id=id, distance=None, score=value, metadata=metadata, vector=None)
+            if is_score
+            else Hit(id=id, distance=value, metadata=metadata, vector=None)
+            for id, value, metadata in zip(self.ids, self.values, texts, strict=False)
+        ]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Neighbours:
     """One query's answer, best first. Iterating gives each `Hit`."""
@@ -192,24 +212,50 @@ class Neighbours:
     hits: list[Hit]
     stats: Stats
 
+    @classmethod
+    def of_columns(cls, columns: HitColumns) -> "Neighbours":
+        """One that makes its `hits` and `stats` when they are first asked for."""
+        found = object.__new__(cls)
+        vars(found)["_columns"] = columns
+        return found
+
+    if not TYPE_CHECKING:  # or a type checker would let any misspelt member pass
+
+        def __getattr__(self, name: str) -> Any:
+            if name == "hits":
+                return vars(self).setdefault(name, self._columns.hits())
+            if name == "stats":
+                return Stats(**dict(zip(Stats.__annotations__, self._columns.stats, strict=True)))
+            raise AttributeError(f"'Neighbours' object has no attribute {name!r}")
+
     @property
     def ids(self) -> list[str]:
         """The id of each hit, best first."""
-        return [hit.id for hit in self.hits]
+        columns = self._unmade
+        return columns.ids[:] if columns else [hit.id for hit in self.hits]
 
     @property
     def distances(self) -> NDArray[np.float64]:
         """The distance of each hit from the query, in the order of `ids`."""
-        if any(hit.distance is None for hit in self.hits):
-            raise ValueError("these hits have scores: only one dense search gives distances")
-        return np.array([hit.distance for hit in self.hits], np.float64)
+        otherwise = "these hits have scores: only one dense search gives distances"
+        return self._measured("distance", otherwise)
 
     @property
     def scores(self) -> NDArray[np.float64]:
         """The score of each hit, in the order of `ids`."""
-        if any(hit.score is None for hit in self.hits):
-            raise ValueError("these hits have distances, as those of one dense search do")
-        return np.array([hit.score for hit in self.hits], np.float64)
+        return self._measured("score", "these hits have distances, as those of one dense search do")
+
+    @property
+    def _unmade(self) -> HitColumns | None:
+        members = vars(self)
+        return None if "hits" in members else members["_columns"]
+
+    def _measured(self, measure: str, otherwise: str) -> NDArray[np.float64]:
+        if (columns := self._unmade) and columns.measure == measure:
+            return np.array(columns.values, np.float64)
+        if None in (values := [getattr(hit, measure) for hit in self.hits]):
+            raise ValueError(otherwise)
+        return np.array(values, np.float64)
 
     @property
     def groups(self) -> list[list[Hit]]:
@@ -259,7 +305,7 @@ class Evaluation:
     exact_ms: float
     candidates: float
     plans: dict[str, int]
-    ask: float | None = None  # the lowest `recall` that met the target; None from an older server
+    ask: float  # the lowest `recall` that met the target
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pybase64
 from numpy.typing import NDArray
 
 from . import wire
@@ -63,7 +62,7 @@ def as_value(value: VectorLike) -> Value:
 
 
 def encoded(value: VectorLike) -> Any:
-    """A vector of any kind as the API takes it, with its numbers in base64."""
+    """A vector of any kind as the API takes it, with its numbers packed."""
     value = as_value(value)
     if isinstance(value, SparseVector):
         return {"indices": value.indices.tolist(), "values": wire.pack(value.values)}
@@ -72,11 +71,11 @@ def encoded(value: VectorLike) -> Any:
 
 
 def decoded(value: Any) -> Value:
-    """A vector of any kind from an answer, whether its numbers are a list or base64."""
+    """A vector of any kind from an answer, whether its numbers are a list or packed."""
     if isinstance(value, dict):
         indices = np.array(value["indices"], np.uint32)
         return SparseVector(indices=indices, values=_numbers(value["values"]))
-    if isinstance(value, list) and isinstance(value[0], str):
+    if isinstance(value, list) and isinstance(value[0], str | bytes):
         return wire.unpack(value)
     return _numbers(value)
 
@@ -111,17 +110,22 @@ def is_scipy(value: object) -> bool:
     return hasattr(value, "tocsr")
 
 
-def encode_point(
-    id: str, vectors: Mapping[str, VectorLike | None], metadata: bytes | None = None
-) -> bytes:
-    """One item of a write's `points`. None is sent as null. The metadata is JSON already."""
+def point_fields(id: str, vectors: Mapping[str, VectorLike | None]) -> dict[str, Any]:
+    """One item of a write's `points`, but for its metadata."""
     named = {name: None if value is None else encoded(value) for name, value in vectors.items()}
     point: dict[str, Any] = {"id": id}
     if UNNAMED in named:
         point["vector"] = named.pop(UNNAMED)
     if named:
         point["vectors"] = named
-    text = wire.dumps(point)
+    return point
+
+
+def encode_point(
+    id: str, vectors: Mapping[str, VectorLike | None], metadata: bytes | None = None
+) -> bytes:
+    """That item as JSON, in which None is null. The metadata is JSON already."""
+    text = wire.dumps(point_fields(id, vectors))
     return text if metadata is None else b'%b,"metadata":%b}' % (text[:-1], metadata)
 
 
@@ -138,8 +142,9 @@ def _rows(array: NDArray[Any]) -> NDArray[Any]:
 
 
 def _numbers(value: Any) -> Vectors:
-    if isinstance(value, str):
-        return np.frombuffer(pybase64.b64decode_as_bytearray(value), "<f4")
+    if isinstance(value, str | bytes):
+        row: Vectors = wire.unpack([value])[0] if value else np.zeros(0, np.float32)
+        return row
     return np.array(value, np.float32)
 
 

@@ -1,6 +1,6 @@
 """Ids, vectors and metadata in the form in which they travel."""
 
-from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
+from collections.abc import AsyncIterator, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
@@ -33,6 +33,10 @@ BATCH_BYTES = 8 << 20  # a commit's fixed cost is small by here, and both ends' 
 PIECE_BYTES = 1 << 18  # written to the socket at a time; it stays in the CPU's cache
 
 
+class Packed(bytes):
+    """Little-endian float32. In JSON it is base64."""
+
+
 def float32(values: ArrayLike) -> Vectors:
     """A value past float32 becomes infinite, which is refused where its place can be named."""
     array = np.asarray(values)
@@ -54,18 +58,18 @@ def matrix(vectors: ArrayLike) -> NDArray[Any]:
     return array
 
 
-def pack(vector: ArrayLike) -> str:
-    """One vector as base64 of little-endian float32. A matrix of one row counts as a vector."""
+def pack(vector: ArrayLike) -> Packed:
+    """One vector. A matrix of one row counts as a vector."""
     array = float32(vector)
     if array.ndim != 1 and array.shape[:-1] != (1,):
         raise ValueError(f"a vector must have the shape (dim,), not {array.shape}")
-    return pybase64.b64encode_as_string(array.tobytes())
+    return Packed(array.tobytes())
 
 
-def unpack(texts: list[str]) -> Vectors:
-    """A matrix with a row for each vector that is packed as base64."""
-    packed = bytearray().join(map(pybase64.b64decode, texts))
-    return np.frombuffer(packed, "<f4").reshape(len(texts), -1 if texts else 0)
+def unpack(vectors: Sequence[str | bytes]) -> Vectors:
+    """A matrix with a row for each vector, which is packed, or that in base64."""
+    parts = (pybase64.b64decode(each) if isinstance(each, str) else each for each in vectors)
+    return np.frombuffer(bytearray().join(parts), "<f4").reshape(len(vectors), -1 if vectors else 0)
 
 
 def id_text(id: Id) -> str:
@@ -86,20 +90,6 @@ def encode_point(id: str, vector: Vectors, metadata: bytes | None) -> bytes:
     """One item of an insert's `points`. The metadata is JSON already."""
     packed = pybase64.b64encode(vector.tobytes())
     return b'{"id":%b,"vector":"%b","metadata":%b}' % (dumps(id), packed, metadata or b"{}")
-
-
-def batches(items: Iterable[bytes], most: int = MAX_ITEMS) -> Iterator[list[bytes]]:
-    """The encoded items, in groups that fit a request."""
-    batch: list[bytes] = []
-    size = 0
-    for item in items:
-        batch.append(item)
-        size += len(item)
-        if len(batch) >= most or size >= BATCH_BYTES:
-            yield batch
-            batch, size = [], 0
-    if batch:
-        yield batch
 
 
 @dataclass(frozen=True)
@@ -168,6 +158,8 @@ def nesting(value: Any) -> int:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, Packed):
+        return pybase64.b64encode_as_string(value)
     if isinstance(value, np.floating):  # 0.1 as a float32 is to stay 0.1
         return float(str(value))
     if isinstance(value, np.datetime64) and (unit := np.datetime_data(value.dtype)[0]) in "YMh":

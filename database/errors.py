@@ -1,6 +1,12 @@
-"""Refusals. Any layer of the server raises one by its code, which decides the status."""
+"""Refusals. Any layer raises one by its code, which decides the status."""
 
+import errno
+import logging
+import traceback
 from typing import Literal
+
+from ..index.pages import mappings_used_up
+from ..storage.records import Dropped, StorageError
 
 Code = Literal[
     "invalid_json",
@@ -74,6 +80,8 @@ STATUS: dict[Code, int] = {
 
 QUOTED_LENGTH = 140  # shows any collection name whole
 
+log = logging.getLogger(__name__)
+
 
 class ApiError(Exception):
     """A request that is refused, with a message that names the cause.
@@ -90,6 +98,29 @@ class ApiError(Exception):
 
 class LoadFailed(ApiError):
     """A collection cannot be loaded, for a reason of its own. The others are served without it."""
+
+
+class Closed(Exception):
+    """The database has been closed."""
+
+
+def as_api_error(error: Exception) -> ApiError:
+    """What to tell the caller of any failure. Logs those that are not the caller's doing."""
+    if isinstance(error, ApiError):
+        return error
+    if isinstance(error, Dropped):
+        return ApiError("collection_not_found", "the collection has just been dropped")
+    if isinstance(error, Closed):
+        return ApiError("not_ready", "the database has been closed")
+    if isinstance(error, StorageError):
+        log.error("%s", error.in_full)
+        return ApiError("storage_unavailable", str(error))
+    log.error("a request failed", exc_info=error)
+    if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
+        cause = mappings_used_up() or "the server is out of memory"
+        traceback.clear_frames(error.__traceback__)  # they hold what it did get
+        return ApiError("out_of_memory", cause)
+    return ApiError("internal_error", "the server failed; its log has the cause")
 
 
 def quoted(text: str) -> str:

@@ -46,9 +46,9 @@ def probe(endpoint: Endpoint) -> Endpoint:
     return endpoint
 
 
-def access_of(endpoint: Callable[..., object], methods: set[str]) -> Access:
-    """What a route needs: as it is marked, or else by its methods."""
-    return getattr(endpoint, "access", "read" if methods <= {"GET", "HEAD"} else "write")
+def access_of(endpoint: Callable[..., object], method: str) -> Access:
+    """What a route needs: as it is marked, or else by its method."""
+    return getattr(endpoint, "access", "read" if method == "GET" else "write")
 
 
 class Guard:

@@ -1,77 +1,112 @@
-"""Bounds what waits inside the server, so that overload is refused and not piled up in memory.
+"""What every request passes, whichever API it belongs to: keys, limits, its deadline and metrics.
 
-Reads and writes are counted apart: a flood of one leaves room for the other. Bodies are counted by
-the bytes that they hold, and `connections` bounds how long a client may hold them.
+Overload is refused, and not piled up in memory. Reads and writes are counted apart, so a flood of
+one leaves room for the other. Bodies are counted by the bytes that they hold.
 """
 
-from collections.abc import Mapping
+import time
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import NamedTuple
 
-from starlette.types import Receive
+from prometheus_client import Histogram
 
+from ..database.collections.gate import Gate, TokenGate
+from ..database.database import Database
 from ..database.errors import ApiError
-from ..database.runtime.answer_room import Room
-from ..database.runtime.threads import READ_PRIORITY
-from .access import Access
+from ..database.runtime import answer_room
+from ..database.runtime.answer_room import AnswerRooms, Reservation, Room
+from ..database.runtime.deadlines import BULK_FACTOR, Deadline
+from .access import Access, Guard
+from .options import Options
 
 SMALL_BODY = 1 << 17  # always let in, so that bulk writes never keep a query out
 LARGEST_BODIES = 4  # how many of the largest size fit in memory at once
+DURATIONS = (0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10, 60)
+
+
+class Policy(NamedTuple):
+    """How one kind of request is treated."""
+
+    method: str  # with `route`, its name in the metrics
+    route: str
+    access: Access
+    is_probe: bool  # answered however busy the server is
+    is_bulk: bool  # expected to take long
+    uses_gate: bool  # if not, nothing would hold it to a token's collections
 
 
 class Admission:
-    """One worker's limits, and how much of each is in use."""
+    """One worker's keys and limits, and how much of each limit is in use."""
 
-    def __init__(self, max_body_bytes: int, max_requests: int) -> None:
-        self.max_body_bytes = max_body_bytes
-        self.max_requests = max_requests
+    def __init__(self, database: Database, options: Options) -> None:
+        self.catalog, self.threads = database.catalog, database.runtime.threads
+        self.guard, self.options = Guard(options), options
         self.requests: dict[Access, int] = {"read": 0, "write": 0}
-        self.bodies = Room(LARGEST_BODIES * max_body_bytes, "body")
+        self.bodies = Room(LARGEST_BODIES * options.max_body_mib << 20, "body")
+        self.answers = AnswerRooms()
+        durations = Histogram(
+            "orthoplex_request_duration_seconds",
+            "From a request's head to its answer.",
+            ["method", "route", "status"],
+            buckets=DURATIONS,
+            registry=database.runtime.metrics.registry,
+        )
+        self.durations = cache(durations.labels)  # `labels` costs more than what is counted
 
 
-class Ticket:
-    """One request's share of those limits. Whoever makes one must `release` it."""
+class Visit:
+    """One request, from its headers to its answer. Whoever makes one must `end` it."""
 
-    __slots__ = ("_access", "_admission", "_body_bytes")
+    __slots__ = ("_admission", "_body_bytes", "_has_place", "_policy", "_started", "_token", "room")
 
-    def __init__(self, admission: Admission) -> None:
-        self._admission = admission
-        self._access: Access | None = None
-        self._body_bytes = 0
+    def __init__(self, admission: Admission, policy: Policy) -> None:
+        self._admission, self._policy, self._started = admission, policy, time.perf_counter()
+        self._has_place, self._body_bytes = False, 0
+        self.room = Reservation(admission.answers)  # to release once the answer has been sent
+        self._token = answer_room.CURRENT.set(self.room)
 
-    async def read_body(self, headers: Mapping[bytes, bytes], receive: Receive) -> list[bytes]:
-        """The body in chunks. It takes room as it arrives, whatever size it declares."""
-        self._check_body(int(headers.get(b"content-length", 0)))
-        chunks: list[bytes] = []
-        size = 0
-        while True:
-            message = await receive()
-            if message["type"] == "http.disconnect":
-                raise ApiError("client_left", "the connection closed before the body ended")
-            chunks.append(message["body"])
-            size += len(chunks[-1])
-            if size > SMALL_BODY:
-                self._check_body(size)
-                self._admission.bodies.exchange(self._body_bytes, size)
-                self._body_bytes = size
-            if not message["more_body"]:
-                return chunks
+    def gate(self, headers: Mapping[bytes, bytes]) -> Gate:
+        """The sender's way to the collections. Call it before any of the body is read."""
+        admission, policy = self._admission, self._policy
+        principal = admission.guard.admit(headers, policy.access)
+        if principal.grants is None:
+            return Gate(admission.catalog, principal)
+        if not policy.uses_gate:
+            principal.require_whole_server()
+        return TokenGate(admission.catalog, principal, principal.grants)
 
-    def enter(self, access: Access) -> None:
+    def check_body(self, size: int) -> None:
+        if size > (most := self._admission.options.max_body_mib) << 20:
+            raise ApiError("body_too_large", f"the body is over the limit of {most} MiB")
+
+    def hold_body(self, size: int) -> None:
+        """So much of it has arrived."""
+        if size > SMALL_BODY:
+            self.check_body(size)
+            self._admission.bodies.exchange(self._body_bytes, size)
+            self._body_bytes = size
+
+    def working(self, client_has_left: Callable[[], bool]) -> Deadline:
         """Takes a place among the reads or the writes at work. A slow upload holds none."""
-        requests, most = self._admission.requests, self._admission.max_requests
-        if requests[access] >= most:
-            raise ApiError("overloaded", f"the server is already working on {most:,} {access}s")
-        requests[access] += 1
-        self._access = access
-        if access == "read":
-            READ_PRIORITY.claim()
+        admission, (_, _, access, is_probe, is_bulk, _) = self._admission, self._policy
+        if not is_probe:
+            if admission.requests[access] >= (most := admission.options.max_requests):
+                raise ApiError("overloaded", f"the server is already working on {most:,} {access}s")
+            admission.requests[access] += 1
+            self._has_place = True
+            if access == "read":
+                admission.threads.priority.claim()
+        factor = BULK_FACTOR if is_bulk or access == "write" else 1
+        return Deadline(admission.options.work_seconds * factor, client_has_left)
 
-    def release(self) -> None:
+    def end(self, status: int) -> None:
         """The work is over, and the body is no longer held."""
-        if self._access:
-            self._admission.requests[self._access] -= 1
+        admission, policy = self._admission, self._policy
+        answer_room.CURRENT.reset(self._token)
+        if self._has_place:
+            admission.requests[policy.access] -= 1
         if self._body_bytes:
-            self._admission.bodies.exchange(self._body_bytes, 0)
-
-    def _check_body(self, size: int) -> None:
-        if size > (limit := self._admission.max_body_bytes):
-            raise ApiError("body_too_large", f"the body is over the limit of {limit >> 20} MiB")
+            admission.bodies.exchange(self._body_bytes, 0)
+        seconds = time.perf_counter() - self._started
+        admission.durations(policy.method, policy.route, status).observe(seconds)

@@ -10,18 +10,18 @@ from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
 from starlette.types import ASGIApp
 
-from ..database.collections.catalog import Catalog
+from ..database.database import Database
 from ..database.errors import ApiError, quoted
-from .access import Guard
 from .admission import Admission
 from .console import pages
 from .http.access_log import AccessLog
 from .http.responses import error_response
-from .http.routing import LeanRoute, Services, Shortcut
+from .http.routing import LeanRoute, Shortcut
 from .options import Options
 from .qdrant import envelope
 from .qdrant.service import ROUTERS as QDRANT_ROUTERS
-from .rest import collections, health, points, schema, search
+from .rest import health
+from .rest import routes as rest
 
 SUMMARY = "A nearest-neighbour server: ask for a recall and get it."
 KEY_HEADERS = {
@@ -38,15 +38,13 @@ class _KeyedApi(FastAPI):
         return document
 
 
-def create_app(catalog: Catalog, options: Options) -> ASGIApp:
+def create_app(database: Database, options: Options) -> ASGIApp:
     """Whatever must see every request wraps the result: queries skip FastAPI's middleware."""
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
-        admission = Admission(options.max_body_mib << 20, options.max_requests)
-        services = Services(Guard(options), admission, catalog, options.work_seconds)
-        async with catalog.serving():  # what is yielded becomes each request's `state`
-            yield {"services": services}
+        async with database.on_event_loop():  # what is yielded becomes each request's `state`
+            yield {"admission": Admission(database, options)}
 
     app = _KeyedApi(
         title="Orthoplex",
@@ -60,8 +58,8 @@ def create_app(catalog: Catalog, options: Options) -> ASGIApp:
         exception_handlers={404: _no_route, 405: _wrong_method},
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
     )
-    routers = [collections.routes, schema.routes, points.routes, search.routes]
-    routers.append(health.router(catalog, options.max_lag_seconds))
+    routers = rest.routers()
+    routers.append(health.router(database, options.max_lag_seconds))
     routers += QDRANT_ROUTERS
     for router in routers:
         app.include_router(router)

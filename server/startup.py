@@ -8,12 +8,12 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 
+from ..database.collections.siblings import Siblings
 from ..storage.location import Location
 from ..storage.records import StorageError
 from . import demo, logs
 from .http.listening import Address, raise_descriptor_limit, url_of
 from .options import SHARDS, CannotStart, Options
-from .workers.siblings import Siblings
 from .workers.supervisor import supervise
 from .workers.worker import work
 

@@ -35,6 +35,13 @@ class Location:
             "--database takes postgresql://USER:PASSWORD@HOST/NAME or sqlite:///PATH"
         )
 
+    @property
+    def shown_url(self) -> str:
+        """Tells it from other databases, and has no role, password or options."""
+        if self.path is not None:
+            return f"sqlite:///{self.path}"
+        return "postgresql://" + self.url.partition("://")[2].partition("?")[0].rpartition("@")[2]
+
     def __str__(self) -> str:
         return "the Postgres database" if self.path is None else str(self.path)
 

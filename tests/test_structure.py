@@ -19,25 +19,30 @@ ROOT = Path(__file__).parent.parent
 MAY_IMPORT = {
     "index": set(),
     "storage": {"index"},  # for syncing a file
-    "server": {"index", "storage"},
-    "client": {"index"},  # for `orthoplex plan`; the server's commands are looked up by name
+    "database": {"index", "storage"},
+    "server": {"index", "storage", "database"},
+    "client": {"index", "storage", "database"},  # the server's commands are looked up by name
 }
 
-# Inside a top-level folder, each of these may import only those before it.
+# Inside a top-level folder, each of these may import only those before it, and those joined to it
+# by a plus.
 LAYERS = {
     "index": """kernels pages memory threads vectors lsh results query zero_vectors links sparse
         view snapshot syncing saving analysis index sklearn""",
-    "server": """errors limits json_values runtime data query collections local shards http api
-        commands probe __main__""",
+    "database": """errors limits json_values runtime arrays filters+text state query writes
+        collections replica shards database requests operations""",
+    "server": """options logs tokens access admission gauges http rest qdrant console app workers
+        demo startup commands probe __main__""",
 }
 # And these must not import each other, though their order would allow it.
 APART = [
-    ("server.http", "server.local"),
-    ("server.http", "server.shards"),
-    ("server.api", "server.local"),
-    ("server.api", "server.shards"),
-    ("server.api.native", "server.api.qdrant"),
-    ("server.shards.worker", "server.shards.front"),
+    ("database.requests", "database.replica"),
+    ("database.operations", "database.replica"),
+    ("database.operations", "database.shards"),
+    ("database.shards.worker", "database.shards.front"),
+    ("server.qdrant", "server.rest"),
+    ("server.qdrant", "database.replica"),
+    ("server.http", "database.replica"),
 ]
 
 # A name that is listed here stays, in every later release.
@@ -45,6 +50,7 @@ PUBLIC = {
     "index": "Found Index",
     "index.sklearn": "KNeighborsTransformer",
     "storage": "",
+    "database": "",
     "server": "",
     "client": """ApiError AsyncClient AuthError Client Collection ConflictError Duplicates
         Evaluation Facet Facets FieldInfo Fields Fit Hit IndexInfo InvalidRequestError Neighbours
@@ -76,11 +82,12 @@ def test_imports_go_one_way(folder):
 
 @pytest.mark.parametrize("folder", LAYERS)
 def test_imports_go_one_way_inside_a_folder(folder):
-    order, prefix = LAYERS[folder].split(), f"orthoplex.{folder}."
+    layers, prefix = LAYERS[folder].split(), f"orthoplex.{folder}."
+    height = {name: place for place, layer in enumerate(layers) for name in layer.split("+")}
     for path in set((ROOT / folder).rglob("*.py")) - {ROOT / folder / "__init__.py"}:
         own = path.relative_to(ROOT / folder).parts[0].removesuffix(".py")
         used = {name.split(".")[2] for name in imported(path) if name.startswith(prefix)}
-        assert used <= set(order[: order.index(own) + 1]), path
+        assert [name for name in used if height[name] > height[own]] == [], path
 
 
 @pytest.mark.parametrize(("user", "used"), APART)
@@ -124,6 +131,8 @@ import sys, orthoplex
 assert "numpy" not in sys.modules and not hasattr(orthoplex, "Found")
 from orthoplex import Index
 assert not {"httpx", "scipy", "sklearn", "sqlalchemy"} & sys.modules.keys()
+from orthoplex import open
+assert not {"httpx", "fastapi"} & sys.modules.keys()
 from orthoplex import AsyncClient, Client, __version__
 assert not {"fastapi", "pandas", "pyarrow"} & sys.modules.keys()
 assert (Index, Client) == (orthoplex.index.Index, orthoplex.client.Client)
@@ -131,7 +140,7 @@ print(*orthoplex.__all__, __version__)
 """
     version = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
     printed = subprocess.check_output([sys.executable, "-c", script], text=True)
-    assert printed == f"AsyncClient Client Index __version__ {version}\n"
+    assert printed == f"AsyncClient Client Index __version__ open {version}\n"
 
 
 def test_the_engine_keeps_its_members_and_arguments():

@@ -28,7 +28,7 @@ class SavedProgress:
 
 def packed(vector: Vectors | None) -> str:
     """A point's unnamed vector, or the lack of one, as `last_vector` holds it."""
-    return "" if vector is None else pack(vector)
+    return "" if vector is None else pack(vector).hex()
 
 
 class Checkpoint:

@@ -1,12 +1,12 @@
 """Reads the server's answers into results. A field that a newer server adds is passed over."""
 
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from ..results import Collection, Hit, IndexInfo, Json, Neighbours, Stats, VectorInfo
 from ..vectors import UNNAMED, Value, decoded
-from ..wire import unpack
+from ..wire import Vectors, unpack
 
 Result = TypeVar("Result")
 
@@ -48,7 +48,7 @@ def _given(index: Json) -> Json:
 
 
 def parse_columns(points: list[Json]) -> Json:
-    """The fields of `Points`, from points whose vectors are base64."""
+    """The fields of `Points`, from points whose vectors are packed."""
     having = [row for row, point in enumerate(points) if point.get("vector")]
     matrix = present = unpack([points[row]["vector"] for row in having])
     if len(having) < len(points):
@@ -71,8 +71,10 @@ def parse_columns(points: list[Json]) -> Json:
     }
 
 
-def parse_neighbours(hits: list[Json], stats: Json) -> Neighbours:
-    """Reads one query's answer, in which any vectors are lists of numbers."""
+def parse_neighbours(answer: Json | Neighbours) -> Neighbours:
+    """Reads one query's answer, unless a database in this process has made it already."""
+    if isinstance(answer, Neighbours):
+        return answer
 
     def hit(item: Json) -> Hit:
         return Hit(
@@ -81,8 +83,10 @@ def parse_neighbours(hits: list[Json], stats: Json) -> Neighbours:
             score=item.get("score"),
             group=item.get("group"),
             metadata=item.get("metadata"),
-            vector=np.array(item["vector"], np.float32) if item.get("vector") else None,
+            vector=cast(Vectors, decoded(item["vector"])) if item.get("vector") else None,
             vectors={name: decoded(value) for name, value in item.get("vectors", {}).items()},
         )
 
-    return Neighbours(hits=list(map(hit, hits)), stats=from_answer(Stats, stats))
+    return Neighbours(
+        hits=list(map(hit, answer["hits"])), stats=from_answer(Stats, answer["stats"])
+    )

@@ -1,14 +1,13 @@
 """The routes that make, describe, change and drop collections."""
 
 from collections.abc import Mapping, Sequence
-from urllib.parse import quote
 
 from ..errors import ConflictError
 from ..exchange import Request, Steps
 from ..operation import operation
 from ..results import Collection
 from . import answers
-from .requests import COLLECTIONS, JsonObject, RouteGroup, body_of, path_of
+from .requests import JsonObject, RouteGroup, body_of, named
 
 
 class CollectionRoutes(RouteGroup):
@@ -33,11 +32,11 @@ class CollectionRoutes(RouteGroup):
         meant = None if dim is None and metric == "cosine" else metric
         body = body_of(name=name, dim=dim, metric=meant, vectors=vectors, index=index)
         try:
-            return (yield from self._describe(Request("POST", COLLECTIONS, body, exist_ok)))
+            return (yield from self._describe(Request("create_collection", {}, body, exist_ok)))
         except ConflictError as error:
             if not exist_ok:
                 raise
-            found = yield from self._describe(Request("GET", path_of(name)))
+            found = yield from self._describe(Request("get_collection", named(name)))
             if difference := _difference(found, dim, metric, vectors or {}):
                 message = f"{name!r} exists with {difference}"
                 raise ConflictError(error.status, error.code, message) from None
@@ -45,19 +44,19 @@ class CollectionRoutes(RouteGroup):
 
     @operation
     def list_collections(self) -> Steps[list[Collection]]:
-        """Describes every collection that the server has."""
-        answer = yield from self._exchange.call(Request("GET", COLLECTIONS))
+        """Describes every collection."""
+        answer = yield from self._exchange.call(Request("list_collections"))
         return list(map(answers.parse_collection, answer["collections"]))
 
     @operation
     def get_collection(self, name: str) -> Steps[Collection]:
         """Describes a collection and its index. Raises NotFoundError if there is none."""
-        return self._describe(Request("GET", path_of(name)))
+        return self._describe(Request("get_collection", named(name)))
 
     @operation
     def drop_collection(self, name: str) -> Steps[Collection]:
         """Deletes the collection and its points for good, and returns it as it was."""
-        return self._describe(Request("DELETE", path_of(name), repeatable=False, slow=True))
+        return self._describe(Request("drop_collection", named(name), repeatable=False, slow=True))
 
     @operation
     def rebuild(
@@ -65,7 +64,7 @@ class CollectionRoutes(RouteGroup):
     ) -> Steps[Collection]:
         """Starts building a new index. With `wait`, returns once it serves."""
         body = body_of(index=index, wait=wait)
-        request = Request("POST", path_of(name, "rebuild"), body, repeatable=False, slow=wait)
+        request = Request("rebuild", named(name), body, repeatable=False, slow=wait)
         return self._describe(request)
 
     @operation
@@ -81,19 +80,19 @@ class CollectionRoutes(RouteGroup):
     ) -> Steps[Collection]:
         """Adds a vector's name, which no point has yet. `kind` is dense, sparse or multi."""
         body = body_of(kind=kind, dim=dim, metric=metric, idf=idf)
-        return self._describe(Request("PUT", path_of(name, "vectors", _in_path(vector)), body))
+        return self._describe(Request("add_vector", named(name, vector=vector), body))
 
     @operation
     def drop_vector(self, name: str, vector: str) -> Steps[Collection]:
         """Deletes that named vector of every point for good."""
-        path = path_of(name, "vectors", _in_path(vector))
-        return self._describe(Request("DELETE", path, repeatable=False, slow=True))
+        names = named(name, vector=vector)
+        return self._describe(Request("drop_vector", names, repeatable=False, slow=True))
 
     @operation
     def drop_unnamed_vector(self, name: str) -> Steps[Collection]:
         """Deletes the unnamed vector of every point for good. There must be a named one."""
-        path = path_of(name, "vector")
-        return self._describe(Request("DELETE", path, repeatable=False, slow=True))
+        names = named(name)
+        return self._describe(Request("drop_unnamed_vector", names, repeatable=False, slow=True))
 
     @operation
     def set_text(
@@ -107,17 +106,10 @@ class CollectionRoutes(RouteGroup):
     ) -> Steps[Collection]:
         """Replaces the settings by which a field's text is cut into words."""
         body = body_of(language=language, stopwords=stopwords, fold_accents=fold_accents)
-        return self._describe(Request("PUT", path_of(name, "text", _in_path(field)), body))
+        return self._describe(Request("set_text", named(name, field=field), body))
 
     def _describe(self, request: Request) -> Steps[Collection]:
         return answers.parse_collection((yield from self._exchange.call(request)))
-
-
-def _in_path(text: str) -> str:
-    """A proxy may decode a path and resolve its dots, and `vectors/..` is the collection itself."""
-    if not text or {".", ".."} & set(text.split("/")):
-        raise ValueError(f"{text!r} cannot be a name in a URL")
-    return quote(text, safe="")
 
 
 def _difference(

@@ -4,15 +4,15 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from .. import wire
-from ..exchange import Request, Steps
+from ..exchange import NewPoint, Request, Steps
 from ..operation import operation
 from ..results import Facet, Facets, FieldInfo, Fields, Page, Points, Written
 from ..tables import Table, metadata_rows
-from ..vectors import UNNAMED, ColumnLike, column, dense_column, encode_point
+from ..vectors import UNNAMED, ColumnLike, column, dense_column
 from ..wire import Id
 from . import answers
 from .answers import from_answer
-from .requests import Include, JsonObject, RouteGroup, body_of, path_of
+from .requests import Include, JsonObject, RouteGroup, body_of, named
 
 
 class PointRoutes(RouteGroup):
@@ -40,14 +40,12 @@ class PointRoutes(RouteGroup):
         if len(objects) != len(texts):
             raise ValueError(f"there are {len(texts):,} ids and {len(objects):,} items of metadata")
 
-        def point(row: int) -> bytes:
-            extra = None if objects[row] is None else wire.dumps(objects[row])
+        def point(row: int) -> NewPoint:
+            extra = b"{}" if objects[row] is None else wire.dumps(objects[row])
             has = {key: value for key in columns if (value := columns[key][row]) is not None}
-            if has.keys() == {UNNAMED}:  # the usual case has a quicker way
-                return wire.encode_point(texts[row], wire.float32(has[UNNAMED]), extra)
-            return encode_point(texts[row], has, extra)
+            return NewPoint(texts[row], has, extra)
 
-        return self._write(name, "insert", "points", map(point, range(len(texts))))
+        return self._write("insert", name, "points", map(point, range(len(texts))))
 
     @operation
     def set_vectors(
@@ -57,17 +55,17 @@ class PointRoutes(RouteGroup):
         texts = wire.id_texts(ids)
         columns = _columns(vectors, len(texts))
         points = (
-            encode_point(id, {key: values[row] for key, values in columns.items()})
+            NewPoint(id, {key: values[row] for key, values in columns.items()})
             for row, id in enumerate(texts)
         )
-        return self._write(name, "vectors", "points", points)
+        return self._write("set_vectors", name, "points", points)
 
     @operation
     def delete(
         self, name: str, ids: Iterable[Id] | None = None, *, filter: JsonObject | None = None
     ) -> Steps[Written]:
         """Deletes the points with these ids, or those that match the filter."""
-        return self._change(name, "delete", ids, filter)
+        return self._change("delete", name, ids, filter)
 
     @operation
     def edit_metadata(
@@ -82,15 +80,15 @@ class PointRoutes(RouteGroup):
     ) -> Steps[Written]:
         """Sets and unsets paths, such as `user.email`, in their metadata, or replaces all of it."""
         edit = wire.loads(wire.dumps({"set": set, "unset": unset, "replace": replace}))
-        return self._change(name, "metadata", ids, filter, **edit)
+        return self._change("edit_metadata", name, ids, filter, **edit)
 
     @operation
     def count(
         self, name: str, *, filter: JsonObject | None = None, min_version: int | None = None
     ) -> Steps[int]:
         """How many points match the filter, or how many there are."""
-        answer = yield from self._post(
-            name, "count", body_of(filter=filter, min_version=min_version)
+        answer = yield from self._read(
+            "count", name, body_of(filter=filter, min_version=min_version)
         )
         return int(answer["count"])
 
@@ -106,13 +104,13 @@ class PointRoutes(RouteGroup):
     ) -> Steps[Facets]:
         """The commonest values of a field, and how many of the matching points have each."""
         body = body_of(field=field, filter=filter, limit=limit, min_version=min_version)
-        answer = yield from self._post(name, "facets", body)
+        answer = yield from self._read("facets", name, body)
         return from_answer(Facets, answer, values=[from_answer(Facet, x) for x in answer["values"]])
 
     @operation
     def fields(self, name: str) -> Steps[Fields]:
         """Every path in the metadata, with its types and counts."""
-        answer = yield from self._exchange.call(Request("GET", path_of(name, "fields"), slow=True))
+        answer = yield from self._read("fields", name, None, slow=True)
         found = [from_answer(FieldInfo, field) for field in answer["fields"]]
         return from_answer(Fields, answer, fields=found)
 
@@ -127,12 +125,11 @@ class PointRoutes(RouteGroup):
         min_version: int | None = None,
     ) -> Steps[Points]:
         """The points in the order asked. Unknown ids are left out."""
-        items = map(wire.dumps, wire.id_texts(ids))
         options = body_of(
             include=include, fields=fields, encoding="base64", min_version=min_version
         )
         parts = yield from self._exchange.call_batches(
-            path_of(name, "get"), "ids", items, options, wire.MAX_ITEMS
+            Request("get", named(name), options), "ids", wire.id_texts(ids), wire.MAX_ITEMS
         )
         return Points(**answers.parse_columns([p for part in parts for p in part["points"]]))
 
@@ -163,25 +160,25 @@ class PointRoutes(RouteGroup):
             encoding="base64",
             min_version=min_version,
         )
-        answer = yield from self._post(name, "scroll", body)
+        answer = yield from self._read("scroll", name, body)
         return Page(**answers.parse_columns(answer["points"]), next=answer["next"])
 
     @operation
-    def _insert_encoded(self, name: str, points: list[bytes]) -> Steps[Written]:
+    def _insert_encoded(self, name: str, points: list[bytes] | list[NewPoint]) -> Steps[Written]:
         """For `orthoplex ingest`, which encodes the next batch while this one is on its way."""
-        return self._write(name, "insert", "points", points)
+        return self._write("insert", name, "points", points)
 
     @operation
     def _scroll_ids(self, name: str, after: str | None) -> Steps[tuple[list[str], str | None]]:
         """For `orthoplex ingest`, which compares ids with a table's: a page, and its `next`."""
         body = body_of(after=after, limit=wire.MAX_ITEMS, include=[])
-        answer = yield from self._post(name, "scroll", body)
+        answer = yield from self._read("scroll", name, body)
         return [point["id"] for point in answer["points"]], answer["next"]
 
     def _change(
         self,
-        name: str,
         route: str,
+        name: str,
         ids: Iterable[Id] | None,
         filter: JsonObject | None,
         **options: Any,
@@ -189,18 +186,17 @@ class PointRoutes(RouteGroup):
         if (ids is None) == (filter is None):
             raise ValueError("give exactly one of ids and filter")
         if ids is not None:
-            items = map(wire.dumps, wire.id_texts(ids))
-            return (yield from self._write(name, route, "ids", items, **options))
+            return (yield from self._write(route, name, "ids", wire.id_texts(ids), **options))
         # Sent twice, it could reach points that were written in between.
         body = body_of(filter=filter, **options)
-        request = Request("POST", path_of(name, route), body, repeatable=False, slow=True)
+        request = Request(route, named(name), body, repeatable=False, slow=True)
         return from_answer(Written, (yield from self._exchange.call(request)))
 
     def _write(
-        self, name: str, route: str, field: str, items: Iterable[bytes], **options: Any
+        self, route: str, name: str, field: str, items: Iterable[Any], **options: Any
     ) -> Steps[Written]:
         parts = yield from self._exchange.call_batches(
-            path_of(name, route), field, items, body_of(**options), wire.MAX_ITEMS
+            Request(route, named(name), body_of(**options)), field, items, wire.MAX_ITEMS
         )
         count = sum(answer["count"] for answer in parts)
         return Written(count=count, version=parts[-1]["version"])

@@ -1,16 +1,14 @@
-"""What the routes share: their paths, their bodies, and the way to the server."""
+"""What the routes share: their names, their bodies, and the way to their answers."""
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any, Literal
 
-from .. import wire
 from ..exchange import Exchange, Request, Steps
 
 JsonObject = Mapping[str, Any]
 Include = Sequence[Literal["metadata", "vector", "vectors"]]
-
-COLLECTIONS = "/v1/collections"
 
 
 class RouteGroup:
@@ -18,19 +16,26 @@ class RouteGroup:
 
     _exchange: Exchange
 
-    def _post(self, name: str, route: str, body: bytes, slow: bool = False) -> Steps[Any]:
-        return self._exchange.call(Request("POST", path_of(name, route), body, slow=slow))
+    def _read(
+        self, operation: str, name: str, body: dict[str, Any] | None, slow: bool = False
+    ) -> Steps[Any]:
+        return self._exchange.call(Request(operation, named(name), body, True, slow))
 
 
-def body_of(**fields: Any) -> bytes:
-    """A request's JSON, without the fields that are None."""
-    return wire.dumps_keeping_nan(
-        {name: value for name, value in fields.items() if value is not None}
-    )
+def body_of(**fields: Any) -> dict[str, Any]:
+    """Without the fields that are None."""
+    return {name: value for name, value in fields.items() if value is not None}
 
 
-def path_of(name: str, *route: str) -> str:
-    """The name is checked here, since one such as 'a/delete' or '..' would reach another route."""
+@lru_cache(maxsize=1024)
+def named(name: str, **more: str) -> Mapping[str, str]:
+    """They are checked here, since one such as 'a/delete' or '..' would reach another route.
+
+    A proxy may decode a path and resolve its dots, and `vectors/..` is the collection itself.
+    """
     if not re.fullmatch(r"[A-Za-z0-9._-]{1,128}", name) or name in (".", ".."):
         raise ValueError(f"a collection's name is 1 to 128 of A-Z a-z 0-9 . _ -, not {name!r}")
-    return "/".join((COLLECTIONS, name, *route))
+    for text in more.values():
+        if not text or {".", ".."} & set(text.split("/")):
+            raise ValueError(f"{text!r} cannot be a name in a URL")
+    return {"name": name, **more}

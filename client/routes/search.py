@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import wire
-from ..exchange import Steps
+from ..exchange import Request, Steps
 from ..operation import operation
 from ..results import Duplicates, Evaluation, Fit, Neighbours, Pair
 from ..vectors import ColumnLike, SparseVector, VectorLike, as_value, column, encoded, is_scipy
 from ..wire import Id
 from . import answers
 from .answers import from_answer
-from .requests import Include, JsonObject, RouteGroup, body_of, path_of
+from .requests import Include, JsonObject, RouteGroup, body_of, named
 
 HITS_A_REQUEST = 100_000  # keeps a batch's answer to a few megabytes
 
@@ -63,9 +63,8 @@ class SearchRoutes(RouteGroup):
         **options: Unpack[QueryOptions],
     ) -> Steps[Neighbours]:
         """The k best points: by a vector, `id`, `like`, `direction`, `text` or `searches`."""
-        body = body_of(**_search({"vector": vector, "id": id, "k": k, **options}))
-        answer = yield from self._post(name, "query", body)
-        return answers.parse_neighbours(answer["hits"], answer["stats"])
+        body = _search({"vector": vector, "id": id, "k": k, **options})
+        return answers.parse_neighbours((yield from self._read("query", name, body)))
 
     @operation
     def query_batch(
@@ -86,21 +85,20 @@ class SearchRoutes(RouteGroup):
             raise ValueError("give exactly one of vectors, ids and queries")
         using, shared = options.get("using"), {"k": k, **options}
         hits = _most_hits(shared)
-        items: Iterable[bytes]
+        items: Iterable[Any]
         if queries is not None:
             bodies = [_search(query, using) for query in _listed(queries, "queries")]
-            field, items = "queries", map(wire.dumps_keeping_nan, bodies)
+            field, items = "queries", bodies
             hits = max((_most_hits(shared | body) for body in bodies), default=hits)
         elif ids is not None:
-            field, items = "ids", map(wire.dumps, wire.id_texts(ids))
+            field, items = "ids", wire.id_texts(ids)
         else:
-            field, items = "vectors", (wire.dumps(_sought(x, using)) for x in column(vectors))
+            field, items = "vectors", (_sought(x, using) for x in column(vectors))
         most = min(wire.MAX_ITEMS, HITS_A_REQUEST // hits)
         parts = yield from self._exchange.call_batches(
-            path_of(name, "query/batch"), field, items, body_of(**shared), most
+            Request("query_batch", named(name), body_of(**shared)), field, items, most
         )
-        found = (result for part in parts for result in part["results"])
-        return [answers.parse_neighbours(result["hits"], result["stats"]) for result in found]
+        return [answers.parse_neighbours(result) for part in parts for result in part["results"]]
 
     @operation
     def near(
@@ -123,8 +121,8 @@ class SearchRoutes(RouteGroup):
             using=using,
             min_version=min_version,
         )
-        answer = yield from self._post(name, "near", body)
-        return answers.parse_neighbours([answer["hit"]] if answer["hit"] else [], answer["stats"])
+        answer = yield from self._read("near", name, body)
+        return answers.parse_neighbours(answer | {"hits": [answer["hit"]] if answer["hit"] else []})
 
     @operation
     def duplicates(
@@ -149,7 +147,7 @@ class SearchRoutes(RouteGroup):
             groups=groups or None,
             min_version=min_version,
         )
-        answer = yield from self._post(name, "duplicates", body, slow=True)
+        answer = yield from self._read("duplicates", name, body, slow=True)
         pairs = [from_answer(Pair, pair) for pair in answer.get("pairs", ())]
         return from_answer(Duplicates, answer, pairs=pairs, groups=answer.get("groups", []))
 
@@ -167,7 +165,7 @@ class SearchRoutes(RouteGroup):
         """Recall and latency against an exact scan, for these queries or for stored points."""
         packed = None if vectors is None else list(map(wire.pack, wire.matrix(vectors)))
         body = body_of(vectors=packed, k=k, recall=recall, using=using, min_version=min_version)
-        return from_answer(Evaluation, (yield from self._post(name, "evaluate", body, slow=True)))
+        return from_answer(Evaluation, (yield from self._read("evaluate", name, body, slow=True)))
 
     @operation
     def fit(
@@ -184,7 +182,7 @@ class SearchRoutes(RouteGroup):
         body = body_of(
             field=field, filter=filter, using=using, sparse=sparse, min_version=min_version
         )
-        answer = yield from self._post(name, "fit", body, slow=True)
+        answer = yield from self._read("fit", name, body, slow=True)
         return from_answer(Fit, answer, vector=np.array(answer["vector"], np.float64))
 
 

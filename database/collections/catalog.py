@@ -1,237 +1,264 @@
-"""The collections that this process serves, as requests find, make and drop them."""
+"""The collections that this process holds, kept the same as those in SQL.
 
-import asyncio
+Only SQL says which collections exist. Whatever changes that, here or in another process, the
+catalog learns of it one way: it reads the records and makes itself agree. It holds `_lock` to add
+or remove a collection or an alias, so that an older reading never overwrites a newer. A record that
+has merely moved on needs only that collection's own lock. Readers take none.
+"""
+
 import logging
 import re
-from collections.abc import AsyncIterator, Hashable, Mapping
-from contextlib import asynccontextmanager, suppress
-from typing import Any
+import threading
+import time
+from collections.abc import Hashable, Iterator, Mapping, Set
+from contextlib import contextmanager, suppress
 
-from ...server.workers.siblings import Siblings
-from ...storage.queries.aliases import AliasChange
-from ...storage.records import CollectionRecord, Dropped, NameTaken, NoSuchCollection, StorageError
+from ...storage.records import CollectionRecord, Dropped, StorageError
 from ...storage.store import Store
-from ..errors import ApiError, no_collection, quoted
+from ..errors import ApiError, LoadFailed, no_collection, quoted
 from ..limits import NAME_PATTERN
-from ..runtime.health import Vitals
-from ..runtime.threads import ASKING, WRITING, on
-from ..state.schema import Schema
-from .backend import Backends, Status
+from ..runtime.context import Runtime
+from ..runtime.threads import ASKING
+from .backend import Backends
 from .description import CollectionDescription
-from .looks import EVERYTHING, Looks
-from .registry import Entry, Registry
-from .settings import CheckSettings
+from .held import Held
+from .looks import Looks
+from .siblings import Siblings
 
+EVERYTHING = "*"  # in place of a name: every collection and alias
+ASK_SECONDS = 5  # that a request waits behind another's question to a database that is silent
 DESCRIBED_A_TURN = 64  # of the event loop; a dormant collection's description awaits nothing
 
 log = logging.getLogger(__name__)
 
 
 class Catalog:
-    """Its coroutines are called on the event loop."""
-
     def __init__(
-        self, store: Store, backends: Backends, siblings: Siblings, stale_reads: bool
+        self, store: Store, backends: Backends, siblings: Siblings, runtime: Runtime, stale: bool
     ) -> None:
-        self._store = store
-        self._backends = backends
-        self._siblings = siblings
-        self._known = Registry(store, backends, siblings)
-        self._looks = Looks(self._known, siblings.own_vitals)
-        self._mark = (lambda: 0) if stale_reads else store.peers.mark
-        self._listed: Hashable = None  # the peers' mark when every record was last read
+        """With `stale`, a read need not see what another server has written."""
+        self.store, self.siblings, self.runtime = store, siblings, runtime
+        self.held: dict[str, Held] = {}
+        self.activity: object = None  # the database's, at the last reading of all the records
+        self.listed_at = 0.0  # when that began
+        self.closed_count = 0  # of the collections that have gone
+        self._backends, self._threads = backends, runtime.threads
+        self._aliases: dict[str, str] = {}
+        self._missed = 0  # what `Siblings.missed` was at that reading
+        self._listed: Hashable = None  # the peers' mark when a request last had them all read
+        self._read_mark = (lambda: 0) if stale else store.peers.mark
+        self._looks = Looks(self._refresh_some, runtime.threads, siblings.own_vitals)
+        self._unopened: dict[int, str] = {}  # why a record could not be held
+        self._lock = threading.Lock()
 
-    def open(self) -> None:
-        """Starts loading the collections, and following the database."""
-        self._known.open()
-
-    def close(self) -> None:
-        """Stops following, and lets each backend save what it would."""
-        self._known.close()
-
-    @asynccontextmanager
-    async def serving(self) -> AsyncIterator[None]:
-        """Entered on the event loop, for as long as requests are answered."""
-        async with self._backends.serving():
-            with self._siblings.listening(self._catch_up):
-                yield
-
-    def unreadiness(self) -> str | None:
-        """Why the server should get no traffic yet, if it should not."""
-        if trouble := self._backends.trouble:
-            return trouble
-        if loading := sum(status.loading for status in self._known.statuses()):
-            return f"collections still loading: {loading}"
-        others_loaded = all(vitals.loaded for vitals in self._siblings.others_vitals)
-        return None if others_loaded else "other workers are still loading"
-
-    @property
-    def vitals(self) -> list[Vitals]:
-        """Of every worker."""
-        return [self._siblings.own_vitals, *self._siblings.others_vitals]
-
-    async def find(self, name: str, min_version: int | None = None) -> Entry:
+    async def for_reading(self, name: str, min_version: int | None = None) -> Held:
         """With every write that has been answered; but another server's, only if SQL answers."""
-        if self._known.missed != self._siblings.missed and name in self._known.aliases:
-            await on(ASKING, self._known.refresh_all)
-        mark, entry = self._mark(), self._known.get(name)
-        if entry is None or mark is None or entry.level.get(name) != mark:
-            entry = await self._looked_up(name, mark)
-        if entry.missed != self._siblings.missed:
-            status = entry.backend.status
-            if status.loaded or status.loading:
-                entry = await self.latest(name)
-        if min_version is not None and entry.backend.status.version < min_version:
-            entry = await self.confirm(name)
-            await entry.backend.reach(min_version)
-            if (version := entry.backend.status.version) < min_version:
-                message = f"min_version is {min_version}; {quoted(name)} is at {version}"
-                raise ApiError("version_not_reached", message)
-        elif min_version is not None and entry.record.version < min_version:
-            with suppress(StorageError):  # that write may have added a vector name
-                entry = await self.confirm(name)
-        if (version := entry.redefined_at or 0) and entry.backend.status.loaded:
-            await entry.backend.reach(version)
-            if entry.redefined_at == version:
-                entry.redefined_at = None
-        return entry
+        missed = self.siblings.missed
+        if self._missed != missed and name in self._aliases:
+            await self._threads.on(ASKING, self.refresh_all)
+        mark, held = self._read_mark(), self._get(name)
+        if held is None or mark is None or held.level.get(name) != mark:
+            held = await self._looked_up(name, mark)
+        if held.missed != missed:
+            status = held.backend.status
+            held = await self.catch_up(name) if status.loaded or status.loading else held
+        if min_version is not None:
+            held = await self._at_version(name, held, min_version)
+        if (version := held.redefined_at or 0) and held.backend.status.loaded:
+            await held.backend.reach(version)
+            if held.redefined_at == version:
+                held.redefined_at = None
+        return held
 
-    async def latest(self, name: str) -> Entry:
-        """As `find`, even with stale reads. It fails if the database is down."""
-        missed = self._siblings.missed
-        entry = await self.confirm(name)
-        await entry.backend.reach(None)
-        entry.missed = missed
-        return entry
+    async def for_writing(self, name: str) -> Held:
+        """The collection that has the name now, as it is defined now. Its points may lag."""
+        mark, held, missed = self.store.peers.mark(), self._get(name), self.siblings.missed
+        if held and mark is not None and held.defined.get(name) == (mark, missed):
+            return held
+        held = await self.from_sql(name)
+        held.defined[name] = mark, missed
+        return held
 
-    async def confirm(self, name: str) -> Entry:
-        """Asks SQL whether the collection is still there."""
+    async def from_sql(self, name: str) -> Held:
+        """With its record as SQL has it now."""
         if re.fullmatch(NAME_PATTERN, name) and (
-            found := await on(ASKING, self._known.refresh, name)
+            held := await self._threads.on(ASKING, self.refresh, name)
         ):
-            return found
+            return held
         raise no_collection(name)
 
-    async def listing(self) -> list[CollectionDescription]:
-        """Every collection, as `find` would give it."""
-        is_up = await self._look_at_everything()
-        for name, entry in list(self._known.entries.items()):
-            with suppress(ApiError, Dropped):  # it has just been dropped, or has lost a shard
-                if entry.missed != self._siblings.missed and entry.backend.status.loaded:
-                    await self.latest(name)
-                elif is_up:
-                    await _follow(entry)
-        return await self.describe()
+    async def catch_up(self, name: str) -> Held:
+        """With all that SQL holds now. Unlike `for_reading`, it fails if the database is down."""
+        missed = self.siblings.missed
+        held = await self.from_sql(name)
+        await held.backend.reach(None)
+        held.missed = missed
+        return held
 
-    async def describe(self) -> list[CollectionDescription]:
-        """Every collection as this worker holds it, whatever state the database is in."""
-        found = []
-        for _, entry in sorted(self._known.entries.copy().items()):
-            found.append(await entry.backend.describe(wake=False))
-            if len(found) % DESCRIBED_A_TURN == 0:
-                await asyncio.sleep(0)
-        return found
-
-    def statuses(self) -> dict[str, Status]:
-        """Every collection's, by name. It waits for nothing."""
-        return {name: entry.backend.status for name, entry in self._known.entries.copy().items()}
-
-    async def announce(self, name: str) -> None:
-        """Returns once no worker would answer from that collection as it was before now."""
-        await self._siblings.tell(name)
-
-    async def create(
-        self,
-        name: str,
-        dim: int,
-        metric: str,
-        settings: Mapping[str, Any],
-        properties: Mapping[str, Any],
-    ) -> Entry:
-        """Makes an empty collection."""
-        wanted = CollectionRecord(name, dim, metric, settings, properties, 0, 0, 0, 0)
-        CheckSettings(settings, Schema.of(wanted)).for_count(0)
-        try:
-            await on(WRITING, self._store.create, name, dim, metric, settings, properties)
-        except NameTaken:
-            kind = "alias" if name in await self.aliases() else "collection"
-            message = f"the {kind} {quoted(name)} already exists"
-            raise ApiError("collection_exists", message) from None
-        await self.announce(name)
-        return await self.confirm(name)
+    async def hear(self, name: str) -> None:
+        """What a worker does when told that a collection, or EVERYTHING, has changed."""
+        if name == EVERYTHING:
+            await self._threads.on(ASKING, self.refresh_all)
+        else:
+            await self.catch_up(name)
 
     async def aliases(self) -> Mapping[str, str]:
         """Each alias, with its collection's name."""
         await self._look_at_everything()
-        return self._known.aliases
+        return self._aliases
 
-    async def change_aliases(self, change: AliasChange) -> dict[str, str]:
-        """Replaces them all by `change` of them, at once for every worker."""
-        try:
-            aliases = await on(WRITING, self._store.change_aliases, change)
-        except NameTaken as taken:
-            message = f"{quoted(str(taken))} is a collection's name, so it cannot be an alias"
-            raise ApiError("collection_exists", message) from None
-        except NoSuchCollection as missing:
-            raise no_collection(str(missing)) from None
-        await self.announce(EVERYTHING)
-        await self._catch_up(EVERYTHING)
-        return aliases
+    async def listing(self) -> list[CollectionDescription]:
+        """Every collection, as `for_reading` would give it."""
+        is_up = await self._look_at_everything()
+        for name, held in list(self.held.items()):
+            with suppress(ApiError, Dropped):  # it has just been dropped, or has lost a shard
+                if held.missed != self.siblings.missed and held.backend.status.loaded:
+                    await self.catch_up(name)
+                elif is_up:
+                    await _follow(held)
+        return await self.describe()
 
-    async def rebuild(self, entry: Entry, settings: Mapping[str, Any] | None, wait: bool) -> None:
-        """With `wait`, returns once the new index serves and no file holds a deleted point."""
-        asked = await on(WRITING, self._store.ask_rebuild, entry.record.key, settings)
-        await self.announce(asked.name)
-        await self.confirm(asked.name)  # which sees the request, and starts on it
-        if wait:
-            await entry.backend.rebuilt(asked.rebuilds)
-            await on(WRITING, self._store.scrub, asked.key, asked.version)
+    async def describe(self) -> list[CollectionDescription]:
+        """Every collection as this process holds it, whatever state the database is in."""
+        found = []
+        for _, held in sorted(self.held.copy().items()):
+            found.append(await held.backend.describe(wake=False))
+            if len(found) % DESCRIBED_A_TURN == 0:
+                await self._threads.sleep(0)
+        return found
 
-    async def drop(self, entry: Entry) -> None:
-        """Deletes a collection and its points for good."""
-        await on(WRITING, self._drop, entry.record)
-        await self.announce(entry.record.name)
+    def awake(self) -> list[Held]:
+        """Those that are not dormant."""
+        names = self._backends.awake
+        return list(
+            self.held.values() if names is None else filter(None, map(self.held.get, names))
+        )
 
-    async def _looked_up(self, name: str, mark: Hashable | None) -> Entry:
+    def refresh(self, name: str) -> Held | None:
+        """Asks SQL about one name, which may be an alias."""
+        if held := self._get(name):
+            before, record = held.record, self.store.find(name)
+            if record and record.key == before.key:
+                held.update(record, before)
+                return held
+        with self._changing():
+            record = self.store.find(name)
+            own = record.name if record else name
+            self._agree(own, record, None)
+            if own != name:
+                self._agree(name, None, None)
+                self._aliases[name] = own
+            else:
+                self._aliases.pop(name, None)
+            return self.held.get(own)
+
+    def refresh_all(self) -> None:
+        """Asks SQL about all of them. While nothing is committed, it reads no record."""
+        with self._changing():
+            began, missed = time.monotonic(), self.siblings.missed
+            if (activity := self.store.activity()) != self.activity:
+                self._read_changes()
+            self.siblings.own_vitals.answered_at = time.monotonic()
+            self.listed_at, self._missed, self.activity = began, missed, activity
+
+    def _get(self, name: str) -> Held | None:
+        return self.held.get(self._aliases.get(name, name))
+
+    async def _looked_up(self, name: str, mark: Hashable | None) -> Held:
         if not re.fullmatch(NAME_PATTERN, name):
             raise no_collection(name)
-        existing, entry = await self._looks.look(name), self._known.get(name)
-        if entry is None:
+        existing, held = await self._looks.look(name), self._get(name)
+        if held is None:
             if existing and name in existing:
-                return await self.confirm(name)  # which says why it could not be opened
+                return await self.from_sql(name)  # which says why it could not be opened
             raise no_collection(name)
-        if existing is not None and await _follow(entry):
-            entry.level[name] = mark
-        return entry
+        if existing is not None and await _follow(held):
+            held.level[name] = mark
+        return held
+
+    async def _at_version(self, name: str, held: Held, least: int) -> Held:
+        if held.backend.status.version < least:
+            held = await self.from_sql(name)
+            await held.backend.reach(least)
+            if (version := held.backend.status.version) < least:
+                message = f"min_version is {least}; {quoted(name)} is at {version}"
+                raise ApiError("version_not_reached", message)
+        elif held.record.version < least:
+            with suppress(StorageError):  # that write may have added a vector name
+                held = await self.from_sql(name)
+        return held
 
     async def _look_at_everything(self) -> bool:
         """False if the database is down."""
-        if self._known.missed != self._siblings.missed:
-            await on(ASKING, self._known.refresh_all)
-        if (mark := self._mark()) is None or mark != self._listed:
+        if self._missed != self.siblings.missed:
+            await self._threads.on(ASKING, self.refresh_all)
+        if (mark := self._read_mark()) is None or mark != self._listed:
             if await self._looks.look(EVERYTHING) is None:
                 return False
             self._listed = mark
         return True
 
-    async def _catch_up(self, name: str) -> None:
-        await (on(ASKING, self._known.refresh_all) if name == EVERYTHING else self.latest(name))
+    def _refresh_some(self, names: Set[str]) -> Set[str]:
+        if EVERYTHING in names:
+            self.refresh_all()
+        marks = self.store.marks(names := names - {EVERYTHING})
+        for name in names:
+            held = self._get(name)
+            if marks.get(name) != (held and held.record.mark):
+                with suppress(LoadFailed):  # one bad collection must not stop the others
+                    self.refresh(name)
+        return marks.keys()
 
-    def _drop(self, record: CollectionRecord) -> None:
-        self._store.drop(record.key)
-        self._known.refresh(record.name)
+    def _read_changes(self) -> None:
+        known = {name: held.record for name, held in self.held.items()}
+        changed, gone, aliases = self.store.listing({record.mark for record in known.values()})
+        for name in [name for name, record in known.items() if record.key in gone] if gone else ():
+            self._agree(name, None, None)
+        for record in changed:
+            with suppress(LoadFailed):
+                self._agree(record.name, record, known.get(record.name))
+        self._aliases = aliases
+
+    @contextmanager
+    def _changing(self) -> Iterator[None]:
+        if not self._lock.acquire(timeout=ASK_SECONDS):
+            raise StorageError("the database is not answering")
         try:
-            self._store.reclaim()
-        except StorageError as error:  # the drop itself stands
-            log.warning("could not give back the space of '%s': %s", record.name, error)
+            yield
+        finally:
+            self._lock.release()
+
+    def _agree(
+        self, name: str, record: CollectionRecord | None, before: CollectionRecord | None
+    ) -> None:
+        held = self.held.get(name)
+        if held is not None and (record is None or record.key != held.record.key):
+            held.backend.close(dropped=True)
+            del self.held[name]
+            self._aliases = {alias: to for alias, to in self._aliases.items() if to != name}
+            self.closed_count += 1
+        if record is not None:
+            if name not in self.held:
+                self.held[name] = self._opened(record)
+            self.held[name].update(record, before)
+
+    def _opened(self, record: CollectionRecord) -> Held:
+        try:
+            return Held(record, self._backends.open(record), self._threads)
+        except Exception as error:
+            message = f"{quoted(record.name)} could not be opened: {error}"
+            if self._unopened.get(record.key) != message:  # once, not five times a second
+                log.error("%s", message)
+            self._unopened[record.key] = message
+            raise LoadFailed("not_ready", message) from None
 
 
-async def _follow(entry: Entry) -> bool:
+async def _follow(held: Held) -> bool:
     """Whether its index now has all that its record tells of. One that is loading follows later."""
-    status = entry.backend.status
+    status = held.backend.status
     try:
-        if status.loaded and status.version < entry.record.version:
-            await entry.backend.reach(None)
+        if status.loaded and status.version < held.record.version:
+            await held.backend.reach(None)
     except StorageError:
         return False
     return status.loaded

@@ -1,81 +1,92 @@
-"""A collection as a route sees it. These methods are all that it can do with one.
+"""A collection as a request sees it. These methods are all that it can do with one.
 
-They are called on the event loop. No route knows whether the index is in this process or in shards.
+No request knows whether the index is in this process or in shards.
 """
 
+import logging
 from collections.abc import Awaitable, Mapping
 from dataclasses import replace
 from typing import Any
 
+from ...storage.records import StorageError
 from ..errors import ApiError, quoted
 from ..filters.tree import And, Filter, HasVector
 from ..query.lookup import CountEach
 from ..query.narrowing import NarrowedRead
 from ..query.plan import Answer, Read
-from ..runtime import metrics
+from ..query.settings_check import CheckSettings
+from ..runtime.threads import WRITING
 from ..writes.base import Write, Written
 from ..writes.narrowing import NarrowedWrite
 from ..writes.schema import Redefine
 from .catalog import Catalog
 from .description import Activity, CollectionDescription, VectorSizes
+from .held import Held
 from .principal import Grant, Right
-from .registry import Entry
-from .settings import CheckSettings
+
+log = logging.getLogger(__name__)
 
 
 class Collection:
     """One principal's hold on one collection, for the length of a request."""
 
-    __slots__ = ("_asked", "_catalog", "_entry", "_grant", "name", "schema")
+    __slots__ = ("_asked", "_catalog", "_grant", "_held", "name", "schema", "threads")
 
-    def __init__(self, catalog: Catalog, entry: Entry, asked: str, grant: Grant) -> None:
-        self.name = entry.record.name
-        self.schema = entry.schema
+    def __init__(self, catalog: Catalog, held: Held, asked: str, grant: Grant) -> None:
+        self.name = held.record.name
+        self.schema = held.schema
+        self.threads = catalog.runtime.threads
         self._asked = asked  # its name, or an alias
         self._catalog = catalog
-        self._entry = entry
+        self._held = held
         self._grant = grant
 
     @property
     def version(self) -> int:
         """That reads see now."""
-        return self._entry.backend.status.version
+        return self._held.backend.status.version
 
     def read(self, read: Read[Answer]) -> Awaitable[Answer]:
         """Answers a plan or a pipeline, from one version."""
-        return self._entry.backend.read(read)
+        return self._held.backend.read(read)
 
     async def write(self, write: Write) -> Written:
         """Returns once it is on disk, and every worker's next read will see it."""
         self._grant.require(Right.POINTS, self.name)
-        async with self._entry.writers:
-            written = await self._entry.backend.write(write)
-        await self._catalog.announce(self.name)
-        metrics.WRITTEN.inc(written.count)
+        async with self._held.writers:
+            written = await self._held.backend.write(write)
+        await self._catalog.siblings.tell(self.name)
+        self._catalog.runtime.metrics.written.inc(written.count)
         return written
 
     async def redefine(self, change: Redefine, right: Right = Right.MANAGE) -> Written:
         """As `write`, and then this worker too knows the new schema."""
         self._grant.require(right, self.name)
         written = await self.write(change)
-        self._entry = await self._catalog.latest(self.name)
-        self.schema = self._entry.schema
+        self._held = await self._catalog.catch_up(self.name)
+        self.schema = self._held.schema
         return written
 
     async def describe(self) -> CollectionDescription:
         """Answers even while it is loading."""
-        return await self._entry.backend.describe(wake=True)
+        return await self._held.backend.describe(wake=True)
 
     async def rebuild(self, settings: Mapping[str, Any] | None, wait: bool) -> None:
         """Has every server on the database rebuild, even one that could not load the collection."""
         self._grant.require(Right.MANAGE, self.name)
         if settings is not None:
             check = CheckSettings(settings, self.schema)
-            if self._entry.backend.status.loaded:
+            if self._held.backend.status.loaded:
                 await self.read(check)
             else:
                 check.for_count(0)
-        await self._catalog.rebuild(self._entry, settings, wait)
+        catalog, key = self._catalog, self._held.record.key
+        asked = await self.threads.on(WRITING, catalog.store.ask_rebuild, key, settings)
+        await catalog.siblings.tell(self.name)
+        await catalog.from_sql(self.name)  # which sees the request, and starts on it
+        if wait:  # for the new index to serve, and for no file to hold a deleted point
+            await self._held.backend.rebuilt(asked.rebuilds)
+            await self.threads.on(WRITING, catalog.store.scrub, key, asked.version)
 
     async def drop(self) -> None:
         """Deletes it and its points for good."""
@@ -86,7 +97,16 @@ class Collection:
                 f"{quoted(self._asked)} is an alias of {quoted(self.name)}. Drop the collection by"
                 " its own name, or remove the alias with 'unset' in POST /v1/aliases",
             )
-        await self._catalog.drop(self._entry)
+        await self.threads.on(WRITING, self._drop)
+        await self._catalog.siblings.tell(self.name)
+
+    def _drop(self) -> None:
+        self._catalog.store.drop(self._held.record.key)
+        self._catalog.refresh(self.name)
+        try:
+            self._catalog.store.reclaim()
+        except StorageError as error:  # the drop itself stands
+            log.warning("could not give back the space of '%s': %s", self.name, error)
 
 
 class NarrowedCollection(Collection):
@@ -95,9 +115,9 @@ class NarrowedCollection(Collection):
     __slots__ = ("_filter",)
 
     def __init__(
-        self, catalog: Catalog, entry: Entry, asked: str, grant: Grant, filter: Filter
+        self, catalog: Catalog, held: Held, asked: str, grant: Grant, filter: Filter
     ) -> None:
-        super().__init__(catalog, entry, asked, grant)
+        super().__init__(catalog, held, asked, grant)
         self._filter = filter
 
     def read(self, read: Read[Answer]) -> Awaitable[Answer]:
@@ -110,7 +130,7 @@ class NarrowedCollection(Collection):
 
     async def describe(self) -> CollectionDescription:
         """Counts its own points, and tells nothing of the index that holds everyone's."""
-        record, names = self._entry.record, list(self._entry.schema.spaces)
+        record, names = self._held.record, list(self._held.schema.spaces)
         count, *counts = await self.read(CountEach((And(()), *map(HasVector, names))))
         vectors = {name: VectorSizes(n, 0) for name, n in zip(names, counts, strict=True)}
         empty = CollectionDescription.unloaded(record, count, 1, Activity("ready"))

@@ -64,6 +64,12 @@ class CollectionDescription:
     index: IndexSizes
     vectors: Mapping[str, VectorSizes]
 
+    @property
+    def gauges(self) -> list[float]:
+        """The values of the metrics' SIZES."""
+        memory = self.index.memory_bytes, self.index.private_bytes, self.index.mapped_bytes
+        return [self.count, self.version, *memory, self.index.drift, bool(self.activity.error)]
+
     @classmethod
     def of(
         cls, state: State, asked: Mapping[str, Any], activity: Activity, mapped_bytes: int

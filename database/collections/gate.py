@@ -1,7 +1,7 @@
-"""A route's only way to the collections.
+"""A request's only way to the collections.
 
-Routes never see the catalog. Each request gets a gate that holds its principal, and every plan and
-write passes through a collection that the gate has handed out. So no route can forget who asks.
+Requests never see the catalog. Each gets a gate that holds its principal, and every plan and write
+passes through a collection that the gate has handed out. So none can forget who asks.
 """
 
 from collections.abc import Awaitable, Callable, Mapping
@@ -9,12 +9,16 @@ from functools import partial
 from typing import Any
 
 from ...storage.queries.aliases import AliasChange
-from ..errors import ApiError, quoted
-from .catalog import Catalog
+from ...storage.records import Definition, NameTaken, NoSuchCollection
+from ..errors import ApiError, no_collection, quoted
+from ..query.settings_check import CheckSettings
+from ..runtime.threads import WRITING
+from ..state.schema import Schema
+from .catalog import EVERYTHING, Catalog
 from .collection import Collection, NarrowedCollection
 from .description import CollectionDescription
+from .held import Held
 from .principal import Grant, Principal, Right
-from .registry import Entry
 
 READING, MANAGING = Grant(Right.READ), Grant(Right.MANAGE)
 
@@ -22,26 +26,26 @@ READING, MANAGING = Grant(Right.READ), Grant(Right.MANAGE)
 class Gate:
     """The catalog, as a principal that may see every collection uses it."""
 
-    __slots__ = ("_catalog", "_principal")
+    __slots__ = ("_catalog", "_principal", "threads")
 
     def __init__(self, catalog: Catalog, principal: Principal) -> None:
         self._catalog = catalog
         self._principal = principal
+        self.threads = catalog.runtime.threads
 
-    async def find(self, name: str, min_version: int | None = None) -> Collection:
+    async def for_reading(self, name: str, min_version: int | None = None) -> Collection:
         """For a read, which then sees every write that has been answered."""
         self._principal.require_read()
-        return self._hold(name, await self._catalog.find(name, min_version))
+        return self._hold(name, await self._catalog.for_reading(name, min_version))
 
-    async def latest(self, name: str) -> Collection:
+    async def catch_up(self, name: str) -> Collection:
         """For a read that must do so even on a server that allows stale reads."""
         self._principal.require_read()
-        return self._hold(name, await self._catalog.latest(name))
+        return self._hold(name, await self._catalog.catch_up(name))
 
-    async def confirm(self, name: str) -> Collection:
-        """For a write. Asks SQL, as another process may just have made or dropped it."""
+    async def for_writing(self, name: str) -> Collection:
         self._principal.require_read()
-        return self._hold(name, await self._catalog.confirm(name))
+        return self._hold(name, await self._catalog.for_writing(name))
 
     async def listing(self) -> list[CollectionDescription]:
         """Every collection, in the order of their names."""
@@ -59,7 +63,16 @@ class Gate:
         """Makes an empty collection."""
         self._principal.require_whole_server()
         self._principal.require_write()
-        return self._hold(name, await self._catalog.create(name, dim, metric, settings, properties))
+        catalog, definition = self._catalog, (name, dim, metric, settings, properties)
+        CheckSettings(settings, Schema.of(Definition(*definition))).for_count(0)
+        try:
+            await self.threads.on(WRITING, catalog.store.create, *definition)
+        except NameTaken:
+            kind = "alias" if name in await catalog.aliases() else "collection"
+            message = f"the {kind} {quoted(name)} already exists"
+            raise ApiError("collection_exists", message) from None
+        await catalog.siblings.tell(name)
+        return self._hold(name, await catalog.from_sql(name))
 
     async def aliases(self) -> dict[str, str]:
         """Each alias, with its collection's name."""
@@ -70,11 +83,20 @@ class Gate:
         """Replaces them all by `change` of them, or if that raises, changes none."""
         self._principal.require_whole_server()
         self._principal.require_write()
-        return await self._catalog.change_aliases(change)
+        try:
+            aliases = await self.threads.on(WRITING, self._catalog.store.change_aliases, change)
+        except NameTaken as taken:
+            message = f"{quoted(str(taken))} is a collection's name, so it cannot be an alias"
+            raise ApiError("collection_exists", message) from None
+        except NoSuchCollection as missing:
+            raise no_collection(str(missing)) from None
+        await self._catalog.siblings.tell(EVERYTHING)
+        await self._catalog.hear(EVERYTHING)
+        return aliases
 
-    def _hold(self, name: str, entry: Entry) -> Collection:
+    def _hold(self, name: str, held: Held) -> Collection:
         return Collection(
-            self._catalog, entry, name, MANAGING if self._principal.may_write else READING
+            self._catalog, held, name, MANAGING if self._principal.may_write else READING
         )
 
 
@@ -90,24 +112,23 @@ class TokenGate(Gate):
         super().__init__(catalog, principal)
         self._grants = grants
 
-    async def find(self, name: str, min_version: int | None = None) -> Collection:
-        """If it is the token's."""
-        return await self._granted(name, partial(self._catalog.find, min_version=min_version))
+    async def for_reading(self, name: str, min_version: int | None = None) -> Collection:
+        return await self._granted(
+            name, partial(self._catalog.for_reading, min_version=min_version)
+        )
 
-    async def latest(self, name: str) -> Collection:
-        """If it is the token's."""
-        return await self._granted(name, self._catalog.latest)
+    async def catch_up(self, name: str) -> Collection:
+        return await self._granted(name, self._catalog.catch_up)
 
-    async def confirm(self, name: str) -> Collection:
-        """If it is the token's."""
-        return await self._granted(name, self._catalog.confirm)
+    async def for_writing(self, name: str) -> Collection:
+        return await self._granted(name, self._catalog.for_writing)
 
     async def listing(self) -> list[CollectionDescription]:
         """Those of the token's that exist."""
         aliases, found = await self._catalog.aliases(), []
         for name in sorted({aliases.get(name, name) for name in self._grants}):
             try:
-                found.append(await (await self.find(name)).describe())
+                found.append(await (await self.for_reading(name)).describe())
             except ApiError as error:
                 if error.code != "collection_not_found":
                     raise
@@ -122,17 +143,17 @@ class TokenGate(Gate):
         whole = {aliases.get(name, name) for name in grants if grants[name].filter is None}
         return {alias: to for alias, to in aliases.items() if alias in grants or to in whole}
 
-    async def _granted(self, name: str, fetch: Callable[[str], Awaitable[Entry]]) -> Collection:
+    async def _granted(self, name: str, fetch: Callable[[str], Awaitable[Held]]) -> Collection:
         if grant := self._grants.get(name):
-            entry = await fetch(name)
+            held = await fetch(name)
         else:
             aliases = await self._catalog.aliases()
             self._grant_for(name, aliases.get(name, name), aliases)
-            entry = await fetch(name)  # which may learn that an alias has moved
-            grant = self._grant_for(name, entry.record.name, await self._catalog.aliases())
+            held = await fetch(name)  # which may learn that an alias has moved
+            grant = self._grant_for(name, held.record.name, await self._catalog.aliases())
         if grant.filter is None:
-            return Collection(self._catalog, entry, name, grant)
-        return NarrowedCollection(self._catalog, entry, name, grant, grant.filter)
+            return Collection(self._catalog, held, name, grant)
+        return NarrowedCollection(self._catalog, held, name, grant, grant.filter)
 
     def _grant_for(self, asked: str, own: str, aliases: Mapping[str, str]) -> Grant:
         """The one under the collection's own name, or else the first under an alias of it."""

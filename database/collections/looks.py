@@ -4,25 +4,24 @@ A look counts only for the reads that came before it began. Those that come mean
 next, so there is one at a time however many reads there are.
 """
 
-import asyncio
 import threading
 import time
-from collections.abc import Set
+from collections.abc import Callable, Set
 from concurrent.futures import Future
 from contextlib import suppress
 
 from ...storage.deadlines import PING_SECONDS
 from ...storage.records import StorageError
 from ..runtime.health import Vitals
-from ..runtime.threads import ASKING
-from .registry import Registry
-
-EVERYTHING = "*"  # in place of a name: every collection and alias
+from ..runtime.threads import ASKING, Threads
 
 
 class Looks:
-    def __init__(self, known: Registry, vitals: Vitals) -> None:
-        self._known, self._vitals = known, vitals
+    def __init__(
+        self, refresh: Callable[[Set[str]], Set[str]], threads: Threads, vitals: Vitals
+    ) -> None:
+        """`refresh` reads the records of some names, and returns the names that exist."""
+        self._refresh, self._threads, self._vitals = refresh, threads, vitals
         self._names: set[str] = set()  # for the next look
         self._next: Future[Set[str] | None] | None = None
         self._is_looking = False
@@ -30,7 +29,7 @@ class Looks:
         self._lock = threading.Lock()
 
     async def look(self, name: str) -> Set[str] | None:
-        """Brings the registry's record of that name up to date, and says which names exist.
+        """Brings the record of that name up to date, and says which names exist.
 
         None if the database is down. Once it has been silent, no read waits until it answers.
         """
@@ -39,9 +38,10 @@ class Looks:
             look = self._next = self._next or Future()
             if not self._is_looking:
                 self._is_looking = True
-                ASKING.submit(self._look_while_wanted).add_done_callback(self._note_no_thread)
+                started = self._threads.pools[ASKING].submit(self._look_while_wanted)
+                started.add_done_callback(self._note_no_thread)
         if self._silent_at <= self._vitals.answered_at:
-            await asyncio.wait([asyncio.wrap_future(look)], timeout=PING_SECONDS)
+            await self._threads.wait(look, PING_SECONDS)
             if look.done():
                 return look.result()
             self._silent_at = time.monotonic()
@@ -61,9 +61,7 @@ class Looks:
 
     def _existing(self, names: set[str]) -> Set[str] | None:
         with suppress(StorageError):
-            if EVERYTHING in names:
-                self._known.refresh_all()
-            found = self._known.refresh_changed(names - {EVERYTHING})
+            found = self._refresh(names)
             self._silent_at = 0.0
             return found
         return None

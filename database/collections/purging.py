@@ -8,7 +8,7 @@ from functools import partial
 from ...storage.records import CollectionRecord, Dropped
 from ...storage.store import Store
 from ..runtime.background import BackgroundJob
-from ..runtime.threads import WRITING
+from ..runtime.threads import WRITING, Threads
 
 PURGE_SECONDS = 3600  # tombstones live one to two of these: how far a follower may lag for free
 
@@ -16,9 +16,9 @@ PURGE_SECONDS = 3600  # tombstones live one to two of these: how far a follower 
 class Purger:
     """Each run purges up to the versions that it noted at the run before."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, threads: Threads) -> None:
         self._store = store
-        self._job = BackgroundJob("purging tombstones", WRITING, rest_seconds=0)
+        self._job = BackgroundJob("purging tombstones", threads.pools[WRITING], rest_seconds=0)
         self._due_at = 0.0  # the first run finishes any drop that a crash cut short
         self._versions: dict[int, int] = {}  # by each collection's key
         self._purged: Mapping[int, int] = {}  # the same, at the last run that ended

@@ -5,7 +5,7 @@ import time
 from ...storage.store import Store
 from ..runtime.background import BackgroundJob
 from ..runtime.process_memory import give_back_freed_memory, resident_and_private_bytes
-from ..runtime.threads import SAVING
+from ..runtime.threads import SAVING, Threads
 
 PAUSE_SECONDS = 1  # without a commit
 CHANGE_BYTES = 4 << 20  # in private memory since the last time; less is not worth a collection
@@ -15,19 +15,17 @@ TIME_SHARE = 0.01  # the most that this takes
 class Trimmer:
     """Memory that rose may be free now, and memory that fell has often left more behind."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, threads: Threads) -> None:
         self._store = store
-        self._job = BackgroundJob("giving memory back", SAVING, rest_seconds=60)
+        self._job = BackgroundJob("giving memory back", threads.pools[SAVING], rest_seconds=60)
         self._activity: object = None
         self._due_at = 0.0
-        self._trimmed_to = 0
+        self._trimmed_to = self._drops = 0
 
-    def expect_freed_memory(self) -> None:
-        """Has the next pause used, whatever the memory then."""
-        self._trimmed_to = 0
-
-    def start_if_due(self, activity: object) -> None:
-        """`activity` is the database's. Returns at once."""
+    def start_if_due(self, activity: object, drops: int = 0) -> None:
+        """`activity` is the database's. After a drop, the next pause is always used."""
+        if drops != self._drops:
+            self._drops, self._trimmed_to = drops, 0
         now = time.monotonic()
         if activity != self._activity:
             self._activity, self._due_at = activity, now + PAUSE_SECONDS

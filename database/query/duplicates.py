@@ -18,8 +18,7 @@ from ...index.kernels import Rows, Vectors
 from ..filters.tree import Filter
 from ..runtime.answer_room import admit_answer
 from ..runtime.deadlines import checkpoint
-from ..runtime.pools import Pool
-from ..runtime.threads import ANALYSING, READING, on
+from ..runtime.threads import ANALYSING, READING, Lane
 from ..state.points import Include, Points
 from ..state.state import State
 from ..state.vectors.spaces import DenseSpace
@@ -82,7 +81,7 @@ class DuplicatePairs(Read[ClosePairs]):
             if plan.close.radius < 0:
                 break
             if more := await version.run(replace(plan, outsiders=page)):
-                pairs = await on(READING, plan.merge, [pairs, more])
+                pairs = await version.runtime.threads.on(READING, plan.merge, [pairs, more])
         return ClosePairs(pairs[: self.limit], len(pairs) > self.limit)
 
 
@@ -100,7 +99,7 @@ class DuplicateGroups(Read[CloseGroups]):
         ties = await version.run(_Ties(self.close, None))
         async for page in self.close.pages(version):
             ties += await version.run(_Ties(self.close, page))
-        groups = await on(READING, _connected, ties)
+        groups = await version.runtime.threads.on(READING, _connected, ties)
         admit_answer(0, sum(map(len, groups[: self.limit])))
         return CloseGroups(groups[: self.limit], len(groups) > self.limit)
 
@@ -133,7 +132,7 @@ class _Pairs(Plan[list[Pair], list[Pair]]):
     limit: int
 
     @property
-    def threads(self) -> Pool:
+    def lane(self) -> Lane:
         return ANALYSING
 
     def run(self, state: State) -> list[Pair]:
@@ -154,7 +153,7 @@ class _Ties(Plan[list[Tie], list[Tie]]):
     outsiders: Points | None
 
     @property
-    def threads(self) -> Pool:
+    def lane(self) -> Lane:
         return ANALYSING
 
     def run(self, state: State) -> list[Tie]:

@@ -12,8 +12,7 @@ from ...index.analysis.evaluation import Evaluation, Score, Trial, scored, summa
 from ...index.kernels import Vectors
 from ..errors import ApiError, quoted
 from ..runtime.deadlines import checkpoint
-from ..runtime.pools import Pool
-from ..runtime.threads import ANALYSING
+from ..runtime.threads import ANALYSING, Lane
 from ..state.points import IDS_ONLY, Include
 from ..state.state import State
 from ..state.vectors.spaces import DenseSpace
@@ -90,7 +89,7 @@ class _Try(Plan[Trial, list[Score]]):
     recall: float
 
     @property
-    def threads(self) -> Pool:
+    def lane(self) -> Lane:
         return ANALYSING
 
     def run(self, state: State) -> Trial:

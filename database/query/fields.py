@@ -20,8 +20,7 @@ from ..filters.tree import Filter, canonical
 from ..json_values import loads
 from ..limits import MAX_FIELD_PATHS
 from ..runtime.deadlines import checkpoint
-from ..runtime.pools import Pool
-from ..runtime.threads import ANALYSING
+from ..runtime.threads import ANALYSING, Lane
 from ..state.state import State
 from .plan import Plan
 
@@ -66,7 +65,7 @@ class Fields(Plan[Summary, FieldList]):
     filter: Filter | None = None
 
     @property
-    def threads(self) -> Pool:
+    def lane(self) -> Lane:
         """The first call reads all metadata."""
         return ANALYSING
 

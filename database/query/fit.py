@@ -16,8 +16,7 @@ from ..filters.paths import Path, joined_field
 from ..filters.slices import BLOCK, Words, id_hashes
 from ..filters.tree import Filter
 from ..runtime.deadlines import checkpoint
-from ..runtime.pools import Pool
-from ..runtime.threads import ANALYSING, on
+from ..runtime.threads import ANALYSING, Lane
 from ..state.state import State
 from ..state.vectors.spaces import DenseSpace
 from .plan import Plan, Read, Version
@@ -46,7 +45,9 @@ class FitField(Read[Fit]):
         try:
             step = next(steps)
             while not isinstance(step, Fit):
-                step = await on(ANALYSING, steps.send, await version.run(_Trip(fit, step)))
+                step = await version.runtime.threads.on(
+                    ANALYSING, steps.send, await version.run(_Trip(fit, step))
+                )
         except FitError as error:
             raise self._refusal(str(error)) from None
         return step
@@ -101,7 +102,7 @@ class _Trip(Plan[Any, Sequence[Any]]):
     step: Step
 
     @property
-    def threads(self) -> Pool:
+    def lane(self) -> Lane:
         return ANALYSING
 
     def run(self, state: State) -> Any:

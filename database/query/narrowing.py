@@ -11,7 +11,8 @@ from typing import Any, Self, cast
 
 from ...index.analysis.evaluation import Evaluation
 from ..filters.tree import Filter, operands
-from ..runtime.pools import Pool
+from ..runtime.context import Runtime
+from ..runtime.threads import Lane
 from ..state.state import State
 from .plan import Answer, Part, Plan, Read, Version
 from .ranking.hits import Hits
@@ -29,7 +30,9 @@ class NarrowedRead(Read[Answer]):
     async def answer(self, version: Version) -> Answer:
         """Counts those points first, which on shards takes a trip."""
         count = await version.run(NarrowedPlan(_Size(), self._filter))
-        narrowed = _NarrowedVersion(version, self._filter, version.name, count, version.shards)
+        narrowed = _NarrowedVersion(
+            version, self._filter, version.name, count, version.shards, version.runtime
+        )
         return cast(Answer, _without_work(await self._read.answer(narrowed)))
 
 
@@ -41,9 +44,9 @@ class NarrowedPlan(Plan[Part, Answer]):
     filter: Filter
 
     @property
-    def threads(self) -> Pool:
+    def lane(self) -> Lane:
         """Its plan's."""
-        return self.plan.threads
+        return self.plan.lane
 
     @property
     def quick_kind(self) -> Hashable | None:
@@ -82,6 +85,7 @@ class _NarrowedVersion:
     name: str
     count: int
     shards: int
+    runtime: Runtime
 
     def run(self, plan: Plan[Any, Answer]) -> Awaitable[Answer]:
         return self.whole.run(NarrowedPlan(plan, self.filter))

@@ -12,8 +12,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Hashable, Sequence
 from typing import Any, Generic, Protocol, Self, TypeVar
 
-from ..runtime.pools import Pool
-from ..runtime.threads import READING
+from ..runtime.context import Runtime
+from ..runtime.threads import READING, Lane
 from ..state.state import State
 
 Part = TypeVar("Part")
@@ -39,6 +39,9 @@ class Version(Protocol):
     def shards(self) -> int:
         """How many parts a plan gets; 0 where the collection is in this process."""
 
+    @property
+    def runtime(self) -> Runtime: ...
+
     def run(self, plan: "Plan[Any, Answer]") -> Awaitable[Answer]:
         """Runs the plan on every share, and merges the parts."""
 
@@ -52,7 +55,7 @@ class Read(ABC, Generic[Answer]):
 
     @abstractmethod
     def answer(self, version: Version) -> Awaitable[Answer]:
-        """Called on the event loop."""
+        """It may be called on an event loop, so long work goes to `version.runtime.threads`."""
 
 
 class Plan(Read[Answer], Generic[Part, Answer]):
@@ -61,7 +64,7 @@ class Plan(Read[Answer], Generic[Part, Answer]):
     __slots__ = ()
 
     @property
-    def threads(self) -> Pool:
+    def lane(self) -> Lane:
         """Where `run` is called."""
         return READING
 

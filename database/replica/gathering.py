@@ -58,9 +58,6 @@ class Gatherer:
                 return
 
 
-GATHERER = Gatherer()
-
-
 def _answer(group: list[_Waiting]) -> None:
     plans = [waiting.plan for waiting in group]
     try:

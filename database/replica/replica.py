@@ -1,10 +1,12 @@
 """This process's copy of one collection, kept in step with SQL.
 
-A replica is in one of three phases:
+A replica is in one phase at a time, and only its own methods change that:
 
-    EMPTY     It has no state. Reads wait, and the next write or following loads it.
+    EMPTY     It has no state. Reads wait for `load`.
     SERVING   Reads get its state, and the next state is built on that.
-    OUTDATED  Reads get its state, but nothing can be built on it, so it is loaded again.
+    OUTDATED  Reads get its state, but nothing can be built on it. It needs `load` again.
+    CLOSING   It was serving when it was closed. No work begins, but its state may be saved.
+    CLOSED    Reads that have begun may end. Nothing else happens.
 
 Readers take the state and no lock. Whatever builds the next one holds `_lock`: a write, following
 other processes' writes, or the swap that ends a rebuild or linking. A write is committed before it
@@ -24,13 +26,15 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import wait
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from enum import Enum, auto
+from typing import TypeVar
 
 from ...storage.records import WHOLE, Changes, CollectionRecord, Share, StorageError
 from ...storage.store import Store
 from ..arrays.saved import Damaged, Saved
 from ..errors import ApiError
 from ..runtime.background import Abandoned
-from ..runtime.threads import CORES, INDEXING, READ_PRIORITY, SPARE_CORES
+from ..runtime.context import Runtime
+from ..runtime.threads import CORES, INDEXING, SPARE_CORES
 from ..state.loading import Loading
 from ..state.state import Host, State
 from ..writes.base import NO_POINTS, Decision, Write, Written
@@ -41,6 +45,9 @@ from .snapshots.snapshot import Snapshot
 ATTEMPTS = 3  # of work that finds that the collection must be loaded again
 WAIT_SECONDS = 0.05  # between looks at whether another process has loaded it
 CHECK_SHARE = 0.01  # of a busy reader's time, that goes in looking for changes to the files
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 log = logging.getLogger(__name__)
 
@@ -53,6 +60,8 @@ class Phase(Enum):
     EMPTY = auto()
     SERVING = auto()
     OUTDATED = auto()
+    CLOSING = auto()
+    CLOSED = auto()
 
 
 class Replica:
@@ -63,14 +72,14 @@ class Replica:
         store: Store,
         record: CollectionRecord,
         snapshot: Snapshot,
+        runtime: Runtime,
         share: Share = WHOLE,
-        threads: int = CORES,
+        cores: int = CORES,
     ) -> None:
         self.record = record  # the newest seen in SQL
-        self.snapshot = snapshot
-        self.host = Host(share.of, threads)
+        self.snapshot, self.runtime = snapshot, runtime
+        self.host = Host(share.of, cores)
         self.served: State | None = None  # None until it is loaded
-        self.stopped = False
         self.changed_at = self.read_at = time.monotonic()
         self.paged_at = -math.inf  # when a search was last asked for a page after its first
         self.level_at = time.monotonic()  # when it was last known to hold all that SQL did
@@ -86,18 +95,36 @@ class Replica:
     def state(self) -> State:
         """The newest, for work that builds on it. Raises Abandoned if there is none to build on."""
         state = self.served
-        if state is None or self.stopped:
+        if state is None or self.is_closed:
             raise Abandoned
         return state
 
     @property
     def is_sound(self) -> bool:
         """Whether its state may be saved, or rebuilt from."""
-        return self._phase is Phase.SERVING
+        return self._phase in (Phase.SERVING, Phase.CLOSING)
 
-    def for_reading(self) -> State | None:
+    @property
+    def is_closed(self) -> bool:
+        return self._phase in (Phase.CLOSING, Phase.CLOSED)
+
+    def close(self) -> None:
+        """Has all work on it end at its next step."""
+        with self._changing:
+            self._phase = Phase.CLOSING if self.is_sound else Phase.CLOSED
+
+    def note(self, record: CollectionRecord) -> None:
+        """Takes the record as just read from SQL."""
+        self.record, self.snapshot.least_rebuilds = record, record.rebuilds
+
+    def count_in_sql(self) -> int:
+        return self._store.count(self.record.key)
+
+    def for_reading(self, is_later_page: bool = False) -> State | None:
         """The newest state, unless it is not loaded, or one of its files has been changed."""
         now = self.read_at = time.monotonic()
+        if is_later_page:
+            self.paged_at = now
         if now >= self._check_at:
             self.check_files()
             self._check_at = now + min(1.0, (time.monotonic() - now) / CHECK_SHARE)
@@ -133,13 +160,15 @@ class Replica:
         self.level_at = time.monotonic()
         return False
 
+    def load(self) -> None:
+        """Gives it a state to build on, unless it has one."""
+        if not self.is_sound:
+            with self._loading, suppress(Outdated):
+                self._load()
+
     def follow(self, version: float = math.inf) -> None:
         """Catches up with everything that has been committed, unless it has `version` by now."""
-        for _ in self._attempts():
-            with suppress(Outdated, Abandoned), self.minding_damage(), self._lock:
-                if self._newest().record.version < version:
-                    self._catch_up()
-                return
+        self._once_loaded(self._follow, version)
 
     def adopt(self, wait: bool = False) -> bool:
         """Takes up the snapshot that another process has saved, if one has. True if so.
@@ -158,10 +187,7 @@ class Replica:
 
     def write(self, write: Write) -> Written:
         """Commits what it decides from the latest state, with no other write in between."""
-        for _ in self._attempts():
-            with suppress(Outdated, Abandoned), self.minding_damage():
-                return self._write(write)
-        raise AssertionError
+        return self._once_loaded(self._write, write)
 
     def swap(self, change: Callable[[State], State]) -> None:
         """Replaces the newest state by `change` of it, with no write in between."""
@@ -185,24 +211,33 @@ class Replica:
             with self.minding_damage():
                 self.snapshot.save(captured, wait)
 
-    def _attempts(self) -> Iterator[None]:
+    def _once_loaded(self, work: Callable[[Item], Result], item: Item) -> Result:
         for _ in range(ATTEMPTS):
-            if not self.is_sound:
-                with self._loading, suppress(Outdated):
-                    self._load()
-            yield
+            self.load()
+            with suppress(Outdated, Abandoned), self.minding_damage():
+                return work(item)
         raise StorageError("the collection had to be read again and again, and never caught up")
+
+    def _follow(self, version: float) -> None:
+        with self._lock:
+            if (state := self._newest()).record.version < version:
+                asked_at = time.monotonic()
+                with self._changes_since(state) as changes:
+                    self._apply(changes)
+                self.level_at = asked_at
 
     def _load(self) -> None:
         """From the snapshot. With none, one process reads SQL, and the others wait for that."""
         started, snapshot, source = time.monotonic(), self.snapshot, "its snapshot"
         if self.is_sound:
             return
+        if self.is_closed:
+            raise Abandoned
         discards = self._discards
         while (
             not (saved := snapshot.load(self.record, self.host)) and not snapshot.builder.acquire()
         ):
-            if self.stopped:
+            if self.is_closed:
                 raise Abandoned
             time.sleep(WAIT_SECONDS)
         if saved:
@@ -227,7 +262,7 @@ class Replica:
             with self._store.changes(self.record.key, None, self._share) as whole:
                 loading = Loading(whole.record)
                 for batch in whole.batches:
-                    if self.stopped:
+                    if self.is_closed:
                         raise Abandoned
                     loading.add(batch)
             return loading.state(self.host, SPARE_CORES)
@@ -266,8 +301,9 @@ class Replica:
                     return Written(count, transaction.record.version)
                 # Index while the database writes. If either fails, nothing is committed.
                 state, properties = self._newest(), batch.properties_after(transaction.record)
-                cores = READ_PRIORITY.free_cores
-                indexing = INDEXING.submit(state.indexed, batch, properties, cores)
+                threads = self.runtime.threads
+                cores = threads.priority.free_cores
+                indexing = threads.pools[INDEXING].submit(state.indexed, batch, properties, cores)
                 on_exit.callback(wait, [indexing])
                 record, step = transaction.put(batch), indexing.result()
             # It is committed, so whatever is found now must not have it tried again.
@@ -288,12 +324,6 @@ class Replica:
 
     def _changes_since(self, state: State) -> AbstractContextManager[Changes]:
         return self._store.changes(self.record.key, state.record.position, self._share)
-
-    def _catch_up(self) -> None:
-        asked_at = time.monotonic()
-        with self._changes_since(self._newest()) as changes:
-            self._apply(changes)
-        self.level_at = asked_at
 
     def _apply(self, changes: Changes) -> None:
         discards, state = self._discards, self._newest()
@@ -321,7 +351,7 @@ class Replica:
         except BaseException:
             with self._changing:
                 if self.is_sound and is_spent():
-                    self._phase = Phase.OUTDATED
+                    self._phase = Phase.CLOSED if self.is_closed else Phase.OUTDATED
             raise
 
     def _serve(self, state: State, discards: int, afresh: bool = False) -> bool:
@@ -330,7 +360,7 @@ class Replica:
             if discards != self._discards:
                 return False
             self._publish(state, afresh)
-            self._phase = Phase.SERVING
+            self._phase = Phase.CLOSING if self.is_closed else Phase.SERVING
             return True
 
     def _publish(self, state: State, afresh: bool = False) -> None:
@@ -343,4 +373,5 @@ class Replica:
         log.warning("loading '%s' again: %s", self.record.name, error)
         with self._changing:
             self.snapshot.arrays.forget()
-            self.served, self._phase, self._discards = None, Phase.EMPTY, self._discards + 1
+            self.served, self._discards = None, self._discards + 1
+            self._phase = Phase.CLOSED if self.is_closed else Phase.EMPTY

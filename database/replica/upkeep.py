@@ -21,10 +21,10 @@ from typing import NamedTuple
 from ...index.lsh.settings import Settings
 from ...index.memory import machine_bytes
 from ...storage.records import CollectionRecord
+from ..collections.backend import Status
 from ..collections.description import Activity
-from ..runtime import metrics
 from ..runtime.background import Abandoned, BackgroundJob
-from ..runtime.threads import BUILDING, FOLLOWING, LINKING, READ_PRIORITY, SAVING
+from ..runtime.threads import BUILDING, FOLLOWING, LINKING, SAVING
 from ..state.compaction import has_many_retired_rows
 from ..state.state import State
 from .building import link, rebuild
@@ -45,15 +45,15 @@ class Upkeep:
     """Follows SQL, rebuilds, links, prepares filters and saves snapshots, for one collection."""
 
     def __init__(self, replica: Replica) -> None:
-        name = replica.record.name
-        self.following = BackgroundJob(f"reading '{name}'", FOLLOWING, rest_seconds=2)
-        self.building = BackgroundJob(f"rebuilding '{name}'", BUILDING, rest_seconds=60)
+        name, pools = replica.record.name, replica.runtime.threads.pools
+        self.following = BackgroundJob(f"reading '{name}'", pools[FOLLOWING], 2)
+        self.building = BackgroundJob(f"rebuilding '{name}'", pools[BUILDING], 60)
         self.is_at_rest = False  # nothing was due or running when it last looked
         self.disk_waits = DiskWaits()
-        self._linking = BackgroundJob(f"linking '{name}'", LINKING, rest_seconds=60)
-        self._preparing = BackgroundJob(f"preparing '{name}'", BUILDING, rest_seconds=60)
-        self._saving = BackgroundJob(f"the snapshot of '{name}'", SAVING, rest_seconds=10)
-        self._replica, self._snapshot = replica, replica.snapshot
+        self._linking = BackgroundJob(f"linking '{name}'", pools[LINKING], 60)
+        self._preparing = BackgroundJob(f"preparing '{name}'", pools[BUILDING], 60)
+        self._saving = BackgroundJob(f"the snapshot of '{name}'", pools[SAVING], 10)
+        self.replica, self._snapshot = replica, replica.snapshot
         self._reason: str | None = None  # of the rebuild that is running
         self._progress = self._link_progress = 0.0
         self._link_due_since: float | None = None
@@ -63,10 +63,18 @@ class Upkeep:
         self._lock = threading.Lock()
 
     @property
+    def status(self) -> Status:
+        """A load that the database failed is still loading."""
+        state = self.replica.served
+        loading = not (state or self.following.failures)
+        version, count = (state.record.version, state.rows.count) if state else (0, None)
+        return Status(version, bool(state), loading, self.replica.level_at, count)
+
+    @property
     def rebuild_is_owed(self) -> bool:
         """Whether one was asked for that does not serve yet."""
-        state = self._replica.served
-        return state is None or state.rebuilds < self._replica.record.rebuilds
+        state = self.replica.served
+        return state is None or state.rebuilds < self.replica.record.rebuilds
 
     @property
     def rebuild_is_ending(self) -> bool:
@@ -76,7 +84,7 @@ class Upkeep:
     @property
     def is_out_of_room(self) -> bool:
         """Whether the disk takes no more, and what has been kept in memory instead is too much."""
-        state = self._replica.served
+        state = self.replica.served
         if not (self._lacks_disk and state):
             return False
         return state.nbytes - self._snapshot.mapped_bytes > machine_bytes() // 2
@@ -84,7 +92,7 @@ class Upkeep:
     @property
     def activity(self) -> Activity:
         """What is being done to it, here or by the process that builds it, for a description."""
-        state, own = self._replica.served, self._own_activity()
+        state, own = self.replica.served, self._own_activity()
         error = self.following.error or self._rebuild_error or self._linking.error
         if state is None:
             return Activity("loading", error=error)
@@ -98,15 +106,15 @@ class Upkeep:
 
     def tend(self, record: CollectionRecord) -> None:
         """Starts whatever is due, given the collection's record as just read from SQL."""
-        replica, now = self._replica, time.monotonic()
+        replica, now = self.replica, time.monotonic()
         with self._lock:
-            if replica.stopped:
+            if replica.is_closed:
                 return
             if record.rebuilds > replica.record.rebuilds:
                 self.is_at_rest, self._tended_at = False, 0.0
-                self.building.wake()
-                self.following.wake()
-            replica.record, self._snapshot.least_rebuilds = record, record.rebuilds
+                self.building.forget_failure()
+                self.following.forget_failure()
+            replica.note(record)
             behind = replica.is_behind(record)
             unused = max(replica.read_at, replica.changed_at, now - REST_SECONDS) < self._tended_at
             just_looked = now - self._tended_at < LOOK_SECONDS
@@ -115,20 +123,18 @@ class Upkeep:
             self._tended_at = now
             self.is_at_rest = not self._start_what_is_due(behind)
 
-    def finish(self) -> None:
-        """Stops, and leaves a snapshot if the next start would be slow without one."""
-        self._replica.stopped, state = True, self._replica.served
-        if state and self._replica.is_sound and self._snapshot.is_due(state, math.inf):
-            self._saving.attempt(partial(self._replica.save, wait=True))
-
-    def forget(self) -> None:
-        """Stops, as the collection has been dropped."""
-        self._replica.stopped = True
-        self._snapshot.drop()
+    def close(self, dropped: bool) -> None:
+        """Deletes its snapshot, or leaves one if the next start would be slow without it."""
+        self.replica.close()
+        state = self.replica.served
+        if dropped:
+            self._snapshot.drop()
+        elif state and self.replica.is_sound and self._snapshot.is_due(state, math.inf):
+            self._saving.attempt(partial(self.replica.save, wait=True))
 
     @property
     def _rebuild_error(self) -> str | None:
-        state, error = self._replica.served, self.building.error
+        state, error = self.replica.served, self.building.error
         if not (error and state and self.rebuild_is_owed):
             return error
         which = "the default" if state.settings == Settings() else "its earlier"
@@ -141,7 +147,7 @@ class Upkeep:
 
     def _start_what_is_due(self, behind: bool) -> bool:
         """True unless there is nothing to do, now or once writes have paused."""
-        replica, snapshot = self._replica, self._snapshot
+        replica, snapshot = self.replica, self._snapshot
         replica.check_files()
         to_adopt = not snapshot.builder.is_held and snapshot.is_newer()
         if (behind or to_adopt or not replica.is_sound) and self.following.is_free():
@@ -168,11 +174,11 @@ class Upkeep:
     def _forget_failures(self, state: State, behind: bool) -> None:
         """Those of work that is no longer due, as a write or another process has seen to it."""
         if not behind:
-            self.following.wake()
-        if self.building.error and not _due_rebuild(state, self._replica.record, tidy=True):
-            self.building.wake()
+            self.following.forget_failure()
+        if self.building.error and not _due_rebuild(state, self.replica.record, tidy=True):
+            self.building.forget_failure()
         if self._linking.error and not _unlinked(state):
-            self._linking.wake()
+            self._linking.forget_failure()
 
     def _improve(self, state: State, idle: bool) -> None:
         tidy = idle and not self._linking.running  # a rebuild makes linking start over
@@ -180,7 +186,7 @@ class Upkeep:
         if moment == self._prepared and not self.rebuild_is_owed:
             if self._snapshot.is_due_for_verifying and self._preparing.is_free():
                 self._preparing.start(partial(self._as_builder, self._verify_if_due))
-        elif due := _due_rebuild(state, self._replica.record, tidy):
+        elif due := _due_rebuild(state, self.replica.record, tidy):
             self._reason, self._progress = due.reason, 0.0
             self.building.start(partial(self._as_builder, partial(self._rebuild, tidy)))
         elif idle and self._preparing.is_free():
@@ -197,8 +203,8 @@ class Upkeep:
 
     def _as_builder(self, work: Callable[[], None], always_save: bool = True) -> None:
         """Does the work unless another process is the builder, or has just done something."""
-        replica, snapshot = self._replica, self._snapshot
-        if replica.stopped or not snapshot.builder.acquire():
+        replica, snapshot = self.replica, self._snapshot
+        if replica.is_closed or not snapshot.builder.acquire():
             return
         try:
             if replica.adopt(wait=True):
@@ -217,21 +223,22 @@ class Upkeep:
             snapshot.builder.release()
 
     def _follow(self) -> None:
-        if not (
-            self._replica.stopped or (not self._snapshot.builder.is_held and self._replica.adopt())
-        ):
-            self._replica.follow()
+        replica = self.replica
+        if not replica.is_closed:
+            replica.load()
+            if self._snapshot.builder.is_held or not replica.adopt():
+                replica.follow()
 
     def _save(self, wait: bool) -> None:
         try:
-            self._replica.save(wait)
+            self.replica.save(wait)
             self._lacks_disk = False
         except OSError as error:
             self._lacks_disk = error.errno in (errno.ENOSPC, errno.EDQUOT)
             raise
 
     def _prepare(self, moment: tuple[int, int, bool]) -> None:
-        rows, self._prepared = self._replica.state.rows, moment
+        rows, self._prepared = self.replica.state.rows, moment
         with self._snapshot.offloading():
             rows.log.prepare(rows.size)
 
@@ -241,31 +248,32 @@ class Upkeep:
         self._snapshot.verify(self._go_on)
 
     def _go_on(self) -> None:
-        if self._replica.stopped:
+        if self.replica.is_closed:
             raise Abandoned
-        READ_PRIORITY.leave_a_core()  # reads may have begun or ended since the last step
+        # Reads may have begun or ended since the last step.
+        self.replica.runtime.threads.priority.leave_a_core()
 
     def _rebuild(self, tidy: bool) -> None:
-        asked = self._replica.record
-        if not (due := _due_rebuild(self._replica.state, asked, tidy)):
+        asked = self.replica.record
+        if not (due := _due_rebuild(self.replica.state, asked, tidy)):
             raise Abandoned
 
         def report(fraction: float) -> None:
             # A newer request with the same settings waits its turn, or a stream of them would
             # keep any from finishing.
-            if self._replica.stopped or self._replica.record.settings != asked.settings:
+            if self.replica.is_closed or self.replica.record.settings != asked.settings:
                 raise Abandoned
             self._progress = fraction
 
         self._reason, started = due.reason, time.monotonic()
         report(0.0)
         self._snapshot.verify(self._go_on)  # or damage would be copied, and get new checksums
-        rebuild(self._replica, asked, due.names, report)
-        metrics.REBUILDS.labels(due.reason).inc()
+        rebuild(self.replica, asked, due.names, report)
+        self.replica.runtime.metrics.rebuilds.labels(due.reason).inc()
         log.info("rebuilt '%s' in %.2f s (%s)", asked.name, time.monotonic() - started, due.reason)
 
     def _link(self) -> None:
-        if not (names := _unlinked(self._replica.state)):
+        if not (names := _unlinked(self.replica.state)):
             raise Abandoned
 
         def report(done: int, fraction: float) -> None:
@@ -276,8 +284,8 @@ class Upkeep:
 
         started = time.monotonic()
         for done, name in enumerate(names):
-            link(self._replica, name, partial(report, done))
-        log.info("linked '%s' in %.2f s", self._replica.record.name, time.monotonic() - started)
+            link(self.replica, name, partial(report, done))
+        log.info("linked '%s' in %.2f s", self.replica.record.name, time.monotonic() - started)
 
 
 class DueRebuild(NamedTuple):

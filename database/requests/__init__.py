@@ -1,1 +1,1 @@
-"""The bodies of requests. An unknown field or a value of the wrong type is an error."""
+"""Requests as typed values. An unknown field or a value of the wrong type is an error."""

@@ -1,11 +1,9 @@
 """The answers that describe collections."""
 
-from collections.abc import Mapping
 from typing import Any, Literal, Self
 
-from pydantic import Field
+from pydantic import BaseModel, ConfigDict, Field
 
-from ...server.rest.answers.common import Answer
 from ..collections.description import CollectionDescription
 from ..state.schema import TEXT, VECTORS
 from ..state.vectors.spaces import UNNAMED
@@ -13,6 +11,12 @@ from .collections import IndexSettings
 from .common import Metric
 
 IndexState = Literal["loading", "ready", "rebuilding"]
+
+
+class Answer(BaseModel):
+    """What every answer's schema builds on: it has no fields but those listed."""
+
+    model_config = ConfigDict(extra="forbid")
 
 
 class IndexInfo(IndexSettings):
@@ -97,8 +101,3 @@ class AliasList(Answer):
     aliases: dict[str, str] = Field(
         description="Alias to collection.", examples=[{"live": "songs"}]
     )
-
-    @classmethod
-    def of(cls, aliases: Mapping[str, str]) -> Self:
-        """In the order of their names."""
-        return cls(aliases=dict(sorted(aliases.items())))

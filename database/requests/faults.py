@@ -2,7 +2,7 @@
 
 import json
 import re
-from typing import cast
+from typing import TypeVar, cast
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
@@ -10,6 +10,9 @@ from pydantic_core import ErrorDetails
 from ..errors import STATUS, ApiError, quoted
 from ..json_values import BadJson
 from ..limits import MAX_NESTING
+from .body import Body
+
+Model = TypeVar("Model", bound=Body)
 
 FEW_FAULTS = 100  # up to this many, making a dict of each takes no time to speak of
 
@@ -21,6 +24,15 @@ REASONS = {
     "frozen_set_type": "must be a valid array",
     "string_pattern_mismatch": "may hold only letters, digits, '.', '_' and '-'",
 }
+
+
+def validated(model: type[Model], value: object) -> Model:
+    """Raises ApiError, which names the place of the fault."""
+    try:
+        request: Model = model.__pydantic_validator__.validate_python(value)
+    except ValidationError as error:
+        raise invalid(main_fault(error)) from None
+    return request
 
 
 def main_fault(error: ValidationError) -> ErrorDetails:

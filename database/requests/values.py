@@ -57,6 +57,8 @@ def _packed(values: list[object]) -> bytes:
 def _vector(value: object) -> bytes:
     if isinstance(value, list):
         return _packed(value)
+    if isinstance(value, bytes):  # from a caller in this process, and packed already
+        return value
     if not isinstance(value, str):
         raise refusal("invalid_vector", _NOT_A_VECTOR)
     try:
@@ -83,7 +85,7 @@ def any_vector(value: object) -> Value:
     """A dense, sparse or multi value, told apart by its shape."""
     if isinstance(value, dict):
         return sparse_value(value)
-    if isinstance(value, list) and value and isinstance(value[0], list):
+    if isinstance(value, list) and value and isinstance(value[0], list | bytes):
         return [*map(_vector, value)]
     if isinstance(value, list) and value and all(isinstance(each, str) for each in value):
         with suppress(PydanticCustomError):  # more likely numbers in quotes than base64

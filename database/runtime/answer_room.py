@@ -30,22 +30,29 @@ class Room:
             self._taken = others + wanted
 
 
-MEDIUM_ANSWERS, HUGE_ANSWERS = Room(256 << 20, "answer"), Room(512 << 20, "answer")
+class AnswerRooms:
+    """Those of one server's worker."""
+
+    def __init__(self) -> None:
+        self._medium, self._huge = Room(256 << 20, "answer"), Room(512 << 20, "answer")
+
+    def __call__(self, size: int) -> Room:
+        return self._medium if size <= MEDIUM_ANSWER else self._huge
 
 
 class Reservation:
     """The room for one request's answer. `admit_answer` finds it while it is `CURRENT`."""
 
-    __slots__ = ("_size",)
+    __slots__ = ("_room_for", "_size")
 
-    def __init__(self) -> None:
-        self._size = 0
+    def __init__(self, rooms: AnswerRooms) -> None:
+        self._room_for, self._size = rooms, 0
 
     def grow(self, size: int) -> None:
         """Holds room for at least this many bytes, or raises ApiError."""
         held = self._size
         if size > SMALL_ANSWER and size > held:
-            old, new = _room_for(held), _room_for(size)
+            old, new = self._room_for(held), self._room_for(size)
             new.exchange(held if new is old else 0, size)
             if new is not old:
                 old.exchange(held, 0)
@@ -54,7 +61,7 @@ class Reservation:
     def release(self) -> None:
         """The answer has been sent, or never will be."""
         if self._size:
-            _room_for(self._size).exchange(self._size, 0)
+            self._room_for(self._size).exchange(self._size, 0)
             self._size = 0
 
 
@@ -77,7 +84,3 @@ def admit_answer(size: int, points: int = 0) -> None:
 def too_large(limit: str) -> ApiError:
     """The refusal of an answer."""
     return ApiError("answer_too_large", f"the answer would pass {limit}; ask for less at a time")
-
-
-def _room_for(size: int) -> Room:
-    return MEDIUM_ANSWERS if size <= MEDIUM_ANSWER else HUGE_ANSWERS

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import Executor, Future
 
 from ...storage.records import Dropped, StorageError
+from ..errors import Closed
 
 REST_DOUBLINGS = 5  # a job that runs out of memory hurts other work each time that it tries
 
@@ -32,8 +33,7 @@ class BackgroundJob:
         """Whether it may be started now."""
         return not self.running and time.monotonic() >= self._rests_until
 
-    def wake(self) -> None:
-        """Forgets a failure."""
+    def forget_failure(self) -> None:
         self.error, self.failures, self._rests_until = None, 0, 0.0
 
     def start(self, work: Callable[[], None]) -> None:
@@ -57,7 +57,7 @@ class BackgroundJob:
         try:
             work()
             self.error, self.failures = None, 0
-        except (Abandoned, Dropped):
+        except (Abandoned, Closed, Dropped):
             pass
         except Exception as error:
             rest = self._rest_seconds * 2 ** min(self.failures, REST_DOUBLINGS)

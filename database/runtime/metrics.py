@@ -4,13 +4,14 @@ With several workers prometheus-client keeps each one's counts in a shared folde
 for whichever is asked. Sizes are the same in all, so they are read from that worker at that time.
 """
 
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import prometheus_client
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Metric, Summary
+from prometheus_client import CollectorRegistry, Counter, Gauge, Metric, Summary
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.multiprocess import MultiProcessCollector
 
@@ -20,41 +21,6 @@ from .process_memory import resident_and_private_bytes
 SHARED_FOLDER = "PROMETHEUS_MULTIPROC_DIR"  # read as prometheus_client is imported
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
-prometheus_client.disable_created_metrics()  # type: ignore[no-untyped-call]
-OWN = CollectorRegistry()
-
-REQUESTS = Histogram(
-    "orthoplex_request_duration_seconds",
-    "From a request's head to its answer.",
-    ["method", "route", "status"],
-    buckets=(0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10, 60),
-    registry=OWN,
-)
-QUERIES = Counter("orthoplex_queries", "Queries answered.", ["plan"], registry=OWN)
-CANDIDATES = Counter("orthoplex_candidates", "Points that they considered.", ["plan"], registry=OWN)
-WRITTEN = Counter("orthoplex_written_points", "Points written or deleted.", registry=OWN)
-REBUILDS = Counter("orthoplex_rebuilds", "Indexes rebuilt.", ["reason"], registry=OWN)
-RECALL = Summary(
-    "orthoplex_sampled_recall",
-    "The recall of a sample of live queries, against an exact scan.",
-    ["collection"],
-    registry=OWN,
-)
-TARGET = Summary(
-    "orthoplex_sampled_target", "The recall that they asked for.", ["collection"], registry=OWN
-)
-MEMORY = Gauge(
-    "orthoplex_resident_memory_bytes",
-    "Memory held by all workers.",
-    multiprocess_mode="livesum",
-    registry=OWN,
-)
-PRIVATE_MEMORY = Gauge(
-    "orthoplex_private_memory_bytes",
-    "The part of that which the system cannot take back.",
-    multiprocess_mode="livesum",
-    registry=OWN,
-)
 SIZES = {
     "orthoplex_points": "Points in a collection.",
     "orthoplex_version": "Its last write.",
@@ -68,48 +34,77 @@ SIZES = {
 Sizes = Mapping[str, Sequence[float]]  # by collection: the values of SIZES, or of its first few
 
 
-@cache  # `labels` costs more than what is counted
-def requests(method: str, route: str, status: int) -> Histogram:
-    """The histogram of such requests' times."""
-    return REQUESTS.labels(method, route, str(status))
+class Metrics:
+    """The counts of one database."""
+
+    def __init__(self) -> None:
+        self.registry = own = CollectorRegistry()
+        self.written = Counter(
+            "orthoplex_written_points", "Points written or deleted.", registry=own
+        )
+        self.rebuilds = Counter("orthoplex_rebuilds", "Indexes rebuilt.", ["reason"], registry=own)
+        self.sample_due_at = 0.0  # when the recall of a live query may next be measured
+        queries, candidates = (
+            Counter(name, meaning, ["plan"], registry=own)
+            for name, meaning in (
+                ("orthoplex_queries", "Queries answered."),
+                ("orthoplex_candidates", "Points that they considered."),
+            )
+        )
+        # `labels` costs more than what is counted.
+        self._of_plan = cache(lambda plan: (queries.labels(plan), candidates.labels(plan)))
+        self._recall, self._target = (
+            Summary(f"orthoplex_sampled_{name}", meaning, ["collection"], registry=own)
+            for name, meaning in (
+                ("recall", "The recall of a sample of live queries, against an exact scan."),
+                ("target", "The recall that they asked for."),
+            )
+        )
+        self._memory = [
+            Gauge(f"orthoplex_{name}_bytes", meaning, multiprocess_mode="livesum", registry=own)
+            for name, meaning in (
+                ("resident_memory", "Memory held by all workers."),
+                ("private_memory", "The part of that which the system cannot take back."),
+            )
+        ]
+
+    def count_query(self, plan: str, candidates: int) -> None:
+        """One search of an index."""
+        queries, considered = self._of_plan(plan)
+        queries.inc()
+        considered.inc(candidates)
+
+    def note_recall(self, collection: str, measured: float, target: float) -> None:
+        self._recall.labels(collection).observe(measured)
+        self._target.labels(collection).observe(target)
+
+    def note_memory(self) -> None:
+        with suppress(OSError):  # as when the process has no descriptor to spare
+            for gauge, size in zip(self._memory, resident_and_private_bytes(), strict=True):
+                gauge.set(size)
+
+    def exposition(self, collections: Sizes, workers: Sequence[Vitals]) -> bytes:
+        """The text of /metrics."""
+        return prometheus_client.generate_latest(_Scrape(self.registry, collections, workers))
 
 
-@cache
-def _plan_counters(plan: str) -> tuple[Counter, Counter]:
-    return QUERIES.labels(plan), CANDIDATES.labels(plan)
-
-
-def count_query(plan: str, candidates: int) -> None:
-    """Counts one search of an index."""
-    queries, considered = _plan_counters(plan)
-    queries.inc()
-    considered.inc(candidates)
-
-
-def note_memory() -> None:
-    """Records this worker's."""
-    with suppress(OSError):  # as when the process has no descriptor to spare
-        resident, private = resident_and_private_bytes()
-        MEMORY.set(resident)
-        PRIVATE_MEMORY.set(private)
-
-
-def exposition(collections: Sizes, workers: Sequence[Vitals]) -> bytes:
-    """The text of /metrics."""
-    return prometheus_client.generate_latest(_Scrape(collections, workers))
-
-
+@dataclass
 class _Scrape:
-    def __init__(self, collections: Sizes, workers: Sequence[Vitals]) -> None:
-        self._collections = collections
-        self._workers = workers
+    _own: CollectorRegistry
+    _collections: Sizes
+    _workers: Sequence[Vitals]
 
     def collect(self) -> Iterator[Metric]:
-        shared = SHARED_FOLDER in os.environ
-        counts = MultiProcessCollector(None) if shared else OWN  # type: ignore[no-untyped-call]
+        counts: Any = self._own
+        if len(self._workers) > 1:
+            counts = MultiProcessCollector(None)  # type: ignore[no-untyped-call]
         names = {None, *self._collections}
         for metric in counts.collect():
-            metric.samples = [s for s in metric.samples if s.labels.get("collection") in names]
+            metric.samples = [
+                sample
+                for sample in metric.samples
+                if sample.labels.get("collection") in names and not sample.name.endswith("_created")
+            ]
             yield metric
         yield from self._sizes()
         yield GaugeMetricFamily(

@@ -4,9 +4,12 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future
 from functools import partial
+from queue import SimpleQueue
 from typing import Any, ParamSpec, TypeVar
+
+from ..errors import Closed
 
 Result = TypeVar("Result")
 Parameters = ParamSpec("Parameters")
@@ -52,10 +55,28 @@ class Job:
 
 
 class Pool(Executor):
-    """Work that it cannot get a thread for fails with MemoryError, and is never run later."""
+    """Work that it cannot get a thread for fails with MemoryError, and is never run later.
+
+    Its threads are daemons. Those of a ThreadPoolExecutor would keep a program that ends without
+    closing its database waiting for a rebuild.
+    """
 
     def __init__(self, name: str, threads: int, prepare: Callable[[], None] | None = None) -> None:
-        self._threads = ThreadPoolExecutor(threads, name, prepare)
+        self._name, self._most, self._prepare = f"orthoplex-{name}", threads, prepare
+        self._threads: list[threading.Thread] = []
+        self._jobs: SimpleQueue[Job | None] = SimpleQueue()
+        self._spare = 0  # idle threads, less the jobs that wait for one
+        self._is_closed = False
+        self._counting = threading.Lock()
+
+    def close(self) -> None:
+        """Waits for the work that it has taken, and ends its threads."""
+        with self._counting:
+            self._is_closed = True
+        for _ in self._threads:
+            self._jobs.put(None)
+        for thread in self._threads:
+            thread.join()
 
     def submit(
         self,
@@ -64,7 +85,6 @@ class Pool(Executor):
         *args: Parameters.args,
         **kwargs: Parameters.kwargs,
     ) -> Future[Result]:
-        """Queues the work, as any executor does."""
         future: Future[Result] = Future()
         self._start(Job(partial(work, *args, **kwargs), future))
         return future
@@ -74,10 +94,33 @@ class Pool(Executor):
 
     def _give_thread(self, job: Job) -> bool:
         try:
-            self._threads.submit(self._run, job)
-        except RuntimeError as error:  # it stays queued, where a thread may just have found it
-            return not job.fail(MemoryError(str(error)))
+            with self._counting:
+                if self._is_closed:
+                    raise Closed
+                if self._spare <= 0 and len(self._threads) < self._most:
+                    self._add_thread()
+                self._spare -= 1
+                self._jobs.put(job)
+        except (MemoryError, Closed) as error:
+            return not job.fail(error)
         return True
+
+    def _add_thread(self) -> None:
+        thread = threading.Thread(target=self._work, name=self._name, daemon=True)
+        try:
+            thread.start()
+        except RuntimeError as error:
+            raise MemoryError(str(error)) from None
+        self._threads.append(thread)
+        self._spare += 1
+
+    def _work(self) -> None:
+        if self._prepare:
+            self._prepare()
+        while job := self._jobs.get():
+            self._run(job)
+            with self._counting:
+                self._spare += 1
 
     def _run(self, job: Job) -> None:
         job.run()

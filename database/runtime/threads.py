@@ -1,7 +1,9 @@
-"""Where work runs when it is too long for the event loop.
+"""Where a database's work runs.
 
-Each kind has threads of its own, so that writers queueing for the database, or a long build,
-never keep a read waiting.
+Requests are coroutines that wait only through `Threads`. In a server they run on its event loop,
+and hand what is long to a pool. In any other program they run on the caller's thread from start to
+end, and never suspend. Each kind of work has a pool of its own, so that writers queueing for the
+database, or a long build, never keep a read waiting.
 """
 
 import asyncio
@@ -12,10 +14,10 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Awaitable, Callable
-from concurrent.futures import Executor
-from contextlib import suppress
-from typing import TypeVar, TypeVarTuple
+from collections.abc import Awaitable, Callable, Coroutine
+from concurrent.futures import Future, wait
+from contextlib import AbstractAsyncContextManager, nullcontext, suppress
+from typing import Any, NamedTuple, TypeVar, TypeVarTuple
 
 from .pools import Job, Pool, TimeSharing, Turns
 from .process_memory import use_one_heap
@@ -35,7 +37,7 @@ log = logging.getLogger(__name__)
 
 
 def tune_interpreter() -> None:
-    """Sets up the heap, and Python's switching and collection so that queries wait little."""
+    """For a process that is all ours: its heap, and Python's switching and collection."""
     use_one_heap()
     sys.setswitchinterval(SWITCH_SECONDS)
     # A full collection stops every thread. `gc.freeze` spares it all that was imported, and this
@@ -80,17 +82,15 @@ class ReadPriority:
                 os.sched_setaffinity(0, spare or cores)
 
 
-READ_PRIORITY = ReadPriority()
-
-
 class Background(Pool):
     """Threads that yield to queries. Only Linux can set that for one thread."""
 
-    def __init__(self, name: str, threads: int) -> None:
+    def __init__(self, name: str, threads: int, priority: ReadPriority) -> None:
         super().__init__(name, threads, _lower_priority)
+        self._priority = priority
 
     def _run(self, job: Job) -> None:
-        READ_PRIORITY.leave_a_core()
+        self._priority.leave_a_core()
         job.run()
 
 
@@ -101,29 +101,112 @@ def _lower_priority() -> None:
             os.nice(5)
 
 
-LONG_READS = Turns(CORES)
-READING = TimeSharing("read", CORES + 4, LONG_READS)
-BATCHING = TimeSharing("batch", 4, LONG_READS)  # each spreads its queries over the cores
-DESCRIBING = Pool("describe", 4)  # collections, also for /metrics, which must wait for no read
-PROBING = Pool("probe", 1)  # writes /metrics
-ASKING = Pool("ask", 16)  # short questions to SQL, which are long when it is down
-PARSING = Background("parse", 1)  # it holds the interpreter lock, so a second would gain nothing
-WRITING = Background("write", 8)
-INDEXING = Background("index", 8)  # one for each writer
-ANALYSING = Background("analyse", 2)  # duplicates and evaluate, which can take minutes
-FOLLOWING = Background("follow", 4)
-BUILDING = Background("build", 2)  # each holds a second copy of an index
-LINKING = Background("link", 1)  # it takes long, so no rebuild may wait behind it
-SAVING = Background("save", 1)
-SAMPLING = Background("sample", 1)
+class Lane(NamedTuple):
+    """A kind of work. Each database has a pool for it."""
+
+    name: str
+    threads: int
+    pool: type[Pool] = Background
 
 
-def on(
-    threads: Executor, work: Callable[[*Arguments], Result], *arguments: *Arguments
-) -> Awaitable[Result]:
-    """`await on(READING, work, x)` is `work(x)`, run off the event loop."""
-    context = contextvars.copy_context()  # which holds the request's deadline
-    return asyncio.wrap_future(threads.submit(lambda: context.run(work, *arguments)))
+READING = Lane("read", CORES + 4, TimeSharing)
+BATCHING = Lane("batch", 4, TimeSharing)  # each spreads its queries over the cores
+DESCRIBING = Lane("describe", 4, Pool)  # also for /metrics, which must wait for no read
+PROBING = Lane("probe", 1, Pool)  # writes /metrics
+ASKING = Lane("ask", 16, Pool)  # short questions to SQL, which are long when it is down
+PARSING = Lane("parse", 1)  # it holds the interpreter lock, so a second would gain nothing
+WRITING = Lane("write", 8)
+ANALYSING = Lane("analyse", 2)  # duplicates and evaluate, which can take minutes
+FOLLOWING = Lane("follow", 4)
+BUILDING = Lane("build", 2)  # each holds a second copy of an index
+LINKING = Lane("link", 1)  # it takes long, so no rebuild may wait behind it
+SAVING = Lane("save", 1)
+SAMPLING = Lane("sample", 1)
+INDEXING = Lane("index", 8)  # one for each writer
+
+# In the order of closing: work in one lane may wait only for work in a later one.
+LANES = (
+    *(READING, BATCHING, DESCRIBING, PROBING, ASKING, PARSING, WRITING, ANALYSING),
+    *(FOLLOWING, BUILDING, LINKING, SAVING, SAMPLING, INDEXING),
+)
+
+
+class Threads:
+    """The pools of one database, whose requests run on their callers' threads."""
+
+    def __init__(self) -> None:
+        self.priority, long_reads = ReadPriority(), Turns(CORES)
+        more: dict[type[Pool], Any] = {Background: self.priority, TimeSharing: long_reads}
+        self.pools = {
+            lane: lane.pool(lane.name, lane.threads, more.get(lane.pool)) for lane in LANES
+        }
+
+    def close(self) -> None:
+        for pool in self.pools.values():
+            pool.close()
+
+    def on(
+        self, lane: Lane, work: Callable[[*Arguments], Result], *arguments: *Arguments
+    ) -> Awaitable[Result]:
+        """`await threads.on(READING, work, x)` is `work(x)`, run off any event loop."""
+        return _done(work(*arguments))
+
+    async def sleep(self, seconds: float) -> None:
+        time.sleep(seconds)
+
+    async def wait(self, future: Future[Any], seconds: float) -> None:
+        """Until it is done, or for that long."""
+        wait([future], seconds)
+
+    def limit(self, count: int) -> AbstractAsyncContextManager[object]:
+        """Lets so many requests at a time take a thread of a pool."""
+        return nullcontext()
+
+    def start(self, work: Coroutine[Any, Any, None]) -> None:
+        """Runs it beside the request, and without its deadline."""
+        if self.pools[SAMPLING].submit(run_here, work).done():
+            work.close()  # in case it got no thread
+
+
+class LoopThreads(Threads):
+    """The pools of a database whose requests run on an event loop."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._tasks: set[asyncio.Task[None]] = set()  # the loop holds only weak references
+
+    def on(
+        self, lane: Lane, work: Callable[[*Arguments], Result], *arguments: *Arguments
+    ) -> Awaitable[Result]:
+        context = contextvars.copy_context()  # which holds the request's deadline
+        return asyncio.wrap_future(self.pools[lane].submit(lambda: context.run(work, *arguments)))
+
+    async def sleep(self, seconds: float) -> None:
+        await asyncio.sleep(seconds)
+
+    async def wait(self, future: Future[Any], seconds: float) -> None:
+        await asyncio.wait([asyncio.wrap_future(future)], timeout=seconds)
+
+    def limit(self, count: int) -> AbstractAsyncContextManager[object]:
+        return asyncio.Semaphore(count)
+
+    def start(self, work: Coroutine[Any, Any, None]) -> None:
+        self._tasks.add(task := asyncio.create_task(work, context=contextvars.Context()))
+        task.add_done_callback(self._tasks.discard)
+
+
+def run_here(request: Coroutine[Any, Any, Result]) -> Result:
+    """Runs a request of a database that has plain `Threads`. It needs no event loop."""
+    try:
+        request.send(None)
+    except StopIteration as end:
+        result: Result = end.value
+        return result
+    raise AssertionError("it waited for something other than its database's threads")
+
+
+async def _done(result: Result) -> Result:
+    return result
 
 
 def repeat(title: str, step: Callable[[], None], seconds: float, stop: threading.Event) -> None:

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ...storage.records import VECTOR_PART, CollectionRecord
-from ..collections.settings import CheckSettings
 from ..errors import ApiError, quoted
 from ..filters.paths import joined_field
 from ..filters.tree import HasVector
 from ..limits import MAX_TEXT_SETTINGS
+from ..query.settings_check import CheckSettings
 from ..state.points import IDS_ONLY, Points
 from ..state.schema import NAMELESS, UNNAMED_ALIAS, UNNAMED_DROPPED, VECTORS, Schema, with_vector
 from ..state.vectors.spaces import UNNAMED, Space

@@ -1,8 +1,5 @@
 """Answers as HTTP: JSON that is already written, large ones in pieces, and refusals."""
 
-import errno
-import logging
-import traceback
 from collections.abc import Mapping
 
 import orjson
@@ -11,8 +8,6 @@ from starlette.types import Receive, Scope, Send
 
 from ...database.errors import STATUS, ApiError
 from ...database.runtime.answer_room import SMALL_ANSWER, Reservation
-from ...index.pages import mappings_used_up
-from ...storage.records import Dropped, StorageError
 from .connections import CLIENT_HAS_LEFT
 
 ADVICE = {
@@ -21,8 +16,6 @@ ADVICE = {
     503: {"Retry-After": "1"},
 }
 JSON_TYPE = (b"content-type", b"application/json")
-
-log = logging.getLogger(__name__)
 
 
 class Json(Response):
@@ -66,20 +59,3 @@ def error_response(error: ApiError, headers: Mapping[str, str] | None = None) ->
     status = STATUS[error.code]
     body = orjson.dumps({"error": {"code": error.code, "message": error.message}})
     return Json(body, status, headers or ADVICE.get(status))
-
-
-def as_api_error(error: Exception) -> ApiError:
-    """What to tell the client of any failure. Logs those that are not the client's doing."""
-    if isinstance(error, ApiError):
-        return error
-    if isinstance(error, Dropped):
-        return ApiError("collection_not_found", "the collection has just been dropped")
-    if isinstance(error, StorageError):
-        log.error("%s", error.in_full)
-        return ApiError("storage_unavailable", str(error))
-    log.error("a request failed", exc_info=error)
-    if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
-        cause = mappings_used_up() or "the server is out of memory"
-        traceback.clear_frames(error.__traceback__)  # they hold what it did get
-        return ApiError("out_of_memory", cause)
-    return ApiError("internal_error", "the server failed; its log has the cause")

@@ -5,10 +5,9 @@ of calling one costs several times a search, so LeanRoute calls them itself, and
 the busiest the middleware and the router too.
 """
 
-import time
 from collections.abc import Callable, Coroutine, Iterable, Mapping
 from functools import cached_property
-from typing import Annotated, Any, NamedTuple, get_type_hints
+from typing import Annotated, Any, get_type_hints
 
 from fastapi import Depends
 from fastapi.routing import APIRoute
@@ -16,64 +15,41 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from ...database.collections import gate
-from ...database.collections.catalog import Catalog
-from ...database.errors import ApiError
+from ...database.collections.gate import Gate
+from ...database.errors import STATUS, ApiError, as_api_error
 from ...database.requests.body import Body
-from ...database.runtime import answer_room, metrics
-from ...database.runtime.deadlines import BULK_FACTOR, Deadline
-from ...database.runtime.threads import PARSING, READ_PRIORITY, on
-from ..access import Access, Guard, access_of
-from ..admission import SMALL_BODY, Admission, Ticket
+from ...database.runtime.answer_room import SMALL_ANSWER
+from ...database.runtime.threads import PARSING
+from ..access import access_of
+from ..admission import SMALL_BODY, Policy, Visit
 from .bodies import parse, parse_long
 from .connections import CLIENT_HAS_LEFT
-from .responses import Json, LargeAnswer, as_api_error, error_response
+from .responses import Json, LargeAnswer, error_response
 
 # An endpoint's `gate` parameter. LeanRoute supplies it; the annotation keeps it out of the schema.
-RequestGate = Annotated[gate.Gate, Depends(lambda: None)]
-
-
-class Services(NamedTuple):
-    """What one worker's routes share. Each request finds it in its scope's `state`."""
-
-    guard: Guard
-    admission: Admission
-    catalog: Catalog
-    work_seconds: float
+RequestGate = Annotated[Gate, Depends(lambda: None)]
 
 
 class LeanRoute(APIRoute):
     """A route whose endpoint takes only its path's parameters, `gate` and `body`.
 
     The endpoint returns a Response or a model. Dependencies and query parameters do not work.
-    Keys and limits are enforced here, so every route that touches data must be one of these.
+    Only these routes pass through `Admission`, so every route that touches data must be one.
     """
 
     @cached_property
-    def access(self) -> Access:
-        """What a request needs in order to be let in."""
-        return access_of(self.endpoint, self.methods or set())
+    def policy(self) -> Policy:
+        endpoint, method = self.endpoint, min(self.methods or ())
+        access, uses_gate = access_of(endpoint, method), "gate" in get_type_hints(endpoint)
+        is_probe = access == "public" or hasattr(endpoint, "probe")
+        return Policy(method, self.path, access, is_probe, hasattr(endpoint, "bulk"), uses_gate)
 
     @cached_property
     def _model(self) -> type[Body] | None:
-        return get_type_hints(self.endpoint).get("body")
-
-    @cached_property
-    def _parsed_as(self) -> type[Body] | None:
         """A write that takes no body refuses one, which may have been meant to narrow it."""
-        return self._model or (Body if self.access == "write" else None)
-
-    @cached_property
-    def _takes_gate(self) -> bool:
-        return "gate" in get_type_hints(self.endpoint)
-
-    @cached_property
-    def _is_probe(self) -> bool:
-        return self.access == "public" or hasattr(self.endpoint, "probe")
-
-    @cached_property
-    def _time_factor(self) -> int:
-        return BULK_FACTOR if self.access == "write" or hasattr(self.endpoint, "bulk") else 1
+        return get_type_hints(self.endpoint).get(
+            "body", Body if self.policy.access == "write" else None
+        )
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         """FastAPI's way in."""
@@ -84,71 +60,47 @@ class LeanRoute(APIRoute):
         return handle
 
     async def answer(self, scope: Scope, receive: Receive, path: Mapping[str, str]) -> Response:
-        """Never raises: a failure is a response too."""
-        started, services = time.perf_counter(), scope["state"]["services"]
-        ticket, room = Ticket(services.admission), answer_room.Reservation()
-        token = answer_room.CURRENT.set(room)
+        """A failure is a response too."""
+        policy, model, status = self.policy, self._model, STATUS["client_left"]
+        visit, headers = Visit(scope["state"]["admission"], policy), dict(scope["headers"])
+        is_large = False
         try:
-            response = await self._admitted(services, scope, receive, path, ticket)
-            if len(response.body) > answer_room.SMALL_ANSWER and not self._is_probe:
-                response = LargeAnswer(response, room)
-            else:
-                room.release()
+            gate = visit.gate(headers)
+            arguments: dict[str, Any] = {**path, "gate": gate} if policy.uses_gate else dict(path)
+            chunks = await _read_body(visit, headers, receive) if model else []
+            with visit.working(scope[CLIENT_HAS_LEFT]):
+                if model and sum(map(len, chunks)) <= SMALL_BODY:
+                    arguments["body"] = parse(model, b"".join(chunks))
+                elif model:
+                    arguments["body"] = await gate.threads.on(
+                        PARSING, _parse_long, gate, model, chunks
+                    )
+                if model is Body:
+                    del arguments["body"]
+                response = await self.call(scope, arguments)
+            if len(response.body) > SMALL_ANSWER and not policy.is_probe:
+                response, is_large = LargeAnswer(response, visit.room), True
+            status = response.status_code
         except Exception as error:
-            room.release()
             response = self.refusal(as_api_error(error), scope)
+            status = response.status_code
         finally:
-            answer_room.CURRENT.reset(token)
-            ticket.release()
-        requests = metrics.requests(scope["method"], self.path, response.status_code)
-        requests.observe(time.perf_counter() - started)
+            if not is_large:
+                visit.room.release()
+            visit.end(status)
         return response
 
     async def call(self, scope: Scope, arguments: Mapping[str, Any]) -> Response:
         """Runs the endpoint for a request that has been let in."""
-        if scope["query_string"] and self._parsed_as is not None:
-            raise ApiError("unknown_field", "this route takes no options in the URL")
+        if scope["query_string"] and self._model:
+            where = "no options" if self._model is Body else "its options in the body, not the URL"
+            raise ApiError("unknown_field", f"this route takes {where}")
         result = await self.endpoint(**arguments)
-        if isinstance(result, Response):
-            return result
-        return Json(result.model_dump_json(exclude_unset=True), self.status_code or 200)
+        return result if isinstance(result, Response) else Json(result.model_dump_json())
 
     def refusal(self, error: ApiError, scope: Scope) -> Response:
         """An error in the words of this route's API."""
         return error_response(error)
-
-    async def _admitted(
-        self,
-        services: Services,
-        scope: Scope,
-        receive: Receive,
-        path: Mapping[str, str],
-        ticket: Ticket,
-    ) -> Response:
-        headers = dict(scope["headers"])
-        principal = services.guard.admit(headers, self.access)
-        arguments: dict[str, Any] = dict(path)
-        if principal.grants is not None:
-            if not self._takes_gate:  # so nothing would hold the route to the token's collections
-                principal.require_whole_server()
-            arguments["gate"] = gate.TokenGate(services.catalog, principal, principal.grants)
-        elif self._takes_gate:
-            arguments["gate"] = gate.Gate(services.catalog, principal)
-        model = self._parsed_as
-        chunks = await ticket.read_body(headers, receive) if model else []
-        if not self._is_probe:
-            ticket.enter(self.access)
-        with Deadline(services.work_seconds * self._time_factor, scope[CLIENT_HAS_LEFT]):
-            if model:
-                is_small = sum(map(len, chunks)) <= SMALL_BODY
-                body = (
-                    parse(model, b"".join(chunks))
-                    if is_small
-                    else await on(PARSING, _parse_long, model, chunks)
-                )
-                if self._model:
-                    arguments["body"] = body
-            return await self.call(scope, arguments)
 
 
 class Shortcut:
@@ -167,5 +119,20 @@ class Shortcut:
         await self._app(scope, receive, send)
 
 
-def _parse_long(model: type[Body], chunks: list[bytes]) -> Body:
-    return parse_long(model, b"".join(chunks), READ_PRIORITY.pause)
+async def _read_body(visit: Visit, headers: Mapping[bytes, bytes], receive: Receive) -> list[bytes]:
+    """It takes room as it arrives, whatever size it declares."""
+    visit.check_body(int(headers.get(b"content-length", 0)))
+    chunks: list[bytes] = []
+    size = 0
+    while True:
+        message = await receive()
+        if message["type"] == "http.disconnect":
+            raise ApiError("client_left", "the connection closed before the body ended")
+        chunks.append(message["body"])
+        visit.hold_body(size := size + len(chunks[-1]))
+        if not message["more_body"]:
+            return chunks
+
+
+def _parse_long(gate: Gate, model: type[Body], chunks: list[bytes]) -> Body:
+    return parse_long(model, b"".join(chunks), gate.threads.priority.pause)

@@ -39,7 +39,7 @@ class QdrantRoute(LeanRoute):
             if options.get("timeout") == "0":
                 raise out_of_range("query parameters", "timeout: value 0 invalid; the least is 1")
             if options.get("consistency", "1") != "1" and "name" in arguments:
-                await arguments["gate"].latest(arguments["name"])
+                await arguments["gate"].catch_up(arguments["name"])
         result = await self.endpoint(**arguments)
         return result if isinstance(result, Response) else Json(success(result, scope))
 

@@ -1,1 +1,1 @@
-"""The REST API. A route parses, makes one call on a collection, and renders."""
+"""The REST API. Each route is one of the database's operations, answered as JSON."""

@@ -3,21 +3,21 @@
 from fastapi import APIRouter, Response
 from fastapi.responses import PlainTextResponse
 
-from ...database.collections.catalog import Catalog
-from ...database.collections.gauges import Gauges
+from ...database.database import Database
 from ...database.errors import ApiError
-from ...database.runtime import metrics
 from ...database.runtime.health import lag_seconds
-from ...database.runtime.threads import PROBING, on
+from ...database.runtime.metrics import CONTENT_TYPE
+from ...database.runtime.threads import PROBING
 from ..access import probe, public
+from ..gauges import Gauges
 from .answers.common import Health
-from .declarations import new_router
+from .routes import new_router
 
 
-def router(catalog: Catalog, max_lag_seconds: float) -> APIRouter:
-    """These routes are about the whole server, so they look at the catalog and take no gate."""
+def router(database: Database, max_lag_seconds: float) -> APIRouter:
+    """These routes are about the whole server, so they look at the database and take no gate."""
     routes = new_router("health")
-    gauges = Gauges(catalog)
+    gauges = Gauges(database.catalog)
 
     @routes.get("/healthz", summary="Liveness")
     @public
@@ -29,9 +29,8 @@ def router(catalog: Catalog, max_lag_seconds: float) -> APIRouter:
     @public
     async def readyz() -> Health:
         """Succeeds once no collection is loading, and while the lag is within its limit."""
-        if reason := catalog.unreadiness():
-            raise ApiError("not_ready", reason)
-        if (lag := lag_seconds(catalog.vitals)) > max_lag_seconds:
+        database.require_ready()
+        if (lag := lag_seconds(database.vitals)) > max_lag_seconds:
             message = f"it was last level with the database {lag:.1f} seconds ago"
             raise ApiError("not_ready", f"{message}, and --max-lag-seconds is {max_lag_seconds:g}")
         return Health(status="ok")
@@ -40,7 +39,8 @@ def router(catalog: Catalog, max_lag_seconds: float) -> APIRouter:
     @probe
     async def get_metrics() -> Response:
         """Counts and sizes of all the workers, in Prometheus's text format."""
-        text = await on(PROBING, metrics.exposition, await gauges.read(), catalog.vitals)
-        return Response(text, media_type=metrics.CONTENT_TYPE)
+        threads, metrics = database.runtime
+        text = await threads.on(PROBING, metrics.exposition, await gauges.read(), database.vitals)
+        return Response(text, media_type=CONTENT_TYPE)
 
     return routes

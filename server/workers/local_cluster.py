@@ -17,6 +17,7 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 from ...database.runtime.threads import CORES, repeat
+from ...database.shards import LASTING_WORKERS
 from .. import logs
 from ..options import CannotStart, Options
 
@@ -24,7 +25,6 @@ HOST = "127.0.0.1"
 RESTART_SECONDS = 1.0
 STOP_SECONDS = 10
 STOPPING = ("closing", "closed")  # of a worker's states
-LASTING_WORKERS = "orthoplex-lasting-workers"  # on the scheduler: how many are sure to come back
 
 SETTINGS = {
     # Dask always opens an HTTP port beside the scheduler and each worker. These serve nothing.

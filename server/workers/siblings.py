@@ -13,10 +13,9 @@ import socket
 import struct
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
-from functools import cached_property
 from multiprocessing.sharedctypes import RawValue
 
+from ...database.collections.siblings import Siblings
 from ...database.errors import ApiError
 from ...database.limits import MAX_NAME_LENGTH
 from ...database.runtime.health import Vitals
@@ -67,42 +66,31 @@ class WorkerSlot:
             self._sender.send(message, socket.MSG_DONTWAIT)
 
 
-@dataclass
-class Siblings:
-    """As seen from slot number `own`. A lone worker has no slots."""
+class WorkerSiblings(Siblings):
+    """As seen from slot number `own`."""
 
-    slots: list[WorkerSlot] = field(default_factory=list)
-    own: int = 0
-    server: int = field(default_factory=lambda: secrets.randbits(63))  # the same for them all
-    _awaited: dict[int, asyncio.Future[bool]] = field(default_factory=dict, init=False)
-    _answering: set[asyncio.Task[None]] = field(default_factory=set, init=False)
+    def __init__(self, slots: list[WorkerSlot], own: int, server: int) -> None:
+        self.slots, self.own, self.server = slots, own, server
+        self._awaited: dict[int, asyncio.Future[bool]] = {}
+        self._answering: set[asyncio.Task[None]] = set()
 
-    @cached_property
+    @property
     def own_vitals(self) -> Vitals:
-        """For this worker to keep up to date."""
-        return self.slots[self.own].vitals if self.slots else Vitals()
+        return self.slots[self.own].vitals
 
     @property
     def others_vitals(self) -> list[Vitals]:
-        """What each of the other workers last knew."""
         return [slot.vitals for slot in self._others()]
 
     @property
     def missed(self) -> int:
-        """Changes whenever a write is acknowledged that this worker may not have."""
-        return self.slots[self.own].missed.value if self.slots else 0
+        return self.slots[self.own].missed.value
 
     async def tell(self, name: str) -> None:
-        """Returns once no other would answer from that collection as it was before now."""
-        if self.slots:
-            await asyncio.gather(*(self._tell(slot, name) for slot in self._others() if slot.taken))
+        await asyncio.gather(*(self._tell(slot, name) for slot in self._others() if slot.taken))
 
     @contextmanager
     def listening(self, catch_up: Callable[[str], Awaitable[object]]) -> Iterator[None]:
-        """Answers the others, on the running event loop."""
-        if not self.slots:
-            yield
-            return
         loop, slot = asyncio.get_running_loop(), self.slots[self.own]
         loop.add_reader(slot.inbox, self._receive, catch_up)
         beating = loop.create_task(_beat(slot))

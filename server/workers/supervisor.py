@@ -6,6 +6,7 @@ It keeps each worker's socket open, so connections wait for the replacement and 
 import logging
 import multiprocessing
 import os
+import secrets
 import shutil
 import signal
 import socket
@@ -16,7 +17,6 @@ import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from multiprocessing.connection import wait
 from multiprocessing.process import BaseProcess
 
@@ -26,14 +26,14 @@ from ...database.runtime.metrics import SHARED_FOLDER
 from ...storage.records import StorageError
 from .. import logs
 from ..options import Options
-from .siblings import BEAT_SECONDS, Siblings, WorkerSlot
+from .siblings import BEAT_SECONDS, WorkerSiblings, WorkerSlot
 
 RESTART_SECONDS = 1.0  # between a worker's death and its replacement
 HUNG_BEATS = 20  # it may hold SQLite's lock, which other writers wait 30 seconds for
 STOP_SECONDS = 27  # to answer what is in flight and save; orchestrators kill after 30
 MEMORY_FOLDER = "/dev/shm"  # counts are mapped files, and one on a full disk kills with SIGBUS
 
-Work = Callable[[Options, socket.socket, Siblings], None]  # a worker's whole life
+Work = Callable[[Options, socket.socket, WorkerSiblings], None]  # a worker's whole life
 
 log = logging.getLogger(__name__)
 
@@ -41,13 +41,13 @@ log = logging.getLogger(__name__)
 def supervise(work: Work, options: Options, listeners: list[socket.socket]) -> None:
     """Until KeyboardInterrupt, which it passes on once the workers have finished."""
     slots = [WorkerSlot() for _ in range(options.workers)]
-    siblings = Siblings(slots)
+    server = secrets.randbits(63)
     workers: dict[int, BaseProcess] = {}
     heard: list[deque[int]] = [deque(maxlen=HUNG_BEATS) for _ in slots]
 
     def start(slot: int) -> None:
         worker = multiprocessing.get_context("spawn").Process(
-            target=_run, args=(work, options, listeners[slot], replace(siblings, own=slot))
+            target=_run, args=(work, options, listeners[slot], WorkerSiblings(slots, slot, server))
         )
         worker.start()
         workers[slot] = worker
@@ -98,7 +98,7 @@ def _bury(worker: BaseProcess) -> None:
     log.error("worker %s ended with status %s; starting another", worker.pid, worker.exitcode)
 
 
-def _run(work: Work, options: Options, listener: socket.socket, siblings: Siblings) -> None:
+def _run(work: Work, options: Options, listener: socket.socket, siblings: WorkerSiblings) -> None:
     os.setpgrp()  # so that ^C reaches only the supervisor, and a worker is told to stop once
     signal.signal(signal.SIGTTOU, signal.SIG_IGN)  # and it may still write to the terminal
     signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import pytest
 
+from orthoplex import open as open_database
 from orthoplex.client import AsyncClient, Client
 from orthoplex.client.cli import main
 
@@ -42,10 +43,17 @@ class Awaited:
         return self.runner.run(collected())
 
 
-@pytest.fixture(params=["blocking", "async"])
-def either(request, server, client):
-    if request.param == "blocking":
-        yield client
+@pytest.fixture(scope="session")
+def opened(tmp_path_factory):
+    with open_database(tmp_path_factory.mktemp("opened")) as database:
+        yield database
+
+
+@pytest.fixture(params=["client", "async", "opened"])
+def either(request, server):
+    """Each kind of client in turn."""
+    if request.param != "async":
+        yield request.getfixturevalue(request.param)
         return
     with asyncio.Runner() as runner:
         awaited = Awaited(AsyncClient(server.url), runner)

@@ -12,7 +12,7 @@ from orthoplex import AsyncClient, Client
     "place", ["./db", "..", "/var/db", "~/db", r"C:\db", ":memory:", "sqlite:///a.db", Path("db")]
 )
 def test_a_path_is_told_that_a_url_is_needed(kind, place):
-    with pytest.raises(ValueError, match=r"URL must look like http.*orthoplex serve.*Index"):
+    with pytest.raises(ValueError, match=r"URL must look like http.*orthoplex.open.*--data-dir"):
         kind(place)
 
 

@@ -1,4 +1,4 @@
-"""`Client` and `AsyncClient` against a real server. Each test runs with both."""
+"""`Client` and `AsyncClient` against a real server, and `orthoplex.open`. Each test runs on all."""
 
 import asyncio
 import datetime
@@ -59,7 +59,8 @@ def test_points_come_back_as_arrays(either, filled):
 def test_scrolling_sees_each_point_once(either, filled, monkeypatch):
     page = either.scroll(filled, limit=2)
     assert page.ids + either.scroll(filled, after=page.next, limit=1).ids == ["0", "1", "10"]
-    monkeypatch.setattr("orthoplex.client.clients.PAGE_POINTS", 50)
+    for module in "blocking", "clients":
+        monkeypatch.setattr(f"orthoplex.client.{module}.PAGE_POINTS", 50)
     seen = [point.id for point in either.points(filled, filter={"row": {"$lt": 200}})]
     assert seen == sorted(map(str, range(200)))
 

@@ -44,11 +44,11 @@ def test_one_that_was_received_can_be_printed():
     assert str(wire.loads(f"[{TEXT}]".encode())) == f"[{TEXT}]"
 
 
-def test_the_client_stores_edits_and_filters_by_them(client, name):
-    client.create_collection(name, 1)
-    client.insert(name, ["a", "b"], [[1], [2]], [{"n": BIG}, {"n": BIG + 1}])
-    assert client.edit_metadata(name, filter={"n": BIG}, set={"m": [-BIG]}).count == 1
-    assert client.get(name, ["a", "b"]).metadata == [{"n": BIG, "m": [-BIG]}, {"n": BIG + 1}]
+def test_the_client_stores_edits_and_filters_by_them(either, name):
+    either.create_collection(name, 1)
+    either.insert(name, ["a", "b"], [[1], [2]], [{"n": BIG}, {"n": BIG + 1}])
+    assert either.edit_metadata(name, filter={"n": BIG}, set={"m": [-BIG]}).count == 1
+    assert either.get(name, ["a", "b"]).metadata == [{"n": BIG, "m": [-BIG]}, {"n": BIG + 1}]
 
 
 @pytest.mark.parametrize(("file", "form"), [("a.jsonl", "{}\n"), ("a.json", "[{}]")])

@@ -47,10 +47,10 @@ def test_a_dataframe_goes_by_position_and_keeps_each_columns_type(either, name):
         (pd.DataFrame(index=[0, 1]), [{}, {}]),
     ],
 )
-def test_other_tables(client, name, table, expected):
-    client.create_collection(name, 2)
-    client.insert(name, [0, 1], np.eye(2), table)
-    assert client.get(name, [0, 1]).metadata == expected
+def test_other_tables(either, name, table, expected):
+    either.create_collection(name, 2)
+    either.insert(name, [0, 1], np.eye(2), table)
+    assert either.get(name, [0, 1]).metadata == expected
 
 
 @pytest.mark.parametrize(
@@ -61,6 +61,6 @@ def test_other_tables(client, name, table, expected):
         (pd.DataFrame({"a": [1, 2]}), "1 ids and 2 items"),
     ],
 )
-def test_a_table_that_would_lose_something_is_refused(client, frame, reason):
+def test_a_table_that_would_lose_something_is_refused(either, frame, reason):
     with pytest.raises(ValueError, match=reason):
-        client.insert("unused", [0], [[1]], frame)
+        either.insert("unused", [0], [[1]], frame)

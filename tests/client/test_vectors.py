@@ -74,10 +74,10 @@ class WithMethods:
         sparse.coo_array(np.array([0, 0, 0.5, *[0] * 6, 1.5])),
     ],
 )
-def test_the_forms_of_a_sparse_vector(client, name, form):
-    client.create_collection(name, vectors={"words": {"kind": "sparse"}})
-    client.insert(name, [1], {"words": [form]})
-    [hit] = client.query(name, form, include=["vector"])
+def test_the_forms_of_a_sparse_vector(either, name, form):
+    either.create_collection(name, vectors={"words": {"kind": "sparse"}})
+    either.insert(name, [1], {"words": [form]})
+    [hit] = either.query(name, form, include=["vector"])
     assert (listed(hit.vectors["words"]), hit.score, hit.vector) == ({2: 0.5, 9: 1.5}, 2.5, None)
 
 
@@ -133,7 +133,8 @@ def test_looking_at_a_collection(either, filled, monkeypatch):
     fields = [(field.path, field.types, field.distinct) for field in either.fields(filled).fields]
     assert fields == [("body", ["string"], 40), ("doc", ["number"], 4), ("row", ["number"], 40)]
     assert either.scroll(filled, order_by="row", limit=3).ids == ["0", "1", "2"]
-    monkeypatch.setattr("orthoplex.client.clients.PAGE_POINTS", 7)
+    for module in "blocking", "clients":
+        monkeypatch.setattr(f"orthoplex.client.{module}.PAGE_POINTS", 7)
     order = {"field": "row", "descending": True}
     points = list(either.points(filled, order_by=order, fields=["row"], include=[]))
     assert [point.metadata for point in points] == [{"row": row} for row in range(COUNT)][::-1]
@@ -192,6 +193,6 @@ def test_names_text_settings_and_aliases(either, name):
         (lambda c: c.drop_vector("a", ""), "in a URL"),
     ],
 )
-def test_what_cannot_be_sent_is_a_value_error(client, call, message):
+def test_what_cannot_be_sent_is_a_value_error(either, call, message):
     with pytest.raises(ValueError, match=message):
-        call(client)
+        call(either)

@@ -1,6 +1,5 @@
 """Reads and writes a replica directly, for orders of events that HTTP could not choose."""
 
-import asyncio
 from pathlib import Path
 
 import numpy as np
@@ -8,14 +7,18 @@ import numpy as np
 from orthoplex.database.query.lookup import Get
 from orthoplex.database.query.ranking.nearest import Nearest
 from orthoplex.database.query.ranking.ranker import QueryOptions
-from orthoplex.database.replica.backend import LocalVersion
+from orthoplex.database.replica.local_version import LocalVersion
 from orthoplex.database.replica.replica import Replica
 from orthoplex.database.replica.snapshots.folder import SnapshotFolder
 from orthoplex.database.replica.snapshots.snapshot import Snapshot
+from orthoplex.database.runtime.context import Runtime
+from orthoplex.database.runtime.metrics import Metrics
+from orthoplex.database.runtime.threads import Threads, run_here
 from orthoplex.database.state.points import Include
 from orthoplex.database.state.schema import Schema
 from orthoplex.database.writes.whole_points import Insert
 
+RUNTIME = Runtime(Threads(), Metrics())
 EVERYTHING = Include(metadata=True, vectors=("",))
 
 
@@ -24,10 +27,7 @@ def put(replica, batch):
 
 
 def read(state, plan):
-    async def answer():
-        return await plan.answer(LocalVersion(state))
-
-    return asyncio.run(answer())
+    return run_here(plan.answer(LocalVersion(state, RUNTIME)))
 
 
 def get(state, ids):
@@ -47,6 +47,6 @@ def nearest(state, queries, **options):
 def replica_of(store, name="c", folder=None, kind=Replica, **options):
     """Loaded. With no `folder` it has no snapshot."""
     record, files = store.find(name), SnapshotFolder(folder or Path(), 1800 if folder else 0)
-    replica = kind(store, record, Snapshot(files, store, record.key), **options)
+    replica = kind(store, record, Snapshot(files, store, record.key), RUNTIME, **options)
     replica.follow()
     return replica

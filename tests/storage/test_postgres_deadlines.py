@@ -58,7 +58,7 @@ def test_a_pool_of_stopped_connections_costs_one_deadline(store, location, key, 
     with ExitStack() as stack:
         for _ in range(8):
             stack.enter_context(store.reading())
-    assert len(backends(location.url)) == 8
+    assert len(backends(location.url)) == 8 + 1  # one is for short questions
     freeze()
 
     def use_all():

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 from ...errors import ApiError, no_point, quoted
 from ...filters.tree import Filter
-from ...runtime import metrics
 from ...state.points import Include
 from ...state.vectors.spaces import DenseSpace, Space, SparseSpace
 from ..lookup import Get
@@ -13,7 +12,7 @@ from ..plan import Version
 from .hits import Hits
 from .nearest import Nearest
 from .ranker import QueryOptions, Ranker
-from .sampling import SAMPLER
+from .sampling import offer_sample
 from .scan import Scan
 from .sparse import SparseNearest, weighted
 
@@ -109,8 +108,8 @@ async def searched(version: Version, plan: Nearest) -> list[Hits]:
 def count_search(version: Version, plan: Nearest, found: list[Hits]) -> None:
     """Adds it to the metrics, and now and then measures its recall."""
     for hits in found:
-        metrics.count_query(hits.effort.plan, hits.effort.candidates)
-    SAMPLER.offer(version, plan, found[0])
+        version.runtime.metrics.count_query(hits.effort.plan, hits.effort.candidates)
+    offer_sample(version, plan, found[0])
 
 
 def named_ids(examples: Sequence[Example]) -> list[str]:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
-from ...runtime.threads import READING, on
+from ...runtime.threads import READING
 from ..plan import Version
 from .hits import LOOP_HITS, Effort, Hits
 from .ranker import LEAST_DEPTH, QueryOptions, Ranker
@@ -58,7 +58,7 @@ class Fusion(Ranker):
         """As bare ids."""
         if sum(len(hits.distances) for hits in inputs) <= 2 * LOOP_HITS:
             return self._fused(inputs, options)
-        return await on(READING, self._fused, inputs, options)
+        return await version.runtime.threads.on(READING, self._fused, inputs, options)
 
     def _fused(self, inputs: Sequence[Hits], options: QueryOptions) -> Hits:
         scores: dict[str, float] = defaultdict(float)

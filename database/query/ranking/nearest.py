@@ -10,8 +10,7 @@ from ....index.kernels import Vectors
 from ....index.memory import reading_through
 from ....index.results import Found
 from ...runtime.deadlines import checkpoint
-from ...runtime.pools import Pool
-from ...runtime.threads import BATCHING, READING
+from ...runtime.threads import BATCHING, READING, Lane
 from ...state.points import IDS_ONLY, Include
 from ...state.rows import Numbers
 from ...state.state import State
@@ -32,7 +31,7 @@ class Nearest(Plan[list[Hits], list[Hits]]):
     own: Sequence[str] = ()  # for each query an id to leave out of its answer, or ""; or no ids
 
     @property
-    def threads(self) -> Pool:
+    def lane(self) -> Lane:
         """A batch has threads of its own."""
         return READING if len(self.queries) == 1 else BATCHING
 

@@ -1,18 +1,15 @@
 """Measures the recall of live queries, by answering one again exactly now and then."""
 
-import asyncio
 import logging
 import math
 import time
 from collections.abc import Sequence
-from contextvars import Context
 from dataclasses import dataclass
 
 from ....storage.records import Dropped
-from ...errors import ApiError
-from ...runtime import metrics
-from ...runtime.pools import Pool
-from ...runtime.threads import SAMPLING
+from ...arrays.saved import Damaged
+from ...errors import ApiError, Closed
+from ...runtime.threads import SAMPLING, Lane
 from ...state.points import IDS_ONLY
 from ...state.state import State
 from ..plan import Plan, Version, VersionGone
@@ -27,41 +24,31 @@ Timed = tuple[Hits, float]  # with the seconds of processor time that they took
 log = logging.getLogger(__name__)
 
 
-class Sampler:
-    """Takes one sample at a time, and rests after each in proportion to its cost."""
-
-    def __init__(self) -> None:
-        self._due = 0.0
-        self._measuring: asyncio.Task[None] | None = None  # the loop holds only a weak reference
-
-    def offer(self, version: Version, plan: Nearest, found: Hits) -> None:
-        """`found` is the answer to the plan's first query. Called on the event loop."""
-        if time.monotonic() >= self._due:
-            self._due = math.inf
-            options = plan.options._replace(recall=1.0, include=IDS_ONLY)
-            exactly = _Exactly(Nearest(plan.space, plan.queries[:1].copy(), options, plan.own[:1]))
-            work = self._measure(version, exactly, plan.options.recall, found.distances[:])
-            self._measuring = asyncio.create_task(work, context=Context())  # not the request's
-
-    async def _measure(
-        self, version: Version, exactly: "_Exactly", target: float, distances: list[float]
-    ) -> None:
-        seconds = 0.0
-        try:
-            truth, seconds = await version.run(exactly)
-            if true := truth.distances:  # a hit counts if it is as near as the last: ties do
-                right = sum(distance <= true[-1] for distance in distances)
-                metrics.RECALL.labels(version.name).observe(right / len(true))
-                metrics.TARGET.labels(version.name).observe(target)
-        except (ApiError, Dropped, VersionGone):
-            pass
-        except Exception:
-            log.exception("measuring the recall of a query failed")
-        finally:
-            self._due = time.monotonic() + max(LEAST_SECONDS, seconds / BUDGET)
+def offer_sample(version: Version, plan: Nearest, found: Hits) -> None:
+    """`found` answers the plan's first query. One is measured at a time, with a rest after it."""
+    threads, metrics = version.runtime
+    if time.monotonic() >= metrics.sample_due_at:
+        metrics.sample_due_at = math.inf
+        options = plan.options._replace(recall=1.0, include=IDS_ONLY)
+        exactly = _Exactly(Nearest(plan.space, plan.queries[:1].copy(), options, plan.own[:1]))
+        threads.start(_measure(version, exactly, plan.options.recall, found.distances[:]))
 
 
-SAMPLER = Sampler()
+async def _measure(
+    version: Version, exactly: "_Exactly", target: float, distances: list[float]
+) -> None:
+    seconds, metrics = 0.0, version.runtime.metrics
+    try:
+        truth, seconds = await version.run(exactly)
+        if true := truth.distances:  # a hit counts if it is as near as the last: ties do
+            right = sum(distance <= true[-1] for distance in distances)
+            metrics.note_recall(version.name, right / len(true), target)
+    except (ApiError, Closed, Damaged, Dropped, VersionGone):
+        pass
+    except Exception:
+        log.exception("measuring the recall of a query failed")
+    finally:
+        metrics.sample_due_at = time.monotonic() + max(LEAST_SECONDS, seconds / BUDGET)
 
 
 @dataclass(slots=True)
@@ -69,7 +56,7 @@ class _Exactly(Plan[Timed, Timed]):
     search: Nearest
 
     @property
-    def threads(self) -> Pool:
+    def lane(self) -> Lane:
         return SAMPLING
 
     def run(self, state: State) -> Timed:

@@ -9,7 +9,7 @@ from ....index.kernels import Reals
 from ...errors import ApiError
 from ...limits import MAX_HITS
 from ...runtime.deadlines import checkpoint
-from ...runtime.threads import READING, on
+from ...runtime.threads import READING
 from ...state.points import Include
 from ...state.vectors.spaces import MultiSpace, VectorSpace
 from ..lookup import Get
@@ -39,7 +39,11 @@ class Diversity(NamedTuple):
         """In the order picked."""
         name = self.space.name
         found = await Get(candidates.points.ids, Include(vectors=(name,))).answer(version)
-        return candidates.taken(await on(READING, self._order, candidates, found.vectors[name], k))
+        return candidates.taken(
+            await version.runtime.threads.on(
+                READING, self._order, candidates, found.vectors[name], k
+            )
+        )
 
     def _order(self, candidates: Hits, values: Sequence[bytes | None], k: int) -> list[int]:
         """Each pick has the most (1 − weight) · relevance − weight · likeness to earlier picks."""

@@ -50,7 +50,7 @@ class BuilderLock:
         with self._lock:
             self._holders -= 1
             if not self._holders and self._descriptor is not None:
-                os.close(self._descriptor)
+                _unlock(self._descriptor)
                 self._descriptor = None
 
     def note(self, activity: Activity) -> None:
@@ -66,7 +66,7 @@ class BuilderLock:
             if self._holders or not self._path:
                 return None
             try:
-                os.close(_locked(self._path, os.O_RDONLY, fcntl.LOCK_SH))
+                _unlock(_locked(self._path, os.O_RDONLY, fcntl.LOCK_SH))
             except BlockingIOError:
                 with suppress(OSError, ValueError, TypeError):
                     return Activity(*json.loads(self._path.read_bytes()))
@@ -86,3 +86,8 @@ def _locked(path: Path, flags: int, kind: int) -> int:
         os.close(descriptor)
         raise
     return descriptor
+
+
+def _unlock(descriptor: int) -> None:
+    fcntl.flock(descriptor, fcntl.LOCK_UN)  # a forked child may share the descriptor
+    os.close(descriptor)

@@ -8,14 +8,13 @@ import time
 from contextlib import AbstractAsyncContextManager, suppress
 from typing import Any
 
-from ....storage.location import Location
 from ....storage.records import CollectionRecord, Dropped, Position, StorageError
 from ....storage.store import Store
 from ...collections.backend import Status
 from ...collections.description import Activity, CollectionDescription
 from ...errors import ApiError, LoadFailed
 from ...query.plan import Answer, Plan, Read
-from ...runtime.threads import DESCRIBING, WRITING, on
+from ...runtime.threads import DESCRIBING, WRITING
 from ...state.points import Points
 from ...writes.base import NO_POINTS, Write, Written
 from ..worker.shard import Shard
@@ -42,7 +41,7 @@ class ShardedBackend:
         """Commits it, and has the shards follow."""
         with suppress(ApiError):  # an insert needs no shard, and other writes will be refused
             await self._common.found()
-        written = await on(WRITING, self._commit, write)
+        written = await self._cluster.runtime.threads.on(WRITING, self._commit, write)
         if written.count or self.status.version != written.version:
             with suppress(ApiError, Dropped, StorageError):
                 await self._common.reach()
@@ -69,9 +68,9 @@ class ShardedBackend:
                 await self._common.follow()
             shares = await self._cluster.each(Shard.describe, record.key, record.rebuilds)
         except ApiError as error:
-            return await on(DESCRIBING, self._from_sql, error.message)
+            return await self._cluster.runtime.threads.on(DESCRIBING, self._from_sql, error.message)
         except Dropped:  # the catalog is about to hear
-            return await on(DESCRIBING, self._from_sql, None)
+            return await self._cluster.runtime.threads.on(DESCRIBING, self._from_sql, None)
         assert self._common.last
         return combined(shares, self._common.last.count, self._common.last.position.version)
 
@@ -127,12 +126,9 @@ class ShardedBackends:
 
     awake = None
 
-    def __init__(
-        self, store: Store, location: Location, address: str, shards: int, snapshot_seconds: float
-    ) -> None:
-        self._store = store
-        self._cluster = Cluster(address, location, shards, snapshot_seconds)
-        if shards > 1:
+    def __init__(self, store: Store, cluster: Cluster) -> None:
+        self._store, self._cluster = store, cluster
+        if cluster.shards > 1:
             store.index_shares()
 
     @property

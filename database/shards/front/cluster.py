@@ -17,11 +17,11 @@ from typing import Any, TypeVar, TypeVarTuple
 
 from distributed import Client
 
-from ....server.workers.local_cluster import LASTING_WORKERS
 from ....storage.location import Location
 from ....storage.records import Share
 from ...errors import ApiError
-from ...runtime import metrics
+from ...runtime.context import Runtime
+from .. import LASTING_WORKERS
 from ..worker.actor import RELEASE, ShardActor, packed, unpacked
 from ..worker.shard import Shard
 
@@ -42,8 +42,14 @@ class Cluster:
     """Used on the event loop, but for `trouble`, `losses`, `start_soon` and `wait_for`."""
 
     def __init__(
-        self, address: str, location: Location, shards: int, snapshot_seconds: float
+        self,
+        address: str,
+        location: Location,
+        shards: int,
+        snapshot_seconds: float,
+        runtime: Runtime,
     ) -> None:
+        self.runtime = runtime
         self.shards = shards
         self.losses = 0  # how often a shard has stopped answering
         self.trouble: str | None = "the shards are not placed yet"
@@ -218,7 +224,7 @@ class Cluster:
             else:
                 self._gain(number, actor)
                 for reason, count in (rebuilds - self._rebuilds.get(worker, rebuilds)).items():
-                    metrics.REBUILDS.labels(reason).inc(count)
+                    self.runtime.metrics.rebuilds.labels(reason).inc(count)
                 self._rebuilds[worker] = rebuilds
             await asyncio.sleep(TEND_SECONDS)
 

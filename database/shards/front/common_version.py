@@ -14,7 +14,7 @@ from ....storage.store import Store
 from ...collections.backend import LOAD_PATIENCE
 from ...errors import ApiError, LoadFailed, quoted
 from ...query.plan import Answer, Read, VersionGone
-from ...runtime.threads import WRITING, on
+from ...runtime.threads import WRITING
 from ..worker.shard import Shard
 from .cluster import Cluster
 from .pinned_version import PinnedVersion
@@ -91,7 +91,9 @@ class CommonVersion:
             if self._round_at <= asked_at:
                 began, losses = time.monotonic(), self._cluster.losses
                 try:
-                    self.last = await self._common() or await on(WRITING, self._with_lock)
+                    self.last = await self._common() or await self._cluster.runtime.threads.on(
+                        WRITING, self._with_lock
+                    )
                     self.followed_at, self._losses, self.failure = began, losses, None
                 except Exception as error:
                     self.failure = error

@@ -10,8 +10,9 @@ from typing import Any
 from ....storage.records import Dropped, Position
 from ...errors import ApiError
 from ...query.plan import Answer, Plan, VersionGone
+from ...runtime.context import Runtime
 from ...runtime.deadlines import checkpoint
-from ...runtime.threads import READING, on
+from ...runtime.threads import READING
 from ..worker.actor import unpacked
 from ..worker.follower import KEPT_SECONDS
 from ..worker.shard import Shard
@@ -37,6 +38,10 @@ class PinnedVersion:
         """How many parts a plan gets."""
         return self.cluster.shards
 
+    @property
+    def runtime(self) -> Runtime:
+        return self.cluster.runtime
+
     async def run(self, plan: Plan[Any, Answer]) -> Answer:
         """The shards stop working on it if the request should stop."""
         checkpoint()
@@ -48,7 +53,7 @@ class PinnedVersion:
             parts = await self.cluster.each_packed(Shard.run, self.key, self.position, plan, call)
             if sum(map(len, parts)) <= LOOP_BYTES:
                 return _merged(plan, parts)
-            return await on(READING, _merged, plan, parts)
+            return await self.runtime.threads.on(READING, _merged, plan, parts)
         except ApiError:
             checkpoint()  # which knows why they were stopped
             raise

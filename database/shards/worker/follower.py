@@ -16,6 +16,7 @@ from ...errors import ApiError, quoted
 from ...query.plan import VersionGone
 from ...replica.replica import Replica
 from ...replica.snapshots.snapshot import Snapshot
+from ...runtime.context import Runtime
 from ...state.state import State
 
 KEPT_SECONDS = 5  # after its last use; a state from before a rebuild holds the whole old index
@@ -30,14 +31,15 @@ class Follower(Replica):
         store: Store,
         record: CollectionRecord,
         snapshot: Snapshot,
+        runtime: Runtime,
         share: Share,
-        threads: int = 1,
+        cores: int = 1,
     ) -> None:
         self._past: dict[Position, State] = {}  # oldest first
         self._used_at: dict[Position, float] = {}
         self._pinned_at: dict[Position, float] = {}
         self._past_lock = threading.Lock()
-        super().__init__(store, record, snapshot, share, threads)
+        super().__init__(store, record, snapshot, runtime, share, cores)
 
     def at(self, position: Position) -> State:
         """The state of that version, or raises VersionGone."""

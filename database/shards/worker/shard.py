@@ -9,6 +9,7 @@ import secrets
 import threading
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from ....storage.location import Location
@@ -18,63 +19,75 @@ from ...collections.description import CollectionDescription, require_usable
 from ...collections.trimming import Trimmer
 from ...errors import ApiError, LoadFailed, quoted
 from ...query.plan import Plan
-from ...replica.backend import LocalBackend
+from ...replica.progress import described, until_rebuilt
 from ...replica.snapshots.folder import SnapshotFolder
 from ...replica.snapshots.snapshot import Snapshot
-from ...runtime import metrics
+from ...replica.upkeep import Upkeep
 from ...runtime.background import BackgroundJob
+from ...runtime.context import Runtime
 from ...runtime.deadlines import Deadline
-from ...runtime.threads import ASKING, READING, WRITING, on, tune_interpreter
+from ...runtime.metrics import Metrics
+from ...runtime.threads import ASKING, DESCRIBING, READING, WRITING, LoopThreads, tune_interpreter
 from ...state.state import State
 from .follower import Follower
-
-PROCESS = secrets.token_hex(8)  # a worker may hold several shards
 
 
 class _Held(NamedTuple):
     follower: Follower
-    backend: LocalBackend
+    upkeep: Upkeep
 
 
 class Shard:
     """A method given a `key` raises Dropped if that collection is gone."""
 
     def __init__(
-        self, location: Location, share: Share, folder: SnapshotFolder, threads: int
+        self, location: Location, share: Share, folder: SnapshotFolder, cores: int
     ) -> None:
         tune_interpreter()
         self._store = location.open(create=False)
+        self._name = secrets.token_hex(8)
         self._share, self._folder = share, folder
         self._activity: object = None  # the database's, when its records were last read
-        self._trimmer = Trimmer(self._store)
-        self._threads = threads
+        self._runtime = Runtime(threads := LoopThreads(), Metrics())
+        self._trimmer = Trimmer(self._store, threads)
+        self._cores = cores
         self._held: dict[int, _Held] = {}  # replaced, never changed
         self._unopened: dict[int, str] = {}  # why a record could not be made a collection
         self._reading: dict[int, Deadline] = {}
         self._lock = threading.Lock()  # so that an older reading never overwrites a newer
-        self._refreshing = BackgroundJob("following the database", ASKING, rest_seconds=5)
+        self._refreshing = BackgroundJob("following the database", threads.pools[ASKING], 5)
 
     def close(self) -> None:
         """Lets go of every collection, and leaves its snapshot."""
         with self._lock:
             for held in self._held.values():
-                held.backend.close(dropped=False)
+                held.upkeep.close(dropped=False)
             self._held = {}
         self._store.close()
+        # The collector may call this on one of the pools' own threads.
+        with suppress(RuntimeError):  # the process is ending
+            threading.Thread(target=self._runtime.threads.close, daemon=True).start()
 
     async def tend(self) -> tuple[str, Counter[str]]:
-        """Waits for nothing. Names its process, and counts the rebuilds there by reason."""
+        """Waits for nothing. Names itself, and counts its rebuilds by reason."""
         if self._refreshing.is_free():
             self._refreshing.start(self._refresh)
         for held in self._held.values():
             held.follower.expire()
-        samples = (sample for metric in metrics.REBUILDS.collect() for sample in metric.samples)
-        return PROCESS, Counter({sample.labels["reason"]: int(sample.value) for sample in samples})
+        counted = self._runtime.metrics.rebuilds.collect()
+        samples = (sample for metric in counted for sample in metric.samples)
+        return self._name, Counter(
+            {
+                sample.labels["reason"]: int(sample.value)
+                for sample in samples
+                if sample.name.endswith("_total")
+            }
+        )
 
     async def follow(self, key: int) -> dict[Position, int]:
         """Reads all that SQL holds now. Returns its number of points at each version it has."""
         follower = (await self._loaded(key)).follower
-        await on(WRITING, follower.follow)
+        await self._runtime.threads.on(WRITING, follower.follow)
         return follower.counts()
 
     async def run(self, key: int, position: Position, plan: Plan[Any, Any], call: int) -> object:
@@ -83,7 +96,7 @@ class Shard:
             try:
                 follower = (await self._loaded(key)).follower
                 with follower.reading(position) as state:
-                    return await on(plan.threads, plan.run, state)
+                    return await self._runtime.threads.on(plan.lane, plan.run, state)
             finally:
                 del self._reading[call]
 
@@ -92,7 +105,7 @@ class Shard:
     ) -> list[object]:
         """Each quick plan's part, or else the exception that it raised."""
         with (await self._loaded(key)).follower.reading(position) as state:
-            return await on(READING, _run_by_kind, plans, state)
+            return await self._runtime.threads.on(READING, _run_by_kind, plans, state)
 
     async def cancel(self, call: int) -> None:
         """Stops that read at its next checkpoint."""
@@ -105,16 +118,17 @@ class Shard:
 
     async def rebuilt(self, key: int, number: int) -> None:
         """Returns once that rebuild of its share serves."""
-        await (await self._find(key, number)).backend.rebuilt(number)
+        await until_rebuilt((await self._find(key, number)).upkeep, number)
 
     async def describe(self, key: int, rebuilds: int) -> CollectionDescription:
         """Its share, knowing of at least so many rebuilds."""
-        return await (await self._find(key, rebuilds)).backend.describe()
+        upkeep = (await self._find(key, rebuilds)).upkeep
+        return await self._runtime.threads.on(DESCRIBING, described, upkeep)
 
     async def _find(self, key: int, rebuilds: int = 0) -> _Held:
         """Asks SQL if it has not heard of that collection, or of so many rebuilds of it."""
         if key not in self._held or self._held[key].follower.record.rebuilds < rebuilds:
-            await on(ASKING, self._refresh)
+            await self._runtime.threads.on(ASKING, self._refresh)
         if held := self._held.get(key):
             return held
         if key in self._unopened:
@@ -125,9 +139,9 @@ class Shard:
         held = await self._find(key)
         if held.follower.served:
             return held
-        name, error = quoted(held.follower.record.name), held.backend.upkeep.following.error
+        name, error = quoted(held.follower.record.name), held.upkeep.following.error
         doing = f"could not load {name}: {error}" if error else f"is still loading {name}"
-        refusal = ApiError if held.backend.status.loading else LoadFailed
+        refusal = ApiError if held.upkeep.status.loading else LoadFailed
         raise refusal("not_ready", f"shard {self._share.number + 1} of {self._share.of} {doing}")
 
     def _refresh(self) -> None:
@@ -141,13 +155,13 @@ class Shard:
             if self._activity is None:
                 self._folder.sweep(records.keys())
             for key in self._held.keys() - records.keys():
-                self._held[key].backend.close(dropped=True)
+                self._held[key].upkeep.close(dropped=True)
             kept = {key: held for key, held in self._held.items() if key in records}
             for key, record in records.items():
                 try:
                     if key not in kept:
                         kept[key] = self._opened(record)
-                    kept[key].backend.tend(record)
+                    kept[key].upkeep.tend(record)
                 except Exception as error:  # one bad collection must not stop the others
                     self._unopened[key] = f"cannot open {quoted(record.name)}: {error}"
             self._held, self._activity = kept, activity
@@ -156,8 +170,8 @@ class Shard:
     def _opened(self, record: CollectionRecord) -> _Held:
         require_usable(record)
         snapshot = Snapshot(self._folder, self._store, record.key)
-        follower = Follower(self._store, record, snapshot, self._share, self._threads)
-        return _Held(follower, LocalBackend(self._store, follower))
+        follower = Follower(self._store, record, snapshot, self._runtime, self._share, self._cores)
+        return _Held(follower, Upkeep(follower))
 
 
 def _run_by_kind(plans: Sequence[Plan[Any, Any]], state: State) -> list[object]:

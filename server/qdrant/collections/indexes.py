@@ -164,7 +164,7 @@ routes = new_router()
 async def create_payload_index(gate: RequestGate, name: str, body: CreateIndex) -> object:
     """It takes the place of the field's last one. With no `field_schema` nothing changes."""
     if body.field_schema is None:
-        return completed((await gate.confirm(name)).version)
+        return completed((await gate.for_writing(name)).version)
     return await _set_index(gate, name, body.field_name, body.field_schema)
 
 
@@ -178,7 +178,7 @@ async def _set_index(
     gate: RequestGate, name: str, field: str, params: IndexParams | None
 ) -> object:
     change = Redefine(lambda schema: _with_index(schema, field, params))
-    return completed((await (await gate.confirm(name)).redefine(change, Right.FIELDS)).version)
+    return completed((await (await gate.for_writing(name)).redefine(change, Right.FIELDS)).version)
 
 
 def _with_index(schema: Schema, field: str, params: IndexParams | None) -> Properties:

@@ -171,13 +171,13 @@ async def create_collection(gate: RequestGate, name: str, body: Create) -> objec
 @routes.get(COLLECTION + "/exists")
 async def collection_exists(gate: RequestGate, name: str) -> object:
     """Clients ask before each search, so it is answered as a read is. An alias exists too."""
-    return {"exists": await _existing(gate.find(name)) is not None}
+    return {"exists": await _existing(gate.for_reading(name)) is not None}
 
 
 @routes.get(COLLECTION)
 async def get_collection(gate: RequestGate, name: str) -> object:
     """Its size, and all that it has been told."""
-    collection = await gate.find(name)
+    collection = await gate.for_reading(name)
     info, properties = await collection.describe(), collection.schema.properties
     config = changed(DEFAULTS, properties.get(SETTINGS, {}))
     config["params"] = vectors.shown(collection.schema) | config["params"]
@@ -199,7 +199,7 @@ async def get_collection(gate: RequestGate, name: str) -> object:
 @routes.patch(COLLECTION)
 async def update_collection(gate: RequestGate, name: str, body: Update) -> object:
     """What is left out stays as it is. A null in `metadata` removes its key."""
-    collection = await gate.confirm(name)
+    collection = await gate.for_writing(name)
     await collection.redefine(body.redefinition(collection))
     return True
 
@@ -207,7 +207,7 @@ async def update_collection(gate: RequestGate, name: str, body: Update) -> objec
 @routes.delete(COLLECTION)
 async def delete_collection(gate: RequestGate, name: str) -> object:
     """The result says whether there was one. As in Qdrant, an alias does not name it here."""
-    collection = await _existing(gate.confirm(name))
+    collection = await _existing(gate.for_writing(name))
     if collection is None or collection.name != name:
         return False
     await collection.drop()
@@ -221,13 +221,13 @@ async def create_vector_name(gate: RequestGate, name: str, vector: str, body: Ne
         message = f"{quoted(vector)} has over {MAX_VECTOR_NAME_LENGTH} characters"
         raise out_of_range("path parameters", message)
     change = Redefine(lambda schema: vectors.adding(schema, vector, body.description))
-    return completed((await (await gate.confirm(name)).redefine(change)).version)
+    return completed((await (await gate.for_writing(name)).redefine(change)).version)
 
 
 @routes.delete(VECTOR)
 async def delete_vector_name(gate: RequestGate, name: str, vector: str) -> object:
     """Deletes that vector of every point for good. There need not be one."""
-    collection = await gate.confirm(name)
+    collection = await gate.for_writing(name)
     if (space := named_spaces(collection.schema).get(vector)) is None:
         return completed(collection.version)
 

@@ -18,7 +18,7 @@ from ..spaces import space_named
 async def other_collection(gate: Gate, name: str) -> Collection:
     """One that a body names. Callers know Qdrant's words for its absence."""
     try:
-        return await gate.find(name)
+        return await gate.for_reading(name)
     except ApiError as error:
         if error.code != "collection_not_found":
             raise

@@ -13,7 +13,7 @@ from ....database.query.search.matrix import DistanceMatrix
 from ....database.requests.body import Body
 from ....database.runtime.answer_room import admit_answer
 from ....database.runtime.deadlines import bulk
-from ....database.runtime.threads import READING, on
+from ....database.runtime.threads import READING
 from ....database.state.uuids import uuid_fields
 from ...access import reads
 from ...http.routing import RequestGate
@@ -65,12 +65,12 @@ routes = new_router()
 async def facet(gate: RequestGate, name: str, body: FacetRequest) -> object:
     """Equal counts come in the order of their values."""
     path, limit = (*key_path(body.key), Reading.DISCRETE), body.limit or DEFAULT_LIMIT
-    collection = await gate.find(name)
+    collection = await gate.for_reading(name)
     of_uuids = field_names(path) in uuid_fields(collection.schema.properties)
     values, _ = await collection.read(Facets(path, body.filter, limit, of_uuids))
     admit_answer(0, len(values))
     hits = ({"value": exact_value(value), "count": count} for value, count in values)
-    return Fragment(await on(READING, lambda: as_json({"hits": [*hits]})))
+    return Fragment(await gate.threads.on(READING, lambda: as_json({"hits": [*hits]})))
 
 
 @routes.post(POINTS + "/search/matrix/pairs")
@@ -78,7 +78,7 @@ async def facet(gate: RequestGate, name: str, body: FacetRequest) -> object:
 @bulk
 async def matrix_pairs(gate: RequestGate, name: str, body: MatrixRequest) -> object:
     """The matrix as a list of pairs."""
-    return Fragment(await on(READING, _as_pairs, await _neighbours(gate, name, body)))
+    return Fragment(await gate.threads.on(READING, _as_pairs, await _neighbours(gate, name, body)))
 
 
 @routes.post(POINTS + "/search/matrix/offsets")
@@ -86,11 +86,13 @@ async def matrix_pairs(gate: RequestGate, name: str, body: MatrixRequest) -> obj
 @bulk
 async def matrix_offsets(gate: RequestGate, name: str, body: MatrixRequest) -> object:
     """The matrix in coordinate form."""
-    return Fragment(await on(READING, _as_offsets, await _neighbours(gate, name, body)))
+    return Fragment(
+        await gate.threads.on(READING, _as_offsets, await _neighbours(gate, name, body))
+    )
 
 
 async def _neighbours(gate: Gate, name: str, body: MatrixRequest) -> Iterator[Row]:
-    collection = await gate.find(name)
+    collection = await gate.for_reading(name)
     space = space_named(collection, body.using)
     sample, limit = body.sample or DEFAULT_SAMPLE, body.limit or DEFAULT_NEIGHBOURS
     found = await collection.read(DistanceMatrix(space, body.filter, sample, limit))

@@ -11,7 +11,7 @@ from ....database.query.scroll import Scroll
 from ....database.query.search.pipeline import Search
 from ....database.query.search.tree import Ranking
 from ....database.requests.body import Body
-from ....database.runtime.threads import READING, on
+from ....database.runtime.threads import READING
 from ...access import reads
 from ...http.routing import RequestGate
 from ..answers import PointsRequest
@@ -55,17 +55,17 @@ routes = new_router()
 @reads
 async def retrieve(gate: RequestGate, name: str, body: Retrieve) -> object:
     """Unknown ids are left out."""
-    collection = await gate.find(name)
+    collection = await gate.for_reading(name)
     points = await collection.read(
         Get(await stored(collection, body.ids), body.included(collection))
     )
-    return Fragment(await on(READING, body.render, collection, points))
+    return Fragment(await collection.threads.on(READING, body.render, collection, points))
 
 
 @routes.get(POINTS + "/{id}")
 async def get_point(gate: RequestGate, name: str, id: str) -> object:
     """One whole point."""
-    collection, whole = await gate.find(name), PointsRequest(with_vector=True)
+    collection, whole = await gate.for_reading(name), PointsRequest(with_vector=True)
     points = await collection.read(Get(await stored(collection, [id]), whole.included(collection)))
     if not points.ids:
         raise no_point(name, id)
@@ -76,7 +76,7 @@ async def get_point(gate: RequestGate, name: str, id: str) -> object:
 @reads
 async def scroll(gate: RequestGate, name: str, body: ScrollRequest) -> object:
     """Integer ids come first, by value."""
-    collection = await gate.find(name)
+    collection = await gate.for_reading(name)
     if body.order_by:
         return await _ordered(collection, body, body.order_by.ranker)
     [start] = await stored(collection, [body.offset or "0"])
@@ -85,7 +85,9 @@ async def scroll(gate: RequestGate, name: str, body: ScrollRequest) -> object:
         Scroll(start, body.limit or DEFAULT_LIMIT, body.filter, include, True)
     )
     return {
-        "points": Fragment(await on(READING, body.render, collection, page.points)),
+        "points": Fragment(
+            await collection.threads.on(READING, body.render, collection, page.points)
+        ),
         "next_page_offset": page.next and shown(page.next),
     }
 
@@ -94,7 +96,7 @@ async def scroll(gate: RequestGate, name: str, body: ScrollRequest) -> object:
 @reads
 async def count(gate: RequestGate, name: str, body: CountRequest) -> object:
     """How many points pass the filter."""
-    return {"count": await (await gate.find(name)).read(Count(body.filter))}
+    return {"count": await (await gate.for_reading(name)).read(Count(body.filter))}
 
 
 async def _ordered(collection: Collection, body: ScrollRequest, order: ByField) -> object:
@@ -108,4 +110,7 @@ async def _ordered(collection: Collection, body: ScrollRequest, order: ByField) 
         items = body.items(collection, hits.points)
         return as_json(with_order_values(items, hits, order_scale(order)))
 
-    return {"points": Fragment(await on(READING, written)), "next_page_offset": None}
+    return {
+        "points": Fragment(await collection.threads.on(READING, written)),
+        "next_page_offset": None,
+    }

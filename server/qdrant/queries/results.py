@@ -19,7 +19,7 @@ from ....database.query.search.groups import Grouping
 from ....database.query.search.pipeline import Search
 from ....database.runtime.answer_room import admit_answer
 from ....database.runtime.deadlines import checkpoint
-from ....database.runtime.threads import READING, on
+from ....database.runtime.threads import READING
 from ..answers import PayloadSelector, PointsRequest
 from ..filters import key_path
 from ..ids import shown, stored
@@ -43,12 +43,14 @@ async def page(gate: Gate, collection: Collection, request: PageRequest) -> byte
     hits, _ = await collection.read(search)
     if hits.is_small and not isinstance(request.with_payload, PayloadSelector):
         return as_json(_items(collection, request, hits, scale))
-    return await on(READING, lambda: as_json(_items(collection, request, hits, scale)))
+    return await collection.threads.on(
+        READING, lambda: as_json(_items(collection, request, hits, scale))
+    )
 
 
 async def pages(gate: Gate, name: str, requests: Sequence[PageRequest]) -> list[Fragment]:
     """As `page`, for each."""
-    collection = await gate.find(name)
+    collection = await gate.for_reading(name)
     count = await collection.read(Count())
     stops = ((each.offset or 0) + (each.limit or DEFAULT_LIMIT) for each in requests)
     if sum(min(stop, count) for stop in stops) > MAX_HITS:
@@ -64,7 +66,7 @@ async def pages(gate: Gate, name: str, requests: Sequence[PageRequest]) -> list[
 
 async def groups(gate: Gate, name: str, request: GroupsRequest) -> Fragment:
     """The result of a grouped request."""
-    collection, size = await gate.find(name), request.group_size or DEFAULT_GROUP_SIZE
+    collection, size = await gate.for_reading(name), request.group_size or DEFAULT_GROUP_SIZE
     ranking, scale = await Translator(gate, collection, size).translated(request)
     grouping = Grouping((*key_path(request.group_by), Reading.GROUP_KEYS), size)
     limit, include = request.limit or DEFAULT_LIMIT, request.included(collection)
@@ -80,7 +82,7 @@ async def groups(gate: Gate, name: str, request: GroupsRequest) -> Fragment:
             found[key]["lookup"] = lookup
         return as_json({"groups": [*found.values()]})
 
-    return Fragment(await on(READING, written))
+    return Fragment(await collection.threads.on(READING, written))
 
 
 def as_json(value: object) -> bytes:
@@ -114,5 +116,11 @@ async def _lookups(gate: Gate, lookup: WithLookup, keys: Sequence[GroupId]) -> d
     wanted = [key for key in dict.fromkeys(keys) if shown(str(key)) == key]
     ids = await stored(collection, [*map(str, wanted)])
     points = await collection.read(Get(ids, lookup.included(collection)))
-    found = dict(zip(points.ids, await on(READING, lookup.items, collection, points), strict=True))
+    found = dict(
+        zip(
+            points.ids,
+            await collection.threads.on(READING, lookup.items, collection, points),
+            strict=True,
+        )
+    )
     return {key: found[id] for key, id in zip(wanted, ids, strict=True) if id in found}

@@ -54,7 +54,7 @@ routes = new_router()
 
 async def _apply(gate: RequestGate, name: str, *operations: Operation) -> object:
     """As one write."""
-    collection = await gate.confirm(name)
+    collection = await gate.for_writing(name)
     writes = [write for operation in operations for write in await operation.writes(collection)]
     written = await collection.write(writes[0] if len(writes) == 1 else Series(writes))
     return completed(written.version)

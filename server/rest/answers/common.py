@@ -2,13 +2,9 @@
 
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
-
-class Answer(BaseModel):
-    """What every answer's schema builds on: it has no fields but those listed."""
-
-    model_config = ConfigDict(extra="forbid")
+from ....database.requests.descriptions import Answer as Answer
 
 
 class Problem(Answer):

@@ -11,12 +11,13 @@ import numpy as np
 import psutil
 import pytest
 
-from orthoplex.database.replica import on_demand
-from orthoplex.database.replica.on_demand import ALWAYS_AWAKE
+from orthoplex.database.replica import backend
+from orthoplex.database.replica.backend import ALWAYS_AWAKE
 from orthoplex.database.replica.snapshots.folder import SnapshotFolder
 from orthoplex.storage.location import Location
 from orthoplex.storage.records import Batch, Definition
 from tests import reference
+from tests.database.in_process import RUNTIME
 from tests.disks import size_of_files
 from tests.rest import Api, Remote, clustered, eventually, packed
 from tests.serving import Server
@@ -230,14 +231,14 @@ def test_a_large_value_that_is_replaced_again_and_again_does_not_pile_up(tmp_pat
 
 
 def test_no_more_collections_are_loaded_than_the_limit_on_mappings_allows(tmp_path, monkeypatch):
-    monkeypatch.setattr(on_demand, "most_mappings", lambda: 70 * on_demand.MAPPINGS_EACH)
-    monkeypatch.setattr(on_demand, "SMALL_ROWS", 0)
+    monkeypatch.setattr(backend, "most_mappings", lambda: 70 * backend.MAPPINGS_EACH)
+    monkeypatch.setattr(backend, "SMALL_ROWS", 0)
     with closing(Location.of(None, tmp_path).open()) as store:
         with store.loading() as load:
             point = Batch(["a"], VECTORS[:1, :4], [b"{}"])
             for name in range(80):
                 load.add(Definition(str(name), 4, "l2", {}, {}), 1, [point], False)
-        backends = on_demand.LocalBackends(store, SnapshotFolder(tmp_path, 0))
+        backends = backend.LocalBackends(store, SnapshotFolder(tmp_path, 0), RUNTIME, 30)
         opened = [*map(backends.open, store.collections())]
         assert len(backends.awake) == 70
         eventually(lambda: all(each.status.loaded for each in opened))

@@ -47,8 +47,8 @@ def held_back(replica, record):
     threads, go = Pool("held", 1), threading.Event()
     threads.submit(go.wait)
     with pytest.MonkeyPatch.context() as patch:
-        for name in ("BUILDING", "LINKING", "SAVING", "FOLLOWING"):
-            patch.setattr(upkeep_module, name, threads)
+        for lane in replica.runtime.threads.pools:
+            patch.setitem(replica.runtime.threads.pools, lane, threads)
         upkeep = Upkeep(replica)
     try:
         upkeep.tend(record)

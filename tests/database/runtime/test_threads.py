@@ -2,6 +2,7 @@
 
 import os
 import sys
+from contextlib import closing
 
 import pytest
 
@@ -13,13 +14,12 @@ pytestmark = pytest.mark.skipif(
 
 
 def test_background_threads_keep_off_one_core_only_while_reads_come(monkeypatch):
-    monkeypatch.setattr(threads, "READ_PRIORITY", threads.ReadPriority())
-    cores = os.sched_getaffinity(0)
-    with threads.Background("test", 1) as pool:
+    cores, priority = os.sched_getaffinity(0), threads.ReadPriority()
+    with closing(threads.Background("test", 1, priority)) as pool:
 
         def after_a_read(seconds_in_force):
             monkeypatch.setattr(threads, "RECENT_SECONDS", seconds_in_force)
-            threads.READ_PRIORITY.claim()
+            priority.claim()
             return pool.submit(os.sched_getaffinity, 0).result()
 
         assert after_a_read(600) == cores - {min(cores)}

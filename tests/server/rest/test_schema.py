@@ -15,7 +15,7 @@ from orthoplex.server.options import Options
 from orthoplex.server.rest.answers import common, points, search
 from tests.rest import Remote
 
-API_DOC = Path(__file__).parents[4] / "docs" / "api.md"
+API_DOC = Path(__file__).parents[3] / "docs" / "api.md"
 
 MODELS = vars(collections) | vars(common) | vars(points) | vars(search)
 

@@ -2,6 +2,7 @@
 
 import argparse
 from contextlib import closing
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -34,7 +35,7 @@ def shared(owner):
 def test_every_route_is_known_to_these_tests():
     parser = argparse.ArgumentParser()
     serve.add_arguments(parser)
-    app = create_app(None, Options(**vars(parser.parse_args([]))))._app
+    app = create_app(Mock(), Options(**vars(parser.parse_args([]))))._app
     served = {
         f"{method} {route.path}"
         for route in iter_route_contexts(app.routes)

@@ -6,10 +6,10 @@ from typing import Any
 
 from ...index.lsh.settings import Settings, SettingsError
 from ..errors import ApiError
-from ..query.plan import Plan
 from ..state.schema import Schema
 from ..state.state import State
 from ..state.vectors.spaces import DenseSpace
+from .plan import Plan
 
 
 @dataclass(slots=True)

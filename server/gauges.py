@@ -3,11 +3,10 @@
 import asyncio
 from contextlib import suppress
 
-from ...storage.records import StorageError
-from ..runtime.metrics import Sizes
-from .backend import Status
-from .catalog import Catalog
-from .description import CollectionDescription
+from ..database.collections.backend import Status
+from ..database.collections.catalog import Catalog
+from ..database.runtime.metrics import Sizes
+from ..storage.records import StorageError
 
 PATIENCE = 1  # seconds that a scrape waits for shards or SQL
 
@@ -28,19 +27,17 @@ class Gauges:
         await asyncio.wait([task], timeout=PATIENCE)
         if task is not earlier and task.done() and task.result():
             return self._last
-        return {name: self._known(name, each) for name, each in self._catalog.statuses().items()}
+        return {
+            name: self._known(name, each.backend.status)
+            for name, each in self._catalog.held.copy().items()
+        }
 
     async def _describe(self) -> bool:
         with suppress(StorageError):
-            self._last = {each.name: _sizes(each) for each in await self._catalog.describe()}
+            self._last = {each.name: each.gauges for each in await self._catalog.describe()}
             return True
         return False
 
     def _known(self, name: str, status: Status) -> list[float]:
         last = list(self._last.get(name, ()))
         return last if status.points is None else [status.points, status.version, *last[2:]]
-
-
-def _sizes(of: CollectionDescription) -> list[float]:
-    memory = of.index.memory_bytes, of.index.private_bytes, of.index.mapped_bytes
-    return [of.count, of.version, *memory, of.index.drift, bool(of.activity.error)]

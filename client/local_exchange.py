@@ -1,0 +1,132 @@
+"""Requests as calls of a database in this process, with a server's checks and errors."""
+
+from collections.abc import Callable
+from typing import Any, get_type_hints
+
+from ..database import errors as refusals
+from ..database.collections.gate import Gate
+from ..database.collections.principal import WRITER
+from ..database.database import Database
+from ..database.json_values import BadJson, loads
+from ..database.operations import OPERATIONS
+from ..database.query.ranking.hits import Effort
+from ..database.requests.common import Encoding
+from ..database.requests.faults import unreadable, validated
+from ..database.runtime.threads import run_here
+from ..database.state.points import Points
+from . import wire
+from .errors import ERRORS, ApiError, OrthoplexError
+from .exchange import Exchange, NewPoint, Request, Steps
+from .results import HitColumns, Neighbours
+from .vectors import point_fields
+
+BODIES = {name: get_type_hints(each).get("body") for name, each in OPERATIONS.items()}
+SHORT_INTEGERS = range(-(2**63), 2**63)
+
+
+class PythonForm:
+    """A `Form` whose answers are as a server's would be once parsed, but with packed vectors."""
+
+    def whole(self, answer: Any) -> Any:
+        return answer
+
+    part = whole
+
+    def json(self, text: bytes) -> Any:
+        return wire.loads(text)
+
+    def numbers(self, packed: bytes, encoding: Encoding) -> bytes:
+        return packed
+
+    def plain_hits(self, points: Points, key: str, values: list[float], effort: Effort) -> object:
+        stats = effort.plan, effort.probes, effort.candidates, effort.expected_recall
+        return Neighbours.of_columns(HitColumns(points.ids, key, values, points.metadata, stats))
+
+
+class LocalExchange(Exchange):
+    """It yields nothing: each request is answered on the caller's thread."""
+
+    def __init__(self, database: Database) -> None:
+        self.refusal: str | None = None  # why it can be used no more
+        self._database, self._form = database, PythonForm()
+        self._gate = Gate(database.catalog, WRITER)
+        self._note_read = database.runtime.threads.priority.claim
+
+    def call(self, request: Request) -> Steps[Any]:
+        return self.call_list(request, "", [])
+
+    def prepared(self, item: Any) -> tuple[Any, int]:
+        if type(item) is bytes:  # a point as JSON
+            return _refusing(loads, item), len(item)
+        if not isinstance(item, NewPoint):
+            return _refusing(_as_parsed, item), _size(item)
+        point = point_fields(item.id, item.vectors)
+        size = _size(point)
+        if item.metadata:
+            point["metadata"] = _refusing(loads, item.metadata)
+        return point, size + len(item.metadata or b"")
+
+    def call_list(self, request: Request, field: str, items: list[Any]) -> Steps[Any]:
+        if self.refusal:
+            raise OrthoplexError(self.refusal)
+        operation, arguments = request.operation, dict[str, Any](request.names)
+        body = _refusing(_as_parsed, request.body or {})
+        try:
+            if operation not in OPERATIONS:
+                return self._about_itself(operation)
+            if model := BODIES[operation]:
+                arguments["body"] = validated(model, {field: items, **body} if field else body)
+            if operation == "query":
+                self._note_read()
+            return run_here(OPERATIONS[operation](self._gate, self._form, **arguments))
+        except Exception as error:
+            raise _translated(error) from None
+        yield
+
+    def _about_itself(self, operation: str) -> str | None:
+        database = self._database
+        if operation == "ready":
+            database.require_ready()
+        elif operation == "metrics":
+            sizes = {each.name: each.gauges for each in run_here(database.catalog.describe())}
+            return database.runtime.metrics.exposition(sizes, database.vitals).decode()
+        return None
+
+
+def _as_parsed(value: Any) -> Any:
+    """What a server would make of its JSON. Only a value that is not plain goes by way of JSON."""
+    kind = type(value)
+    if kind in (wire.Packed, float, bool) or value is None:
+        return value
+    if kind is str and (value.isascii() or value.encode()):  # which refuses a lone surrogate
+        return value
+    if kind is int and value in SHORT_INTEGERS:
+        return value
+    if kind is list:
+        return [*map(_as_parsed, value)]
+    if kind is dict and all(type(key) is str for key in value):
+        return {_as_parsed(key): _as_parsed(member) for key, member in value.items()}
+    return loads(wire.dumps_keeping_nan(value))
+
+
+def _refusing(parse: Callable[[Any], Any], value: Any) -> Any:
+    try:
+        return parse(value)
+    except BadJson as error:
+        raise _translated(unreadable(error)) from None
+    except RecursionError:
+        raise ValueError("a value is nested too deeply, or holds itself") from None
+
+
+def _size(value: Any) -> int:
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, list):
+        return sum(map(_size, value))
+    return len(value) if isinstance(value, str | bytes) else 8
+
+
+def _translated(error: Exception) -> ApiError:
+    refusal = refusals.as_api_error(error)
+    status = refusals.STATUS[refusal.code]
+    return ERRORS.get(status, ApiError)(status, refusal.code, refusal.message)

@@ -1,0 +1,47 @@
+"""One collection that this process holds."""
+
+import threading
+from collections.abc import Hashable
+
+from ...storage.records import CollectionRecord
+from ..runtime.threads import Threads
+from ..state.schema import Schema
+from .backend import Backend
+
+WRITERS = 2  # of one collection that may take a thread, so that other collections get theirs
+
+
+class Held:
+    def __init__(self, record: CollectionRecord, backend: Backend, threads: Threads) -> None:
+        self.record = record  # the newest seen in SQL
+        self.schema = Schema.of(record)
+        self.backend = backend
+        self.writers = threads.limit(WRITERS)
+        self.missed = 0  # what `Siblings.missed` was when it last followed SQL
+        self.level: dict[str, Hashable] = {}  # the peers' mark then, by the name or alias asked for
+        self.defined: dict[str, Hashable] = {}  # both, when its record was last read for a write
+        self.redefined_at: int | None = None  # a version that reads need, to match `schema`
+        self._lock = threading.Lock()  # held to take a record
+
+    def update(self, record: CollectionRecord, before: CollectionRecord | None) -> None:
+        """Takes a record that was read from SQL when its own was `before`.
+
+        If another thread has updated it since, the later of the two stands. Otherwise even an
+        earlier one is taken, since the database has then been put back.
+        """
+        with self._lock:
+            own = self.record
+            if own is not before and (record.version, record.rebuilds) < (
+                own.version,
+                own.rebuilds,
+            ):
+                return
+            if record.properties != own.properties:
+                self.redefined_at, self.schema = record.version, Schema.of(record)
+            self.record = record
+            self.backend.tend(record)
+
+    def tend(self) -> None:
+        """Has its backend start whatever is due."""
+        with self._lock:
+            self.backend.tend(self.record)

@@ -1,0 +1,101 @@
+"""Finding neighbours, and measuring how well that goes."""
+
+from dataclasses import asdict
+
+from ..collections.collection import Collection
+from ..collections.gate import Gate
+from ..errors import ApiError
+from ..filters.mongo import parse_path
+from ..query.duplicates import Closeness, DuplicateGroups, DuplicatePairs
+from ..query.evaluation import Evaluate
+from ..query.fit import FitField
+from ..query.ranking.nearest import Near
+from ..requests.query_plans import batch_of, read_of
+from ..requests.search import (
+    BatchQueryRequest,
+    DuplicatesRequest,
+    EvaluateRequest,
+    FitRequest,
+    NearRequest,
+    QueryRequest,
+)
+from ..runtime.threads import READING
+from ..state.vectors.spaces import DenseSpace, Places
+from . import rendering
+from .rendering import Form
+
+__all__ = ["duplicates", "evaluate", "fit", "near", "query", "query_batch"]
+
+
+async def query(gate: Gate, form: Form, name: str, body: QueryRequest) -> object:
+    """The `k` best points that pass the filter: by a vector, by words, or by several searches."""
+    collection = await gate.for_reading(name, body.min_version)
+    schema = collection.schema
+    results = await collection.read(read_of(body, schema))
+    if results.hits.is_small:
+        return rendering.hits(form, results, schema, body)
+    return await gate.threads.on(READING, rendering.hits, form, results, schema, body)
+
+
+async def query_batch(gate: Gate, form: Form, name: str, body: BatchQueryRequest) -> object:
+    """Many queries, all against one version of the collection."""
+    versions = [each.min_version for each in (body, *(body.queries or ()))]
+    collection = await gate.for_reading(name, max(filter(None, versions), default=None))
+    read, bodies = await gate.threads.on(READING, batch_of, body, collection.schema)
+    results = await collection.read(read)
+    return await gate.threads.on(READING, rendering.batch, form, results, collection.schema, bodies)
+
+
+async def near(gate: Gate, form: Form, name: str, body: NearRequest) -> object:
+    """The (R, c) query: if a point lies within `radius`, probably one within `c` times that."""
+    collection = await gate.for_reading(name, body.min_version)
+    space = _with_distances(collection, body.using, "near")
+    plan = Near(space, space.row(body.vector, "vector"), body.radius, body.c, body.success)
+    return rendering.near(form, await collection.read(plan))
+
+
+async def duplicates(gate: Gate, form: Form, name: str, body: DuplicatesRequest) -> object:
+    """Points that lie within `radius` of each other, as pairs or as connected sets."""
+    collection = await gate.for_reading(name, body.min_version)
+    space = _with_distances(collection, body.using, "duplicates")
+    close = Closeness(space, body.radius, body.recall, body.filter)
+    if body.groups:
+        groups = await collection.read(DuplicateGroups(close, body.limit))
+        return await gate.threads.on(READING, form.whole, groups._asdict())
+    pairs = await collection.read(DuplicatePairs(close, body.limit))
+    return await gate.threads.on(READING, rendering.pairs, form, pairs)
+
+
+async def evaluate(gate: Gate, form: Form, name: str, body: EvaluateRequest) -> object:
+    """Recall and latency on this collection, measured against an exact scan."""
+    collection = await gate.for_reading(name, body.min_version)
+    space, queries = _dense(collection, body.using, "evaluate"), None
+    if body.vectors:
+        places = Places("vectors[", range(len(body.vectors)), "]")
+        queries = await gate.threads.on(READING, space.matrix, body.vectors, places)
+    measured = await collection.read(Evaluate(space, queries, body.k, body.recall))
+    return form.whole(asdict(measured))
+
+
+async def fit(gate: Gate, form: Form, name: str, body: FitRequest) -> object:
+    """The linear function of the vectors that best predicts a number or a boolean."""
+    collection = await gate.for_reading(name, body.min_version)
+    space, path = _dense(collection, body.using, "fit"), parse_path(body.field, "field")
+    found = await collection.read(FitField(space, path, body.filter, body.sparse))
+    return form.whole(found._asdict() | {"vector": found.vector.tolist()})
+
+
+def _dense(collection: Collection, using: str | None, route: str) -> DenseSpace:
+    space = collection.schema.space_or_default(using)
+    if not isinstance(space, DenseSpace):
+        message = f"{route} needs a dense vector, and {space.label} is {space.kind}"
+        raise ApiError("invalid_request", message)
+    return space
+
+
+def _with_distances(collection: Collection, using: str | None, route: str) -> DenseSpace:
+    space = _dense(collection, using, route)
+    if space.metric == "dot":
+        message = f"{route} takes a radius, which has no meaning under the metric 'dot'"
+        raise ApiError("invalid_request", message)
+    return space

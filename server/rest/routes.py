@@ -1,0 +1,164 @@
+"""The routes of our own API: for each operation, its method, path, answer and failures."""
+
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Path, Response
+
+from ...database.operations import OPERATIONS
+from ...database.requests.descriptions import AliasList, CollectionInfo, CollectionList
+from ...database.runtime.deadlines import bulk
+from ..access import reads
+from ..http.responses import Json
+from ..http.routing import LeanRoute, RequestGate
+from .answers import points, search
+from .answers.common import ErrorAnswer
+from .json_form import JsonForm
+
+ALL = "/v1/collections"
+ONE = ALL + "/{name}"
+VECTOR = ONE + "/vectors/{vector:path}"
+
+# What FastAPI must know of an operation's parameters.
+PARAMETERS: dict[str, Any] = {
+    "gate": RequestGate,
+    "name": Annotated[str, Path(description="The collection's name.", examples=["songs"])],
+    "vector": Annotated[str, Path(description="The vector's name.", examples=["cover"])],
+    "field": Annotated[str, Path(description="A path, as in a filter.", examples=["genre"])],
+}
+
+MEANINGS = {
+    400: "The body is not JSON.",
+    401: "The key or token is missing, wrong or expired.",
+    403: "The key or token may not do this, or the call is from another site's page.",
+    404: "There is no such collection or point.",
+    409: "The request conflicts with the collection's state.",
+    413: "The body or its answer is too large.",
+    422: "A value is not acceptable. Nothing was changed.",
+    429: "The server is overloaded. Try again after `Retry-After` seconds.",
+    503: "Try again after `Retry-After` seconds, if the request is safe to repeat.",
+}
+
+# FastAPI builds a validator for each mention of a model, which slows the start. So only 503, which
+# every route has, names it.
+DEFINED: dict[str, Any] = {"model": ErrorAnswer}
+REFERRED: dict[str, Any] = {
+    "content": {"application/json": {"schema": {"$ref": "#/components/schemas/ErrorAnswer"}}}
+}
+
+
+def errors(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    """For a route's `responses`: the failures that it may answer with."""
+    return {
+        status: {"description": MEANINGS[status]} | (DEFINED if status == 503 else REFERRED)
+        for status in statuses
+    }
+
+
+def new_router(tag: str, *statuses: int) -> APIRouter:
+    """A router whose routes may all fail with these statuses, and with those of any request."""
+    return APIRouter(
+        tags=[tag],
+        route_class=LeanRoute,
+        responses=errors(401, 403, 429, 503, *statuses),
+        generate_unique_id_function=lambda route: route.name,
+    )
+
+
+def routers() -> list[APIRouter]:
+    """In the order in which the schema lists them."""
+    collections = new_router("collections", 404, 422)
+    for method, path, name, statuses in (
+        ("GET", ONE, "get_collection", ()),
+        ("DELETE", ONE, "drop_collection", (400, 409)),
+        ("PUT", VECTOR, "add_vector", (400, 409, 413)),
+        ("DELETE", VECTOR, "drop_vector", (400,)),
+        ("DELETE", ONE + "/vector", "drop_unnamed_vector", (400,)),
+        ("PUT", ONE + "/text/{field:path}", "set_text", (400, 413)),
+    ):
+        _add(collections, method, path, name, CollectionInfo, responses=errors(*statuses))
+    started = {202: {"model": CollectionInfo, "description": "The rebuild has been started."}}
+    _add(
+        collections,
+        "POST",
+        ONE + "/rebuild",
+        "rebuild",
+        CollectionInfo,
+        response_description="With `wait`: the new index serves.",
+        responses=started | errors(400, 413),
+    )
+
+    every = new_router("collections")
+    refusals = errors(400, 409, 413, 422)
+    _add(
+        every, "POST", ALL, "create_collection", CollectionInfo, status_code=201, responses=refusals
+    )
+    _add(every, "GET", ALL, "list_collections", CollectionList)
+    aliases = new_router("collections")
+    _add(aliases, "GET", "/v1/aliases", "list_aliases", AliasList)
+    _add(
+        aliases,
+        "POST",
+        "/v1/aliases",
+        "change_aliases",
+        AliasList,
+        responses=refusals | errors(404),
+    )
+
+    stored = new_router("points", 400, 404, 413, 422)
+    for path, name in (
+        ("insert", "insert"),
+        ("vectors", "set_vectors"),
+        ("delete", "delete"),
+        ("metadata", "edit_metadata"),
+    ):
+        _add(stored, "POST", f"{ONE}/{path}", name, points.WriteAnswer)
+    for name, answer in (
+        ("count", points.CountAnswer),
+        ("get", points.GetAnswer),
+        ("scroll", points.ScrollAnswer),
+        ("facets", points.FacetsAnswer),
+    ):
+        _add(stored, "POST", f"{ONE}/{name}", name, answer, reads, responses=errors(409))
+    _add(stored, "GET", ONE + "/fields", "fields", points.FieldsAnswer, bulk)
+
+    searching = new_router("search", 400, 404, 409, 413, 422)
+    _add(searching, "POST", ONE + "/query", "query", search.QueryAnswer, reads)
+    _add(
+        searching, "POST", ONE + "/query/batch", "query_batch", search.BatchQueryAnswer, reads, bulk
+    )
+    _add(searching, "POST", ONE + "/near", "near", search.NearAnswer, reads)
+    _add(searching, "POST", ONE + "/duplicates", "duplicates", search.DuplicatesAnswer, reads, bulk)
+    _add(searching, "POST", ONE + "/evaluate", "evaluate", search.EvaluateAnswer, reads, bulk)
+    _add(searching, "POST", ONE + "/fit", "fit", search.FitAnswer, reads, bulk)
+    return [every, collections, aliases, stored, searching]
+
+
+def _add(
+    router: APIRouter,
+    method: str,
+    path: str,
+    name: str,
+    answer: type,
+    *marks: Callable[[Any], Any],
+    **details: Any,
+) -> None:
+    operation, form, usual = OPERATIONS[name], JsonForm(), details.get("status_code", 200)
+
+    async def endpoint(**arguments: Any) -> Response:
+        status = 202 if name == "rebuild" and not arguments["body"].wait else usual
+        return Json(await operation(form=form, **arguments), status)
+
+    # FastAPI makes the schema from the endpoint's signature and docstring.
+    parameters = [
+        each.replace(annotation=PARAMETERS.get(each.name, each.annotation))
+        for each in inspect.signature(operation).parameters.values()
+        if each.name != "form"
+    ]
+    endpoint.__annotations__ = {each.name: each.annotation for each in parameters}
+    endpoint.__name__, endpoint.__doc__ = name, operation.__doc__
+    vars(endpoint)["__signature__"] = inspect.Signature(parameters)
+    for mark in marks:
+        mark(endpoint)
+    router.add_api_route(path, endpoint, methods=[method], response_model=answer, **details)
