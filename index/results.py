@@ -1,15 +1,17 @@
 """The values that an index hands back."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .kernels import Reals, Rows, Words
 from .lsh.settings import Settings
 
 PLANS = ("walk", "lsh", "scan", "exact")  # as in native/search/query.hpp
 ABANDONED = len(PLANS)  # the code of a query that ran out of patience
+_BIT = 1 << np.arange(8, dtype=np.uint8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,22 +57,59 @@ class Found:
         return ABANDONED in self._stats[:, 0].tolist()
 
 
-@dataclass(frozen=True, eq=False)
 class Selection:
-    """Some rows of one view, one bit each."""
+    """Some rows of one view, as one bit a row or as a list. It never changes.
 
-    bits: Words
-    count: int  # of the bits that are set
+    Work on a list costs its length, however many rows the view has.
+    """
+
+    rows: Rows | None = None  # ascending; None if it is held as bits
+    _size: int  # of the view, if it is a list
+
+    def __init__(self, bits: Words, count: int) -> None:
+        self.bits = bits
+        self.count = count
 
     @classmethod
     def of(cls, mask: NDArray[np.bool_]) -> "Selection":
-        """The rows where `mask` is true."""
+        """The rows where `mask` is true, as bits."""
         bits = np.zeros(-(-len(mask) // 64), np.uint64)
         bits.view(np.uint8)[: -(-len(mask) // 8)] = np.packbits(mask, bitorder="little")
         return cls(bits, int(np.count_nonzero(mask)))
 
+    @classmethod
+    def of_rows(cls, rows: ArrayLike, size: int) -> "Selection":
+        """Ascending, distinct rows of a view that has `size`, as a list."""
+        listed = cls.__new__(cls)
+        listed.rows = rows = np.ascontiguousarray(rows, np.int64)
+        listed.count, listed._size = len(rows), size
+        return listed
+
+    @cached_property
+    def bits(self) -> Words:
+        """One a row. For a list they are made when they are first asked for."""
+        return Selection.of(self.mask(self._size)).bits
+
+    def ascending(self) -> Rows:
+        """Its rows, however it is held."""
+        return np.flatnonzero(self.mask(64 * len(self.bits))) if self.rows is None else self.rows
+
+    def has(self, rows: NDArray[np.integer]) -> NDArray[np.bool_]:
+        """One bool for each of some rows of the view, which may come in any order."""
+        found: NDArray[np.bool_]
+        if self.rows is None:
+            found = self.bits.view(np.uint8).take(rows >> 3) & _BIT.take(rows & 7) != 0
+        elif self.count:
+            found = self.rows.take(self.rows.searchsorted(rows), mode="clip") == rows
+        else:
+            found = np.zeros(len(rows), np.bool_)
+        return found
+
     def changed(self, rows: int, stop: int, removing: Rows) -> "Selection":
         """With the rows from `rows` up to `stop`, and without `removing`. No bit is unpacked."""
+        if self.rows is not None:
+            grown = np.concatenate([self.rows, np.arange(rows, stop)])
+            return Selection.of_rows(grown[~np.isin(grown, removing)], stop)
         bits = np.full(-(-stop // 64), 2**64 - 1, np.uint64)
         bits[: len(self.bits)] = self.bits
         if rows % 64:
@@ -86,13 +125,24 @@ class Selection:
 
     def mask(self, rows: int) -> NDArray[np.bool_]:
         """One bool for each of the first `rows` rows."""
+        if self.rows is not None:
+            mask = np.zeros(rows, np.bool_)
+            mask[self.rows[: self.rows.searchsorted(rows)]] = True
+            return mask
         return np.unpackbits(self.bits.view(np.uint8), count=rows, bitorder="little").view(np.bool_)
 
     def without(self, other: "Selection") -> "Selection":
         """Its rows that are not among the other's."""
+        if self.rows is not None:
+            return Selection.of_rows(self.rows[~other.has(self.rows)], self._size)
         return self & Selection(~other.bits, 0)
 
     def __and__(self, other: "Selection") -> "Selection":
+        """The rows of both: a list if either is one."""
+        if other.rows is not None and (self.rows is None or other.count < self.count):
+            return other & self
+        if self.rows is not None:
+            return Selection.of_rows(self.rows[other.has(self.rows)], self._size)
         bits = self.bits & other.bits
         return Selection(bits, int(np.bitwise_count(bits).sum()))
 

@@ -113,3 +113,23 @@ def test_damaged_arrays_are_refused(native, name, values, message):
     arrays = WordIndex().appended([b"a b", b"b"]).to_arrays(2)
     with pytest.raises(ValueError, match=message):
         WordIndex.from_arrays(arrays | {name: np.array(values, arrays[name].dtype)})
+
+
+def test_the_rows_of_a_word_are_counted_listed_and_tested():
+    rng = np.random.default_rng(5)
+    shares = {"most": 0.9, "some": 0.05, "few": 0.002, "none": 0}
+    masks = {word: rng.random(70_000) < share for word, share in shares.items()}
+    lines = [" ".join(w for w in masks if masks[w][row]).encode() for row in range(70_000)]
+    index = WordIndex()
+    for start, stop in [(0, 100), (100, 69_001), (69_001, 69_990), (69_990, 70_000)]:
+        index = index.appended(lines[start:stop])
+    for word, mask in masks.items():
+        assert index.count(word) == mask.sum()
+        for size in (0, 777, 65_536, 69_500, 70_000):
+            found = index.holders(word, size)
+            assert found.ascending().tolist() == np.flatnonzero(mask[:size]).tolist()
+            assert found.count == mask[:size].sum()
+        assert (found.rows is None) == (word in ("most", "some"))
+        for share in (0, 0.001, 0.5):
+            rows = np.flatnonzero(rng.random(70_000) < share)
+            assert index.have(word, rows).tolist() == mask[rows].tolist()
