@@ -21,6 +21,7 @@ from .results import HitColumns, Neighbours
 from .vectors import point_fields
 
 BODIES = {name: get_type_hints(each).get("body") for name, each in OPERATIONS.items()}
+PLAIN_TYPES = {wire.Packed, float, bool, type(None)}
 SHORT_INTEGERS = range(-(2**63), 2**63)
 
 
@@ -96,16 +97,19 @@ class LocalExchange(Exchange):
 def _as_parsed(value: Any) -> Any:
     """What a server would make of its JSON. Only a value that is not plain goes by way of JSON."""
     kind = type(value)
-    if kind in (wire.Packed, float, bool) or value is None:
-        return value
-    if kind is str and (value.isascii() or value.encode()):  # which refuses a lone surrogate
-        return value
-    if kind is int and value in SHORT_INTEGERS:
-        return value
-    if kind is list:
+    if kind is dict:
+        for key in value:
+            if type(key) is not str or not key.isascii():
+                break
+        else:
+            return {key: _as_parsed(member) for key, member in value.items()}
+    elif kind is list:
         return [*map(_as_parsed, value)]
-    if kind is dict and all(type(key) is str for key in value):
-        return {_as_parsed(key): _as_parsed(member) for key, member in value.items()}
+    elif kind is str:
+        if value.isascii() or value.encode():  # which refuses a lone surrogate
+            return value
+    elif kind in PLAIN_TYPES or (kind is int and value in SHORT_INTEGERS):
+        return value
     return loads(wire.dumps_keeping_nan(value))
 
 

@@ -11,7 +11,7 @@ from ..clients import Client
 from ..exchange import Request
 from ..files.table import Note
 from ..results import Collection
-from ..wire import dumps
+from ..routes.requests import named
 
 TEXT_SETTINGS = ("language", "stopwords", "fold_accents")  # those that `set_text` takes
 _DISTANCES = {"cosine": "Cosine", "dot": "Dot", "l2": "Euclid", "l1": "Manhattan"}
@@ -22,7 +22,7 @@ Description = Mapping[str, Any]
 def exported(client: Client, name: str) -> tuple[Collection, dict[str, Any]]:
     """A collection, and the description from which `orthoplex ingest` makes another like it."""
     found = client.get_collection(name)
-    info = _qdrant(client, "GET", found.name)
+    info = _qdrant(client, "get_collection", found.name)
     params = info["config"]["params"]
     vectors = params["vectors"]
     vectors = {"": vectors} if isinstance(vectors.get("size"), int) else vectors
@@ -30,7 +30,7 @@ def exported(client: Client, name: str) -> tuple[Collection, dict[str, Any]]:
     renamed = {name: each for name, each in vectors.items() if name not in found.vectors}
     if not found.vectors_optional:  # through Qdrant's API a point can lack it all the same
         lacking = {"filter": {"must_not": {"has_vector": next(iter(renamed))}}, "exact": True}
-        count = _qdrant(client, "POST", f"{found.name}/points/count", lacking)["count"]
+        count = _qdrant(client, "count", found.name, lacking)["count"]
         found = replace(found, vectors_optional=count > 0)
     indexes = {
         field: index.get("params", {"type": index["data_type"]})
@@ -54,7 +54,7 @@ def create_with_qdrant_name(
     """Makes a collection with the one vector that Qdrant's API has a name of its own for."""
     vector, params = next(iter(about["qdrant_vector"].items()))
     params = params | ({"distance": _DISTANCES[metric]} if metric else {})
-    _qdrant(client, "PUT", name, {"vectors": {vector: params} if vector else params})
+    _qdrant(client, "create_collection", name, {"vectors": {vector: params} if vector else params})
     if about.get("vectors") == {}:  # a point may lack a vector once there has been a named one
         client.add_vector(name, f"{vector}_", kind="sparse")
         client.drop_vector(name, f"{vector}_")
@@ -69,7 +69,10 @@ def apply_settings(
     own = target.text
     for field, params in indexes.items():
         _qdrant(
-            client, "PUT", f"{target.name}/index", {"field_name": field, "field_schema": params}
+            client,
+            "create_payload_index",
+            target.name,
+            {"field_name": field, "field_schema": params},
         )
     target = client.get_collection(target.name) if indexes else target
     for field in {**{field: {} for field in target.text if field not in own}, **stated}:
@@ -85,6 +88,6 @@ def apply_settings(
     return target
 
 
-def _qdrant(client: Client, method: str, path: str, body: Any = None) -> Any:
-    request = Request(method, f"/collections/{path}", body and dumps(body))
+def _qdrant(client: Client, operation: str, name: str, body: Any = None) -> Any:
+    request = Request(f"qdrant.{operation}", named(name), body)
     return client._run(client._exchange.call(request))["result"]

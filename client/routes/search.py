@@ -17,6 +17,8 @@ from . import answers
 from .answers import from_answer
 from .requests import Include, JsonObject, RouteGroup, body_of, named
 
+FLOAT32 = np.dtype("<f4")
+PLAIN_FIELDS = {"vector", "k", "recall", "filter", "using", "include"}
 HITS_A_REQUEST = 100_000  # keeps a batch's answer to a few megabytes
 
 
@@ -194,6 +196,8 @@ def _search(given: JsonObject, using: str | None = None) -> dict[str, Any]:
     using = body.get("using", using)
     if "vector" in body:
         body["vector"] = _sought(body["vector"], using)
+    if body.keys() <= PLAIN_FIELDS:
+        return body
     if "direction" in body:
         body["direction"] = wire.pack(body["direction"])
     if "id" in body:
@@ -211,6 +215,8 @@ def _search(given: JsonObject, using: str | None = None) -> dict[str, Any]:
 
 def _sought(vector: VectorLike, using: str | None) -> Any:
     """Without a name, several rows are more likely several queries than a multi vector."""
+    if type(vector) is np.ndarray and vector.ndim == 1 and vector.dtype == FLOAT32:  # as most are
+        return wire.Packed(vector.tobytes())
     value = as_value(vector)
     if using is None and isinstance(value, np.ndarray) and value.shape[:-1] not in ((), (1,)):
         advice = "a multi vector needs its name in `using`"

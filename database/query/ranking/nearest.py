@@ -8,7 +8,7 @@ import numpy as np
 
 from ....index.kernels import Vectors
 from ....index.memory import reading_through
-from ....index.results import Found
+from ....index.results import PLANS, Found
 from ...runtime.deadlines import checkpoint
 from ...runtime.threads import BATCHING, READING, Lane
 from ...state.points import IDS_ONLY, Include
@@ -51,10 +51,12 @@ class Nearest(Plan[list[Hits], list[Hits]]):
 
     def run(self, state: State) -> list[Hits]:
         """This share's best for each query."""
-        store = state.view(self.space).store
-        scanned = (store.vectors, store.codes) if self.options.recall == 1 else ()
-        with reading_through(*scanned):
+        if self.options.recall < 1:
             found = self._search(state, state.host.threads, None)
+        else:
+            store = state.view(self.space).store
+            with reading_through(store.vectors, store.codes):
+                found = self._search(state, state.host.threads, None)
         assert found is not None
         return found
 
@@ -135,12 +137,10 @@ def _hits(state: State, space: DenseSpace, found: Found, include: Include) -> li
         rows = np.where(rows >= 0, slots.row_of_slot[rows], rows)
     if include.vectors or rows.size * state.rows.log.metadata.longest > ENCLOSED_BYTES:
         include = enclosed(state, rows[rows >= 0].tolist(), include)
-    work = found.probes.tolist(), found.candidates.tolist(), found.expected_recall.tolist()
-    results = []
-    for i, effort in enumerate(map(Effort, found.plans, *work)):
-        best = rows[i].tolist()
+    results, answers = [], (rows.tolist(), found.distances.tolist(), found._stats.tolist())
+    for best, distances, (plan, probes, candidates, recall) in zip(*answers, strict=True):
         if best[-1] < 0:
-            del best[best.index(-1) :]
-        distances = found.distances[i].tolist()[: len(best)]
+            del distances[best.index(-1) :], best[best.index(-1) :]
+        effort = Effort(PLANS[int(plan)], int(probes), int(candidates), recall)
         results.append(Hits(state.points(best, include), distances, effort, space.metric))
     return results
