@@ -32,8 +32,8 @@ AS_FUSED = {"k": LEAST_DEPTH, "include": []}  # what a hybrid query asks of each
 KEYWORDS = 3  # about the length of a query that is typed into a search box
 FIELD = TextField(("body",), Analyser())
 # Every engine is given plain words: ours would cut a name such as e.g into its parts again.
-PLAIN_WORDS = Analyser().in_qdrant
-CONTENT_WORDS = Analyser.of({"stopword_languages": ["english"]}).in_qdrant
+PLAIN_WORDS = Analyser().with_tokenizer
+CONTENT_WORDS = Analyser.of({"stopword_languages": ["english"]}).with_tokenizer
 TANTIVY_HEAP = 1 << 30  # so that it writes one segment, which is its fastest to search
 
 Tokens = list[str]

@@ -6,15 +6,16 @@ is a list, its elements count as values too.
 
 import json
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from ..errors import ApiError
 from ..json_values import LongInteger
 from ..limits import MAX_FILTER_CONDITIONS, MAX_FILTER_FIELDS, MAX_TEXT_LENGTH
+from ..text.analysis import Analyser
 from .geo import Area, Polygon
-from .paths import Path
+from .paths import Item, Path
 from .times import time_key
 
 
@@ -34,6 +35,7 @@ class OneOf:
     numbers: frozenset[int | float]
     constants: frozenset[bool | None]
     composites: frozenset[str]  # lists and objects, each as `canonical` writes it
+    any_uuid_spelling: bool = False  # a UUID among the strings equals its other spellings too
 
     @classmethod
     def of(cls, path: Path, values: Iterable[Any]) -> "OneOf":
@@ -58,7 +60,6 @@ class Except:
 
     @property
     def path(self) -> Path:
-        """That of the unwanted values."""
         return self.unwanted.path
 
 
@@ -95,6 +96,7 @@ class Words:
     path: Path
     text: str
     wanted: Literal["all", "any", "phrase"]
+    analyser: Analyser | None = None  # None: the field's own, which keeps a phrase's stop words
 
     def __post_init__(self) -> None:
         if len(self.text) > MAX_TEXT_LENGTH:
@@ -139,7 +141,6 @@ class HasVector:
     """The point has a value for this vector name."""
 
     name: str
-    by_qdrant_name: bool = False  # see `Schema.qdrant_name`
 
 
 @dataclass(frozen=True, slots=True)
@@ -174,8 +175,6 @@ class AtLeast:
 
 @dataclass(frozen=True, slots=True)
 class Not:
-    """The part does not hold."""
-
     part: "Filter"
 
 
@@ -197,6 +196,18 @@ def leaves(node: Filter, deep: bool = False) -> Iterator[Condition | OfPoint]:
             yield from leaves(node.filter, deep)
 
 
+def rewritten(node: Filter, change: Callable[[Filter, Path], Filter], outer: Path = ()) -> Filter:
+    """The filter with `change` of each leaf, which also gets the path of the `Within`s above it."""
+    if isinstance(node, And | Or | AtLeast):
+        return replace(node, parts=tuple(rewritten(part, change, outer) for part in node.parts))
+    if isinstance(node, Not):
+        return Not(rewritten(node.part, change, outer))
+    if isinstance(node, Within):
+        inside = (*outer, *node.path[:-1], Item(None))
+        return Within(node.path, rewritten(node.filter, change, inside))
+    return change(node, outer)
+
+
 def all_of(*filters: Filter | None) -> Filter | None:
     """Those that are given, together."""
     parts = tuple(filter for filter in filters if filter is not None)
@@ -214,7 +225,6 @@ def limited(node: Filter) -> Filter:
 
 
 def too_many_conditions() -> ApiError:
-    """The refusal of a filter that is too large."""
     return ApiError("limit_exceeded", f"filter has over {MAX_FILTER_CONDITIONS:,} conditions")
 
 

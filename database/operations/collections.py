@@ -2,12 +2,13 @@
 
 from typing import Any
 
+from ...storage.properties import VECTORS
 from ..collections.collection import Collection
 from ..collections.description import CollectionDescription
 from ..collections.gate import Gate
 from ..requests.collections import CreateRequest, RebuildRequest
 from ..requests.descriptions import CollectionInfo
-from ..state.schema import VECTORS, with_vector
+from ..state.schema import with_vector
 from .rendering import Form
 
 __all__ = ["create_collection", "drop_collection", "get_collection", "list_collections", "rebuild"]

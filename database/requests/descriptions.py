@@ -4,8 +4,8 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from ...storage.properties import TEXT, VECTORS
 from ..collections.description import CollectionDescription
-from ..state.schema import TEXT, VECTORS
 from ..state.vectors.spaces import UNNAMED
 from .collections import IndexSettings
 from .common import Metric

@@ -1,30 +1,22 @@
-"""Which vectors a collection's points have, and how the text of its fields is analysed.
-
-Both are kept in the record's `properties`, under the keys below and those in `text/settings.py`.
-"""
+"""Which vectors a collection's points have, and how the text of its fields is analysed."""
 
 import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from ...storage.properties import UNNAMED_ALIAS, UNNAMED_DROPPED, VECTORS
 from ...storage.records import VECTOR_PART, Definition
 from ..errors import ApiError, quoted
 from ..filters.paths import field_names, split_field
 from ..limits import MAX_VECTOR_NAMES
 from ..text.analysis import Analyser
 from ..text.field import TextField
-from ..text.settings import TEXT as TEXT
 from ..text.settings import FieldSettings
 from .vectors.spaces import UNNAMED, DenseSpace, MultiSpace, Space, SparseSpace
 
-VECTORS = "vectors"  # by name: `kind`, `part`, and `dim` and `metric`, or `idf`
-UNNAMED_ALIAS = "qdrant_vector_name"  # a name that the unnamed vector also answers to
-NAMELESS = "qdrant_nameless"  # our name for a multi vector that has none in Qdrant's API
-UNNAMED_DROPPED = "unnamed_dropped"  # true once it has been dropped, though `dim` stays
-
 DEFAULT_ANALYSER = Analyser()
-QDRANT_ANALYSER = DEFAULT_ANALYSER.in_qdrant
+DEFAULT_INDEX_ANALYSER = DEFAULT_ANALYSER.with_tokenizer
 
 
 @dataclass(frozen=True)
@@ -34,12 +26,11 @@ class Schema:
     collection: str
     spaces: Mapping[str, Space]
     analysers: Mapping[tuple[str, ...], Analyser]  # by the names in a field's path
-    qdrant_analysers: Mapping[tuple[str, ...], Analyser]
+    index_analysers: Mapping[tuple[str, ...], Analyser]
     properties: Mapping[str, Any]  # all of them, with what an API keeps there
 
     @classmethod
     def of(cls, record: Definition) -> "Schema":
-        """Reads a record."""
         name, properties = record.name, record.properties
         spaces: dict[str, Space] = {}
         if record.dim and not properties.get(UNNAMED_DROPPED):
@@ -51,9 +42,11 @@ class Schema:
                 kind = DenseSpace if about["kind"] == "dense" else MultiSpace
                 spaces[vector] = kind(name, vector, about["part"], about["dim"], about["metric"])
         text = FieldSettings.of(properties)
-        ours = {split_field(f): Analyser.of(each) for f, each in text.in_our_api.items()}
-        qdrant = {split_field(f): Analyser.of(each).in_qdrant for f, each in text.in_qdrant.items()}
-        return cls(name, spaces, ours, qdrant, properties)
+        own = {split_field(f): Analyser.of(each) for f, each in text.own_first.items()}
+        indexed = {
+            split_field(f): Analyser.of(each).with_tokenizer for f, each in text.index_first.items()
+        }
+        return cls(name, spaces, own, indexed, properties)
 
     @property
     def declares_vectors(self) -> bool:
@@ -77,22 +70,18 @@ class Schema:
         message = f"{quoted(self.collection)} has no unnamed vector{self._listed}"
         raise ApiError("unknown_vector", message + "; name one in 'using'" * bool(self.spaces))
 
-    def qdrant_name(self, name: str) -> str:
-        """What Qdrant's clients call the vector of that name. It is empty for their unnamed one."""
-        if name == UNNAMED:
-            return str(self.properties.get(UNNAMED_ALIAS, ""))
-        return "" if name == self.properties.get(NAMELESS) else name
-
-    def analyser(self, path: tuple[object, ...], in_qdrant: bool = False) -> Analyser:
-        """How our API, or Qdrant's, reads the text at that path of the metadata."""
-        if in_qdrant:
-            return self.qdrant_analysers.get(field_names(path), QDRANT_ANALYSER)
+    def analyser(self, path: tuple[object, ...]) -> Analyser:
+        """How the text at that path of the metadata is read."""
         return self.analysers.get(field_names(path), DEFAULT_ANALYSER)
 
+    def index_analyser(self, path: tuple[object, ...]) -> Analyser:
+        """How a text index on that field reads it. A request has to ask for this one."""
+        return self.index_analysers.get(field_names(path), DEFAULT_INDEX_ANALYSER)
+
     def reads(self, field: TextField) -> bool:
-        """Whether either API reads that field with that analyser."""
+        """Whether the analyser is either of those two."""
         path, analyser = field
-        return analyser in (self.analyser(path), self.analyser(path, in_qdrant=True))
+        return analyser in (self.analyser(path), self.index_analyser(path))
 
     @property
     def _listed(self) -> str:

@@ -20,7 +20,7 @@ from ..runtime.threads import CORES
 from .points import BYTES_A_NUMBER, Include, Points
 from .rows import RowChange, Rows
 from .schema import Schema
-from .uuids import in_any_spelling, uuid_fields
+from .uuids import in_any_spelling
 from .vectors.batches import vector_change
 from .vectors.dense_index import DenseIndex
 from .vectors.index import VectorIndex
@@ -135,8 +135,7 @@ class State:
         if filter is None:
             return self.rows.live
         tree, matcher = analysed(filter, self.schema.analyser), self.rows.log.matcher
-        if fields := uuid_fields(self.schema.properties):
-            tree = in_any_spelling(tree, fields, lambda path: matcher.column(path, self.rows.size))
+        tree = in_any_spelling(tree, lambda path: matcher.column(path, self.rows.size))
         return self.rows.live & matcher.mask(tree, self.rows.size, self._having)
 
     def selection(
@@ -211,12 +210,8 @@ class State:
         if isinstance(condition, InSlice):
             hashes = id_hashes(self.rows.log.ids, self.rows.size, self.rows.log.remembered)
             return np.equal(hashes % condition.total, condition.index)
-        for name, slots in self.slots.items():
-            if condition.name == (
-                self.schema.qdrant_name(name) if condition.by_qdrant_name else name
-            ):
-                return slots.slot_of_row >= 0
-        return []
+        slots = self.slots.get(condition.name)
+        return [] if slots is None else slots.slot_of_row >= 0
 
     def _new_index(self, name: str, schema: Schema) -> VectorIndex[Any]:
         try:

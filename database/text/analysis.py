@@ -49,7 +49,7 @@ class Analyser:
         if (analyser.min_token_len or 1) > (analyser.max_token_len or sys.maxsize):
             raise ValueError("min_token_len must not be more than max_token_len")
         needs_tokenizer = analyser.min_token_len or analyser.max_token_len or not analyser.lowercase
-        return analyser.in_qdrant if needs_tokenizer else analyser
+        return analyser.with_tokenizer if needs_tokenizer else analyser
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -61,7 +61,7 @@ class Analyser:
         }
 
     @property
-    def in_qdrant(self) -> "Analyser":
+    def with_tokenizer(self) -> "Analyser":
         """The same settings with one of Qdrant's tokenizers: its default, if there is none."""
         return self if self.tokenizer else replace(self, tokenizer="word")
 

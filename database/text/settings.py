@@ -1,6 +1,7 @@
-"""The text settings that each API has given a collection's fields, as its properties hold them.
+"""The text settings of a collection's fields, as its properties hold them.
 
-Each API reads a field by the settings that it gave, and by the other's if it gave none.
+A field can have two: its own, and those of a text index that was declared on it. Where it has only
+one, that stands in for the other.
 """
 
 import re
@@ -8,29 +9,24 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from ...storage.properties import INDEXES, OWN_TEXT, TEXT
 from ..filters.paths import joined_field
 from .analysis import Analyser
 
-TEXT = "text"  # by field: the settings that our API reads it by
-INDEXES = "qdrant_indexes"  # by Qdrant's key: the type and parameters of a payload index
-# Fields whose settings our API gave, though they are also just those of their text index.
-OWN_TEXT = "own_text"
-
-KEY_NAME = re.compile(r'(?:"([^"]*)"|([^.\[]+))(?:\[[0-9]*\])*')  # in a valid key of Qdrant's
+KEY_NAME = re.compile(r'(?:"([^"]*)"|([^.\[]+))(?:\[[0-9]*\])*')  # in an index's key, as `a[].b`
 
 Settings = Mapping[str, Any]  # as `Analyser.of` takes them
 
 
 @dataclass(frozen=True)
 class FieldSettings:
-    """By field, those that our API gave, and those of Qdrant's text indexes."""
+    """By field, its own, and those of its text index."""
 
     own: Mapping[str, Settings]
     indexed: Mapping[str, Settings]
 
     @classmethod
     def of(cls, properties: Mapping[str, Any]) -> "FieldSettings":
-        """Reads a collection's properties."""
         indexed = indexed_fields(properties.get(INDEXES, {}))
         in_force = {field: {} for field in indexed} | properties.get(TEXT, {})
         listed = properties.get(OWN_TEXT, ())
@@ -38,34 +34,39 @@ class FieldSettings:
         return cls(own, indexed)
 
     @property
-    def in_our_api(self) -> dict[str, Settings]:
+    def own_first(self) -> dict[str, Settings]:
         """Without the fields that have the default."""
         return {field: each for field, each in {**self.indexed, **self.own}.items() if each}
 
     @property
-    def in_qdrant(self) -> dict[str, Settings]:
+    def index_first(self) -> dict[str, Settings]:
         """An index with no parameters counts too."""
         return {**self.own, **self.indexed}
 
     def stored_in(self, properties: Mapping[str, Any]) -> dict[str, Any]:
         """The properties, which hold the indexes already, with these settings."""
         alike = [field for field, each in self.own.items() if each == self.indexed.get(field)]
-        stored = {TEXT: self.in_our_api, OWN_TEXT: sorted(alike)}
+        stored = {TEXT: self.own_first, OWN_TEXT: sorted(alike)}
         others = {key: value for key, value in properties.items() if key not in stored}
         return others | {key: value for key, value in stored.items() if value}
 
 
+def key_names(key: str) -> tuple[str, ...]:
+    """The names in an index's key. So `a.b` and `a[].b` are one field."""
+    return tuple(map("".join, KEY_NAME.findall(key)))
+
+
 def indexed_fields(indexes: Mapping[str, Any]) -> dict[str, Settings]:
-    """The settings of each text index. `a.b` and `a[].b` are one field, and the newest counts."""
+    """The settings of each text index. Of several on one field, the newest counts."""
     return {
-        joined_field(map("".join, KEY_NAME.findall(key))): index_settings(params)
+        joined_field(key_names(key)): index_settings(params)
         for key, params in indexes.items()
         if params["type"] == "text"
     }
 
 
 def index_settings(params: Mapping[str, Any]) -> Settings:
-    """What a text index's parameters say, beyond Qdrant's defaults. Raises ValueError."""
+    """What a text index's parameters say, beyond the defaults. Raises ValueError."""
     stopped = params.get("stopwords") or {}
     stopped = {"languages": [stopped]} if isinstance(stopped, str) else stopped
     given = {

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from ...storage.properties import INDEXES, NAMELESS, UNNAMED_ALIAS, UNNAMED_DROPPED, VECTORS
 from ...storage.records import VECTOR_PART, CollectionRecord
 from ..errors import ApiError, quoted
 from ..filters.paths import joined_field
@@ -11,10 +12,10 @@ from ..filters.tree import HasVector
 from ..limits import MAX_TEXT_SETTINGS
 from ..query.settings_check import CheckSettings
 from ..state.points import IDS_ONLY, Points
-from ..state.schema import NAMELESS, UNNAMED_ALIAS, UNNAMED_DROPPED, VECTORS, Schema, with_vector
+from ..state.schema import Schema, with_vector
 from ..state.vectors.spaces import UNNAMED, Space
 from ..text.analysis import Analyser
-from ..text.settings import INDEXES, FieldSettings, indexed_fields
+from ..text.settings import FieldSettings, indexed_fields
 from .base import Decision, Targeted, Write, batch_of_parts
 
 Properties = Mapping[str, Any]
@@ -73,20 +74,20 @@ def dropping_vector(schema: Schema, space: Space) -> Properties:
 
 
 def setting_text(schema: Schema, keys: tuple[str, ...], analyser: Analyser) -> Properties:
-    """The properties with that analyser, in our own API, for the field at those keys."""
+    """The properties with that analyser as the own one of the field at those keys."""
     text = FieldSettings.of(schema.properties)
     own = {**text.own, joined_field(keys): analyser.settings}
     return _with_text(schema.properties, replace(text, own=own))
 
 
 def setting_indexes(schema: Schema, indexes: Properties) -> Properties:
-    """The properties with those payload indexes of Qdrant's API in place of the old ones."""
+    """The properties with those declared indexes in place of the old ones."""
     text = replace(FieldSettings.of(schema.properties), indexed=indexed_fields(indexes))
     return _with_text({**schema.properties, INDEXES: indexes}, text)
 
 
 def _with_text(properties: Properties, text: FieldSettings) -> Properties:
-    if len(text.in_our_api) > MAX_TEXT_SETTINGS:
+    if len(text.own_first) > MAX_TEXT_SETTINGS:
         message = f"at most {MAX_TEXT_SETTINGS} fields of a collection can have text settings"
         raise ApiError("limit_exceeded", message)
     return text.stored_in(properties)

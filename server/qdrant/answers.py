@@ -25,7 +25,7 @@ from ...database.state.vectors.datatypes import holds_bytes
 from ...database.state.vectors.spaces import DenseSpace, Space, SparseSpace
 from . import payloads
 from .ids import shown
-from .spaces import space_named
+from .spaces import shown_name, space_named
 from .values import PayloadKeys, Steps, Unsupported, validated_as
 
 
@@ -118,7 +118,7 @@ def _vectors(schema: Schema, points: Points) -> list[dict[str, object]]:
     for name, values in points.vectors.items():
         having = [i for i, value in enumerate(values) if value is not None]
         arrays = shown_vectors(schema, schema.spaces[name], [v for v in values if v is not None])
-        key = schema.qdrant_name(name)
+        key = shown_name(schema, name)
         for i, array in zip(having, arrays, strict=True):
             vectors[i][key] = array
     return vectors

@@ -16,24 +16,23 @@ from pydantic import (
 from ...database.errors import ApiError
 from ...database.filters import tree
 from ...database.filters.paths import Item, Key, Path, Reading
-from ...database.filters.text import QdrantWords
 from ...database.filters.times import instant
 from ...database.filters.tree import Filter
 from ...database.json_values import dumps
 from ...database.limits import MAX_FILTER_CONDITIONS, MAX_NESTING
 from ...database.requests.body import Body, refusal
-from ...database.state.uuids import QdrantOneOf, usual
+from ...database.state.uuids import usual
+from .binding import UnboundFilter
 from .geo import GeoBoundingBox, GeoPolygon, GeoRadius
 from .ids import PointId
 from .values import PayloadKey, Steps, invalid, validated_as
 
 COMPARISONS = {"gt": operator.gt, "gte": operator.ge, "lt": operator.lt, "lte": operator.le}
-NOTHING = tree.Or(())
 MAX_OBJECTS = 3 * MAX_FILTER_CONDITIONS + 1  # a condition, its test, and a filter around it
 KEPT_FILTERS = 64  # reading one again would cost a fifth of a query
 KEPT_FILTER_BYTES = 4096
 
-_kept: dict[bytes, Filter] = {}
+_kept: dict[bytes, UnboundFilter] = {}
 
 
 def _keyword(value: object) -> object:
@@ -81,15 +80,15 @@ class Match(Body):
             values = [self.value] if self.any is None else self.any
             # Qdrant's 1 is not 1.0, as ours is; the keywords of a field leave its floats out.
             exact = (*path, Reading.KEYWORDS) if int in map(type, values) else path
-            return QdrantOneOf.of(exact, values)
+            return tree.OneOf.of(exact, values)
         if self.except_ is not None:
-            return tree.Except(QdrantOneOf.of((*path, Reading.KEYWORDS), self.except_))
+            return tree.Except(tree.OneOf.of((*path, Reading.KEYWORDS), self.except_))
         if self.prefix is not None:
             return tree.StartsWith(path, self.prefix)
         if self.substring is not None:
             return tree.Contains(path, frozenset([self.substring]))
         wanted: Any = "any" if self.text_any else "phrase" if self.phrase else "all"
-        return QdrantWords(path, self.text or self.text_any or self.phrase or "", wanted)
+        return tree.Words(path, self.text or self.text_any or self.phrase or "", wanted)
 
 
 class Range(Body):
@@ -267,7 +266,7 @@ class Condition(Clauses):
         if self.has_id is not None:
             parts.append(tree.HasId(frozenset([*self.has_id, *map(usual, self.has_id)])))
         if self.has_vector is not None:
-            parts.append(tree.HasVector(self.has_vector, by_qdrant_name=True))
+            parts.append(tree.HasVector(self.has_vector))
         if self.slice:
             parts.append(tree.InSlice(self.slice.index, self.slice.total))
         if self.nested:
@@ -303,12 +302,12 @@ def _check_size(sent: object) -> None:
                 raise tree.too_many_conditions()
 
 
-def _translated(sent: object, clauses: ValidatorFunctionWrapHandler) -> Filter:
+def _translated(sent: object, clauses: ValidatorFunctionWrapHandler) -> UnboundFilter:
     text = dumps(sent)
     if (filter := _kept.get(text)) is None:
         if len(text) > MAX_OBJECTS:
             _check_size(sent)
-        filter = tree.limited(clauses(sent).translated(1))
+        filter = UnboundFilter(tree.limited(clauses(sent).translated(1)))
         if len(text) <= KEPT_FILTER_BYTES:
             if len(_kept) >= KEPT_FILTERS:
                 _kept.clear()  # one step, so threads need no lock
@@ -316,4 +315,4 @@ def _translated(sent: object, clauses: ValidatorFunctionWrapHandler) -> Filter:
     return filter
 
 
-QdrantFilter = Annotated[Filter, validated_as(Clauses), WrapValidator(_translated)]
+QdrantFilter = Annotated[UnboundFilter, validated_as(Clauses), WrapValidator(_translated)]

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from ...database.collections.collection import Collection
 from ...database.errors import ApiError, quoted
 from ...database.state.schema import Schema
-from ...database.state.vectors.spaces import Space
+from ...database.state.vectors.spaces import UNNAMED, Space
+from ...storage.properties import NAMELESS, UNNAMED_ALIAS
 
 
 @dataclass(frozen=True)
@@ -38,9 +39,16 @@ DISTANCES = {
 METRICS = {distance.name: metric for metric, distance in DISTANCES.items()}
 
 
+def shown_name(schema: Schema, name: str) -> str:
+    """What Qdrant's clients call the vector of that name. It is empty for their unnamed one."""
+    if name == UNNAMED:
+        return str(schema.properties.get(UNNAMED_ALIAS, ""))
+    return "" if name == schema.properties.get(NAMELESS) else name
+
+
 def named_spaces(schema: Schema) -> dict[str, Space]:
     """Every vector, by the name that Qdrant's clients use."""
-    return {schema.qdrant_name(name): space for name, space in schema.spaces.items()}
+    return {shown_name(schema, name): space for name, space in schema.spaces.items()}
 
 
 def space_named(collection: Collection, using: str | None) -> Space:

@@ -1,4 +1,4 @@
-"""Qdrant's `uint8` vectors. They are held as float32, and their numbers are whole, 0 to 255."""
+"""Vectors of the datatype `uint8`. Their numbers are whole, 0 to 255, and held as float32."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 
 from ....index.kernels import Vectors
+from ....storage.properties import VECTOR_SETTINGS
 from ...errors import ApiError
 from .spaces import Space, SparseValue, Value
-
-# Among a collection's properties, by a vector's `part`: what Qdrant knows of it and we do not.
-VECTOR_SETTINGS = "qdrant_vectors"
 
 
 def vector_settings(properties: Mapping[str, Any], space: Space) -> Mapping[str, Any]:
@@ -25,7 +23,7 @@ def holds_bytes(properties: Mapping[str, Any], space: Space) -> bool:
 
 
 def in_datatype(properties: Mapping[str, Any], space: Space, value: Value) -> Value:
-    """A point's or a query's value as Qdrant reads it: `uint8` cuts numbers down to 0 to 255."""
+    """A point's or a query's value; for `uint8`, with its numbers cut down to 0 to 255."""
     if isinstance(value, SparseValue) or not holds_bytes(properties, space):
         return value
     return bytes(_cut(value)) if isinstance(value, bytes) else [bytes(_cut(v)) for v in value]

@@ -24,8 +24,9 @@ from ....database.query.lookup import CountEach
 from ....database.requests.body import Body, refusal
 from ....database.state.schema import Schema
 from ....database.text.analysis import MAX_STOPWORDS
-from ....database.text.settings import INDEXES, index_settings
+from ....database.text.settings import index_settings
 from ....database.writes.schema import Properties, Redefine, setting_indexes
+from ....storage.properties import INDEXES
 from ...http.routing import RequestGate
 from ..answers import completed
 from ..filters import key_path

@@ -8,10 +8,11 @@ from pydantic import Field, model_validator
 from ....database.errors import ApiError, quoted
 from ....database.limits import MAX_DIM
 from ....database.requests.body import Body
-from ....database.state.schema import NAMELESS, UNNAMED_ALIAS, VECTORS, Schema, with_vector
-from ....database.state.vectors.datatypes import VECTOR_SETTINGS, vector_settings
+from ....database.state.schema import Schema, with_vector
+from ....database.state.vectors.datatypes import vector_settings
 from ....database.state.vectors.spaces import MultiSpace, Space, SparseSpace
 from ....database.writes.schema import Properties
+from ....storage.properties import NAMELESS, UNNAMED_ALIAS, VECTOR_SETTINGS, VECTORS
 from ....storage.records import VECTOR_PART
 from ..spaces import DISTANCES, METRICS, named_spaces
 from .settings import (

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from functools import partial
 from typing import Annotated, Any, Self
 
 from pydantic import (
@@ -16,18 +17,19 @@ from pydantic import (
 )
 
 from ....database.filters.paths import Path
-from ....database.filters.tree import Filter
 from ....database.limits import MAX_FORMULA_DEPTH, MAX_FORMULA_TERMS
 from ....database.query.ranking import formula
 from ....database.query.ranking.formula import Expression
 from ....database.requests.body import Body, refusal
+from ....database.state.schema import Schema
+from ..binding import UnboundFilter
 from ..filters import Condition, QdrantFilter, key_path
 from ..values import steps
 
 SCORE = re.compile(r"\$score(?:\[([0-9]{1,19})\])?")
 DECAYS = {"lin_decay": "linear", "exp_decay": "exponential", "gauss_decay": "gaussian"}
 CONDITION_FIELDS = frozenset(Condition.model_fields)
-FILTER: TypeAdapter[Filter] = TypeAdapter(QdrantFilter)
+FILTER: TypeAdapter[UnboundFilter] = TypeAdapter(QdrantFilter)
 NUMBER: TypeAdapter[float] = TypeAdapter(Annotated[float, Field(strict=True, allow_inf_nan=False)])
 
 
@@ -47,7 +49,7 @@ def _operand(value: object, operation: ValidatorFunctionWrapHandler) -> object:
     if not isinstance(value, dict):
         return formula.Constant(NUMBER.validate_python(value))
     if value.keys() <= CONDITION_FIELDS:
-        return formula.Passes(FILTER.validate_python({"must": value}))
+        return FILTER.validate_python({"must": value})
     return operation(value)
 
 
@@ -61,7 +63,7 @@ def _seconds(value: object) -> float:
     return seconds
 
 
-# Once it is validated, it may also be an Expression: a number, a variable or a condition.
+# Once it is validated, it may also be an Expression (a number or a variable) or an UnboundFilter.
 Operand = Annotated["Operation", WrapValidator(_operand)]
 Operands = Annotated[list[Operand], Field(fail_fast=True)]
 NamedKey = Annotated[tuple[Path, str], PlainValidator(_key)]
@@ -141,27 +143,30 @@ class Operation(Body):
         return self
 
 
-def expression(operand: Operation | Expression) -> Expression:
+def expression(schema: Schema, operand: Operation | Expression | UnboundFilter) -> Expression:
     """As ours."""
     if isinstance(operand, Expression):
         return operand
+    if isinstance(operand, UnboundFilter):
+        return formula.Passes(operand.bound(schema))
+    inner = partial(expression, schema)
     [(name, given)] = [field for field in vars(operand).items() if field[1] is not None]
     match given:
         case Division(left=left, right=right):
-            return formula.Quotient(expression(left), expression(right), given.by_zero_default)
+            return formula.Quotient(inner(left), inner(right), given.by_zero_default)
         case Power(base=base, exponent=exponent):
-            return formula.Call(name, [expression(base), expression(exponent)])
+            return formula.Call(name, [inner(base), inner(exponent)])
         case GeoDistance(origin=origin, to=(path, key)):
             return formula.FieldDistance(path, key, complex(origin.lon, origin.lat))
         case LinearDecay(x=x, target=target, scale=scale, midpoint=midpoint):
-            ends = expression(x), expression(target or formula.Constant(0))
+            ends = inner(x), inner(target or formula.Constant(0))
             midpoint = 0.5 if midpoint is None else midpoint
             return formula.Decay(DECAYS[name], *ends, scale or 1.0, midpoint)
     if name == "datetime":
         return formula.Constant(given)
     if name == "datetime_key":
         return formula.FieldTime(*given)
-    operands = [*map(expression, given if isinstance(given, list) else [given])]
+    operands = [*map(inner, given if isinstance(given, list) else [given])]
     return formula.Product(operands) if name == "mult" else formula.Call(name, operands)
 
 

@@ -14,9 +14,9 @@ from ....database.requests.body import Body
 from ....database.runtime.answer_room import admit_answer
 from ....database.runtime.deadlines import bulk
 from ....database.runtime.threads import READING
-from ....database.state.uuids import uuid_fields
 from ...access import reads
 from ...http.routing import RequestGate
+from ..binding import bound, uuid_fields
 from ..filters import QdrantFilter, key_path
 from ..ids import shown
 from ..routing import COLLECTION, POINTS, new_router
@@ -66,8 +66,9 @@ async def facet(gate: RequestGate, name: str, body: FacetRequest) -> object:
     """Equal counts come in the order of their values."""
     path, limit = (*key_path(body.key), Reading.DISCRETE), body.limit or DEFAULT_LIMIT
     collection = await gate.for_reading(name)
-    of_uuids = field_names(path) in uuid_fields(collection.schema.properties)
-    values, _ = await collection.read(Facets(path, body.filter, limit, of_uuids))
+    of_uuids = field_names(path) in uuid_fields(collection.schema)
+    filter = bound(body.filter, collection.schema)
+    values, _ = await collection.read(Facets(path, filter, limit, of_uuids))
     admit_answer(0, len(values))
     hits = ({"value": exact_value(value), "count": count} for value, count in values)
     return Fragment(await gate.threads.on(READING, lambda: as_json({"hits": [*hits]})))
@@ -95,7 +96,8 @@ async def _neighbours(gate: Gate, name: str, body: MatrixRequest) -> Iterator[Ro
     collection = await gate.for_reading(name)
     space = space_named(collection, body.using)
     sample, limit = body.sample or DEFAULT_SAMPLE, body.limit or DEFAULT_NEIGHBOURS
-    found = await collection.read(DistanceMatrix(space, body.filter, sample, limit))
+    filter = bound(body.filter, collection.schema)
+    found = await collection.read(DistanceMatrix(space, filter, sample, limit))
     scale = scale_of(space)
     return (Row(id, hits.points.ids, scale.scores(hits.distances)) for id, hits in found.items())
 

@@ -22,7 +22,8 @@ from ....database.state.vectors.datatypes import in_datatype
 from ....database.state.vectors.spaces import Space, Value
 from ....database.text.field import TextField
 from ....index.sparse.bm25 import K1, B, Parameters
-from ..filters import NOTHING, key_path
+from ..binding import NOTHING, bound
+from ..filters import key_path
 from ..spaces import Distance, space_named
 from ..values import KEY, steps
 from . import scores
@@ -75,7 +76,8 @@ class Translator:
         else:
             ranker, scale = self._by_vector(query, stage, at)
 
-        ranking = Ranking(ranker, filter=stage.filter, inputs=inputs)
+        filter = bound(stage.filter, self._collection.schema)
+        ranking = Ranking(ranker, filter=filter, inputs=inputs)
         if stage.exact or (stage.params and stage.params.exact):
             ranking.recall = 1.0
         if stage.score_threshold is not None:
@@ -91,7 +93,8 @@ class Translator:
             return _fusion(query, stage, scales, at), scores.COMBINED
         if query.formula:
             _require_prefetch("a formula", stage, at)
-            formula = Formula(expression(query.formula), query.defaults or {})
+            terms = expression(self._collection.schema, query.formula)
+            formula = Formula(terms, query.defaults or {})
             return ByFormula(formula, [scale.scores for scale in scales]), scores.COMBINED
         if query.order_by:
             if stage.score_threshold is not None:
@@ -106,18 +109,18 @@ class Translator:
 
     def _by_vector(self, value: Value, stage: Stage, at: str) -> Scaled:
         space = space_named(self._collection, stage.using)
-        return _nearest(space, self._packed(space, value, f"{at}query"), stage)
+        return self._nearest(space, self._packed(space, value, f"{at}query"), stage)
 
     async def _by_examples(self, query: Query, stage: Stage, at: str) -> Scaled:
         space = space_named(self._collection, stage.using)
         examples, scoring = _examples(query)
         values = await self._values(space, examples, stage, at)
         if scoring:
-            return ByComparison(space, values, scoring, _corpus(stage)), scores.HIGHEST_FIRST
+            return ByComparison(space, values, scoring, self._corpus(stage)), scores.HIGHEST_FIRST
         if query.recommend:
             liked = len(query.recommend.positive or ())
             values = [averaged(space, values[:liked], values[liked:])]
-        return _nearest(space, values[0], stage)
+        return self._nearest(space, values[0], stage)
 
     async def _values(
         self, space: Space, examples: Sequence[str | Value], stage: Stage, at: str
@@ -140,6 +143,13 @@ class Translator:
             for each in examples
         ]
 
+    def _nearest(self, space: Space, query: bytes, stage: Stage) -> Scaled:
+        return ByVector(space, query, (), self._corpus(stage)), scores.scale_of(space)
+
+    def _corpus(self, stage: Stage) -> Filter | None:
+        idf = stage.params.idf if stage.params else None
+        return bound(idf.corpus, self._collection.schema) if idf else None
+
     def _packed(self, space: Space, value: Value, place: str) -> bytes:
         value = in_datatype(self._collection.schema.properties, space, value)
         return space.taking_zero.packed(value, place)
@@ -147,13 +157,13 @@ class Translator:
     def _by_text(self, text: Text, stage: Stage, at: str) -> ByText:
         if not stage.using or not KEY.fullmatch(stage.using):
             raise _invalid(f"{at}using must name the payload field that a text query searches")
-        if _corpus(stage):
+        if self._corpus(stage):
             raise _invalid(f"{at}params.idf has a corpus, which a text query does not support")
         path, bm25 = (
             key_path(steps(stage.using)),
             text.scoring.bm25 if text.scoring else Bm25(k=None, b=None),
         )
-        field = TextField(path, self._collection.schema.analyser(path, in_qdrant=True))
+        field = TextField(path, self._collection.schema.index_analyser(path))
         k1, b = K1 if bm25.k is None else bm25.k, B if bm25.b is None else bm25.b
         return ByText({field: text.query}, parameters=Parameters(k1, b, classic=True))
 
@@ -177,14 +187,6 @@ def _examples(query: Query) -> tuple[Sequence[str | Value], Scoring | None]:
         examples = [feedback.target, *(each.example for each in graded)]
         return examples, partial(scorings.weighted_sum, [naive.a, *weights])
     return sides(query.context or ()), scorings.context_loss
-
-
-def _nearest(space: Space, query: bytes, stage: Stage) -> Scaled:
-    return ByVector(space, query, (), _corpus(stage)), scores.scale_of(space)
-
-
-def _corpus(stage: Stage) -> Filter | None:
-    return stage.params.idf.corpus if stage.params and stage.params.idf else None
 
 
 def _by_id(stage: Stage, at: str) -> Scaled:

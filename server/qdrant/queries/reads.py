@@ -15,6 +15,7 @@ from ....database.runtime.threads import READING
 from ...access import reads
 from ...http.routing import RequestGate
 from ..answers import PointsRequest
+from ..binding import bound
 from ..filters import QdrantFilter
 from ..ids import PointId, PointIds, shown, stored
 from ..routing import POINTS, new_router
@@ -80,10 +81,8 @@ async def scroll(gate: RequestGate, name: str, body: ScrollRequest) -> object:
     if body.order_by:
         return await _ordered(collection, body, body.order_by.ranker)
     [start] = await stored(collection, [body.offset or "0"])
-    include = body.included(collection)
-    page = await collection.read(
-        Scroll(start, body.limit or DEFAULT_LIMIT, body.filter, include, True)
-    )
+    include, filter = body.included(collection), bound(body.filter, collection.schema)
+    page = await collection.read(Scroll(start, body.limit or DEFAULT_LIMIT, filter, include, True))
     return {
         "points": Fragment(
             await collection.threads.on(READING, body.render, collection, page.points)
@@ -96,14 +95,16 @@ async def scroll(gate: RequestGate, name: str, body: ScrollRequest) -> object:
 @reads
 async def count(gate: RequestGate, name: str, body: CountRequest) -> object:
     """How many points pass the filter."""
-    return {"count": await (await gate.for_reading(name)).read(Count(body.filter))}
+    collection = await gate.for_reading(name)
+    return {"count": await collection.read(Count(bound(body.filter, collection.schema)))}
 
 
 async def _ordered(collection: Collection, body: ScrollRequest, order: ByField) -> object:
     if body.offset is not None:
         message = "offset cannot be used with order_by; begin a page with order_by.start_from"
         raise ApiError("invalid_request", message)
-    ranking, limit = Ranking(order, filter=body.filter), body.limit or DEFAULT_LIMIT
+    ranking = Ranking(order, filter=bound(body.filter, collection.schema))
+    limit = body.limit or DEFAULT_LIMIT
     hits, _ = await collection.read(Search(ranking, limit, body.included(collection)))
 
     def written() -> bytes:

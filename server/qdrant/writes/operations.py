@@ -22,6 +22,7 @@ from ....database.writes.metadata import Change, Edit
 from ....database.writes.vectors import Given, RemoveVectors, SetVectors
 from ....database.writes.whole_points import Delete, Insert, Mode
 from .. import payloads
+from ..binding import bound
 from ..filters import QdrantFilter
 from ..ids import NewId, PointId, PointIds, stored
 from ..spaces import space_named
@@ -117,7 +118,8 @@ class Upsert(Operation):
             columns = _columns(self.points or [])
             metadata = [point.payload for point in self.points or []]
         insert = Insert.of(collection.schema, ids, _given(collection, columns), metadata)
-        return replace(insert, mode=self.update_mode or "upsert", condition=self.update_filter)
+        condition = bound(self.update_filter, collection.schema)
+        return replace(insert, mode=self.update_mode or "upsert", condition=condition)
 
 
 class PointVectors(Body):
@@ -139,9 +141,9 @@ class UpdateVectors(Operation):
         """A filter would hide a missing point, so a write of nothing looks for those first."""
         ids = await stored(collection, [point.id for point in self.points])
         write = await collection.threads.on(WRITING, self._setting, collection, ids)
-        if self.update_filter is None:
+        if (condition := bound(self.update_filter, collection.schema)) is None:
             return [write]
-        return [replace(write, parts={}), replace(write, condition=self.update_filter)]
+        return [replace(write, parts={}), replace(write, condition=condition)]
 
     def _setting(self, collection: Collection, ids: list[str]) -> SetVectors:
         given = _given(collection, _columns(self.points))
@@ -159,7 +161,7 @@ class PointSelector(Operation):
         return self.require_one_of("points", "filter")
 
     async def _target(self, collection: Collection) -> Target:
-        return self.filter or await stored(collection, self.points or [])
+        return bound(self.filter, collection.schema) or await stored(collection, self.points or [])
 
     async def _editing(self, collection: Collection, change: Change) -> Sequence[Write]:
         return [Edit(await self._target(collection), change, must_exist=True)]

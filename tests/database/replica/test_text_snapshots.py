@@ -29,7 +29,7 @@ def test_only_the_text_is_read_again_under_other_rules(sqlite_location, tmp_path
         store.create("c", 4, "l2", {})
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(analysis, "RULES", 1)  # which were those of Qdrant's default tokenizer
-            patch.setattr(analysis, "_rules", lambda analyser: rules(analyser.in_qdrant))
+            patch.setattr(analysis, "_rules", lambda analyser: rules(analyser.with_tokenizer))
             earlier = replica_of(store, folder=folder)
             put(earlier, Batch(["a", "b"], clustered(2, 4), [b'{"s":"C"}', b'{"s":"in C++"}']))
             assert found(earlier) == (["a"], 2)

@@ -38,7 +38,7 @@ def analyser(**settings):
     ],
 )
 def test_qdrants_tokens(text, expected):
-    assert Analyser().in_qdrant.stored_form(text) == f" {expected} "
+    assert Analyser().with_tokenizer.stored_form(text) == f" {expected} "
 
 
 def test_a_run_of_an_unspaced_script_is_one_word_of_many_tokens():
@@ -72,7 +72,7 @@ def test_a_run_of_an_unspaced_script_is_one_word_of_many_tokens():
 )
 def test_terms(settings, text, expected):
     rules = Analyser.of(settings)
-    assert rules.in_qdrant.terms(text) == expected.split()
+    assert rules.with_tokenizer.terms(text) == expected.split()
     assert sorted(rules.terms(text)) == sorted(expected.split())
 
 
@@ -89,7 +89,7 @@ def test_terms(settings, text, expected):
 )
 def test_each_api_has_its_own_terms(text, ours, qdrants):
     assert Analyser().terms(text) == ours.split()
-    assert Analyser().in_qdrant.terms(text) == qdrants.split()
+    assert Analyser().with_tokenizer.terms(text) == qdrants.split()
 
 
 def test_a_query_word_is_one_prefix_and_may_be_a_stop_word():
@@ -122,7 +122,7 @@ def test_the_prefixes_of_a_very_long_word_are_few_and_still_find_it():
     ],
 )
 def test_phrases(settings, phrase, matches):
-    for rules in (Analyser.of(settings), Analyser.of(settings).in_qdrant):
+    for rules in (Analyser.of(settings), Analyser.of(settings).with_tokenizer):
         ((form,),) = rules.query_forms(phrase, phrase=True)
         assert (form in rules.stored_form("Quick foxes of Paris, 数据库")) == matches
 

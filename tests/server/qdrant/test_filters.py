@@ -14,9 +14,12 @@ from orthoplex.database.filters.slices import BLOCK, id_hashes
 from orthoplex.database.filters.text import analysed
 from orthoplex.database.filters.times import instant
 from orthoplex.database.state.rows import RowLog
-from orthoplex.database.text.analysis import Analyser
+from orthoplex.database.state.schema import Schema
 from orthoplex.server.qdrant.filters import QdrantFilter
+from orthoplex.storage.records import Definition
 from tests.server.qdrant.samples import IDS, some_filter, some_payload
+
+PLAIN = Schema.of(Definition("plain", 2, "l2", {}, {}))
 
 
 def table_of(ids):
@@ -45,7 +48,7 @@ def test_filters_agree_with_local_mode_as_points_arrive(seed):
 
         filter = some_filter(rng)
         sent = filter.model_dump_json(by_alias=True, exclude_none=True)
-        tree = analysed(parser.validate_json(sent), lambda _, in_qdrant: Analyser().in_qdrant)
+        tree = analysed(parser.validate_json(sent).bound(PLAIN), PLAIN.analyser)
         mask = log.matcher.mask(tree, rows, lambda has, rows=rows: found(log, [*has.ids], rows))
         expected = [check_filter(filter, payload, id, {}) for id, payload in points[:rows]]
         assert mask.tolist() == expected, sent
@@ -81,7 +84,8 @@ def test_geo_conditions_agree_with_local_mode():
     for _ in range(200):
         sent = {"must": {"key": "at", **some_area(rng)}}
         expected = [check_filter(models.Filter(**sent), payload, 0, {}) for payload in payloads]
-        assert log.matcher.mask(parser.validate_python(sent), len(payloads)).tolist() == expected
+        tree = parser.validate_python(sent).bound(PLAIN)
+        assert log.matcher.mask(tree, len(payloads)).tolist() == expected
         informative += any(expected)
     assert informative > 100
 

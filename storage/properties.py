@@ -1,0 +1,11 @@
+"""The keys of a collection's `properties`. Databases and backups hold them, so none may change."""
+
+VECTORS = "vectors"  # by name: `kind`, `part`, and `dim` and `metric`, or `idf`
+VECTOR_SETTINGS = "qdrant_vectors"  # by a vector's `part`: its `datatype`, `on_disk` and the like
+UNNAMED_ALIAS = "qdrant_vector_name"  # a name that the unnamed vector also answers to
+UNNAMED_DROPPED = "unnamed_dropped"  # true once it has been dropped, though `dim` stays
+NAMELESS = "qdrant_nameless"  # the name given to a multi vector that was declared with none
+
+INDEXES = "qdrant_indexes"  # by a field's key: the type and parameters of its declared index
+TEXT = "text"  # by field: the text settings in force
+OWN_TEXT = "own_text"  # fields that have settings of their own, equal to those of their text index
