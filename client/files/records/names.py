@@ -16,7 +16,7 @@ VECTOR_NAMES = (
 _OTHER_NAMES = re.compile(
     "answer|author|body|caption|category|city|comment|content|date|description|doc|document|labels?"
     "|message|metadata|name|passage|query|question|sentence|source|summary|tags?|text|title|token"
-    "|topic|type|url|word"
+    "|topic|type|url|word|.*(embedding|vector)s?"
 )
 # Under this key an export describes its collection: in Parquet's schema, or in its first line.
 DESCRIPTION_KEY = "orthoplex.collection"

@@ -27,6 +27,7 @@ class TextFile(io.TextIOWrapper):
 
     def __init__(self, stream: IO[bytes], encoding: str) -> None:
         super().__init__(stream, encoding, newline="")
+        self._CHUNK_SIZE = 1 << 16  # at the usual 8 KiB, a long line is put together from pieces
         self.tally: Counter[str] = Counter()  # lines: the "total", and each kind that is no row
 
     def piece(self, size: int) -> str:

@@ -82,8 +82,11 @@ def text_table(
         note("there is no header (see --header)")
     if decimal == ",":
         note("numbers have a decimal comma (see --decimal)")
-    # A damaged row is not passed over as a title, wherever it is.
-    body = [r for r in top if r[0] >= first_line + is_header or isinstance(r[1], DamagedRow)]
+    # A damaged row is a title only if it is one line, above a header.
+    above = [(line, row) for line, row in top if line < first_line and isinstance(row, DamagedRow)]
+    kept = [(n, row) for n, row in above if not is_header or len(row.text.splitlines()) > 1]
+    tally["title"] += len(above) - len(kept)
+    body = kept + [record for record in top if record[0] >= first_line + is_header]
     # Files that were joined repeat the header. Among rows of only text, it could be a row.
     is_typed = any(cells.is_number(cell) or cells.is_vector(cell) for r in data[:8] for cell in r)
     rows = _Rows(names, first if is_header and is_typed else [], tally)
@@ -139,7 +142,7 @@ def _fit(head: list[str], delimiter: str) -> float:
             if isinstance(row, list) and len(row) > 1:
                 scores[len(row)] += 2 + is_data(row)
         best = max(best, max(scores.values(), default=0) / max(len(rows), 1))
-    return best or float(delimiter == ",") / 100
+    return max(best, 0.9) if delimiter == "\t" else best  # one column, if few rows have more
 
 
 def _is_unquoted(head: list[str], is_cut: bool) -> bool:

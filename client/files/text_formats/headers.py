@@ -1,6 +1,7 @@
 """Finds where a text table starts, and what its columns are called."""
 
 from collections import Counter
+from itertools import takewhile
 from statistics import mode
 
 from ..cells import float_of, is_number, is_vector
@@ -23,84 +24,75 @@ def find_start(lines: list[tuple[int, list[str]]], header: bool | None) -> tuple
     Each row comes with the number of its line. Raises FileError if the header is in doubt.
     """
     rows = [row for _, row in lines[: TOP_ROWS + _COMPARED_ROWS]]
-    data = [row for row in rows if is_data(row)]
-    width = max(Counter(map(_filled, data or rows)).items(), key=lambda item: item[::-1])[0]
-    # Above rows with vectors, a line with none is a title if a header with a usual name follows.
-    above = rows[: rows.index(data[0]) + 1] if any(map(_has_vector, data[:1])) else []
-    named = [at for at, row in enumerate(above) if _is_named(row) and not _has_vector(row)]
-    wide = [
-        at for at, row in enumerate(rows) if _filled(row) > 1 or width == 1 or is_number(row[0])
-    ]
-    wide = [at for at in wide if 2 * _filled(rows[at]) > width or _could_be_row(rows, at)] or [0]
-    if len(wide) > 1 and rows[wide[0]][0][:2] == "# " and _is_named(rows[wide[1]]):
-        del wide[0]  # a comment; numpy.savetxt writes a header that way too
-    at = max(named, key=lambda at: _filled(rows[at])) if named and header is not False else wide[0]
-    below = [row for row in rows[at + 1 :] if 0 <= len(row) - len(rows[at]) <= 1]
-    below = [row[-len(rows[at]) :] for row in [*filter(is_data, below)] or below]
-    if header is None and (header := _is_header(rows[at], below[:_COMPARED_ROWS])) is None:
+    data = [row for row in rows if is_data(row)] or rows
+    width = max(Counter(map(_filled, data)).items(), key=lambda item: item[::-1])[0]
+    wide = [at for at, row in enumerate(rows) if 2 * _filled(row) > width]
+    has_vectors = any(map(_has_vector, rows))
+    is_typed = _has_vector if has_vectors else lambda row: any(map(is_number, row))
+    # Lines that lack what the table's rows have are a title, if usual names follow them.
+    top = list(takewhile(lambda at: not is_typed(rows[at]), range(len(rows))))
+    named = [at for at in top if at in wide and any(map(is_usual_name, rows[at]))]
+    named = [at for at in named if not (is_data(rows[at]) and any(map(is_data, rows[:at])))]
+    at = wide[0] if wide else 0
+    if named and header is not False and (has_vectors or 2 * len(top) <= len(rows)):
+        at = max(named, key=lambda at: _filled(rows[at]))
+    elif rows[at][0][:2] == "# " and wide[1:] and _is_header(rows, wide[1]):
+        at = wide[1]  # a comment; numpy.savetxt writes a header that way too
+    if header is None and (header := _is_header(rows, at)) is None:
         start = ", ".join(cell[:20] for cell in rows[at][:4])
         raise FileError(
             f"line {lines[at][0]}, which begins {start!r}, could be the header or the first point. "
             "Say which with --header or --no-header"
         )
-    return at, header
+    # With no header, a row of mostly empty cells could be a point.
+    full = (up for up in range(at) if len(rows[up]) == len(rows[at]) and not header)
+    return next((up for up in full if _filled(rows[up]) > has_vectors), at), header
 
 
 def _filled(row: list[str]) -> int:
     return len(row) - row.count("")
 
 
-def _is_named(row: list[str]) -> bool:
-    return _filled(row) > 1 and any(map(is_usual_name, row))
-
-
 def _has_vector(row: list[str]) -> bool:
-    return sum(map(_is_fraction, row)) > 1 or any(map(is_vector, row))
+    return sum(map(_is_fraction, row[:64])) > 1 or any(map(is_vector, row))
 
 
-def _could_be_row(rows: list[list[str]], at: int) -> bool:
-    """A row of mostly empty cells is no title if it has them all, and no header follows."""
-    later = rows[at + 1 :]
-    return len(rows[at]) == mode(map(len, rows)) and not any(map(_is_named, later[:_COMPARED_ROWS]))
-
-
-def _is_header(row: list[str], below: list[list[str]]) -> bool | None:
+def _is_header(rows: list[list[str]], at: int) -> bool | None:
     """A header has names where the rows below have vectors or numbers. None if it is in doubt."""
-    if any(map(is_vector, row)):
+    if any(map(is_vector, row := rows[at])):
         return False
-    known = any(map(is_heading, row))
-    numbers = [cell for cell in row if is_number(cell)]
-    has_fraction = any(map(_is_fraction, numbers))
-    columns = list(zip(row, map(list, zip(*below, strict=True)), strict=False))
+    below = [other[-len(row) :] for other in rows[at + 1 :] if len(other) - len(row) in (0, 1)]
+    below = (list(filter(is_data, below)) or below)[:_COMPARED_ROWS]
+    columns = [(cell, [*filter(None, rest)]) for cell, *rest in zip(row, *below, strict=True)]
+    known, has_id = any(map(is_heading, row)), any(folded(cell) in ID_NAMES[0] for cell in row)
+    numbers = list(filter(is_number, row))
     if over_vectors := [cell for cell, column in columns if mostly(is_vector, column)]:
         names = list(filter(_is_word, over_vectors))
         return True if names and (known or not numbers or is_vector_name(names[0])) else None
-    typed = [
-        (cell, column) for cell, column in columns if mostly(is_number, [*filter(None, column)])
-    ]
+    typed = [(cell, column) for cell, column in columns if mostly(is_number, column)]
     names = [cell for cell, _ in typed if _is_word(cell)]
-    if has_fraction:
-        return False
     if not numbers:
-        are_short = all(len(cell.split()) < 4 and cell[-1:] != "." for cell in row)
-        signs = are_short + known + min(len(names), 2) + any(folded(c) in ID_NAMES[0] for c in row)
-        return True if signs > 1 else None
-    if len(names) > 1 or any(map(is_heading, names)) or (known and not below):
+        is_prose = any(cell[-1:] == "." or (len(cell.split()) > 3 and not names) for cell in row)
+        return True if (not is_prose) + known + min(len(names), 2) + has_id > 1 else None
+    if any(map(_is_fraction, numbers)):
+        return False
+    if len(names) > 1 or any(map(is_heading, names)) or (has_id and not below):
         return True
-    # Whole numbers are left: values, or names such as 0, 1, 2 and years.
-    values = [value for cell, column in typed if is_number(cell) for value in column]
-    fractions = bool(values) and all(map(_is_fraction, values))
+    # Whole numbers are left. They are values, or names such as 0, 1, 2 and years.
+    values = [v for cell, column in typed if is_number(cell) for v in column if is_number(v)]
+    fractions = mostly(_is_fraction, values)
     is_plain = all(is_number(cell) or not cell or is_heading(cell) for cell in row)
     first = int(numbers[0] == "1" and (known or row[0] == "" or len(numbers) >= 8))
     if len(numbers) > 1 and numbers == [str(first + step) for step in range(len(numbers))]:
-        goes_on = [column[0] for _, column in typed][:1] == [str(first + len(numbers))]
-        is_long = len(numbers) >= 8 and not goes_on
+        is_long = len(numbers) >= (3 if fractions else 8) and values[:1] != [
+            str(first + len(numbers))
+        ]
         return True if is_long or (is_plain and (fractions or len(numbers) < len(row))) else None
-    if known and any(map(_is_fraction, values)) and is_plain:
-        return True if fractions or len(numbers) > 1 else None
     sizes = list(map(float_of, numbers))
-    are_years = fractions and len(sizes) > 1 and sizes == sorted(set(sizes)) and sizes[0] >= 100
-    return None if names or are_years or (known and len(numbers) < len(row) - 1) else False
+    rise = len(sizes) > 1 and sizes == sorted(set(sizes)) and sizes[0] >= 100
+    if rise and values and max(map(abs, map(float_of, values))) < sizes[0] / 2:
+        return True if has_id else None
+    return None if names or (has_id and len(numbers) < len(row) - 1) else False
 
 
 def _is_word(cell: str) -> bool:

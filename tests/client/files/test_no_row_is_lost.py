@@ -75,6 +75,11 @@ def test_a_first_row_of_only_text_takes_a_flag(text):
         ("id,body,tag\n1,a,b\n# 2,,\n", ["1", "# 2"]),
         ("#1,Permission denied,\n#2,It is full,disk\n", None),
         ("7,,,\n8,a,b,c\n9,d,e,f\n", ["7", "8", "9"]),
+        ("the,7,2\nkey,3,4\nx,0.5,0.25\n", ["the", "key", "x"]),
+        ("a,,,\nb,u,v,1\nc,u,v,2\n", ["a", "b", "c"]),
+        ("Made by,Ann\nid,body\n1,one\n2,two\n", ["1", "2"]),
+        ('"Films" of May\nid,body\na,one\n', ["a"]),
+        ("id\nOslo, Norway\nRome\n", ["Oslo, Norway", "Rome"]),
         ("id\na\nid\n```\n", ["a", "id", "```"]),
     ],
 )
