@@ -51,9 +51,8 @@ class ColumnRoles:
             parts.append(f"vectors from {vector[0]!r} to {vector[-1]!r}")
         if named := str(self.named) or ("no vectors" if vector == () else ""):
             parts.append(named)
-        parts.append(
-            f"metadata from {quoted_names(self.metadata)}" if self.metadata else "no metadata"
-        )
+        kept = quoted_names(self.metadata)
+        parts.append(f"metadata from {kept}" if kept else "no metadata")
         if self.dropped:
             parts.append(f"left out {quoted_names(self.dropped)}")
         return "; ".join(parts)
@@ -118,9 +117,7 @@ def find_roles(sample: list[Fields], table: Table, overrides: Overrides, note: N
         vector,
         metadata=[name for name in free if name not in taken] + late,
         dropped=[name for name in dict.fromkeys(skipped + indexes) if name not in used],
-        nested={
-            name: path for name, path in fields.paths.items() if name in used or name in skipped
-        },
+        nested={k: path for k, path in fields.paths.items() if k in used or k in skipped},
         layout=layout,
         named=named,
     )
@@ -136,13 +133,9 @@ class _SampledFields:
         self.top: Columns = defaultdict(list)
         self.paths: dict[str, FieldPath] = {}
         self._nested: Columns = defaultdict(list)
-        if (
-            table.narrow and len({*map(len, sample)}) == 1
-        ):  # its rows are alike, and may be very wide
-            columns = zip(*map(dict.values, sample), strict=False)
-            self.top = dict(
-                zip(sample[0], ([*filter(None, each)] for each in columns), strict=False)
-            )
+        if table.narrow:  # its rows are alike, and may be very wide
+            columns = zip(sample[0], *map(dict.values, sample), strict=True)
+            self.top = {name: list(filter(None, values)) for name, *values in columns}
             return
         spellings: dict[str, str] = {}
         for fields in sample:

@@ -110,12 +110,10 @@ class FileSet:
             for place, damaged in top:
                 if isinstance(damaged, DamagedRow):
                     raise FileError(f"{place}: {damaged.reason}")
+            # An export of no points still describes a collection.
             roles = ColumnRoles("id", (), [], [], named=NamedVectors(optional="vectors" in stated))
-            return (
-                OpenedFile(form, roles, stated["dim"], stated, 0, iter(()))
-                if "dim" in stated
-                else None
-            )
+            empty = OpenedFile(form, roles, stated.get("dim"), stated, 0, iter(()))
+            return empty if "dim" in stated else None
         roles = find_roles(sample, table, overrides, note)
         parsers = dict(self._parsers(roles, sample, table, note)) if table.decimal else {}
         converter = RowConverter(roles, overrides, table.decimal, parsers, constants)
@@ -131,17 +129,17 @@ class FileSet:
             table.narrow([name for name in sample[0] if name not in dimensions], roles.vector)
         roles = replace(roles, metadata=list(dict.fromkeys([*roles.metadata, *constants])))
         dim = mode(dims) if dims else stated.get("dim")
-        size = max(2, min(128, BLOCK_VALUES // (dim or 1))) if not sampled else 8
+        size = 8 if sampled else max(2, BLOCK_VALUES // max(dim or 0, 32))
         blocks = map(converter.points, count(0, size), in_blocks(chain(top, rest), size))
         return OpenedFile(form, roles, dim, stated, table.count, blocks, sampled)
 
     def _parsers(
         self, roles: ColumnRoles, sample: list[Fields], table: Table, note: Note
     ) -> Iterator[tuple[str, CellParser]]:
-        for name in roles.metadata:
-            if is_among(name, self._overrides.text_columns) and name not in table.joined:
+        for name in (name for name in roles.metadata if name not in table.joined):
+            if is_among(name, self._overrides.text_columns):
                 yield name, text
-            elif name not in table.joined:
+            else:
                 kind = self._types.get(name) or ColumnType(name)
                 kind.learn((fields[name] for fields in sample), table.decimal or ".")
                 if kind.cause:

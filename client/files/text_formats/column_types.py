@@ -49,17 +49,14 @@ class ColumnType:
                 return
             if cell in self._values or ((low := cell.lower()) in _MISSING and low not in _INFINITE):
                 continue
-            is_scalar = self._has_values and self.fitting[0] in _SCALARS
-            if low not in _INFINITE and not is_scalar:  # no scalar is of two types
+            if low not in _INFINITE:
                 self.fitting = [kind for kind in self.fitting if parsers[kind](cell) is not None]
-            try:
-                if self.fitting and self.fitting[0] in _SCALARS:
-                    self._parse(self.fitting[0], decimal, cell)
-            except RowError as error:
-                self.fitting, self.cause = [], str(error).partition(". To keep")[0]
-            if self._has_values and not self.fitting and "would be" not in (self.cause or ""):
-                self.cause = f"it has cells such as {cell[:40]!r}"
-            self._has_values |= low not in _INFINITE
+                if self._has_values and not self.fitting:
+                    self.cause = f"it has cells such as {cell[:40]!r}"
+                self._has_values = True
+            if self.fitting[:1] and (kind := self.fitting[0]) in _SCALARS:
+                self.cause = self._clash(cell, parsers[kind](cell), decimal)
+                self.fitting = [] if self.cause else self.fitting
 
     def parser(self, decimal: str) -> CellParser:
         """Reads the column's cells. It raises RowError for one that is not of the type."""
@@ -76,14 +73,15 @@ class ColumnType:
         elif kind in _SCALARS and (value is not None or cell.lower() in _INFINITE):
             fault = self._clash(cell, value, decimal)
         if fault:
-            raise RowError(
-                f"{fault}. To keep the column as text, give --text-column {self._name!r}"
-            )
+            advice = f"To keep the column as text, give --text-column {self._name!r}"
+            raise RowError(f"{fault}. {advice}")
         return value
 
     def _clash(self, cell: str, value: Any, decimal: str) -> str | None:
+        """Why a cell's value cannot be told from another's. If it can, it is remembered."""
         key = "-0.0" if value == 0 and str(value) == "-0.0" else value
-        if (other := self._cells.get(key, cell)) != cell:
+        other = self._cells.get(key, cell)
+        if other.replace(",", ".") != cell.replace(",", "."):  # files may differ in their marks
             return f"{other!r} and {cell!r} would be one value"
         digits, decimals = cell.partition(decimal)[2], self._decimals
         form = len(digits), digits[-1:] == "0"
@@ -111,6 +109,10 @@ def _number(decimal: str, cell: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
+def _element(text: str) -> str | None:
+    return None if _NOT_AN_ELEMENT.fullmatch(text) else text
+
+
 _PARSERS: dict[str, dict[str, CellParser]] = {
     mark: {
         "numbers": partial(_number, mark),
@@ -119,9 +121,7 @@ _PARSERS: dict[str, dict[str, CellParser]] = {
         "JSON": partial(printed_structure, python_too=False),
         "arrays of numbers": partial(postgres_values.array, partial(_number, ".")),
         "arrays of t or f": partial(postgres_values.array, postgres_values.BOOLEANS.get),
-        "arrays": partial(
-            postgres_values.array, lambda c: None if _NOT_AN_ELEMENT.fullmatch(c) else c
-        ),
+        "arrays": partial(postgres_values.array, _element),
         "lists or objects": printed_structure,
         "times": lambda cell: cell if re.fullmatch(r".*:\d\d(\.\d+)?[-+]\d\d:\d\d", cell) else None,
         "Postgres' times": partial(postgres_values.timestamp, zoned=True),

@@ -16,7 +16,7 @@ from .splitting import Record, split_rows
 DELIMITERS = "\t;|,"  # on a tie the comma loses, since it also stands inside numbers and lists
 HEAD_CHARACTERS = 1 << 19  # enough for several rows of the largest vectors
 _SPACE = " \t\xa0\u202f\u3000"  # but not a line break, which is part of a quoted cell's text
-_COMMENT = re.compile(rf"#(?:[ #].*|\D\S*)?|{FENCE.pattern}")
+_COMMENT = re.compile(rf"#(?:[ #].*|\D[^\s,]*)?|{FENCE.pattern}")
 _TOTAL = re.compile(r"(grand )?totals?:?|sum(me)?:?", re.I)
 _COPY_LINE = re.compile(r"(?:[^\\]++|\\[\\bfnrtvN.])*+")  # with only the escapes that COPY writes
 _COPY_CELL = re.compile(r'(?:^|\t)(?:\\N|[tf]|\\\.|\{[^"\t ][^\t ]*})(?:[\t\r\n]|$)')
@@ -30,7 +30,8 @@ def read_delimited(text: TextFile, overrides: Overrides, note: Note, gaps: bool 
         size += len(line)
     delimiter, quotes = overrides.delimiter, overrides.quotes
     if head and (declared := re.fullmatch(r'"?sep=(.)"?\s*', head[0])):  # Excel's hint
-        delimiter, head[0] = delimiter or declared[1], "#\n"
+        delimiter, head[0] = delimiter or declared[1], "\n"
+        text.tally.update(title=1, blank=-1)
     if overrides.format == "copy":
         delimiter = delimiter or "\t"
     delimiter = delimiter or max(DELIMITERS, key=lambda candidate: _fit(head, candidate))
@@ -119,10 +120,8 @@ class _Rows:
             elif _COMMENT.fullmatch(text := ",".join(row).strip(BLANK)) and not is_data(row):
                 self._tally["comment"] += 1
             else:
-                reason = (
-                    f"it has {len(row)} cell{'s' * (len(row) != 1)} where the table has {width}"
-                )
-                yield f"line {line}", DamagedRow(reason, text)
+                has = f"it has {len(row)} cell{'s' * (len(row) != 1)}"
+                yield f"line {line}", DamagedRow(f"{has} where the table has {width}", text)
         if _TOTAL.fullmatch(label := fields.get(self._names[0], "")):
             note(f"its last row, {label!r}, is read as a point. If it holds totals, delete it")
 
@@ -149,9 +148,8 @@ def _is_unquoted(head: list[str], is_cut: bool) -> bool:
     """Plain TSV has no quoting, so its texts may begin with a quotation mark."""
 
     def misfits(quotes: bool) -> int:
-        rows = [row for _, row in split_rows(head, "\t", quotes, Counter())][
-            : -1 if is_cut else None
-        ]
+        rows = [row for _, row in split_rows(head, "\t", quotes, Counter())]
+        rows = rows[: len(rows) - is_cut]  # the head may end inside a cell
         widths = Counter(len(row) for row in rows if isinstance(row, list))
         return len(rows) - max(widths.values(), default=0)
 

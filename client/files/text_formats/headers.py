@@ -84,9 +84,8 @@ def _is_header(rows: list[list[str]], at: int) -> bool | None:
     is_plain = all(is_number(cell) or not cell or is_heading(cell) for cell in row)
     first = int(numbers[0] == "1" and (known or row[0] == "" or len(numbers) >= 8))
     if len(numbers) > 1 and numbers == [str(first + step) for step in range(len(numbers))]:
-        is_long = len(numbers) >= (3 if fractions else 8) and values[:1] != [
-            str(first + len(numbers))
-        ]
+        goes_on = values[:1] == [str(first + len(numbers))]
+        is_long = len(numbers) >= (3 if fractions else 8) and not goes_on
         return True if is_long or (is_plain and (fractions or len(numbers) < len(row))) else None
     sizes = list(map(float_of, numbers))
     rise = len(sizes) > 1 and sizes == sorted(set(sizes)) and sizes[0] >= 100

@@ -83,11 +83,11 @@ def _joins(row: list[str], at: int, delimiter: str) -> bool:
     if len(lines) == 1 or not len(first) == len(last) == len(row) or is_vector(row[at]):
         return False
     pairs = [*zip(row[:at], last, strict=False), *zip(row[at + 1 :], first[at + 1 :], strict=True)]
+    begins = all(other.strip() for _, other in pairs[:1])  # an indented line is no row
     for is_kind in (_is_list, is_number):
         if others := [other for cell, other in pairs if is_kind(cell)]:
-            return any(map(is_kind, others))
-    # With only text to go by: no row begins with a gap, and prose has a space after its commas.
-    return all(other.strip() for _, other in pairs[:1]) and f"{delimiter} " not in row[at]
+            return any(map(is_kind, others)) or (begins and (delimiter == "\t" or not any(others)))
+    return begins and (delimiter == "\t" or f"{delimiter} " not in row[at])  # as prose has it
 
 
 def _is_list(cell: str) -> bool:

@@ -188,6 +188,11 @@ def test_a_column_has_one_type_in_all_the_files():
     assert [metadata["c"] for _, _, metadata in load(*files)] == ["1", "2", "x"]
 
 
+def test_files_may_differ_in_their_decimal_marks():
+    files = write(Path("1.csv"), column(2.5)), write(Path("2.csv"), "x;y;c\n0,5;1;2,5\n")
+    assert [metadata["c"] for _, _, metadata in load(*files)] == [2.5, 2.5]
+
+
 def test_in_a_pipe_a_late_cell_of_another_type_names_the_flag():
     with piped(io.BytesIO(column(*LATE).encode())) as opened:
         (reject,) = (point for point in opened.points if isinstance(point, Reject))

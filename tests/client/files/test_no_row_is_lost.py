@@ -39,6 +39,18 @@ def test_quotation_marks_in_texts_do_not_join_rows(delimiter, before, columns):
 
 
 @pytest.mark.parametrize("delimiter", "\t,")
+def test_a_row_with_no_vector_does_not_get_that_of_a_later_one(delimiter):
+    text = 'id,text,vector\na,"We go on,\nc,to the end.",[0.5]\n'.replace(",", delimiter)
+    with pytest.raises(FileError, match="--no-quotes"):
+        read(Path("a.csv"), text)
+
+
+def test_a_short_row_is_not_taken_for_a_comment():
+    text = "id,tag,vector\na,x,[0.5]\n#b,y\n"
+    assert read(Path("a.csv"), text)[1] == "line 3: it has 2 cells where the table has 3"
+
+
+@pytest.mark.parametrize("delimiter", "\t,")
 @pytest.mark.parametrize("body", ["Hello\nwell, bye", "def f():\n\treturn", "a\n\nb\n"])
 def test_an_ordinary_cell_of_several_lines_takes_no_flag(delimiter, body):
     text = table([["id", "body"], ["a", body]], delimiter=delimiter)
@@ -76,6 +88,7 @@ def test_a_first_row_of_only_text_takes_a_flag(text):
         ("#1,Permission denied,\n#2,It is full,disk\n", None),
         ("7,,,\n8,a,b,c\n9,d,e,f\n", ["7", "8", "9"]),
         ("the,7,2\nkey,3,4\nx,0.5,0.25\n", ["the", "key", "x"]),
+        ("sep=;\nid\na\n", ["a"]),
         ("a,,,\nb,u,v,1\nc,u,v,2\n", ["a", "b", "c"]),
         ("Made by,Ann\nid,body\n1,one\n2,two\n", ["1", "2"]),
         ('"Films" of May\nid,body\na,one\n', ["a"]),
