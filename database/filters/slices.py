@@ -19,12 +19,12 @@ from ..runtime.deadlines import checkpoint
 BLOCK = 4096  # ids hashed between two checkpoints: a few milliseconds
 KEY = bytes(16)
 
-Hashes = NDArray[np.uint64]
+Words = NDArray[np.uint64]
 
 
-def id_hashes(ids: TextTable, size: int, remembered: dict[object, Any]) -> Hashes:
+def id_hashes(ids: TextTable, size: int, remembered: dict[object, Any]) -> Words:
     """Of the first `size` ids of a list that only grows. `remembered` keeps them for next time."""
-    known: Hashes = remembered.get(id_hashes, np.zeros(0, np.uint64))
+    known: Words = remembered.get(id_hashes, np.zeros(0, np.uint64))
     blocks = [known]
     for start in range(len(known), size, BLOCK):
         checkpoint()
