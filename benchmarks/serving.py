@@ -14,6 +14,7 @@ from pathlib import Path
 import httpx
 
 PATIENCE = 600  # seconds for a start
+COMMAND = str(Path(sys.executable).with_name("orthoplex"))
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,10 @@ class Running:
     @property
     def url(self) -> str:
         return f"http://127.0.0.1:{self.port}"
+
+    def cpu_seconds(self) -> float:
+        """Of that one process. Linux's clock for it counts nanoseconds, and /proc only ticks."""
+        return time.clock_gettime(~self.process.pid << 3 | 2)  # as clock_getcpuclockid gives
 
 
 def free_port() -> int:
@@ -69,6 +74,6 @@ def running(
 def orthoplex(*flags: str, data_dir: Path | None = None) -> Iterator[Running]:
     """`orthoplex serve`, on a temporary data folder unless one is given."""
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "orthoplex.server", "--data-dir", str(data_dir or folder)]
+        command = [COMMAND, "serve", "--data-dir", str(data_dir or folder)]
         with running([*command, *flags], "/readyz") as server:
             yield server

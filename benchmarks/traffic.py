@@ -33,8 +33,12 @@ def as_json(body: object) -> bytes:
 
 
 def post(path: str, body: object) -> bytes:
-    text = as_json(body)
-    head = f"POST {path} HTTP/1.1\r\nHost: 127.0.0.1\r\nContent-Type: application/json\r\n"
+    return request("POST", path, body)
+
+
+def request(method: str, path: str, body: object) -> bytes:
+    text = b"" if body is None else as_json(body)
+    head = f"{method} {path} HTTP/1.1\r\nHost: 127.0.0.1\r\nContent-Type: application/json\r\n"
     return f"{head}Content-Length: {len(text)}\r\n\r\n".encode() + text
 
 

@@ -1,0 +1,1 @@
+"""Every kind of read and write, beside Qdrant's own engine."""
