@@ -17,6 +17,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from ..cached_folders import copy_of
 from ..report import Targets, machine
 from . import folders, sides, tables
 from .cases import FIRST_USES, READS, WRITES
@@ -59,7 +60,7 @@ def _peer_folder(data: Data) -> Path:
 
 @contextmanager
 def _opened(name: str, folder: Path) -> Iterator[Side]:
-    with folders.copy_of(folder) as copy:
+    with copy_of(folder) as copy:
         if name == PEER:
             from . import peer
 
@@ -74,6 +75,7 @@ def _measure(data: Data, built: dict[str, Path], options: argparse.Namespace) ->
     results, wanted = tables.Results(data.size), re.compile("|".join(options.only), re.IGNORECASE)
     parts = (
         ("first", FIRST_USES, results.first_uses, Trial.first_use),
+        ("reads", READS, results.reads, Trial.check),
         ("reads", READS, results.reads, Trial.read),
         ("writes", WRITES, results.writes, Trial.write),
     )

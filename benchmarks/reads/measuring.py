@@ -65,6 +65,7 @@ class Trial:
     side: Side
     blocks: int
     seconds: float  # after which a case gets no further block
+    _efforts: dict[str, list[dict[str, int]]] = field(default_factory=dict)
 
     def takes(self, case: Case) -> bool:
         is_wanted = case.in_peer or self.name != PEER
@@ -73,8 +74,12 @@ class Trial:
     def first_use(self, case: Case, result: Result) -> None:
         result.costs[self.name] = timed(self.side, [case.ask(Draw(self.data, case.name))])
 
+    def check(self, case: Case, result: Result) -> None:
+        """Before any write, since Qdrant's BM25 goes on counting a point that was overwritten."""
+        self._efforts[case.name] = self._checked(case, result) if case.compared else [{}]
+
     def read(self, case: Case, result: Result) -> None:
-        efforts = self._checked(case, result) if case.compared else [{}]
+        efforts = self._efforts[case.name]
         costs = [self._read_cost(case, effort) for effort in efforts]
         result.costs[self.name] = min(costs)
         if effort := efforts[costs.index(min(costs))]:

@@ -9,11 +9,12 @@ from typing import Any
 
 import qdrant_edge as edge
 
+from ..cached_folders import built
 from .data import Data, Point
-from .folders import MAIN, MULTI, SPARSE, built
+from .folders import MAIN, MULTI, SPARSE
 
 
-def as_point(point: Point) -> Any:
+def _point(point: Point) -> Any:
     vectors = {"": point.dense.tolist(), SPARSE: edge.SparseVector(**point.sparse)}
     return edge.Point(point.id, vectors, point.payload)
 
@@ -51,7 +52,7 @@ def peers(data: Data) -> Path:
             sparse_vectors={SPARSE: edge.EdgeSparseVectorParams()},
         )
         for points in data.chunks():
-            shard.update(edge.UpdateOperation.upsert_points(list(map(as_point, points))))
+            shard.update(edge.UpdateOperation.upsert_points(list(map(_point, points))))
         for field, index in indexes.items():
             shard.update(edge.UpdateOperation.create_field_index(data.path(field), index))
         _finish(shard)
@@ -66,4 +67,4 @@ def peers(data: Data) -> Path:
             shard.update(edge.UpdateOperation.upsert_points(some))
         _finish(shard)
 
-    return built(f"{data.name}-qdrant-{version('qdrant-edge-py')}", build)
+    return built(f"reads/{data.name}-qdrant-{version('qdrant-edge-py')}", build)
