@@ -1,21 +1,25 @@
 """What every request passes, whichever API it belongs to: keys, limits, its deadline and metrics.
 
 Overload is refused, and not piled up in memory. Reads and writes are counted apart, so a flood of
-one leaves room for the other. Bodies are counted by the bytes that they hold.
+one leaves room for the other. Bodies are counted by the bytes that they hold. Each limit is
+shared among callers, as `Room` says.
 """
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
+from contextvars import Token
 from functools import cache
 from typing import NamedTuple
 
 from prometheus_client import Histogram
 
 from ..database.collections.gate import Gate, TokenGate
+from ..database.collections.principal import Principal
 from ..database.database import Database
 from ..database.errors import ApiError
 from ..database.runtime import answer_room
-from ..database.runtime.answer_room import AnswerRooms, Reservation, Room
+from ..database.runtime.answer_room import AnswerRooms, Reservation
+from ..database.runtime.callers import CALLER, Room
 from ..database.runtime.deadlines import BULK_FACTOR, Deadline
 from .access import Access, Guard
 from .options import Options
@@ -42,8 +46,10 @@ class Admission:
     def __init__(self, database: Database, options: Options) -> None:
         self.catalog, self.threads = database.catalog, database.runtime.threads
         self.guard, self.options = Guard(options), options
-        self.requests: dict[Access, int] = {"read": 0, "write": 0}
-        self.bodies = Room(LARGEST_BODIES * options.max_body_mib << 20, "body")
+        most, busy = options.max_requests, "the server is already working on {:,} {}s"
+        self.places = {kind: Room(most, busy.format(most, kind)) for kind in ("read", "write")}
+        no_room = "the server has no room for another large body yet"
+        self.bodies = Room(LARGEST_BODIES * options.max_body_mib << 20, no_room)
         self.answers = AnswerRooms()
         durations = Histogram(
             "orthoplex_request_duration_seconds",
@@ -58,11 +64,21 @@ class Admission:
 class Visit:
     """One request, from its headers to its answer. Whoever makes one must `end` it."""
 
-    __slots__ = ("_admission", "_body_bytes", "_has_place", "_policy", "_started", "_token", "room")
+    __slots__ = (
+        "_admission",
+        "_body_bytes",
+        "_caller_token",
+        "_has_place",
+        "_policy",
+        "_started",
+        "_token",
+        "room",
+    )
 
     def __init__(self, admission: Admission, policy: Policy) -> None:
         self._admission, self._policy, self._started = admission, policy, time.perf_counter()
         self._has_place, self._body_bytes = False, 0
+        self._caller_token: Token[Hashable] | None = None
         self.room = Reservation(admission.answers)  # to release once the answer has been sent
         self._token = answer_room.CURRENT.set(self.room)
 
@@ -70,6 +86,8 @@ class Visit:
         """The sender's way to the collections. Call it before any of the body is read."""
         admission, policy = self._admission, self._policy
         principal = admission.guard.admit(headers, policy.access)
+        self.room.caller = caller = _caller(principal)
+        self._caller_token = CALLER.set(caller)
         if principal.grants is None:
             return Gate(admission.catalog, principal)
         if not policy.uses_gate:
@@ -84,16 +102,14 @@ class Visit:
         """So much of it has arrived."""
         if size > SMALL_BODY:
             self.check_body(size)
-            self._admission.bodies.exchange(self._body_bytes, size)
+            self._admission.bodies.exchange(self.room.caller, self._body_bytes, size)
             self._body_bytes = size
 
     def working(self, client_has_left: Callable[[], bool]) -> Deadline:
         """Takes a place among the reads or the writes at work. A slow upload holds none."""
         admission, (_, _, access, is_probe, is_bulk, _) = self._admission, self._policy
         if not is_probe:
-            if admission.requests[access] >= (most := admission.options.max_requests):
-                raise ApiError("overloaded", f"the server is already working on {most:,} {access}s")
-            admission.requests[access] += 1
+            admission.places[access].exchange(self.room.caller, 0, 1)
             self._has_place = True
             if access == "read":
                 admission.threads.priority.claim()
@@ -104,9 +120,18 @@ class Visit:
         """The work is over, and the body is no longer held."""
         admission, policy = self._admission, self._policy
         answer_room.CURRENT.reset(self._token)
+        if self._caller_token:
+            CALLER.reset(self._caller_token)
         if self._has_place:
-            admission.requests[policy.access] -= 1
+            admission.places[policy.access].exchange(self.room.caller, 1, 0)
         if self._body_bytes:
-            admission.bodies.exchange(self._body_bytes, 0)
+            admission.bodies.exchange(self.room.caller, self._body_bytes, 0)
         seconds = time.perf_counter() - self._started
         admission.durations(policy.method, policy.route, status).observe(seconds)
+
+
+def _caller(principal: Principal) -> Hashable:
+    """Tokens for the same points are one caller, however many are made, with whatever rights."""
+    if principal.grants is None:
+        return principal
+    return frozenset((name, grant.filter) for name, grant in principal.grants.items())

@@ -1,40 +1,23 @@
 """Bounds the memory that answers hold, from before they are put together until they are sent."""
 
-import threading
+from collections.abc import Hashable
 from contextvars import ContextVar
 
 from ..errors import ApiError
 from ..limits import MAX_ANSWER_BYTES, MAX_HITS
+from .callers import Room
 
 SMALL_ANSWER = 1 << 18  # always given, and sent in one piece
 MEDIUM_ANSWER = 16 << 20  # up to this size they have a room that huge ones cannot fill
 BYTES_A_POINT = 64  # in an answer, for its id, its distance and the JSON around them
 
 
-class Room:
-    """Memory that requests share. Any thread may take from it."""
-
-    def __init__(self, size: int, holds: str) -> None:
-        self._size = size
-        self._holds = holds
-        self._taken = 0
-        self._lock = threading.Lock()
-
-    def exchange(self, held: int, wanted: int) -> None:
-        """Changes a request's share. One that is alone in the room may have more than its size."""
-        with self._lock:
-            others = self._taken - held
-            if wanted > held and others and others + wanted > self._size:
-                message = f"the server has no room for another large {self._holds} yet"
-                raise ApiError("overloaded", message)
-            self._taken = others + wanted
-
-
 class AnswerRooms:
     """Those of one server's worker."""
 
     def __init__(self) -> None:
-        self._medium, self._huge = Room(256 << 20, "answer"), Room(512 << 20, "answer")
+        refusal = "the server has no room for another large answer yet"
+        self._medium, self._huge = Room(256 << 20, refusal), Room(512 << 20, refusal)
 
     def __call__(self, size: int) -> Room:
         return self._medium if size <= MEDIUM_ANSWER else self._huge
@@ -43,25 +26,26 @@ class AnswerRooms:
 class Reservation:
     """The room for one request's answer. `admit_answer` finds it while it is `CURRENT`."""
 
-    __slots__ = ("_room_for", "_size")
+    __slots__ = ("_room_for", "_size", "caller")
 
     def __init__(self, rooms: AnswerRooms) -> None:
         self._room_for, self._size = rooms, 0
+        self.caller: Hashable = None
 
     def grow(self, size: int) -> None:
         """Holds room for at least this many bytes, or raises ApiError."""
         held = self._size
         if size > SMALL_ANSWER and size > held:
             old, new = self._room_for(held), self._room_for(size)
-            new.exchange(held if new is old else 0, size)
+            new.exchange(self.caller, held if new is old else 0, size)
             if new is not old:
-                old.exchange(held, 0)
+                old.exchange(self.caller, held, 0)
             self._size = size
 
     def release(self) -> None:
         """The answer has been sent, or never will be."""
         if self._size:
-            self._room_for(self._size).exchange(self._size, 0)
+            self._room_for(self._size).exchange(self.caller, self._size, 0)
             self._size = 0
 
 

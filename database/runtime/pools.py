@@ -2,7 +2,6 @@
 
 import threading
 import time
-from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
 from functools import partial
@@ -10,6 +9,7 @@ from queue import SimpleQueue
 from typing import Any, ParamSpec, TypeVar
 
 from ..errors import Closed
+from .callers import FairQueue
 
 Result = TypeVar("Result")
 Parameters = ParamSpec("Parameters")
@@ -64,7 +64,8 @@ class Pool(Executor):
     def __init__(self, name: str, threads: int, prepare: Callable[[], None] | None = None) -> None:
         self._name, self._most, self._prepare = f"orthoplex-{name}", threads, prepare
         self._threads: list[threading.Thread] = []
-        self._jobs: SimpleQueue[Job | None] = SimpleQueue()
+        self._jobs = FairQueue[Job]()
+        self._calls: SimpleQueue[bool] = SimpleQueue()  # true for each job, and false to end
         self._spare = 0  # idle threads, less the jobs that wait for one
         self._is_closed = False
         self._counting = threading.Lock()
@@ -74,7 +75,7 @@ class Pool(Executor):
         with self._counting:
             self._is_closed = True
         for _ in self._threads:
-            self._jobs.put(None)
+            self._calls.put(False)
         for thread in self._threads:
             thread.join()
 
@@ -101,6 +102,7 @@ class Pool(Executor):
                     self._add_thread()
                 self._spare -= 1
                 self._jobs.put(job)
+                self._calls.put(True)
         except (MemoryError, Closed) as error:
             return not job.fail(error)
         return True
@@ -117,7 +119,9 @@ class Pool(Executor):
     def _work(self) -> None:
         if self._prepare:
             self._prepare()
-        while job := self._jobs.get():
+        while self._calls.get():
+            with self._counting:
+                job = self._jobs.take()
             self._run(job)
             with self._counting:
                 self._spare += 1
@@ -127,27 +131,26 @@ class Pool(Executor):
 
 
 class Turns:
-    """Lets a few threads run at once, in the order in which they asked."""
+    """Lets a few threads run at once, in the order in which they asked, caller by caller."""
 
     def __init__(self, count: int) -> None:
         self._free = count
-        self._waiting: deque[threading.Event] = deque()
+        self._waiting = FairQueue[threading.Event]()
         self._lock = threading.Lock()
 
     def take(self) -> None:
-        """Waits for a turn."""
         with self._lock:
             if self._free:
                 self._free -= 1
                 return
-            self._waiting.append(called := threading.Event())
+            self._waiting.put(called := threading.Event())
         called.wait()
 
     def give_up(self) -> None:
-        """Hands this thread's turn to the one that has waited longest."""
+        """Hands this thread's turn to the next that waits."""
         with self._lock:
             if self._waiting:
-                self._waiting.popleft().set()
+                self._waiting.take().set()
             else:
                 self._free += 1
 
@@ -164,11 +167,12 @@ class TimeSharing(Pool):
         self._most_short = short_jobs
         self._turns = turns
         self._short: set[Job] = set()
-        self._waiting: deque[Job] = deque()
+        self._waiting = FairQueue[Job]()
         self._lock = threading.Lock()
 
     def _start(self, job: Job) -> None:
-        self._waiting.append(job)
+        with self._lock:
+            self._waiting.put(job)
         self._fill()
 
     def _fill(self) -> None:
@@ -180,7 +184,7 @@ class TimeSharing(Pool):
         with self._lock:
             if not self._waiting or len(self._short) >= self._most_short:
                 return None
-            job = self._waiting.popleft()
+            job = self._waiting.take()
             self._short.add(job)
             return job
 

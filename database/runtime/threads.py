@@ -19,6 +19,7 @@ from concurrent.futures import Future, wait
 from contextlib import AbstractAsyncContextManager, nullcontext, suppress
 from typing import Any, NamedTuple, TypeVar, TypeVarTuple
 
+from .callers import FairLimit
 from .pools import Job, Pool, TimeSharing, Turns
 from .process_memory import use_one_heap
 
@@ -188,7 +189,7 @@ class LoopThreads(Threads):
         await asyncio.wait([asyncio.wrap_future(future)], timeout=seconds)
 
     def limit(self, count: int) -> AbstractAsyncContextManager[object]:
-        return asyncio.Semaphore(count)
+        return FairLimit(count)
 
     def start(self, work: Coroutine[Any, Any, None]) -> None:
         self._tasks.add(task := asyncio.create_task(work, context=contextvars.Context()))

@@ -12,9 +12,10 @@ from pathlib import Path
 
 import pytest
 
+from orthoplex.client import make_token
 from orthoplex.server.admission import LARGEST_BODIES
 from tests.rest import Api, eventually, refusal
-from tests.serving import Server
+from tests.serving import KEY, Server
 
 MIB = 1 << 20
 
@@ -136,3 +137,24 @@ def test_sigterm_finishes_a_write_in_flight(small, docs):
     assert small.process.wait(60) == 0
     small.start()
     assert docs.ids() == ["0", "last"]
+
+
+def test_a_tenant_that_takes_every_place_keeps_no_other_out(tmp_path):
+    def write(tenant, id):
+        grant = {"collection": docs.name, "access": "rw", "filter": {"tenant": tenant}}
+        point = {"id": id, "vector": [id], "metadata": {"tenant": tenant}}
+        fresh = {"api-key": make_token(KEY, [grant], expires_in=1000 + id)}
+        return api.post(f"{docs.path}/insert", json={"points": [point]}, headers=fresh).status_code
+
+    with (
+        Server(tmp_path, "--max-requests=4", "--workers=1", env={"ORTHOPLEX_API_KEY": KEY}) as own,
+        Api(own, headers={"api-key": KEY}) as api,
+        ThreadPoolExecutor(10) as pool,
+    ):
+        docs = api.create(1)
+        with database_held(own):
+            of_a = as_completed([pool.submit(write, "a", id) for id in range(6)], timeout=30)
+            assert [next(of_a).result() for _ in range(2)] == [429] * 2
+            of_b = as_completed([pool.submit(write, "b", id) for id in range(6, 9)], timeout=30)
+            assert next(of_b).result() == 429
+        assert [answer.result() for answer in (*of_a, *of_b)] == [200] * 6
