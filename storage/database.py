@@ -59,6 +59,9 @@ class Database(Protocol):
     ) -> Iterator[PartRow]:
         """Id, number and value of the parts written after a version; for None, of named vectors."""
 
+    def written_ids(self, connection: Connection, key: int, after: int) -> set[bytes]:
+        """Of the points that were written, changed in part or deleted after a version."""
+
     def count_points(self, connection: Connection, key: int) -> int:
         """How many points a collection has. Tombstones do not count."""
 

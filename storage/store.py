@@ -173,6 +173,17 @@ class Store:
         with self._database.reading() as connection:
             return collections.has_passed(connection, key, position)
 
+    def written_since(self, record: CollectionRecord) -> list[str] | None:
+        """The ids that have been written or deleted since; None if that cannot be told."""
+        key, version = record.key, record.version
+        with self._database.reading() as connection:
+            now = collections.read(connection, key)
+            if now.position == record.position:
+                return []
+            if not collections.has_passed(connection, key, record.position):
+                return None
+            return [id.decode() for id in self._database.written_ids(connection, key, version)]
+
     @contextmanager
     def changes(self, key: int, since: Position | None, share: Share = WHOLE) -> Iterator[Changes]:
         """What was committed after `since`, or for None the whole collection."""

@@ -44,7 +44,6 @@ class Targeted(Plan[Points, Points]):
     include: Include
 
     def run(self, state: State) -> Points:
-        """Those in this share."""
         if isinstance(self.target, Sequence):
             rows = state.rows.find(list(dict.fromkeys(self.target)))
         else:
@@ -56,7 +55,6 @@ class Targeted(Plan[Points, Points]):
         return state.points(rows, self.include)
 
     def merge(self, parts: Sequence[Points]) -> Points:
-        """All of them."""
         return Points.joined(parts)
 
 
@@ -73,6 +71,21 @@ class Write(ABC):
         """None if it does not depend on what is stored."""
         return None
 
+    @property
+    def named_ids(self) -> Sequence[str] | None:
+        """The points that it may change beside those that it finds by a filter.
+
+        None unless it is about points, and what it does to each depends on no other.
+        """
+        return None
+
+    @property
+    def has_filter(self) -> bool:
+        """Whether its lookup matches a filter that the request gave, which may take long."""
+        return isinstance(lookup := self.lookup, Targeted) and not isinstance(
+            lookup.target, Sequence
+        )
+
     @abstractmethod
     def decide(self, found: Points, record: CollectionRecord) -> Decision:
         """Called on a thread; perhaps again, if another write has come first."""
@@ -81,6 +94,10 @@ class Write(ABC):
 def batch_of_parts(parts: Parts, record: CollectionRecord) -> Batch:
     """One that changes parts of existing points, and nothing else."""
     return replace(Batch.deleting((), record.dim), parts={n: v for n, v in parts.items() if v})
+
+
+def named_by(target: Target) -> Sequence[str]:
+    return target if isinstance(target, Sequence) else ()
 
 
 def require_all(target: Target, found: Points, collection: str) -> None:

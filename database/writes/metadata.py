@@ -1,6 +1,6 @@
 """Edits of metadata."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,7 @@ from ..json_values import loads, stored_metadata
 from ..limits import MAX_EDIT_BYTES
 from ..runtime.deadlines import checkpoint
 from ..state.points import Include, Points
-from .base import Decision, Target, Targeted, Write, batch_of_parts, require_all
+from .base import Decision, Target, Targeted, Write, batch_of_parts, named_by, require_all
 
 Change = Callable[[dict[str, Any]], dict[str, Any]]  # may alter and return its argument
 
@@ -28,8 +28,11 @@ class Edit(Write):
     must_exist: bool = False  # an unknown id is an error, and not passed over
 
     @property
+    def named_ids(self) -> Sequence[str]:
+        return named_by(self.target)
+
+    @property
     def lookup(self) -> Targeted:
-        """Their metadata."""
         return Targeted(self.target, Include(metadata=True))
 
     def decide(self, found: Points, record: CollectionRecord) -> Decision:
@@ -42,9 +45,7 @@ class Edit(Write):
             checkpoint()
             if (new := self._edited(id, old)) != old:
                 edits[id] = new
-                if (size := size + len(new)) > MAX_EDIT_BYTES:
-                    message = "the edit would write over 1 GiB; edit fewer points at a time"
-                    raise ApiError("limit_exceeded", message)
+                require_editable(size := size + len(new))
         return Decision(batch_of_parts({METADATA_PART: edits}, record), len(found.ids))
 
     def _edited(self, id: str, old: bytes) -> bytes:
@@ -57,3 +58,9 @@ class Edit(Write):
         except ApiError as error:
             message = f"once edited, the metadata of {quoted(id)} {error.message}"
             raise ApiError("limit_exceeded", message) from None
+
+
+def require_editable(size: int) -> None:
+    if size > MAX_EDIT_BYTES:
+        message = "the edit would write over 1 GiB; edit fewer points at a time"
+        raise ApiError("limit_exceeded", message)

@@ -22,10 +22,7 @@ from ..state.points import IDS_ONLY, Points
 from ..state.schema import Schema
 from ..state.state import State
 from .base import Decision, Targeted, Write
-from .metadata import Edit
-from .series import Series
-from .vectors import RemoveVectors, SetVectors
-from .whole_points import Delete, Insert
+from .drafts import Among
 
 
 @dataclass
@@ -40,14 +37,24 @@ class NarrowedWrite(Write):
 
     @property
     def only_deletes(self) -> bool:
-        """As its write."""
         return self.write.only_deletes
 
     @property
+    def named_ids(self) -> Sequence[str]:
+        if (named := self.write.named_ids) is None:
+            raise ApiError("forbidden", "this write cannot be held to the token's filter")
+        return named
+
+    @property
+    def has_filter(self) -> bool:
+        return self.write.has_filter
+
+    @property
     def lookup(self) -> Plan[Points, Points]:
-        """Its write's, among the points inside."""
+        """Its write's, among the points inside. By ids alone, it matches no other point."""
         inside = NarrowedPlan(self.write.lookup or Targeted((), IDS_ONLY), self.filter)
-        return _Checked(inside, _named_ids(self.write))
+        checked = _Checked(inside, named := self.named_ids)
+        return checked if self.has_filter else Among(named, checked)
 
     def decide(self, found: Points, record: CollectionRecord) -> Decision:
         """Its write's decision, if all the metadata that it writes passes."""
@@ -74,20 +81,6 @@ class _Checked(Plan[Points, Points]):
 
     def merge(self, parts: Sequence[Points]) -> Points:
         return self.inside.merge(parts)
-
-
-def _named_ids(write: Write) -> Sequence[str]:
-    """The points that it may change beside those that it looks up. Any other kind is refused."""
-    match write:
-        case Insert():
-            return write.batch.ids
-        case SetVectors():
-            return write.ids
-        case Delete() | Edit() | RemoveVectors():
-            return write.target if isinstance(write.target, Sequence) else ()
-        case Series():
-            return [id for each in write.writes for id in _named_ids(each)]
-    raise ApiError("forbidden", "this write cannot be held to the token's filter")
 
 
 def _new_metadata(batch: Batch) -> dict[str, bytes]:

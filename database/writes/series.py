@@ -7,27 +7,21 @@ that holds only them, and what they come to is committed as one batch.
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ...index.kernels import Vectors
-from ...index.lsh.settings import Settings
 from ...storage.records import METADATA_PART, VECTOR_PART, Batch, CollectionRecord
 from ..errors import ApiError
 from ..limits import MAX_EDIT_BYTES
 from ..query.plan import Plan
 from ..runtime.deadlines import checkpoint
 from ..state.points import Include, Points
-from ..state.rows import Rows
-from ..state.schema import Schema
-from ..state.state import Host, State
-from ..state.vectors.batches import vector_change
-from ..state.vectors.slots import Slots
+from ..state.state import State
 from .base import NO_POINTS, Decision, Target, Targeted, Write
-
-PRESENT = b""  # stands for a vector's value, which no write of a series reads
+from .drafts import draft_of, for_draft, with_batch
 
 
 @dataclass
@@ -38,8 +32,16 @@ class Series(Write):
 
     @property
     def only_deletes(self) -> bool:
-        """If all its writes do."""
         return all(write.only_deletes for write in self.writes)
+
+    @property
+    def named_ids(self) -> Sequence[str] | None:
+        named = [write.named_ids for write in self.writes]
+        return None if None in named else [id for ids in named for id in ids or ()]
+
+    @property
+    def has_filter(self) -> bool:
+        return any(write.has_filter for write in self.writes)
 
     @property
     def lookup(self) -> "_Involved | None":
@@ -53,12 +55,12 @@ class Series(Write):
 
     def decide(self, found: Points, record: CollectionRecord) -> Decision:
         """Raises what the first of them to fail does."""
-        draft, outcome, concerned = _draft(found, record), _Outcome(), 0
+        draft, outcome, concerned = draft_of(found, record), _Outcome(), 0
         for write in self.writes:
             checkpoint()
             lookup = write.lookup
             batch, count = write.decide(lookup.answer_from(draft) if lookup else NO_POINTS, record)
-            draft, concerned = _applied(draft, batch), concerned + count
+            draft, concerned = with_batch(draft, batch), concerned + count
             outcome.add(batch)
         return Decision(outcome.batch(record.dim), concerned)
 
@@ -79,34 +81,10 @@ class _Involved(Plan[Points, Points]):
         rows, include = np.flatnonzero(wanted).tolist(), Include(metadata=True)
         if state.json_bytes(rows, include) > MAX_EDIT_BYTES // state.host.shards:
             raise _too_large()
-        points = state.points(rows, include)
-        for name, slots in state.slots.items():
-            having = (slots.slot_of_row[rows] >= 0).tolist()
-            points.vectors[name] = [PRESENT if has else None for has in having]
-        return points
+        return for_draft(state, rows)
 
     def merge(self, parts: Sequence[Points]) -> Points:
         return Points.joined(parts)
-
-
-def _draft(points: Points, record: CollectionRecord) -> State:
-    """A state that can be filtered and not searched: it has slots, but no indexes."""
-    schema, rows = Schema.of(record), Rows.empty()
-    bare = Batch(points.ids, np.zeros((0, 0), np.float32), points.metadata or [])
-    rows, slots = rows.changed(rows.change_for(bare)), {}
-    for name in schema.spaces:
-        having = np.flatnonzero([each is not None for each in points.vectors.get(name, ())])
-        slots[name] = Slots.of(having, np.ones(len(having), np.bool_), rows.size)
-    return State(record, schema, Host(), rows, slots, {}, Settings(), record.rebuilds)
-
-
-def _applied(draft: State, batch: Batch) -> State:
-    change, slots = draft.rows.change_for(batch), {}
-    places = {id: place for place, id in enumerate(change.ids)}
-    for name, space in draft.schema.spaces.items():
-        written, _, cleared = vector_change(space, batch, places)
-        slots[name], _ = draft.slots[name].changed(change, written, cleared)
-    return replace(draft, rows=draft.rows.changed(change), slots=slots)
 
 
 class _Outcome:

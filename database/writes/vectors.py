@@ -11,7 +11,7 @@ from ..state.points import IDS_ONLY, Points
 from ..state.schema import Schema
 from ..state.vectors.datatypes import holds_bytes, require_bytes
 from ..state.vectors.spaces import Places, Space, Value
-from .base import Decision, Parts, Target, Targeted, Write, batch_of_parts, require_all
+from .base import Decision, Parts, Target, Targeted, Write, batch_of_parts, named_by, require_all
 
 
 class Given(NamedTuple):
@@ -59,6 +59,10 @@ class SetVectors(Write):
         return cls(schema, ids, parts)
 
     @property
+    def named_ids(self) -> Sequence[str]:
+        return self.ids
+
+    @property
     def lookup(self) -> Targeted:
         """Which of its points exist, and pass."""
         if self.condition is None:
@@ -86,8 +90,11 @@ class RemoveVectors(Write):
     must_exist: bool = False
 
     @property
+    def named_ids(self) -> Sequence[str]:
+        return named_by(self.target)
+
+    @property
     def lookup(self) -> Targeted:
-        """Their ids."""
         return Targeted(self.target, IDS_ONLY)
 
     def decide(self, found: Points, record: CollectionRecord) -> Decision:

@@ -11,7 +11,7 @@ from ..filters.tree import And, Filter, HasId, Not
 from ..state.points import IDS_ONLY, Points
 from ..state.schema import Schema
 from ..state.vectors.spaces import UNNAMED, DenseSpace
-from .base import Decision, Target, Targeted, Write
+from .base import Decision, Target, Targeted, Write, named_by
 from .vectors import Given, by_space, require_still_there
 
 Mode = Literal["upsert", "insert_only", "update_only"]
@@ -59,6 +59,10 @@ class Insert(Write):
         return cls(batch, schema)
 
     @property
+    def named_ids(self) -> Sequence[str]:
+        return self.batch.ids
+
+    @property
     def lookup(self) -> Targeted | None:
         """For `update_only` the points to write, and else those to leave as they are."""
         ids, condition = self.batch.ids, self.condition
@@ -89,16 +93,17 @@ class Delete(Write):
 
     @property
     def only_deletes(self) -> bool:
-        """Always."""
         return True
 
     @property
+    def named_ids(self) -> Sequence[str]:
+        return named_by(self.target)
+
+    @property
     def lookup(self) -> Targeted:
-        """Their ids."""
         return Targeted(self.target, IDS_ONLY)
 
     def decide(self, found: Points, record: CollectionRecord) -> Decision:
-        """A tombstone for each."""
         return Decision(Batch.deleting(found.ids, record.dim), len(found.ids))
 
 

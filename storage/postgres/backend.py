@@ -38,7 +38,7 @@ from ..deadlines import (
 )
 from ..queries.collections import MARKS_OF_ASKED
 from ..queries.parts import has_parts, select_parts
-from ..queries.points import count_live_rows, select_points
+from ..queries.points import count_live_rows, ids_after, select_points
 from ..records import RecordMark, Share, StorageError
 from ..schema import aliases, changing_columns, collections, parts, points
 from .connection import CannotConnect, Connector, TimedConnection
@@ -183,6 +183,10 @@ class PostgresDatabase:
         """Streams the parts through a cursor on the server."""
         _prepare_to_stream(connection, after)
         return iter(connection.execute(select_parts(key, after, share)))
+
+    def written_ids(self, connection: Connection, key: int, after: int) -> set[bytes]:
+        allow(connection, SCAN_SECONDS)
+        return ids_after(connection, key, after)
 
     def count_points(self, connection: Connection, key: int) -> int:
         """Counts from the indexes."""

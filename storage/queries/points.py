@@ -2,12 +2,21 @@
 
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Select, func, select
+from sqlalchemy import ColumnElement, Connection, Select, bindparam, func, select, union_all
 
 from ..records import METADATA_PART, VECTOR_PART, Share
 from ..schema import collections, is_tombstone, parts, points
 from .parts import has_parts
 from .streaming import streamed
+
+IDS_AFTER = union_all(
+    *(
+        select(table.c.id).where(
+            table.c.collection == bindparam("key"), table.c.version > bindparam("after")
+        )
+        for table in (points, parts)
+    )
+)
 
 
 def select_points(
@@ -23,6 +32,11 @@ def select_points(
         vector, metadata = _overridden(vector, VECTOR_PART), _overridden(metadata, METADATA_PART)
     wanted = ~is_tombstone if after is None else points.c.version > after
     return streamed(select(points.c.id, vector, metadata).where(wanted), points, key, share)
+
+
+def ids_after(connection: Connection, key: int, version: int) -> set[bytes]:
+    """Of the rows of points and of parts that were written after it."""
+    return set(connection.scalars(IDS_AFTER, {"key": key, "after": version}))
 
 
 def count_live_rows(connection: Connection, key: int) -> int:

@@ -38,7 +38,7 @@ from ..database import PartRow, PointRow
 from ..deadlines import LOCK_SECONDS
 from ..queries.collections import MARKS_OF_ASKED
 from ..queries.parts import has_parts, select_parts
-from ..queries.points import count_live_rows, select_points
+from ..queries.points import count_live_rows, ids_after, select_points
 from ..records import WHOLE, DatabaseBusy, DiskFull, RecordMark, Share, StorageError
 from ..schema import changing_columns, collections, commits, parts, points
 from . import deletions, remnants
@@ -184,6 +184,11 @@ class SqliteDatabase:
         if notes := deletions.read_notes(connection, key):
             return deletions.read_parts(connection, notes, after, share)
         return iter(connection.execute(select_parts(key, after, share)))
+
+    def written_ids(self, connection: Connection, key: int, after: int) -> set[bytes]:
+        notes = deletions.read_notes(connection, key)
+        noted = (note.ids for note in notes if note.version > after)
+        return ids_after(connection, key, after).union(*noted)
 
     def count_points(self, connection: Connection, key: int) -> int:
         """Counts from the indexes, or during an unfinished deletion by reading every point."""
