@@ -111,6 +111,7 @@ WRITERS: dict[str, Callable[[Path, Vectors], None]] = {
     "base.fbin": _fbin,
     "train.hdf5": _hdf5,
     "base.fvecs": _fvecs,
+    "lines.jsonl": partial(_text, "", _OBJECT + "\n", ",", ""),
     "lines.jsonl.gz": partial(_text, "", _OBJECT + "\n", ",", ""),
     "lines.jsonl.zst": partial(_text, "", _OBJECT + "\n", ",", ""),
     "search.json": partial(_text, '{"took": 1, "hits": {"hits": [', _HIT, ",", "]}}"),

@@ -78,9 +78,10 @@ def split_rows(
 
 def _joins(row: list[str], at: int, delimiter: str) -> bool:
     """Whether the first and the last line of a cell would each make a row like this one."""
-    lines = re.split(r"\r\n?|\n", row[at])
+    if len(lines := row[at].replace("\r", "\n").split("\n")) == 1:
+        return False
     first, last = row[:at] + lines[0].split(delimiter), lines[-1].split(delimiter) + row[at + 1 :]
-    if len(lines) == 1 or not len(first) == len(last) == len(row) or is_vector(row[at]):
+    if not len(first) == len(last) == len(row) or is_vector(row[at]):
         return False
     pairs = [*zip(row[:at], last, strict=False), *zip(row[at + 1 :], first[at + 1 :], strict=True)]
     begins = all(other.strip() for _, other in pairs[:1])  # an indented line is no row
