@@ -17,6 +17,7 @@ from ..query.plan import Answer, Read
 from ..query.settings_check import CheckSettings
 from ..runtime.threads import WRITING
 from ..writes.base import Write, Written
+from ..writes.matching import matched
 from ..writes.narrowing import NarrowedWrite
 from ..writes.schema import Redefine
 from .catalog import Catalog
@@ -53,8 +54,12 @@ class Collection:
     async def write(self, write: Write) -> Written:
         """Returns once it is on disk, and every worker's next read will see it."""
         self._grant.require(Right.POINTS, self.name)
+        catalog, backend = self._catalog, self._held.backend
+        if write.has_filter and write.named_ids is not None:
+            await catalog.catch_up(self.name)
+            write = await matched(write, backend.read, catalog.store, self.threads)
         async with self._held.writers:
-            written = await self._held.backend.write(write)
+            written = await backend.write(write)
         await self._catalog.siblings.tell(self.name)
         self._catalog.runtime.metrics.written.inc(written.count)
         return written
