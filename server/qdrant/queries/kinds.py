@@ -83,7 +83,7 @@ class Pair(Body):
 Pairs = Annotated[list[Pair], Field(max_length=MAX_EXAMPLES, fail_fast=True), ONE_OR_MANY]
 
 
-def sides(pairs: Sequence[Pair]) -> list[str | Value]:
+def _sides(pairs: Sequence[Pair]) -> list[str | Value]:
     """Each pair's positive example, and then its negative one."""
     return [example for pair in pairs for example in (pair.positive, pair.negative)]
 
@@ -195,6 +195,19 @@ class Query(Body):
             if option in given and kind not in given:
                 raise refusal("invalid_request", f"has '{option}', which needs '{kind}'")
         return self
+
+    @property
+    def examples(self) -> Sequence[str | Value]:
+        """The ids and vectors that it compares points with."""
+        if self.nearest is not None:
+            return [self.nearest]
+        if recommend := self.recommend:
+            return [*(recommend.positive or ()), *(recommend.negative or ())]
+        if self.discover:
+            return [self.discover.target, *_sides(self.discover.context)]
+        if feedback := self.relevance_feedback:
+            return [feedback.target, *(each.example for each in feedback.feedback)]
+        return _sides(self.context or ())
 
 
 def _query_or_example(value: object, query: ValidatorFunctionWrapHandler) -> object:

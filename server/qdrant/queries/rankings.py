@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from functools import partial
 
 from ....database.collections.collection import Collection
-from ....database.collections.gate import Gate
 from ....database.errors import ApiError, quoted
 from ....database.filters.tree import Filter, HasId, Not, all_of
 from ....database.query.ranking import by_comparison as scorings
@@ -17,7 +16,7 @@ from ....database.query.ranking.fusion import Fusion, normalised_scores, stretch
 from ....database.query.ranking.ranker import Ranker
 from ....database.query.ranking.scan import Scoring
 from ....database.query.search.diversity import Diversity
-from ....database.query.search.tree import Ranking, check_size
+from ....database.query.search.tree import Ranking
 from ....database.state.vectors.datatypes import in_datatype
 from ....database.state.vectors.spaces import Space, Value
 from ....database.text.field import TextField
@@ -27,9 +26,9 @@ from ..filters import key_path
 from ..spaces import Distance, space_named
 from ..values import KEY, steps
 from . import scores
-from .examples import averaged, looked_up, other_collection
+from .examples import Sources, averaged
 from .formulas import expression
-from .kinds import Bm25, Mmr, Query, Rrf, Text, sides
+from .kinds import Bm25, Mmr, Query, Rrf, Text
 from .requests import DEFAULT_LIMIT, Stage
 
 RRF_CONSTANT = 2  # Qdrant's
@@ -40,39 +39,35 @@ Scaled = tuple[Ranker, Distance]  # with what makes scores of its distances
 class Translator:
     """Makes the ranking of one request. Each prefetch finds `times` as many hits as its limit."""
 
-    __slots__ = ("_collection", "_gate", "_named", "_times")
+    __slots__ = ("_collection", "_named", "_sources", "_times")
 
-    def __init__(self, gate: Gate, collection: Collection, times: int = 1) -> None:
-        self._gate = gate
+    def __init__(self, collection: Collection, sources: Sources, times: int = 1) -> None:
         self._collection = collection
+        self._sources = sources
         self._times = times
         self._named: list[str] = []  # the collection's points that serve as examples
 
-    async def translated(self, request: Stage) -> tuple[Ranking, Distance]:
+    def translated(self, request: Stage) -> tuple[Ranking, Distance]:
         """The points that any stage names are left out of all."""
-        if request.inputs:
-            check_size(request)
-        ranking, scale = await self._ranking(request, "")
+        ranking, scale = self._ranking(request, "")
         if self._named and isinstance(ranking.ranker, ByVector) and not ranking.inputs:
             ranking.ranker.left_out = self._named
         elif self._named:
             ranking.filter = all_of(ranking.filter, Not(HasId(frozenset(self._named))))
         return ranking, scale
 
-    async def _ranking(self, stage: Stage, at: str) -> tuple[Ranking, Distance]:
+    def _ranking(self, stage: Stage, at: str) -> tuple[Ranking, Distance]:
         """`at` is the stage's place in the body, for messages."""
         query, inputs, scales = stage.sought, [], []
-        if stage.lookup_from:  # it must exist, even if the query names no point
-            await other_collection(self._gate, stage.lookup_from.collection)
         for i, prefetch in enumerate(stage.inputs):
-            inner, scale = await self._ranking(prefetch, f"{at}prefetch[{i}].")
+            inner, scale = self._ranking(prefetch, f"{at}prefetch[{i}].")
             inner.k = (prefetch.limit or DEFAULT_LIMIT) * self._times
             inputs.append(inner)
             scales.append(scale)
         if query is None:
             ranker, scale = _by_id(stage, at)
         elif isinstance(query, Query):
-            ranker, scale = await self._ranker(query, stage, scales, at)
+            ranker, scale = self._ranker(query, stage, scales, at)
         else:
             ranker, scale = self._by_vector(query, stage, at)
 
@@ -86,9 +81,7 @@ class Translator:
             _diversify(ranking, query.mmr, stage.limit or DEFAULT_LIMIT)
         return ranking, scale
 
-    async def _ranker(
-        self, query: Query, stage: Stage, scales: Sequence[Distance], at: str
-    ) -> Scaled:
+    def _ranker(self, query: Query, stage: Stage, scales: Sequence[Distance], at: str) -> Scaled:
         if query.fusion or query.rrf:
             return _fusion(query, stage, scales, at), scores.COMBINED
         if query.formula:
@@ -105,35 +98,32 @@ class Translator:
             return AtRandom(), scores.UNSCORED
         if query.text:
             return self._by_text(query.text, stage, at), scores.HIGHEST_FIRST
-        return await self._by_examples(query, stage, at)
+        return self._by_examples(query, stage, at)
 
     def _by_vector(self, value: Value, stage: Stage, at: str) -> Scaled:
         space = space_named(self._collection, stage.using)
         return self._nearest(space, self._packed(space, value, f"{at}query"), stage)
 
-    async def _by_examples(self, query: Query, stage: Stage, at: str) -> Scaled:
+    def _by_examples(self, query: Query, stage: Stage, at: str) -> Scaled:
         space = space_named(self._collection, stage.using)
-        examples, scoring = _examples(query)
-        values = await self._values(space, examples, stage, at)
-        if scoring:
+        values = self._values(space, query.examples, stage, at)
+        if scoring := _scoring(query):
             return ByComparison(space, values, scoring, self._corpus(stage)), scores.HIGHEST_FIRST
         if query.recommend:
             liked = len(query.recommend.positive or ())
             values = [averaged(space, values[:liked], values[liked:])]
         return self._nearest(space, values[0], stage)
 
-    async def _values(
+    def _values(
         self, space: Space, examples: Sequence[str | Value], stage: Stage, at: str
     ) -> list[bytes]:
-        source, using = self._collection, stage.using
-        if lookup := stage.lookup_from:
-            source = await other_collection(self._gate, lookup.collection)
-            using = using if lookup.vector is None else lookup.vector
         found: dict[str, Value] = {}
         if given := [*dict.fromkeys(each for each in examples if isinstance(each, str))]:
-            ids, vectors = await looked_up(source, using, given)
+            name, using = stage.looks_in
+            source = self._sources[name]
+            ids, vectors = source.vectors(using, given)
             found = dict(zip(given, vectors, strict=True))
-            if source.name == self._collection.name:
+            if source.collection.name == self._collection.name:
                 self._named += ids
         place = f"{at}query" if len(examples) == 1 else f"an example in {at}query"
         return [
@@ -168,25 +158,21 @@ class Translator:
         return ByText({field: text.query}, parameters=Parameters(k1, b, classic=True))
 
 
-def _examples(query: Query) -> tuple[Sequence[str | Value], Scoring | None]:
-    """What a query compares points with, and how; None for a search by one vector."""
+def _scoring(query: Query) -> Scoring | None:
+    """How a query compares points with its examples; None for a search by one vector."""
     if query.nearest is not None:
-        return [query.nearest], None
+        return None
     if recommend := query.recommend:
-        liked, unliked = recommend.positive or [], recommend.negative or []
+        liked, unliked = len(recommend.positive or ()), len(recommend.negative or ())
         if recommend.strategy == "best_score":
-            return liked + unliked, partial(scorings.best_example, len(liked))
-        weights = [1.0] * len(liked) + [-1.0] * len(unliked)
-        summing = partial(scorings.weighted_sum, weights)
-        return liked + unliked, None if recommend.averages else summing
-    if query.discover:
-        return [query.discover.target, *sides(query.discover.context)], scorings.discovery
+            return partial(scorings.best_example, liked)
+        weights = [1.0] * liked + [-1.0] * unliked
+        return None if recommend.averages else partial(scorings.weighted_sum, weights)
     if feedback := query.relevance_feedback:
         naive, graded = feedback.strategy.naive, feedback.feedback
         weights = scorings.feedback_weights([each.score for each in graded], naive.b, naive.c)
-        examples = [feedback.target, *(each.example for each in graded)]
-        return examples, partial(scorings.weighted_sum, [naive.a, *weights])
-    return sides(query.context or ()), scorings.context_loss
+        return partial(scorings.weighted_sum, [naive.a, *weights])
+    return scorings.discovery if query.discover else scorings.context_loss
 
 
 def _by_id(stage: Stage, at: str) -> Scaled:

@@ -5,9 +5,10 @@ from pydantic import Field
 
 from ....database.collections.collection import Collection
 from ....database.errors import ApiError, no_point
-from ....database.query.lookup import Count, Get
+from ....database.query.lookup import Count
+from ....database.query.plan import Version
 from ....database.query.ranking.by_order import ByField
-from ....database.query.scroll import Scroll
+from ....database.query.scroll import Page, Scroll
 from ....database.query.search.pipeline import Search
 from ....database.query.search.tree import Ranking
 from ....database.requests.body import Body
@@ -17,7 +18,8 @@ from ...http.routing import RequestGate
 from ..answers import PointsRequest
 from ..binding import bound
 from ..filters import QdrantFilter
-from ..ids import PointId, PointIds, shown, stored
+from ..ids import PointId, PointIds, Retrieval, StoredIds, shown
+from ..one_version import OnOneVersion
 from ..routing import POINTS, new_router
 from ..values import NoEffect, Unsupported
 from .kinds import Ordering
@@ -57,9 +59,7 @@ routes = new_router()
 async def retrieve(gate: RequestGate, name: str, body: Retrieve) -> object:
     """Unknown ids are left out."""
     collection = await gate.for_reading(name)
-    points = await collection.read(
-        Get(await stored(collection, body.ids), body.included(collection))
-    )
+    _, points = await collection.read(Retrieval(body.ids, body.included(collection)))
     return Fragment(await collection.threads.on(READING, body.render, collection, points))
 
 
@@ -67,7 +67,7 @@ async def retrieve(gate: RequestGate, name: str, body: Retrieve) -> object:
 async def get_point(gate: RequestGate, name: str, id: str) -> object:
     """One whole point."""
     collection, whole = await gate.for_reading(name), PointsRequest(with_vector=True)
-    points = await collection.read(Get(await stored(collection, [id]), whole.included(collection)))
+    _, points = await collection.read(Retrieval([id], whole.included(collection)))
     if not points.ids:
         raise no_point(name, id)
     return Fragment(whole.render(collection, points)[1:-1])  # the list's one item
@@ -80,9 +80,14 @@ async def scroll(gate: RequestGate, name: str, body: ScrollRequest) -> object:
     collection = await gate.for_reading(name)
     if body.order_by:
         return await _ordered(collection, body, body.order_by.ranker)
-    [start] = await stored(collection, [body.offset or "0"])
     include, filter = body.included(collection), bound(body.filter, collection.schema)
-    page = await collection.read(Scroll(start, body.limit or DEFAULT_LIMIT, filter, include, True))
+
+    async def from_offset(version: Version) -> Page:
+        [start] = await StoredIds([body.offset or "0"]).answer(version)
+        plan = Scroll(start, body.limit or DEFAULT_LIMIT, filter, include, True)
+        return await plan.answer(version)
+
+    page = await collection.read(OnOneVersion(from_offset))
     return {
         "points": Fragment(
             await collection.threads.on(READING, body.render, collection, page.points)

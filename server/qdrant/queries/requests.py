@@ -66,6 +66,13 @@ class Stage(Body):
         """Its prefetches."""
         return ()
 
+    @property
+    def looks_in(self) -> tuple[str | None, str | None]:
+        """The collection, if it names one, and the vector that its examples' ids refer to."""
+        if lookup := self.lookup_from:
+            return lookup.collection, self.using if lookup.vector is None else lookup.vector
+        return None, self.using
+
 
 class Prefetch(Stage):
     """A stage of `points/query`."""
@@ -202,6 +209,6 @@ Request = TypeVar("Request", bound=PageRequest)
 
 
 class Batch(Body, Generic[Request]):
-    """Requests that are answered one after another."""
+    """Requests that are answered from one version."""
 
     searches: list[Request] = Field(max_length=MAX_BATCH, fail_fast=True)

@@ -1,6 +1,7 @@
 """Runs a request's search, and writes its hits or its groups."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import orjson
@@ -12,19 +13,21 @@ from ....database.errors import ApiError
 from ....database.filters.paths import Reading
 from ....database.json_values import dumps
 from ....database.limits import MAX_HITS
-from ....database.query.lookup import Count, Get
+from ....database.query.plan import Version
 from ....database.query.ranking.by_order import AtRandom
 from ....database.query.ranking.hits import Hits
 from ....database.query.search.groups import Grouping
-from ....database.query.search.pipeline import Search
+from ....database.query.search.pipeline import Results, Search
 from ....database.runtime.answer_room import admit_answer
 from ....database.runtime.deadlines import checkpoint
 from ....database.runtime.threads import READING
 from ..answers import PayloadSelector, PointsRequest
 from ..filters import key_path
-from ..ids import shown, stored
+from ..ids import Retrieval, shown
+from ..one_version import OnOneVersion, shows_the_same
 from ..spaces import Distance
-from .examples import other_collection
+from .batches import hits_of, pieces
+from .examples import Lookups, Sources, other_collection
 from .rankings import Translator
 from .requests import DEFAULT_GROUP_SIZE, DEFAULT_LIMIT, GroupsRequest, PageRequest, WithLookup
 from .scores import Unscored
@@ -33,14 +36,21 @@ Item = dict[str, Any]  # a point, for orjson
 GroupId = int | str
 
 
-async def page(gate: Gate, collection: Collection, request: PageRequest) -> bytes:
+async def page(gate: Gate, name: str, request: PageRequest) -> bytes:
     """Its hits, as a JSON list."""
-    ranking, scale = await Translator(gate, collection).translated(request)
-    offset = request.offset or 0
-    if offset and isinstance(ranking.ranker, AtRandom) and not ranking.inputs:
-        offset = 0  # as in Qdrant: a sample has no pages
-    search = Search(ranking, request.limit or DEFAULT_LIMIT, request.included(collection), offset)
-    hits, _ = await collection.read(search)
+    collection = await gate.for_reading(name)
+    if lookups := Lookups(collection, [request]):
+
+        async def searched(version: Version) -> tuple[Results, Distance]:
+            search, scale = _search(collection, await lookups.sources(version), request)
+            return await search.answer(version), scale
+
+        await lookups.read_others(gate, name)
+        read = OnOneVersion(searched, is_later_page=bool(request.offset))
+        (hits, _), scale = await collection.read(read)
+    else:
+        search, scale = _search(collection, {}, request)
+        hits, _ = await collection.read(search)
     if hits.is_small and not isinstance(request.with_payload, PayloadSelector):
         return as_json(_items(collection, request, hits, scale))
     return await collection.threads.on(
@@ -49,37 +59,74 @@ async def page(gate: Gate, collection: Collection, request: PageRequest) -> byte
 
 
 async def pages(gate: Gate, name: str, requests: Sequence[PageRequest]) -> list[Fragment]:
-    """As `page`, for each."""
+    """As `page` for each, all from one version."""
     collection = await gate.for_reading(name)
-    count = await collection.read(Count())
-    stops = ((each.offset or 0) + (each.limit or DEFAULT_LIMIT) for each in requests)
-    if sum(min(stop, count) for stop in stops) > MAX_HITS:
-        raise ApiError("answer_too_large", f"the answer could pass {MAX_HITS:,} hits")
-    answers, size = [], 0
-    for request in requests:
-        answer = await page(gate, collection, request)
-        admit_answer(size := size + len(answer))
-        answers.append(Fragment(answer))
-        checkpoint()
-    return answers
+    lookups = await gate.threads.on(READING, Lookups, collection, requests)
+
+    def translated(sources: Sources, piece: slice) -> list[tuple[Search, Distance]]:
+        searches = []
+        for request in requests[piece]:
+            checkpoint()
+            searches.append(_search(collection, sources, request))
+        return searches
+
+    async def searched(version: Version) -> list[tuple[Hits, Distance]]:
+        stops = ((each.offset or 0) + (each.limit or DEFAULT_LIMIT) for each in requests)
+        if sum(min(stop, version.count) for stop in stops) > MAX_HITS:
+            raise ApiError("answer_too_large", f"the answer could pass {MAX_HITS:,} hits")
+        sources = await lookups.sources(version)
+        found: list[tuple[Hits, Distance]] = []
+        size = 0
+        for piece in pieces(lookups.counts):
+            searches = await gate.threads.on(READING, translated, sources, piece)
+            answers = await hits_of(version, [search for search, _ in searches])
+            found += zip(answers, (scale for _, scale in searches), strict=True)
+            admit_answer(size := size + sum(hits.points.json_bytes for hits in answers))
+        return found
+
+    def written(found: list[tuple[Hits, Distance]]) -> list[Fragment]:
+        answers, size = [], 0
+        for request, (hits, scale) in zip(requests, found, strict=True):
+            checkpoint()
+            answer = as_json(_items(collection, request, hits, scale))
+            admit_answer(size := size + len(answer))
+            answers.append(Fragment(answer))
+        return answers
+
+    await lookups.read_others(gate, name)
+    read = OnOneVersion(searched, True, any(each.offset for each in requests))
+    return await gate.threads.on(READING, written, await collection.read(read))
 
 
 async def groups(gate: Gate, name: str, request: GroupsRequest) -> Fragment:
     """The result of a grouped request."""
     collection, size = await gate.for_reading(name), request.group_size or DEFAULT_GROUP_SIZE
-    ranking, scale = await Translator(gate, collection, size).translated(request)
     grouping = Grouping((*key_path(request.group_by), Reading.GROUP_KEYS), size)
-    limit, include = request.limit or DEFAULT_LIMIT, request.included(collection)
-    hits, keys = await collection.read(Search(ranking, limit, include, grouping=grouping))
+    lookups, lookup = Lookups(collection, [request]), request.with_lookup
+    await lookups.read_others(gate, name)
+
+    async def searched(version: Version) -> tuple[Results, Distance, dict[GroupId, Item]]:
+        translator = Translator(collection, await lookups.sources(version), size)
+        ranking, scale = translator.translated(request)
+        limit, include = request.limit or DEFAULT_LIMIT, request.included(collection)
+        results = await Search(ranking, limit, include, grouping=grouping).answer(version)
+        if lookup is None:
+            return results, scale, {}
+        is_own = lookup.collection == name
+        source = collection if is_own else await other_collection(gate, lookup.collection)
+        ask = partial(_points_of_groups, source, lookup, results.groups or ())
+        is_same = shows_the_same(collection, source)
+        return results, scale, await (ask(version) if is_same else source.read(OnOneVersion(ask)))
+
+    (hits, keys), scale, points = await collection.read(OnOneVersion(searched))
     assert keys is not None
-    lookups = await _lookups(gate, request.with_lookup, keys) if request.with_lookup else {}
 
     def written() -> bytes:
         found: dict[GroupId, Item] = {}
         for key, item in zip(keys, _items(collection, request, hits, scale), strict=True):
             found.setdefault(key, {"id": exact_value(key), "hits": []})["hits"].append(item)
-        for key, lookup in lookups.items():
-            found[key]["lookup"] = lookup
+        for key, point in points.items():
+            found[key]["lookup"] = point
         return as_json({"groups": [*found.values()]})
 
     return Fragment(await collection.threads.on(READING, written))
@@ -103,6 +150,17 @@ def with_order_values(items: list[Item], hits: Hits, scale: Distance) -> list[It
     return items
 
 
+def _search(
+    collection: Collection, sources: Sources, request: PageRequest
+) -> tuple[Search, Distance]:
+    ranking, scale = Translator(collection, sources).translated(request)
+    offset = request.offset or 0
+    if offset and isinstance(ranking.ranker, AtRandom) and not ranking.inputs:
+        offset = 0  # as in Qdrant: a sample has no pages
+    limit = request.limit or DEFAULT_LIMIT
+    return Search(ranking, limit, request.included(collection), offset), scale
+
+
 def _items(
     collection: Collection, request: PointsRequest, hits: Hits, scale: Distance
 ) -> list[Item]:
@@ -110,17 +168,12 @@ def _items(
     return with_order_values(items, hits, scale)
 
 
-async def _lookups(gate: Gate, lookup: WithLookup, keys: Sequence[GroupId]) -> dict[GroupId, Item]:
+async def _points_of_groups(
+    collection: Collection, lookup: WithLookup, keys: Sequence[GroupId], version: Version
+) -> dict[GroupId, Item]:
     """For each group whose id is a point's in that collection, the point. "7" is not the id 7."""
-    collection = await other_collection(gate, lookup.collection)
     wanted = [key for key in dict.fromkeys(keys) if shown(str(key)) == key]
-    ids = await stored(collection, [*map(str, wanted)])
-    points = await collection.read(Get(ids, lookup.included(collection)))
-    found = dict(
-        zip(
-            points.ids,
-            await collection.threads.on(READING, lookup.items, collection, points),
-            strict=True,
-        )
-    )
+    ids, points = await Retrieval([*map(str, wanted)], lookup.included(collection)).answer(version)
+    items = await collection.threads.on(READING, lookup.items, collection, points)
+    found = dict(zip(points.ids, items, strict=True))
     return {key: found[id] for key, id in zip(wanted, ids, strict=True) if id in found}

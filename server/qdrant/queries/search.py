@@ -25,7 +25,7 @@ routes = new_router()
 @reads
 async def query(gate: RequestGate, name: str, body: QueryRequest) -> object:
     """With no `query`, points in the order of their ids."""
-    return {"points": Fragment(await page(gate, await gate.for_reading(name), body))}
+    return {"points": Fragment(await page(gate, name, body))}
 
 
 @routes.post(POINTS + "/query/batch")
@@ -47,7 +47,7 @@ async def query_groups(gate: RequestGate, name: str, body: QueryGroups) -> objec
 @reads
 async def search(gate: RequestGate, name: str, body: SearchRequest) -> object:
     """The route that clients before 1.10 use for `nearest`."""
-    return Fragment(await page(gate, await gate.for_reading(name), body))
+    return Fragment(await page(gate, name, body))
 
 
 @routes.post(POINTS + "/search/batch")
@@ -69,7 +69,7 @@ async def search_groups(gate: RequestGate, name: str, body: SearchGroups) -> obj
 @reads
 async def recommend(gate: RequestGate, name: str, body: RecommendRequest) -> object:
     """The older form of a `recommend` query."""
-    return Fragment(await page(gate, await gate.for_reading(name), body))
+    return Fragment(await page(gate, name, body))
 
 
 @routes.post(POINTS + "/recommend/batch")
@@ -91,7 +91,7 @@ async def recommend_groups(gate: RequestGate, name: str, body: RecommendGroups) 
 @reads
 async def discover(gate: RequestGate, name: str, body: DiscoverRequest) -> object:
     """The older form of a `discover` or a `context` query."""
-    return Fragment(await page(gate, await gate.for_reading(name), body))
+    return Fragment(await page(gate, name, body))
 
 
 @routes.post(POINTS + "/discover/batch")
