@@ -24,6 +24,7 @@ QUERIES = 1000
 LARGE = 500_000
 PART = 20_000  # passages that are cached together, so that an interrupted run loses little
 NAMES = ("wordnet", "wordnet-examples", "fashion-mnist", "tokens", "text-500k")
+SMALL_TEXT = "wordnet-50k"  # few enough to embed, and for each peer to load, in minutes
 TEXT_SETS = ("wordnet", "text-500k")  # those for which `texts_of` has the texts
 
 
@@ -95,9 +96,14 @@ def _hdf5(path: Path) -> Dataset:
 
 
 def load(name: str) -> Dataset:
-    """One of `NAMES`, or the path of an ann-benchmarks HDF5 file."""
+    """One of `NAMES`, `SMALL_TEXT`, or the path of an ann-benchmarks HDF5 file."""
     if name == "wordnet":
         vectors = _wordnet()
+        return Dataset(name, name, "cosine", vectors[QUERIES:], vectors[:QUERIES])
+    if name == SMALL_TEXT:
+        vectors = cached(
+            name, lambda: embed(texts_of("wordnet")[: 50_000 + QUERIES], quantized=True)
+        )
         return Dataset(name, name, "cosine", vectors[QUERIES:], vectors[:QUERIES])
     if name == "wordnet-examples":
         queries = cached(name, lambda: embed(example_texts()))

@@ -4,12 +4,20 @@ import time
 
 from orthoplex.client.blocking import BlockingRoutes
 
-CALM_LOOKS, LOOK_SECONDS = 8, 0.25  # together longer than the pause that ends a bulk load
+LOOK_SECONDS = 0.1
+CALM_SECONDS = 2  # longer than the pause after which a load is taken to be over
 
 
-def until_linked(client: BlockingRoutes, *names: str) -> None:
-    calm = 0
-    while calm < CALM_LOOKS:
+def until_linked(client: BlockingRoutes, *names: str, calm_seconds: float = CALM_SECONDS) -> None:
+    since: float | None = None
+    while True:
+        for index in (client.get_collection(name).index for name in names):
+            if index.error:
+                raise RuntimeError(index.error)
+            if index.state != "ready" or index.linking is not None:
+                since = None
+        if since is None:
+            since = time.monotonic()
+        elif time.monotonic() - since >= calm_seconds:
+            return
         time.sleep(LOOK_SECONDS)
-        indexes = [client.get_collection(name).index for name in names]
-        calm = calm + 1 if all(x.state == "ready" and x.linking is None for x in indexes) else 0
