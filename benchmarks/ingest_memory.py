@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 from orthoplex.client import Client
 
 from .report import Targets, machine, table
-from .serving import orthoplex
+from .serving import COMMAND, orthoplex
 
 Vectors = NDArray[np.float32]
 
@@ -30,7 +30,7 @@ DIM = 128
 GROWTH = 10
 ALLOWED = 1.1
 PRINTED_ROWS = 1000  # a text file repeats these under new ids, since printing numbers is slow
-INGEST = [sys.executable, "-m", "orthoplex.client", "ingest"]
+INGEST = [COMMAND, "ingest"]
 
 # A child's peak starts at its parent's size, so a small process stands between.
 MEASURE = """

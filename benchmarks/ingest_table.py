@@ -23,11 +23,11 @@ from orthoplex.client import Client
 
 from .report import Targets, machine, table
 from .services import postgres
-from .serving import orthoplex
+from .serving import COMMAND, orthoplex
 
 DIM = 128
 GROWTH = 10
-INGEST = [sys.executable, "-m", "orthoplex.client", "ingest", "--collection", "items"]
+INGEST = [COMMAND, "ingest", "--collection", "items"]
 DELAY_SAMPLES = 20
 UPDATED_ROWS = 20_000
 

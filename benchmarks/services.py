@@ -69,7 +69,9 @@ def _ours(server: serving.Running, name: str, queries: Sequence[object]) -> Engi
         answers = _posted(server.port, QUERY, bodies(recall))
         return np.array([[int(hit["id"]) for hit in each["hits"]] for each in answers])
 
-    return _engine(name, RECALLS[4:], rows, lambda at: traffic.wrk(server.url + QUERY, bodies(at)))
+    return _engine(
+        name, RECALLS[4:], rows, lambda at: traffic.wrk(server.url + QUERY, bodies(at)).rate
+    )
 
 
 @contextmanager
@@ -137,7 +139,7 @@ class _Chroma:
 
     def rate(self, ef: float) -> float:
         self.set(ef)
-        return traffic.wrk(self.server.url + self.path, self.bodies)
+        return traffic.wrk(self.server.url + self.path, self.bodies).rate
 
 
 @contextmanager
@@ -216,7 +218,7 @@ def pgvector(data: Dataset) -> Iterator[Service]:
             flags = ["-n", "-Mprepared", f"-c{traffic.CONNECTIONS}", f"-T{traffic.SECONDS}"]
             program = POSTGRES_VERSIONS[TARGET_POSTGRES_VERSION] / "pgbench"
             command = [str(program), *flags, "-f", str(script), uri]
-            return traffic.reported_rate(command, r"tps = (\S+)")
+            return traffic.reported(command, r"tps = (\S+)")[0]
 
         seconds = timed(load)[1]
         _copy(sql, "asked", data.queries)

@@ -7,8 +7,10 @@ import tempfile
 import time
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import orjson
+import pybase64
 
 CONNECTIONS = 8
 SECONDS = 3
@@ -25,11 +27,16 @@ function request()
   at = at % #requests + 1
   return requests[at]
 end
+function done(summary, latency)
+  local median, p99 = latency:percentile(50), latency:percentile(99)
+  print("Totals:", summary.requests, summary.duration, median, p99)
+end
 """
 
 
 def as_json(body: object) -> bytes:
-    return orjson.dumps(body, option=orjson.OPT_SERIALIZE_NUMPY)
+    """Bytes, such as a packed vector, become base64."""
+    return orjson.dumps(body, pybase64.b64encode_as_string, orjson.OPT_SERIALIZE_NUMPY)
 
 
 def post(path: str, body: object) -> bytes:
@@ -64,20 +71,35 @@ class Connection:
         return (time.perf_counter() - start) * 1e6
 
 
-def reported_rate(command: Sequence[str], pattern: str) -> float:
-    """Runs a load generator, and reads its requests a second."""
+class Load(NamedTuple):
+    """Its times are in microseconds."""
+
+    requests: float
+    duration: float
+    median: float
+    p99: float
+
+    @property
+    def rate(self) -> float:
+        return 1e6 * self.requests / self.duration
+
+
+def reported(command: Sequence[str], pattern: str) -> list[float]:
+    """Runs a load generator, and reads the numbers in the pattern's group."""
     output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    rate = re.search(pattern, output)
-    if not rate or "Non-2xx" in output or "Socket errors" in output:
+    found = re.search(pattern, output)
+    if not found or "Non-2xx" in output or "Socket errors" in output:
         raise RuntimeError(f"{command[0]} met errors:\n{output}")
-    return float(rate[1])
+    return list(map(float, found[1].split()))
 
 
-def wrk(url: str, bodies: Sequence[object], connections: int = CONNECTIONS) -> float:
-    """Requests a second, posting the bodies in turn."""
+def wrk(
+    url: str, bodies: Sequence[object], connections: int = CONNECTIONS, seconds: int = SECONDS
+) -> Load:
+    """Posts the bodies in turn."""
     with tempfile.TemporaryDirectory() as folder:
         script, lines = Path(folder, "post.lua"), Path(folder, "bodies")
         script.write_text(WRK_SCRIPT)
         lines.write_bytes(b"\n".join(map(as_json, bodies)))
-        flags = ["-t1", f"-c{connections}", f"-d{SECONDS}", "--timeout", "30", "-s", str(script)]
-        return reported_rate(["wrk", *flags, url, "--", str(lines)], r"Requests/sec:\s*(\S+)")
+        flags = ["-t1", f"-c{connections}", f"-d{seconds}", "--timeout", "30", "-s", str(script)]
+        return Load(*reported(["wrk", *flags, url, "--", str(lines)], r"Totals:(.*)"))

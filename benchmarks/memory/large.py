@@ -30,14 +30,7 @@ def capped(parent: Path, targets: Targets, link: bool = False) -> None:
     shutil.rmtree(folder / "snapshots", ignore_errors=True)
     with closing(Location.of(None, folder).open()) as store:
         store.ask_rebuild(store.collections()[0].key, {})  # so linking begins after the load
-    command = [
-        "prlimit",
-        f"--data={cap}",
-        sys.executable,
-        "-m",
-        "orthoplex.server",
-        f"--data-dir={folder}",
-    ]
+    command = ["prlimit", f"--data={cap}", serving.COMMAND, "serve", f"--data-dir={folder}"]
     with serving.running(command, "/healthz") as server, peaks(server) as most:
         client = Client(server.url, timeout=3600)
 

@@ -2,15 +2,16 @@
 
 import re
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-import httpx
 import psutil
 
+from orthoplex.client import Client
+
 from ..serving import Running
+from ..waiting import until_linked
 from .data import NAME
 
 SETTLED_SECONDS = 6  # longer than a server waits before it saves, or gives memory back
@@ -49,12 +50,5 @@ def peaks(server: Running) -> Iterator[list[int]]:
 
 
 def settle(server: Running) -> None:
-    """Waits until the collection is loaded and linked, and has been so for a while."""
-    calm = 0  # polls in a row
-    while calm < 2 * SETTLED_SECONDS:
-        answer = httpx.get(f"{server.url}/v1/collections/{NAME}", trust_env=False, timeout=None)
-        index = answer.raise_for_status().json()["index"]
-        if index["error"]:
-            raise RuntimeError(index["error"])
-        calm = calm + 1 if index["state"] == "ready" and index["linking"] is None else 0
-        time.sleep(0.5)
+    with Client(server.url, timeout=None) as client:
+        until_linked(client, NAME, calm_seconds=SETTLED_SECONDS)

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 import orjson
-import pybase64
 
 import orthoplex
 from orthoplex.client.blocking import BlockingRoutes
+from orthoplex.client.wire import pack
 
 from .. import serving, traffic
 from .answers import Answer, joined, of_facets
@@ -106,7 +106,7 @@ class Served(Side):
 
 def _packed(value: Any) -> Any:
     if isinstance(value, np.ndarray):
-        return pybase64.b64encode_as_string(value.astype("<f4").tobytes())
+        return pack(value)
     if isinstance(value, dict):
         return {key: _packed(member) for key, member in value.items()}
     return list(map(_packed, value)) if isinstance(value, list) else value

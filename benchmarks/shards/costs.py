@@ -10,6 +10,7 @@ import numpy as np
 import orjson
 import psutil
 
+from orthoplex.client import Client
 from orthoplex.client.wire import pack
 from orthoplex.storage.location import Location
 from orthoplex.storage.records import Batch
@@ -19,6 +20,7 @@ from .. import serving, traffic, truth
 from ..datasets import Dataset, Vectors
 from ..report import Targets, table
 from ..serving import Running
+from ..waiting import until_linked
 
 POINTS, DIM, QUERIES, BATCH = 2_000_000, 128, 1000, 10_000
 GRADED = 200  # of the queries
@@ -110,6 +112,9 @@ def _batches(url: str, data: Dataset, targets: Targets) -> None:
     recall_of = truth.grader(data.points, data.queries[:GRADED], data.metric, 10)
     with ExitStack() as stack:
         servers = [stack.enter_context(server(url, shards)) for shards in counts]
+        for running in servers:
+            with Client(running.url) as client:
+                until_linked(client, "bench")
         answers = [orjson.loads(traffic.Connection(s.port).exchange(request)) for s in servers]
         rates = [1e6 * len(data.queries) / us for us in median_microseconds(servers, request)]
     rows = []
@@ -133,17 +138,13 @@ def median_microseconds(
     return [statistics.median(own) for own in zip(*times, strict=True)]
 
 
-def _processor_seconds(running: Running) -> float:
-    return sum(psutil.Process(running.process.pid).cpu_times()[:2])
-
-
 def trip_row(running: Running, queries: Vectors) -> tuple[str, ...]:
     bodies = [{"vector": pack(query)} for query in queries]
     insert = traffic.post(f"{PATH}/insert", {"points": [{"id": "new", **bodies[0]}]})
-    before = _processor_seconds(running)
+    before = running.cpu_seconds()
     [alone] = median_microseconds([running], traffic.post(f"{PATH}/query", bodies[0]), 1000)
-    front_ms = _processor_seconds(running) - before  # the seconds of a thousand
-    rate = traffic.wrk(f"{running.url}{PATH}/query", bodies, connections=64)
+    front_ms = running.cpu_seconds() - before  # the seconds of a thousand
+    rate = traffic.wrk(f"{running.url}{PATH}/query", bodies, connections=64).rate
     [write] = median_microseconds([running], insert, 50)
     return f"{alone / 1000:.2f}", f"{front_ms:.2f}", f"{rate:,.0f}", f"{write / 1000:.0f}"
 
