@@ -7,8 +7,6 @@ was built from them, and a version that cannot use it builds it again.
 import json
 import math
 import mmap
-import secrets
-import shutil
 import struct
 import warnings
 import zipfile
@@ -23,7 +21,7 @@ from .kernels import Rows
 from .lsh.settings import Settings
 from .memory import LINE, copy_of
 from .snapshot import Arrays, from_arrays, to_arrays
-from .syncing import sync, sync_folder
+from .syncing import replacing
 from .view import View
 
 VERSION = 1  # raise it only if an older reader would misread the record
@@ -89,22 +87,11 @@ def write_file(path: Path, arrays: Arrays) -> None:
         raise FileNotFoundError(f"there is no folder {str(path.parent)!r}")
     if path.exists() and not path.is_file():
         raise ValueError(f"an index is saved as one file, and {str(path)!r} is something else")
-    partial = path.with_name(f".orthoplex-{secrets.token_hex(4)}.partial")
-    try:
-        with open(partial, "xb") as file:
-            if path.exists():
-                shutil.copymode(path, partial)
-            with zipfile.ZipFile(file, "w") as archive:
-                for name, array in arrays.items():
-                    member = _aligned(f"{name}.npy", file.tell())
-                    with archive.open(member, "w", force_zip64=True) as stream:
-                        npy.write_array(stream, array, (1, 0), allow_pickle=False)
-            file.flush()
-            sync(file.fileno())
-        partial.replace(path)
-        sync_folder(path.parent)
-    finally:
-        partial.unlink(missing_ok=True)
+    with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
+        for name, array in arrays.items():
+            member = _aligned(f"{name}.npy", file.tell())
+            with archive.open(member, "w", force_zip64=True) as stream:
+                npy.write_array(stream, array, (1, 0), allow_pickle=False)
 
 
 def _aligned(name: str, offset: int) -> zipfile.ZipInfo:

@@ -19,7 +19,7 @@ import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
-from ..index.syncing import sync, sync_folder
+from ..index.syncing import replacing, sync
 
 MAGIC = b"orthoplex archive 1\n"
 TRAILER = struct.Struct("<QQ")
@@ -69,13 +69,14 @@ class ArchiveWriter:
         file.write(MAGIC)
 
     def add(self, name: str, array: NDArray[Any]) -> None:
-        """An array of numbers."""
         start, checksum = self._file.tell(), xxhash.xxh3_64()
         for piece in _pieces(np.ascontiguousarray(array)):
             checksum.update(piece)
             self._file.write(piece)
             if self._file.tell() - self._synced >= SYNC_BYTES:
-                self._sync()
+                self._file.flush()
+                sync(self._file.fileno())
+                self._synced = self._file.tell()
         self._contents[name] = [array.dtype.str, array.shape, start, checksum.intdigest()]
 
     def add_texts(self, name: str, texts: Sequence[bytes]) -> None:
@@ -83,15 +84,9 @@ class ArchiveWriter:
         self.add(name, np.frombuffer(TEXT_END.join([*texts, b""]), np.uint8))
 
     def finish(self) -> None:
-        """Writes the table of contents, and syncs."""
+        """Writes the table of contents."""
         contents = json.dumps({"facts": self.facts, "arrays": self._contents}).encode()
         self._file.write(contents + TRAILER.pack(len(contents), xxhash.xxh3_64_intdigest(contents)))
-        self._sync()
-
-    def _sync(self) -> None:
-        self._file.flush()
-        sync(self._file.fileno())
-        self._synced = self._file.tell()
 
 
 class ArchiveReader:
@@ -150,17 +145,10 @@ class ArchiveReader:
 @contextmanager
 def writing(path: Path) -> Iterator[ArchiveWriter]:
     """Only the owner may read the file, which holds users' data. One writer a path at a time."""
-    partial = path.with_name(path.name + PARTIAL)
-    try:
-        with open(partial, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
-            writer = ArchiveWriter(file)
-            yield writer
-            writer.finish()
-        partial.replace(path)
-    except BaseException:
-        partial.unlink(missing_ok=True)
-        raise
-    sync_folder(path.parent)
+    with replacing(path, 0o600, PARTIAL) as file:
+        writer = ArchiveWriter(file)
+        yield writer
+        writer.finish()
 
 
 @contextmanager

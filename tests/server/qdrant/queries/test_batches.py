@@ -79,7 +79,7 @@ def test_a_batch_reads_one_version(http, name, shift, route, search, scores):
     def read():
         answers = result(http, f"{name}/points/{route}/batch", {"searches": searches})
         first, *others = map(hits_in, answers)
-        assert others == [first] * 69
+        assert [hits == first for hits in others].count(True) == 69
         assert scores in (None, [hit["score"] for hit in first])
         return first[0]["payload"]["n"]
 
@@ -146,10 +146,12 @@ def test_searches_that_run_together_answer_as_they_do_alone(http, name):
         {"with_payload": ["n"], "with_vector": True},
         {"filter": {"must": {"key": "n", "match": {"value": 1}}}},
     ]
-    many = {"recommend": {"positive": [1, 2] * (MAX_EXAMPLES // 2)}}  # which cuts the batch into pieces
+    many = {"recommend": {"positive": [1, 2] * (MAX_EXAMPLES // 2)}}  # it cuts the batch up
     queries = [vector(), vector(), vector(), [0, 0, 0, 0], 7, UUID.upper()]
     searches = [{"query": query} | each for query in queries for each in options]
     searches += [{"query": many}, {"query": 3}, {}]
     alone = [result(http, f"{name}/points/query", search) for search in searches]
-    assert result(http, f"{name}/points/query/batch", {"searches": searches}) == alone
+    together = result(http, f"{name}/points/query/batch", {"searches": searches})
+    for answer, expected in zip(together, alone, strict=True):
+        assert answer == expected
     assert result(http, f"{name}/points/query/batch", {"searches": []}) == []
