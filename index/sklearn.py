@@ -1,4 +1,4 @@
-"""The graph of nearest neighbours as a scikit-learn transformer. It needs `orthoplex[sklearn]`."""
+"""The graph of nearest neighbours as a scikit-learn transformer. It needs the extra `sklearn`."""
 
 from numbers import Integral
 from typing import Any, Self

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 try:
-    from orthoplex.client.cli import main
+    from orthoplex.cli.main import main
 except ImportError:
     command = Path(__file__).resolve().parent.parent / ".venv" / "bin" / "orthoplex"
     if not command.exists():

@@ -1,11 +1,23 @@
-"""What a server is started with. commands/serve.py says what each option means."""
+"""What a server is started with. cli/server/serve.py says what each option means."""
 
+import os
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
 PORT = 7373
 CLIENT_SECONDS = 20  # several retransmissions of a lost packet
 SHARDS = 2  # with --dask, unless --shards says otherwise
+# Kubernetes puts NAME_PORT=tcp://10.0.0.1:7373 into a pod for each Service, as Docker does for each
+# link. Their other variables (NAME_SERVICE_*, NAME_PORT_*, NAME_NAME, NAME_ENV_*) are none of ours.
+SERVICE_LINK = re.compile(r"(tcp|udp|sctp)://\S+:\d+")
+
+
+def from_environment(variable: str) -> str | None:
+    """Its value, unless that is empty or was put there for a Service or link of our name."""
+    value = os.environ.get(variable, "")
+    is_link = variable.endswith("_PORT") and SERVICE_LINK.fullmatch(value)
+    return None if is_link else value or None
 
 
 class CannotStart(Exception):

@@ -5,21 +5,18 @@ It asks the server on this machine whether it is ready, at the port that the var
 
 import ssl
 import sys
-from argparse import ArgumentTypeError
 from contextlib import closing
 from http.client import HTTPConnection, HTTPException, HTTPSConnection
 
-from .commands.flags import between, from_environment
-from .options import PORT
+from .options import PORT, from_environment
 
 HOST = "127.0.0.1"
 
 
 def unreadiness() -> str | None:
     """Why the server is not ready, or None if it is."""
-    try:
-        port = between(1, 65535)(from_environment("ORTHOPLEX_PORT") or str(PORT))
-    except ArgumentTypeError:  # whose message repeats the value, which may be a misplaced secret
+    text = from_environment("ORTHOPLEX_PORT") or str(PORT)
+    if not (text.isdecimal() and 1 <= (port := int(text)) <= 65535):  # it may be a misplaced secret
         return "ORTHOPLEX_PORT must be the server's port, a number from 1 to 65535"
     connection = HTTPConnection(HOST, port, timeout=4)
     if from_environment("ORTHOPLEX_TLS_CERT"):

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import httpx
 
+ORTHOPLEX = str(Path(sys.executable).with_name("orthoplex"))
 PATIENCE = 60  # seconds, for a start or a stop on a busy machine
 KEY, READ_KEY = "write-key-" + "0123456789" * 6, "read-key-" + "0123456789" * 3  # of `keyed_server`
 
@@ -53,7 +54,7 @@ class Server:
         """Returns once that path answers: by default, when every collection is loaded."""
         self.folder.mkdir(parents=True, exist_ok=True)
         inherited = {k: v for k, v in os.environ.items() if not k.startswith("ORTHOPLEX_")}
-        command = [sys.executable, "-m", "orthoplex.server", "--port", str(self.port)]
+        command = [ORTHOPLEX, "serve", "--port", str(self.port)]
         with self._log.open("wb") as log:
             self.process = subprocess.Popen(
                 [*command, "--data-dir", self.data_dir, *self.flags],

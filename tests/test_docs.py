@@ -21,8 +21,8 @@ from urllib.parse import unquote, urlsplit
 import pytest
 from markdown_it import MarkdownIt
 
+from orthoplex.cli.main import COMMANDS, main
 from orthoplex.client import Client
-from orthoplex.client.cli import COMMANDS, main
 from tests.programs import program
 from tests.serving import KEY, PATIENCE, Server
 

@@ -8,7 +8,6 @@ import asyncio
 import gzip
 import json
 import subprocess
-import sys
 import zipfile
 
 import h5py
@@ -20,7 +19,7 @@ import pytest
 
 from orthoplex.client import AsyncClient, Client, InvalidRequestError
 from orthoplex.storage.location import Location
-from tests.serving import PATIENCE, Server, database_url
+from tests.serving import ORTHOPLEX, PATIENCE, Server, database_url
 
 COUNT, DIM = 300, 8  # enough points for Postgres's bulk path
 VECTORS = np.random.default_rng(0).normal(size=(COUNT, DIM)).astype("f4")
@@ -35,7 +34,7 @@ def nearest(row, k, among=range(COUNT)):
 
 
 def orthoplex(*words):
-    command = [sys.executable, "-m", "orthoplex.client", *map(str, words)]
+    command = [ORTHOPLEX, *map(str, words)]
     done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
     assert done.returncode == 0, done.stderr
     return done.stdout

@@ -21,7 +21,9 @@ MAY_IMPORT = {
     "storage": {"index"},  # for syncing a file
     "database": {"index", "storage"},
     "server": {"index", "storage", "database"},
-    "client": {"index", "storage", "database"},  # the server's commands are looked up by name
+    "client": {"storage", "database"},
+    "ingest": {"client"},
+    "cli": {"index", "storage", "database", "server", "client", "ingest"},
 }
 
 # Inside a top-level folder, each of these may import only those before it, and those joined to it
@@ -32,7 +34,7 @@ LAYERS = {
     "database": """errors limits json_values runtime arrays filters+text state query writes
         collections replica shards database requests operations""",
     "server": """options logs tokens access admission gauges http rest qdrant console app workers
-        demo startup commands probe __main__""",
+        demo startup probe""",
 }
 # And these must not import each other, though their order would allow it.
 APART = [
@@ -52,6 +54,8 @@ PUBLIC = {
     "storage": "",
     "database": "",
     "server": "",
+    "ingest": "",
+    "cli": "",
     "client": """ApiError AsyncClient AuthError Client Collection ConflictError Duplicates
         Evaluation Facet Facets FieldInfo Fields Fit Hit IndexInfo InvalidRequestError Neighbours
         NotFoundError OrthoplexError Page Pair Point Points SparseVector Stats UnavailableError

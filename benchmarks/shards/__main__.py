@@ -26,7 +26,14 @@ PARTS: dict[str, Callable[[Targets], None]] = {
     "size": lambda targets: costs.size(costs.generated(), targets),
     "text": lambda targets: costs.batches(load("wordnet"), targets),
     "trip": lambda _: costs.trip(),
-    "api": tests("--shards=2", "--ignore=tests/database/shards", "tests/server", "tests/client"),
+    "api": tests(
+        "--shards=2",
+        "--ignore=tests/database/shards",
+        "tests/server",
+        "tests/client",
+        "tests/ingest",
+        "tests/cli",
+    ),
     "faults": tests(
         "-s",
         "--kills=24",

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import pytest
 
 from orthoplex import open as open_database
+from orthoplex.cli.main import main
 from orthoplex.client import AsyncClient, Client
-from orthoplex.client.cli import main
 
 _numbers = itertools.count()
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 
 from orthoplex.client import ConflictError, Facet
-from tests.client.samples import listed
+from tests.ingest.samples import listed
 
 RNG = np.random.default_rng(16)
 COUNT = 40

@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from orthoplex.cli.server import serve
 from orthoplex.server import probe
-from orthoplex.server.commands import serve
 from tests.rest import Api, Remote, eventually, refusal
 from tests.serving import Server
 

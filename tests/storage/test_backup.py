@@ -5,7 +5,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from orthoplex.client.cli import main
+from orthoplex.cli.main import main
 from orthoplex.storage import backup
 from orthoplex.storage import store as store_module
 from orthoplex.storage.backup import back_up, restore

@@ -2,19 +2,18 @@
 
 import shutil
 import subprocess
-import sys
 
 import pytest
 
 from tests.database.documents import Documents
 from tests.rest import Api, Remote, refusal
-from tests.serving import Server, database_url
+from tests.serving import ORTHOPLEX, Server, database_url
 
 
 @pytest.mark.long
 def test_they_come_back_from_a_snapshot_from_sql_and_from_a_backup(tmp_path, location):
     def run(*arguments):
-        subprocess.run([sys.executable, "-m", "orthoplex.client", *map(str, arguments)], check=True)
+        subprocess.run([ORTHOPLEX, *map(str, arguments)], check=True)
 
     with Server(tmp_path, location=location) as server, Api(server) as api:
         docs = Documents(api).write()

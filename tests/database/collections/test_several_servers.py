@@ -1,7 +1,6 @@
 """A write that one server has answered is seen by the next read on any other."""
 
 import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 
@@ -13,7 +12,7 @@ from orthoplex.storage.postgres import roster
 from tests.pgbouncer import pooled
 from tests.postgres import Postgres, backends, stopped
 from tests.rest import Api, Remote, eventually, refusal
-from tests.serving import Server, database_url
+from tests.serving import ORTHOPLEX, Server, database_url
 
 pytestmark = pytest.mark.long
 
@@ -75,7 +74,7 @@ def test_a_server_that_was_alone_sees_the_first_write_of_a_newcomer(location, tm
 
 def test_a_restore_is_seen_once_its_command_has_ended(location, tmp_path):
     def run(*words):
-        command = [sys.executable, "-m", "orthoplex.client", *words, tmp_path / "file"]
+        command = [ORTHOPLEX, *words, tmp_path / "file"]
         subprocess.run([*command, "--database", database_url(location)], check=True)
 
     with serving(tmp_path, location) as api:

@@ -3,7 +3,6 @@
 import os
 import socket
 import subprocess
-import sys
 from pathlib import Path
 
 import httpx
@@ -12,13 +11,13 @@ import trustme
 import yaml
 
 from tests.database.shards.clusters import without_dask
-from tests.serving import Server
+from tests.serving import ORTHOPLEX, Server
 
 TLS = "DASK_DISTRIBUTED__COMM__TLS__"
 
 
 def refusal_to_start(folder, *flags, env=None):
-    command = [sys.executable, "-m", "orthoplex.server", "--port=0", *flags]
+    command = [ORTHOPLEX, "serve", "--port=0", *flags]
     done = subprocess.run(
         command,
         cwd=folder,

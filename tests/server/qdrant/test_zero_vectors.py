@@ -2,7 +2,6 @@
 
 import shutil
 import subprocess
-import sys
 from contextlib import closing
 
 import numpy as np
@@ -10,7 +9,7 @@ import pytest
 from qdrant_client import QdrantClient, models
 
 from tests.rest import Api, Remote, clustered, refusal
-from tests.serving import Server
+from tests.serving import ORTHOPLEX, Server
 
 COSINE = {"size": 2, "distance": "Cosine"}
 MULTI = COSINE | {"multivector_config": {"comparator": "max_sim"}}
@@ -127,6 +126,6 @@ def test_many_keep_the_recall_through_a_rebuild_restarts_and_a_backup(tmp_path):
         shutil.rmtree(server.data_dir / "snapshots")
     for command, folder in (("backup", server.data_dir), ("restore", tmp_path / "restored")):
         arguments = [command, tmp_path / "backup", "--data-dir", folder]
-        subprocess.run([sys.executable, "-m", "orthoplex.client", *arguments], check=True)
+        subprocess.run([ORTHOPLEX, *arguments], check=True)
     with Server(tmp_path, data_dir=folder) as server, closing(QdrantClient(server.url)) as client:
         check(client)

@@ -9,13 +9,13 @@ import pytest
 from fastapi.routing import iter_route_contexts
 from qdrant_client import QdrantClient
 
+from orthoplex.cli.server import serve
 from orthoplex.client import make_token
 from orthoplex.database.errors import ApiError
 from orthoplex.database.filters.mongo import parse_filter
 from orthoplex.database.writes.narrowing import NarrowedWrite
 from orthoplex.database.writes.whole_points import Insert
 from orthoplex.server.app import create_app
-from orthoplex.server.commands import serve
 from orthoplex.server.options import Options
 from orthoplex.server.qdrant.service import _unsupported
 from orthoplex.storage.records import Batch

@@ -1,0 +1,98 @@
+"""`orthoplex collections`: lists a server's collections, or describes one."""
+
+import argparse
+import json
+from dataclasses import asdict
+
+from ..client.results import Collection, IndexInfo, VectorInfo
+from ..client.vectors import described
+from . import flags
+from .terminal import counted, note, print_json, print_table, readable_size
+
+NONE = "-"  # in place of the dimension and metric of a collection with no unnamed vector
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declares the command's flags. Without --collection it lists them all."""
+    parser.add_argument("--collection", metavar="NAME", help="describe this one in full")
+    flags.add_server(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Prints the list or the description, and returns the exit status."""
+    with flags.connected(args) as client:
+        if args.collection is not None:
+            describe(client.get_collection(args.collection), args.json)
+            return 0
+        found = client.list_collections()
+    if args.json:
+        print_json({"collections": list(map(asdict, found))})
+    elif found:
+        header = ["name", "points", "dim", "metric", "memory", "index"]
+        header += ["named vectors"] * any(each.vectors for each in found)
+        print_table(
+            header, (_row(each)[: len(header)] for each in found), right="points,dim,memory"
+        )
+    else:
+        note("There are no collections. Load one with: orthoplex ingest FILE --collection NAME")
+    return 0
+
+
+def describe(collection: Collection, as_json: bool) -> None:
+    """Prints one collection and its index in full, as JSON or as a table of facts."""
+    if as_json:
+        print_json(asdict(collection))
+        return
+    index = collection.index
+    facts = {
+        "name": collection.name,
+        "points": f"{collection.count:,}",
+        "dim": _dim(collection),
+        "metric": collection.metric or NONE,
+        **{f"vector {name!r}": _vector(about) for name, about in collection.vectors.items()},
+        **{
+            f"text {field!r}": json.dumps(settings, ensure_ascii=False)
+            for field, settings in collection.text.items()
+        },
+        "version": str(collection.version),
+        "index": _state(index),
+        "settings": json.dumps(index.settings),
+        "memory": readable_size(index.memory_bytes),
+    }
+    hashed = {
+        "segments": f"{index.segments}, with {index.tail:,} points not yet hashed",
+        "linked": f"{index.linked or 0:,}"
+        + ("" if index.linking is None else f", and linking more ({index.linking:.0%})"),
+        "deleted": f"{index.deleted:,}",
+        "largest bucket": f"{index.largest_bucket:,}",
+        "drift": f"{index.drift:.3f}",
+    }
+    is_dense = collection.dim or any(v.kind == "dense" for v in collection.vectors.values())
+    print_table([], (facts | hashed if is_dense else facts).items())
+
+
+def _row(collection: Collection) -> list[str]:
+    sizes = [f"{collection.count:,}", _dim(collection)]
+    index = collection.index
+    return [
+        collection.name,
+        *sizes,
+        collection.metric or NONE,
+        readable_size(index.memory_bytes),
+        _state(index),
+        ", ".join(collection.vectors),
+    ]
+
+
+def _dim(collection: Collection) -> str:
+    return NONE if collection.dim is None else f"{collection.dim:,}"
+
+
+def _vector(about: VectorInfo) -> str:
+    sizes = f"{counted(about.count, 'point')}, {readable_size(about.memory_bytes)}"
+    return f"{described(about.settings)}; {sizes}"
+
+
+def _state(index: IndexInfo) -> str:
+    progress = "" if index.progress is None else f" {index.progress:.0%}"
+    return index.state + progress + (f" (last error: {index.error})" if index.error else "")

@@ -1,0 +1,80 @@
+"""`orthoplex evaluate`: has the server measure recall and latency against an exact scan."""
+
+import argparse
+from dataclasses import asdict
+from itertools import islice
+
+import numpy as np
+
+from ..client.results import Evaluation
+from ..client.wire import Vectors
+from ..ingest.files.points import FileSet, Reject
+from ..ingest.files.sources import find_sources
+from ..ingest.files.table import FileError, Overrides
+from . import flags
+from .terminal import counted, note, print_json, print_table, showing_progress
+
+TARGETS = [0.8, 0.9, 0.95, 0.99]
+MOST_QUERIES = 1000  # each costs an exact scan; this many give recall to about ±0.003
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declares the flags that choose the collection, the queries and the recalls to ask for."""
+    flags.add_collection(parser)
+    flags.add_k(parser)
+    flags.add_using(parser)
+    add = parser.add_argument
+    targets = " ".join(map(str, TARGETS))
+    add("--recall", type=float, nargs="+", default=TARGETS, help=f"to ask for (default {targets})")
+    add("--queries", metavar="FILE", help="any file that ingest reads (default: stored points)")
+
+
+def run(args: argparse.Namespace) -> int:
+    """Prints a row of measurements for each recall asked for, and returns the exit status."""
+    vectors = None if args.queries is None else _queries(args.queries, args.using)
+    measured = []
+    with flags.connected(args) as client, showing_progress("Evaluating") as update:
+        for done, recall in enumerate(args.recall):
+            update(done / len(args.recall), f"at recall {recall:g}")
+            found = client.evaluate(
+                args.collection, vectors, k=args.k, recall=recall, using=args.using
+            )
+            measured.append(found)
+    if args.json:
+        print_json({"evaluations": list(map(asdict, measured))})
+        return 0
+    numbers = "asked,measured,expected,median ms,p99 ms,exact ms,candidates,enough to ask"
+    print_table([*numbers.split(","), "plans"], map(_row, measured), right=numbers)
+    origin = args.queries or "the collection"
+    note(f"recall@{args.k} over {counted(measured[0].queries, 'vector')} from {origin}")
+    return 0
+
+
+def _queries(name: str, using: str | None) -> list[Vectors]:
+    """Of a file with several vectors a row, those with the name in use."""
+    source = find_sources([name])[0]
+    vectors = []
+    files = FileSet([source], Overrides(), (), note)
+    with source.open() as raw, files.open(source, raw, note) as opened:
+        if opened is None:
+            raise FileError("it has no rows")
+        for point in islice(opened.points, MOST_QUERIES):
+            if isinstance(point, Reject):
+                raise FileError(f"{point.place}: {point.reason}")
+            is_named = using in opened.sampled
+            vector = point.vectors.get(using) if using and is_named else point.vector
+            if not isinstance(vector, np.ndarray):
+                continue
+            if not is_named and len(vector) != opened.dim:
+                raise FileError(f"{point.place}: it has {len(vector)} values of {opened.dim}")
+            vectors.append(vector)
+        if not vectors:
+            raise FileError("its rows have no such dense vector. Name theirs with --using")
+    return vectors
+
+
+def _row(found: Evaluation) -> list[str]:
+    figures = (found.recall, found.expected_recall, found.median_ms, found.p99_ms, found.exact_ms)
+    plans = ", ".join(f"{plan} {count:,}" for plan, count in found.plans.items() if count)
+    rest = f"{found.candidates:,.0f}", f"{found.ask or found.target:g}"
+    return [f"{found.target:g}", *(f"{x:.3f}" for x in figures), *rest, plans]

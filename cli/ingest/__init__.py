@@ -1,0 +1,1 @@
+"""`orthoplex ingest`: its flags, and what it prints."""

@@ -1,0 +1,93 @@
+"""What an export says of its collection, and making a collection like it.
+
+Only Qdrant's API tells or sets a payload index, or its own name for a vector, so it is asked too.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from ...client.clients import Client
+from ...client.exchange import Request
+from ...client.results import Collection
+from ...client.routes.requests import named
+from ..files.table import Note
+
+TEXT_SETTINGS = ("language", "stopwords", "fold_accents")  # those that `set_text` takes
+_DISTANCES = {"cosine": "Cosine", "dot": "Dot", "l2": "Euclid", "l1": "Manhattan"}
+
+Description = Mapping[str, Any]
+
+
+def exported(client: Client, name: str) -> tuple[Collection, dict[str, Any]]:
+    """A collection, and the description from which `orthoplex ingest` makes another like it."""
+    found = client.get_collection(name)
+    info = _qdrant(client, "get_collection", found.name)
+    params = info["config"]["params"]
+    vectors = params["vectors"]
+    vectors = {"": vectors} if isinstance(vectors.get("size"), int) else vectors
+    # The vector that our API knows by another name, or by none.
+    renamed = {name: each for name, each in vectors.items() if name not in found.vectors}
+    if not found.vectors_optional:  # through Qdrant's API a point can lack it all the same
+        lacking = {"filter": {"must_not": {"has_vector": next(iter(renamed))}}, "exact": True}
+        count = _qdrant(client, "count", found.name, lacking)["count"]
+        found = replace(found, vectors_optional=count > 0)
+    indexes = {
+        field: index.get("params", {"type": index["data_type"]})
+        for field, index in info["payload_schema"].items()
+    }
+    is_usual = found.dim and renamed.keys() == {""}
+    more = {
+        "text": found.text,
+        "qdrant_vector": {} if is_usual else renamed,
+        "qdrant_indexes": indexes,
+    }
+    about = {"dim": found.dim, "metric": found.metric} | {k: v for k, v in more.items() if v}
+    if found.vectors_optional:
+        about["vectors"] = {name: each.settings for name, each in found.vectors.items()}
+    return found, about
+
+
+def create_with_qdrant_name(
+    client: Client, name: str, about: Description, metric: str | None, index: Description | None
+) -> Collection:
+    """Makes a collection with the one vector that Qdrant's API has a name of its own for."""
+    vector, params = next(iter(about["qdrant_vector"].items()))
+    params = params | ({"distance": _DISTANCES[metric]} if metric else {})
+    _qdrant(client, "create_collection", name, {"vectors": {vector: params} if vector else params})
+    if about.get("vectors") == {}:  # a point may lack a vector once there has been a named one
+        client.add_vector(name, f"{vector}_", kind="sparse")
+        client.drop_vector(name, f"{vector}_")
+    return client.rebuild(name, index=index, wait=True) if index else client.get_collection(name)
+
+
+def apply_settings(
+    client: Client, target: Collection, about: Description, note: Note
+) -> Collection:
+    """Gives an empty collection the text settings and payload indexes that a file describes."""
+    stated, indexes = about.get("text", {}), {} if target.count else about.get("qdrant_indexes", {})
+    own = target.text
+    for field, params in indexes.items():
+        _qdrant(
+            client,
+            "create_payload_index",
+            target.name,
+            {"field_name": field, "field_schema": params},
+        )
+    target = client.get_collection(target.name) if indexes else target
+    for field in {**{field: {} for field in target.text if field not in own}, **stated}:
+        if (settings := stated.get(field, {})) == target.text.get(field, {}):
+            continue
+        if target.count:
+            note(f"{target.name!r} has points, and keeps its own text settings for {field!r}")
+            continue
+        if others := sorted(settings.keys() - set(TEXT_SETTINGS)):
+            note(f"{field!r} does not get {', '.join(others)}, which only Qdrant's API sets")
+        known = {name: settings[name] for name in settings if name in TEXT_SETTINGS}
+        target = client.set_text(target.name, field, **known)
+    return target
+
+
+def _qdrant(client: Client, operation: str, name: str, body: Any = None) -> Any:
+    request = Request(f"qdrant.{operation}", named(name), body)
+    return client._run(client._exchange.call(request))["result"]

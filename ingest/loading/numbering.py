@@ -1,0 +1,48 @@
+"""Keeps files that have no ids from overwriting each other, in one load or over several."""
+
+import numpy as np
+
+from ...client.clients import Client
+from ...client.results import Point
+from ...client.vectors import encoded
+from ...client.wire import loads
+from ..files.points import FilePoint
+from ..files.table import FileError
+
+
+def choose_prefix(
+    client: Client, collection: str, sample: list[FilePoint], prefixes: list[str], new: list[str]
+) -> str:
+    """What to put before a file's row numbers.
+
+    That is the one of `prefixes` that has its rows already, so that loading a file again finds its
+    own points whichever files come with it. Failing that, it is the first of `new` that is free.
+    """
+    free = []
+    for prefix in prefixes:
+        rows = {prefix + point.id: point for point in sample}
+        stored = client.get(collection, rows)
+        same = sum(_is_same(point, rows[point.id]) for point in stored)
+        if 2 * same > len(stored):
+            return prefix
+        if not stored and prefix in new:
+            free.append(prefix)
+    if not free:
+        raise FileError(
+            f"it has no ids, and {collection!r} holds other vectors under those that its rows "
+            f"would get, such as {prefixes[-1] + sample[0].id!r}. Give --id-prefix: a new one "
+            "adds the rows, and the one that they had replaces them"
+        )
+    return free[0]
+
+
+def _is_same(stored: Point, row: FilePoint) -> bool:
+    """By the unnamed vector, or failing that by the named ones, or failing those by metadata."""
+    if row.vector is not None:
+        return np.array_equal(stored.vector, row.vector)
+    if row.vectors:
+        own = stored.vectors
+        return all(
+            name in own and encoded(own[name]) == encoded(row.vectors[name]) for name in row.vectors
+        )
+    return bool(stored.metadata == loads(row.metadata))
