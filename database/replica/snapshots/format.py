@@ -24,7 +24,7 @@ from .array_file import ArrayFile
 from .array_folder import ArrayFolder
 from .mark import Mark
 
-FORMAT = 4
+FORMAT = 5
 ARRAY = "$array"  # the key that marks an array's description; no saved object has it
 
 
