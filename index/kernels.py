@@ -16,6 +16,8 @@ Words = NDArray[np.uint64]  # bits, 64 at a time
 Uints = NDArray[np.uint32]
 Rows = NDArray[np.int64]  # row numbers, or counts of rows
 Reals = NDArray[np.float64]
+# A Selection's bits or else its rows, its count, and a number that no other selection has.
+Held = tuple[Words | None, Rows | None, int, int]
 
 
 class Encoder(Protocol):
@@ -46,7 +48,7 @@ class Searcher(Protocol):
         self,
         queries: Vectors,
         options: tuple[float, ...],
-        allowed: Words,
+        allowed: Held,
         left_out: Rows,
         rows: Rows,
         distances: Reals,
@@ -56,15 +58,19 @@ class Searcher(Protocol):
     ) -> None:
         """Fills `rows`, `distances` and `stats`, which then make a `Found`.
 
-        `options` is a `SearchOptions` followed by the count of `allowed` rows. `sort` orders rows
-        at equal distances.
+        `options` is a `SearchOptions`. `sort` orders rows at equal distances.
         """
+
+    def bound(
+        self, examples: Vectors, sides: list[int], products: bool, rows: Rows, bounds: Reals, /
+    ) -> None:
+        """Fills `bounds[example, place]`. See `View.similarity_bounds`."""
 
 
 class Linker(Protocol):
     """The kernel that makes links for one view. See native/bindings/linker.hpp."""
 
-    def find(self, links: Uints, allowed: Words, found: Uints, first: int, rows: Uints, /) -> None:
+    def find(self, links: Uints, allowed: Held, found: Uints, first: int, rows: Uints, /) -> None:
         """Writes some neighbours of each of `rows` to `found[row - first]`."""
 
     def choose(
@@ -92,6 +98,12 @@ class Texts(Protocol):
     def decoded(self, rows: Sequence[int], /) -> list[str]:
         """The same, read as UTF-8."""
 
+    def json_array(self, rows: Rows, /) -> bytes:
+        """The same, between brackets and commas."""
+
+    def least(self, rows: Rows, count: int, /) -> list[int]:
+        """The places in `rows` of the `count` least texts, in the order of their bytes."""
+
 
 class Kernels(Protocol):
     """What native/bindings/module.cpp defines."""
@@ -99,7 +111,9 @@ class Kernels(Protocol):
     Encoder: Callable[[object, object], Encoder]
     Searcher: Callable[[object, object, object, object], Searcher]
     Linker: Callable[[object, object, object], Linker]
-    Texts: Callable[[Words, NDArray[np.uint8], int], Texts]
+    Texts: Callable[[Words, NDArray[np.uint8], type[Exception]], Texts]
+    mark_ends: Callable[[Sequence[bytes], int, Words], int]
+    bound_max_sim: Callable[[int, Vectors, int, Vectors, Rows, Rows, Reals], None]
     list_sources: Callable[[Uints, int, Uints, NDArray[np.uint8]], None]
     mark: Callable[[Sequence[object], int, int, object, Words], None]
     fill: Callable[[Uints, Uints, int, int, int], None]

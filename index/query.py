@@ -53,15 +53,15 @@ def run_queries(
     count = len(queries)
     rows, distances = np.empty((count, options.k), np.int64), np.empty((count, options.k))
     stats = np.empty((count, 4))
-    wanted, bits = (*options, among.count), among.bits
+    held = among.held
     sort = partial(sorted, key=tie_key) if tie_key else None
 
     def search(s: slice) -> None:
         checkpoint()
-        searcher.search(queries[s], wanted, bits, own[s], rows[s], distances[s], stats[s], sort)
+        searcher.search(queries[s], options, held, own[s], rows[s], distances[s], stats[s], sort)
 
     if (threads == 1 and count <= LONGEST_SPAN) or (count == 1 and threads > 1):
-        searcher.search(queries, wanted, bits, own, rows, distances, stats, sort)
+        searcher.search(queries, options, held, own, rows, distances, stats, sort)
     else:
         share = count if threads <= 1 else 1 + count // (SPANS_A_THREAD * threads)
         each(search, spans(0, count, max(1, min(share, LONGEST_SPAN))), threads)

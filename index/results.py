@@ -2,16 +2,19 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import count
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .kernels import Reals, Rows, Words
+from .kernels import Held, Reals, Rows, Words
 from .lsh.settings import Settings
 
 PLANS = ("walk", "lsh", "scan", "exact")  # as in native/search/query.hpp
 ABANDONED = len(PLANS)  # the code of a query that ran out of patience
+FEW_CLEARED = 64  # rows, which take about as long one by one as counting a million bits does
 _BIT = 1 << np.arange(8, dtype=np.uint8)
+_stamps = count(1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +70,8 @@ class Selection:
     _size: int  # of the view, if it is a list
 
     def __init__(self, bits: Words, count: int) -> None:
-        self.bits = bits
-        self.count = count
+        self.bits, self.count = bits, count
+        self.held: Held = bits, None, count, next(_stamps)
 
     @classmethod
     def of(cls, mask: NDArray[np.bool_]) -> "Selection":
@@ -83,12 +86,15 @@ class Selection:
         listed = cls.__new__(cls)
         listed.rows = rows = np.ascontiguousarray(rows, np.int64)
         listed.count, listed._size = len(rows), size
+        listed.held = None, rows, len(rows), next(_stamps)
         return listed
 
     @cached_property
     def bits(self) -> Words:
         """One a row. For a list they are made when they are first asked for."""
-        return Selection.of(self.mask(self._size)).bits
+        bits, rows = np.zeros(-(-self._size // 64), np.uint64), self.ascending()
+        np.add.at(bits.view(np.uint8), rows >> 3, _BIT.take(rows & 7))
+        return bits
 
     def ascending(self) -> Rows:
         """Its rows, however it is held."""
@@ -110,18 +116,13 @@ class Selection:
         if self.rows is not None:
             grown = np.concatenate([self.rows, np.arange(rows, stop)])
             return Selection.of_rows(grown[~np.isin(grown, removing)], stop)
-        bits = np.full(-(-stop // 64), 2**64 - 1, np.uint64)
-        bits[: len(self.bits)] = self.bits
+        bits = np.empty(-(-stop // 64), np.uint64)
+        bits[: len(self.bits)], bits[len(self.bits) :] = self.bits, 2**64 - 1
         if rows % 64:
             bits[rows // 64] |= np.uint64(2**64 - (1 << rows % 64))
         if stop % 64:
             bits[-1] &= np.uint64((1 << stop % 64) - 1)
-        if not len(removing):
-            return Selection(bits, self.count + stop - rows)
-        np.bitwise_and.at(
-            bits, removing // 64, ~(np.uint64(1) << (removing % 64).astype(np.uint64))
-        )
-        return Selection(bits, int(np.bitwise_count(bits).sum()))
+        return _cleared(bits, self.count + stop - rows, removing)
 
     def mask(self, rows: int) -> NDArray[np.bool_]:
         """One bool for each of the first `rows` rows."""
@@ -135,6 +136,8 @@ class Selection:
         """Its rows that are not among the other's."""
         if self.rows is not None:
             return Selection.of_rows(self.rows[~other.has(self.rows)], self._size)
+        if other.rows is not None:
+            return _cleared(self.bits.copy(), self.count, other.rows)
         return self & Selection(~other.bits, 0)
 
     def __and__(self, other: "Selection") -> "Selection":
@@ -145,6 +148,18 @@ class Selection:
             return Selection.of_rows(self.rows[other.has(self.rows)], self._size)
         bits = self.bits & other.bits
         return Selection(bits, int(np.bitwise_count(bits).sum()))
+
+
+def _cleared(bits: Words, count: int, rows: Rows) -> Selection:
+    """Takes over `bits`, of which `count` are set. A row may be repeated, or be clear already."""
+    if len(rows) > FEW_CLEARED:
+        np.bitwise_and.at(bits.view(np.uint8), rows >> 3, ~_BIT.take(rows & 7))
+        return Selection(bits, int(np.bitwise_count(bits).sum()))
+    octets = bits.view(np.uint8).data
+    for row in rows.tolist():
+        count -= octets[row >> 3] >> (row & 7) & 1
+        octets[row >> 3] &= ~(1 << (row & 7))
+    return Selection(bits, count)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from typing import overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .kernels import Rows, Searcher, Uints, Vectors, native
+from .kernels import Reals, Rows, Searcher, Uints, Vectors, native
 from .links.graph import Graph, Links, nearest_chords, renumbered
 from .links.linking import Linking
 from .lsh.cell_counts import CellCounts
@@ -95,11 +95,10 @@ class View:
         """With `vectors` as the next rows, and without the rows in `removing`."""
         added = checked(vectors, self.dim)
         stop = self.rows + len(added)
-        live = np.append(self.live, np.ones(len(added), np.bool_))
-        live[_checked_rows(removing, stop)] = False
-        view = replace(self, store=self.store.with_vectors(added), alive=Selection.of(live))
+        alive = self.alive.changed(self.rows, stop, _checked_rows(removing, stop))
+        view = replace(self, store=self.store.with_vectors(added), alive=alive)
         if view.has_grown(GROWTH) and len(added) and self.rows <= max(QUICK_BUILD, len(added)):
-            return self._built(self.asked, view.store.vectors, live, threads)
+            return self._built(self.asked, view.store.vectors, alive.mask(stop), threads)
         resolved = self.layout.resolved
         for span in spans(self.rows, stop, max_segment_rows(resolved) // 2):
             store, buckets = self.layout.encode(view.store, span.stop, threads)
@@ -206,12 +205,20 @@ class View:
             raise ValueError(f"a mask needs one bool for each of the {self.rows:,} rows")
         return Selection.of(mask[: self.rows]) & self.alive
 
+    def among(self, alive: Selection) -> "View":
+        """For reading: with only these of its live rows."""
+        view = replace(self, alive=alive)
+        vars(view).update(searcher=self.searcher, _zeros=self._zeros)
+        return view
+
+    @cached_property
+    def _zeros(self) -> Selection:
+        return Selection.of_rows(self.store.zero_rows, self.rows)
+
     @cached_property
     def _directed(self) -> Selection:
         """The live rows that the kernels can compare: all but the zero vectors under cosine."""
-        if not len(self.store.zero_rows):
-            return self.alive
-        return self.alive.changed(self.rows, self.rows, self.store.zero_rows.astype(np.int64))
+        return self.alive.without(self._zeros) if self._zeros.count else self.alive
 
     @cached_property
     def searcher(self) -> Searcher:
@@ -281,7 +288,7 @@ class View:
                 raise
             vectors, has_zeros = checked(queries, self.dim), True
         if has_zeros:
-            directed = self._directed if among is self.alive else among & self._directed
+            directed = self._directed if among is self.alive else among.without(self._zeros)
             found = run_with_zeros(
                 self.searcher, vectors, options, among, directed, own, threads, tie_key, checkpoint
             )
@@ -303,6 +310,21 @@ class View:
         if len(self.store.zero_rows):
             return run_with_zeros(self.searcher, vectors, options, self.alive, self._directed)
         return run_queries(self.searcher, vectors, options, self.alive)
+
+    def similarity_bounds(
+        self, examples: Vectors, sides: list[int], rows: Rows, products: bool = False
+    ) -> Reals:
+        """For each example and row, the most that their similarity can be, or NaN if unknown.
+
+        For an example whose side is -1 and not 1, it is the least. A similarity is the cosine, the
+        product, or minus the l1 or the squared l2 distance; with `products`, under any metric.
+        """
+        bounds = np.empty((len(examples), len(rows)))
+        self.searcher.bound(examples, sides, products and self.metric != "dot", rows, bounds)
+        for uncoded in (self.store.outliers, self.store.zero_rows):
+            if len(uncoded):
+                bounds[:, np.isin(rows, uncoded)] = np.nan
+        return bounds
 
     def check_radius(self, radius: float) -> None:
         """Raises ValueError unless `radius` is a distance that this metric can search within."""

@@ -47,7 +47,7 @@ def run_with_zeros(
         if tied.count * TIE_NS > options.patience_ns:
             found._stats[which, 0] = ABANDONED
             continue
-        rows = np.flatnonzero(tied.mask(64 * len(tied.bits))).tolist()
+        rows = tied.ascending().tolist()
         first = heapq.nsmallest(options.k + 1, rows, key=tie_key)  # one may be the query's own
         for query in np.flatnonzero(which).tolist():
             checkpoint()

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from typing import Any, Self, overload
-from zlib import crc32
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,8 +10,7 @@ from ...index.kernels import native
 from ...index.memory import extended, read_ahead
 from .saved import Damaged, Saved
 
-CHECK_BITS = 24  # of a text's CRC-32, below the offset of its end; that leaves room for 1 TiB
-CHECK_MASK = (1 << CHECK_BITS) - 1
+CHECK_BITS = 24  # of a text's checksum, below the offset of its end; that leaves room for 1 TiB
 BLOCK_ROWS, BLOCK_BYTES = 1024, 1 << 18  # handled in one call: about a millisecond under the GIL
 
 
@@ -70,29 +68,30 @@ class TextList(Sequence[bytes]):
         for start in range(0, len(texts), BLOCK_ROWS):
             some, count = texts[start : start + BLOCK_ROWS], self._count
             used = int(self._ends[count]) >> CHECK_BITS
-            sizes = np.fromiter(map(len, some), np.uint64, len(some))
-            checks = np.fromiter(map(crc32, some), np.uint64, len(some)) & np.uint64(CHECK_MASK)
-            ends = np.cumsum(sizes) + np.uint64(used)
-            if int(ends[-1]) >> (64 - CHECK_BITS):
+            joined, ends = b"".join(some), np.empty(len(some), np.uint64)
+            if (used + len(joined)) >> (64 - CHECK_BITS):
                 raise MemoryError(
                     "a collection, or a shard of one, holds at most 1 TiB of metadata"
                 )
-            text = extended(self._text, used, np.frombuffer(b"".join(some), np.uint8))
-            marked = extended(self._ends, count + 1, ends << np.uint64(CHECK_BITS) | checks)
-            self.longest = max(self.longest, int(sizes.max()))
-            self._hold(marked, text, count + len(some))
+            self.longest = max(self.longest, native.mark_ends(some, used, ends))
+            text = extended(self._text, used, np.frombuffer(joined, np.uint8))
+            self._hold(extended(self._ends, count + 1, ends), text, count + len(some))
 
     def take(self, rows: Sequence[int]) -> list[bytes]:
         """Those texts. Every way of reading one raises Damaged if it fails its checksum."""
-        ends, texts = self._views[0], self._texts.take(rows)
-        for row, text in zip(rows, texts, strict=True):
-            if (crc32(text) ^ ends[row + 1]) & CHECK_MASK:
-                raise Damaged("an id or some metadata fails its checksum")
-        return texts
+        return self._texts.take(rows)
 
     def decoded(self, rows: Sequence[int]) -> list[str]:
         """The same, read as UTF-8."""
-        return [*map(bytes.decode, self.take(rows))]
+        return self._texts.decoded(rows)
+
+    def json_array(self, rows: NDArray[np.int64]) -> bytes:
+        """The same as one JSON array, if each is JSON."""
+        return self._texts.json_array(rows)
+
+    def least(self, rows: NDArray[np.int64], count: int) -> list[int]:
+        """The places in `rows` of the `count` least texts, in the order of their bytes."""
+        return self._texts.least(rows, count)
 
     def total(self, rows: NDArray[np.int64]) -> int:
         """As `size_of`, for many."""
@@ -105,30 +104,40 @@ class TextList(Sequence[bytes]):
 
     def run(self, start: int, stop: int, most_bytes: int) -> list[bytes]:
         """The texts from `start` up to `stop` that fit those bytes, but at least one."""
-        ends = self._ends[start : min(stop, self._count) + 1] >> np.uint64(CHECK_BITS)
-        fitting = int(ends.searchsorted(ends[0] + np.uint64(most_bytes), "right")) - 1
-        return self._run(start, start + min(max(1, fitting), len(ends) - 1))
+        return self._run(start, self._fitting(start, stop, most_bytes))
+
+    def json_run(self, start: int, stop: int, most_bytes: int) -> tuple[bytes, int]:
+        """As `run`, but as one JSON array; and the row at which it stops."""
+        stop = self._fitting(start, stop, most_bytes)
+        self._read_ahead(start, stop)
+        return self.json_array(np.arange(start, stop)), stop
 
     def blocks(self, rows: NDArray[np.int64]) -> Iterator[list[bytes]]:
         """The texts of some ascending rows, a few at a time."""
         step = max(1, min(BLOCK_ROWS, 16 * BLOCK_BYTES // max(1, self.longest)))
         for start in range(0, len(rows), step):
-            some, ends = rows[start : start + step].tolist(), self._views[0]
+            some = rows[start : start + step].tolist()
             if some[-1] - some[0] < 8 * len(some):
-                read_ahead(
-                    self._text, ends[some[0]] >> CHECK_BITS, ends[some[-1] + 1] >> CHECK_BITS
-                )
+                self._read_ahead(some[0], some[-1] + 1)
             yield self.take(some)
+
+    def _fitting(self, start: int, stop: int, most_bytes: int) -> int:
+        ends = self._ends[start : min(stop, self._count) + 1] >> np.uint64(CHECK_BITS)
+        fitting = int(ends.searchsorted(ends[0] + np.uint64(most_bytes), "right")) - 1
+        return start + min(max(1, fitting), len(ends) - 1)
+
+    def _read_ahead(self, start: int, stop: int) -> None:
+        ends = self._views[0]
+        read_ahead(self._text, ends[start] >> CHECK_BITS, ends[stop] >> CHECK_BITS)
 
     def _run(self, start: int, stop: int) -> list[bytes]:
         if stop <= start:
             return []
-        ends = self._views[0]
-        read_ahead(self._text, ends[start] >> CHECK_BITS, ends[stop] >> CHECK_BITS)
+        self._read_ahead(start, stop)
         return self.take(range(start, stop))
 
     def _hold(self, ends: NDArray[Any], text: NDArray[Any], count: int) -> None:
         self._ends, self._text = ends, text
         self._views: tuple[memoryview, memoryview] = ends.data, text.data
-        self._texts = native.Texts(ends, text, CHECK_BITS)
+        self._texts = native.Texts(ends, text, Damaged)
         self._count = count  # last, so that a reader never looks past the arrays that it sees

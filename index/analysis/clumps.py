@@ -71,7 +71,7 @@ def clumps_within(
         sets = _sets(unfinished, asking, unfinished)
         asking = np.concatenate(
             [
-                crowded(own, k, _without(everyone, rows))
+                crowded(own, k, everyone.without(Selection.of_rows(rows, view.rows)))
                 for own, rows in zip(sets, members, strict=True)
             ]
         )
@@ -82,10 +82,3 @@ def _sets(labels: Rows, items: Rows, wanted: Rows) -> list[Rows]:
     order, distinct = np.argsort(labels, kind="stable"), np.unique(wanted)
     starts, stops = labels[order].searchsorted([distinct, distinct + 1])
     return [items[order[start:stop]] for start, stop in zip(starts, stops, strict=True)]
-
-
-def _without(among: Selection, rows: Rows) -> Selection:
-    """The rows must be among them."""
-    bits = among.bits.copy()
-    np.bitwise_xor.at(bits, rows >> 6, np.uint64(1) << (rows & 63).astype(np.uint64))
-    return Selection(bits, among.count - len(rows))

@@ -56,7 +56,7 @@ def askers(view: View, allowed: Selection | None, outsiders: Vectors | None) -> 
     """The places of the vectors that look for partners: the outsiders, or else the allowed rows."""
     if outsiders is not None:
         return np.arange(len(outsiders))
-    return np.flatnonzero((allowed or view.alive).mask(view.rows))
+    return (allowed or view.alive).ascending()
 
 
 def pairs_within(

@@ -91,7 +91,7 @@ class Linking:
         """Finds k neighbours for each row from `first` on; by a walk for the rows of `walked`."""
         yield from self._read_ahead()
         linker, found = self._linker, zeros((len(links) - first, k), np.uint32)
-        find = partial(linker.find, walked, self._alive.bits, found, first)
+        find = partial(linker.find, walked, self._alive.held, found, first)
         yield from self._in_steps(find, order[order >= first])
         sources, counts = zeros((len(links), SOURCES), np.uint32), np.zeros(len(links), np.uint8)
         native.list_sources(found, first, sources, counts)

@@ -17,6 +17,7 @@ from .settings import ResolvedSettings
 ROWS_PAD = 16  # spare values after an array of rows or buckets, as in native/lsh/tables.hpp
 TAIL_ROWS = 4096  # screening this many costs about what probing one more segment does
 TAIL_SHARE = 128  # sealing visits the whole directory, so a large index waits for 1/128 of itself
+TAIL_RUNS = 128  # one for each write; more are joined, so that no write goes through thousands
 MERGE_RATIO = 4  # a higher one leaves fewer segments to probe, and copies each row more often
 # Every query screens this many of the shortest residuals and of the longest, so that the stopping
 # rule can assume a narrower range of norms for the rest.
@@ -101,6 +102,8 @@ class Tables:
         """With the new rows of `store`, whose buckets are given. A long tail becomes a segment."""
         tail = (*self.tail, buckets)
         if store.rows - self.sealed < max(TAIL_ROWS, self.sealed // TAIL_SHARE):
+            if len(tail) > TAIL_RUNS:
+                tail = (joined_buckets(tail, resolved.tables),)
             return replace(self, tail=tail)
         return self.with_segment(joined_buckets(tail, resolved.tables), store, resolved, threads)
 

@@ -1,6 +1,6 @@
 """The types of what native/bindings/sparse.cpp defines.
 
-A set of rows is passed as three arguments: its bits, how many rows it is about, and its count.
+A set of rows is passed as two arguments: `Selection.held`, and how many rows it is about.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import kernels
-from ..kernels import Reals, Rows, Uints, Words
+from ..kernels import Held, Reals, Rows, Uints, Words
 
 Floats = NDArray[np.float32]
 Slots = NDArray[np.uint16]  # the low bits of rows
@@ -59,6 +59,20 @@ Segments = Sequence[PostingSegment]
 Clause = tuple[Segments, list[int], list[float], float, float]
 
 
+class LiveCounts(Protocol):
+    """Counts among some rows of segments that only grow, and remembers for the next version."""
+
+    reach: int  # set by whoever appends to the segments, to how many rows they then have
+
+    def frequencies(
+        self, segments: Segments, terms: list[int], alive: Held, rows: int, /
+    ) -> list[int]:
+        """How many have each term."""
+
+    def totals(self, segments: Segments, alive: Held, rows: int, /) -> tuple[int, int]:
+        """How many have any term, and their total length."""
+
+
 class SparseKernels(Protocol):
     """The part of a build of the kernels that works on posting lists."""
 
@@ -66,9 +80,11 @@ class SparseKernels(Protocol):
     invert: Callable[[int, bool, Rows, Uints, Floats], PostingSegment]
     merge_postings: Callable[[Segments], PostingSegment]
     postings_on: Callable[[Words], PostingSegment]
-    frequencies: Callable[[Segments, list[int], Words, int, int], list[int]]
-    text_totals: Callable[[Segments, Words, int, int], tuple[int, int]]
-    max_score: Callable[[list[Clause], Words, int, int, int], tuple[list[int], list[float]]]
+    LiveCounts: Callable[[], LiveCounts]
+    count_postings: Callable[[Segments, list[int]], int]
+    holders: Callable[[Segments, int, int], tuple[NDArray[Any], int]]  # rows or bits, and a count
+    mark_holders: Callable[[Segments, int, Rows, NDArray[np.bool_]], None]
+    max_score: Callable[[list[Clause], Held, int, int], tuple[list[int], list[float]]]
     sparse_products: Callable[[Rows, Uints, Floats, Rows, list[int], list[float], Reals], None]
 
 

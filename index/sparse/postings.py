@@ -6,7 +6,7 @@ of the one before. No segment crosses a multiple of SEGMENT_ROWS, which limits t
 
 import heapq
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from ..kernels import Rows, Words
 from ..memory import MAPPED, copy_of
 from ..query import TieKey
 from ..results import Selection
-from .kernels import SEGMENT_ROWS, Clause, PostingSegment, RowTerms, native
+from .kernels import SEGMENT_ROWS, Clause, LiveCounts, PostingSegment, RowTerms, native
 
 MERGE_RATIO = 2  # so there are at most about log2 of the postings of SEGMENT_ROWS small segments
 SORTED_TIES = 256  # up to about this many, sorting all in C beats picking the first in Python
@@ -28,6 +28,7 @@ class Postings:
 
     is_text: bool  # whether the values are counts of words, to be scored by BM25
     segments: tuple[PostingSegment, ...] = ()
+    counts: LiveCounts = field(default_factory=lambda: native.LiveCounts())
 
     @property
     def rows(self) -> int:
@@ -50,7 +51,11 @@ class Postings:
             if segments[-1].nbytes >= MAPPED:  # so that its memory can go to a file
                 segments[-1] = _on(copy_of(segments[-1].block()))
             offsets, first = offsets[count:], first + count
-        return Postings(self.is_text, tuple(segments))
+        # What was counted may be of other rows, if this is not the first append to these.
+        is_first = getattr(self.counts, "reach", self.rows) == self.rows
+        counts = self.counts if is_first else native.LiveCounts()
+        counts.reach = first
+        return Postings(self.is_text, tuple(segments), counts)
 
     def to_arrays(self) -> dict[str, Words]:
         """One for each segment, which shares its memory."""
@@ -92,7 +97,11 @@ class Postings:
 
     def frequencies(self, terms: list[int], rows: int, alive: Selection) -> list[int]:
         """How many of the `alive` among the first `rows` rows have each term."""
-        return native.frequencies(self.segments, terms, alive.bits, rows, alive.count)
+        return self.counts.frequencies(self.segments, terms, alive.held, rows)
+
+    def size_of(self, terms: list[int]) -> int:
+        """How many postings those terms have together, live or not. It reads none of them."""
+        return native.count_postings(self.segments, terms)
 
 
 def best_rows(
@@ -104,7 +113,7 @@ def best_rows(
     """
     if k < 1:
         raise ValueError(f"k must be at least 1, not {k}")
-    found, scores = native.max_score(clauses, allowed.bits, rows, allowed.count, min(k, rows))
+    found, scores = native.max_score(clauses, allowed.held, rows, min(k, rows))
     if tie_key is not None and len(set(scores)) < len(scores):
         _order_ties(found, scores, k, tie_key)
     return found[:k], scores[:k]

@@ -48,29 +48,22 @@ class WordIndex:
 
     def count(self, word: str) -> int:
         """How many of all its rows have the word, live or not. It reads no posting."""
-        return sum(len(slots) for _, slots in self._lists(word))
+        return self.postings.size_of(self.vocabulary.find([word]))
 
     def holders(self, word: str, size: int) -> Selection:
         """Which of the first `size` rows have the word, live or not: a list if they are few."""
-        parts = [slots.astype(np.int64) + base for base, slots in self._lists(word)]
-        rows = np.concatenate([np.zeros(0, np.int64), *parts])
-        found = Selection.of_rows(rows[: rows.searchsorted(size)], size)
-        return found if 64 * found.count <= size else Selection(found.bits, found.count)
+        held, count = native.holders(self.postings.segments, self.vocabulary.find([word])[0], size)
+        return Selection.of_rows(held, size) if held.dtype == np.int64 else Selection(held, count)
 
     def have(self, word: str, rows: Rows) -> NDArray[np.bool_]:
         """Whether each of some ascending rows has the word."""
-        return self.holders(word, self.postings.rows).has(rows)
-
-    def _lists(self, word: str) -> Iterator[tuple[int, NDArray[np.uint16]]]:
-        term = np.uint32(self.vocabulary.find([word])[0])
-        for segment in self.postings.segments:
-            terms, starts, slots, _ = segment.arrays()
-            if (at := terms.searchsorted(term)) < len(terms) and terms[at] == term:
-                yield segment.first >> 16 << 16, slots[starts[at] : starts[at + 1]]
+        marks, (term,) = np.zeros(len(rows), np.bool_), self.vocabulary.find([word])
+        native.mark_holders(self.postings.segments, term, rows, marks)
+        return marks
 
     def totals(self, rows: int, alive: Selection) -> tuple[int, int]:
         """How many of the `alive` among the first `rows` have a word, and their total length."""
-        return native.text_totals(self.postings.segments, alive.bits, rows, alive.count)
+        return self.postings.counts.totals(self.postings.segments, alive.held, rows)
 
     def to_arrays(self, rows: int) -> dict[str, NDArray[Any]]:
         """The named arrays that `from_arrays` takes, for no more than the first `rows` rows."""

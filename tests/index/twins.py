@@ -162,3 +162,12 @@ def gaps(metric, q, x):
     if metric == "dot":
         return -2 * x @ q
     return np.abs(x - q).sum(axis=1) if metric == "l1" else ((x - q) ** 2).sum(axis=1)
+
+
+def similarities(points, query, metric):
+    """The cosine, the product, or minus the l1 or the squared l2 distance."""
+    points, query = points.astype(float), query.astype(float)
+    if metric in ("l1", "l2"):
+        return -(np.abs(points - query) ** int(metric[1])).sum(axis=1)
+    lengths = np.linalg.norm(points, axis=1) * np.linalg.norm(query) if metric == "cosine" else 1
+    return points @ query / np.where(lengths > 0, lengths, 1)

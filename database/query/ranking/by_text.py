@@ -86,8 +86,9 @@ class _Keywords(Plan[Hits, Hits]):
     ) -> Sequence[Hits] | None:
         rows = state.rows
         for plan in plans if patience is not None else ():
-            if rows.size > QUICK_ROWS or not rows.log.texts.is_ready(plan.texts, rows.size):
+            if not rows.log.texts.is_ready(plan.texts, rows.size):
                 return None
-            if state.selection(None, plan.options.filter, only_if_known=True) is None:
+            allowed = state.selection(None, plan.options.filter, only_if_known=True)
+            if allowed is None or (rows.size > QUICK_ROWS and allowed.rows is None):
                 return None
         return [plan.run(state) for plan in plans]

@@ -18,6 +18,7 @@ from .hits import LOOP_HITS, Effort, Hits
 from .ranker import QueryOptions, enclosed
 
 POSTINGS_A_SECOND = 500_000_000  # that a search gets through, as it skips most of a long list
+LOOK_UP_POSTINGS = 16  # that it gets through in the time of looking one row up in a list
 QUICK_ENTRIES = 256  # in a query
 
 Counts = tuple[int, Numbers]  # how many points have the vector, and how many have each index
@@ -70,11 +71,13 @@ class SparseNearest(Plan[Hits, Hits]):
         """Gives up on a new filter, and on long posting lists."""
         for plan in plans if patience is not None else ():
             view, indices = _view(state, plan.space), plan.space.unpacked([plan.query]).indices
-            if state.selection(plan.space.name, plan.options.filter, only_if_known=True) is None:
+            allowed = state.selection(plan.space.name, plan.options.filter, only_if_known=True)
+            if allowed is None:
                 return None
-            if view.count != view.rows:  # counting the live postings is as slow as the search
-                return None
-            if view.frequencies(indices).sum() > (patience or 0) * POSTINGS_A_SECOND:
+            postings = view.postings.size_of(indices.tolist())
+            if allowed.rows is not None:
+                postings = min(postings, allowed.count * len(indices) * LOOK_UP_POSTINGS)
+            if postings > (patience or 0) * POSTINGS_A_SECOND:
                 return None
         return [plan.run(state) for plan in plans]
 

@@ -1,7 +1,7 @@
 """The index of a dense vector name: the engine's hash tables and links."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -52,7 +52,7 @@ class DenseIndex(VectorIndex[Vectors]):
 
     def among(self, alive: Selection) -> "DenseIndex":
         """It shares the view's arrays."""
-        return DenseIndex(self.space, replace(self.view, alive=alive))
+        return DenseIndex(self.space, self.view.among(alive))
 
     def values(self, slots: Numbers) -> Vectors:
         """A row for each."""

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ....index.kernels import Vectors
+from ....index.kernels import Reals, Vectors, native
 from ....index.lsh.settings import Settings
 from ....index.memory import STRETCH_BYTES, extended
 from ....index.results import Selection
+from ....index.vectors.space import METRICS
 from ..rows import Numbers
 from .index import Arrays, Progress, VectorIndex
 from .spaces import MultiSpace, MultiVectors
@@ -75,6 +76,13 @@ class MultiIndex(VectorIndex[MultiVectors]):
         offsets = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
         members = np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1])
         return MultiVectors(offsets, self._vectors.take(members, axis=0))
+
+    def similarity_bounds(self, slots: Numbers, query: Vectors, side: int) -> Reals:
+        """The most that each one's MaxSim can be, or the least if `side` is -1; NaN if unknown."""
+        bounds, metric = np.empty(len(slots)), METRICS.index(self.space.metric)
+        offsets = self._offsets[: self._size + 1]
+        native.bound_max_sim(metric, query, side, self._vectors, offsets, slots, bounds)
+        return bounds
 
     def packed(self, slots: Sequence[int]) -> list[bytes]:
         """Each one's vectors."""

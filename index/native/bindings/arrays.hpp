@@ -38,6 +38,47 @@ inline const float* rows_of(const Vectors& vectors, size_t dim) {
     return vectors.data();
 }
 
+// The values of `rows`, after checking that they are rows of an index that has `size`.
+inline const int64_t* rows_below(const Array<const int64_t>& rows, size_t size, bool ascending) {
+    const int64_t* row = rows.data();
+    const size_t count = rows.size();
+    size_t wrong = 0;
+    for (size_t i = 0; i < count; ++i) wrong += size_t(row[i]) >= size;
+    for (size_t i = 1; ascending && i < count; ++i) wrong += row[i - 1] >= row[i];
+    if (wrong) throw nb::value_error("the rows are out of order or of range");
+    return row;
+}
+
+// What `Selection.held` holds, about the first `size` rows. A long list becomes bits.
+class GivenRows : public RowSet {
+   public:
+    GivenRows(const nb::tuple& held, size_t size)
+        : RowSet{nullptr, nullptr, size, nb::cast<size_t>(held[2]), nb::cast<uint64_t>(held[3])} {
+        const size_t words = (size + 63) / 64;
+        if (held[1].is_none()) {
+            bits =
+                values_of(nb::cast<Array<const uint64_t>>(held[0], false), words, "the selection");
+            if (!words) bits = nullptr, count = 0;
+            return;
+        }
+        const auto given = nb::cast<Array<const int64_t>>(held[1], false);
+        list = rows_below(given, size, true), count = given.size();
+        if (suits_a_list(count, size)) return;
+        made_.resize(words), bits = made_.data();
+        uint64_t *const made = made_.data(), word = 0, last = 0;
+        for (const int64_t *row = list, *end = list + count; row != end; ++row) {
+            const size_t at = size_t(*row) / 64;  // `word` spares waiting for the last store
+            word = (word & -uint64_t(at == last)) | uint64_t(1) << size_t(*row) % 64;
+            made[last = at] = word;
+        }
+    }
+
+    GivenRows(const GivenRows&) = delete;
+
+   private:
+    std::vector<uint64_t> made_;
+};
+
 // The attributes of one object, which must outlive what is read from it.
 struct Attributes {
     nb::object object;

@@ -29,19 +29,15 @@ class Linker {
     }
 
     // Writes some `allowed` neighbours of each of `rows` to found[row - first].
-    void find(Array<const Row> links, Array<const uint64_t> allowed, Matrix<Row> found, Row first,
+    void find(Array<const Row> links, nb::tuple allowed, Matrix<Row> found, Row first,
               Array<const Row> rows) const {
         View view = view_;
         view.graph = read_graph(links, view.store.rows);
         const size_t k = found.shape(1), stored = view.store.rows;
-        size_t matching = 0;
-        for (size_t i = 0; i < allowed.size(); ++i)
-            matching += __builtin_popcountll(allowed.data()[i]);
-        const SearchOptions options{
-            k,        0.5, INF, -1, values_of(allowed, (stored + 63) / 64, "allowed"),
-            matching, INF, 1,   {}};
+        const GivenRows among(allowed, stored);
+        const SearchOptions options{k, 0.5, INF, -1, among, INF, 1, {}};
         const Row *const begin = rows.data(), *const end = begin + rows.size();
-        require(first + found.shape(0) <= stored);
+        require(among.bits && first + found.shape(0) <= stored);
         require(std::all_of(begin, end, [&](Row row) { return row - first < found.shape(0); }));
         nb::gil_scoped_release unlocked;
         const auto finder = std::make_unique<NeighbourFinder>();

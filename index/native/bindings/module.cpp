@@ -1,7 +1,7 @@
 // The kernels as Python sees them; kernels.py states their types. A long call releases the GIL.
 //
 // Each folder includes only those before it:
-//   simd/      vector types, sums, exact distances and the Hadamard transform
+//   simd/      vector types, sets of rows, sums, exact distances and the Hadamard transform
 //   quantize/  a vector's residual, int8 code and sketch, and the estimates that they give
 //   lsh/       hashing, the tables, the buckets to probe, and when to stop
 //   links/     neighbour links: how they are chosen and read, and how thorough an audit must be
@@ -87,16 +87,20 @@ void define(nb::module_& module) {
         .def(nb::init<nb::object, nb::object, nb::object, nb::object>(), nb::arg(), nb::arg(),
              nb::arg(), nb::arg().none())
         .def("search", &Searcher::search, nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(),
-             nb::arg(), nb::arg(), nb::arg().none());
+             nb::arg(), nb::arg(), nb::arg().none())
+        .def("bound", &Searcher::bound);
     nb::class_<Linker>(module, "Linker")
         .def(nb::init<nb::object, nb::object, nb::object>())
         .def("find", &Linker::find)
         .def("choose", &Linker::choose)
         .def("chords", &Linker::chords);
     nb::class_<Texts>(module, "Texts")
-        .def(nb::init<Array<const uint64_t>, Array<const uint8_t>, unsigned>())
+        .def(nb::init<Array<const uint64_t>, Array<const uint8_t>, nb::object>())
         .def("take", &Texts::take)
-        .def("decoded", &Texts::decoded);
+        .def("decoded", &Texts::decoded)
+        .def("json_array", &Texts::json_array)
+        .def("least", &Texts::least);
+    module.def("mark_ends", mark_ends).def("bound_max_sim", bound_max_sim);
     module.def("list_sources", sources_of).def("mark", mark);
     module.def("fill", fill).def("merge", merge).def("first_invalid", first_invalid);
     module.def("instruction_sets", instruction_sets);

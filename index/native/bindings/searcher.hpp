@@ -5,6 +5,7 @@
 
 #include "bindings/from_python.hpp"
 #include "search/search.hpp"
+#include "search/similarity_bounds.hpp"
 
 namespace orthoplex::ISA {
 
@@ -35,17 +36,17 @@ class Searcher {
 
     // Fills k rows and distances a query, and its strategy, probes, candidates and expected recall.
     // Rows at equal distances go in the order that `sort` gives them, or by number if it is None.
-    void search(Vectors queries, nb::tuple wanted, Array<const uint64_t> allowed,
-                Array<const int64_t> left_out, Array<int64_t> rows, Array<double> distances,
-                Array<double> stats, nb::handle sort) const {
+    void search(Vectors queries, nb::tuple wanted, nb::tuple allowed, Array<const int64_t> left_out,
+                Array<int64_t> rows, Array<double> distances, Array<double> stats,
+                nb::handle sort) const {
+        const GivenRows among(allowed, view_.store.rows);
         const auto number = [&](size_t i) { return nb::cast<double>(wanted[i]); };
         const size_t k = number(0), shards = number(5);
         const SearchOptions options{k,
                                     number(1),
                                     number(2),
                                     number(3),
-                                    values_of(allowed, (view_.store.rows + 63) / 64, "allowed"),
-                                    size_t(number(6)),
+                                    among,
                                     number(4),
                                     std::max<size_t>(shards, 1),
                                     shards > 1 ? rank_weights(k, shards) : std::vector<float>()};
@@ -74,10 +75,46 @@ class Searcher {
         }
     }
 
+    // See bound_by_codes(). What it gives for an outlier or a zero vector means nothing.
+    void bound(Vectors examples, const std::vector<float>& sides, bool products,
+               Array<const int64_t> rows, Array<double> bounds) const {
+        if (sides.size() != examples.shape(0)) throw nb::value_error("each example needs a side");
+        const float* example = rows_of(examples, view_.store.space.dim);
+        const int64_t* row = rows_below(rows, view_.store.rows, false);
+        double* to = values_of(bounds, sides.size() * rows.size(), "bounds");
+        nb::gil_scoped_release unlocked;
+        (products ? bound_products : bound_by_codes)(view_.store, example, sides, row, rows.size(),
+                                                     to);
+    }
+
    private:
     nb::object owners_;
     View view_;
 };
+
+// See MaxSimBounds. Value i has the vectors from offsets[i] up to offsets[i + 1].
+void bound_max_sim(int metric, Vectors query, float side, Vectors vectors,
+                   Array<const int64_t> offsets, Array<const int64_t> values,
+                   Array<double> bounds) {
+    constexpr size_t AHEAD = 4, AHEAD_BYTES = 2048;  // values being fetched; of each
+    const size_t dim = vectors.shape(1), count = values.size();
+    const int64_t* offset = values_of(offsets, 1, "offsets");
+    const int64_t* value = rows_below(values, offsets.size() - 1, false);
+    double* to = values_of(bounds, count, "bounds");
+    MaxSimBounds max_sim(Metric(metric), rows_of(query, dim), query.shape(0), dim, side);
+    nb::gil_scoped_release unlocked;
+    for (size_t i = 0; i < count + AHEAD; ++i) {
+        if (i < count) {
+            const size_t begin = offset[value[i]], end = offset[value[i] + 1];
+            if (begin >= end || end > vectors.shape(0))
+                throw std::invalid_argument("offsets are out of range");
+            prefetch(vectors.data() + begin * dim, std::min(4 * dim * (end - begin), AHEAD_BYTES));
+        }
+        if (i < AHEAD) continue;
+        const int64_t* own = offset + value[i - AHEAD];
+        *to++ = max_sim.bound(vectors.data() + own[0] * dim, own[1] - own[0]);
+    }
+}
 
 }  // namespace
 }  // namespace orthoplex::ISA

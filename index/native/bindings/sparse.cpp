@@ -8,6 +8,7 @@
 
 #include "bindings/arrays.hpp"
 #include "sparse/building.hpp"
+#include "sparse/live_counts.hpp"
 #include "sparse/max_score.hpp"
 #include "sparse/vocabulary.hpp"
 
@@ -39,8 +40,14 @@ nb::tuple to_arrays(RowTerms&& rows) {
                           to_array(std::move(rows.values)));
 }
 
-RowSet row_set(const Array<const uint64_t>& bits, size_t rows, size_t count) {
-    return {values_of(bits, (rows + 63) / 64, "the selection"), rows, count};
+// Runs `work` under the mutex. Nobody waits for one while holding the GIL.
+template <class Work>
+std::invoke_result_t<Work> locked(std::mutex& mutex, bool brief, Work work) {
+    if (brief)
+        if (const std::unique_lock lock(mutex, std::try_to_lock); lock) return work();
+    nb::gil_scoped_release unlocked;
+    const std::lock_guard lock(mutex);
+    return work();
 }
 
 Segment invert(size_t first, bool is_text, Array<const int64_t> offsets, Array<const Term> terms,
@@ -86,27 +93,90 @@ nb::tuple vectors(const Segment& segment, Array<const int64_t> rows) {
         unlocked_unless(false, [&] { return terms_of(segment, rows.data(), rows.size()); }));
 }
 
-std::vector<size_t> live_frequencies(const Segments& segments, const std::vector<Term>& terms,
-                                     Array<const uint64_t> alive, size_t rows, size_t count) {
+size_t count_postings(const Segments& segments, const std::vector<Term>& terms) {
     check_adjacent(segments);
-    const RowSet live = row_set(alive, rows, count);
-    const size_t work = terms.size() * (segments.size() + (count < rows ? rows / BRIEF : 0));
-    return unlocked_unless(work < BRIEF, [&] { return frequencies(segments, terms, live); });
+    size_t count = 0;
+    for (Term term : terms)
+        each_list(segments, term, [&](const Segment& segment, size_t list) {
+            count += segment.begin(list + 1) - segment.begin(list);
+        });
+    return count;
 }
 
-std::pair<size_t, uint64_t> live_totals(const Segments& segments, Array<const uint64_t> alive,
-                                        size_t rows, size_t count) {
-    check_adjacent(segments);
-    const RowSet live = row_set(alive, rows, count);
-    return unlocked_unless(rows - count < BRIEF, [&] { return text_totals(segments, live); });
+// The first `size` rows that have the term: as a list if that suits them, and else as bits.
+std::pair<nb::object, size_t> holders(const Segments& segments, Term term, size_t size) {
+    const bool few = RowSet::suits_a_list(count_postings(segments, {term}), size);
+    std::vector<int64_t> rows;
+    std::vector<uint64_t> bits(few ? 0 : (size + 63) / 64);
+    size_t count = 0;
+    each_list(segments, term, [&](const Segment& segment, size_t list) {
+        if (segment.first >= size) return;
+        const Slot *at = segment.begin(list), *end = segment.begin(list + 1);
+        if (segment.stop > size) end = std::lower_bound(at, end, size - segment.base());
+        count += end - at;
+        const uint64_t* own = few || segment.stop > size ? nullptr : segment.bitmap(list).bits;
+        for (size_t word = 0; own && word < segment.words(); ++word)
+            bits[segment.first / 64 + word] |= own[word];
+        for (const size_t base = segment.base(); !own && at != end; ++at)
+            if (few) rows.push_back(base + *at);
+            else bits[(base + *at) / 64] |= uint64_t(1) << *at % 64;
+    });
+    return {few ? to_array(std::move(rows)) : to_array(std::move(bits)), count};
 }
+
+void mark_holders(const Segments& segments, Term term, Array<const int64_t> rows,
+                  Array<bool> marks) {
+    check_adjacent(segments);
+    const int64_t* row = rows_below(rows, segments.empty() ? 0 : segments.back()->stop, true);
+    bool* mark = values_of(marks, rows.size(), "marks");
+    unlocked_unless(rows.size() < BRIEF, [&] {
+        find_holders(segments, term, row, rows.size(), [&](size_t i) { mark[i] = true; });
+    });
+}
+
+class SharedCounts {
+   public:
+    std::vector<size_t> frequencies(const Segments& segments, const std::vector<Term>& terms,
+                                    nb::tuple alive, size_t rows) {
+        const GivenRows live(alive, rows);
+        return counted(segments, live, terms.size(), [&](LiveCounts& counts) {
+            std::vector<size_t> found;
+            for (Term term : terms) found.push_back(counts.frequency_of(segments, term, live));
+            return found;
+        });
+    }
+
+    std::pair<int64_t, int64_t> totals(const Segments& segments, nb::tuple alive, size_t rows) {
+        const GivenRows live(alive, rows);
+        const Totals found = counted(segments, live, 1, [&](LiveCounts& counts) {
+            require(segments.empty() || segments[0]->is_text, "only texts have lengths");
+            return counts.totals_of(segments, live);
+        });
+        return {found.rows, found.length};
+    }
+
+   private:
+    LiveCounts counts_;
+    std::mutex mutex_;
+
+    // A list needs nothing that is remembered, and so waits for no other thread.
+    template <class Count>
+    std::invoke_result_t<Count, LiveCounts&> counted(const Segments& segments, const RowSet& live,
+                                                     size_t times, Count count) {
+        check_adjacent(segments);
+        require(segments.empty() || segments[0]->first == 0, "the segments lack some rows");
+        if (LiveCounts none; !live.bits)
+            return unlocked_unless(times * live.count < BRIEF, [&] { return count(none); });
+        const size_t work = segments.size() + (live.count < live.rows ? live.rows / BRIEF : 0);
+        return locked(mutex_, times * work < BRIEF, [&] { return count(counts_); });
+    }
+};
 
 using GivenClause = std::tuple<Segments, std::vector<Term>, std::vector<double>, double, double>;
 
 std::pair<std::vector<Row>, std::vector<double>> search(std::vector<GivenClause> given,
-                                                        Array<const uint64_t> allowed, size_t rows,
-                                                        size_t count, size_t k) {
-    const RowSet among = row_set(allowed, rows, count);
+                                                        nb::tuple allowed, size_t rows, size_t k) {
+    const GivenRows among(allowed, rows);
     nb::gil_scoped_release unlocked;
     std::vector<Clause> clauses;
     for (auto& [segments, terms, weights, constant, slope] : given)
@@ -126,17 +196,17 @@ void products(Array<const int64_t> offsets, Array<const Term> terms, Array<const
     require(query.size() == weights.size(), "each term needs one weight");
     double* score = values_of(scores, rows.size(), "scores");
     const float* value = values_of(values, terms.size(), "values");
+    const int64_t* offset = values_of(offsets, 1, "offsets");
+    const int64_t* row = rows_below(rows, offsets.size() - 1, false);
     nb::gil_scoped_release unlocked;
-    for (size_t at = 0; at < rows.size(); ++at) {
-        const int64_t row = rows.data()[at];
-        require(row >= 0 && size_t(row) + 1 < offsets.size(), "a row is out of range");
-        const size_t begin = offsets.data()[row], end = offsets.data()[row + 1];
-        require(begin <= end && end <= terms.size(), "offsets are out of range");
+    for (size_t at = 0, count = rows.size(), size = terms.size(); at < count; ++at) {
+        const size_t begin = offset[row[at]], end = offset[row[at] + 1];
+        require(begin <= end && end <= size, "offsets are out of range");
         score[at] = product(terms.data() + begin, value + begin, end - begin, query, weights);
     }
 }
 
-// A vocabulary that threads share. Nobody waits for its lock while holding the GIL.
+// A vocabulary that threads share.
 class SharedVocabulary {
    public:
     // The words of each line, numbered, each with the value 1.
@@ -145,7 +215,7 @@ class SharedVocabulary {
         size_t size = 0;
         for (const nb::bytes& line : lines)
             texts.emplace_back(line.c_str(), line.size()), size += line.size();
-        return to_arrays(locked(size < BRIEF, [&] {
+        return to_arrays(locked(mutex_, size < BRIEF, [&] {
             RowTerms rows;
             for (std::string_view text : texts) {
                 for_each_word(text, [&](auto word) { rows.terms.push_back(words_.add(word)); });
@@ -157,7 +227,7 @@ class SharedVocabulary {
     }
 
     std::vector<Term> find(const std::vector<std::string_view>& wanted) {
-        return locked(wanted.size() < BRIEF, [&] {
+        return locked(mutex_, wanted.size() < BRIEF, [&] {
             std::vector<Term> terms(wanted.size());
             for (size_t at = 0; at < wanted.size(); ++at) terms[at] = words_.find(wanted[at]);
             return terms;
@@ -165,7 +235,7 @@ class SharedVocabulary {
     }
 
     nb::bytes spell(Array<const Term> terms) {
-        const std::string line = locked(terms.size() < BRIEF, [&] {
+        const std::string line = locked(mutex_, terms.size() < BRIEF, [&] {
             std::string words;
             for (size_t at = 0; at < terms.size(); ++at) {
                 require(terms.data()[at] < words_.size(), "no word has this number");
@@ -177,25 +247,16 @@ class SharedVocabulary {
     }
 
     size_t size() {
-        return locked(true, [&] { return words_.size(); });
+        return locked(mutex_, true, [&] { return words_.size(); });
     }
 
     size_t nbytes() {
-        return locked(true, [&] { return words_.nbytes(); });
+        return locked(mutex_, true, [&] { return words_.nbytes(); });
     }
 
    private:
     Vocabulary words_;
     std::mutex mutex_;
-
-    template <class Work>
-    std::invoke_result_t<Work> locked(bool brief, Work work) {
-        if (brief)
-            if (const std::unique_lock lock(mutex_, std::try_to_lock); lock) return work();
-        nb::gil_scoped_release unlocked;
-        const std::lock_guard lock(mutex_);
-        return work();
-    }
 };
 
 }  // namespace
@@ -216,9 +277,14 @@ void define(nb::module_& module) {
         .def("spell", &SharedVocabulary::spell)
         .def_prop_ro("size", &SharedVocabulary::size)
         .def_prop_ro("nbytes", &SharedVocabulary::nbytes);
+    nb::class_<SharedCounts>(module, "LiveCounts", nb::dynamic_attr())
+        .def(nb::init<>())
+        .def("frequencies", &SharedCounts::frequencies)
+        .def("totals", &SharedCounts::totals);
     module.def("invert", invert).def("merge_postings", merge);
     module.def("postings_on", on_block, nb::arg().noconvert(), nb::keep_alive<0, 1>());
-    module.def("frequencies", live_frequencies).def("text_totals", live_totals);
+    module.def("count_postings", count_postings);
+    module.def("holders", holders).def("mark_holders", mark_holders);
     module.def("max_score", search).def("sparse_products", products);
 }
 

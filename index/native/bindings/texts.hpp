@@ -1,20 +1,52 @@
-// Texts that stand one after another in an array, as Python's strings. It makes Python objects, so
-// it keeps the GIL.
+// Texts that stand one after another in an array, each with a checksum. See text_list.py in
+// database/arrays. It makes Python objects, so it keeps the GIL.
 #pragma once
 
 #include <algorithm>
+#include <string_view>
 #include <vector>
 
 #include "bindings/arrays.hpp"
 
 namespace orthoplex::ISA {
 
+constexpr unsigned CHECK_BITS = 24;  // as in text_list.py
+
+// Each step is one to one in the sum and in the word, so no change within a word cancels itself.
+// An empty text does not get 0, so that a page of zeros fails.
+inline uint64_t checksum(std::string_view text) {
+    constexpr uint64_t GOLDEN = 0x9e3779b97f4a7c15;  // 2^64 over the golden ratio, which is odd
+    const auto mixed = [](uint64_t sum) { return sum *= GOLDEN, sum ^ sum >> 32; };
+    uint64_t sum = mixed(text.size() + 1), last = 0;
+    size_t at = 0;
+    for (; at + 8 <= text.size(); at += 8) sum = mixed(sum ^ load<uint64_t>(&text[at]));
+    for (; at < text.size(); ++at) last = last << 8 | uint8_t(text[at]);
+    return mixed(sum ^ last) * GOLDEN >> (64 - CHECK_BITS);
+}
+
+// Writes where each text will end, if they follow `used` bytes, and below that its checksum.
+// Returns the length of the longest.
+inline size_t mark_ends(const std::vector<nb::bytes>& texts, size_t used, Array<uint64_t> ends) {
+    uint64_t* end = values_of(ends, texts.size(), "ends");
+    size_t longest = 0;
+    for (const nb::bytes& text : texts) {
+        used += text.size(), longest = std::max(longest, text.size());
+        *end++ = used << CHECK_BITS | checksum({text.c_str(), text.size()});
+    }
+    return longest;
+}
+
 class Texts {
-public:
-    // Text i stops at `ends[i + 1] >> shift`, and starts where the one before it stops.
-    Texts(Array<const uint64_t> ends, Array<const uint8_t> bytes, unsigned shift)
-        : ends_(ends), bytes_(bytes), shift_(shift) {
-        if (!ends.size() || shift >= 64) throw nb::value_error("the ends of the texts are unusable");
+   public:
+    // Text i stops at `ends[i + 1]`, and starts where the one before it stops. Reading one that
+    // fails its checksum raises `damaged`.
+    Texts(Array<const uint64_t> ends, Array<const uint8_t> bytes, nb::object damaged)
+        : ends_(ends),
+          bytes_(bytes),
+          count_(ends.size() - 1),
+          size_(bytes.size()),
+          damaged_(damaged) {
+        if (!ends.size()) throw nb::value_error("the ends of the texts are unusable");
     }
 
     nb::list take(const std::vector<size_t>& rows) const {
@@ -25,30 +57,78 @@ public:
         return listed(rows, PyUnicode_FromStringAndSize);
     }
 
-private:
+    nb::bytes json_array(Array<const int64_t> given) const {
+        const std::vector<size_t> rows(given.data(), given.data() + given.size());
+        size_t size = 1 + std::max<size_t>(rows.size(), 1);
+        for (size_t row : rows) size += fetched(row).size();
+        PyObject* array = PyBytes_FromStringAndSize(nullptr, size);
+        if (!array) throw nb::python_error();
+        const nb::bytes owned = nb::steal<nb::bytes>(array);
+        char *const first = PyBytes_AsString(array), *to = first;
+        for (size_t row : rows) {
+            const std::string_view text = checked(row);
+            *to++ = ',', to = std::copy(text.begin(), text.end(), to);
+        }
+        first[0] = '[', first[size - 1] = ']';
+        return owned;
+    }
+
+    // The places in `rows` of the `count` least texts, in the order of their bytes.
+    std::vector<size_t> least(Array<const int64_t> rows, size_t count) const {
+        std::vector<std::pair<std::string_view, size_t>> kept;  // a heap, with the last on top
+        for (size_t place = 0, end = count ? rows.size() : 0; place < end; ++place) {
+            const std::string_view text = checked(rows.data()[place]);
+            if (kept.size() == count) {
+                if (text >= kept.front().first) continue;
+                std::pop_heap(kept.begin(), kept.end());
+                kept.pop_back();
+            }
+            kept.emplace_back(text, place);
+            std::push_heap(kept.begin(), kept.end());
+        }
+        std::sort_heap(kept.begin(), kept.end());
+        std::vector<size_t> places;
+        for (const auto& entry : kept) places.push_back(entry.second);
+        return places;
+    }
+
+   private:
     nb::list listed(const std::vector<size_t>& rows,
                     PyObject* (*make)(const char*, Py_ssize_t)) const {
-        const char* bytes = reinterpret_cast<const char*>(bytes_.data());
-        for (size_t row : rows) {
-            if (row >= ends_.size() - 1) throw nb::index_error("there is no such text");
-            __builtin_prefetch(bytes + end(row));  // a query's hits are far apart
-        }
+        for (size_t row : rows) fetched(row);
         nb::list texts;
         for (size_t row : rows) {
-            const size_t start = end(row), stop = std::max(start, end(row + 1));
-            PyObject* text = make(bytes + start, stop - start);
-            if (!text) throw nb::python_error();
-            texts.append(nb::steal(text));
+            const std::string_view text = checked(row);
+            PyObject* made = make(text.data(), text.size());
+            if (!made) throw nb::python_error();
+            texts.append(nb::steal(made));
         }
         return texts;
     }
 
-    // Within the bytes, even if the ends are damaged.
-    size_t end(size_t i) const { return std::min<size_t>(ends_.data()[i] >> shift_, bytes_.size()); }
+    // Within the bytes, even if the ends are damaged. A query's hits are far apart, so it starts
+    // fetching the text.
+    std::string_view fetched(size_t row) const {
+        if (row >= count_) throw nb::index_error("there is no such text");
+        const auto end = [&](size_t i) {
+            return std::min<size_t>(ends_.data()[i] >> CHECK_BITS, size_);
+        };
+        const char* start = reinterpret_cast<const char*>(bytes_.data()) + end(row);
+        __builtin_prefetch(start);
+        return {start, std::max(end(row), end(row + 1)) - end(row)};
+    }
+
+    std::string_view checked(size_t row) const {
+        const std::string_view text = fetched(row);
+        if (checksum(text) == ends_.data()[row + 1] % (1 << CHECK_BITS)) return text;
+        PyErr_SetString(damaged_.ptr(), "an id or some metadata fails its checksum");
+        throw nb::python_error();
+    }
 
     Array<const uint64_t> ends_;
     Array<const uint8_t> bytes_;
-    unsigned shift_;
+    size_t count_, size_;  // of the texts; of their bytes
+    nb::object damaged_;
 };
 
 }  // namespace orthoplex::ISA

@@ -4,15 +4,12 @@
 
 #include "lsh/tables.hpp"
 #include "simd/memory.hpp"
+#include "simd/row_set.hpp"
 
 namespace orthoplex::ISA {
 
 // So many of a row's first links lead to the nearest rows known, as in links/audit.py.
 constexpr size_t NEAREST = 4;
-
-inline bool has_bit(const uint64_t* bits, size_t place) {
-    return bits[place / 64] >> place % 64 & 1;
-}
 
 // Each of the first `rows` rows has `degree` links, nearest first. A spare one leads to itself.
 struct Graph {

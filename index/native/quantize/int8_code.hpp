@@ -98,7 +98,7 @@ class CodedQuery {
         return {gap, nearest > 0 ? nearest * nearest : 0};
     }
 
-   private:
+   protected:
     Metric metric_;
     size_t dim_;
     const float* values_;

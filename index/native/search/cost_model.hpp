@@ -30,9 +30,10 @@ struct CostModel {
         const bool sketched = view.store.space.metric != Metric::l1;
         const float screen = sketched ? (VECTOR_BYTES == 64 ? 3 : 5) : rerank;
         gathered = screen + 0.5f;
-        exact = options.matching * measure;
-        scan = SETUP + options.matching * screen +
-               std::min(options.k, options.matching) * (5 * rerank + 2 * measure);
+        const size_t matching = options.allowed.count;
+        exact = matching * measure;
+        scan =
+            SETUP + matching * screen + std::min(options.k, matching) * (5 * rerank + 2 * measure);
     }
 
     // The cost of answering without the tables.

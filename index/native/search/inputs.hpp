@@ -40,8 +40,7 @@ struct SearchOptions {
     double recall;
     double max_distance;         // no hit lies beyond this distance
     double near_radius;          // R of an (R, c) query, whose max_distance is cR; else -1
-    const uint64_t* allowed;     // one bit a row
-    size_t matching;             // how many are set
+    RowSet allowed;              // the rows that may be returned
     double patience_ns;          // nanoseconds of estimated work, past which to give up
     size_t shards;               // how many the points were dealt to
     std::vector<float> weights;  // of the ranks, in one of several shards; else empty

@@ -12,7 +12,7 @@ class NeighbourFinder : WalkingQuery {
     void find(const View& view, const SearchOptions& options, Row row, Row* to) {
         std::fill_n(to, options.k, row);
         bind(view, options, view.store.vector(row), row);
-        if (!has_bit(options.allowed, row) || !begin()) return;
+        if (!options.allowed.has(row) || !begin()) return;
         start_walk(REACH);
         if (row < view.graph.rows) {
             screen(take_links(&row, 1));

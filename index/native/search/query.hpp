@@ -2,6 +2,7 @@
 // that need no tables are here too: screen every sketch, or measure every point.
 #pragma once
 
+#include "quantize/code_bounds.hpp"
 #include "search/cost_model.hpp"
 #include "search/shortlist.hpp"
 #include "search/unvisited_rows.hpp"
@@ -23,7 +24,10 @@ class Query {
     TopK top_k;
 
    protected:
-    static constexpr size_t RUN = 4096;  // rows screened between two tightenings of the bound
+    static constexpr size_t RUN = 4096;      // rows screened between two tightenings of the bound
+    static constexpr size_t FEW_A_HIT = 16;  // rows; the codes would rule out too few of them
+
+    bool is_listed() const { return !options_->allowed.bits; }
 
     void bind(const View& view, const SearchOptions& options, const float* query,
               int64_t left_out) {
@@ -33,7 +37,7 @@ class Query {
     }
 
     // The share of the rows that the query may return.
-    float share() const { return float(options_->matching) / view_->store.rows; }
+    float share() const { return float(options_->allowed.count) / view_->store.rows; }
 
     // The share of the best k that may be missed. Under dot, data far from the origin gives all
     // queries nearly one direction and the same neighbours, so one miss would be everyone's.
@@ -49,35 +53,54 @@ class Query {
 
     void reset_rows() {
         top_k.reset(options_->k, options_->max_distance);
-        unvisited_.reset(options_->allowed, view_->store.rows, options_->matching);
-        if (left_out_ >= 0 && size_t(left_out_) < view_->store.rows)
-            unvisited_.take(Row(left_out_));
+        if (is_listed()) listed_.reset(options_->allowed);
+        else unvisited_.reset(options_->allowed);
+        if (left_out_ < 0 || size_t(left_out_) >= view_->store.rows) return;
+        const Row own = left_out_;
+        take({&own, 1});
     }
 
     // Puts the unvisited rows of the list in rows_, and returns how many there are.
     size_t take(const RowList& list) {
         Row* rows = rows_.reserve(list.count + SCREEN_PAD);
+        if (is_listed()) return listed_.take(list.rows, list.count, rows);
         std::copy_n(list.rows, list.count, rows);
         return unvisited_.take(rows, list.count, rows);
+    }
+
+    // The same for about `enough` rows from `next` on, which it moves past them.
+    size_t take_run(size_t& next, size_t enough) {
+        Row* rows = rows_.reserve(enough + 64 + SCREEN_PAD);
+        return is_listed() ? listed_.take_run(next, view_->store.rows, enough, rows)
+                           : unvisited_.take_run(next, view_->store.rows, enough, rows);
     }
 
     float gap_at(double distance) const {
         return view_->store.space.gap_at(distance, query_, query_square_);
     }
 
-    // Returns false for a query that only exact distances can serve.
-    bool begin() {
+    // Starts on the rows, and measures those that have no code. Returns false, with nothing done,
+    // for a query that only exact distances can serve.
+    bool place() {
         const Space& space = view_->store.space;
         space.place_query(query_, residual_);
         if (residual_.outlier || (space.metric == Metric::dot && query_square_ == 0)) return false;
         reset_rows();
+        measure(stats_.candidates = take(view_->outliers));
+        return true;
+    }
+
+    // The same, and gets ready to screen.
+    bool begin() {
+        if (!place()) return false;
         misses_ = misses_allowed();
         limit_gap_ = std::isinf(options_->max_distance) ? INF : gap_at(options_->max_distance);
         shortlist_.reset(view_->store, residual_, options_->k, limit_gap_, screen_loss());
-        const size_t outliers = take(view_->outliers);
-        measure_exactly(view_->store, query_, query_square_, rows_.data(), outliers, top_k);
-        stats_.candidates = outliers;
         return true;
+    }
+
+    void measure(size_t count) {
+        measure_exactly(view_->store, query_, query_square_, rows_.data(), count, top_k);
     }
 
     void screen(size_t count) {
@@ -95,7 +118,7 @@ class Query {
     // Screens every unvisited row from `next` on.
     void screen_from(size_t next, const CostModel& costs) {
         for (const size_t end = view_->store.rows; next < end && !out_of_patience(0, costs);) {
-            screen(unvisited_.take_run(next, end, RUN, rows_.reserve(RUN + 64 + SCREEN_PAD)));
+            screen(take_run(next, RUN));
             if (next < end) shortlist_.advance();
         }
     }
@@ -115,12 +138,30 @@ class Query {
     // The strategy `exact`.
     SearchStats measure_all(const CostModel& costs) {
         if (costs.exact > options_->patience_ns) return {Strategy::abandoned, 0, 0, 0};
-        reset_rows();
-        Row* rows = rows_.reserve(RUN + 64);
-        for (size_t next = 0, end = view_->store.rows; next < end;)
-            measure_exactly(view_->store, query_, query_square_, rows,
-                            unvisited_.take_run(next, end, RUN, rows), top_k);
-        return {Strategy::exact, stats_.probes, options_->matching, 1};
+        const size_t matching = options_->allowed.count;
+        const bool bounded = matching > FEW_A_HIT * (options_->k + 16) && place();
+        if (bounded) bounding_.set(view_->store.space, residual_), group_.reset(view_->store);
+        else reset_rows();
+        // The first runs are short, since each tightens the limit for the next.
+        for (size_t next = 0, run = 64; next < view_->store.rows; run = std::min(2 * run, RUN)) {
+            const size_t count = take_run(next, run);
+            measure(bounded ? keep_doubtful(count) : count);
+        }
+        return {Strategy::exact, stats_.probes, matching, 1};
+    }
+
+    // Keeps those of rows_ whose codes leave it open whether they are among the best.
+    size_t keep_doubtful(size_t count) {
+        const float limit = gap_at(top_k.limit());
+        if (limit == INF) return count;
+        Row* const rows = rows_.data();
+        size_t kept = 0;
+        for (size_t i = 0; i < count; i += FLOATS) {
+            group_.take(rows + i, count - i);
+            const uint32_t beyond = top_bits((Uints)(bounding_.bounds(group_, -1) > limit));
+            kept += compress(rows + kept, load<Uints>(rows + i), ~beyond & first_lanes(count - i));
+        }
+        return kept;
     }
 
     // The strategy `scan`.
@@ -140,6 +181,9 @@ class Query {
     SearchStats stats_;
     Residual residual_;
     UnvisitedRows unvisited_;
+    UnvisitedList listed_;  // in its place, if the filter is a list
+    BoundingQuery bounding_;
+    CodeGroup group_;
     Shortlist shortlist_;
     Buffer<Row> rows_;
 };

@@ -17,7 +17,7 @@ class QueryRunner : public WalkingQuery {
         if (options.recall >= 1 || costs.exact <= CostModel::SETUP + 3 * costs.rerank * options.k ||
             !begin())
             return measure_all(costs);
-        if (can_walk() ? walk(costs) : probe(costs)) return stats_;
+        if (options.allowed.bits && (can_walk() ? walk(costs) : probe(costs))) return stats_;
         return costs.scan < costs.exact ? scan(costs) : measure_all(costs);
     }
 };

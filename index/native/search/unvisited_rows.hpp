@@ -1,6 +1,9 @@
 // Which rows a query has still to consider: those that its filter allows, less those seen.
 #pragma once
 
+#include <vector>
+
+#include "simd/row_set.hpp"
 #include "simd/selection.hpp"
 
 namespace orthoplex::ISA {
@@ -21,21 +24,23 @@ inline void move_bit(uint32_t* bits, size_t place, uint32_t& seen) {
 // The rows that a query may return and has not yet looked at, one bit each.
 class UnvisitedRows {
    public:
-    // Starts a query with the `allowed` rows unvisited, of which there are `matching`. Where this
-    // query and the last both allow every row, only what that one took is put back.
-    void reset(const uint64_t* allowed, size_t rows, size_t matching) {
-        const size_t words = (rows + 63) / 64;
+    // Starts a query with the `allowed` rows unvisited. Where the last query allowed the same, only
+    // what that one took is put back.
+    void reset(const RowSet& allowed) {
+        const size_t words = (allowed.rows + 63) / 64;
         uint64_t* const bits = bits_.reserve(words);
-        if (matching == rows && rows == all_of_ && logged_ <= log_room_) {
-            for (size_t i = 0; i < logged_; ++i) bits[log_[i] / 64] = ~uint64_t(0);
+        if (allowed.stamp == stamp_ && logged_ <= log_room_) {
+            const Row *row = log_.data(), *const end = row + logged_;
+            if (allowed.count == allowed.rows)
+                for (; row != end; ++row) bits[*row / 64] = ~uint64_t(0);
+            for (; row != end; ++row) bits[*row / 64] |= uint64_t(1) << *row % 64;
             const size_t first = std::min(first_run_ / 64, words - 1);
-            std::copy(allowed + first, allowed + words, bits + first);
+            std::copy(allowed.bits + first, allowed.bits + words, bits + first);
         } else {
-            std::copy_n(allowed, words, bits);
+            std::copy_n(allowed.bits, words, bits);
         }
-        all_of_ = matching == rows ? rows : SIZE_MAX, first_run_ = SIZE_MAX;
-        log_room_ = matching == rows && words ? words / WORDS_A_ROW : 0;
-        logged_ = !log_room_;
+        stamp_ = allowed.stamp, first_run_ = SIZE_MAX;
+        log_room_ = words / WORDS_A_ROW, logged_ = !log_room_;
         log_.reserve(log_room_);
     }
 
@@ -43,7 +48,7 @@ class UnvisitedRows {
     bool take(Row row) {
         const uint64_t word = bits_[row / 64], bit = uint64_t(1) << row % 64;
         bits_[row / 64] = word & ~bit;
-        log(&row, 1);
+        log(&row, bool(word & bit));
         return word & bit;
     }
 
@@ -98,8 +103,42 @@ class UnvisitedRows {
     Buffer<uint64_t> bits_;
     Buffer<Row> log_;  // the rows that were taken, but for runs, as long as there is room
     size_t logged_ = 1, log_room_ = 0;
-    size_t first_run_ = 0;      // where the first run began
-    size_t all_of_ = SIZE_MAX;  // how many rows there were, if all were allowed
+    size_t first_run_ = 0;  // where the first run began
+    uint64_t stamp_ = 0;    // of the rows that were allowed
+};
+
+// The same for a filter that is a list, at a cost of its length. It serves scans alone.
+class UnvisitedList {
+   public:
+    void reset(const RowSet& allowed) {
+        rows_.assign(allowed.list, allowed.list + allowed.count), next_ = 0;
+    }
+
+    // As in UnvisitedRows, for ascending rows, and before any run.
+    size_t take(const Row* rows, size_t count, Row* to) {
+        if (!count) return 0;
+        const Row* const end = rows + count;
+        size_t taken = 0, kept = 0;
+        for (const Row row : rows_) {
+            if (rows != end && *rows < row) rows = std::lower_bound(rows, end, row);
+            if (rows != end && *rows == row) to[taken++] = *rows++;
+            else rows_[kept++] = row;
+        }
+        rows_.resize(kept);
+        return taken;
+    }
+
+    // As in UnvisitedRows, for runs that follow one another from row 0 on.
+    size_t take_run(size_t& next, size_t end, size_t enough, Row* rows) {
+        const size_t count = std::min(enough, rows_.size() - next_);
+        std::copy_n(rows_.begin() + next_, count, rows);
+        next_ += count, next = next_ < rows_.size() ? rows_[next_] : end;
+        return count;
+    }
+
+   private:
+    std::vector<Row> rows_;
+    size_t next_;
 };
 
 }  // namespace orthoplex::ISA

@@ -128,7 +128,7 @@ class WalkingQuery : public ProbingQuery {
         size_t count = 0;
         for (; first < end; first += graph.degree)
             for (size_t i = 0, stop = count + most; i < graph.degree && count < stop; ++i)
-                detours[count] = first[i], count += !has_bit(options_->allowed, first[i]);
+                detours[count] = first[i], count += !has_bit(options_->allowed.bits, first[i]);
         for (size_t i = 0; i < count; ++i) graph.fetch(detours[i]);
         for (size_t i = 0; i < count; ++i) end = graph.append(detours[i], end);
         return end;

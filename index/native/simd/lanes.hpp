@@ -139,6 +139,25 @@ inline Floats widened(const int8_t* from) {
 #endif
 }
 
+// Lane i is a[2i] * b[2i] + a[2i + 1] * b[2i + 1].
+inline Ints pair_products(Shorts a, Shorts b) {
+#if defined(__AVX512F__)
+    return (Ints)_mm512_madd_epi16((__m512i)a, (__m512i)b);
+#elif defined(__AVX2__)
+    return (Ints)_mm256_madd_epi16((__m256i)a, (__m256i)b);
+#else
+    const auto low = [](Shorts pairs) { return (Ints)((Uints)pairs << 16) >> 16; };
+    return low(a) * low(b) + ((Ints)a >> 16) * ((Ints)b >> 16);
+#endif
+}
+
+inline Floats roots(Floats squares) {
+    float lanes[FLOATS];
+    store(lanes, squares);
+    for (float& lane : lanes) lane = std::sqrt(lane);
+    return load<Floats>(lanes);
+}
+
 // Bit i is the highest bit of lane i.
 inline uint32_t top_bits(Uints lanes) {
 #if defined(__AVX512F__)

@@ -58,8 +58,8 @@ struct Cursor {
     // For the slots from `first` up to `stop`.
     Cursor(const Segment& segment, size_t number, size_t first, size_t stop, size_t place,
            double term_weight, Saturation of_field)
-        : end(&segment.slots[segment.starts[number + 1]]),
-          list(&segment.slots[segment.starts[number]]),
+        : end(segment.begin(number + 1)),
+          list(segment.begin(number)),
           values(segment.values()),
           bitmap(segment.bitmap(number)),
           lengths(segment.is_text ? segment.lengths.data() : nullptr),

@@ -12,7 +12,6 @@
 #include <memory>
 
 #include "sparse/best_rows.hpp"
-#include "sparse/counting.hpp"
 #include "sparse/cursor.hpp"
 
 namespace orthoplex::ISA::sparse {
@@ -71,9 +70,11 @@ class MaxScore {
     // The best k and all that tie with the k-th: best first, and by row where scores are equal.
     std::vector<RowScore> run() {
         BestRows best(k_, slack());
-        seed(best);
-        for (const Span& span : spans_) search(span, best);
-        std::vector<RowScore> hits = rescored(best.rows());
+        if (allowed_.bits) seed(best);
+        for (const Span& span : spans_)
+            if (allowed_.bits) search(span, best);
+            else score_every_allowed_row(span, best);
+        std::vector<RowScore> hits = allowed_.bits ? rescored(best.rows()) : best.rows();
         std::sort(hits.begin(), hits.end(), [](const RowScore& a, const RowScore& b) {
             return a.score > b.score || (a.score == b.score && a.row < b.row);
         });
@@ -100,8 +101,8 @@ class MaxScore {
     std::vector<Span> spans_;
     std::vector<Cursor> cursors_;
     std::vector<Summary> terms_;
-    std::vector<Cursor> open_;   // the current span's, the optional ones first
-    std::vector<double> reach_;  // reach_[i] is the most that the first i of them add together
+    std::vector<Cursor> open_;        // the current span's, the optional ones first
+    std::vector<double> reach_;       // reach_[i] is the most that the first i of them add together
     std::vector<const Slot*> stops_;  // of the essential ones, in the current window
 
     void open_cursors(const std::vector<Clause>& clauses) {
@@ -118,6 +119,7 @@ class MaxScore {
                 current[c] += clauses[c].segments[current[c]]->stop == first;
                 stop = std::min(stop, clauses[c].segments[current[c]]->stop);
             }
+            if (!allowed_.bits && allowed_.from(first) == allowed_.from(stop)) continue;
             const size_t base = first - first % SEGMENT_ROWS, first_cursor = cursors_.size();
             for (size_t c = 0, place = 0; c < clauses.size(); ++c) {
                 const Clause& clause = clauses[c];
@@ -327,11 +329,9 @@ class MaxScore {
     }
 
     void score_every_allowed_row(const Span& span, BestRows& best) {
-        const size_t first = span.base + span.first, stop = span.base + span.stop;
         size_t count = 0;
-        for (size_t word = first / 64; word * 64 < stop; ++word)
-            for (uint64_t bits = allowed_.word(word, first, stop); bits; bits &= bits - 1)
-                work_.slots[count++] = Slot(word * 64 + __builtin_ctzll(bits));
+        allowed_.each(span.base + span.first, span.base + span.stop,
+                      [&](size_t row) { work_.slots[count++] = Slot(row); });
         score_exactly(span, count);
         for (size_t i = 0; i < count; ++i)
             if (!std::isnan(work_.scores[i]))

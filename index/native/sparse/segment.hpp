@@ -9,7 +9,7 @@
 #include <stdexcept>
 #include <vector>
 
-#include "simd/lanes.hpp"
+#include "simd/row_set.hpp"
 
 namespace orthoplex::ISA::sparse {
 
@@ -27,8 +27,6 @@ constexpr size_t NO_LIST = size_t(-1);  // what find() gives for a term that no 
 inline void require(bool holds, const char* what) {
     if (!holds) throw std::invalid_argument(what);
 }
-
-inline bool has_bit(const uint64_t* bits, size_t at) { return bits[at / 64] >> (at % 64) & 1; }
 
 // What a segment is made from.
 struct Postings {
@@ -247,21 +245,22 @@ class Segment : public Contents<Span> {
 
     Values values() const { return {bytes.empty() ? nullptr : bytes.data(), floats.data()}; }
 
+    const Slot* begin(size_t list) const { return &slots[starts[list]]; }
+
     // The number of a term's list, or NO_LIST.
     size_t find(Term term) const {
         const size_t bucket = size_t(term) >> shift;
         if (bucket + 1 >= directory.size()) return NO_LIST;
-        const Term *begin = terms.data() + directory[bucket],
-                   *end = terms.data() + directory[bucket + 1];
-        const Term* found = std::lower_bound(begin, end, term);
+        const Term* end = terms.data() + directory[bucket + 1];
+        const Term* found = std::lower_bound(terms.data() + directory[bucket], end, term);
         return found != end && *found == term ? found - terms.data() : NO_LIST;
     }
 
     // The list's bitmap, whose pointers are null if it has none.
     Bitmap bitmap(size_t list) const {
         if (!is_long(list)) return {};
-        const uint32_t* begin = long_lists.data();
-        const size_t at = std::lower_bound(begin, begin + long_lists.size(), list) - begin;
+        const uint32_t* lists = long_lists.data();
+        const size_t at = std::lower_bound(lists, lists + long_lists.size(), list) - lists;
         return {&bits[at * words()], &before[at * words()]};
     }
 

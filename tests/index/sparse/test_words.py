@@ -76,7 +76,8 @@ def test_two_texts_in_different_segments_are_searched_at_an_older_size(native, r
     scores[scores == 0] = np.nan
     for k, share in [(1, 1), (10, 1), (200, 0.5), (10, 0.01)]:
         mask = live & (rng.random(size) < share)
-        assert best_rows(clauses, size, Selection.of(mask), k, None) == twins.best(scores, mask, k)
+        for allowed in (Selection.of(mask), Selection.of_rows(np.flatnonzero(mask), size)):
+            assert best_rows(clauses, size, allowed, k, None) == twins.best(scores, mask, k)
 
 
 def test_copied_rows_bring_only_their_own_words(native):
@@ -115,7 +116,7 @@ def test_damaged_arrays_are_refused(native, name, values, message):
         WordIndex.from_arrays(arrays | {name: np.array(values, arrays[name].dtype)})
 
 
-def test_the_rows_of_a_word_are_counted_listed_and_tested():
+def test_the_rows_of_a_word_are_counted_listed_and_tested(native):
     rng = np.random.default_rng(5)
     shares = {"most": 0.9, "some": 0.05, "few": 0.002, "none": 0}
     masks = {word: rng.random(70_000) < share for word, share in shares.items()}
@@ -133,3 +134,34 @@ def test_the_rows_of_a_word_are_counted_listed_and_tested():
         for share in (0, 0.001, 0.5):
             rows = np.flatnonzero(rng.random(70_000) < share)
             assert index.have(word, rows).tolist() == mask[rows].tolist()
+
+
+def test_counts_stay_true_from_version_to_version(native):
+    rng, words = np.random.default_rng(6), ["w1", "w2", "w9", "w300", "unknown"]
+
+    def tabled(lines):
+        split = [line.decode().split() for line in lines]
+        rows = [[*(word in row for word in words), bool(row), len(row)] for row in split]
+        return np.array(rows, int).reshape(-1, len(words) + 2)
+
+    def check(index, table, alive):
+        expected = table[alive.ascending()].sum(axis=0)
+        assert index.totals(len(table), alive) == (*expected[-2:],)
+        asked = rng.permutation(len(words))[:3]
+        terms = index.vocabulary.find([words[at] for at in asked])
+        assert index.postings.frequencies(terms, len(table), alive) == [*expected[asked]]
+
+    lines = random_lines(rng, 20_000)
+    versions = [(built(lines, 7000), tabled(lines), Selection.of(np.ones(len(lines), bool)))]
+    for turn in range(40):
+        # Now and then the newest version is thrown away, and another takes its row numbers.
+        index, table, alive = versions[-2 if turn % 9 == 8 else -1]
+        more, gone = rng.choice([0, 1, 1, 1, 3]), 2000 if turn == 20 else rng.choice([0, 1, 2])
+        added, stop = random_lines(rng, more), len(table) + int(more)
+        alive = alive.changed(len(table), stop, rng.integers(stop, size=gone))
+        versions.append((index.appended(added), np.vstack([table, tabled(added)]), alive))
+        check(*versions[-1])
+        if turn % 5 == 4:
+            check(*versions[rng.integers(len(versions))])
+            mask = rng.random(stop) < rng.choice([0.005, 0.2])
+            check(*versions[-1][:2], Selection.of_rows(np.flatnonzero(mask), stop) & alive)

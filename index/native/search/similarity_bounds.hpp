@@ -1,0 +1,159 @@
+// Certain bounds on similarities, for the scans of database/query/ranking/scan.py. A similarity is
+// the cosine, the product, or minus the l1 or the squared l2 distance.
+//
+// A `side` of 1 asks for the most that one can be, and -1 for the least. NaN means no bound.
+#pragma once
+
+#include <vector>
+
+#include "quantize/code_bounds.hpp"
+
+namespace orthoplex::ISA {
+
+constexpr double DOUBLE_ROUNDING = 1e-11;  // of a sum, here and in the exact similarity
+
+// Writes the bound for example e and rows[i] to to[e * count + i], from the rows' codes.
+inline void bound_by_codes(const VectorStore& store, const float* examples,
+                           const std::vector<float>& sides, const int64_t* rows, size_t count,
+                           double* to) {
+    struct Example {
+        Residual residual;
+        BoundingQuery query;
+        double origin, slope;  // from a gap to a similarity
+    };
+    const Space& space = store.space;
+    std::vector<Example> placed(sides.size());
+    for (size_t e = 0; e < sides.size(); ++e) {
+        auto& [residual, query, origin, slope] = placed[e];
+        const float* example = examples + e * space.dim;
+        space.place_query(example, residual);
+        query.set(space, residual);
+        origin = 0, slope = -space.unit * (space.metric == Metric::l1 ? 1 : space.unit);
+        if (space.metric == Metric::cosine) origin = 1 + sides[e] * DOUBLE_ROUNDING, slope /= 2;
+        if (space.metric == Metric::dot) {
+            for (size_t i = 0; i < space.dim; ++i) {
+                const double term = example[i] * space.centre[i];
+                origin += term + sides[e] * DOUBLE_ROUNDING * std::abs(term);
+            }
+            slope = -space.unit * std::sqrt(inner(example, example, space.dim)) / 2;
+        }
+        if (residual.outlier) origin = NAN;
+    }
+    CodeGroup group;
+    group.reset(store);
+    for (size_t first = 0; first < count; first += FLOATS) {
+        group.take(rows + first, count - first);
+        for (size_t e = 0; e < sides.size(); ++e) {
+            const Example& example = placed[e];
+            float gaps[FLOATS];
+            double bounds[FLOATS];
+            orthoplex::ISA::store(gaps, example.query.bounds(group, -sides[e]));
+            for (size_t i = 0; i < FLOATS; ++i)
+                bounds[i] = example.origin + example.slope * gaps[i];
+            if (first + FLOATS <= count) std::copy_n(bounds, FLOATS, to + e * count + first);
+            else std::copy_n(bounds, count - first, to + e * count + first);
+        }
+    }
+}
+
+// The same for products, from the vectors, in an index whose codes serve another metric.
+inline void bound_products(const VectorStore& store, const float* examples,
+                           const std::vector<float>& sides, const int64_t* rows, size_t count,
+                           double* to) {
+    constexpr size_t AHEAD = 4;  // vectors being fetched
+    const size_t dim = store.space.dim;
+    for (const float side : sides) {
+        const double margin = side * DOUBLE_ROUNDING * std::sqrt(inner(examples, examples, dim));
+        for (size_t i = 0; i < count; ++i) {
+            if (i + AHEAD < count) prefetch(store.vector(rows[i + AHEAD]), dim * sizeof(float));
+            const auto [along, square] =
+                double_sum(examples, store.vector(rows[i]), dim, product_and_square);
+            *to++ = along + margin * std::sqrt(square);
+        }
+        examples += dim;
+    }
+}
+
+// Bounds MaxSim, the sum of each query vector's similarity to a value's nearest, by working in
+// float32. Each lane has one of the query's vectors, so no sum goes across lanes.
+class MaxSimBounds {
+   public:
+    MaxSimBounds(Metric metric, const float* query, size_t count, size_t dim, float side)
+        : metric_(metric), dim_(dim), groups_((count + FLOATS - 1) / FLOATS) {
+        rounding_ = side * (dim + 8) * 0x1p-23f;  // twice what a sum of so many terms can lose
+        float* lanes = lanes_.reserve(groups_ * dim * FLOATS);
+        weights_.resize(groups_ * FLOATS), best_.reserve(groups_ * FLOATS);
+        for (size_t q = 0; q < count; ++q, query += dim) {
+            const double length = std::sqrt(inner(query, query, dim));
+            const double gain = !is_product() ? 1 : length > 0 ? 1 / length : 0;
+            for (size_t i = 0; i < dim; ++i)
+                lanes[(q / FLOATS * dim + i) * FLOATS + q % FLOATS] = query[i] * gain;
+            weights_[q] = metric == Metric::dot ? length : 1;
+        }
+    }
+
+    // For the value that has these `count` vectors.
+    double bound(const float* vectors, size_t count) {
+        std::fill_n(best_.data(), groups_ * FLOATS, -INF);
+        unsound_ = Floats{};
+        for (size_t first = 0; first < count; first += AT_ONCE) {
+            const float* some[AT_ONCE];
+            for (size_t i = 0; i < AT_ONCE; ++i)
+                some[i] = vectors + std::min(first + i, count - 1) * dim_;
+            if (is_product()) compare(some, product);
+            else if (metric_ == Metric::l2) compare(some, squared_gap);
+            else compare(some, absolute_gap);
+        }
+        return lane_sum(unsound_) +
+               summed<Doubles>(
+                   weights_.size(),
+                   [&](size_t i) { return widened(&best_[i]) * load<Doubles>(&weights_[i]); },
+                   [](size_t) { return 0.0; });
+    }
+
+   private:
+    static constexpr size_t AT_ONCE = 4;  // vectors; with two sums each, no addition waits
+    // Outside this range a sum of squares may have underflowed, or a sum overflowed.
+    static constexpr float LEAST = 1e-30f, MOST = 1e30f;
+
+    bool is_product() const { return metric_ == Metric::cosine || metric_ == Metric::dot; }
+
+    template <class Term>
+    void compare(const float* const* some, Term term) {
+        // A bound is sum * gain + margin.
+        float gains[AT_ONCE], margins[AT_ONCE];
+        for (size_t i = 0; i < AT_ONCE; ++i) {
+            gains[i] = rounding_ - 1, margins[i] = std::copysign(LEAST, rounding_);
+            if (!is_product()) continue;
+            const float square = float_sum(some[i], some[i], dim_, product);
+            const float length = square > LEAST && square < MOST ? std::sqrt(square) : NAN;
+            gains[i] = metric_ == Metric::dot ? 1 : 1 / length;
+            margins[i] = rounding_ * (metric_ == Metric::dot ? length : 2);
+        }
+        for (size_t group = 0; group < groups_; ++group) {
+            const float* lanes = &lanes_[group * dim_ * FLOATS];
+            Floats sums[AT_ONCE] = {}, others[AT_ONCE] = {};
+            const auto add = [&](Floats* to, size_t at) {
+                const Floats query = load<Floats>(lanes + at * FLOATS);
+                for (size_t i = 0; i < AT_ONCE; ++i) to[i] += term(query, some[i][at] - Floats{});
+            };
+            for (size_t at = 1; at < dim_; at += 2) add(sums, at - 1), add(others, at);
+            if (dim_ % 2) add(sums, dim_ - 1);
+            Floats best = load<Floats>(&best_[group * FLOATS]);
+            for (size_t i = 0; i < AT_ONCE; ++i) {
+                const Floats bound = (sums[i] + others[i]) * gains[i] + margins[i];
+                best = larger(best, bound), unsound_ += bound * 0;
+            }
+            store(&best_[group * FLOATS], best);
+        }
+    }
+
+    Metric metric_;
+    size_t dim_, groups_;
+    float rounding_;
+    Buffer<float> lanes_, best_;   // [group][coordinate][lane]; [group][lane]
+    std::vector<double> weights_;  // 0 for a spare lane
+    Floats unsound_;               // NaN once a bound is not finite, and else 0
+};
+
+}  // namespace orthoplex::ISA
