@@ -1,22 +1,21 @@
 """Ranks points by how each compares with several examples, and not with one mean of them.
 
-A scoring gets a row of similarities for each example, and gives each point's score.
+Each scoring says which examples a point gains by being near, and gives each point's score.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from itertools import chain, cycle, repeat
 
 import numpy as np
 
 from ....index.kernels import Reals
-from ...errors import ApiError
 from ...filters.tree import Filter
 from ...state.vectors.spaces import Space, SparseSpace
 from ..plan import Version
 from .hits import Hits
 from .ranker import QueryOptions, Ranker
-from .scan import Scan, Scoring
+from .scan import Compare, Scan, Scoring
 from .sparse import weighted
 
 MARGIN = float(np.finfo(np.float32).eps)  # by which a point must be on a pair's liked side
@@ -40,33 +39,36 @@ class ByComparison(Ranker):
 
     async def rank(self, version: Version, options: QueryOptions, inputs: Sequence[Hits]) -> Hits:
         """By a scan."""
-        scoring = partial(_scored, self.scoring)
-        return await version.run(Scan(self.space, self.examples, options, scoring))
+        return await version.run(Scan(self.space, self.examples, options, self.scoring))
 
 
-def best_example(liked: int, similarities: Reals) -> Reals:
+def best_example(liked: int, compare: Compare) -> Reals:
     """Above 0 if a point's nearest example is among the first `liked`, and else below 0."""
+    similarities = compare(chain(repeat(1, liked), repeat(-1)))
     to_liked = similarities[:liked].max(axis=0, initial=-np.inf)
     to_unliked = similarities[liked:].max(axis=0, initial=-np.inf)
     nearest = _within_0_and_1(np.maximum(to_liked, to_unliked))
     return np.where(to_liked > to_unliked, nearest, -nearest)
 
 
-def weighted_sum(weights: Sequence[float], similarities: Reals) -> Reals:
+def weighted_sum(weights: Sequence[float], compare: Compare) -> Reals:
     """Each example counts by its weight, which is below 0 for one to keep away from."""
+    similarities = compare(-1 if weight < 0 else 1 for weight in weights)
     total: Reals = (np.array(weights)[:, None] * similarities).sum(axis=0)
     return total
 
 
-def context_loss(similarities: Reals) -> Reals:
+def context_loss(compare: Compare) -> Reals:
     """For pairs of a liked and an unliked example: 0, less up to 1 for each on the wrong side."""
+    similarities = compare(cycle((1, -1)))
     loss = np.minimum(similarities[0::2] - similarities[1::2] - MARGIN, 0)
     total: Reals = _squashed(loss).sum(axis=0)
     return total
 
 
-def discovery(similarities: Reals) -> Reals:
+def discovery(compare: Compare) -> Reals:
     """For a target and then pairs: each pair gives 1 or −1, and the target breaks the ties."""
+    similarities = compare(chain([1], cycle((1, -1))))
     sides: Reals = np.sign(similarities[1::2] - similarities[2::2]).sum(axis=0)
     return sides + _within_0_and_1(similarities[0])
 
@@ -80,14 +82,6 @@ def feedback_weights(grades: Sequence[float], power: float, scale: float) -> lis
         gaps = np.subtract.outer(grades, grades)
         gains = np.sign(gaps) * np.abs(gaps) ** power * scale
         return gains.sum(axis=1).tolist()  # type: ignore[no-any-return]
-
-
-def _scored(scoring: Scoring, similarities: Reals) -> Reals:
-    with np.errstate(all="ignore"):
-        scores = scoring(np.nan_to_num(similarities))
-    if not np.isfinite(scores).all():
-        raise ApiError("invalid_request", "the examples' weights make a score that is not finite")
-    return scores
 
 
 def _squashed(values: Reals) -> Reals:
