@@ -11,6 +11,11 @@ from numpy.typing import NDArray
 from ..runtime.deadlines import checkpoint
 
 EARTH_METRES = 6_371_008.8  # its mean radius, by the IUGG
+BANDS_A_DEGREE = 16  # of latitude, so a band is 7 km high
+CELLS_A_DEGREE = 1024  # of longitude, in a band
+BAND_CELLS = 1 << 19
+MARGIN = 1e-6  # degrees around an area, for what rounding may let into it
+MOST_BANDS = 256  # an area of more is one range of cells, which is sooner looked up
 
 Locations = NDArray[np.complex128]
 Inside = NDArray[np.bool_]
@@ -25,6 +30,17 @@ def location(value: object) -> complex | None:
     if {*map(type, place)} <= {int, float} and abs(place[0]) <= 90 and abs(place[1]) <= 180:
         return complex(place[1], place[0])
     return None
+
+
+def locations_of(objects: list[dict[str, Any]]) -> tuple[Locations, Inside]:
+    """The `location` of each, and whether it has one."""
+    lats, lons = ([each.get(key, "") for each in objects] for key in ("lat", "lon"))
+    found = np.empty(len(objects), np.complex128)
+    if {*map(type, lats), *map(type, lons)} == {float}:
+        found.real, found.imag = lons, lats
+    else:
+        found[:] = [np.nan if (at := location(each)) is None else at for each in objects]
+    return found, (abs(found.imag) <= 90) & (abs(found.real) <= 180)
 
 
 def metres_between(locations: Locations, other: complex) -> NDArray[np.float64]:
@@ -45,8 +61,18 @@ class Circle:
     metres: float
     closed: bool
 
+    nanoseconds = 50  # to test a place
+
+    @property
+    def corners(self) -> tuple[complex, complex]:
+        """South-west and north-east of it. The longitudes ascend, and may pass ±180."""
+        angle, lat = self.metres / EARTH_METRES, math.radians(self.centre.imag)
+        has_pole = abs(lat) + angle >= math.pi / 2 - MARGIN
+        across = math.pi if has_pole else math.asin(max(0, math.sin(angle) / math.cos(lat)))
+        reach = complex(math.degrees(across), math.degrees(angle))
+        return self.centre - reach, self.centre + reach
+
     def holds(self, locations: Locations) -> Inside:
-        """Which of them it does."""
         apart = metres_between(locations, self.centre)
         return apart <= self.metres if self.closed else apart < self.metres
 
@@ -59,8 +85,14 @@ class Box:
     north_east: complex
     closed: bool
 
+    nanoseconds = 10
+
+    @property
+    def corners(self) -> tuple[complex, complex]:
+        low, high = self.south_west, self.north_east
+        return low, high + 360 * (low.real > high.real)
+
     def holds(self, locations: Locations) -> Inside:
-        """Which of them it does."""
         below = np.less_equal if self.closed else np.less
         low, high = self.south_west, self.north_east
         sides = below(low.real, locations.real), below(locations.real, high.real)
@@ -80,8 +112,15 @@ class Polygon:
     holes: tuple[Ring, ...]
     closed: bool
 
+    @property
+    def nanoseconds(self) -> int:
+        return 1000 * (len(self.outline) + sum(map(len, self.holes)))
+
+    @property
+    def corners(self) -> tuple[complex, complex]:
+        return _corners(self.outline)
+
     def holds(self, locations: Locations) -> Inside:
-        """Which of them it does."""
         inside = np.zeros(len(locations), np.bool_)
         west, east = (pick(corner.real for corner in self.outline) for pick in (min, max))
         for turns in range(math.ceil((west - 180) / 360), math.floor((east + 180) / 360) + 1):
@@ -93,6 +132,30 @@ class Polygon:
 
 
 Area = Circle | Box | Polygon
+
+
+def cells(locations: Locations) -> NDArray[np.int32]:
+    """Numbers that ascend from west to east within a band, and then from band to band."""
+    bands = ((locations.imag + 90) * BANDS_A_DEGREE).astype(np.int32)
+    return bands * BAND_CELLS + ((locations.real + 180) * CELLS_A_DEGREE).astype(np.int32)
+
+
+def cell_ranges(area: Area) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+    """The first and the last cell of some ascending ranges, which cover the area."""
+    low, high = area.corners
+    south, north = (
+        int(min(max(0, lat + 90), 180) * BANDS_A_DEGREE)
+        for lat in (low.imag - MARGIN, high.imag + MARGIN)
+    )
+    west, width = (low.real - MARGIN + 180) % 360, high.real - low.real + 2 * MARGIN
+    if north - south > MOST_BANDS or width >= 359:
+        ends = np.array([south * BAND_CELLS, (north + 1) * BAND_CELLS - 1], np.int32)
+        return ends[:1], ends[1:]
+    spans = [(west, west + width)] if west + width < 360 else [(0, west + width - 360), (west, 360)]
+    bands = range(south * BAND_CELLS, (north + 1) * BAND_CELLS, BAND_CELLS)
+    found = [band + int(lon * CELLS_A_DEGREE) for band in bands for span in spans for lon in span]
+    ends = np.array(found, np.int32)
+    return ends[0::2], ends[1::2]
 
 
 def short_way_round(ring: Ring) -> Ring:
@@ -114,11 +177,14 @@ def short_way_round(ring: Ring) -> Ring:
     return (*corners.tolist(), complex(last.real, pole), complex(first.real, pole), first)
 
 
+def _corners(ring: Ring) -> tuple[complex, complex]:
+    lons, lats = [corner.real for corner in ring], [corner.imag for corner in ring]
+    return complex(min(lons), min(lats)), complex(max(lons), max(lats))
+
+
 def _in_ring(ring: Ring, locations: Locations, closed: bool) -> Inside:
     """A place is inside if a line from it to the east crosses an odd number of edges."""
-    corners = np.array(ring)
-    low, high = (complex(pick(corners.real), pick(corners.imag)) for pick in (min, max))
-    inside = Box(low, high, closed=True).holds(locations)
+    inside = Box(*_corners(ring), closed=True).holds(locations)
     near = locations[inside]
     odd, on_edge = np.zeros(len(near), np.bool_), np.zeros(len(near), np.bool_)
     for a, b in pairwise(ring):

@@ -1,275 +1,315 @@
-"""Evaluates filters over columns, which are built from stored metadata as they are needed."""
+"""Evaluates filters over indexes of fields, which are built from metadata as they are needed."""
 
 import threading
-from collections import Counter, OrderedDict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..arrays.effort import before_waiting, touch
+from ..arrays.kept import Kept
+from ..arrays.row_sets import (
+    Complement,
+    InSeveral,
+    Mask,
+    Numbers,
+    RowSet,
+    intersection,
+    listed,
+    union,
+)
 from ..arrays.saved import Saved
 from ..arrays.text_list import TextList
 from ..json_values import dumps, loads
 from ..runtime.deadlines import checkpoint
-from .column import Column
-from .entries import Entries, RowNumbers, Values
-from .paths import OtherRules, Path, Reached, Reading, follow, path_from_json, path_to_json
-from .tree import And, AtLeast, Condition, Filter, InArea, Not, OfPoint, OneOf, Or, Within, leaves
+from ..text.index import TextIndexes
+from .entries import EntryRows
+from .field_index import FieldIndex
+from .geo import location
+from .paths import OtherRules, Path, Reading, field_names, follow, path_from_json, path_to_json
+from .text import with_words
+from .times import time_key
+from .tree import (
+    And,
+    AtLeast,
+    Compare,
+    Condition,
+    Filter,
+    Not,
+    OfPoint,
+    OneOf,
+    Or,
+    Within,
+    Words,
+    leaves,
+)
 
-KEPT_COLUMNS = 64  # the least recently used beyond these are dropped
-PREPARED_COLUMNS = 16
+__all__ = ["Mask", "Matcher"]
+
+KEPT_FIELDS = 64  # that every point has; of fields that few have, it keeps more
+PREPARED_FIELDS = 16
 PREPARED_LENGTH = 64  # longer strings are prose, seldom filtered on and costly to hold twice
 SAMPLED_POINTS = 128
-BLOCK_ROWS, BLOCK_BYTES = 512, 1 << 15  # parsed in one call, which holds the interpreter lock
-RULES = 2  # raise it when a column would hold something else for the same metadata
+BLOCK_ROWS, BLOCK_BYTES = 2048, 1 << 18  # parsed in one call: about a millisecond under the GIL
+FEW_NAMES = 8  # are sooner looked for in a block's text than among its parsed keys
+RULES = 3  # raise it when an index would hold something else for the same metadata
 
-Key = tuple[Path, bool]  # a column's path, and whether it holds lists and objects whole
-Mask = NDArray[np.bool_]
-Having = Callable[[OfPoint], Sequence[int] | Mask]  # the rows that meet such a condition
+Having = Callable[[OfPoint], Sequence[int] | RowSet]  # the rows that meet such a condition
 
 
-class ObjectColumn:
+class ObjectIndex:
     """The objects that a path reaches, which have a matcher of their own."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.covered = 0
         self._objects = TextList()
-        self._owners = Entries(np.bool_)  # the row of each object
+        self._rows = EntryRows()
         self._matcher = Matcher(self._objects)
 
     @property
+    def held(self) -> int:
+        return len(self._rows)
+
+    @property
     def nbytes(self) -> int:
-        """Of the objects, and of their own columns."""
-        return self._objects.nbytes + self._owners.nbytes + self._matcher.nbytes
+        return self._objects.nbytes + 4 * self.held + self._matcher.nbytes
 
     def saved(self) -> Saved:
         """It may not be extended meanwhile."""
         objects = self._objects.saved(len(self._objects))
-        return self._owners.saved() | {"objects": objects, "columns": self._matcher.saved()}
+        return self._rows.saved() | {"objects": objects, "indexes": self._matcher.saved()}
 
     def restore(self, saved: Saved) -> None:
-        """Takes over the arrays that `saved` gave."""
         self._objects = TextList.restored(saved["objects"])
-        self._owners.restore(saved)
+        self._rows.restore(saved)
         self._matcher = Matcher(self._objects)
-        self._matcher.restore(saved["columns"])
+        self._matcher.restore(saved["indexes"])
 
-    def extend(self, documents: Reached) -> None:
-        """Enters the objects in some rows' parsed metadata."""
-        reached = follow(documents, self.path)
-        self._objects.extend([dumps(value) for _, value in reached])
-        self._owners.extend([(row, True) for row, _ in reached])
+    def extend(self, documents: list[Any]) -> None:
+        """Enters the parsed metadata of the rows from `covered` on."""
+        reached = follow([*enumerate(documents, self.covered)], self.path)
+        if reached:
+            reached.sort(key=lambda entry: entry[0])
+            rows = [row for row, _ in reached]
+            self._objects.extend([dumps(value) for _, value in reached])
+            self._rows.extend(np.array(rows), len(set(rows)) == len(rows))
 
-    def sort(self) -> None:
-        """Builds the columns of the objects' commonest fields."""
-        self._matcher.prepare(len(self._objects))
+    def prepare(self, thoroughly: bool = True) -> None:
+        if thoroughly:
+            self._matcher.prepare(self.held)
 
-    def matches(self, condition: Condition) -> Iterator[RowNumbers]:
+    def matches(self, condition: Condition, size: int) -> RowSet:
         """The rows that have an object which passes the condition's filter."""
         assert isinstance(condition, Within)
-        owners, _ = self._owners.filled
-        yield owners.compress(self._matcher.mask(condition.filter, len(owners)))
+        owned = self._rows.below(size)
+        return owned.having(self._matcher.rows(condition.filter, len(owned.rows)))
 
 
-class LocationColumn:
-    """The places on the Earth that a path reaches."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.covered = 0
-        self._entries = Entries(np.complex128)
-
-    @property
-    def nbytes(self) -> int:
-        """Of its entries."""
-        return self._entries.nbytes
-
-    def saved(self) -> Saved:
-        """It may not be extended meanwhile."""
-        return self._entries.saved()
-
-    def restore(self, saved: Saved) -> None:
-        """Takes over the arrays that `saved` gave."""
-        self._entries.restore(saved)
-
-    def extend(self, documents: Reached) -> None:
-        """Enters the places in some rows' parsed metadata."""
-        self._entries.extend(follow(documents, self.path))
-
-    def sort(self) -> None:
-        """There is nothing to work out beforehand."""
-
-    def matches(self, condition: Condition) -> Iterator[RowNumbers]:
-        """The rows that have a place in the condition's area."""
-        assert isinstance(condition, InArea)
-        rows, locations = self._entries.filled
-        yield rows.compress(condition.area.holds(locations))
-
-
-AnyColumn = Column | ObjectColumn | LocationColumn
+Index = FieldIndex | ObjectIndex
 
 
 class Matcher:
     """Answers filters over a list of JSON objects that only grows. Safe to share among threads."""
 
     def __init__(self, metadata: TextList) -> None:
+        self.texts = TextIndexes(metadata)
         self._metadata = metadata
-        self._columns: OrderedDict[Key, AnyColumn] = OrderedDict()
-        self._lock = threading.Lock()  # held to change the set of columns, or to add one block
+        self._indexes = Kept[Path, Index](KEPT_FIELDS, group_of=field_names)
+        self._lock = threading.Lock()  # held to add one block
 
     @property
     def nbytes(self) -> int:
-        """Of its columns."""
-        return sum(column.nbytes for column in self._in_use())
+        return sum(index.nbytes for _, index, _ in self._indexes.items()) + self.texts.nbytes
 
     @property
     def coverage(self) -> list[int]:
-        """How many rows each of its columns has read."""
-        return [column.covered for column in self._in_use()]
+        """How many rows each of its indexes has read."""
+        return [index.covered for _, index, _ in self._indexes.items()] + self.texts.coverage
 
-    def saved(self) -> list[Saved]:
-        """Its columns."""
+    def saved(self) -> Saved:
         with self._lock:
-            return [
-                {
-                    "path": path_to_json(path),
-                    "whole": whole,
-                    "rules": RULES,
-                    "covered": each.covered,
-                    **each.saved(),
-                }
-                for (path, whole), each in self._columns.items()
+            fields = [
+                {"path": path_to_json(path), "idle": idle, "covered": each.covered, **each.saved()}
+                for path, each, idle in self._indexes.items()
+                if each.covered >= 0
             ]
+        return {"rules": RULES, "fields": fields, "texts": [*self.texts.dump(len(self._metadata))]}
 
-    def restore(self, columns: list[Saved]) -> None:
+    def restore(self, saved: Saved) -> None:
         """Takes over the arrays that `saved` gave. Those made by other rules are built again."""
-        for saved in columns:
-            if saved.get("rules") != RULES:
-                continue
+        for field in saved["fields"] if saved["rules"] == RULES else ():
             with suppress(OtherRules):
-                key = path_from_json(saved["path"]), saved["whole"]
-                self._columns[key] = column = _column(*key)
-                column.restore(saved)
-                column.covered = saved["covered"]
+                index = self._add(path_from_json(field["path"]), field["idle"])
+                index.restore(field)
+                index.covered = field["covered"]
+        with suppress(ValueError):
+            self.texts.restore(*saved["texts"])
 
-    def mask(self, node: Filter, rows: int, having: Having = lambda _: []) -> Mask:
-        """Which of the first `rows` objects match."""
-        keys = {
-            key for leaf in leaves(node) if not isinstance(leaf, OfPoint) for key in _keys(leaf)
-        }
-        return _evaluate(node, self._covering(keys, rows), rows, having)
+    def rows(self, filter: Filter, size: int, having: Having = lambda _: []) -> RowSet:
+        """Those of the first `size` objects that match. Each `Words` must have its analyser."""
+        return _Evaluation(self, filter, size, having).rows(filter)
 
-    def column(self, path: Path, rows: int) -> Column:
-        """The plain values that a path reaches, in at least the first `rows` objects."""
-        [column] = self._covering([(path, False)], rows).values()
-        assert isinstance(column, Column)
-        return column
+    def mask(self, filter: Filter, size: int, having: Having = lambda _: []) -> Mask:
+        return self.rows(filter, size, having).mask()
 
-    def values(self, path: Path, wanted: Mask) -> list[Values]:
-        """Those in the wanted rows, by type."""
-        return [values.within(wanted) for values in self.column(path, len(wanted)).values()]
+    def field(self, path: Path, size: int, beside: Collection[Path] = ()) -> FieldIndex:
+        """Its index, of at least `size` rows. Reading them serves the paths `beside` it too."""
+        index = self.ready(path, size) or self.cover([path, *beside], size)[0]
+        assert isinstance(index, FieldIndex)
+        return index
 
-    def prepare(self, rows: int) -> None:
-        """Builds the columns of the commonest fields before any filter names them."""
-        sample = self._metadata[: rows : max(1, rows // SAMPLED_POINTS)]
+    def ready(self, path: Path, size: int) -> Index | None:
+        """Its index, if that has read the first `size` rows."""
+        index = self._indexes.use(_indexed(path))
+        return index if index and index.covered >= size else None
+
+    def cover(self, paths: Sequence[Path], size: int) -> list[Index]:
+        """The index of each, of at least `size` rows. The metadata is read once for them all."""
+        paths = [*map(_indexed, paths)]
+        known = [self._indexes.peek(path) for path in paths]
+        start = min([index.covered if index else 0 for index in known], default=size)
+        if start < size:
+            row_bytes = self._metadata.total(np.arange(start, min(size, start + BLOCK_ROWS)))
+            touch(size - start, 1000 * len(paths))
+            touch(1, 5 * row_bytes + 20_000 * len(paths))
+        indexes = [index or self._add(path) for path, index in zip(paths, known, strict=True)]
+        try:
+            while behind := {index for index in indexes if index.covered < size}:
+                checkpoint()
+                self._add_block(behind, size)
+                indexes = [each if each.covered >= 0 else self._add(each.path) for each in indexes]
+        finally:
+            if None in known:
+                self._indexes.trim(spared=set(paths))
+        return indexes
+
+    def prepare(self, size: int) -> None:
+        """Does now what the next filter would have to, and indexes the commonest fields."""
+        self.texts.catch_up(size)
+        sample = self._metadata[: size : max(1, size // SAMPLED_POINTS)]
         seen = Counter(path for text in sample for path in set(_short_fields(loads(text), ())))
-        common = [
-            (path, False)
-            for path, count in seen.most_common(PREPARED_COLUMNS)
-            if count > len(sample) // 32
-        ]
-        for column in self._covering([*common, *self._keys_in_use()], rows).values():
-            column.sort()
+        common = [path for path, n in seen.most_common(PREPARED_FIELDS) if n > len(sample) // 32]
+        for index in self.cover([*common, *(path for path, _, _ in self._indexes.items())], size):
+            index.prepare()
 
-    def inherit(self, other: "Matcher", rows: int) -> None:
-        """Builds the columns that `other` has, so that no filter notices this take its place."""
-        self._covering(other._keys_in_use(), rows)
+    def inherit(self, other: "Matcher", kept: Numbers) -> None:
+        """Builds the indexes of `other`, whose rows `kept` are these, so that no filter notices."""
+        paths = [self._add(path, idle).path for path, _, idle in other._indexes.items()]
+        for index in self.cover(paths, len(kept)):
+            index.prepare(thoroughly=False)
+        self.texts.inherit(other.texts, kept)
 
-    def _in_use(self) -> list[AnyColumn]:
-        with self._lock:
-            return list(self._columns.values())
+    def _add(self, path: Path, idle: int = 0) -> Index:
+        kind = ObjectIndex if path[-1] in (Reading.OBJECTS, Reading.ELEMENTS) else FieldIndex
+        return self._indexes.add(path, kind(path), idle)
 
-    def _keys_in_use(self) -> list[Key]:
-        with self._lock:
-            return list(self._columns)
-
-    def _covering(self, keys: Iterable[Key], rows: int) -> dict[Key, AnyColumn]:
-        """The columns for these keys, each extended to at least `rows`."""
-        columns = {}
-        with self._lock:
-            for key in keys:
-                columns[key] = self._columns[key] = self._columns.get(key) or _column(*key)
-                self._columns.move_to_end(key)
-            while len(self._columns) > KEPT_COLUMNS:
-                self._columns.popitem(last=False)
-        while behind := [column for column in columns.values() if column.covered < rows]:
-            checkpoint()
-            self._add_block(behind, rows)
-        return columns
-
-    def _add_block(self, columns: list[AnyColumn], rows: int) -> None:
-        """Extends the columns that are farthest behind, with one parse for all of them."""
-        marks = [column.covered for column in columns]
+    def _add_block(self, indexes: Collection[Index], size: int) -> None:
+        """Extends the indexes that are farthest behind, with one parse for all of them."""
+        marks = [index.covered for index in indexes]
         start = min(marks)
-        stop = min(start + BLOCK_ROWS, rows, *(mark for mark in marks if mark > start))
-        if stop <= start:
-            return  # another thread has done it
+        stop = min(start + BLOCK_ROWS, size, *(mark for mark in marks if mark > start))
+        if not 0 <= start < stop:
+            return  # another thread has done it, or has failed
         texts = self._metadata.run(start, stop, BLOCK_BYTES)
-        block = b"[" + b",".join(texts) + b"]"
-
-        # Stored JSON has one spelling, so a key that is not in the text is in no object.
-        named = [column for column in columns if dumps(column.path[0]) + b":" in block]
-        documents = list(enumerate(loads(block), start)) if named else []
+        block = b"[%b]" % b",".join(texts)
+        names = {index.path[0] for index in indexes}
+        if len(names) <= FEW_NAMES:
+            # Stored JSON has one spelling, so a key that is not in the text is in no object.
+            names = {name for name in names if dumps(name) + b":" in block}
+        documents = loads(block) if names else []
+        if len(names) > FEW_NAMES:
+            names.intersection_update(set().union(*documents))
+        if self._lock.locked():
+            before_waiting()
         with self._lock:
-            for column in columns:
-                if column.covered == start:
-                    if column in named:
-                        column.extend(documents)
-                    column.covered = start + len(texts)
+            for index in indexes:
+                if index.covered == start:
+                    try:
+                        if index.path[0] in names:
+                            index.extend(documents)
+                    except BaseException:  # as for want of memory; it may hold part of the block
+                        self._indexes.drop([index.path])
+                        index.covered = -1
+                        raise
+                    index.covered = start + len(texts)
 
 
-def _column(path: Path, whole: bool) -> AnyColumn:
-    if path[-1] in (Reading.OBJECTS, Reading.ELEMENTS):
-        return ObjectColumn(path)
-    return LocationColumn(path) if path[-1] is Reading.LOCATIONS else Column(path, whole)
+class _Evaluation:
+    __slots__ = ("_filter", "_having", "_matcher", "_size")
+
+    def __init__(self, matcher: Matcher, filter: Filter, size: int, having: Having) -> None:
+        self._matcher, self._filter, self._size, self._having = matcher, filter, size, having
+
+    def rows(self, node: Filter) -> RowSet:
+        size = self._size
+        touch(1, 10_000)
+        match node:
+            case OneOf() if node.composites:
+                whole = OneOf.of((*node.path, Reading.WHOLE), node.composites)
+                return union([self._matches(node), self._matches(whole)], size)
+            case OneOf() | Compare():
+                return self._matches(node)
+            case And(parts):
+                return intersection(self._each(self._with_ranges_joined(parts)), size)
+            case Or(parts):
+                return union(self._each(parts), size)
+            case Not(part):
+                return Complement(self.rows(part))
+            case AtLeast(parts, count):
+                return InSeveral(self._each(parts), count, size)
+            case Words():
+                return with_words(node, self._matcher.texts, size, self._matches)
+        if isinstance(node, OfPoint):
+            found = self._having(node)
+            return found if isinstance(found, RowSet) else listed(found, size)
+        return self._matches(node)
+
+    def _each(self, parts: Sequence[Filter]) -> list[RowSet]:
+        found = []
+        for part in parts:
+            checkpoint()
+            found.append(self.rows(part))
+        return found
+
+    def _matches(self, condition: Condition) -> RowSet:
+        return self._index(condition.path).matches(condition, self._size)
+
+    def _index(self, path: Path) -> Index:
+        if index := self._matcher.ready(path, self._size):
+            return index
+        others = (leaf for leaf in leaves(self._filter) if not isinstance(leaf, OfPoint | Words))
+        paths = dict.fromkeys([path, *(leaf.path for leaf in others)])
+        return self._matcher.cover([*paths], self._size)[0]
+
+    def _with_ranges_joined(self, parts: Sequence[Filter]) -> Sequence[Filter]:
+        """Each end of a narrow range may leave many rows."""
+        ranges: dict[tuple[Path, bool], list[Compare]] = {}
+        joined: list[Filter] = []
+        for part in parts:
+            if isinstance(part, Compare):
+                ranges.setdefault((part.path, type(part.bounds[0].value) is str), []).append(part)
+            else:
+                joined.append(part)
+        for (path, _), ends in ranges.items():
+            index = self._index(path) if len(ends) > 1 else None
+            if isinstance(index, FieldIndex) and index.has_one_value_a_row(self._size):
+                ends = [Compare(path, tuple(bound for end in ends for bound in end.bounds))]
+            joined += ends
+        return joined
 
 
-def _keys(condition: Condition) -> Iterator[Key]:
-    yield condition.path, False
-    if isinstance(condition, OneOf) and condition.composites:
-        yield condition.path, True
-
-
-def _evaluate(node: Filter, columns: Mapping[Key, AnyColumn], rows: int, having: Having) -> Mask:
-    checkpoint()
-    if isinstance(node, Not):
-        return ~_evaluate(node.part, columns, rows, having)
-    if isinstance(node, And | Or):
-        combine = np.logical_and if isinstance(node, And) else np.logical_or
-        mask = np.full(rows, isinstance(node, And))
-        for part in node.parts:
-            combine(mask, _evaluate(part, columns, rows, having), out=mask)
-        return mask
-    if isinstance(node, AtLeast):
-        passed = np.zeros(rows, np.int32)
-        for part in node.parts:
-            passed += _evaluate(part, columns, rows, having)
-        return passed >= node.count
-    mask = np.zeros(rows + 1, bool)  # the spare place takes rows that were written since
-    if isinstance(node, OfPoint):
-        mask[:rows][having(node)] = True
-    else:
-        for key in _keys(node):
-            for matching in columns[key].matches(node):
-                mask[np.minimum(matching, rows, dtype=np.intp)] = True  # faster than mask.put
-    return mask[:rows]
+def _indexed(path: Path) -> Path:
+    """The path whose index serves this one. A field's scalars are some of its kinds."""
+    return path[:-1] if path[-1] is Reading.SCALARS else path
 
 
 def _short_fields(value: Any, path: Path) -> Iterator[Path]:
     if isinstance(value, dict):
+        if path and location(value) is not None:
+            yield *path, Reading.LOCATIONS
         for key, item in value.items():
             yield from _short_fields(item, (*path, key))
     elif isinstance(value, list):
@@ -277,3 +317,5 @@ def _short_fields(value: Any, path: Path) -> Iterator[Path]:
             yield from _short_fields(item, path)
     elif not isinstance(value, str) or len(value) <= PREPARED_LENGTH:
         yield path
+        if isinstance(value, str) and time_key(value):
+            yield *path, Reading.TIMES

@@ -6,14 +6,15 @@ So does an `Analyser`, with the words of each string.
 """
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any
 
+from ..json_values import LongInteger
 from ..text.analysis import Analyser
 from .geo import location
-from .times import instant, time_key
+from .times import instant
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,6 +46,7 @@ class Reading(Enum):
     KINDS = auto()  # the name of what each value is: see `kind_of`
     ELEMENTS = auto()  # each item of a list, as the member ELEMENT of an object
     OBJECTS = auto()  # those that are items of a list
+    WHOLE = auto()  # lists and objects, as `canonical` writes them
 
 
 ELEMENT = "\0element"
@@ -57,10 +59,10 @@ Step = str | Key | Item | Reading | Analyser
 Path = tuple[Step, ...]  # begins with a string
 Reached = list[tuple[int, Any]]  # rows, each with a value found in it
 
-STRING_READERS: dict[Reading, Callable[[str], object]] = {  # None leaves the string out
-    Reading.INSTANTS: instant,
-    Reading.TIMES: time_key,
-    Reading.OTHER_STRINGS: lambda text: None if time_key(text) else text,
+KEPT_TYPES: dict[Reading, tuple[type, ...]] = {
+    Reading.SCALARS: (str, int, float, bool, LongInteger),
+    Reading.DISCRETE: (str, int, bool),
+    Reading.GROUP_KEYS: (str, int),
 }
 
 
@@ -88,7 +90,7 @@ def field_names(path: Iterable[object]) -> tuple[str, ...]:
 
 
 def follow(documents: Reached, path: Path) -> Reached:
-    """The values that a path reaches in each document."""
+    """The values that a path reaches in each document. Times and places need an index."""
     reached = documents
     for step in path:
         match step:
@@ -100,7 +102,7 @@ def follow(documents: Reached, path: Path) -> Reached:
                 reached = items(reached)
             case Item(int(at)):
                 reached = [(row, v[at]) for row, v in reached if type(v) is list and at < len(v)]
-            case Reading() | Analyser():
+            case Reading():
                 reached = _read(reached, step)
     return reached
 
@@ -134,7 +136,7 @@ def _loosely(reached: Reached, step: str) -> Reached:
     return found
 
 
-def _read(reached: Reached, reading: Reading | Analyser) -> Reached:
+def _read(reached: Reached, reading: Reading) -> Reached:
     if reading is Reading.SIZES:
         return [(row, len(v) if type(v) is list else int(v is not None)) for row, v in reached]
     if reading is Reading.OBJECTS:
@@ -145,18 +147,9 @@ def _read(reached: Reached, reading: Reading | Analyser) -> Reached:
     values = [entry for entry in reached if type(entry[1]) is not list] + items(reached)
     if reading is Reading.KEYWORDS:
         return [(row, v if type(v) in (str, int) else True) for row, v in values if v is not None]
-    if reading is Reading.SCALARS:
-        return [(row, v) for row, v in values if v is not None and type(v) not in (list, dict)]
-    if reading is Reading.DISCRETE:
-        return [(row, v) for row, v in values if type(v) in (str, int, bool)]
-    if reading is Reading.GROUP_KEYS:
-        return [(row, v) for row, v in values if type(v) in (str, int)]
     if reading is Reading.KINDS:
         return [(row, kind) for row, v in values if (kind := kind_of(v))]
-    if reading is Reading.LOCATIONS:
-        return [(row, at) for row, v in values if (at := location(v)) is not None]
-    read = reading.stored_form if isinstance(reading, Analyser) else STRING_READERS[reading]
-    return [(row, r) for row, v in values if type(v) is str and (r := read(v)) is not None]
+    return [(row, v) for row, v in values if type(v) in KEPT_TYPES[reading]]
 
 
 class OtherRules(ValueError):

@@ -2,23 +2,28 @@
 
 import heapq
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..filters.entries import Values
+from ..arrays.effort import touch
+from ..arrays.row_sets import Numbers, RowSet, Selected
+from ..arrays.sorted_keys import Keys, tally
+from ..filters.kinds import Kind
 from ..filters.paths import Path
 from ..filters.tree import Filter
 from ..runtime.deadlines import checkpoint
 from ..state.state import State
 from ..state.uuids import usual
-from .plan import Plan
+from .plan import OftenQuick
 
 # A value with the rank of its type. In Python True equals 1, and strings do not sort among numbers.
 Key = tuple[int, Any]
+Share = tuple[Counter[Key], int]  # counts, and how many more distinct values there are
 BOOLEAN, NUMBER, STRING = range(3)
+BLOCK = 4096  # values that are read between two checkpoints
 
 
 class FacetCounts(NamedTuple):
@@ -29,7 +34,7 @@ class FacetCounts(NamedTuple):
 
 
 @dataclass(slots=True)
-class Facets(Plan[Counter[Key], FacetCounts]):
+class Facets(OftenQuick[Share, FacetCounts]):
     """Counts strings, numbers and booleans. A point counts once for each value that it has."""
 
     path: Path
@@ -37,38 +42,56 @@ class Facets(Plan[Counter[Key], FacetCounts]):
     limit: int
     of_uuids: bool = False  # all spellings of a UUID count as its usual one
 
-    def run(self, state: State) -> Counter[Key]:
-        """Every value in this share, since one that is rare here may be common elsewhere."""
-        wanted, counts = state.matching(self.filter), Counter[Key]()
-        for values in state.rows.log.matcher.values(self.path, wanted):
-            checkpoint()
-            rows, codes, distinct = _respelt(values) if self.of_uuids else values
-            pairs = np.unique(codes.astype(np.int64) << 32 | rows)  # a list may repeat a value
-            found, points = np.unique(pairs >> 32, return_counts=True)
-            for code, count in zip(found.tolist(), points.tolist(), strict=True):
-                if (value := distinct[code]) is not None:
-                    counts[_rank(value), value] += count
-        return counts
+    def run(self, state: State) -> Share:
+        """A shard gives all its values, since one that is rare there may be common elsewhere."""
+        size, found, others = state.rows.size, Counter[Key](), 0
+        wanted = Selected(state.selected(self.filter), size)
+        index = state.rows.log.matcher.field(self.path, size)
+        by_rank = index.of_type("constants"), index.of_type("numbers"), index.of_type("strings")
+        for rank, kinds in enumerate(by_rank):
+            for kind in kinds:
+                if self.of_uuids and rank == STRING:
+                    found.update({(rank, text): count for text, count in _respelt(kind, wanted)})
+                    continue
+                keys, counts = kind.counts(wanted)
+                if state.host.shards == len(kinds) == 1 and len(keys) > self.limit:
+                    others += len(keys) - self.limit
+                    keys, counts = _commonest(kind, keys, counts, self.limit)
+                touch(len(keys), 1000)
+                for value, count in zip(_values(kind, keys), counts.tolist(), strict=True):
+                    found[rank, value] += count
+        return found, others
 
-    def merge(self, parts: Sequence[Counter[Key]]) -> FacetCounts:
+    def merge(self, parts: Sequence[Share]) -> FacetCounts:
         """Commonest first, and equal counts in the order of their values."""
-        total, *others = parts
-        for counts in others:
+        (total, more), *others = parts
+        for counts, _ in others:
             total.update(counts)
-        best = heapq.nsmallest(self.limit, total, key=lambda key: (-total[key], key))
-        return FacetCounts([(key[1], total[key]) for key in best], len(total))
+        best = heapq.nsmallest(self.limit, [(-count, key) for key, count in total.items()])
+        return FacetCounts([(key[1], -count) for count, key in best], len(total) + more)
 
 
-def _respelt(values: Values) -> Values:
-    present, places = np.unique(values.codes, return_inverse=True)
-    codes: dict[Any, int] = {}
-    new = np.empty(len(present), np.int64)
-    for place, code in enumerate(present.tolist()):
+def _commonest(kind: Kind, keys: Keys, counts: Numbers, limit: int) -> tuple[Keys, Numbers]:
+    least = np.partition(counts, -limit)[-limit]
+    ahead = counts > least
+    tied = kind.least(keys[counts == least], limit - int(np.count_nonzero(ahead)))
+    chosen = np.concatenate([keys[ahead], tied])
+    return chosen, counts.take(keys.searchsorted(chosen))
+
+
+def _values(kind: Kind, keys: Keys) -> Iterable[Any]:
+    for start in range(0, len(keys), BLOCK):
         checkpoint()
-        value = values.distinct[code]
-        new[place] = codes.setdefault(usual(value) if isinstance(value, str) else value, len(codes))
-    return Values(values.rows, new[places], [*codes])
+        yield from kind.values_of(keys[start : start + BLOCK])
 
 
-def _rank(value: object) -> int:
-    return BOOLEAN if isinstance(value, bool) else STRING if isinstance(value, str) else NUMBER
+def _respelt(kind: Kind, wanted: RowSet) -> Iterable[tuple[str, int]]:
+    owned, view = kind.view(wanted.size)
+    entries = owned.entries_in(wanted)
+    touch(len(entries), 100)
+    keys, places = np.unique(view.keys.take(entries), return_inverse=True)
+    touch(len(keys), 3000)
+    codes: dict[str, int] = {}
+    new = np.array([codes.setdefault(usual(v), len(codes)) for v in _values(kind, keys)], np.int64)
+    pairs, _ = tally(new[places] << 32 | owned.rows_of(entries))
+    return zip(codes, tally(pairs >> 32)[1].tolist(), strict=True)

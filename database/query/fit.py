@@ -11,12 +11,12 @@ from ...index.analysis.regression import Examples, Fit, FitError, Step, fitting
 from ...index.kernels import Rows
 from ...index.memory import reading_through
 from ..errors import ApiError, quoted
-from ..filters.entries import RowNumbers
 from ..filters.paths import Path, joined_field
 from ..filters.slices import BLOCK, Words, id_hashes
-from ..filters.tree import Filter
+from ..filters.tree import Filter, HasVector, all_of
 from ..runtime.deadlines import checkpoint
 from ..runtime.threads import ANALYSING, Lane
+from ..state.rows import Numbers
 from ..state.state import State
 from ..state.vectors.spaces import DenseSpace
 from .plan import Plan, Read, Version
@@ -56,8 +56,8 @@ class FitField(Read[Fit]):
         """Those of one share."""
         vectors, log = state.view(self.space).vectors, state.rows.log
         slots = state.slots[self.space.name].slot_of_row
-        wanted = state.matching(self.filter) & (slots >= 0)
-        rows, targets = log.matcher.column(self.path, len(wanted)).numbers(wanted)
+        wanted = state.passing(all_of(self.filter, HasVector(self.space.name)))
+        rows, targets = log.matcher.field(self.path, wanted.size).numbers(wanted)
         if np.bincount(rows).max(initial=0) > 1:
             raise self._refusal("has several values in some points; a fit needs one in each")
         if np.abs(targets).max(initial=0) > LARGEST_TARGET:
@@ -71,7 +71,7 @@ class FitField(Read[Fit]):
             vectors, slots[rows].astype(np.int64), targets, hashes.astype(np.int64), checkpoint
         )
 
-    def _vector_hashes(self, state: State, rows: RowNumbers) -> Words:
+    def _vector_hashes(self, state: State, rows: Numbers) -> Words:
         """They are kept for the trips that follow. 0 stands for one that is not known yet."""
         vectors, slots = state.view(self.space).vectors, state.slots[self.space.name].slot_of_row
         remembered, key = state.rows.log.remembered, (FitField, self.space.part)

@@ -3,14 +3,12 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from ..filters.tree import Filter, Or
 from ..limits import MAX_ANSWER_BYTES
 from ..runtime.answer_room import admit_answer
 from ..state.points import Include, Points
 from ..state.state import State
-from .plan import Plan, Read, Version
+from .plan import OftenQuick, Plan, Read, Version
 
 UNASKED_BYTES = 16 << 20  # of JSON, that a share may send before the server has found room for it
 QUICK_IDS = 16
@@ -58,7 +56,7 @@ class _Lookup(Plan[Sized, Sized]):
 
 
 @dataclass(slots=True)
-class Count(Plan[int, int]):
+class Count(OftenQuick[int, int]):
     """How many points pass a filter."""
 
     filter: Filter | None = None
@@ -68,13 +66,9 @@ class Count(Plan[int, int]):
         return version.count if self.filter is None else await version.run(self)
 
     def run(self, state: State) -> int:
-        """This share's count."""
-        if self.filter is None:
-            return state.rows.count
-        return int(np.count_nonzero(state.matching(self.filter)))
+        return state.selected(self.filter).count
 
     def merge(self, parts: Sequence[int]) -> int:
-        """Their sum."""
         return sum(parts)
 
 
@@ -85,10 +79,8 @@ class CountEach(Plan[list[int], list[int]]):
     filters: tuple[Filter, ...]
 
     def run(self, state: State) -> list[int]:
-        """This share's counts."""
-        state.matching(Or(self.filters))  # reads the metadata once for all their columns
+        state.passing(Or(self.filters))  # reads the metadata once for all their fields
         return [Count(filter).run(state) for filter in self.filters]
 
     def merge(self, parts: Sequence[list[int]]) -> list[int]:
-        """Their sums."""
         return [*map(sum, zip(*parts, strict=True))]

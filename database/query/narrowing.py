@@ -6,10 +6,12 @@ new kind of read is held to them with no code of its own.
 """
 
 from collections.abc import Awaitable, Hashable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any, Self, cast
 
 from ...index.analysis.evaluation import Evaluation
+from ..arrays.effort import Patience
 from ..filters.tree import Filter, operands
 from ..runtime.context import Runtime
 from ..runtime.threads import Lane
@@ -45,7 +47,6 @@ class NarrowedPlan(Plan[Part, Answer]):
 
     @property
     def lane(self) -> Lane:
-        """Its plan's."""
         return self.plan.lane
 
     @property
@@ -60,22 +61,19 @@ class NarrowedPlan(Plan[Part, Answer]):
         return self.plan.shares_trips and operands(self.filter) <= FEW_OPERANDS
 
     def run(self, state: State) -> Part:
-        """On the narrowed state."""
         return self.plan.run(state.narrowed(self.filter))
 
     def merge(self, parts: Sequence[Part]) -> Answer:
-        """As its plan does."""
         return self.plan.merge(parts)
 
     @classmethod
     def run_together(
         cls, plans: Sequence[Self], state: State, patience: float | None
     ) -> Sequence[Part] | None:
-        """Gives up on a filter that is new to the state."""
-        filter, inner = plans[0].filter, [each.plan for each in plans]
-        if patience is not None and not state.has_narrowed(filter):
-            return None
-        return inner[0].run_together(inner, state.narrowed(filter), patience)
+        narrowed, inner = None, [each.plan for each in plans]
+        with nullcontext() if patience is None else Patience(patience):
+            narrowed = state.narrowed(plans[0].filter)
+        return inner[0].run_together(inner, narrowed, patience) if narrowed else None
 
 
 @dataclass(slots=True)

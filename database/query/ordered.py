@@ -6,21 +6,24 @@ A point stands once, at the first of its values. Equal values go by id.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
+from operator import itemgetter
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from ..filters.column import ValueType
-from ..filters.matching import Mask
+from ...index.results import Selection
+from ..arrays.effort import touch
+from ..arrays.row_sets import RowSet, Selected
+from ..filters.field_index import ValueType
+from ..filters.kinds import Kind
 from ..filters.paths import Path, Reading
-from ..filters.tree import Bound, Compare, Filter, OneOf, Or
+from ..filters.tree import Bound, Compare, Filter, Not, OneOf, Or, all_of
 from ..limits import MAX_HITS
 from ..runtime.answer_room import admit_answer
 from ..runtime.deadlines import checkpoint
 from ..state.points import Include, Points
 from ..state.state import State
 from .lookup import Get
-from .plan import Plan, Read, Version
+from .plan import OftenQuick, Read, Version
 
 
 class Section(NamedTuple):
@@ -28,6 +31,9 @@ class Section(NamedTuple):
 
     path: Path
     type: ValueType
+
+    def at(self, value: Any) -> Filter:
+        return OneOf.of(self.path, [value])
 
     def before(self, value: Any, descending: bool) -> Filter:
         """The points that have a value which comes before that one."""
@@ -100,29 +106,28 @@ class OrderedScroll(Read[OrderedPage]):
 
 
 @dataclass(slots=True)
-class _FirstPlaces(Plan[list[Place], list[Place]]):
+class _FirstPlaces(OftenQuick[list[Place], list[Place]]):
     order: Order
     after: Place | None
     limit: int
     filter: Filter | None
 
     def run(self, state: State) -> list[Place]:
-        sections, left = self.order.sections, state.matching(self.filter)
+        sections, size = self.order.sections, state.rows.size
+        paths, matcher = [section.path for section in sections], state.rows.log.matcher
         found: list[Place] = []
-        if after := self.after:
-            passed = [section.every for section in sections[: after.section]]
-            tied = left
-            for section in sections[after.section :][:1]:
-                passed.append(section.before(after.value, self.order.descending))
-                tied = state.matching(OneOf.of(section.path, [after.value]))
-            left &= ~state.matching(Or(tuple(passed)))
-            found = _by_id(state, left & tied, after, self.limit)
-            left &= ~tied
-        for number in range(after.section if after else 0, len(sections)):
-            while len(found) < self.limit and (more := self._next(state, number, left, len(found))):
-                found += more
-        if self.order.with_missing and len(found) < self.limit:
-            found += _by_id(state, left, Place(len(sections), None, ""), self.limit - len(found))
+        passed: list[Filter] = []  # the points of the sections so far
+        for number, section in enumerate(sections):
+            if kinds := matcher.field(section.path, size, beside=paths).of_type(section.type):
+                if number >= (self.after.section if self.after else 0):
+                    self._add_section(state, number, kinds, passed, found)
+                    if len(found) >= self.limit:
+                        return found
+                passed.append(section.every)
+        if self.order.with_missing:
+            is_there = self.after and self.after.section == len(sections)
+            after = self.after if self.after and is_there else Place(len(sections), None, "")
+            found += _by_id(state, self._left(state, passed), after, self.limit - len(found))
         return found
 
     def merge(self, parts: Sequence[list[Place]]) -> list[Place]:
@@ -133,33 +138,65 @@ class _FirstPlaces(Plan[list[Place], list[Place]]):
     def _by_value(self, place: Place) -> tuple[int, Any]:
         return -place.section if self.order.descending else place.section, place.value
 
-    def _next(self, state: State, number: int, left: Mask, done: int) -> list[Place]:
-        """The first points of a section among those that are `left`, which then lacks them."""
-        checkpoint()
-        (path, type), descending = self.order.sections[number], self.order.descending
-        count, ids = self.limit - done, state.rows.log.ids
-        column = state.rows.log.matcher.column(path, len(left))
-        sources = [each.leading(left, count, descending) for each in column.of_type(type)]
-        values = sorted({v for each in sources for v in each.distinct}, reverse=descending)[:count]
-        rank_of = {value: rank for rank, value in enumerate(values)}
-        ranks = np.full(len(left), len(values))
-        for rows, codes, distinct in sources:
-            own = np.array([rank_of.get(value, len(values)) for value in distinct], np.int64)
-            np.minimum.at(ranks, rows, own[codes])
-        chosen = np.flatnonzero(ranks < len(values))
-        if not len(chosen):
-            return []
-        left[chosen] = False
-        # Any number of points may share the last value that is reached, so those are not sorted.
-        last = int(np.sort(ranks[chosen])[:count][-1])
-        ahead = chosen[ranks[chosen] < last].tolist()
-        listed = sorted(zip(ranks[ahead].tolist(), map(ids.__getitem__, ahead), strict=True))
-        found = [Place(number, values[rank], id) for rank, id in listed]
-        return found + _by_id(
-            state, ranks == last, Place(number, values[last], ""), count - len(found)
-        )
+    def _left(self, state: State, passed: list[Filter], also: Filter | None = None) -> RowSet:
+        return state.passing(all_of(self.filter, also, Not(Or((*passed,))) if passed else None))
+
+    def _add_section(
+        self, state: State, number: int, kinds: list[Kind], passed: list[Filter], found: list[Place]
+    ) -> None:
+        """A point may have several of a step's first values, and then another step is needed."""
+        section, descending = self.order.sections[number], self.order.descending
+        after = self.after if self.after and self.after.section == number else None
+        while len(found) < self.limit:
+            checkpoint()
+            before, bounds = [], []
+            if after:
+                before, tied = [section.before(after.value, descending)], section.at(after.value)
+                left = self._left(state, passed + before, tied)
+                found += _by_id(state, left, after, self.limit - len(found))
+                before.append(tied)
+                bounds.append(Bound(after.value, above=not descending, inclusive=False))
+            if not (count := self.limit - len(found)):
+                return
+            left = self._left(state, passed + before)
+            entries = first_entries(state, kinds, left, count, descending, bounds, False)
+            entries.sort(key=itemgetter(1))
+            entries.sort(key=itemgetter(0), reverse=descending)
+            places: dict[str, Place] = {}
+            for value, id in entries[:count]:
+                after = Place(number, value, id)
+                places.setdefault(id, after)
+            found += places.values()
+            if len(entries) < count:
+                return
 
 
-def _by_id(state: State, tied: Mask, after: Place, limit: int) -> list[Place]:
-    ids = state.rows.log.ids
-    return [after._replace(id=ids[row]) for row in state.rows.first(tied, limit, after.id, False)]
+def first_entries(
+    state: State,
+    kinds: list[Kind],
+    wanted: RowSet,
+    count: int,
+    descending: bool,
+    bounds: list[Bound],
+    numerically: bool,
+) -> list[tuple[Any, str]]:
+    """Values with ids, in no order: each kind's first `count`, with ties in the order of ids."""
+    found: list[tuple[Any, str]] = []
+    size, ids = state.rows.size, state.rows.log.ids
+    for kind in kinds:
+        if leading := kind.leading(wanted, count, descending, bounds):
+            values, rows, last, tied = leading
+            if len(tied) > count - len(rows):
+                ties = Selected(Selection.of_rows(tied, size), size)
+                rows += state.rows.first(ties, count - len(rows), None, numerically)
+            else:
+                rows += tied.tolist()
+            touch(len(rows), 1000)
+            found += zip_longest(values, ids.take(rows), fillvalue=last)
+    return found
+
+
+def _by_id(state: State, tied: RowSet, after: Place, limit: int) -> list[Place]:
+    rows = state.rows.first(tied, limit, after.id, False)
+    touch(len(rows), 1000)
+    return [Place(after.section, after.value, id) for id in state.rows.log.ids.take(rows)]

@@ -10,8 +10,10 @@ the same version of the collection.
 
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Hashable, Sequence
+from contextlib import nullcontext
 from typing import Any, Generic, Protocol, Self, TypeVar
 
+from ..arrays.effort import Patience
 from ..runtime.context import Runtime
 from ..runtime.threads import READING, Lane
 from ..state.state import State
@@ -103,3 +105,25 @@ class Plan(Read[Answer], Generic[Part, Answer]):
     def answer_from(self, state: State) -> Answer:
         """On this thread, from a state that holds the whole collection."""
         return self.merge([self.run(state)])
+
+
+class OftenQuick(Plan[Part, Answer]):
+    """A plan that calls `touch` before all long work, and so can be tried on the event loop."""
+
+    __slots__ = ()
+
+    @property
+    def quick_kind(self) -> Hashable | None:
+        return id(self)
+
+    @property
+    def shares_trips(self) -> bool:
+        return False
+
+    @classmethod
+    def run_together(
+        cls, plans: Sequence[Self], state: State, patience: float | None
+    ) -> Sequence[Part] | None:
+        with nullcontext() if patience is None else Patience(patience):
+            return [plan.run(state) for plan in plans]
+        return None

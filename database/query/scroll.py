@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
 
+from ..arrays.effort import touch
 from ..arrays.ordering import numbers_first
 from ..filters.tree import Filter
 from ..limits import MAX_HITS
@@ -13,7 +14,7 @@ from ..runtime.answer_room import admit_answer
 from ..state.points import IDS_ONLY, Include, Points
 from ..state.state import State
 from .lookup import Get
-from .plan import Plan, Read, Version
+from .plan import OftenQuick, Read, Version
 
 
 class Page(NamedTuple):
@@ -49,15 +50,16 @@ class Scroll(Read[Page]):
 
 
 @dataclass(slots=True)
-class _FirstIds(Plan[list[str], list[str]]):
+class _FirstIds(OftenQuick[list[str], list[str]]):
     start: str
     limit: int
     filter: Filter | None
     numerically: bool
 
     def run(self, state: State) -> list[str]:
-        wanted = state.matching(self.filter)
+        wanted = state.passing(self.filter)
         rows = state.rows.first(wanted, self.limit, self.start, self.numerically)
+        touch(len(rows), 300)
         return state.points(rows, IDS_ONLY).ids
 
     def merge(self, parts: Sequence[list[str]]) -> list[str]:

@@ -91,8 +91,10 @@ class RowCompaction:
         added = self._seen + np.flatnonzero(newer.rows.live[self._seen :])
         self._log.copy_rows(newer.rows.log, added)
         self._kept, self._seen = np.concatenate([self._kept, added]), newer.rows.size
-        self._log.matcher.inherit(newer.rows.log.matcher, len(self._kept))
-        self._log.texts.inherit(newer.rows.log.texts, self._kept)
+        self._log.matcher.inherit(newer.rows.log.matcher, self._kept)
+        self._log.summaries.inherit(newer.rows.log.summaries, self._kept)
+        self._log.by_id.inherit(newer.rows.log.by_id)
+        self._log.by_number.inherit(newer.rows.log.by_number)
 
     def swapped(self, newest: State) -> State:
         """That state with the new rows, and its slots tied to them."""

@@ -5,11 +5,8 @@ serves every version until it is compacted, and a version is just how many rows 
 which were live. Readers take no lock, whatever the one writer is doing.
 """
 
-import heapq
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,12 +14,13 @@ from numpy.typing import NDArray
 
 from ...index.results import Selection
 from ...storage.records import METADATA_PART, Batch
-from ..arrays.ordering import SortedRuns, numbers_first
+from ..arrays.ordering import TextOrder
+from ..arrays.row_sets import Mask, RowSet
 from ..arrays.saved import Damaged, Saved
 from ..arrays.text_list import TextList
 from ..arrays.text_table import NO_ROW, TextTable
-from ..filters.matching import Mask, Matcher
-from ..text.index import TextIndexes
+from ..filters.matching import Matcher
+from .summary import Summaries
 
 Numbers = NDArray[np.int64]
 
@@ -34,20 +32,20 @@ class RowLog:
         self.ids = TextTable() if ids is None else ids
         self.metadata = TextList() if metadata is None else metadata
         self.matcher = Matcher(self.metadata)
-        self.texts = TextIndexes(self.metadata)
-        self.by_id = SortedRuns(self.ids)
-        self.by_number = SortedRuns(self.ids, numbers_first)
+        self.texts = self.matcher.texts
+        self.summaries = Summaries(self.metadata)
+        self.by_id = TextOrder(self.ids.texts)
+        self.by_number = TextOrder(self.ids.texts, numerically=True)
         self.remembered: dict[object, Any] = {}  # by plans, about runs of rows
 
     @classmethod
     def restored(cls, saved: Saved) -> "RowLog":
         """Takes over the arrays that `saved` gave."""
         log = cls(TextTable.restored(saved["ids"]), TextList.restored(saved["metadata"]))
-        log.matcher.restore(saved["columns"])
+        log.matcher.restore(saved["indexes"])
+        log.summaries.restore(saved["summary"])
         log.by_id.restore(saved["by_id"])
         log.by_number.restore(saved["by_number"])
-        with suppress(ValueError):  # they were analysed by other rules, and are built when searched
-            log.texts.restore(*saved["texts"])
         return log
 
     def saved(self) -> Saved:
@@ -55,29 +53,27 @@ class RowLog:
         return {
             "ids": self.ids.saved(),
             "metadata": self.metadata.saved(len(self.metadata)),
-            "columns": self.matcher.saved(),
-            "by_id": self.by_id.whole,
-            "by_number": self.by_number.whole,
-            "texts": list(self.texts.dump(len(self.metadata))),
+            "indexes": self.matcher.saved(),
+            "summary": self.summaries.saved(),
+            "by_id": self.by_id.saved(),
+            "by_number": self.by_number.saved(),
         }
 
     @property
     def nbytes(self) -> int:
-        """Of the rows, their columns and their keyword indexes."""
-        return self.ids.nbytes + self.metadata.nbytes + self.matcher.nbytes + self.texts.nbytes
+        """Of the rows, and the indexes of their fields."""
+        return self.ids.nbytes + self.metadata.nbytes + self.matcher.nbytes
 
     @property
     def coverage(self) -> list[int]:
-        """How many rows each column and each keyword index has read."""
-        return self.matcher.coverage + self.texts.coverage
+        """How many rows each index has read."""
+        return self.matcher.coverage + self.summaries.coverage
 
     def prepare(self, size: int) -> None:
         """Does now what the next filter or keyword search would have to, for the first `size`."""
-        self.texts.catch_up(size)
         self.matcher.prepare(size)
 
     def append(self, ids: Sequence[str], metadata: Sequence[bytes]) -> None:
-        """Adds rows."""
         self.metadata.extend(metadata)
         self.ids.extend(ids)
 
@@ -142,24 +138,24 @@ class Rows:
 
     def locate(self, ids: Sequence[str]) -> list[int]:
         """The row of each id, or NO_ROW if there is no such point."""
-        bits = self.alive.bits.view(np.uint8).data
         last = self.log.ids.last_rows(ids, self.size)
+        if self.alive.rows is not None:
+            rows = np.array(last, np.int64)
+            return np.where(self.alive.has(rows), rows, NO_ROW).tolist()  # type: ignore[no-any-return]
+        bits = self.alive.bits.view(np.uint8).data
         return [row if row >= 0 and bits[row >> 3] >> (row & 7) & 1 else NO_ROW for row in last]
 
     def find(self, ids: Sequence[str]) -> list[int]:
         """The rows of those ids that exist."""
         return [row for row in self.locate(ids) if row >= 0]
 
-    def first(self, wanted: Mask, limit: int, start: str, numerically: bool) -> list[int]:
+    def first(self, wanted: RowSet, limit: int, start: str | None, numerically: bool) -> list[int]:
         """The first wanted rows in the order of their ids.
 
         That is by bytes, and after `start`; or by `numbers_first`, and from `start` itself on.
         """
         order = self.log.by_number if numerically else self.log.by_id
-        bound = numbers_first(start) if numerically else start
-        runs = order.beyond(self.size, bound, above=True, inclusive=numerically)
-        heads = [run.compress(wanted.take(run))[:limit].data for run in runs]
-        return list(islice(heapq.merge(*heads, key=order.key_at), limit))
+        return order.first(wanted, limit, start or None, inclusive=numerically)
 
     def change_for(self, batch: Batch) -> RowChange:
         """Works out what applying the batch would do, and changes nothing."""

@@ -1,6 +1,7 @@
 """One version of a collection, in memory. Every read is answered from a single state."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -11,8 +12,9 @@ from ...index.pages import Pages
 from ...index.results import Selection
 from ...index.view import View
 from ...storage.records import Batch, CollectionRecord
+from ..arrays.effort import Patience, touch
+from ..arrays.row_sets import Mask, RowSet, Selected, Tested, intersection
 from ..errors import ApiError
-from ..filters.matching import Mask
 from ..filters.slices import id_hashes
 from ..filters.text import analysed
 from ..filters.tree import Filter, HasId, InSlice, OfPoint, operands
@@ -28,6 +30,7 @@ from .vectors.kinds import empty_index
 from .vectors.slots import Slots
 from .vectors.spaces import DenseSpace, Values, VectorSpace
 
+QUICK_SECONDS = 0.0005  # that a filter may take on the event loop, beside its search
 KEPT_SELECTIONS = 32
 KEPT_OPERANDS = 1000  # a larger filter is not worth its memory as a cache key
 NARROWED_ROWS = (
@@ -130,55 +133,57 @@ class State:
         indexes = self.indexes.items()
         return {name: index.view for name, index in indexes if isinstance(index, DenseIndex)}
 
-    def matching(self, filter: Filter | None) -> Mask:
-        """Which rows are live and pass the filter."""
+    def passing(self, filter: Filter | None) -> RowSet:
+        """The live rows that pass the filter, for a read that may need only some of them."""
+        alive = Selected(self.rows.alive, self.rows.size)
         if filter is None:
-            return self.rows.live
-        tree, matcher = analysed(filter, self.schema.analyser), self.rows.log.matcher
-        tree = in_any_spelling(tree, lambda path: matcher.column(path, self.rows.size))
-        return self.rows.live & matcher.mask(tree, self.rows.size, self._having)
+            return alive
+        found = self._passing(filter)
+        return found if alive.most == alive.size else intersection([found, alive], alive.size)
+
+    def matching(self, filter: Filter | None) -> Mask:
+        return self.selected(filter).mask(self.rows.size)
+
+    def selected(self, filter: Filter | None) -> Selection:
+        """All of the live rows that pass the filter."""
+        return self.rows.alive if filter is None else self._passing(filter).among(self.rows.alive)
 
     def selection(
         self, name: str | None, filter: Filter | None, only_if_known: bool = False
     ) -> Selection | None:
         """The live slots of a vector name whose points pass the filter; for None, their rows.
 
-        It remembers the last few. With `only_if_known` it gives None for any other.
+        It remembers the last few. With `only_if_known` it gives None if they are not soon found.
         """
-        alive = self.rows.alive if name is None else self.indexes[name].alive
         if filter is None:
-            return alive
-        if (found := self._selections.get((name, filter))) is None and not only_if_known:
-            mask = self.matching(filter)
-            found = Selection.of(mask if name is None else self.slots[name].mask(mask)) & alive
-            if operands(filter) <= KEPT_OPERANDS:
-                if len(self._selections) >= KEPT_SELECTIONS:
-                    self._selections.clear()  # one step, so threads need no lock
-                self._selections[name, filter] = found
+            return self.rows.alive if name is None else self.indexes[name].alive
+        if (found := self._selections.get((name, filter))) is None:
+            with Patience(QUICK_SECONDS) if only_if_known else nullcontext():
+                rows = self.selected(filter)
+                found = rows if name is None else self._slots_of(name, rows)
+                if operands(filter) <= KEPT_OPERANDS:
+                    if len(self._selections) >= KEPT_SELECTIONS:
+                        self._selections.clear()  # one step, so threads need no lock
+                    self._selections[name, filter] = found
         return found
 
     def narrowed(self, filter: Filter) -> "State":
         """For reading: as if the points that fail the filter had been deleted.
 
-        It shares all but a bit a row with this one, which remembers the last few.
+        It shares all but its selections with this one, which remembers the last few.
         """
         if (found := self._narrowed.get(filter)) is None:
-            mask = self.matching(filter)
+            rows = self.selected(filter)
             indexes = {
-                name: index.among(Selection.of(self.slots[name].mask(mask)) & index.alive)
+                name: index.among(self._slots_of(name, rows))
                 for name, index in self.indexes.items()
             }
-            rows = replace(self.rows, alive=Selection.of(mask))
-            found = replace(self, rows=rows, indexes=indexes)
+            found = replace(self, rows=replace(self.rows, alive=rows), indexes=indexes)
             if operands(filter) <= KEPT_OPERANDS:
-                if len(self._narrowed) >= min(KEPT_NARROWED, NARROWED_ROWS // (len(mask) + 1)):
+                if len(self._narrowed) >= min(KEPT_NARROWED, NARROWED_ROWS // (self.rows.size + 1)):
                     self._narrowed.clear()
                 self._narrowed[filter] = found
         return found
-
-    def has_narrowed(self, filter: Filter) -> bool:
-        """Whether `narrowed` would answer at once."""
-        return filter in self._narrowed
 
     def points(self, rows: Sequence[int], include: Include) -> Points:
         """The points of some live rows."""
@@ -204,14 +209,29 @@ class State:
         values = iter(self.indexes[name].packed([slot for slot in slots if slot >= 0]))
         return [next(values) if slot >= 0 else None for slot in slots]
 
-    def _having(self, condition: OfPoint) -> Sequence[int] | Mask:
+    def _slots_of(self, name: str, rows: Selection) -> Selection:
+        slots, alive = self.slots[name], self.indexes[name].alive
+        is_same = slots.is_aligned and alive.count == self.rows.count
+        return rows if is_same else slots.of_rows(rows, alive)
+
+    def _passing(self, filter: Filter) -> RowSet:
+        size, matcher = self.rows.size, self.rows.log.matcher
+        tree = analysed(filter, self.schema.analyser)
+        tree = in_any_spelling(tree, lambda path: matcher.field(path, size))
+        return matcher.rows(tree, size, self._having)
+
+    def _having(self, condition: OfPoint) -> Sequence[int] | RowSet:
+        size, log = self.rows.size, self.rows.log
         if isinstance(condition, HasId):
+            touch(len(condition.ids), 1500)
             return self.rows.find(list(condition.ids))
         if isinstance(condition, InSlice):
-            hashes = id_hashes(self.rows.log.ids, self.rows.size, self.rows.log.remembered)
-            return np.equal(hashes % condition.total, condition.index)
+            index, total = condition.index, condition.total
+            touch(size - len(log.remembered.get(id_hashes, ())), 2000)
+            hashes = id_hashes(log.ids, size, log.remembered)
+            return Tested(lambda rows: np.equal(hashes.take(rows) % total, index), size)
         slots = self.slots.get(condition.name)
-        return [] if slots is None else slots.slot_of_row >= 0
+        return Tested(lambda rows: slots.slot_of_row.take(rows) >= 0, size) if slots else []
 
     def _new_index(self, name: str, schema: Schema) -> VectorIndex[Any]:
         try:

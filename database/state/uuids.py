@@ -1,7 +1,7 @@
 """Equality of UUIDs, whatever their spelling.
 
-A field's column holds them as they are spelt, so a condition is widened to each spelling of its
-UUIDs. Those in one case can be listed. Those in mixed case are looked for in the column.
+A field's index holds them as they are spelt, so a condition is widened to each spelling of its
+UUIDs. Those in one case can be listed. Those in mixed case are looked for in the index.
 """
 
 import threading
@@ -11,8 +11,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from weakref import WeakKeyDictionary
 
-from ..filters.column import Column
+from ..arrays.effort import touch
+from ..arrays.text_table import TextTable
+from ..filters.field_index import FieldIndex
 from ..filters.paths import UUID, Path, Reading
+from ..filters.strings import Strings
 from ..filters.tree import Except, Filter, OneOf, rewritten
 from ..runtime.deadlines import checkpoint
 
@@ -25,7 +28,7 @@ def usual(text: str) -> str:
     return str(uuid.UUID(text)) if UUID.fullmatch(text) else text
 
 
-def in_any_spelling(node: Filter, column_at: Callable[[Path], Column]) -> Filter:
+def in_any_spelling(node: Filter, index_at: Callable[[Path], FieldIndex]) -> Filter:
     """The filter with each `OneOf` that asks for it widened."""
 
     def widened(leaf: Filter, outer: Path) -> Filter:
@@ -37,9 +40,10 @@ def in_any_spelling(node: Filter, column_at: Callable[[Path], Column]) -> Filter
         if not node.any_uuid_spelling:
             return node
         path = (*outer, *(step for step in node.path if not isinstance(step, Reading)))
-        mixed, strings = _mixed_case(column_at(path)), set(node.strings)
+        mixed, strings = _mixed_case(index_at(path)), set(node.strings)
         for text in map(usual, filter(UUID.fullmatch, node.strings)):
             checkpoint()
+            touch(1, 5000)
             for each in (text, text.upper()):
                 strings.update((each, each.replace("-", ""), f"{{{each}}}", URN + each))
             strings.update(mixed.get(text, ()))
@@ -49,26 +53,28 @@ def in_any_spelling(node: Filter, column_at: Callable[[Path], Column]) -> Filter
 
 
 class _MixedCase:
-    """The UUIDs among a column's strings that have letters of both cases, by usual spelling."""
+    """The UUIDs among a field's strings that have letters of both cases, by usual spelling."""
 
     def __init__(self) -> None:
         self.spellings: dict[str, list[str]] = defaultdict(list)
         self.read = 0  # how many of the distinct strings
 
 
-_found: WeakKeyDictionary[Column, _MixedCase] = WeakKeyDictionary()
+_found: WeakKeyDictionary[FieldIndex, _MixedCase] = WeakKeyDictionary()
 _lock = threading.Lock()
 
 
-def _mixed_case(column: Column) -> Mapping[str, list[str]]:
-    strings = column.of_type("strings")[0].values().distinct
+def _mixed_case(index: FieldIndex) -> Mapping[str, list[str]]:
+    kind = index.kinds.get("strings")
+    strings = kind.distinct if isinstance(kind, Strings) else TextTable()
     while True:
         with _lock:
-            mixed = _found.setdefault(column, _MixedCase())
+            mixed = _found.setdefault(index, _MixedCase())
             if mixed.read >= len(strings):
                 return mixed.spellings
+            touch(len(strings) - mixed.read, 1000)
             stop = min(mixed.read + BLOCK, len(strings))
-            for text in map(strings.__getitem__, range(mixed.read, stop)):
+            for text in strings.run(mixed.read, stop):
                 digits = text.removeprefix(URN)
                 if digits != digits.lower() and digits != digits.upper() and UUID.fullmatch(text):
                     mixed.spellings[usual(text)].append(text)

@@ -68,11 +68,17 @@ class Analyser:
     @property
     def keeping_stopwords(self) -> "Analyser":
         """The same settings with no stop words."""
+        if not (self.stopwords or self.stopword_languages):
+            return self
         return replace(self, stopwords=False, stopword_languages=frozenset())
 
-    def stored_form(self, text: str) -> str:
-        """A stored text as filters hold it. A form of a query matches if it is a substring."""
-        return _rules(self).stored_form(text)
+    def stored_forms(self, texts: list[str]) -> list[str]:
+        """Stored texts as filters hold them. A form of a query matches if it is a substring."""
+        return _rules(self).stored_forms(texts)
+
+    def terms_in(self, form: str) -> tuple[list[str], bool]:
+        """`terms` that every text with a query's form has, and whether no other text has them."""
+        return _rules(self).terms_in(form)
 
     def query_forms(self, text: str, phrase: bool = False) -> set[frozenset[str]]:
         """For each way to spell a query, the form of each of its words, or one for the phrase."""

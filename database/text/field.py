@@ -8,6 +8,7 @@ import numpy as np
 from ...index.kernels import Rows
 from ...index.results import Selection
 from ...index.sparse.words import WordIndex
+from ..arrays.effort import before_waiting, touch
 from ..arrays.text_list import TextList
 from ..filters.paths import Path, follow, items
 from ..json_values import dumps, loads
@@ -26,28 +27,35 @@ class TextField(NamedTuple):
     analyser: Analyser
 
 
-class FieldIndex:
+class TextIndex:
     """The words of one field in a list of JSON objects that only grows. Threads may share it."""
 
     def __init__(self, field: TextField, metadata: TextList, words: WordIndex) -> None:
         self.field = field
         self.words = words  # replaced whole, so a reader takes it without the lock
+        self.held = 0  # about how many rows have a word
+        self.has_lists = False  # whether any row may have several strings
         self._metadata = metadata
         self._lock = threading.Lock()  # held to add one block
         self._last_totals: tuple[Selection, tuple[int, int]] | None = None
 
     @property
-    def rows(self) -> int:
+    def covered(self) -> int:
         """How many rows it has read."""
         return self.words.postings.rows
 
     def covering(self, size: int) -> WordIndex:
         """The index of at least the first `size` rows."""
-        while self.rows < size:
+        while (start := self.covered) < size:
             checkpoint()
+            touch(size - start, 2000)
+            if self._lock.locked():
+                before_waiting()
             with self._lock:
-                if (start := self.rows) < size:
-                    self.words = self.words.appended(self._lines(self._block(start, size)))
+                if self.covered == start:
+                    lines = self._lines(self._block(start, size))
+                    self.words = self.words.appended(lines)
+                    self.held += sum(map(bool, lines))
         return self.words
 
     def totals(self, size: int, alive: Selection) -> tuple[int, int]:
@@ -57,12 +65,14 @@ class FieldIndex:
             last = self._last_totals = alive, self.words.totals(size, alive)
         return last[1]
 
-    def inherit(self, other: WordIndex, kept: Rows) -> None:
+    def inherit(self, other: "TextIndex", kept: Rows) -> None:
         """Takes over what `other` has read of its rows `kept`, which are the rows of this one."""
-        known = int(np.searchsorted(kept, other.postings.rows))
+        theirs = other.words
+        known = int(np.searchsorted(kept, theirs.postings.rows))
         with self._lock:
-            if known - self.rows > ANALYSED_AGAIN:
-                for words in self.words.copying(other, kept[self.rows : known]):
+            if known - self.covered > ANALYSED_AGAIN:
+                self.held, self.has_lists = other.held, self.has_lists or other.has_lists
+                for words in self.words.copying(theirs, kept[self.covered : known]):
                     self.words = words
         self.covering(min(known, len(self._metadata)))
 
@@ -76,6 +86,7 @@ class FieldIndex:
         """The terms of each document, between spaces."""
         path, analyser = self.field
         block = b"[" + b",".join(documents) + b"]"
+        touch(1, 50 * len(block))
         # Stored JSON has one spelling, so a key that is not in the text is in no object.
         if dumps(path[0]) + b":" not in block:
             return [b""] * len(documents)
@@ -84,6 +95,7 @@ class FieldIndex:
         if [row for row, _ in strings] == list(range(len(documents))):
             return analyser.term_lines([text for _, text in strings])
         texts: list[list[str]] = [[] for _ in documents]
+        self.has_lists |= len({row for row, _ in strings}) < len(strings)
         for row, text in strings:
             texts[row].append(text)
         return analyser.term_lines([" ".join(parts) for parts in texts])

@@ -1,7 +1,5 @@
 """Keyword search by BM25, over indexes that are built from stored metadata as they are needed."""
 
-import threading
-from collections import OrderedDict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -16,13 +14,14 @@ from ...index.sparse import bm25
 from ...index.sparse.bm25 import FieldStatistics
 from ...index.sparse.postings import best_rows
 from ...index.sparse.words import WordIndex
+from ..arrays.kept import Kept
 from ..arrays.text_list import TextList
-from .field import FieldIndex, TextField, are_few
+from .field import TextField, TextIndex, are_few
 from .saving import dump_fields, restore_fields
 
 __all__ = ["TextField", "TextIndexes", "TextStatistics"]
 
-KEPT_FIELDS = 32  # the least recently used beyond these are dropped; applications search a few
+KEPT_FIELDS = 32  # that every point has; applications search a few
 NO_POINTS = FieldStatistics(0, 0, {})
 
 
@@ -50,19 +49,17 @@ class TextIndexes:
 
     def __init__(self, metadata: TextList) -> None:
         self._metadata = metadata
-        self._indexes: OrderedDict[TextField, FieldIndex] = OrderedDict()  # those that have words
-        self._begun: OrderedDict[TextField, FieldIndex] = OrderedDict()  # those that have none yet
-        self._lock = threading.Lock()  # held to change those two
+        self._indexes = Kept[TextField, TextIndex](KEPT_FIELDS)
 
     @property
     def fields(self) -> list[TextField]:
-        """Those that have an index, the least recently used first."""
+        """Those that have an index."""
         return [index.field for index in self._in_use()]
 
     @property
     def coverage(self) -> list[int]:
         """How many rows each index has read."""
-        return [index.rows for index in self._in_use()]
+        return [index.covered for index in self._in_use()]
 
     @property
     def nbytes(self) -> int:
@@ -71,7 +68,7 @@ class TextIndexes:
 
     def is_ready(self, fields: Iterable[TextField], size: int) -> bool:
         """Whether searching these fields would do next to no indexing."""
-        read = (index.rows if (index := self._indexes.get(field)) else 0 for field in fields)
+        read = (index.covered if (index := self._indexes.peek(field)) else 0 for field in fields)
         return all(rows >= size or are_few(self._metadata, rows, size) for rows in read)
 
     def statistics(
@@ -80,7 +77,7 @@ class TextIndexes:
         """This share's part of what `search` needs to score as a whole collection would."""
         found = {}
         for field, text in queries.items():
-            index = self._covering(field, size)
+            index = self.covering(field, size)
             words = list(_repeats(field, text))
             terms = index.words.vocabulary.find(words)
             found[field] = _statistics(index, words, terms, size, alive)
@@ -103,7 +100,7 @@ class TextIndexes:
         """
         clauses = []
         for field, text in queries.items():
-            index, repeats = self._covering(field, size), _repeats(field, text)
+            index, repeats = self.covering(field, size), _repeats(field, text)
             words = list(repeats)
             terms = index.words.vocabulary.find(words)
             if statistics is None:
@@ -124,71 +121,40 @@ class TextIndexes:
         A later call, with more rows after the same ones, does only what is new.
         """
         rows = np.ascontiguousarray(kept, np.int64)
-        for theirs in other._in_use():
-            index = self._index(theirs.field)
-            index.inherit(theirs.words, rows)
-            self._settle(index, finished=True)
+        for field, theirs, idle in other._indexes.items():
+            self._add(field, idle).inherit(theirs, rows)
 
     def retain(self, keep: Callable[[TextField], bool]) -> None:
         """Drops the index of every field that `keep` refuses."""
-        with self._lock:
-            fields = [*self._indexes, *self._begun]
-        unwanted = [field for field in fields if not keep(field)]
-        with self._lock:
-            for field in unwanted:
-                self._indexes.pop(field, None)
-                self._begun.pop(field, None)
+        self._indexes.drop([field for field in self.fields if not keep(field)])
 
     def dump(self, size: int) -> tuple[dict[str, NDArray[Any]], Any]:
         """Arrays and JSON for `restore`, with what has been indexed of the first `size` rows."""
-        return dump_fields({index.field: index.words for index in self._in_use()}, size)
+        return dump_fields([(index, idle) for _, index, idle in self._indexes.items()], size)
 
     def restore(self, arrays: Mapping[str, NDArray[Any]], facts: Any) -> None:
         """Takes copies of the indexes that `dump` gave. The metadata must hold their rows by now.
 
         Raises ValueError, and changes nothing, if they are damaged or were analysed by other rules.
         """
-        for field, words in restore_fields(arrays, facts, len(self._metadata)).items():
-            if words.vocabulary.size:
-                with self._lock:
-                    _put(self._indexes, FieldIndex(field, self._metadata, words))
+        for index, idle in restore_fields(arrays, facts, self._metadata):
+            self._indexes.add(index.field, index, idle)
 
-    def _in_use(self) -> list[FieldIndex]:
-        with self._lock:
-            return list(self._indexes.values())
-
-    def _index(self, field: TextField) -> FieldIndex:
-        with self._lock:
-            if index := self._indexes.get(field):
-                self._indexes.move_to_end(field)
-                return index
-            index = self._begun.get(field) or FieldIndex(field, self._metadata, WordIndex())
-            _put(self._begun, index)
-            return index
-
-    def _covering(self, field: TextField, size: int) -> FieldIndex:
-        index = self._index(field)
-        if index.rows < size or not size:
-            try:
-                index.covering(size)
-            finally:
-                self._settle(index, finished=index.rows >= size)
+    def covering(self, field: TextField, size: int) -> TextIndex:
+        """Its index, of at least the first `size` rows."""
+        index = (known := self._indexes.use(field)) or self._add(field)
+        try:
+            index.covering(size)
+        finally:
+            if not known:
+                self._indexes.trim(spared=[field])
         return index
 
-    def _settle(self, index: FieldIndex, finished: bool) -> None:
-        """Keeps a new index once it has a word, so that unknown fields push out no known one."""
-        has_words = index.words.vocabulary.size > 0
-        with self._lock:
-            if (has_words or finished) and self._begun.get(index.field) is index:
-                del self._begun[index.field]
-                if has_words:
-                    _put(self._indexes, index)
+    def _in_use(self) -> list[TextIndex]:
+        return [index for _, index, _ in self._indexes.items()]
 
-
-def _put(indexes: OrderedDict[TextField, FieldIndex], index: FieldIndex) -> None:
-    indexes[index.field] = index
-    while len(indexes) > KEPT_FIELDS:
-        indexes.popitem(last=False)
+    def _add(self, field: TextField, idle: int = 0) -> TextIndex:
+        return self._indexes.add(field, TextIndex(field, self._metadata, WordIndex()), idle)
 
 
 def _repeats(field: TextField, text: str) -> dict[str, int]:
@@ -200,7 +166,7 @@ def _repeats(field: TextField, text: str) -> dict[str, int]:
 
 
 def _statistics(
-    index: FieldIndex, words: list[str], terms: list[int], size: int, alive: Selection
+    index: TextIndex, words: list[str], terms: list[int], size: int, alive: Selection
 ) -> FieldStatistics:
     frequencies = index.words.postings.frequencies(terms, size, alive)
     return FieldStatistics(*index.totals(size, alive), dict(zip(words, frequencies, strict=True)))

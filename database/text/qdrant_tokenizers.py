@@ -63,7 +63,17 @@ class QdrantTokenizer:
         self.stopped = frozenset(_normalised(word, lowercase, fold_accents) for word in stopwords)
         self._keeps_words = not (language or self.stopped or any(lengths))
 
-    def stored_form(self, text: str) -> str:
+    def stored_forms(self, texts: list[str]) -> list[str]:
+        return [*map(self._stored_form, texts)]
+
+    def terms_in(self, form: str) -> tuple[list[str], bool]:
+        """A character of a run that is a stop word is no term, nor is a very long prefix."""
+        tokens = form.strip(" ").split(" ")
+        longest = LONGEST_PREFIX if self._tokenizer == "prefix" else None
+        terms = [token[:longest] for token in tokens if token not in self.stopped]
+        return terms, len(tokens) == 1 and terms == tokens
+
+    def _stored_form(self, text: str) -> str:
         """Two spaces lie before each whole name of code, so no phrase runs into one."""
         found = self._words(text)
         form = spaced(cast(list[str], found) if text.isascii() else _tokens(found))

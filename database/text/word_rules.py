@@ -21,8 +21,29 @@ class WordRules:
         self._language, self._folds = language, fold_accents
         listed = {lowered(word, language) for word in stopwords}
         self.stopped = frozenset(listed | set(map(folded, listed)) if fold_accents else listed)
+        # A name's form keeps the stop words among its parts, and its terms do not.
+        self._in_forms_only = self.stopped.union(*self._spellings([*self.stopped]))
 
-    def stored_form(self, text: str) -> str:
+    def stored_forms(self, texts: list[str]) -> list[str]:
+        """ASCII with no name, whose words stay as they are, takes a short way."""
+        if self._language or self.stopped:
+            return [*map(self._stored_form, texts)]
+        short = [text.encode() if text.isascii() else b"" for text in texts]
+        for place, _ in ascii_names(short):
+            short[place] = b""
+        return [
+            spaced(raw.translate(ASCII_TERMS).decode().split()) if raw else self._stored_form(text)
+            for raw, text in zip(short, texts, strict=True)
+        ]
+
+    def terms_in(self, form: str) -> tuple[list[str], bool]:
+        """The signs of a name are no terms."""
+        tokens = form[1:-1].split(" ")
+        words = [token for token in tokens if token[:1].isalnum() or (token and len(tokens) == 1)]
+        terms = [word for word in words if word not in self._in_forms_only]
+        return terms, len(tokens) == len(terms) == 1
+
+    def _stored_form(self, text: str) -> str:
         """The words with each name as its parts, and if there is a name, again with its signs."""
         words = self._words(text)
         forms = self._forms(words, signs=False)

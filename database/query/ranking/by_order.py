@@ -1,21 +1,18 @@
 """Rankings that need no vector: by a field's numbers, by id, and at random."""
 
 import heapq
-from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ...arrays.ordering import numbers_first
-from ...filters.matching import Mask
 from ...filters.paths import Path
-from ...filters.tree import Bound, Compare, all_of
-from ...runtime.deadlines import checkpoint
+from ...filters.tree import Bound
 from ...state.points import IDS_ONLY, Points
 from ...state.state import State
-from ..plan import Plan, Version
+from ..ordered import first_entries
+from ..plan import OftenQuick, Plan, Version
 from ..scroll import Scroll
 from .hits import Effort, Hits
 from .ranker import QueryOptions, Ranker
@@ -66,7 +63,7 @@ class _Draw(Plan[Hits, Hits]):
     options: QueryOptions
 
     def run(self, state: State) -> Hits:
-        rows = np.flatnonzero(state.matching(self.options.filter))
+        rows = state.selected(self.options.filter).ascending()
         return best_hits(state, rows, np.random.default_rng().random(len(rows)), self.options)
 
     def merge(self, parts: Sequence[Hits]) -> Hits:
@@ -74,44 +71,20 @@ class _Draw(Plan[Hits, Hits]):
 
 
 @dataclass(slots=True)
-class _FirstEntries(Plan[list[Entry], list[Entry]]):
+class _FirstEntries(OftenQuick[list[Entry], list[Entry]]):
     order: ByField
     options: QueryOptions
 
     def run(self, state: State) -> list[Entry]:
+        paths, descending, start = self.order.paths, self.order.descending, self.order.start
         found: list[Entry] = []
-        for path in self.order.paths:
-            filter = self.options.filter
-            if self.order.start is not None:
-                bound = Bound(self.order.start, above=not self.order.descending, inclusive=True)
-                filter = all_of(filter, Compare(path, (bound,)))
-            wanted = state.matching(filter)
-            for numbers in state.rows.log.matcher.column(path, len(wanted)).of_type("numbers"):
-                found += self._leading(state, numbers, wanted)
-        return self.merge([found])
+        bounds = [] if start is None else [Bound(start, above=not descending, inclusive=True)]
+        wanted, sign = state.passing(self.options.filter), -1 if descending else 1
+        for path in paths:
+            kinds = state.rows.log.matcher.field(path, wanted.size, paths).of_type("numbers")
+            entries = first_entries(state, kinds, wanted, self.options.k, descending, bounds, True)
+            found += [(sign * number, numbers_first(id)) for number, id in entries]
+        return found
 
     def merge(self, parts: Sequence[list[Entry]]) -> list[Entry]:
         return heapq.nsmallest(self.options.k, {entry for part in parts for entry in part})
-
-    def _leading(self, state: State, numbers: Any, wanted: Mask) -> Iterator[Entry]:
-        k, start, sign = self.options.k, self.order.start, -1 if self.order.descending else 1
-        count = k
-        while True:  # a point with several numbers may bring some that come before the start
-            checkpoint()
-            rows, codes, distinct = numbers.leading(wanted, count, self.order.descending)
-            distances = [sign * number for number in distinct]
-            early = 0 if start is None else bisect_left(distances, sign * start)
-            if len(distances) < count or len(distances) - early >= k:
-                break
-            count *= 4
-        codes, rows = np.divmod(np.unique(codes.astype(np.int64) << 32 | rows), 1 << 32)
-        codes, rows = codes[codes >= early], rows[codes >= early]
-        if not len(rows):
-            return
-        # Any number of points may share the last value that is reached, so those are not sorted.
-        last, tied = codes[:k][-1], np.zeros(len(wanted), np.bool_)
-        tied[rows[codes == last]] = True
-        entries = [*zip(codes[codes < last].tolist(), rows[codes < last].tolist(), strict=True)]
-        entries += [(last, row) for row in state.rows.first(tied, k - len(entries), "0", True)]
-        for code, row in entries:
-            yield distances[code], numbers_first(state.rows.log.ids[row])

@@ -95,9 +95,8 @@ class Passes(Expression):
     filter: Filter
 
     def values(self, points: Candidates, places: Numbers) -> Reals:
-        """From the filter's columns."""
         checkpoint()
-        return points.state.matching(self.filter)[points.rows[places]].astype(np.float64)
+        return points.state.passing(self.filter).has(points.rows[places]).astype(np.float64)
 
 
 @dataclass

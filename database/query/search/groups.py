@@ -9,12 +9,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from ...arrays.effort import touch
 from ...filters.paths import Path, follow
 from ...filters.tree import Except, Filter, OneOf
 from ...json_values import loads
 from ...runtime.deadlines import checkpoint
 from ...state.state import State
-from ..plan import Plan, Version
+from ..plan import OftenQuick, Version
 from ..ranking.hits import Effort, Hits
 from ..ranking.ranker import LEAST_DEPTH
 from .tree import Ranking
@@ -130,16 +133,22 @@ class _Rounds:
 
 
 @dataclass(slots=True)
-class _Keys(Plan[dict[str, list[GroupKey]], dict[str, list[GroupKey]]]):
+class _Keys(OftenQuick[dict[str, list[GroupKey]], dict[str, list[GroupKey]]]):
     ids: Sequence[str]
     path: Path
 
     def run(self, state: State) -> dict[str, list[GroupKey]]:
-        keys, log = {}, state.rows.log
-        for row in state.rows.find(self.ids):
+        touch(len(self.ids), 3000)
+        log, rows = state.rows.log, np.array(sorted({*state.rows.find(self.ids)}), np.int64)
+        touch(1, 5 * log.metadata.total(rows))
+        keys: dict[str, list[GroupKey]] = {id: [] for id in log.ids.take(rows.tolist())}
+        lists, done = [*keys.values()], 0
+        for texts in log.metadata.blocks(rows):
             checkpoint()
-            values = (value for _, value in follow([(row, loads(log.metadata[row]))], self.path))
-            keys[log.ids[row]] = [*dict.fromkeys(GroupKey(v, isinstance(v, bool)) for v in values)]
+            documents = [*enumerate(loads(b"[%b]" % b",".join(texts)), done)]
+            for place, value in follow(documents, self.path):
+                lists[place].append(GroupKey(value, type(value) is bool))
+            done += len(texts)
         return keys
 
     def merge(self, parts: Sequence[dict[str, list[GroupKey]]]) -> dict[str, list[GroupKey]]:

@@ -10,8 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....index.memory import copy_of, with_room
+from ....index.results import Selection
+from ...arrays.effort import touch
+from ...arrays.row_sets import Mask
 from ...arrays.saved import Saved
-from ...filters.matching import Mask
 from ..rows import Numbers, RowChange
 
 NO_SLOT = -1
@@ -27,7 +29,7 @@ class Slots:
     size: int
     _slot_of_row: Table
     _row_of_slot: Table  # for a slot that is not live, any row
-    is_aligned: bool  # every row has the slot of its own number
+    aligned: int  # each row below this has the slot of its own number, or none
 
     @classmethod
     def of(cls, row_of_slot: NDArray[np.integer], live: Mask, rows: int) -> "Slots":
@@ -37,23 +39,32 @@ class Slots:
         aligned = len(live) == rows and bool((row_of_slot[slots] == slots).all())
         row_of_slot = np.arange(rows) if aligned else np.where(live, row_of_slot, 0)
         return cls(
-            rows, len(live), copy_of(slot_of_row), copy_of(row_of_slot.astype(np.int32)), aligned
+            rows,
+            len(live),
+            copy_of(slot_of_row),
+            copy_of(row_of_slot.astype(np.int32)),
+            rows * aligned,
         )
 
     @classmethod
     def restored(cls, saved: Saved) -> "Slots":
         """Takes over the arrays that `saved` gave."""
         of_row, of_slot = saved["slot_of_row"], saved["row_of_slot"]
-        return cls(len(of_row), len(of_slot), of_row, of_slot, saved["is_aligned"])
+        return cls(len(of_row), len(of_slot), of_row, of_slot, saved["aligned"])
 
     def saved(self) -> Saved:
         """Arrays that share its memory."""
-        return {name: getattr(self, name) for name in ("slot_of_row", "row_of_slot", "is_aligned")}
+        return {name: getattr(self, name) for name in ("slot_of_row", "row_of_slot", "aligned")}
 
     @classmethod
     def none(cls, rows: int) -> "Slots":
         """For rows that have no such vector yet."""
         return cls.of(np.zeros(0, np.int32), np.zeros(0, np.bool_), rows)
+
+    @property
+    def is_aligned(self) -> bool:
+        """Whether every row has the slot of its own number."""
+        return self.aligned == self.rows == self.size
 
     @property
     def slot_of_row(self) -> Table:
@@ -65,11 +76,21 @@ class Slots:
         """Right for the live slots."""
         return self._row_of_slot[: self.size]
 
-    def mask(self, rows: Mask) -> Mask:
-        """Which slots belong to those rows. Right for the live slots."""
-        if self.is_aligned or not self.rows:
-            return rows if self.rows else np.zeros(self.size, np.bool_)
-        return rows.take(self.row_of_slot)
+    def of_rows(self, rows: Selection, alive: Selection) -> Selection:
+        """The slots of some live rows, which are among those that are `alive`."""
+        if self.is_aligned:
+            return rows & alive
+        if rows.rows is not None:
+            touch(rows.count, 10)
+            slots = self._slot_of_row.take(rows.rows)
+            slots.sort()
+            return Selection.of_rows(slots[slots.searchsorted(np.int32(0)) :], self.size)
+        touch(min(rows.count, self.rows - self.aligned), 3)
+        wanted, first = rows.mask(self.rows), self.aligned
+        found = np.zeros(self.size + 1, np.bool_)  # the spare place is NO_SLOT's
+        found[:first] = wanted[:first]
+        found[self.slot_of_row[first:].compress(wanted[first:]).astype(np.intp)] = True
+        return Selection.of(found[:-1]) & alive
 
     def changed(
         self, change: RowChange, written: Numbers, cleared: Numbers
@@ -98,5 +119,6 @@ class Slots:
         shared[slots[kept]] = self.rows + kept
         row_of_slot = with_room(shared, self.size, size)
         row_of_slot[self.size : size] = self.rows + written
-        aligned = self.is_aligned and np.array_equal(written, np.arange(len(change.ids)))
+        in_step = self.is_aligned and np.array_equal(written, np.arange(len(change.ids)))
+        aligned = rows if in_step else self.aligned
         return Slots(rows, size, slot_of_row, row_of_slot, aligned), freed.astype(np.int64)

@@ -105,7 +105,7 @@ def test_documented_cases(filter, values, expected):
     assert matching(documents, {"f": filter}) == expected
 
 
-def test_columns_are_right_while_threads_build_them_together():
+def test_indexes_are_right_while_threads_build_them_together():
     rng = random.Random(0)
     documents = [{"n": rng.random(), "s": f"{rng.random():.6f}"} for _ in range(10_000)]
     matcher = Matcher(TextList([to_json(document) for document in documents]))
@@ -135,12 +135,11 @@ def test_memory_is_bounded_when_every_point_has_its_own_keys():
     assert held < 1_000_000
 
 
-def test_columns_that_were_saved_under_other_rules_are_built_again():
+def test_indexes_that_were_saved_under_other_rules_are_built_again():
     stored, filter = TextList([b'{"f":["2026-06-01"]}']), parse_filter({"f": ["2026-06-01 00:00"]})
     stale = Matcher(TextList([b'{"f":["other"]}']))
     stale.mask(filter, 1)
-    unmarked = [{key: saved[key] for key in saved.keys() - {"rules"}} for saved in stale.saved()]
-    for saved, is_used in [(stale.saved(), True), (unmarked, False)]:
+    for saved, is_used in [(stale.saved(), True), (stale.saved() | {"rules": 2}, False)]:
         matcher = Matcher(stored)
         matcher.restore(saved)
         assert matcher.mask(filter, 1).tolist() == [not is_used]

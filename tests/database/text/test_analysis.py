@@ -38,7 +38,7 @@ def analyser(**settings):
     ],
 )
 def test_qdrants_tokens(text, expected):
-    assert Analyser().with_tokenizer.stored_form(text) == f" {expected} "
+    assert Analyser().with_tokenizer.stored_forms([text])[0] == f" {expected} "
 
 
 def test_a_run_of_an_unspaced_script_is_one_word_of_many_tokens():
@@ -124,7 +124,7 @@ def test_the_prefixes_of_a_very_long_word_are_few_and_still_find_it():
 def test_phrases(settings, phrase, matches):
     for rules in (Analyser.of(settings), Analyser.of(settings).with_tokenizer):
         ((form,),) = rules.query_forms(phrase, phrase=True)
-        assert (form in rules.stored_form("Quick foxes of Paris, 数据库")) == matches
+        assert (form in rules.stored_forms(["Quick foxes of Paris, 数据库"])[0]) == matches
 
 
 def test_a_phrase_without_words_has_no_form():
@@ -149,7 +149,7 @@ SETTINGS = st.fixed_dictionaries(
 @given(SETTINGS, st.text("abAés ,", max_size=20), st.text("abAés ,", max_size=8))
 def test_a_filter_matches_the_words_that_keyword_search_finds(settings, text, query):
     rules = Analyser.of(settings)
-    stored, terms = rules.stored_form(text), rules.terms(text)
+    stored, terms = rules.stored_forms([text])[0], rules.terms(text)
     for word in query.replace(",", " ").split():
         forms = {form for spelling in rules.query_forms(word) for form in spelling}
         wanted = rules.query_terms(word)
@@ -168,11 +168,16 @@ def test_the_short_ways_for_ascii_give_what_other_text_gets(texts):
         assert line.decode().split() == rules.terms(text) == rules.terms(text + " —")
 
 
+@given(st.lists(SIGNED, max_size=4))
+def test_the_short_way_for_ascii_gives_the_form_that_other_text_gets(texts):
+    assert Analyser().stored_forms(texts) == Analyser().stored_forms([t + " —" for t in texts])
+
+
 @given(SETTINGS, SIGNED | st.text("aé1.+ 서울数👍🏽🇩\u200d\ufe0f\u20e3#") | st.text())
 def test_a_text_matches_itself(settings, text):
     rules = Analyser.of(settings)
     spellings = rules.query_forms(text, phrase=True)
-    assert all(form in rules.stored_form(text) for forms in spellings for form in forms)
+    assert all(form in rules.stored_forms([text])[0] for forms in spellings for form in forms)
 
 
 @given(SETTINGS, st.text() | st.text(st.characters(codec="ascii")))

@@ -1,0 +1,60 @@
+"""Values from many rows' metadata at once, in lists that NumPy and `map` can work through."""
+
+from collections.abc import Sequence
+from itertools import chain, compress
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+
+from ..arrays.row_sets import Numbers
+from .paths import Key, Path, Reading, follow
+
+Values = tuple[Numbers, Sequence[Any]]  # with the row of each
+
+
+def values_at(documents: list[Any], first: int, path: Path) -> Values:
+    """As `follow`, which it spares the steps that every document can take."""
+    values = documents
+    for taken, step in enumerate(path):
+        name = step.name if isinstance(step, Key) else step
+        try:
+            if isinstance(name, str):
+                values = [*map(itemgetter(name), values)]
+                continue
+        except (KeyError, TypeError):
+            pass
+        if name is Reading.KEYWORDS and {*map(type, values)} <= {str, int}:
+            break
+        reached = follow([*enumerate(values, first)], path[taken:])
+        return np.array([row for row, _ in reached], np.int64), [value for _, value in reached]
+    return np.arange(first, first + len(values)), values
+
+
+def by_type(rows: Numbers, values: Sequence[Any]) -> dict[type, Values]:
+    """With the items of those that are lists."""
+    typed = _split(rows, values)
+    if list in typed:
+        owners, lists = typed[list]
+        items = _split(owners.repeat([*map(len, lists)]), [*chain.from_iterable(lists)])
+        for kind, found in items.items():
+            typed[kind] = joined([typed[kind], found]) if kind in typed else found
+    return typed
+
+
+def _split(rows: Numbers, values: Sequence[Any]) -> dict[type, Values]:
+    types = [*map(type, values)]
+    if len(distinct := dict.fromkeys(types)) == 1:
+        return {types[0]: (rows, values)}
+    return {kind: those(rows, values, [each is kind for each in types]) for kind in distinct}
+
+
+def those(rows: Numbers, values: Sequence[Any], wanted: Any) -> Values:
+    return rows.compress(wanted), [*compress(values, wanted)]
+
+
+def joined(parts: list[Values]) -> Values:
+    if len(parts) == 1:
+        return parts[0]
+    rows, values = zip(*parts, strict=True)
+    return np.concatenate(rows), [*chain.from_iterable(values)]
