@@ -108,7 +108,11 @@ class TextOrder:
             return []
         # Reading a text takes as long as passing over this many positions of a run.
         if wanted.most <= ALWAYS_LISTED or 80 * wanted.most**2 <= limit * wanted.size:
-            found = wanted.rows().tolist()
+            rows = wanted.rows()
+            if start is None and not (self._numerically or descending):
+                touch(len(rows), TEXT_NANOSECONDS / 8)
+                return rows.take(self._texts.least(rows, limit)).tolist()  # type: ignore[no-any-return]
+            found = rows.tolist()
         else:
             low, high = (None, start) if descending else (start, None)
             runs = self.between(wanted.size, low, high, (inclusive, inclusive))

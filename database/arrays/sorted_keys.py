@@ -266,7 +266,7 @@ class InRanges(_Found):
 
 def tally(keys: Keys, weights: NDArray[np.float64] | None = None) -> tuple[Keys, Numbers]:
     """The distinct keys, ascending, and how often each comes, unless that adds up to 0."""
-    if keys.dtype == np.int32 and len(keys) and keys.max() < 4 * len(keys):  # codes, from 0
+    if keys.dtype == np.int32 and keys.max(initial=0) <= 4 * len(keys):  # codes, from 0
         touch(len(keys), 2)
         counts = np.bincount(keys, weights)
         present = counts.nonzero()[0]

@@ -213,8 +213,7 @@ class Matcher:
         stop = min(start + BLOCK_ROWS, size, *(mark for mark in marks if mark > start))
         if not 0 <= start < stop:
             return  # another thread has done it, or has failed
-        texts = self._metadata.run(start, stop, BLOCK_BYTES)
-        block = b"[%b]" % b",".join(texts)
+        block, stop = self._metadata.json_run(start, stop, BLOCK_BYTES)
         names = {index.path[0] for index in indexes}
         if len(names) <= FEW_NAMES:
             # Stored JSON has one spelling, so a key that is not in the text is in no object.
@@ -234,7 +233,7 @@ class Matcher:
                         self._indexes.drop([index.path])
                         index.covered = -1
                         raise
-                    index.covered = start + len(texts)
+                    index.covered = stop
 
 
 class _Evaluation:

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...index.kernels import Rows
-from ...index.results import Selection
 from ...index.sparse.words import WordIndex
 from ..arrays.effort import before_waiting, touch
+from ..arrays.row_sets import NO_ROWS
 from ..arrays.text_list import TextList
-from ..filters.paths import Path, follow, items
+from ..filters.paths import Path
+from ..filters.values import by_type, values_at
 from ..json_values import dumps, loads
 from ..runtime.deadlines import checkpoint
 from .analysis import Analyser
@@ -37,7 +38,6 @@ class TextIndex:
         self.has_lists = False  # whether any row may have several strings
         self._metadata = metadata
         self._lock = threading.Lock()  # held to add one block
-        self._last_totals: tuple[Selection, tuple[int, int]] | None = None
 
     @property
     def covered(self) -> int:
@@ -53,17 +53,10 @@ class TextIndex:
                 before_waiting()
             with self._lock:
                 if self.covered == start:
-                    lines = self._lines(self._block(start, size))
+                    lines = self._lines(start, size)
                     self.words = self.words.appended(lines)
                     self.held += sum(map(bool, lines))
         return self.words
-
-    def totals(self, size: int, alive: Selection) -> tuple[int, int]:
-        """How many live points have a term, and their total length. It must cover `size` rows."""
-        last = self._last_totals
-        if last is None or last[0] is not alive:
-            last = self._last_totals = alive, self.words.totals(size, alive)
-        return last[1]
 
     def inherit(self, other: "TextIndex", kept: Rows) -> None:
         """Takes over what `other` has read of its rows `kept`, which are the rows of this one."""
@@ -76,28 +69,23 @@ class TextIndex:
                     self.words = words
         self.covering(min(known, len(self._metadata)))
 
-    def _block(self, start: int, size: int) -> list[bytes]:
-        documents = self._metadata.run(start, min(start + BLOCK_ROWS, size), BLOCK_BYTES)
-        if not documents:
+    def _lines(self, start: int, size: int) -> list[bytes]:
+        """The terms of each of the next few rows, between spaces."""
+        if start >= len(self._metadata):
             raise ValueError(f"there are not {size:,} rows")
-        return documents
-
-    def _lines(self, documents: list[bytes]) -> list[bytes]:
-        """The terms of each document, between spaces."""
         path, analyser = self.field
-        block = b"[" + b",".join(documents) + b"]"
+        block, stop = self._metadata.json_run(start, min(start + BLOCK_ROWS, size), BLOCK_BYTES)
         touch(1, 50 * len(block))
         # Stored JSON has one spelling, so a key that is not in the text is in no object.
         if dumps(path[0]) + b":" not in block:
-            return [b""] * len(documents)
-        reached = follow(list(enumerate(loads(block))), path)
-        strings = [entry for entry in reached + items(reached) if type(entry[1]) is str]
-        if [row for row, _ in strings] == list(range(len(documents))):
-            return analyser.term_lines([text for _, text in strings])
-        texts: list[list[str]] = [[] for _ in documents]
-        self.has_lists |= len({row for row, _ in strings}) < len(strings)
-        for row, text in strings:
+            return [b""] * (stop - start)
+        rows, strings = by_type(*values_at(loads(block), 0, path)).get(str, (NO_ROWS, []))
+        if np.array_equal(rows, np.arange(stop - start)):
+            return analyser.term_lines([*strings])
+        texts: list[list[str]] = [[] for _ in range(start, stop)]
+        for row, text in zip(rows.tolist(), strings, strict=True):
             texts[row].append(text)
+        self.has_lists |= max(map(len, texts)) > 1
         return analyser.term_lines([" ".join(parts) for parts in texts])
 
 

@@ -169,4 +169,5 @@ def _statistics(
     index: TextIndex, words: list[str], terms: list[int], size: int, alive: Selection
 ) -> FieldStatistics:
     frequencies = index.words.postings.frequencies(terms, size, alive)
-    return FieldStatistics(*index.totals(size, alive), dict(zip(words, frequencies, strict=True)))
+    totals = index.words.totals(size, alive)
+    return FieldStatistics(*totals, dict(zip(words, frequencies, strict=True)))

@@ -43,7 +43,7 @@ def some_metadata(rng):
     for field in ("name", "big", "flag", "at"):
         if rng.random() < 0.2:
             del found[field]
-    return found | {"body": " ".join(some_words(rng, 6))}
+    return found | {"body": " ".join(some_words(rng, 6)), "maker": {"id": 1}}
 
 
 def some_condition(rng):
