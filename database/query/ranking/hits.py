@@ -82,10 +82,6 @@ class Hits:
         few = len(points.ids) <= LOOP_HITS and not points.vectors
         return few and sum(map(len, points.metadata or ())) <= SMALL_ANSWER
 
-    def as_scores(self) -> "Hits":
-        """The same, with no claim to be distances."""
-        return Hits(self.points, [0.0 - score for score in self.scores], self.effort)
-
     def taken(self, places: Sequence[int]) -> "Hits":
         """Those at these positions, in this order."""
         distances = [self.distances[place] for place in places]
