@@ -129,10 +129,8 @@ def quoted(text: str) -> str:
 
 
 def no_collection(name: str) -> ApiError:
-    """The refusal of a name that no collection has."""
     return ApiError("collection_not_found", f"there is no collection {quoted(name)}", name=name)
 
 
 def no_point(name: str, id: str) -> ApiError:
-    """The refusal of an id that the collection lacks."""
     return ApiError("point_not_found", f"{quoted(name)} has no point {quoted(id)}", id=id)

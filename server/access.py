@@ -52,8 +52,6 @@ def access_of(endpoint: Callable[..., object], method: str) -> Access:
 
 
 class Guard:
-    """Turns a request's headers into a principal."""
-
     def __init__(self, options: Options) -> None:
         self._options = options
         self._write_key = _digest(options.api_key.encode())

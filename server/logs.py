@@ -9,7 +9,6 @@ ACCESS = "orthoplex.access"  # the logger of requests
 
 
 def configure(level: str, format: str) -> None:
-    """Sets up this process's log, for `--log-level` and `--log-format`."""
     handler = logging.StreamHandler()
     text = logging.Formatter("%(asctime)s %(levelname)s %(message)s")
     handler.setFormatter(JsonFormatter() if format == "json" else text)
@@ -26,10 +25,7 @@ def _log_death(death: threading.ExceptHookArgs) -> None:
 
 
 class JsonFormatter(logging.Formatter):
-    """Writes each record as one line of JSON."""
-
     def format(self, record: logging.LogRecord) -> str:
-        """With any `fields` that were given as `extra`."""
         entry = {
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
             "level": record.levelname.lower(),

@@ -21,7 +21,6 @@ log = logging.getLogger(__name__)
 
 
 def serve(options: Options) -> int:
-    """Serves until it is told to stop, and returns the exit status."""
     logs.configure(options.log_level, options.log_format)
     # Uvicorn finishes what is in flight and then raises the signal again. So both signals, before
     # it runs and after, arrive here as KeyboardInterrupt, and the database is closed properly.

@@ -33,8 +33,6 @@ class _Verified(NamedTuple):
 
 
 class Tokens:
-    """Verifies the tokens of one key."""
-
     def __init__(self, key: str) -> None:
         self._key = key
         self._verified = lru_cache(KEPT_TOKENS)(self._verify)

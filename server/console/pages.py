@@ -31,7 +31,6 @@ DOCS_POLICY = f"{OWN_FILES_ONLY} data:"  # Swagger UI's icons are in its style s
 
 
 def router() -> APIRouter:
-    """The routes of the two pages and of their files."""
     routes = APIRouter(include_in_schema=False)
     assets = {
         path.relative_to(STATIC).as_posix(): path

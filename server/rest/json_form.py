@@ -13,8 +13,6 @@ from ...database.state.points import Points
 
 
 class JsonForm:
-    """A `Form` whose whole answers are bytes."""
-
     def whole(self, answer: dict[str, Any]) -> bytes:
         return orjson.dumps(answer, option=orjson.OPT_SERIALIZE_NUMPY)
 

@@ -20,7 +20,7 @@ CERTIFICATES = (
 
 @contextmanager
 def scheduler(options: Options, location: Location, shards: int) -> Iterator[str]:
-    """Yields the address of one that answers."""
+    """Yields the address of a scheduler that answers."""
     if find_spec("distributed") is None:
         raise CannotStart("--dask needs the extra 'dask': pip install '.[dask]'")
     if options.dask == "local":

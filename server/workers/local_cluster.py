@@ -87,7 +87,6 @@ class Scheduler:
             raise
 
     def stop(self) -> None:
-        """Ends it and its workers."""
         self._pipe.close()
         self.process.join(STOP_SECONDS)
         self.process.kill()  # its workers then end by themselves

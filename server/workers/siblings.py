@@ -67,7 +67,7 @@ class WorkerSlot:
 
 
 class WorkerSiblings(Siblings):
-    """As seen from slot number `own`."""
+    """The other workers, as seen from slot number `own`."""
 
     def __init__(self, slots: list[WorkerSlot], own: int, server: int) -> None:
         self.slots, self.own, self.server = slots, own, server
