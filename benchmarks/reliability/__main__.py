@@ -11,7 +11,7 @@ from pathlib import Path
 from ..report import Targets, machine
 from . import limits
 
-TESTS = Path(__file__).parents[2] / "tests" / "server"
+TESTS = Path(__file__).parents[2] / "tests"
 
 
 def long_form(file: str, flag: str, targets: Targets, within: tuple[str, ...] = ()) -> None:
@@ -25,15 +25,15 @@ def outages(targets: Targets) -> None:
     with tempfile.TemporaryDirectory() as disk:
         mount = 'mount -t tmpfs -o size=32m none "$0" && exec "$@"'
         within = ("unshare", "--mount", "sh", "-c", mount, disk)
-        long_form("collections/test_outages.py", f"--small-disk={disk}", targets, within)
+        long_form("database/collections/test_outages.py", f"--small-disk={disk}", targets, within)
 
 
 PARTS: dict[str, Callable[[Targets], None]] = {
     "kills": partial(
-        long_form, "collections/test_crashes.py", "--kills=50"
+        long_form, "database/collections/test_crashes.py", "--kills=50"
     ),  # with 1 worker, and 2
-    "soak": partial(long_form, "collections/test_mixed_load.py", "--load-seconds=600"),
-    "fuzz": partial(long_form, "api/native/test_fuzzing.py", "--examples=500"),
+    "soak": partial(long_form, "database/collections/test_mixed_load.py", "--load-seconds=600"),
+    "fuzz": partial(long_form, "server/rest/test_fuzzing.py", "--examples=500"),
     "outages": outages,
     "limits": limits.run,
 }
