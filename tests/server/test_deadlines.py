@@ -1,6 +1,7 @@
 """Long work stops at its deadline or when its client leaves, and short work never waits for it."""
 
 import json
+import time
 from contextlib import ExitStack
 
 import numpy as np
@@ -25,32 +26,46 @@ LONG_WORK = {
 
 @pytest.fixture(scope="module")
 def docs(api):
-    collection = api.create(256)
+    collection = api.create(256, index={"links": 0})  # linking would pass for a request's work
     collection.put(VECTORS, metadata=[{"f": list(range(100))}] * len(VECTORS))
     collection.call("count", filter={"f": 0})
     yield collection
     collection.drop()
 
 
-def cores_in_use(server):
-    """By the server and its shards, over a third of a second."""
+def cpu_seconds(server):
+    """Of the server and its shards."""
     main = psutil.Process(server.process.pid)
-    processes = [main, *main.children(recursive=True)]
-    for process in processes:
-        process.cpu_percent()
-    return (main.cpu_percent(0.3) + sum(each.cpu_percent() for each in processes[1:])) / 100
+    return sum(sum(each.cpu_times()[:2]) for each in [main, *main.children(recursive=True)])
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("route", LONG_WORK)
-def test_work_stops_when_its_client_leaves(server, api, docs, route):
+def cores_in_use(server):
+    before = cpu_seconds(server)
+    time.sleep(0.3)
+    return (cpu_seconds(server) - before) / 0.3
+
+
+def let_it_work(server):
+    """For longer than it takes to parse a request, however little of a core it gets."""
+    before = cpu_seconds(server)
+    eventually(lambda: cpu_seconds(server) > before + 0.4)
+
+
+def leave_amid(server, api, docs, route):
+    """Returns once the server has ended the request."""
     left = ("orthoplex_request_duration_seconds_count", "POST")
     left += (f"/v1/collections/{{name}}/{route}", "499")
     before = api.metrics().get(left, 0)
     with connected(server) as (connection, _):
         connection.sendall(post(f"{docs.path}/{route}", json.dumps(LONG_WORK[route]).encode()))
-        eventually(lambda: cores_in_use(server) > 0.25)
-    eventually(lambda: api.metrics().get(left) == before + 1, seconds=10)
+        let_it_work(server)
+    eventually(lambda: api.metrics().get(left) == before + 1, seconds=10, pause=0.1)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("route", LONG_WORK)
+def test_work_stops_when_its_client_leaves(server, api, docs, route):
+    leave_amid(server, api, docs, route)
     eventually(lambda: cores_in_use(server) < 0.25, seconds=10)
     assert docs.call("count") == {"count": len(VECTORS)}
 
@@ -63,7 +78,7 @@ def test_short_reads_and_metrics_are_answered_amid_many_long_ones(server, api, d
         for connection in long:
             connection.sendall(post(f"{docs.path}/query", json.dumps(LONG_WORK["query"]).encode()))
         for _ in range(3):
-            eventually(lambda: cores_in_use(server) > 0.25)
+            let_it_work(server)
             assert len(other.call("get", ids=[0])["points"]) == 1
             assert len(docs.nearest(VECTORS[0])) == 10
             assert api.metrics()["orthoplex_points", other.name] == 1

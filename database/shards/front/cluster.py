@@ -97,15 +97,21 @@ class Cluster:
             raise ApiError("not_ready", self.trouble)
         message = packed(method, *arguments)
         calls = [asyncio.create_task(self._call(n, message)) for n in range(self.shards)]
-        self._calls.update(calls)
-        try:
-            await asyncio.wait(calls)
-        finally:
-            self._calls.difference_update(calls)
+        for call in calls:  # they go on if this is cancelled
+            self._calls.add(call)
+            call.add_done_callback(self._calls.discard)
+        await asyncio.wait(calls)
         answers = [answer for call in calls if not call.cancelled() and (answer := call.result())]
         if len(answers) < self.shards:
             raise ApiError("not_ready", self.trouble or "a shard did not answer")
         return answers
+
+    async def tell(
+        self, method: Callable[[Shard, *Arguments], Awaitable[None]], *arguments: *Arguments
+    ) -> None:
+        """Calls it on the shards that answer, even while another is missing."""
+        message = packed(method, *arguments)
+        await asyncio.gather(*(self._call(number, message) for number in self._actors))
 
     def start(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         """Runs it in the background, until the server stops."""

@@ -43,22 +43,13 @@ class PinnedVersion:
         return self.cluster.runtime
 
     async def run(self, plan: Plan[Any, Answer]) -> Answer:
-        """The shards stop working on it if the request should stop."""
         checkpoint()
         if plan.shares_trips:
             return plan.merge(await self.trips.parts(plan, self.position))
-        call = secrets.randbits(64)
-        watching = asyncio.create_task(self._cancel_when_due(call))
-        try:
-            parts = await self.cluster.each_packed(Shard.run, self.key, self.position, plan, call)
-            if sum(map(len, parts)) <= LOOP_BYTES:
-                return _merged(plan, parts)
-            return await self.runtime.threads.on(READING, _merged, plan, parts)
-        except ApiError:
-            checkpoint()  # which knows why they were stopped
-            raise
-        finally:
-            watching.cancel()
+        parts = await self._parts(plan)
+        if sum(map(len, parts)) <= LOOP_BYTES:
+            return _merged(plan, parts)
+        return await self.runtime.threads.on(READING, _merged, plan, parts)
 
     @asynccontextmanager
     async def kept(self) -> AsyncIterator[None]:
@@ -77,14 +68,21 @@ class PinnedVersion:
         finally:
             renewing.cancel()
 
-    async def _cancel_when_due(self, call: int) -> None:
-        while True:
-            await asyncio.sleep(LOOK_SECONDS)
-            try:
+    async def _parts(self, plan: Plan[Any, Any]) -> list[bytes]:
+        """A request that ends early tells the shards to stop, and does not wait until they have."""
+        cluster, call = self.cluster, secrets.randbits(64)
+        asking = asyncio.create_task(
+            cluster.each_packed(Shard.run, self.key, self.position, plan, call)
+        )
+        try:
+            while not asking.done():
                 checkpoint()
-            except ApiError:
-                with suppress(ApiError):
-                    await self.cluster.each(Shard.cancel, call)
+                await asyncio.wait([asking], timeout=LOOK_SECONDS)
+            return asking.result()
+        except BaseException:
+            asking.cancel()
+            cluster.start(cluster.tell(Shard.cancel, call))
+            raise
 
 
 def _merged(plan: Plan[Any, Answer], parts: list[bytes]) -> Answer:

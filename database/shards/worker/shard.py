@@ -7,7 +7,7 @@ the list of collections from SQL, and keep each up as a single server would.
 import math
 import secrets
 import threading
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, deque
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -25,11 +25,13 @@ from ...replica.snapshots.snapshot import Snapshot
 from ...replica.upkeep import Upkeep
 from ...runtime.background import BackgroundJob
 from ...runtime.context import Runtime
-from ...runtime.deadlines import Deadline
+from ...runtime.deadlines import Deadline, checkpoint
 from ...runtime.metrics import Metrics
 from ...runtime.threads import ASKING, DESCRIBING, READING, WRITING, LoopThreads, tune_interpreter
 from ...state.state import State
 from .follower import Follower
+
+EARLY_CANCELS = 256  # remembered; far more than can come between a read and its own
 
 
 class _Held(NamedTuple):
@@ -54,6 +56,7 @@ class Shard:
         self._held: dict[int, _Held] = {}  # replaced, never changed
         self._unopened: dict[int, str] = {}  # why a record could not be made a collection
         self._reading: dict[int, Deadline] = {}
+        self._unwanted: deque[int] = deque(maxlen=EARLY_CANCELS)
         self._lock = threading.Lock()  # so that an older reading never overwrites a newer
         self._refreshing = BackgroundJob("following the database", threads.pools[ASKING], 5)
 
@@ -94,7 +97,9 @@ class Shard:
         """The plan's part from that version. `call` is a number to `cancel` it by."""
         with Deadline(math.inf) as self._reading[call]:
             try:
+                self._reading[call].cancelled = call in self._unwanted
                 follower = (await self._loaded(key)).follower
+                checkpoint()
                 with follower.reading(position) as state:
                     return await self._runtime.threads.on(plan.lane, plan.run, state)
             finally:
@@ -108,9 +113,11 @@ class Shard:
             return await self._runtime.threads.on(READING, _run_by_kind, plans, state)
 
     async def cancel(self, call: int) -> None:
-        """Stops that read at its next checkpoint."""
+        """Stops that read at its next checkpoint. Being shorter, this may arrive before it."""
         if deadline := self._reading.get(call):
             deadline.cancelled = True
+        else:
+            self._unwanted.append(call)
 
     async def pin(self, key: int, position: Position) -> None:
         """Keeps that version for a few more seconds."""
