@@ -23,7 +23,7 @@ SLOWEST_FIRST = (
 
 def pytest_addoption(parser):
     parser.addoption("--kills", type=int, default=3, help="crashes of a server on each database")
-    parser.addoption("--load-seconds", type=float, default=120, help="of the long mixed load")
+    parser.addoption("--load-seconds", type=float, default=0, help="of the mixed load, at least")
     parser.addoption("--examples", type=int, default=8, help="of generated requests to each route")
     parser.addoption("--small-disk", help="an empty file system that a test may fill")
     parser.addoption("--shards", type=int, help="run only the shared server's tests, on Dask")

@@ -18,7 +18,7 @@ from tests.storage.model import changed
 
 DIM, IDS = 64, 5000
 VECTORS = clustered(IDS, DIM)
-PAUSE = 0.1  # seconds between one client's requests
+CLIENTS, TURNS = 10, 80  # eight write and two read, each so often in a quarter of the load
 
 
 def write(own, other, rng):
@@ -73,36 +73,45 @@ def in_memory(docs):
     ]
 
 
-def run_load(location, tmp_path, seconds):
-    """Checks that both servers end as SQL does. Returns each one's memory at 40 moments."""
-    done = threading.Event()
-    servers = [Server(tmp_path / name, location=location) for name in "ab"]
+def run_quarter(pool, servers, rngs, seconds):
+    """Returns the most memory that each server had, in MiB.
+
+    The most, because a server gives memory back whenever writes stall for a second, as they do on
+    a busy machine. It is measured in turns for the same reason.
+    """
+    processes = [psutil.Process(server.process.pid) for server in servers]
+    ends_at, memory = time.monotonic() + seconds, []
 
     def client(number):
-        act, rng = write if number < 8 else read, random.Random(number)
-        checked = Counter()
+        act, checked = write if number < 8 else read, Counter()
         with Api(servers[number % 2]) as near, Api(servers[1 - number % 2]) as far:
-            while True:
-                checked.update(act(Remote(near, "shared"), Remote(far, "shared"), rng), turns=1)
-                if done.wait(PAUSE):
-                    return checked
+            own, other = Remote(near, "shared"), Remote(far, "shared")
+            while checked["turns"] < TURNS or time.monotonic() < ends_at:
+                checked.update(act(own, other, rngs[number]), turns=1)
+                memory.append([process.memory_info().rss for process in processes])
+        return checked
 
-    with ExitStack() as stack, ThreadPoolExecutor(10) as pool:
+    checked = sum(pool.map(client, range(CLIENTS)), Counter())
+    assert checked["own writes"] > 0
+    assert checked["filtered hits"] > 0
+    print(
+        np.median(memory, axis=0) / 2**20,
+        time.monotonic() - ends_at,
+        [p.cpu_times()[0] for p in processes],
+    )
+    return np.max(memory, axis=0) / 2**20
+
+
+@pytest.mark.long
+def test_two_servers_end_as_sql_does_and_their_memory_stays_level(location, tmp_path, pytestconfig):
+    servers = [Server(tmp_path / name, location=location) for name in "ab"]
+    seconds, rngs = pytestconfig.getoption("load_seconds"), [*map(random.Random, range(CLIENTS))]
+    with ExitStack() as stack, ThreadPoolExecutor(CLIENTS) as pool:
         list(pool.map(stack.enter_context, servers))  # they start together, on an empty database
         apis = [stack.enter_context(Api(server)) for server in servers]
-        # With points from the start, so that the first filtered queries already have hits to check.
-        apis[0].create(DIM, name="shared").put(VECTORS[:100], metadata=[{"n": 0}, {"n": 9}] * 50)
-        clients, memory = pool.map(client, range(10)), []
-        try:
-            for _ in range(40):
-                time.sleep(seconds / 40)
-                memory.append([psutil.Process(s.process.pid).memory_info().rss for s in servers])
-        finally:
-            done.set()
-        checked = sum(clients, Counter())
-        print(dict(checked))
-        assert checked["own writes"] > 0
-        assert checked["filtered hits"] > 0
+        metadata = [{"n": id % 10} for id in range(IDS)]
+        apis[0].create(DIM, name="shared").put(VECTORS, metadata=metadata)
+        quarters = np.array([run_quarter(pool, servers, rngs, seconds / 4) for _ in range(4)])
 
         record, expected = in_sql(location)
         for docs in (Remote(api, "shared") for api in apis):
@@ -110,20 +119,5 @@ def run_load(location, tmp_path, seconds):
             assert in_memory(docs) == expected
             eventually(lambda docs=docs: docs.info()["index"]["asked"] == record.settings)
     assert not any("ERROR" in server.output for server in servers)
-    return memory
-
-
-@pytest.mark.long
-@pytest.mark.parametrize(
-    "location", ["sqlite", pytest.param("postgres", marks=pytest.mark.long)], indirect=True
-)
-def test_two_servers_and_eight_writers_end_as_sql_does(location, tmp_path):
-    run_load(location, tmp_path, seconds=4)
-
-
-@pytest.mark.long
-def test_their_memory_stops_growing_once_the_collection_is_full(location, tmp_path, pytestconfig):
-    memory = run_load(location, tmp_path, pytestconfig.getoption("load_seconds"))
-    quarters = np.median(np.reshape(memory, (4, 10, 2)), axis=1) / 2**20
     print("MiB in each quarter:", quarters.T.round().tolist())
-    assert (quarters[3] < 1.1 * quarters[1]).all()
+    assert (quarters[3] < 1.1 * quarters[:2]).all()
