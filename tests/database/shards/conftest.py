@@ -1,7 +1,8 @@
 """Here `server` has four shards on a local Dask cluster, and its data in Postgres.
 
-Starting a cluster is slow, so other front servers join that one. The files `test_api_*` run the
-API's own tests on it; `pytest --shards N` runs all of those on N shards.
+Starting a cluster is slow, so other front servers join that one. The files `test_api_*` and
+`test_qdrant_*` repeat those of the API's tests in which shards have a part: a plan is sent, parts
+are merged, or a write is followed. `pytest --shards N` runs all of the API's tests on N shards.
 """
 
 import pytest

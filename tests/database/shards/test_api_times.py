@@ -1,1 +1,0 @@
-from tests.database.query.test_times import *  # noqa: F403
