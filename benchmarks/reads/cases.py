@@ -27,7 +27,8 @@ def _ours(name: str, ask: Callable[[Draw], Ask], fixed: bool = False) -> Case:
 
 
 DEEP = {"offset": 1000}
-DEEP_PAGE = "Nearest, at offset 1,000"  # its recall is of the page, which any earlier miss shifts
+# No recall is promised for these: one miss shifts a whole page, or changes every later pick.
+DEEP_PAGE, DIVERSE = "Nearest, at offset 1,000", "Diverse hits"
 
 READS = [
     _near("Nearest", nearest),
@@ -64,7 +65,7 @@ READS = [
     ),
     _near("Groups by tenant", lambda d: asks.groups(d, "tenant")),
     _near("Groups by kind", lambda d: asks.groups(d, "kind")),
-    _near("Diverse hits", asks.diverse),
+    _near(DIVERSE, asks.diverse),
     Case("Sparse", asks.sparse),
     Case("Sparse, of one tenant", lambda d: asks.sparse(d, d.tenant()), fixed=True),
     Case("Sparse, rescored by dense", asks.rescored),
@@ -107,7 +108,11 @@ READS = [
         lambda d: Ask("duplicates", {"radius": 0.05}).where(d.tenant()),
         fixed=True,
     ),
-    _ours("Fit, to a kind", lambda d: Ask("fit", {"field": d.path("price")}).where(d.kind())),
+    _ours(
+        "Fit, to 100 ids",
+        lambda d: Ask("fit", {"field": d.path("price")}).where(d.among_ids()),
+        fixed=True,
+    ),
 ]
 
 # In this order, so that none meets a point that another has deleted.

@@ -17,7 +17,7 @@ from .sides import PEER, Side
 BLOCK = 10  # reads that follow one write
 WRITES_A_BLOCK = 3
 LEAST = 3  # requests that are checked, and timed, however slow they are
-CHECKED, RECALL_QUERIES, TRUTH_SECONDS = 5, 50, 0.4
+CHECKED, RECALL_QUERIES, TRUTH_SECONDS = 5, 100, 0.5
 EXACT = {"exact": True}
 EFFORTS = [{"hnsw_ef": ef} for ef in (10, 16, 24, 32, 48, 64, 96, 128, 192, 256, 512, 1024, 2048)]
 RECALL_SLACK = (

@@ -1,7 +1,8 @@
 """Qdrant's engine in this process, given the bodies of Qdrant's REST API.
 
 Its request objects are made before the clock starts. It has no groups and takes no ids as examples,
-so those are done here as Qdrant's server does them, by further requests.
+so those are done here as Qdrant's server does them, by further requests. Facets and the count of
+all are not asked to be `exact`: without that they are far quicker, and here they are still right.
 """
 
 from collections.abc import Callable, Iterator
@@ -193,9 +194,9 @@ class Peer(Side):
                 batch = edge.QueryBatchRequest(queries)
                 return lambda: list(map(_hits, shard.query_batch(batch)))
             case "points/count":
-                count = edge.CountRequest(**_arguments(body))
+                count = edge.CountRequest(exact="filter" in body, **_arguments(body))
                 return lambda: Answer([shard.count(count)])
-            case "facet":  # with one segment, the counts that it does not call exact are so too
+            case "facet":
                 facet = edge.FacetRequest(**_arguments(body))
                 return lambda: of_facets([(hit.value, hit.count) for hit in shard.facet(facet)])
             case "points/scroll":

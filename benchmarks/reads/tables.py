@@ -4,7 +4,7 @@ import statistics
 from dataclasses import dataclass, field
 
 from ..report import Targets, table
-from .cases import DEEP_PAGE, READS
+from .cases import DEEP_PAGE, DIVERSE, READS
 from .measuring import Cost, Result
 from .sides import LOCAL, PEER, QDRANT_REST, REST
 
@@ -86,7 +86,7 @@ def show(results: Results, targets: Targets) -> None:
     recalls = {
         name: x.recalls[side]
         for name, x in results.reads.items()
-        if name != DEEP_PAGE and (side := _ours(x)) in x.recalls and side
+        if name not in (DEEP_PAGE, DIVERSE) and (side := _ours(x)) in x.recalls and side
     }
     if recalls:
         least = min(recalls, key=recalls.__getitem__)
