@@ -8,7 +8,7 @@ from typing import Any, Protocol
 from sqlalchemy import ColumnElement, Connection, Table, column, inspect, select, table
 
 from .peers import Peers
-from .records import RecordMark, Share, StorageError
+from .records import CollectionRecord, RecordMark, Share, StorageError
 from .schema import REVISION, VERSION_TABLE
 
 PointRow = tuple[Any, ...]  # columns of the points table
@@ -33,6 +33,9 @@ class Database(Protocol):
         It holds the collection `key` against other writers. One that `frees` space is small, and
         is let through on a full disk.
         """
+
+    def locked_record(self, connection: Connection, key: int) -> CollectionRecord:
+        """As it was when `writing(key)` began. Raises Dropped if there was none."""
 
     def migrating(self) -> AbstractContextManager[Connection]:
         """As `writing`, but for one process at a time, on a database that may be empty."""

@@ -1,4 +1,4 @@
-"""How long the database is waited for. docs/storage.md lists these for users."""
+"""How long the database is waited for. docs/operations.md lists the main ones for users."""
 
 from sqlalchemy import Connection
 

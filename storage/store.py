@@ -201,8 +201,8 @@ class Store:
     @contextmanager
     def writing(self, key: int) -> Iterator["Write"]:
         """Holds the collection against all other writers. Commits when the block ends."""
-        with self._locked(key) as (connection, record):
-            yield Write(self._database, connection, record)
+        with self._database.writing(key) as connection:
+            yield Write(self._database, connection, self._database.locked_record(connection, key))
 
     @contextmanager
     def loading(self) -> Iterator["Load"]:
@@ -246,7 +246,7 @@ class Store:
     @contextmanager
     def _locked(self, key: int) -> Iterator[tuple[Connection, CollectionRecord]]:
         with self._database.writing(key) as connection:
-            yield connection, collections.read(connection, key)
+            yield connection, self._database.locked_record(connection, key)
 
     def _delete_rows(self, key: int) -> None:
         """Of a dropped collection. Its commits go last: by them `reclaim` finds what is left."""
@@ -316,13 +316,12 @@ class Write:
         """Writes the batch as the next version, and returns the record as it is then."""
         position = Position(self.record.version + 1, collections.random_number())
         record = replace(self.record, version=position.version, stamp=position.stamp)
-        columns = position._asdict()
         if batch.properties is not None:
             record = replace(record, properties=batch.properties)
-            columns["properties"] = json.dumps(batch.properties)
+            text = json.dumps(batch.properties)
+            collections.set_columns(self._connection, record.key, properties=text)
         _write_rows(self._database, self._connection, record, batch)
-        collections.set_columns(self._connection, record.key, **columns)
-        collections.add_commit(self._connection, record)
+        collections.advance(self._connection, record)
         self.record = record
         return record
 

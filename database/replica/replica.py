@@ -26,6 +26,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import wait
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from enum import Enum, auto
+from functools import partial
 from typing import TypeVar
 
 from ...storage.records import WHOLE, Changes, CollectionRecord, Share, StorageError
@@ -43,6 +44,7 @@ from .snapshots.mark import Mark
 from .snapshots.snapshot import Snapshot
 
 ATTEMPTS = 3  # of work that finds that the collection must be loaded again
+FEW_ENTRIES = 32  # of a batch: handing it to another thread would cost more than it saves
 WAIT_SECONDS = 0.05  # between looks at whether another process has loaded it
 CHECK_SHARE = 0.01  # of a busy reader's time, that goes in looking for changes to the files
 
@@ -299,13 +301,15 @@ class Replica:
                 batch, count = decision or self._decided(write)
                 if not batch.size:
                     return Written(count, transaction.record.version)
-                # Index while the database writes. If either fails, nothing is committed.
+                # If either indexing or writing fails, nothing is committed.
                 state, properties = self._newest(), batch.properties_after(transaction.record)
                 threads = self.runtime.threads
-                cores = threads.priority.free_cores
-                indexing = threads.pools[INDEXING].submit(state.indexed, batch, properties, cores)
-                on_exit.callback(wait, [indexing])
-                record, step = transaction.put(batch), indexing.result()
+                work = partial(state.indexed, batch, properties, threads.priority.free_cores)
+                if batch.size <= FEW_ENTRIES:
+                    step, record = work(), transaction.put(batch)
+                else:  # the two at once
+                    on_exit.callback(wait, [indexing := threads.pools[INDEXING].submit(work)])
+                    record, step = transaction.put(batch), indexing.result()
             # It is committed, so whatever is found now must not have it tried again.
             with suppress(Abandoned), self.minding_damage(), self._spending():
                 if self._serve(state.stepped(record, step), discards):

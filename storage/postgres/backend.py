@@ -10,6 +10,7 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
 from operator import length_hint
+from typing import Any
 from weakref import WeakSet
 
 import psycopg
@@ -24,7 +25,7 @@ from sqlalchemy import (
     func,
     select,
 )
-from sqlalchemy.exc import DBAPIError, OperationalError
+from sqlalchemy.exc import DBAPIError
 
 from ..database import PartRow, PointRow
 from ..deadlines import (
@@ -36,13 +37,14 @@ from ..deadlines import (
     STATEMENT_SECONDS,
     allow,
 )
-from ..queries.collections import MARKS_OF_ASKED
-from ..queries.parts import has_parts, select_parts
+from ..queries.collections import MARKS_OF_ASKED, RECORDS, only
+from ..queries.direct import run
+from ..queries.parts import ANY_PART, has_parts, select_parts
 from ..queries.points import count_live_rows, ids_after, select_points
-from ..records import RecordMark, Share, StorageError
-from ..schema import aliases, changing_columns, collections, parts, points
+from ..records import CollectionRecord, RecordMark, Share, StorageError
+from ..schema import aliases, changing_columns, parts, points
 from .connection import CannotConnect, Connector, TimedConnection
-from .lease import END_LAPSED_LEASES, TAKE_LEASE, Heartbeat
+from .lease import END_LAPSED_LEASES, TAKE_LEASE, Leases
 from .questions import Questions
 from .roster import Roster
 from .timeouts import lift_timeouts
@@ -59,7 +61,7 @@ SYNC_COMMIT = """
     WHERE current_setting('synchronous_commit') = 'off'
 """
 LOCK_TIMEOUT = "SET LOCAL lock_timeout = '{}s'"
-LOCK_COLLECTION = f"SELECT FROM {collections.name} WHERE key = {{:d}} FOR UPDATE"
+LOCK_COLLECTION = f"{RECORDS} WHERE key = {{:d}} FOR UPDATE"
 MARKS = MARKS_OF_ASKED.format("unnest(%s::text[]) asked (name)")
 
 # The first mode admits others of its kind. Neither holds up a reader.
@@ -94,7 +96,7 @@ class PostgresDatabase:
         self._connections: WeakSet[TimedConnection] = WeakSet()
         self._closed = False
         self._lock = threading.Lock()  # of those two
-        self._heartbeats: dict[Connection, Heartbeat] = {}  # of the open writes
+        self._leases = Leases()
         self._engine = create_engine(
             "postgresql+psycopg://",
             creator=self._connect,
@@ -127,6 +129,10 @@ class PostgresDatabase:
         with suppress(psycopg.Error):  # a long write may have outlasted its place on the roster
             self.peers.make_known()
 
+    def locked_record(self, connection: Connection, key: int) -> CollectionRecord:
+        """It came with the lock."""
+        return only(connection.info["locked"])
+
     @contextmanager
     def _leased(self, key: int | None) -> Iterator[Connection]:
         """A transaction whose locks are a lease, which is renewed until the block ends."""
@@ -137,11 +143,8 @@ class PostgresDatabase:
             else:
                 self._begin_write_to(connection, key)
                 allow(connection, STATEMENT_SECONDS)
-            try:
-                with Heartbeat(_driver(connection)) as self._heartbeats[connection]:
-                    yield connection
-            finally:
-                self._heartbeats.pop(connection, None)
+            with self._leases.renewed(_driver(connection)):
+                yield connection
             allow(connection, STATEMENT_SECONDS)
             connection.commit()
 
@@ -201,15 +204,26 @@ class PostgresDatabase:
         self, connection: Connection, rows: Sequence[PointRow], may_defer: bool = False
     ) -> None:
         """Writes the rows at once: no deletion is ever put off."""
-        self._upsert(connection, points, rows)
-        if has_parts(connection, key := rows[0][0]):
-            for start in range(0, len(rows), IDS_A_STATEMENT):
-                ids = [row[1] for row in rows[start : start + IDS_A_STATEMENT]]
-                connection.exec_driver_sql(DELETE_PARTS, (ids, key))
+        key = rows[0][0]
+        allow(connection, STATEMENT_SECONDS)
+        if len(rows) < COPIED_ROWS:  # one round trip for both
+            statement, values = _inserting(points, rows)
+            any_part = bool(run(connection, f"WITH put AS ({statement}) {ANY_PART}", *values, key))
+        else:
+            self._copy(connection, points, rows)
+            any_part = has_parts(connection, key)
+        for start in range(0, len(rows), IDS_A_STATEMENT) if any_part else ():
+            ids = [row[1] for row in rows[start : start + IDS_A_STATEMENT]]
+            connection.exec_driver_sql(DELETE_PARTS, (ids, key))
 
     def upsert_parts(self, connection: Connection, rows: Sequence[PartRow]) -> None:
         """Writes the rows, by COPY if they are many."""
-        self._upsert(connection, parts, rows)
+        allow(connection, STATEMENT_SECONDS)
+        if len(rows) < COPIED_ROWS:
+            statement, values = _inserting(parts, rows)
+            run(connection, statement, *values)
+        else:
+            self._copy(connection, parts, rows)
 
     def mark_remnants(self, connection: Connection, key: int) -> None:
         """Does nothing, like `erase_remnants`."""
@@ -238,6 +252,7 @@ class PostgresDatabase:
                 connection.abandoned = True  # or its thread would keep the process from exiting
         self._engine.dispose()
         self._questions.close()
+        self._leases.close()
 
     def _connect(self) -> TimedConnection:
         if self._closed:
@@ -249,44 +264,42 @@ class PostgresDatabase:
         return connection
 
     def _begin(self, connection: Connection) -> None:
+        connection.begin()  # or SQLAlchemy would not see a lost connection in `run`
         allow(connection, QUESTION_SECONDS)
         lift_timeouts(connection)
         if (path := self._connector.search_path) is not None:
-            connection.exec_driver_sql("SELECT set_config('search_path', %s, true)", (path,))
+            run(connection, "SELECT set_config('search_path', ?, true)", path)
 
-    def _begin_write(self, connection: Connection, *statements: str) -> None:
+    def _begin_write(self, connection: Connection, *statements: str) -> list[Any]:
+        """Returns the rows of the last statement that is a query."""
         self._begin(connection)
         allow(connection, LOCK_TRY_SECONDS + QUESTION_SECONDS)
-        connection.exec_driver_sql(";".join((TAKE_LEASE, SYNC_COMMIT, *statements)))
+        cursor = _driver(connection).execute(";".join((TAKE_LEASE, SYNC_COMMIT, *statements)))
+        rows = []
+        while cursor.nextset():
+            if (result := cursor.pgresult) and result.nfields:
+                rows = cursor.fetchall()
+        return rows
 
     def _begin_write_to(self, connection: Connection, key: int) -> None:
         """Waits for the collection in short tries, and between them ends any lapsed lease."""
         deadline = time.monotonic() + LOCK_SECONDS
         while True:
             try:
-                return self._begin_write(
+                connection.info["locked"] = self._begin_write(
                     connection,
                     LOCK_TIMEOUT.format(LOCK_TRY_SECONDS),
                     LOCK_COLLECTION.format(key),
                     # For any later lock, Postgres gives up before this side does, and says why.
                     LOCK_TIMEOUT.format(STATEMENT_SECONDS - QUESTION_SECONDS),
                 )
-            except OperationalError as error:
-                is_held = isinstance(error.orig, psycopg.errors.LockNotAvailable)
-                if not is_held or time.monotonic() >= deadline:
+                return
+            except psycopg.errors.LockNotAvailable:
+                if time.monotonic() >= deadline:
                     raise
             connection.rollback()
             connection.exec_driver_sql(END_LAPSED_LEASES)
             connection.rollback()
-
-    def _upsert(self, connection: Connection, table: Table, rows: Rows) -> None:
-        allow(connection, STATEMENT_SECONDS)
-        if len(rows) >= COPIED_ROWS:
-            self._copy(connection, table, rows)
-        else:
-            arrays = ", ".join(f"%b::{name}[]" for name in TYPES[table])
-            columns = tuple(map(list, zip(*rows, strict=True)))
-            connection.exec_driver_sql(_upsert_statement(table, f"unnest({arrays})"), columns)
 
     def _copy(self, connection: Connection, table: Table, rows: Rows) -> None:
         """COPY cannot overwrite a row, so it fills a temporary table, which is not logged."""
@@ -295,7 +308,7 @@ class PostgresDatabase:
         while start < len(rows):
             end = _end_of_copy(rows, start)
             with (
-                self._heartbeats[connection].paused(),
+                self._leases.paused(_driver(connection)),
                 _driver(connection).cursor() as cursor,
                 cursor.copy(f"COPY {STAGING} FROM STDIN BINARY") as copy,
             ):
@@ -305,6 +318,15 @@ class PostgresDatabase:
             clear = "TRUNCATE" if end < len(rows) else "DROP TABLE"
             connection.exec_driver_sql(f"{_upsert_statement(table, STAGING)}; {clear} {STAGING}")
             start = end
+
+
+def _inserting(table: Table, rows: Rows) -> tuple[str, Sequence[object]]:
+    """A statement that writes the rows, and its values."""
+    if len(rows) == 1:  # the driver and Postgres both take longer over arrays
+        row = ", ".join(f"%b::{name}" for name in TYPES[table])
+        return _upsert_statement(table, f"(VALUES ({row})) one"), rows[0]
+    arrays = ", ".join(f"%b::{name}[]" for name in TYPES[table])
+    return _upsert_statement(table, f"unnest({arrays})"), [*map(list, zip(*rows, strict=True))]
 
 
 def _prepare_to_stream(connection: Connection, after: int | None) -> None:

@@ -7,8 +7,8 @@ way the transaction is rolled back, and its process finds the connection closed 
 """
 
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 
 import psycopg
 from psycopg.pq import TransactionStatus
@@ -35,40 +35,80 @@ END_LAPSED_LEASES = f"""
 """
 
 
-class Heartbeat:
-    """Renews the lease of an open transaction from another thread, until its block ends."""
+class Leases:
+    """Renews those of one database's open writes.
 
-    def __init__(self, connection: TimedConnection) -> None:
-        self._connection = connection
-        self._ended = threading.Event()
-        self._beating = threading.Lock()
+    Nearly all end before that is due. So one thread looks for any that have not, and gives each a
+    thread of its own: a heartbeat that gets no answer must not hold up another.
+    """
 
-    def __enter__(self) -> "Heartbeat":
-        try:
-            threading.Thread(target=self._beat, name="heartbeat", daemon=True).start()
-        except RuntimeError as error:
-            raise StorageError(f"cannot begin a write: {error}") from None
-        return self
-
-    def __exit__(self, raised: type[BaseException] | None, *details: object) -> None:
-        with self._beating:
-            self._ended.set()
-        # Postgres would answer the COMMIT of a failed transaction with a rollback, and no error.
-        if raised is None and self._connection.info.transaction_status != TransactionStatus.INTRANS:
-            raise StorageError("Postgres: the write lost its lock or connection, and was undone")
+    def __init__(self) -> None:
+        self._open: dict[TimedConnection, _Heartbeat] = {}
+        self._closed = threading.Event()
+        self._looking: threading.Thread | None = None
+        self._lock = threading.Lock()  # held to start that thread
 
     @contextmanager
-    def paused(self) -> Iterator[None]:
-        """For a COPY, which no statement may interrupt, and which must be short."""
-        with self._beating:
+    def renewed(self, connection: TimedConnection) -> Iterator[None]:
+        """For the length of an open transaction's block."""
+        self._start_looking()
+        self._open[connection] = heartbeat = _Heartbeat(connection)
+        try:
             yield
+        finally:
+            with heartbeat.beating:
+                heartbeat.ended.set()
+            del self._open[connection]
+        # Postgres would answer the COMMIT of a failed transaction with a rollback, and no error.
+        if connection.pgconn.transaction_status != TransactionStatus.INTRANS:
+            raise StorageError("Postgres: the write lost its lock or connection, and was undone")
 
-    def _beat(self) -> None:
-        while not self._ended.wait(HEARTBEAT_SECONDS):
-            with self._beating:
-                if self._ended.is_set():
+    def paused(self, connection: TimedConnection) -> AbstractContextManager[object]:
+        """For a COPY, which no statement may interrupt, and which must be short."""
+        return self._open[connection].beating
+
+    def close(self) -> None:
+        self._closed.set()
+        if self._looking:
+            self._looking.join()
+
+    def _start_looking(self) -> None:
+        with self._lock:
+            try:
+                self._looking = self._looking or _started(self._look)
+            except RuntimeError as error:
+                raise StorageError(f"cannot begin a write: {error}") from None
+
+    def _look(self) -> None:
+        earlier: set[_Heartbeat] = set()
+        while not self._closed.wait(HEARTBEAT_SECONDS / 2):
+            with suppress(RuntimeError, MemoryError):  # it is tried again at the next look
+                now = set(self._open.copy().values())
+                for heartbeat in now & earlier:
+                    heartbeat.thread = heartbeat.thread or _started(heartbeat.beat)
+                earlier = now
+
+
+class _Heartbeat:
+    def __init__(self, connection: TimedConnection) -> None:
+        self._connection = connection
+        self.thread: threading.Thread | None = None
+        self.ended = threading.Event()
+        self.beating = threading.Lock()
+
+    def beat(self) -> None:
+        while True:
+            with self.beating:
+                if self.ended.is_set():
                     return
                 try:
                     self._connection.execute("SELECT 1")
                 except psycopg.Error:
                     return  # the transaction is lost, which its own thread will find
+            self.ended.wait(HEARTBEAT_SECONDS)
+
+
+def _started(work: Callable[[], None]) -> threading.Thread:
+    thread = threading.Thread(target=work, name="orthoplex-heartbeat", daemon=True)
+    thread.start()
+    return thread

@@ -2,19 +2,20 @@
 
 import json
 import secrets
-from collections.abc import Set
+from collections.abc import Sequence, Set
 from typing import Any
 
-from sqlalchemy import Connection, Row, bindparam, delete, func, insert, select, update
+from sqlalchemy import Connection, bindparam, delete, func, insert, select, update
 from sqlalchemy.exc import IntegrityError
 
 from ..records import CollectionRecord, Definition, Dropped, NameTaken, Position, RecordMark
 from ..schema import aliases, collections, commits
+from .direct import run
 
-# Every write or poll runs these, and making a statement costs more than running it.
 EVERY = select(collections)
-BY_NAME = EVERY.where(collections.c.name == bindparam("name"))
-BY_KEY = EVERY.where(collections.c.key == bindparam("key"))
+COLUMNS = collections.c.keys()
+RECORDS = f"SELECT {', '.join(COLUMNS)} FROM {collections.name}"
+BY_NAME, BY_KEY = f"{RECORDS} WHERE name = ?", f"{RECORDS} WHERE key = ?"
 MARKS = f"SELECT key, version, stamp, rebuilds FROM {collections.name}"
 KEYS_A_STATEMENT = 900
 # For a table of `asked (name)`. No alias has a collection's name.
@@ -24,7 +25,9 @@ MARKS_OF_ASKED = f"""
     coalesce((SELECT target FROM {aliases.name} WHERE alias = asked.name), asked.name)
 """
 SET = update(collections).where(collections.c.key == bindparam("where"))
-ADD_COMMIT = insert(commits)
+ADVANCE = f"UPDATE {collections.name} SET version = ?, stamp = ? WHERE key = ?"
+ADD_COMMIT = f"INSERT INTO {commits.name} (version, stamp, collection) VALUES (?, ?, ?)"
+STAMP = f"SELECT stamp FROM {commits.name} WHERE collection = ? AND version = ?"
 
 
 def random_number() -> int:
@@ -41,7 +44,7 @@ def create(connection: Connection, definition: Definition, version: int) -> Coll
         connection.execute(insert(collections), vars(record) | texts)
     except IntegrityError:
         raise NameTaken(definition.name) from None
-    add_commit(connection, record)
+    run(connection, ADD_COMMIT, *record.position, record.key)
     return record
 
 
@@ -78,27 +81,34 @@ def read_changed(
 
 def find(connection: Connection, name: str) -> CollectionRecord | None:
     """The record that has this name itself. An alias finds none."""
-    row = connection.execute(BY_NAME, {"name": name}).first()
-    return None if row is None else _record(row)
+    return next(map(_record, run(connection, BY_NAME, name)), None)
 
 
 def read(connection: Connection, key: int) -> CollectionRecord:
-    """The record with this key. Raises Dropped if there is none."""
-    row = connection.execute(BY_KEY, {"key": key}).first()
-    if row is None:
+    """Raises Dropped if there is none."""
+    return only(run(connection, BY_KEY, key))
+
+
+def only(rows: Sequence[Sequence[Any]]) -> CollectionRecord:
+    """From the answer to `BY_KEY`."""
+    if not rows:
         raise Dropped
-    return _record(row)
+    return _record(rows[0])
 
 
-def add_commit(connection: Connection, record: CollectionRecord) -> None:
-    """Makes the record's position one that followers can catch up from."""
-    connection.execute(ADD_COMMIT, {"collection": record.key, **record.position._asdict()})
+def advance(connection: Connection, record: CollectionRecord) -> None:
+    """Stores the record's position, and makes it one that followers can catch up from."""
+    values = (*record.position, record.key)
+    if connection.dialect.name == "sqlite":
+        run(connection, ADVANCE, *values)
+        run(connection, ADD_COMMIT, *values)
+    else:  # in one round trip
+        run(connection, f"WITH advanced AS ({ADVANCE}) {ADD_COMMIT}", *values, *values)
 
 
 def has_passed(connection: Connection, key: int, position: Position) -> bool:
     """Whether the position is in the collection's history, and has not been purged."""
-    commit = (commits.c.collection == key, commits.c.version == position.version)
-    return bool(connection.scalar(select(commits.c.stamp).where(*commit)) == position.stamp)
+    return run(connection, STAMP, key, position.version) == [(position.stamp,)]
 
 
 def oldest_version(connection: Connection, key: int) -> int:
@@ -107,11 +117,11 @@ def oldest_version(connection: Connection, key: int) -> int:
     return connection.scalar(oldest) or 0
 
 
-def _record(row: Row[Any]) -> CollectionRecord:
+def _record(row: Sequence[Any]) -> CollectionRecord:
     """Damaged JSON in one row must not hide the other collections, or this one's points."""
-    fields = row._asdict()
-    fields["settings"] = _json_object(row.settings, {"unreadable": str(row.settings)})
-    fields["properties"] = _json_object(row.properties, {})
+    fields = dict(zip(COLUMNS, row, strict=True))
+    fields["settings"] = _json_object(fields["settings"], {"unreadable": str(fields["settings"])})
+    fields["properties"] = _json_object(fields["properties"], {})
     return CollectionRecord(**fields)
 
 

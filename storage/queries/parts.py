@@ -13,10 +13,11 @@ from sqlalchemy import Connection, Select, delete, select, text
 
 from ..records import METADATA_PART, VECTOR_PART, Share
 from ..schema import is_removed, overrides_a_column, parts, points
+from .direct import run
 from .streaming import streamed
 
 # With the order, Postgres reads the primary key, and never the table from its start.
-ANY_PART = f"SELECT 1 FROM {parts.name} WHERE collection = {{:d}} ORDER BY id LIMIT 1"
+ANY_PART = f"SELECT 1 FROM {parts.name} WHERE collection = ? ORDER BY id LIMIT 1"
 
 # The point always exists. Unlike a join, an upsert finds it by its key whatever the statistics.
 FOLD = f"""
@@ -37,7 +38,7 @@ FOLD_RANGE = [
 
 def has_parts(connection: Connection, key: int) -> bool:
     """Whether any point of the collection has a part. It is one look-up in an index."""
-    return connection.exec_driver_sql(ANY_PART.format(key)).first() is not None
+    return bool(run(connection, ANY_PART, key))
 
 
 def select_parts(key: int, after: int | None, share: Share) -> "Select[Any, Any, Any]":

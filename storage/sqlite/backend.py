@@ -27,7 +27,6 @@ from sqlalchemy import (
     create_engine,
     delete,
     event,
-    func,
     literal_column,
     select,
 )
@@ -36,10 +35,19 @@ from sqlalchemy.exc import DBAPIError
 
 from ..database import PartRow, PointRow
 from ..deadlines import LOCK_SECONDS
-from ..queries.collections import MARKS_OF_ASKED
+from ..queries.collections import MARKS_OF_ASKED, read
+from ..queries.direct import run
 from ..queries.parts import has_parts, select_parts
 from ..queries.points import count_live_rows, ids_after, select_points
-from ..records import WHOLE, DatabaseBusy, DiskFull, RecordMark, Share, StorageError
+from ..records import (
+    WHOLE,
+    CollectionRecord,
+    DatabaseBusy,
+    DiskFull,
+    RecordMark,
+    Share,
+    StorageError,
+)
 from ..schema import changing_columns, collections, commits, parts, points
 from . import deletions, remnants
 from .files import LOCK_POLL_SECONDS, Reserve, locking_log, size_of
@@ -57,7 +65,10 @@ READER_SECONDS_TO_ERASE = 5
 ROWS_A_STATEMENT = 128
 IDS_A_STATEMENT = 900
 
-PAGE_BYTES = 16384  # 4 KiB pages hold only two 384-number points, and are slower to fill
+# No size suits all. Rows that take over a third of a page leave gaps, and an overwrite writes two
+# whole pages. But 2 KiB pages take twice as long to fill, have those gaps at 256 to 768 numbers,
+# and make giving back space slow: SQLite's time for that grows as the square of the free pages.
+PAGE_BYTES = 16384
 LOG_BYTES = 32 << 20  # at which a commit moves the log into the main file
 NEARLY_FULL_BYTES = 2 * LOG_BYTES  # of free space: less may not hold a log and its checkpoint
 PAGES_A_DELETION = 4  # that one row's may change: one in the table and one in each index
@@ -111,7 +122,7 @@ class SqliteDatabase:
     def reading(self) -> Iterator[Connection]:
         """A transaction that sees the database as it is at its first statement."""
         with _own_errors(), self._connect() as connection:
-            connection.exec_driver_sql("BEGIN")
+            _begin(connection, "BEGIN")
             yield connection
 
     @contextmanager
@@ -139,6 +150,9 @@ class SqliteDatabase:
                 self.reclaim()
             except StorageError as error:  # the deletion itself stands
                 log.warning("could not yet give back the space of deleted points: %s", error)
+
+    def locked_record(self, connection: Connection, key: int) -> CollectionRecord:
+        return read(connection, key)
 
     @contextmanager
     def migrating(self) -> Iterator[Connection]:
@@ -213,8 +227,8 @@ class SqliteDatabase:
         if not _upsert(connection, points, rows) or any(row[4] is None for row in rows):
             self.mark_remnants(connection, key)
             if has_parts(connection, key):  # only a point that had a row can have any
-                for of_ids in _parts_of(rows):
-                    connection.execute(delete(parts).where(of_ids))
+                for which, values in _parts_of(rows):
+                    connection.exec_driver_sql(f"DELETE {which}", values)
         elif version == 1:
             remnants.set_clean(connection, key, True)
 
@@ -318,7 +332,7 @@ class SqliteDatabase:
         log_bytes = size_of(self._log)
         try:
             with _own_errors():
-                connection.exec_driver_sql("BEGIN IMMEDIATE")
+                _begin(connection, "BEGIN IMMEDIATE")
                 yield
                 connection.commit()
         except DiskFull:
@@ -338,8 +352,10 @@ class SqliteDatabase:
         spare = self._reserve.free_bytes() - NEARLY_FULL_BYTES
         if spare >= 2 * _database_bytes(connection):
             return True
-        count = select(func.count()).select_from(parts)
-        of_parts = sum(connection.scalar(count.where(of_ids)) or 0 for of_ids in _parts_of(rows))
+        of_parts = sum(
+            run(connection, f"SELECT count(*) {which}", *values)[0][0]
+            for which, values in _parts_of(rows)
+        )
         return spare >= (len(rows) + of_parts) * PAGES_A_DELETION * PAGE_BYTES
 
     def _tidy_after_commit(self, connection: Connection) -> None:
@@ -433,9 +449,14 @@ def _driver(connection: Connection) -> sqlite3.Connection:
     return driver
 
 
+def _begin(connection: Connection, statement: str) -> None:
+    if not connection.in_transaction():
+        connection.begin()  # which sends nothing, but makes SQLAlchemy pass on the commit
+    run(connection, statement)
+
+
 def _number(connection: Connection, query: str) -> int:
-    """Straight from the driver, which takes a tenth of the time: every write asks for several."""
-    return int(_driver(connection).execute(query).fetchall()[0][0] or 0)
+    return int(run(connection, query)[0][0] or 0)
 
 
 def _database_bytes(connection: Connection) -> int:
@@ -449,17 +470,18 @@ def _upsert(connection: Connection, table: Table, rows: Sequence[PointRow | Part
     start, before = 0, _number(connection, last_rowid)
     while left := len(rows) - start:
         size = min(ROWS_A_STATEMENT, 1 << (left.bit_length() - 1))  # few shapes to prepare
-        values = tuple(chain.from_iterable(rows[start : start + size]))
-        connection.exec_driver_sql(_upsert_statement(table, size), values)
+        values = chain.from_iterable(rows[start : start + size])
+        run(connection, _upsert_statement(table, size), *values)
         start += size
     return _number(connection, last_rowid) - before == len(rows)
 
 
-def _parts_of(rows: Sequence[PointRow]) -> Iterator[ColumnElement[bool]]:
-    """Conditions that between them choose all the parts of these points."""
+def _parts_of(rows: Sequence[PointRow]) -> Iterator[tuple[str, tuple[object, ...]]]:
+    """Clauses, with their values, that between them choose all the parts of these points."""
     for start in range(0, len(rows), IDS_A_STATEMENT):
         ids = [row[1] for row in rows[start : start + IDS_A_STATEMENT]]
-        yield (parts.c.collection == rows[0][0]) & parts.c.id.in_(ids)
+        marks = ",".join("?" * len(ids))
+        yield f"FROM {parts.name} WHERE collection = ? AND id IN ({marks})", (rows[0][0], *ids)
 
 
 def _checkpoint(connection: Connection, seconds: float) -> bool:

@@ -9,6 +9,7 @@ The mark is a row of the commits table under `~key`, which is negative and so no
 
 from sqlalchemy import Connection, exists, select
 
+from ..queries.direct import run
 from ..schema import collections, commits, is_tombstone, points
 
 MARK = f"INSERT OR IGNORE INTO {commits.name} VALUES (?, 0, 0)"
@@ -17,7 +18,7 @@ UNMARK = f"DELETE FROM {commits.name} WHERE collection = ?"
 
 def set_clean(connection: Connection, key: int, clean: bool) -> None:
     """Gives a collection the mark, or takes it away."""
-    connection.exec_driver_sql(MARK if clean else UNMARK, (~key,))
+    run(connection, MARK if clean else UNMARK, ~key)
 
 
 def may_have_remnants(connection: Connection, key: int) -> bool:

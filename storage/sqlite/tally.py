@@ -41,10 +41,14 @@ class Tally:
 
     def count_commit(self) -> None:
         """The caller keeps other writers out. If the file cannot be made, nobody relies on it."""
-        with suppress(OSError), open(self._opened(), "r+b", buffering=0) as file:
-            commits, turns, server = COUNTS.unpack(os.pread(file.fileno(), COUNTS.size, 0))
-            counts = COUNTS.pack(commits + 1, turns + (server != self.server), self.server)
-            os.pwrite(file.fileno(), counts, 0)
+        with suppress(OSError):
+            file = self._opened()
+            try:
+                commits, turns, server = COUNTS.unpack(os.pread(file, COUNTS.size, 0))
+                counts = COUNTS.pack(commits + 1, turns + (server != self.server), self.server)
+                os.pwrite(file, counts, 0)
+            finally:
+                os.close(file)
 
     def _opened(self) -> int:
         descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)

@@ -1,3 +1,4 @@
+import threading
 from contextlib import closing
 from pathlib import Path
 from urllib.parse import quote
@@ -7,10 +8,12 @@ import psycopg
 import pytest
 
 from orthoplex.storage.location import Location
+from orthoplex.storage.postgres.connection import TimedConnection
 from orthoplex.storage.records import Batch, StorageError
 from tests.pgbouncer import pooled
-from tests.postgres import IN_URL
-from tests.storage.model import changed
+from tests.postgres import IN_URL, backends
+from tests.rest import eventually
+from tests.storage.model import changed, put
 
 
 @pytest.mark.parametrize(
@@ -110,3 +113,35 @@ def test_other_options_still_reach_postgres(postgres_location):
         names = ("work_mem", "search_path", "temp_buffers")
         shown = [connection.exec_driver_sql(f"SHOW {name}").scalar() for name in names]
     assert shown == ["7MB", "vectors", "9MB"]
+
+
+def test_connections_that_postgres_ends_for_being_idle_are_replaced(postgres):
+    url = postgres.new_database()
+    with psycopg.connect(url, autocommit=True) as own:
+        own.execute(f"ALTER DATABASE {own.info.dbname} SET idle_session_timeout = '500ms'")
+    with closing(Location.of(url, Path()).open()) as store:
+        record = store.create("c", 1, "l2", {})
+        for ask in (lambda: store.marks(["c"]) == {"c": record.mark}, lambda: store.find("c")):
+            assert ask()
+            eventually(lambda: not backends(url))
+            assert ask()
+        eventually(lambda: not backends(url))
+        assert eventually(lambda: (store.peers.attend(), store.peers.mark() is not None)[1])
+        assert put(store, record.key, Batch.deleting(["a"], 1)).version == 1
+
+
+@pytest.mark.parametrize("location", ["postgres"], indirect=True)
+def test_a_small_write_takes_six_round_trips_and_starts_no_thread(store, monkeypatch):
+    key, trips, wait = store.create("c", 1, "l2", {}).key, [], TimedConnection.wait
+    batch = Batch(["a"], np.ones((1, 1), np.float32), [b"{}"])
+
+    def counted(connection, exchange, *arguments, **options):
+        trips.append(exchange.__name__)
+        return wait(connection, exchange, *arguments, **options)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(store.peers, "make_known", lambda: None)  # which is due every few seconds
+        patch.setattr(TimedConnection, "wait", counted)
+        patch.delattr(threading.Thread, "start")
+        assert put(store, key, batch).version == 1
+    assert trips.count("_execute_gen") + len(["BEGIN", "COMMIT"]) == 6
