@@ -1,1 +1,1 @@
-"""One module for each command of `orthoplex`, and what they share."""
+"""The `orthoplex` command: a module for each of its commands, and what they share."""

@@ -1,31 +1,27 @@
-"""`orthoplex collections`: lists a server's collections, or describes one."""
+"""`orthoplex collections`: lists the collections, or describes one."""
 
-import argparse
 import json
 from dataclasses import asdict
 
 from ..client.results import Collection, IndexInfo, VectorInfo
 from ..client.vectors import described
-from . import flags
+from .parsing import command, option
+from .target import Target, targeted
 from .terminal import counted, note, print_json, print_table, readable_size
 
 NONE = "-"  # in place of the dimension and metric of a collection with no unnamed vector
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Declares the command's flags. Without --collection it lists them all."""
-    parser.add_argument("--collection", metavar="NAME", help="describe this one in full")
-    flags.add_server(parser)
-
-
-def run(args: argparse.Namespace) -> int:
-    """Prints the list or the description, and returns the exit status."""
-    with flags.connected(args) as client:
-        if args.collection is not None:
-            describe(client.get_collection(args.collection), args.json)
-            return 0
+@command
+@option("--collection", "name", metavar="NAME", help="describe this one in full")
+@targeted
+def run(name: str | None, target: Target, as_json: bool) -> None:
+    with target.connected() as client:
+        if name is not None:
+            describe(client.get_collection(name), as_json)
+            return
         found = client.list_collections()
-    if args.json:
+    if as_json:
         print_json({"collections": list(map(asdict, found))})
     elif found:
         header = ["name", "points", "dim", "metric", "memory", "index"]
@@ -35,7 +31,6 @@ def run(args: argparse.Namespace) -> int:
         )
     else:
         note("There are no collections. Load one with: orthoplex ingest FILE --collection NAME")
-    return 0
 
 
 def describe(collection: Collection, as_json: bool) -> None:

@@ -1,6 +1,5 @@
-"""`orthoplex evaluate`: has the server measure recall and latency against an exact scan."""
+"""`orthoplex evaluate`: measures recall and latency against an exact scan."""
 
-import argparse
 from dataclasses import asdict
 from itertools import islice
 
@@ -12,42 +11,44 @@ from ..ingest.files.points import FileSet, Reject
 from ..ingest.files.sources import find_sources
 from ..ingest.files.table import FileError, Overrides
 from . import flags
+from .parsing import ListOption, command, option
+from .target import Target, targeted
 from .terminal import counted, note, print_json, print_table, showing_progress
 
 TARGETS = [0.8, 0.9, 0.95, 0.99]
 MOST_QUERIES = 1000  # each costs an exact scan; this many give recall to about ±0.003
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Declares the flags that choose the collection, the queries and the recalls to ask for."""
-    flags.add_collection(parser)
-    flags.add_k(parser)
-    flags.add_using(parser)
-    add = parser.add_argument
-    targets = " ".join(map(str, TARGETS))
-    add("--recall", type=float, nargs="+", default=TARGETS, help=f"to ask for (default {targets})")
-    add("--queries", metavar="FILE", help="any file that ingest reads (default: stored points)")
-
-
-def run(args: argparse.Namespace) -> int:
-    """Prints a row of measurements for each recall asked for, and returns the exit status."""
-    vectors = None if args.queries is None else _queries(args.queries, args.using)
+@command
+@flags.collection
+@flags.k
+@flags.using
+@option("--recall", "recalls", cls=ListOption, type=float, default=TARGETS, help="those to ask for")
+@option("--queries", metavar="FILE", help="any file that ingest reads (default: stored points)")
+@targeted
+def run(
+    name: str,
+    k: int,
+    using: str | None,
+    recalls: tuple[float, ...],
+    queries: str | None,
+    target: Target,
+    as_json: bool,
+) -> None:
+    vectors = None if queries is None else _queries(queries, using)
     measured = []
-    with flags.connected(args) as client, showing_progress("Evaluating") as update:
-        for done, recall in enumerate(args.recall):
-            update(done / len(args.recall), f"at recall {recall:g}")
-            found = client.evaluate(
-                args.collection, vectors, k=args.k, recall=recall, using=args.using
-            )
+    with target.connected() as client, showing_progress("Evaluating") as update:
+        for done, recall in enumerate(recalls):
+            update(done / len(recalls), f"at recall {recall:g}")
+            found = client.evaluate(name, vectors, k=k, recall=recall, using=using)
             measured.append(found)
-    if args.json:
+    if as_json:
         print_json({"evaluations": list(map(asdict, measured))})
-        return 0
+        return
     numbers = "asked,measured,expected,median ms,p99 ms,exact ms,candidates,enough to ask"
     print_table([*numbers.split(","), "plans"], map(_row, measured), right=numbers)
-    origin = args.queries or "the collection"
-    note(f"recall@{args.k} over {counted(measured[0].queries, 'vector')} from {origin}")
-    return 0
+    origin = queries or "the collection"
+    note(f"recall@{k} over {counted(measured[0].queries, 'vector')} from {origin}")
 
 
 def _queries(name: str, using: str | None) -> list[Vectors]:

@@ -1,42 +1,51 @@
 """`orthoplex export`: writes a collection's points to a file that `orthoplex ingest` reads."""
 
-import argparse
 import gzip
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, cast
+
+import click
 
 from ..client.errors import InvalidRequestError
 from ..client.results import Collection, Page
 from ..client.wire import BATCH_BYTES, MAX_ITEMS
+from ..index.syncing import replacing
 from ..ingest.files.writing import write_jsonl, write_parquet
 from ..ingest.loading.copying import exported
 from . import flags
+from .flags import JsonObject
+from .parsing import argument, command, option
+from .target import Target, targeted
 from .terminal import counted, note, print_json, printable, showing_progress
 
 WRITERS = {"jsonl": write_jsonl, "parquet": write_parquet}
 SUFFIXES = {".jsonl": "jsonl", ".ndjson": "jsonl", ".parquet": "parquet", ".pq": "parquet"}
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Declares the file to write, and the flags that choose the points and the format."""
-    parser.add_argument(
-        "file", metavar="FILE", help="ends in .jsonl, .jsonl.gz or .parquet; - is standard output"
-    )
-    flags.add_collection(parser)
-    flags.add_filter(parser)
-    parser.add_argument("--format", choices=WRITERS, help="where the file's name does not tell")
-
-
-def run(args: argparse.Namespace) -> int:
-    """Writes the points a page at a time, and returns the exit status."""
-    piped = args.file == "-"
-    suffix = ".jsonl" if piped else Path(args.file.lower().removesuffix(".gz")).suffix
-    if not (form := args.format or SUFFIXES.get(suffix)):
-        raise ValueError(f"{args.file}: end its name in .jsonl or .parquet, or give --format")
+@command
+@argument(
+    "file", metavar="FILE", help="ends in .jsonl, .jsonl.gz or .parquet; - is standard output"
+)
+@flags.collection
+@flags.filter
+@option("--format", type=click.Choice(WRITERS), help="where the file's name does not tell")
+@targeted
+def run(
+    file: str,
+    name: str,
+    filter: JsonObject | None,
+    format: str | None,
+    target: Target,
+    as_json: bool,
+) -> None:
+    piped = file == "-"
+    suffix = ".jsonl" if piped else Path(file.lower().removesuffix(".gz")).suffix
+    if not (form := format or SUFFIXES.get(suffix)):
+        raise ValueError(f"{file}: end its name in .jsonl or .parquet, or give --format")
     written = 0
 
     def pages() -> Iterator[Page]:
@@ -44,7 +53,7 @@ def run(args: argparse.Namespace) -> int:
         after, limit = None, min(MAX_ITEMS, max(1, BATCH_BYTES // _point_bytes(collection)))
         while True:
             try:
-                page = client.scroll(collection.name, after=after, limit=limit, filter=args.filter)
+                page = client.scroll(collection.name, after=after, limit=limit, filter=filter)
             except InvalidRequestError as error:
                 if error.status != 413 or limit == 1:
                     raise
@@ -53,24 +62,23 @@ def run(args: argparse.Namespace) -> int:
             if page:
                 yield page
             written += len(page)
-            share = None if args.filter else min(1, written / max(collection.count, 1))
+            share = None if filter else min(1, written / max(collection.count, 1))
             update(share, counted(written, "point"))
             if (after := page.next) is None:
                 return
 
-    with flags.connected(args) as client:
-        collection, about = exported(client, args.collection)
-        with showing_progress("Exporting") as update, _output(args.file) as file:
-            WRITERS[form](file, collection, about, pages())
+    with target.connected() as client:
+        collection, about = exported(client, name)
+        with showing_progress("Exporting") as update, _output(file) as output:
+            WRITERS[form](output, collection, about, pages())
 
-    summary = f"Wrote {counted(written, 'point')} to {'standard output' if piped else args.file}."
+    summary = f"Wrote {counted(written, 'point')} to {'standard output' if piped else file}."
     if piped:
         note(summary)
-    elif args.json:
-        print_json({"collection": collection.name, "file": args.file, "written": written})
+    elif as_json:
+        print_json({"collection": collection.name, "file": file, "written": written})
     else:
         print(printable(summary))
-    return 0
 
 
 def _point_bytes(collection: Collection) -> int:
@@ -96,16 +104,9 @@ def _output(name: str) -> Iterator[IO[bytes]]:
     path = Path(name).resolve()
     if not path.parent.is_dir():
         raise ValueError(f"{name}: its folder does not exist")
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        with partial.open("wb") as raw:
-            with ExitStack() as stack:
-                file: Any = raw
-                if name.lower().endswith(".gz"):
-                    file = stack.enter_context(gzip.GzipFile(path.name, "wb", 1, raw))
-                yield file
-            raw.flush()
-            os.fsync(raw.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with replacing(path) as file:
+        if name.lower().endswith(".gz"):
+            with gzip.GzipFile(path.name, "wb", 1, file) as zipped:
+                yield cast(IO[bytes], zipped)
+        else:
+            yield file

@@ -1,76 +1,90 @@
 """The `orthoplex` command. It exits with 0 when done, 1 on a fault, 2 on wrong usage, 130 on ^C."""
 
-import argparse
 import io
 import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.metadata import version
 
-from ..client.errors import OrthoplexError
-from .terminal import print_error
+import click
 
-# Each module has `add_arguments(parser)` and `run(args) -> int`. Only the one in use is imported.
+from .passwords import show_wrong_usage
+
+# Each module has a Click command called `run`, which may return an exit status.
 COMMANDS = {
-    "serve": (".server.serve", "Start the server."),
-    "ingest": (
-        ".ingest.command",
-        "Load files of vectors, or a Postgres table, into a collection.",
-    ),
-    "export": (".export", "Write a collection as JSONL or Parquet."),
-    "collections": (".collections", "List the collections, or describe one."),
-    "query": (".query", "Search by a vector, a stored point or words."),
-    "count": (".points.count", "Count the points, or those that match a filter."),
-    "get": (".points.get", "Show points by their ids."),
-    "duplicates": (".points.duplicates", "List points that lie close to each other."),
-    "delete": (".points.delete", "Delete points by id or by filter."),
-    "drop": (".drop", "Delete a collection and its points."),
-    "alias": (".alias", "List, set or remove aliases."),
-    "token": (".token", "Make a token for some collections or points."),
-    "evaluate": (".evaluate", "Measure recall and latency on a collection."),
-    "rebuild": (".rebuild", "Build a collection's index anew."),
-    "backup": (".server.backup", "Copy a database's collections to a file."),
-    "restore": (".server.restore", "Load a backup into a database."),
-    "plan": (".plan", "Work out index settings for the (R, c) near-neighbour query."),
+    "serve": ("server.serve", "Start the server."),
+    "ingest": ("ingest.command", "Load files of vectors, or a Postgres table, into a collection."),
+    "export": ("export", "Write a collection as JSONL or Parquet."),
+    "collections": ("collections", "List the collections, or describe one."),
+    "query": ("query", "Search by a vector, a stored point or words."),
+    "count": ("points.count", "Count the points, or those that match a filter."),
+    "get": ("points.get", "Show points by their ids."),
+    "duplicates": ("points.duplicates", "List points that lie close to each other."),
+    "delete": ("points.delete", "Delete points by id or by filter."),
+    "drop": ("drop", "Delete a collection and its points."),
+    "alias": ("alias", "List, set or remove aliases."),
+    "token": ("token", "Make a token for some collections or points."),
+    "evaluate": ("evaluate", "Measure recall and latency on a collection."),
+    "rebuild": ("rebuild", "Build a collection's index anew."),
+    "backup": ("server.backup", "Copy a database's collections to a file."),
+    "restore": ("server.restore", "Load a backup into a database."),
+    "plan": ("plan", "Work out index settings for the (R, c) near-neighbour query."),
 }
-PARSER = ".parser"
+SETTINGS = {"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 100}
+
+
+class Commands(click.Group):
+    """Imports only the module of the command in use."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        module, summary = COMMANDS[cmd_name]
+        command: click.Command = import_module(f".{module}", __package__).run
+        command.help = summary
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, summary) for name, (_, summary) in COMMANDS.items()])
+
+
+@click.group(cls=Commands, context_settings=SETTINGS)
+@click.version_option(package_name="orthoplex", message="orthoplex %(version)s")
+def orthoplex() -> None:
+    """A nearest-neighbour server: ask for a recall and get it."""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Runs the command that `argv` names, by default the process's own. Returns the exit status."""
+    """Runs the command that `argv` names, by default the process's own. Returns the exit status.
+
+    Click's own `main` would show passwords, and exit with 1 for Ctrl-C and for a closed pipe.
+    """
     words = list(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper):  # an id may hold what the terminal cannot show
         sys.stdout.reconfigure(errors="backslashreplace")
-    if not words:
-        _parser(None).print_help(sys.stderr)
-        return 2
     try:
-        args = _parser(words[0]).parse_args(words)
-        status: int = args.run(args)
+        with orthoplex.make_context("orthoplex", [*words]) as context:
+            status: int = orthoplex.invoke(context) or 0
         sys.stdout.flush()
+    except click.exceptions.Exit as done:
+        return done.exit_code
+    except click.UsageError as error:
+        show_wrong_usage(error, words)
+        return 2
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:  # as after `| head`; Python would complain again as it exits
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except (OrthoplexError, ValueError, OSError) as error:
+    except Exception as error:
+        from .terminal import FAULTS, print_error  # which `serve` starts sooner without
+
+        if not isinstance(error, FAULTS):
+            raise
         print_error(error)
         return 1
     return status
-
-
-def _parser(chosen: str | None) -> argparse.ArgumentParser:
-    parser: argparse.ArgumentParser = import_module(PARSER, __package__).Parser(
-        prog="orthoplex", description="A nearest-neighbour server: ask for a recall and get it."
-    )
-    parser.add_argument("--version", action="version", version=f"orthoplex {version('orthoplex')}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, (module, summary) in COMMANDS.items():
-        # A shortened flag would stop working on the day that a similar one is added.
-        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        if name == chosen:
-            implementation = import_module(module, __package__)
-            implementation.add_arguments(command)
-            command.set_defaults(run=implementation.run)
-    return parser

@@ -11,15 +11,15 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from ..client.errors import AuthError, UnreachableError
+from ..client.errors import AuthError, OrthoplexError, UnreachableError
 from ..client.long_integers import from_json, to_json
 from ..client.wire import dumps_keeping_nan
+from ..storage.records import StorageError
 
+FAULTS = (OrthoplexError, StorageError, ValueError, OSError)  # which a message is enough for
 QUIET_SECONDS = 10  # between lines of progress, where there is no terminal to draw a bar on
 
-ShowProgress = Callable[
-    [float | None, str], None
-]  # takes the share that is done, if known, and words
+ShowProgress = Callable[[float | None, str], None]  # the share that is done, if known, and words
 
 
 def printable(text: str) -> str:
@@ -46,6 +46,7 @@ def print_error(error: BaseException) -> None:
     advice = ""
     if isinstance(error, UnreachableError):
         advice = ". Is `orthoplex serve` running there? Name another server with --url"
+        advice += ", or a folder with --data-dir"
     elif isinstance(error, AuthError):
         advice = ". The key is taken from ORTHOPLEX_API_KEY"
     elif isinstance(error, OSError) and error.filename:

@@ -55,9 +55,9 @@ class Exchange(ABC):
         answers: list[Any] = []
         sent = 0
         for batch in self._batches(items, most):
-            answers += yield from self._call_batch(request, field, batch, sent)
+            answers += yield from self.call_batch(request, field, batch, sent)
             sent += len(batch)
-        return answers or (yield from self._call_batch(request, field, [], 0))
+        return answers or (yield from self.call_batch(request, field, [], 0))
 
     def _batches(self, items: Iterable[Any], most: int) -> Iterator[list[Any]]:
         batch, total = [], 0
@@ -70,17 +70,18 @@ class Exchange(ABC):
         if batch:
             yield batch
 
-    def _call_batch(
+    def call_batch(
         self, request: Request, field: str, batch: list[Any], before: int
     ) -> Steps[list[Any]]:
+        """As `call_list`, in halves if it is too large. `before` items were sent earlier."""
         try:
             return [(yield from self.call_list(request, field, batch))]
         except InvalidRequestError as error:
             if error.status != 413 or len(batch) < 2:
                 raise _renumbered(error, field, before) from None
         half = len(batch) // 2  # the server's limit is a setting, and so may a proxy's be
-        first = yield from self._call_batch(request, field, batch[:half], before)
-        second = yield from self._call_batch(request, field, batch[half:], before + half)
+        first = yield from self.call_batch(request, field, batch[:half], before)
+        second = yield from self.call_batch(request, field, batch[half:], before + half)
         return first + second
 
 

@@ -71,9 +71,7 @@ class HttpExchange(Exchange):
         return self._send(request, body)
 
     def prepared(self, item: Any) -> tuple[bytes, int]:
-        if type(item) is bytes:  # it is JSON already
-            text = item
-        elif isinstance(item, NewPoint):
+        if isinstance(item, NewPoint):
             id, vectors, metadata = item
             if len(vectors) == 1 and (only := vectors.get(UNNAMED)) is not None and metadata:
                 text = wire.encode_point(id, wire.float32(only), metadata)  # a quicker way

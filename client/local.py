@@ -15,7 +15,7 @@ from ..storage.location import Location
 from ..storage.records import StorageError
 from .blocking import BlockingRoutes
 from .errors import OrthoplexError
-from .local_exchange import LocalExchange
+from .local_exchange import LocalExchange, OtherApi
 
 MEMORY = ":memory:"
 FORKED = (
@@ -55,14 +55,24 @@ def open(where: Place, *, data_dir: Place | None = None) -> LocalClient:
             where = tempfile.mkdtemp(prefix="orthoplex-")
             held.callback(shutil.rmtree, where, ignore_errors=True)
         try:
-            location, folder = _located(where, data_dir)
-            if location.path and any(each.location == location for each in _inherited):
-                raise OrthoplexError(FORKED.format(location))
-            database = Database(location, folder)
+            return open_location(*_located(where, data_dir), held=held)
         except StorageError as error:
             raise OrthoplexError(error.in_full) from None
-        held.callback(database.close)
-        return LocalClient(_Opened(database, location, held.pop_all()))
+
+
+def open_location(
+    location: Location,
+    folder: Path | None,
+    other_api: OtherApi | None = None,
+    held: ExitStack | None = None,
+) -> LocalClient:
+    """Raises StorageError. The client takes over what is `held`, and closes it with itself."""
+    if location.path and any(each.location == location for each in _inherited):
+        raise OrthoplexError(FORKED.format(location))
+    database = Database(location, folder)
+    held = held.pop_all() if held else ExitStack()
+    held.callback(database.close)
+    return LocalClient(_Opened(LocalExchange(database, other_api), location, held))
 
 
 def _located(where: Place, data_dir: Place | None) -> tuple[Location, Path | None]:
@@ -86,9 +96,9 @@ def _located(where: Place, data_dir: Place | None) -> tuple[Location, Path | Non
 class _Opened:
     """What a client holds. It outlives the client, so that it can be closed once that is gone."""
 
-    def __init__(self, database: Database, location: Location, held: ExitStack) -> None:
+    def __init__(self, exchange: LocalExchange, location: Location, held: ExitStack) -> None:
         self.location, self.url = location, location.shown_url
-        self.exchange = LocalExchange(database)
+        self.exchange = exchange
         self._held, self._closing = held, threading.Lock()
         _open.add(self)
 

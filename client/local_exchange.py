@@ -1,6 +1,6 @@
 """Requests as calls of a database in this process, with a server's checks and errors."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
 from typing import Any, get_type_hints
 
 from ..database import errors as refusals
@@ -23,6 +23,9 @@ from .vectors import point_fields
 BODIES = {name: get_type_hints(each).get("body") for name, each in OPERATIONS.items()}
 PLAIN_TYPES = {wire.Packed, float, bool, type(None)}
 SHORT_INTEGERS = range(-(2**63), 2**63)
+
+# Answers the operations of another API, whose names have its own and a dot before them.
+OtherApi = Callable[[Gate, Request], Coroutine[Any, Any, object]]
 
 
 class PythonForm:
@@ -47,7 +50,8 @@ class PythonForm:
 class LocalExchange(Exchange):
     """It yields nothing: each request is answered on the caller's thread."""
 
-    def __init__(self, database: Database) -> None:
+    def __init__(self, database: Database, other_api: OtherApi | None) -> None:
+        self._other_api = other_api
         self.refusal: str | None = None  # why it can be used no more
         self._database, self._form = database, PythonForm()
         self._gate = Gate(database.catalog, WRITER)
@@ -57,8 +61,6 @@ class LocalExchange(Exchange):
         return self.call_list(request, "", [])
 
     def prepared(self, item: Any) -> tuple[Any, int]:
-        if type(item) is bytes:  # a point as JSON
-            return _refusing(loads, item), len(item)
         if not isinstance(item, NewPoint):
             return _refusing(_as_parsed, item), _size(item)
         point = point_fields(item.id, item.vectors)
@@ -74,6 +76,8 @@ class LocalExchange(Exchange):
         body = _refusing(_as_parsed, request.body or {})
         try:
             if operation not in OPERATIONS:
+                if self._other_api and "." in operation:
+                    return run_here(self._other_api(self._gate, request))
                 return self._about_itself(operation)
             if model := BODIES[operation]:
                 arguments["body"] = validated(model, {field: items, **body} if field else body)

@@ -192,8 +192,7 @@ def test_relative_links_lead_somewhere(page):
 
 @pytest.mark.parametrize("command", COMMANDS)
 def test_every_flag_is_documented(command, capsys):
-    with pytest.raises(SystemExit):
-        main([command, "--help"])
+    assert main([command, "--help"]) == 0
     flags = set(re.findall(r"^  (--[a-z-]+)", capsys.readouterr().out, re.M))
     manual = "".join(page.read_text("utf-8") for page in PAGES)
     assert flags

@@ -1,18 +1,18 @@
 """Does what the flags ask for: a load, a dry run, following or its end; and says how it went."""
 
-import argparse
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import psycopg
 from psycopg.sql import Composed
 
 from ...client import wire
-from ...client.clients import Client
+from ...client.blocking import BlockingRoutes
 from ...ingest.files.sources import REJECTS_SUFFIX
 from ...ingest.loading.rejects import Rejects
 from ...ingest.postgres import selects
@@ -27,23 +27,20 @@ from ...ingest.postgres.installation import Installation
 from ...ingest.postgres.policies import hides_rows
 from ...ingest.postgres.roles import Choices, Roles, assign_roles
 from ...ingest.postgres.rows import Row, read_rows
-from .. import flags
 from ..terminal import counted, note, print_json, printable, showing_progress
 from .dry_run import SHOWN_ROWS, print_points
 
 
-def run(args: argparse.Namespace) -> int:
-    """Returns the exit status."""
+def load_table(args: SimpleNamespace) -> None:
     try:
         with closing(Database(args.files[0])) as database:
             job = _unfollow if args.unfollow else _follow if args.follow else _load
             job(database, args)
     except psycopg.Error as error:
         raise TableError(explained(error)) from None
-    return 0
 
 
-def _load(database: Database, args: argparse.Namespace) -> None:
+def _load(database: Database, args: SimpleNamespace) -> None:
     started = time.monotonic()
     with database.transaction(read_only=True):
         source = args.query if args.table is None else find_table(database, args.table)
@@ -70,7 +67,7 @@ def _load(database: Database, args: argparse.Namespace) -> None:
     stored, pruned, seconds = destination.stored, destination.pruned, time.monotonic() - started
     if count < stored:
         note(f"Ids repeat: {counted(stored - count, 'row')} replaced an earlier one")
-    if args.json:
+    if args.as_json:
         totals = {"stored": stored, "count": count, "seconds": round(seconds, 3), "deleted": pruned}
         path = _rejects_path(args) if destination.skipped else None
         skipped = {"skipped": destination.skipped, "rejects": path and str(path)}
@@ -79,7 +76,7 @@ def _load(database: Database, args: argparse.Namespace) -> None:
     print(f"{done} in {seconds:,.1f} s. {args.collection!r} now holds {count:,}.")
 
 
-def _follow(database: Database, args: argparse.Namespace) -> None:
+def _follow(database: Database, args: SimpleNamespace) -> None:
     changes, choices = _change_table(database, args), _choices(args)
     with database.transaction(read_only=True):
         table = find_table(database, args.table)
@@ -100,7 +97,7 @@ def _follow(database: Database, args: argparse.Namespace) -> None:
         Follower(database, table, choices, changes, destination, note).run(roles, installed)
 
 
-def _unfollow(database: Database, args: argparse.Namespace) -> None:
+def _unfollow(database: Database, args: SimpleNamespace) -> None:
     changes = _change_table(database, args)
     with database.transaction(read_only=True):
         found, table = changes.find(), None
@@ -113,47 +110,49 @@ def _unfollow(database: Database, args: argparse.Namespace) -> None:
                 with suppress(psycopg.ProgrammingError), database.connection.transaction():
                     _refuse_another_table(changes, table, relation, args)
     if not found:
+        where = "--data-dir or --database," if args.target.is_local else "--url"
         raise TableError(
             f"nothing in this database is followed into {args.collection!r}. "
-            "Give the same --collection, --url and --id-prefix as with --follow"
+            f"Give the same --collection, {where} and --id-prefix as with --follow"
         )
     if args.dry_run:
         return _print_statements(database, changes.drop_statements())
     database.alter(changes.drop, note)
-    if args.json:
+    if args.as_json:
         return print_json({"collection": args.collection, "removed": changes.name})
     print(printable(f"Removed {changes}. {args.collection!r} keeps its points."))
 
 
-def _choices(args: argparse.Namespace) -> Choices:
+def _choices(args: SimpleNamespace) -> Choices:
     return Choices(
         args.id_column,
         args.row_numbers,
         args.id_prefix or "",
         args.vector_column,
-        args.skip_columns or (),
-        args.text_columns or (),
+        args.skip_columns,
+        args.text_columns,
     )
 
 
-def _change_table(database: Database, args: argparse.Namespace) -> ChangeTable:
-    with Client(args.url) as client:  # it asks the server nothing
-        return ChangeTable(database, client.url, args.collection, args.id_prefix or "")
+def _change_table(database: Database, args: SimpleNamespace) -> ChangeTable:
+    return ChangeTable(database, args.target.shown_url, args.collection, args.id_prefix or "")
 
 
-def _rejects_path(args: argparse.Namespace) -> Path | None:
+def _rejects_path(args: SimpleNamespace) -> Path | None:
     return args.rejects or (Path(args.collection + REJECTS_SUFFIX) if args.skip_bad else None)
 
 
 @contextmanager
-def _destination(args: argparse.Namespace, metric: str) -> Iterator[tuple[Client, Destination]]:
+def _destination(
+    args: SimpleNamespace, metric: str
+) -> Iterator[tuple[BlockingRoutes, Destination]]:
     wishes = Wishes(args.collection, args.metric, metric, args.index, args.batch_size, args.prune)
     path = _rejects_path(args)
-    with flags.connected(args) as client, closing(Rejects(path or Path())) as rejects:
+    with args.target.connected(create=True) as client, closing(Rejects(path or Path())) as rejects:
         yield client, Destination(client, wishes, rejects if path else None, note)
 
 
-def _introduce(database: Database, roles: Roles, args: argparse.Namespace) -> str:
+def _introduce(database: Database, roles: Roles, args: SimpleNamespace) -> str:
     """Says what is made of the columns. Returns the metric that a new collection would get."""
     note(str(roles))
     if hides_rows(database, roles.relation):
@@ -174,7 +173,7 @@ def _followed(changes: ChangeTable) -> State:
 
 
 def _refuse_another_table(
-    changes: ChangeTable, table: Table, relation: Relation, args: argparse.Namespace
+    changes: ChangeTable, table: Table, relation: Relation, args: SimpleNamespace
 ) -> None:
     followed = _followed(changes).table
     if followed not in ("", str(table)) and changes.name not in changes.triggers(relation.oid):
@@ -191,14 +190,14 @@ def _mention_other_followers(changes: ChangeTable, relation: Relation) -> None:
 
 
 def _preview(
-    database: Database, roles: Roles, metric: str, new: list[Composed], args: argparse.Namespace
+    database: Database, roles: Roles, metric: str, new: list[Composed], args: SimpleNamespace
 ) -> None:
     rows = [*read_rows(database, roles, selects.all_rows(roles, SHOWN_ROWS))]
     dim = usual_dim(roles, rows)
     rows = [checked(row, dim or 0, metric) for row in rows]
     sound = [row for row in rows if not row.fault]
     bad = [{"place": f"id {row.id}", "reason": row.fault} for row in rows if row.fault]
-    if args.json:
+    if args.as_json:
         sql = [statement.as_string(database.connection) for statement in new]
         print_json({"points": list(map(_as_point, sound)), "rejects": bad, "stored": 0, "sql": sql})
     else:
@@ -212,10 +211,8 @@ def _preview(
 
 def _as_point(row: Row) -> dict[str, Any]:
     point = {"id": row.id, "vector": row.vector, "metadata": wire.loads(row.metadata)}
-    for name, sparse in wire.loads(row.sparse or b"{}").items():
-        values = wire.unpack([sparse["values"]])[0] if sparse["indices"] else []
-        point["vectors"] = point.get("vectors", {}) | {name: sparse | {"values": values}}
-    return point
+    named = {name: vars(sparse) for name, sparse in row.sparse.items()}
+    return point | {"vectors": named} if named else point
 
 
 def _print_statements(database: Database, statements: list[Composed]) -> None:

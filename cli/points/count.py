@@ -1,20 +1,17 @@
 """`orthoplex count`: prints how many points a collection has, or how many match a filter."""
 
-import argparse
-
 from .. import flags
+from ..flags import JsonObject
+from ..parsing import command
+from ..target import Target, targeted
 from ..terminal import print_json
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Declares the collection and the filter."""
-    flags.add_collection(parser)
-    flags.add_filter(parser)
-
-
-def run(args: argparse.Namespace) -> int:
-    """Prints the bare number, for a script to read, and returns the exit status."""
-    with flags.connected(args) as client:
-        count = client.count(args.collection, filter=args.filter)
-    print_json({"count": count} if args.json else count)
-    return 0
+@command
+@flags.collection
+@flags.filter
+@targeted
+def run(name: str, filter: JsonObject | None, target: Target, as_json: bool) -> None:
+    with target.connected() as client:
+        count = client.count(name, filter=filter)
+    print_json({"count": count} if as_json else count)

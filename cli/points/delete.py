@@ -1,37 +1,43 @@
 """`orthoplex delete`: deletes points by their ids, or those that match a filter."""
 
-import argparse
 from dataclasses import asdict
 
 from .. import flags
+from ..flags import JsonObject
+from ..parsing import at_least_one, at_most_one, command
+from ..target import Target, targeted
 from ..terminal import confirm, counted, print_json, printable
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Declares which points to delete."""
-    flags.add_collection(parser)
-    either = parser.add_mutually_exclusive_group(required=True)
-    flags.add_ids(either)
-    flags.add_filter(either)
-    flags.add_yes(parser)
-
-
-def run(args: argparse.Namespace) -> int:
-    """Says how many points it would delete, and asks. Returns the exit status."""
-    name, ids = args.collection, args.id and list(dict.fromkeys(args.id))
-    with flags.connected(args) as client:
-        if not args.yes:
+@command
+@flags.collection
+@flags.ids
+@flags.filter
+@flags.yes
+@targeted
+def run(
+    name: str,
+    ids: tuple[str, ...],
+    filter: JsonObject | None,
+    yes: bool,
+    target: Target,
+    as_json: bool,
+) -> None:
+    at_most_one("--id", "--filter")
+    at_least_one("--id", "--filter")
+    listed = list(dict.fromkeys(ids)) or None
+    with target.connected() as client:
+        if not yes:
             collection = client.get_collection(name)
-            count = client.count(name, filter={"$id": {"$in": ids}} if ids else args.filter)
+            count = client.count(name, filter={"$id": {"$in": listed}} if listed else filter)
             if not count:  # and none that is written meanwhile may go unasked
-                return _report(args, {"count": 0, "version": collection.version})
+                return _report(name, {"count": 0, "version": collection.version}, as_json)
             confirm(f"Delete {count:,} of the {counted(collection.count, 'point')} in {name!r}")
-        return _report(args, asdict(client.delete(name, ids, filter=args.filter)))
+        _report(name, asdict(client.delete(name, listed, filter=filter)), as_json)
 
 
-def _report(args: argparse.Namespace, written: dict[str, int]) -> int:
-    if args.json:
+def _report(name: str, written: dict[str, int], as_json: bool) -> None:
+    if as_json:
         print_json(written)
     else:
-        print(printable(f"Deleted {counted(written['count'], 'point')} from {args.collection!r}."))
-    return 0
+        print(printable(f"Deleted {counted(written['count'], 'point')} from {name!r}."))

@@ -1,34 +1,34 @@
 """`orthoplex duplicates`: lists the points that lie close to each other."""
 
-import argparse
 from dataclasses import asdict
+from typing import Any
 
 from ...client.long_integers import to_json
 from .. import flags
+from ..flags import Whole
+from ..parsing import command, option
+from ..target import Target, targeted
 from ..terminal import counted, note, print_json, print_table
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Declares how close is close, and which points to compare."""
-    add = parser.add_argument
-    flags.add_collection(parser)
-    add("--radius", type=float, required=True, metavar="D", help="the greatest distance of a pair")
-    add("--groups", action="store_true", help="list the sets that the pairs connect")
-    add("--limit", type=flags.whole_number(1), metavar="N", help="the most pairs, or groups")
-    add("--recall", type=float, default=0.95, help="the share of them to find (default 0.95)")
-    flags.add_using(parser)
-    flags.add_filter(parser)
-
-
-def run(args: argparse.Namespace) -> int:
-    """Prints the nearest pairs or the largest groups first, and returns the exit status."""
-    options = {name: getattr(args, name) for name in ("recall", "limit", "filter", "using")}
-    with flags.connected(args) as client:
-        found = client.duplicates(args.collection, args.radius, groups=args.groups, **options)
-    kind, listed = ("group", found.groups) if args.groups else ("pair", [*map(asdict, found.pairs)])
-    if args.json:
+@command
+@flags.collection
+@option("--radius", type=float, required=True, metavar="D", help="the greatest distance of a pair")
+@option("--groups", is_flag=True, help="list the sets that the pairs connect")
+@option("--limit", type=Whole(1), metavar="N", help="the most pairs, or groups")
+@flags.recall
+@flags.using
+@flags.filter
+@targeted
+def run(
+    name: str, radius: float, groups: bool, target: Target, as_json: bool, **options: Any
+) -> None:
+    with target.connected() as client:
+        found = client.duplicates(name, radius, groups=groups, **options)
+    kind, listed = ("group", found.groups) if groups else ("pair", [*map(asdict, found.pairs)])
+    if as_json:
         print_json({f"{kind}s": listed, "truncated": found.truncated})
-        return 0
+        return
     if found.groups:
         rows = ([f"{len(ids):,}", to_json(ids, ensure_ascii=False)] for ids in found.groups)
         print_table(["points", "ids"], rows, right="points")
@@ -36,5 +36,4 @@ def run(args: argparse.Namespace) -> int:
         rows = ([pair.a, pair.b, f"{pair.distance:#.5g}"] for pair in found.pairs)
         print_table(["a", "b", "distance"], rows, right="distance")
     more = "; there are more, which a higher --limit shows" * found.truncated
-    note(f"{counted(len(listed), kind)} within {args.radius:g}{more}.")
-    return 0
+    note(f"{counted(len(listed), kind)} within {radius:g}{more}.")

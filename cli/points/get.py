@@ -1,6 +1,5 @@
 """`orthoplex get`: shows points by their ids."""
 
-import argparse
 from typing import Any
 
 from ...client.long_integers import to_json
@@ -9,27 +8,34 @@ from ...client.routes.requests import Include
 from ...client.vectors import SparseVector
 from ...client.wire import dumps
 from .. import flags
+from ..parsing import at_least_one, command, option
+from ..target import Target, targeted
 from ..terminal import note, print_json, print_table
 
 NAMED_MISSING = 10  # ids, which fit on a line
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Declares the ids, and what to show of each point."""
-    flags.add_collection(parser)
-    flags.add_ids(parser, required=True)
-    flags.add_fields(parser)
-    parser.add_argument("--vectors", action="store_true", help="show the vectors too")
-
-
-def run(args: argparse.Namespace) -> int:
-    """Prints the points that exist. The exit status is 1 if any does not."""
-    ids = list(dict.fromkeys(args.id))
-    with flags.connected(args) as client:
-        include: Include | None = None if args.vectors else ["metadata"]
-        points = client.get(args.collection, ids, include=include, fields=args.fields)
+@command
+@flags.collection
+@flags.ids
+@flags.fields
+@option("--vectors", is_flag=True, help="show the vectors too")
+@targeted
+def run(
+    name: str,
+    ids: tuple[str, ...],
+    fields: tuple[str, ...],
+    vectors: bool,
+    target: Target,
+    as_json: bool,
+) -> int:
+    at_least_one("--id")
+    ids = tuple(dict.fromkeys(ids))
+    with target.connected() as client:
+        include: Include | None = None if vectors else ["metadata"]
+        points = client.get(name, ids, include=include, fields=fields or None)
     items = [_item(point) for point in points]
-    if args.json:
+    if as_json:
         print_json({"points": items})
     elif items:
         shown = [name for name in ("vector", "vectors") if any(name in item for item in items)]
@@ -43,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
     if missing := [id for id in ids if id not in found]:
         named = ", ".join(map(repr, missing[:NAMED_MISSING]))
         more = f" and {len(missing) - NAMED_MISSING:,} more" * (len(missing) > NAMED_MISSING)
-        note(f"orthoplex: {args.collection!r} has no point {named}{more}")
+        note(f"orthoplex: {name!r} has no point {named}{more}")
     return 1 if missing else 0
 
 

@@ -1,1 +1,1 @@
-"""The commands that work on a database. Cheap to import: the work loads inside `run`."""
+"""The commands that need no client: `serve`, `backup` and `restore`."""

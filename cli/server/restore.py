@@ -1,34 +1,25 @@
 """`orthoplex restore`."""
 
-import argparse
-import sys
 from contextlib import closing
+from pathlib import Path
 
+from ...storage.backup import restore, summary
+from ...storage.location import Location
+from ..parsing import argument, command, option
 from . import flags
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Declares its flags."""
-    parser.add_argument("file", type=flags.path, metavar="FILE", help="the backup to read")
-    flags.add_database(parser)
-    flags.add_collections(parser)
-    text = "overwrite collections that have the same names"
-    parser.add_argument("--replace", action="store_true", help=text)
-
-
-def run(args: argparse.Namespace) -> int:
-    """Loads the backup, and returns the exit status."""
-    from ...storage.backup import restore, summary
-    from ...storage.location import Location
-    from ...storage.records import StorageError
-
-    args.file.stat()  # so that a mistyped name makes no database
-    try:
-        location = Location.of(args.database, args.data_dir)
-        with closing(location.open()) as store:
-            saved = restore(store, args.file, args.collection, args.replace)
-    except StorageError as error:
-        print(f"orthoplex: {error}", file=sys.stderr)
-        return 1
+@command
+@argument("file", type=flags.path, metavar="FILE")
+@flags.data_dir
+@flags.database
+@flags.collections
+@option("--replace", is_flag=True, help="overwrite collections that have the same names")
+def run(
+    file: Path, data_dir: Path, database: str | None, names: tuple[str, ...], replace: bool
+) -> None:
+    file.stat()  # so that a mistyped name makes no database
+    location = Location.of(database, data_dir)
+    with closing(location.open()) as store:
+        saved = restore(store, file, names, replace)
     print(f"Restored {summary(saved)} into {location}")
-    return 0

@@ -164,9 +164,16 @@ class PointRoutes(RouteGroup):
         return Page(**answers.parse_columns(answer["points"]), next=answer["next"])
 
     @operation
-    def _insert_encoded(self, name: str, points: list[bytes] | list[NewPoint]) -> Steps[Written]:
-        """For `orthoplex ingest`, which encodes the next batch while this one is on its way."""
+    def _insert_points(self, name: str, points: list[NewPoint]) -> Steps[Written]:
+        """For `orthoplex ingest`, whose metadata is JSON already."""
         return self._write("insert", name, "points", points)
+
+    @operation
+    def _insert_prepared(self, name: str, points: list[object]) -> Steps[int]:
+        """For it too: it prepares a batch while one is on its way. Returns the version."""
+        request = Request("insert", named(name))
+        answers = yield from self._exchange.call_batch(request, "points", points, 0)
+        return int(answers[-1]["version"])
 
     @operation
     def _scroll_ids(self, name: str, after: str | None) -> Steps[tuple[list[str], str | None]]:

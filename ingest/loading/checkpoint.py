@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from ...client.clients import Client
+from ...client.blocking import BlockingRoutes
 from ...client.results import Collection
 from ...client.wire import Vectors, pack
 from ..files.sources import Source
@@ -44,7 +44,7 @@ class Checkpoint:
             cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
             self._path = Path(cache, "orthoplex", f"ingest-{digest}.json")
 
-    def stored(self, client: Client, collection: Collection) -> int:
+    def stored(self, client: BlockingRoutes, collection: Collection) -> int:
         """How many points an earlier run stored, if the collection shows that it still has them."""
         try:
             progress = SavedProgress(**json.loads(self._path.read_text())) if self._path else None

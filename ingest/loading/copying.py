@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from ...client.clients import Client
+from ...client.blocking import BlockingRoutes
 from ...client.exchange import Request
 from ...client.results import Collection
 from ...client.routes.requests import named
@@ -19,7 +19,7 @@ _DISTANCES = {"cosine": "Cosine", "dot": "Dot", "l2": "Euclid", "l1": "Manhattan
 Description = Mapping[str, Any]
 
 
-def exported(client: Client, name: str) -> tuple[Collection, dict[str, Any]]:
+def exported(client: BlockingRoutes, name: str) -> tuple[Collection, dict[str, Any]]:
     """A collection, and the description from which `orthoplex ingest` makes another like it."""
     found = client.get_collection(name)
     info = _qdrant(client, "get_collection", found.name)
@@ -49,7 +49,11 @@ def exported(client: Client, name: str) -> tuple[Collection, dict[str, Any]]:
 
 
 def create_with_qdrant_name(
-    client: Client, name: str, about: Description, metric: str | None, index: Description | None
+    client: BlockingRoutes,
+    name: str,
+    about: Description,
+    metric: str | None,
+    index: Description | None,
 ) -> Collection:
     """Makes a collection with the one vector that Qdrant's API has a name of its own for."""
     vector, params = next(iter(about["qdrant_vector"].items()))
@@ -62,7 +66,7 @@ def create_with_qdrant_name(
 
 
 def apply_settings(
-    client: Client, target: Collection, about: Description, note: Note
+    client: BlockingRoutes, target: Collection, about: Description, note: Note
 ) -> Collection:
     """Gives an empty collection the text settings and payload indexes that a file describes."""
     stated, indexes = about.get("text", {}), {} if target.count else about.get("qdrant_indexes", {})
@@ -88,6 +92,6 @@ def apply_settings(
     return target
 
 
-def _qdrant(client: Client, operation: str, name: str, body: Any = None) -> Any:
+def _qdrant(client: BlockingRoutes, operation: str, name: str, body: Any = None) -> Any:
     request = Request(f"qdrant.{operation}", named(name), body)
     return client._run(client._exchange.call(request))["result"]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import IO, Any, cast
 
-from ...client.clients import Client
+from ...client.blocking import BlockingRoutes
 from ...client.errors import NotFoundError, OrthoplexError
 from ...client.results import Collection
 from ...client.vectors import UNNAMED, described
@@ -49,7 +49,7 @@ class Load:
 
     def __init__(
         self,
-        client: Client,
+        client: BlockingRoutes,
         options: LoadOptions,
         rejects: Rejects | None,
         note: Note,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...client.clients import Client
+from ...client.blocking import BlockingRoutes
 from ...client.results import Point
 from ...client.vectors import encoded
 from ...client.wire import loads
@@ -11,7 +11,11 @@ from ..files.table import FileError
 
 
 def choose_prefix(
-    client: Client, collection: str, sample: list[FilePoint], prefixes: list[str], new: list[str]
+    client: BlockingRoutes,
+    collection: str,
+    sample: list[FilePoint],
+    prefixes: list[str],
+    new: list[str],
 ) -> str:
     """What to put before a file's row numbers.
 

@@ -4,8 +4,9 @@ from concurrent.futures import Future
 from functools import partial
 
 from ...client import wire
-from ...client.clients import Client
-from ...client.vectors import UNNAMED, encode_point
+from ...client.blocking import BlockingRoutes
+from ...client.exchange import NewPoint
+from ...client.vectors import UNNAMED
 from ..background import in_background
 from ..files.points import FilePoint
 from .checkpoint import Checkpoint, SavedProgress, packed
@@ -15,7 +16,12 @@ class Sender:
     """Gathers points into batches, sends them in order, and saves the progress after each."""
 
     def __init__(
-        self, client: Client, collection: str, batch_size: int, checkpoint: Checkpoint, done: int
+        self,
+        client: BlockingRoutes,
+        collection: str,
+        batch_size: int,
+        checkpoint: Checkpoint,
+        done: int,
     ) -> None:
         """The first `done` points are in the collection already, and are not sent."""
         self.stored = done
@@ -24,7 +30,7 @@ class Sender:
         self._batch_size = batch_size
         self._checkpoint = checkpoint
         self._to_pass = done
-        self._batch: list[bytes] = []
+        self._batch: list[object] = []
         self._bytes = 0
         self._last: tuple[str, FilePoint] | None = None
         self._sending: Future[None] | None = None
@@ -33,14 +39,12 @@ class Sender:
         """Queues points, with `prefix` before each id. A full batch waits for the one before it."""
         passed = min(self._to_pass, len(points))
         self._to_pass -= passed
+        prepared = self._client._exchange.prepared
         for point in points[passed:]:
-            if point.vector is not None and not point.vectors:
-                item = wire.encode_point(prefix + point.id, point.vector, point.metadata)
-            else:
-                vectors = {UNNAMED: point.vector, **point.vectors}
-                item = encode_point(prefix + point.id, vectors, point.metadata)
+            vectors = {UNNAMED: point.vector, **point.vectors}
+            item, size = prepared(NewPoint(prefix + point.id, vectors, point.metadata))
             self._batch.append(item)
-            self._bytes += len(item)
+            self._bytes += size
             self._last = prefix, point
             if len(self._batch) >= self._batch_size or self._bytes >= wire.BATCH_BYTES:
                 self._dispatch()
@@ -60,9 +64,9 @@ class Sender:
             self._sending = in_background(partial(self._send, self._batch, *self._last))
             self._batch, self._bytes = [], 0
 
-    def _send(self, batch: list[bytes], prefix: str, last: FilePoint) -> None:
-        written = self._client._insert_encoded(self._collection, batch)
+    def _send(self, batch: list[object], prefix: str, last: FilePoint) -> None:
+        version = self._client._insert_prepared(self._collection, batch)
         self.stored += len(batch)
         self._checkpoint.save(
-            SavedProgress(self.stored, written.version, prefix + last.id, packed(last.vector))
+            SavedProgress(self.stored, version, prefix + last.id, packed(last.vector))
         )

@@ -94,7 +94,8 @@ class ChangeTable:
         self.name = f"orthoplex_{hashlib.sha256(target.encode()).hexdigest()[:12]}"
         self.schema = ""
         self._database = database
-        self._comment = f"For orthoplex ingest --follow --collection {collection} --url {url}"
+        flag = "--url" if url.startswith("http") else "--database"
+        self._comment = f"For orthoplex ingest --follow --collection {collection} {flag} {url}"
         self._comment += f" --id-prefix {id_prefix!r}" if id_prefix else ""
 
     def __str__(self) -> str:

@@ -6,7 +6,7 @@ from statistics import mode
 from typing import Any
 
 from ...client import wire
-from ...client.clients import Client
+from ...client.blocking import BlockingRoutes
 from ...client.errors import ConflictError, InvalidRequestError, NotFoundError
 from ...client.results import Collection
 from ..files.points import Reject, vector_fault
@@ -34,7 +34,9 @@ class Wishes:
 class Destination:
     """Writes rows to the collection, which it makes if need be, and reports those that are bad."""
 
-    def __init__(self, client: Client, wishes: Wishes, rejects: Rejects | None, note: Note) -> None:
+    def __init__(
+        self, client: BlockingRoutes, wishes: Wishes, rejects: Rejects | None, note: Note
+    ) -> None:
         self.wishes = wishes
         self.collection: Collection | None = None
         self.version = 0  # after the last write from here
@@ -159,9 +161,9 @@ class Destination:
 
     def _insert(self, roles: Roles, rows: list[Row]) -> list[str]:
         """The server refuses a batch for one row's sake, so halving it finds that row."""
-        points = [row.encoded() for row in rows]
+        points = [row.point for row in rows]
         try:
-            self.version = self._client._insert_encoded(self.wishes.name, points).version
+            self.version = self._client._insert_points(self.wishes.name, points).version
         except InvalidRequestError as error:
             if error.code == "dimension_mismatch":  # no row's fault: the collection was replaced
                 raise

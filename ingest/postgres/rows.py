@@ -1,7 +1,7 @@
 """Turns what COPY sends into points, and each row that cannot be one into a bad row."""
 
 import struct
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -9,6 +9,8 @@ import numpy as np
 from psycopg.sql import Composed
 
 from ...client import wire
+from ...client.exchange import NewPoint
+from ...client.vectors import UNNAMED, SparseVector
 from ..files.cells import vector_of
 from ..files.metadata import flattened
 from ..files.table import RowError
@@ -20,6 +22,7 @@ from .selects import Key
 # pgvector sends two 16-bit numbers, the dimensions and a spare, and then the values.
 _PGVECTOR_HEADER = 4
 _PGVECTOR_VALUES = {"vector": ">f4", "halfvec": ">f2"}
+_SPARSE_ENTRY = 12  # bytes of an index in JSON, and its value in base64
 _AROUND_A_POINT = 40  # bytes of keys, quotes and padding in `wire.encode_point`
 
 
@@ -30,22 +33,21 @@ class Row(NamedTuple):
     id: str
     vector: wire.Vectors | None
     metadata: bytes  # JSON
-    sparse: bytes = b""  # JSON for a point's `vectors`, if it has any
+    sparse: Mapping[str, SparseVector] = {}
     fault: str | None = None
 
     @property
     def size(self) -> int:
         """About how many bytes it takes in a request, where base64 adds a third to the vector."""
         packed = 0 if self.vector is None else self.vector.nbytes * 4 // 3
-        return _AROUND_A_POINT + len(self.id) + packed + len(self.sparse) + len(self.metadata)
+        for each in self.sparse.values():
+            packed += _AROUND_A_POINT + _SPARSE_ENTRY * len(each.indices)
+        return _AROUND_A_POINT + len(self.id) + packed + len(self.metadata)
 
-    def encoded(self) -> bytes:
-        """The row as an item of an insert's `points`."""
-        if self.vector is None:
-            point = b'{"id":%b,"metadata":%b}' % (wire.dumps(self.id), self.metadata)
-        else:
-            point = wire.encode_point(self.id, self.vector, self.metadata)
-        return b'{"vectors":%b,%b' % (self.sparse, point[1:]) if self.sparse else point
+    @property
+    def point(self) -> NewPoint:
+        dense = {} if self.vector is None else {UNNAMED: self.vector}
+        return NewPoint(self.id, {**dense, **self.sparse}, self.metadata)
 
 
 def read_rows(database: Database, roles: Roles, select: Composed) -> Generator[Row, None, None]:
@@ -78,15 +80,15 @@ def _converter(roles: Roles) -> Callable[[Key, str, bytes, list[bytes]], Row]:
             raise RowError(f"the metadata has {len(metadata):,} bytes; the most is 1 MiB")
         dense = decode(vectors.pop(0)) if decode else None
         named = {c.name: _sparse(v) for c, v in zip(roles.sparse, vectors, strict=True) if v}
-        return Row(key, id, dense, metadata, wire.dumps(named) if named else b"")
+        return Row(key, id, dense, metadata, named)
 
     return convert
 
 
-def _sparse(sent: bytes) -> dict[str, object]:
+def _sparse(sent: bytes) -> SparseVector:
     """A sparsevec is three 32-bit numbers, then its indices from 0, and then its values."""
     indices, values = np.frombuffer(sent, ">i4", offset=12).reshape(2, -1)
-    return {"indices": indices.tolist(), "values": wire.pack(values.view(">f4"))}
+    return SparseVector(indices=indices.astype(np.uint32), values=wire.float32(values.view(">f4")))
 
 
 def _rewritten(metadata: bytes) -> bytes:

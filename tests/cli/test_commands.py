@@ -6,6 +6,7 @@ import os
 import pty
 import socket
 import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -150,7 +151,11 @@ def test_a_plans_settings_can_be_used_as_they_stand(orthoplex, client, name):
         (["query", "--id", "0", "--max-distance", "nan"], 1, "max_distance"),
         (["query", "--id", "0", "--filter", "{row}"], 2, "not valid JSON"),
         (["query"], 2, "--id --vector"),
-        (["query", "--text", "some words"], 2, "expected 2 arguments"),
+        (["query", "--text", "some words"], 2, "requires 2 arguments"),
+        (["query", "--id", "0", "--like", "1"], 2, "--id cannot go with --like"),
+        (["query", "--id", "--exact"], 2, "'--id': it lacks a value"),
+        (["query", "--id", "0", "--ex"], 2, "--ex"),
+        (["get", "--id=0", "1"], 2, "unrecognized arguments: 1"),
         (["query", "--id", "0", "--using", "other"], 1, "'other'"),
         (["rebuild", "--index", '{"tables": 0}'], 1, "tables"),
         (["collections", "--collection", "missing"], 1, "no collection 'missing'"),
@@ -160,6 +165,15 @@ def test_a_plans_settings_can_be_used_as_they_stand(orthoplex, client, name):
 def test_exit_codes_are_honest(on_points, words, status, message):
     done = on_points(*words)
     assert (done.status, done.out, message in done.err) == (status, "", True), done.err
+
+
+def test_a_flag_takes_a_list_in_each_form(on_points, client, name):
+    client.insert(name, ["-5", "-x", "- y"], VECTORS[:3])
+    words = ["--id", 1, "-5", "- y", "--json", "--id=-x", "--id", 2, 3, "--fields", "a", "b"]
+    found = on_points("get", *words).json["points"]
+    assert found == [{"id": id, "metadata": {}} for id in ("1", "-5", "- y", "-x", "2", "3")]
+    measured = on_points("evaluate", "--recall", 0.9, 0.99, "-k=3", "--json").json["evaluations"]
+    assert [(each["target"], each["k"]) for each in measured] == [(0.9, 3), (0.99, 3)]
 
 
 def test_an_absent_server_is_named(orthoplex):
@@ -178,7 +192,7 @@ def test_serve_reports_a_port_in_use(server):
 
 @pytest.mark.parametrize("command", COMMANDS)
 def test_each_command_has_help(orthoplex, command):
-    assert orthoplex(command, "--help").out.startswith(f"usage: orthoplex {command}")
+    assert orthoplex(command, "--help").out.startswith(f"Usage: orthoplex {command}")
 
 
 def test_a_terminal_gets_a_progress_bar(server, name):
@@ -195,3 +209,13 @@ def test_with_no_command_it_lists_them(orthoplex):
     outcome = orthoplex()
     assert outcome.status == 2
     assert "Load files of vectors" in outcome.err
+
+
+@pytest.mark.parametrize("words", ["--help", "serve -h"])
+def test_only_the_chosen_command_is_imported(words):
+    script = "import sys; from orthoplex.cli.main import main; main(); print(*sys.modules)"
+    printed = subprocess.check_output([sys.executable, "-c", script, *words.split()], text=True)
+    modules = set(printed.splitlines()[-1].split())
+    assert modules & {"orthoplex.cli.main", "numpy", "orthoplex.cli.query"} == {
+        "orthoplex.cli.main"
+    }

@@ -71,10 +71,16 @@ SHAPES = {
 }
 
 
-@pytest.mark.parametrize("file", ["a.jsonl", "a.parquet"])
+@pytest.mark.parametrize(
+    ("file", "by_folder"), [("a.jsonl", False), ("a.parquet", False), ("a.jsonl", True)]
+)
 @pytest.mark.parametrize("is_empty", [False, True])
 @pytest.mark.parametrize("shape", SHAPES)
-def test_a_copy_is_the_same_in_both_apis(orthoplex, client, server, name, shape, is_empty, file):
+def test_a_copy_is_the_same_in_both_apis(
+    orthoplex, client, server, name, shape, is_empty, file, by_folder
+):
+    """With `by_folder`, the copy is made from a copy that no server had."""
+
     def qdrant(method, path, **body):
         answer = httpx.request(method, f"{server.url}/collections/{path}", json=body or None)
         assert answer.status_code == 200, answer.text
@@ -98,6 +104,11 @@ def test_a_copy_is_the_same_in_both_apis(orthoplex, client, server, name, shape,
         qdrant("PUT", f"{name}/points", points=points)
 
     assert orthoplex("export", file, "--collection", name).err == ""
+    if by_folder:
+        folder = ("--collection", "between", "--data-dir", "db")
+        assert orthoplex("ingest", file, *folder).status == 0
+        Path(file).unlink()
+        assert orthoplex("export", file, *folder).err == ""
     done = orthoplex("ingest", file, "--collection", f"{name}.copy", '--index={"tables": 3}')
     assert done.status == 0, done.err
     assert seen(f"{name}.copy") == seen(name)

@@ -51,6 +51,7 @@ def refused(orthoplex, tmp_path, monkeypatch):
         ("ingest - --collection a --rejects", "--url"),
         ("export --collection a --format jsonl", "--url"),
         ("evaluate --collection a --queries", "--url"),
+        ("count --collection a --data-dir", "--database"),
         ("backup", "--database"),
         ("restore", "--database"),
         ("restore a.backup --data-dir", "--database"),
@@ -83,16 +84,17 @@ def test_no_flag_or_variable_shows_it(orthoplex, refused, monkeypatch, command, 
 
 
 @each_string
-def test_argparse_does_not_repeat_it(refused, secret):
-    assert "invalid choice" in refused(secret)
+def test_wrong_usage_does_not_repeat_it(refused, secret):
+    assert "No such command" in refused(secret)
     assert "unrecognized arguments" in refused("collections", secret)
-    assert "unrecognized arguments" in refused("collections", f"--databse={secret}")
+    assert "--databse" in refused("collections", f"--databse={secret}")
     assert "--databse" in refused("collections", "--databse", *secret.split(" "))
     assert "--filter" in refused("query", "--filter", f'{{"dsn": "{secret}')
 
 
 def test_the_rest_of_an_unquoted_password_is_not_shown(refused):
     assert "unrecognized" in refused("backup", "a", "--database", "postgres://me:hush", "mum@a/db")
+    assert "***" in refused("collections", "--database", "postgres://me:hush", "--mum@a/db")
 
 
 def test_sqlite_takes_no_password_for_its_files_name(refused):

@@ -12,6 +12,11 @@ VECTORS = [[0, 0], [0, 0.25], [0, 0.5], [9, 9]]
 
 
 @pytest.fixture
+def client(either_way):
+    return either_way
+
+
+@pytest.fixture
 def run(orthoplex, client, name):
     client.create_collection(name, 2, "l2", vectors={"words": {"kind": "sparse"}})
     vectors = {"": VECTORS, "words": [{7: 0.5}, None, None, None]}

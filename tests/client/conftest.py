@@ -2,6 +2,7 @@ import asyncio
 import itertools
 import json
 from dataclasses import dataclass
+from pathlib import Path
 
 import pytest
 
@@ -61,6 +62,13 @@ def either(request, server):
         awaited.close()
 
 
+@pytest.fixture(params=["served", "opened"])
+def either_way(request, server):
+    """A module that makes this its `client` runs its commands with a server, and then with none."""
+    with Client(server.url) as served:
+        yield served if request.param == "served" else request.getfixturevalue("opened")
+
+
 @pytest.fixture
 def name():
     """A collection's name that no other test uses."""
@@ -80,15 +88,14 @@ class Outcome:
 
 
 @pytest.fixture
-def orthoplex(server, capsys, monkeypatch, apart):
-    """Runs a command in this process, against the shared server."""
+def orthoplex(server, client, capsys, monkeypatch, apart):
+    """Runs a command in this process, on the collections of `client`."""
     monkeypatch.setenv("ORTHOPLEX_URL", server.url)
 
     def run(*words):
-        try:
-            status = main(list(map(str, words)))
-        except SystemExit as exit:
-            status = exit.code
+        if not isinstance(client, Client):
+            words += ("--data-dir", Path(client.url.removeprefix("sqlite:///")).parent)
+        status = main(list(map(str, words)))
         return Outcome(status, *capsys.readouterr())
 
     return run

@@ -1,6 +1,5 @@
 """The command, and the process as an operator sees it."""
 
-import argparse
 import os
 import re
 import shlex
@@ -10,19 +9,20 @@ import subprocess
 import sys
 from pathlib import Path
 
+import click
 import numpy as np
 import pytest
 
+from orthoplex.cli.main import main
 from orthoplex.cli.server import serve
 from orthoplex.server import probe
+from orthoplex.server.options import Options
 from tests.rest import Api, Remote, eventually, refusal
 from tests.serving import Server
 
 
 def parsed(*flags):
-    parser = argparse.ArgumentParser()
-    serve.add_arguments(parser)
-    return parser.parse_args(flags)
+    return Options(**serve.run.make_context("serve", [*flags]).params)
 
 
 @pytest.fixture
@@ -32,7 +32,7 @@ def failed_start(capsys, tmp_path):
     def start(*flags):
         handler = signal.getsignal(signal.SIGTERM)
         try:
-            assert serve.run(parsed(*map(str, ("--port=0", "--data-dir", tmp_path, *flags)))) == 1
+            assert main(["serve", "--port=0", *map(str, ("--data-dir", tmp_path, *flags))]) == 1
         finally:
             signal.signal(signal.SIGTERM, handler)
         return capsys.readouterr().err
@@ -56,13 +56,15 @@ def test_a_flag_beats_its_variable_which_beats_the_default(monkeypatch):
     assert (args.port, args.demo, args.access_log, args.host) == (8000, True, False, "127.0.0.1")
     args = parsed("--port", "9000", "--demo=off", "--access-log")
     assert (args.port, args.demo, args.access_log) == (9000, False, True)
+    args = parsed("--stale-reads", "--demo", "off", "--log-level", "DEBUG", "--work-seconds=0")
+    assert (args.stale_reads, args.demo, args.log_level) == (True, False, "debug")
+    assert args.work_seconds == float("inf")
 
 
 def test_a_bad_variable_is_refused(monkeypatch, capsys):
     monkeypatch.setenv("ORTHOPLEX_PORT", "70000")
-    with pytest.raises(SystemExit):
-        parsed()
-    assert "'70000' is not a number from 0 to 65535" in capsys.readouterr().err
+    assert main(["serve"]) == 2
+    assert re.search("ORTHOPLEX_PORT.* 70000 .*65535", capsys.readouterr().err)
 
 
 @pytest.mark.parametrize("link", ["tcp://127.0.0.1:{}", "udp://127.0.0.1:{}", "tcp://[::1]:{}"])
@@ -87,7 +89,7 @@ def test_the_variables_of_a_service_of_our_name_are_ignored(monkeypatch, server,
         assert parsed() == plain
         monkeypatch.setattr(probe, "PORT", server.port)  # the default, which a test cannot take
         assert probe.unreadiness() is None
-    with pytest.raises(SystemExit):
+    with pytest.raises(click.UsageError):
         parsed("--port", link)
     monkeypatch.setenv("ORTHOPLEX_DASK", link)
     assert parsed().dask == link

@@ -88,7 +88,8 @@ def follow(url, server, name, tmp_path):
     started = []
 
     def start(*words, table="items", collection=name, database=url, server=server, patch=""):
-        flags = ("--table", table, "--collection", collection, "--url", server.url, *words)
+        where = ("--url", server.url) if server else ()
+        flags = ("--table", table, "--collection", collection, *where, *words)
         started.append(Following(tmp_path / f"{len(started)}.log", database, *flags, patch=patch))
         return started[-1]
 

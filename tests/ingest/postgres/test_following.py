@@ -5,6 +5,7 @@ import signal
 import psycopg
 import pytest
 
+from orthoplex import open as open_database
 from tests.ingest.postgres.conftest import eventually
 from tests.pgbouncer import pooled
 from tests.postgres import PASSWORD, stopped
@@ -306,3 +307,20 @@ Database.copy = lambda self, select, types: copy(self, fatal.pop() if fatal else
     with pooled(url) as through:
         follow(database=through, patch=patch).says("trying again").says("Following")
         in_step()
+
+
+def test_a_table_is_loaded_and_followed_with_no_server(items, sql, load, follow, objects, name):
+    sql("ALTER TABLE items ADD words sparsevec(9) DEFAULT '{2:0.5}/9'")
+    here = ("--data-dir", "db")
+    assert load("--table", "items", *here, "--json").json["count"] == 3
+    follower = follow(*here, server=None).says("Following")
+    with open_database("db") as db:
+        sql("DELETE FROM items WHERE id < 3; INSERT INTO items VALUES (4, 'new', '[4,4]')")
+        eventually(lambda: [point.id for point in db.points(name)], ["3", "4"])
+        [point] = db.get(name, [4])
+    words = point.vectors["words"]
+    assert (point.vector.tolist(), *words.indices, *words.values) == ([4, 4], 1, 0.5)
+    follower.process.send_signal(signal.SIGINT)
+    assert follower.process.wait(PATIENCE) == 130
+    assert "nothing in this database is followed" in load("--table", "items", "--unfollow").err
+    assert (load("--table", "items", "--unfollow", *here).status, objects()) == (0, [])

@@ -1,6 +1,5 @@
 """Which routes and collections a token reaches."""
 
-import argparse
 from contextlib import closing
 from unittest.mock import Mock
 
@@ -33,9 +32,7 @@ def shared(owner):
 
 
 def test_every_route_is_known_to_these_tests():
-    parser = argparse.ArgumentParser()
-    serve.add_arguments(parser)
-    app = create_app(Mock(), Options(**vars(parser.parse_args([]))))._app
+    app = create_app(Mock(), Options(**serve.run.make_context("serve", []).params))._app
     served = {
         f"{method} {route.path}"
         for route in iter_route_contexts(app.routes)
