@@ -13,9 +13,10 @@ from ....index.kernels import Reals
 from ...filters.tree import Filter
 from ...state.vectors.spaces import Space, SparseSpace
 from ..plan import Version
+from .ceilings import Scoring, Similarities
 from .hits import Hits
 from .ranker import QueryOptions, Ranker
-from .scan import Compare, Scan, Scoring
+from .scan import Scan
 from .sparse import weighted
 
 MARGIN = float(np.finfo(np.float32).eps)  # by which a point must be on a pair's liked side
@@ -42,33 +43,32 @@ class ByComparison(Ranker):
         return await version.run(Scan(self.space, self.examples, options, self.scoring))
 
 
-def best_example(liked: int, compare: Compare) -> Reals:
+def best_example(liked: int, given: Similarities) -> Reals:
     """Above 0 if a point's nearest example is among the first `liked`, and else below 0."""
-    similarities = compare(chain(repeat(1, liked), repeat(-1)))
+    similarities = given.table(chain(repeat(1, liked), repeat(-1)))
     to_liked = similarities[:liked].max(axis=0, initial=-np.inf)
     to_unliked = similarities[liked:].max(axis=0, initial=-np.inf)
     nearest = _within_0_and_1(np.maximum(to_liked, to_unliked))
-    return np.where(to_liked > to_unliked, nearest, -nearest)
+    signed: Reals = np.copysign(nearest, (to_liked > to_unliked) - 0.5)  # `where` is far slower
+    return signed
 
 
-def weighted_sum(weights: Sequence[float], compare: Compare) -> Reals:
+def weighted_sum(weights: Sequence[float], given: Similarities) -> Reals:
     """Each example counts by its weight, which is below 0 for one to keep away from."""
-    similarities = compare(-1 if weight < 0 else 1 for weight in weights)
-    total: Reals = (np.array(weights)[:, None] * similarities).sum(axis=0)
-    return total
+    return given.summed(weights)
 
 
-def context_loss(compare: Compare) -> Reals:
+def context_loss(given: Similarities) -> Reals:
     """For pairs of a liked and an unliked example: 0, less up to 1 for each on the wrong side."""
-    similarities = compare(cycle((1, -1)))
+    similarities = given.table(cycle((1, -1)))
     loss = np.minimum(similarities[0::2] - similarities[1::2] - MARGIN, 0)
     total: Reals = _squashed(loss).sum(axis=0)
     return total
 
 
-def discovery(compare: Compare) -> Reals:
+def discovery(given: Similarities) -> Reals:
     """For a target and then pairs: each pair gives 1 or −1, and the target breaks the ties."""
-    similarities = compare(chain([1], cycle((1, -1))))
+    similarities = given.table(chain([1], cycle((1, -1))))
     sides: Reals = np.sign(similarities[1::2] - similarities[2::2]).sum(axis=0)
     return sides + _within_0_and_1(similarities[0])
 

@@ -7,7 +7,12 @@
 namespace orthoplex::ISA {
 
 // The codes of a vector's worth of rows.
-class CodeGroup {
+struct CodeGroup {
+    const int8_t* codes[FLOATS];
+    float steps[FLOATS], errors[FLOATS], squares[FLOATS];
+};
+
+class CodeReader {
    public:
     void reset(const VectorStore& store) {
         store_ = &store;
@@ -18,24 +23,41 @@ class CodeGroup {
         orthoplex::ISA::store(unknown_.data() + dim, CodeScale{0, NAN, 0});
     }
 
-    // Takes the first FLOATS of `count` rows, and starts fetching the next.
-    template <class Number>
-    void take(const Number* rows, size_t count) {
-        const size_t dim = store_->space.dim;
-        for (size_t i = 0; i < FLOATS; ++i) {
-            if (AHEAD + i < count) prefetch(store_->code(rows[AHEAD + i]), code_bytes(dim));
-            const bool readable = i < count && size_t(rows[i]) < readable_;
-            codes[i] = readable ? store_->code(rows[i]) : unknown_.data();
-            const CodeScale scale = load<CodeScale>(codes[i] + dim);
-            steps[i] = scale.step, errors[i] = scale.error, squares[i] = scale.square;
+    // Calls visit(first, group) for the rows from each multiple of FLOATS on. A group is gathered
+    // one step ahead, since a vector cannot be loaded until the stores of all its lanes are done.
+    template <class Number, class Visit>
+    void each_group(const Number* rows, size_t count, Visit visit) const {
+        CodeGroup groups[2];
+        gather(rows, count, groups[0]);
+        for (size_t first = 0, turn = 0; first < count; first += FLOATS, turn ^= 1) {
+            if (first + FLOATS < count)
+                gather(rows + first + FLOATS, count - first - FLOATS, groups[turn ^ 1]);
+            visit(first, groups[turn]);
         }
     }
 
-    const int8_t* codes[FLOATS];
-    float steps[FLOATS], errors[FLOATS], squares[FLOATS];
-
    private:
-    static constexpr size_t AHEAD = 32;  // rows
+    static constexpr size_t AHEAD = 64;  // rows whose codes are being fetched
+
+    template <class Number>
+    void gather(const Number* rows, size_t count, CodeGroup& group) const {
+        auto& [codes, steps, errors, squares] = group;
+        const size_t dim = store_->space.dim, bytes = code_bytes(dim), readable = readable_;
+        const int8_t *const all = store_->codes, *const unknown = unknown_.data();
+        if (count >= AHEAD + FLOATS) {
+            const size_t first = rows[AHEAD], span = rows[AHEAD + FLOATS - 1] + 1 - first;
+            if (span <= FLOATS + FLOATS / 2) prefetch(all + first * bytes, span * bytes);
+            else
+                for (size_t i = 0; i < FLOATS; ++i) prefetch(all + rows[AHEAD + i] * bytes, bytes);
+        }
+        for (size_t i = 0; i < FLOATS; ++i) {
+            const int8_t* code =
+                i < count && size_t(rows[i]) < readable ? all + rows[i] * bytes : unknown;
+            const CodeScale scale = load<CodeScale>(code + dim);
+            codes[i] = code, steps[i] = scale.step, errors[i] = scale.error,
+            squares[i] = scale.square;
+        }
+    }
 
     const VectorStore* store_;
     // Codes are read in whole vectors. For the rows from here on that would pass the array's end,

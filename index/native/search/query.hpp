@@ -140,7 +140,7 @@ class Query {
         if (costs.exact > options_->patience_ns) return {Strategy::abandoned, 0, 0, 0};
         const size_t matching = options_->allowed.count;
         const bool bounded = matching > FEW_A_HIT * (options_->k + 16) && place();
-        if (bounded) bounding_.set(view_->store.space, residual_), group_.reset(view_->store);
+        if (bounded) bounding_.set(view_->store.space, residual_), codes_.reset(view_->store);
         else reset_rows();
         // The first runs are short, since each tightens the limit for the next.
         for (size_t next = 0, run = 64; next < view_->store.rows; run = std::min(2 * run, RUN)) {
@@ -156,11 +156,10 @@ class Query {
         if (limit == INF) return count;
         Row* const rows = rows_.data();
         size_t kept = 0;
-        for (size_t i = 0; i < count; i += FLOATS) {
-            group_.take(rows + i, count - i);
-            const uint32_t beyond = top_bits((Uints)(bounding_.bounds(group_, -1) > limit));
+        codes_.each_group(rows, count, [&](size_t i, const CodeGroup& group) {
+            const uint32_t beyond = top_bits((Uints)(bounding_.bounds(group, -1) > limit));
             kept += compress(rows + kept, load<Uints>(rows + i), ~beyond & first_lanes(count - i));
-        }
+        });
         return kept;
     }
 
@@ -183,7 +182,7 @@ class Query {
     UnvisitedRows unvisited_;
     UnvisitedList listed_;  // in its place, if the filter is a list
     BoundingQuery bounding_;
-    CodeGroup group_;
+    CodeReader codes_;
     Shortlist shortlist_;
     Buffer<Row> rows_;
 };

@@ -8,7 +8,7 @@ import pytest
 
 from orthoplex.database.query.ranking import by_comparison as scorings
 from orthoplex.database.query.ranking.ranker import QueryOptions
-from orthoplex.database.query.ranking.scan import Scan
+from orthoplex.database.query.ranking.scan import Exact, Scan
 from orthoplex.database.state.loading import Loading
 from orthoplex.database.state.state import Host
 from orthoplex.database.state.vectors.dense_index import DenseIndex
@@ -23,6 +23,8 @@ SCORINGS = {
     "best": (4, partial(scorings.best_example, 2)),
     "only unliked": (2, partial(scorings.best_example, 0)),
     "sum": (4, partial(scorings.weighted_sum, [2, -1, 0, 0.5])),
+    "nil sum": (2, partial(scorings.weighted_sum, [0, 0])),
+    "narrow context": (12, scorings.context_loss),
     "context": (4, scorings.context_loss),
     "no context": (0, scorings.context_loss),
     "discovery": (5, scorings.discovery),
@@ -46,7 +48,7 @@ def loaded(metric):
 def every_score(state, space, examples, scoring):
     values = state.index(space).values(np.arange(COUNT))
     table = np.reshape([space.similarities(values, each) for each in examples], (-1, COUNT))
-    return scoring(lambda sides: table) if scoring else table[0]
+    return scoring(Exact(table)) if scoring else table[0]
 
 
 @pytest.mark.parametrize("name", ["", "m"])
@@ -58,7 +60,7 @@ def test_the_best_are_those_of_scoring_every_point(metric, name):
     for space in spaces:
         for count, scoring in SCORINGS.values():
             for first, k in [(0, 10), (200, 30), (1000, 1), (1001, 300)]:
-                rows = [first, *rng.integers(500, COUNT - 3, 4)][:count]
+                rows = [first, *rng.integers(500, COUNT - 3, 11)][:count]
                 examples = [vectors[row : row + (3 if name else 1)].tobytes() for row in rows]
                 scores = every_score(state, space, examples, scoring)
                 ranked = sorted(zip((-scores).tolist(), IDS, strict=True))
