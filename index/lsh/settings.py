@@ -171,6 +171,8 @@ class Settings:
             return 0
         if self.links is not None:
             return self.links
+        # Against 24 links beside 40 tables, 32 beside 32 were 3 to 8% slower. 16 beside 48 were
+        # 10% faster at recall 0.95, but 20% slower at 0.99.
         return 0 if resolved.rotation != "hadamard" else 24 if resolved.dim >= 128 else 12
 
     def tables_beside_links(self, resolved: ResolvedSettings) -> int:

@@ -74,7 +74,8 @@ class Pruner {
     }
 
    private:
-    static constexpr float ALPHA = 1.2f;  // how much nearer, as in the DiskANN paper
+    // How much nearer, as in the DiskANN paper. 1.0 and 1.4 were within 5% in rows screened.
+    static constexpr float ALPHA = 1.2f;
 
     enum State : uint8_t { open, chosen, passed_over };
 

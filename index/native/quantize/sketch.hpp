@@ -8,6 +8,7 @@
 
 namespace orthoplex::ISA {
 
+// Sketches of two lines were 20 to 26% slower when asking for a recall of 0.95.
 constexpr size_t SKETCH_WORDS = 7, SKETCH_BITS = 64 * SKETCH_WORDS;  // a line, less the size
 
 struct SketchSize {
