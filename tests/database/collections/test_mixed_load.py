@@ -19,6 +19,9 @@ from tests.storage.model import changed
 DIM, IDS = 64, 5000
 VECTORS = clustered(IDS, DIM)
 CLIENTS, TURNS = 10, 80  # eight write and two read, each so often in a quarter of the load
+# A server's heap keeps tens of MiB that it has freed, and gives that back when writes stall for
+# a second, as they do on a busy machine. That would hide a leak, or pass for one.
+TIDY_HEAP = {"MALLOC_TRIM_THRESHOLD_": "65536", "MALLOC_MMAP_THRESHOLD_": "65536"}
 
 
 def write(own, other, rng):
@@ -74,11 +77,7 @@ def in_memory(docs):
 
 
 def run_quarter(pool, servers, rngs, seconds):
-    """Returns the most memory that each server had, in MiB.
-
-    The most, because a server gives memory back whenever writes stall for a second, as they do on
-    a busy machine. It is measured in turns for the same reason.
-    """
+    """Returns each server's usual memory, in MiB. A busy machine takes longer, and does as much."""
     processes = [psutil.Process(server.process.pid) for server in servers]
     ends_at, memory = time.monotonic() + seconds, []
 
@@ -94,17 +93,12 @@ def run_quarter(pool, servers, rngs, seconds):
     checked = sum(pool.map(client, range(CLIENTS)), Counter())
     assert checked["own writes"] > 0
     assert checked["filtered hits"] > 0
-    print(
-        np.median(memory, axis=0) / 2**20,
-        time.monotonic() - ends_at,
-        [p.cpu_times()[0] for p in processes],
-    )
-    return np.max(memory, axis=0) / 2**20
+    return np.median(memory, axis=0) / 2**20
 
 
 @pytest.mark.long
 def test_two_servers_end_as_sql_does_and_their_memory_stays_level(location, tmp_path, pytestconfig):
-    servers = [Server(tmp_path / name, location=location) for name in "ab"]
+    servers = [Server(tmp_path / name, location=location, env=TIDY_HEAP) for name in "ab"]
     seconds, rngs = pytestconfig.getoption("load_seconds"), [*map(random.Random, range(CLIENTS))]
     with ExitStack() as stack, ThreadPoolExecutor(CLIENTS) as pool:
         list(pool.map(stack.enter_context, servers))  # they start together, on an empty database
@@ -120,4 +114,4 @@ def test_two_servers_end_as_sql_does_and_their_memory_stays_level(location, tmp_
             eventually(lambda docs=docs: docs.info()["index"]["asked"] == record.settings)
     assert not any("ERROR" in server.output for server in servers)
     print("MiB in each quarter:", quarters.T.round().tolist())
-    assert (quarters[3] < 1.1 * quarters[:2]).all()
+    assert (quarters[3] < 1.07 * quarters[1]).all()
