@@ -5,6 +5,7 @@ the others test only those rows. A pass over all rows is made only if every part
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,10 @@ class RowSet:
     def among(self, alive: Selection) -> Selection:
         """Those of its rows that are alive."""
         everyone = alive.count == self.size
-        if self.is_narrow or self.is_costly or alive.rows is not None:
+        if self.is_narrow and not self.is_costly and alive.rows is None:
+            rows = self.rows()
+            return Selection.of_rows(rows if everyone else rows[alive.has(rows)], self.size)
+        if self.is_costly or alive.rows is not None:
             both = self if everyone else intersection([self, Selected(alive, self.size)], self.size)
             if both.is_narrow:
                 return Selection.of_rows(both.rows(), self.size)
@@ -91,8 +95,17 @@ class Selected(RowSet):
         touch(self.size, 0.05)
         return self.selection.mask(self.size)
 
-    def others(self) -> RowSet:
-        return Nothing(self.size) if self.most == self.size else Complement(self)
+    def others(self) -> Numbers:
+        """The rows that it lacks, where those are few."""
+        touch(self.size // 64 + 64 * (self.size - self.most), 0.2)
+        bits = self.selection.bits
+        words = (~bits).nonzero()[0]
+        lacking = np.unpackbits((~bits.take(words)).view(np.uint8), bitorder="little").view(
+            np.bool_
+        )
+        places = lacking.nonzero()[0]
+        rows: Numbers = words.take(places >> 6) << 6 | places & 63
+        return rows[rows < self.size]
 
 
 class Nothing(RowSet):
@@ -142,9 +155,11 @@ class Intersection(RowSet):
     __slots__ = ("is_costly", "parts")
 
     def __init__(self, parts: list[RowSet]) -> None:
-        parts.sort(key=lambda part: (part.is_costly and not part.is_narrow, part.most))
-        self.parts, self.size, self.most = parts, parts[0].size, min([p.most for p in parts])
-        self.is_costly = any(part.is_costly for part in parts)
+        parts.sort(key=attrgetter("most"))
+        self.parts, self.size, self.most = parts, parts[0].size, parts[0].most
+        self.is_costly = any(map(attrgetter("is_costly"), parts))
+        if self.is_costly:
+            parts.sort(key=lambda part: part.is_costly and not part.is_narrow)
 
     def has(self, rows: Numbers) -> Mask:
         found = self.parts[0].has(rows)
@@ -246,7 +261,7 @@ def everything(size: int) -> RowSet:
 
 def listed(rows: Sequence[int], size: int) -> RowSet:
     """They may come in any order."""
-    return Selected(Selection.of_rows(sorted(set(rows)), size), size)
+    return Selected(Selection.of_rows(sorted({*rows}), size), size)
 
 
 def intersection(parts: Sequence[RowSet], size: int) -> RowSet:

@@ -21,7 +21,7 @@ from .text_list import BLOCK_ROWS, TextList
 NO_ROW = -1
 RECENT_ROWS = 8192  # that are found by a dict; a start hashes these again, in a few milliseconds
 MERGE_RATIO = 4  # each array is this many times the next, so a look-up searches few
-FEW = 8  # texts, which are looked up sooner one by one than with NumPy
+FEW = 4  # texts, which are looked up sooner one by one than with NumPy
 ROW_MASK = 0xFFFF_FFFF
 
 Keys = NDArray[np.uint64]  # ascending: the high half of a text's hash, and then its row
@@ -84,41 +84,58 @@ class TextTable:
 
     def last_rows(self, texts: Sequence[str], size: int) -> list[int]:
         """Each text's last row among the first `size`, or NO_ROW."""
+        if len(texts) == 1:
+            return [self._last_row(texts[0].encode("utf-8", "surrogatepass"), size)]
         found: list[int] = []
         for start in range(0, len(texts), BLOCK_ROWS):
             some = texts[start : start + BLOCK_ROWS]
-            encoded = map(str.encode, some, repeat("utf-8"), repeat("surrogatepass"))
-            found += self._last_rows([*encoded], size)
+            encoded = [*map(str.encode, some, repeat("utf-8"), repeat("surrogatepass"))]
+            if len(some) <= FEW:
+                found += map(self._last_row, encoded, repeat(size))
+            else:
+                found += self._last_rows(encoded, size)
         return found
 
-    def _last_rows(self, texts: list[bytes], size: int) -> list[int]:
+    def _last_row(self, text: bytes, size: int) -> int:
         tables, sealed, newest, earlier = self._index
-        found = [*map(newest.get, texts, repeat(NO_ROW))]
-        for place, row in enumerate(found) if max(found) >= size else ():
-            while row >= size:
-                found[place] = row = earlier[row - sealed]
-        if not tables or min(found) >= 0:
-            return found
-        hashes, keys = map(xxh3_64_intdigest, texts), None
-        if len(texts) <= FEW:
-            bounds: Sequence[int] = [each & ~ROW_MASK | size for each in hashes]
-        else:
-            keys = np.fromiter(hashes, np.uint64) & ~np.uint64(ROW_MASK) | np.uint64(size)
-            bounds, order = keys.data, keys.argsort()  # in order, the searches share their steps
-            keys = keys[order]
+        row = newest.get(text, NO_ROW)
+        while row >= size:
+            row = earlier[row - sealed]
+        if row >= 0:
+            return row
+        bound = xxh3_64_intdigest(text) & ~ROW_MASK | size
         for table in reversed(tables):
-            sorted_keys = table.data
-            if keys is None:
-                stops = list(enumerate(bisect_left(sorted_keys, bound) for bound in bounds))
-            else:
-                places = table.searchsorted(keys)
-                hits = np.flatnonzero((table[places - 1] ^ keys) <= ROW_MASK)
-                stops = list(zip(order[hits].tolist(), places[hits].tolist(), strict=True))
-            for place, stop in stops:
-                while found[place] < 0 < stop and sorted_keys[stop - 1] ^ bounds[place] <= ROW_MASK:
-                    row, stop = sorted_keys[stop - 1] & ROW_MASK, stop - 1
-                    if self.texts.take((row,))[0] == texts[place]:
-                        found[place] = row
+            stop = bisect_left(keys := table.data, bound)
+            while stop and keys[stop - 1] ^ bound <= ROW_MASK:
+                row, stop = keys[stop - 1] & ROW_MASK, stop - 1
+                if self.texts.take((row,))[0] == text:
+                    return row
+        return NO_ROW
+
+    def _last_rows(self, texts: list[bytes], size: int) -> list[int]:
+        """Takes the last row with each text's hash, and looks again where that is not the one."""
+        tables, _, newest, _ = self._index
+        found = [*map(newest.get, texts, repeat(NO_ROW))]
+        if tables and min(found) < 0:
+            hashes = np.fromiter(map(xxh3_64_intdigest, texts), np.uint64, len(texts))
+            order = hashes.argsort()  # in order, the searches share their steps
+            high, rows = hashes.take(order) & ~np.uint64(ROW_MASK), np.array(found)
+            bounds, last = high | np.uint64(size), rows.take(order)
+            for table in tables:
+                before = table.take(table.searchsorted(bounds) - 1) ^ high
+                np.maximum(last, before.view(np.int64), out=last, where=before < size)
+            rows[order] = last
+            found = rows.tolist()
+        places: Sequence[int] = range(len(found))
+        known, wanted = found, texts
+        if min(found) < 0:
+            places = [place for place in places if found[place] >= 0]
+            known, wanted = [found[place] for place in places], [texts[place] for place in places]
+        stored = self.texts.take(known) if tables else wanted
+        if stored != wanted or max(found) >= size:
+            for place, text in zip(places, stored, strict=True):
+                if text != texts[place] or found[place] >= size:
+                    found[place] = self._last_row(texts[place], size)
         return found
 
     def _enter(self, texts: list[bytes], first: int) -> None:

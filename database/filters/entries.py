@@ -12,8 +12,18 @@ from numpy.typing import NDArray
 
 from ...index.memory import extended
 from ..arrays.effort import touch
-from ..arrays.row_sets import Mask, Numbers, RowSet, mask_of, spanned, without_repeats
+from ..arrays.row_sets import (
+    ALWAYS_LISTED,
+    Mask,
+    Numbers,
+    RowSet,
+    mask_of,
+    spanned,
+    without_repeats,
+)
 from ..arrays.saved import Saved
+
+SPARSE_SHARE = 8  # with fewer entries than one in so many rows, a row's are found by bisection
 
 RowNumbers = NDArray[np.int32]
 
@@ -24,6 +34,7 @@ class Owned(NamedTuple):
     rows: RowNumbers
     size: int
     is_single: bool  # no row has two entries
+    starts: RowNumbers | None  # each row's first entry, up to the row after the last that has one
 
     @property
     def is_dense(self) -> bool:
@@ -37,14 +48,14 @@ class Owned(NamedTuple):
         """Their entries, and for each the place of its row. None: each row has one."""
         if self.is_dense:
             return rows, None
+        if self.starts is not None:
+            touch(len(rows), 20)
+            starts, stops = (self.starts.take(each, mode="clip") for each in (rows, rows + 1))
+            return spanned(starts, stops), np.arange(len(rows)).repeat(stops - starts)
         touch(len(rows), 100)
         narrow = rows.astype(np.int32)  # or NumPy would widen all of `self.rows`
-        starts = self.rows.searchsorted(narrow)
-        if self.is_single and len(self.rows):
-            places = (self.rows.take(starts, mode="clip") == narrow).nonzero()[0]
-            return starts.take(places), places
-        stops = self.rows.searchsorted(narrow, "right")
-        return spanned(starts, stops), np.arange(len(rows)).repeat(stops - starts)
+        firsts, ends = self.rows.searchsorted(narrow), self.rows.searchsorted(narrow, "right")
+        return spanned(firsts, ends), np.arange(len(rows)).repeat(ends - firsts)
 
     def entries_in(self, wanted: RowSet) -> Numbers:
         """Those of the wanted rows, ascending."""
@@ -66,7 +77,11 @@ class Owners(RowSet):
         self.size, self.most = owned.size, min(entries.most, owned.size)
 
     def has(self, rows: Numbers) -> Mask:
-        if not self.is_costly and self.most + self.size // 32 < 16 * len(rows) > 4096:
+        if (
+            not self.is_costly
+            and len(rows) > ALWAYS_LISTED
+            and 4 * len(rows) > self.most + self.size // 64
+        ):
             return self.mask().take(rows)  # sooner than finding so many rows' entries
         entries, places = self._owned.entries_of(rows)
         assert places is not None
@@ -87,24 +102,41 @@ class EntryRows:
 
     def __init__(self) -> None:
         self._room: RowNumbers = np.zeros(0, np.int32)
-        self._filled = self._room, -1, True  # the rows, the last of them, and `Owned.is_single`
+        self._starts = self._starts_room = self._room
+        self._all = Owned(self._room, 0, True, None)  # up to the last row that has an entry
 
     def __len__(self) -> int:
-        return len(self._filled[0])
+        return len(self._all.rows)
+
+    @property
+    def nbytes(self) -> int:
+        return 4 * (len(self) + len(self._starts))
 
     def saved(self) -> Saved:
-        return {"rows": self._filled[0], "is_single": self._filled[2]}
+        return {"rows": self._all.rows, "is_single": self._all.is_single, "starts": self._starts}
 
     def restore(self, saved: Saved) -> None:
-        self._room = rows = saved["rows"]
-        self._filled = rows, int(rows[-1]) if len(rows) else -1, saved["is_single"]
+        self._room, self._starts = saved["rows"], saved["starts"]
+        self._starts_room = self._starts
+        self._hold(self._room, saved["is_single"])
 
     def extend(self, rows: Numbers, are_single: bool) -> None:
         """They ascend, and come after those that it has."""
-        old, _, is_single = self._filled
-        self._room = extended(self._room, len(old), rows)
-        self._filled = self._room[: len(old) + len(rows)], int(rows[-1]), is_single and are_single
+        count, size = len(self) + len(rows), int(rows[-1]) + 1
+        self._room = extended(self._room, len(self), rows)
+        filled, is_single = self._room[:count], self._all.is_single and are_single
+        if not (is_single and count == size) and count * SPARSE_SHARE >= size:
+            more = filled.searchsorted(np.arange(len(self._starts), size + 1, dtype=np.int32))
+            self._starts_room = extended(self._starts_room, len(self._starts), more)
+            self._starts = self._starts_room[: size + 1]
+        self._hold(filled, is_single)
 
     def below(self, size: int) -> Owned:
-        rows, last, is_single = self._filled
-        return Owned(rows if last < size else rows[: bisect_left(rows.data, size)], size, is_single)
+        rows, known, is_single, starts = every = self._all
+        if size == known:
+            return every
+        return Owned(rows[: bisect_left(rows.data, size)], size, is_single, starts)
+
+    def _hold(self, rows: RowNumbers, is_single: bool) -> None:
+        size = int(rows[-1]) + 1 if len(rows) else 0
+        self._all = Owned(rows, size, is_single, self._starts if len(self._starts) > size else None)

@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ...index.memory import extended
+from ...index.results import Selection
 from ..arrays.effort import touch
 from ..arrays.row_sets import (
     ALWAYS_LISTED,
+    NO_ROWS,
     Nothing,
     Numbers,
     RowSet,
@@ -28,15 +30,15 @@ from .times import TICKS, key_of_tick, ticks_around
 from .tree import Bound
 
 EXACT_INTEGERS = 2**53  # float64 holds every integer up to this
+KEPT_COUNTS = 1 << 14  # distinct values; the counts of more are not worth their private memory
 
 
 class Leading(NamedTuple):
-    """The first entries of an order. Any number of rows may share the last value."""
+    """The first entries of an order, in no order."""
 
-    values: list[Any]
-    rows: list[int]  # of those values, in no order among equal ones
-    last_value: Any
-    last_rows: Numbers  # ascending
+    values: list[Any]  # of the rows, and then that of any that tie
+    rows: list[int]
+    tied: Numbers  # ascending: the rows of the last value, if they are more than were asked for
 
 
 class Kind:
@@ -47,10 +49,11 @@ class Kind:
     def __init__(self) -> None:
         self.rows = EntryRows()
         self.keys = SortedKeys(self.dtype)
+        self._counted: tuple[Selection, tuple[Keys, Numbers]] | None = None  # the last wide one
 
     @property
     def nbytes(self) -> int:
-        return 4 * len(self.rows) + self.keys.nbytes
+        return self.rows.nbytes + self.keys.nbytes
 
     def saved(self) -> Saved:
         """It may not be extended meanwhile."""
@@ -95,9 +98,14 @@ class Kind:
 
     def counts(self, wanted: Selected) -> tuple[Keys, Numbers]:
         """The keys in the wanted rows, ascending, and how many of those have each."""
+        if (counted := self._counted) and counted[0] is wanted.selection:
+            return counted[1]
         owned, view = self.view(wanted.size)
         if (wanted.size - wanted.most) * 32 <= wanted.size and not wanted.is_narrow:
-            return view.counts(without=owned.entries_of(wanted.others().rows())[0])
+            counts = view.counts(without=owned.entries_of(wanted.others())[0])
+            if len(counts[0]) <= KEPT_COUNTS:
+                self._counted = wanted.selection, counts
+            return counts
         return tally(view.keys.take(owned.entries_in(wanted)))
 
     def least(self, keys: Keys, count: int) -> Keys:
@@ -131,13 +139,15 @@ class Kind:
         keys, rows = view.keys.take(entries), owned.rows_of(entries)
         ranks = self._ranks(keys)
         ranks = -ranks if descending else ranks
-        at = min(count, len(ranks)) - 1
-        last = ranks.argpartition(at)[at] if len(ranks) > count else ranks.argmax()
-        ahead, tied = (ranks < ranks[last]).nonzero()[0], rows[ranks == ranks[last]]
+        first = (ranks.argpartition(count - 1) if len(ranks) > count else ranks.argsort())[:count]
+        touch(len(first), 500)
+        last = ranks[first[-1]]
+        if np.count_nonzero(ranks <= last) == len(first):
+            return Leading(self.values_of(keys.take(first)), rows.take(first).tolist(), NO_ROWS)
+        ahead, tied = first[ranks.take(first) < last], rows[ranks == last]
         tied.sort()
-        touch(len(ahead), 500)
-        *values, last_value = self.values_of(keys.take([*ahead.tolist(), last]))
-        return Leading(values, rows.take(ahead).tolist(), last_value, tied)
+        values = self.values_of(keys.take([*ahead.tolist(), first[-1]]))
+        return Leading(values, rows.take(ahead).tolist(), tied)
 
     def _front(
         self, view: KeysView, bounds: Sequence[Bound], depth: int, descending: bool

@@ -4,7 +4,7 @@ import threading
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -37,6 +37,9 @@ from .tree import (
     Compare,
     Condition,
     Filter,
+    HasId,
+    HasVector,
+    InSlice,
     Not,
     OfPoint,
     OneOf,
@@ -54,9 +57,12 @@ PREPARED_LENGTH = 64  # longer strings are prose, seldom filtered on and costly 
 SAMPLED_POINTS = 128
 BLOCK_ROWS, BLOCK_BYTES = 2048, 1 << 18  # parsed in one call: about a millisecond under the GIL
 FEW_NAMES = 8  # are sooner looked for in a block's text than among its parsed keys
-RULES = 3  # raise it when an index would hold something else for the same metadata
+UNINDEXED = HasId, HasVector, InSlice, Words
+RULES = 4  # raise it when an index would hold something else for the same metadata
 
 Having = Callable[[OfPoint], Sequence[int] | RowSet]  # the rows that meet such a condition
+# Gives each `Words` in a condition its analyser, and each UUID the spellings that it asks for.
+Bind = Callable[[Filter], Filter]
 
 
 class ObjectIndex:
@@ -75,7 +81,7 @@ class ObjectIndex:
 
     @property
     def nbytes(self) -> int:
-        return self._objects.nbytes + 4 * self.held + self._matcher.nbytes
+        return self._objects.nbytes + self._rows.nbytes + self._matcher.nbytes
 
     def saved(self) -> Saved:
         """It may not be extended meanwhile."""
@@ -148,9 +154,11 @@ class Matcher:
         with suppress(ValueError):
             self.texts.restore(*saved["texts"])
 
-    def rows(self, filter: Filter, size: int, having: Having = lambda _: []) -> RowSet:
-        """Those of the first `size` objects that match. Each `Words` must have its analyser."""
-        return _Evaluation(self, filter, size, having).rows(filter)
+    def rows(
+        self, filter: Filter, size: int, having: Having = lambda _: [], bound: Bind = lambda f: f
+    ) -> RowSet:
+        """Those of the first `size` objects that match."""
+        return _Evaluation(self, filter, size, having, bound).rows(filter)
 
     def mask(self, filter: Filter, size: int, having: Having = lambda _: []) -> Mask:
         return self.rows(filter, size, having).mask()
@@ -171,10 +179,7 @@ class Matcher:
         paths = [*map(_indexed, paths)]
         known = [self._indexes.peek(path) for path in paths]
         start = min([index.covered if index else 0 for index in known], default=size)
-        if start < size:
-            row_bytes = self._metadata.total(np.arange(start, min(size, start + BLOCK_ROWS)))
-            touch(size - start, 1000 * len(paths))
-            touch(1, 5 * row_bytes + 20_000 * len(paths))
+        touch(max(0, size - start), 1000 * len(paths))
         indexes = [index or self._add(path) for path, index in zip(paths, known, strict=True)]
         try:
             while behind := {index for index in indexes if index.covered < size}:
@@ -214,6 +219,7 @@ class Matcher:
         if not 0 <= start < stop:
             return  # another thread has done it, or has failed
         block, stop = self._metadata.json_run(start, stop, BLOCK_BYTES)
+        touch(1, 5 * len(block) + 20_000 * len(indexes))
         names = {index.path[0] for index in indexes}
         if len(names) <= FEW_NAMES:
             # Stored JSON has one spelling, so a key that is not in the text is in no object.
@@ -237,34 +243,40 @@ class Matcher:
 
 
 class _Evaluation:
-    __slots__ = ("_filter", "_having", "_matcher", "_size")
+    __slots__ = ("_bound", "_filter", "_having", "_matcher", "_size")
 
-    def __init__(self, matcher: Matcher, filter: Filter, size: int, having: Having) -> None:
-        self._matcher, self._filter, self._size, self._having = matcher, filter, size, having
+    def __init__(
+        self, matcher: Matcher, filter: Filter, size: int, having: Having, bound: Bind
+    ) -> None:
+        self._matcher, self._filter, self._size = matcher, filter, size
+        self._having, self._bound = having, bound
 
     def rows(self, node: Filter) -> RowSet:
         size = self._size
         touch(1, 10_000)
         match node:
-            case OneOf() if node.composites:
-                whole = OneOf.of((*node.path, Reading.WHOLE), node.composites)
-                return union([self._matches(node), self._matches(whole)], size)
-            case OneOf() | Compare():
+            case OneOf() if not (node.composites or node.any_uuid_spelling):
+                return self._index(node.path).matches(node, size)
+            case And():
+                return intersection(self._each(self._with_ranges_joined(node.parts)), size)
+            case Compare():
                 return self._matches(node)
-            case And(parts):
-                return intersection(self._each(self._with_ranges_joined(parts)), size)
-            case Or(parts):
-                return union(self._each(parts), size)
-            case Not(part):
-                return Complement(self.rows(part))
-            case AtLeast(parts, count):
-                return InSeveral(self._each(parts), count, size)
-            case Words():
-                return with_words(node, self._matcher.texts, size, self._matches)
-        if isinstance(node, OfPoint):
-            found = self._having(node)
-            return found if isinstance(found, RowSet) else listed(found, size)
-        return self._matches(node)
+            case Or():
+                return union(self._each(node.parts), size)
+            case Not():
+                return Complement(self.rows(node.part))
+            case AtLeast():
+                return InSeveral(self._each(node.parts), node.count, size)
+            case HasId() | HasVector() | InSlice():
+                found = self._having(node)
+                return found if isinstance(found, RowSet) else listed(found, size)
+        condition = cast(Condition, self._bound(node))
+        if isinstance(condition, Words):
+            return with_words(condition, self._matcher.texts, size, self._matches)
+        if isinstance(condition, OneOf) and condition.composites:
+            whole = OneOf.of((*condition.path, Reading.WHOLE), condition.composites)
+            return union([self._matches(condition), self._matches(whole)], size)
+        return self._matches(condition)
 
     def _each(self, parts: Sequence[Filter]) -> list[RowSet]:
         found = []
@@ -279,9 +291,8 @@ class _Evaluation:
     def _index(self, path: Path) -> Index:
         if index := self._matcher.ready(path, self._size):
             return index
-        others = (leaf for leaf in leaves(self._filter) if not isinstance(leaf, OfPoint | Words))
-        paths = dict.fromkeys([path, *(leaf.path for leaf in others)])
-        return self._matcher.cover([*paths], self._size)[0]
+        others = [leaf.path for leaf in leaves(self._filter) if not isinstance(leaf, UNINDEXED)]
+        return self._matcher.cover([*dict.fromkeys([path, *others])], self._size)[0]
 
     def _with_ranges_joined(self, parts: Sequence[Filter]) -> Sequence[Filter]:
         """Each end of a narrow range may leave many rows."""

@@ -1,13 +1,12 @@
 """Parses MongoDB's filter dialect. docs/filters.md gives the meaning of each operator."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
-from itertools import islice
 from typing import Any
 
 from ..errors import ApiError, quoted
 from ..json_values import json_fault
-from ..limits import MAX_FILTER_CONDITIONS, MAX_NESTING
+from ..limits import MAX_FILTER_CONDITIONS, MAX_FILTER_FIELDS, MAX_NESTING
 from .mongo_geo import parse_area
 from .paths import ELEMENT, Path, Reading, split_field
 from .times import period_start, time_key
@@ -45,9 +44,10 @@ MOST_PARTS = 5 * MAX_FILTER_CONDITIONS  # a condition is seldom written in more 
 
 def parse_filter(document: object) -> Filter:
     """The tree of a parsed JSON filter. Raises ApiError, naming the place of the fault."""
-    if next(islice(_parts(document), MOST_PARTS, None), None):
+    if (parts := _parts(document, MOST_PARTS)) > MOST_PARTS:
         raise too_many_conditions()
-    return _comparing_instants(limited(_document(document, "filter", 1)))
+    tree = _document(document, "filter", 1)
+    return _comparing_instants(limited(tree) if parts > MAX_FILTER_FIELDS else tree)
 
 
 def parse_path(text: str, where: str) -> Path:
@@ -61,6 +61,9 @@ def parse_path(text: str, where: str) -> Path:
 def _comparing_instants(node: Filter) -> Filter:
     """Has times compare with times, as instants, and other strings with other strings."""
     match node:
+        case OneOf():
+            if keys := [*filter(None, map(time_key, node.strings))]:
+                return Or((node, OneOf.of((*node.path, Reading.TIMES), keys)))
         case And(parts) | Or(parts):
             return type(node)(tuple(map(_comparing_instants, parts)))
         case Not(part):
@@ -69,8 +72,6 @@ def _comparing_instants(node: Filter) -> Filter:
             return Within(path, _comparing_instants(inner))
         case Compare(path, (Bound(str(text)) as bound,)) if text:  # no string lies below ""
             return _beyond_string(path, bound)
-        case OneOf(path, strings) if keys := list(filter(None, map(time_key, strings))):
-            return Or((node, OneOf.of((*path, Reading.TIMES), keys)))
     return node
 
 
@@ -85,12 +86,15 @@ def _beyond_string(path: Path, bound: Bound) -> Filter:
     return others
 
 
-def _parts(value: object) -> Iterator[bool]:
-    """Yields once for each field, operator and alternative, without building anything."""
+def _parts(value: object, most: int) -> int:
+    """Counts fields, operators and alternatives until they pass `most`, and builds nothing."""
+    count = 0
     for key, part in value.items() if isinstance(value, dict) else ():
         for inner in part if key in ("$and", "$or") and isinstance(part, list) else [part]:
-            yield True
-            yield from _parts(inner)
+            count += 1 + (_parts(inner, most - count) if isinstance(inner, dict) else 0)
+            if count > most:
+                return count
+    return count
 
 
 def _document(document: object, where: str, depth: int) -> Filter:
@@ -183,7 +187,7 @@ def _by_id(operators: Any, where: str) -> Filter:
         ids = operand if name in ("$in", "$nin") else [operand]
         if name not in ("$eq", "$ne", "$in", "$nin"):
             raise _invalid(where, f"has the operator {quoted(name)}; there are $eq $ne $in $nin")
-        if not isinstance(ids, list) or any(type(id) not in (str, int) for id in ids):
+        if not isinstance(ids, list) or not {*map(type, ids)} <= {str, int}:
             wanted = "an id" if name in ("$eq", "$ne") else "a list of ids"
             raise _invalid(f"{where}.{name}", f"must be {wanted}: strings or integers")
         among = HasId(frozenset(map(str, ids)))

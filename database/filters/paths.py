@@ -48,6 +48,8 @@ class Reading(Enum):
     OBJECTS = auto()  # those that are items of a list
     WHOLE = auto()  # lists and objects, as `canonical` writes them
 
+    __hash__ = object.__hash__  # an Enum's own is in Python, and paths are hashed at every read
+
 
 ELEMENT = "\0element"
 HYPHENATED = "-".join(f"[0-9a-fA-F]{{{digits}}}" for digits in (8, 4, 4, 4, 12))
@@ -68,6 +70,8 @@ KEPT_TYPES: dict[Reading, tuple[type, ...]] = {
 
 def split_field(field: str) -> tuple[str, ...]:
     """The keys in a field's name. A backslash makes the dot, or the first `$`, part of a key."""
+    if "\\" not in field:
+        return tuple(field.split("."))
     unmarked = field[1:] if field.startswith("\\$") else field
     return tuple(key.replace("\\.", ".") for key in SEPARATOR.split(unmarked))
 
@@ -128,11 +132,15 @@ def _members(reached: Reached, name: str) -> Reached:
 def _loosely(reached: Reached, step: str) -> Reached:
     """A key of an object or of each object in a list, or a list's position."""
     found = _members(reached, step)
-    position = position_of(step)
-    for row, values in [entry for entry in reached if type(entry[1]) is list]:
-        found += [(row, item[step]) for item in values if type(item) is dict and step in item]
-        if position is not None and position < len(values):
-            found.append((row, values[position]))
+    if lists := [entry for entry in reached if type(entry[1]) is list]:
+        found += [
+            (row, item[step])
+            for row, values in lists
+            for item in values
+            if type(item) is dict and step in item
+        ]
+        if (at := position_of(step)) is not None:
+            found += [(row, values[at]) for row, values in lists if at < len(values)]
     return found
 
 
@@ -149,7 +157,8 @@ def _read(reached: Reached, reading: Reading) -> Reached:
         return [(row, v if type(v) in (str, int) else True) for row, v in values if v is not None]
     if reading is Reading.KINDS:
         return [(row, kind) for row, v in values if (kind := kind_of(v))]
-    return [(row, v) for row, v in values if type(v) in KEPT_TYPES[reading]]
+    kept = KEPT_TYPES[reading]
+    return [entry for entry in values if type(entry[1]) in kept]
 
 
 class OtherRules(ValueError):

@@ -1,7 +1,8 @@
 """A field's strings. Each distinct one is kept once, and its key is its place among those."""
 
 from collections.abc import Collection, Iterable, Sequence
-from operator import le, lt
+from itertools import repeat
+from operator import contains, le, lt
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ from ..runtime.deadlines import checkpoint
 from .kinds import Kind, with_keys
 from .tree import Bound
 
+BLOCK_BYTES = 1 << 21  # that are searched between two checkpoints
 KEPT_SEARCHES = 8  # for substrings, each with a byte for every distinct string
 LONGEST = 10**7 - 1  # digits; more than a point's metadata has bytes
 COMPLEMENTS = str.maketrans("0123456789", "9876543210")
@@ -161,17 +163,17 @@ class Strings(Kind):
         return np.equal(verdicts.take(keys), PASSES)
 
     def _contain(self, keys: Keys, search: Search) -> Mask:
-        (parts, either), table, found = search, self.distinct.texts, [np.zeros(0, np.bool_)]
-        wanted = [part.encode("utf-8", "surrogatepass") for part in parts]
-        touch(len(keys), len(wanted) * (TEXT_NANOSECONDS + table.nbytes / max(1, len(table))))
-        for texts in table.blocks(keys):
-            passing = np.full(len(texts), not either)
-            for part in wanted:
+        (parts, either), table = search, self.distinct.texts
+        touch(len(keys), len(parts) * (100 + table.nbytes / max(1, len(table))))
+        found, step = np.full(len(keys), not either), max(1, BLOCK_BYTES // (256 + table.longest))
+        for start in range(0, len(keys), step):
+            passing = found[start : start + step]
+            texts = table.decoded(keys[start : start + step].tolist())
+            for part in parts:
                 checkpoint()
-                has = np.array([text.find(part) >= 0 for text in texts])
-                passing = passing | has if either else passing & has
-            found.append(passing)
-        return np.concatenate(found)
+                has = np.frombuffer(bytes(map(contains, texts, repeat(part))), np.bool_)
+                (np.logical_or if either else np.logical_and)(passing, has, out=passing)
+        return found
 
 
 class LongIntegers(Strings):

@@ -5,7 +5,6 @@ a phrase, a name or a run of characters, those rows' analysed text is then searc
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -25,7 +24,8 @@ def analysed(node: Filter, analyser_of: Callable[[Path], Analyser]) -> Filter:
         if not isinstance(leaf, Words) or leaf.analyser:
             return leaf
         own = analyser_of((*outer, *leaf.path))
-        return replace(leaf, analyser=own.keeping_stopwords if leaf.wanted == "phrase" else own)
+        analyser = own.keeping_stopwords if leaf.wanted == "phrase" else own
+        return Words(leaf.path, leaf.text, leaf.wanted, analyser)
 
     return rewritten(node, with_analyser)
 

@@ -6,7 +6,7 @@ is a list, its elements count as values too.
 
 import json
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -17,6 +17,8 @@ from ..text.analysis import Analyser
 from .geo import Area, Polygon
 from .paths import Item, Path
 from .times import time_key
+
+NONE: frozenset[Any] = frozenset()
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,8 +40,10 @@ class OneOf:
     any_uuid_spelling: bool = False  # a UUID among the strings equals its other spellings too
 
     @classmethod
-    def of(cls, path: Path, values: Iterable[Any]) -> "OneOf":
+    def of(cls, path: Path, values: Collection[Any]) -> "OneOf":
         """From parsed JSON values of any types."""
+        if {*map(type, values)} == {str}:
+            return cls(path, frozenset(values), NONE, NONE, NONE)
         typed: dict[type, list[Any]] = defaultdict(list)
         for value in values:
             typed[type(value)].append(value)
@@ -230,22 +234,22 @@ def too_many_conditions() -> ApiError:
 
 def operands(node: Filter) -> int:
     """How many values a filter names: a measure of its memory, and of the work to look them up."""
-    return sum(1 + _named(leaf) for leaf in leaves(node, deep=True))
-
-
-def _named(leaf: Condition | OfPoint) -> int:
-    match leaf:
+    match node:
         case OneOf():
-            return len(leaf.strings) + len(leaf.numbers) + len(leaf.composites)
-        case Except(unwanted):
-            return _named(unwanted)
+            return 1 + len(node.strings) + len(node.numbers) + len(node.composites)
+        case And() | Or() | AtLeast():
+            return sum(map(operands, node.parts))
+        case Words():
+            return 1 + len(node.text) // 4
+        case Not(inner) | Except(inner):
+            return operands(inner)
+        case Within(_, inner):
+            return 1 + operands(inner)
         case HasId(values) | Contains(_, values):
-            return len(values)
-        case Words(_, text):
-            return len(text) // 4
+            return 1 + len(values)
         case InArea(_, Polygon(outline, holes)):
-            return len(outline) + sum(map(len, holes))
-    return 0
+            return 1 + len(outline) + sum(map(len, holes))
+    return 1
 
 
 def canonical(value: Any) -> str:

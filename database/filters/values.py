@@ -14,8 +14,9 @@ Values = tuple[Numbers, Sequence[Any]]  # with the row of each
 
 
 def values_at(documents: list[Any], first: int, path: Path) -> Values:
-    """As `follow`, which it spares the steps that every document can take."""
-    values = documents
+    """As `follow`, which it spares the steps that lead only through objects."""
+    rows = np.arange(first, first + len(documents))
+    values: Sequence[Any] = documents
     for taken, step in enumerate(path):
         name = step.name if isinstance(step, Key) else step
         try:
@@ -23,12 +24,15 @@ def values_at(documents: list[Any], first: int, path: Path) -> Values:
                 values = [*map(itemgetter(name), values)]
                 continue
         except (KeyError, TypeError):
-            pass
+            if {*map(type, values)} == {dict}:
+                rows, values = those(rows, values, [name in value for value in values])
+                values = [value[name] for value in values]
+                continue
         if name is Reading.KEYWORDS and {*map(type, values)} <= {str, int}:
             break
-        reached = follow([*enumerate(values, first)], path[taken:])
+        reached = follow([*zip(rows.tolist(), values, strict=True)], path[taken:])
         return np.array([row for row, _ in reached], np.int64), [value for _, value in reached]
-    return np.arange(first, first + len(values)), values
+    return rows, values
 
 
 def by_type(rows: Numbers, values: Sequence[Any]) -> dict[type, Values]:
@@ -43,9 +47,9 @@ def by_type(rows: Numbers, values: Sequence[Any]) -> dict[type, Values]:
 
 
 def _split(rows: Numbers, values: Sequence[Any]) -> dict[type, Values]:
+    if len(distinct := dict.fromkeys(map(type, values))) == 1:
+        return {type(values[0]): (rows, values)}
     types = [*map(type, values)]
-    if len(distinct := dict.fromkeys(types)) == 1:
-        return {types[0]: (rows, values)}
     return {kind: those(rows, values, [each is kind for each in types]) for kind in distinct}
 
 

@@ -3,10 +3,11 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 
+from ..arrays.effort import touch
 from ..filters.tree import Filter, Or
 from ..limits import MAX_ANSWER_BYTES
-from ..runtime.answer_room import admit_answer
-from ..state.points import Include, Points
+from ..runtime.answer_room import SMALL_ANSWER, admit_answer
+from ..state.points import IDS_ONLY, Include, Points
 from ..state.state import State
 from .plan import OftenQuick, Plan, Read, Version
 
@@ -32,6 +33,29 @@ class Get(Read[Points]):
             _, points = await version.run(replace(lookup, most_bytes=MAX_ANSWER_BYTES))
         assert points
         return points
+
+
+def at_hand(state: State, rows: Sequence[int], include: Include) -> Points:
+    """The points of some rows. They come as bare ids from a shard, or if they would be large."""
+    touch(len(rows), 300)
+    if state.host.shards > 1:
+        return state.points(rows, IDS_ONLY)
+    size = len(rows) * state.rows.log.metadata.longest * include.metadata
+    if include.vectors or size > SMALL_ANSWER:
+        size = state.json_bytes(rows, include)
+    if size > UNASKED_BYTES:
+        return state.points(rows, IDS_ONLY)
+    touch(1, size)
+    return state.points(rows, include)
+
+
+async def completed(version: Version, points: Points, include: Include) -> Points:
+    """With all that is to be included, once there is room for the answer."""
+    if points.has(include):
+        admit_answer(points.json_bytes, len(points.ids))
+        return points
+    admit_answer(0, len(points.ids))
+    return await Get(points.ids, include).answer(version)
 
 
 @dataclass(slots=True)

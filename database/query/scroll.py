@@ -6,14 +6,12 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
 
-from ..arrays.effort import touch
 from ..arrays.ordering import numbers_first
 from ..filters.tree import Filter
 from ..limits import MAX_HITS
-from ..runtime.answer_room import admit_answer
-from ..state.points import IDS_ONLY, Include, Points
+from ..state.points import Include, Points
 from ..state.state import State
-from .lookup import Get
+from .lookup import at_hand, completed
 from .plan import OftenQuick, Read, Version
 
 
@@ -38,30 +36,32 @@ class Scroll(Read[Page]):
     numerically: bool = False
 
     async def answer(self, version: Version) -> Page:
-        """Finds the ids first, so that no share sends points that the page has no place for."""
+        """Shards send ids first, so that none sends points that the page has no place for."""
         limit = min(self.limit, MAX_HITS + 1)  # any may be asked for, and this many is refused
-        ids = await version.run(_FirstIds(self.start, limit + 1, self.filter, self.numerically))
-        following = None if len(ids) <= limit else ids[limit if self.numerically else limit - 1]
-        del ids[limit:]
-        admit_answer(0, len(ids))
-        if self.include == IDS_ONLY:
-            return Page(Points(ids, None, {}), following)
-        return Page(await Get(ids, self.include).answer(version), following)
+        points, after = await version.run(_FirstPoints(self, limit))
+        following = after if after is None or self.numerically else points.ids[-1]
+        return Page(await completed(version, points, self.include), following)
 
 
 @dataclass(slots=True)
-class _FirstIds(OftenQuick[list[str], list[str]]):
-    start: str
+class _FirstPoints(OftenQuick[Page, Page]):
+    """Its `next` is the first id that it has no place for."""
+
+    scroll: Scroll
     limit: int
-    filter: Filter | None
-    numerically: bool
 
-    def run(self, state: State) -> list[str]:
-        wanted = state.passing(self.filter)
-        rows = state.rows.first(wanted, self.limit, self.start, self.numerically)
-        touch(len(rows), 300)
-        return state.points(rows, IDS_ONLY).ids
+    def run(self, state: State) -> Page:
+        scroll, limit = self.scroll, self.limit
+        wanted = state.passing(scroll.filter)
+        rows = state.rows.first(wanted, limit + 1, scroll.start, scroll.numerically)
+        following = state.rows.log.ids[rows.pop()] if len(rows) > limit else None
+        return Page(at_hand(state, rows, scroll.include), following)
 
-    def merge(self, parts: Sequence[list[str]]) -> list[str]:
-        key = numbers_first if self.numerically else None
-        return list(islice(heapq.merge(*parts, key=key), self.limit))
+    def merge(self, parts: Sequence[Page]) -> Page:
+        if len(parts) == 1:
+            return parts[0]
+        shares = [points.ids + ([] if after is None else [after]) for points, after in parts]
+        key = numbers_first if self.scroll.numerically else None
+        ids = [*islice(heapq.merge(*shares, key=key), self.limit + 1)]
+        following = ids.pop() if len(ids) > self.limit else None
+        return Page(Points(ids, None, {}), following)

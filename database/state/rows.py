@@ -70,8 +70,9 @@ class RowLog:
         return self.matcher.coverage + self.summaries.coverage
 
     def prepare(self, size: int) -> None:
-        """Does now what the next filter or keyword search would have to, for the first `size`."""
+        """Does now what the next read of metadata would have to, for the first `size`."""
         self.matcher.prepare(size)
+        self.summaries.prepare(size)
 
     def append(self, ids: Sequence[str], metadata: Sequence[bytes]) -> None:
         self.metadata.extend(metadata)

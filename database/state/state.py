@@ -215,16 +215,18 @@ class State:
         return rows if is_same else slots.of_rows(rows, alive)
 
     def _passing(self, filter: Filter) -> RowSet:
+        return self.rows.log.matcher.rows(filter, self.rows.size, self._having, self._bound)
+
+    def _bound(self, condition: Filter) -> Filter:
         size, matcher = self.rows.size, self.rows.log.matcher
-        tree = analysed(filter, self.schema.analyser)
-        tree = in_any_spelling(tree, lambda path: matcher.field(path, size))
-        return matcher.rows(tree, size, self._having)
+        condition = analysed(condition, self.schema.analyser)
+        return in_any_spelling(condition, lambda path: matcher.field(path, size))
 
     def _having(self, condition: OfPoint) -> Sequence[int] | RowSet:
         size, log = self.rows.size, self.rows.log
         if isinstance(condition, HasId):
             touch(len(condition.ids), 1500)
-            return self.rows.find(list(condition.ids))
+            return self.rows.find([*condition.ids])
         if isinstance(condition, InSlice):
             index, total = condition.index, condition.total
             touch(size - len(log.remembered.get(id_hashes, ())), 2000)

@@ -109,6 +109,11 @@ class Summaries:
             self._known = rows, size, summary
         return summary
 
+    def prepare(self, size: int) -> None:
+        """Reads the first `size` rows, unless it has read most of them."""
+        if 10 * max(self.coverage, default=0) < 9 * size:
+            self.of(Selection.of(np.ones(size, np.bool_)), size)
+
     def inherit(self, other: "Summaries", kept: Numbers) -> None:
         """Takes over that of `other`, whose ascending rows `kept` are the rows of this one."""
         if other._known:

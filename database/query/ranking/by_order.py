@@ -1,18 +1,22 @@
 """Rankings that need no vector: by a field's numbers, by id, and at random."""
 
 import heapq
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
+from ...arrays.effort import touch
 from ...arrays.ordering import numbers_first
+from ...arrays.row_sets import Selected
 from ...filters.paths import Path
 from ...filters.tree import Bound
 from ...state.points import IDS_ONLY, Points
 from ...state.state import State
 from ..ordered import first_entries
-from ..plan import OftenQuick, Plan, Version
+from ..plan import OftenQuick, Version
 from ..scroll import Scroll
 from .hits import Effort, Hits
 from .ranker import QueryOptions, Ranker
@@ -58,13 +62,34 @@ class AtRandom(Ranker):
         return await version.run(_Draw(options))
 
 
+@cache
+def _generator(process: int) -> np.random.Generator:
+    """Making one takes longer than a draw. A forked process must not repeat its parent's."""
+    return np.random.default_rng()
+
+
 @dataclass(slots=True)
-class _Draw(Plan[Hits, Hits]):
+class _Draw(OftenQuick[Hits, Hits]):
     options: QueryOptions
 
     def run(self, state: State) -> Hits:
-        rows = state.selected(self.options.filter).ascending()
-        return best_hits(state, rows, np.random.default_rng().random(len(rows)), self.options)
+        """Draws only the highest scores, and then the points that get them."""
+        wanted, size = state.selected(self.options.filter), state.rows.size
+        count, rng = min(self.options.k, wanted.count), _generator(os.getpid())
+        touch(count, 2000)
+        if wanted.rows is None and 16 * count < wanted.count > size // 8:
+            drawn: dict[int, None] = {}
+            while len(drawn) < count:
+                some = rng.integers(size, size=2 * count)
+                drawn.update(dict.fromkeys(some[wanted.has(some)].tolist()))
+            rows = np.array([*drawn][:count])
+        else:
+            rows = rng.choice(Selected(wanted, size).rows(), count, replace=False)
+        # The highest of n uniform scores is u^(1/n), and the rest lie evenly below it.
+        scores = (rng.random(count) ** (1 / (wanted.count - np.arange(count)))).cumprod()
+        hits = best_hits(state, rows, scores, self.options)
+        hits.effort.candidates = wanted.count
+        return hits
 
     def merge(self, parts: Sequence[Hits]) -> Hits:
         return Hits.merged(parts, self.options.k)
@@ -83,7 +108,7 @@ class _FirstEntries(OftenQuick[list[Entry], list[Entry]]):
         for path in paths:
             kinds = state.rows.log.matcher.field(path, wanted.size, paths).of_type("numbers")
             entries = first_entries(state, kinds, wanted, self.options.k, descending, bounds, True)
-            found += [(sign * number, numbers_first(id)) for number, id in entries]
+            found += [(sign * number, numbers_first(id)) for number, id, _ in entries]
         return found
 
     def merge(self, parts: Sequence[list[Entry]]) -> list[Entry]:

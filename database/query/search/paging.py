@@ -6,10 +6,11 @@ the first page's own search, and then, in order, what ever deeper searches add t
 """
 
 from collections.abc import Hashable, Sequence
+from itertools import islice
 
 from ..ranking.ranker import LEAST_DEPTH
 
-GROWTH = 8  # so a page costs few searches, and the deepest is most of the work
+GROWTH = 4  # so a page costs few searches, of which the deepest is not far past it
 
 
 def depths(offset: int, limit: int, count: int) -> list[int]:
@@ -31,6 +32,7 @@ def page(
     """From what those searches found, each of the page's items as a search and a place in it."""
     listed: dict[Hashable, tuple[int, int]] = {}
     for search, (depth, items) in enumerate(zip(depths, searches, strict=True)):
-        new = [(item, (search, place)) for place, item in enumerate(items) if item not in listed]
-        listed.update(new[: depth - len(listed)])
+        new = ((item, (search, place)) for place, item in enumerate(items) if item not in listed)
+        room = min(depth, offset + limit) - len(listed)
+        listed.update([*islice(new, min(room, len(items)))])
     return list(listed.values())[offset : offset + limit]
