@@ -18,6 +18,8 @@ NONE = "-"  # in place of the dimension and metric of a collection with no unnam
 def run(name: str | None, target: Target, as_json: bool) -> None:
     with target.connected() as client:
         if name is not None:
+            if target.is_local:  # a read waits for the index, which would else be shown as loading
+                client.count(name)
             describe(client.get_collection(name), as_json)
             return
         found = client.list_collections()

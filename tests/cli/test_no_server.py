@@ -86,6 +86,11 @@ def test_the_servers_variables_do_not_turn_a_command_away(orthoplex, client, nam
     assert (orthoplex("count", "--collection", name).out, os.listdir()) == ("0\n", [])
 
 
+def test_a_collection_is_described_with_its_index_loaded(orthoplex, loaded):
+    index = orthoplex("collections", *HERE, "--json").json["index"]
+    assert (index["state"], index["memory_bytes"] > VECTORS.nbytes) == ("ready", True)
+
+
 def test_query_and_evaluate_use_the_folder(orthoplex, loaded):
     hits = orthoplex("query", *HERE, "--vector", VECTORS[7].tolist(), "--json").json["hits"]
     assert hits[0]["id"] == "7"
