@@ -1,20 +1,13 @@
 """`orthoplex alias`: lists the aliases, or changes some of them in one step."""
 
-from .parsing import command, option
+from .parsing import command, repeated
 from .target import Target, targeted
 from .terminal import note, print_json, print_table
 
 
 @command
-@option(
-    "--set",
-    "pairs",
-    multiple=True,
-    nargs=2,
-    metavar="ALIAS COLLECTION",
-    help="make or move one; may repeat",
-)
-@option("--unset", multiple=True, metavar="ALIAS", help="remove one; may repeat")
+@repeated("--set", "pairs", nargs=2, metavar="ALIAS COLLECTION", help="make or move one")
+@repeated("--unset", metavar="ALIAS", help="remove one")
 @targeted
 def run(
     pairs: tuple[tuple[str, str], ...], unset: tuple[str, ...], target: Target, as_json: bool

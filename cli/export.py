@@ -27,9 +27,7 @@ SUFFIXES = {".jsonl": "jsonl", ".ndjson": "jsonl", ".parquet": "parquet", ".pq":
 
 
 @command
-@argument(
-    "file", metavar="FILE", help="ends in .jsonl, .jsonl.gz or .parquet; - is standard output"
-)
+@argument("file", metavar="FILE", help=".jsonl, .jsonl.gz, .parquet, or - for standard output")
 @flags.collection
 @flags.filter
 @option("--format", type=click.Choice(WRITERS), help="where the file's name does not tell")

@@ -13,7 +13,7 @@ JsonObject = dict[str, Any]
 class Whole(click.IntRange):
     """It may be written as 1,000 or 1_000."""
 
-    name = "whole number"
+    name = "integer"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         value = value.replace(",", "") if isinstance(value, str) else value

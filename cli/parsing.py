@@ -78,6 +78,10 @@ def option(*names: str, cls: type[Option] = Option, **details: Any) -> Flag:
     return click.option(*names, cls=cls, **details)
 
 
+def repeated(*names: str, help: str, **details: Any) -> Flag:
+    return option(*names, multiple=True, help=f"{help}; may repeat", **details)
+
+
 def argument(name: str, **details: Any) -> Flag:
     return click.argument(name, cls=Argument, **details)
 

@@ -11,7 +11,7 @@ from ..client.results import Hit, Neighbours
 from ..ingest.files.records.vector_cells import value_of
 from . import flags
 from .flags import Whole
-from .parsing import at_least_one, at_most_one, command, option
+from .parsing import at_least_one, at_most_one, command, option, repeated
 from .target import Target, targeted
 from .terminal import note, print_json, print_table
 
@@ -20,9 +20,9 @@ from .terminal import note, print_json, print_table
 @flags.collection
 @option("--id", metavar="ID", help="a stored point, which is left out of its own answer")
 @option("--vector", help="""such as '[0.1, -0.2]' or '{"7": 0.5}', or - to read standard input""")
-@option("--like", multiple=True, metavar="ID", help="near the mean of these; may repeat")
-@option("--unlike", multiple=True, metavar="ID", help="and away from these; may repeat")
-@option("--text", multiple=True, nargs=2, metavar="FIELD WORDS", help="by BM25; may repeat")
+@repeated("--like", metavar="ID", help="near the mean of these")
+@repeated("--unlike", metavar="ID", help="and away from these")
+@repeated("--text", nargs=2, metavar="FIELD WORDS", help="by BM25")
 @flags.k
 @flags.using
 @flags.recall

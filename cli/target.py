@@ -79,12 +79,7 @@ def targeted(run: Run) -> Run:
     @option("--url", metavar="URL", help=f"the server (default {DEFAULT_URL}; ORTHOPLEX_URL)")
     @option("--data-dir", metavar="DIR", help="in place of a server, open this data folder")
     @option("--database", metavar="URL", help="in place of a server, open this Postgres database")
-    @option(
-        "--retries",
-        type=flags.Whole(0),
-        metavar="N",
-        help=f"how often to repeat a request that fails (default {RETRIES})",
-    )
+    @option("--retries", type=flags.Whole(0), metavar="N", help=f"of a request (default {RETRIES})")
     @flags.as_json
     @wraps(run)
     def with_target(**given: Any) -> int | None:

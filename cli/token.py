@@ -10,7 +10,7 @@ import click
 from ..client.tokens import ONE_COLLECTION, WHOLE_SERVER, make_token
 from . import flags
 from .flags import JsonObject
-from .parsing import at_least_one, at_most_one, command, option
+from .parsing import at_least_one, at_most_one, command, option, repeated
 from .terminal import note, print_json
 
 SECONDS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86_400}
@@ -23,7 +23,7 @@ def _seconds(text: str) -> int:
 
 
 @command
-@option("--collection", "names", multiple=True, metavar="NAME", help="or an alias; may repeat")
+@repeated("--collection", "names", metavar="NAME", help="or an alias")
 @option("--all-collections", is_flag=True, help="the whole server")
 @option(
     "--access",

@@ -11,7 +11,7 @@ from ...ingest.files.formats import FORMATS
 from ...ingest.files.records.packed import DTYPES
 from ...ingest.files.sources import REJECTS_SUFFIX
 from ..flags import Whole, json_object
-from ..parsing import argument, option
+from ..parsing import argument, option, repeated
 
 URL = re.compile(r"postgres(?:ql)?(?:\+\w+)?://")  # with a driver's name, as SQLAlchemy writes it
 METRICS = ("cosine", "l2", "dot", "l1")
@@ -42,37 +42,24 @@ def _delimiter(text: str) -> str:
 
 
 FLAGS = [
-    argument(
-        "files",
-        nargs=-1,
-        required=True,
-        metavar="FILE...",
-        help="files, folders, - for standard input, or a postgres:// URL",
-    ),
+    argument("files", nargs=-1, required=True, metavar="FILE...", help="or folders, -, or a URL"),
     option("--collection", required=True, metavar="NAME", help="the collection"),
     option("--metric", type=click.Choice(METRICS), help="of a new collection (default cosine)"),
     option("--index", type=json_object, metavar="JSON", help="a new collection's index settings"),
     option("--id-prefix", help="put this before every id"),
-    option("--metadata", multiple=True, metavar="FILE", help="an id or metadata for each vector"),
-    option(
+    repeated("--metadata", metavar="FILE", help="an id or metadata for each vector"),
+    repeated(
         "--named-vector",
         "named_vectors",
-        multiple=True,
         type=_name_and_column,
         metavar="NAME=COLUMN",
-        help="load a column as a dense, sparse or multi vector of this name; may repeat",
+        help="load a column as a dense, sparse or multi vector of this name",
     ),
     option("--no-vectors", is_flag=True, help="load rows that have none, for keyword search"),
     option("--dry-run", is_flag=True, help="show the first rows as points, and store nothing"),
     option("--skip-bad", is_flag=True, help="go on past bad rows, and write them to a file"),
     option("--rejects", type=Path, metavar="FILE", help=f"that file (else NAME{REJECTS_SUFFIX})"),
-    option(
-        "--batch-size",
-        type=Whole(1, MAX_ITEMS),
-        default=MAX_ITEMS,
-        metavar="N",
-        help="the most points in a request, which also holds at most 8 MiB",
-    ),
+    option("--batch-size", type=Whole(1, MAX_ITEMS), default=MAX_ITEMS, help="points a request"),
     # With --named-vector and --no-vectors, these are the fields of `Overrides`.
     option("--format", type=click.Choice(FORMATS), help="the files' format, if it is not detected"),
     option("--records", metavar="PATH", help="where JSON has them, a dump's table, or a sheet"),
@@ -80,8 +67,8 @@ FLAGS = [
     option("--row-numbers", is_flag=True, help="take no column for the ids"),
     option("--vector-column", metavar="NAME", help="or a column a dimension: FIRST:LAST or A,B,C"),
     option("--dtype", type=click.Choice(DTYPES), help="of a vector that is bytes or base64"),
-    option("--skip-column", "skip_columns", multiple=True, metavar="NAME", help="leave it out"),
-    option("--text-column", "text_columns", multiple=True, metavar="NAME", help="keep it as text"),
+    repeated("--skip-column", "skip_columns", metavar="NAME", help="leave it out"),
+    repeated("--text-column", "text_columns", metavar="NAME", help="keep it as text"),
     option("--encoding", type=_encoding, metavar="NAME", help="of text files, such as cp1251"),
     option("--delimiter", type=_delimiter, metavar="CHAR", help="between CSV cells, or 'tab'"),
     option("--decimal", type=click.Choice(".,"), help="the decimal mark in CSV"),

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from ..parsing import Flag, option
+from ..parsing import Flag, option, repeated
 
 
 def setting(flag: str, default: object, text: str, **details: Any) -> Flag:
@@ -20,11 +20,9 @@ def path(text: str) -> Path:
 data_dir = setting(
     "--data-dir",
     "orthoplex-data",
-    "the folder of the SQLite database and the snapshots",
+    "holds SQLite's file and the snapshots",
     type=path,
     metavar="DIR",
 )
 database = setting("--database", None, "a Postgres URL, to use in place of SQLite", metavar="URL")
-collections = option(
-    "--collection", "names", multiple=True, metavar="NAME", help="only this one; may repeat"
-)
+collections = repeated("--collection", "names", metavar="NAME", help="only this one")
