@@ -60,12 +60,6 @@ class SparseView:
         stored = sum(array.nbytes for array in self._stored)
         return stored + self.postings.nbytes + self.alive.bits.nbytes
 
-    def select(self, mask: NDArray[np.bool_]) -> Selection:
-        """The live rows where `mask` is true."""
-        if mask.dtype != np.bool_ or mask.ndim != 1 or len(mask) < self.rows:
-            raise ValueError(f"a mask needs one bool for each of the {self.rows:,} rows")
-        return Selection.of(mask[: self.rows]) & self.alive
-
     def updated(self, vectors: SparseVectors, removing: ArrayLike = ()) -> "SparseView":
         """With `vectors` as the next rows, and without the rows in `removing`."""
         vectors.check()

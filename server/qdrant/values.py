@@ -114,7 +114,6 @@ def _absent(value: object) -> None:
         raise refusal("invalid_request", "is not supported by Orthoplex")
 
 
-VectorValue = Annotated[Value, PlainValidator(vector_value)]
 PayloadKey = Annotated[Steps, PlainValidator(steps)]
 PayloadKeys = Annotated[list[PayloadKey], Field(max_length=MAX_FILTER_FIELDS, fail_fast=True)]
 Unsupported = Annotated[None, PlainValidator(_absent)]

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from orthoplex.index.results import Selection
 from orthoplex.index.sparse import SparseVectors, SparseView
 from orthoplex.index.sparse.kernels import SEGMENT_ROWS
 
@@ -54,7 +55,7 @@ def test_search_is_exact(native, kind, rows, queries):
     for _ in range(queries):
         query, k = random_query(rng, kind), int(rng.choice([1, 10, 300, 10**6]))
         mask = rng.random(rows) < rng.choice([1, 1, 0.3, 0.01])
-        scores, allowed = twins.products(vectors, *query), view.select(mask)
+        scores, allowed = twins.products(vectors, *query), Selection.of(mask & live)
         assert searched(view, *query, k) == twins.best(scores, live, k)
         by_key = searched(view, *query, k, allowed, keys.item)
         assert by_key == twins.best(scores, mask & live, k, keys)
@@ -74,7 +75,7 @@ def test_a_few_rare_terms_are_summed_exactly(native, terms):
     view, scores, keys = built(vectors), twins.products(vectors, *query), rng.permutation(rows)
     for k in (1, 10, 150, rows):
         mask = rng.random(rows) < rng.choice([1, 0.7])
-        found = searched(view, *query, k, view.select(mask), keys.item)
+        found = searched(view, *query, k, Selection.of(mask), keys.item)
         assert found == twins.best(scores, mask, k, keys)
 
 
@@ -191,7 +192,6 @@ def test_damaged_arrays_are_refused(name, damaged):
         (lambda view: view.search([1], [1], 1, SparseView.empty().alive), "too short"),
         (lambda view: view.products([1], [1], [1]), "from 0 to 0"),
         (lambda view: view.vectors([-1]), "from 0 to 0"),
-        (lambda view: view.select(np.zeros(0, bool)), "one bool"),
         (lambda view: view.updated(of({2: 1, 1: 1})), "must ascend"),
         (lambda view: view.updated(of({}), [2]), "from 0 to 1"),
     ],
