@@ -61,6 +61,8 @@ class LocalExchange(Exchange):
         return self.call_list(request, "", [])
 
     def prepared(self, item: Any) -> tuple[Any, int]:
+        if type(item) is wire.Packed or (type(item) is str and item.isascii()):
+            return item, len(item)
         if not isinstance(item, NewPoint):
             return _refusing(_as_parsed, item), _size(item)
         point = point_fields(item.id, item.vectors)
@@ -72,13 +74,14 @@ class LocalExchange(Exchange):
     def call_list(self, request: Request, field: str, items: list[Any]) -> Steps[Any]:
         if self.refusal:
             raise OrthoplexError(self.refusal)
-        operation, arguments = request.operation, dict[str, Any](request.names)
+        operation = request.operation
         body = _refusing(_as_parsed, request.body or {})
         try:
             if operation not in OPERATIONS:
                 if self._other_api and "." in operation:
                     return run_here(self._other_api(self._gate, request))
                 return self._about_itself(operation)
+            arguments: dict[str, Any] = {**request.names}
             if model := BODIES[operation]:
                 arguments["body"] = validated(model, {field: items, **body} if field else body)
             if operation == "query":
@@ -106,7 +109,10 @@ def _as_parsed(value: Any) -> Any:
             if type(key) is not str or not key.isascii():
                 break
         else:
-            return {key: _as_parsed(member) for key, member in value.items()}
+            return {
+                key: member if type(member) in PLAIN_TYPES else _as_parsed(member)
+                for key, member in value.items()
+            }
     elif kind is list:
         return [*map(_as_parsed, value)]
     elif kind is str:

@@ -185,6 +185,9 @@ class Stats:
     expected_recall: float
 
 
+_BARE_HIT = vars(Hit(id="", distance=None, metadata=None, vector=None))
+
+
 class HitColumns(NamedTuple):
     """A query's hits before any `Hit` has been made, which costs more than finding it."""
 
@@ -195,14 +198,14 @@ class HitColumns(NamedTuple):
     stats: tuple[str, int, int, float]
 
     def hits(self) -> list[Hit]:
-        texts = map(loads, self.metadata) if self.metadata else repeat(None)
-        is_score = self.measure == "score"
-        return [
-            Hit(id=id, distance=None, score=value, metadata=metadata, vector=None)
-            if is_score
-            else Hit(id=id, distance=value, metadata=metadata, vector=None)
-            for id, value, metadata in zip(self.ids, self.values, texts, strict=False)
-        ]
+        """A frozen dataclass's own `__init__` would take three times as long."""
+        texts = loads(b"[%b]" % b",".join(self.metadata)) if self.metadata else repeat(None)
+        hits = []
+        for id, value, metadata in zip(self.ids, self.values, texts, strict=False):
+            hits.append(hit := object.__new__(Hit))
+            vars(hit).update(_BARE_HIT, id=id, metadata=metadata, vectors={})
+            vars(hit)[self.measure] = value
+        return hits
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -50,8 +50,10 @@ def _given(index: Json) -> Json:
 def parse_columns(points: list[Json]) -> Json:
     """The fields of `Points`, from points whose vectors are packed."""
     having = [row for row, point in enumerate(points) if point.get("vector")]
-    matrix = present = unpack([points[row]["vector"] for row in having])
-    if len(having) < len(points):
+    if not having:
+        matrix = np.empty((len(points), 0), np.float32)
+    elif len(matrix := unpack([points[row]["vector"] for row in having])) < len(points):
+        present = matrix
         matrix = np.full((len(points), present.shape[1]), np.nan, np.float32)
         matrix[having] = present
     by_name: dict[str, list[Value | None]] = {}
