@@ -9,7 +9,7 @@ from ..client.exchange import Request
 from ..client.local import LocalClient, open_location
 from ..database.collections.gate import Gate
 from ..database.requests.faults import validated
-from ..storage.database import _revision
+from ..storage.database import stored_revision
 from ..storage.location import Location
 from ..storage.records import StorageError
 
@@ -26,7 +26,7 @@ def opened(database: str | None, data_dir: str | None, create: bool) -> LocalCli
     if not create:
         try:
             with closing(location.connect(create=False)) as found, found.reading() as connection:
-                if _revision(connection) is None:  # an older one is upgraded, as `serve` does
+                if stored_revision(connection) is None:  # an older one is upgraded, as `serve` does
                     raise StorageError("it holds no data of Orthoplex")
         except StorageError as error:
             raise OrthoplexError(f"cannot open {location}: {error.in_full}") from None

@@ -108,18 +108,18 @@ class Database(Protocol):
 def prepare(database: Database, may_migrate: bool) -> None:
     """Makes sure of the newest schema. A database that has it, or a newer one, is only read."""
     with database.reading() as connection:
-        found = _revision(connection)
+        found = stored_revision(connection)
     if found == REVISION:
         return
     if not may_migrate:
         older = f"its schema, {found}, is older than this release's; serve it once to upgrade it"
         raise StorageError(older if found else "it holds no data of Orthoplex")
     with database.migrating() as connection:
-        if _revision(connection) != REVISION:  # another server may have been quicker
+        if stored_revision(connection) != REVISION:  # another server may have been quicker
             migrate(connection, REVISION)
 
 
-def _revision(connection: Connection) -> str | None:
+def stored_revision(connection: Connection) -> str | None:
     if not inspect(connection).has_table(VERSION_TABLE):
         return None
     found: str | None = connection.scalar(select(table(VERSION_TABLE, column("version_num"))))

@@ -1,5 +1,6 @@
 """The reads that search: a ranking is run, cut to a page or into groups, and completed."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ from ...state.points import IDS_ONLY, Include, Points
 from ...state.vectors.spaces import DenseSpace
 from ..lookup import Get
 from ..plan import Read, Version
-from ..ranking.by_vector import count_search, searched, stored_values
+from ..ranking.by_vector import ByVector, count_search, searched, stored_values
 from ..ranking.hits import Hits
 from ..ranking.nearest import Nearest
 from ..ranking.ranker import QueryOptions
@@ -20,6 +21,9 @@ from .groups import Grouping
 from .tree import Ranking, admit_hits, each
 
 HITS_A_TRIP = 1 << 16  # from each share; a larger batch goes in pieces
+LEAST_TOGETHER = 4  # searches; fewer would not repay the trip to another thread
+
+Alike = dict[tuple[DenseSpace, QueryOptions], dict[int, ByVector]]  # each by its place in a batch
 
 
 class Results(NamedTuple):
@@ -107,7 +111,7 @@ class PlainSearch(Read[Results]):
 
 @dataclass(slots=True)
 class Searches(Read[list[Results]]):
-    """Any searches, all on one version."""
+    """Any searches, all on one version. Plain ones that are alike go to the kernel together."""
 
     is_long = True
 
@@ -119,16 +123,29 @@ class Searches(Read[list[Results]]):
             search.k * (search.grouping.size if search.grouping else 1) for search in self.searches
         )
         admit_hits(sum(min(hits, version.count) for hits in wanted))
+        found: dict[int, Results] = {}
         size = 0
 
-        async def answered(search: Search) -> Results:
+        def keep(place: int, results: Results) -> None:
             nonlocal size
-            checkpoint()
-            results = await search.answer(version)
+            found[place] = results
             admit_answer(size := size + results.hits.points.json_bytes)
-            return results
 
-        return await each(version, answered, self.searches)
+        async def run_alone(place: int) -> None:
+            checkpoint()
+            keep(place, await self.searches[place].answer(version))
+
+        for (space, options), rankers in _alike(self.searches).items():
+            if len(rankers) >= LEAST_TOGETHER:
+                checkpoint()
+                queries = space.unpacked([each.query for each in rankers.values()])
+                own = [each.left_out[0] if each.left_out else "" for each in rankers.values()]
+                batch = SearchBatch(space, queries, options, own if any(own) else ())
+                for place, results in zip(rankers, await batch.answer(version), strict=True):
+                    keep(place, results)
+        places = range(len(self.searches))
+        await each(version, run_alone, [place for place in places if place not in found])
+        return [found[place] for place in places]
 
 
 @dataclass(slots=True)
@@ -183,3 +200,19 @@ async def complete(version: Version, found: Sequence[Hits], include: Include) ->
             hits.points = pool.taken([places[id] for id in hits.points.ids])
             size += hits.points.json_bytes
     admit_answer(size, count)
+
+
+def _alike(searches: Sequence[Search]) -> Alike:
+    alike: Alike = defaultdict(dict)
+    for place, search in enumerate(searches):
+        ranking, ranker = search.ranking, search.ranking.ranker
+        if search.offset or search.grouping or ranking.inputs or ranking.diversity:
+            continue
+        if not isinstance(ranker, ByVector) or len(ranker.left_out) > 1:
+            continue
+        if isinstance(ranker.space, DenseSpace):
+            options = QueryOptions(
+                search.k, ranking.recall, ranking.filter, ranking.max_distance, search.include
+            )
+            alike[ranker.space, options][place] = ranker
+    return alike

@@ -1,6 +1,6 @@
 """Runs a request's search, and writes its hits or its groups."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -12,12 +12,12 @@ from ....database.collections.gate import Gate
 from ....database.errors import ApiError
 from ....database.filters.paths import Reading
 from ....database.json_values import dumps
-from ....database.limits import MAX_HITS
+from ....database.limits import MAX_EXAMPLES, MAX_HITS
 from ....database.query.plan import Version
 from ....database.query.ranking.by_order import AtRandom
 from ....database.query.ranking.hits import Hits
 from ....database.query.search.groups import Grouping
-from ....database.query.search.pipeline import Results, Search
+from ....database.query.search.pipeline import Results, Search, Searches
 from ....database.runtime.answer_room import admit_answer
 from ....database.runtime.deadlines import checkpoint
 from ....database.runtime.threads import READING
@@ -26,7 +26,6 @@ from ..filters import key_path
 from ..ids import Retrieval, shown
 from ..one_version import OnOneVersion, shows_the_same
 from ..spaces import Distance
-from .batches import hits_of, pieces
 from .examples import Lookups, Sources, other_collection
 from .rankings import Translator
 from .requests import DEFAULT_GROUP_SIZE, DEFAULT_LIMIT, GroupsRequest, PageRequest, WithLookup
@@ -77,9 +76,10 @@ async def pages(gate: Gate, name: str, requests: Sequence[PageRequest]) -> list[
         sources = await lookups.sources(version)
         found: list[tuple[Hits, Distance]] = []
         size = 0
-        for piece in pieces(lookups.counts):
+        for piece in _pieces(lookups.counts):
             searches = await gate.threads.on(READING, translated, sources, piece)
-            answers = await hits_of(version, [search for search, _ in searches])
+            results = await Searches([search for search, _ in searches]).answer(version)
+            answers = [hits for hits, _ in results]
             found += zip(answers, (scale for _, scale in searches), strict=True)
             admit_answer(size := size + sum(hits.points.json_bytes for hits in answers))
         return found
@@ -177,3 +177,14 @@ async def _points_of_groups(
     items = await collection.threads.on(READING, lookup.items, collection, points)
     found = dict(zip(points.ids, items, strict=True))
     return {key: found[id] for key, id in zip(wanted, ids, strict=True) if id in found}
+
+
+def _pieces(counts: Sequence[int]) -> Iterator[slice]:
+    """Cuts a batch by how many points each search names, as each copies their vectors."""
+    start, held = 0, 0
+    for place, count in enumerate(counts):
+        if held and held + count > MAX_EXAMPLES:
+            yield slice(start, place)
+            start, held = place, 0
+        held += count
+    yield slice(start, None)
