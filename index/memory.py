@@ -113,7 +113,7 @@ def read_ahead(array: NDArray[Any], start: int, stop: int) -> None:
 def reading_through(*arrays: NDArray[Any]) -> Iterator[None]:
     """For a kernel that reads much of these arrays in order, while they may be on disk."""
     found = [pages for pages in map(Pages.under, arrays) if pages and pages.at_random]
-    on_disk = [pages for pages in found if not pages.is_cached()]
+    on_disk = [pages for pages in found if not pages.was_cached()]
     for pages in on_disk:
         pages.advise(mmap.MADV_NORMAL)
     try:

@@ -10,6 +10,7 @@ import mmap
 import os
 import sys
 import threading
+import time
 import weakref
 from collections.abc import Sequence
 from contextlib import suppress
@@ -58,6 +59,7 @@ class Pages:
         self.size, self.at_random = size, at_random  # `at_random`: a query reads little of it
         self.files: tuple[PageFile, ...] = ()
         self.filed = 0  # bytes
+        self._cached_until = 0.0
         self.lock = threading.Lock()  # held by whoever moves more of it to files
         # Addresses that cannot be written count against no limit on memory.
         slack = HUGE_PAGE if size >= 2 * HUGE_PAGE else 0
@@ -134,6 +136,12 @@ class Pages:
         for offset in range(start - start % FILE_UNIT, min(stop, self.filed), AHEAD_BYTES):
             size = min(AHEAD_BYTES, self.filed - offset)
             _libc.madvise(self.address + offset, size, mmap.MADV_WILLNEED)
+
+    def was_cached(self) -> bool:
+        """As `is_cached`, which takes some 60 µs; but a yes stands for a second."""
+        if (now := time.monotonic()) >= self._cached_until and self.is_cached():
+            self._cached_until = now + 1
+        return now < self._cached_until
 
     def is_cached(self) -> bool:
         """Whether nearly all of the files' pages are in memory now."""

@@ -4,6 +4,7 @@ A view never changes. Views that come from one another share arrays, so of those
 by `updated`, only the last may be used.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -90,11 +91,6 @@ class SparseView:
         wanted = self._checked(rows)
         return self.store.offsets[wanted + 1] - self.store.offsets[wanted]
 
-    def frequencies(self, indices: ArrayLike) -> Rows:
-        """How many live rows have each index."""
-        terms = _whole_numbers("indices", indices, MAX_INDEX).tolist()
-        return np.array(self.postings.frequencies(terms, self.rows, self.alive), np.int64)
-
     def search(
         self,
         indices: ArrayLike,
@@ -174,11 +170,13 @@ def _whole_numbers(name: str, given: ArrayLike, most: int) -> Rows:
 
 def _query(indices: ArrayLike, values: ArrayLike) -> tuple[list[int], list[float]]:
     """Its terms, ascending, and their weights."""
-    terms, weights = _whole_numbers("indices", indices, MAX_INDEX), np.asarray(values, np.float64)
-    if weights.shape != terms.shape or not np.isfinite(weights).all():
+    terms, weights = np.asarray(indices).tolist(), np.asarray(values, np.float64).tolist()
+    if len(weights) != len(terms) or not all(map(math.isfinite, weights)):
         raise ValueError("a query needs one finite value for each index")
-    order = terms.argsort()
-    ascending = terms[order].tolist()
-    if len(set(ascending)) < len(ascending):
+    if not all(type(term) is int and 0 <= term <= MAX_INDEX for term in terms):
+        raise ValueError(f"indices must be a list of whole numbers from 0 to {MAX_INDEX:,}")
+    weight_of = dict(zip(terms, weights, strict=True))
+    if len(weight_of) < len(terms):
         raise ValueError("a query must not repeat an index")
-    return ascending, weights[order].tolist()
+    terms.sort()
+    return terms, [*map(weight_of.__getitem__, terms)]

@@ -25,6 +25,8 @@ BOUNDS_A_BLOCK = 1 << 16  # so that their table stays in the CPU's cache
 PRODUCTS_A_BLOCK = 1 << 29  # of numbers, between two checkpoints: some 20 ms
 ROUNDING = 1e-6  # more than a cosine changes when a vector is rounded to float32
 
+Bounded = DenseIndex | MultiIndex  # the indexes whose similarities a kernel bounds
+
 
 class Similarities(ABC):
     """Those of some points to each of some examples."""
@@ -54,7 +56,7 @@ def reachable_top(scoring: Scoring, examples: int) -> float | None:
 
 
 def ceilings(
-    index: DenseIndex | MultiIndex,
+    index: Bounded,
     slots: Numbers,
     space: VectorSpace[Any],
     examples: Sequence[bytes],
@@ -62,19 +64,19 @@ def ceilings(
 ) -> Reals:
     """Infinity for a point of which nothing is known. `space` may have another metric: dot."""
     scanned = (index.view.store.codes, index.view.vectors) if isinstance(index, DenseIndex) else ()
-    products, parts = isinstance(space, DenseSpace) and space.metric == "dot", []
+    products = isinstance(space, DenseSpace) and space.metric == "dot"
+    bounds, found, done = _Favourable(index, slots, examples, products), np.empty(len(slots)), 0
     with reading_through(*scanned), np.errstate(all="ignore"):
         for block in _blocks(index, slots, examples):
             checkpoint()
-            bounds = _Favourable(index, block, examples, products)
-            parts.append(found := scoring(bounds) if scoring else bounds.table([1])[0])
+            bounds.slots, start, done = block, done, done + len(block)
+            found[start:done] = scoring(bounds) if scoring else bounds.table([1])[0]
+        if not np.isfinite(found.sum()):
             found[~np.isfinite(found)] = np.inf
-    return np.concatenate(parts)
+    return found
 
 
-def _blocks(
-    index: DenseIndex | MultiIndex, slots: Numbers, examples: Sequence[bytes]
-) -> Iterator[Numbers]:
+def _blocks(index: Bounded, slots: Numbers, examples: Sequence[bytes]) -> Iterator[Numbers]:
     most = 1 + BOUNDS_A_BLOCK // len(examples)
     vectors = 1 + PRODUCTS_A_BLOCK // (sum(map(len, examples)) // 4)
     if isinstance(index, MultiIndex):
@@ -92,10 +94,11 @@ class _FairAndIdeal(Similarities):
 
 @dataclass
 class _Favourable(Similarities):
-    index: DenseIndex | MultiIndex
+    index: Bounded
     slots: Numbers
     examples: Sequence[bytes]
     products: bool
+    _joint: Reals | None = None  # the same for every block of slots
 
     def table(self, sides: Iterable[int]) -> Reals:
         index, each_side = self.index, [*islice(sides, len(self.examples))]
@@ -110,12 +113,12 @@ class _Favourable(Similarities):
         index = self.index
         if not isinstance(index, DenseIndex) or index.space.metric != "cosine" or self.products:
             return super().summed(weights)
-        examples = index.space.unpacked(self.examples).astype(np.float64)
-        lengths = np.linalg.norm(examples, axis=1)
-        joint = np.array(weights) / np.where(lengths > 0, lengths, np.inf) @ examples
-        length = np.linalg.norm(joint)
-        [cosines] = index.view.similarity_bounds(
-            (joint / length).astype("f4")[None], [1], self.slots
-        )
-        total: Reals = cosines * length + ROUNDING * np.abs(weights).sum()
+        if self._joint is None:
+            examples = index.space.unpacked(self.examples).astype(np.float64)
+            lengths = np.linalg.norm(examples, axis=1)
+            self._joint = np.array(weights) / np.where(lengths > 0, lengths, np.inf) @ examples
+        length, margin = np.sqrt(self._joint @ self._joint), ROUNDING * sum(map(abs, weights))
+        direction = (self._joint / length).astype(np.float32)[None]
+        [cosines] = index.view.similarity_bounds(direction, [1], self.slots)
+        total: Reals = cosines * length + margin
         return total

@@ -15,22 +15,22 @@ from ...errors import ApiError
 from ...runtime.deadlines import checkpoint
 from ...state.rows import Numbers
 from ...state.state import State
-from ...state.vectors.dense_index import DenseIndex
 from ...state.vectors.index import VectorIndex
-from ...state.vectors.multi_index import MultiIndex
 from ...state.vectors.slots import Table
 from ...state.vectors.spaces import BLOCK_NUMBERS, VectorSpace
 from ...state.vectors.sparse_index import SparseIndex
 from ..plan import Plan
-from .ceilings import Scoring, Similarities, ceilings, reachable_top
+from .ceilings import Bounded, Scoring, Similarities, ceilings, reachable_top
 from .hits import Effort, Hits
 from .ranker import QueryOptions, enclosed
+from .sparse import entries
 
 __all__ = ["Exact", "Scan", "Scoring", "best_hits"]
 
 BLOCK_SLOTS = 4096  # bounds the table of similarities, however short the vectors are
 BY_ID_SHARE = 8  # one point in this many has the top score under three pairs of examples
 SPARE = 8  # points that are scored exactly at first, beyond twice as many as are wanted
+ROUNDS = 1, 4, 32  # times that many; if the best are still in doubt, all that are left are scored
 
 
 @dataclass(slots=True)
@@ -85,17 +85,17 @@ class Scan(Plan[Hits, Hits]):
         def rows_at(places: Numbers) -> Table:
             return state.slots[self.space.name].row_of_slot[slots[places]]
 
-        k, count = self.options.k, 2 * self.options.k + SPARE
-        if (
-            not (isinstance(index, DenseIndex | MultiIndex) and self.examples)
-            or len(slots) < 2 * count
-        ):
+        k, few = self.options.k, 2 * self.options.k + SPARE
+        if not (self.examples and len(slots) > 2 * few and isinstance(index, Bounded)):
             return slots, self._scores(index, slots)
         most = ceilings(index, slots, self.space, self.examples, self.scoring)
         if self.options.max_distance is not None:
             kept = most >= -self.options.max_distance
             slots, most = slots[kept], most[kept]
-        while len(slots) > count:
+        unbounded = int(np.count_nonzero(most == np.inf))
+        for count in (unbounded + few * times for times in ROUNDS):
+            if len(slots) <= count:
+                break
             places = _highest(state, most, count, rows_at)
             scores, lowest = self._scores(index, slots[places]), most[places[-1]]
             # A point that is left may tie with these, but then has a later id.
@@ -103,7 +103,7 @@ class Scan(Plan[Hits, Hits]):
             if np.count_nonzero(certain) >= k:
                 return slots[places], scores
             kept = most >= np.partition(scores, -k)[-k]
-            slots, most, count = slots[kept], most[kept], 4 * count
+            slots, most = slots[kept], most[kept]
         return slots, self._scores(index, slots)
 
     def _scores(self, index: VectorIndex[Any], slots: Numbers) -> Reals:
@@ -119,8 +119,7 @@ class Scan(Plan[Hits, Hits]):
     def _similarities(self, index: VectorIndex[Any], slots: Numbers) -> Iterable[Reals]:
         if not isinstance(index, SparseIndex):
             return self.space.similarities_to_each(index.values(slots), self.examples)
-        queries = (index.space.unpacked([example]) for example in self.examples)
-        return (index.view.products(slots, query.indices, query.values) for query in queries)
+        return (index.view.products(slots, *entries(example)) for example in self.examples)
 
 
 @dataclass

@@ -46,11 +46,9 @@ class SparseNearest(Plan[Hits, Hits]):
     def run(self, state: State) -> Hits:
         """This share's best."""
         name, options, view = self.space.name, self.options, _view(state, self.space)
-        _, indices, values = self.space.unpacked([self.query])
         ids, row_of_slot = state.rows.log.ids, state.slots[name].row_of_slot
         slots, scores = view.search(
-            indices,
-            values,
+            *entries(self.query),
             max(1, min(options.k, view.count)),
             state.selection(name, options.filter),
             lambda slot: ids[row_of_slot[slot]],
@@ -70,7 +68,7 @@ class SparseNearest(Plan[Hits, Hits]):
     ) -> Sequence[Hits] | None:
         """Gives up on a new filter, and on long posting lists."""
         for plan in plans if patience is not None else ():
-            view, indices = _view(state, plan.space), plan.space.unpacked([plan.query]).indices
+            view, indices = _view(state, plan.space), entries(plan.query)[0]
             allowed = state.selection(plan.space.name, plan.options.filter, only_if_known=True)
             if allowed is None:
                 return None
@@ -91,7 +89,7 @@ async def weighted(
     """
     if not space.idf:
         return query
-    _, indices, values = space.unpacked([query])
+    indices, values = entries(query)
     points, having = await version.run(_Frequencies(space, indices, corpus))
     idf = np.log((points - having + 0.5) / (having + 0.5) + 1)
     with np.errstate(over="ignore"):
@@ -113,6 +111,12 @@ class _Frequencies(Plan[Counts, Counts]):
 
     def merge(self, parts: Sequence[Counts]) -> Counts:
         return sum(points for points, _ in parts), np.sum([each for _, each in parts], axis=0)
+
+
+def entries(value: bytes) -> tuple[NDArray[np.uint32], NDArray[np.float32]]:
+    """The indices and the values of one stored sparse vector."""
+    count = len(value) // 8
+    return np.frombuffer(value, "<u4", count), np.frombuffer(value, "<f4", count, 4 * count)
 
 
 def _view(state: State, space: SparseSpace) -> SparseView:

@@ -128,7 +128,8 @@ def test_frequencies_count_live_rows(native, share):
     vectors, live = random_vectors(rng, 70_001), rng.random(70_001) < share
     view = without(built(vectors, [69_003]), np.flatnonzero(~live))
     indices = [*INDICES[:60], 77]
-    assert view.frequencies(indices).tolist() == twins.frequencies(vectors, indices, live)
+    having = view.postings.frequencies([*map(int, indices)], view.rows, view.alive)
+    assert having == twins.frequencies(vectors, indices, live)
 
 
 def test_compacting_keeps_the_live_rows_in_order():
