@@ -64,7 +64,6 @@ class TextList(Sequence[bytes]):
         return 8 * self._count + (self._views[0][self._count] >> CHECK_BITS)
 
     def extend(self, texts: Sequence[bytes]) -> None:
-        """Appends them."""
         for start in range(0, len(texts), BLOCK_ROWS):
             some, count = texts[start : start + BLOCK_ROWS], self._count
             used = int(self._ends[count]) >> CHECK_BITS

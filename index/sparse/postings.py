@@ -32,12 +32,10 @@ class Postings:
 
     @property
     def rows(self) -> int:
-        """How many rows it has."""
         return self.segments[-1].stop if self.segments else 0
 
     @property
     def nbytes(self) -> int:
-        """The memory that it takes."""
         return sum(segment.nbytes for segment in self.segments)
 
     def appended(self, added: RowTerms) -> "Postings":

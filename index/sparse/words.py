@@ -24,7 +24,6 @@ class WordIndex:
 
     @property
     def nbytes(self) -> int:
-        """The memory that it takes."""
         return self.vocabulary.nbytes + self.postings.nbytes
 
     def appended(self, lines: list[bytes]) -> "WordIndex":

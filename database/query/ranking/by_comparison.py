@@ -39,7 +39,6 @@ class ByComparison(Ranker):
         return replace(self, examples=examples)
 
     async def rank(self, version: Version, options: QueryOptions, inputs: Sequence[Hits]) -> Hits:
-        """By a scan."""
         return await version.run(Scan(self.space, self.examples, options, self.scoring))
 
 

@@ -32,7 +32,6 @@ class ByText(Ranker):
         return self
 
     async def rank(self, version: Version, options: QueryOptions, inputs: Sequence[Hits]) -> Hits:
-        """Exactly."""
         return await version.run(_Keywords(self.texts, self.statistics, self.parameters, options))
 
 

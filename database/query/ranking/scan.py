@@ -43,7 +43,6 @@ class Scan(Plan[Hits, Hits]):
     scoring: Scoring | None = None  # else the one example's similarity, if a point has any
 
     def run(self, state: State) -> Hits:
-        """This share's best."""
         name, index = self.space.name, state.index(self.space)
         allowed = state.selection(name, self.options.filter)
         assert allowed
@@ -56,7 +55,6 @@ class Scan(Plan[Hits, Hits]):
         return hits
 
     def merge(self, parts: Sequence[Hits]) -> Hits:
-        """The best of all."""
         return Hits.merged(parts, self.options.k)
 
     def _unbeatable(

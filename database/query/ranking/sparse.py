@@ -44,7 +44,6 @@ class SparseNearest(Plan[Hits, Hits]):
         return self.quick_kind is not None and self.options.has_small_filter
 
     def run(self, state: State) -> Hits:
-        """This share's best."""
         name, options, view = self.space.name, self.options, _view(state, self.space)
         ids, row_of_slot = state.rows.log.ids, state.slots[name].row_of_slot
         slots, scores = view.search(
@@ -59,7 +58,6 @@ class SparseNearest(Plan[Hits, Hits]):
         return hits.within(options.max_distance)
 
     def merge(self, parts: Sequence[Hits]) -> Hits:
-        """The best of all."""
         return Hits.merged(parts, self.options.k)
 
     @classmethod

@@ -28,12 +28,10 @@ class DenseIndex(VectorIndex[Vectors]):
 
     @property
     def size(self) -> int:
-        """The view's rows."""
         return self.view.rows
 
     @property
     def alive(self) -> Selection:
-        """The view's live rows."""
         return self.view.alive
 
     @property
@@ -55,18 +53,15 @@ class DenseIndex(VectorIndex[Vectors]):
         return DenseIndex(self.space, self.view.among(alive))
 
     def values(self, slots: Numbers) -> Vectors:
-        """A row for each."""
         if len(slots) > 1 and 0 < slots[-1] - slots[0] < 4 * len(slots):
             read_ahead(self.view.store.vectors, int(slots[0]), int(slots[-1]) + 1)
         return self.view.vectors.take(slots, axis=0)
 
     def packed(self, slots: Sequence[int]) -> list[bytes]:
-        """Each row's bytes."""
         vectors = self.view.vectors
         return [vectors[slot].tobytes() for slot in slots]
 
     def numbers(self, slots: Numbers) -> Numbers:
-        """The same for all."""
         return np.full(len(slots), self.space.dim)
 
     def compacted(self, settings: Settings, threads: int, progress: Progress) -> "DenseIndex":
@@ -74,7 +69,6 @@ class DenseIndex(VectorIndex[Vectors]):
         return DenseIndex(self.space, self.view.compacted(settings, threads, progress))
 
     def to_arrays(self) -> Arrays:
-        """The engine's."""
         return to_arrays(self.view)
 
     def reason_to_rebuild(self, idle: bool) -> str | None:

@@ -27,7 +27,6 @@ class MultiIndex(VectorIndex[MultiVectors]):
 
     @classmethod
     def empty(cls, space: MultiSpace) -> "MultiIndex":
-        """With no slots."""
         return cls(space, 0, Selection.of(np.zeros(0, np.bool_)), *space.unpacked([]))
 
     @classmethod
@@ -42,7 +41,6 @@ class MultiIndex(VectorIndex[MultiVectors]):
 
     @property
     def size(self) -> int:
-        """How many values it holds."""
         return self._size
 
     @property
@@ -56,7 +54,6 @@ class MultiIndex(VectorIndex[MultiVectors]):
         return sum(array.nbytes for array in self.to_arrays().values())
 
     def updated(self, values: MultiVectors, freed: Numbers, threads: int) -> "MultiIndex":
-        """Appends them."""
         size, used = self._size + len(values.offsets) - 1, int(self._offsets[self._size])
         offsets, vectors = self._offsets, self._vectors
         if size > self._size:
@@ -85,7 +82,6 @@ class MultiIndex(VectorIndex[MultiVectors]):
         return bounds
 
     def packed(self, slots: Sequence[int]) -> list[bytes]:
-        """Each one's vectors."""
         offsets = self._offsets
         return [self._vectors[offsets[slot] : offsets[slot + 1]].tobytes() for slot in slots]
 

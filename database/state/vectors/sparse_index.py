@@ -24,12 +24,10 @@ class SparseIndex(VectorIndex[SparseVectors]):
 
     @property
     def size(self) -> int:
-        """The view's rows."""
         return self.view.rows
 
     @property
     def alive(self) -> Selection:
-        """The view's live rows."""
         return self.view.alive
 
     @property
@@ -38,7 +36,6 @@ class SparseIndex(VectorIndex[SparseVectors]):
         return self.view.nbytes
 
     def updated(self, values: SparseVectors, freed: Numbers, threads: int) -> "SparseIndex":
-        """Adds their postings."""
         return SparseIndex(self.space, self.view.updated(values, freed))
 
     def among(self, alive: Selection) -> "SparseIndex":
@@ -65,5 +62,4 @@ class SparseIndex(VectorIndex[SparseVectors]):
         return SparseIndex(self.space, self.view.compacted())
 
     def to_arrays(self) -> Arrays:
-        """The engine's."""
         return self.view.to_arrays()
