@@ -7,17 +7,20 @@ parsers keep the last. NaN and infinity are read, so that a validator can say wh
 import json
 import math
 import re
+from contextlib import suppress
 from decimal import Decimal
-from functools import total_ordering
-from typing import Any
+from functools import lru_cache, total_ordering
+from typing import Any, TypedDict
 
 import jiter
+import msgspec
 from pydantic_core import PydanticSerializationError, to_json
 
 from .errors import ApiError
 from .limits import MAX_METADATA_BYTES, MAX_NESTING
 
 NO_METADATA = b"{}"
+KEPT_DECODERS = 64  # making one takes as long as reading a hundred points
 LONG_DIGITS = 4000  # jiter, like Python, refuses to make an int of more than 4,300
 STRING_OR_LONG_NUMBER = re.compile(
     rb'"(?:[^"\\]|\\.)*+"?|(?<![\d.])([1-9]\d{%d,}+(?:\.\d+)?(?:[eE][+-]?\d+)?)' % LONG_DIGITS
@@ -59,8 +62,16 @@ def loads(text: bytes) -> Any:
     return json.loads(text, parse_int=_integer)
 
 
+def members_of(objects: bytes, keys: frozenset[str]) -> list[dict[str, Any]]:
+    """Parses a JSON array of stored metadata. It may skip all other keys, which is far quicker."""
+    if all(map(str.isascii, keys)):  # msgspec would miss any other key of a TypedDict
+        with suppress(msgspec.ValidationError):  # for a long integer
+            return _decoder(keys).decode(objects)
+    return loads(objects)  # type: ignore[no-any-return]
+
+
 def dumps(value: object) -> bytes:
-    """Compact JSON in UTF-8. A string is always spelt the same way, which filters rely on."""
+    """Compact JSON in UTF-8."""
     try:
         return to_json(value)
     except PydanticSerializationError:
@@ -96,6 +107,12 @@ def stored_metadata(value: object) -> bytes:
     ):
         raise ApiError("invalid_metadata", fault)
     return text
+
+
+@lru_cache(KEPT_DECODERS)
+def _decoder(keys: frozenset[str]) -> msgspec.json.Decoder[list[dict[str, Any]]]:
+    some = TypedDict("some", dict.fromkeys(keys, Any), total=False)  # type: ignore[misc]
+    return msgspec.json.Decoder(list[some])
 
 
 def _strictly(text: bytes) -> Any:

@@ -67,7 +67,8 @@ class Kind:
         """The rows come after those that it has, in any order."""
         keys = self._keys_of(values)
         if not (are_single := len(rows) == 1 or bool((rows[1:] > rows[:-1]).all())):
-            order = np.lexsort((keys, rows))
+            narrow = keys.dtype.itemsize <= 4
+            order = (rows << 32 | keys).argsort() if narrow else np.lexsort((keys, rows))
             rows, keys = rows.take(order), keys.take(order)
             kept = firsts(rows) | firsts(keys)  # a list may repeat a value
             rows, keys = rows[kept], keys[kept]

@@ -22,7 +22,7 @@ from ..arrays.row_sets import (
 )
 from ..arrays.saved import Saved
 from ..arrays.text_list import TextList
-from ..json_values import dumps, loads
+from ..json_values import dumps, loads, members_of
 from ..runtime.deadlines import checkpoint
 from ..text.index import TextIndexes
 from .entries import EntryRows
@@ -55,8 +55,8 @@ KEPT_FIELDS = 64  # that every point has; of fields that few have, it keeps more
 PREPARED_FIELDS = 16
 PREPARED_LENGTH = 64  # longer strings are prose, seldom filtered on and costly to hold twice
 SAMPLED_POINTS = 128
-BLOCK_ROWS, BLOCK_BYTES = 2048, 1 << 18  # parsed in one call: about a millisecond under the GIL
-FEW_NAMES = 8  # are sooner looked for in a block's text than among its parsed keys
+BLOCK_ROWS, BLOCK_BYTES = 2048, 1 << 19  # parsed in one call: about a millisecond under the GIL
+FEW_BYTES = 1 << 14  # are parsed whole in about the time of making a parser for some keys
 UNINDEXED = HasId, HasVector, InSlice, Words
 RULES = 4  # raise it when an index would hold something else for the same metadata
 
@@ -220,20 +220,16 @@ class Matcher:
             return  # another thread has done it, or has failed
         block, stop = self._metadata.json_run(start, stop, BLOCK_BYTES)
         touch(1, 5 * len(block) + 20_000 * len(indexes))
-        names = {index.path[0] for index in indexes}
-        if len(names) <= FEW_NAMES:
-            # Stored JSON has one spelling, so a key that is not in the text is in no object.
-            names = {name for name in names if dumps(name) + b":" in block}
-        documents = loads(block) if names else []
-        if len(names) > FEW_NAMES:
-            names.intersection_update(set().union(*documents))
+        keys = frozenset([str(index.path[0]) for index in indexes])
+        documents = members_of(block, keys) if len(block) > FEW_BYTES else loads(block)
+        present = set().union(*documents)
         if self._lock.locked():
             before_waiting()
         with self._lock:
             for index in indexes:
                 if index.covered == start:
                     try:
-                        if index.path[0] in names:
+                        if index.path[0] in present:
                             index.extend(documents)
                     except BaseException:  # as for want of memory; it may hold part of the block
                         self._indexes.drop([index.path])

@@ -102,6 +102,8 @@ class Summaries:
 
     def of(self, rows: Selection, size: int) -> Summary:
         """It is remembered if they are most of the first `size`."""
+        if (known := self._known) and known[0] is rows:
+            return known[2]
         summary = self._from_known(rows, size)
         if summary is None:
             summary = self._read(rows.ascending())

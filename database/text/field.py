@@ -12,7 +12,7 @@ from ..arrays.row_sets import NO_ROWS
 from ..arrays.text_list import TextList
 from ..filters.paths import Path
 from ..filters.values import by_type, values_at
-from ..json_values import dumps, loads
+from ..json_values import members_of
 from ..runtime.deadlines import checkpoint
 from .analysis import Analyser
 
@@ -76,10 +76,10 @@ class TextIndex:
         path, analyser = self.field
         block, stop = self._metadata.json_run(start, min(start + BLOCK_ROWS, size), BLOCK_BYTES)
         touch(1, 50 * len(block))
-        # Stored JSON has one spelling, so a key that is not in the text is in no object.
-        if dumps(path[0]) + b":" not in block:
+        documents = members_of(block, frozenset([str(path[0])]))
+        rows, strings = by_type(*values_at(documents, 0, path)).get(str, (NO_ROWS, []))
+        if not strings:
             return [b""] * (stop - start)
-        rows, strings = by_type(*values_at(loads(block), 0, path)).get(str, (NO_ROWS, []))
         if np.array_equal(rows, np.arange(stop - start)):
             return analyser.term_lines([*strings])
         texts: list[list[str]] = [[] for _ in range(start, stop)]

@@ -17,6 +17,7 @@ from orthoplex.database.filters.mongo import parse_filter
 from orthoplex.database.filters.paths import Reading
 from orthoplex.database.filters.strings import Strings
 from orthoplex.database.filters.tree import InArea, Words
+from orthoplex.database.json_values import LongInteger, dumps
 from orthoplex.database.text.analysis import Analyser
 
 
@@ -136,8 +137,19 @@ def test_a_tenant_with_many_fields_of_its_own_evicts_no_shared_index(monkeypatch
     for field, value in own.items():
         assert matcher.mask(parse_filter({field: value}), 1001).sum() == 1
     assert len(matcher.coverage) < len(own)
-    monkeypatch.delattr(matching, "loads")
+    monkeypatch.delattr(Matcher, "_add_block")
     assert matcher.mask(filter, 1001).sum() == 73
+
+
+@pytest.mark.parametrize("key", ["größe", 'a"b', "", "plain"])
+def test_a_field_of_any_name_is_read_beside_an_integer_of_any_length(key):
+    huge = LongInteger("9" * 5000)
+    for other in ({}, {"other": huge}, {key: huge}):
+        matcher = Matcher(
+            TextList([dumps({key: 1, "body": "x" * matching.FEW_BYTES}), dumps(other)])
+        )
+        found = matcher.mask(parse_filter({key: {"$gte": 1}}), 2)
+        assert found.tolist() == [True, key in other]
 
 
 def test_an_index_that_ran_out_of_memory_is_built_again(monkeypatch):

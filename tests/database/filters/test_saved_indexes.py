@@ -2,6 +2,7 @@
 
 import tracemalloc
 from contextlib import closing
+from functools import partial
 
 import numpy as np
 import pytest
@@ -22,6 +23,7 @@ from tests.reference import distances
 from tests.rest import clustered
 
 SIZE = 100_000
+PARSERS = (matching, "loads"), (matching, "members_of"), (field, "members_of"), (summary, "loads")
 FILTERS = [  # each with what it means for the point of a number
     ({"tenant": 7}, lambda i: i % 1000 == 7),
     ({"tenant": {"$in": [*range(30)]}}, lambda i: i % 1000 < 30),
@@ -52,6 +54,11 @@ def answers(replica):
     return [read(replica.state, each) for each in (*reads, *others)]
 
 
+def noting(sizes, parse, text, *more):
+    sizes.append(len(text))
+    return parse(text, *more)
+
+
 @pytest.mark.long
 def test_a_restart_and_a_write_lose_nothing_and_little_memory_is_private(
     sqlite_location, tmp_path, monkeypatch
@@ -66,9 +73,8 @@ def test_a_restart_and_a_write_lose_nothing_and_little_memory_is_private(
         assert expected[: len(FILTERS)] == [passes(numbers).sum() for _, passes in FILTERS]
         first.save(wait=True)
 
-        for module in (matching, field, summary):
-            loads = module.loads
-            monkeypatch.setattr(module, "loads", lambda t, f=loads: parsed.append(len(t)) or f(t))
+        for module, name in PARSERS:
+            monkeypatch.setattr(module, name, partial(noting, parsed, getattr(module, name)))
         tracemalloc.start()
         second = replica_of(store, folder=tmp_path)
         assert (answers(second), parsed) == (expected, [])
