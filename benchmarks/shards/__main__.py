@@ -29,6 +29,7 @@ PARTS: dict[str, Callable[[Targets], None]] = {
     "api": tests(
         "--shards=2",
         "--ignore=tests/database/shards",
+        "tests/database",
         "tests/server",
         "tests/client",
         "tests/ingest",
