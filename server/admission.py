@@ -21,6 +21,7 @@ from ..database.runtime import answer_room
 from ..database.runtime.answer_room import AnswerRooms, Reservation
 from ..database.runtime.callers import CALLER, Room
 from ..database.runtime.deadlines import BULK_FACTOR, Deadline
+from ..database.runtime.threads import IS_SHORT_WRITE
 from .access import Access, Guard
 from .options import Options
 
@@ -113,6 +114,8 @@ class Visit:
             self._has_place = True
             if access == "read":
                 admission.threads.priority.claim()
+            else:
+                IS_SHORT_WRITE.set(not self._body_bytes)
         factor = BULK_FACTOR if is_bulk or access == "write" else 1
         return Deadline(admission.options.work_seconds * factor, client_has_left)
 

@@ -34,6 +34,9 @@ SPARE_CORES = max(1, CORES - 1)  # for indexing, which leaves a core to queries
 SWITCH_SECONDS = 0.0001
 RECENT_SECONDS = 1  # after a read, for which more are expected
 
+# Whether the body of the write at work is so short that a hop would cost more than checking it.
+IS_SHORT_WRITE = contextvars.ContextVar("is_short_write", default=False)
+
 log = logging.getLogger(__name__)
 
 
@@ -116,6 +119,7 @@ DESCRIBING = Lane("describe", 4, Pool)  # also for /metrics, which must wait for
 PROBING = Lane("probe", 1, Pool)  # writes /metrics
 ASKING = Lane("ask", 16, Pool)  # short questions to SQL, which are long when it is down
 PARSING = Lane("parse", 1)  # it holds the interpreter lock, so a second would gain nothing
+CHECKING = Lane("check", 4)  # turns the body of a write into a batch
 WRITING = Lane("write", 8)
 ANALYSING = Lane("analyse", 2)  # duplicates and evaluate, which can take minutes
 FOLLOWING = Lane("follow", 4)
@@ -127,7 +131,7 @@ INDEXING = Lane("index", 8)  # one for each writer
 
 # In the order of closing: work in one lane may wait only for work in a later one.
 LANES = (
-    *(READING, BATCHING, DESCRIBING, PROBING, ASKING, PARSING, WRITING, ANALYSING),
+    *(READING, BATCHING, DESCRIBING, PROBING, ASKING, PARSING, CHECKING, WRITING, ANALYSING),
     *(FOLLOWING, BUILDING, LINKING, SAVING, SAMPLING, INDEXING),
 )
 
@@ -179,6 +183,8 @@ class LoopThreads(Threads):
     def on(
         self, lane: Lane, work: Callable[[*Arguments], Result], *arguments: *Arguments
     ) -> Awaitable[Result]:
+        if lane is CHECKING and IS_SHORT_WRITE.get():
+            return _done(work(*arguments))
         context = contextvars.copy_context()  # which holds the request's deadline
         return asyncio.wrap_future(self.pools[lane].submit(lambda: context.run(work, *arguments)))
 
