@@ -17,7 +17,6 @@ LOCK_POLL_SECONDS = 0.002  # about one small commit
 # pages. Beyond that it grows by a share, in which the ids of every point fit twice, compressed.
 SMALL_RESERVE_BYTES = 1 << 20
 RESERVE_SHARE = 16
-GROWTH_BYTES = 64 << 10  # taken ahead of need, so that few small writes have to grow it
 ZEROS_BYTES = 1 << 20  # written at a time, where space cannot simply be allocated
 
 
@@ -88,7 +87,7 @@ class Reserve:
     def require(self, database_bytes: int) -> None:
         """Grows to suit a database of that size, or raises DiskFull and stays as it was."""
         if (needed := self._needed(database_bytes)) > size_of(self._path):
-            self._resize(needed + GROWTH_BYTES)
+            self._resize(needed)
 
     def refit(self, database_bytes: int) -> None:
         """Shrinks or grows to suit a database of that size, as far as the disk allows."""
