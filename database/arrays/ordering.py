@@ -24,6 +24,7 @@ RUN_TEXTS = 1 << 21  # sorting this many takes some 150 MB for a moment
 SORTED_IN_PYTHON = 512  # texts; more are sooner sorted by NumPy, which also lets other threads run
 TEXT_NANOSECONDS = 400  # to read a text, and to place it among a few
 LETTERS = 7  # bytes that are compared at a time; an eighth says how many of them there are
+DEEPEST = 256  # bytes; texts that begin alike for longer are compared whole
 
 Positions = NDArray[np.int32]
 
@@ -153,7 +154,7 @@ class TextOrder:
 def _leading(run: Positions, wanted: RowSet, limit: int) -> list[int]:
     """The first wanted positions of a run. It looks ever further, and no further than it must."""
     found: list[int] = []
-    start, step = 0, 2 * limit * wanted.size // wanted.most
+    start, step = 0, limit + 2 * limit * wanted.size // wanted.most
     while start < len(run) and len(found) < limit:
         checkpoint()
         some = run[start : start + step].astype(np.int64)
@@ -167,7 +168,7 @@ def _byte_order(text: NDArray[np.uint8], ends: Numbers, groups: NDArray[Any]) ->
     """Sorts texts by their groups, and then by a few more bytes at a time while they tie."""
     order = np.arange(len(groups))
     tied, depth = order.copy(), 0  # places in the order
-    while len(tied) > SORTED_IN_PYTHON // 16:
+    while len(tied) > SORTED_IN_PYTHON // 16 and depth < DEEPEST:
         texts = order.take(tied)
         starts = ends.take(texts) + depth
         left = np.minimum(ends.take(texts + 1) - starts, LETTERS + 1)

@@ -68,7 +68,7 @@ class Circle:
         """South-west and north-east of it. The longitudes ascend, and may pass ±180."""
         angle, lat = self.metres / EARTH_METRES, math.radians(self.centre.imag)
         has_pole = abs(lat) + angle >= math.pi / 2 - MARGIN
-        across = math.pi if has_pole else math.asin(max(0, math.sin(angle) / math.cos(lat)))
+        across = math.pi if has_pole else math.asin(math.sin(max(0, angle)) / math.cos(lat))
         reach = complex(math.degrees(across), math.degrees(angle))
         return self.centre - reach, self.centre + reach
 

@@ -30,6 +30,8 @@ from ..runtime.deadlines import checkpoint
 
 SKETCH = 2048  # hashes; a count is exact below this, and has a standard error of 2% above it
 ALL_HASHES = 2**64 - 1
+PREPARED_ROWS = 50_000  # fewer are read in a tenth of a second or so
+PREPARED_PATHS = 64  # each takes up to 64 KiB of private memory
 ADDED_AT_ONCE = 16  # blocks' summaries
 TYPES = {str: "string", bool: "boolean", type(None): "null", list: "array", dict: "object"}
 
@@ -112,13 +114,15 @@ class Summaries:
         return summary
 
     def prepare(self, size: int) -> None:
-        """Reads the first `size` rows, unless it has read most of them."""
-        if 10 * max(self.coverage, default=0) < 9 * size:
-            self.of(Selection.of(np.ones(size, np.bool_)), size)
+        """Reads the first `size` rows, if they are many and have few paths."""
+        if size >= PREPARED_ROWS and 10 * max(self.coverage, default=0) < 9 * size:
+            sample = np.arange(0, size, size // (2 * PREPARED_PATHS))
+            if len(self._read(sample)) <= PREPARED_PATHS:
+                self.of(Selection.of(np.ones(size, np.bool_)), size)
 
     def inherit(self, other: "Summaries", kept: Numbers) -> None:
         """Takes over that of `other`, whose ascending rows `kept` are the rows of this one."""
-        if other._known:
+        if other._known and not self._known:
             size = len(other._metadata)
             summary = other.of(Selection.of_rows(kept, size), size)
             self._known = Selection.of(np.ones(len(kept), np.bool_)), len(kept), summary

@@ -29,7 +29,19 @@ def matcher_of(documents):
 def test_texts_are_kept_in_order_as_they_arrive(numerically):
     rng, texts, stored = random.Random(0), [], TextList()
     order, key = TextOrder(stored, numerically), numbers_first if numerically else str
-    parts = ["", "0", "7", "12", "a", "\0", "é", "😀", "\uffff", "https://example.com/", "1234567"]
+    parts = [
+        "",
+        "0",
+        "7",
+        "12",
+        "a",
+        "\0",
+        "é",
+        "😀",
+        "\uffff",
+        "https://example.com/" * 9,
+        "1234567",
+    ]
     for count in (3000, 1, 100, 3, 700, 20):
         texts += ["".join(rng.choices(parts, k=rng.randrange(5))) for _ in range(count)]
         stored.extend([text.encode() for text in texts[len(stored) :]])
@@ -150,6 +162,17 @@ def test_a_field_of_any_name_is_read_beside_an_integer_of_any_length(key):
         )
         found = matcher.mask(parse_filter({key: {"$gte": 1}}), 2)
         assert found.tolist() == [True, key in other]
+
+
+def test_a_reader_of_an_old_version_sees_none_of_the_rows_that_were_sorted_since():
+    documents = [{"n": i % 3, "l": [i % 5, 9]} for i in range(5000)]
+    matcher, order = matcher_of(documents), TextOrder(TextList([b"%04d" % i for i in range(5000)]))
+    matcher.prepare(5000)
+    order.runs(5000)
+    for filter, expected in [({"n": {"$gte": 1}}, [1, 2, 4]), ({"l": {"$in": [0, 4]}}, [0, 4])]:
+        found = matcher.rows(parse_filter(filter), 5)
+        assert found.rows().tolist() == expected
+        assert order.first(found, 1) == expected[:1]
 
 
 def test_an_index_that_ran_out_of_memory_is_built_again(monkeypatch):
