@@ -12,7 +12,7 @@ NAME_PATTERN = r"^[A-Za-z0-9._-]+$"
 MAX_VERSION = 2**63 - 1
 
 MAX_VALUES = 2_500_000  # in a part of a body that is parsed whole
-MAX_FILTER_CONDITIONS = 10_000  # each is a pass over a column
+MAX_FILTER_CONDITIONS = 10_000  # each may be a pass over an index
 MAX_FILTER_FIELDS = 256  # each may be a pass over all metadata
 MAX_PAIRS = 1_000_000
 MAX_HITS = 10_000_000  # of all the queries in a batch: 10,000 queries at k = 1,000

@@ -1,4 +1,4 @@
-"""A list of texts that also finds the rows that hold a text: ids, and a column's values.
+"""A list of texts that also finds the rows that hold a text: ids, and a field's strings.
 
 Older rows are found in a few sorted arrays, which can be in files. A dict for them would take ten
 times the memory, all of it private, and would have to be filled at every start.
@@ -66,11 +66,9 @@ class TextTable:
         return self.texts.nbytes + 8 * self._index.sealed
 
     def take(self, rows: Sequence[int]) -> list[str]:
-        """Those rows' texts."""
         return self.texts.decoded(rows)
 
     def run(self, start: int, stop: int) -> list[str]:
-        """The texts of those rows."""
         return [*map(bytes.decode, self.texts[start:stop])]
 
     def extend(self, texts: Sequence[str]) -> None:

@@ -1,1 +1,1 @@
-"""Conditions on metadata: `mongo` parses a `tree`, which `matching` evaluates over `columns`."""
+"""Conditions on metadata: `mongo` parses a `tree`, which `matching` evaluates over indexes."""

@@ -99,7 +99,6 @@ class Plan(Read[Answer], Generic[Part, Answer]):
         return [plan.run(state) for plan in plans]
 
     def answer(self, version: Version) -> Awaitable[Answer]:
-        """Has the version run it."""
         return version.run(self)
 
     def answer_from(self, state: State) -> Answer:

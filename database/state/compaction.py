@@ -61,7 +61,6 @@ class IndexRebuild:
             self._index = self._index.updated(old.values(added[:0]), freed, self._threads)
 
     def swapped(self, newest: State) -> State:
-        """That state with the new index."""
         if self._is_dropped(newest):
             return newest
         self.catch_up(newest)

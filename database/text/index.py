@@ -63,7 +63,6 @@ class TextIndexes:
 
     @property
     def nbytes(self) -> int:
-        """The memory that the indexes take."""
         return sum(index.words.nbytes for index in self._in_use())
 
     def is_ready(self, fields: Iterable[TextField], size: int) -> bool:

@@ -58,7 +58,6 @@ class AtRandom(Ranker):
     """Each point draws a score, so any `k` of them are as likely as any other, on any shards."""
 
     async def rank(self, version: Version, options: QueryOptions, inputs: Sequence[Hits]) -> Hits:
-        """Afresh each time."""
         return await version.run(_Draw(options))
 
 

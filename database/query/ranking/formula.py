@@ -39,7 +39,6 @@ class Candidates:
 
     @cached_property
     def ids(self) -> list[str]:
-        """Of each."""
         return [self.state.rows.log.ids[row] for row in self.rows.tolist()]
 
     def values(self, place: int, path: Path) -> list[Any]:
@@ -66,12 +65,9 @@ class Expression(ABC):
 
 @dataclass
 class Constant(Expression):
-    """The same for all."""
-
     value: float
 
     def values(self, points: Candidates, places: Numbers) -> Reals:
-        """That value."""
         return np.full(len(places), self.value, np.float64)
 
 

@@ -11,7 +11,7 @@ from ..plan import Version
 from .hits import Hits
 
 ENCLOSED_BYTES = 4 << 20  # of JSON; past this, only the hits that survive the merge are fetched
-FEW_OPERANDS = 32  # in a filter; a pass over a column for each takes about as long as a trip
+FEW_OPERANDS = 32  # in a filter; looking them all up takes about as long as a trip
 # The hits that a search brings to a fusion or a rescoring, unless it is told how many. Under RRF,
 # a point at rank 61 of two lists beats one that is first in only one, so this is well above 61.
 LEAST_DEPTH = 100
