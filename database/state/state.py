@@ -13,7 +13,7 @@ from ...index.results import Selection
 from ...index.view import View
 from ...storage.records import Batch, CollectionRecord
 from ..arrays.effort import Patience, touch
-from ..arrays.row_sets import Mask, RowSet, Selected, Tested, intersection
+from ..arrays.row_sets import RowSet, Selected, Tested, intersection
 from ..errors import ApiError
 from ..filters.slices import id_hashes
 from ..filters.text import analysed
@@ -140,9 +140,6 @@ class State:
             return alive
         found = self._passing(filter)
         return found if alive.most == alive.size else intersection([found, alive], alive.size)
-
-    def matching(self, filter: Filter | None) -> Mask:
-        return self.selected(filter).mask(self.rows.size)
 
     def selected(self, filter: Filter | None) -> Selection:
         """All of the live rows that pass the filter."""

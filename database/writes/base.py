@@ -5,8 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ...storage.records import Batch, CollectionRecord
 from ..errors import ApiError, no_point
 from ..filters.tree import Filter
@@ -47,7 +45,7 @@ class Targeted(Plan[Points, Points]):
         if isinstance(self.target, Sequence):
             rows = state.rows.find(list(dict.fromkeys(self.target)))
         else:
-            rows = np.flatnonzero(state.matching(self.target)).tolist()
+            rows = state.selected(self.target).ascending().tolist()
         shards = state.host.shards
         if shards > 1 and state.json_bytes(rows, self.include) > MAX_EDIT_BYTES // shards:
             message = "the edit would move over 1 GiB of metadata; edit fewer points at a time"

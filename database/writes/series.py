@@ -72,13 +72,13 @@ class _Involved(Plan[Points, Points]):
     targets: Sequence[Target]
 
     def run(self, state: State) -> Points:
-        wanted = np.zeros(state.rows.size, np.bool_)
+        wanted: set[int] = set()
         for target in self.targets:
             if isinstance(target, Sequence):
-                wanted[state.rows.find(target)] = True
+                wanted.update(state.rows.find(target))
             else:
-                wanted |= state.matching(target)
-        rows, include = np.flatnonzero(wanted).tolist(), Include(metadata=True)
+                wanted.update(state.selected(target).ascending().tolist())
+        rows, include = sorted(wanted), Include(metadata=True)
         if state.json_bytes(rows, include) > MAX_EDIT_BYTES // state.host.shards:
             raise _too_large()
         return for_draft(state, rows)

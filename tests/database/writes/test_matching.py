@@ -116,7 +116,7 @@ def test_it_agrees_with_a_twin_that_matches_under_the_lock(store, seed, monkeypa
 
 
 def test_under_the_lock_only_the_points_written_since_are_matched(store, monkeypatch):
-    replica, sizes, matching_of = new_replica(store), [], State.matching
+    replica, sizes, selected = new_replica(store), [], State.selected
     replica.write(inserting({str(i): b'{"x":%d}' % (i % 2) for i in range(1000)}))
     edited = []
     early = matched(store, replica, Edit(parse_filter({"x": 1}), lambda m: edited.append(m) or {}))
@@ -124,9 +124,9 @@ def test_under_the_lock_only_the_points_written_since_are_matched(store, monkeyp
 
     def counted(state, *arguments):
         sizes.append(state.rows.size)
-        return matching_of(state, *arguments)
+        return selected(state, *arguments)
 
-    monkeypatch.setattr(State, "matching", counted)
+    monkeypatch.setattr(State, "selected", counted)
     assert replica.write(early).count == 501
     assert (set(sizes), len(edited)) == ({3}, 503)
 
