@@ -26,10 +26,10 @@ RECALL_SLACK = (
 
 
 class Cost(NamedTuple):
-    """Microseconds a request."""
+    """Microseconds a request. Sides are compared by `wall`, as Qdrant's idle threads spin."""
 
-    cpu: float
     wall: float
+    cpu: float
 
 
 @dataclass
@@ -49,7 +49,7 @@ def timed(side: Side, requests: Sequence[Ask]) -> Cost:
     for call in calls:
         call()
     wall, cpu = time.perf_counter() - wall, side.cpu_seconds() - cpu
-    return Cost(cpu * 1e6 / len(calls), wall * 1e6 / len(calls))
+    return Cost(wall * 1e6 / len(calls), cpu * 1e6 / len(calls))
 
 
 def _median(costs: Sequence[Cost]) -> Cost:
@@ -107,7 +107,7 @@ class Trial:
             made = [case.ask(draw) for _ in range(count)]
             return [ask.searching(effort) for ask in made] if effort else made
 
-        once = timed(self.side, drawn(1)).cpu / 1e6
+        once = timed(self.side, drawn(1)).wall / 1e6
         length = BLOCK if once * BLOCK < self.seconds else LEAST
         costs, deadline = list[Cost](), self._deadline()
         while len(costs) < self.blocks and (not costs or time.monotonic() < deadline):

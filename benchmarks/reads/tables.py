@@ -33,12 +33,12 @@ def _pair(result: Result) -> tuple[float, float] | None:
     ours = _ours(result)
     if not ours or PEER not in result.costs or PEER in result.differing:
         return None
-    return result.costs[ours].cpu, result.costs[PEER].cpu
+    return result.costs[ours].wall, result.costs[PEER].wall
 
 
 def _cell(cost: Cost | None, unit: float) -> str:
     digits = 0 if unit == 1 else 1
-    return f"{cost.cpu / unit:,.{digits}f} ({cost.wall / unit:,.{digits}f})" if cost else ""
+    return f"{cost.wall / unit:,.{digits}f} ({cost.cpu / unit:,.{digits}f})" if cost else ""
 
 
 def _notes(result: Result) -> list[str]:
@@ -64,14 +64,14 @@ def _show(title: str, what: str, results: dict[str, Result], notes: int, unit: f
 
 def show(results: Results, targets: Targets) -> None:
     at = f"{results.size:,} points"
-    _show(f"First use after opening, {at}: CPU ms (wall)", "Field", results.first_uses, 0, 1000)
-    _show(f"Reads, {at}: CPU µs (wall)", "Read", results.reads, 2)
+    _show(f"First use after opening, {at}: ms (CPU)", "Field", results.first_uses, 0, 1000)
+    _show(f"Reads, {at}: µs (CPU)", "Read", results.reads, 2)
     pairs = {name: pair for name, x in results.reads.items() if (pair := _pair(x))}
     if any(_ours(results.reads[name]) != LOCAL for name in pairs):
         print(
             "\n* Ours is through a server. Some reads are only in Qdrant's API, and so have to be."
         )
-    title = f"Writes, {at}: CPU µs (wall). Ours wait for the disk, and Qdrant's do not"
+    title = f"Writes, {at}: µs (CPU). Ours wait for the disk, and Qdrant's do not"
     _show(title, "Write", results.writes, 1)
 
     if pairs:
@@ -92,7 +92,7 @@ def show(results: Results, targets: Targets) -> None:
         least = min(recalls, key=recalls.__getitem__)
         targets.at_least(f"{at}: our least recall ({least})", recalls[least], 0.95)
     firsts = {
-        name: x.costs[side].cpu for name, x in results.first_uses.items() if (side := _ours(x))
+        name: x.costs[side].wall for name, x in results.first_uses.items() if (side := _ours(x))
     }
     if firsts and results.size == FIRST_USE_SIZE:
         slowest = max(firsts, key=firsts.__getitem__)
@@ -104,11 +104,11 @@ def show_growth(small: Results, large: Results, targets: Targets) -> None:
     for case in READS:
         before, after = (each.reads.get(case.name, Result()) for each in (small, large))
         if side := _ours(before):
-            growth = after.costs[side].cpu / before.costs[side].cpu
+            growth = after.costs[side].wall / before.costs[side].wall
             allowed = 1 if case.fixed else large.size / small.size
             is_over = growth > NOISE * allowed
             over += is_over
             rows.append((case.name, f"{growth:.2f}", f"{allowed:g}", "OVER" * is_over))
     span = f"{small.size:,} to {large.size:,} points"
-    table(f"Growth from {span}", ("Read", "Our CPU time, ×", "Its rows, at most ×", ""), rows)
+    table(f"Growth from {span}", ("Read", "Our time, ×", "Its rows, at most ×", ""), rows)
     targets.at_most(f"{span}: reads that grow over {NOISE} × as much as their rows", over, 0)

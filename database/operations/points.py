@@ -19,7 +19,7 @@ from ..requests.points import (
     ScrollRequest,
     VectorsRequest,
 )
-from ..runtime.threads import READING, WRITING
+from ..runtime.threads import CHECKING, READING
 from ..writes.base import Write
 from ..writes.metadata import Edit
 from ..writes.whole_points import Delete
@@ -60,7 +60,7 @@ async def delete(gate: Gate, form: Form, name: str, body: DeleteRequest) -> obje
 async def edit_metadata(gate: Gate, form: Form, name: str, body: EditRequest) -> object:
     """Changes the metadata of some points, all or none. Unknown ids are passed over."""
     return await _write(
-        gate, form, name, Edit(body.target, await gate.threads.on(WRITING, body.change))
+        gate, form, name, Edit(body.target, await gate.threads.on(CHECKING, body.change))
     )
 
 
@@ -118,7 +118,7 @@ async def _checked_write(
     gate: Gate, form: Form, name: str, body: InsertRequest | VectorsRequest
 ) -> object:
     collection = await gate.for_writing(name)
-    written = await collection.write(await gate.threads.on(WRITING, body.write, collection.schema))
+    written = await collection.write(await gate.threads.on(CHECKING, body.write, collection.schema))
     return form.whole(vars(written))
 
 

@@ -3,12 +3,13 @@
 import base64
 import zlib
 from contextlib import suppress
+from functools import lru_cache
 
 from ..errors import ApiError
 from ..filters.paths import path_to_json
 from ..json_values import LongInteger, dumps, json_fault, loads
 from ..limits import MAX_ID_BYTES
-from ..query.ordered import Order, Place
+from ..query.ordered import KEPT_ORDERS, Order, Place
 
 VALUE_TYPES = {"numbers": (int, float, LongInteger), "strings": (str,), "constants": (bool,)}
 
@@ -36,5 +37,6 @@ def place_of(cursor: str, order: Order) -> Place:
     raise ApiError("invalid_request", "after must be the 'next' of a page with the same order_by")
 
 
+@lru_cache(KEPT_ORDERS)
 def _mark(order: Order) -> int:
     return zlib.crc32(dumps([[path_to_json(path), type] for path, type in order.sections]))

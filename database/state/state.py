@@ -146,16 +146,16 @@ class State:
         return self.rows.alive if filter is None else self._passing(filter).among(self.rows.alive)
 
     def selection(
-        self, name: str | None, filter: Filter | None, only_if_known: bool = False
+        self, name: str | None, filter: Filter | None, only_if_quick: bool = False
     ) -> Selection | None:
         """The live slots of a vector name whose points pass the filter; for None, their rows.
 
-        It remembers the last few. With `only_if_known` it gives None if they are not soon found.
+        It remembers the last few. With `only_if_quick` it gives None if they are not soon found.
         """
         if filter is None:
             return self.rows.alive if name is None else self.indexes[name].alive
         if (found := self._selections.get((name, filter))) is None:
-            with Patience(QUICK_SECONDS) if only_if_known else nullcontext():
+            with Patience(QUICK_SECONDS) if only_if_quick else nullcontext():
                 rows = self.selected(filter)
                 found = rows if name is None else self._slots_of(name, rows)
                 if operands(filter) <= KEPT_OPERANDS:

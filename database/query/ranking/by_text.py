@@ -87,7 +87,7 @@ class _Keywords(Plan[Hits, Hits]):
         for plan in plans if patience is not None else ():
             if not rows.log.texts.is_ready(plan.texts, rows.size):
                 return None
-            allowed = state.selection(None, plan.options.filter, only_if_known=True)
+            allowed = state.selection(None, plan.options.filter, only_if_quick=True)
             if allowed is None or (rows.size > QUICK_ROWS and allowed.rows is None):
                 return None
         return [plan.run(state) for plan in plans]

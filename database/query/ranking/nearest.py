@@ -45,7 +45,7 @@ class Nearest(Plan[list[Hits], list[Hits]]):
 
     @property
     def shares_trips(self) -> bool:
-        """Not if it is exact, or if its filter could take many passes over a column."""
+        """Not if it is exact, or if its filter could take many passes over a field."""
         options = self.options
         return self.quick_kind is not None and options.recall < 1 and options.has_small_filter
 
@@ -81,7 +81,7 @@ class Nearest(Plan[list[Hits], list[Hits]]):
 
     def _search(self, state: State, threads: int, patience: float | None) -> list[Hits] | None:
         name, options, view = self.space.name, self.options, state.view(self.space)
-        allowed = state.selection(name, options.filter, only_if_known=patience is not None)
+        allowed = state.selection(name, options.filter, only_if_quick=patience is not None)
         if allowed is None:
             return None
         ids = state.rows.log.ids

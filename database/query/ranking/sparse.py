@@ -67,7 +67,7 @@ class SparseNearest(Plan[Hits, Hits]):
         """Gives up on a new filter, and on long posting lists."""
         for plan in plans if patience is not None else ():
             view, indices = _view(state, plan.space), entries(plan.query)[0]
-            allowed = state.selection(plan.space.name, plan.options.filter, only_if_known=True)
+            allowed = state.selection(plan.space.name, plan.options.filter, only_if_quick=True)
             if allowed is None:
                 return None
             postings = view.postings.size_of(indices.tolist())

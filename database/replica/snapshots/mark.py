@@ -17,7 +17,7 @@ class Mark(NamedTuple):
     rebuilds: int
     built_slots: int  # how many its indexes had when they were last built
     linked_slots: int
-    derived: int  # how many columns and keyword indexes it has, that cover most of its rows
+    derived: int  # how many field and keyword indexes it has, that cover most of its rows
     rows: int
     live: int
     size: int  # in bytes

@@ -14,7 +14,7 @@ from ....database.json_values import NO_METADATA, loads
 from ....database.limits import MAX_BATCH
 from ....database.requests.body import Body, refusal
 from ....database.requests.values import Metadata
-from ....database.runtime.threads import WRITING
+from ....database.runtime.threads import CHECKING
 from ....database.state.vectors.datatypes import in_datatype
 from ....database.state.vectors.spaces import Value
 from ....database.writes.base import Target, Write
@@ -105,7 +105,7 @@ class Upsert(Operation):
         ids = self.batch.ids if self.batch else [point.id for point in self.points or []]
         return [
             await collection.threads.on(
-                WRITING, self._insert, collection, await stored(collection, ids)
+                CHECKING, self._insert, collection, await stored(collection, ids)
             )
         ]
 
@@ -140,7 +140,7 @@ class UpdateVectors(Operation):
     async def writes(self, collection: Collection) -> Sequence[Write]:
         """A filter would hide a missing point, so a write of nothing looks for those first."""
         ids = await stored(collection, [point.id for point in self.points])
-        write = await collection.threads.on(WRITING, self._setting, collection, ids)
+        write = await collection.threads.on(CHECKING, self._setting, collection, ids)
         if (condition := bound(self.update_filter, collection.schema)) is None:
             return [write]
         return [replace(write, parts={}), replace(write, condition=condition)]
