@@ -114,7 +114,12 @@ def _as_parsed(value: Any) -> Any:
                 for key, member in value.items()
             }
     elif kind is list:
-        return [*map(_as_parsed, value)]
+        kinds = {*map(type, value)}
+        if kinds == {int} and min(value) in SHORT_INTEGERS and max(value) in SHORT_INTEGERS:
+            return value[:]
+        return (
+            value[:] if kinds == {str} and "".join(value).isascii() else [*map(_as_parsed, value)]
+        )
     elif kind is str:
         if value.isascii() or value.encode():  # which refuses a lone surrogate
             return value

@@ -63,7 +63,11 @@ def as_value(value: VectorLike) -> Value:
 
 def encoded(value: VectorLike) -> Any:
     """A vector of any kind as the API takes it, with its numbers packed."""
-    value = as_value(value)
+    return encoded_value(as_value(value))
+
+
+def encoded_value(value: Value) -> Any:
+    """The same, of what `as_value` gave."""
     if isinstance(value, SparseVector):
         return {"indices": value.indices.tolist(), "values": wire.pack(value.values)}
     # The server takes a lone vector for a multi vector of one, so one row suits either kind.

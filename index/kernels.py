@@ -104,6 +104,20 @@ class Texts(Protocol):
     def least(self, rows: Rows, count: int, /) -> list[int]:
         """The places in `rows` of the `count` least texts, in the order of their bytes."""
 
+    def containing(self, rows: Rows, part: bytes, found: NDArray[np.bool_], /) -> None:
+        """Sets `found` for each row whose text holds `part`."""
+
+    def last_rows(
+        self,
+        tables: Sequence[Words],
+        texts: list[bytes],
+        hashes: list[int],
+        rows: list[int],
+        size: int,
+        /,
+    ) -> list[int]:
+        """`rows`, with each text's last row below `size` in place of a negative one."""
+
 
 class Kernels(Protocol):
     """What native/bindings/module.cpp defines."""

@@ -11,7 +11,15 @@ from .. import wire
 from ..exchange import Request, Steps
 from ..operation import operation
 from ..results import Duplicates, Evaluation, Fit, Neighbours, Pair
-from ..vectors import ColumnLike, SparseVector, VectorLike, as_value, column, encoded, is_scipy
+from ..vectors import (
+    ColumnLike,
+    SparseVector,
+    VectorLike,
+    as_value,
+    column,
+    encoded_value,
+    is_scipy,
+)
 from ..wire import Id
 from . import answers
 from .answers import from_answer
@@ -221,7 +229,7 @@ def _sought(vector: VectorLike, using: str | None) -> Any:
     if using is None and isinstance(value, np.ndarray) and value.shape[:-1] not in ((), (1,)):
         advice = "a multi vector needs its name in `using`"
         raise ValueError(f"a vector must have the shape (dim,), not {value.shape}; {advice}")
-    return encoded(value)
+    return encoded_value(value)
 
 
 def _example(example: Id | VectorLike) -> Any:
@@ -229,7 +237,7 @@ def _example(example: Id | VectorLike) -> Any:
     if isinstance(example, str | int | float | np.generic | UUID):
         return wire.id_text(example)  # type: ignore[arg-type]
     value = as_value(example)
-    return encoded(value) if isinstance(value, SparseVector) else value.tolist()
+    return encoded_value(value) if isinstance(value, SparseVector) else value.tolist()
 
 
 def _listed(items: Any, name: str) -> Iterable[Any]:

@@ -78,19 +78,24 @@ class TextList(Sequence[bytes]):
 
     def take(self, rows: Sequence[int]) -> list[bytes]:
         """Those texts. Every way of reading one raises Damaged if it fails its checksum."""
-        return self._texts.take(rows)
+        return self.kernel.take(rows)
 
     def decoded(self, rows: Sequence[int]) -> list[str]:
         """The same, read as UTF-8."""
-        return self._texts.decoded(rows)
+        return self.kernel.decoded(rows)
 
     def json_array(self, rows: NDArray[np.int64]) -> bytes:
         """The same as one JSON array, if each is JSON."""
-        return self._texts.json_array(rows)
+        return self.kernel.json_array(rows)
 
     def least(self, rows: NDArray[np.int64], count: int) -> list[int]:
         """The places in `rows` of the `count` least texts, in the order of their bytes."""
-        return self._texts.least(rows, count)
+        return self.kernel.least(rows, count)
+
+    def containing(self, rows: NDArray[np.int64], part: bytes) -> NDArray[np.bool_]:
+        """Which of those texts hold `part`."""
+        self.kernel.containing(rows, part, found := np.empty(len(rows), np.bool_))
+        return found
 
     def total(self, rows: NDArray[np.int64]) -> int:
         """As `size_of`, for many."""
@@ -138,5 +143,5 @@ class TextList(Sequence[bytes]):
     def _hold(self, ends: NDArray[Any], text: NDArray[Any], count: int) -> None:
         self._ends, self._text = ends, text
         self._views: tuple[memoryview, memoryview] = ends.data, text.data
-        self._texts = native.Texts(ends, text, Damaged)
+        self.kernel = native.Texts(ends, text, Damaged)
         self._count = count  # last, so that a reader never looks past the arrays that it sees

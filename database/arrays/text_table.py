@@ -5,7 +5,6 @@ times the memory, all of it private, and would have to be filled at every start.
 """
 
 from array import array
-from bisect import bisect_left
 from collections.abc import Sequence
 from itertools import count, repeat
 from typing import NamedTuple, Self
@@ -21,7 +20,6 @@ from .text_list import BLOCK_ROWS, TextList
 NO_ROW = -1
 RECENT_ROWS = 8192  # that are found by a dict; a start hashes these again, in a few milliseconds
 MERGE_RATIO = 4  # each array is this many times the next, so a look-up searches few
-FEW = 4  # texts, which are looked up sooner one by one than with NumPy
 ROW_MASK = 0xFFFF_FFFF
 
 Keys = NDArray[np.uint64]  # ascending: the high half of a text's hash, and then its row
@@ -82,58 +80,21 @@ class TextTable:
 
     def last_rows(self, texts: Sequence[str], size: int) -> list[int]:
         """Each text's last row among the first `size`, or NO_ROW."""
-        if len(texts) == 1:
-            return [self._last_row(texts[0].encode("utf-8", "surrogatepass"), size)]
+        tables, sealed, newest, earlier = self._index
         found: list[int] = []
         for start in range(0, len(texts), BLOCK_ROWS):
-            some = texts[start : start + BLOCK_ROWS]
-            encoded = [*map(str.encode, some, repeat("utf-8"), repeat("surrogatepass"))]
-            if len(some) <= FEW:
-                found += map(self._last_row, encoded, repeat(size))
-            else:
-                found += self._last_rows(encoded, size)
-        return found
-
-    def _last_row(self, text: bytes, size: int) -> int:
-        tables, sealed, newest, earlier = self._index
-        row = newest.get(text, NO_ROW)
-        while row >= size:
-            row = earlier[row - sealed]
-        if row >= 0:
-            return row
-        bound = xxh3_64_intdigest(text) & ~ROW_MASK | size
-        for table in reversed(tables):
-            stop = bisect_left(keys := table.data, bound)
-            while stop and keys[stop - 1] ^ bound <= ROW_MASK:
-                row, stop = keys[stop - 1] & ROW_MASK, stop - 1
-                if self.texts.take((row,))[0] == text:
-                    return row
-        return NO_ROW
-
-    def _last_rows(self, texts: list[bytes], size: int) -> list[int]:
-        """Takes the last row with each text's hash, and looks again where that is not the one."""
-        tables, _, newest, _ = self._index
-        found = [*map(newest.get, texts, repeat(NO_ROW))]
-        if tables and min(found) < 0:
-            hashes = np.fromiter(map(xxh3_64_intdigest, texts), np.uint64, len(texts))
-            order = hashes.argsort()  # in order, the searches share their steps
-            high, rows = hashes.take(order) & ~np.uint64(ROW_MASK), np.array(found)
-            bounds, last = high | np.uint64(size), rows.take(order)
-            for table in tables:
-                before = table.take(table.searchsorted(bounds) - 1) ^ high
-                np.maximum(last, before.view(np.int64), out=last, where=before < size)
-            rows[order] = last
-            found = rows.tolist()
-        places: Sequence[int] = range(len(found))
-        known, wanted = found, texts
-        if min(found) < 0:
-            places = [place for place in places if found[place] >= 0]
-            known, wanted = [found[place] for place in places], [texts[place] for place in places]
-        stored = self.texts.take(known) if tables else wanted
-        if stored != wanted or max(found) >= size:
-            for place, text in zip(places, stored, strict=True):
-                if text != texts[place] or found[place] >= size:
-                    found[place] = self._last_row(texts[place], size)
+            some = [
+                text.encode("utf-8", "surrogatepass") for text in texts[start : start + BLOCK_ROWS]
+            ]
+            rows = [*map(newest.get, some, repeat(NO_ROW))]
+            if max(rows) >= size:
+                for place in range(len(rows)):
+                    while rows[place] >= size:
+                        rows[place] = earlier[rows[place] - sealed]
+            if tables:
+                hashes = [*map(xxh3_64_intdigest, some)]
+                rows = self.texts.kernel.last_rows(tables, some, hashes, rows, size)
+            found += rows
         return found
 
     def _enter(self, texts: list[bytes], first: int) -> None:

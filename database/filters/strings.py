@@ -1,8 +1,7 @@
 """A field's strings. Each distinct one is kept once, and its key is its place among those."""
 
 from collections.abc import Collection, Iterable, Sequence
-from itertools import repeat
-from operator import contains, le, lt
+from operator import le, lt
 from typing import Any
 
 import numpy as np
@@ -168,10 +167,10 @@ class Strings(Kind):
         found, step = np.full(len(keys), not either), max(1, BLOCK_BYTES // (256 + table.longest))
         for start in range(0, len(keys), step):
             passing = found[start : start + step]
-            texts = table.decoded(keys[start : start + step].tolist())
+            rows = keys[start : start + step].astype(np.int64)
             for part in parts:
                 checkpoint()
-                has = np.frombuffer(bytes(map(contains, texts, repeat(part))), np.bool_)
+                has = table.containing(rows, part.encode("utf-8", "surrogatepass"))
                 (np.logical_or if either else np.logical_and)(passing, has, out=passing)
         return found
 

@@ -53,7 +53,8 @@ class Diversity(NamedTuple):
         arrays = self.space.unpacked([value for value in values if value is not None])
 
         def similarities(to: bytes) -> Reals:
-            return np.nan_to_num(self.space.similarities(arrays, to))
+            found = self.space.similarities(arrays, to)
+            return found if np.isfinite(found).all() else np.nan_to_num(found)
 
         def likeness_to(pick: bytes) -> Reals:
             if not isinstance(self.space, MultiSpace):
@@ -80,7 +81,9 @@ class Diversity(NamedTuple):
             gain[picks[-1]] = -np.inf
             if (last := values[picks[-1]]) is not None:
                 likeness[having] = np.maximum(likeness[having], likeness_to(last))
-            known = likeness > -np.inf  # a point with no vector counts as a usual one
-            penalty = np.where(known, likeness, np.median(likeness[known]) if known.any() else 0)
+            known, penalty = likeness > -np.inf, likeness
+            if not known.all():  # a point with no vector counts as a usual one
+                usual = np.median(likeness[known]) if known.any() else 0
+                penalty = np.where(known, likeness, usual)
             picks.append(int(np.argmax(gain - self.weight * penalty)))
         return picks

@@ -75,6 +75,7 @@ void define(nb::module_& module);  // in sparse.cpp
 }
 
 void define(nb::module_& module) {
+    nb::set_leak_warnings(false);  // a program may well exit with a database open
     sparse::define(module);
     nb::class_<Encoder>(module, "Encoder")
         .def(nb::init<nb::object, nb::object>())
@@ -99,7 +100,9 @@ void define(nb::module_& module) {
         .def("take", &Texts::take)
         .def("decoded", &Texts::decoded)
         .def("json_array", &Texts::json_array)
-        .def("least", &Texts::least);
+        .def("least", &Texts::least)
+        .def("containing", &Texts::containing)
+        .def("last_rows", &Texts::last_rows);
     module.def("mark_ends", mark_ends).def("bound_max_sim", bound_max_sim);
     module.def("list_sources", sources_of).def("mark", mark);
     module.def("fill", fill).def("merge", merge).def("first_invalid", first_invalid);

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cstring>
 #include <string_view>
 #include <vector>
 
@@ -92,7 +93,56 @@ class Texts {
         return places;
     }
 
+    // Sets `found` for each row whose text holds `part`.
+    void containing(Array<const int64_t> rows, nb::bytes part, Array<bool> found) const {
+        bool* holds = values_of(found, rows.size(), "found");
+        for (size_t place = 0; place < rows.size(); ++place) {
+            if (place + AHEAD < rows.size()) fetched(rows.data()[place + AHEAD]);
+            const std::string_view text = checked(rows.data()[place]);
+            holds[place] =
+                !part.size() || memmem(text.data(), text.size(), part.c_str(), part.size());
+        }
+    }
+
+    // `rows`, with each text's last row below `size` in place of a negative one, if a table has it.
+    // The tables are those of text_table.py, oldest first.
+    std::vector<int64_t> last_rows(const std::vector<Array<const uint64_t>>& tables,
+                                   const std::vector<nb::bytes>& texts,
+                                   const std::vector<uint64_t>& hashes, std::vector<int64_t> rows,
+                                   uint32_t size) const {
+        if (hashes.size() != texts.size() || rows.size() != texts.size())
+            throw nb::value_error("each text needs a hash and a row");
+        for (auto table = tables.rbegin(); table != tables.rend(); ++table) {
+            const uint64_t* const keys = table->data();
+            for (uint64_t hash : hashes)
+                __builtin_prefetch(keys + likely_place(hash, table->size()));
+            for (size_t i = 0; i < texts.size(); ++i) {
+                if (rows[i] >= 0) continue;
+                const uint64_t bound = hashes[i] >> 32 << 32 | size;
+                const std::string_view text(texts[i].c_str(), texts[i].size());
+                size_t stop = count_below(keys, table->size(), bound);
+                while (rows[i] < 0 && stop && keys[--stop] >> 32 == bound >> 32)
+                    if (checked(uint32_t(keys[stop])) == text) rows[i] = uint32_t(keys[stop]);
+            }
+        }
+        return rows;
+    }
+
    private:
+    static constexpr size_t AHEAD = 8;  // texts that are on their way from memory
+
+    // Hashes are spread evenly, so one's value tells about where it stands among sorted ones.
+    static size_t likely_place(uint64_t hash, size_t count) { return (hash >> 32) * count >> 32; }
+
+    static size_t count_below(const uint64_t* keys, size_t count, uint64_t bound) {
+        size_t low = likely_place(bound, count), high = low;
+        for (size_t step = 8; low && keys[low - 1] >= bound; step *= 2)
+            high = low, low -= std::min(low, step);
+        for (size_t step = 8; high < count && keys[high] < bound; step *= 2)
+            low = high, high = std::min(count, high + step);
+        return std::lower_bound(keys + low, keys + high, bound) - keys;
+    }
+
     nb::list listed(const std::vector<size_t>& rows,
                     PyObject* (*make)(const char*, Py_ssize_t)) const {
         for (size_t row : rows) fetched(row);

@@ -16,6 +16,7 @@ READS = {
     "decoded": lambda texts, row: texts.decoded([row]),
     "run": lambda texts, row: texts.run(row, row + 1, 1),
     "json_run": lambda texts, row: texts.json_run(row, row + 1, 1),
+    "containing": lambda texts, row: texts.containing(np.array([row]), b"a"),
     "least": lambda texts, row: texts.least(np.array([row]), 1),
 }
 
@@ -62,6 +63,14 @@ def test_texts_come_as_one_json_array():
     for most in (1, 100, 10**6):
         array, stop = texts.json_run(5, 99, most)
         assert json.loads(array) == values[5:stop] == [*map(json.loads, texts.run(5, 99, most))]
+
+
+def test_a_part_is_found_within_one_text_only():
+    words = ["", "a", "ab", "ba", "a\0b", "é", "e\u0301", "b" * 300 + "a"] * 3
+    texts, rows = TextList([word.encode() for word in words]), np.arange(len(words))[::-1].copy()
+    for part in [*words, "aa", "\0", "e"]:
+        found = texts.containing(rows, part.encode()).tolist()
+        assert found == [part in words[row] for row in rows]
 
 
 def test_the_least_texts_are_in_the_order_of_their_characters():
