@@ -52,7 +52,7 @@ def run(
 
 
 def _queries(name: str, using: str | None) -> list[Vectors]:
-    """Of a file with several vectors a row, those with the name in use."""
+    """If the file has several vectors a row, takes those named `using`."""
     source = find_sources([name])[0]
     vectors = []
     files = FileSet([source], Overrides(), (), note)

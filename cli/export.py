@@ -80,7 +80,6 @@ def run(
 
 
 def _point_bytes(collection: Collection) -> int:
-    """About how much of an answer one point's vectors take."""
     sizes = [
         4 * about.dim if about.kind == "dense" and about.dim else about.memory_bytes // about.count
         for about in collection.vectors.values()

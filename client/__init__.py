@@ -73,7 +73,7 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> object:
-        """They import httpx, which a program that opens its database itself does not need."""
+        """Imports the HTTP clients on first use, so that `orthoplex.open` does not load httpx."""
         if name in ("AsyncClient", "Client"):
             from . import clients
 

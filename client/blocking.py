@@ -23,8 +23,6 @@ class ScrollOptions(TypedDict, total=False):
 
 
 class BlockingRoutes(Routes, ABC):
-    """A client whose methods return their results."""
-
     url: str  # where its data is, with no password
 
     @abstractmethod
@@ -54,5 +52,4 @@ class BlockingRoutes(Routes, ABC):
             return result
 
     def _perform(self, step: Any) -> object:
-        """Does what its exchange has yielded."""
         raise AssertionError(step)

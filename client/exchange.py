@@ -28,8 +28,6 @@ class Request(NamedTuple):
 
 
 class NewPoint(NamedTuple):
-    """One item of a write's `points`."""
-
     id: str
     vectors: Mapping[str, Any]  # by name; None removes one
     metadata: bytes | None = None  # JSON

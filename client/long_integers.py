@@ -33,12 +33,10 @@ def integer(text: str) -> int:
 
 
 def digits(value: int) -> str:
-    """An integer in decimal."""
     return str(_as_decimal(value))
 
 
 def from_json(text: str | bytes, **options: Any) -> Any:
-    """As `json.loads`."""
     try:
         return json.loads(text, **options)
     except json.JSONDecodeError:
@@ -48,7 +46,6 @@ def from_json(text: str | bytes, **options: Any) -> Any:
 
 
 def to_json(value: Any, default: Callable[[Any], Any] | None = None, **options: Any) -> str:
-    """As `json.dumps`."""
     try:
         return json.dumps(value, default=default, **options)
     except ValueError as error:

@@ -13,14 +13,10 @@ Other = TypeVar("Other")
 
 
 class BlockingClient(Protocol):
-    """A client whose methods return their result, as `Client`'s do."""
-
     def _run(self, steps: Steps[Other]) -> Other: ...
 
 
 class AwaitingClient(Protocol):
-    """A client whose methods are awaited, as `AsyncClient`'s are."""
-
     async def _run(self, steps: Steps[Other]) -> Other: ...
 
 

@@ -11,11 +11,8 @@ import numpy as np
 
 
 class Table(Protocol):
-    """What those have in common."""
-
     @property
-    def columns(self) -> Any:
-        """Its columns, or their names."""
+    def columns(self) -> Any: ...
 
 
 def metadata_rows(metadata: Any) -> list[Any]:

@@ -110,12 +110,10 @@ def dense_column(values: ColumnLike) -> Sequence[VectorLike] | NDArray[Any]:
 
 
 def is_scipy(value: object) -> bool:
-    """Whether it is one of SciPy's sparse matrices or arrays."""
     return hasattr(value, "tocsr")
 
 
 def point_fields(id: str, vectors: Mapping[str, VectorLike | None]) -> dict[str, Any]:
-    """One item of a write's `points`, but for its metadata."""
     named = {name: None if value is None else encoded(value) for name, value in vectors.items()}
     point: dict[str, Any] = {"id": id}
     if UNNAMED in named:

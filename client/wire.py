@@ -106,7 +106,6 @@ class ListBody:
 
     @property
     def size(self) -> int:
-        """The bytes of the whole body, for its Content-Length."""
         commas = max(len(self.items) - 1, 0)
         return len(self.opening) + sum(map(len, self.items)) + commas + len(self.closing)
 

@@ -83,14 +83,14 @@ class Database:
 
     @asynccontextmanager
     async def on_event_loop(self) -> AsyncIterator[None]:
-        """A server enters it for as long as it answers requests."""
+        """A server stays in this block for as long as it answers requests."""
         async with self._backends.serving():
             with self._siblings.listening(self.catalog.hear):
                 yield
 
     @property
     def vitals(self) -> list[Vitals]:
-        """Of every worker."""
+        """Those of every worker."""
         return [self._siblings.own_vitals, *self._siblings.others_vitals]
 
     def require_ready(self) -> None:

@@ -92,14 +92,13 @@ class Linker(Protocol):
 class Texts(Protocol):
     """Texts that stand one after another in an array. See native/bindings/texts.hpp."""
 
-    def take(self, rows: Sequence[int], /) -> list[bytes]:
-        """Those texts."""
+    def take(self, rows: Sequence[int], /) -> list[bytes]: ...
 
     def decoded(self, rows: Sequence[int], /) -> list[str]:
-        """The same, read as UTF-8."""
+        """As `take`, read as UTF-8."""
 
     def json_array(self, rows: Rows, /) -> bytes:
-        """The same, between brackets and commas."""
+        """As `take`, joined into one JSON array."""
 
     def least(self, rows: Rows, count: int, /) -> list[int]:
         """The places in `rows` of the `count` least texts, in the order of their bytes."""
@@ -120,8 +119,6 @@ class Texts(Protocol):
 
 
 class Kernels(Protocol):
-    """What native/bindings/module.cpp defines."""
-
     Encoder: Callable[[object, object], Encoder]
     Searcher: Callable[[object, object, object, object], Searcher]
     Linker: Callable[[object, object, object], Linker]

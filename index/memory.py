@@ -44,7 +44,6 @@ def beginning_with(
 
 
 def copy_of(array: NDArray[T]) -> NDArray[T]:
-    """In memory from `zeros`."""
     copy = zeros(array.shape, array.dtype.type)
     copy[...] = array
     return copy
@@ -88,7 +87,6 @@ def _longer_copy(array: NDArray[Any], needed: int) -> NDArray[Any]:
 
 
 def bytes_of(array: NDArray[Any]) -> NDArray[np.uint8]:
-    """A flat view of a contiguous array."""
     return array.reshape(-1).view(np.uint8)
 
 

@@ -88,7 +88,7 @@ class Pages:
 
     @classmethod
     def under(cls, array: NDArray[Any]) -> "Pages | None":
-        """Those that the array begins at the start of, if it does."""
+        """The pages at whose start the array begins, if there are any."""
         owner: object = array
         while isinstance(owner, np.ndarray):
             owner = owner.base
@@ -128,7 +128,6 @@ class Pages:
         self.advise(mmap.MADV_RANDOM)
 
     def advise(self, advice: int) -> None:
-        """Tells the system how the files will be read."""
         _libc.madvise(self.address, self.filed, advice)
 
     def read_ahead(self, start: int, stop: int) -> None:

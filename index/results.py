@@ -37,7 +37,7 @@ class Found:
 
     @property
     def plans(self) -> list[str]:
-        """Whence the candidates came: `walk` (links), `lsh` (tables), `scan` or `exact` (all)."""
+        """Where candidates came from: `walk` (links), `lsh` (tables), `scan` or `exact` (all)."""
         return [PLANS[int(plan)] for plan in self._stats[:, 0].tolist()]
 
     @property
@@ -75,7 +75,6 @@ class Selection:
 
     @classmethod
     def of(cls, mask: NDArray[np.bool_]) -> "Selection":
-        """The rows where `mask` is true, as bits."""
         bits = np.zeros(-(-len(mask) // 64), np.uint64)
         bits.view(np.uint8)[: -(-len(mask) // 8)] = np.packbits(mask, bitorder="little")
         return cls(bits, int(np.count_nonzero(mask)))
@@ -97,7 +96,6 @@ class Selection:
         return bits
 
     def ascending(self) -> Rows:
-        """Its rows, however it is held."""
         return np.flatnonzero(self.mask(64 * len(self.bits))) if self.rows is None else self.rows
 
     def has(self, rows: NDArray[np.integer]) -> NDArray[np.bool_]:
@@ -125,7 +123,6 @@ class Selection:
         return _cleared(bits, self.count + stop - rows, removing)
 
     def mask(self, rows: int) -> NDArray[np.bool_]:
-        """One bool for each of the first `rows` rows."""
         if self.rows is not None:
             mask = np.zeros(rows, np.bool_)
             mask[self.rows[: self.rows.searchsorted(rows)]] = True
@@ -133,7 +130,6 @@ class Selection:
         return np.unpackbits(self.bits.view(np.uint8), count=rows, bitorder="little").view(np.bool_)
 
     def without(self, other: "Selection") -> "Selection":
-        """Its rows that are not among the other's."""
         if self.rows is not None:
             return Selection.of_rows(self.rows[~other.has(self.rows)], self._size)
         if other.rows is not None:
@@ -164,8 +160,6 @@ def _cleared(bits: Words, count: int, rows: Rows) -> Selection:
 
 @dataclass(frozen=True)
 class Description:
-    """The size and condition of a view, for statistics."""
-
     settings: Settings  # those in force
     segments: int
     tail: int  # rows that are in no segment yet

@@ -20,7 +20,7 @@ def sync(descriptor: int) -> None:
 
 
 def sync_folder(path: Path) -> None:
-    """After a file in it has been made or renamed."""
+    """Makes it durable that a file in the folder was made or renamed."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         sync(descriptor)

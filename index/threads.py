@@ -21,7 +21,6 @@ def spans(start: int, stop: int, size: int) -> list[slice]:
 
 
 def check_threads(threads: int) -> None:
-    """Raises ValueError unless there is at least one."""
     if threads < 1:
         raise ValueError(f"threads must be at least 1, not {threads}")
 

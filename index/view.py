@@ -74,7 +74,6 @@ class View:
 
     @property
     def count(self) -> int:
-        """How many rows are live."""
         return self.alive.count
 
     @property
@@ -154,7 +153,6 @@ class View:
 
     @property
     def settings(self) -> Settings:
-        """The settings in force."""
         return replace(self.layout.settings, links=self.asked.links_for(self.layout.resolved))
 
     @property
@@ -164,7 +162,6 @@ class View:
 
     @property
     def linked_rows(self) -> int:
-        """How many rows have links."""
         return self.links.graph.rows if self.links else 0
 
     @property
@@ -192,7 +189,6 @@ class View:
         return replace(view, links=Links.over(graph, view.tables.segments, layout.resolved))
 
     def linked(self, threads: int = 1) -> "View":
-        """With no `unlinked` rows."""
         return self.with_links(self.linking().finish(threads)) if self.unlinked else self
 
     def has_grown(self, times: int) -> bool:
@@ -200,13 +196,11 @@ class View:
         return self.count > 0 and self.count >= times * self.layout.fitted_to
 
     def select(self, mask: NDArray[np.bool_]) -> Selection:
-        """The live rows where `mask` is true."""
         if mask.dtype != np.bool_ or mask.ndim != 1 or len(mask) < self.rows:
             raise ValueError(f"a mask needs one bool for each of the {self.rows:,} rows")
         return Selection.of(mask[: self.rows]) & self.alive
 
     def among(self, alive: Selection) -> "View":
-        """For reading: with only these of its live rows."""
         view = replace(self, alive=alive)
         vars(view).update(searcher=self.searcher, _zeros=self._zeros)
         return view
@@ -222,7 +216,6 @@ class View:
 
     @cached_property
     def searcher(self) -> Searcher:
-        """The search kernel, bound to this view's arrays."""
         return native.Searcher(self.store, self.layout, self.tables, self.links)
 
     @overload
@@ -334,7 +327,6 @@ class View:
             raise ValueError(f"radius must be at least 0, not {radius!r}")
 
     def describe(self) -> Description:
-        """Counts the view's segments, memory and bucket sizes."""
         bucket_sizes, largest_bucket = self.tables.bucket_sizes()
         return Description(
             settings=self.settings,

@@ -9,7 +9,7 @@ Result = TypeVar("Result")
 
 
 def in_background(work: Callable[[], Result]) -> Future[Result]:
-    """An executor would make Ctrl-C wait for the answer, and for every retry. A daemon does not."""
+    """Runs on a daemon thread, since an executor would make Ctrl-C wait for every retry."""
     future: Future[Result] = Future()
 
     def run() -> None:

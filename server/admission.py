@@ -31,8 +31,6 @@ DURATIONS = (0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 2
 
 
 class Policy(NamedTuple):
-    """How one kind of request is treated."""
-
     method: str  # with `route`, its name in the metrics
     route: str
     access: Access
@@ -100,7 +98,7 @@ class Visit:
             raise ApiError("body_too_large", f"the body is over the limit of {most} MiB")
 
     def hold_body(self, size: int) -> None:
-        """So much of it has arrived."""
+        """Counts the bytes of the body that have arrived against the limit."""
         if size > SMALL_BODY:
             self.check_body(size)
             self._admission.bodies.exchange(self.room.caller, self._body_bytes, size)

@@ -36,8 +36,6 @@ class Damaged(ValueError):
 
 
 class Entry(NamedTuple):
-    """An array's entry in the table of contents."""
-
     name: str
     dtype: np.dtype[Any]
     shape: tuple[int, ...]
@@ -46,7 +44,6 @@ class Entry(NamedTuple):
 
     @property
     def size(self) -> int:
-        """In bytes."""
         return math.prod(self.shape) * self.dtype.itemsize
 
     def check_pieces(self, pieces: Iterable[memoryview]) -> None:
@@ -59,8 +56,6 @@ class Entry(NamedTuple):
 
 
 class ArchiveWriter:
-    """Adds arrays to a new file. `writing` makes one."""
-
     def __init__(self, file: BinaryIO) -> None:
         self.facts: dict[str, Any] = {}  # any JSON, for the reader
         self._file = file
@@ -80,11 +75,9 @@ class ArchiveWriter:
         self._contents[name] = [array.dtype.str, array.shape, start, checksum.intdigest()]
 
     def add_texts(self, name: str, texts: Sequence[bytes]) -> None:
-        """Texts in UTF-8."""
         self.add(name, np.frombuffer(TEXT_END.join([*texts, b""]), np.uint8))
 
     def finish(self) -> None:
-        """Writes the table of contents."""
         contents = json.dumps({"facts": self.facts, "arrays": self._contents}).encode()
         self._file.write(contents + TRAILER.pack(len(contents), xxhash.xxh3_64_intdigest(contents)))
 
@@ -121,11 +114,9 @@ class ArchiveReader:
         return array
 
     def texts(self, name: str) -> list[bytes]:
-        """What `add_texts` was given."""
         return self.array(name).tobytes().split(TEXT_END)[:-1]
 
     def entry(self, name: str) -> Entry:
-        """Where an array is, and what it should be."""
         code, shape, start, checksum = self._contents[name]
         entry = Entry(name, np.dtype(code), tuple(shape), start, checksum)
         if entry.dtype.kind not in "iuf" or start + entry.size > self._size:

@@ -23,8 +23,6 @@ READABLE_FORMATS = (1, 2)
 
 @dataclass(frozen=True)
 class SavedCollection:
-    """One collection of a backup."""
-
     definition: Definition
     version: int
     count: int

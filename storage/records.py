@@ -73,8 +73,6 @@ def id_hash(id: bytes) -> int:
 
 @dataclass(frozen=True)
 class Definition:
-    """What the user chose for a collection."""
-
     name: str
     dim: int  # of the unnamed vector; 0 if the collection has none
     metric: str
@@ -93,12 +91,10 @@ class CollectionRecord(Definition):
 
     @property
     def definition(self) -> Definition:
-        """What it would take to create the collection again."""
         return Definition(self.name, self.dim, self.metric, self.settings, self.properties)
 
     @property
     def position(self) -> Position:
-        """The last write."""
         return Position(self.version, self.stamp)
 
     @property
@@ -133,7 +129,6 @@ class Batch:
         return cls((), np.empty((0, dim), np.float32), (), ids)
 
     def properties_after(self, record: Definition) -> Mapping[str, Any]:
-        """The collection's, once the batch is written."""
         return record.properties if self.properties is None else self.properties
 
     @property

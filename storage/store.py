@@ -99,12 +99,10 @@ class Store:
         self._database.reclaim()
 
     def collections(self) -> list[CollectionRecord]:
-        """Every collection, in no particular order."""
         with self.reading() as read:
             return read.collections()
 
     def aliases(self) -> dict[str, str]:
-        """Each alias, with the name of its collection."""
         with self.reading() as read:
             return read.aliases()
 
@@ -142,7 +140,6 @@ class Store:
         self._database.free_memory()
 
     def read(self, key: int) -> CollectionRecord:
-        """The collection's record as it is now."""
         with self._database.reading() as connection:
             return collections.read(connection, key)
 
@@ -280,11 +277,9 @@ class ConsistentRead:
         self._connection = connection
 
     def collections(self) -> list[CollectionRecord]:
-        """Every collection, in no particular order."""
         return collections.read_all(self._connection)
 
     def aliases(self) -> dict[str, str]:
-        """Each alias, with the name of its collection."""
         return aliases.read_all(self._connection)
 
     def batches(self, record: CollectionRecord) -> Iterator[Batch]:
@@ -327,8 +322,6 @@ class Write:
 
 
 class Load:
-    """An open write of whole collections, and of aliases."""
-
     def __init__(self, database: Database, connection: Connection) -> None:
         self._database = database
         self._connection = connection
@@ -353,7 +346,6 @@ class Load:
         return record
 
     def change_aliases(self, change: AliasChange) -> dict[str, str]:
-        """As `Store.change_aliases`. The collections added so far can be targets."""
         self._database.lock_names(self._connection, exclusive=True)
         return aliases.replace_all(self._connection, change)
 

@@ -168,7 +168,7 @@ def _introduce(database: Database, roles: Roles, args: SimpleNamespace) -> str:
 
 
 def _followed(changes: ChangeTable) -> State:
-    """From the comment if there is one, since reading that takes no right on the table."""
+    """Reads the comment if there is one, since that takes no right on the table."""
     return changes.lasting_state() or changes.state()
 
 

@@ -29,7 +29,6 @@ def from_answer(kind: type[Result], answer: Json, **parsed: Any) -> Result:
 
 
 def parse_collection(answer: Json) -> Collection:
-    """Reads the server's description of a collection."""
     index = answer["index"]
     details = from_answer(IndexInfo, index, settings=_given(index), asked=_given(index["asked"]))
     named = answer.get("vectors", {})
@@ -48,7 +47,6 @@ def _given(index: Json) -> Json:
 
 
 def parse_columns(points: list[Json]) -> Json:
-    """The fields of `Points`, from points whose vectors are packed."""
     having = [row for row, point in enumerate(points) if point.get("vector")]
     if not having:
         matrix = np.empty((len(points), 0), np.float32)

@@ -16,8 +16,6 @@ from .requests import Include, JsonObject, RouteGroup, body_of, named
 
 
 class PointRoutes(RouteGroup):
-    """Writes, and the reads that compare no vectors."""
-
     @operation
     def insert(
         self,

@@ -12,8 +12,6 @@ Include = Sequence[Literal["metadata", "vector", "vectors"]]
 
 
 class RouteGroup:
-    """Some of a client's methods."""
-
     _exchange: Exchange
 
     def _read(
@@ -23,7 +21,7 @@ class RouteGroup:
 
 
 def body_of(**fields: Any) -> dict[str, Any]:
-    """Without the fields that are None."""
+    """Leaves out the fields that are None."""
     return {name: value for name, value in fields.items() if value is not None}
 
 

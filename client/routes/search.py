@@ -60,8 +60,6 @@ class QueryOptions(BatchOptions, total=False):
 
 
 class SearchRoutes(RouteGroup):
-    """The reads that compare vectors or words."""
-
     @operation
     def query(
         self,

@@ -9,8 +9,6 @@ from .requests import RouteGroup, body_of
 
 
 class ServerRoutes(RouteGroup):
-    """Aliases, probes and metrics."""
-
     @operation
     def list_aliases(self) -> Steps[dict[str, str]]:
         """Each alias, with the name of its collection."""

@@ -32,7 +32,7 @@ _current: ContextVar[Patience | None] = ContextVar("patience", default=None)
 
 
 def touch(rows: int, nanoseconds_each: float) -> None:
-    """Raises TooSlow if there is no patience left for that."""
+    """Declares work on that many rows. Raises TooSlow if it would exceed the patience left."""
     if patience := _current.get():
         patience.rows += rows
         patience.nanoseconds -= rows * nanoseconds_each
@@ -41,6 +41,6 @@ def touch(rows: int, nanoseconds_each: float) -> None:
 
 
 def before_waiting() -> None:
-    """Raises TooSlow if there is any limit to patience."""
+    """Raises TooSlow inside any `Patience` block, since a wait has no known length."""
     if _current.get():
         raise TooSlow

@@ -15,8 +15,7 @@ LEAST_ROOM = 1 / 8  # that an index takes, however few rows it holds: each is ke
 
 class Index(Protocol):
     @property
-    def covered(self) -> int:
-        """How many rows it has read."""
+    def covered(self) -> int: ...
 
     @property
     def held(self) -> int:
@@ -53,7 +52,7 @@ class Kept(Generic[Key, Value]):
         return use.index if (use := self._uses.get(key)) else None
 
     def add(self, key: Key, index: Value, idle: int = 0) -> Value:
-        """The one that is kept already, or else this one. Call `trim` once that is filled."""
+        """Returns the index already kept for the key, or else this one. Fill it, then `trim`."""
         with self._lock:
             return self._uses.setdefault(key, _Use(index, self._now - idle)).index
 

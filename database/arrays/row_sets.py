@@ -36,7 +36,7 @@ class RowSet:
 
     @property
     def is_narrow(self) -> bool:
-        """Whether `rows` is sooner had than `mask`."""
+        """Whether `rows` is cheaper to get than `mask`."""
         return self.most <= ALWAYS_LISTED or self.most * LISTED_SHARE <= self.size
 
     def has(self, rows: Numbers) -> Mask:
@@ -48,7 +48,7 @@ class RowSet:
         return self.mask().nonzero()[0]
 
     def in_any_order(self) -> Numbers:
-        """The same rows, where that is sooner."""
+        """As `rows`, but unsorted where that is cheaper."""
         return self.rows()
 
     def mask(self) -> Mask:
@@ -57,7 +57,6 @@ class RowSet:
         return self.has(np.arange(self.size))
 
     def among(self, alive: Selection) -> Selection:
-        """Those of its rows that are alive."""
         everyone = alive.count == self.size
         if self.is_narrow and not self.is_costly and alive.rows is None:
             rows = self.rows()
@@ -260,7 +259,7 @@ def everything(size: int) -> RowSet:
 
 
 def listed(rows: Sequence[int], size: int) -> RowSet:
-    """They may come in any order."""
+    """The rows may come in any order."""
     return Selected(Selection.of_rows(sorted({*rows}), size), size)
 
 

@@ -145,8 +145,6 @@ class SortedKeys:
 
 
 class _Found(RowSet):
-    """The places of some keys."""
-
     __slots__ = ("_view",)
     _view: KeysView
 
@@ -231,7 +229,7 @@ class InRange(_Found):
 
 
 class InRanges(_Found):
-    """The same for ranges that ascend and do not meet. There is at least one."""
+    """As InRange, for ranges that ascend and do not meet. There is at least one."""
 
     __slots__ = ("_highs", "_lows", "_spans", "_tail")
 

@@ -60,7 +60,6 @@ class TextList(Sequence[bytes]):
 
     @property
     def nbytes(self) -> int:
-        """Of the texts, and of where each ends."""
         return 8 * self._count + (self._views[0][self._count] >> CHECK_BITS)
 
     def extend(self, texts: Sequence[bytes]) -> None:
@@ -77,15 +76,15 @@ class TextList(Sequence[bytes]):
             self._hold(extended(self._ends, count + 1, ends), text, count + len(some))
 
     def take(self, rows: Sequence[int]) -> list[bytes]:
-        """Those texts. Every way of reading one raises Damaged if it fails its checksum."""
+        """Raises Damaged if a text fails its checksum, as every way of reading one does."""
         return self.kernel.take(rows)
 
     def decoded(self, rows: Sequence[int]) -> list[str]:
-        """The same, read as UTF-8."""
+        """As `take`, read as UTF-8."""
         return self.kernel.decoded(rows)
 
     def json_array(self, rows: NDArray[np.int64]) -> bytes:
-        """The same as one JSON array, if each is JSON."""
+        """As `take`, joined into one JSON array. Each text must be JSON."""
         return self.kernel.json_array(rows)
 
     def least(self, rows: NDArray[np.int64], count: int) -> list[int]:
@@ -98,11 +97,10 @@ class TextList(Sequence[bytes]):
         return found
 
     def total(self, rows: NDArray[np.int64]) -> int:
-        """As `size_of`, for many."""
         return int(((self._ends[rows + 1] >> CHECK_BITS) - (self._ends[rows] >> CHECK_BITS)).sum())
 
     def size_of(self, rows: Sequence[int]) -> int:
-        """Their bytes, without reading them."""
+        """Their size in bytes, without reading them."""
         ends = self._views[0]
         return sum([(ends[row + 1] >> CHECK_BITS) - (ends[row] >> CHECK_BITS) for row in rows])
 

@@ -60,7 +60,6 @@ class TextTable:
 
     @property
     def nbytes(self) -> int:
-        """Of the texts and the sorted arrays."""
         return self.texts.nbytes + 8 * self._index.sealed
 
     def take(self, rows: Sequence[int]) -> list[str]:
@@ -70,7 +69,6 @@ class TextTable:
         return [*map(bytes.decode, self.texts[start:stop])]
 
     def extend(self, texts: Sequence[str]) -> None:
-        """Appends them. A text may be there already."""
         for start in range(0, len(texts), BLOCK_ROWS):
             some, first = [*map(str.encode, texts[start : start + BLOCK_ROWS])], len(self)
             self.texts.extend(some)

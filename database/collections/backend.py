@@ -27,8 +27,6 @@ class Status(NamedTuple):
 
 
 class Backend(Protocol):
-    """Holds one collection."""
-
     def read(self, read: Read[Answer]) -> Awaitable[Answer]:
         """Waits for the collection to load first."""
 
@@ -66,8 +64,7 @@ class Backends(Protocol):
     def awake(self) -> Collection[str] | None:
         """The names of those to tend even while their records do not change; None for all."""
 
-    def open(self, record: CollectionRecord) -> Backend:
-        """One for a collection that it has not held before."""
+    def open(self, record: CollectionRecord) -> Backend: ...
 
     def serving(self) -> AbstractAsyncContextManager[None]:
         """Entered on the event loop, for as long as requests are answered."""

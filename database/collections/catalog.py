@@ -52,7 +52,7 @@ class Catalog:
         self._lock = threading.Lock()
 
     async def for_reading(self, name: str, min_version: int | None = None) -> Held:
-        """With every write that has been answered; but another server's, only if SQL answers."""
+        """Has every acknowledged write. Another server's are included only if SQL answers."""
         missed = self.siblings.missed
         if self._missed != missed and name in self._aliases:
             await self._threads.on(ASKING, self.refresh_all)
@@ -88,7 +88,7 @@ class Catalog:
         raise no_collection(name)
 
     async def catch_up(self, name: str) -> Held:
-        """With all that SQL holds now. Unlike `for_reading`, it fails if the database is down."""
+        """Has all that SQL holds now. Unlike `for_reading`, it fails if SQL is down."""
         missed = self.siblings.missed
         held = await self.from_sql(name)
         await held.backend.reach(None)
@@ -103,7 +103,6 @@ class Catalog:
             await self.catch_up(name)
 
     async def aliases(self) -> Mapping[str, str]:
-        """Each alias, with its collection's name."""
         await self._look_at_everything()
         return self._aliases
 
@@ -128,7 +127,6 @@ class Catalog:
         return found
 
     def awake(self) -> list[Held]:
-        """Those that are not dormant."""
         names = self._backends.awake
         return list(
             self.held.values() if names is None else filter(None, map(self.held.get, names))

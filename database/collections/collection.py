@@ -44,7 +44,6 @@ class Collection:
 
     @property
     def version(self) -> int:
-        """That reads see now."""
         return self._held.backend.status.version
 
     def read(self, read: Read[Answer]) -> Awaitable[Answer]:
@@ -73,7 +72,6 @@ class Collection:
         return written
 
     async def describe(self) -> CollectionDescription:
-        """Answers even while it is loading."""
         return await self._held.backend.describe(wake=True)
 
     async def rebuild(self, settings: Mapping[str, Any] | None, wait: bool) -> None:
@@ -94,7 +92,6 @@ class Collection:
             await self.threads.on(WRITING, catalog.store.scrub, key, asked.version)
 
     async def drop(self) -> None:
-        """Deletes it and its points for good."""
         self._grant.require(Right.MANAGE, self.name)
         if self._asked != self.name:  # either might be meant, and only one can be undone
             raise ApiError(
@@ -126,7 +123,7 @@ class NarrowedCollection(Collection):
         self._filter = filter
 
     def read(self, read: Read[Answer]) -> Awaitable[Answer]:
-        """As if it had no other points."""
+        """Answers as if the collection had only the points that pass the token's filter."""
         return super().read(NarrowedRead(read, self._filter))
 
     async def write(self, write: Write) -> Written:

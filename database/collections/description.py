@@ -17,8 +17,6 @@ from ..state.vectors.spaces import DenseSpace
 
 @dataclass(frozen=True)
 class Activity:
-    """What is being done to an index."""
-
     state: Literal["loading", "ready", "rebuilding"]
     progress: float | None = None
     reason: str | None = None
@@ -44,15 +42,13 @@ class IndexSizes:
 
 
 class VectorSizes(NamedTuple):
-    """Of one vector name."""
-
     points: int  # that have it
     memory_bytes: int
 
 
 @dataclass(frozen=True)
 class CollectionDescription:
-    """Of a whole collection, or of one share of it."""
+    """Describes a whole collection, or one share of it."""
 
     name: str
     schema: Schema
@@ -74,7 +70,7 @@ class CollectionDescription:
     def of(
         cls, state: State, asked: Mapping[str, Any], activity: Activity, mapped_bytes: int
     ) -> "CollectionDescription":
-        """`mapped_bytes` is how much of it is in files."""
+        """`mapped_bytes` is how much of the state is in files."""
         rows, indexes = state.rows, state.indexes.items()
         sizes = replace(
             _sizes(next(iter(state.views.values()), None)),
@@ -108,7 +104,7 @@ class CollectionDescription:
 
 
 def require_usable(record: CollectionRecord) -> None:
-    """Raises if what SQL says of a collection is nonsense, as after an edit by hand."""
+    """Raises if the record is nonsense, as after SQL was edited by hand."""
     CollectionDescription.unloaded(record, 0, 1, Activity("ready"))
 
 

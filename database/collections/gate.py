@@ -48,7 +48,6 @@ class Gate:
         return self._hold(name, await self._catalog.for_writing(name))
 
     async def listing(self) -> list[CollectionDescription]:
-        """Every collection, in the order of their names."""
         self._principal.require_read()
         return await self._catalog.listing()
 
@@ -60,7 +59,6 @@ class Gate:
         settings: Mapping[str, Any],
         properties: Mapping[str, Any],
     ) -> Collection:
-        """Makes an empty collection."""
         self._principal.require_whole_server()
         self._principal.require_write()
         catalog, definition = self._catalog, (name, dim, metric, settings, properties)
@@ -75,7 +73,6 @@ class Gate:
         return self._hold(name, await catalog.from_sql(name))
 
     async def aliases(self) -> dict[str, str]:
-        """Each alias, with its collection's name."""
         self._principal.require_read()
         return dict(await self._catalog.aliases())
 
@@ -124,7 +121,6 @@ class TokenGate(Gate):
         return await self._granted(name, self._catalog.for_writing)
 
     async def listing(self) -> list[CollectionDescription]:
-        """Those of the token's that exist."""
         aliases, found = await self._catalog.aliases(), []
         for name in sorted({aliases.get(name, name) for name in self._grants}):
             try:

@@ -42,6 +42,5 @@ class Held:
             self.backend.tend(record)
 
     def tend(self) -> None:
-        """Has its backend start whatever is due."""
         with self._lock:
             self.backend.tend(self.record)

@@ -45,13 +45,11 @@ class Principal(NamedTuple):
     grants: Mapping[str, Grant] | None = None
 
     def require_read(self) -> None:
-        """Raises ApiError unless it may see data."""
         if not self.may_read:
             message = "a key is needed; send it as 'Authorization: Bearer KEY' or 'api-key: KEY'"
             raise ApiError("unauthorized", message)
 
     def require_write(self) -> None:
-        """Raises ApiError unless it may change data."""
         self.require_read()
         if not self.may_write:
             message = "this is the read key or a token that only reads, and the request is a write"

@@ -8,7 +8,7 @@ from ..runtime.health import Vitals
 
 
 class Siblings:
-    """There are none. A server with several workers gives its database a subclass."""
+    """The other workers: none here. A server with several gives its database a subclass."""
 
     def __init__(self) -> None:
         self.server = secrets.randbits(63)  # the same for them all
@@ -16,7 +16,7 @@ class Siblings:
 
     @property
     def own_vitals(self) -> Vitals:
-        """For this worker to keep up to date."""
+        """The vitals that this worker keeps up to date."""
         return self._vitals
 
     @property
@@ -25,14 +25,14 @@ class Siblings:
 
     @property
     def missed(self) -> int:
-        """Changes whenever one has acknowledged a write that this worker may not have."""
+        """Changes whenever a sibling has acknowledged a write that this worker may lack."""
         return 0
 
     async def tell(self, name: str) -> None:
-        """Returns once none would answer from that collection as it was before now."""
+        """Returns once no sibling would answer from an older version of that collection."""
 
     def listening(
         self, catch_up: Callable[[str], Awaitable[object]]
     ) -> AbstractContextManager[None]:
-        """Answers what they tell, on the running event loop."""
+        """Answers the siblings' `tell`, on the running event loop."""
         return nullcontext()

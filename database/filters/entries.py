@@ -58,14 +58,12 @@ class Owned(NamedTuple):
         return spanned(firsts, ends), np.arange(len(rows)).repeat(ends - firsts)
 
     def entries_in(self, wanted: RowSet) -> Numbers:
-        """Those of the wanted rows, ascending."""
         if self.is_dense or wanted.is_narrow:
             return self.entries_of(wanted.rows())[0]
         touch(len(self.rows), 2)
         return wanted.mask().take(self.rows).nonzero()[0]
 
     def having(self, entries: RowSet) -> RowSet:
-        """The rows that have one of the entries."""
         return entries if self.is_dense else Owners(self, entries)
 
 
@@ -121,7 +119,7 @@ class EntryRows:
         self._hold(self._room, saved["is_single"])
 
     def extend(self, rows: Numbers, are_single: bool) -> None:
-        """They ascend, and come after those that it has."""
+        """The rows must ascend, and come after those that it has."""
         count, size = len(self) + len(rows), int(rows[-1]) + 1
         self._room = extended(self._room, len(self), rows)
         filled, is_single = self._room[:count], self._all.is_single and are_single

@@ -132,7 +132,6 @@ class FieldIndex:
         return len(kinds) == 1 and all(kind.rows.below(size).is_single for kind in kinds)
 
     def matches(self, condition: Condition, size: int) -> RowSet:
-        """Those of the first `size` rows for which it holds."""
         found = []
         for name, kind in self.kinds.items():
             if condition.path[-1] is Reading.SCALARS and isinstance(kind, Marks):

@@ -23,7 +23,7 @@ Ring = tuple[complex, ...]  # its last corner is its first
 
 
 def location(value: object) -> complex | None:
-    """Of an object with a `lat` and a `lon` in degrees; None for anything else."""
+    """None unless the value is an object with a `lat` and a `lon` in degrees."""
     if type(value) is not dict:
         return None
     place: list[Any] = [value.get("lat"), value.get("lon")]

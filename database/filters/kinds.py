@@ -81,7 +81,6 @@ class Kind:
         self.keys.sort(tail=0)
 
     def view(self, size: int) -> tuple[Owned, KeysView]:
-        """Its entries in the first `size` rows."""
         owned = self.rows.below(size)
         return owned, self.keys.view(len(owned.rows))
 
@@ -89,11 +88,9 @@ class Kind:
         return keys.tolist()  # type: ignore[no-any-return]
 
     def equal(self, view: KeysView, values: Collection[Any]) -> RowSet:
-        """The entries that have one of the values."""
         return with_keys(view, self._known_keys(values))
 
     def inside(self, view: KeysView, bounds: Iterable[Bound]) -> RowSet:
-        """The entries that are within all the bounds."""
         low, high = self._key_range(bounds)
         return InRange(view, low, high) if low <= high else Nothing(len(view.keys))
 
@@ -243,8 +240,6 @@ class Times(Kind):
 
 
 class Places(Kind):
-    """Places on the Earth, by their cells."""
-
     dtype = np.int32
 
     def __init__(self) -> None:
@@ -281,7 +276,6 @@ class Places(Kind):
 
 
 def with_keys(view: KeysView, keys: list[Any]) -> RowSet:
-    """The entries that have one of the keys."""
     if len(keys) <= 1:
         return InRange(view, keys[0], keys[0]) if keys else Nothing(len(view.keys))
     ascending = np.array(sorted(set(keys)), view.keys.dtype)

@@ -132,7 +132,6 @@ class Matcher:
 
     @property
     def coverage(self) -> list[int]:
-        """How many rows each of its indexes has read."""
         return [index.covered for _, index, _ in self._indexes.items()] + self.texts.coverage
 
     def saved(self) -> Saved:

@@ -19,15 +19,11 @@ from .times import instant
 
 @dataclass(frozen=True, slots=True)
 class Key:
-    """A step to an object's member."""
-
     name: str
 
 
 @dataclass(frozen=True, slots=True)
 class Item:
-    """A step to a list's item."""
-
     position: int | None  # None: every item
 
 
@@ -77,7 +73,6 @@ def split_field(field: str) -> tuple[str, ...]:
 
 
 def joined_field(keys: Iterable[str]) -> str:
-    """The name that `split_field` takes apart."""
     field = ".".join(key.replace(".", "\\.") for key in keys)
     return "\\" + field if field.startswith("$") else field
 
@@ -121,7 +116,6 @@ def kind_of(value: object) -> str | None:
 
 
 def items(reached: Reached) -> Reached:
-    """The items of those values that are lists."""
     return [(row, item) for row, value in reached if type(value) is list for item in value]
 
 
@@ -166,12 +160,11 @@ class OtherRules(ValueError):
 
 
 def path_to_json(path: Path) -> list[Any]:
-    """For a snapshot."""
+    """The form in which a snapshot holds a path."""
     return [_step_to_json(step) for step in path]
 
 
 def path_from_json(steps: list[Any]) -> Path:
-    """What `path_to_json` was given. Raises ValueError."""
     return tuple(map(_step_from_json, steps))
 
 

@@ -33,7 +33,6 @@ def analysed(node: Filter, analyser_of: Callable[[Path], Analyser]) -> Filter:
 def with_words(
     node: Words, texts: TextIndexes, size: int, containing: Callable[[Contains], RowSet]
 ) -> RowSet:
-    """Those of the first `size` rows that meet the condition."""
     analyser, either = node.analyser, node.wanted == "any"
     assert analyser
     touch(len(node.text), 500)

@@ -41,7 +41,6 @@ class OneOf:
 
     @classmethod
     def of(cls, path: Path, values: Collection[Any]) -> "OneOf":
-        """From parsed JSON values of any types."""
         if {*map(type, values)} == {str}:
             return cls(path, frozenset(values), NONE, NONE, NONE)
         typed: dict[type, list[Any]] = defaultdict(list)
@@ -119,8 +118,6 @@ class InArea:
 
 @dataclass(frozen=True, slots=True)
 class StartsWith:
-    """One string begins with the prefix."""
-
     path: Path
     prefix: str
 
@@ -135,15 +132,11 @@ class Within:
 
 @dataclass(frozen=True, slots=True)
 class HasId:
-    """The point's id is one of these."""
-
     ids: frozenset[str]
 
 
 @dataclass(frozen=True, slots=True)
 class HasVector:
-    """The point has a value for this vector name."""
-
     name: str
 
 
@@ -157,22 +150,20 @@ class InSlice:
 
 @dataclass(frozen=True, slots=True)
 class And:
-    """With no parts, every point."""
+    """With no parts, it matches every point."""
 
     parts: tuple["Filter", ...]
 
 
 @dataclass(frozen=True, slots=True)
 class Or:
-    """With no parts, no point."""
+    """With no parts, it matches no point."""
 
     parts: tuple["Filter", ...]
 
 
 @dataclass(frozen=True, slots=True)
 class AtLeast:
-    """At least `count` of the parts hold."""
-
     parts: tuple["Filter", ...]
     count: int
 
@@ -213,13 +204,13 @@ def rewritten(node: Filter, change: Callable[[Filter, Path], Filter], outer: Pat
 
 
 def all_of(*filters: Filter | None) -> Filter | None:
-    """Those that are given, together."""
+    """The `And` of those that are not None."""
     parts = tuple(filter for filter in filters if filter is not None)
     return And(parts) if len(parts) > 1 else parts[0] if parts else None
 
 
 def limited(node: Filter) -> Filter:
-    """The same filter, unless it is too large to evaluate."""
+    """Returns the filter, or raises ApiError if it is too large to evaluate."""
     found = list(leaves(node, deep=True))
     if len(found) > MAX_FILTER_CONDITIONS:
         raise too_many_conditions()

@@ -32,8 +32,6 @@ Tie = tuple[str, str]  # two ids of one set
 
 
 class Closeness(NamedTuple):
-    """Which points count as duplicates."""
-
     space: DenseSpace
     radius: float
     recall: float
@@ -64,8 +62,6 @@ class CloseGroups(NamedTuple):
 
 @dataclass(slots=True)
 class DuplicatePairs(Read[ClosePairs]):
-    """The closest `limit` pairs."""
-
     is_long = True
 
     close: Closeness
@@ -95,7 +91,6 @@ class DuplicateGroups(Read[CloseGroups]):
     limit: int
 
     async def answer(self, version: Version) -> CloseGroups:
-        """Joins the sets that each share finds."""
         ties = await version.run(_Ties(self.close, None))
         async for page in self.close.pages(version):
             ties += await version.run(_Ties(self.close, page))

@@ -14,8 +14,6 @@ from .plan import Plan
 
 
 class FieldInfo(NamedTuple):
-    """One path, written as a filter names it."""
-
     path: str
     types: list[str]
     points: int

@@ -53,7 +53,6 @@ class FitField(Read[Fit]):
         return step
 
     def examples(self, state: State) -> Examples:
-        """Those of one share."""
         vectors, log = state.view(self.space).vectors, state.rows.log
         slots = state.slots[self.space.name].slot_of_row
         wanted = state.passing(all_of(self.filter, HasVector(self.space.name)))
@@ -72,7 +71,7 @@ class FitField(Read[Fit]):
         )
 
     def _vector_hashes(self, state: State, rows: Numbers) -> Words:
-        """They are kept for the trips that follow. 0 stands for one that is not known yet."""
+        """Cached for later trips. 0 stands for a hash that is not known yet."""
         vectors, slots = state.view(self.space).vectors, state.slots[self.space.name].slot_of_row
         remembered, key = state.rows.log.remembered, (FitField, self.space.part)
         version, known = remembered.get(key, (None, None))

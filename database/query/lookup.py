@@ -81,8 +81,6 @@ class _Lookup(Plan[Sized, Sized]):
 
 @dataclass(slots=True)
 class Count(OftenQuick[int, int]):
-    """How many points pass a filter."""
-
     filter: Filter | None = None
 
     async def answer(self, version: Version) -> int:
@@ -98,8 +96,6 @@ class Count(OftenQuick[int, int]):
 
 @dataclass(slots=True)
 class CountEach(Plan[list[int], list[int]]):
-    """How many points pass each of some filters."""
-
     filters: tuple[Filter, ...]
 
     def run(self, state: State) -> list[int]:

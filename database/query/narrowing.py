@@ -51,13 +51,12 @@ class NarrowedPlan(Plan[Part, Answer]):
 
     @property
     def quick_kind(self) -> Hashable | None:
-        """Plans run together only if their filters are equal."""
         kind = self.plan.quick_kind
         return None if kind is None else (NarrowedPlan, kind, self.filter)
 
     @property
     def shares_trips(self) -> bool:
-        """Not if the filter could take long."""
+        """False if the filter could take long."""
         return self.plan.shares_trips and operands(self.filter) <= FEW_OPERANDS
 
     def run(self, state: State) -> Part:
@@ -102,7 +101,7 @@ class _Size(Plan[int, int]):
 
 
 def _without_work(answer: object) -> object:
-    """The index is shared, so its probes and candidates would tell of others' points nearby."""
+    """Hides the probes and candidates, which would tell of other callers' points nearby."""
     match answer:
         case Hits():
             answer.effort = replace(answer.effort, probes=0, candidates=0)

@@ -45,7 +45,6 @@ class Section(NamedTuple):
 
     @property
     def every(self) -> Filter:
-        """The points that have such a value."""
         if self.type == "constants":
             return OneOf.of(self.path, [False, True])
         least = "" if self.type == "strings" else -math.inf
@@ -84,8 +83,6 @@ Placed = tuple[list[Place], Points]  # with the points of all but the last that 
 
 
 class OrderedPage(NamedTuple):
-    """Some points, the place of each, and whether more follow."""
-
     points: Points
     places: list[Place]
     has_more: bool

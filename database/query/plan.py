@@ -27,15 +27,11 @@ class VersionGone(Exception):
 
 
 class Version(Protocol):
-    """One version of a collection, wherever it is held."""
+    @property
+    def name(self) -> str: ...
 
     @property
-    def name(self) -> str:
-        """The collection's."""
-
-    @property
-    def count(self) -> int:
-        """How many points it has."""
+    def count(self) -> int: ...
 
     @property
     def shards(self) -> int:
@@ -44,8 +40,7 @@ class Version(Protocol):
     @property
     def runtime(self) -> Runtime: ...
 
-    def run(self, plan: "Plan[Any, Answer]") -> Awaitable[Answer]:
-        """Runs the plan on every share, and merges the parts."""
+    def run(self, plan: "Plan[Any, Answer]") -> Awaitable[Answer]: ...
 
 
 class Read(ABC, Generic[Answer]):
@@ -67,7 +62,6 @@ class Plan(Read[Answer], Generic[Part, Answer]):
 
     @property
     def lane(self) -> Lane:
-        """Where `run` is called."""
         return READING
 
     @property

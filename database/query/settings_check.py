@@ -20,7 +20,6 @@ class CheckSettings(Plan[None, None]):
     schema: Schema
 
     def run(self, state: State) -> None:
-        """Checks them against this machine's memory."""
         self.for_count(state.rows.count)
 
     def merge(self, parts: Sequence[None]) -> None:

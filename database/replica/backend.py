@@ -91,7 +91,7 @@ class LocalBackend:
         self._lock = threading.Lock()  # held to change those
 
     def wake(self) -> Upkeep:
-        """It then stays awake for a second at least."""
+        """Wakes it if it is dormant. It then stays awake for at least a second."""
         with self._lock:
             self._used_at = time.monotonic()
             if self._upkeep is None:
@@ -135,7 +135,7 @@ class LocalBackend:
         return Status(self._record.version, True, False, time.monotonic(), self._count)
 
     async def describe(self, wake: bool) -> CollectionDescription:
-        """A dormant one has no index to speak of."""
+        """Without `wake`, a dormant one is described from its record."""
         threads = self._all.runtime.threads
         if wake and self._upkeep is None:
             with suppress(ApiError):
@@ -148,7 +148,7 @@ class LocalBackend:
         return CollectionDescription.unloaded(record, count, 1, Activity("ready"))
 
     def tend(self, record: CollectionRecord) -> None:
-        """A change to the record wakes it."""
+        """A change to the record wakes a dormant collection."""
         with self._lock:
             changed, self._record, upkeep = record.mark != self._record.mark, record, self._upkeep
         if changed:

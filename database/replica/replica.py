@@ -67,7 +67,7 @@ class Phase(Enum):
 
 
 class Replica:
-    """One that holds only a share can follow, but not write."""
+    """A replica that holds only a share can follow SQL, but not write."""
 
     def __init__(
         self,
@@ -116,7 +116,6 @@ class Replica:
             self._phase = Phase.CLOSING if self.is_sound else Phase.CLOSED
 
     def note(self, record: CollectionRecord) -> None:
-        """Takes the record as just read from SQL."""
         self.record, self.snapshot.least_rebuilds = record, record.rebuilds
 
     def count_in_sql(self) -> int:
@@ -133,7 +132,7 @@ class Replica:
         return self.served
 
     def check_files(self) -> None:
-        """If one has been touched, stops serving. Loading then compares it with its checksum."""
+        """Stops serving if a file has been touched. Loading then verifies its checksum."""
         try:
             self.snapshot.arrays.require_untouched()
         except Damaged as error:
@@ -155,7 +154,6 @@ class Replica:
             raise Abandoned from None
 
     def is_behind(self, record: CollectionRecord) -> bool:
-        """Whether it differs from a record that was just read."""
         state = self.served
         if not (state and self.is_sound and state.record.position == record.position):
             return True

@@ -72,7 +72,6 @@ class Upkeep:
 
     @property
     def rebuild_is_owed(self) -> bool:
-        """Whether one was asked for that does not serve yet."""
         state = self.replica.served
         return state is None or state.rebuilds < self.replica.record.rebuilds
 
@@ -172,7 +171,7 @@ class Upkeep:
         return is_unsaved or quiet_seconds <= QUIET_SECONDS or any(job.running for job in jobs)
 
     def _forget_failures(self, state: State, behind: bool) -> None:
-        """Those of work that is no longer due, as a write or another process has seen to it."""
+        """Forgets the failures of work that a write or another process has made needless."""
         if not behind:
             self.following.forget_failure()
         if self.building.error and not _due_rebuild(state, self.replica.record, tidy=True):

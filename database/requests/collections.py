@@ -42,7 +42,6 @@ class IndexSettings(Body):
     links: int | None = _setting("links", "How many neighbours a point is linked to; 0 for none")
 
     def given(self) -> dict[str, Any]:
-        """Those that were not left out, as they are stored."""
         return self.model_dump(exclude_none=True)
 
 
@@ -66,7 +65,6 @@ class VectorSettings(Body):
         return self
 
     def stored(self) -> dict[str, Any]:
-        """As the collection's properties hold it."""
         if self.kind == "sparse":
             return {"kind": self.kind, "idf": bool(self.idf)}
         return {"kind": self.kind, "dim": self.dim, "metric": self.metric or "cosine"}

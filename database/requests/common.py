@@ -42,7 +42,6 @@ MongoFilter = Annotated[
 
 
 def example(**body: Any) -> ConfigDict:
-    """For a model's `model_config`: a body that the schema shows."""
     return ConfigDict(json_schema_extra={"examples": [body]})
 
 
@@ -76,14 +75,12 @@ class PointsBody(ReadBody):
     )
 
     def included(self, schema: Schema) -> Include:
-        """What a plan must fetch of each point."""
         parts = self.include
         vectors = tuple(schema.spaces) if "vector" in parts or "vectors" in parts else ()
         return Include("metadata" in parts or self.fields is not None, vectors)
 
     @property
     def selector(self) -> Selector | None:
-        """Its `fields`, as a tree."""
         if self.fields is None:
             return None
         return selector_of(parse_path(path, f"fields[{i}]") for i, path in enumerate(self.fields))

@@ -22,7 +22,6 @@ def id_of(after: str | None) -> str:
 
 
 def cursor_of(place: Place, order: Order) -> str:
-    """Text that only `place_of` needs to understand."""
     return base64.urlsafe_b64encode(dumps([_mark(order), *place])).decode()
 
 

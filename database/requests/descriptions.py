@@ -70,7 +70,6 @@ class CollectionInfo(Answer):
 
     @classmethod
     def of(cls, found: CollectionDescription) -> Self:
-        """Flattens what is known of its index into one object."""
         index = vars(found.index) | vars(found.activity) | {**found.index.settings}
         index |= {"asked": found.asked, "shards": found.shards}
         unnamed, properties = found.schema.spaces.get(UNNAMED), found.schema.properties

@@ -71,7 +71,6 @@ def unreadable(error: BadJson) -> ApiError:
 
 
 def too_long(place: str, limit: int) -> ApiError:
-    """For a list with more items than its limit."""
     return ApiError("limit_exceeded", f"{place} has more than {limit:,} items")
 
 

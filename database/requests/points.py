@@ -68,7 +68,6 @@ class InsertRequest(Body):
     points: list[NewPoint] = Field(max_length=MAX_BATCH, fail_fast=True)
 
     def write(self, schema: Schema) -> Insert:
-        """Checks the points against a collection."""
         points = self.points
         given = _given(points, {i: p.vector for i, p in enumerate(points) if p.vector is not None})
         insert = Insert.of(schema, [p.id for p in points], given, [p.metadata for p in points])
@@ -88,7 +87,6 @@ class VectorsRequest(Body):
     points: list[PointVectors] = Field(max_length=MAX_BATCH, fail_fast=True)
 
     def write(self, schema: Schema) -> SetVectors:
-        """Checks the vectors against a collection."""
         points = self.points
         given = _given(
             points, {i: p.vector for i, p in enumerate(points) if "vector" in p.model_fields_set}
@@ -110,7 +108,6 @@ class TargetBody(Body):
 
     @property
     def target(self) -> list[str] | Filter:
-        """The ids, or the filter."""
         return self.filter or self.ids or []
 
 
@@ -138,7 +135,6 @@ class EditRequest(TargetBody):
         return self
 
     def change(self) -> Callable[[dict[str, Any]], dict[str, Any]]:
-        """The function from a point's metadata to its new metadata."""
         new = loads(self.replace or self.set or NO_METADATA)
         if self.replace is not None:
             return lambda _: dict(new)

@@ -44,7 +44,6 @@ class Sought(Body):
 
     @property
     def has_vector(self) -> bool:
-        """Whether it compares vectors."""
         return (self.vector, self.id, self.like, self.direction) != (None, None, None, None)
 
     def _check_sought(self, otherwise: object, wanted: str) -> None:

@@ -13,8 +13,6 @@ BYTES_A_POINT = 64  # in an answer, for its id, its distance and the JSON around
 
 
 class AnswerRooms:
-    """Those of one server's worker."""
-
     def __init__(self) -> None:
         refusal = "the server has no room for another large answer yet"
         self._medium, self._huge = Room(256 << 20, refusal), Room(512 << 20, refusal)
@@ -43,7 +41,7 @@ class Reservation:
             self._size = size
 
     def release(self) -> None:
-        """The answer has been sent, or never will be."""
+        """Called once the answer has been sent, or never will be."""
         if self._size:
             self._room_for(self._size).exchange(self.caller, self._size, 0)
             self._size = 0
@@ -66,5 +64,4 @@ def admit_answer(size: int, points: int = 0) -> None:
 
 
 def too_large(limit: str) -> ApiError:
-    """The refusal of an answer."""
     return ApiError("answer_too_large", f"the answer would pass {limit}; ask for less at a time")

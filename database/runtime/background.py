@@ -30,14 +30,12 @@ class BackgroundJob:
         self.failures = 0  # in a row, not counting those of the database
 
     def is_free(self) -> bool:
-        """Whether it may be started now."""
         return not self.running and time.monotonic() >= self._rests_until
 
     def forget_failure(self) -> None:
         self.error, self.failures, self._rests_until = None, 0, 0.0
 
     def start(self, work: Callable[[], None]) -> None:
-        """Runs it on one of its threads."""
         self.running = True
         try:
             self._threads.submit(self.run, work).add_done_callback(self._note_no_thread)

@@ -56,7 +56,7 @@ class FairQueue(Generic[Item]):
         return bool(self._lines)
 
     def put(self, item: Item) -> None:
-        """For the caller of the request at work."""
+        """Queues the item for the caller of the current request."""
         self._lines.setdefault(CALLER.get(), deque()).append(item)
 
     def take(self) -> Item:

@@ -38,7 +38,6 @@ class Deadline:
 
     @property
     def is_abandoned(self) -> bool:
-        """Whether nobody waits for the answer any more."""
         return self.cancelled or self._client_has_left()
 
     def check(self) -> None:

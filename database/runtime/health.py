@@ -29,7 +29,7 @@ def lag_seconds(workers: Sequence[Vitals]) -> float:
 
 
 def database_is_up(workers: Sequence[Vitals]) -> bool:
-    """Whether it has just answered every worker that has started."""
+    """Whether SQL has just answered every worker that has started."""
     since = time.monotonic() - SILENT_SECONDS
     started = (each for each in workers if each.answered_at)
     return all(each.answered_at > since and not each.database_failed for each in started)

@@ -35,8 +35,6 @@ Sizes = Mapping[str, Sequence[float]]  # by collection: the values of SIZES, or 
 
 
 class Metrics:
-    """The counts of one database."""
-
     def __init__(self) -> None:
         self.registry = own = CollectorRegistry()
         self.written = Counter(
@@ -69,7 +67,6 @@ class Metrics:
         ]
 
     def count_query(self, plan: str, candidates: int) -> None:
-        """One search of an index."""
         queries, considered = self._of_plan(plan)
         queries.inc()
         considered.inc(candidates)
@@ -84,7 +81,6 @@ class Metrics:
                 gauge.set(size)
 
     def exposition(self, collections: Sizes, workers: Sequence[Vitals]) -> bytes:
-        """The text of /metrics."""
         return prometheus_client.generate_latest(_Scrape(self.registry, collections, workers))
 
 

@@ -42,7 +42,7 @@ class Job:
         return claimed is not None
 
     def run(self) -> bool:
-        """False if it had been claimed or cancelled."""
+        """Returns False if it had been claimed or cancelled already."""
         if not (claimed := self._claim()):
             return False
         work, future = claimed
@@ -147,7 +147,6 @@ class Turns:
         called.wait()
 
     def give_up(self) -> None:
-        """Hands this thread's turn to the next that waits."""
         with self._lock:
             if self._waiting:
                 self._waiting.take().set()

@@ -16,7 +16,7 @@ HEAP_SETTINGS = (
 
 
 def resident_and_private_bytes() -> tuple[int, int]:
-    """The second leaves out the pages of files. Only Linux tells; elsewhere both are the peak."""
+    """Private bytes leave out the pages of files. Except on Linux, both are the peak."""
     if sys.platform == "linux":
         with open("/proc/self/statm", "rb", buffering=0) as file:
             resident, of_files = (int(n) * resource.getpagesize() for n in file.read().split()[1:3])

@@ -41,7 +41,7 @@ log = logging.getLogger(__name__)
 
 
 def tune_interpreter() -> None:
-    """For a process that is all ours: its heap, and Python's switching and collection."""
+    """Tunes the heap, thread switching and collection. Only for a process that we own."""
     use_one_heap()
     sys.setswitchinterval(SWITCH_SECONDS)
     # A full collection stops every thread. `gc.freeze` spares it all that was imported, and this
@@ -56,7 +56,6 @@ class ReadPriority:
         self._until = 0.0
 
     def claim(self) -> None:
-        """Notes that a read has come."""
         self._until = time.monotonic() + RECENT_SECONDS
 
     @property
@@ -160,7 +159,6 @@ class Threads:
         time.sleep(seconds)
 
     async def wait(self, future: Future[Any], seconds: float) -> None:
-        """Until it is done, or for that long."""
         wait([future], seconds)
 
     def limit(self, count: int) -> AbstractAsyncContextManager[object]:

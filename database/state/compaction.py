@@ -24,8 +24,7 @@ COPIED_NUMBERS = 1 << 22  # at a time, from the old index to the new: 16 MB
 class Compaction(Protocol):
     """The states that it is given are later ones of the same line as the first."""
 
-    def catch_up(self, newer: State) -> None:
-        """Adds what that state has and it lacks."""
+    def catch_up(self, newer: State) -> None: ...
 
     def swapped(self, newest: State) -> State:
         """That state with the new part. No write may come meanwhile."""
@@ -86,7 +85,6 @@ class RowCompaction:
         self.catch_up(base)
 
     def catch_up(self, newer: State) -> None:
-        """Adds the rows that came since and are still live."""
         added = self._seen + np.flatnonzero(newer.rows.live[self._seen :])
         self._log.copy_rows(newer.rows.log, added)
         self._kept, self._seen = np.concatenate([self._kept, added]), newer.rows.size

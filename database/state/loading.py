@@ -56,7 +56,6 @@ class Loading:
         self._values = {name: _Values(s, _nothing(s)) for name, s in self._schema.spaces.items()}
 
     def add(self, batch: Batch) -> None:
-        """Keeps its points and vectors."""
         first = len(self._log.ids)
         self._log.append(batch.ids, batch.metadata)
         for name, values in self._values.items():

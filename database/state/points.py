@@ -48,13 +48,11 @@ class Points:
         return size
 
     def has(self, include: Include) -> bool:
-        """Whether they come with all of that."""
         lacks_metadata = include.metadata and self.metadata is None
         lacks_vectors = include.vectors and not self.vectors.keys() >= set(include.vectors)
         return not (lacks_metadata or lacks_vectors)
 
     def taken(self, places: Sequence[int]) -> "Points":
-        """Those at these positions, in this order."""
         ids, metadata = self.ids, self.metadata
         return Points(
             [ids[place] for place in places],

@@ -61,12 +61,10 @@ class RowLog:
 
     @property
     def nbytes(self) -> int:
-        """Of the rows, and the indexes of their fields."""
         return self.ids.nbytes + self.metadata.nbytes + self.matcher.nbytes
 
     @property
     def coverage(self) -> list[int]:
-        """How many rows each index has read."""
         return self.matcher.coverage + self.summaries.coverage
 
     def prepare(self, size: int) -> None:
@@ -79,7 +77,6 @@ class RowLog:
         self.ids.extend(ids)
 
     def copy_rows(self, source: "RowLog", rows: Numbers) -> None:
-        """Adds those ascending rows of another log."""
         for texts in source.metadata.blocks(rows):
             self.metadata.extend(texts)
         for texts in source.ids.texts.blocks(rows):
@@ -87,8 +84,6 @@ class RowLog:
 
 
 class RowChange(NamedTuple):
-    """What a batch does to the rows."""
-
     ids: Sequence[str]  # of the new rows: the batch's whole points, then those changed in part
     metadata: Sequence[bytes]
     sources: Numbers  # for each new row, the old one whose vectors it keeps, or NO_ROW
@@ -97,8 +92,6 @@ class RowChange(NamedTuple):
 
 @dataclass(frozen=True)
 class Rows:
-    """The rows of one version."""
-
     log: RowLog
     size: int  # live or not
     alive: Selection
@@ -111,7 +104,6 @@ class Rows:
 
     @classmethod
     def empty(cls) -> "Rows":
-        """With a new log."""
         return cls.of(RowLog(), np.zeros(0, np.bool_))
 
     @classmethod
@@ -129,7 +121,6 @@ class Rows:
 
     @property
     def count(self) -> int:
-        """How many points there are."""
         return self.alive.count
 
     @property
@@ -147,7 +138,6 @@ class Rows:
         return [row if row >= 0 and bits[row >> 3] >> (row & 7) & 1 else NO_ROW for row in last]
 
     def find(self, ids: Sequence[str]) -> list[int]:
-        """The rows of those ids that exist."""
         return [row for row in self.locate(ids) if row >= 0]
 
     def first(self, wanted: RowSet, limit: int, start: str | None, numerically: bool) -> list[int]:

@@ -79,7 +79,7 @@ class Schema:
         return self.index_analysers.get(field_names(path), DEFAULT_INDEX_ANALYSER)
 
     def reads(self, field: TextField) -> bool:
-        """Whether the analyser is either of those two."""
+        """Whether that is the field's `analyser` or its `index_analyser`."""
         path, analyser = field
         return analyser in (self.analyser(path), self.index_analyser(path))
 

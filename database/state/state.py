@@ -40,8 +40,6 @@ KEPT_NARROWED = 1024  # however few rows it has
 
 
 class Host(NamedTuple):
-    """Where a state is held."""
-
     shards: int = 1  # how many shares of the collection there are; it is one of them
     threads: int = CORES  # that one read may use
 
@@ -107,7 +105,7 @@ class State:
         return Step(schema, change, slots, indexes)
 
     def stepped(self, record: CollectionRecord, step: Step) -> "State":
-        """The short half. Only the newest state may be asked for the next."""
+        """The quick second half of a write. Only the newest state may be asked for the next."""
         schema, change, slots, indexes = step
         rows = self.rows.changed(change)
         if schema is not self.schema:
@@ -122,14 +120,12 @@ class State:
         return index
 
     def view(self, space: DenseSpace) -> View:
-        """The engine's index of a dense vector."""
         index = self.index(space)
         assert isinstance(index, DenseIndex)
         return index.view
 
     @property
     def views(self) -> dict[str, View]:
-        """The engine's index of each dense vector, by name."""
         indexes = self.indexes.items()
         return {name: index.view for name, index in indexes if isinstance(index, DenseIndex)}
 
@@ -142,7 +138,6 @@ class State:
         return found if alive.most == alive.size else intersection([found, alive], alive.size)
 
     def selected(self, filter: Filter | None) -> Selection:
-        """All of the live rows that pass the filter."""
         return self.rows.alive if filter is None else self._passing(filter).among(self.rows.alive)
 
     def selection(
@@ -183,7 +178,6 @@ class State:
         return found
 
     def points(self, rows: Sequence[int], include: Include) -> Points:
-        """The points of some live rows."""
         ids, metadata = self.rows.log.ids.texts, self.rows.log.metadata
         return Points(
             ids.decoded(rows),

@@ -40,8 +40,6 @@ Hashes = NDArray[np.uint64]
 
 
 class Tally(NamedTuple):
-    """What some points hold at one path."""
-
     types: dict[str, int]  # how many values have each
     points: int
     hashes: Hashes  # ascending, of its strings, numbers and booleans

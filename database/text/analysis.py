@@ -67,7 +67,6 @@ class Analyser:
 
     @property
     def keeping_stopwords(self) -> "Analyser":
-        """The same settings with no stop words."""
         if not (self.stopwords or self.stopword_languages):
             return self
         return replace(self, stopwords=False, stopword_languages=frozenset())
@@ -126,7 +125,6 @@ def _version(package: str) -> str:
 
 
 def _checked(name: str, value: object) -> Any:
-    """The value of one setting as an Analyser holds it."""
     match name, value:
         case "language", _:
             return language_named(value, STEMMED, "stemmer")

@@ -41,11 +41,9 @@ class TextIndex:
 
     @property
     def covered(self) -> int:
-        """How many rows it has read."""
         return self.words.postings.rows
 
     def covering(self, size: int) -> WordIndex:
-        """The index of at least the first `size` rows."""
         while (start := self.covered) < size:
             checkpoint()
             touch(size - start, 2000)

@@ -33,7 +33,6 @@ class TextStatistics:
 
     @classmethod
     def total(cls, shares: Sequence["TextStatistics"]) -> "TextStatistics":
-        """Those of a whole collection, from those of its shards."""
         parts: dict[TextField, list[FieldStatistics]] = {}
         for share in shares:
             for field, statistics in share.fields.items():
@@ -53,12 +52,10 @@ class TextIndexes:
 
     @property
     def fields(self) -> list[TextField]:
-        """Those that have an index."""
         return [index.field for index in self._in_use()]
 
     @property
     def coverage(self) -> list[int]:
-        """How many rows each index has read."""
         return [index.covered for index in self._in_use()]
 
     @property
@@ -110,7 +107,6 @@ class TextIndexes:
         return best_rows(clauses, size, allowed, k, tie_key)
 
     def catch_up(self, size: int) -> None:
-        """Extends every index that is in use to `size` rows."""
         for index in self._in_use():
             index.covering(size)
 
@@ -124,7 +120,6 @@ class TextIndexes:
             self._add(field, idle).inherit(theirs, rows)
 
     def retain(self, keep: Callable[[TextField], bool]) -> None:
-        """Drops the index of every field that `keep` refuses."""
         self._indexes.drop([field for field in self.fields if not keep(field)])
 
     def dump(self, size: int) -> tuple[dict[str, NDArray[Any]], Any]:
@@ -140,7 +135,6 @@ class TextIndexes:
             self._indexes.add(index.field, index, idle)
 
     def covering(self, field: TextField, size: int) -> TextIndex:
-        """Its index, of at least the first `size` rows."""
         index = (known := self._indexes.use(field)) or self._add(field)
         try:
             index.covering(size)
@@ -157,7 +151,6 @@ class TextIndexes:
 
 
 def _repeats(field: TextField, text: str) -> dict[str, int]:
-    """How often the query has each of its terms."""
     repeats: dict[str, int] = {}
     for word in field.analyser.query_terms(text):
         repeats[word] = repeats.get(word, 0) + 1

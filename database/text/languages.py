@@ -49,7 +49,6 @@ def language_named(name: object, known: Collection[str], lacking: str) -> str:
 
 
 def stems(language: str, words: list[str]) -> list[str]:
-    """The stem of each word, in a language of STEMMED."""
     stemmer = _stemmers.by_language.get(language)
     if stemmer is None:  # without its cache, which costs as much as it saves
         stemmer = _stemmers.by_language[language] = Stemmer.Stemmer(language, 0)
@@ -57,7 +56,6 @@ def stems(language: str, words: list[str]) -> list[str]:
 
 
 def stopwords_of(language: str) -> list[str]:
-    """The stop words of a language of STOPWORD_LISTS."""
     return cast(list[str], stopwords.get_stopwords(STOPWORD_LISTS[language]))
 
 

@@ -174,7 +174,6 @@ def _tokens(found: list[Word]) -> list[str]:
 
 
 def _find_words(text: str, lowercase: bool, fold_accents: bool) -> list[Word]:
-    """The runs of letters and digits, normalised."""
     if text.isascii():
         return ASCII_WORD.findall(text.lower() if lowercase else text)
     # Signs go first, or normalising would spell "™" as letters and join them to the word before.

@@ -20,7 +20,7 @@ Settings = Mapping[str, Any]  # as `Analyser.of` takes them
 
 @dataclass(frozen=True)
 class FieldSettings:
-    """By field, its own, and those of its text index."""
+    """For each field, its own settings and those of its text index."""
 
     own: Mapping[str, Settings]
     indexed: Mapping[str, Settings]

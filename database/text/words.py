@@ -78,7 +78,7 @@ class Run(NamedTuple):
 
     @property
     def is_korean(self) -> bool:
-        """If so, no word goes on past its end."""
+        """In Korean, no word goes on past the end of a run."""
         return bool(KOREAN.match(self.characters[0]))
 
 
@@ -89,7 +89,6 @@ class Name(NamedTuple):
 
     @property
     def parts(self) -> list[str]:
-        """Without the signs."""
         return PART.findall(self.whole)
 
     @property
@@ -120,7 +119,7 @@ def folded(word: str) -> str:
 
 
 def find_words(text: str) -> list[Word]:
-    """Those of a text that has been `lowered`."""
+    """The text must have been `lowered`."""
     if not text.isascii():
         return [
             word or (Run(CHARACTER.findall(run)) if run else _named(name))

@@ -90,7 +90,6 @@ class Write(ABC):
 
 
 def batch_of_parts(parts: Parts, record: CollectionRecord) -> Batch:
-    """One that changes parts of existing points, and nothing else."""
     return replace(Batch.deleting((), record.dim), parts={n: v for n, v in parts.items() if v})
 
 

@@ -23,7 +23,6 @@ PRESENT = b""  # stands for a vector's value, which no write reads
 
 
 def for_draft(state: State, rows: Sequence[int]) -> Points:
-    """Those points, with their metadata and which vectors they have."""
     points = state.points(rows, Include(metadata=True))
     for name, slots in state.slots.items():
         having = (slots.slot_of_row[rows] >= 0).tolist()

@@ -78,7 +78,6 @@ class Matched(Write):
         return self.updated(found).decision
 
     def updated(self, new: _Found) -> "Matched":
-        """As of the version that `new` was found in."""
         write, old, record = self.write, self.found, new.record
         if new.among is None:
             return Matched(write, self.store, record, new, write.decide(new, record))

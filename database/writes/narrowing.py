@@ -51,7 +51,7 @@ class NarrowedWrite(Write):
 
     @property
     def lookup(self) -> Plan[Points, Points]:
-        """Its write's, among the points inside. By ids alone, it matches no other point."""
+        """The write's own lookup, among the points that pass the filter."""
         inside = NarrowedPlan(self.write.lookup or Targeted((), IDS_ONLY), self.filter)
         checked = _Checked(inside, named := self.named_ids)
         return checked if self.has_filter else Among(named, checked)

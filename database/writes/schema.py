@@ -34,7 +34,6 @@ class Redefine(Write):
         return Targeted(HasVector(UNNAMED), IDS_ONLY) if self.drops_unnamed else None
 
     def decide(self, found: Points, record: CollectionRecord) -> Decision:
-        """Nothing, if they come out the same."""
         before = Schema.of(record)
         properties = self.change(before)
         if properties == record.properties:
@@ -60,7 +59,6 @@ def adding_vector(schema: Schema, name: str, about: Properties) -> Properties:
 
 
 def dropping_vector(schema: Schema, space: Space) -> Properties:
-    """The properties without it."""
     if space not in schema.spaces.values():
         raise ApiError("unknown_vector", f"{space.label} has just been dropped")
     named = {n: about for n, about in schema.properties.get(VECTORS, {}).items() if n != space.name}

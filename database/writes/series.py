@@ -26,8 +26,6 @@ from .drafts import draft_of, for_draft, with_batch
 
 @dataclass
 class Series(Write):
-    """Writes of points, vectors and metadata, in order."""
-
     writes: Sequence[Write]
 
     @property
@@ -45,7 +43,6 @@ class Series(Write):
 
     @property
     def lookup(self) -> "_Involved | None":
-        """The points of all their lookups."""
         targets = []
         for write in self.writes:
             if lookup := write.lookup:
@@ -88,8 +85,6 @@ class _Involved(Plan[Points, Points]):
 
 
 class _Outcome:
-    """What some batches come to, as one."""
-
     def __init__(self) -> None:
         self._metadata: dict[str, bytes] = {}  # of the points that are written whole
         self._vectors: dict[str, Vectors] = {}  # their unnamed ones

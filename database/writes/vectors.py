@@ -25,14 +25,12 @@ class Given(NamedTuple):
 
     @classmethod
     def of(cls, values: Mapping[int, Value | None], where: tuple[str, str]) -> "Given":
-        """From the value at each position."""
         given = {i: value for i, value in values.items() if value is not None}
         removed = [i for i in values if i not in given] if len(given) < len(values) else []
         return cls([*given], [*given.values()], where, removed)
 
     @property
     def places(self) -> Places:
-        """For a message about a value."""
         return Places(self.where[0], self.positions, self.where[1])
 
 
@@ -64,13 +62,11 @@ class SetVectors(Write):
 
     @property
     def lookup(self) -> Targeted:
-        """Which of its points exist, and pass."""
         if self.condition is None:
             return Targeted(self.ids, IDS_ONLY)
         return Targeted(And((HasId(frozenset(self.ids)), self.condition)), IDS_ONLY)
 
     def decide(self, found: Points, record: CollectionRecord) -> Decision:
-        """A part for each value."""
         if self.must_exist and self.condition is None:
             require_all(self.ids, found, record.name)
         there = set(found.ids)
@@ -82,8 +78,6 @@ class SetVectors(Write):
 
 @dataclass
 class RemoveVectors(Write):
-    """Takes some vectors from its points."""
-
     schema: Schema
     target: Target
     spaces: Sequence[Space]
@@ -98,7 +92,6 @@ class RemoveVectors(Write):
         return Targeted(self.target, IDS_ONLY)
 
     def decide(self, found: Points, record: CollectionRecord) -> Decision:
-        """An empty part for each."""
         if self.must_exist:
             require_all(self.target, found, record.name)
         parts = {space.part: dict.fromkeys(found.ids) for space in self.spaces}

@@ -72,7 +72,6 @@ class Insert(Write):
         return Targeted(And((HasId(frozenset(ids)), wanted)), IDS_ONLY)
 
     def decide(self, found: Points, record: CollectionRecord) -> Decision:
-        """The points that its mode and condition let through."""
         batch = self.batch
         if self.mode == "update_only":
             batch = _only(batch, set(found.ids))
@@ -87,8 +86,6 @@ class Insert(Write):
 
 @dataclass
 class Delete(Write):
-    """Deletes those of its points that exist."""
-
     target: Target
 
     @property

@@ -52,8 +52,6 @@ class Trial(NamedTuple):
 
 
 class Score(NamedTuple):
-    """How one query went."""
-
     recall: float
     expected_recall: float
     seconds: float
@@ -130,7 +128,7 @@ def scored(shares: Sequence[Trial], k: int) -> list[Score]:
 
 
 def summarised(scores: Sequence[Score], k: int, target: float) -> Evaluation:
-    """Of at least one query."""
+    """There must be at least one score."""
     seconds = [score.seconds for score in scores]
     met = np.mean([score.by_ask for score in scores], axis=0) >= target - 1e-9
     return Evaluation(

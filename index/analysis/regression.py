@@ -84,7 +84,6 @@ class Examples:
         return found
 
     def errors(self, folds: int, models: Reals) -> Reals:
-        """For each fold and model, the sum of squared errors."""
         found = np.zeros((folds, models.shape[1]))
         for total, fold in zip(found, self._folds(folds), strict=True):
             for block in self._blocks(fold):

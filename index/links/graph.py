@@ -49,17 +49,14 @@ class Graph:
 
     @property
     def rows(self) -> int:
-        """How many rows are linked."""
         return len(self.links)
 
     @property
     def degree(self) -> int:
-        """How many links each has."""
         return int(self.links.shape[1])
 
     @property
     def audit(self) -> AuditTable:
-        """What audits of these rows lose."""
         return audit_table(*self.correlations)
 
 
@@ -103,18 +100,15 @@ class Links:
     def over(
         cls, graph: Graph, segments: tuple[Segment, ...], resolved: ResolvedSettings
     ) -> "Links":
-        """With the buckets of these segments marked."""
         offsets = resolved.tables * ((1 << resolved.directory_bits) + 1)
         graph.audit  # noqa: B018  (now, and not in the first query)
         return cls(graph, np.zeros(-(-offsets // 64), np.uint64)).marking(segments, resolved)
 
     def marking(self, segments: tuple[Segment, ...], resolved: ResolvedSettings) -> "Links":
-        """With the buckets of more segments marked too."""
         marks = self.marks.copy()
         native.mark([*segments], resolved.tables, 1 << resolved.directory_bits, self.graph, marks)
         return Links(self.graph, marks)
 
     @property
     def nbytes(self) -> int:
-        """The memory that the links take."""
         return self.graph.links.nbytes + self.graph.clumped.nbytes + self.marks.nbytes

@@ -54,7 +54,6 @@ class Linking:
         return next(self._steps)
 
     def finish(self, threads: int = 1) -> Graph:
-        """Does all the work that is left."""
         while not (graph := self.step(threads)):
             pass
         self.close()

@@ -159,7 +159,6 @@ class PStable:
         return 2 * widths / (1 + widths)
 
     def draw(self, resolved: ResolvedSettings, inputs: int, rng: Generator) -> HashParameters:
-        """A random line and offset for each hash."""
         count = resolved.tables * resolved.hashes
         return HashParameters(
             matrix=_dense(resolved, (inputs, count), rng), shifts=rng.random(count, np.float32)
@@ -210,7 +209,6 @@ class PStable:
 
 
 def family_of(resolved: ResolvedSettings) -> Family:
-    """The family that these settings name."""
     if resolved.family == "p-stable":
         return PStable(cauchy=resolved.metric == "l1")
     return CrossPolytope(resolved.polytope_dim)

@@ -112,7 +112,6 @@ class Layout:
 
     @cached_property
     def schedule(self) -> ProbeSchedule:
-        """What probing these tables to each depth costs and finds."""
         resolved = self.resolved
         return probe_schedule(
             family_of(resolved), resolved.tables, resolved.hashes, distortion(resolved)
@@ -120,7 +119,6 @@ class Layout:
 
     @cached_property
     def encoder(self) -> Encoder:
-        """The encoding kernel, bound to this space and these hashes."""
         return native.Encoder(self.space, self.hasher)
 
     def encode(

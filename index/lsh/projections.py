@@ -29,7 +29,6 @@ class Projector:
 
     @property
     def outputs(self) -> int:
-        """How many values each hash is given."""
         return self.spread or self.dim
 
 

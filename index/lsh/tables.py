@@ -57,7 +57,6 @@ class Segment:
         return cls(count, offsets, rows)
 
     def thinned(self, tables: int) -> "Segment":
-        """A copy of the first so many tables."""
         offsets = zeros((tables, self.offsets.shape[1]), np.uint32)
         offsets[:] = self.offsets[:tables]
         return Segment(self.count, offsets, _first_values(self.rows, tables * self.count))
@@ -145,7 +144,6 @@ class Tables:
 
     @property
     def nbytes(self) -> int:
-        """The memory that the segments and the tail take."""
         sealed = sum(segment.offsets.nbytes + segment.rows.nbytes for segment in self.segments)
         return sealed + sum(chunk.nbytes for chunk in self.tail)
 

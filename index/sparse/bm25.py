@@ -16,8 +16,6 @@ K1, B = 1.2, 0.75  # Lucene's defaults
 
 
 class Parameters(NamedTuple):
-    """How terms are scored."""
-
     k1: float = K1
     b: float = B
     classic: bool = False  # scores are k1 + 1 times as high, and a query's term counts only once
@@ -35,7 +33,6 @@ class FieldStatistics(NamedTuple):
 
     @classmethod
     def total(cls, parts: Sequence["FieldStatistics"]) -> "FieldStatistics":
-        """Those of several sets of points together."""
         frequencies: Counter[str] = Counter()
         for part in parts:
             frequencies.update(part.frequencies)

@@ -80,7 +80,6 @@ class Postings:
         return postings
 
     def truncated(self, rows: int) -> "Postings":
-        """With no more than the first `rows` rows."""
         whole = Postings(self.is_text, tuple(s for s in self.segments if s.stop <= rows))
         for part in self.vectors(np.arange(whole.rows, min(rows, self.rows))):
             whole = whole.appended(part)

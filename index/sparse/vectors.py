@@ -20,7 +20,6 @@ class SparseVectors(NamedTuple):
 
     @classmethod
     def empty(cls) -> "SparseVectors":
-        """No vectors."""
         return cls(np.zeros(1, np.int64), np.zeros(0, np.uint32), np.zeros(0, np.float32))
 
     def check(self) -> None:
@@ -42,7 +41,6 @@ class SparseVectors(NamedTuple):
             raise ValueError("the values of a sparse vector must be finite")
 
     def take(self, rows: Rows) -> "SparseVectors":
-        """A copy of these vectors, in this order."""
         starts = self.offsets[rows]
         sizes = self.offsets[rows + 1] - starts
         offsets = np.zeros(len(rows) + 1, np.int64)

@@ -36,7 +36,6 @@ class SparseView:
 
     @classmethod
     def empty(cls) -> "SparseView":
-        """A view with no rows."""
         nothing = Selection.of(np.zeros(0, np.bool_))
         return cls(SparseVectors.empty(), Postings(is_text=False), nothing, 0)
 
@@ -47,7 +46,6 @@ class SparseView:
 
     @property
     def count(self) -> int:
-        """How many rows are live."""
         return self.alive.count
 
     @property
@@ -57,7 +55,6 @@ class SparseView:
 
     @property
     def nbytes(self) -> int:
-        """The memory of the vectors and their posting lists."""
         stored = sum(array.nbytes for array in self._stored)
         return stored + self.postings.nbytes + self.alive.bits.nbytes
 
@@ -87,7 +84,6 @@ class SparseView:
         return self.store.take(self._checked(rows))
 
     def sizes(self, rows: ArrayLike) -> Rows:
-        """How many entries the vector of each row has."""
         wanted = self._checked(rows)
         return self.store.offsets[wanted + 1] - self.store.offsets[wanted]
 
@@ -169,7 +165,6 @@ def _whole_numbers(name: str, given: ArrayLike, most: int) -> Rows:
 
 
 def _query(indices: ArrayLike, values: ArrayLike) -> tuple[list[int], list[float]]:
-    """Its terms, ascending, and their weights."""
     terms, weights = np.asarray(indices).tolist(), np.asarray(values, np.float64).tolist()
     if len(weights) != len(terms) or not all(map(math.isfinite, weights)):
         raise ValueError("a query needs one finite value for each index")

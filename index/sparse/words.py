@@ -55,7 +55,6 @@ class WordIndex:
         return Selection.of_rows(held, size) if held.dtype == np.int64 else Selection(held, count)
 
     def have(self, word: str, rows: Rows) -> NDArray[np.bool_]:
-        """Whether each of some ascending rows has the word."""
         marks, (term,) = np.zeros(len(rows), np.bool_), self.vocabulary.find([word])
         native.mark_holders(self.postings.segments, term, rows, marks)
         return marks

@@ -99,7 +99,6 @@ class Content(NamedTuple):
 
     @property
     def is_text(self) -> bool:
-        """Whether the format is one of text."""
         return self.format in _TEXT
 
 
@@ -118,7 +117,6 @@ def identify(name: str, raw: IO[bytes], overrides: Overrides) -> Content:
 
 @contextmanager
 def open_table(content: Content, overrides: Overrides, note: Note) -> Iterator[Table]:
-    """A file's rows."""
     form, encoding, head, stream = content
     is_arrow_stream = form == "arrow" and not head.startswith(("ARROW1", "FEA1"))
     with seekable(stream, form in (*_SEEKING, "pg_dump") and not is_arrow_stream) as stream:

@@ -46,7 +46,6 @@ class MetadataFiles:
         self._files = {file: file.rows() for file in files}
 
     def join(self, table: Table) -> Table:
-        """The table with the files' next rows as further columns."""
         if not self._files:
             return table
         top = list(islice(table.rows, 1))
@@ -133,7 +132,7 @@ class _MetadataFile:
             yield fields
 
     def _survey(self) -> bool:
-        """Whether no row is damaged."""
+        """Reads the file through. Returns whether no row is damaged."""
         self.count, sound, hashes = 0, 0, array("q")
         self.types: dict[str, ColumnType] = {}
         self._first: Fields = {}

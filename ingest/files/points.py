@@ -56,7 +56,6 @@ class OpenedFile:
 
     @property
     def points(self) -> Iterator[FilePoint | Reject]:
-        """The blocks' rows, one by one."""
         return chain.from_iterable(self.blocks)
 
 

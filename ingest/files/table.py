@@ -95,7 +95,6 @@ class Overrides:
 
     @property
     def named_columns(self) -> list[str]:
-        """The columns that the user has given to named vectors."""
         return [column for _, column in self.named_vectors]
 
 
@@ -124,7 +123,7 @@ def extra(module: str) -> Any:
 
 
 def ignore(text: str) -> None:
-    """The `Note` of a pass over a file that will be read again."""
+    """A `Note` that says nothing, for a pass over a file that will be read again."""
 
 
 def look_ahead(

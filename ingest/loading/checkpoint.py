@@ -67,7 +67,6 @@ class Checkpoint:
                 partial.replace(self._path)
 
     def clear(self) -> None:
-        """Forgets the progress of a load that has finished."""
         if self._path:
             with suppress(OSError):
                 self._path.unlink()

@@ -41,7 +41,7 @@ def choose_prefix(
 
 
 def _is_same(stored: Point, row: FilePoint) -> bool:
-    """By the unnamed vector, or failing that by the named ones, or failing those by metadata."""
+    """Compares the unnamed vector, or failing that the named ones, or else the metadata."""
     if row.vector is not None:
         return np.array_equal(stored.vector, row.vector)
     if row.vectors:

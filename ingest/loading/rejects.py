@@ -32,6 +32,5 @@ class Rejects:
         self.count += 1
 
     def close(self) -> None:
-        """Closes the file, if any row was written to it."""
         if self._file:
             self._file.close()

@@ -53,7 +53,6 @@ class Schema:
 
     @property
     def named(self) -> dict[str, Settings]:
-        """Each vector but the unnamed one."""
         return {name: about for name, about in self.vectors.items() if name != UNNAMED}
 
     def takes_all(self, points: list[FilePoint | Reject]) -> bool:

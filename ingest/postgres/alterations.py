@@ -53,8 +53,6 @@ _FILLED = "SELECT oid FROM unnest(%s::oid[]) AS oid WHERE pg_relation_size(oid) 
 
 @dataclass(frozen=True)
 class Marks:
-    """The catalog's marks for a table."""
-
     columns: str  # a digest of them, and of the definitions behind them
     parts: dict[str, str]  # the table and its partitions by oid, and the labels of its enums
     policies: str
@@ -96,7 +94,6 @@ def read_marks(database: Database, roles: Roles, trigger: str) -> Marks:
 
 
 def is_altered(marks: Marks, state: State, changes: ChangeTable) -> bool:
-    """Whether `enter_alterations` has anything to enter."""
     now = (marks.columns, marks.parts, marks.policies, changes.missed(state.missed))
     return now != (state.columns, state.parts, state.policies, state.missed)
 

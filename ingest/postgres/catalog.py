@@ -82,7 +82,6 @@ class Table:
 
     @property
     def sql(self) -> Identifier:
-        """The name, quoted."""
         return Identifier(self.schema, self.name)
 
 

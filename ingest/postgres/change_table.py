@@ -64,8 +64,6 @@ _TRIGGERS = r"""
 
 
 class Entry(NamedTuple):
-    """A row of the change table."""
-
     number: int
     key: Key | None
 
@@ -106,12 +104,10 @@ class ChangeTable:
 
     @property
     def sql(self) -> Identifier:
-        """The change table's name, quoted."""
         return Identifier(self.schema, f"{self.name}_changes")
 
     @property
     def relations(self) -> list[str]:
-        """The names of the tables and of their sequences."""
         return [
             f"{self.name}_{end}" for end in ("changes", "changes_number_seq", "missed", "state")
         ]
@@ -152,11 +148,9 @@ class ChangeTable:
         return [drop.format(Identifier(*name)) for name in found]
 
     def drop_statements(self) -> list[Composed]:
-        """What removes them all. The sequences go with their tables."""
         return [*self.trigger_removal(), self.statement("DROP TABLE IF EXISTS {changes}, {state}")]
 
     def drop(self) -> None:
-        """Removes all that was created."""
         for statement in self.drop_statements():
             self._database.run(statement)
 
@@ -201,13 +195,11 @@ class ChangeTable:
         return list(map(Entry._make, rows))
 
     def add(self, keys: list[Key | None]) -> list[Entry]:
-        """Adds an entry for each key."""
         values = SQL(", ").join(SQL("({}::text[])").format(key) for key in keys)
         rows = self._run("INSERT INTO {changes} (key) VALUES {new} RETURNING *", new=values)
         return list(map(Entry._make, rows))
 
     def add_partitions(self, roles: Roles, oids: list[int]) -> None:
-        """Adds an entry for each row of these partitions."""
         self._run(
             "INSERT INTO {changes} (key) SELECT {key} FROM {table} AS t "
             "WHERE t.tableoid = ANY ({oids}::oid[])",

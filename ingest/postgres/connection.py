@@ -51,7 +51,6 @@ class Database:
         self.connection = self._connect()
 
     def close(self) -> None:
-        """Ends the connection."""
         self.connection.close()
 
     @contextmanager

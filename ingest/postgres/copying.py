@@ -39,7 +39,6 @@ def copy_once(
 
 
 def next_batch(rows: Iterator[Row]) -> list[Row]:
-    """As many rows as fill a request."""
     batch, size = [], 0
     for row in islice(rows, wire.MAX_ITEMS):
         batch.append(row)

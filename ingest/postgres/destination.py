@@ -21,8 +21,6 @@ SHOWN_BAD_ROWS = 10  # in a row; a table may have millions that wait for their v
 
 @dataclass(frozen=True)
 class Wishes:
-    """What the user's flags say of the collection."""
-
     name: str
     metric: str | None
     new_metric: str  # for a collection that is made: the one given, or that of the table's index
@@ -134,7 +132,6 @@ class Destination:
         return 2 * there >= len(sound)
 
     def holds_any_of(self, rows: list[Row]) -> bool:
-        """Whether one of these rows has a point."""
         ids = [row.id for row in rows if not row.fault]
         return self._client.count(self.wishes.name, filter={"$id": {"$in": ids}}) > 0
 

@@ -68,8 +68,6 @@ class Step:
 
 
 class Follower:
-    """Follows one table into one collection until it is stopped."""
-
     def __init__(
         self,
         database: Database,
@@ -338,7 +336,6 @@ class Follower:
 
     @contextmanager
     def _recording(self, done: list[Entry]) -> Iterator[State]:
-        """The transaction that ends a step."""
         with self._database.transaction(), self._state() as state:
             self._changes.remove(done)
             state.version = max(state.version, self._destination.version)

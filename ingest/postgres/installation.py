@@ -93,7 +93,6 @@ class Installation:
         self._roles = roles
 
     def creation(self) -> list[Composed]:
-        """What makes a new set."""
         changes, relation = self._changes, self._roles.relation
         [(owns,)] = self._database.run(
             "SELECT pg_has_role(relowner, 'USAGE') FROM pg_class WHERE oid = %s::oid", relation.oid
@@ -126,7 +125,6 @@ class Installation:
         return statements + rights + (self._function(owner, is_old) or self._firing())
 
     def mend(self) -> None:
-        """Runs what `mending` gives, until it gives no more."""
         for _ in range(_ROUNDS):
             for statement in (statements := self.mending()):
                 self._database.run(statement)

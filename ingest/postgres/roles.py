@@ -13,8 +13,6 @@ PRINTED = ("text", "varchar", "json", "jsonb")  # these may hold a vector as [1,
 
 @dataclass(frozen=True)
 class Choices:
-    """What the user's flags say of the columns."""
-
     id: str | None
     row_numbers: bool
     id_prefix: str
@@ -25,8 +23,6 @@ class Choices:
 
 @dataclass(frozen=True)
 class Roles:
-    """The use of each column of a relation."""
-
     relation: Relation
     key: list[Column]  # none, for row numbers
     id_prefix: str
@@ -38,7 +34,6 @@ class Roles:
 
     @property
     def dim(self) -> int | None:
-        """The dimensions that the column declares, if it does."""
         if self.vector and self.vector.type in DENSE and self.vector.modifier > 0:
             return self.vector.modifier
         return None

@@ -51,7 +51,6 @@ class Row(NamedTuple):
 
 
 def read_rows(database: Database, roles: Roles, select: Composed) -> Generator[Row, None, None]:
-    """Streams the rows of one of the statements in `selects`."""
     convert = _converter(roles)
     types = ["text[]", "text", "bytea", *["bytea"] * len(roles.vectors)]
     with database.copy(select, types) as sent:

@@ -23,7 +23,6 @@ def all_rows(roles: Roles, limit: int | None = None) -> Composed:
 
 
 def rows_with_keys(roles: Roles, keys: list[Key]) -> Composed:
-    """The rows that have these keys now."""
     return _rows(roles, key_text(roles)) + SQL(" WHERE ({}) IN (SELECT {} FROM {})").format(
         _joined(_stored(roles)), _joined(_listed(roles)), _key_list(keys)
     )

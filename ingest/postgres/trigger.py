@@ -87,12 +87,10 @@ def function_body(changes: ChangeTable, roles: Roles) -> str:
 
 
 def function_statement(changes: ChangeTable, roles: Roles) -> Composed:
-    """What creates the function, or replaces it under its trigger."""
     return changes.statement(_FUNCTION, body=function_body(changes, roles))
 
 
 def trigger_statements(changes: ChangeTable, roles: Roles) -> list[Composed]:
-    """What creates the function and the trigger."""
     return [
         function_statement(changes, roles),
         changes.statement("COMMENT ON FUNCTION {function}() IS {comment}"),

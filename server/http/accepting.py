@@ -38,7 +38,6 @@ class HttpServer(uvicorn.Server):
         self._most_connections = limit - min(RESERVED_DESCRIPTORS, limit // 4)
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
-        """Starts the app, and then accepts connections."""
         await super().startup([])
         self._listener.setblocking(False)
         self._listen()

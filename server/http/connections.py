@@ -36,7 +36,7 @@ class LimitedProtocol(HttpToolsProtocol):
 
     @property
     def is_working(self) -> bool:
-        """Whether it is the client that waits for the server."""
+        """True while the client waits for the server, and not the other way round."""
         answering = self.cycle is not None and not self.cycle.response_complete
         return answering and bool(not self.cycle.more_body or self.flow.read_paused)
 
@@ -45,7 +45,6 @@ class LimitedProtocol(HttpToolsProtocol):
         return self._lost
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
-        """Starts the timer."""
         super().connection_made(transport)
         self._timer = self.loop.call_later(self._tick_seconds, self._tick)
 
@@ -64,18 +63,15 @@ class LimitedProtocol(HttpToolsProtocol):
         self._read(data)
 
     def on_message_begin(self) -> None:
-        """The parser has the first byte of a request."""
         super().on_message_begin()
         self._parsing, self._between_requests = True, False
         self.scope[CLIENT_HAS_LEFT] = self.client_has_left  # type: ignore[literal-required]
 
     def on_headers_complete(self) -> None:
-        """The parser has a request's head."""
         if not self._offers_upgrade():
             super().on_headers_complete()
 
     def on_message_complete(self) -> None:
-        """The parser has the last byte of a request."""
         if self._offers_upgrade():
             return
         self._parsing, self._between_requests, self.quiet_seconds = False, True, 0.0
@@ -84,7 +80,6 @@ class LimitedProtocol(HttpToolsProtocol):
             self.flow.resume_reading()
 
     def resume_writing(self) -> None:
-        """The client has read what was waiting for it."""
         self.quiet_seconds = 0.0
         super().resume_writing()
 

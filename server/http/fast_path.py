@@ -19,15 +19,13 @@ log = logging.getLogger(__name__)
 
 
 class HttpProtocol(LimitedProtocol):
-    """One connection."""
-
     _held = b""  # the start of a query, or what came while one was being answered
     _answering: asyncio.Task[None] | None = None
     _stopping = False
 
     @property
     def is_working(self) -> bool:
-        """Also while a query is being answered the short way."""
+        """Also true while a query is being answered on the fast path."""
         return self._answering is not None or super().is_working
 
     def shutdown(self) -> None:

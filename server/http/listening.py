@@ -15,8 +15,6 @@ DESCRIPTOR_LIMITS = (1 << 20, 10_240)  # the most that Linux allows by default, 
 
 
 class Address(NamedTuple):
-    """A host and a port, resolved."""
-
     family: socket.AddressFamily
     place: tuple[Any, ...]
 
@@ -32,7 +30,6 @@ class Address(NamedTuple):
 
     @property
     def is_loopback(self) -> bool:
-        """Whether only this machine can reach it."""
         return ipaddress.ip_address(self.place[0]).is_loopback
 
     def listen(self, workers: int) -> list[socket.socket]:

@@ -19,8 +19,6 @@ JSON_TYPE = (b"content-type", b"application/json")
 
 
 class Json(Response):
-    """JSON that is already written."""
-
     media_type, background = "application/json", None
 
     def __init__(
@@ -55,7 +53,6 @@ class LargeAnswer(Response):
 
 
 def error_response(error: ApiError, headers: Mapping[str, str] | None = None) -> Response:
-    """A refusal, as our own API writes one."""
     status = STATUS[error.code]
     body = orjson.dumps({"error": {"code": error.code, "message": error.message}})
     return Json(body, status, headers or ADVICE.get(status))

@@ -52,8 +52,6 @@ class LeanRoute(APIRoute):
         )
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        """FastAPI's way in."""
-
         async def handle(request: Request) -> Response:
             return await self.answer(request.scope, request.receive, request.path_params)
 
@@ -99,7 +97,6 @@ class LeanRoute(APIRoute):
         return result if isinstance(result, Response) else Json(result.model_dump_json())
 
     def refusal(self, error: ApiError, scope: Scope) -> Response:
-        """An error in the words of this route's API."""
         return error_response(error)
 
 

@@ -40,7 +40,6 @@ class PayloadSelector(Body):
         return self.require_one_of("include", "exclude")
 
     def select(self, payload: bytes) -> bytes:
-        """A stored payload, cut down to the selection."""
         if self.include is not None:
             return dumps(payloads.only(loads(payload), self.include))
         keys = [key for key in self.exclude or [] if not _has_position(key)]
@@ -59,8 +58,6 @@ def _with_payload(value: object, selector: ValidatorFunctionWrapHandler) -> obje
 
 
 class PointsRequest(Body):
-    """A request for points."""
-
     payload_by_default: ClassVar[bool] = True
 
     with_payload: (
@@ -75,7 +72,6 @@ class PointsRequest(Body):
     shard_key: Unsupported = None
 
     def included(self, collection: Collection) -> Include:
-        """What to fetch of each point."""
         payload = self.payload_by_default if self.with_payload is None else self.with_payload
         if isinstance(self.with_vector, list):
             names = {space_named(collection, name).name: None for name in self.with_vector}
@@ -85,7 +81,6 @@ class PointsRequest(Body):
     def render(
         self, collection: Collection, points: Points, scores: Sequence[float] | None = None
     ) -> bytes:
-        """A JSON list of the points."""
         items = self.items(collection, points, scores)
         return orjson.dumps(items, option=orjson.OPT_SERIALIZE_NUMPY)
 
@@ -113,7 +108,6 @@ class PointsRequest(Body):
 
 
 def _vectors(schema: Schema, points: Points) -> list[dict[str, object]]:
-    """Those that each point has, by name."""
     vectors: list[dict[str, object]] = [{} for _ in points.ids]
     for name, values in points.vectors.items():
         having = [i for i, value in enumerate(values) if value is not None]
@@ -139,5 +133,4 @@ def shown_vectors(schema: Schema, space: Space, packed: list[bytes]) -> Iterable
 
 
 def completed(version: int) -> object:
-    """The result of a write."""
     return {"operation_id": version, "status": "completed"}

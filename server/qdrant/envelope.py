@@ -18,17 +18,14 @@ STARTED = "qdrant.started"  # in a request's scope
 
 
 def is_qdrant_path(path: str) -> bool:
-    """Whether Qdrant would have a route there."""
     return path.removeprefix("/").partition("/")[0] in ROOTS or path.startswith(GRPC)
 
 
 def success(result: object, scope: Scope) -> bytes:
-    """The body of an answer."""
     return orjson.dumps({"result": result, "status": "ok", "time": _seconds(scope)})
 
 
 def failure(error: ApiError, scope: Scope, headers: Mapping[str, str] | None = None) -> Response:
-    """The answer to a request that is refused."""
     status, message = worded(error)
     body = orjson.dumps({"status": {"error": message}, "time": _seconds(scope)})
     return Json(body, status, headers or ADVICE.get(status))

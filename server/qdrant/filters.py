@@ -75,7 +75,6 @@ class Match(Body):
         return self
 
     def at(self, path: Path) -> Filter:
-        """The condition on the values at that path."""
         if self.value is not None or self.any is not None:
             values = [self.value] if self.any is None else self.any
             # Qdrant's 1 is not 1.0, as ours is; the keywords of a field leave its floats out.
@@ -106,11 +105,9 @@ class Range(Body):
         return self
 
     def limits(self) -> dict[str, Any]:
-        """Those that were given, by name."""
         return {name: limit for name, limit in vars(self).items() if limit is not None}
 
     def at(self, path: Path) -> Filter:
-        """The condition on the values at that path."""
         limits = self.limits() or {"gt": -math.inf}
         if str in map(type, limits.values()):
             path = (*path, Reading.INSTANTS)
@@ -123,15 +120,13 @@ class Range(Body):
 
 
 class ValuesCount(Range):
-    """Limits on how many values a field has."""
-
     gt: int | None = None
     gte: int | None = None
     lt: int | None = None
     lte: int | None = None
 
     def at(self, path: Path) -> Filter:
-        """A missing field has none."""
+        """A missing field has no values."""
         sizes = (*path, Reading.SIZES)
         if all(COMPARISONS[name](0, limit) for name, limit in self.limits().items()):
             return tree.Or((super().at(sizes), tree.Not(tree.Exists(sizes))))
@@ -154,8 +149,6 @@ class Slice(Body):
 
 
 class Keyed(Body):
-    """An object that only names a field."""
-
     key: PayloadKey
 
 
@@ -181,15 +174,11 @@ Conditions = Annotated[
 
 
 class MinShould(Body):
-    """Conditions of which so many must hold."""
-
     conditions: Conditions
     min_count: int = Field(ge=1)
 
 
 class Clauses(Body):
-    """A whole filter."""
-
     must: Conditions | None = None
     should: Conditions | None = None
     must_not: Conditions | None = None
@@ -275,7 +264,6 @@ class Condition(Clauses):
 
 
 def key_path(key: Steps) -> Path:
-    """A payload key as a path of ours."""
     first, *rest = key
     assert isinstance(first, Key)
     return (first.name, *rest)

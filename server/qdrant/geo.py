@@ -26,7 +26,6 @@ class GeoPoint(Body):
 
     @property
     def place(self) -> complex:
-        """As our areas take it."""
         return complex(self.lon, self.lat)
 
 
@@ -37,7 +36,6 @@ class GeoRadius(Body):
     radius: float
 
     def at(self, path: Path) -> tree.Filter:
-        """The condition on the places at that path."""
         return _inside(path, geo.Circle(self.center.place, self.radius, closed=False))
 
 
@@ -48,7 +46,6 @@ class GeoBoundingBox(Body):
     bottom_right: GeoPoint
 
     def at(self, path: Path) -> tree.Filter:
-        """The condition on the places at that path."""
         first, last = self.top_left, self.bottom_right
         corners = complex(first.lon, last.lat), complex(last.lon, first.lat)
         return _inside(path, geo.Box(*corners, closed=False))
@@ -68,18 +65,14 @@ class Ring(Body):
 
     @property
     def corners(self) -> geo.Ring:
-        """As our polygons take them."""
         return tuple(point.place for point in self.points)
 
 
 class GeoPolygon(Body):
-    """An outline, less its holes."""
-
     exterior: Ring
     interiors: list[Ring] | None = Field(None, fail_fast=True)
 
     def at(self, path: Path) -> tree.Filter:
-        """The condition on the places at that path."""
         holes = tuple(ring.corners for ring in self.interiors or ())
         return _inside(path, geo.Polygon(self.exterior.corners, holes, closed=False))
 

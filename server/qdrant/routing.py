@@ -44,7 +44,6 @@ class QdrantRoute(LeanRoute):
         return result if isinstance(result, Response) else Json(success(result, scope))
 
     def refusal(self, error: ApiError, scope: Scope) -> Response:
-        """In Qdrant's envelope."""
         return failure(error, scope)
 
 

@@ -20,7 +20,6 @@ class Distance:
     sign: int
 
     def scores(self, distances: Iterable[float]) -> list[float]:
-        """Qdrant's scores for our distances."""
         return [self.origin + self.sign * distance for distance in distances]
 
     def beating(self, score: float) -> float:

@@ -22,8 +22,6 @@ PACKING: TypeAdapter[bytes] = TypeAdapter(Vector)
 
 
 class Named(NamedTuple):
-    """A value that was sent under a vector's name."""
-
     name: str  # "" for a collection's unnamed vector
     value: Any
 

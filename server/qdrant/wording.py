@@ -16,7 +16,6 @@ def out_of_range(where: str, message: str) -> ApiError:
 
 
 def worded(error: ApiError) -> tuple[int, str]:
-    """The status and the message."""
     status, message = STATUS[error.code], error.message
     match error.code, error.about:
         case "collection_not_found", {"name": name}:

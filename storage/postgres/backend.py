@@ -114,7 +114,6 @@ class PostgresDatabase:
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
-        """A transaction at the level REPEATABLE READ."""
         with _connected(self._one_moment) as connection:
             self._begin(connection)
             yield connection
@@ -176,14 +175,12 @@ class PostgresDatabase:
     def read_points(
         self, connection: Connection, key: int, after: int | None, share: Share
     ) -> Iterator[PointRow]:
-        """Streams the points through a cursor on the server."""
         _prepare_to_stream(connection, after)
         return iter(connection.execute(select_points(connection, key, after, share)))
 
     def read_parts(
         self, connection: Connection, key: int, after: int | None, share: Share
     ) -> Iterator[PartRow]:
-        """Streams the parts through a cursor on the server."""
         _prepare_to_stream(connection, after)
         return iter(connection.execute(select_parts(key, after, share)))
 
@@ -192,12 +189,10 @@ class PostgresDatabase:
         return ids_after(connection, key, after)
 
     def count_points(self, connection: Connection, key: int) -> int:
-        """Counts from the indexes."""
         allow(connection, SCAN_SECONDS)
         return count_live_rows(connection, key)
 
     def lock_names(self, connection: Connection, exclusive: bool) -> None:
-        """Locks the table of aliases."""
         connection.exec_driver_sql(HOLD_NAMES if exclusive else SHARE_NAMES)
 
     def upsert_points(
@@ -217,7 +212,6 @@ class PostgresDatabase:
             connection.exec_driver_sql(DELETE_PARTS, (ids, key))
 
     def upsert_parts(self, connection: Connection, rows: Sequence[PartRow]) -> None:
-        """Writes the rows, by COPY if they are many."""
         allow(connection, STATEMENT_SECONDS)
         if len(rows) < COPIED_ROWS:
             statement, values = _inserting(parts, rows)
@@ -361,7 +355,7 @@ def _driver(connection: Connection) -> TimedConnection:
 
 
 def _expect_a_ping(connection: TimedConnection | None, _record: object) -> None:
-    """That is the next use of a connection that goes back to the pool."""
+    """A connection that goes back to the pool is pinged before its next use."""
     if connection is not None:
         connection.deadline_seconds = PING_SECONDS
 

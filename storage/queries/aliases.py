@@ -15,7 +15,6 @@ AliasChange = Callable[[dict[str, str]], dict[str, str]]
 
 
 def read_all(connection: Connection) -> dict[str, str]:
-    """Each alias, with the name of its collection."""
     return {row.alias: row.target for row in connection.execute(EVERY)}
 
 
@@ -26,12 +25,10 @@ def target_of(connection: Connection, alias: str) -> str | None:
 
 
 def remove(connection: Connection, alias: str) -> None:
-    """Deletes the alias, if there is one."""
     connection.execute(REMOVE, {"name": alias})
 
 
 def remove_all_of(connection: Connection, target: str) -> None:
-    """Deletes every alias of the collection with that name."""
     connection.execute(delete(aliases).where(aliases.c.target == target))
 
 

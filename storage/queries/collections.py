@@ -60,7 +60,6 @@ def set_columns(connection: Connection, key: int, **values: object) -> None:
 
 
 def read_all(connection: Connection) -> list[CollectionRecord]:
-    """Every record, in no particular order."""
     return [_record(row) for row in connection.execute(EVERY)]
 
 

@@ -35,7 +35,7 @@ def select_points(
 
 
 def ids_after(connection: Connection, key: int, version: int) -> set[bytes]:
-    """Of the rows of points and of parts that were written after it."""
+    """The ids of the points and parts that were written after that version."""
     return set(connection.scalars(IDS_AFTER, {"key": key, "after": version}))
 
 

@@ -34,5 +34,4 @@ def index_shares(connection: Connection) -> None:
 
 
 def has_share_indexes(connection: Connection) -> bool:
-    """Whether `index_shares` has been run."""
     return inspect(connection).has_index(parts.name, parts.name + SHARE_INDEX)

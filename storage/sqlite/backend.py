@@ -174,7 +174,7 @@ class SqliteDatabase:
         return self._ask("PRAGMA data_version")
 
     def marks(self, names: Collection[str]) -> dict[str, RecordMark]:
-        """On the connection of `activity`."""
+        """Uses the same connection as `activity`."""
         return {row[0]: row[1:] for row in self._ask(MARKS, json.dumps([*names]))}
 
     def free_memory(self) -> None:
@@ -316,7 +316,7 @@ class SqliteDatabase:
 
     @contextmanager
     def _alone(self, seconds: float) -> Iterator[Connection]:
-        """Waits that long for other processes; and unless it is 0, for any time for this one."""
+        """Waits `seconds` for other processes, and unless that is 0, for ever for this one."""
         if not self._writer.acquire(blocking=seconds > 0):
             raise DatabaseBusy("SQLite: database is locked")
         try:

@@ -81,7 +81,7 @@ class Reserve:
         self._path = database.with_name(database.name + "-reserve")
 
     def free_bytes(self) -> int:
-        """Of the disk, the reserve aside."""
+        """The disk's free bytes, not counting the reserve."""
         return shutil.disk_usage(self._database.parent).free
 
     def require(self, database_bytes: int) -> None:

@@ -17,7 +17,6 @@ UNMARK = f"DELETE FROM {commits.name} WHERE collection = ?"
 
 
 def set_clean(connection: Connection, key: int, clean: bool) -> None:
-    """Gives a collection the mark, or takes it away."""
     run(connection, MARK if clean else UNMARK, ~key)
 
 

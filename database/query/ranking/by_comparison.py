@@ -84,7 +84,7 @@ def feedback_weights(grades: Sequence[float], power: float, scale: float) -> lis
 
 
 def _squashed(values: Reals) -> Reals:
-    """In the same order, between −1 and 1."""
+    """Maps the values to between −1 and 1, keeping their order."""
     squashed: Reals = values / (1 + np.abs(values))
     return squashed
 

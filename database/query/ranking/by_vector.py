@@ -58,7 +58,6 @@ class ByExamples(Ranker):
     as_it_is: bool = False  # the one liked example is itself the query
 
     async def resolved(self, version: Version) -> ByVector:
-        """The search for that mean."""
         examples = [*self.liked, *self.unliked]
         values = await stored_values(version, self.space, examples)
         liked, unliked = values[: len(self.liked)], values[len(self.liked) :]
@@ -66,7 +65,6 @@ class ByExamples(Ranker):
         return ByVector(self.space, query, named_ids(examples))
 
     async def rank(self, version: Version, options: QueryOptions, inputs: Sequence[Hits]) -> Hits:
-        """As the ranker that it resolves to."""
         return await (await self.resolved(version)).rank(version, options, inputs)
 
 
@@ -87,7 +85,6 @@ class ByDirection(Ranker):
         return cls(products, products.packed(direction, place))
 
     async def rank(self, version: Version, options: QueryOptions, inputs: Sequence[Hits]) -> Hits:
-        """By a scan."""
         return await version.run(Scan(self.space, [self.direction], options))
 
 
@@ -99,7 +96,6 @@ def nearest_to(space: Space, query: Example) -> Ranker:
 
 
 async def searched(version: Version, plan: Nearest) -> list[Hits]:
-    """Runs a dense search, and counts it."""
     found = await version.run(plan)
     count_search(version, plan, found)
     return found
@@ -113,7 +109,6 @@ def count_search(version: Version, plan: Nearest, found: list[Hits]) -> None:
 
 
 def named_ids(examples: Sequence[Example]) -> list[str]:
-    """Those of the examples that are ids, each once."""
     return list(dict.fromkeys(example for example in examples if isinstance(example, str)))
 
 

@@ -56,8 +56,6 @@ class Candidates:
 
 
 class Expression(ABC):
-    """A number for each point."""
-
     @abstractmethod
     def values(self, points: Candidates, places: Numbers) -> Reals:
         """For the points at those places, as a new array."""
@@ -78,7 +76,7 @@ class Score(Expression):
     search: int
 
     def values(self, points: Candidates, places: Numbers) -> Reals:
-        """Or if it did not find the point, its default or 0."""
+        """For a point that the search did not find: its default, or else 0."""
         scores = points.scores[self.search] if self.search < len(points.scores) else {}
         default = points.defaults.get(self.search, 0)
         return np.array([scores.get(points.ids[i], default) for i in places], np.float64)
@@ -97,8 +95,6 @@ class Passes(Expression):
 
 @dataclass
 class FieldNumber(Expression):
-    """A field's one value, or its default."""
-
     wanted = "number"
 
     path: Path
@@ -130,7 +126,6 @@ class FieldTime(FieldNumber):
     wanted = "datetime"
 
     def read(self, value: Any) -> float | None:
-        """As a filter reads it."""
         return seconds(value) if isinstance(value, str) else None
 
 
@@ -143,7 +138,6 @@ class FieldDistance(FieldNumber):
     origin: complex
 
     def read(self, value: Any) -> float | None:
-        """As a filter reads it."""
         at = location(value)
         return None if at is None else float(metres_between(np.array([at]), self.origin)[0])
 
@@ -228,7 +222,6 @@ class Decay(Expression):
     midpoint: float
 
     def values(self, points: Candidates, places: Numbers) -> Reals:
-        """Between 0 and 1."""
         off = np.abs(self.value.values(points, places) - self.target.values(points, places))
         found: Reals = DECAYS[self.shape](off / self.scale, self.midpoint)
         return found
@@ -260,7 +253,7 @@ class ByFormula(Ranker):
 
 
 def seconds(text: str) -> float | None:
-    """Since 1970, if it is a date or a time."""
+    """Seconds since 1970. None unless the text is a date or a time."""
     microseconds = instant(text)
     return None if microseconds is None else microseconds / 1e6
 

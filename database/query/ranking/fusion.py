@@ -55,7 +55,7 @@ class Fusion(Ranker):
     open_ended: Container[int] = ()
 
     async def rank(self, version: Version, options: QueryOptions, inputs: Sequence[Hits]) -> Hits:
-        """As bare ids."""
+        """Returns bare ids, with no metadata or vectors."""
         if sum(len(hits.distances) for hits in inputs) <= 2 * LOOP_HITS:
             return self._fused(inputs, options)
         return await version.runtime.threads.on(READING, self._fused, inputs, options)

@@ -83,12 +83,10 @@ class Hits:
         return few and sum(map(len, points.metadata or ())) <= SMALL_ANSWER
 
     def taken(self, places: Sequence[int]) -> "Hits":
-        """Those at these positions, in this order."""
         distances = [self.distances[place] for place in places]
         return Hits(self.points.taken(places), distances, self.effort, self.metric)
 
     def within(self, max_distance: float | None) -> "Hits":
-        """Those that are no farther than that."""
         if max_distance is None:
             return self
         return self.taken([i for i, each in enumerate(self.distances) if each <= max_distance])

@@ -32,7 +32,6 @@ class Nearest(Plan[list[Hits], list[Hits]]):
 
     @property
     def lane(self) -> Lane:
-        """A batch has threads of its own."""
         return READING if len(self.queries) == 1 else BATCHING
 
     @property
@@ -50,7 +49,6 @@ class Nearest(Plan[list[Hits], list[Hits]]):
         return self.quick_kind is not None and options.recall < 1 and options.has_small_filter
 
     def run(self, state: State) -> list[Hits]:
-        """This share's best for each query."""
         if self.options.recall < 1:
             found = self._search(state, state.host.threads, None)
         else:
@@ -61,7 +59,6 @@ class Nearest(Plan[list[Hits], list[Hits]]):
         return found
 
     def merge(self, parts: Sequence[list[Hits]]) -> list[Hits]:
-        """Each query's best of all."""
         if len(parts) == 1:
             return parts[0]
         return [Hits.merged(shares, self.options.k) for shares in zip(*parts, strict=True)]
@@ -113,12 +110,10 @@ class Near(Plan[Hits, Hits]):
     success: float
 
     def run(self, state: State) -> Hits:
-        """At most one hit."""
         found = state.view(self.space).near(self.query[0], self.radius, self.c, self.success)
         return _hits(state, self.space, found, IDS_ONLY)[0]
 
     def merge(self, parts: Sequence[Hits]) -> Hits:
-        """The nearest of them."""
         return Hits.merged(parts, 1)
 
 

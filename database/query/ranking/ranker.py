@@ -18,8 +18,6 @@ LEAST_DEPTH = 100
 
 
 class QueryOptions(NamedTuple):
-    """What a ranking is asked for."""
-
     k: int = 10
     recall: float = 0.95  # 1 is exact. Only a dense search is ever less
     filter: Filter | None = None
@@ -32,7 +30,6 @@ class QueryOptions(NamedTuple):
         return self.filter is None or operands(self.filter) <= FEW_OPERANDS
 
     def without(self, ids: Sequence[str]) -> "QueryOptions":
-        """With those points left out."""
         if not ids:
             return self
         return self._replace(filter=all_of(self.filter, Not(HasId(frozenset(ids)))))
@@ -53,7 +50,7 @@ class Ranker(ABC):
     repeats = False
 
     async def resolved(self, version: Version) -> "Ranker":
-        """With the vectors of the points that it names looked up. Called once, before `rank`."""
+        """Looks up the vectors of the points that it names. Called once, before `rank`."""
         return self
 
     @abstractmethod
@@ -62,7 +59,7 @@ class Ranker(ABC):
 
 
 def enclosed(state: State, rows: Sequence[int], include: Include) -> Include:
-    """What a share sends with those hits: all that is wanted, or if that is large, nothing."""
+    """What a share sends with its hits: all that is wanted, or nothing if that is large."""
     is_small = not include.metadata or len(rows) * state.rows.log.metadata.longest <= ENCLOSED_BYTES
     if include.vectors or not is_small:
         return IDS_ONLY if state.json_bytes(rows, include) > ENCLOSED_BYTES else include

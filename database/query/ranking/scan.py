@@ -35,8 +35,6 @@ ROUNDS = 1, 4, 32  # times that many; if the best are still in doubt, all that a
 
 @dataclass(slots=True)
 class Scan(Plan[Hits, Hits]):
-    """The points with the highest scores."""
-
     space: VectorSpace[Any]
     examples: Sequence[bytes]
     options: QueryOptions

@@ -34,13 +34,11 @@ class SparseNearest(Plan[Hits, Hits]):
 
     @property
     def quick_kind(self) -> Hashable | None:
-        """A short query for a few hits."""
         few = self.options.k <= LOOP_HITS and not self.options.include.vectors
         return id(self) if few and len(self.query) <= 8 * QUICK_ENTRIES else None
 
     @property
     def shares_trips(self) -> bool:
-        """Not if its filter could take long."""
         return self.quick_kind is not None and self.options.has_small_filter
 
     def run(self, state: State) -> Hits:

@@ -29,14 +29,13 @@ class Diversity(NamedTuple):
     query: bytes | None = None  # if given, relevance is the similarity to it, and not the score
 
     def among(self, k: int, version: Version) -> int:
-        """How many candidates to find, in order to pick `k`."""
         count = min(self.candidates or CANDIDATES_A_HIT * k, version.count) or 1
         if count * min(count, k) > MAX_HITS:
             raise ApiError("limit_exceeded", f"mmr would compare over {MAX_HITS:,} pairs")
         return count
 
     async def picks(self, version: Version, candidates: Hits, k: int) -> Hits:
-        """In the order picked."""
+        """Returns the hits in the order in which they were picked."""
         name = self.space.name
         found = await Get(candidates.points.ids, Include(vectors=(name,))).answer(version)
         return candidates.taken(

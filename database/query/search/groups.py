@@ -51,7 +51,6 @@ class Grouping(NamedTuple):
     size: int
 
     async def groups(self, version: Version, ranking: Ranking, count: int) -> Groups:
-        """The first `count`, or all if there are fewer."""
         rounds = _Rounds(self, version, ranking, count)
         members = rounds.found.members
         more = await rounds.search(None, count * self.size)

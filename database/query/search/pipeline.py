@@ -45,7 +45,6 @@ class Search(Read[Results]):
 
     @property
     def is_later_page(self) -> bool:  # type: ignore[override]
-        """Whether it has an offset."""
         return self.offset > 0
 
     async def answer(self, version: Version) -> Results:
@@ -118,7 +117,6 @@ class Searches(Read[list[Results]]):
     searches: Sequence[Search]
 
     async def answer(self, version: Version) -> list[Results]:
-        """In the order asked."""
         wanted = (
             search.k * (search.grouping.size if search.grouping else 1) for search in self.searches
         )
@@ -179,7 +177,6 @@ class SearchBatchOfIds(Read[list[Results]]):
     options: QueryOptions
 
     async def answer(self, version: Version) -> list[Results]:
-        """Looks their vectors up first."""
         queries = self.space.unpacked(await stored_values(version, self.space, self.ids))
         return await SearchBatch(self.space, queries, self.options, self.ids).answer(version)
 

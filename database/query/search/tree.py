@@ -52,7 +52,7 @@ class Ranking:
         return self.k or max(LEAST_DEPTH, self.times * wanted)
 
     async def resolved(self, version: Version) -> "Ranking":
-        """With what its rankers must look up looked up, once for all the times that it is run."""
+        """Does its rankers' look-ups once, for all the times that it is run."""
         ranker = await self.ranker.resolved(version)
         if ranker is self.ranker and not self.inputs:
             return self
@@ -95,12 +95,10 @@ class Nested(Protocol):
     """A search that holds others, as a request's body or a Ranking does."""
 
     @property
-    def inputs(self) -> Sequence["Nested"]:
-        """Those just inside it."""
+    def inputs(self) -> Sequence["Nested"]: ...
 
 
 def check_size(search: Nested) -> None:
-    """Refuses a tree that is too large to run."""
     level, count = [search], 0
     for _ in range(MAX_SEARCH_DEPTH + 1):
         level = [inner for node in level for inner in node.inputs]

@@ -33,7 +33,7 @@ class ArrayFile:
 
     @classmethod
     def written(cls, folder: Path, data: memoryview) -> Self:
-        """Not through a mapping, where a full disk would be a signal and not an error."""
+        """Writes with no mapping, where a full disk would be a signal and not an error."""
         path, checksum = folder / secrets.token_hex(8), xxhash.xxh3_64()
         try:
             with open(path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
@@ -60,12 +60,11 @@ class ArrayFile:
 
     @property
     def listed(self) -> Listed:
-        """For a snapshot."""
         return self.path.name, self.size, self.checksum, self.stamp
 
     @property
     def is_deleted(self) -> bool:
-        """Its pages stay readable, but no later snapshot can name it."""
+        """A deleted file's pages stay readable, but no later snapshot can name it."""
         return not os.fstat(self.descriptor).st_nlink
 
     def is_untouched(self) -> bool:

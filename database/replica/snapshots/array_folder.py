@@ -33,7 +33,6 @@ class ArrayFolder:
 
     @property
     def files(self) -> list[ArrayFile]:
-        """Those that this process has mapped."""
         with self._lock:
             return list(self._open.values())
 

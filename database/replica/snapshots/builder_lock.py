@@ -28,7 +28,7 @@ class BuilderLock:
 
     @property
     def is_held(self) -> bool:
-        """By this process."""
+        """Whether this process holds it."""
         return self._holders > 0
 
     def acquire(self) -> bool:
@@ -46,7 +46,6 @@ class BuilderLock:
             return True
 
     def release(self) -> None:
-        """Undoes one `acquire`."""
         with self._lock:
             self._holders -= 1
             if not self._holders and self._descriptor is not None:

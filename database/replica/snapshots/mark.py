@@ -10,7 +10,7 @@ SLOW_ROWS = 10_000  # whose metadata takes long enough to read that other worker
 
 
 class Mark(NamedTuple):
-    """Cheap to work out, and to compare."""
+    """What a snapshot of a state would hold. Cheap to work out, and to compare."""
 
     version: int
     stamp: int
@@ -24,7 +24,6 @@ class Mark(NamedTuple):
 
     @classmethod
     def of(cls, state: State) -> "Mark":
-        """That state's."""
         rows, views = state.rows, state.views.values()
         return cls(
             *state.record.position,

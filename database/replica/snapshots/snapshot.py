@@ -54,7 +54,6 @@ class Snapshot:
 
     @property
     def mapped_bytes(self) -> int:
-        """How much of the collection is in files."""
         return sum(self._files.values())
 
     @property
@@ -147,7 +146,7 @@ class Snapshot:
         self._verified_at = time.time()
 
     def tidy(self) -> None:
-        """Leaves no file but the snapshot's, nor that if a rebuild has been asked for since."""
+        """Deletes every file but the snapshot's, and that too if a rebuild was asked for since."""
         if self.is_used and self._folder.path.exists():
             with self._saving(wait=True):
                 self._path.with_name(self._path.name + archive.PARTIAL).unlink(missing_ok=True)
@@ -161,7 +160,6 @@ class Snapshot:
                     self.arrays.delete_all_but(self._files.keys())
 
     def delete(self) -> None:
-        """Deletes it and its arrays' files, if it can."""
         self._saved, self._files = None, {}
         with suppress(OSError):
             self._path.unlink(missing_ok=True)

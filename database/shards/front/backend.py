@@ -34,11 +34,9 @@ class ShardedBackend:
         self._level_at = time.monotonic()
 
     async def read(self, read: Read[Answer]) -> Answer:
-        """From a version that every shard has."""
         return await self._common.read(read)
 
     async def write(self, write: Write) -> Written:
-        """Commits it, and has the shards follow."""
         with suppress(ApiError):  # an insert needs no shard, and other writes will be refused
             await self._common.found()
         written = await self._cluster.runtime.threads.on(WRITING, self._commit, write)
@@ -61,7 +59,6 @@ class ShardedBackend:
         )
 
     async def describe(self, wake: bool) -> CollectionDescription:
-        """From the shards, or while they cannot say, from SQL."""
         record = self._record
         try:
             if self._common.current is None:
@@ -75,7 +72,6 @@ class ShardedBackend:
         return combined(shares, self._common.last.count, self._common.last.position.version)
 
     def tend(self, record: CollectionRecord) -> None:
-        """Has the shards follow if they are behind."""
         self._record = record
         if self._is_level():
             self._level_at = time.monotonic()
@@ -83,13 +79,11 @@ class ShardedBackend:
             self._cluster.start_soon(self._common.keep_up)
 
     async def reach(self, version: int | None) -> None:
-        """Has the shards follow, and waits for them."""
         await self._common.found()
         if not self._is_level() if version is None else self.status.version < version:
             await self._common.reach()
 
     async def rebuilt(self, number: int) -> None:
-        """On every shard."""
         await self._cluster.each(Shard.rebuilt, self._record.key, number)
 
     def close(self, dropped: bool) -> None:
@@ -122,8 +116,6 @@ class ShardedBackend:
 
 
 class ShardedBackends:
-    """Keeps every index on one Dask cluster."""
-
     awake = None
 
     def __init__(self, store: Store, cluster: Cluster) -> None:
@@ -133,7 +125,6 @@ class ShardedBackends:
 
     @property
     def trouble(self) -> str | None:
-        """Which shard is missing, if one is."""
         return self._cluster.trouble
 
     def open(self, record: CollectionRecord) -> ShardedBackend:
@@ -141,5 +132,4 @@ class ShardedBackends:
         return ShardedBackend(self._cluster, self._store, record)
 
     def serving(self) -> AbstractAsyncContextManager[None]:
-        """Joins the cluster, and keeps the shards placed."""
         return self._cluster.joined()

@@ -158,7 +158,7 @@ class Cluster:
             await asyncio.sleep(RETRY_SECONDS)
 
     async def _keep_with(self, client: Any) -> None:
-        """Until the connection to the scheduler fails."""
+        """Runs until the connection to the scheduler fails."""
         keepers = [self.start(self._keep_shard(client, n)) for n in range(self.shards)]
         try:
             while client.status == "running" and not any(keeper.done() for keeper in keepers):
@@ -211,7 +211,7 @@ class Cluster:
             await asyncio.sleep(LOOK_SECONDS)
 
     async def _watch(self, number: int, placed: Any, actor: Any) -> None:
-        """Until Dask says that the actor is lost."""
+        """Runs until Dask says that the actor is lost."""
         tending = self.start(self._tend(number, actor))
         try:
             while placed.status == "finished":

@@ -25,7 +25,7 @@ ATTEMPTS = 4  # of a read whose version the shards let go of
 
 
 class CommonVersion:
-    """One collection's. Used on the event loop, but for its plain members."""
+    """The version of a collection that all shards have. Its methods run on the event loop."""
 
     def __init__(self, cluster: Cluster, store: Store, record: CollectionRecord) -> None:
         self.last: PinnedVersion | None = None  # what reads last saw

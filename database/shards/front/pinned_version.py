@@ -35,7 +35,6 @@ class PinnedVersion:
 
     @property
     def shards(self) -> int:
-        """How many parts a plan gets."""
         return self.cluster.shards
 
     @property

@@ -120,7 +120,6 @@ class Shard:
             self._unwanted.append(call)
 
     async def pin(self, key: int, position: Position) -> None:
-        """Keeps that version for a few more seconds."""
         (await self._loaded(key)).follower.pin(position)
 
     async def rebuilt(self, key: int, number: int) -> None:

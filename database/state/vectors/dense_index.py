@@ -41,15 +41,12 @@ class DenseIndex(VectorIndex[Vectors]):
 
     @property
     def built_size(self) -> int:
-        """When the tables were last built."""
         return self.view.built_rows
 
     def updated(self, values: Vectors, freed: Numbers, threads: int) -> "DenseIndex":
-        """Hashes the new vectors."""
         return DenseIndex(self.space, self.view.updated(values, freed, threads))
 
     def among(self, alive: Selection) -> "DenseIndex":
-        """It shares the view's arrays."""
         return DenseIndex(self.space, self.view.among(alive))
 
     def values(self, slots: Numbers) -> Vectors:
@@ -72,7 +69,7 @@ class DenseIndex(VectorIndex[Vectors]):
         return to_arrays(self.view)
 
     def reason_to_rebuild(self, idle: bool) -> str | None:
-        """Also growth, drift, and too many segments."""
+        """Adds growth, drift and too many segments to the usual reasons."""
         if idle:
             return reason_to_rebuild(self.view, idle)
         return reason_to_rebuild(self.view, growth=GROWTH_IN_A_LOAD)

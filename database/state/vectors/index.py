@@ -37,8 +37,7 @@ class VectorIndex(ABC, Generic[Values]):
 
     @property
     @abstractmethod
-    def nbytes(self) -> int:
-        """Its memory."""
+    def nbytes(self) -> int: ...
 
     @property
     def built_size(self) -> int:
@@ -47,7 +46,6 @@ class VectorIndex(ABC, Generic[Values]):
 
     @property
     def live(self) -> Mask:
-        """`alive`, as a new array of truth values."""
         return self.alive.mask(self.size)
 
     @abstractmethod
@@ -75,8 +73,7 @@ class VectorIndex(ABC, Generic[Values]):
         """Built afresh from the live slots, which keep their order."""
 
     @abstractmethod
-    def to_arrays(self) -> Arrays:
-        """For a snapshot."""
+    def to_arrays(self) -> Arrays: ...
 
     def runs(self, slots: Numbers, numbers: int, most: int | None = None) -> Iterator[Numbers]:
         """Those slots in runs, of about so many numbers each, and of at `most` so many slots."""

@@ -45,12 +45,10 @@ class MultiIndex(VectorIndex[MultiVectors]):
 
     @property
     def alive(self) -> Selection:
-        """Those that belong to a point."""
         return self._alive
 
     @property
     def nbytes(self) -> int:
-        """Of the vectors, and of where each value starts."""
         return sum(array.nbytes for array in self.to_arrays().values())
 
     def updated(self, values: MultiVectors, freed: Numbers, threads: int) -> "MultiIndex":
@@ -63,11 +61,9 @@ class MultiIndex(VectorIndex[MultiVectors]):
         return MultiIndex(self.space, size, alive, offsets, vectors)
 
     def among(self, alive: Selection) -> "MultiIndex":
-        """It shares the arrays."""
         return replace(self, _alive=alive)
 
     def values(self, slots: Numbers) -> MultiVectors:
-        """Their vectors, one value after another."""
         starts = self._offsets[slots]
         lengths = self._offsets[slots + 1] - starts
         offsets = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
@@ -86,7 +82,6 @@ class MultiIndex(VectorIndex[MultiVectors]):
         return [self._vectors[offsets[slot] : offsets[slot + 1]].tobytes() for slot in slots]
 
     def numbers(self, slots: Numbers) -> Numbers:
-        """`dim` for each of a value's vectors."""
         return (self._offsets[slots + 1] - self._offsets[slots]) * self.space.dim
 
     def compacted(self, settings: Settings, threads: int, progress: Progress) -> "MultiIndex":
@@ -97,7 +92,6 @@ class MultiIndex(VectorIndex[MultiVectors]):
         return index
 
     def to_arrays(self) -> Arrays:
-        """They share its memory."""
         offsets = self._offsets[: self._size + 1]
         return {
             "offsets": offsets,

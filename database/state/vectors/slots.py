@@ -33,7 +33,7 @@ class Slots:
 
     @classmethod
     def of(cls, row_of_slot: NDArray[np.integer], live: Mask, rows: int) -> "Slots":
-        """From one direction, and which slots are live."""
+        """Works out the other direction from `row_of_slot`."""
         slots, slot_of_row = np.flatnonzero(live), np.full(rows, NO_SLOT, np.int32)
         slot_of_row[row_of_slot[slots]] = slots
         aligned = len(live) == rows and bool((row_of_slot[slots] == slots).all())
@@ -58,7 +58,6 @@ class Slots:
 
     @classmethod
     def none(cls, rows: int) -> "Slots":
-        """For rows that have no such vector yet."""
         return cls.of(np.zeros(0, np.int32), np.zeros(0, np.bool_), rows)
 
     @property
@@ -73,7 +72,7 @@ class Slots:
 
     @property
     def row_of_slot(self) -> Table:
-        """Right for the live slots."""
+        """Valid only for the live slots."""
         return self._row_of_slot[: self.size]
 
     def of_rows(self, rows: Selection, alive: Selection) -> Selection:

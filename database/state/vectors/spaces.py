@@ -45,8 +45,6 @@ class MultiVectors(NamedTuple):
 
 @dataclass(frozen=True)
 class VectorSpace(ABC, Generic[Values]):
-    """One vector name of one collection."""
-
     kind: ClassVar[str]
 
     collection: str
@@ -55,7 +53,6 @@ class VectorSpace(ABC, Generic[Values]):
 
     @property
     def label(self) -> str:
-        """For a message."""
         of = quoted(self.collection)
         return of if self.name == UNNAMED else f"the vector {quoted(self.name)} of {of}"
 
@@ -69,12 +66,10 @@ class VectorSpace(ABC, Generic[Values]):
         """Checks a request's value, which stands at that place in it, and returns it as stored."""
 
     def packed_each(self, values: Sequence[Value], places: Sequence[str]) -> list[bytes]:
-        """As `packed`, for many."""
         return [self.packed(value, place) for value, place in zip(values, places, strict=True)]
 
     @abstractmethod
-    def unpacked(self, packed: Sequence[bytes]) -> Values:
-        """Stored values as arrays."""
+    def unpacked(self, packed: Sequence[bytes]) -> Values: ...
 
     @abstractmethod
     def similarities(self, values: Values, query: bytes) -> Reals:
@@ -84,7 +79,6 @@ class VectorSpace(ABC, Generic[Values]):
         """
 
     def similarities_to_each(self, values: Values, queries: Sequence[bytes]) -> Iterator[Reals]:
-        """As `similarities`, for many."""
         return (self.similarities(values, query) for query in queries)
 
     @abstractmethod
@@ -118,7 +112,7 @@ class MetricSpace(VectorSpace[Values]):
         return np.frombuffer(packed, "<f4").reshape(-1, self.dim)
 
     def _measured(self, vectors: Vectors) -> Reals:
-        """As the metric sees them. A zero vector stays zero."""
+        """The vectors as the metric sees them. A zero vector stays zero."""
         exact = vectors.astype(np.float64)
         if self.metric == "cosine":
             lengths = np.sqrt(np.vecdot(exact, exact))[:, None]
@@ -135,8 +129,6 @@ class MetricSpace(VectorSpace[Values]):
 
 @dataclass(frozen=True)
 class DenseSpace(MetricSpace[Vectors]):
-    """One vector of `dim` numbers."""
-
     kind = "dense"
 
     def matrix(self, values: Sequence[Value], places: Sequence[str]) -> Vectors:
@@ -155,21 +147,17 @@ class DenseSpace(MetricSpace[Vectors]):
         return self.matrix([value], [place])
 
     def packed(self, value: Value, place: str) -> bytes:
-        """It must have `dim` finite numbers."""
         self.row(value, place)
         return value  # type: ignore[return-value]
 
     def packed_each(self, values: Sequence[Value], places: Sequence[str]) -> list[bytes]:
-        """Checks them all in one call."""
         self.matrix(values, places)
         return list(values)  # type: ignore[arg-type]
 
     def unpacked(self, packed: Sequence[bytes]) -> Vectors:
-        """A row for each."""
         return self._rows(b"".join(packed))
 
     def similarities(self, values: Vectors, query: bytes) -> Reals:
-        """In float64."""
         return next(self.similarities_to_each(values, [query]))
 
     def similarities_to_each(self, values: Vectors, queries: Sequence[bytes]) -> Iterator[Reals]:
@@ -204,7 +192,6 @@ class MultiSpace(MetricSpace[MultiVectors]):
         return self._matrix(vectors, Places(f"{place}[", range(len(vectors)), "]")).tobytes()
 
     def unpacked(self, packed: Sequence[bytes]) -> MultiVectors:
-        """All their vectors, one after another."""
         offsets = np.cumsum([0, *map(len, packed)], dtype=np.int64) // (4 * self.dim)
         return MultiVectors(offsets, self._rows(b"".join(packed)))
 
@@ -262,7 +249,6 @@ class SparseSpace(VectorSpace[SparseVectors]):
         return indices.tobytes() + values.tobytes()
 
     def unpacked(self, packed: Sequence[bytes]) -> SparseVectors:
-        """All their entries, one value after another."""
         offsets = np.cumsum([0, *map(len, packed)], dtype=np.int64) // 8
         indices = b"".join([each[: len(each) // 2] for each in packed])
         values = b"".join([each[len(each) // 2 :] for each in packed])

@@ -32,18 +32,15 @@ class SparseIndex(VectorIndex[SparseVectors]):
 
     @property
     def nbytes(self) -> int:
-        """Of the vectors and of the posting lists."""
         return self.view.nbytes
 
     def updated(self, values: SparseVectors, freed: Numbers, threads: int) -> "SparseIndex":
         return SparseIndex(self.space, self.view.updated(values, freed))
 
     def among(self, alive: Selection) -> "SparseIndex":
-        """It shares the view's arrays."""
         return SparseIndex(self.space, replace(self.view, alive=alive))
 
     def values(self, slots: Numbers) -> SparseVectors:
-        """Their entries, one value after another."""
         return self.view.vectors(slots)
 
     def packed(self, slots: Sequence[int]) -> list[bytes]:
@@ -54,7 +51,6 @@ class SparseIndex(VectorIndex[SparseVectors]):
         ]
 
     def numbers(self, slots: Numbers) -> Numbers:
-        """An index and a value for each entry."""
         return 2 * self.view.sizes(slots)
 
     def compacted(self, settings: Settings, threads: int, progress: Progress) -> "SparseIndex":

@@ -47,7 +47,6 @@ class StoredArray:
 
     @property
     def holds_vectors(self) -> bool:
-        """Whether each row is itself an array of real numbers."""
         return self.dtype.kind in "fiub" and len(self.shape) > 1
 
     def rows(self) -> Iterator[Any]:

@@ -11,7 +11,6 @@ _BULK_ACTIONS = ("index", "create", "update", "delete")
 
 
 def damaged(reason: str, record: Any) -> DamagedRow:
-    """A row that is sound JSON, and holds no point."""
     return DamagedRow(reason, dumps_keeping_nan(record).decode())
 
 

@@ -84,7 +84,7 @@ def unfolded(
 
 
 def _is_list_of_records(value: Any) -> bool:
-    """Or a list of such lists, as the answer to several queries is."""
+    """A list of such lists counts too, as in the answer to several queries."""
     return paths.is_records(value) or (
         isinstance(value, list) and any(map(paths.is_records, value[:1]))
     )

@@ -53,7 +53,6 @@ def id_key(document: Fields) -> str | None:
 
 
 def rows_of_columns(document: Fields, note: Note) -> Iterator[Any]:
-    """The rows of an object that `is_columns`."""
     if (rows := rows_in(document, note)) is None:
         raise FileError("its list of ids and its list of vectors do not go together")
     return rows

@@ -29,7 +29,7 @@ def with_description(table: Table) -> Table:
 
 
 def _is_sound(about: Any) -> bool:
-    """As far as the load relies on it. The server checks the rest."""
+    """Checks only what the load relies on. The server checks the rest."""
     if not isinstance(about, dict) or not isinstance(about.get("dim"), int | None):
         return False
     parts = [about.get(key, {}) for key in ("vectors", "text", "qdrant_vector", "qdrant_indexes")]

@@ -53,7 +53,7 @@ _ENTERED = ("response", "_additional")  # the objects whose keys tell a layout
 
 
 def layout_of(sample: list[Fields]) -> Layout:
-    """The system that wrote these records. That of any other records changes nothing."""
+    """The system that wrote these records. If none is known, a layout that changes nothing."""
     keys = set[str]().union(*sample)
     objects = ((key, row[key]) for row in sample for key in _ENTERED if type(row.get(key)) is dict)
     inner = {f"{key}.{name}" for key, value in objects for name in value}

@@ -90,7 +90,6 @@ def find_named(
 
 
 def holds_named(cell: Any) -> bool:
-    """Whether a cell is an object from names to vectors."""
     if not isinstance(cell, dict) or is_any_vector(cell):
         return False
     return all(is_lacking(inner) or is_any_vector(inner) for inner in cell.values())

@@ -12,7 +12,6 @@ DEEPEST = 12  # twice the depth of the vector in OpenAI's batch output, the deep
 
 
 def dotted(path: FieldPath) -> str:
-    """A path as a user would write it."""
     return ".".join(map(str, path))
 
 
@@ -55,7 +54,6 @@ def leaves(value: Any, most: int = 1, path: FieldPath = ()) -> Iterator[tuple[Fi
 
 
 def value_at(value: Any, path: FieldPath) -> Any:
-    """What a path leads to, or None."""
     for step in path:
         if isinstance(value, dict):
             value = value.get(step)

@@ -96,12 +96,11 @@ class ColumnType:
 
 
 def text(cell: str) -> str | None:
-    """Reads a cell of a column of text."""
     return None if cell in ("", postgres_values.NULL) else cell
 
 
 def _number(decimal: str, cell: str) -> float | None:
-    """A postcode such as 02134, or an account or a telephone number, is none."""
+    """None for what only looks like a number: a postcode such as 02134, or a phone number."""
     if not (match := _NUMBERS[decimal].fullmatch(cell)) or match.lastindex == 1:
         return int(cell) if match else None
     whole = re.sub(r"[^-\d]", "", match[1]) if match[2] else match[1]

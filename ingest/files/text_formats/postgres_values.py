@@ -23,7 +23,6 @@ def copy_rows(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[
 
 
 def copy_cells(line: str, delimiter: str = "\t") -> list[str | None]:
-    """The cells of a line in COPY's text format."""
     if "\\" not in line:
         return list(line.split(delimiter))
     cell = rf"((?:[^\\{re.escape(delimiter)}]++|\\.?)*+){re.escape(delimiter)}?"

@@ -15,28 +15,26 @@ from ..values import only_field
 
 
 class CreateAlias(Body):
-    """It may exist, and is then moved."""
+    """An alias that exists already is moved."""
 
     alias_name: NewName
     collection_name: str
 
 
 class DeleteAlias(Body):
-    """It need not exist."""
+    """The alias need not exist."""
 
     alias_name: str
 
 
 class RenameAlias(Body):
-    """It must exist."""
+    """The old alias must exist."""
 
     old_alias_name: str
     new_alias_name: NewName
 
 
 class Action(Body):
-    """Has exactly one field."""
-
     create_alias: CreateAlias | None = None
     delete_alias: DeleteAlias | None = None
     rename_alias: RenameAlias | None = None
@@ -52,7 +50,6 @@ class ChangeAliases(Body):
     actions: list[Action] = Field(max_length=MAX_BATCH, fail_fast=True)
 
     def applied(self, aliases: dict[str, str]) -> dict[str, str]:
-        """The aliases after them."""
         for action in self.actions:
             if create := action.create_alias:
                 aliases[create.alias_name] = create.collection_name
@@ -78,7 +75,6 @@ async def change_aliases(gate: RequestGate, body: ChangeAliases) -> object:
 
 @routes.get("/aliases")
 async def list_aliases(gate: RequestGate) -> object:
-    """Those of every collection."""
     return _listed(await gate.aliases())
 
 

@@ -79,14 +79,10 @@ class Stemmer(Body):
 
 
 class Scoring(Settings):
-    """How a text query would rank."""
-
     type: Literal["bm25"]
 
 
 class IndexParams(Settings):
-    """The parameters of every type of index."""
-
     type: IndexType
     on_disk: bool | None = None
     memory: Memory | None = None
@@ -171,7 +167,7 @@ async def create_payload_index(gate: RequestGate, name: str, body: CreateIndex) 
 
 @routes.delete(COLLECTION + "/index/{field:path}")
 async def delete_payload_index(gate: RequestGate, name: str, field: str) -> object:
-    """The field need not have one."""
+    """It is no error if the field has no index."""
     return await _set_index(gate, name, field, None)
 
 

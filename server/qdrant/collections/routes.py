@@ -61,8 +61,6 @@ DenseName = Annotated[str, Field(max_length=MAX_VECTOR_NAME_LENGTH)]
 
 
 class Tuning(Body):
-    """What creating and updating share."""
-
     sparse_vectors: dict[VectorName, SparseParams] | None = None
     metadata: Annotated[Any, validated_as(Metadata), AfterValidator(_property)] | None = None
     hnsw_config: settings.Hnsw | None = None
@@ -82,8 +80,6 @@ class Tuning(Body):
 
 
 class Create(Tuning):
-    """A new collection."""
-
     vectors: Annotated[
         VectorParams | dict[str, VectorParams],
         validated_as(dict[DenseName, VectorParams]),
@@ -101,7 +97,7 @@ class Create(Tuning):
 
     @property
     def properties(self) -> dict[str, Any]:
-        """All but those of its vectors."""
+        """The collection's properties, except those of its vectors."""
         names = ("sharding_method", "shard_number", *settings.Params.model_fields)
         params = {name: getattr(self, name, None) for name in names}
         return {
@@ -112,8 +108,6 @@ class Create(Tuning):
 
 
 class Update(Tuning):
-    """Changes to a collection's settings and metadata."""
-
     vectors: dict[DenseName, VectorChange] | None = None
     params: settings.Params | None = None
 
@@ -150,7 +144,6 @@ async def _existing(finding: Awaitable[Collection]) -> Collection | None:
 
 @routes.get("/collections")
 async def list_collections(gate: RequestGate) -> object:
-    """Their names."""
     return {"collections": [{"name": info.name} for info in await gate.listing()]}
 
 
@@ -176,7 +169,6 @@ async def collection_exists(gate: RequestGate, name: str) -> object:
 
 @routes.get(COLLECTION)
 async def get_collection(gate: RequestGate, name: str) -> object:
-    """Its size, and all that it has been told."""
     collection = await gate.for_reading(name)
     info, properties = await collection.describe(), collection.schema.properties
     config = changed(DEFAULTS, properties.get(SETTINGS, {}))

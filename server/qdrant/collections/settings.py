@@ -79,7 +79,7 @@ class Settings(Body):
 
 
 class Hnsw(Settings):
-    """Of Qdrant's graph."""
+    """Settings of Qdrant's graph."""
 
     m: Count | None = None
     ef_construct: Annotated[int, Field(ge=4, lt=2**64)] | None = None
@@ -92,7 +92,7 @@ class Hnsw(Settings):
 
 
 class Optimizers(Settings):
-    """Of the upkeep of its segments."""
+    """Settings of the upkeep of Qdrant's segments."""
 
     deleted_threshold: float | None = Field(None, ge=0, le=1)
     vacuum_min_vector_number: Count | None = None
@@ -106,7 +106,7 @@ class Optimizers(Settings):
 
 
 class Wal(Settings):
-    """Of its write-ahead log."""
+    """Settings of Qdrant's write-ahead log."""
 
     wal_capacity_mb: Positive | None = None
     wal_segments_ahead: Count | None = None
@@ -147,8 +147,6 @@ class Turbo(Quantized):
 
 
 class Quantization(Settings):
-    """Has exactly one field."""
-
     scalar: Scalar | None = None
     product: Product | None = None
     binary: Binary | None = None
@@ -172,8 +170,6 @@ class IdTracker(Settings):
 
 
 class SparseIndex(Settings):
-    """Of a sparse vector's posting lists."""
-
     full_scan_threshold: Count | None = None
     on_disk: bool | None = None
     memory: Memory | None = None
@@ -216,7 +212,7 @@ class StrictMode(Settings):
 
 
 class Params(Settings):
-    """Of replicas and storage."""
+    """Settings of replicas and storage."""
 
     replication_factor: Positive | None = None
     write_consistency_factor: Positive | None = None

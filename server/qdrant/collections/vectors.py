@@ -32,14 +32,10 @@ IN_SCHEMA = ("size", "distance", "multivector_config")  # so not among a vector'
 
 
 class MultiVectorConfig(Body):
-    """Makes a vector a multi vector."""
-
     comparator: Literal["max_sim"]
 
 
 class DenseConfig(Body):
-    """What a dense or a multi vector is."""
-
     size: int = Field(ge=1, le=MAX_DIM)
     distance: Literal["Cosine", "Dot", "Euclid", "Manhattan"]
     datatype: Datatype | None = None  # each is kept as float32
@@ -47,19 +43,16 @@ class DenseConfig(Body):
 
     @property
     def about(self) -> dict[str, Any]:
-        """As our schema holds it."""
         kind = "multi" if self.multivector_config else "dense"
         return {"kind": kind, "dim": self.size, "metric": METRICS[self.distance]}
 
     @property
     def settings(self) -> dict[str, Any]:
-        """The rest."""
+        """All that `about` leaves out."""
         return {name: value for name, value in sent(self).items() if name not in IN_SCHEMA}
 
 
 class VectorParams(DenseConfig):
-    """With the settings that a new collection can give it."""
-
     hnsw_config: Hnsw | None = None
     quantization_config: Quantization | None = Field(None, validation_alias=QUANTIZATION_NAMES)
     on_disk: bool | None = None
@@ -67,8 +60,6 @@ class VectorParams(DenseConfig):
 
 
 class VectorChange(Settings):
-    """Changes to those settings."""
-
     hnsw_config: Hnsw | None = None
     quantization_config: QuantizationChange = Field(None, validation_alias=QUANTIZATION_NAMES)
     on_disk: bool | None = None
@@ -83,12 +74,10 @@ class SparseParams(Body):
 
     @property
     def about(self) -> dict[str, Any]:
-        """As our schema holds it."""
         return {"kind": "sparse", "idf": self.modifier == "idf"}
 
     @property
     def settings(self) -> dict[str, Any]:
-        """As they were sent."""
         return dict(sent(self))
 
 
@@ -100,8 +89,6 @@ class SparseConfig(Body):
 
 
 class NewVector(Body):
-    """Takes exactly one of `dense` and `sparse`."""
-
     dense: DenseConfig | None = None
     sparse: SparseConfig | None = None
 
@@ -111,7 +98,6 @@ class NewVector(Body):
 
     @property
     def description(self) -> DenseConfig | SparseParams:
-        """As a new collection would have it."""
         if self.dense:
             return self.dense
         assert self.sparse
@@ -120,8 +106,6 @@ class NewVector(Body):
 
 
 class Vectors(NamedTuple):
-    """What a collection's record says of them."""
-
     dim: int
     metric: str
     properties: Properties

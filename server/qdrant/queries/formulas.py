@@ -70,16 +70,12 @@ NamedKey = Annotated[tuple[Path, str], PlainValidator(_key)]
 
 
 class Division(Body):
-    """`left` ÷ `right`."""
-
     left: Operand
     right: Operand
     by_zero_default: float | None = None
 
 
 class Power(Body):
-    """`base` to the power of `exponent`."""
-
     base: Operand
     exponent: Operand
 
@@ -108,14 +104,12 @@ class LinearDecay(Body):
 
 
 class CurvedDecay(LinearDecay):
-    """It falls at once, and never reaches 0."""
+    """A decay that falls at once, and never reaches 0."""
 
     midpoint: float | None = Field(None, gt=0, lt=1)
 
 
 class Operation(Body):
-    """It has exactly one field."""
-
     sum: Operands | None = None
     mult: Operands | None = None
     max: Annotated[Operands, Field(min_length=1)] | None = None
@@ -144,7 +138,6 @@ class Operation(Body):
 
 
 def expression(schema: Schema, operand: Operation | Expression | UnboundFilter) -> Expression:
-    """As ours."""
     if isinstance(operand, Expression):
         return operand
     if isinstance(operand, UnboundFilter):

@@ -53,8 +53,6 @@ class Mmr(Body):
 
 
 class Recommend(Body):
-    """Points like some examples, and unlike others."""
-
     positive: Examples | None = None
     negative: Examples | None = None
     strategy: Literal["average_vector", "best_score", "sum_scores"] | None = None
@@ -69,7 +67,6 @@ class Recommend(Body):
 
     @property
     def averages(self) -> bool:
-        """Whether one vector is made of the examples."""
         return self.strategy in (None, "average_vector")
 
 
@@ -111,7 +108,7 @@ class Coefficients(Body):
 
 
 class FeedbackStrategy(Body):
-    """Qdrant has only one."""
+    """Qdrant has only one strategy."""
 
     naive: Coefficients
 
@@ -125,8 +122,6 @@ class Feedback(Body):
 
 
 class Rrf(Body):
-    """Reciprocal rank fusion."""
-
     k: int | None = Field(None, ge=1, le=MAX_INTEGER)
     weights: list[float] | None = Field(None, max_length=MAX_SEARCHES)
 
@@ -140,7 +135,6 @@ class OrderBy(Body):
 
     @property
     def ranker(self) -> ByField:
-        """As ours."""
         paths = [(*key_path(self.key), reading) for reading in (Reading.SCALARS, Reading.INSTANTS)]
         start = instant(self.start_from) if isinstance(self.start_from, str) else self.start_from
         return ByField(paths, self.direction == "desc", start)
@@ -157,7 +151,7 @@ class Bm25(Body):
 
 
 class TextScoring(Body):
-    """Qdrant has only one."""
+    """Qdrant has only one way to score text."""
 
     bm25: Bm25
 
@@ -198,7 +192,6 @@ class Query(Body):
 
     @property
     def examples(self) -> Sequence[str | Value]:
-        """The ids and vectors that it compares points with."""
         if self.nearest is not None:
             return [self.nearest]
         if recommend := self.recommend:

@@ -30,8 +30,6 @@ DEFAULT_SAMPLE, DEFAULT_NEIGHBOURS = 10, 3  # Qdrant's
 
 
 class Row(NamedTuple):
-    """One point of the matrix."""
-
     id: str
     neighbours: list[str]
     scores: list[float]
@@ -78,7 +76,6 @@ async def facet(gate: RequestGate, name: str, body: FacetRequest) -> object:
 @reads
 @bulk
 async def matrix_pairs(gate: RequestGate, name: str, body: MatrixRequest) -> object:
-    """The matrix as a list of pairs."""
     return Fragment(await gate.threads.on(READING, _as_pairs, await _neighbours(gate, name, body)))
 
 
@@ -86,7 +83,6 @@ async def matrix_pairs(gate: RequestGate, name: str, body: MatrixRequest) -> obj
 @reads
 @bulk
 async def matrix_offsets(gate: RequestGate, name: str, body: MatrixRequest) -> object:
-    """The matrix in coordinate form."""
     return Fragment(
         await gate.threads.on(READING, _as_offsets, await _neighbours(gate, name, body))
     )

@@ -29,8 +29,6 @@ from .scores import order_scale
 
 
 class Retrieve(PointsRequest):
-    """Points by id."""
-
     ids: PointIds
 
 
@@ -65,7 +63,6 @@ async def retrieve(gate: RequestGate, name: str, body: Retrieve) -> object:
 
 @routes.get(POINTS + "/{id}")
 async def get_point(gate: RequestGate, name: str, id: str) -> object:
-    """One whole point."""
     collection, whole = await gate.for_reading(name), PointsRequest(with_vector=True)
     _, points = await collection.read(Retrieval([id], whole.included(collection)))
     if not points.ids:
@@ -99,7 +96,6 @@ async def scroll(gate: RequestGate, name: str, body: ScrollRequest) -> object:
 @routes.post(POINTS + "/count")
 @reads
 async def count(gate: RequestGate, name: str, body: CountRequest) -> object:
-    """How many points pass the filter."""
     collection = await gate.for_reading(name)
     return {"count": await collection.read(Count(bound(body.filter, collection.schema)))}
 

@@ -63,7 +63,6 @@ class Stage(Body):
 
     @property
     def inputs(self) -> Sequence["Stage"]:
-        """Its prefetches."""
         return ()
 
     @property
@@ -75,8 +74,6 @@ class Stage(Body):
 
 
 class Prefetch(Stage):
-    """A stage of `points/query`."""
-
     query: AnyQuery | None = None
     prefetch: (
         Annotated[list["Prefetch"], Field(max_length=MAX_SEARCHES, fail_fast=True), ONE_OR_MANY]
@@ -90,7 +87,6 @@ class Prefetch(Stage):
 
     @property
     def inputs(self) -> Sequence[Stage]:
-        """As a list."""
         return self.prefetch or ()
 
 
@@ -107,8 +103,6 @@ class OlderStage(Stage):
 
 
 class OlderSearch(OlderStage):
-    """The stage of `points/search`."""
-
     vector: Annotated[Named, PlainValidator(_named)]
 
     @model_validator(mode="after")
@@ -119,22 +113,16 @@ class OlderSearch(OlderStage):
 
     @property
     def sought(self) -> Value:
-        """Its vector."""
         return self.vector.value  # type: ignore[no-any-return]
 
 
 class OlderRecommend(OlderStage, Recommend):
-    """The stage of `points/recommend`."""
-
     @property
     def sought(self) -> Query:
-        """A `recommend` query."""
         return Query.model_construct(recommend=self)
 
 
 class OlderDiscover(OlderStage):
-    """The stage of `points/discover`."""
-
     target: Example | None = None
     context: Pairs = Field(default_factory=list)
 
@@ -146,7 +134,6 @@ class OlderDiscover(OlderStage):
 
     @property
     def sought(self) -> Query:
-        """A `discover` query, or with no target a `context` one."""
         if self.target is None:
             return Query.model_construct(context=self.context)
         discover = Discover.model_construct(target=self.target, context=self.context)
@@ -154,8 +141,6 @@ class OlderDiscover(OlderStage):
 
 
 class PageRequest(Stage, PointsRequest):
-    """Asks for `limit` hits, after the first `offset`."""
-
     payload_by_default: ClassVar[bool] = False
 
     offset: int | None = Field(None, ge=0)
@@ -168,8 +153,6 @@ class WithLookup(PointsRequest):
 
 
 class GroupsRequest(Stage, PointsRequest):
-    """Asks for `limit` groups of hits."""
-
     payload_by_default: ClassVar[bool] = False
 
     group_by: PayloadKey

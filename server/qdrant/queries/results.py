@@ -36,7 +36,6 @@ GroupId = int | str
 
 
 async def page(gate: Gate, name: str, request: PageRequest) -> bytes:
-    """Its hits, as a JSON list."""
     collection = await gate.for_reading(name)
     if lookups := Lookups(collection, [request]):
 
@@ -99,7 +98,6 @@ async def pages(gate: Gate, name: str, requests: Sequence[PageRequest]) -> list[
 
 
 async def groups(gate: Gate, name: str, request: GroupsRequest) -> Fragment:
-    """The result of a grouped request."""
     collection, size = await gate.for_reading(name), request.group_size or DEFAULT_GROUP_SIZE
     grouping = Grouping((*key_path(request.group_by), Reading.GROUP_KEYS), size)
     lookups, lookup = Lookups(collection, [request]), request.with_lookup

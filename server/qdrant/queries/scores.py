@@ -12,16 +12,15 @@ class Rooted(Distance):
     """MaxSim under `Euclid` adds up squared distances, and the score is the root of their sum."""
 
     def scores(self, distances: Iterable[float]) -> list[float]:
-        """Their roots."""
         return [*map(math.sqrt, distances)]
 
     def beating(self, score: float) -> float:
-        """Just under its square."""
+        """The distance just under the score's square."""
         return math.nextafter(score * abs(score), -math.inf)
 
 
 class Combined(Distance):
-    """Of a fusion or a formula."""
+    """The scale of a fusion or a formula."""
 
     def beating(self, score: float) -> float:
         """Here Qdrant also keeps a score that equals the threshold."""
@@ -29,14 +28,13 @@ class Combined(Distance):
 
 
 class Unscored(Distance):
-    """Of a ranking that only puts points in order. `sign * distance` is a hit's `order_value`."""
+    """The scale of a ranking that only orders points. `sign * distance` is the `order_value`."""
 
     def scores(self, distances: Iterable[float]) -> list[float]:
-        """All are 1."""
+        """Every score is 1."""
         return [1.0 for _ in distances]
 
     def beating(self, score: float) -> float:
-        """Any distance."""
         return math.inf
 
 
@@ -47,7 +45,6 @@ UNSCORED = Unscored("", 0.0, 0)
 
 
 def scale_of(space: Space) -> Distance:
-    """Of a search for the nearest in that space."""
     if isinstance(space, SparseSpace):
         return HIGHEST_FIRST
     if isinstance(space, MultiSpace) and space.metric != "l1":
@@ -56,5 +53,4 @@ def scale_of(space: Space) -> Distance:
 
 
 def order_scale(order: ByField) -> Distance:
-    """Of a ranking by a field."""
     return Unscored("", 0.0, -1 if order.descending else 1)

@@ -32,14 +32,12 @@ async def query(gate: RequestGate, name: str, body: QueryRequest) -> object:
 @reads
 @bulk
 async def query_batch(gate: RequestGate, name: str, body: Batch[QueryRequest]) -> object:
-    """A result for each query."""
     return [{"points": points} for points in await pages(gate, name, body.searches)]
 
 
 @routes.post(POINTS + "/query/groups")
 @reads
 async def query_groups(gate: RequestGate, name: str, body: QueryGroups) -> object:
-    """The best hits for each value of a field."""
     return await groups(gate, name, body)
 
 
@@ -54,21 +52,18 @@ async def search(gate: RequestGate, name: str, body: SearchRequest) -> object:
 @reads
 @bulk
 async def search_batch(gate: RequestGate, name: str, body: Batch[SearchRequest]) -> object:
-    """A list of hits for each."""
     return await pages(gate, name, body.searches)
 
 
 @routes.post(POINTS + "/search/groups")
 @reads
 async def search_groups(gate: RequestGate, name: str, body: SearchGroups) -> object:
-    """As `query_groups`."""
     return await groups(gate, name, body)
 
 
 @routes.post(POINTS + "/recommend")
 @reads
 async def recommend(gate: RequestGate, name: str, body: RecommendRequest) -> object:
-    """The older form of a `recommend` query."""
     return Fragment(await page(gate, name, body))
 
 
@@ -76,14 +71,12 @@ async def recommend(gate: RequestGate, name: str, body: RecommendRequest) -> obj
 @reads
 @bulk
 async def recommend_batch(gate: RequestGate, name: str, body: Batch[RecommendRequest]) -> object:
-    """A list of hits for each."""
     return await pages(gate, name, body.searches)
 
 
 @routes.post(POINTS + "/recommend/groups")
 @reads
 async def recommend_groups(gate: RequestGate, name: str, body: RecommendGroups) -> object:
-    """As `query_groups`."""
     return await groups(gate, name, body)
 
 
@@ -98,5 +91,4 @@ async def discover(gate: RequestGate, name: str, body: DiscoverRequest) -> objec
 @reads
 @bulk
 async def discover_batch(gate: RequestGate, name: str, body: Batch[DiscoverRequest]) -> object:
-    """A list of hits for each."""
     return await pages(gate, name, body.searches)

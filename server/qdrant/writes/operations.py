@@ -63,16 +63,12 @@ class Operation(Body):
 
 
 class Point(Body):
-    """One point of an upsert."""
-
     id: NewId
     vector: Vectors = Field(validation_alias=VECTOR_NAMES)
     payload: Metadata = NO_METADATA
 
 
 class Batch(Body):
-    """The points of an upsert, as columns."""
-
     ids: list[NewId] = Field(max_length=MAX_BATCH, fail_fast=True)
     vectors: Annotated[dict[str, list[Value]], PlainValidator(_batch_vectors)]
     payloads: Annotated[list[Metadata], Field(fail_fast=True)] | None = None
@@ -101,7 +97,6 @@ class Upsert(Operation):
         return self.require_one_of("points", "batch")
 
     async def writes(self, collection: Collection) -> Sequence[Write]:
-        """One insert."""
         ids = self.batch.ids if self.batch else [point.id for point in self.points or []]
         return [
             await collection.threads.on(
@@ -123,8 +118,6 @@ class Upsert(Operation):
 
 
 class PointVectors(Body):
-    """New values for some vectors of a point."""
-
     id: PointId
     vector: Annotated[Vectors, AfterValidator(_some_vectors)] = Field(validation_alias=VECTOR_NAMES)
 
@@ -151,8 +144,6 @@ class UpdateVectors(Operation):
 
 
 class PointSelector(Operation):
-    """Takes exactly one of `points` and `filter`."""
-
     points: PointIds | None = None
     filter: QdrantFilter | None = None
 
@@ -168,16 +159,12 @@ class PointSelector(Operation):
 
 
 class DeletePoints(PointSelector):
-    """Points to delete."""
-
     async def writes(self, collection: Collection) -> Sequence[Write]:
         """Unknown ids are passed over."""
         return [Delete(await self._target(collection))]
 
 
 class DeleteVectors(PointSelector):
-    """The names of the vectors to take from some points."""
-
     vector: list[str] = Field(
         min_length=1, max_length=MAX_BATCH, fail_fast=True, validation_alias=VECTOR_NAMES
     )
@@ -196,38 +183,28 @@ class SetPayload(PointSelector):
     key: PayloadKey | None = None
 
     async def writes(self, collection: Collection) -> Sequence[Write]:
-        """One edit."""
         key, fields = self.key or (), loads(self.payload)
         return await self._editing(collection, lambda old: payloads.merged(old, key, fields))
 
 
 class OverwritePayload(PointSelector):
-    """The whole new payload."""
-
     payload: Metadata
     key: Unsupported = None
 
     async def writes(self, collection: Collection) -> Sequence[Write]:
-        """One edit."""
         payload = loads(self.payload)
         return await self._editing(collection, lambda _: payload)
 
 
 class DeletePayload(PointSelector):
-    """Keys to remove."""
-
     keys: PayloadKeys
 
     async def writes(self, collection: Collection) -> Sequence[Write]:
-        """One edit."""
         return await self._editing(collection, lambda old: payloads.without(old, self.keys))
 
 
 class ClearPayload(PointSelector):
-    """Points whose payloads to empty."""
-
     async def writes(self, collection: Collection) -> Sequence[Write]:
-        """One edit."""
         return await self._editing(collection, lambda _: {})
 
 
@@ -240,7 +217,7 @@ def _columns(points: Sequence[Point | PointVectors]) -> Columns:
 
 
 def _given(collection: Collection, columns: Columns) -> dict[str, Given]:
-    """By our names."""
+    """The vectors, under our names for them."""
     given, properties = {}, collection.schema.properties
     for name, column in columns.items():
         space = space_named(collection, name)

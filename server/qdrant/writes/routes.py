@@ -25,8 +25,6 @@ from .operations import (
 
 
 class AnyOperation(Body):
-    """Has exactly one field."""
-
     upsert: Upsert | None = None
     delete: DeletePoints | None = None
     set_payload: SetPayload | None = None
@@ -42,8 +40,6 @@ class AnyOperation(Body):
 
 
 class Operations(Body):
-    """Operations that are applied in order."""
-
     long_list = "operations"
 
     operations: list[AnyOperation] = Field(max_length=MAX_BATCH, fail_fast=True)
@@ -53,7 +49,6 @@ routes = new_router()
 
 
 async def _apply(gate: RequestGate, name: str, *operations: Operation) -> object:
-    """As one write."""
     collection = await gate.for_writing(name)
     writes = [write for operation in operations for write in await operation.writes(collection)]
     written = await collection.write(writes[0] if len(writes) == 1 else Series(writes))
@@ -69,7 +64,6 @@ async def batch_update(gate: RequestGate, name: str, body: Operations) -> object
 
 @routes.put(POINTS)
 async def upsert(gate: RequestGate, name: str, body: Upsert) -> object:
-    """Adds or replaces whole points."""
     return await _apply(gate, name, body)
 
 
@@ -99,7 +93,6 @@ async def set_payload(gate: RequestGate, name: str, body: SetPayload) -> object:
 
 @routes.put(POINTS + "/payload")
 async def overwrite_payload(gate: RequestGate, name: str, body: OverwritePayload) -> object:
-    """Keeps no old key."""
     return await _apply(gate, name, body)
 
 
@@ -111,5 +104,4 @@ async def delete_payload(gate: RequestGate, name: str, body: DeletePayload) -> o
 
 @routes.post(POINTS + "/payload/clear")
 async def clear_payload(gate: RequestGate, name: str, body: ClearPayload) -> object:
-    """Leaves an empty payload."""
     return await _apply(gate, name, body)

@@ -8,7 +8,6 @@ down_revision = None
 
 
 def upgrade() -> None:
-    """Makes the first three tables."""
     op.create_table(
         "orthoplex_collections",
         sa.Column("key", sa.BigInteger, primary_key=True, autoincrement=False),

@@ -8,7 +8,6 @@ down_revision = "0001"
 
 
 def upgrade() -> None:
-    """Adds the two tables."""
     op.create_table(
         "orthoplex_parts",
         sa.Column("collection", sa.BigInteger, primary_key=True),
