@@ -54,7 +54,8 @@ def test_a_server_stopped_in_a_write_holds_up_no_other_and_wakes_to_a_clean_fail
         with ThreadPoolExecutor() as threads, psycopg.connect(url) as own:
             own.execute("LOCK orthoplex_commits IN SHARE MODE")  # the last thing that it writes
             late = threads.submit(docs.send, "insert", points=points)
-            eventually(lambda: backends(url, "wait_event = 'relation' AND query LIKE 'INSERT%'"))
+            waiting = "wait_event = 'relation' AND query LIKE '%INSERT INTO orthoplex_commits%'"
+            eventually(lambda: backends(url, waiting))
             with stopped(first.process.pid):
                 own.rollback()
                 assert other.put(VECTORS[:1], ids=["other"])["version"] == 1
