@@ -39,7 +39,7 @@ class _KeyedApi(FastAPI):
 
 
 def create_app(database: Database, options: Options) -> ASGIApp:
-    """Whatever must see every request wraps the result: queries skip FastAPI's middleware."""
+    """Whatever must see every request wraps the result: POSTs skip FastAPI's middleware."""
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
@@ -65,8 +65,7 @@ def create_app(database: Database, options: Options) -> ASGIApp:
         app.include_router(router)
     app.include_router(pages.router())
     routes = [route for router in routers for route in router.routes]
-    queries = (r for r in routes if isinstance(r, LeanRoute) and r.name == "query")
-    return _wrapped(Shortcut(app, queries), options)
+    return _wrapped(Shortcut(app, (r for r in routes if isinstance(r, LeanRoute))), options)
 
 
 def _wrapped(app: ASGIApp, options: Options) -> ASGIApp:

@@ -1,5 +1,8 @@
 """Writing points, and reading them back."""
 
+from typing import Any
+
+from ..collections.collection import Collection
 from ..collections.gate import Gate
 from ..filters.mongo import parse_path
 from ..json_values import dumps
@@ -17,9 +20,11 @@ from ..requests.points import (
     GetRequest,
     InsertRequest,
     ScrollRequest,
+    StoredPointsBody,
     VectorsRequest,
 )
-from ..runtime.threads import CHECKING, READING
+from ..runtime.threads import CHECKING
+from ..state.points import Points
 from ..writes.base import Write
 from ..writes.metadata import Edit
 from ..writes.whole_points import Delete
@@ -74,9 +79,7 @@ async def get(gate: Gate, form: Form, name: str, body: GetRequest) -> object:
     """Points by id, in the order asked. Unknown ids are left out."""
     collection = await gate.for_reading(name, body.min_version)
     points = await collection.read(Get(body.ids, body.included(collection.schema)))
-    return await gate.threads.on(
-        READING, rendering.points, form, points, collection.schema, body, {}
-    )
+    return await _points(collection, form, points, body, {})
 
 
 async def scroll(gate: Gate, form: Form, name: str, body: ScrollRequest) -> object:
@@ -93,10 +96,7 @@ async def scroll(gate: Gate, form: Form, name: str, body: ScrollRequest) -> obje
         following = cursors.cursor_of(places[-1], order) if has_more else None
     else:
         points, following = await collection.read(Scroll(cursors.id_of(body.after), *asked))
-    more = {"next": following}
-    return await gate.threads.on(
-        READING, rendering.points, form, points, collection.schema, body, more
-    )
+    return await _points(collection, form, points, body, {"next": following})
 
 
 async def facets(gate: Gate, form: Form, name: str, body: FacetsRequest) -> object:
@@ -104,7 +104,7 @@ async def facets(gate: Gate, form: Form, name: str, body: FacetsRequest) -> obje
     collection = await gate.for_reading(name, body.min_version)
     found = await collection.read(Facets(parse_path(body.field, "field"), body.filter, body.limit))
     values = [{"value": value, "count": count} for value, count in found.values]
-    text = await gate.threads.on(READING, dumps, values)
+    text = await gate.threads.render(found.is_small, dumps, values)
     return form.whole({"values": form.json(text), "distinct": found.distinct})
 
 
@@ -112,6 +112,15 @@ async def fields(gate: Gate, form: Form, name: str) -> object:
     """Each path in the metadata: its types, how many points have it, and about how many values."""
     found, truncated = await (await gate.for_reading(name)).read(Fields())
     return form.whole({"fields": [each._asdict() for each in found], "truncated": truncated})
+
+
+async def _points(
+    collection: Collection, form: Form, found: Points, body: StoredPointsBody, more: dict[str, Any]
+) -> object:
+    is_small = found.is_small and body.fields is None
+    return await collection.threads.render(
+        is_small, rendering.points, form, found, collection.schema, body, more
+    )
 
 
 async def _checked_write(

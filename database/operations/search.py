@@ -32,7 +32,7 @@ async def query(gate: Gate, form: Form, name: str, body: QueryRequest) -> object
     collection = await gate.for_reading(name, body.min_version)
     schema = collection.schema
     results = await collection.read(read_of(body, schema))
-    if results.hits.is_small:
+    if results.hits.points.is_small:
         return rendering.hits(form, results, schema, body)
     return await gate.threads.on(READING, rendering.hits, form, results, schema, body)
 

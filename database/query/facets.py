@@ -14,7 +14,9 @@ from ..arrays.sorted_keys import Keys, tally
 from ..filters.kinds import Kind
 from ..filters.paths import Path
 from ..filters.tree import Filter
+from ..runtime.answer_room import SMALL_ANSWER
 from ..runtime.deadlines import checkpoint
+from ..state.points import LOOP_HITS
 from ..state.state import State
 from ..state.uuids import usual
 from .plan import OftenQuick
@@ -31,6 +33,12 @@ class FacetCounts(NamedTuple):
 
     values: list[tuple[Any, int]]
     distinct: int
+
+    @property
+    def is_small(self) -> bool:
+        """Whether they can be written out on the event loop."""
+        sizes = (len(value) for value, _ in self.values if isinstance(value, str))
+        return len(self.values) <= LOOP_HITS and sum(sizes) <= SMALL_ANSWER
 
 
 @dataclass(slots=True)

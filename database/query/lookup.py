@@ -7,12 +7,11 @@ from ..arrays.effort import touch
 from ..filters.tree import Filter, Or
 from ..limits import MAX_ANSWER_BYTES
 from ..runtime.answer_room import SMALL_ANSWER, admit_answer
-from ..state.points import IDS_ONLY, Include, Points
+from ..state.points import IDS_ONLY, LOOP_HITS, Include, Points
 from ..state.state import State
 from .plan import OftenQuick, Plan, Read, Version
 
 UNASKED_BYTES = 16 << 20  # of JSON, that a share may send before the server has found room for it
-QUICK_IDS = 16
 
 Sized = tuple[int, Points | None]  # the size of some points as JSON, and the points if they fit
 
@@ -66,7 +65,7 @@ class _Lookup(Plan[Sized, Sized]):
 
     @property
     def quick_kind(self) -> Hashable | None:
-        return _Lookup if len(self.ids) <= QUICK_IDS else None
+        return _Lookup if len(self.ids) <= LOOP_HITS else None
 
     def run(self, state: State) -> Sized:
         rows = state.rows.find(self.ids)

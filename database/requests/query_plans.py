@@ -10,7 +10,6 @@ from ..query.plan import Read
 from ..query.ranking.by_text import ByText
 from ..query.ranking.by_vector import ByDirection, ByExamples, ByVector, Example, nearest_to
 from ..query.ranking.fusion import Fusion, normalised_scores, reciprocal_ranks
-from ..query.ranking.hits import LOOP_HITS
 from ..query.ranking.nearest import Nearest
 from ..query.ranking.ranker import QueryOptions
 from ..query.search.diversity import Diversity
@@ -25,6 +24,7 @@ from ..query.search.pipeline import (
 )
 from ..query.search.tree import Ranking
 from ..runtime.deadlines import checkpoint
+from ..state.points import LOOP_HITS
 from ..state.schema import Schema
 from ..state.vectors.spaces import DenseSpace, Places, Space, Value
 from ..text.field import TextField

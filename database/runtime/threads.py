@@ -155,6 +155,12 @@ class Threads:
         """`await threads.on(READING, work, x)` is `work(x)`, run off any event loop."""
         return _done(work(*arguments))
 
+    def render(
+        self, is_small: bool, work: Callable[[*Arguments], Result], *arguments: *Arguments
+    ) -> Awaitable[Result]:
+        """Writes an answer out. A small one is done sooner than a thread could be woken."""
+        return _done(work(*arguments)) if is_small else self.on(READING, work, *arguments)
+
     async def sleep(self, seconds: float) -> None:
         time.sleep(seconds)
 

@@ -5,7 +5,10 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import NamedTuple
 
+from ..runtime.answer_room import SMALL_ANSWER
+
 BYTES_A_NUMBER = 20  # in a JSON list, where it takes 4 packed
+LOOP_HITS = 128  # handling more than this takes longer than a hop to a thread
 
 
 class Include(NamedTuple):
@@ -46,6 +49,12 @@ class Points:
         for values in self.vectors.values():
             size += sum(map(len, filter(None, values))) // 4 * BYTES_A_NUMBER
         return size
+
+    @property
+    def is_small(self) -> bool:
+        """Whether they can be written out on the event loop. Metadata is only copied."""
+        most = SMALL_ANSWER // 8 if self.vectors else SMALL_ANSWER
+        return len(self.ids) <= LOOP_HITS and self.json_bytes <= most
 
     def has(self, include: Include) -> bool:
         lacks_metadata = include.metadata and self.metadata is None

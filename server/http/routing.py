@@ -2,7 +2,7 @@
 
 Routes are declared to FastAPI, which makes the schema from their signatures. But its general way
 of calling one costs several times a search, so LeanRoute calls them itself, and Shortcut spares
-the busiest the middleware and the router too.
+most of them the middleware and the router too.
 """
 
 from collections.abc import Callable, Coroutine, Iterable, Mapping
@@ -101,15 +101,18 @@ class LeanRoute(APIRoute):
 
 
 class Shortcut:
-    """An ASGI app that answers POSTs to some routes itself, and passes on everything else."""
+    """An ASGI app that answers the POSTs whose route ends in a fixed word, and passes on others."""
 
     def __init__(self, app: ASGIApp, routes: Iterable[LeanRoute]) -> None:
         self._app = app
-        self._routes = list(routes)
+        self._by_last_word: dict[str, list[LeanRoute]] = {}
+        for route in routes:
+            if route.methods == {"POST"}:
+                self._by_last_word.setdefault(route.path.rpartition("/")[2], []).append(route)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope.get("method") == "POST":
-            for route in self._routes:
+            for route in self._by_last_word.get(scope["path"].rpartition("/")[2], ()):
                 if match := route.path_regex.fullmatch(scope["path"]):
                     response = await route.answer(scope, receive, match.groupdict())
                     return await response(scope, receive, send)

@@ -78,6 +78,9 @@ class PointsRequest(Body):
             return Include(bool(payload), tuple(names))
         return Include(bool(payload), tuple(collection.schema.spaces) if self.with_vector else ())
 
+    def is_small(self, points: Points) -> bool:
+        return points.is_small and not isinstance(self.with_payload, PayloadSelector)
+
     def render(
         self, collection: Collection, points: Points, scores: Sequence[float] | None = None
     ) -> bytes:

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from ....index.sparse.bm25 import LUCENE, Parameters
+from ...state.points import LOOP_HITS
 from ...state.state import State
 from ...text.index import TextField, TextStatistics
 from ..plan import Plan, Version
-from .hits import LOOP_HITS, Effort, Hits
+from .hits import Effort, Hits
 from .ranker import QueryOptions, Ranker, enclosed
 
 QUICK_LETTERS = 256  # in a query

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 from itertools import islice
 
 from ...runtime.threads import READING
+from ...state.points import LOOP_HITS
 from ..plan import Version
-from .hits import LOOP_HITS, Effort, Hits
+from .hits import Effort, Hits
 from .ranker import LEAST_DEPTH, QueryOptions, Ranker
 
 RRF_CONSTANT = 60  # as Cormack, Clarke and Büttcher chose it

@@ -5,10 +5,7 @@ from dataclasses import dataclass
 from itertools import count
 
 from ....index.results import PLANS
-from ...runtime.answer_room import SMALL_ANSWER
 from ...state.points import Points
-
-LOOP_HITS = 128  # handling more than this takes longer than a hop to a thread
 
 
 @dataclass(slots=True)
@@ -74,13 +71,6 @@ class Hits:
         """Higher is better: the cosine under that metric, and else minus the distance."""
         origin = 1.0 if self.metric == "cosine" else 0.0
         return [origin - distance for distance in self.distances]
-
-    @property
-    def is_small(self) -> bool:
-        """Whether they can be written out on the event loop."""
-        points = self.points
-        few = len(points.ids) <= LOOP_HITS and not points.vectors
-        return few and sum(map(len, points.metadata or ())) <= SMALL_ANSWER
 
     def taken(self, places: Sequence[int]) -> "Hits":
         distances = [self.distances[place] for place in places]

@@ -11,13 +11,13 @@ from ....index.memory import reading_through
 from ....index.results import PLANS, Found
 from ...runtime.deadlines import checkpoint
 from ...runtime.threads import BATCHING, READING, Lane
-from ...state.points import IDS_ONLY, Include
+from ...state.points import IDS_ONLY, LOOP_HITS, Include
 from ...state.rows import Numbers
 from ...state.state import State
 from ...state.vectors.slots import NO_SLOT
 from ...state.vectors.spaces import DenseSpace
 from ..plan import Plan
-from .hits import LOOP_HITS, Effort, Hits
+from .hits import Effort, Hits
 from .ranker import ENCLOSED_BYTES, QueryOptions, enclosed
 
 

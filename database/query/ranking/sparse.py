@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 
 from ....index.sparse.view import SparseView
 from ...filters.tree import Filter
+from ...state.points import LOOP_HITS
 from ...state.rows import Numbers
 from ...state.state import State
 from ...state.vectors.spaces import SparseSpace, SparseValue
 from ...state.vectors.sparse_index import SparseIndex
 from ..plan import Plan, Version
-from .hits import LOOP_HITS, Effort, Hits
+from .hits import Effort, Hits
 from .ranker import QueryOptions, enclosed
 
 POSTINGS_A_SECOND = 500_000_000  # that a search gets through, as it skips most of a long list

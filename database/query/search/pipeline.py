@@ -103,7 +103,7 @@ class PlainSearch(Read[Results]):
         """In one trip, unless the hits are large."""
         found, include = await version.run(self.plan), self.plan.options.include
         count_search(version, self.plan, found)
-        if not (found[0].is_small and found[0].points.has(include)):
+        if not (found[0].points.is_small and found[0].points.has(include)):
             await complete(version, found, include)
         return Results(found[0])
 

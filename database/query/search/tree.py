@@ -10,9 +10,9 @@ from ...filters.tree import Filter, HasId, all_of
 from ...limits import MAX_HITS, MAX_SEARCH_DEPTH, MAX_SEARCHES
 from ...runtime.answer_room import admit_answer, too_large
 from ...runtime.deadlines import checkpoint
-from ...state.points import IDS_ONLY, Include
+from ...state.points import IDS_ONLY, LOOP_HITS, Include
 from ..plan import Version
-from ..ranking.hits import LOOP_HITS, Effort, Hits
+from ..ranking.hits import Effort, Hits
 from ..ranking.ranker import LEAST_DEPTH, QueryOptions, Ranker
 from .diversity import Diversity
 

@@ -66,10 +66,10 @@ async def facet(gate: RequestGate, name: str, body: FacetRequest) -> object:
     collection = await gate.for_reading(name)
     of_uuids = field_names(path) in uuid_fields(collection.schema)
     filter = bound(body.filter, collection.schema)
-    values, _ = await collection.read(Facets(path, filter, limit, of_uuids))
-    admit_answer(0, len(values))
-    hits = ({"value": exact_value(value), "count": count} for value, count in values)
-    return Fragment(await gate.threads.on(READING, lambda: as_json({"hits": [*hits]})))
+    found = await collection.read(Facets(path, filter, limit, of_uuids))
+    admit_answer(0, len(found.values))
+    hits = ({"value": exact_value(value), "count": count} for value, count in found.values)
+    return Fragment(await gate.threads.render(found.is_small, lambda: as_json({"hits": [*hits]})))
 
 
 @routes.post(POINTS + "/search/matrix/pairs")

@@ -12,7 +12,7 @@ from ....database.query.scroll import Page, Scroll
 from ....database.query.search.pipeline import Search
 from ....database.query.search.tree import Ranking
 from ....database.requests.body import Body
-from ....database.runtime.threads import READING
+from ....database.state.points import Points
 from ...access import reads
 from ...http.routing import RequestGate
 from ..answers import PointsRequest
@@ -58,7 +58,7 @@ async def retrieve(gate: RequestGate, name: str, body: Retrieve) -> object:
     """Unknown ids are left out."""
     collection = await gate.for_reading(name)
     _, points = await collection.read(Retrieval(body.ids, body.included(collection)))
-    return Fragment(await collection.threads.on(READING, body.render, collection, points))
+    return await _rendered(collection, body, points)
 
 
 @routes.get(POINTS + "/{id}")
@@ -86,9 +86,7 @@ async def scroll(gate: RequestGate, name: str, body: ScrollRequest) -> object:
 
     page = await collection.read(OnOneVersion(from_offset))
     return {
-        "points": Fragment(
-            await collection.threads.on(READING, body.render, collection, page.points)
-        ),
+        "points": await _rendered(collection, body, page.points),
         "next_page_offset": page.next and shown(page.next),
     }
 
@@ -98,6 +96,11 @@ async def scroll(gate: RequestGate, name: str, body: ScrollRequest) -> object:
 async def count(gate: RequestGate, name: str, body: CountRequest) -> object:
     collection = await gate.for_reading(name)
     return {"count": await collection.read(Count(bound(body.filter, collection.schema)))}
+
+
+async def _rendered(collection: Collection, body: PointsRequest, points: Points) -> Fragment:
+    is_small = body.is_small(points)
+    return Fragment(await collection.threads.render(is_small, body.render, collection, points))
 
 
 async def _ordered(collection: Collection, body: ScrollRequest, order: ByField) -> object:
@@ -113,6 +116,6 @@ async def _ordered(collection: Collection, body: ScrollRequest, order: ByField) 
         return as_json(with_order_values(items, hits, order_scale(order)))
 
     return {
-        "points": Fragment(await collection.threads.on(READING, written)),
+        "points": Fragment(await collection.threads.render(body.is_small(hits.points), written)),
         "next_page_offset": None,
     }

@@ -21,7 +21,7 @@ from ....database.query.search.pipeline import Results, Search, Searches
 from ....database.runtime.answer_room import admit_answer
 from ....database.runtime.deadlines import checkpoint
 from ....database.runtime.threads import READING
-from ..answers import PayloadSelector, PointsRequest
+from ..answers import PointsRequest
 from ..filters import key_path
 from ..ids import Retrieval, shown
 from ..one_version import OnOneVersion, shows_the_same
@@ -49,10 +49,8 @@ async def page(gate: Gate, name: str, request: PageRequest) -> bytes:
     else:
         search, scale = _search(collection, {}, request)
         hits, _ = await collection.read(search)
-    if hits.is_small and not isinstance(request.with_payload, PayloadSelector):
-        return as_json(_items(collection, request, hits, scale))
-    return await collection.threads.on(
-        READING, lambda: as_json(_items(collection, request, hits, scale))
+    return await collection.threads.render(
+        request.is_small(hits.points), lambda: as_json(_items(collection, request, hits, scale))
     )
 
 

@@ -39,7 +39,7 @@ def test_few_hits_with_large_metadata_are_not_small():
     def hits(size):
         return Hits(Points(["a"] * 10, [b"x" * size] * 10, {}), [0.0] * 10, None)
 
-    assert (hits(1000).is_small, hits(1_000_000).is_small) == (True, False)
+    assert (hits(1000).points.is_small, hits(1_000_000).points.is_small) == (True, False)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="drops a file from the cache")
