@@ -9,7 +9,7 @@ import time
 
 import pytest
 
-from orthoplex.database.query.ranking.hits import Hits
+from orthoplex.database.query.facets import FacetCounts
 from orthoplex.database.replica.disk_waits import DiskWaits
 from orthoplex.database.replica.gathering import LOOP_SECONDS, TOGETHER, Gatherer
 from orthoplex.database.state.points import Points
@@ -35,11 +35,18 @@ def test_a_crowd_of_plans_is_spread_over_turns_and_each_gets_its_own_part():
     asyncio.run(crowd())
 
 
-def test_few_hits_with_large_metadata_are_not_small():
-    def hits(size):
-        return Hits(Points(["a"] * 10, [b"x" * size] * 10, {}), [0.0] * 10, None)
+def test_few_points_with_large_metadata_or_many_numbers_are_not_small():
+    def points(size, numbers):
+        return Points(["a"] * 10, [b"x" * size] * 10, {"": [bytes(4 * numbers)] * 10})
 
-    assert (hits(1000).points.is_small, hits(1_000_000).points.is_small) == (True, False)
+    assert points(1000, 16).is_small
+    assert not points(1_000_000, 16).is_small
+    assert not points(1000, 1536).is_small
+
+
+def test_few_facets_with_long_values_are_not_small():
+    assert FacetCounts([("a", 2), (1, 1)], 2).is_small
+    assert not FacetCounts([("a" * 1_000_000, 2), (1, 1)], 2).is_small
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="drops a file from the cache")
