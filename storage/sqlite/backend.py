@@ -12,8 +12,7 @@ import threading
 import time
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cache, partial
-from itertools import chain
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -23,15 +22,12 @@ from sqlalchemy import (
     Connection,
     QueuePool,
     Table,
-    bindparam,
     create_engine,
     delete,
     event,
     literal_column,
     select,
 )
-from sqlalchemy.dialects import sqlite
-from sqlalchemy.exc import DBAPIError
 
 from ..database import PartRow, PointRow
 from ..deadlines import LOCK_SECONDS
@@ -48,10 +44,12 @@ from ..records import (
     Share,
     StorageError,
 )
-from ..schema import changing_columns, collections, commits, parts, points
+from ..schema import collections, commits, parts, points
 from . import deletions, remnants
+from .driver import begin, database_bytes, driver_of, number, own_errors
 from .files import LOCK_POLL_SECONDS, Reserve, locking_log, size_of
 from .tally import Tally
+from .upserts import parts_of, upsert
 
 BUSY_SECONDS = LOCK_SECONDS  # how long to wait for another process's write
 
@@ -59,11 +57,6 @@ BUSY_SECONDS = LOCK_SECONDS  # how long to wait for another process's write
 READER_SECONDS = 0.1  # as a rule: enough for a follower's poll
 READER_SECONDS_IF_FULL = 1
 READER_SECONDS_TO_ERASE = 5
-
-# The driver gives up the interpreter lock at each statement, and under load waits to get it back.
-# So a statement carries many rows: this many stay under the 999 parameters of an old SQLite.
-ROWS_A_STATEMENT = 128
-IDS_A_STATEMENT = 900
 
 # No size suits all. Rows that take over a third of a page leave gaps, and an overwrite writes two
 # whole pages. But 2 KiB pages take twice as long to fill, have those gaps at 256 to 768 numbers,
@@ -87,7 +80,6 @@ CONNECTION_PRAGMAS = (
     f"journal_size_limit = {2 * LOG_BYTES}",
 )
 MARKS = MARKS_OF_ASKED.format("(SELECT value AS name FROM json_each(?)) asked")
-NO_ROOM = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR_SHMSIZE)
 
 # Given how far the work has come, at first 0, and a limit: does more, and returns how far it has
 # come then, or None at the end.
@@ -121,8 +113,8 @@ class SqliteDatabase:
     @contextmanager
     def reading(self) -> Iterator[Connection]:
         """A transaction that sees the database as it is at its first statement."""
-        with _own_errors(), self._connect() as connection:
-            _begin(connection, "BEGIN")
+        with own_errors(), self._connect() as connection:
+            begin(connection, "BEGIN")
             yield connection
 
     @contextmanager
@@ -136,11 +128,11 @@ class SqliteDatabase:
                 with suppress(DiskFull):  # the log may have room left all the same
                     self._empty_log(connection, READER_SECONDS_IF_FULL)
             with self._transaction(connection):
-                changes_before = _driver(connection).total_changes
+                changes_before = driver_of(connection).total_changes
                 yield connection
                 noted = connection.info["noted"]
-                if not (frees or noted) and _driver(connection).total_changes > changes_before:
-                    self._reserve.require(_database_bytes(connection))
+                if not (frees or noted) and driver_of(connection).total_changes > changes_before:
+                    self._reserve.require(database_bytes(connection))
             self.peers.count_commit()
             if not (frees or noted):
                 self._tidy_after_commit(connection)
@@ -179,9 +171,9 @@ class SqliteDatabase:
 
     def free_memory(self) -> None:
         """Empties the page cache of each connection that is not in use."""
-        with ExitStack() as held, _own_errors():
+        with ExitStack() as held, own_errors():
             for _ in range(cast(QueuePool, self._engine.pool).checkedin()):
-                _driver(held.enter_context(self._connect())).execute("PRAGMA shrink_memory")
+                driver_of(held.enter_context(self._connect())).execute("PRAGMA shrink_memory")
 
     def read_points(
         self, connection: Connection, key: int, after: int | None, share: Share
@@ -224,17 +216,17 @@ class SqliteDatabase:
             self.mark_remnants(connection, key)
             connection.info["noted"] = True
             return
-        if not _upsert(connection, points, rows) or any(row[4] is None for row in rows):
+        if not upsert(connection, points, rows) or any(row[4] is None for row in rows):
             self.mark_remnants(connection, key)
             if has_parts(connection, key):  # only a point that had a row can have any
-                for which, values in _parts_of(rows):
+                for which, values in parts_of(rows):
                     connection.exec_driver_sql(f"DELETE {which}", values)
         elif version == 1:
             remnants.set_clean(connection, key, True)
 
     def upsert_parts(self, connection: Connection, rows: Sequence[PartRow]) -> None:
         """Writes the rows, and marks the collection if they replace or remove anything."""
-        if not _upsert(connection, parts, rows) or any(row[5] is None for row in rows):
+        if not upsert(connection, parts, rows) or any(row[5] is None for row in rows):
             self.mark_remnants(connection, rows[0][0])
 
     def mark_remnants(self, connection: Connection, key: int) -> None:
@@ -300,14 +292,14 @@ class SqliteDatabase:
         self._engine.dispose()
 
     def _ask(self, query: str, *values: object) -> list[Any]:
-        with self._watching, _own_errors():
+        with self._watching, own_errors():
             self._watcher = self._watcher or self._connect()
-            return _driver(self._watcher).execute(query, values).fetchall()
+            return driver_of(self._watcher).execute(query, values).fetchall()
 
     def _connect(self) -> Connection:
         """The first connection makes SQLite's shared-memory file, which a full disk refuses."""
         try:
-            with _own_errors():
+            with own_errors():
                 return self._engine.connect()
         except DiskFull:
             if not self._reserve.release():
@@ -320,8 +312,8 @@ class SqliteDatabase:
         if not self._writer.acquire(blocking=seconds > 0):
             raise DatabaseBusy("SQLite: database is locked")
         try:
-            with _own_errors(), self._connect() as connection:
-                _number(connection, "PRAGMA schema_version")  # a read, which opens the log
+            with own_errors(), self._connect() as connection:
+                number(connection, "PRAGMA schema_version")  # a read, which opens the log
                 with locking_log(self._log, seconds):
                     yield connection
         finally:
@@ -331,8 +323,8 @@ class SqliteDatabase:
     def _transaction(self, connection: Connection) -> Iterator[None]:
         log_bytes = size_of(self._log)
         try:
-            with _own_errors():
-                _begin(connection, "BEGIN IMMEDIATE")
+            with own_errors():
+                begin(connection, "BEGIN IMMEDIATE")
                 yield
                 connection.commit()
         except DiskFull:
@@ -350,17 +342,17 @@ class SqliteDatabase:
 
     def _has_room_to_delete(self, connection: Connection, rows: Sequence[PointRow]) -> bool:
         spare = self._reserve.free_bytes() - NEARLY_FULL_BYTES
-        if spare >= 2 * _database_bytes(connection):
+        if spare >= 2 * database_bytes(connection):
             return True
         of_parts = sum(
             run(connection, f"SELECT count(*) {which}", *values)[0][0]
-            for which, values in _parts_of(rows)
+            for which, values in parts_of(rows)
         )
         return spare >= (len(rows) + of_parts) * PAGES_A_DELETION * PAGE_BYTES
 
     def _tidy_after_commit(self, connection: Connection) -> None:
         """On a small disk, the log and its share of the reserve must not crowd out the data."""
-        with suppress(StorageError, OSError), _own_errors():  # the commit stands
+        with suppress(StorageError, OSError), own_errors():  # the commit stands
             if self._reserve.free_bytes() < size_of(self._log):
                 self._empty_log(connection, READER_SECONDS)
                 self._refit_reserve(connection)
@@ -369,7 +361,7 @@ class SqliteDatabase:
         if connection.scalar(select(collections.c.key).limit(1)) is None:
             self._reserve.release()  # there is nothing to delete
         else:
-            self._reserve.refit(_database_bytes(connection))
+            self._reserve.refit(database_bytes(connection))
 
     def _empty_log(self, connection: Connection, seconds: float) -> bool:
         """False if readers still need the log after that long. It may use up the reserve."""
@@ -387,18 +379,18 @@ class SqliteDatabase:
             )
 
     def _vacuum(self, connection: Connection) -> None:
-        if self._reserve.free_bytes() < (size := _database_bytes(connection)):
+        if self._reserve.free_bytes() < (size := database_bytes(connection)):
             raise DiskFull(
                 f"SQLite: erasing deleted data rewrites the file, which needs {size:,} bytes free"
             )
         try:
-            with _own_errors():
-                _driver(connection).executescript("PRAGMA temp_store = FILE; VACUUM")
+            with own_errors():
+                driver_of(connection).executescript("PRAGMA temp_store = FILE; VACUUM")
         except DiskFull:
             self._empty_log(connection, READER_SECONDS)
             raise
         finally:
-            _driver(connection).execute("PRAGMA temp_store = MEMORY")
+            driver_of(connection).execute("PRAGMA temp_store = MEMORY")
         with self._transaction(connection):
             remnants.mark_after_vacuum(connection)
 
@@ -427,7 +419,7 @@ class SqliteDatabase:
         deadline = time.monotonic() + BUSY_SECONDS
         while True:
             try:
-                with _own_errors(), self._connect() as connection:
+                with own_errors(), self._connect() as connection:
                     for pragma in pragmas:
                         connection.exec_driver_sql(f"PRAGMA {pragma}")
                 return
@@ -443,83 +435,19 @@ def _configure(connection: sqlite3.Connection, _record: object) -> None:
         connection.execute(f"PRAGMA {pragma}")
 
 
-def _driver(connection: Connection) -> sqlite3.Connection:
-    driver = connection.connection.driver_connection
-    assert isinstance(driver, sqlite3.Connection)
-    return driver
-
-
-def _begin(connection: Connection, statement: str) -> None:
-    if not connection.in_transaction():
-        connection.begin()  # which sends nothing, but makes SQLAlchemy pass on the commit
-    run(connection, statement)
-
-
-def _number(connection: Connection, query: str) -> int:
-    return int(run(connection, query)[0][0] or 0)
-
-
-def _database_bytes(connection: Connection) -> int:
-    """As the open transaction leaves it, with the pages that are only in the log."""
-    return _number(connection, "PRAGMA page_count") * _number(connection, "PRAGMA page_size")
-
-
-def _upsert(connection: Connection, table: Table, rows: Sequence[PointRow | PartRow]) -> bool:
-    """Writes rows over any old ones, and returns whether all of them were new."""
-    last_rowid = f"SELECT max(rowid) FROM {table.name}"
-    start, before = 0, _number(connection, last_rowid)
-    while left := len(rows) - start:
-        size = min(ROWS_A_STATEMENT, 1 << (left.bit_length() - 1))  # few shapes to prepare
-        values = chain.from_iterable(rows[start : start + size])
-        run(connection, _upsert_statement(table, size), *values)
-        start += size
-    return _number(connection, last_rowid) - before == len(rows)
-
-
-def _parts_of(rows: Sequence[PointRow]) -> Iterator[tuple[str, tuple[object, ...]]]:
-    """Clauses, with their values, that between them choose all the parts of these points."""
-    for start in range(0, len(rows), IDS_A_STATEMENT):
-        ids = [row[1] for row in rows[start : start + IDS_A_STATEMENT]]
-        marks = ",".join("?" * len(ids))
-        yield f"FROM {parts.name} WHERE collection = ? AND id IN ({marks})", (rows[0][0], *ids)
-
-
 def _checkpoint(connection: Connection, seconds: float) -> bool:
-    _number(connection, f"PRAGMA busy_timeout = {seconds * 1000:.0f}")
+    number(connection, f"PRAGMA busy_timeout = {seconds * 1000:.0f}")
     try:
-        with _own_errors():
-            return not _number(connection, "PRAGMA wal_checkpoint(TRUNCATE)")
+        with own_errors():
+            return not number(connection, "PRAGMA wal_checkpoint(TRUNCATE)")
     finally:
-        _number(connection, f"PRAGMA busy_timeout = {BUSY_SECONDS * 1000:.0f}")
+        number(connection, f"PRAGMA busy_timeout = {BUSY_SECONDS * 1000:.0f}")
 
 
 def _give_back_free_pages(connection: Connection, done: int, limit: int) -> int | None:
     """A `Step`. A file that was not made by Orthoplex may be unable to shrink."""
-    free = _number(connection, "PRAGMA freelist_count")
+    free = number(connection, "PRAGMA freelist_count")
     for _ in range(min(free, limit)):  # the driver stops this statement after its first page
-        _driver(connection).execute("PRAGMA incremental_vacuum(1)").close()
-    left = _number(connection, "PRAGMA freelist_count")
+        driver_of(connection).execute("PRAGMA incremental_vacuum(1)").close()
+    left = number(connection, "PRAGMA freelist_count")
     return done + free - left if 0 < left < free else None
-
-
-@contextmanager
-def _own_errors() -> Iterator[None]:
-    try:
-        yield
-    except (DBAPIError, sqlite3.Error) as error:
-        # SQLAlchemy's own text would carry the statement, and users' data.
-        cause = error.orig if isinstance(error, DBAPIError) else error
-        is_full = getattr(cause, "sqlite_errorcode", None) in NO_ROOM
-        raise (DiskFull if is_full else StorageError)(f"SQLite: {cause}") from None
-
-
-@cache
-def _upsert_statement(table: Table, rows: int) -> str:
-    insert = sqlite.insert(table).values(
-        [{column: bindparam(f"{column.name}{i}") for column in table.c} for i in range(rows)]
-    )
-    upsert = insert.on_conflict_do_update(
-        index_elements=table.primary_key.columns,
-        set_={name: insert.excluded[name] for name in changing_columns(table)},
-    )
-    return str(upsert.compile(dialect=sqlite.dialect()))

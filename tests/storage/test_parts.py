@@ -14,6 +14,7 @@ from orthoplex.storage import store as store_module
 from orthoplex.storage.postgres import backend as postgres
 from orthoplex.storage.records import METADATA_PART, VECTOR_PART, WHOLE, Batch, Share
 from orthoplex.storage.sqlite import backend as sqlite
+from orthoplex.storage.sqlite import upserts
 from tests.storage.model import apply, batch_of, changed, editing, put, random_batch, stored
 
 IDS = ["a", "a\0", "a\0\0", "A", "é", "😀", "'", *map(str, range(23))]
@@ -94,8 +95,8 @@ def test_followers_at_any_lag_hold_what_a_dict_does(store, monkeypatch, seed, di
     monkeypatch.setattr(batches, "PART_ROWS", 16)
     monkeypatch.setattr(store_module, "FOLDED_ROWS", 15)
     monkeypatch.setattr(postgres, "COPIED_ROWS", 12)
-    for backend in (postgres, sqlite):
-        monkeypatch.setattr(backend, "IDS_A_STATEMENT", 7)
+    for module in (postgres, upserts):
+        monkeypatch.setattr(module, "IDS_A_STATEMENT", 7)
     follow_random_writes(store, seed, dim)
 
 
