@@ -32,9 +32,8 @@ async def query(gate: Gate, form: Form, name: str, body: QueryRequest) -> object
     collection = await gate.for_reading(name, body.min_version)
     schema = collection.schema
     results = await collection.read(read_of(body, schema))
-    if results.hits.points.is_small:
-        return rendering.hits(form, results, schema, body)
-    return await gate.threads.on(READING, rendering.hits, form, results, schema, body)
+    is_small = results.hits.points.is_small
+    return await gate.threads.render(is_small, rendering.hits, form, results, schema, body)
 
 
 async def query_batch(gate: Gate, form: Form, name: str, body: BatchQueryRequest) -> object:

@@ -9,8 +9,8 @@ from ...state.points import LOOP_HITS
 from ...state.state import State
 from ...text.index import TextField, TextStatistics
 from ..plan import Plan, Version
-from .hits import Effort, Hits
-from .ranker import QueryOptions, Ranker, enclosed
+from .hits import Hits
+from .ranker import QueryOptions, Ranker, listed_hits
 
 QUICK_LETTERS = 256  # in a query
 QUICK_ROWS = 1_000_000  # among which a short query takes about a millisecond at worst
@@ -73,9 +73,7 @@ class _Keywords(Plan[Hits, Hits]):
         best, scores = rows.log.texts.search(
             self.texts, self.statistics, rows.size, rows.alive, allowed, k, tie_key, self.parameters
         )
-        points = state.points(best, enclosed(state, best, options.include))
-        hits = Hits(points, [-score for score in scores], Effort(candidates=len(best)))
-        return hits.within(options.max_distance)
+        return listed_hits(state, best, [-score for score in scores], options)
 
     def merge(self, parts: Sequence[Hits]) -> Hits:
         return Hits.merged(parts, self.options.k)

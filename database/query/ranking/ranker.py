@@ -8,7 +8,7 @@ from ...filters.tree import Filter, HasId, Not, all_of, operands
 from ...state.points import IDS_ONLY, Include
 from ...state.state import State
 from ..plan import Version
-from .hits import Hits
+from .hits import Effort, Hits
 
 ENCLOSED_BYTES = 4 << 20  # of JSON; past this, only the hits that survive the merge are fetched
 FEW_OPERANDS = 32  # in a filter; looking them all up takes about as long as a trip
@@ -64,3 +64,11 @@ def enclosed(state: State, rows: Sequence[int], include: Include) -> Include:
     if include.vectors or not is_small:
         return IDS_ONLY if state.json_bytes(rows, include) > ENCLOSED_BYTES else include
     return include
+
+
+def listed_hits(
+    state: State, rows: Sequence[int], distances: list[float], options: QueryOptions
+) -> Hits:
+    """A share's answer, from the best rows in its posting lists."""
+    points = state.points(rows, enclosed(state, rows, options.include))
+    return Hits(points, distances, Effort(candidates=len(rows))).within(options.max_distance)

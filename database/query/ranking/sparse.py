@@ -15,8 +15,8 @@ from ...state.state import State
 from ...state.vectors.spaces import SparseSpace, SparseValue
 from ...state.vectors.sparse_index import SparseIndex
 from ..plan import Plan, Version
-from .hits import Effort, Hits
-from .ranker import QueryOptions, enclosed
+from .hits import Hits
+from .ranker import QueryOptions, listed_hits
 
 POSTINGS_A_SECOND = 500_000_000  # that a search gets through, as it skips most of a long list
 LOOK_UP_POSTINGS = 16  # that it gets through in the time of looking one row up in a list
@@ -51,10 +51,7 @@ class SparseNearest(Plan[Hits, Hits]):
             state.selection(name, options.filter),
             lambda slot: ids[row_of_slot[slot]],
         )
-        rows = row_of_slot[slots].tolist()
-        points = state.points(rows, enclosed(state, rows, options.include))
-        hits = Hits(points, (0.0 - scores).tolist(), Effort(candidates=len(rows)))
-        return hits.within(options.max_distance)
+        return listed_hits(state, row_of_slot[slots].tolist(), (0.0 - scores).tolist(), options)
 
     def merge(self, parts: Sequence[Hits]) -> Hits:
         return Hits.merged(parts, self.options.k)
