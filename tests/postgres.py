@@ -56,6 +56,9 @@ def stopped(*pids: int) -> Iterator[None]:
             with suppress(psutil.NoSuchProcess):
                 processes.append(psutil.Process(pid))
                 processes[-1].suspend()
+                # Until the thread that got the signal has run, the others go on working.
+                while processes[-1].status() not in (psutil.STATUS_STOPPED, psutil.STATUS_ZOMBIE):
+                    os.sched_yield()
         yield
     finally:
         for process in processes:
