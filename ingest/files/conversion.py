@@ -72,11 +72,8 @@ class RowConverter:
 
     def _points(self, start: int, places: Any, records: Any) -> list[FilePoint | Reject]:
         named, name = self.roles.named, self.roles.id
-        ids = (
-            map(str, range(start, start + len(records)))
-            if name is None
-            else self._ids(records, name)
-        )
+        numbers = range(start, start + len(records))
+        ids = map(str, numbers) if name is None else self._ids(records, name)
         if not (named.columns or named.holders or named.optional):
             vectors, metadata = self._unnamed(records), self._metadata(records)
             return list(map(FilePoint, places, ids, vectors, repeat({}), metadata, records))

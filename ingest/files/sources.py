@@ -29,8 +29,6 @@ _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 @dataclass(frozen=True)
 class Source:
-    """One file to load, or standard input. It has not been opened yet."""
-
     path: Path | None  # None is standard input
     label: str  # tells it from the others of this load
     folders: tuple[str, ...] = ()  # that it is in, below the one that was named
@@ -137,10 +135,8 @@ def _hugging_face_files(folder: Path, names: set[str]) -> set[str]:
     """The files in which a saved data set describes itself. Raises FileError if a part is gone."""
     if "state.json" in names and "dataset_info.json" in names:
         try:
-            parts = [
-                part["filename"]
-                for part in json.loads((folder / "state.json").read_bytes())["_data_files"]
-            ]
+            state = json.loads((folder / "state.json").read_bytes())
+            parts = [part["filename"] for part in state["_data_files"]]
         except (ValueError, KeyError, TypeError):
             return set()
         if missing := [part for part in parts if part not in names]:

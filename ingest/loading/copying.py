@@ -72,12 +72,8 @@ def apply_settings(
     stated, indexes = about.get("text", {}), {} if target.count else about.get("qdrant_indexes", {})
     own = target.text
     for field, params in indexes.items():
-        _qdrant(
-            client,
-            "create_payload_index",
-            target.name,
-            {"field_name": field, "field_schema": params},
-        )
+        body = {"field_name": field, "field_schema": params}
+        _qdrant(client, "create_payload_index", target.name, body)
     target = client.get_collection(target.name) if indexes else target
     for field in {**{field: {} for field in target.text if field not in own}, **stated}:
         if (settings := stated.get(field, {})) == target.text.get(field, {}):

@@ -32,8 +32,6 @@ class BadRowError(FileError):
 
 @dataclass(frozen=True)
 class LoadOptions:
-    """What the user asked `orthoplex ingest` to load, where to, and how to read it."""
-
     sources: list[Source]
     collection: str
     metric: str | None
@@ -131,9 +129,7 @@ class Load:
             if not sample and opened.count != 0:
                 return
             if sample and schema.absent and self._sender is None:
-                lost = ", ".join(
-                    repr(name) if name else "the unnamed one" for name in schema.absent
-                )
+                lost = ", ".join(repr(n) if n else "the unnamed one" for n in schema.absent)
                 note(f"a point that it replaces loses the vectors that its row lacks: {lost}")
             target = self._fitted(schema, opened.description)
             self._collection = apply_settings(self._client, target, opened.description, note)
@@ -203,12 +199,8 @@ class Load:
     def _start_sending(self, target: Collection) -> Sender:
         options, client = self._options, self._client
         destination = (client.url, target.name, target.dim, target.metric)
-        terms = (
-            *destination,
-            options.overrides,
-            options.id_prefix,
-            [s.folders for s in options.sources],
-        )
+        folders = [source.folders for source in options.sources]
+        terms = (*destination, options.overrides, options.id_prefix, folders)
         self._checkpoint = Checkpoint([*options.sources, *options.metadata], terms)
         if done := self._checkpoint.stored(client, target):
             self._note(f"Resuming: an earlier run stored the first {done:,} points")

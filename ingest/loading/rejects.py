@@ -18,7 +18,6 @@ class Rejects:
         self._file: IO[bytes] | None = None
 
     def add(self, source: str, reject: Reject) -> None:
-        """Writes down a row of the file `source`, with its place and why it was passed over."""
         entry = {"file": source, "place": reject.place, "reason": reject.reason}
         try:  # NaN becomes a string, so that the line is strict JSON and still shows it
             record = from_json(dumps_keeping_nan(reject.record), parse_constant=str)

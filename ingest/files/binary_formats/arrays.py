@@ -39,8 +39,6 @@ _TENSOR_TYPES |= {f"{k}{8 * size}": f"{k.lower()}{size}" for k in "IU" for size 
 
 @dataclass(frozen=True)
 class StoredArray:
-    """An array in a file, whose `blocks` reads it some rows at a time."""
-
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     blocks: Callable[[], Iterator[Block]]
@@ -141,9 +139,7 @@ def side_by_side(
     elif overrides.named_vectors:  # it sets the length, and is then taken out of each row
         vector = column_named(overrides.named_columns[0], arrays, "--named-vector")
     elif matrices := [name for name, array in arrays.items() if array.holds_vectors]:
-        likely = [
-            name for name in matrices if could_be_vector(name, np.ones(1, arrays[name].dtype))
-        ]
+        likely = [n for n in matrices if could_be_vector(n, np.ones(1, arrays[n].dtype))]
         if not likely and arrays[matrices[0]].dtype.kind != "b":
             raise not_like_vectors(matrices)
         vector = choose_vector(likely or matrices)
@@ -177,7 +173,6 @@ def _values(block: Block) -> list[Any]:
 
 
 def block_rows(shape: tuple[int, ...], dtype: np.dtype[Any]) -> int:
-    """How many of an array's rows to read at a time."""
     return max(1, min(4096, BLOCK_BYTES // max(1, dtype.itemsize * math.prod(shape[1:]))))
 
 

@@ -102,9 +102,8 @@ def _rows(batches: Iterable[Any]) -> Iterator[Fields]:
         size = batch.get_total_buffer_size()
         names, step = batch.schema.names, _rows_at_a_time(size, batch.num_rows)
         for start in range(0, batch.num_rows, step):
-            for row in zip(
-                *map(values_of, columns_of(batch.slice(start, step)), names), strict=True
-            ):
+            columns = map(values_of, columns_of(batch.slice(start, step)), names)
+            for row in zip(*columns, strict=True):
                 # A column cannot leave a row out, so null and NaN are how it says "absent".
                 pairs = zip(names, row, strict=True)
                 yield {name: value for name, value in pairs if value is not None}

@@ -64,9 +64,8 @@ def values_of(column: Any, name: str) -> list[Any]:
     if types.is_floating(kind):
         if types.is_float32(kind):  # 0.1 as a float32 is to stay 0.1
             column = column.cast(pa.string())
-        return [
-            None if value != value else value for value in column.cast(pa.float64()).to_pylist()
-        ]
+        numbers = column.cast(pa.float64()).to_pylist()
+        return [None if number != number else number for number in numbers]
     if types.is_timestamp(kind) or types.is_date(kind):
         return _instants(column)
     if types.is_duration(kind):

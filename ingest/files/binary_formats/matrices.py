@@ -40,9 +40,8 @@ def read_big_ann(kind: str, stream: IO[bytes], overrides: Overrides, note: Note)
         start = stream.tell()
         size, values = stream.seek(0, 2) - start, total * dim
         stream.seek(start)
-        if size > values * dtype.itemsize or size in {values, 2 * values} - {
-            values * dtype.itemsize
-        }:
+        expected = values * dtype.itemsize
+        if size > expected or (size < expected and size in (values, 2 * values)):
             raise FileError(
                 f"it has {size:,} bytes for {total:,} rows of {dim:,} {dtype} values. {advice}"
             )

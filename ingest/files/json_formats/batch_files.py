@@ -57,17 +57,14 @@ def batch_results(rows: Iterator[Row]) -> Iterator[Row]:
             continue
         body = paths.value_at(result, ("response", "body"))
         error = result.get("error") or paths.value_at(body, ("error",))
-        data = paths.value_at(body, ("data",))
+        request, data = result.get("custom_id"), paths.value_at(body, ("data",))
         if error:
             cause = paths.value_at(error, ("message",)) or error
-            yield (
-                place,
-                damaged(f"the request {result.get('custom_id')!r} failed: {cause}", result),
-            )
+            yield place, damaged(f"the request {request!r} failed: {cause}", result)
         elif paths.is_records(data) and len(data) > 1:
             for number, item in enumerate(data):
                 index = paths.value_at(item, ("index",))
-                id = f"{result.get('custom_id')}:{number if index is None else index}"
+                id = f"{request}:{number if index is None else index}"
                 yield place, result | {"custom_id": id, "response": {"body": {"data": [item]}}}
         else:
             yield place, result

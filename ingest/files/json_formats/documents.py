@@ -36,9 +36,8 @@ def read_json(text: TextFile, overrides: Overrides, note: Note) -> Table:
     """Reads an array of rows, or values one after another. A fault in the JSON ends the file."""
     stream = _JsonStream(text, overrides.records)
     values = enumerate(stream.values())
-    top, rest = look_ahead(
-        ((f"row {row} (line {line})", as_fields(value)) for row, (line, value) in values), 1
-    )
+    rows: Iterator[Row] = ((f"row {n} (line {line})", as_fields(v)) for n, (line, v) in values)
+    top, rest = look_ahead(rows, 1)
     entered = stream.entered or ()
     overrides = replace(overrides, records=None) if entered else overrides
     rows, keys = unfolded(chain(top, rest), overrides, note)

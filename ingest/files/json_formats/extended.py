@@ -64,9 +64,8 @@ def _from_bson(value: Any) -> Any:
         case Timestamp():
             return _from_bson(value.as_datetime().replace(tzinfo=None))
         case datetime():  # in UTC; written as in the relaxed form, so that both give the same
-            return (
-                value.isoformat(timespec="milliseconds" if value.microsecond else "seconds") + "Z"
-            )
+            precision = "milliseconds" if value.microsecond else "seconds"
+            return value.isoformat(timespec=precision) + "Z"
         case Binary() if value.subtype == UUID_SUBTYPE:
             return str(value.as_uuid())
         case Binary() if value.subtype == VECTOR_SUBTYPE:

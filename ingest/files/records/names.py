@@ -30,7 +30,6 @@ def folded(name: str) -> str:
 
 
 def is_usual_name(name: str) -> bool:
-    """Whether a column's name is one that ids or vectors usually go by."""
     return any(folded(name) in names for names in (*ID_NAMES, *VECTOR_NAMES))
 
 
@@ -62,12 +61,8 @@ def column_named(wanted: str, names: Iterable[str], flag: str, what: str = "colu
 def only(names: list[str], role: str, flag: str = "") -> str:
     """The one name that could have a role. Raises FileError, which names the flag, for more."""
     if len(names) > 1:
-        could = (
-            f"hold the {role}. Choose with {flag}"
-            if flag
-            else f"be the {role}. Choose with --{role}-column"
-        )
-        raise FileError(f"any of {quoted_names(names)} could {could}")
+        verb, flag = ("hold", flag) if flag else ("be", f"--{role}-column")
+        raise FileError(f"any of {quoted_names(names)} could {verb} the {role}. Choose with {flag}")
     return names[0]
 
 

@@ -15,7 +15,6 @@ _USUAL_ENCODINGS = ("windows-1252", "windows-1250", "windows-1251", "gbk", "cp93
 
 
 def too_long(what: str) -> FileError:
-    """The error for a line or a value that is longer than `LONGEST_ROW`."""
     return FileError(
         f"{what} is longer than {LONGEST_ROW >> 20} MiB, and cannot be read in pieces. "
         "Save one point a line, as with to_json(orient='records', lines=True)"

@@ -35,6 +35,14 @@ SIGNATURE = re.compile(rf"^(?:-- PostgreSQL database (?:cluster )?dump|{_COPY.pa
 
 _VECTOR_TYPE = re.compile(r'"?(?:vector|halfvec|sparsevec)\b')
 _SAMPLED_ROWS = 32  # of each table, to tell whether it has vectors
+_PARSERS: dict[str, CellParser] = {
+    "smallint|integer|bigint": integer,
+    "real|double precision": float,
+    "numeric": Decimal,
+    "boolean": (postgres_values.BOOLEANS | {"true": True, "false": False}).get,
+    "jsonb?": lambda cell: loads(cell.encode(errors="surrogateescape")),
+    "timestamp": lambda cell: postgres_values.timestamp(cell) or cell,
+}
 
 Cells = list[str | None]
 
@@ -86,11 +94,7 @@ def _chosen(tables: dict[str, _DumpedTable], overrides: Overrides) -> str | None
                 f"{wanted!r} is not among the tables with rows: {quoted_names([*tables])}"
             )
     else:
-        declared = [
-            name
-            for name, table in tables.items()
-            if any(map(_VECTOR_TYPE.match, table.types.values()))
-        ]
+        declared = [n for n in tables if any(map(_VECTOR_TYPE.match, tables[n].types.values()))]
         names = declared or [name for name in tables if tables[name].has_vectors] or [*tables]
     return only(names, "points", "--records") if names else None
 
@@ -126,19 +130,7 @@ def _records(text: TextFile, name: str, table: _DumpedTable, overrides: Override
 def _parser(declared: str) -> CellParser:
     """Reads a column whose definition, after its name, is `declared`."""
     kind = re.split(r" (?:DEFAULT|NOT|COLLATE|GENERATED|CONSTRAINT) ", declared)[0].strip('",')
-    parse: CellParser = str
-    if re.match(r"(?:smallint|integer|bigint)\b", kind):
-        parse = integer
-    elif re.match(r"(?:real|double precision)\b", kind):
-        parse = float
-    elif re.match(r"numeric\b", kind):
-        parse = Decimal
-    elif re.match(r"boolean\b", kind):
-        parse = (postgres_values.BOOLEANS | {"true": True, "false": False}).get
-    elif re.match(r"jsonb?\b", kind):
-        parse = lambda cell: loads(cell.encode(errors="surrogateescape"))  # noqa: E731
-    elif re.match(r"timestamp\b", kind):
-        parse = lambda cell: postgres_values.timestamp(cell) or cell  # noqa: E731
+    parse = next((each for name, each in _PARSERS.items() if re.match(rf"(?:{name})\b", kind)), str)
     return partial(_array, parse) if kind.endswith("]") else parse
 
 
