@@ -1,5 +1,6 @@
 """Does what the flags ask for: a load, a dry run, following or its end; and says how it went."""
 
+import sqlite3
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
@@ -13,6 +14,7 @@ from psycopg.sql import Composed
 
 from ...client import wire
 from ...client.blocking import BlockingRoutes
+from ...ingest.cache import cache_file
 from ...ingest.files.sources import REJECTS_SUFFIX
 from ...ingest.loading.rejects import Rejects
 from ...ingest.postgres import selects
@@ -20,10 +22,11 @@ from ...ingest.postgres.alterations import read_marks
 from ...ingest.postgres.catalog import Relation, Table, describe, find_table, indexed_metrics
 from ...ingest.postgres.change_table import ChangeTable, State
 from ...ingest.postgres.connection import Database, TableError, explained
-from ...ingest.postgres.copying import copy_once, prune
+from ...ingest.postgres.copying import copy_once, other_ids
 from ...ingest.postgres.destination import Destination, Wishes, checked, usual_dim
 from ...ingest.postgres.follower import Follower
 from ...ingest.postgres.installation import Installation
+from ...ingest.postgres.own_ids import OwnIds
 from ...ingest.postgres.policies import hides_rows
 from ...ingest.postgres.roles import Choices, Roles, assign_roles
 from ...ingest.postgres.rows import Row, read_rows
@@ -38,6 +41,8 @@ def load_table(args: SimpleNamespace) -> None:
             job(database, args)
     except psycopg.Error as error:
         raise TableError(explained(error)) from None
+    except sqlite3.Error as error:
+        raise TableError(f"the follower's list of ids in {cache_file('')}: {error}") from None
 
 
 def _load(database: Database, args: SimpleNamespace) -> None:
@@ -62,7 +67,8 @@ def _load(database: Database, args: SimpleNamespace) -> None:
         if not destination.stored and not (args.prune and destination.collection):
             raise TableError("no points were found, so nothing was stored")
         if args.prune:
-            prune(database, roles, destination)
+            for ids in other_ids(database, roles, destination):
+                destination.delete(ids)
         count = client.count(args.collection, min_version=destination.version)
     stored, pruned, seconds = destination.stored, destination.pruned, time.monotonic() - started
     if count < stored:
@@ -93,8 +99,8 @@ def _follow(database: Database, args: SimpleNamespace) -> None:
             installation = Installation(database, changes, roles)
             statements = installation.mending() if installed else installation.creation()
             return _preview(database, roles, metric, statements, args)
-    with _destination(args, metric) as (_, destination):
-        Follower(database, table, choices, changes, destination, note).run(roles, installed)
+    with _destination(args, metric) as (_, destination), closing(OwnIds(changes.name)) as own:
+        Follower(database, table, choices, changes, destination, own, note).run(roles, installed)
 
 
 def _unfollow(database: Database, args: SimpleNamespace) -> None:
@@ -118,6 +124,7 @@ def _unfollow(database: Database, args: SimpleNamespace) -> None:
     if args.dry_run:
         return _print_statements(database, changes.drop_statements())
     database.alter(changes.drop, note)
+    OwnIds.delete(changes.name)
     if args.as_json:
         return print_json({"collection": args.collection, "removed": changes.name})
     print(printable(f"Removed {changes}. {args.collection!r} keeps its points."))

@@ -5,14 +5,13 @@ It only saves time. Every write is an upsert, so a load that starts over ends th
 
 import hashlib
 import json
-import os
 from contextlib import suppress
 from dataclasses import asdict, dataclass
-from pathlib import Path
 
 from ...client.blocking import BlockingRoutes
 from ...client.results import Collection
 from ...client.wire import Vectors, pack
+from ..cache import cache_file
 from ..files.sources import Source
 
 
@@ -41,8 +40,7 @@ class Checkpoint:
             files = [(path.resolve(), path.stat()) for source in sources if (path := source.path)]
             stamps = [(path, stat.st_size, stat.st_mtime_ns, stat.st_ino) for path, stat in files]
             digest = hashlib.sha256(ascii((stamps, terms)).encode()).hexdigest()[:32]
-            cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-            self._path = Path(cache, "orthoplex", f"ingest-{digest}.json")
+            self._path = cache_file(f"ingest-{digest}.json")
 
     def stored(self, client: BlockingRoutes, collection: Collection) -> int:
         """How many points an earlier run stored, if the collection shows that it still has them."""

@@ -48,16 +48,11 @@ def next_batch(rows: Iterator[Row]) -> list[Row]:
     return batch
 
 
-def other_ids(
-    database: Database, roles: Roles, destination: Destination, policies: str | None = None
-) -> Iterator[str]:
-    """The ids of the collection's points that no row has. Raises under other `policies`.
+def table_ids(database: Database, roles: Roles, policies: str | None = None) -> Iterator[bytes]:
+    """Every row's id, in order. Raises under other `policies`.
 
-    Both sides come sorted, so memory stays flat. The table's ids wait in a file, so that it is not
-    locked while the server is asked.
+    They wait in a file, so that the table is not locked while the server is asked.
     """
-    if not destination.collection:
-        return
     with tempfile.TemporaryFile("w+") as file:
         with database.transaction(read_only=True):
             # COPY takes its snapshot before its lock, and would find a rewritten table empty.
@@ -68,13 +63,14 @@ def other_ids(
             with database.copy(selects.sorted_ids(roles), ["bytea"]) as ids:
                 file.writelines(id.hex() + "\n" for (id,) in ids if id is not None)
         file.seek(0)
-        yield from destination.other_ids(roles.id_prefix, map(bytes.fromhex, file))
+        yield from map(bytes.fromhex, file)
 
 
-def prune(
+def other_ids(
     database: Database, roles: Roles, destination: Destination, policies: str | None = None
-) -> None:
-    """Deletes the points that no row has."""
-    ids = other_ids(database, roles, destination, policies)
-    while batch := list(islice(ids, wire.MAX_ITEMS)):
-        destination.delete(batch)
+) -> Iterator[list[str]]:
+    """In batches, the ids of the collection's points that no row has."""
+    if destination.collection:
+        ids = destination.other_ids(roles.id_prefix, table_ids(database, roles, policies))
+        while batch := list(islice(ids, wire.MAX_ITEMS)):
+            yield batch

@@ -8,9 +8,10 @@ One step follows another, so the collection always gets a row's later state last
 
 import secrets
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from itertools import chain
 
 import psycopg
 
@@ -22,9 +23,10 @@ from .alterations import Marks, enter_alterations, is_altered, read_marks
 from .catalog import Table, describe
 from .change_table import COPY_ALL, PRUNE, ChangeTable, Entry, State
 from .connection import Database, TableError, explained
-from .copying import other_ids, prune
+from .copying import other_ids, table_ids
 from .destination import Destination
 from .installation import ALWAYS, Installation
+from .own_ids import OwnIds
 from .policies import policy_digest, refuse_other_policies
 from .roles import Choices, Roles, assign_roles
 from .rows import Row, read_rows
@@ -75,6 +77,7 @@ class Follower:
         choices: Choices,
         changes: ChangeTable,
         destination: Destination,
+        own: OwnIds,
         note: Note,
     ) -> None:
         self._database = database
@@ -82,6 +85,7 @@ class Follower:
         self._choices = choices
         self._changes = changes
         self._destination = destination
+        self._own = own
         self._note = note
         self._name = secrets.token_hex(8)
         self._rows_a_step = FIRST_ROWS
@@ -123,7 +127,9 @@ class Follower:
         database, changes, destination = self._database, self._changes, self._destination
         destination.look_up(roles)
         if not installed:
+            self._own.clear()
             self._refuse_other_points(roles)
+            self._enter_all_ids(roles, destination.collection is not None)
             self._note(f"Creating {changes}. --unfollow removes them")
             database.alter(self._install, self._note)
             return
@@ -141,11 +147,16 @@ class Follower:
         with database.transaction():
             self._take_over(roles, changes.state(lock=True), is_behind)
         destination.wait_for_writes()
-        if old.copied_to == []:  # no row is known to be copied, so none tells whose it is
-            self._refuse_other_points(roles, self._has_waiting_change)
-            if destination.wishes.prune:
-                with database.transaction():
-                    changes.add([PRUNE])
+        self._enter_all_ids(roles, not self._own.was_kept_by(old.follower))
+        if destination.wishes.prune or old.copied_to == []:
+            with database.transaction():
+                changes.add([PRUNE])
+
+    def _enter_all_ids(self, roles: Roles, is_needed: bool) -> None:
+        """For a collection that was filled by a load, or by a follower on another machine."""
+        if is_needed:
+            self._own.add(id.decode() for id in table_ids(self._database, roles))
+        self._own.pass_to(self._name)
 
     def _take_over(self, roles: Roles, state: State, is_behind: bool = False) -> None:
         policies, cause = policy_digest(self._database, roles.relation), None
@@ -165,15 +176,6 @@ class Follower:
     def _first_rows(self, roles: Roles) -> list[Row]:
         with self._database.transaction(read_only=True):
             return [*read_rows(self._database, roles, selects.rows_after(roles, [], FIRST_ROWS))]
-
-    def _has_waiting_change(self, roles: Roles, id: str) -> bool:
-        """Whether the change table may name that row, whose point would then be our own."""
-        with self._database.transaction():
-            entries = self._changes.oldest(wire.MAX_ITEMS)
-            keys = [entry.key for entry in entries if entry.key]
-            if len(keys) < len(entries) or len(keys) == wire.MAX_ITEMS:
-                return True
-            return bool(keys) and (id,) in self._database.run(selects.ids_of_keys(roles, keys))
 
     def _install(self) -> None:
         roles = self._roles()
@@ -283,6 +285,7 @@ class Follower:
         name = self._destination.wishes.name
         self._note(f"{name!r} was dropped, replaced or restored, so {self._table} is copied again")
         self._destination.look_up(roles)
+        self._own.recall_removed()
         self._refuse_other_points(roles)
         self._destination.version = self._recorded_version = 0
         with self._database.transaction(), self._state() as state:
@@ -290,16 +293,14 @@ class Follower:
             self._changes.add([COPY_ALL])
             state.version = 0
 
-    def _refuse_other_points(
-        self, roles: Roles, is_own: Callable[[Roles, str], bool] = lambda roles, id: False
-    ) -> None:
+    def _refuse_other_points(self, roles: Roles) -> None:
+        """Such a collection may have been named by mistake, and rows could replace its points."""
         if not self._destination.wishes.prune:
-            for id in other_ids(self._database, roles, self._destination):
-                if is_own(roles, id):
-                    return
+            ids = chain.from_iterable(other_ids(self._database, roles, self._destination))
+            if other := next((id for id in ids if id not in self._own), None):
                 raise TableError(
                     f"{self._destination.wishes.name!r} holds points that {self._table} lacks, "
-                    f"such as {id!r}, and following would delete them. Add --prune to allow that, "
+                    f"such as {other!r}. Add --prune to delete them, "
                     "or keep the table's points apart with --id-prefix"
                 )
 
@@ -313,18 +314,35 @@ class Follower:
                 self._changes.forget_plans()
         self._destination.look_up(step.roles)
         self._unrecorded = [COPY_ALL]
-        before = self._destination.pruned
-        prune(self._database, step.roles, self._destination, step.policies)
-        if deleted := self._destination.pruned - before:
-            self._note(f"Deleted the points that {self._table} has no row for: {deleted:,}")
+        self._prune(step)
         with self._recording(entries) as state:
             state.copied_to = [] if copy else state.copied_to
+
+    def _prune(self, step: Step) -> None:
+        destination, deleted, kept, example = self._destination, 0, 0, ""
+        for ids in other_ids(self._database, step.roles, destination, step.policies):
+            own = {id for id in ids if destination.wishes.prune or id in self._own}
+            self._delete(own)
+            deleted, kept = deleted + len(own), kept + len(ids) - len(own)
+            example = example or next((id for id in ids if id not in own), "")
+        if deleted:
+            self._note(f"Deleted the points that {self._table} has no row for: {deleted:,}")
+        if kept:
+            self._note(
+                f"Kept the points that are not known to have come from {self._table}, such as "
+                f"{example!r}: {kept:,}. To delete them, start again with --prune"
+            )
+
+    def _delete(self, ids: set[str]) -> None:
+        self._destination.delete(ids)
+        self._own.remove(ids)
 
     def _write(self, step: Step) -> None:
         destination = self._destination
         self._unrecorded = [entry.key for entry in step.entries] + [row.key for row in step.rows]
+        self._own.add(row.id for row in step.rows)
         stored = destination.write(step.roles, step.rows)
-        destination.delete(step.ids.union(row.id for row in step.rows) - stored)
+        self._delete(step.ids.union(row.id for row in step.rows) - stored)
         with self._recording(step.entries) as state:
             state.copied_to = step.copied_to
         if size := sum(row.size for row in step.rows):

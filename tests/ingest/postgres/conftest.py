@@ -155,3 +155,8 @@ def role(sql, url, name):
 def least(items, role):
     """A role with the least rights that a follower of `items` needs."""
     return role("follower", "SELECT, TRIGGER ON items", "CREATE ON SCHEMA public")
+
+
+@pytest.fixture(autouse=True)
+def own_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))

@@ -232,6 +232,35 @@ def test_other_points_are_deleted_only_with_leave(
     in_step()
 
 
+@pytest.mark.parametrize("elsewhere", [False, True])
+def test_points_that_another_writer_adds_later_are_kept(
+    items, follow, client, name, in_step, sql, points, elsewhere, monkeypatch
+):
+    follower = follow().says("Following")
+    in_step("INSERT INTO items VALUES (7, 'soon gone', '[7,7]')")
+    in_step("DELETE FROM items WHERE id = 7")
+    client.insert(name, ["7", "mine"], [[1, 2], [2, 1]])
+    if elsewhere:
+        follower.kill()
+        monkeypatch.setenv("XDG_CACHE_HOME", "/dev/null")
+        follower = follow().says("Following")
+    sql("TRUNCATE items; INSERT INTO items VALUES (4, 'new', '[4,4]')")
+    eventually(lambda: list(points()), ["4", "7", "mine"])
+    follower.says("such as '7': 2").kill()
+    follow("--prune")
+    in_step()
+
+
+def test_its_own_points_go_after_a_truncation_that_it_slept_through(
+    items, follow, client, name, sql, points
+):
+    follow().says("Following").kill()
+    client.insert(name, ["mine"], [[1, 2]])
+    sql("TRUNCATE items")
+    follow()
+    eventually(lambda: list(points()), ["mine"])
+
+
 @pytest.mark.long
 def test_tables_share_a_collection_by_their_prefixes(items, follow, sql, points):
     sql("CREATE TABLE more (LIKE items INCLUDING ALL); INSERT INTO more TABLE items")
@@ -265,10 +294,9 @@ def test_a_kill_before_a_copy_recorded_anything(items, follow, client, name, in_
     unrecorded = '{"copied_to": [], "version": 0}'
     sql(f"UPDATE {objects()[0]}_state SET state = state || '{unrecorded}'")
     client.insert(name, ["mine"], [[1, 2]])
-    follow().says("such as 'mine'")
-    client.delete(name, ["mine"])
     sql("DELETE FROM items WHERE id = 1")  # whose point is no stranger
-    follow().says("Following")
+    follow().says("such as 'mine': 1")
+    client.delete(name, ["mine"])
     in_step()
 
 
