@@ -102,9 +102,8 @@ def stored_metadata(value: object) -> bytes:
         raise ApiError("limit_exceeded", f"has {len(text):,} bytes; the limit is 1 MiB a point")
     # Searching the text is far cheaper than walking the value, and clears nearly every point.
     deep = len(text) > 2 * MAX_NESTING and text.count(b"{") + text.count(b"[") > MAX_NESTING
-    if (deep or text.find(b"NaN") >= 0 or text.find(b"Infinity") >= 0) and (
-        fault := json_fault(value)
-    ):
+    is_suspect = deep or text.find(b"NaN") >= 0 or text.find(b"Infinity") >= 0
+    if is_suspect and (fault := json_fault(value)):
         raise ApiError("invalid_metadata", fault)
     return text
 

@@ -8,6 +8,7 @@ the largest of them, since even an empty one takes a reading of all metadata to 
 
 import threading
 from collections.abc import Callable, Collection, Hashable
+from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
 LEAST_ROOM = 1 / 8  # that an index takes, however few rows it holds: each is kept up to date
@@ -26,11 +27,10 @@ Key = TypeVar("Key", bound=Hashable)
 Value = TypeVar("Value", bound=Index)
 
 
+@dataclass(slots=True)
 class _Use(Generic[Value]):
-    __slots__ = ("at", "index")
-
-    def __init__(self, index: Value, at: int) -> None:
-        self.index, self.at = index, at
+    index: Value
+    at: int
 
 
 class Kept(Generic[Key, Value]):

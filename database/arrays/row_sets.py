@@ -99,10 +99,8 @@ class Selected(RowSet):
         touch(self.size // 64 + 64 * (self.size - self.most), 0.2)
         bits = self.selection.bits
         words = (~bits).nonzero()[0]
-        lacking = np.unpackbits((~bits.take(words)).view(np.uint8), bitorder="little").view(
-            np.bool_
-        )
-        places = lacking.nonzero()[0]
+        lacking = np.unpackbits((~bits.take(words)).view(np.uint8), bitorder="little")
+        places = lacking.view(np.bool_).nonzero()[0]
         rows: Numbers = words.take(places >> 6) << 6 | places & 63
         return rows[rows < self.size]
 

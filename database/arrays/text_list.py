@@ -35,11 +35,8 @@ class TextList(Sequence[bytes]):
     def saved(self, count: int) -> Saved:
         """The first `count`, in arrays that share its memory."""
         ends = self._ends[: count + 1]
-        return {
-            "ends": ends,
-            "text": self._text[: int(ends[-1]) >> CHECK_BITS],
-            "longest": self.longest,
-        }
+        text = self._text[: int(ends[-1]) >> CHECK_BITS]
+        return {"ends": ends, "text": text, "longest": self.longest}
 
     def __len__(self) -> int:
         return self._count
@@ -52,15 +49,17 @@ class TextList(Sequence[bytes]):
 
     def __getitem__(self, row: int | slice) -> bytes | list[bytes]:
         if isinstance(row, slice):
-            start, stop, step = row.indices(self._count)
-            return self._run(start, stop) if step == 1 else self.take(range(start, stop, step))
+            rows = range(*row.indices(self._count))
+            if rows and rows.step == 1:
+                self._read_ahead(rows.start, rows.stop)
+            return self.take(rows)
         if not 0 <= row < self._count:
             raise IndexError(row)
         return self.take((row,))[0]
 
     @property
     def nbytes(self) -> int:
-        return 8 * self._count + (self._views[0][self._count] >> CHECK_BITS)
+        return 8 * self._count + (self._end_view[self._count] >> CHECK_BITS)
 
     def extend(self, texts: Sequence[bytes]) -> None:
         for start in range(0, len(texts), BLOCK_ROWS):
@@ -101,16 +100,14 @@ class TextList(Sequence[bytes]):
 
     def size_of(self, rows: Sequence[int]) -> int:
         """Their size in bytes, without reading them."""
-        ends = self._views[0]
+        ends = self._end_view
         return sum([(ends[row + 1] >> CHECK_BITS) - (ends[row] >> CHECK_BITS) for row in rows])
 
-    def run(self, start: int, stop: int, most_bytes: int) -> list[bytes]:
-        """The texts from `start` up to `stop` that fit those bytes, but at least one."""
-        return self._run(start, self._fitting(start, stop, most_bytes))
-
     def json_run(self, start: int, stop: int, most_bytes: int) -> tuple[bytes, int]:
-        """As `run`, but as one JSON array; and the row at which it stops."""
-        stop = self._fitting(start, stop, most_bytes)
+        """As `json_array`, for at least one row from `start` on; and the row at which it stops."""
+        ends = self._ends[start : min(stop, self._count) + 1] >> np.uint64(CHECK_BITS)
+        fitting = int(ends.searchsorted(ends[0] + np.uint64(most_bytes), "right")) - 1
+        stop = start + min(max(1, fitting), len(ends) - 1)
         self._read_ahead(start, stop)
         return self.json_array(np.arange(start, stop)), stop
 
@@ -123,23 +120,11 @@ class TextList(Sequence[bytes]):
                 self._read_ahead(some[0], some[-1] + 1)
             yield self.take(some)
 
-    def _fitting(self, start: int, stop: int, most_bytes: int) -> int:
-        ends = self._ends[start : min(stop, self._count) + 1] >> np.uint64(CHECK_BITS)
-        fitting = int(ends.searchsorted(ends[0] + np.uint64(most_bytes), "right")) - 1
-        return start + min(max(1, fitting), len(ends) - 1)
-
     def _read_ahead(self, start: int, stop: int) -> None:
-        ends = self._views[0]
+        ends = self._end_view
         read_ahead(self._text, ends[start] >> CHECK_BITS, ends[stop] >> CHECK_BITS)
 
-    def _run(self, start: int, stop: int) -> list[bytes]:
-        if stop <= start:
-            return []
-        self._read_ahead(start, stop)
-        return self.take(range(start, stop))
-
     def _hold(self, ends: NDArray[Any], text: NDArray[Any], count: int) -> None:
-        self._ends, self._text = ends, text
-        self._views: tuple[memoryview, memoryview] = ends.data, text.data
+        self._ends, self._end_view, self._text = ends, ends.data, text
         self.kernel = native.Texts(ends, text, Damaged)
         self._count = count  # last, so that a reader never looks past the arrays that it sees

@@ -81,9 +81,8 @@ class TextTable:
         tables, sealed, newest, earlier = self._index
         found: list[int] = []
         for start in range(0, len(texts), BLOCK_ROWS):
-            some = [
-                text.encode("utf-8", "surrogatepass") for text in texts[start : start + BLOCK_ROWS]
-            ]
+            block = texts[start : start + BLOCK_ROWS]
+            some = [text.encode("utf-8", "surrogatepass") for text in block]
             rows = [*map(newest.get, some, repeat(NO_ROW))]
             if max(rows) >= size:
                 for place in range(len(rows)):

@@ -75,11 +75,8 @@ class Owners(RowSet):
         self.size, self.most = owned.size, min(entries.most, owned.size)
 
     def has(self, rows: Numbers) -> Mask:
-        if (
-            not self.is_costly
-            and len(rows) > ALWAYS_LISTED
-            and 4 * len(rows) > self.most + self.size // 64
-        ):
+        are_many = len(rows) > ALWAYS_LISTED and 4 * len(rows) > self.most + self.size // 64
+        if are_many and not self.is_costly:
             return self.mask().take(rows)  # sooner than finding so many rows' entries
         entries, places = self._owned.entries_of(rows)
         assert places is not None

@@ -96,7 +96,11 @@ class FieldIndex:
         reading = self.path[-1]
         is_mine = isinstance(reading, Analyser) or reading in READ_HERE
         found = values_at(documents, self.covered, self.path[:-1] if is_mine else self.path)
-        for name, parts in _by_kind(by_type(*found), reading).items():
+        by_kind: dict[str, list[Values]] = defaultdict(list)
+        for kind, typed in by_type(*found).items():
+            for name, entries in _read(kind, *typed, reading):
+                by_kind[name].append(entries)
+        for name, parts in by_kind.items():
             rows, values = joined(parts)
             if len(rows):
                 if name not in self.kinds:
@@ -180,14 +184,6 @@ def _beginning_with(prefix: str) -> list[Bound]:
     if stem := prefix.rstrip(LAST_CHARACTER):
         bounds.append(Bound(stem[:-1] + chr(ord(stem[-1]) + 1), above=False, inclusive=False))
     return bounds
-
-
-def _by_kind(typed: dict[type, Values], reading: object) -> dict[str, list[Values]]:
-    found: dict[str, list[Values]] = defaultdict(list)
-    for kind, (rows, values) in typed.items():
-        for name, entries in _read(kind, rows, values, reading):
-            found[name].append(entries)
-    return found
 
 
 def _read(kind: type, rows: Numbers, values: Any, reading: object) -> Iterable[tuple[str, Values]]:

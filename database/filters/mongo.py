@@ -110,10 +110,8 @@ def _clause(key: str, value: Any, where: str, depth: int) -> Filter:
     if key in ("$and", "$or"):
         if not isinstance(value, list) or not value:
             raise _invalid(f"{where}.{key}", "must be a list of at least one filter")
-        parts = tuple(
-            _document(part, f"{where}.{key}[{i}]", depth + 1) for i, part in enumerate(value)
-        )
-        return And(parts) if key == "$and" else Or(parts)
+        parts = [_document(part, f"{where}.{key}[{i}]", depth + 1) for i, part in enumerate(value)]
+        return (And if key == "$and" else Or)(tuple(parts))
     if key == "$id":
         return _by_id(value, f"{where}.$id")
     if key.startswith("$"):

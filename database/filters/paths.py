@@ -109,9 +109,8 @@ def follow(documents: Reached, path: Path) -> Reached:
 def kind_of(value: object) -> str | None:
     """The narrowest of string, uuid, datetime, integer, float, bool and geo that it is."""
     if type(value) is str:
-        return (
-            "uuid" if UUID.fullmatch(value) else "string" if instant(value) is None else "datetime"
-        )
+        is_uuid = UUID.fullmatch(value)
+        return "uuid" if is_uuid else "string" if instant(value) is None else "datetime"
     return "geo" if location(value) is not None else PLAIN_KINDS.get(type(value))
 
 

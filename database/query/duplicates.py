@@ -18,7 +18,7 @@ from ...index.kernels import Rows, Vectors
 from ..filters.tree import Filter
 from ..runtime.answer_room import admit_answer
 from ..runtime.deadlines import checkpoint
-from ..runtime.threads import ANALYSING, READING, Lane
+from ..runtime.threads import ANALYSING, READING
 from ..state.points import Include, Points
 from ..state.state import State
 from ..state.vectors.spaces import DenseSpace
@@ -122,13 +122,11 @@ class _Share:
 
 @dataclass(slots=True)
 class _Pairs(Plan[list[Pair], list[Pair]]):
+    lane = ANALYSING
+
     close: Closeness
     outsiders: Points | None  # if given, each pair has one of these that is in another share
     limit: int
-
-    @property
-    def lane(self) -> Lane:
-        return ANALYSING
 
     def run(self, state: State) -> list[Pair]:
         share, (_, radius, recall, _) = _Share(state, self.close, self.outsiders), self.close
@@ -144,12 +142,10 @@ class _Pairs(Plan[list[Pair], list[Pair]]):
 
 @dataclass(slots=True)
 class _Ties(Plan[list[Tie], list[Tie]]):
+    lane = ANALYSING
+
     close: Closeness
     outsiders: Points | None
-
-    @property
-    def lane(self) -> Lane:
-        return ANALYSING
 
     def run(self, state: State) -> list[Tie]:
         share, (_, radius, recall, _) = _Share(state, self.close, self.outsiders), self.close

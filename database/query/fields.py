@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ..filters.paths import joined_field
 from ..filters.tree import Filter
 from ..limits import MAX_FIELD_PATHS
-from ..runtime.threads import ANALYSING, Lane
+from ..runtime.threads import ANALYSING
 from ..state.state import State
 from ..state.summary import Summary, added, shallowest
 from .plan import Plan
@@ -31,12 +31,9 @@ class FieldList(NamedTuple):
 class Fields(Plan[Summary, FieldList]):
     """As a filter does, it looks through a list at its items."""
 
-    filter: Filter | None = None
+    lane = ANALYSING  # the first call reads all metadata
 
-    @property
-    def lane(self) -> Lane:
-        """The first call reads all metadata."""
-        return ANALYSING
+    filter: Filter | None = None
 
     def run(self, state: State) -> Summary:
         return state.rows.log.summaries.of(state.selected(self.filter), state.rows.size)

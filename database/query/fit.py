@@ -15,7 +15,7 @@ from ..filters.paths import Path, joined_field
 from ..filters.slices import BLOCK, Words, id_hashes
 from ..filters.tree import Filter, HasVector, all_of
 from ..runtime.deadlines import checkpoint
-from ..runtime.threads import ANALYSING, Lane
+from ..runtime.threads import ANALYSING
 from ..state.rows import Numbers
 from ..state.state import State
 from ..state.vectors.spaces import DenseSpace
@@ -45,9 +45,8 @@ class FitField(Read[Fit]):
         try:
             step = next(steps)
             while not isinstance(step, Fit):
-                step = await version.runtime.threads.on(
-                    ANALYSING, steps.send, await version.run(_Trip(fit, step))
-                )
+                parts = await version.run(_Trip(fit, step))
+                step = await version.runtime.threads.on(ANALYSING, steps.send, parts)
         except FitError as error:
             raise self._refusal(str(error)) from None
         return step
@@ -65,10 +64,8 @@ class FitField(Read[Fit]):
             hashes = self._vector_hashes(state, rows) + targets.view(np.uint64)
         else:
             hashes = id_hashes(log.ids, state.rows.size, log.remembered)[rows]
-        hashes >>= np.uint64(1)  # to fit int64
-        return Examples(
-            vectors, slots[rows].astype(np.int64), targets, hashes.astype(np.int64), checkpoint
-        )
+        halved = (hashes >> np.uint64(1)).astype(np.int64)
+        return Examples(vectors, slots[rows].astype(np.int64), targets, halved, checkpoint)
 
     def _vector_hashes(self, state: State, rows: Numbers) -> Words:
         """Cached for later trips. 0 stands for a hash that is not known yet."""
@@ -97,12 +94,10 @@ def _some_kinds(examples: Examples) -> Rows:
 
 @dataclass(slots=True)
 class _Trip(Plan[Any, Sequence[Any]]):
+    lane = ANALYSING
+
     fit: FitField
     step: Step
-
-    @property
-    def lane(self) -> Lane:
-        return ANALYSING
 
     def run(self, state: State) -> Any:
         examples = self.fit.examples(state)

@@ -23,8 +23,6 @@ from .search.pipeline import Results
 
 
 class NarrowedRead(Read[Answer]):
-    """A read that sees only the points that pass the filter."""
-
     def __init__(self, read: Read[Answer], filter: Filter) -> None:
         self.is_long, self.is_later_page = read.is_long, read.is_later_page
         self._read, self._filter = read, filter
@@ -40,8 +38,6 @@ class NarrowedRead(Read[Answer]):
 
 @dataclass(slots=True)
 class NarrowedPlan(Plan[Part, Answer]):
-    """A plan that sees only the points that pass the filter."""
-
     plan: Plan[Part, Answer]
     filter: Filter
 
@@ -89,9 +85,7 @@ class _NarrowedVersion:
 
 
 class _Size(Plan[int, int]):
-    @property
-    def quick_kind(self) -> Hashable:
-        return _Size
+    quick_kind = "size"
 
     def run(self, state: State) -> int:
         return state.rows.count

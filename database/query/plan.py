@@ -104,14 +104,11 @@ class OftenQuick(Plan[Part, Answer]):
     """A plan that calls `touch` before all long work, and so can be tried on the event loop."""
 
     __slots__ = ()
+    shares_trips = False
 
     @property
     def quick_kind(self) -> Hashable | None:
         return id(self)
-
-    @property
-    def shares_trips(self) -> bool:
-        return False
 
     @classmethod
     def run_together(

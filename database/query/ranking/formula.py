@@ -173,9 +173,8 @@ class Call(Expression):
     def values(self, points: Candidates, places: Numbers) -> Reals:
         """Raises ApiError for an argument that it has no finite result for."""
         found = FUNCTIONS[self.function](*(each.values(points, places) for each in self.arguments))
-        return points.finite(
-            found + np.zeros(len(places)), places, f"the formula's {self.function}"
-        )
+        what = f"the formula's {self.function}"
+        return points.finite(found + np.zeros(len(places)), places, what)
 
 
 @dataclass
@@ -185,7 +184,6 @@ class Product(Expression):
     factors: Sequence[Expression]
 
     def values(self, points: Candidates, places: Numbers) -> Reals:
-        """1 if there are no factors."""
         product = np.ones(len(places))
         for factor in self.factors:
             left = product != 0

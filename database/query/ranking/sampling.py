@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from ....storage.records import Dropped
 from ...arrays.saved import Damaged
 from ...errors import ApiError, Closed
-from ...runtime.threads import SAMPLING, Lane
+from ...runtime.threads import SAMPLING
 from ...state.points import IDS_ONLY
 from ...state.state import State
 from ..plan import Plan, Version, VersionGone
@@ -53,11 +53,9 @@ async def _measure(
 
 @dataclass(slots=True)
 class _Exactly(Plan[Timed, Timed]):
-    search: Nearest
+    lane = SAMPLING
 
-    @property
-    def lane(self) -> Lane:
-        return SAMPLING
+    search: Nearest
 
     def run(self, state: State) -> Timed:
         if not state.is_cached():

@@ -11,8 +11,8 @@ import os
 import shutil
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext, suppress
 
 from ....storage import archive
 from ....storage.records import CollectionRecord, Position, StorageError
@@ -116,7 +116,7 @@ class Snapshot:
 
         Without `wait`, it does nothing while any other snapshot is being saved.
         """
-        with suppress(BlockingIOError), self._saving(wait):
+        with suppress(BlockingIOError), self._folder.locked(wait), self._lock:
             newer = self._on_disk() not in (None, self._identity)
             if self._dropped or (not self.builder.is_held and (newer or self.builder.other())):
                 return
@@ -147,17 +147,15 @@ class Snapshot:
 
     def tidy(self) -> None:
         """Deletes every file but the snapshot's, and that too if a rebuild was asked for since."""
-        if self.is_used and self._folder.path.exists():
-            with self._saving(wait=True):
-                self._path.with_name(self._path.name + archive.PARTIAL).unlink(missing_ok=True)
-                if self._on_disk() in (None, self._identity) and not self.builder.other():
-                    if (
-                        self._saved
-                        and self._saved.rebuilds < self.least_rebuilds
-                        and not self.builder.is_held
-                    ):
-                        self.delete()
-                    self.arrays.delete_all_but(self._files.keys())
+        if not (self.is_used and self._folder.path.exists()):
+            return
+        with self._folder.locked(wait=True), self._lock:
+            self._path.with_name(self._path.name + archive.PARTIAL).unlink(missing_ok=True)
+            if self._on_disk() in (None, self._identity) and not self.builder.other():
+                is_outdated = self._saved and self._saved.rebuilds < self.least_rebuilds
+                if is_outdated and not self.builder.is_held:
+                    self.delete()
+                self.arrays.delete_all_but(self._files.keys())
 
     def delete(self) -> None:
         self._saved, self._files = None, {}
@@ -171,11 +169,6 @@ class Snapshot:
         if self.is_used:
             self.delete()
             shutil.rmtree(self.arrays.path, ignore_errors=True)
-
-    @contextmanager
-    def _saving(self, wait: bool) -> Iterator[None]:
-        with self._folder.locked(wait), self._lock:
-            yield
 
     def _read(self, record: CollectionRecord, host: Host, identity: Identity) -> State:
         with archive.reading(self._path) as file:

@@ -91,9 +91,8 @@ class CommonVersion:
             if self._round_at <= asked_at:
                 began, losses = time.monotonic(), self._cluster.losses
                 try:
-                    self.last = await self._common() or await self._cluster.runtime.threads.on(
-                        WRITING, self._with_lock
-                    )
+                    threads = self._cluster.runtime.threads
+                    self.last = await self._common() or await threads.on(WRITING, self._with_lock)
                     self.followed_at, self._losses, self.failure = began, losses, None
                 except Exception as error:
                     self.failure = error

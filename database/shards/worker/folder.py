@@ -22,7 +22,6 @@ def folder_of(location: Location, share: Share, seconds: float, scratch: str) ->
     parent = Path(given or Path(scratch).with_name(f"orthoplex-{database}")) / "snapshots"
     ending = f"-of-{share.of}"
     with suppress(OSError):
-        delete_ours(
-            parent, [name for name in os.listdir(parent) if seconds and not name.endswith(ending)]
-        )
+        if seconds:
+            delete_ours(parent, [name for name in os.listdir(parent) if not name.endswith(ending)])
     return SnapshotFolder(parent / f"shard-{share.number + 1}{ending}", seconds)

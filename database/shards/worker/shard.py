@@ -79,17 +79,12 @@ class Shard:
             held.follower.expire()
         counted = self._runtime.metrics.rebuilds.collect()
         samples = (sample for metric in counted for sample in metric.samples)
-        return self._name, Counter(
-            {
-                sample.labels["reason"]: int(sample.value)
-                for sample in samples
-                if sample.name.endswith("_total")
-            }
-        )
+        totals = (sample for sample in samples if sample.name.endswith("_total"))
+        return self._name, Counter({each.labels["reason"]: int(each.value) for each in totals})
 
     async def follow(self, key: int) -> dict[Position, int]:
         """Reads all that SQL holds now. Returns its number of points at each version it has."""
-        follower = (await self._loaded(key)).follower
+        follower = await self._loaded(key)
         await self._runtime.threads.on(WRITING, follower.follow)
         return follower.counts()
 
@@ -98,7 +93,7 @@ class Shard:
         with Deadline(math.inf) as self._reading[call]:
             try:
                 self._reading[call].cancelled = call in self._unwanted
-                follower = (await self._loaded(key)).follower
+                follower = await self._loaded(key)
                 checkpoint()
                 with follower.reading(position) as state:
                     return await self._runtime.threads.on(plan.lane, plan.run, state)
@@ -109,7 +104,7 @@ class Shard:
         self, key: int, position: Position, plans: Sequence[Plan[Any, Any]]
     ) -> list[object]:
         """Each quick plan's part, or else the exception that it raised."""
-        with (await self._loaded(key)).follower.reading(position) as state:
+        with (await self._loaded(key)).reading(position) as state:
             return await self._runtime.threads.on(READING, _run_by_kind, plans, state)
 
     async def cancel(self, call: int) -> None:
@@ -120,7 +115,7 @@ class Shard:
             self._unwanted.append(call)
 
     async def pin(self, key: int, position: Position) -> None:
-        (await self._loaded(key)).follower.pin(position)
+        (await self._loaded(key)).pin(position)
 
     async def rebuilt(self, key: int, number: int) -> None:
         """Returns once that rebuild of its share serves."""
@@ -141,13 +136,13 @@ class Shard:
             raise LoadFailed("not_ready", f"shard {self._share.number + 1} {self._unopened[key]}")
         raise Dropped
 
-    async def _loaded(self, key: int) -> _Held:
-        held = await self._find(key)
-        if held.follower.served:
-            return held
-        name, error = quoted(held.follower.record.name), held.upkeep.following.error
+    async def _loaded(self, key: int) -> Follower:
+        follower, upkeep = await self._find(key)
+        if follower.served:
+            return follower
+        name, error = quoted(follower.record.name), upkeep.following.error
         doing = f"could not load {name}: {error}" if error else f"is still loading {name}"
-        refusal = ApiError if held.upkeep.status.loading else LoadFailed
+        refusal = ApiError if upkeep.status.loading else LoadFailed
         raise refusal("not_ready", f"shard {self._share.number + 1} of {self._share.of} {doing}")
 
     def _refresh(self) -> None:
@@ -155,9 +150,8 @@ class Shard:
             records = {key: held.follower.record for key, held in self._held.items()}
             if (activity := self._store.activity()) != self._activity:
                 changed, gone, _ = self._store.listing({each.mark for each in records.values()})
-                records = {k: r for k, r in records.items() if k not in gone} | {
-                    r.key: r for r in changed
-                }
+                records = {key: record for key, record in records.items() if key not in gone}
+                records |= {record.key: record for record in changed}
             if self._activity is None:
                 self._folder.sweep(records.keys())
             for key in self._held.keys() - records.keys():

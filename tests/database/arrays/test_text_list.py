@@ -14,7 +14,7 @@ TEXTS = [
 READS = {
     "take": lambda texts, row: texts.take([row]),
     "decoded": lambda texts, row: texts.decoded([row]),
-    "run": lambda texts, row: texts.run(row, row + 1, 1),
+    "slice": lambda texts, row: texts[row : row + 1],
     "json_run": lambda texts, row: texts.json_run(row, row + 1, 1),
     "containing": lambda texts, row: texts.containing(np.array([row]), b"a"),
     "least": lambda texts, row: texts.least(np.array([row]), 1),
@@ -62,7 +62,8 @@ def test_texts_come_as_one_json_array():
         assert json.loads(texts.json_array(np.array(rows, int))) == [values[row] for row in rows]
     for most in (1, 100, 10**6):
         array, stop = texts.json_run(5, 99, most)
-        assert json.loads(array) == values[5:stop] == [*map(json.loads, texts.run(5, 99, most))]
+        assert json.loads(array) == values[5:stop]
+        assert stop == 6 or sum(map(len, TEXTS[5:stop])) <= most
 
 
 def test_a_part_is_found_within_one_text_only():
