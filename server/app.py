@@ -16,7 +16,7 @@ from .admission import Admission
 from .console import pages
 from .http.access_log import AccessLog
 from .http.responses import error_response
-from .http.routing import LeanRoute, Shortcut
+from .http.routing import LeanRoute, Router
 from .options import Options
 from .qdrant import envelope
 from .qdrant.service import ROUTERS as QDRANT_ROUTERS
@@ -39,12 +39,12 @@ class _KeyedApi(FastAPI):
 
 
 def create_app(database: Database, options: Options) -> ASGIApp:
-    """Whatever must see every request wraps the result: POSTs skip FastAPI's middleware."""
+    """Whatever must see every request wraps the result: most skip FastAPI's middleware."""
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
         async with database.on_event_loop():  # what is yielded becomes each request's `state`
-            yield {"admission": Admission(database, options)}
+            yield {"admission": Admission(database, options), "router": lean}
 
     app = _KeyedApi(
         title="Orthoplex",
@@ -65,7 +65,8 @@ def create_app(database: Database, options: Options) -> ASGIApp:
         app.include_router(router)
     app.include_router(pages.router())
     routes = [route for router in routers for route in router.routes]
-    return _wrapped(Shortcut(app, (r for r in routes if isinstance(r, LeanRoute))), options)
+    lean = Router(app, (route for route in routes if isinstance(route, LeanRoute)))
+    return _wrapped(lean, options)
 
 
 def _wrapped(app: ASGIApp, options: Options) -> ASGIApp:
@@ -91,5 +92,5 @@ def _refusal(
 ) -> Response:
     """With no route to say, the path tells which API was meant."""
     if envelope.is_qdrant_path(request.scope["path"]):
-        return envelope.failure(error, request.scope, headers)
+        return envelope.failure(error, headers)
     return error_response(error, headers)

@@ -7,14 +7,12 @@ import asyncio
 import threading
 from collections import deque
 from collections.abc import Hashable
-from contextvars import ContextVar
 from typing import Generic, TypeVar
 
 from ..errors import ApiError
+from .work import CURRENT
 
 Item = TypeVar("Item")
-
-CALLER: ContextVar[Hashable] = ContextVar("caller", default=None)  # of the request at work
 
 
 class Room:
@@ -57,7 +55,8 @@ class FairQueue(Generic[Item]):
 
     def put(self, item: Item) -> None:
         """Queues the item for the caller of the current request."""
-        self._lines.setdefault(CALLER.get(), deque()).append(item)
+        work = CURRENT.get()
+        self._lines.setdefault(work and work.caller, deque()).append(item)
 
     def take(self) -> Item:
         line = self._lines.pop(caller := next(iter(self._lines)))

@@ -22,6 +22,7 @@ from typing import Any, NamedTuple, TypeVar, TypeVarTuple
 from .callers import FairLimit
 from .pools import Job, Pool, TimeSharing, Turns
 from .process_memory import use_one_heap
+from .work import CURRENT
 
 Result = TypeVar("Result")
 Arguments = TypeVarTuple("Arguments")
@@ -33,9 +34,6 @@ SPARE_CORES = max(1, CORES - 1)  # for indexing, which leaves a core to queries
 # The default, 5 ms, is fifty searches.
 SWITCH_SECONDS = 0.0001
 RECENT_SECONDS = 1  # after a read, for which more are expected
-
-# Whether the body of the write at work is so short that a hop would cost more than checking it.
-IS_SHORT_WRITE = contextvars.ContextVar("is_short_write", default=False)
 
 log = logging.getLogger(__name__)
 
@@ -187,9 +185,9 @@ class LoopThreads(Threads):
     def on(
         self, lane: Lane, work: Callable[[*Arguments], Result], *arguments: *Arguments
     ) -> Awaitable[Result]:
-        if lane is CHECKING and IS_SHORT_WRITE.get():
+        if lane is CHECKING and (request := CURRENT.get()) and request.is_short_write:
             return _done(work(*arguments))
-        context = contextvars.copy_context()  # which holds the request's deadline
+        context = contextvars.copy_context()  # which holds the request's `Work`
         return asyncio.wrap_future(self.pools[lane].submit(lambda: context.run(work, *arguments)))
 
     async def sleep(self, seconds: float) -> None:

@@ -22,14 +22,17 @@ class AccessLog:
 
         async def logged(message: Message) -> None:
             if message["type"] == "http.response.start":
-                _log(scope, message["status"], 1000 * (time.perf_counter() - started))
+                request = scope["client"], scope["method"], scope["path"]
+                log_request(*request, message["status"], started)
             await send(message)
 
         await self._app(scope, receive, logged)
 
 
-def _log(scope: Scope, status: int, ms: float) -> None:
-    client, method, path = (scope["client"] or "-")[0], scope["method"], scope["path"]
+def log_request(
+    address: tuple[str, int] | None, method: str, path: str, status: int, started: float
+) -> None:
+    client, ms = address[0] if address else "-", 1000 * (time.perf_counter() - started)
     fields = {
         "client": client,
         "method": method,

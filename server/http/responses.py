@@ -7,8 +7,8 @@ from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
 from ...database.errors import STATUS, ApiError
-from ...database.runtime.answer_room import SMALL_ANSWER, Reservation
-from .connections import CLIENT_HAS_LEFT
+from ...database.runtime.answer_room import SMALL_ANSWER
+from ..admission import Visit
 
 ADVICE = {
     401: {"WWW-Authenticate": "Bearer"},
@@ -34,22 +34,22 @@ class Json(Response):
 class LargeAnswer(Response):
     """Goes out a piece at a time, as the client reads it, and holds its room until the last."""
 
-    def __init__(self, whole: Response, room: Reservation) -> None:
+    def __init__(self, whole: Response, visit: Visit) -> None:
         vars(self).update(vars(whole))
-        room.grow(len(whole.body))
-        self._room = room
+        visit.hold_answer(len(whole.body))
+        self._client_has_left, self._release = visit.client_has_left, visit.keep_answer()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         start = {"status": self.status_code, "headers": self.raw_headers}
         try:
             await send({"type": "http.response.start", **start})
             for stop in range(SMALL_ANSWER, len(self.body) + SMALL_ANSWER, SMALL_ANSWER):
-                if scope[CLIENT_HAS_LEFT]():
+                if self._client_has_left():
                     return
                 piece, more = self.body[stop - SMALL_ANSWER : stop], stop < len(self.body)
                 await send({"type": "http.response.body", "body": piece, "more_body": more})
         finally:
-            self._room.release()
+            self._release()
 
 
 def error_response(error: ApiError, headers: Mapping[str, str] | None = None) -> Response:

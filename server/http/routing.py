@@ -1,13 +1,13 @@
 """How a request reaches its route.
 
 Routes are declared to FastAPI, which makes the schema from their signatures. But its general way
-of calling one costs several times a search, so LeanRoute calls them itself, and Shortcut spares
-most of them the middleware and the router too.
+of finding and calling one costs several times a search. So `Router` finds them, and they answer
+for themselves. FastAPI serves the rest: pages, and the refusal of paths that no route has.
 """
 
 from collections.abc import Callable, Coroutine, Iterable, Mapping
 from functools import cached_property
-from typing import Annotated, Any, get_type_hints
+from typing import Annotated, Any, NamedTuple, NoReturn, get_type_hints
 
 from fastapi import Depends
 from fastapi.routing import APIRoute
@@ -16,18 +16,26 @@ from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from ...database.collections.gate import Gate
-from ...database.errors import STATUS, ApiError, as_api_error
+from ...database.errors import ApiError, as_api_error
 from ...database.requests.body import Body
 from ...database.runtime.answer_room import SMALL_ANSWER
 from ...database.runtime.threads import PARSING
-from ..access import access_of
-from ..admission import SMALL_BODY, Policy, Visit
+from ..admission import SMALL_BODY, Admission, Policy, Visit
 from .bodies import parse, parse_long
 from .connections import CLIENT_HAS_LEFT
 from .responses import Json, LargeAnswer, error_response
 
 # An endpoint's `gate` parameter. LeanRoute supplies it; the annotation keeps it out of the schema.
 RequestGate = Annotated[Gate, Depends(lambda: None)]
+
+
+class Target(NamedTuple):
+    """All that a request's head says to its route."""
+
+    route: "LeanRoute"
+    path: Mapping[str, str]  # its parameters
+    query: bytes
+    headers: Mapping[bytes, bytes]
 
 
 class LeanRoute(APIRoute):
@@ -39,10 +47,7 @@ class LeanRoute(APIRoute):
 
     @cached_property
     def policy(self) -> Policy:
-        endpoint, method = self.endpoint, min(self.methods or ())
-        access, uses_gate = access_of(endpoint, method), "gate" in get_type_hints(endpoint)
-        is_probe = access == "public" or hasattr(endpoint, "probe")
-        return Policy(method, self.path, access, is_probe, hasattr(endpoint, "bulk"), uses_gate)
+        return Policy.of(self.endpoint, min(self.methods or ()), self.path)
 
     @cached_property
     def _model(self) -> type[Body] | None:
@@ -52,76 +57,92 @@ class LeanRoute(APIRoute):
         )
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        async def handle(request: Request) -> Response:
-            return await self.answer(request.scope, request.receive, request.path_params)
+        return _unreachable
 
-        return handle
-
-    async def answer(self, scope: Scope, receive: Receive, path: Mapping[str, str]) -> Response:
-        """A failure is a response too."""
-        policy, model, status = self.policy, self._model, STATUS["client_left"]
-        visit, headers = Visit(scope["state"]["admission"], policy), dict(scope["headers"])
-        is_large = False
-        try:
-            gate = visit.gate(headers)
-            arguments: dict[str, Any] = {**path, "gate": gate} if policy.uses_gate else dict(path)
-            chunks = await _read_body(visit, headers, receive) if model else []
-            with visit.working(scope[CLIENT_HAS_LEFT]):
-                if model and sum(map(len, chunks)) <= SMALL_BODY:
-                    arguments["body"] = parse(model, b"".join(chunks))
-                elif model:
-                    arguments["body"] = await gate.threads.on(
-                        PARSING, _parse_long, gate, model, chunks
+    async def answer(
+        self,
+        admission: Admission,
+        target: Target,
+        body: bytes | Receive,
+        client_has_left: Callable[[], bool],
+    ) -> Response:
+        """`body` is a small one, or else where to read it. A failure is a response too."""
+        policy, model = self.policy, self._model
+        with Visit(admission, policy, client_has_left) as visit:
+            try:
+                gate = visit.gate(target.headers)
+                arguments: dict[str, Any] = {**target.path}
+                if policy.uses_gate:
+                    arguments["gate"] = gate
+                sent = await _read_body(visit, target, body) if model and callable(body) else body
+                visit.begin()
+                if model:
+                    arguments["body"] = (
+                        parse(model, sent)
+                        if isinstance(sent, bytes)
+                        else await gate.threads.on(PARSING, _parse_long, gate, model, sent)
                     )
-                if model is Body:
-                    del arguments["body"]
-                response = await self.call(scope, arguments)
-            if len(response.body) > SMALL_ANSWER and not policy.is_probe:
-                response, is_large = LargeAnswer(response, visit.room), True
-            status = response.status_code
-        except Exception as error:
-            response = self.refusal(as_api_error(error), scope)
-            status = response.status_code
-        finally:
-            if not is_large:
-                visit.room.release()
-            visit.end(status)
+                    if model is Body:
+                        del arguments["body"]
+                await self.take_url(target, gate)
+                response = self.response(await self.endpoint(**arguments), visit)
+                if len(response.body) > SMALL_ANSWER and not policy.is_probe:
+                    response = LargeAnswer(response, visit)
+            except Exception as error:
+                response = self.refusal(as_api_error(error), visit)
+            visit.status = response.status_code
         return response
 
-    async def call(self, scope: Scope, arguments: Mapping[str, Any]) -> Response:
-        """Runs the endpoint for a request that has been let in."""
-        if scope["query_string"] and self._model:
+    async def take_url(self, target: Target, gate: Gate) -> None:
+        """Checks the URL of a request that has been let in, and heeds its options."""
+        if target.query and self._model:
             where = "no options" if self._model is Body else "its options in the body, not the URL"
             raise ApiError("unknown_field", f"this route takes {where}")
-        result = await self.endpoint(**arguments)
+
+    def response(self, result: Any, visit: Visit) -> Response:
         return result if isinstance(result, Response) else Json(result.model_dump_json())
 
-    def refusal(self, error: ApiError, scope: Scope) -> Response:
+    def refusal(self, error: ApiError, visit: Visit) -> Response:
         return error_response(error)
 
 
-class Shortcut:
-    """An ASGI app that answers the POSTs whose route ends in a fixed word, and passes on others."""
+class Router:
+    """An ASGI app that answers for the lean routes, and passes other requests on."""
 
     def __init__(self, app: ASGIApp, routes: Iterable[LeanRoute]) -> None:
         self._app = app
-        self._by_last_word: dict[str, list[LeanRoute]] = {}
+        self._by_method: dict[str, list[LeanRoute]] = {}
         for route in routes:
-            if route.methods == {"POST"}:
-                self._by_last_word.setdefault(route.path.rpartition("/")[2], []).append(route)
+            for method in route.methods or ():
+                self._by_method.setdefault(method, []).append(route)
+
+    def target(
+        self, method: str, path: str, query: bytes, headers: Iterable[tuple[bytes, bytes]]
+    ) -> Target | None:
+        for route in self._by_method.get(method, ()):
+            if match := route.path_regex.match(path):
+                return Target(route, match.groupdict(), query, dict(headers))
+        return None
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope.get("method") == "POST":
-            for route in self._by_last_word.get(scope["path"].rpartition("/")[2], ()):
-                if match := route.path_regex.fullmatch(scope["path"]):
-                    response = await route.answer(scope, receive, match.groupdict())
-                    return await response(scope, receive, send)
+        if scope["type"] == "http" and (
+            target := self.target(
+                scope["method"], scope["path"], scope["query_string"], scope["headers"]
+            )
+        ):
+            admission, has_left = scope["state"]["admission"], scope[CLIENT_HAS_LEFT]
+            response = await target.route.answer(admission, target, receive, has_left)
+            return await response(scope, receive, send)
         await self._app(scope, receive, send)
 
 
-async def _read_body(visit: Visit, headers: Mapping[bytes, bytes], receive: Receive) -> list[bytes]:
-    """It takes room as it arrives, whatever size it declares."""
-    visit.check_body(int(headers.get(b"content-length", 0)))
+async def _unreachable(request: Request) -> NoReturn:
+    raise AssertionError("FastAPI found a route that Router did not")
+
+
+async def _read_body(visit: Visit, target: Target, receive: Receive) -> bytes | list[bytes]:
+    """A small one whole, and a large one in pieces. It takes room as it arrives."""
+    visit.check_body(int(target.headers.get(b"content-length", 0)))
     chunks: list[bytes] = []
     size = 0
     while True:
@@ -131,8 +152,8 @@ async def _read_body(visit: Visit, headers: Mapping[bytes, bytes], receive: Rece
         chunks.append(message["body"])
         visit.hold_body(size := size + len(chunks[-1]))
         if not message["more_body"]:
-            return chunks
+            return chunks if size > SMALL_BODY else b"".join(chunks)
 
 
-def _parse_long(gate: Gate, model: type[Body], chunks: list[bytes]) -> Body:
+def _parse_long(gate: Gate, model: type[Body], chunks: Any) -> Body:
     return parse_long(model, b"".join(chunks), gate.threads.priority.pause)

@@ -42,7 +42,7 @@ async def _unsupported(request: Request) -> Response:
     # A long name would leave no room in the message for what was asked.
     path = re.sub("^/collections/[^/]+/", "/collections/{name}/", request.scope["path"])
     what = "gRPC" if path.startswith(GRPC) else f"{request.method} {quoted(path)}"
-    return failure(ApiError("not_found", f"Orthoplex does not support {what}"), request.scope)
+    return failure(ApiError("not_found", f"Orthoplex does not support {what}"))
 
 
 ROUTERS = [

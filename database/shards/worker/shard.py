@@ -4,7 +4,6 @@ It has no thread of its own. Front servers call `tend` now and then, which has i
 the list of collections from SQL, and keep each up as a single server would.
 """
 
-import math
 import secrets
 import threading
 from collections import Counter, defaultdict, deque
@@ -25,9 +24,10 @@ from ...replica.snapshots.snapshot import Snapshot
 from ...replica.upkeep import Upkeep
 from ...runtime.background import BackgroundJob
 from ...runtime.context import Runtime
-from ...runtime.deadlines import Deadline, checkpoint
+from ...runtime.deadlines import checkpoint
 from ...runtime.metrics import Metrics
 from ...runtime.threads import ASKING, DESCRIBING, READING, WRITING, LoopThreads, tune_interpreter
+from ...runtime.work import Work
 from ...state.state import State
 from .follower import Follower
 
@@ -55,7 +55,7 @@ class Shard:
         self._cores = cores
         self._held: dict[int, _Held] = {}  # replaced, never changed
         self._unopened: dict[int, str] = {}  # why a record could not be made a collection
-        self._reading: dict[int, Deadline] = {}
+        self._reading: dict[int, Work] = {}
         self._unwanted: deque[int] = deque(maxlen=EARLY_CANCELS)
         self._lock = threading.Lock()  # so that an older reading never overwrites a newer
         self._refreshing = BackgroundJob("following the database", threads.pools[ASKING], 5)
@@ -90,7 +90,7 @@ class Shard:
 
     async def run(self, key: int, position: Position, plan: Plan[Any, Any], call: int) -> object:
         """The plan's part from that version. `call` is a number to `cancel` it by."""
-        with Deadline(math.inf) as self._reading[call]:
+        with Work() as self._reading[call]:
             try:
                 self._reading[call].cancelled = call in self._unwanted
                 follower = await self._loaded(key)

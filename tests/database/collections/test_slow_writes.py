@@ -11,8 +11,9 @@ from orthoplex.database.collections.principal import WRITER
 from orthoplex.database.collections.siblings import Siblings
 from orthoplex.database.database import Database, Serving
 from orthoplex.database.filters.mongo import parse_filter
-from orthoplex.database.runtime.deadlines import Deadline, checkpoint
+from orthoplex.database.runtime.deadlines import checkpoint
 from orthoplex.database.runtime.threads import WRITING
+from orthoplex.database.runtime.work import Work
 from orthoplex.database.writes.base import Targeted
 from orthoplex.database.writes.whole_points import Delete, Insert
 from orthoplex.storage.records import Batch
@@ -30,7 +31,7 @@ def test_other_writes_go_on_while_many_are_matching_and_are_then_matched_too(loc
         return run(plan, state)
 
     async def write(collection, write):
-        with Deadline(60):
+        with Work():
             return (await collection.write(write)).count
 
     def inserting(id):

@@ -8,8 +8,14 @@ from contextvars import copy_context
 import pytest
 
 from orthoplex.database.errors import ApiError
-from orthoplex.database.runtime.callers import CALLER, FairLimit, Room
+from orthoplex.database.runtime.callers import FairLimit, Room
 from orthoplex.database.runtime.pools import Pool, TimeSharing, Turns
+from orthoplex.database.runtime.work import CURRENT, Work
+
+
+def come_from(caller):
+    CURRENT.set(work := Work())
+    work.caller = caller
 
 
 def take_all(room, caller):
@@ -42,7 +48,7 @@ def test_a_pool_takes_the_callers_in_turn(make):
     pool, order, begun, go = make(), [], threading.Event(), threading.Event()
 
     def submit(caller):
-        CALLER.set(caller)
+        come_from(caller)
         return pool.submit(order.append, caller)
 
     pool.submit(lambda: begun.set() or go.wait())
@@ -58,7 +64,7 @@ def test_a_limit_takes_the_callers_in_turn_and_loses_no_place_to_one_that_gives_
     limit, order = FairLimit(1), []
 
     async def visit(caller):
-        CALLER.set(caller)
+        come_from(caller)
         async with limit:
             order.append(caller)
 

@@ -1,4 +1,4 @@
-"""Queries take a short way through HTTP. No client can tell, however it cuts or joins requests."""
+"""Small requests take a short way through HTTP. No client can tell, however it cuts them."""
 
 import asyncio
 import json
@@ -8,13 +8,20 @@ import subprocess
 import time
 from contextlib import contextmanager
 from http.client import parse_headers
+from unittest.mock import Mock
 
 import pytest
 import uvicorn
-from starlette.responses import Response
+from fastapi import Response
 
+from orthoplex.cli.server import serve
+from orthoplex.server.admission import Admission
 from orthoplex.server.http.fast_path import HttpProtocol
-from orthoplex.server.http.heads import query_head
+from orthoplex.server.http.heads import small_head
+from orthoplex.server.http.routing import LeanRoute, Router
+from orthoplex.server.options import Options
+from orthoplex.server.qdrant.service import ROUTERS
+from orthoplex.server.rest.routes import routers
 from tests.programs import program
 from tests.rest import Api, eventually, refusal
 from tests.serving import Server
@@ -49,16 +56,36 @@ def docs(api):
     return collection
 
 
-@pytest.mark.parametrize("body", [NEAREST, b'{"vector":[0,0]}', b"{", b'{"id":3,"k":200}'])
-@pytest.mark.parametrize("header", ["Accept: */*", "Origin: http://elsewhere.example"])
-def test_both_ways_give_one_answer(server, docs, body, header):
-    short = post(f"{docs.path}/query", body, header)
-    long = post(f"{docs.path}/%71uery", body, header)
-    assert query_head(short)
-    assert not query_head(long)
+@pytest.mark.parametrize(
+    ("path", "body"),
+    [
+        ("/v1/collections/{}/query", NEAREST),
+        ("/v1/collections/{}/query", b'{"vector":[0,0]}'),
+        ("/v1/collections/{}/query", b"{"),
+        ("/v1/collections/{}/query", b'{"id":3,"k":200}'),
+        ("/v1/collections/{}/query?k=1", NEAREST),
+        ("/v1/collections/{}/count", b""),
+        ("/v1/collections/{}/get", b'{"ids":[3]}'),
+        ("/collections/{}/points/scroll?consistency=all", b'{"limit":3}'),
+        ("/collections/{}/points/query?timeout=0", b'{"query":[0]}'),
+        ("/collections/{}/points/query", b'{"query":[0]}'),
+    ],
+)
+@pytest.mark.parametrize("header", ["Accept: */*", "Api-Key: ey.a.token"])
+def test_both_ways_give_one_answer(server, docs, path, body, header):
+    def timeless(status, headers, text):
+        assert int(headers.pop("content-length")) == len(text)
+        return status, headers, json.loads(text) | {"time": 0}
+
+    routes = [route for router in routers() + ROUTERS for route in router.routes]
+    router = Router(None, [route for route in routes if isinstance(route, LeanRoute)])
+    short = post(path.format(docs.name), body, header)
+    long = short.replace(b"/collections", b"/%63ollections")
+    assert small_head(short, router)
+    assert not small_head(long, router)
     with connected(server) as (connection, replies):
         connection.sendall(short + long)
-        assert reply(replies) == reply(replies)
+        assert timeless(*reply(replies)) == timeless(*reply(replies))
 
 
 @pytest.mark.parametrize(
@@ -169,19 +196,26 @@ def test_sigterm_finishes_a_query_that_has_begun_and_closes_an_idle_connection(t
 
 
 def test_a_connection_lasts_while_it_is_used_and_closes_when_it_is_not():
-    async def slow_app(scope, receive, send):
-        await asyncio.sleep(float((await receive())["body"]))
-        await Response(b"done")(scope, receive, send)
+    async def slowly(seconds: str):
+        await asyncio.sleep(float(seconds))
+        return Response(b"done")
 
     async def converse(listener):
+        router = Router(None, [LeanRoute("/{seconds}", slowly)])
+        options = Options(**serve.run.make_context("serve", []).params)
+        state = {"router": router, "admission": Admission(Mock(), options)}
+
+        def protocol(app_state, **others):
+            return HttpProtocol(app_state=state, **others)
+
         config = uvicorn.Config(
-            slow_app, http=HttpProtocol, lifespan="off", log_config=None, timeout_keep_alive=0.1
+            router, http=protocol, lifespan="off", log_config=None, timeout_keep_alive=0.1
         )
         server = uvicorn.Server(config)
         serving = asyncio.create_task(server.serve([listener]))
         reader, writer = await asyncio.open_connection(*listener.getsockname())
         for seconds in (b"0", b"0.35", b"0"):
-            writer.write(post("/query", seconds))
+            writer.write(b"GET /%b HTTP/1.1\r\n\r\n" % seconds)
             await reader.readuntil(b"done")
         rest = await asyncio.wait_for(reader.read(), 30)
         writer.close()
