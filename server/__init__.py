@@ -1,1 +1,1 @@
-"""Collections, which join storage to an index, and the REST API over them."""
+"""The database over a network: our API, Qdrant's, and the console."""

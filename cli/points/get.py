@@ -7,6 +7,7 @@ from ...client.results import Point
 from ...client.routes.requests import Include
 from ...client.vectors import SparseVector
 from ...client.wire import dumps
+from ...ingest.files.table import quoted_names
 from .. import flags
 from ..parsing import at_least_one, command, option
 from ..target import Target, targeted
@@ -47,9 +48,7 @@ def run(
         print_table(["id", "metadata", *shown], rows)
     found = set(points.ids)
     if missing := [id for id in ids if id not in found]:
-        named = ", ".join(map(repr, missing[:NAMED_MISSING]))
-        more = f" and {len(missing) - NAMED_MISSING:,} more" * (len(missing) > NAMED_MISSING)
-        note(f"orthoplex: {name!r} has no point {named}{more}")
+        note(f"orthoplex: {name!r} has no point {quoted_names(missing, NAMED_MISSING)}")
     return 1 if missing else 0
 
 
@@ -59,9 +58,7 @@ def _item(point: Point) -> dict[str, Any]:
         item["vector"] = point.vector
     if point.vectors:
         item["vectors"] = {
-            name: {"indices": value.indices, "values": value.values}
-            if isinstance(value, SparseVector)
-            else value
+            name: vars(value) if isinstance(value, SparseVector) else value
             for name, value in point.vectors.items()
         }
     return item

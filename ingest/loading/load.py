@@ -63,7 +63,6 @@ class Load:
         self._progress = progress
         self._collection: Collection | None = None
         self._sender: Sender | None = None
-        self._checkpoint: Checkpoint | None = None
         self._prefixes: set[str] = set()
         self._last_described = ""
         self._sizes = [source.size for source in options.sources]
@@ -75,26 +74,23 @@ class Load:
 
     def run(self) -> None:
         """Loads every file. After a FileError, all the points before the fault are stored."""
-        with suppress(NotFoundError):
-            self._use_existing(self._client.get_collection(self._options.collection))
         options = self._options
+        with suppress(NotFoundError):
+            self._use_existing(self._client.get_collection(options.collection))
         files = FileSet(options.sources, options.overrides, options.metadata, self._note)
         self.lines = files.lines
         try:
-            for place, source in enumerate(self._options.sources):
+            for place, source in enumerate(options.sources):
                 with source.open() as raw:
                     self._load(files, place, source, raw)
             files.finish()
         except FileError:
-            self._flush()  # so that all before the fault is stored, and nothing after it
+            if self._sender:
+                self._sender.flush()  # so that all before the fault is stored, and nothing after it
             raise
-        self._flush()
-        if self._checkpoint:
-            self._checkpoint.clear()
-
-    def _flush(self) -> None:
         if self._sender:
             self._sender.flush()
+            self._sender.checkpoint.clear()
 
     def _use_existing(self, found: Collection) -> None:
         is_for_named = found.metric is None or self._options.overrides.named_vectors
@@ -201,10 +197,10 @@ class Load:
         destination = (client.url, target.name, target.dim, target.metric)
         folders = [source.folders for source in options.sources]
         terms = (*destination, options.overrides, options.id_prefix, folders)
-        self._checkpoint = Checkpoint([*options.sources, *options.metadata], terms)
-        if done := self._checkpoint.stored(client, target):
+        checkpoint = Checkpoint([*options.sources, *options.metadata], terms)
+        if done := checkpoint.stored(client, target):
             self._note(f"Resuming: an earlier run stored the first {done:,} points")
-        self._sender = Sender(client, target.name, options.batch_size, self._checkpoint, done)
+        self._sender = Sender(client, target.name, options.batch_size, checkpoint, done)
         return self._sender
 
     def _prefix(

@@ -28,7 +28,7 @@ class Sender:
         self._client = client
         self._collection = collection
         self._batch_size = batch_size
-        self._checkpoint = checkpoint
+        self.checkpoint = checkpoint
         self._to_pass = done
         self._batch: list[object] = []
         self._bytes = 0
@@ -67,6 +67,5 @@ class Sender:
     def _send(self, batch: list[object], prefix: str, last: FilePoint) -> None:
         version = self._client._insert_prepared(self._collection, batch)
         self.stored += len(batch)
-        self._checkpoint.save(
-            SavedProgress(self.stored, version, prefix + last.id, packed(last.vector))
-        )
+        progress = SavedProgress(self.stored, version, prefix + last.id, packed(last.vector))
+        self.checkpoint.save(progress)

@@ -158,7 +158,6 @@ class Nested(Keyed):
     filter: "Clauses"
 
     def translated(self, depth: int) -> Filter:
-        """As our tree. `depth` is how deep in the filter it stands."""
         key = self.key[:-1] if self.key[-1] == Item(None) else self.key
         inner = self.filter.translated(depth)
         if any(isinstance(leaf, tree.HasId) for leaf in tree.leaves(inner)):

@@ -30,8 +30,6 @@ class GeoPoint(Body):
 
 
 class GeoRadius(Body):
-    """So many metres around a place."""
-
     center: GeoPoint
     radius: float
 
@@ -52,8 +50,6 @@ class GeoBoundingBox(Body):
 
 
 class Ring(Body):
-    """A line that ends where it starts."""
-
     points: list[GeoPoint] = Field(max_length=MAX_POLYGON_CORNERS, fail_fast=True)
 
     @model_validator(mode="after")

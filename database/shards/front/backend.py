@@ -64,10 +64,9 @@ class ShardedBackend:
             if self._common.current is None:
                 await self._common.follow()
             shares = await self._cluster.each(Shard.describe, record.key, record.rebuilds)
-        except ApiError as error:
-            return await self._cluster.runtime.threads.on(DESCRIBING, self._from_sql, error.message)
-        except Dropped:  # the catalog is about to hear
-            return await self._cluster.runtime.threads.on(DESCRIBING, self._from_sql, None)
+        except (ApiError, Dropped) as error:  # of a drop, the catalog is about to hear
+            why = error.message if isinstance(error, ApiError) else None
+            return await self._cluster.runtime.threads.on(DESCRIBING, self._from_sql, why)
         assert self._common.last
         return combined(shares, self._common.last.count, self._common.last.position.version)
 

@@ -13,8 +13,8 @@ from . import postgres_values
 CellParser = Callable[[str], Any]  # gives None for a cell that is absent, or not of its type
 
 _REMEMBERED = 10_000  # of a column's different numbers; each takes about 200 bytes
-# With a spreadsheet's errors, and the numbers that JSON does not have.
 _INFINITE = {"inf", "-inf", "infinity", "-infinity"}
+# With a spreadsheet's errors, and the numbers that JSON does not have.
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n", *_INFINITE}
 _MISSING |= {"#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
 _NOT_AN_ELEMENT = re.compile(r"'.*'|'.*':.*|\w{8}(?:-\w{4}){3}-\w{12}")  # of Python, or a GUID

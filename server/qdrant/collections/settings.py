@@ -79,8 +79,6 @@ class Settings(Body):
 
 
 class Hnsw(Settings):
-    """Settings of Qdrant's graph."""
-
     m: Count | None = None
     ef_construct: Annotated[int, Field(ge=4, lt=2**64)] | None = None
     full_scan_threshold: Count | None = _or_in_kb("full_scan_threshold")
@@ -92,8 +90,6 @@ class Hnsw(Settings):
 
 
 class Optimizers(Settings):
-    """Settings of the upkeep of Qdrant's segments."""
-
     deleted_threshold: float | None = Field(None, ge=0, le=1)
     vacuum_min_vector_number: Count | None = None
     default_segment_number: Count | None = None
@@ -106,43 +102,31 @@ class Optimizers(Settings):
 
 
 class Wal(Settings):
-    """Settings of Qdrant's write-ahead log."""
-
     wal_capacity_mb: Positive | None = None
     wal_segments_ahead: Count | None = None
     wal_retain_closed: Positive | None = None
 
 
 class Quantized(Settings):
-    """What every kind of quantisation has."""
-
     always_ram: bool | None = None
     memory: Memory | None = None
 
 
 class Scalar(Quantized):
-    """A byte for each number."""
-
     type: Literal["int8"]
     quantile: float | None = Field(None, ge=0.5, le=1)
 
 
 class Product(Quantized):
-    """A byte for several numbers."""
-
     compression: Literal["x4", "x8", "x16", "x32", "x64"]
 
 
 class Binary(Quantized):
-    """A bit or two for each number."""
-
     encoding: Literal["one_bit", "two_bits", "one_and_half_bits"] | None = None
     query_encoding: Literal["default", "binary", "scalar4bits", "scalar8bits"] | None = None
 
 
 class Turbo(Quantized):
-    """A few bits for each number, after a rotation."""
-
     bits: Literal["bits1", "bits1_5", "bits2", "bits4", "bits8"] | None = None
 
 
@@ -164,8 +148,6 @@ class Storage(Settings):
 
 
 class IdTracker(Settings):
-    """Where ids are held."""
-
     memory: Memory | None = None
 
 
@@ -212,8 +194,6 @@ class StrictMode(Settings):
 
 
 class Params(Settings):
-    """Settings of replicas and storage."""
-
     replication_factor: Positive | None = None
     write_consistency_factor: Positive | None = None
     read_fan_out_factor: Count | None = None
