@@ -44,7 +44,7 @@ install(FILES package/__init__.py package/py.typed DESTINATION orthoplex)
 
 add_kernels(portable)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|amd64|AMD64)$")
-  set(avx2 -mavx2 -mfma -mbmi -mbmi2 -mpopcnt)
+  set(avx2 -mavx2 -mfma -mf16c -mbmi -mbmi2 -mpopcnt)
   add_kernels(avx2 ${avx2})
   if(ORTHOPLEX_AVX512)
     add_kernels(avx512 ${avx2}

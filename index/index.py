@@ -8,7 +8,7 @@ from threading import Lock
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from .analysis.staleness import reason_to_rebuild
 from .kernels import Rows
@@ -36,6 +36,7 @@ class Index:
         dim: int,
         metric: str = "cosine",
         *,
+        dtype: DTypeLike = "float32",
         tables: int | None = None,
         hashes: int | None = None,
         polytope_dim: int | None = None,
@@ -57,7 +58,7 @@ class Index:
             seed=seed,
             links=links,
         )
-        self._hold(View.empty(dim, metric, asked), None)
+        self._hold(View.empty(dim, metric, asked, dtype), None)
 
     def _hold(self, view: View, ids: Rows | None) -> None:
         self._view = view
@@ -93,6 +94,11 @@ class Index:
         return self._view.metric
 
     @property
+    def dtype(self) -> str:
+        """What the values are stored as: `float32`, `float16` or `uint8`."""
+        return self._view.dtype
+
+    @property
     def settings(self) -> dict[str, Any]:
         """The settings in force, as keywords for `Index` and `rebuild`."""
         return self._view.settings.as_dict()
@@ -109,7 +115,7 @@ class Index:
         `ids` are the caller's own integers, given with every call or with none. A point that
         already has one of them is replaced.
         """
-        added = checked(vectors, self.dim, self.metric)
+        added = checked(vectors, self.dim, self.metric, self._view.store.vectors.dtype)
         given = None if ids is None else _checked_ids(ids)
         if given is not None:
             _check_one_each(given, len(added))

@@ -6,12 +6,13 @@
 import importlib
 import os
 from collections.abc import Callable, Sequence
-from typing import Protocol, cast
+from typing import Any, Protocol, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 Vectors = NDArray[np.float32]
+Stored = NDArray[Any]  # vectors as they are kept: of float32, float16 or uint8
 Words = NDArray[np.uint64]  # bits, 64 at a time
 Uints = NDArray[np.uint32]
 Rows = NDArray[np.int64]  # row numbers, or counts of rows
@@ -25,7 +26,7 @@ class Encoder(Protocol):
 
     def encode(
         self,
-        vectors: Vectors,
+        vectors: Stored,
         sketches: Words,
         codes: NDArray[np.int8],
         buckets: Uints,
@@ -124,12 +125,12 @@ class Kernels(Protocol):
     Linker: Callable[[object, object, object], Linker]
     Texts: Callable[[Words, NDArray[np.uint8], type[Exception]], Texts]
     mark_ends: Callable[[Sequence[bytes], int, Words], int]
-    bound_max_sim: Callable[[int, Vectors, int, Vectors, Rows, Rows, Reals], None]
+    bound_max_sim: Callable[[int, Vectors, int, Stored, Rows, Rows, Reals], None]
     list_sources: Callable[[Uints, int, Uints, NDArray[np.uint8]], None]
     mark: Callable[[Sequence[object], int, int, object, Words], None]
     fill: Callable[[Uints, Uints, int, int, int], None]
     merge: Callable[[Sequence[object], int, Uints, Uints], None]
-    first_invalid: Callable[[Vectors, bool], int]
+    first_invalid: Callable[[Stored, bool], int]
     instruction_sets: Callable[[], list[str]]
 
 

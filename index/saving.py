@@ -22,6 +22,7 @@ from .lsh.settings import Settings
 from .memory import LINE, copy_of
 from .snapshot import Arrays, from_arrays, to_arrays
 from .syncing import replacing
+from .vectors.checks import DTYPES
 from .view import View
 
 VERSION = 1  # raise it only if an older reader would misread the record
@@ -65,7 +66,7 @@ def unpacked(arrays: Arrays) -> tuple[View, Rows | None]:
         raise ValueError(f"is damaged: {error!r}") from None
     columns: list[tuple[Any, Any]] = [(live, np.bool_), *[(ids, np.int64)] * (ids is not None)]
     fit = all(each.dtype == dtype and each.shape == vectors.shape[:1] for each, dtype in columns)
-    if not (fit and vectors.dtype == np.float32 and vectors.ndim == 2):
+    if not (fit and vectors.dtype in DTYPES and vectors.ndim == 2):
         raise ValueError("is damaged: an array has the wrong shape or type")
 
     built = {name.removeprefix(BUILT): arrays[name] for name in arrays if name.startswith(BUILT)}
@@ -74,7 +75,7 @@ def unpacked(arrays: Arrays) -> tuple[View, Rows | None]:
     except ValueError:
         advice = "this version of Orthoplex must build the saved index again; save it once more"
         warnings.warn(advice, stacklevel=3)
-        view = View.empty(vectors.shape[1], metric, Settings.of(**settings))
+        view = View.empty(vectors.shape[1], metric, Settings.of(**settings), vectors.dtype)
         view = view.updated(vectors, np.flatnonzero(~live))
         view = view.linked() if linked else view
     return view, None if ids is None else copy_of(ids)

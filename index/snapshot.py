@@ -22,6 +22,7 @@ from .lsh.settings import Settings, check_integer
 from .lsh.tables import ROWS_PAD, Segment, Tables, joined_buckets
 from .memory import LINE, with_room
 from .results import Selection
+from .vectors.checks import checked_dtype
 from .vectors.store import VectorStore
 from .view import View
 
@@ -116,7 +117,7 @@ def _array(
 def _read_layout(arrays: Arrays, header: dict[str, Any], asked: Settings) -> Layout:
     dim, metric, unit = len(arrays["centre"]), header["metric"], float(header["unit"])
     fitted_to = check_integer("fitted_to", header["fitted_to"], 0, header["rows"])
-    asked.check(dim, metric, fitted_to)
+    asked.check(dim, metric, fitted_to, checked_dtype(arrays["vectors"].dtype))
     centre = _array(arrays, "centre", np.float64, (dim,))
     _require(np.isfinite(centre).all() and 1e-300 < unit < math.inf, "the centre is not finite")
     width = Settings.of(width=header["width"]).width
@@ -164,7 +165,7 @@ def _read(arrays: Arrays, header: dict[str, Any]) -> View:
     _require(header["rows"] == rows, "rows are missing")
     layout = _read_layout(arrays, header, asked)
     store = VectorStore.unencoded(
-        _array(arrays, "vectors", np.float32, (rows, layout.resolved.dim))
+        _array(arrays, "vectors", arrays["vectors"].dtype.name, (rows, layout.resolved.dim))
     )
     store = replace(
         store,

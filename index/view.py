@@ -11,9 +11,9 @@ from functools import cached_property
 from typing import overload
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from .kernels import Reals, Rows, Searcher, Uints, Vectors, native
+from .kernels import Reals, Rows, Searcher, Stored, Uints, Vectors, native
 from .links.graph import Graph, Links, nearest_chords, renumbered
 from .links.linking import Linking
 from .lsh.cell_counts import CellCounts
@@ -23,7 +23,7 @@ from .lsh.tables import Tables, max_segment_rows
 from .query import NO_ROWS, SearchOptions, TieKey, check_chance, run_queries
 from .results import Description, Found, Selection
 from .threads import Checkpoint, go_on, spans
-from .vectors.checks import ZeroVectorError, checked
+from .vectors.checks import ZeroVectorError, checked, checked_dtype
 from .vectors.store import Progress, VectorStore
 from .zero_vectors import run_with_zeros
 
@@ -47,15 +47,15 @@ class View:
     links: Links | None = None  # of the rows that were sealed when it was last linked
 
     @classmethod
-    def of(cls, vectors: Vectors, rows: int, metric: str, asked: Settings, threads: int) -> "View":
+    def of(cls, vectors: Stored, rows: int, metric: str, asked: Settings, threads: int) -> "View":
         """Takes over `vectors`, whose first `rows` have been checked, and indexes those."""
-        asked.check(vectors.shape[1], metric, rows)
+        asked.check(vectors.shape[1], metric, rows, vectors.dtype.name)
         return _build(asked, metric, vectors, np.ones(rows, np.bool_), threads)
 
     @classmethod
-    def empty(cls, dim: int, metric: str, asked: Settings) -> "View":
+    def empty(cls, dim: int, metric: str, asked: Settings, dtype: DTypeLike = "float32") -> "View":
         """A view with no rows. Raises SettingsError if `asked` does not suit such data."""
-        return cls.of(np.zeros((0, dim), np.float32), 0, metric, asked, 1)
+        return cls.of(np.zeros((0, dim), checked_dtype(dtype)), 0, metric, asked, 1)
 
     @property
     def dim(self) -> int:
@@ -66,6 +66,10 @@ class View:
     def metric(self) -> str:
         """How distance is measured: `cosine`, `l2`, `dot` or `l1`."""
         return self.layout.resolved.metric
+
+    @property
+    def dtype(self) -> str:
+        return self.store.vectors.dtype.name
 
     @property
     def rows(self) -> int:
@@ -82,8 +86,8 @@ class View:
         return self.alive.mask(self.rows)
 
     @property
-    def vectors(self) -> Vectors:
-        """Every row's vector as it was added, removed ones included. Read-only, and not a copy."""
+    def vectors(self) -> Stored:
+        """Every row's vector as it is stored, removed ones included. Read-only, and not a copy."""
         stored = self.store.vectors[: self.rows]
         stored.flags.writeable = False
         return stored
@@ -92,7 +96,7 @@ class View:
         self, vectors: ArrayLike = (), removing: ArrayLike = (), threads: int = 1
     ) -> "View":
         """With `vectors` as the next rows, and without the rows in `removing`."""
-        added = checked(vectors, self.dim)
+        added = checked(vectors, self.dim, None, self.store.vectors.dtype)
         stop = self.rows + len(added)
         alive = self.alive.changed(self.rows, stop, _checked_rows(removing, stop))
         view = replace(self, store=self.store.with_vectors(added), alive=alive)
@@ -114,14 +118,14 @@ class View:
         unchanged = self.rows == self.built_rows and self.count == self.layout.fitted_to
         if unchanged and asked == self.asked:
             return self  # a build is a function of its input
-        asked.check(self.dim, self.metric, self.rows)
+        asked.check(self.dim, self.metric, self.rows, self.dtype)
         return self._built(asked, self.store.vectors, self.live, threads)
 
     def compacted(
         self, asked: Settings, threads: int = 1, progress: Progress | None = None
     ) -> "View":
         """A view that shares no memory with this one, and holds its live rows, numbered from 0."""
-        asked.check(self.dim, self.metric, self.count)
+        asked.check(self.dim, self.metric, self.count, self.dtype)
         kept = np.flatnonzero(self.live)
         vectors = self.store.vectors_of(kept)
         return self._built(asked, vectors, np.ones(len(kept), np.bool_), threads, progress, kept)
@@ -129,7 +133,7 @@ class View:
     def _built(
         self,
         asked: Settings,
-        vectors: Vectors,
+        vectors: Stored,
         live: NDArray[np.bool_],
         threads: int,
         progress: Progress | None = None,
@@ -352,7 +356,7 @@ def _checked_rows(rows: ArrayLike, stop: int) -> Rows:
 def _build(
     asked: Settings,
     metric: str,
-    vectors: Vectors,
+    vectors: Stored,
     live: NDArray[np.bool_],
     threads: int,
     progress: Progress | None = None,

@@ -6,9 +6,9 @@ from dataclasses import asdict, dataclass
 from numbers import Integral, Real
 from typing import Any
 
-from ..memory import LINE, machine_bytes
+from ..memory import machine_bytes
 from ..vectors.space import METRICS, padded
-from ..vectors.store import CODE_SCALE_BYTES
+from ..vectors.store import row_bytes
 
 FAMILIES = ("cross-polytope", "hyperplane", "p-stable")
 ROTATIONS = ("hadamard", "gaussian", "discrete")
@@ -59,9 +59,9 @@ class ResolvedSettings:
     seed: int
     directory_bits: int  # a table has 2^this buckets
 
-    def memory_bytes(self, count: int) -> int:
+    def memory_bytes(self, count: int, dtype: str = "float32") -> int:
         """An estimate of the memory that an index of `count` points takes, vectors included."""
-        point = 5 * self.dim + CODE_SCALE_BYTES + LINE + 4 * self.tables  # a sketch is one line
+        point = row_bytes(self.dim, dtype) + 4 * self.tables
         coordinates = self.tables * self.hashes * self.polytope_dim
         fixed = 4 * (self.tables << self.directory_bits) + 18 * coordinates
         if self.rotation != "hadamard":
@@ -122,14 +122,14 @@ class Settings:
         fields["projection"] = {k: v for k, v in projection.items() if v is not None} or None
         return {name: value for name, value in fields.items() if value is not None}
 
-    def check(self, dim: int, metric: str, count: int) -> None:
+    def check(self, dim: int, metric: str, count: int, dtype: str = "float32") -> None:
         """Refuses what makes no sense for such data, or could not fit in memory."""
         check_integer("dim", dim, 1, MAX_DIM)
         _check_choice("metric", metric, METRICS)
         resolved = self.resolve(dim, metric, count)
         if reason := self._conflict(resolved):
             raise SettingsError(reason)
-        needed, machine = resolved.memory_bytes(count), machine_bytes()
+        needed, machine = resolved.memory_bytes(count, dtype), machine_bytes()
         if needed > machine:
             raise SettingsError(
                 f"these settings need {needed / 2**30:,.1f} GiB of memory for {count:,} points, "

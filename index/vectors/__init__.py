@@ -1,1 +1,1 @@
-"""The store: each vector as float32, as an int8 copy and as a sketch."""
+"""The store: each vector as it is kept, as a code that ranks it, and as a sketch."""

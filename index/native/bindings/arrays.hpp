@@ -38,6 +38,20 @@ inline const float* rows_of(const Vectors& vectors, size_t dim) {
     return vectors.data();
 }
 
+using AnyVectors = nb::ndarray<nb::ro, nb::ndim<2>, nb::c_contig, nb::device::cpu>;
+
+// The same for vectors of any type that can be stored.
+inline StoredRows stored_rows(const AnyVectors& vectors, size_t dim) {
+    constexpr nb::dlpack::dtype FLOAT16{uint8_t(nb::dlpack::dtype_code::Float), 16, 1};
+    const nb::dlpack::dtype type = vectors.dtype();
+    const Dtype dtype = type == FLOAT16                ? Dtype::float16
+                        : type == nb::dtype<uint8_t>() ? Dtype::uint8
+                                                       : Dtype::float32;
+    if (vectors.shape(1) != dim || (dtype == Dtype::float32 && type != nb::dtype<float>()))
+        throw nb::value_error("the vectors have the wrong dimension or type");
+    return {static_cast<const int8_t*>(vectors.data()), dtype, dim, dim * vectors.itemsize()};
+}
+
 // The values of `rows`, after checking that they are rows of an index that has `size`.
 inline const int64_t* rows_below(const Array<const int64_t>& rows, size_t size, bool ascending) {
     const int64_t* row = rows.data();

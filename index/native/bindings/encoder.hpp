@@ -20,9 +20,10 @@ class Encoder {
           hasher_(read_hasher({hasher}, space_)) {}
 
     // Writes the bucket of vector i in table t to buckets[t * stride + i]. Returns the outliers.
-    std::vector<Row> encode(Vectors vectors, Array<uint64_t> sketches, Array<int8_t> codes,
+    std::vector<Row> encode(AnyVectors vectors, Array<uint64_t> sketches, Array<int8_t> codes,
                             Array<uint32_t> buckets, size_t stride) const {
-        const size_t count = vectors.shape(0), bytes = code_bytes(space_.dim);
+        const StoredRows stored = stored_rows(vectors, space_.dim);
+        const size_t count = vectors.shape(0), bytes = code_bytes(stored);
         Sketch* sketch = sketches_in(sketches, count);
         int8_t* code = values_of(codes, count * bytes, "codes");
         uint32_t* bucket = values_of(buckets, (hasher_.tables - 1) * stride + count, "buckets");
@@ -30,7 +31,8 @@ class Encoder {
         each(vectors, [&](size_t i, const Residual& residual, const HashedVector& hashed) {
             if (residual.outlier) outliers.push_back(i);
             write_sketch(residual, sketch[i]);
-            write_code(space_.metric, residual.values.data(), space_.dim, code + i * bytes);
+            if (stored.is_narrow()) store(code + i * bytes, narrow_scale(space_, residual));
+            else write_code(space_.metric, residual.values.data(), space_.dim, code + i * bytes);
             for (size_t t = 0; t < hasher_.tables; ++t)
                 bucket[t * stride + i] = hasher_.bucket(hashed, t);
         });
@@ -38,7 +40,7 @@ class Encoder {
     }
 
     // Writes the cell of every hash for each vector, to measure collision rates.
-    void cells(Vectors vectors, Array<int32_t> cells) const {
+    void cells(AnyVectors vectors, Array<int32_t> cells) const {
         const size_t hashes = hasher_.tables * hasher_.hashes;
         int32_t* to = values_of(cells, vectors.shape(0) * hashes, "cells");
         each(vectors, [&](size_t i, const Residual&, const HashedVector& hashed) {
@@ -48,7 +50,7 @@ class Encoder {
 
     // The three below show single steps to the tests.
 
-    std::vector<float> project(Vectors vector) const {
+    std::vector<float> project(AnyVectors vector) const {
         std::vector<float> y;
         each(vector, [&](size_t, const Residual& residual, const HashedVector&) {
             Buffer<float> scratch;
@@ -58,7 +60,7 @@ class Encoder {
         return y;
     }
 
-    std::vector<uint32_t> probes(Vectors vector, float floor, float ceiling) const {
+    std::vector<uint32_t> probes(AnyVectors vector, float floor, float ceiling) const {
         Prober prober;
         each(vector, [&](size_t, const Residual&, const HashedVector& hashed) {
             prober.reset(hasher_, hashed);
@@ -68,22 +70,21 @@ class Encoder {
     }
 
     // For each point: the product estimated from its sketch, then its coded gap and least gap.
-    std::vector<float> estimates(Vectors query, Array<const uint64_t> sketches,
-                                 Array<const int8_t> codes) const {
-        const size_t count = sketches.size() / (LINE / 8), bytes = code_bytes(space_.dim);
-        const int8_t* code = values_of(codes, count * bytes, "codes");
+    std::vector<float> estimates(Vectors query, nb::object points) const {
+        const VectorStore store = read_store({points}, space_);
+        const size_t count = store.rows;
         Residual residual;
         space_.place_query(rows_of(query, space_.dim), residual);
         MismatchCounter counter;
-        CodedQuery coded;
-        counter.set(residual), coded.set(space_, residual);
+        RankingQuery coded;
+        counter.set(residual), coded.set(store, residual);
         std::vector<Row> rows(count + SCREEN_PAD);
         std::iota(rows.begin(), rows.begin() + count, 0);
         std::vector<float> products(count), all;
-        estimate_products(counter, sketches_in(sketches, count), rows.data(), count,
+        estimate_products(counter, store.sketches, rows.data(), count,
                           [&](size_t i, float along, float) { products[i] = along; });
         for (size_t row = 0; row < count; ++row) {
-            const auto [gap, least] = coded.gap_to(code + row * bytes);
+            const auto [gap, least] = coded.gap_to(store.code(row), store.scale(row));
             all.insert(all.end(), {products[row], gap, least});
         }
         return all;
@@ -91,14 +92,15 @@ class Encoder {
 
    private:
     template <class Visit>
-    void each(const Vectors& vectors, Visit visit) const {
-        const float* vector = rows_of(vectors, space_.dim);
+    void each(const AnyVectors& vectors, Visit visit) const {
+        const StoredRows stored = stored_rows(vectors, space_.dim);
         nb::gil_scoped_release unlocked;
+        Buffer<float> scratch;
         Residual residual;
         HashedVector hashed;
-        for (size_t i = 0; i < vectors.shape(0); ++i, vector += space_.dim) {
-            prefetch(vector + space_.dim, space_.dim * sizeof(float));
-            space_.place_point(vector, residual);
+        for (size_t i = 0; i < vectors.shape(0); ++i) {
+            stored.fetch(i + 1);
+            space_.place_point(stored.floats(i, scratch), residual);
             hasher_.hash(space_, residual, hashed);
             visit(i, residual, hashed);
         }

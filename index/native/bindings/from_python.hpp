@@ -56,17 +56,20 @@ inline std::vector<Segment> read_segments(nb::handle segments, size_t tables, si
     return all;
 }
 
-inline VectorStore read_store(const Attributes& from, const Attributes& space_from) {
-    const Space space = read_space(space_from);
-    const size_t rows = from.number("rows");
-    return {space, rows, from.array<float>("vectors", rows * space.dim),
-            sketches_in(from.whole<uint64_t>("sketches"), rows),
-            from.array<int8_t>("codes", rows * code_bytes(space.dim))};
+inline VectorStore read_store(const Attributes& from, const Space& space) {
+    const auto vectors = nb::cast<AnyVectors>(from["vectors"].object, false);
+    VectorStore store{};
+    store.space = space, store.rows = from.number("rows");
+    if (vectors.shape(0) < store.rows) throw nb::value_error("vectors is too short");
+    store.vectors = stored_rows(vectors, space.dim);
+    store.sketches = sketches_in(from.whole<uint64_t>("sketches"), store.rows);
+    store.set_codes(from.array<int8_t>("codes", store.rows * code_bytes(store.vectors)));
+    return store;
 }
 
 inline View read_view(const Attributes& store, const Attributes& layout, const Attributes& tables) {
     View view{};
-    view.store = read_store(store, layout["space"]);
+    view.store = read_store(store, read_space(layout["space"]));
     view.hasher = read_hasher(layout["hasher"], view.store.space);
     const Attributes schedule = layout["schedule"];
     view.schedule = {schedule.array<float>("thresholds", DEPTHS),

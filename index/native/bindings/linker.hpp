@@ -42,8 +42,7 @@ class Linker {
         nb::gil_scoped_release unlocked;
         const auto finder = std::make_unique<NeighbourFinder>();
         for (const Row* row = begin; row < end; ++row) {
-            if (row + 1 < end)
-                prefetch(view.store.vector(row[1]), view.store.space.dim * sizeof(float));
+            if (row + 1 < end) view.store.vectors.fetch(row[1]);
             finder->find(view, options, *row, found.data() + (*row - first) * k);
         }
     }
@@ -84,7 +83,7 @@ class Linker {
         float* chord = chords.data();
         for (Row row = first; row < end; ++row) {
             for (size_t i = 0; i < NEAREST && row + 2 < end; ++i)
-                prefetch(store.code(graph.of(row + 2)[i]), code_bytes(store.space.dim));
+                store.fetch_code(graph.of(row + 2)[i]);
             coded.set(store, row);
             for (const Row *link = graph.of(row), *stop = link + NEAREST; link < stop; ++link)
                 *chord++ = *link == row ? 0 : coded.chord_to(*link);

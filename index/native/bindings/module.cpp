@@ -37,11 +37,13 @@ void merge(nb::list parts, size_t tables, Array<uint32_t> offsets, Array<Row> ro
 }
 
 // The first vector that holds NaN or infinity, or is zero where that is refused; else -1.
-int64_t first_invalid(Vectors vectors, bool refuse_zero) {
+int64_t first_invalid(AnyVectors vectors, bool refuse_zero) {
     const size_t dim = vectors.shape(1);
+    const StoredRows stored = stored_rows(vectors, dim);
     const auto find = [&]() -> int64_t {
+        Buffer<float> scratch;
         for (size_t i = 0; i < vectors.shape(0); ++i) {
-            const float largest = largest_magnitude(vectors.data() + i * dim, dim);
+            const float largest = largest_magnitude(stored.floats(i, scratch), dim);
             if (!std::isfinite(largest) || (refuse_zero && largest == 0)) return i;
         }
         return -1;

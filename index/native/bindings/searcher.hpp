@@ -93,11 +93,13 @@ class Searcher {
 };
 
 // See MaxSimBounds. Value i has the vectors from offsets[i] up to offsets[i + 1].
-void bound_max_sim(int metric, Vectors query, float side, Vectors vectors,
+void bound_max_sim(int metric, Vectors query, float side, AnyVectors given,
                    Array<const int64_t> offsets, Array<const int64_t> values,
                    Array<double> bounds) {
     constexpr size_t AHEAD = 4, AHEAD_BYTES = 2048;  // values being fetched; of each
-    const size_t dim = vectors.shape(1), count = values.size();
+    const size_t dim = given.shape(1), count = values.size();
+    const StoredRows vectors = stored_rows(given, dim);
+    Buffer<float> scratch;
     const int64_t* offset = values_of(offsets, 1, "offsets");
     const int64_t* value = rows_below(values, offsets.size() - 1, false);
     double* to = values_of(bounds, count, "bounds");
@@ -106,13 +108,13 @@ void bound_max_sim(int metric, Vectors query, float side, Vectors vectors,
     for (size_t i = 0; i < count + AHEAD; ++i) {
         if (i < count) {
             const size_t begin = offset[value[i]], end = offset[value[i] + 1];
-            if (begin >= end || end > vectors.shape(0))
+            if (begin >= end || end > given.shape(0))
                 throw std::invalid_argument("offsets are out of range");
-            prefetch(vectors.data() + begin * dim, std::min(4 * dim * (end - begin), AHEAD_BYTES));
+            prefetch(vectors.at(begin), std::min(vectors.row_bytes * (end - begin), AHEAD_BYTES));
         }
         if (i < AHEAD) continue;
         const int64_t* own = offset + value[i - AHEAD];
-        *to++ = max_sim.bound(vectors.data() + own[0] * dim, own[1] - own[0]);
+        *to++ = max_sim.bound(vectors.floats(own[0], scratch, own[1] - own[0]), own[1] - own[0]);
     }
 }
 

@@ -1,5 +1,4 @@
-// Chooses a row's links from its candidates. All gaps here are squared distances between int8
-// codes.
+// Chooses a row's links from its candidates. All gaps here are squared distances between codes.
 #pragma once
 
 #include <vector>
@@ -14,8 +13,10 @@ class CodedRow {
    public:
     void set(const VectorStore& store, Row row) {
         store_ = &store, dim_ = store.space.dim;
-        std::copy_n(store.code(row), dim_, levels_.reserve(dim_));
-        scale_ = load<CodeScale>(store.code(row) + dim_);
+        scale_ = store.scale(row);
+        if (store.vectors.is_narrow())
+            narrow_.set(store.space, store.vectors.dtype, store.vectors.floats(row, values_));
+        else std::copy_n(store.code(row), dim_, levels_.reserve(dim_));
     }
 
     float gap_to(Row row) const {
@@ -28,13 +29,16 @@ class CodedRow {
     float chord_to(Row row) const {
         const auto [along, square] = product_with(row);
         const double cosine = along / std::sqrt(square * scale_.square);
-        return cosine < 1 ? std::sqrt(2 - 2 * cosine) : 0;
+        return std::abs(cosine) < INF && cosine < 1 ? std::sqrt(2 - 2 * cosine) : 0;
     }
 
    private:
     std::pair<double, double> product_with(Row row) const {
         const int8_t* code = store_->code(row);
-        const CodeScale other = load<CodeScale>(code + dim_);
+        const CodeScale other = store_->scale(row);
+        if (store_->vectors.is_narrow())
+            return {(double(scale_.square) + other.square - narrow_.gap_to(code, other).gap) / 2,
+                    other.square};
         return {double(scale_.step) * other.step * level_product(levels_.data(), code, dim_),
                 other.square};
     }
@@ -42,6 +46,8 @@ class CodedRow {
     const VectorStore* store_;
     size_t dim_;
     Buffer<int16_t> levels_;
+    Buffer<float> values_;  // these two in its place, for a narrow row
+    NarrowQuery narrow_;
     CodeScale scale_;
 };
 
@@ -92,7 +98,7 @@ class Pruner {
     void measure(const VectorStore& store, Row row, std::vector<Row>& pool) {
         std::sort(pool.begin(), pool.end());
         pool.erase(std::unique(pool.begin(), pool.end()), pool.end());
-        for (const Row other : pool) prefetch(store.code(other), code_bytes(store.space.dim));
+        for (const Row other : pool) store.fetch_code(other);
         coded_.set(store, row);
         candidates_.clear();
         for (const Row other : pool)

@@ -1,4 +1,4 @@
-// Certain bounds on the gaps between some queries and many rows, from the int8 codes alone. A scan
+// Certain bounds on the gaps between some queries and many rows, from the codes alone. A scan
 // that must be exact reads these, and then only the few vectors that they leave in doubt.
 #pragma once
 
@@ -16,11 +16,10 @@ class CodeReader {
    public:
     void reset(const VectorStore& store) {
         store_ = &store;
-        const size_t dim = store.space.dim, read = (dim + VECTOR_BYTES - 1) & -VECTOR_BYTES;
-        const size_t bytes = code_bytes(dim), overhang = (read - 1) / bytes;
+        const size_t read = (store.space.dim + VECTOR_BYTES - 1) & -VECTOR_BYTES;
+        const size_t overhang = store.vectors.is_narrow() ? 0 : (read - 1) / store.code_stride;
         readable_ = store.rows - std::min(store.rows, overhang);
-        std::fill_n(unknown_.reserve(bytes), bytes, 0);
-        orthoplex::ISA::store(unknown_.data() + dim, CodeScale{0, NAN, 0});
+        std::fill_n(unknown_.reserve(store.code_stride), store.code_stride, 0);
     }
 
     // Calls visit(first, group) for the rows from each multiple of FLOATS on. A group is gathered
@@ -42,18 +41,19 @@ class CodeReader {
     template <class Number>
     void gather(const Number* rows, size_t count, CodeGroup& group) const {
         auto& [codes, steps, errors, squares] = group;
-        const size_t dim = store_->space.dim, bytes = code_bytes(dim), readable = readable_;
-        const int8_t *const all = store_->codes, *const unknown = unknown_.data();
+        const VectorStore store = *store_;
+        const size_t readable = readable_;
+        const int8_t* const unknown = unknown_.data();
         if (count >= AHEAD + FLOATS) {
             const size_t first = rows[AHEAD], span = rows[AHEAD + FLOATS - 1] + 1 - first;
-            if (span <= FLOATS + FLOATS / 2) prefetch(all + first * bytes, span * bytes);
+            if (span <= FLOATS + FLOATS / 2) prefetch(store.code(first), span * store.code_stride);
             else
-                for (size_t i = 0; i < FLOATS; ++i) prefetch(all + rows[AHEAD + i] * bytes, bytes);
+                for (size_t i = 0; i < FLOATS; ++i) store.fetch_code(rows[AHEAD + i]);
         }
         for (size_t i = 0; i < FLOATS; ++i) {
-            const int8_t* code =
-                i < count && size_t(rows[i]) < readable ? all + rows[i] * bytes : unknown;
-            const CodeScale scale = load<CodeScale>(code + dim);
+            const bool known = i < count && size_t(rows[i]) < readable;
+            const int8_t* code = known ? store.code(rows[i]) : unknown;
+            const CodeScale scale = known ? store.scale(rows[i]) : CodeScale{0, NAN, 0};
             codes[i] = code, steps[i] = scale.step, errors[i] = scale.error,
             squares[i] = scale.square;
         }
@@ -66,11 +66,12 @@ class CodeReader {
     Buffer<int8_t> unknown_;
 };
 
-class BoundingQuery : CodedQuery {
+class BoundingQuery : RankingQuery {
    public:
     // `query` must outlive it.
-    void set(const Space& space, const Residual& query) {
-        CodedQuery::set(space, query);
+    void set(const VectorStore& store, const Residual& query) {
+        RankingQuery::set(store, query);
+        if (is_narrow_) return;
         const size_t padded = (dim_ + VECTOR_BYTES - 1) & -VECTOR_BYTES;
         int16_t* dealt = dealt_.reserve(padded);
         for (size_t i = 0; i < padded; ++i)
@@ -83,10 +84,11 @@ class BoundingQuery : CodedQuery {
     Floats bounds(const CodeGroup& group, float side) const {
         constexpr float ROUNDING = 2e-6f;  // of the float32 steps below, relative to the squares
         const Floats squares = load<Floats>(group.squares), errors = load<Floats>(group.errors);
-        if (metric_ == Metric::l1) {
+        if (is_narrow_ || metric_ == Metric::l1) {
             Floats bounds{};
             for (size_t i = 0; i < FLOATS; ++i) {
-                const CodedGap coded = gap_to(group.codes[i]);
+                const CodedGap coded =
+                    gap_to(group.codes[i], {group.steps[i], errors[i], squares[i]});
                 bounds[i] = coded.gap + side * (coded.gap - coded.least);
             }
             return bounds;

@@ -11,14 +11,12 @@ struct CodeScale {
     float step, error, square;
 };
 
-constexpr size_t code_bytes(size_t dim) { return dim + sizeof(CodeScale); }
-
 // The sum over i of term(x[i], step * code[i]).
-template <class Term>
-float code_sum(const float* x, const int8_t* code, float step, size_t dim, Term term) {
+template <class Value, class Term>
+float code_sum(const float* x, const Value* code, float step, size_t dim, Term term) {
     return summed<Floats>(
         dim, [&](size_t i) { return term(load<Floats>(x + i), widened(code + i) * step); },
-        [&](size_t i) { return term(x[i], code[i] * step); });
+        [&](size_t i) { return term(x[i], widened_one(code[i]) * step); });
 }
 
 inline float largest_magnitude(const float* x, size_t dim) {
@@ -80,9 +78,9 @@ class CodedQuery {
     }
 
     // The query's gap to the row that has this code.
-    CodedGap gap_to(const int8_t* code) const {
+    CodedGap gap_to(const int8_t* code, CodeScale scale) const {
         constexpr float SHRINK = 1 - 2e-5f;  // the relative error of a float32 sum
-        const auto [step, error, square] = load<CodeScale>(code + dim_);
+        const auto [step, error, square] = scale;
         if (metric_ == Metric::l1) {
             const float gap = code_sum(values_, code, step, dim_, absolute_gap);
             return {gap, gap * SHRINK - error};

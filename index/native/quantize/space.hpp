@@ -20,6 +20,7 @@ constexpr double LONGEST_RESIDUAL = 1e12;
 
 // One vector after centring and rescaling, before and after the rotation.
 struct Residual {
+    const float* given;     // the vector itself
     Buffer<float> values;   // dim
     Buffer<float> rotated;  // padded
     float norm;
@@ -75,6 +76,7 @@ struct Space {
 
    private:
     void place(const float* x, double gain, double centre_gain, Residual& out) const {
+        out.given = x;
         float* values = out.values.reserve(dim);
         for (size_t i = 0; i < dim; ++i) {
             const double value = x[i] * gain - centre[i] * centre_gain;

@@ -11,7 +11,7 @@ class NeighbourFinder : WalkingQuery {
     // from a walk if the row has links, else from the tables.
     void find(const View& view, const SearchOptions& options, Row row, Row* to) {
         std::fill_n(to, options.k, row);
-        bind(view, options, view.store.vector(row), row);
+        bind(view, options, view.store.vectors.floats(row, own_), row);
         if (!options.allowed.has(row) || !begin()) return;
         start_walk(REACH);
         if (row < view.graph.rows) {
@@ -54,6 +54,7 @@ class NeighbourFinder : WalkingQuery {
     }
 
     std::vector<Shortlist::Best> nearest_;
+    Buffer<float> own_;
 };
 
 }  // namespace orthoplex::ISA

@@ -140,7 +140,7 @@ class Query {
         if (costs.exact > options_->patience_ns) return {Strategy::abandoned, 0, 0, 0};
         const size_t matching = options_->allowed.count;
         const bool bounded = matching > FEW_A_HIT * (options_->k + 16) && place();
-        if (bounded) bounding_.set(view_->store.space, residual_), codes_.reset(view_->store);
+        if (bounded) bounding_.set(view_->store, residual_), codes_.reset(view_->store);
         else reset_rows();
         // The first runs are short, since each tightens the limit for the next.
         for (size_t next = 0, run = 64; next < view_->store.rows; run = std::min(2 * run, RUN)) {

@@ -45,7 +45,7 @@ class Shortlist {
         reranks = improvements = 0;
         for (widest_ = 0; widest_ < WIDEST_MARGIN && NORMAL_TAIL[widest_] > loss;) ++widest_;
         if (sketched()) counter_.set(query);
-        coded_.set(store.space, query);
+        coded_.set(store, query);
     }
 
     // Estimates the rows' gaps from their sketches. Writes SCREEN_PAD rows past the last.
@@ -234,14 +234,13 @@ class Shortlist {
     template <class Screened>
     void rank(const Row* rows, size_t count, Screened screened) {
         constexpr size_t AHEAD = 6;  // codes being fetched
-        const Space& space = store_->space;
         reranks += count;
         for (size_t i = 0; i < std::min(count, PAGES_AHEAD); ++i) prefetch(store_->code(rows[i]));
         for (size_t i = 0; i < count + AHEAD; ++i) {
-            if (i < count) prefetch(store_->code(rows[i]), code_bytes(space.dim));
+            if (i < count) store_->fetch_code(rows[i]);
             if (i < AHEAD) continue;
             const Row row = rows[i - AHEAD];
-            const CodedGap coded = coded_.gap_to(store_->code(row));
+            const CodedGap coded = coded_.gap_to(store_->code(row), store_->scale(row));
             ranked_.push_back({row, coded});
             Best entry = screened(i - AHEAD);
             entry.gap = coded.gap, entry.row = row;
@@ -264,7 +263,7 @@ class Shortlist {
     const VectorStore* store_;
     const Residual* query_;
     MismatchCounter counter_;
-    CodedQuery coded_;
+    RankingQuery coded_;
     size_t k_, widest_;  // the second is the widest margin that this query may need
     float bound_;        // the gap of the k-th best, or the limit until there are k
     float loss_;

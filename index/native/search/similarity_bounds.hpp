@@ -27,7 +27,7 @@ inline void bound_by_codes(const VectorStore& store, const float* examples,
         auto& [residual, query, origin, slope] = placed[e];
         const float* example = examples + e * space.dim;
         space.place_query(example, residual);
-        query.set(space, residual);
+        query.set(store, residual);
         origin = 0, slope = -space.unit * (space.metric == Metric::l1 ? 1 : space.unit);
         if (space.metric == Metric::cosine) origin = 1 + sides[e] * DOUBLE_ROUNDING, slope /= 2;
         if (space.metric == Metric::dot) {
@@ -61,12 +61,13 @@ inline void bound_products(const VectorStore& store, const float* examples,
                            double* to) {
     constexpr size_t AHEAD = 4;  // vectors being fetched
     const size_t dim = store.space.dim;
+    Buffer<float> scratch;
     for (const float side : sides) {
         const double margin = side * DOUBLE_ROUNDING * std::sqrt(inner(examples, examples, dim));
         for (size_t i = 0; i < count; ++i) {
-            if (i + AHEAD < count) prefetch(store.vector(rows[i + AHEAD]), dim * sizeof(float));
-            const auto [along, square] =
-                double_sum(examples, store.vector(rows[i]), dim, product_and_square);
+            if (i + AHEAD < count) store.vectors.fetch(rows[i + AHEAD]);
+            const auto [along, square] = double_sum(
+                examples, store.vectors.floats(rows[i], scratch), dim, product_and_square);
             *to++ = along + margin * std::sqrt(square);
         }
         examples += dim;

@@ -81,7 +81,7 @@ class WalkingQuery : public ProbingQuery {
         shortlist_.rank_best(wanted, margin, [&](const Row* rows, size_t count) {
             for (size_t i = 0; i < count; ++i) view_->graph.fetch(rows[i]);
             for (size_t i = 0; i < std::min(count, PAGES_AHEAD); ++i)
-                prefetch(view_->store.code(rows[i]), code_bytes(view_->store.space.dim));
+                view_->store.fetch_code(rows[i]);
             fresh = take_links(rows, count);
             for (size_t i = 0; i < std::min<size_t>(fresh, EARLY); ++i)
                 prefetch(view_->store.sketches + rows_[i]);

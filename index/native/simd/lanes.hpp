@@ -118,7 +118,11 @@ auto lane_sum(V value) {
     else return lane_sum<V, Distance / 2>(value + swapped<Distance>(value));
 }
 
-// A vector's worth of floats as doubles, or of int8 values as floats.
+struct Half {
+    uint16_t bits;  // of an IEEE 754 binary16
+};
+
+// A vector's worth of floats as doubles, or of narrower values as floats.
 inline Doubles widened(const float* from) {
 #if defined(__AVX512F__)
     return _mm512_cvtps_pd(_mm256_loadu_ps(from));
@@ -136,6 +140,40 @@ inline Floats widened(const int8_t* from) {
     return _mm256_cvtepi32_ps(_mm256_cvtepi8_epi32(_mm_cvtsi64_si128(load<int64_t>(from))));
 #else
     return __builtin_convertvector((Ints{from[0], from[1], from[2], from[3]}), Floats);
+#endif
+}
+
+inline Floats widened(const uint8_t* from) {
+#if defined(__AVX512F__)
+    return _mm512_cvtepi32_ps(_mm512_cvtepu8_epi32(load<__m128i>(from)));
+#elif defined(__AVX2__)
+    return _mm256_cvtepi32_ps(_mm256_cvtepu8_epi32(_mm_cvtsi64_si128(load<int64_t>(from))));
+#else
+    return __builtin_convertvector((Ints{from[0], from[1], from[2], from[3]}), Floats);
+#endif
+}
+
+inline Floats widened(const Half* from) {
+#if defined(__AVX512F__)
+    return _mm512_cvtph_ps(load<__m256i>(from));
+#elif defined(__AVX2__)
+    return _mm256_cvtph_ps(load<__m128i>(from));
+#else
+    constexpr int REBIAS = (127 - 15) << 23;  // the exponent; twice over for infinity and NaN
+    const Ints bits{from[0].bits, from[1].bits, from[2].bits, from[3].bits}, size = bits & 0x7fff;
+    const Ints normal = (size << 13) + REBIAS + ((size >= 0x7c00) & REBIAS);
+    const Ints subnormal = (Ints)(__builtin_convertvector(size, Floats) * 0x1p-24f);
+    return (Floats)((Uints)(size < 0x400 ? subnormal : normal) | (Uints)(bits - size) << 16);
+#endif
+}
+
+inline float widened_one(int value) { return value; }
+
+inline float widened_one(Half value) {
+#ifdef __AVX2__
+    return _mm_cvtph_ps(_mm_cvtsi32_si128(value.bits))[0];
+#else
+    return widened(std::array<Half, FLOATS>{value}.data())[0];
 #endif
 }
 

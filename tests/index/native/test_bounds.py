@@ -19,8 +19,22 @@ SHAPES = {
 }
 
 
+NARROW_SHAPES = {
+    "float16": lambda x: x.astype("f2"),
+    "float16 far from the origin": lambda x: (x + 1e3).astype("f2"),
+    "float16 of all sizes": lambda x: (x * np.logspace(-8, 4, len(x))[::-1, None]).astype("f2"),
+    "float16 with one huge constant": lambda x: np.c_[x[:, :1] * 0 + 6e4, x[:, 1:] / 1e3].astype(
+        "f2"
+    ),
+    "uint8": lambda x: (50 * x + 60).clip(0, 255).astype("u1"),
+}
+SHAPES |= NARROW_SHAPES
+CLOSE = {"plain": 1, "float16": 0.01, "uint8": 0.01}
+
+
 def drawn(shape, dim):
-    return SHAPES[shape](np.random.default_rng(dim).standard_normal((300, dim))).astype("f4")
+    points = SHAPES[shape](np.random.default_rng(dim).standard_normal((300, dim)))
+    return points if shape in NARROW_SHAPES else points.astype("f4")
 
 
 def check(bounds, side, exact, close):
@@ -42,7 +56,7 @@ def test_codes_bound_the_similarities(native, metric, shape):
             table = view.similarity_bounds(examples, sides, rows, products)
             for bounds, side, example in zip(table, sides, examples, strict=True):
                 exact = similarities(points[rows], example, "dot" if products else metric)
-                check(bounds, side, exact, 0.1 * (shape == "plain" and dim > 1 and example.any()))
+                check(bounds, side, exact, 0.1 * CLOSE.get(shape, 0) * (dim > 1 and example.any()))
 
 
 @pytest.mark.parametrize("metric", METRICS)
@@ -50,7 +64,7 @@ def test_codes_bound_the_similarities(native, metric, shape):
 def test_an_exact_search_that_reads_codes_misses_nothing(native, metric, shape):
     points = drawn(shape, 37)
     noise = 1 + 1e-3 * np.random.default_rng(1).standard_normal((5, *points.shape))
-    points = np.vstack([points, *(points * noise)]).astype("f4")
+    points = np.vstack([points, *(points * noise)]).astype(points.dtype)
     view, queries = built(points, metric), points[::97]
     found = view.search(queries, 7, exact=True)
     whole = view.search(queries, len(points), exact=True)  # which measures every vector
@@ -64,7 +78,7 @@ def test_float32_bounds_max_sim(native, metric, shape):
     values = np.random.default_rng(0).permutation(23)
     for dim, count in [(1, 1), (7, 3), (32, 8), (130, 21)]:
         vectors = drawn(shape, dim)
-        query = vectors[100 : 100 + count] * np.float32(1.001)
+        query = vectors[100 : 100 + count].astype("f4") * np.float32(1.001)
         pairs = np.array([similarities(vectors[: offsets[-1]], each, metric) for each in query])
         exact = np.maximum.reduceat(pairs, offsets[:-1], axis=1).sum(axis=0)[values]
         for side in (1, -1):
@@ -72,4 +86,4 @@ def test_float32_bounds_max_sim(native, metric, shape):
             native.bound_max_sim(
                 METRICS.index(metric), query, side, vectors, offsets, values, bounds
             )
-            check(bounds, side, exact, 1e-3 * (shape == "plain" and dim > 1))
+            check(bounds, side, exact, 1e-3 * (shape in CLOSE and dim > 1))

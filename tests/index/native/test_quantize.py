@@ -37,7 +37,7 @@ def test_codes_and_estimates(native, metric):
         decoded = store.codes[:37, :dim] * steps
         assert (np.abs(decoded - x) <= 0.501 * steps).all()
 
-        found = layout.encoder.estimates(query, store.sketches[:37], store.codes[:37])
+        found = layout.encoder.estimates(query, store)
         products, gaps, least = np.reshape(found, (37, 3)).T
         rounded, unsure = (q, 0 * q) if metric == "l1" else twins.to_int16(q)
         slack = 1e-5 * (1 + np.abs(gaps)) + 2 * (np.abs(decoded) + np.abs(q)) @ unsure
