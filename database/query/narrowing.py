@@ -24,7 +24,7 @@ from .search.pipeline import Results
 
 class NarrowedRead(Read[Answer]):
     def __init__(self, read: Read[Answer], filter: Filter) -> None:
-        self.is_long, self.is_later_page = read.is_long, read.is_later_page
+        self.is_long = read.is_long
         self._read, self._filter = read, filter
 
     async def answer(self, version: Version) -> Answer:

@@ -48,7 +48,6 @@ class Read(ABC, Generic[Answer]):
 
     __slots__ = ()
     is_long = False  # shards keep its version for it, however many writes come meanwhile
-    is_later_page = False  # of a search, so that another index could repeat a hit of an earlier one
 
     @abstractmethod
     def answer(self, version: Version) -> Awaitable[Answer]:

@@ -109,7 +109,7 @@ class LocalBackend:
         self._used_at, every = time.monotonic(), self._all
         for _ in range(ATTEMPTS):
             upkeep = self._upkeep or self.wake()
-            state = upkeep.replica.for_reading(read.is_later_page) or await self._once_loaded()
+            state = upkeep.replica.for_reading() or await self._once_loaded()
             gatherer = None if upkeep.disk_waits.are_likely else every.gatherer
             try:
                 return await read.answer(LocalVersion(state, every.runtime, gatherer))

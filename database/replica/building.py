@@ -3,7 +3,6 @@
 An exception from `progress` abandons either. So does the replica's being loaded again.
 """
 
-import time
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -19,9 +18,6 @@ from ..state.vectors.dense_index import DenseIndex
 from .replica import Replica
 
 CATCH_UP_ROUNDS = 4  # of adding later writes before a rebuild makes writers wait for the rest
-PAGING_SECONDS = 10  # after one page of a search, for which the next is expected
-PAGING_PATIENCE = 120  # seconds that a new index waits for paging to pause
-NEARLY_DONE = 0.99  # the progress shown meanwhile
 
 Progress = Callable[[float], None]
 
@@ -61,8 +57,6 @@ def rebuild(
         ]
         if has_many_retired_rows(base) or (requested and base.rows.count < base.rows.size):
             parts.append(RowCompaction(base))
-        if not requested:
-            _wait_for_paging(replica, progress)
         for _ in range(CATCH_UP_ROUNDS):
             newer = successor(replica.state)
             for part in parts:
@@ -92,15 +86,4 @@ def link(replica: Replica, name: str, progress: Progress) -> None:
             successor(replica.state)
             progress(linking.progress)
     graph = found
-    _wait_for_paging(replica, progress)
     replica.swap(linked)
-
-
-def _wait_for_paging(replica: Replica, progress: Progress) -> None:
-    """Another index finds slightly other neighbours, so its next page could repeat a hit."""
-    until = time.monotonic() + PAGING_PATIENCE
-    while replica.paged_at > replica.changed_at:
-        if time.monotonic() > min(until, replica.paged_at + PAGING_SECONDS):
-            return
-        progress(NEARLY_DONE)
-        time.sleep(0.1)

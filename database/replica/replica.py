@@ -25,6 +25,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import wait
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from dataclasses import replace
 from enum import Enum, auto
 from functools import partial
 from typing import TypeVar
@@ -83,7 +84,6 @@ class Replica:
         self.host = Host(share.of, cores)
         self.served: State | None = None  # None until it is loaded
         self.changed_at = self.read_at = time.monotonic()
-        self.paged_at = -math.inf  # when a search was last asked for a page after its first
         self.level_at = time.monotonic()  # when it was last known to hold all that SQL did
         self._store, self._share = store, share
         self._phase = Phase.EMPTY
@@ -121,11 +121,9 @@ class Replica:
     def count_in_sql(self) -> int:
         return self._store.count(self.record.key)
 
-    def for_reading(self, is_later_page: bool = False) -> State | None:
+    def for_reading(self) -> State | None:
         """The newest state, unless it is not loaded, or one of its files has been changed."""
         now = self.read_at = time.monotonic()
-        if is_later_page:
-            self.paged_at = now
         if now >= self._check_at:
             self.check_files()
             self._check_at = now + min(1.0, (time.monotonic() - now) / CHECK_SHARE)
@@ -369,6 +367,8 @@ class Replica:
         """`afresh` says that the states before it may be of another history."""
         if self.served is None or self.served.record.position != state.record.position:
             self.changed_at = time.monotonic()
+        else:
+            state = replace(state, recent=self.served.recent.carried_over())
         self.served = state
 
     def _discard(self, error: Damaged) -> None:

@@ -121,6 +121,8 @@ class Upkeep:
                 return
             self._tended_at = now
             self.is_at_rest = not self._start_what_is_due(behind)
+            if state := replica.served:
+                state.recent.expect_a_new_index(not self.is_at_rest)
 
     def close(self, dropped: bool) -> None:
         """Deletes its snapshot, or leaves one if the next start would be slow without it."""

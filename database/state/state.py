@@ -20,6 +20,7 @@ from ..filters.text import analysed
 from ..filters.tree import Filter, HasId, InSlice, OfPoint, operands
 from ..runtime.threads import CORES
 from .points import BYTES_A_NUMBER, Include, Points
+from .recent_searches import RecentSearches
 from .rows import RowChange, Rows
 from .schema import Schema
 from .uuids import in_any_spelling
@@ -66,6 +67,8 @@ class State:
     settings: Settings  # that its dense indexes were asked to have
     rebuilds: int  # how many of the rebuilds that were asked for they reflect
     fallback: str | None = None  # why those are the default settings, and not the record's
+    recent: RecentSearches = field(default_factory=RecentSearches)  # of this version
+    narrowing: Filter | None = None  # see `narrowed`
     _selections: dict[tuple[str | None, Filter], Selection] = field(
         default_factory=dict, init=False
     )
@@ -110,7 +113,8 @@ class State:
         rows = self.rows.changed(change)
         if schema is not self.schema:
             rows.log.texts.retain(schema.reads)
-        return replace(self, record=record, schema=schema, rows=rows, slots=slots, indexes=indexes)
+        parts = (self.settings, self.rebuilds, self.fallback)
+        return State(record, schema, self.host, rows, slots, indexes, *parts)
 
     def index(self, space: VectorSpace[Values]) -> VectorIndex[Values]:
         """Raises ApiError if that vector name has been dropped since the request looked it up."""
@@ -170,7 +174,8 @@ class State:
                 name: index.among(self._slots_of(name, rows))
                 for name, index in self.indexes.items()
             }
-            found = replace(self, rows=replace(self.rows, alive=rows), indexes=indexes)
+            alive = replace(self.rows, alive=rows)
+            found = replace(self, rows=alive, indexes=indexes, narrowing=filter)
             if operands(filter) <= KEPT_OPERANDS:
                 if len(self._narrowed) >= min(KEPT_NARROWED, NARROWED_ROWS // (self.rows.size + 1)):
                     self._narrowed.clear()

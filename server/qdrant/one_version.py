@@ -13,7 +13,6 @@ class OnOneVersion(Read[Answer]):
 
     ask: Callable[[Version], Awaitable[Answer]]
     is_long: bool = False
-    is_later_page: bool = False
 
     def answer(self, version: Version) -> Awaitable[Answer]:
         return self.ask(version)

@@ -2,16 +2,19 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from itertools import repeat
 from typing import Self
 
 import numpy as np
+from xxhash import xxh3_128_digest
 
 from ....index.kernels import Vectors
 from ....index.memory import reading_through
 from ....index.results import PLANS, Found
+from ...filters.tree import operands
 from ...runtime.deadlines import checkpoint
 from ...runtime.threads import BATCHING, READING, Lane
-from ...state.points import IDS_ONLY, LOOP_HITS, Include
+from ...state.points import IDS_ONLY, LOOP_HITS, Include, Points
 from ...state.rows import Numbers
 from ...state.state import State
 from ...state.vectors.slots import NO_SLOT
@@ -19,6 +22,10 @@ from ...state.vectors.spaces import DenseSpace
 from ..plan import Plan
 from .hits import Effort, Hits
 from .ranker import ENCLOSED_BYTES, QueryOptions, enclosed
+
+PAGED_QUERIES = (
+    64  # a larger batch is bulk work, which would only push out what readers page through
+)
 
 
 @dataclass(slots=True)
@@ -29,6 +36,7 @@ class Nearest(Plan[list[Hits], list[Hits]]):
     queries: Vectors
     options: QueryOptions
     own: Sequence[str] = ()  # for each query an id to leave out of its answer, or ""; or no ids
+    as_before: bool = False  # whether to repeat the answer that a recent page had
 
     @property
     def lane(self) -> Lane:
@@ -40,7 +48,7 @@ class Nearest(Plan[list[Hits], list[Hits]]):
         options = self.options
         if len(self.queries) != 1 or options.k > LOOP_HITS or options.include.vectors:
             return None
-        return (self.space.part, options) if options.filter is None else id(self)
+        return id(self) if options.filter or self.as_before else (self.space.part, options)
 
     @property
     def shares_trips(self) -> bool:
@@ -77,6 +85,27 @@ class Nearest(Plan[list[Hits], list[Hits]]):
         return None if found is None else [[hits] for hits in found]
 
     def _search(self, state: State, threads: int, patience: float | None) -> list[Hits] | None:
+        recent, options = state.recent, self.options
+        if not (recent.is_wanted and options.recall < 1 and len(self.queries) <= PAGED_QUERIES):
+            return self._search_index(state, threads, patience)
+        asked = (self.space.part, state.narrowing, *options[:-1])
+        keys = [
+            (xxh3_128_digest(query.tobytes()), own, asked)
+            for query, own in zip(self.queries, self.own or repeat(""), strict=False)
+        ]
+        if self.as_before and all(before := [recent.get(key) for key in keys]):
+            return [Hits(Points(ids, None, {}), *rest) for ids, *rest in before]
+        found = self._search_index(state, threads, patience)
+        if found:
+            weight = sum(operands(each) for each in (options.filter, state.narrowing) if each)
+            for key, hits in zip(keys, found, strict=True):
+                kept = (hits.points.ids, hits.distances, hits.effort, hits.metric)
+                recent.put(key, kept, len(hits.distances) + weight)
+        return found
+
+    def _search_index(
+        self, state: State, threads: int, patience: float | None
+    ) -> list[Hits] | None:
         name, options, view = self.space.name, self.options, state.view(self.space)
         allowed = state.selection(name, options.filter, only_if_quick=patience is not None)
         if allowed is None:

@@ -5,12 +5,29 @@ search of its own would repeat some hits and drop others. Instead the pages are 
 the first page's own search, and then, in order, what ever deeper searches add to it.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Awaitable, Hashable, Sequence
+from dataclasses import replace
 from itertools import islice
+from typing import Any
 
+from ..plan import Answer, Plan, Version
+from ..ranking.nearest import Nearest
 from ..ranking.ranker import LEAST_DEPTH
 
 GROWTH = 4  # so a page costs few searches, of which the deepest is not far past it
+
+
+class ForLaterPage:
+    """A version whose searches find what they found for earlier pages, if that is remembered."""
+
+    def __init__(self, version: Version) -> None:
+        self._version = version
+        self.name, self.count = version.name, version.count
+        self.shards, self.runtime = version.shards, version.runtime
+
+    def run(self, plan: Plan[Any, Answer]) -> Awaitable[Answer]:
+        again: Any = replace(plan, as_before=True) if isinstance(plan, Nearest) else plan
+        return self._version.run(again)
 
 
 def depths(offset: int, limit: int, count: int) -> list[int]:

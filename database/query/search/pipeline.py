@@ -43,13 +43,11 @@ class Search(Read[Results]):
     offset: int = 0
     grouping: Grouping | None = None
 
-    @property
-    def is_later_page(self) -> bool:  # type: ignore[override]
-        return self.offset > 0
-
     async def answer(self, version: Version) -> Results:
         """No page repeats a hit, or a group, of an earlier page of the same size."""
         ranking, groups = await self.ranking.resolved(version), None
+        if self.offset:
+            version = paging.ForLaterPage(version)
         if self.grouping:
             hits, groups = await self._groups(version, ranking, self.grouping)
         elif self.offset:

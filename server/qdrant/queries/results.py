@@ -44,8 +44,7 @@ async def page(gate: Gate, name: str, request: PageRequest) -> bytes:
             return await search.answer(version), scale
 
         await lookups.read_others(gate, name)
-        read = OnOneVersion(searched, is_later_page=bool(request.offset))
-        (hits, _), scale = await collection.read(read)
+        (hits, _), scale = await collection.read(OnOneVersion(searched))
     else:
         search, scale = _search(collection, {}, request)
         hits, _ = await collection.read(search)
@@ -91,7 +90,7 @@ async def pages(gate: Gate, name: str, requests: Sequence[PageRequest]) -> list[
         return answers
 
     await lookups.read_others(gate, name)
-    read = OnOneVersion(searched, True, any(each.offset for each in requests))
+    read = OnOneVersion(searched, is_long=True)
     return await gate.threads.on(READING, written, await collection.read(read))
 
 

@@ -1,18 +1,25 @@
 """A server links its collections by itself, and keeps the links."""
 
 import gc
-import time
 from contextlib import closing, suppress
+from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from orthoplex.client import Client
+from orthoplex.database.filters.tree import HasId, Not
+from orthoplex.database.query.narrowing import NarrowedRead
+from orthoplex.database.query.ranking.by_vector import ByVector
+from orthoplex.database.query.search.pipeline import Search
+from orthoplex.database.query.search.tree import Ranking
 from orthoplex.database.replica import building
 from orthoplex.database.runtime.background import Abandoned
+from orthoplex.database.state.recent_searches import RecentSearches
 from orthoplex.index.links.linking import Linking
 from orthoplex.storage.location import Location
 from orthoplex.storage.records import Batch
-from tests.database.in_process import nearest, put, replica_of
+from tests.database.in_process import nearest, put, read, replica_of
 from tests.rest import Api, clustered, eventually, packed
 from tests.serving import Server
 
@@ -61,24 +68,6 @@ def test_links_are_made_extended_and_kept_across_a_restart(tmp_path):
         assert plan(docs) == "lsh"
 
 
-@pytest.mark.long
-def test_links_wait_while_a_search_is_being_paged(tmp_path):
-    with Server(tmp_path) as server, Api(server) as api:
-        docs = api.create(32)
-        docs.put(VECTORS[:6000])
-
-        def waits_with_its_links():
-            page = docs.call("query", vector=packed(VECTORS[0]), offset=10)
-            assert page["stats"]["plan"] != "walk"
-            return docs.info()["index"]["linking"] == building.NEARLY_DONE
-
-        eventually(waits_with_its_links, 60)
-        time.sleep(1)
-        assert waits_with_its_links()
-        docs.put(VECTORS[6000:6001], [6000])  # after which pages may differ anyway
-        eventually(lambda: docs.info()["index"]["linked"] >= 6000)
-
-
 def batch(rows):
     return Batch([*map(str, rows)], VECTORS[[*rows]], [b"{}"] * len(rows))
 
@@ -90,6 +79,34 @@ def replica(tmp_path):
         made = replica_of(store)
         put(made, batch(range(6000)))
         yield made
+
+
+@pytest.mark.parametrize("tenant", [None, Not(HasId(frozenset({"0"})))])
+def test_pages_repeat_no_hit_though_links_arrive_between_them(tmp_path, tenant):
+    vectors = np.random.default_rng(0).normal(size=(6000, 32)).astype(np.float32)
+    with closing(Location(tmp_path / "test.db").open()) as store:
+        store.create("c", 32, "l2", {})
+        replica = replica_of(store)
+        put(replica, Batch([*map(str, range(6000))], vectors, [b"{}"] * 6000))
+
+        def pages(state, offset):
+            space = state.schema.spaces[""]
+            for query in vectors[:100] + vectors[100:200]:
+                ranking = Ranking(ByVector(space, query.tobytes()), recall=0.1)
+                search = Search(ranking, 10, offset=offset)
+                found = read(state, NarrowedRead(search, tenant) if tenant else search)
+                yield set(found.hits.points.ids)
+
+        first = [*pages(replica.state, 0)]
+        building.link(replica, "", lambda progress: None)
+        assert not replica.state.views[""].unlinked
+        forgetful = replace(replica.state, recent=RecentSearches())
+        assert any(map(set.intersection, first, pages(forgetful, 10)))
+        second, third = [*pages(replica.state, 10)], [*pages(replica.state, 20)]
+        assert {len(a | b | c) for a, b, c in zip(first, second, third, strict=True)} == {30}
+
+        put(replica, Batch([], vectors[:0], [], deleted=[*second[0]]))
+        assert not second[0] & next(pages(replica.state, 10))
 
 
 def test_writes_go_on_while_it_links(replica):
