@@ -1,6 +1,5 @@
 """Scores the hits of other searches again, by arithmetic on their scores and their metadata."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -55,91 +54,60 @@ class Candidates:
         return values
 
 
-class Expression(ABC):
-    @abstractmethod
-    def values(self, points: Candidates, places: Numbers) -> Reals:
-        """For the points at those places, as a new array."""
+# Gives a new array, with a value for the points at those places. It must pickle, as a partial of
+# one of the functions below does.
+Expression = Callable[[Candidates, Numbers], Reals]
+Reader = Callable[[Any], float | None]  # None for a value of another kind
 
 
-@dataclass
-class Constant(Expression):
-    value: float
-
-    def values(self, points: Candidates, places: Numbers) -> Reals:
-        return np.full(len(places), self.value, np.float64)
+def constant(value: float, points: Candidates, places: Numbers) -> Reals:
+    return np.full(len(places), value, np.float64)
 
 
-@dataclass
-class Score(Expression):
-    """What one of the inner searches gave the point."""
-
-    search: int
-
-    def values(self, points: Candidates, places: Numbers) -> Reals:
-        """For a point that the search did not find: its default, or else 0."""
-        scores = points.scores[self.search] if self.search < len(points.scores) else {}
-        default = points.defaults.get(self.search, 0)
-        return np.array([scores.get(points.ids[i], default) for i in places], np.float64)
+def score(search: int, points: Candidates, places: Numbers) -> Reals:
+    """What one of the inner searches gave a point; failing that, its default, or else 0."""
+    scores = points.scores[search] if search < len(points.scores) else {}
+    default = points.defaults.get(search, 0)
+    return np.array([scores.get(points.ids[i], default) for i in places], np.float64)
 
 
-@dataclass
-class Passes(Expression):
-    """1 for a point that passes a filter, and 0 for any other."""
-
-    filter: Filter
-
-    def values(self, points: Candidates, places: Numbers) -> Reals:
-        checkpoint()
-        return points.state.passing(self.filter).has(points.rows[places]).astype(np.float64)
+def passes(filter: Filter, points: Candidates, places: Numbers) -> Reals:
+    """1 for a point that passes the filter, and 0 for any other."""
+    checkpoint()
+    return points.state.passing(filter).has(points.rows[places]).astype(np.float64)
 
 
-@dataclass
-class FieldNumber(Expression):
-    wanted = "number"
-
-    path: Path
-    name: str  # for messages
-
-    def read(self, value: Any) -> float | None:
-        """None if the value is of another kind."""
-        return float(value) if type(value) in (int, float) and abs(value) < 1e308 else None
-
-    def values(self, points: Candidates, places: Numbers) -> Reals:
-        """Raises ApiError for a point that has no such value, or several."""
-        numbers = []
-        for place in places.tolist():
-            found = points.values(place, self.path) or [points.defaults.get(self.path)]
-            if len(found) > 1 or (number := self.read(found[0])) is None:
-                has = "has no value" if found == [None] else "has something else"
-                raise ApiError(
-                    "invalid_request",
-                    f"the formula expected a {self.wanted} value for {quoted(self.name)}, in the "
-                    f"point or in the defaults, but point {quoted(points.ids[place])} {has}",
-                )
-            numbers.append(number)
-        return np.array(numbers, np.float64)
+def field(
+    kind: str, read: Reader, path: Path, name: str, points: Candidates, places: Numbers
+) -> Reals:
+    """Raises ApiError, which shows `kind` and `name`, unless each point has one such value."""
+    numbers = []
+    for place in places.tolist():
+        found = points.values(place, path) or [points.defaults.get(path)]
+        if len(found) > 1 or (number := read(found[0])) is None:
+            has = "has no value" if found == [None] else "has something else"
+            raise ApiError(
+                "invalid_request",
+                f"the formula expected a {kind} value for {quoted(name)}, in the "
+                f"point or in the defaults, but point {quoted(points.ids[place])} {has}",
+            )
+        numbers.append(number)
+    return np.array(numbers, np.float64)
 
 
-class FieldTime(FieldNumber):
-    """A field's date or time, in seconds since 1970."""
-
-    wanted = "datetime"
-
-    def read(self, value: Any) -> float | None:
-        return seconds(value) if isinstance(value, str) else None
+def as_number(value: Any) -> float | None:
+    return float(value) if type(value) in (int, float) and abs(value) < 1e308 else None
 
 
-@dataclass
-class FieldDistance(FieldNumber):
-    """How far a field's place on the Earth is from another, in metres."""
+def as_seconds(value: Any) -> float | None:
+    """Since 1970, of a date or a time."""
+    microseconds = instant(value) if isinstance(value, str) else None
+    return None if microseconds is None else microseconds / 1e6
 
-    wanted = "geo point"
 
-    origin: complex
-
-    def read(self, value: Any) -> float | None:
-        at = location(value)
-        return None if at is None else float(metres_between(np.array([at]), self.origin)[0])
+def as_metres_from(origin: complex, value: Any) -> float | None:
+    at = location(value)
+    return None if at is None else float(metres_between(np.array([at]), origin)[0])
 
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -163,55 +131,36 @@ DECAYS: dict[str, Callable[[Reals, float], Any]] = {
 }
 
 
-@dataclass
-class Call(Expression):
-    """One of FUNCTIONS."""
-
-    function: str
-    arguments: Sequence[Expression]
-
-    def values(self, points: Candidates, places: Numbers) -> Reals:
-        """Raises ApiError for an argument that it has no finite result for."""
-        found = FUNCTIONS[self.function](*(each.values(points, places) for each in self.arguments))
-        what = f"the formula's {self.function}"
-        return points.finite(found + np.zeros(len(places)), places, what)
+def call(name: str, arguments: Sequence[Expression], points: Candidates, places: Numbers) -> Reals:
+    """One of FUNCTIONS. Raises ApiError for an argument that it has no finite result for."""
+    found = FUNCTIONS[name](*(argument(points, places) for argument in arguments))
+    return points.finite(found + np.zeros(len(places)), places, f"the formula's {name}")
 
 
-@dataclass
-class Product(Expression):
+def product(factors: Sequence[Expression], points: Candidates, places: Numbers) -> Reals:
     """It stops at a factor of 0, so a condition can guard a field that only some points have."""
-
-    factors: Sequence[Expression]
-
-    def values(self, points: Candidates, places: Numbers) -> Reals:
-        product = np.ones(len(places))
-        for factor in self.factors:
-            left = product != 0
-            product[left] *= factor.values(points, places[left])
-        return product
-
-
-@dataclass
-class Quotient(Expression):
-    """0 divided by anything is 0."""
-
-    dividend: Expression
-    divisor: Expression
-    by_zero: float | None  # the result of dividing anything else by 0
-
-    def values(self, points: Candidates, places: Numbers) -> Reals:
-        """Raises ApiError for a division by 0 that has no result."""
-        found = self.dividend.values(points, places)
+    found = np.ones(len(places))
+    for factor in factors:
         left = found != 0
-        divisors = self.divisor.values(points, places[left])
-        otherwise = np.nan if self.by_zero is None else self.by_zero
-        found[left] = np.where(divisors == 0, otherwise, found[left] / divisors)
-        return points.finite(found, places, "the formula's division")
+        found[left] *= factor(points, places[left])
+    return found
+
+
+def quotient(
+    top: Expression, bottom: Expression, by_zero: float | None, points: Candidates, places: Numbers
+) -> Reals:
+    """0 divided by anything is 0. Anything else divided by 0 is `by_zero`, or raises ApiError."""
+    found = top(points, places)
+    left = found != 0
+    divisors = bottom(points, places[left])
+    otherwise = np.nan if by_zero is None else by_zero
+    found[left] = np.where(divisors == 0, otherwise, found[left] / divisors)
+    return points.finite(found, places, "the formula's division")
 
 
 @dataclass
-class Decay(Expression):
-    """1 at the target, and `midpoint` at `scale` to either side of it."""
+class Decay:
+    """An expression that is 1 at the target, and `midpoint` at `scale` to either side of it."""
 
     shape: str  # one of DECAYS
     value: Expression
@@ -219,8 +168,8 @@ class Decay(Expression):
     scale: float
     midpoint: float
 
-    def values(self, points: Candidates, places: Numbers) -> Reals:
-        off = np.abs(self.value.values(points, places) - self.target.values(points, places))
+    def __call__(self, points: Candidates, places: Numbers) -> Reals:
+        off = np.abs(self.value(points, places) - self.target(points, places))
         found: Reals = DECAYS[self.shape](off / self.scale, self.midpoint)
         return found
 
@@ -250,12 +199,6 @@ class ByFormula(Ranker):
         return await version.run(_Evaluate(self.formula, scores, options._replace(filter=None)))
 
 
-def seconds(text: str) -> float | None:
-    """Seconds since 1970. None unless the text is a date or a time."""
-    microseconds = instant(text)
-    return None if microseconds is None else microseconds / 1e6
-
-
 @dataclass(slots=True)
 class _Evaluate(Plan[Hits, Hits]):
     formula: Formula
@@ -267,7 +210,7 @@ class _Evaluate(Plan[Hits, Hits]):
         rows = np.array(state.rows.find(ids), np.int64)
         points = Candidates(state, rows, self.scores, self.formula.defaults)
         with np.errstate(all="ignore"):
-            found = self.formula.expression.values(points, places := np.arange(len(rows)))
+            found = self.formula.expression(points, places := np.arange(len(rows)))
         points.finite(np.where(np.abs(found) <= LARGEST, found, np.nan), places, "the score")
         return best_hits(state, rows, found, self.options)
 

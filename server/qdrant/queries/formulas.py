@@ -45,9 +45,11 @@ def _variable(name: str) -> Path | int:
 def _operand(value: object, operation: ValidatorFunctionWrapHandler) -> object:
     if isinstance(value, str):
         name = _variable(value)
-        return formula.Score(name) if isinstance(name, int) else formula.FieldNumber(name, value)
+        if isinstance(name, int):
+            return partial(formula.score, name)
+        return partial(formula.field, "number", formula.as_number, name, value)
     if not isinstance(value, dict):
-        return formula.Constant(NUMBER.validate_python(value))
+        return partial(formula.constant, NUMBER.validate_python(value))
     if value.keys() <= CONDITION_FIELDS:
         return FILTER.validate_python({"must": value})
     return operation(value)
@@ -58,7 +60,7 @@ def _key(value: object) -> tuple[Path, str]:
 
 
 def _seconds(value: object) -> float:
-    if not isinstance(value, str) or (seconds := formula.seconds(value)) is None:
+    if (seconds := formula.as_seconds(value)) is None:
         raise refusal("invalid_request", "must be an RFC 3339 date")
     return seconds
 
@@ -138,29 +140,32 @@ class Operation(Body):
 
 
 def expression(schema: Schema, operand: Operation | Expression | UnboundFilter) -> Expression:
-    if isinstance(operand, Expression):
-        return operand
     if isinstance(operand, UnboundFilter):
-        return formula.Passes(operand.bound(schema))
+        return partial(formula.passes, operand.bound(schema))
+    if not isinstance(operand, Operation):
+        return operand
     inner = partial(expression, schema)
     [(name, given)] = [field for field in vars(operand).items() if field[1] is not None]
     match given:
         case Division(left=left, right=right):
-            return formula.Quotient(inner(left), inner(right), given.by_zero_default)
+            return partial(formula.quotient, inner(left), inner(right), given.by_zero_default)
         case Power(base=base, exponent=exponent):
-            return formula.Call(name, [inner(base), inner(exponent)])
+            return partial(formula.call, name, [inner(base), inner(exponent)])
         case GeoDistance(origin=origin, to=(path, key)):
-            return formula.FieldDistance(path, key, complex(origin.lon, origin.lat))
+            metres = partial(formula.as_metres_from, complex(origin.lon, origin.lat))
+            return partial(formula.field, "geo point", metres, path, key)
         case LinearDecay(x=x, target=target, scale=scale, midpoint=midpoint):
-            ends = inner(x), inner(target or formula.Constant(0))
+            ends = inner(x), inner(target or partial(formula.constant, 0))
             midpoint = 0.5 if midpoint is None else midpoint
             return formula.Decay(DECAYS[name], *ends, scale or 1.0, midpoint)
     if name == "datetime":
-        return formula.Constant(given)
+        return partial(formula.constant, given)
     if name == "datetime_key":
-        return formula.FieldTime(*given)
+        return partial(formula.field, "datetime", formula.as_seconds, *given)
     operands = [*map(inner, given if isinstance(given, list) else [given])]
-    return formula.Product(operands) if name == "mult" else formula.Call(name, operands)
+    if name == "mult":
+        return partial(formula.product, operands)
+    return partial(formula.call, name, operands)
 
 
 def _within_limits(sent: object) -> object:
