@@ -17,7 +17,7 @@ from orthoplex.client import Client
 from orthoplex.database.arrays.text_list import TextList
 from orthoplex.database.query.ranking.ranker import LEAST_DEPTH
 from orthoplex.database.text.analysis import Analyser
-from orthoplex.database.text.index import TextField, TextIndexes
+from orthoplex.database.text.index import TextField, TextIndexes, TextQuery
 from orthoplex.index.results import Selection
 from orthoplex.index.sparse.bm25 import K1, B
 
@@ -57,15 +57,15 @@ def _ours(passages: list[Tokens]) -> Iterator[KeywordEngine]:
     indexes, alive = TextIndexes(stored), Selection.of(np.ones(size, np.bool_))
     ids = list(map(str, range(size)))
 
-    def search(queries: list[dict[TextField, str]]) -> list[tuple[list[int], list[float]]]:
+    def search(queries: list[dict[TextField, TextQuery]]) -> list[tuple[list[int], list[float]]]:
         return [indexes.search(q, None, size, alive, alive, K, ids.__getitem__) for q in queries]
 
-    _, seconds = timed(lambda: search([{FIELD: "first"}]))
+    _, seconds = timed(lambda: search([{FIELD: TextQuery("first")}]))
     yield KeywordEngine(
         OURS,
         seconds,
         indexes.nbytes,
-        lambda tokens: {FIELD: " ".join(tokens)},
+        lambda tokens: {FIELD: TextQuery(" ".join(tokens))},
         search,
         lambda found: [scores for _, scores in found],
     )
@@ -124,7 +124,7 @@ def _bm25s(passages: list[Tokens]) -> Iterator[KeywordEngine]:
     )
 
 
-def _keywords(text: str) -> Tokens:
+def keywords_of(text: str) -> Tokens:
     return CONTENT_WORDS.terms(text)[:KEYWORDS]
 
 
@@ -146,7 +146,7 @@ def beside_peers(targets: Targets) -> None:
     texts, terms = texts_of("text-500k"), PLAIN_WORDS.terms
     passages = [tokens for text in texts[QUERIES:] if (tokens := terms(text))]
     kinds = {
-        "Keywords": [_keywords(text) for text in example_texts()],
+        "Keywords": [keywords_of(text) for text in example_texts()],
         "Sentences": [terms(text) for text in example_texts()],
         "Passages": [terms(text) for text in texts[:QUERIES]],
     }
@@ -188,7 +188,7 @@ def _mean_times(connection: traffic.Connection, bodies: list[list[dict[str, Any]
 
 def hybrid(name: str, targets: Targets) -> None:
     data, texts = load(name), texts_of(name)
-    kinds = {"keywords": [" ".join(_keywords(t)) for t in texts[:QUERIES]], "passages": texts}
+    kinds = {"keywords": [" ".join(keywords_of(t)) for t in texts[:QUERIES]], "passages": texts}
     rows = []
     with serving.orthoplex() as server, Client(server.url) as client:
         client.create_collection("c", data.points.shape[1], data.metric)

@@ -173,6 +173,8 @@ class Hit:
     vectors: dict[str, Value] = field(default_factory=dict, hash=False)  # the named ones
     score: float | None = None  # higher is better
     group: Scalar | None = None  # its value of `group_by`
+    # For each field, the start and the end of each word found, as slices of its string take them.
+    highlights: dict[str, list[list[int]]] | MaybeNone = field(default=None, hash=False)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -82,6 +82,7 @@ def parse_neighbours(answer: Json | Neighbours) -> Neighbours:
             distance=item.get("distance"),
             score=item.get("score"),
             group=item.get("group"),
+            highlights=item.get("highlights"),
             metadata=item.get("metadata"),
             vector=cast(Vectors, decoded(item["vector"])) if item.get("vector") else None,
             vectors={name: decoded(value) for name, value in item.get("vectors", {}).items()},

@@ -44,6 +44,8 @@ class BatchOptions(TypedDict, total=False):
     group_by: str | None
     group_size: int  # 1
     diversity: float | None
+    fuzzy: bool
+    highlight: bool
     min_version: int | None
 
 

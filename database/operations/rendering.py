@@ -53,13 +53,15 @@ def hits(form: Form, results: Results, schema: Schema, body: QueryBody) -> objec
     points = found.points
     has_distances = found.metric and not getattr(body, "rescore", None)
     key, values = ("distance", found.distances) if has_distances else ("score", found.scores)
-    if groups is None and not points.vectors and body.fields is None:
+    if groups is None and not found.highlights and not points.vectors and body.fields is None:
         return form.plain_hits(points, key, values, found.effort)
     items: list[dict[str, Any]]
     items = [{"id": id, key: value} for id, value in zip(points.ids, values, strict=True)]
     if groups is not None:
         for item, group in zip(items, groups, strict=True):
             item["group"] = form.json(dumps(group))
+    for item, marks in zip(items, found.highlights, strict=False):
+        item["highlights"] = marks
     items = _completed(form, items, points, schema, body, "list")
     return form.whole({"hits": items, "stats": asdict(found.effort)})
 

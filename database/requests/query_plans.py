@@ -60,12 +60,12 @@ def search_of(body: QueryRequest, schema: Schema, at: str = "") -> Search:
     """`at` is the body's place in a batch, for messages."""
     found = [_by_vector(body, body, schema, at)] if body.has_vector else []
     if body.text:
-        found.append(_by_text(body.text, schema, at))
+        found.append(_by_text(body.text, body.fuzzy, schema, at))
     weights = [1.0] * len(found)
     for i, inner in enumerate(body.searches or ()):
         place = f"{at}searches[{i}]."
         ranking = (
-            _by_text(inner.text, schema, place)
+            _by_text(inner.text, body.fuzzy, schema, place)
             if inner.text
             else _by_vector(inner, body, schema, place)
         )
@@ -92,7 +92,7 @@ def search_of(body: QueryRequest, schema: Schema, at: str = "") -> Search:
     if body.group_by is not None:
         path = parse_path(body.group_by, f"{at}group_by")
         grouping = Grouping((*path, Reading.SCALARS), body.group_size)
-    return Search(ranking, body.k, body.included(schema), body.offset, grouping)
+    return Search(ranking, body.k, body.included(schema), body.offset, grouping, body.highlight)
 
 
 def batch_of(
@@ -101,7 +101,11 @@ def batch_of(
     """The read, and for each of its answers the options that shape it. Called on a thread."""
     if body.queries is None and body.group_by is None and not (body.offset or body.diversity):
         space = schema.space_or_default(body.using)
-        if isinstance(space, DenseSpace) and body.group_size == 1:
+        if (
+            isinstance(space, DenseSpace)
+            and body.group_size == 1
+            and not (body.fuzzy or body.highlight)
+        ):
             return _plain_batch(body, space, schema), [body] * len(body.vectors or body.ids or ())
     shared = {name: getattr(body, name) for name in QueryBody.model_fields}
     queries: list[QueryBody] = []
@@ -160,9 +164,10 @@ def _examples(space: Space, given: list[Value | str] | None, at: str) -> list[Ex
     ]
 
 
-def _by_text(text: dict[str, str], schema: Schema, at: str) -> Ranking:
+def _by_text(text: dict[str, str], fuzzy: bool, schema: Schema, at: str) -> Ranking:
     paths = {parse_path(field, f"{at}text"): words for field, words in text.items()}
-    return Ranking(ByText({TextField(p, schema.analyser(p)): words for p, words in paths.items()}))
+    texts = {TextField(p, schema.analyser(p)): words for p, words in paths.items()}
+    return Ranking(ByText(texts, fuzzy=fuzzy))
 
 
 def _named_ids(body: QueryRequest) -> frozenset[str]:
@@ -184,5 +189,8 @@ def _refuse_idle_options(body: QueryRequest, found: list[Ranking], at: str) -> N
     """An option that would do nothing is more likely a mistake than meant."""
     if body.max_distance is not None and all(each.max_distance is None for each in found):
         raise ApiError("invalid_request", f"{at}max_distance needs a search by a dense vector")
+    if (body.fuzzy or body.highlight) and not any(isinstance(x.ranker, ByText) for x in found):
+        option = "fuzzy" if body.fuzzy else "highlight"
+        raise ApiError("invalid_request", f"{at}{option} needs a search by words: 'text' or 'q'")
     if body.group_size != 1 and body.group_by is None:
         raise ApiError("invalid_request", f"{at}group_size needs group_by")

@@ -95,6 +95,8 @@ class QueryBody(PointsBody):
     group_size: K = Field(1, description="The most hits in a group.")
     diversity: float | None = Field(None, ge=0, le=1, description="Maximal marginal relevance.")
     offset: int = Field(0, ge=0, le=MAX_HITS, description="How many hits, or groups, to skip.")
+    fuzzy: bool = Field(False, description="A word that no point has finds those a slip away.")
+    highlight: bool = Field(False, description="Say where in each hit the words were found.")
 
 
 class QueryRequest(QueryBody, Sought):

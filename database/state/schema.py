@@ -79,9 +79,10 @@ class Schema:
         return self.index_analysers.get(field_names(path), DEFAULT_INDEX_ANALYSER)
 
     def reads(self, field: TextField) -> bool:
-        """Whether that is the field's `analyser` or its `index_analyser`."""
+        """Whether that is the field's `analyser` or its `index_analyser`, stemming or not."""
         path, analyser = field
-        return analyser in (self.analyser(path), self.index_analyser(path))
+        own = self.analyser(path)
+        return analyser in (own, own.unstemmed, self.index_analyser(path))
 
     @property
     def _listed(self) -> str:

@@ -33,6 +33,7 @@ class Analyser:
     lowercase: bool = True
     min_token_len: int | None = None
     max_token_len: int | None = None
+    stems: bool = True  # False keeps only the rules of case, and the stop words, of `language`
 
     @classmethod
     def of(cls, settings: Mapping[str, Any]) -> "Analyser":
@@ -71,6 +72,15 @@ class Analyser:
             return self
         return replace(self, stopwords=False, stopword_languages=frozenset())
 
+    @property
+    def unstemmed(self) -> "Analyser":
+        return _unstemmed(self, self.fold_accents) if self.language else self
+
+    @property
+    def as_written(self) -> "Analyser":
+        """Its terms are words that give their own terms when this one is asked again."""
+        return _unstemmed(self, False) if self.language else self
+
     def stored_forms(self, texts: list[str]) -> list[str]:
         """Stored texts as filters hold them. A form of a query matches if it is a substring."""
         return _rules(self).stored_forms(texts)
@@ -103,6 +113,11 @@ class Analyser:
 
 
 @lru_cache(KEPT_RULES)
+def _unstemmed(analyser: Analyser, fold_accents: bool) -> Analyser:
+    return replace(analyser, stems=False, fold_accents=fold_accents)
+
+
+@lru_cache(KEPT_RULES)
 def _rules(analyser: Analyser) -> WordRules | QdrantTokenizer:
     language, folds = analyser.language, analyser.fold_accents
     lists = set(analyser.stopword_languages)
@@ -111,12 +126,11 @@ def _rules(analyser: Analyser) -> WordRules | QdrantTokenizer:
     stopped = [] if isinstance(analyser.stopwords, bool) else [*analyser.stopwords]
     if analyser.tokenizer is None:
         stopped += [respelt(word, name) for name in lists for word in stopwords_of(name)]
-        return WordRules(language, stopped, folds)
+        return WordRules(language, analyser.stems, stopped, folds)
     stopped += [word for name in lists for word in stopwords_of(name)]
     lengths = analyser.min_token_len, analyser.max_token_len
-    return QdrantTokenizer(
-        analyser.tokenizer, language, stopped, folds, analyser.lowercase, lengths
-    )
+    stemmer = language if analyser.stems else None
+    return QdrantTokenizer(analyser.tokenizer, stemmer, stopped, folds, analyser.lowercase, lengths)
 
 
 @cache
@@ -128,7 +142,7 @@ def _checked(name: str, value: object) -> Any:
     match name, value:
         case "language", _:
             return language_named(value, STEMMED, "stemmer")
-        case "stopwords" | "fold_accents" | "lowercase", bool():
+        case "stopwords" | "fold_accents" | "lowercase" | "stems", bool():
             return value
         case "stopwords", [*listed] if all(isinstance(word, str) for word in listed):
             if len(listed) > MAX_STOPWORDS:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,13 +16,40 @@ from ...index.sparse.postings import best_rows
 from ...index.sparse.words import WordIndex
 from ..arrays.kept import Kept
 from ..arrays.text_list import TextList
+from .analysis import Analyser
 from .field import TextField, TextIndex, are_few
 from .saving import dump_fields, restore_fields
+from .spelling import Asked, Corrections, Near, near_words
 
-__all__ = ["TextField", "TextIndexes", "TextStatistics"]
+__all__ = ["TextField", "TextIndexes", "TextQuery", "TextStatistics"]
 
 KEPT_FIELDS = 32  # that every point has; applications search a few
 NO_POINTS = FieldStatistics(0, 0, {})
+
+
+class TextQuery(NamedTuple):
+    """What one field is searched for."""
+
+    text: str
+    corrections: Corrections = ()
+
+    def weights(self, analyser: Analyser) -> dict[str, float]:
+        """Of each term. One that is repeated counts each time."""
+        weights: dict[str, float] = {}
+        for term in analyser.query_terms(self.text):
+            weights[term] = weights.get(term, 0) + 1
+        for corrected in self.corrections:
+            weights |= corrected
+        return weights
+
+    def blended(self, statistics: FieldStatistics) -> FieldStatistics:
+        """A word's corrections count as equally common, or another misspelling would rank first."""
+        if not self.corrections:
+            return statistics
+        counted, frequencies = statistics.frequencies, {**statistics.frequencies}
+        for terms in self.corrections:
+            frequencies |= dict.fromkeys(terms, max(counted.get(term, 0) for term in terms))
+        return statistics._replace(frequencies=frequencies)
 
 
 @dataclass(frozen=True)
@@ -67,21 +94,31 @@ class TextIndexes:
         read = (index.covered if (index := self._indexes.peek(field)) else 0 for field in fields)
         return all(rows >= size or are_few(self._metadata, rows, size) for rows in read)
 
+    def near_words(
+        self, field: TextField, asked: Mapping[str, Asked], size: int, alive: Selection
+    ) -> Near:
+        """The index without stems is built only once a word needs it."""
+
+        def unstemmed() -> WordIndex:
+            return self.covering(TextField(field.path, field.analyser.unstemmed), size).words
+
+        return near_words(asked, self.covering(field, size).words, unstemmed, size, alive)
+
     def statistics(
-        self, queries: Mapping[TextField, str], size: int, alive: Selection
+        self, queries: Mapping[TextField, TextQuery], size: int, alive: Selection
     ) -> TextStatistics:
         """This share's part of what `search` needs to score as a whole collection would."""
         found = {}
-        for field, text in queries.items():
+        for field, query in queries.items():
             index = self.covering(field, size)
-            words = list(_repeats(field, text))
+            words = list(query.weights(field.analyser))
             terms = index.words.vocabulary.find(words)
             found[field] = _statistics(index, words, terms, size, alive)
         return TextStatistics(found)
 
     def search(
         self,
-        queries: Mapping[TextField, str],
+        queries: Mapping[TextField, TextQuery],
         statistics: TextStatistics | None,
         size: int,
         alive: Selection,
@@ -95,15 +132,16 @@ class TextIndexes:
         Without `statistics`, those of this share are used. Equal scores go by `tie_key`.
         """
         clauses = []
-        for field, text in queries.items():
-            index, repeats = self.covering(field, size), _repeats(field, text)
-            words = list(repeats)
+        for field, query in queries.items():
+            index, weights = self.covering(field, size), query.weights(field.analyser)
+            words = list(weights)
             terms = index.words.vocabulary.find(words)
             if statistics is None:
                 known = _statistics(index, words, terms, size, alive)
             else:
                 known = statistics.fields.get(field, NO_POINTS)
-            clauses.append(bm25.clause(index.words.postings, terms, repeats, known, parameters))
+            known = query.blended(known)
+            clauses.append(bm25.clause(index.words.postings, terms, weights, known, parameters))
         return best_rows(clauses, size, allowed, k, tie_key)
 
     def catch_up(self, size: int) -> None:
@@ -148,13 +186,6 @@ class TextIndexes:
 
     def _add(self, field: TextField, idle: int = 0) -> TextIndex:
         return self._indexes.add(field, TextIndex(field, self._metadata, WordIndex()), idle)
-
-
-def _repeats(field: TextField, text: str) -> dict[str, int]:
-    repeats: dict[str, int] = {}
-    for word in field.analyser.query_terms(text):
-        repeats[word] = repeats.get(word, 0) + 1
-    return repeats
 
 
 def _statistics(

@@ -17,8 +17,11 @@ GAP = ""  # the token between two Korean words, so that neither's syllables run 
 class WordRules:
     """`Analyser` says what each method gives."""
 
-    def __init__(self, language: str | None, stopwords: Iterable[str], fold_accents: bool) -> None:
+    def __init__(
+        self, language: str | None, has_stems: bool, stopwords: Iterable[str], fold_accents: bool
+    ) -> None:
         self._language, self._folds = language, fold_accents
+        self._stemmer = language if has_stems else None
         listed = {lowered(word, language) for word in stopwords}
         self.stopped = frozenset(listed | set(map(folded, listed)) if fold_accents else listed)
         # A name's form keeps the stop words among its parts, and its terms do not.
@@ -108,14 +111,14 @@ class WordRules:
         if not self._folds:
             return [stemmed]
         if "".join(words).isascii():
-            return [stemmed] * (2 if self._language else 1)
-        unaccented = [self._stems([*map(folded, words)])] if self._language else []
+            return [stemmed] * (2 if self._stemmer else 1)
+        unaccented = [self._stems([*map(folded, words)])] if self._stemmer else []
         return [[*map(folded, each)] for each in (stemmed, *unaccented)]
 
     def _stems(self, words: list[str]) -> list[str]:
-        if not self._language:
+        if not self._stemmer:
             return words
-        stemmed = stems(self._language, words)
+        stemmed = stems(self._stemmer, words)
         return [s or w for s, w in zip(stemmed, words, strict=True)] if "" in stemmed else stemmed
 
     def _forms(self, words: list[Word], signs: bool) -> list[str]:

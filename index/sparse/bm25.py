@@ -42,7 +42,7 @@ class FieldStatistics(NamedTuple):
 def clause(
     postings: Postings,
     terms: list[int],
-    repeats: Mapping[str, int],
+    repeats: Mapping[str, float],
     statistics: FieldStatistics,
     parameters: Parameters = LUCENE,
 ) -> Clause:

@@ -43,6 +43,7 @@ class Vocabulary(Protocol):
 
     size: int
     nbytes: int
+    unspelt: int  # how many words the next call of `near` has to read first
 
     def number(self, lines: list[bytes], /) -> RowTerms:
         """The words between the spaces of each line, each with the value 1. New ones are added."""
@@ -52,6 +53,9 @@ class Vocabulary(Protocol):
 
     def spell(self, terms: Uints, /) -> bytes:
         """The words with these numbers, each followed by a space."""
+
+    def near(self, word: str, slips: int, /) -> tuple[list[int], list[str], list[int]]:
+        """The words within so many slips, at most 2: their numbers, spellings and slips."""
 
 
 Segments = Sequence[PostingSegment]

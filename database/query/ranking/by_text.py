@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from ....index.sparse.bm25 import LUCENE, Parameters
+from ...arrays.effort import touch
 from ...state.points import LOOP_HITS
 from ...state.state import State
-from ...text.index import TextField, TextStatistics
-from ..plan import Plan, Version
+from ...text.index import TextField, TextQuery, TextStatistics
+from ...text.spelling import Asked, Corrections, Near, correctable, corrections
+from ..plan import OftenQuick, Plan, Version
 from .hits import Hits
 from .ranker import QueryOptions, Ranker, listed_hits
 
@@ -16,6 +18,7 @@ QUICK_LETTERS = 256  # in a query
 QUICK_ROWS = 1_000_000  # among which a short query takes about a millisecond at worst
 
 Texts = Mapping[TextField, str]
+Queries = Mapping[TextField, TextQuery]
 
 
 @dataclass(slots=True)
@@ -25,23 +28,56 @@ class ByText(Ranker):
     texts: Texts
     statistics: TextStatistics | None = None  # of the whole collection, if it is in shards
     parameters: Parameters = LUCENE
+    fuzzy: bool = False
+    corrections: Mapping[TextField, Corrections] | None = None  # once a fuzzy one is resolved
+
+    @property
+    def queries(self) -> Queries:
+        corrected = self.corrections or {}
+        return {f: TextQuery(text, corrected.get(f, ())) for f, text in self.texts.items()}
 
     async def resolved(self, version: Version) -> "ByText":
-        """On shards, first adds up how common the words are, so that all score alike."""
+        """On shards, adds up how common the words are, so that all score alike."""
+        ranker = self
+        if self.fuzzy:
+            corrected = await version.run(_Corrections(self.texts))
+            ranker = ByText(self.texts, None, self.parameters, corrections=corrected)
         if version.shards > 1:
-            return replace(self, statistics=await version.run(_Statistics(self.texts)))
-        return self
+            return replace(ranker, statistics=await version.run(_Statistics(ranker.queries)))
+        return ranker
 
     async def rank(self, version: Version, options: QueryOptions, inputs: Sequence[Hits]) -> Hits:
-        return await version.run(_Keywords(self.texts, self.statistics, self.parameters, options))
+        return await version.run(_Keywords(self.queries, self.statistics, self.parameters, options))
+
+
+NearWords = dict[TextField, tuple[dict[str, Asked], Near]]
+
+
+@dataclass(slots=True)
+class _Corrections(OftenQuick[NearWords, dict[TextField, Corrections]]):
+    texts: Texts
+
+    def run(self, state: State) -> NearWords:
+        rows, found = state.rows, {}
+        for field, text in self.texts.items():
+            touch(len(text), 500)
+            asked = correctable(field.analyser, text)
+            found[field] = asked, rows.log.texts.near_words(field, asked, rows.size, rows.alive)
+        return found
+
+    def merge(self, parts: Sequence[NearWords]) -> dict[TextField, Corrections]:
+        return {
+            f: corrections(f.analyser, text, parts[0][f][0], [part[f][1] for part in parts])
+            for f, text in self.texts.items()
+        }
 
 
 @dataclass(slots=True)
 class _Statistics(Plan[TextStatistics, TextStatistics]):
-    texts: Texts
+    queries: Queries
 
     def run(self, state: State) -> TextStatistics:
-        return state.rows.log.texts.statistics(self.texts, state.rows.size, state.rows.alive)
+        return state.rows.log.texts.statistics(self.queries, state.rows.size, state.rows.alive)
 
     def merge(self, parts: Sequence[TextStatistics]) -> TextStatistics:
         return TextStatistics.total(list(parts))
@@ -49,7 +85,7 @@ class _Statistics(Plan[TextStatistics, TextStatistics]):
 
 @dataclass(slots=True)
 class _Keywords(Plan[Hits, Hits]):
-    texts: Texts
+    queries: Queries
     statistics: TextStatistics | None
     parameters: Parameters
     options: QueryOptions
@@ -57,7 +93,9 @@ class _Keywords(Plan[Hits, Hits]):
     @property
     def quick_kind(self) -> Hashable | None:
         few = self.options.k <= LOOP_HITS and not self.options.include.vectors
-        return id(self) if few and sum(map(len, self.texts.values())) <= QUICK_LETTERS else None
+        return (
+            id(self) if few and sum(map(_letters, self.queries.values())) <= QUICK_LETTERS else None
+        )
 
     @property
     def shares_trips(self) -> bool:
@@ -71,7 +109,14 @@ class _Keywords(Plan[Hits, Hits]):
         assert allowed
         k, tie_key = max(1, min(options.k, rows.count)), rows.log.ids.__getitem__
         best, scores = rows.log.texts.search(
-            self.texts, self.statistics, rows.size, rows.alive, allowed, k, tie_key, self.parameters
+            self.queries,
+            self.statistics,
+            rows.size,
+            rows.alive,
+            allowed,
+            k,
+            tie_key,
+            self.parameters,
         )
         return listed_hits(state, best, [-score for score in scores], options)
 
@@ -84,9 +129,14 @@ class _Keywords(Plan[Hits, Hits]):
     ) -> Sequence[Hits] | None:
         rows = state.rows
         for plan in plans if patience is not None else ():
-            if not rows.log.texts.is_ready(plan.texts, rows.size):
+            if not rows.log.texts.is_ready(plan.queries, rows.size):
                 return None
             allowed = state.selection(None, plan.options.filter, only_if_quick=True)
             if allowed is None or (rows.size > QUICK_ROWS and allowed.rows is None):
                 return None
         return [plan.run(state) for plan in plans]
+
+
+def _letters(query: TextQuery) -> int:
+    """Corrections are mostly rare, so that each costs about as much as a letter of a word."""
+    return len(query.text) + sum(map(len, query.corrections))

@@ -6,6 +6,7 @@ from itertools import count
 
 from ....index.results import PLANS
 from ...state.points import Points
+from ...text.highlights import Highlights
 
 
 @dataclass(slots=True)
@@ -47,6 +48,7 @@ class Hits:
     distances: list[float]
     effort: Effort
     metric: str | None = None
+    highlights: Sequence[Highlights] = ()  # of each, once a search that asks for them is complete
 
     @classmethod
     def of_scores(cls, scores: dict[str, float], k: int, effort: Effort) -> "Hits":

@@ -18,6 +18,7 @@ from ..ranking.nearest import Nearest
 from ..ranking.ranker import QueryOptions
 from . import paging
 from .groups import Grouping
+from .highlighting import highlights
 from .tree import Ranking, admit_hits, each
 
 HITS_A_TRIP = 1 << 16  # from each share; a larger batch goes in pieces
@@ -42,6 +43,7 @@ class Search(Read[Results]):
     include: Include = IDS_ONLY
     offset: int = 0
     grouping: Grouping | None = None
+    highlight: bool = False
 
     async def answer(self, version: Version) -> Results:
         """No page repeats a hit, or a group, of an earlier page of the same size."""
@@ -55,6 +57,8 @@ class Search(Read[Results]):
         else:
             hits = await ranking.best(version, self.k, None, self.include)
         await complete(version, [hits], self.include)
+        if self.highlight:
+            hits.highlights = await highlights(version, ranking, hits.points)
         return Results(hits, groups)
 
     async def _page(self, version: Version, ranking: Ranking) -> Hits:

@@ -1,5 +1,6 @@
 // The kernels of sparse/ as Python sees them; sparse/kernels.py states their types.
 #include <nanobind/stl/pair.h>
+#include <nanobind/stl/string.h>
 #include <nanobind/stl/string_view.h>
 #include <nanobind/stl/tuple.h>
 #include <nanobind/stl/vector.h>
@@ -10,7 +11,7 @@
 #include "sparse/building.hpp"
 #include "sparse/live_counts.hpp"
 #include "sparse/max_score.hpp"
-#include "sparse/vocabulary.hpp"
+#include "sparse/spelling.hpp"
 
 namespace orthoplex::ISA::sparse {
 namespace {
@@ -246,16 +247,37 @@ class SharedVocabulary {
         return nb::bytes(line.data(), line.size());
     }
 
+    // The words within so many slips: their numbers, their spellings and their slips.
+    auto near(std::string_view word, size_t most) {
+        const bool brief = size() < BRIEF_SCAN && unspelt() < BRIEF;
+        return locked(mutex_, brief, [&] {
+            std::tuple<std::vector<Term>, std::vector<std::string>, std::vector<size_t>> found;
+            spellings_.near(words_, word, most, [&](Term term, size_t slips) {
+                std::get<0>(found).push_back(term);
+                std::get<1>(found).emplace_back(words_.word(term));
+                std::get<2>(found).push_back(slips);
+            });
+            return found;
+        });
+    }
+
     size_t size() {
         return locked(mutex_, true, [&] { return words_.size(); });
     }
 
+    size_t unspelt() {
+        return locked(mutex_, true, [&] { return words_.size() - spellings_.size(); });
+    }
+
     size_t nbytes() {
-        return locked(mutex_, true, [&] { return words_.nbytes(); });
+        return locked(mutex_, true, [&] { return words_.nbytes() + spellings_.nbytes(); });
     }
 
    private:
+    static constexpr size_t BRIEF_SCAN = 64 * BRIEF;  // words, whose bits are tested 64 at a time
+
     Vocabulary words_;
+    Spellings spellings_;
     std::mutex mutex_;
 };
 
@@ -275,7 +297,9 @@ void define(nb::module_& module) {
         .def("number", &SharedVocabulary::number)
         .def("find", &SharedVocabulary::find)
         .def("spell", &SharedVocabulary::spell)
+        .def("near", &SharedVocabulary::near)
         .def_prop_ro("size", &SharedVocabulary::size)
+        .def_prop_ro("unspelt", &SharedVocabulary::unspelt)
         .def_prop_ro("nbytes", &SharedVocabulary::nbytes);
     nb::class_<SharedCounts>(module, "LiveCounts", nb::dynamic_attr())
         .def(nb::init<>())

@@ -14,6 +14,9 @@ class Hit(Point):
     distance: float | None = Field(None, description="Exact. Smaller is nearer.", examples=[0.0142])
     score: float | None = Field(None, description="Higher is better.")
     group: str | bool | int | float | None = Field(None, description="Its value of `group_by`.")
+    highlights: dict[str, list[tuple[int, int]]] | None = Field(
+        None, description="For each field, where the words found start and end, in code points."
+    )
 
 
 class Stats(Answer):

@@ -14,7 +14,13 @@ from orthoplex.database.json_values import dumps
 from orthoplex.database.text import analysis
 from orthoplex.database.text import field as text_field
 from orthoplex.database.text.analysis import Analyser
-from orthoplex.database.text.index import KEPT_FIELDS, TextField, TextIndexes, TextStatistics
+from orthoplex.database.text.index import (
+    KEPT_FIELDS,
+    TextField,
+    TextIndexes,
+    TextQuery,
+    TextStatistics,
+)
 from orthoplex.index.results import Selection
 
 BODY = TextField(("body",), Analyser())
@@ -63,9 +69,13 @@ def oracle(points, live):
     return scores
 
 
+def asked(texts):
+    return {field: TextQuery(text) for field, text in texts.items()}
+
+
 def search(indexes, queries, live, k=10, mask=True, statistics=None, tie_key=None):
     alive, allowed = Selection.of(live), Selection.of(live & mask)
-    return indexes.search(queries, statistics, len(live), alive, allowed, k, tie_key)
+    return indexes.search(asked(queries), statistics, len(live), alive, allowed, k, tie_key)
 
 
 def assert_ranks_as_bm25s(rng, indexes, points, live):
@@ -121,11 +131,11 @@ def test_shares_with_their_statistics_added_give_the_very_scores_of_the_whole():
     whole, parts = indexed(points), [indexed([points[row] for row in rows]) for rows in shares]
     for queries in [random_queries(rng) for _ in range(20)]:
         own = [
-            part.statistics(queries, len(rows), Selection.of(live[rows]))
+            part.statistics(asked(queries), len(rows), Selection.of(live[rows]))
             for part, rows in zip(parts, shares, strict=True)
         ]
         total, hits = TextStatistics.total(pickle.loads(pickle.dumps(own))), []
-        assert total == whole.statistics(queries, 900, Selection.of(live))
+        assert total == whole.statistics(asked(queries), 900, Selection.of(live))
         for part, rows in zip(parts, shares, strict=True):
             found, scores = search(part, queries, live[rows], statistics=total)
             hits += zip(rows[found].tolist(), scores, strict=True)
@@ -141,7 +151,7 @@ def test_ties_go_by_key_across_the_last_place():
 
 def test_the_items_of_a_list_do_not_run_together():
     indexes = indexed([{"body": ["数", "据", "a", "b"]}, {"body": "数据 ab"}])
-    statistics = indexes.statistics({BODY: "数据 ab"}, 2, Selection.of(np.ones(2, bool)))
+    statistics = indexes.statistics(asked({BODY: "数据 ab"}), 2, Selection.of(np.ones(2, bool)))
     assert statistics.fields[BODY] == (2, 8, {"数": 2, "据": 2, "数据": 1, "ab": 1})
 
 

@@ -165,3 +165,28 @@ def test_counts_stay_true_from_version_to_version(native):
             check(*versions[rng.integers(len(versions))])
             mask = rng.random(stop) < rng.choice([0.005, 0.2])
             check(*versions[-1][:2], Selection.of_rows(np.flatnonzero(mask), stop) & alive)
+
+
+@pytest.mark.parametrize("letters", ["abA1", "aбé𐐨"])  # some of which share a bit
+def test_the_words_a_slip_or_two_away_are_all_found_as_the_vocabulary_grows(native, letters):
+    rng, vocabulary, words = np.random.default_rng(0), native.Vocabulary(), {}
+    long = [letters[0] * size for size in (63, 64, 65, 900)]
+
+    def drawn(count):
+        return ["".join(rng.choice([*letters], size)) for size in rng.integers(1, 7, count)]
+
+    for added in (drawn(300), drawn(200) + long):
+        vocabulary.number([" ".join(added).encode()])
+        words |= dict.fromkeys(added)
+        for word in drawn(6) + long[1:3]:
+            spelt = [
+                x for x in words if abs(len(x) - len(word)) <= 2 and max(len(x), len(word)) <= 64
+            ]
+            apart = {other: twins.slips(word, other) for other in spelt}
+            for most in (1, 2):
+                terms, found, slips = vocabulary.near(word, most)
+                assert sorted(zip(found, slips, strict=True)) == sorted(
+                    each for each in apart.items() if each[1] <= most
+                )
+                assert terms == vocabulary.find(found)
+        assert vocabulary.unspelt == 0

@@ -66,3 +66,15 @@ def best(scores, mask, k, keys=None):
 def frequencies(vectors, indices, live):
     held = vectors.indices[live[owners_of(vectors)]]
     return [np.count_nonzero(held == index) for index in indices]
+
+
+def slips(a, b):
+    """The optimal string alignment distance."""
+    table = np.add.outer(np.arange(len(a) + 1), np.arange(len(b) + 1)).tolist()
+    for i in range(1, len(a) + 1):
+        for j in range(1, len(b) + 1):
+            ways = [table[i - 1][j], table[i][j - 1], table[i - 1][j - 1] - (a[i - 1] == b[j - 1])]
+            if i > 1 and j > 1 and a[i - 2 : i] == b[j - 2 : j][::-1]:
+                ways.append(table[i - 2][j - 2])
+            table[i][j] = 1 + min(ways)
+    return table[-1][-1]

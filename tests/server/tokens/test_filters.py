@@ -136,3 +136,20 @@ def test_tenants_that_ask_at_once_get_their_own_points_and_one_of_them_each_id(o
         ]
     assert sorted(claims) == [(p["id"], p["metadata"]["tenant"]) for p in remote.scrolled()]
     assert len(claims) == 6
+
+
+@pytest.mark.parametrize("settings", [{}, {"language": "english"}])
+def test_fuzzy_corrects_by_the_tenants_own_words_alone(owner, settings):
+    remote = owner.create(1)
+    texts = [A | {"f": "merge"}, A | {"f": "run"}, B | {"f": "merle running"}]
+    remote.put([[0]] * 3, metadata=texts)
+    owner.put(f"{remote.path}/text/f", json=settings).raise_for_status()
+
+    def found(key, words):
+        body = {"text": {"f": words}, "fuzzy": True, "filter": A}
+        answer = send(owner, key, f"POST {C}/query", remote.name, body).raise_for_status()
+        return [hit["id"] for hit in answer.json()["hits"]]
+
+    tenant = token(remote.name, "r")
+    assert (found(KEY, "merle"), found(tenant, "merle")) == ([], ["0"])
+    assert (found(KEY, "runnign"), found(tenant, "runnign")) == (["1"] * bool(settings), [])
