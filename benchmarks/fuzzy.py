@@ -76,7 +76,7 @@ def run(names: Sequence[str], targets: Targets) -> None:
                 [[hit["id"] for hit in json.loads(connection.exchange(p))["hits"]] for p in each]
                 for each in posts[::2]
             )
-            kept = np.mean([a[0] in b for a, b in zip(right, mended, strict=True) if a])
+            kept = float(np.mean([a[0] in b for a, b in zip(right, mended, strict=True) if a]))
             targets.at_least(f"Best hits still in the top ten after a slip, {field}", kept, 0.9)
             ways = {
                 "A server": _microseconds(posts, connection.exchange),
