@@ -84,7 +84,7 @@ class Database(Protocol):
         """
 
     def upsert_parts(self, connection: Connection, rows: Sequence[PartRow]) -> None:
-        """Writes rows of one collection and version, in the table's column order, over any old."""
+        """Writes rows of one collection, part and version, in the table's order, over any old."""
 
     def mark_remnants(self, connection: Connection, key: int) -> None:
         """Tells `erase_remnants` that the caller's own statement overwrote or deleted values."""

@@ -3,6 +3,8 @@
 Every name is prefixed, so that a database can be shared with other applications. Ids and metadata
 are bytes, not text or JSON: then SQLite and Postgres agree on NUL, letter case and order whatever
 their encoding and collation, and no number is rounded.
+
+On SQLite, points and parts also have a last column `tail`, which `queries/tails.py` describes.
 """
 
 from sqlalchemy import (
@@ -20,7 +22,7 @@ from sqlalchemy import (
 from .records import METADATA_PART, VECTOR_PART
 
 VERSION_TABLE = "orthoplex_schema_version"
-REVISION = "0002"  # the newest in migrations/versions; later ones must sort after it
+REVISION = "0003"  # the newest in migrations/versions; later ones must sort after it
 
 tables = MetaData()
 

@@ -182,7 +182,7 @@ class PostgresDatabase:
         self, connection: Connection, key: int, after: int | None, share: Share
     ) -> Iterator[PartRow]:
         _prepare_to_stream(connection, after)
-        return iter(connection.execute(select_parts(key, after, share)))
+        return iter(connection.execute(select_parts(connection, key, after, share)))
 
     def written_ids(self, connection: Connection, key: int, after: int) -> set[bytes]:
         allow(connection, SCAN_SECONDS)

@@ -15,6 +15,7 @@ from ..records import METADATA_PART, VECTOR_PART, Share
 from ..schema import is_removed, overrides_a_column, parts, points
 from .direct import run
 from .streaming import streamed
+from .tails import whole
 
 # With the order, Postgres reads the primary key, and never the table from its start.
 ANY_PART = f"SELECT 1 FROM {parts.name} WHERE collection = ? ORDER BY id LIMIT 1"
@@ -24,16 +25,9 @@ FOLD = f"""
     INSERT INTO {points.name} (collection, id, id_hash, version, {{column}})
     SELECT collection, id, id_hash, version, coalesce(value, :empty) FROM {parts.name}
     WHERE collection = :key AND part = {{part}} AND {{chosen}}
-    ON CONFLICT (collection, id) DO UPDATE SET {{column}} = excluded.{{column}}
+    ON CONFLICT (collection, id) DO UPDATE SET {{column}} = excluded.{{column}} {{and_tail}}
     WHERE {points.name}.{{column}} <> excluded.{{column}}
 """
-FOLD_REMOVALS = text(
-    FOLD.format(column="vector", part=VECTOR_PART, chosen="version = :version AND value IS NULL")
-)
-FOLD_RANGE = [
-    text(FOLD.format(column=column, part=part, chosen="id >= :first AND id <= :last"))
-    for column, part in (("metadata", METADATA_PART), ("vector", VECTOR_PART))
-]
 
 
 def has_parts(connection: Connection, key: int) -> bool:
@@ -41,9 +35,11 @@ def has_parts(connection: Connection, key: int) -> bool:
     return bool(run(connection, ANY_PART, key))
 
 
-def select_parts(key: int, after: int | None, share: Share) -> "Select[Any, Any, Any]":
+def select_parts(
+    connection: Connection, key: int, after: int | None, share: Share
+) -> "Select[Any, Any, Any]":
     """Id, number and value of the parts written after a version; for None, of all named vectors."""
-    query = select(parts.c.id, parts.c.part, parts.c.value)
+    query = select(parts.c.id, parts.c.part, whole(connection, parts.c.value))
     if after is None:
         query = query.where(~overrides_a_column, ~is_removed)
     first_version = 0 if after is None else after + 1
@@ -58,7 +54,8 @@ def drop_numbers(connection: Connection, key: int, numbers: Sequence[int]) -> in
 
 def fold_removals(connection: Connection, key: int, version: int) -> None:
     """Empties the unnamed vectors that a write removes. Purging its parts then uncovers none."""
-    connection.execute(FOLD_REMOVALS, {"key": key, "version": version, "empty": b""})
+    chosen = "version = :version AND value IS NULL"
+    _fold(connection, VECTOR_PART, chosen, key=key, version=version)
 
 
 def next_to_fold(connection: Connection, key: int, start: bytes, limit: int) -> Sequence[bytes]:
@@ -69,5 +66,14 @@ def next_to_fold(connection: Connection, key: int, start: bytes, limit: int) -> 
 
 def fold(connection: Connection, key: int, first: bytes, last: bytes) -> int:
     """Folds the parts of the ids from `first` to `last`. Returns how many values that changed."""
-    values = {"key": key, "first": first, "last": last, "empty": b""}
-    return sum(connection.execute(statement, values).rowcount for statement in FOLD_RANGE)
+    return sum(
+        _fold(connection, part, "id >= :first AND id <= :last", key=key, first=first, last=last)
+        for part in (METADATA_PART, VECTOR_PART)
+    )
+
+
+def _fold(connection: Connection, part: int, chosen: str, **values: object) -> int:
+    column = "vector" if part == VECTOR_PART else "metadata"
+    and_tail = ", tail = NULL" * (part == VECTOR_PART and connection.dialect.name == "sqlite")
+    statement = FOLD.format(column=column, part=part, chosen=chosen, and_tail=and_tail)
+    return connection.execute(text(statement), {**values, "empty": b""}).rowcount

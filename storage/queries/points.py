@@ -8,6 +8,7 @@ from ..records import METADATA_PART, VECTOR_PART, Share
 from ..schema import collections, is_tombstone, parts, points
 from .parts import has_parts
 from .streaming import streamed
+from .tails import whole
 
 IDS_AFTER = union_all(
     *(
@@ -26,7 +27,7 @@ def select_points(
 
     Where a part overrides the vector or the metadata, the part's value is given.
     """
-    vector: ColumnElement[Any] = points.c.vector
+    vector = whole(connection, points.c.vector)
     metadata: ColumnElement[Any] = points.c.metadata
     if has_parts(connection, key):
         vector, metadata = _overridden(vector, VECTOR_PART), _overridden(metadata, METADATA_PART)

@@ -46,10 +46,11 @@ from ..records import (
 )
 from ..schema import collections, commits, parts, points
 from . import deletions, remnants
-from .driver import begin, database_bytes, driver_of, number, own_errors
+from .driver import begin, database_bytes, driver_of, number, own_errors, used_bytes
 from .files import LOCK_POLL_SECONDS, Reserve, locking_log, size_of
+from .tails import PAGE_BYTES
 from .tally import Tally
-from .upserts import parts_of, upsert
+from .upserts import upsert, with_ids
 
 BUSY_SECONDS = LOCK_SECONDS  # how long to wait for another process's write
 
@@ -58,13 +59,11 @@ READER_SECONDS = 0.1  # as a rule: enough for a follower's poll
 READER_SECONDS_IF_FULL = 1
 READER_SECONDS_TO_ERASE = 5
 
-# No size suits all. Rows that take over a third of a page leave gaps, and an overwrite writes two
-# whole pages. But 2 KiB pages take twice as long to fill, have those gaps at 256 to 768 numbers,
-# and make giving back space slow: SQLite's time for that grows as the square of the free pages.
-PAGE_BYTES = 16384
 LOG_BYTES = 32 << 20  # at which a commit moves the log into the main file
 NEARLY_FULL_BYTES = 2 * LOG_BYTES  # of free space: less may not hold a log and its checkpoint
-PAGES_A_DELETION = 4  # that one row's may change: one in the table and one in each index
+PAGES_A_DELETION = 6  # that one row's may change: one in its table and each index, two of tails
+# Cutting free pages off one by one takes time as their square. Rewriting this much takes a second.
+QUICK_VACUUM_BYTES = 256 << 20
 
 FIRST_STEP = 1024  # rows or pages; later steps are sized by how this one went
 STEP_SECONDS = 0.5  # a step that is quicker is doubled; other writers wait for one at most
@@ -76,7 +75,7 @@ CONNECTION_PRAGMAS = (
     "secure_delete = FAST",  # some builds default to rewriting every freed page
     "cache_size = -16384",  # KiB: holds a usual batch, so that no page is written twice
     "temp_store = MEMORY",  # the temporary folder may be on the disk that is full
-    f"wal_autocheckpoint = {LOG_BYTES // PAGE_BYTES}",
+    "recursive_triggers = ON",  # a row that is replaced loses its tail, as a deleted one does
     f"journal_size_limit = {2 * LOG_BYTES}",
 )
 MARKS = MARKS_OF_ASKED.format("(SELECT value AS name FROM json_each(?)) asked")
@@ -189,7 +188,7 @@ class SqliteDatabase:
         """Streams the parts, less those of an unfinished deletion."""
         if notes := deletions.read_notes(connection, key):
             return deletions.read_parts(connection, notes, after, share)
-        return iter(connection.execute(select_parts(key, after, share)))
+        return iter(connection.execute(select_parts(connection, key, after, share)))
 
     def written_ids(self, connection: Connection, key: int, after: int) -> set[bytes]:
         notes = deletions.read_notes(connection, key)
@@ -219,7 +218,7 @@ class SqliteDatabase:
         if not upsert(connection, points, rows) or any(row[4] is None for row in rows):
             self.mark_remnants(connection, key)
             if has_parts(connection, key):  # only a point that had a row can have any
-                for which, values in parts_of(rows):
+                for which, values in with_ids(parts, rows):
                     connection.exec_driver_sql(f"DELETE {which}", values)
         elif version == 1:
             remnants.set_clean(connection, key, True)
@@ -262,6 +261,10 @@ class SqliteDatabase:
 
     def reclaim(self) -> None:
         """Cuts the free pages off the file, and empties the log."""
+        with self._alone(BUSY_SECONDS) as connection, suppress(StorageError):
+            used = used_bytes(connection)
+            if used <= QUICK_VACUUM_BYTES and database_bytes(connection) > 2 * used + LOG_BYTES:
+                self._vacuum(connection)
         self._free_in_steps(_give_back_free_pages)
         with self._alone(BUSY_SECONDS) as connection:
             self._empty_log(connection, READER_SECONDS)
@@ -346,9 +349,10 @@ class SqliteDatabase:
             return True
         of_parts = sum(
             run(connection, f"SELECT count(*) {which}", *values)[0][0]
-            for which, values in parts_of(rows)
+            for which, values in with_ids(parts, rows)
         )
-        return spare >= (len(rows) + of_parts) * PAGES_A_DELETION * PAGE_BYTES
+        pages = (len(rows) + of_parts) * PAGES_A_DELETION
+        return spare >= pages * number(connection, "PRAGMA page_size")
 
     def _tidy_after_commit(self, connection: Connection) -> None:
         """On a small disk, the log and its share of the reserve must not crowd out the data."""
@@ -379,7 +383,7 @@ class SqliteDatabase:
             )
 
     def _vacuum(self, connection: Connection) -> None:
-        if self._reserve.free_bytes() < (size := database_bytes(connection)):
+        if self._reserve.free_bytes() < (size := used_bytes(connection)):
             raise DiskFull(
                 f"SQLite: erasing deleted data rewrites the file, which needs {size:,} bytes free"
             )
@@ -433,6 +437,8 @@ def _configure(connection: sqlite3.Connection, _record: object) -> None:
     connection.text_factory = lambda text: text.decode(errors="replace")  # a row may be damaged
     for pragma in CONNECTION_PRAGMAS:
         connection.execute(f"PRAGMA {pragma}")
+    [(page_bytes,)] = connection.execute("PRAGMA page_size")  # a file keeps the size that it had
+    connection.execute(f"PRAGMA wal_autocheckpoint = {LOG_BYTES // page_bytes}")
 
 
 def _checkpoint(connection: Connection, seconds: float) -> bool:

@@ -19,8 +19,10 @@ from ..archive import TEXT_END
 from ..database import PartRow, PointRow
 from ..queries.parts import has_parts, select_parts
 from ..queries.points import count_live_rows, select_points
+from ..queries.tails import TAILS
 from ..records import Share, id_hash
 from ..schema import parts, points
+from .tails import next_tail
 
 REPACK_SHARE = 16  # deleting under 1 point in this many is not worth moving the others for
 
@@ -32,7 +34,7 @@ NOTES_OF_ONE = NOTES.where(points.c.collection == bindparam("under"))
 # the table, and the pages that are emptied so become free.
 BURY = f"""
     INSERT OR REPLACE INTO {points.name}
-    SELECT collection, id, id_hash, :version, NULL, NULL FROM {points.name}
+    SELECT collection, id, id_hash, :version, NULL, NULL, NULL FROM {points.name}
     WHERE collection = :key AND id = :id AND version < :version
 """
 # The + keeps SQLite from the index of versions, in which it would read every part for each id.
@@ -46,9 +48,15 @@ LIVE_ROWS = {
     parts: f"FROM {parts.name} WHERE +collection = :key",
 }
 LAST_ROW = "SELECT rowid {} ORDER BY rowid DESC LIMIT 1"
-NEXT_ROWS = "SELECT rowid, id {} AND rowid > :after AND rowid <= :last ORDER BY rowid LIMIT :limit"
+NEXT_ROWS = """
+    SELECT rowid, id, tail {} AND rowid > :after AND rowid <= :last ORDER BY rowid LIMIT :limit
+"""
 LATER_POINTS = f"SELECT count(*) FROM {points.name} WHERE +collection = :key AND rowid > :last"
-MOVE = "INSERT OR REPLACE INTO {0} SELECT * FROM {0} WHERE rowid = ?"
+MOVE = "INSERT OR REPLACE INTO {0} SELECT {1}, :to + (tail & 3) FROM {0} WHERE rowid = :row"
+COPY_TAIL = f"""
+    INSERT INTO {TAILS} SELECT :to + (piece & 3), bytes FROM {TAILS}
+    WHERE piece BETWEEN :tail & ~3 AND :tail
+"""
 
 
 class Note(NamedTuple):
@@ -95,7 +103,7 @@ def read_parts(
 ) -> Iterator[PartRow]:
     """A collection's parts, as they will be once its notes have been carried out."""
     deleted_at = {id: note.version for note in notes for id in note.ids}
-    query = select_parts(notes[0].key, after, share).add_columns(parts.c.version)
+    query = select_parts(connection, notes[0].key, after, share).add_columns(parts.c.version)
     for id, part, value, version in connection.execute(query):
         if version >= deleted_at.get(id, version):
             yield id, part, value
@@ -138,8 +146,15 @@ class Repacking:
         )
         rows = connection.exec_driver_sql(NEXT_ROWS.format(LIVE_ROWS[table]), bounds).all()
         _bury(connection, note, [row.id for row in rows if row.id in self._deleted], table)
-        if kept := [(row.rowid,) for row in rows if row.id not in self._deleted]:
-            connection.exec_driver_sql(MOVE.format(table.name), kept)
+        first = next_tail(connection)
+        kept = [
+            {"row": row.rowid, "tail": row.tail, "to": first + 4 * place}
+            for place, row in enumerate(rows)
+            if row.id not in self._deleted
+        ]
+        if kept:
+            connection.exec_driver_sql(COPY_TAIL, kept)
+            connection.exec_driver_sql(MOVE.format(table.name, ", ".join(table.c.keys())), kept)
         return rows[-1].rowid if rows else None
 
 

@@ -34,6 +34,12 @@ def database_bytes(connection: Connection) -> int:
     return number(connection, "PRAGMA page_count") * number(connection, "PRAGMA page_size")
 
 
+def used_bytes(connection: Connection) -> int:
+    """Without the free pages."""
+    free = number(connection, "PRAGMA freelist_count") * number(connection, "PRAGMA page_size")
+    return database_bytes(connection) - free
+
+
 @contextmanager
 def own_errors() -> Iterator[None]:
     try:

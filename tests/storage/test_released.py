@@ -1,6 +1,6 @@
 """The files in released/ were written by earlier releases, and must open for ever.
 
-Each holds DEFINITIONS and POINTS, and from 0002 on also PICTURES and ALIASES.
+Each holds DEFINITIONS and POINTS, from 0002 on also PICTURES and ALIASES, and from 0003 on WIDE.
 `python -m tests.storage.test_released NAME` adds today's.
 """
 
@@ -39,6 +39,7 @@ PICTURES = {
     "lacking": {METADATA_PART: b"{}", 2: b""},
 }
 ALIASES = {"photos": "pictures"}
+WIDE = {"cut": {METADATA_PART: b"{}", VECTOR_PART: bytes(range(256)) * 12, 2: b"\0\xfe\1" * 700}}
 
 
 def batch_of(points):
@@ -62,10 +63,14 @@ def release(name):
         }
         model.put(store, key, model.editing(edits, 1))
         store.change_aliases(lambda _: ALIASES)
+        model.put(store, store.create("wide", 768, "l2", {}).key, model.batch_of(WIDE, 768))
         back_up(store, RELEASED / f"{name}.backup")
 
 
 def assert_holds_the_points_and_takes_more(store, revision):
+    if revision >= "0003":
+        assert model.stored(store, store.find("wide").key) == WIDE
+        store.drop(store.find("wide").key)
     if revision >= "0002":
         assert store.aliases() == ALIASES
         assert model.stored(store, store.find("photos").key) == PICTURES
@@ -124,14 +129,16 @@ def state_of(database):
     """Its tables, and its points with where they lie, which in Postgres any rewrite changes."""
     with database.reading() as connection:
         place = "rowid" if connection.dialect.name == "sqlite" else "ctid"
-        points = connection.execute(text(f"SELECT {place}, * FROM orthoplex_points")).all()
+        points = connection.execute(select(text(place), schema.points)).all()
         return set(inspect(connection).get_table_names()), points
 
 
-def test_the_upgrade_adds_two_tables_and_rewrites_no_point(first_release, database):
+def test_the_upgrade_adds_tables_and_rewrites_no_point(first_release, database):
     tables, points = state_of(database)
     with closing(first_release.open()) as store:
-        assert state_of(database) == (tables | {"orthoplex_parts", "orthoplex_aliases"}, points)
+        added = {"orthoplex_parts", "orthoplex_aliases"}
+        added |= {"orthoplex_tails"} if first_release.path else set()
+        assert state_of(database) == (tables | added, points)
         assert_holds_the_points_and_takes_more(store, "0001")
 
 
@@ -160,6 +167,16 @@ def test_an_upgrade_that_is_killed_changes_nothing_and_is_done_again(
     assert state_of(database) == before
     with closing(first_release.open()) as store:
         assert_holds_the_points_and_takes_more(store, "0001")
+
+
+@pytest.mark.long
+def test_an_upgrade_that_is_killed_among_the_tails_is_done_again(tmp_path):
+    copy = Location(Path(shutil.copy(RELEASED / "0002.db", tmp_path)))
+    after = "ALTER TABLE orthoplex_parts"
+    command = [sys.executable, "-c", KILLED_UPGRADE, database_url(copy), after]
+    assert subprocess.run(command, check=False).returncode == -signal.SIGKILL
+    with closing(copy.open()) as store:
+        assert_holds_the_points_and_takes_more(store, "0002")
 
 
 if __name__ == "__main__":

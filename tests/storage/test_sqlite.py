@@ -110,7 +110,7 @@ def test_no_process_commits_while_another_checkpoints(store, location, monkeypat
                     time.sleep(0.05)
                     size = location.path.stat().st_size
                     [(pages,)] = own.execute("PRAGMA page_count")
-                    if size < pages * 16384:
+                    if size < pages * sqlite.PAGE_BYTES:
                         with pytest.raises(StorageError, match="locked"):
                             store.create("during", 1, "l2", {})
                         break
