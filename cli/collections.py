@@ -51,6 +51,7 @@ def describe(collection: Collection, as_json: bool) -> None:
             f"text {field!r}": json.dumps(settings, ensure_ascii=False)
             for field, settings in collection.text.items()
         },
+        **({"expiry": json.dumps(collection.expiry)} if collection.expiry else {}),
         "version": str(collection.version),
         "index": _state(index),
         "settings": json.dumps(index.settings),

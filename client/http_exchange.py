@@ -33,6 +33,8 @@ ROUTES = {
     "drop_vector": ("DELETE", _ONE + "/vectors/{vector}"),
     "drop_unnamed_vector": ("DELETE", _ONE + "/vector"),
     "set_text": ("PUT", _ONE + "/text/{field}"),
+    "set_expiry": ("PUT", _ONE + "/expiry"),
+    "drop_expiry": ("DELETE", _ONE + "/expiry"),
     "list_aliases": ("GET", "/v1/aliases"),
     "change_aliases": ("POST", "/v1/aliases"),
     "set_vectors": ("POST", _ONE + "/vectors"),

@@ -73,6 +73,7 @@ class Collection:
     vectors: dict[str, VectorInfo] = field(default_factory=dict)  # the named ones
     vectors_optional: bool = False  # whether a point may lack any of its vectors
     text: dict[str, Json] = field(default_factory=dict)  # by field, as `set_text` takes them
+    expiry: Json | None = None  # as `set_expiry` takes it
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,6 +12,7 @@ from ..storage.location import Location
 from ..storage.records import StorageError
 from .collections.backend import LOAD_PATIENCE, Backends
 from .collections.catalog import Catalog
+from .collections.expiring import Expirer
 from .collections.purging import Purger
 from .collections.siblings import Siblings
 from .collections.trimming import Trimmer
@@ -66,6 +67,9 @@ class Database:
             self._purger = Purger(store, threads)
             self._trimmer = Trimmer(store, threads) if serving else None
             self.catalog.refresh_all()
+            self._expirer = Expirer(self.catalog)
+            if not serving:
+                self._expirer.run_now()
             self._report()
             closing = threading.Event()
             life = ("watching the database", self._watch, POLL_SECONDS, closing)
@@ -84,7 +88,7 @@ class Database:
     @asynccontextmanager
     async def on_event_loop(self) -> AsyncIterator[None]:
         """A server stays in this block for as long as it answers requests."""
-        async with self._backends.serving():
+        async with self._backends.serving(), self.runtime.threads.on_event_loop():
             with self._siblings.listening(self.catalog.hear):
                 yield
 
@@ -137,6 +141,7 @@ class Database:
                 log.info("following the database again")
             self._failure = None
         self._report()
+        self._expirer.start_if_due()
         self._purger.start_if_due(lambda: [held.record for held in list(catalog.held.values())])
         if self._trimmer:
             self._trimmer.start_if_due(catalog.activity, catalog.closed_count)

@@ -33,3 +33,4 @@ MAX_FORMULA_TERMS = 1000  # each is a pass over the points to score
 MAX_FORMULA_DEPTH = 64  # a deeper one would overflow the stack on its way to the shards
 MAX_MMR_CANDIDATES = 16_384  # as in Qdrant
 MAX_FIELD_PATHS = 10_000  # that `fields` describes
+MAX_EXPIRY_SECONDS = 10**10  # about 317 years

@@ -9,3 +9,5 @@ NAMELESS = "qdrant_nameless"  # the name given to a multi vector that was declar
 INDEXES = "qdrant_indexes"  # by a field's key: the type and parameters of its declared index
 TEXT = "text"  # by field: the text settings in force
 OWN_TEXT = "own_text"  # fields that have settings of their own, equal to those of their text index
+
+EXPIRY = "expiry"  # the `field` that holds each point's time, and `after_seconds`

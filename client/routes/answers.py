@@ -39,6 +39,7 @@ def parse_collection(answer: Json) -> Collection:
         vectors={name: from_answer(VectorInfo, about) for name, about in named.items()},
         vectors_optional="vectors" in answer,
         text=answer.get("text", {}),
+        expiry=answer.get("expiry"),
     )
 
 

@@ -108,6 +108,17 @@ class CollectionRoutes(RouteGroup):
         body = body_of(language=language, stopwords=stopwords, fold_accents=fold_accents)
         return self._describe(Request("set_text", named(name, field=field), body))
 
+    @operation
+    def set_expiry(self, name: str, field: str, after_seconds: float = 0) -> Steps[Collection]:
+        """Has each point deleted so many seconds after the time in that field."""
+        body = body_of(field=field, after_seconds=after_seconds)
+        return self._describe(Request("set_expiry", named(name), body))
+
+    @operation
+    def drop_expiry(self, name: str) -> Steps[Collection]:
+        """Stops points from expiring."""
+        return self._describe(Request("drop_expiry", named(name)))
+
     def _describe(self, request: Request) -> Steps[Collection]:
         return answers.parse_collection((yield from self._exchange.call(request)))
 

@@ -7,8 +7,9 @@ from ..errors import ApiError, quoted
 from ..filters.mongo import parse_path
 from ..filters.paths import field_names
 from ..limits import MAX_VECTOR_NAME_LENGTH
-from ..requests.collections import AliasesRequest, TextSettings, VectorSettings
+from ..requests.collections import AliasesRequest, ExpirySettings, TextSettings, VectorSettings
 from ..state.vectors.spaces import UNNAMED, Space
+from ..writes.expiry import Expiry, setting_expiry
 from ..writes.schema import Redefine, adding_vector, dropping_vector, setting_text
 from .collections import described
 from .rendering import Form
@@ -16,9 +17,11 @@ from .rendering import Form
 __all__ = [
     "add_vector",
     "change_aliases",
+    "drop_expiry",
     "drop_unnamed_vector",
     "drop_vector",
     "list_aliases",
+    "set_expiry",
     "set_text",
 ]
 
@@ -49,6 +52,20 @@ async def set_text(gate: Gate, form: Form, name: str, field: str, body: TextSett
     keys, analyser = field_names(parse_path(field, "field")), body.analyser()
     change = Redefine(lambda schema: setting_text(schema, keys, analyser))
     return await _redefined(form, await gate.for_writing(name), change, Right.FIELDS)
+
+
+async def set_expiry(gate: Gate, form: Form, name: str, body: ExpirySettings) -> object:
+    """Has each point deleted once the time in one of its fields has passed."""
+    parse_path(body.field, "field")
+    expiry = Expiry(body.field, body.after_seconds)
+    change = Redefine(lambda schema: setting_expiry(schema.properties, expiry))
+    return await _redefined(form, await gate.for_writing(name), change)
+
+
+async def drop_expiry(gate: Gate, form: Form, name: str) -> object:
+    """Stops points from expiring."""
+    change = Redefine(lambda schema: setting_expiry(schema.properties, None))
+    return await _redefined(form, await gate.for_writing(name), change)
 
 
 async def list_aliases(gate: Gate, form: Form) -> object:

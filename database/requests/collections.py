@@ -6,7 +6,13 @@ from pydantic import Field, model_validator
 
 from ...index.lsh.settings import RANGES
 from ..errors import ApiError, quoted
-from ..limits import MAX_BATCH, MAX_DIM, MAX_VECTOR_NAME_LENGTH, MAX_VECTOR_NAMES
+from ..limits import (
+    MAX_BATCH,
+    MAX_DIM,
+    MAX_EXPIRY_SECONDS,
+    MAX_VECTOR_NAME_LENGTH,
+    MAX_VECTOR_NAMES,
+)
 from ..text.analysis import MAX_STOPWORDS, Analyser
 from .body import Body, refusal
 from .common import Metric, NewName, example
@@ -120,6 +126,15 @@ class TextSettings(Body):
             return Analyser.of(self.model_dump())
         except ValueError as error:
             raise ApiError("invalid_settings", str(error)) from None
+
+
+class ExpirySettings(Body):
+    """When points are deleted."""
+
+    model_config = example(field="created", after_seconds=86400)
+
+    field: str = Field(min_length=1, description="Holds a time in RFC 3339, or seconds since 1970.")
+    after_seconds: float = Field(0, ge=0, le=MAX_EXPIRY_SECONDS, description="Added to that time.")
 
 
 class AliasesRequest(Body):

@@ -4,10 +4,10 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from ...storage.properties import TEXT, VECTORS
+from ...storage.properties import EXPIRY, TEXT, VECTORS
 from ..collections.description import CollectionDescription
 from ..state.vectors.spaces import UNNAMED
-from .collections import IndexSettings
+from .collections import ExpirySettings, IndexSettings
 from .common import Metric
 
 IndexState = Literal["loading", "ready", "rebuilding"]
@@ -64,6 +64,7 @@ class CollectionInfo(Answer):
     metric: Metric | None
     vectors: dict[str, VectorInfo] = Field({}, description="Absent if none was ever declared.")
     text: dict[str, dict[str, Any]] = Field({}, description="The fields that have text settings.")
+    expiry: ExpirySettings | None = Field(None, description="Absent if points do not expire.")
     count: int = Field(description="How many points it holds.", examples=[2])
     version: int = Field(description="Rises by one with each write.", examples=[1])
     index: IndexInfo
@@ -80,8 +81,7 @@ class CollectionInfo(Answer):
                 for name, about in properties[VECTORS].items()
                 for sizes in [found.vectors[name]]
             }
-        if TEXT in properties:
-            info["text"] = properties[TEXT]
+        info |= {key: properties[key] for key in (TEXT, EXPIRY) if key in properties}
         return cls.model_validate(
             info | {"name": found.name, "count": found.count, "version": found.version},
             extra="ignore",

@@ -14,9 +14,9 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from concurrent.futures import Future, wait
-from contextlib import AbstractAsyncContextManager, nullcontext, suppress
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, nullcontext, suppress
 from typing import Any, NamedTuple, TypeVar, TypeVarTuple
 
 from .callers import FairLimit
@@ -124,12 +124,13 @@ BUILDING = Lane("build", 2)  # each holds a second copy of an index
 LINKING = Lane("link", 1)  # it takes long, so no rebuild may wait behind it
 SAVING = Lane("save", 1)
 SAMPLING = Lane("sample", 1)
+EXPIRING = Lane("expire", 4)
 INDEXING = Lane("index", 8)  # one for each writer
 
 # In the order of closing: work in one lane may wait only for work in a later one.
 LANES = (
     *(READING, BATCHING, DESCRIBING, PROBING, ASKING, PARSING, CHECKING, WRITING, ANALYSING),
-    *(FOLLOWING, BUILDING, LINKING, SAVING, SAMPLING, INDEXING),
+    *(EXPIRING, FOLLOWING, BUILDING, LINKING, SAVING, SAMPLING, INDEXING),
 )
 
 
@@ -169,10 +170,16 @@ class Threads:
         """Lets so many requests at a time take a thread of a pool."""
         return nullcontext()
 
-    def start(self, work: Coroutine[Any, Any, None]) -> None:
-        """Runs it beside the request, and without its deadline."""
-        if self.pools[SAMPLING].submit(run_here, work).done():
-            work.close()  # in case it got no thread
+    def start(self, work: Coroutine[Any, Any, None], lane: Lane = SAMPLING) -> bool:
+        """Runs it in the background, with no deadline. Any thread may call. False if it cannot."""
+        started = self.pools[lane].submit(run_here, work)
+        if got_no_thread := started.done() and started.exception() is not None:
+            work.close()
+        return not got_no_thread
+
+    def on_event_loop(self) -> AbstractAsyncContextManager[None]:
+        """A server stays in this block. What `start` began is ended with it."""
+        return nullcontext()
 
 
 class LoopThreads(Threads):
@@ -180,6 +187,7 @@ class LoopThreads(Threads):
 
     def __init__(self) -> None:
         super().__init__()
+        self._loop: asyncio.AbstractEventLoop | None = None
         self._tasks: set[asyncio.Task[None]] = set()  # the loop holds only weak references
 
     def on(
@@ -199,9 +207,30 @@ class LoopThreads(Threads):
     def limit(self, count: int) -> AbstractAsyncContextManager[object]:
         return FairLimit(count)
 
-    def start(self, work: Coroutine[Any, Any, None]) -> None:
-        self._tasks.add(task := asyncio.create_task(work, context=contextvars.Context()))
-        task.add_done_callback(self._tasks.discard)
+    def start(self, work: Coroutine[Any, Any, None], lane: Lane = SAMPLING) -> bool:
+        if loop := self._loop:
+            loop.call_soon_threadsafe(self._begin, work, context=contextvars.Context())
+        else:
+            work.close()
+        return loop is not None
+
+    @asynccontextmanager
+    async def on_event_loop(self) -> AsyncIterator[None]:
+        self._loop = asyncio.get_running_loop()
+        try:
+            yield
+        finally:
+            self._loop = None
+            for task in self._tasks:
+                task.cancel()
+            await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    def _begin(self, work: Coroutine[Any, Any, None]) -> None:
+        if self._loop:
+            self._tasks.add(task := asyncio.create_task(work))
+            task.add_done_callback(self._tasks.discard)
+        else:
+            work.close()
 
 
 def run_here(request: Coroutine[Any, Any, Result]) -> Result:

@@ -76,6 +76,8 @@ def routers() -> list[APIRouter]:
         ("DELETE", VECTOR, "drop_vector", (400,)),
         ("DELETE", ONE + "/vector", "drop_unnamed_vector", (400,)),
         ("PUT", ONE + "/text/{field:path}", "set_text", (400, 413)),
+        ("PUT", ONE + "/expiry", "set_expiry", (400, 413)),
+        ("DELETE", ONE + "/expiry", "drop_expiry", (400,)),
     ):
         _add(collections, method, path, name, CollectionInfo, responses=errors(*statuses))
     started = {202: {"model": CollectionInfo, "description": "The rebuild has been started."}}

@@ -216,6 +216,8 @@ MANAGING = {
     "POST /v1/aliases": {"set": {"NAME-alias": "NAME"}},
     "POST /collections/aliases": {"actions": [{"delete_alias": {"alias_name": "NAME-alias"}}]},
     f"POST {C}/rebuild": {},
+    f"PUT {C}/expiry": {"field": "until"},
+    f"DELETE {C}/expiry": None,
     f"PATCH {Q}": {"metadata": {"owner": "a"}},
     f"DELETE {C}/vectors/{{vector:path}}": None,
     f"PUT {C}/vectors/{{vector:path}}": {"dim": 2},

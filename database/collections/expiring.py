@@ -1,0 +1,97 @@
+"""Deletes points once they have expired.
+
+Every process does so for every collection, so none depends on another's being up. The first to
+come deletes them, and the others' deletes find nothing and make no new version. A collection is
+read only when it has changed or its earliest time has come, so a dormant one stays so.
+"""
+
+import logging
+import time
+from dataclasses import dataclass
+
+from ...storage.properties import EXPIRY
+from ...storage.records import Dropped, Position, StorageError
+from ..errors import ApiError, Closed
+from ..runtime.threads import EXPIRING, run_here
+from ..writes.expiry import DeleteExpired, EarliestTimes, Expiry, Times
+from .catalog import Catalog
+from .collection import Collection
+from .gate import MANAGING
+from .held import Held
+
+LOOK_SECONDS = 1.0  # so a stream of points that expire costs one delete a second
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class _Watched:
+    held: Held
+    read_at: Position | None = None  # the version that `earliest` is of, or an older one
+    earliest: Times = (None, None)
+    is_busy: bool = False
+    failure: str | None = None
+
+
+class Expirer:
+    def __init__(self, catalog: Catalog) -> None:
+        self._catalog = catalog
+        self._watched: dict[int, _Watched] = {}  # by key, the collections that have a rule
+        self._listed: object = object()  # the catalog's activity when those were picked
+        self._look_at = 0.0
+
+    def start_if_due(self) -> None:
+        """Returns at once."""
+        if time.monotonic() >= self._look_at:
+            self._look_at = time.monotonic() + LOOK_SECONDS
+            for watched in self._due():
+                watched.is_busy = True  # before the work can end
+                if not self._catalog.runtime.threads.start(self._tend(watched), EXPIRING):
+                    watched.is_busy = False
+
+    def run_now(self) -> None:
+        """For a program that opens the database, which may be gone before the first look."""
+        for watched in self._due():
+            run_here(self._tend(watched))
+
+    def _due(self) -> list[_Watched]:
+        catalog, now = self._catalog, time.time()
+        if self._listed != catalog.activity:
+            self._listed, known = catalog.activity, self._watched
+            self._watched = {
+                held.record.key: known.get(held.record.key) or _Watched(held)
+                for held in list(catalog.held.values())
+                if EXPIRY in held.record.properties
+            }
+        return [
+            each
+            for each in self._watched.values()
+            if not each.is_busy
+            and (expiry := Expiry.of(each.held.record.properties))
+            and (each.read_at != each.held.record.position or expiry.is_due(each.earliest, now))
+        ]
+
+    async def _tend(self, watched: _Watched) -> None:
+        try:
+            await self._delete_expired(watched)
+            watched.failure = None
+        except (Closed, Dropped):
+            pass
+        except Exception as error:
+            if str(error) != watched.failure:  # once, not every second
+                expected = isinstance(error, ApiError | StorageError)
+                name = watched.held.record.name
+                log.error("cannot expire points of '%s': %s", name, error, exc_info=not expected)
+            watched.failure = str(error)
+        finally:
+            watched.is_busy = False
+
+    async def _delete_expired(self, watched: _Watched) -> None:
+        held, record = watched.held, watched.held.record
+        if expiry := Expiry.of(record.properties):
+            collection = Collection(self._catalog, held, record.name, MANAGING)
+            await held.backend.reach(record.version)
+            watched.earliest = await collection.read(EarliestTimes(expiry))
+            watched.read_at = record.position
+            if expiry.is_due(watched.earliest, now := time.time()):
+                await collection.write(DeleteExpired(expiry.expired(now), expiry))
