@@ -39,23 +39,27 @@ def as_json(body: object) -> bytes:
     return orjson.dumps(body, pybase64.b64encode_as_string, orjson.OPT_SERIALIZE_NUMPY)
 
 
-def post(path: str, body: object) -> bytes:
-    return request("POST", path, body)
+def post(path: str, body: object, *headers: str) -> bytes:
+    return request("POST", path, body, *headers)
 
 
-def request(method: str, path: str, body: object) -> bytes:
+def request(method: str, path: str, body: object, *headers: str) -> bytes:
     text = b"" if body is None else as_json(body)
     head = f"{method} {path} HTTP/1.1\r\nHost: 127.0.0.1\r\nContent-Type: application/json\r\n"
+    head += "".join(f"{header}\r\n" for header in headers)
     return f"{head}Content-Length: {len(text)}\r\n\r\n".encode() + text
 
 
 class Connection:
     def __init__(self, port: int) -> None:
         self._socket = socket.create_connection(("127.0.0.1", port))
-        self._reader = self._socket.makefile("rb")
+        self._reader, self.send = self._socket.makefile("rb"), self._socket.sendall
 
     def exchange(self, request: bytes) -> bytes:
-        self._socket.sendall(request)
+        self.send(request)
+        return self.receive()
+
+    def receive(self) -> bytes:
         status, length = self._reader.readline(), 0
         while line := self._reader.readline().strip():
             if line.startswith(b"content-length:"):

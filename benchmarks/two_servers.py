@@ -12,6 +12,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 from orthoplex.client import Client
@@ -19,12 +20,21 @@ from orthoplex.client.wire import pack
 from tests.postgres import Postgres, backends
 
 from . import serving, traffic
-from .qdrant_overhead import DIM, OURS, clustered
 from .report import machine, table
+from .truth import Array
 from .waiting import until_linked
 
-POINTS, QUERIES = 5000, 500
+POINTS, QUERIES, DIM = 5000, 500, 384
 CONNECTIONS = (1, 8)
+OURS = "/v1/collections/c/query"
+
+
+def clustered(count: int) -> Array:
+    """Clusters of about 50. Queries are cheap on these, so a fixed cost weighs the most."""
+    rng = np.random.default_rng(0)
+    centres = rng.standard_normal((count // 50 + 1, DIM), np.float32)
+    noise = rng.standard_normal((count, DIM), np.float32)
+    return np.asarray(centres[rng.integers(len(centres), size=count)] + 0.4 * noise, np.float32)
 
 
 def _postgres_seconds(url: str | None) -> dict[int, float]:

@@ -1,10 +1,16 @@
-"""The two clients: each is a connection pool and a loop that carries out `Routes`' steps."""
+"""The two clients: each is a connection pool and a loop that carries out `Routes`' steps.
+
+They hand their requests to httpx's transport themselves. An `httpx.Client` would take half as long
+again over each, so there is one only to choose among the proxies that the environment names.
+"""
 
 import os
 import ssl
 import time
-from collections.abc import AsyncIterator, Callable
-from typing import Any, Generic, Self, TypeVar, Unpack
+from base64 import b64encode
+from collections.abc import AsyncIterator, Callable, Iterator
+from typing import Any, Self, Unpack
+from urllib.request import getproxies
 
 import anyio
 import httpx
@@ -18,12 +24,14 @@ from .routes import Routes
 from .wire import ListBody
 
 CONNECT_SECONDS = 10
+LOOPBACK = ("127.0.0.1", "localhost")  # never reached through a proxy
 
-Http = TypeVar("Http", httpx.Client, httpx.AsyncClient)
 
-
-class _Connection(Routes, Generic[Http]):
-    _pool: type[Http]
+class _Connection(Routes):
+    _send: Callable[[httpx.Request], Any]
+    _close: Callable[[], Any]
+    _cookies: httpx.Cookies | None = None  # as a load balancer may set
+    _is_closed = False
 
     def __init__(
         self,
@@ -38,52 +46,92 @@ class _Connection(Routes, Generic[Http]):
         address = server_address(url or os.environ.get("ORTHOPLEX_URL") or DEFAULT_URL)
         self.url = str(address.copy_with(userinfo=b"")).rstrip("/")
         self._exchange = HttpExchange(self.url, retries)
-        self._timeout = timeout
-        self._http: Http = self._pool(
-            base_url=self.url,  # httpx logs each request's URL, so a password goes apart from it
-            auth=(address.username, address.password) if address.userinfo else None,
-            headers=_headers(api_key, beside_password=bool(address.userinfo)),
-            verify=verify,
-            mounts={"all://127.0.0.1": None, "all://localhost": None},  # never through a proxy
+        self._headers = _headers(address, api_key)
+        connect = min(timeout or 60, CONNECT_SECONDS)
+        self._usual, self._slow = (
+            {"timeout": httpx.Timeout(seconds, connect=connect).as_dict()}
+            for seconds in (timeout, None)
         )
+        self._open(verify, may_need_proxy=address.host not in LOOPBACK and bool(getproxies()))
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.url!r})"
 
-    def _built(self, request: HttpRequest, pieces: Callable[[ListBody], Any]) -> httpx.Request:
-        patience = None if request.slow else self._timeout
-        timeout = httpx.Timeout(patience, connect=min(self._timeout or 60, CONNECT_SECONDS))
-        body, headers = request.body, None
+    def _open(self, verify: bool | ssl.SSLContext, may_need_proxy: bool) -> None:
+        raise NotImplementedError
+
+    def _built(self, request: HttpRequest) -> httpx.Request:
+        if self._is_closed:
+            raise RuntimeError("the client has been closed")
+        method, url, body, slow = request
         if isinstance(body, ListBody):
-            body, headers = pieces(body), {"content-length": str(body.size)}
-        return self._http.build_request(
-            request.method, request.path, content=body, headers=headers, timeout=timeout
+            stream: Any = _Pieces(body)
+            size = body.size
+        else:
+            stream, size = httpx.ByteStream(body or b""), len(body or b"")
+        return httpx.Request(
+            method,
+            url,
+            headers=self._headers + [(b"content-length", b"%d" % size)] * (method != "GET"),
+            cookies=self._cookies,
+            stream=stream,
+            extensions=self._slow if slow else self._usual,
         )
 
+    def _keep_cookies(self, request: httpx.Request, response: httpx.Response) -> None:
+        if "set-cookie" in response.headers:
+            response.request, self._cookies = request, self._cookies or httpx.Cookies()
+            self._cookies.extract_cookies(response)
 
-class Client(_Connection[httpx.Client], BlockingRoutes):
+
+class _Pieces(httpx.SyncByteStream, httpx.AsyncByteStream):
+    def __init__(self, body: ListBody) -> None:
+        self._pieces = iter(body)  # which lets go of the body once it has been sent
+
+    def __iter__(self) -> Iterator[bytes]:
+        return self._pieces
+
+    async def __aiter__(self) -> AsyncIterator[bytes]:
+        for piece in self._pieces:
+            yield piece
+
+
+class Client(_Connection, BlockingRoutes):
     """A connection to an Orthoplex server. Threads may share it."""
-
-    _pool = httpx.Client
 
     def close(self) -> None:
         """Closes the open connections. No request can be made afterwards."""
-        self._http.close()
+        self._is_closed = True
+        self._close()
+
+    def _open(self, verify: bool | ssl.SSLContext, may_need_proxy: bool) -> None:
+        if may_need_proxy:
+            client = httpx.Client(verify=verify)
+            self._send, self._close = client.send, client.close
+        else:
+            transport = httpx.HTTPTransport(verify=verify)
+            self._send, self._close = transport.handle_request, transport.close
 
     def _perform(self, step: HttpRequest | float) -> Outcome | None:
         if not isinstance(step, HttpRequest):
             time.sleep(step)
             return None
         try:
-            return self._http.send(self._built(step, iter))
+            response: httpx.Response = self._send(request := self._built(step))
+            try:
+                response.read()
+            except BaseException:
+                response.close()
+                raise
         except httpx.RequestError as error:
             return error
+        self._keep_cookies(request, response)
+        return response
 
 
-class AsyncClient(_Connection[httpx.AsyncClient]):
+class AsyncClient(_Connection):
     """`Client` for asyncio: the same methods, awaited."""
 
-    _pool = httpx.AsyncClient
     _is_async = True
 
     async def points(self, name: str, **options: Unpack[ScrollOptions]) -> AsyncIterator[Point]:
@@ -97,13 +145,22 @@ class AsyncClient(_Connection[httpx.AsyncClient]):
 
     async def close(self) -> None:
         """Closes the open connections. No request can be made afterwards."""
-        await self._http.aclose()
+        self._is_closed = True
+        await self._close()
 
     async def __aenter__(self) -> Self:
         return self
 
     async def __aexit__(self, *exception: Any) -> None:
         await self.close()
+
+    def _open(self, verify: bool | ssl.SSLContext, may_need_proxy: bool) -> None:
+        if may_need_proxy:
+            client = httpx.AsyncClient(verify=verify)
+            self._send, self._close = client.send, client.aclose
+        else:
+            transport = httpx.AsyncHTTPTransport(verify=verify)
+            self._send, self._close = transport.handle_async_request, transport.aclose
 
     async def _run(self, steps: Steps[Result]) -> Result:
         outcome = None
@@ -119,20 +176,33 @@ class AsyncClient(_Connection[httpx.AsyncClient]):
             await anyio.sleep(step)
             return None
         try:
-            return await self._http.send(self._built(step, aiter))
+            response: httpx.Response = await self._send(request := self._built(step))
+            try:
+                await response.aread()
+            except BaseException:
+                await response.aclose()
+                raise
         except httpx.RequestError as error:
             return error
+        self._keep_cookies(request, response)
+        return response
 
 
-def _headers(key: str | None, beside_password: bool) -> dict[str, str]:
+def _headers(address: httpx.URL, key: str | None) -> list[tuple[bytes, bytes]]:
     if key is None:
         key = os.environ.get("ORTHOPLEX_API_KEY") or os.environ.get("ORTHOPLEX_READ_KEY") or ""
     key = key.strip()
     if not (key.isascii() and key.isprintable()):  # httpx's own message would show the key
         raise ValueError("the key holds a character that an HTTP header cannot")
-    headers = {"content-type": "application/json"}
-    if key and beside_password:  # a proxy's password in the URL takes the Authorization header
-        headers["api-key"] = key
-    elif key:
-        headers["authorization"] = f"Bearer {key}"
-    return headers
+    headers = {
+        "host": address.netloc.decode(),
+        "user-agent": f"python-httpx/{httpx.__version__}",
+        "accept-encoding": "gzip, deflate",
+        "content-type": "application/json",
+    }
+    if address.userinfo:  # a proxy's password goes apart from the URL, which may be logged
+        password = b64encode(f"{address.username}:{address.password}".encode()).decode()
+        headers |= {"authorization": f"Basic {password}", "api-key": key}
+    else:
+        headers["authorization"] = key and f"Bearer {key}"
+    return [(name.encode(), value.encode()) for name, value in headers.items() if value]

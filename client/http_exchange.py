@@ -6,14 +6,17 @@ of seconds to wait.
 
 import logging
 import random
+from functools import lru_cache
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
 import httpx
+from msgspec import DecodeError
 
 from . import wire
 from .errors import ERRORS, ApiError, UnreachableError
 from .exchange import Exchange, NewPoint, Request, Steps
+from .json_hits import READERS
 from .vectors import UNNAMED, encode_point
 
 FIRST_PAUSE = 0.25  # seconds; it doubles with each retry
@@ -56,7 +59,7 @@ Outcome = httpx.Response | httpx.RequestError
 
 class HttpRequest(NamedTuple):
     method: str
-    path: str
+    url: httpx.URL
     body: bytes | wire.ListBody | None
     slow: bool
 
@@ -89,13 +92,14 @@ class HttpExchange(Exchange):
 
     def _send(self, request: Request, body: bytes | wire.ListBody | None) -> Steps[Any]:
         operation, attempt = request.operation, 0
-        method, path = ROUTES.get(operation) or ("POST", f"{_ONE}/{operation}")
-        path = path.format_map({key: quote(name, safe="") for key, name in request.names.items()})
+        method, url = _route(self._url, operation, *request.names.items())
         retries = 0 if operation == "ready" else self._retries
         while True:
-            outcome: Outcome = yield HttpRequest(method, path, body, request.slow)
-            if isinstance(outcome, httpx.Response) and outcome.is_success:
-                break
+            outcome: Outcome = yield HttpRequest(method, url, body, request.slow)
+            if isinstance(outcome, httpx.Response):
+                log.debug("%s %s: %d", method, url, outcome.status_code)
+                if outcome.is_success:
+                    break
             error = self._error(outcome)
             if attempt >= retries or not _may_retry(request, outcome, error):
                 raise error from (outcome if isinstance(outcome, Exception) else None)
@@ -104,8 +108,10 @@ class HttpExchange(Exchange):
             yield pause
             attempt += 1
         try:
-            return outcome.text if operation == "metrics" else wire.loads(outcome.content)
-        except ValueError:
+            if operation == "metrics":
+                return outcome.text
+            return READERS.get(operation, wire.loads)(outcome.content)
+        except (ValueError, DecodeError):
             raise self._error(outcome) from None
 
     def _error(self, outcome: Outcome) -> ApiError | UnreachableError:
@@ -122,6 +128,13 @@ class HttpExchange(Exchange):
                 f"{self._url} answered {status} {outcome.reason_phrase}, not as Orthoplex does"
             )
         return ERRORS.get(status, ApiError)(status, code, message)
+
+
+@lru_cache(maxsize=1024)  # parsing a URL takes as long as a search
+def _route(server: str, operation: str, *names: tuple[str, str]) -> tuple[str, httpx.URL]:
+    method, path = ROUTES.get(operation) or ("POST", f"{_ONE}/{operation}")
+    quoted = {key: quote(name, safe="") for key, name in names}
+    return method, httpx.URL(server + path.format_map(quoted))
 
 
 def _may_retry(request: Request, outcome: Outcome, error: ApiError | UnreachableError) -> bool:

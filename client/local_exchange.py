@@ -1,6 +1,8 @@
 """Requests as calls of a database in this process, with a server's checks and errors."""
 
 from collections.abc import Callable, Coroutine
+from dataclasses import dataclass
+from itertools import repeat
 from typing import Any, get_type_hints
 
 from ..database import errors as refusals
@@ -17,7 +19,7 @@ from ..database.state.points import Points
 from . import wire
 from .errors import ERRORS, ApiError, OrthoplexError
 from .exchange import Exchange, NewPoint, Request, Steps
-from .results import HitColumns, Neighbours
+from .results import Hit, Neighbours, Stats, new_hit
 from .vectors import point_fields
 
 BODIES = {name: get_type_hints(each).get("body") for name, each in OPERATIONS.items()}
@@ -43,8 +45,31 @@ class PythonForm:
         return packed
 
     def plain_hits(self, points: Points, key: str, values: list[float], effort: Effort) -> object:
-        stats = effort.plan, effort.probes, effort.candidates, effort.expected_recall
-        return Neighbours.of_columns(HitColumns(points.ids, key, values, points.metadata, stats))
+        return Neighbours.of(_HitColumns(points, key, values, effort))
+
+
+@dataclass(slots=True)
+class _HitColumns:
+    points: Points
+    measure: str  # distance or score
+    values: list[float]
+    effort: Effort
+
+    def column(self, name: str) -> list[Any]:
+        if name == "id":
+            return self.points.ids[:]
+        return self.values[:] if name == self.measure else [None] * len(self.values)
+
+    def hits(self) -> list[Hit]:
+        ids, texts, measure = self.points.ids, self.points.metadata, self.measure
+        parsed = wire.loads(b"[%b]" % b",".join(texts)) if texts else repeat(None)
+        return [
+            new_hit({"id": id, measure: value, "metadata": metadata})
+            for id, value, metadata in zip(ids, self.values, parsed, strict=False)
+        ]
+
+    def stats(self) -> Stats:
+        return Stats(**{name: getattr(self.effort, name) for name in Stats.__annotations__})
 
 
 class LocalExchange(Exchange):

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import groupby, repeat
-from typing import TYPE_CHECKING, Any, NamedTuple
+from itertools import groupby
+from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .vectors import UNNAMED, Value
-from .wire import Vectors, loads
+from .wire import Vectors
 
 Json = dict[str, Any]
 Scalar = str | bool | int | float
@@ -191,24 +191,23 @@ class Stats:
 _BARE_HIT = vars(Hit(id="", distance=None, metadata=None, vector=None))
 
 
-class HitColumns(NamedTuple):
-    """A query's hits before any `Hit` has been made, which costs more than finding it."""
+def new_hit(members: Json) -> Hit:
+    """From some of its members. A frozen dataclass's own `__init__` takes three times as long."""
+    hit = object.__new__(Hit)
+    vars(hit).update(_BARE_HIT, vectors={})
+    vars(hit).update(members)
+    return hit
 
-    ids: list[str]
-    measure: str  # distance or score
-    values: list[float]
-    metadata: list[bytes] | None  # as JSON
-    stats: tuple[str, int, int, float]
 
-    def hits(self) -> list[Hit]:
-        """A frozen dataclass's own `__init__` would take three times as long."""
-        texts = loads(b"[%b]" % b",".join(self.metadata)) if self.metadata else repeat(None)
-        hits = []
-        for id, value, metadata in zip(self.ids, self.values, texts, strict=False):
-            hits.append(hit := object.__new__(Hit))
-            vars(hit).update(_BARE_HIT, id=id, metadata=metadata, vectors={})
-            vars(hit)[self.measure] = value
-        return hits
+class UnmadeHits(Protocol):
+    """A query's answer before any `Hit` has been made, which costs more than finding it."""
+
+    def column(self, name: Literal["id", "distance", "score"]) -> list[Any]:
+        """That member of each hit, in a new list."""
+
+    def hits(self) -> list[Hit]: ...
+
+    def stats(self) -> Stats: ...
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -219,26 +218,23 @@ class Neighbours:
     stats: Stats
 
     @classmethod
-    def of_columns(cls, columns: HitColumns) -> "Neighbours":
+    def of(cls, unmade: UnmadeHits) -> "Neighbours":
         """One that makes its `hits` and `stats` when they are first asked for."""
         found = object.__new__(cls)
-        vars(found)["_columns"] = columns
+        vars(found)["_unmade"] = unmade
         return found
 
     if not TYPE_CHECKING:  # or a type checker would let any misspelt member pass
 
         def __getattr__(self, name: str) -> Any:
-            if name == "hits":
-                return vars(self).setdefault(name, self._columns.hits())
-            if name == "stats":
-                return Stats(**dict(zip(Stats.__annotations__, self._columns.stats, strict=True)))
+            if name in ("hits", "stats"):
+                return vars(self).setdefault(name, getattr(self._unmade, name)())
             raise AttributeError(f"'Neighbours' object has no attribute {name!r}")
 
     @property
     def ids(self) -> list[str]:
         """The id of each hit, best first."""
-        columns = self._unmade
-        return columns.ids[:] if columns else [hit.id for hit in self.hits]
+        return self._column("id")
 
     @property
     def distances(self) -> NDArray[np.float64]:
@@ -251,15 +247,13 @@ class Neighbours:
         """The score of each hit, in the order of `ids`."""
         return self._measured("score", "these hits have distances, as those of one dense search do")
 
-    @property
-    def _unmade(self) -> HitColumns | None:
-        members = vars(self)
-        return None if "hits" in members else members["_columns"]
+    def _column(self, name: str) -> list[Any]:
+        if "hits" in (members := vars(self)):
+            return [getattr(hit, name) for hit in self.hits]
+        return members["_unmade"].column(name)  # type: ignore[no-any-return]
 
     def _measured(self, measure: str, otherwise: str) -> NDArray[np.float64]:
-        if (columns := self._unmade) and columns.measure == measure:
-            return np.array(columns.values, np.float64)
-        if None in (values := [getattr(hit, measure) for hit in self.hits]):
+        if None in (values := self._column(measure)):
             raise ValueError(otherwise)
         return np.array(values, np.float64)
 
@@ -270,7 +264,7 @@ class Neighbours:
         return [list(hits) for (group, _), hits in runs if group is not None]
 
     def __len__(self) -> int:
-        return len(self.hits)
+        return len(self.ids)
 
     def __getitem__(self, place: int) -> Hit:
         return self.hits[place]

@@ -1,6 +1,6 @@
 """Ids, vectors and metadata in the form in which they travel."""
 
-from collections.abc import AsyncIterator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
@@ -31,6 +31,7 @@ MAX_MULTI_NUMBERS = 1 << 20
 
 BATCH_BYTES = 8 << 20  # a commit's fixed cost is small by here, and both ends' memory still is
 PIECE_BYTES = 1 << 18  # written to the socket at a time; it stays in the CPU's cache
+_OPTIONS = orjson.OPT_NON_STR_KEYS | orjson.OPT_PASSTHROUGH_DATETIME
 
 
 class Packed(bytes):
@@ -116,10 +117,6 @@ class ListBody:
             after = b"" if start + step < len(self.items) else self.closing
             yield b"".join([before, b",".join(self.items[start : start + step]), after])
 
-    async def __aiter__(self) -> AsyncIterator[bytes]:
-        for piece in self:
-            yield piece
-
 
 def loads(text: bytes) -> Any:
     """Parses JSON. Unlike orjson, it keeps integers of any size."""
@@ -137,15 +134,21 @@ def loads(text: bytes) -> Any:
 def dumps(value: Any) -> bytes:
     """JSON of users' data. NaN, which is how NumPy and pandas say "absent", becomes null."""
     try:
-        return orjson.dumps(
-            value, _plain, orjson.OPT_NON_STR_KEYS | orjson.OPT_PASSTHROUGH_DATETIME
-        )
+        return orjson.dumps(value, _plain, _OPTIONS)
     except orjson.JSONEncodeError:  # an integer past 64 bits, or a fault that json names better
-        return dumps_keeping_nan(from_json(dumps_keeping_nan(value), parse_constant=lambda _: None))
+        return _slowly(from_json(_slowly(value), parse_constant=lambda _: None))
 
 
 def dumps_keeping_nan(value: Any) -> bytes:
     """JSON in which NaN stays, so that the server refuses it and does not take it for null."""
+    try:
+        text = orjson.dumps(value, _plain, _OPTIONS)
+    except orjson.JSONEncodeError:
+        return _slowly(value)
+    return _slowly(value) if b"null" in text else text
+
+
+def _slowly(value: Any) -> bytes:
     return to_json(value, default=_plain, ensure_ascii=False, separators=(",", ":")).encode()
 
 

@@ -1,15 +1,16 @@
 """Reads the server's answers into results. A field that a newer server adds is passed over."""
 
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import numpy as np
 
-from ..results import Collection, Hit, IndexInfo, Json, Neighbours, Stats, VectorInfo
+from ..results import Collection, Hit, IndexInfo, Json, Neighbours, Stats, VectorInfo, new_hit
 from ..vectors import UNNAMED, Value, decoded
-from ..wire import Vectors, unpack
+from ..wire import unpack
 
 Result = TypeVar("Result")
 
+_AS_SENT = Hit.__annotations__.keys() - {"vector", "vectors"}
 _SETTINGS = (
     "tables",
     "hashes",
@@ -73,22 +74,18 @@ def parse_columns(points: list[Json]) -> Json:
 
 
 def parse_neighbours(answer: Json | Neighbours) -> Neighbours:
-    """Reads one query's answer, unless a database in this process has made it already."""
+    """Reads one query's answer, unless the exchange has done so."""
     if isinstance(answer, Neighbours):
         return answer
+    return Neighbours(hits=parse_hits(answer["hits"]), stats=from_answer(Stats, answer["stats"]))
 
-    def hit(item: Json) -> Hit:
-        return Hit(
-            id=item["id"],
-            distance=item.get("distance"),
-            score=item.get("score"),
-            group=item.get("group"),
-            highlights=item.get("highlights"),
-            metadata=item.get("metadata"),
-            vector=cast(Vectors, decoded(item["vector"])) if item.get("vector") else None,
-            vectors={name: decoded(value) for name, value in item.get("vectors", {}).items()},
-        )
 
-    return Neighbours(
-        hits=list(map(hit, answer["hits"])), stats=from_answer(Stats, answer["stats"])
-    )
+def parse_hits(items: list[Json]) -> list[Hit]:
+    return [new_hit(item if item.keys() <= _AS_SENT else _decoded(item)) for item in items]
+
+
+def _decoded(hit: Json) -> Json:
+    return {name: hit[name] for name in hit.keys() & _AS_SENT} | {
+        "vector": decoded(hit["vector"]) if hit.get("vector") else None,
+        "vectors": {name: decoded(value) for name, value in hit.get("vectors", {}).items()},
+    }

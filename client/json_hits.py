@@ -1,0 +1,55 @@
+"""Keeps a server's answers to queries as JSON, and parses of each only what is asked for."""
+
+from collections.abc import Callable
+from operator import attrgetter
+from typing import Any
+
+from msgspec import Raw, Struct
+from msgspec.json import Decoder
+
+from . import wire
+from .results import Hit, Json, Neighbours, Stats
+from .routes.answers import from_answer, parse_hits
+
+
+class _Measured(Struct, gc=False):
+    id: str
+    distance: float | None = None
+    score: float | None = None
+
+
+class JsonHits(Struct, rename={"hits_text": "hits", "stats_text": "stats"}, gc=False):
+    """`UnmadeHits`. The texts are views of the whole answer that they came in."""
+
+    hits_text: Raw
+    stats_text: Raw
+
+    def column(self, name: str) -> list[Any]:
+        return [*map(attrgetter(name), _measured(self.hits_text))]
+
+    def hits(self) -> list[Hit]:
+        return parse_hits(wire.loads(bytes(self.hits_text)))
+
+    def stats(self) -> Stats:
+        return from_answer(Stats, wire.loads(bytes(self.stats_text)))
+
+
+class _Batch(Struct):
+    results: list[JsonHits]
+
+
+_measured = Decoder(list[_Measured]).decode
+_one, _batch = Decoder(JsonHits).decode, Decoder(_Batch).decode
+
+
+def _read_batch(text: bytes) -> Json:
+    """Each gets texts of its own, so that keeping one does not keep them all."""
+    own = (JsonHits(each.hits_text.copy(), each.stats_text.copy()) for each in _batch(text).results)
+    return {"results": [*map(Neighbours.of, own)]}
+
+
+# By operation. Each raises DecodeError for a text that is no such answer.
+READERS: dict[str, Callable[[bytes], Any]] = {
+    "query": lambda text: Neighbours.of(_one(text)),
+    "query_batch": _read_batch,
+}
