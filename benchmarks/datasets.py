@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import corpora
-from .embedding import embed, token_embeddings
+from .embedding import TOKEN_VECTORS, embed, token_embeddings
 
 Vectors = NDArray[np.float32]
 
@@ -23,7 +23,7 @@ CACHE = Path(os.environ.get("ORTHOPLEX_BENCH_CACHE", Path.home() / ".cache/ortho
 QUERIES = 1000
 LARGE = 500_000
 PART = 20_000  # passages that are cached together, so that an interrupted run loses little
-NAMES = ("wordnet", "wordnet-examples", "fashion-mnist", "tokens", "text-500k")
+NAMES = ("wordnet", "wordnet-examples", "fashion-mnist", "tokens", "wide-tokens", "text-500k")
 SMALL_TEXT = "wordnet-50k"  # few enough to embed, and for each peer to load, in minutes
 TEXT_SETS = ("wordnet", "text-500k")  # those for which `texts_of` has the texts
 
@@ -111,8 +111,8 @@ def load(name: str) -> Dataset:
     if name == "fashion-mnist":
         train, test = corpora.fashion_mnist("train"), corpora.fashion_mnist("t10k")
         return Dataset(name, name, "l2", train, test[:QUERIES])
-    if name == "tokens":
-        vectors = cached("tokens-all", token_embeddings)
+    if name in TOKEN_VECTORS:
+        vectors = cached(f"{name}-all", partial(token_embeddings, name))
         return Dataset(name, name, "cosine", vectors[QUERIES:], vectors[:QUERIES])
     if name == "text-500k":
         vectors = cached("text-500k-all", _large_text)

@@ -8,7 +8,10 @@ from numpy.typing import NDArray
 from rich.progress import track
 
 MODEL = "Xenova/all-MiniLM-L6-v2"
-TOKEN_MODEL = "FacebookAI/xlm-roberta-base"
+TOKEN_VECTORS = {  # by a data set's name: the model, and its tensor with a row for each token
+    "tokens": ("FacebookAI/xlm-roberta-base", "roberta.embeddings.word_embeddings.weight"),
+    "wide-tokens": ("facebook/bart-large-cnn", "model.decoder.embed_tokens.weight"),
+}
 DIM = 384
 BATCH = 64
 
@@ -43,15 +46,14 @@ def embed(texts: Sequence[str], quantized: bool = False) -> NDArray[np.float32]:
     return vectors
 
 
-def token_embeddings() -> NDArray[np.float32]:
-    """XLM-RoBERTa's vector for each of its 250,002 tokens, in a random order."""
+def token_embeddings(name: str) -> NDArray[np.float32]:
+    """The vector that a model has learnt for each of its tokens, in a random order."""
     os.environ.update(HF_HUB_DISABLE_TELEMETRY="1")
     from huggingface_hub import hf_hub_download
     from safetensors import safe_open
 
-    with safe_open(hf_hub_download(TOKEN_MODEL, "model.safetensors"), "numpy") as weights:
-        vectors: NDArray[np.float32] = weights.get_tensor(
-            "roberta.embeddings.word_embeddings.weight"
-        )
+    model, tensor = TOKEN_VECTORS[name]
+    with safe_open(hf_hub_download(model, "model.safetensors"), "numpy") as weights:
+        vectors: NDArray[np.float32] = weights.get_tensor(tensor)
     np.random.default_rng(0).shuffle(vectors)
     return vectors

@@ -182,25 +182,27 @@ def faiss_ivfpq(data: Dataset, lists_per_root: int) -> list[Engine]:
     return [engine(factor) for factor in (2, 5)]
 
 
-def build_symphony(data: Dataset, degree: int, threads: int) -> Any:
+def build_symphony(data: Dataset, degree: int, threads: int, bits: int = 32) -> Any:
     from rabitqlib import SymqgIndex
 
     metric = {"dot": "ip"}.get(data.metric, data.metric)
-    index = SymqgIndex(data.points.shape[1], max_degree=degree, metric=metric, seed=0)
+    index = SymqgIndex(data.points.shape[1], nbits=bits, max_degree=degree, metric=metric, seed=0)
     index.add(data.points, num_threads=threads)
     return index
 
 
-def symphony(data: Dataset, degree: int) -> Engine:
+def symphony(data: Dataset, degree: int, bits: int) -> Engine:
+    """With 8 bits it keeps no float vectors, so its distances are estimates."""
     from rabitqlib import SymqgIndex
 
-    name, build = f"{data.corpus}-symqg-{degree}", partial(build_symphony, data, degree, CORES)
+    build = partial(build_symphony, data, degree, CORES, bits)
+    name = f"{data.corpus}-symqg-{degree}-{bits}"
     index = _kept(name, build, SymqgIndex.save, SymqgIndex.load)
 
     def search(k: int, ef: float) -> tuple[Array, float]:
         return timed(lambda: index.search(data.queries, k, int(ef), num_threads=1)[0])
 
-    return Engine(SYMPHONY, f"degree {degree}", rising, search)
+    return Engine(SYMPHONY, f"degree {degree}, {bits} bits", rising, search)
 
 
 def numpy_scan(data: Dataset) -> Engine:
@@ -235,5 +237,5 @@ def other_peers(data: Dataset) -> list[Engine]:
     if not _is_slow_to_build(data):
         engines += [faiss_hnsw(data, 32), *faiss_ivfpq(data, 4), numpy_scan(data)]
     if data.points.shape[1] >= 64:  # the least that SymphonyQG takes
-        engines += [symphony(data, degree) for degree in (32, 64)]
+        engines += [symphony(data, degree, bits) for degree in (32, 64) for bits in (32, 8)]
     return engines

@@ -33,6 +33,18 @@ def blends(points: Array, count: int) -> Array:
     return means
 
 
+def easy_and_hard(count: int, queries: int, dim: int = 48) -> tuple[Array, Array, Array]:
+    """Points in two regions, for l2, and queries in each. Their neighbours are about as far.
+
+    The first region is flat, so that a short walk finds them. The second fills every dimension.
+    """
+    rng, each = np.random.default_rng(4), count // 2 + queries
+    easy = rng.standard_normal((each, 10)) @ rng.standard_normal((10, dim)) / 3
+    hard = rng.standard_normal((each, dim)) * 0.5 + 4 * _unit(rng.standard_normal(dim))
+    points = rng.permutation(np.vstack([easy[queries:], hard[queries:]]))
+    return points.astype("f4"), easy[:queries].astype("f4"), hard[:queries].astype("f4")
+
+
 def links_of(index: Index) -> Array:
     assert index._view.links
     return index._view.links.graph.links

@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from .analysis.own_tuning import OwnTuning
 from .analysis.staleness import reason_to_rebuild
 from .kernels import Rows
 from .lsh.settings import Settings
@@ -19,6 +20,7 @@ from .results import Found
 from .saving import packed, read_file, unpacked, write_file
 from .snapshot import Arrays
 from .threads import check_threads
+from .tuning import Efforts, Tuned
 from .vectors.checks import checked
 from .view import View
 
@@ -67,13 +69,18 @@ class Index:
         self._ids = ids
         self._writing = Lock()
         self._rebuilding = Lock()
+        self._tuning = OwnTuning(view.dim)
+
+    def _restore(self, arrays: Arrays) -> None:
+        self._hold(*unpacked(arrays))
+        self._tuning.restore(arrays)
 
     def __getstate__(self) -> Arrays:
-        return packed(self._view, self._ids)
+        return {**packed(self._view, self._ids), **self._tuning.to_arrays()}
 
     def __setstate__(self, arrays: Arrays) -> None:
         try:
-            self._hold(*unpacked(arrays))
+            self._restore(arrays)
         except ValueError as error:
             raise ValueError(f"the pickled index {error}") from None
 
@@ -157,6 +164,8 @@ class Index:
                 if fresh is not before:
                     fresh = fresh.updated(now.vectors[before.rows :], threads=threads)
                     self._view = replace(fresh, alive=now.alive)
+            if fresh is not before:
+                self._tuning.refit(self._view)
 
     def link(self, threads: int = 1) -> None:
         """Gives each point links to its neighbours, which make searches faster.
@@ -170,6 +179,27 @@ class Index:
                 graph = self._view.linking().finish(threads)
                 with self._writing:
                     self._view = self._view.with_links(graph)
+                self._tuning.refit(self._view)
+
+    def tune(self, vectors: ArrayLike | None = None, k: int = 10, recall: float = 0.95) -> Tuned:
+        """Fits the effort of a search to queries like these, or with none to the recent ones.
+
+        Searches for k rows, with no filter and at most that `recall`, are then faster, and get
+        their recall as long as they are like the sample. Call `link` first.
+        """
+        queries = None if vectors is None else checked(vectors, self.dim, self.metric)
+        with self._rebuilding:
+            return self._tuning.tune(self._view, queries, k, recall)
+
+    def untune(self) -> None:
+        """Goes back to auditing every search."""
+        with self._rebuilding:
+            self._tuning.drop()
+
+    @property
+    def tuned(self) -> Tuned | None:
+        """What the tuning gives, or why it was withdrawn."""
+        return self._tuning.status
 
     def search(
         self,
@@ -188,6 +218,10 @@ class Index:
         """
         view = self._view
         among = None if allowed is None else view.select(np.asarray(allowed))
+        efforts: Efforts = ()
+        if allowed is None and max_distance is None and not exact:
+            queries = checked(queries, view.dim, view.metric)
+            efforts = self._tuning.efforts(view, queries, k, recall)
         found = view.search(
             queries,
             k,
@@ -197,6 +231,7 @@ class Index:
             allowed=among,
             max_distance=max_distance,
             refuse_zero=True,
+            efforts=efforts,
         )
         if self._ids is None:
             return found
@@ -204,7 +239,7 @@ class Index:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes it to one file. Any file of that name is replaced whole, or else left as it is."""
-        write_file(Path(path), packed(self._view, self._ids))
+        write_file(Path(path), self.__getstate__())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, mmap: bool = True) -> Self:
@@ -215,7 +250,7 @@ class Index:
         """
         index = cls.__new__(cls)
         try:
-            index._hold(*unpacked(read_file(Path(path), mmap)))
+            index._restore(read_file(Path(path), mmap))
         except ValueError as error:
             raise ValueError(f"{os.fspath(path)!r} {error}") from None
         return index

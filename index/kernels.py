@@ -48,7 +48,7 @@ class Searcher(Protocol):
     def search(
         self,
         queries: Vectors,
-        options: tuple[float, ...],
+        options: tuple[object, ...],
         allowed: Held,
         left_out: Rows,
         rows: Rows,

@@ -10,6 +10,7 @@ import numpy as np
 from .kernels import Rows, Searcher, Vectors
 from .results import Found, Selection
 from .threads import Checkpoint, each, go_on, spans
+from .tuning import Efforts
 
 TieKey = Callable[[int], Any]  # from a row to what orders it among rows at the same distance
 
@@ -27,6 +28,7 @@ class SearchOptions(NamedTuple):
     near_radius: float = -1  # R of an (R, c) query, whose max_distance is cR
     patience_ns: float = math.inf  # a query gives up when its work is estimated at more
     shards: int = 1  # how many the points were dealt to, of which this index is one
+    efforts: Efforts = ()  # of a tuning that applies
 
 
 def check_chance(name: str, value: float) -> float:
@@ -52,7 +54,7 @@ def run_queries(
     """
     count = len(queries)
     rows, distances = np.empty((count, options.k), np.int64), np.empty((count, options.k))
-    stats = np.empty((count, 4))
+    stats = np.empty((count, 5))
     held = among.held
     sort = partial(sorted, key=tie_key) if tie_key else None
 

@@ -27,7 +27,7 @@ class Found:
 
     rows: Rows
     distances: Reals
-    _stats: Reals  # for each query: its place in PLANS, probes, candidates and expected recall
+    _stats: Reals  # for each query: its place in PLANS, probes, candidates, expected recall, work
     _ids: Rows | None = None
 
     @property
@@ -54,6 +54,11 @@ class Found:
     def expected_recall(self) -> Reals:
         """The share of the true neighbours that the work done should find. It errs low."""
         return self._stats[:, 3]
+
+    @property
+    def _work(self) -> Reals:
+        """Nanoseconds by the kernel's cost model, which are the same in every run."""
+        return self._stats[:, 4]
 
     @property
     def _abandoned(self) -> bool:

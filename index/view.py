@@ -23,6 +23,7 @@ from .lsh.tables import Tables, max_segment_rows
 from .query import NO_ROWS, SearchOptions, TieKey, check_chance, run_queries
 from .results import Description, Found, Selection
 from .threads import Checkpoint, go_on, spans
+from .tuning import Efforts
 from .vectors.checks import ZeroVectorError, checked, checked_dtype
 from .vectors.store import Progress, VectorStore
 from .zero_vectors import run_with_zeros
@@ -228,6 +229,7 @@ class View:
         exact: bool = ..., allowed: Selection | None = ..., max_distance: float | None = ...,
         exclude: ArrayLike | None = ..., tie_key: TieKey | None = ..., patience: None = ...,
         shards: int = ..., checkpoint: Checkpoint = ..., refuse_zero: bool = ...,
+        efforts: Efforts = ...,
     ) -> Found: ...  # fmt: skip
 
     @overload
@@ -236,6 +238,7 @@ class View:
         exact: bool = ..., allowed: Selection | None = ..., max_distance: float | None = ...,
         exclude: ArrayLike | None = ..., tie_key: TieKey | None = ..., patience: float | None,
         shards: int = ..., checkpoint: Checkpoint = ..., refuse_zero: bool = ...,
+        efforts: Efforts = ...,
     ) -> Found | None: ...  # fmt: skip
 
     def search(
@@ -254,6 +257,7 @@ class View:
         shards: int = 1,
         checkpoint: Checkpoint = go_on,
         refuse_zero: bool = False,
+        efforts: Efforts = (),
     ) -> Found | None:
         """The k nearest of the `allowed` rows to each query.
 
@@ -263,7 +267,8 @@ class View:
 
         Gives None as soon as a query's work is estimated at over `patience` seconds. Where
         the points were dealt at random to several `shards`, and this is one, `recall` is that of
-        the best k among all their answers.
+        the best k among all their answers. With the `efforts` of a tuning, `recall` holds only for
+        queries like its sample.
         """
         if type(k) is not int or k < 1:
             k = check_integer("k", k, 1, 2**31)
@@ -275,6 +280,7 @@ class View:
             max_distance=math.inf if max_distance is None else max_distance,
             patience_ns=math.inf if patience is None else patience * 1e9,
             shards=shards,
+            efforts=efforts,
         )
         own = NO_ROWS if exclude is None else np.ascontiguousarray(exclude, np.int64)
         among, has_zeros = allowed or self.alive, len(self.store.zero_rows) > 0

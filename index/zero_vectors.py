@@ -57,7 +57,7 @@ def run_with_zeros(
 
 
 def _nothing(queries: int, k: int) -> Found:
-    stats = np.tile([PLANS.index("exact"), 0.0, 0.0, 1.0], (queries, 1))
+    stats = np.tile([PLANS.index("exact"), 0.0, 0.0, 1.0, 0.0], (queries, 1))
     return Found(np.full((queries, k), -1, np.int64), np.full((queries, k), np.inf), stats)
 
 

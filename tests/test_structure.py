@@ -29,8 +29,8 @@ MAY_IMPORT = {
 # Inside a top-level folder, each of these may import only those before it, and those joined to it
 # by a plus.
 LAYERS = {
-    "index": """kernels pages memory threads vectors lsh results query zero_vectors links sparse
-        view snapshot syncing saving analysis index sklearn""",
+    "index": """kernels pages memory threads vectors lsh results tuning query zero_vectors links
+        sparse view snapshot syncing saving analysis index sklearn""",
     "database": """errors limits json_values runtime arrays filters+text state query writes
         collections replica shards database requests operations""",
     "server": """options logs tokens access admission gauges http rest qdrant console app workers
@@ -49,7 +49,7 @@ APART = [
 
 # A name that is listed here stays, in every later release.
 PUBLIC = {
-    "index": "Found Index",
+    "index": "Found Index Tuned",
     "index.sklearn": "KNeighborsTransformer",
     "storage": "",
     "database": "",
@@ -155,13 +155,16 @@ def test_the_engine_keeps_its_members_and_arguments():
     def arguments(function):
         return " ".join(inspect.signature(function).parameters).removeprefix("self ")
 
-    assert members(Index) == "add dim ids link load metric rebuild remove save search settings"
+    assert members(Index) == (
+        "add dim dtype ids link load metric rebuild remove save search settings tune tuned untune"
+    )
     assert members(Found) == "candidates distances expected_recall ids plans probes rows"
     assert arguments(Index) == (
-        "dim metric tables hashes polytope_dim family rotation projection width seed links"
+        "dim metric dtype tables hashes polytope_dim family rotation projection width seed links"
     )
     assert arguments(Index.add) == "vectors threads ids"
     assert arguments(Index.remove) == "rows ids"
     assert (arguments(Index.save), arguments(Index.load)) == ("path", "path mmap")
     assert arguments(Index.rebuild) == "threads settings"
+    assert arguments(Index.tune) == "vectors k recall"
     assert arguments(Index.search) == "queries k recall threads exact allowed max_distance"

@@ -162,7 +162,7 @@ def _hits(state: State, space: DenseSpace, found: Found, include: Include) -> li
     if include.vectors or rows.size * state.rows.log.metadata.longest > ENCLOSED_BYTES:
         include = enclosed(state, rows[rows >= 0].tolist(), include)
     results, answers = [], (rows.tolist(), found.distances.tolist(), found._stats.tolist())
-    for best, distances, (plan, probes, candidates, recall) in zip(*answers, strict=True):
+    for best, distances, (plan, probes, candidates, recall, _) in zip(*answers, strict=True):
         if best[-1] < 0:
             del distances[best.index(-1) :], best[best.index(-1) :]
         effort = Effort(PLANS[int(plan)], int(probes), int(candidates), recall)

@@ -25,6 +25,15 @@ void order_ties(std::vector<RowDistance>& hits, nb::handle sort) {
     }
 }
 
+std::vector<TunedEffort> efforts_of(nb::handle classes) {
+    std::vector<TunedEffort> efforts;
+    for (const nb::handle each : nb::borrow<nb::tuple>(classes)) {
+        const auto number = [&](size_t i) { return nb::cast<double>(each[i]); };
+        efforts.push_back({number(0), float(number(1)), float(number(2))});
+    }
+    return efforts;
+}
+
 // Searches one view. Queries run one after another: interleaving several gains at most 1%.
 class Searcher {
    public:
@@ -34,7 +43,7 @@ class Searcher {
         if (!links.is_none()) read_links({links}, view_);
     }
 
-    // Fills k rows and distances a query, and its strategy, probes, candidates and expected recall.
+    // Fills k rows and distances a query, and the five numbers that Found keeps of each.
     // Rows at equal distances go in the order that `sort` gives them, or by number if it is None.
     void search(Vectors queries, nb::tuple wanted, nb::tuple allowed, Array<const int64_t> left_out,
                 Array<int64_t> rows, Array<double> distances, Array<double> stats,
@@ -49,13 +58,14 @@ class Searcher {
                                     among,
                                     number(4),
                                     std::max<size_t>(shards, 1),
-                                    shards > 1 ? rank_weights(k, shards) : std::vector<float>()};
+                                    shards > 1 ? rank_weights(k, shards) : std::vector<float>(),
+                                    efforts_of(wanted[6])};
         const size_t count = queries.shape(0), dim = view_.store.space.dim;
         const float* query = rows_of(queries, dim);
         const int64_t* own = left_out.size() ? values_of(left_out, count, "left_out") : nullptr;
         int64_t* row = values_of(rows, count * options.k, "rows");
         double* distance = values_of(distances, count * options.k, "distances");
-        double* stat = values_of(stats, count * 4, "stats");
+        double* stat = values_of(stats, count * 5, "stats");
 
         nb::gil_scoped_release unlocked;
         static thread_local const auto scratch = std::make_unique<QueryRunner>();
@@ -71,7 +81,7 @@ class Searcher {
             }
 
             *stat++ = double(work.strategy), *stat++ = work.probes, *stat++ = work.candidates;
-            *stat++ = work.expected_recall;
+            *stat++ = work.expected_recall, *stat++ = search.counted_work();
         }
     }
 

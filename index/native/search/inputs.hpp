@@ -34,6 +34,13 @@ struct View {
     AuditTable audit;
 };
 
+// How hard to try for the queries of one class. See tuning.py.
+struct TunedEffort {
+    double farthest;  // the k-th distance of such a query, after the shortest search
+    float reach;      // of its walk
+    float recall;     // that the tables must promise; at 0 they check nothing, and 1 is as untuned
+};
+
 // What is asked of each query in a batch. See query.py.
 struct SearchOptions {
     size_t k;
@@ -44,6 +51,7 @@ struct SearchOptions {
     double patience_ns;          // nanoseconds of estimated work, past which to give up
     size_t shards;               // how many the points were dealt to
     std::vector<float> weights;  // of the ranks, in one of several shards; else empty
+    std::vector<TunedEffort> efforts = {};  // from the nearest class on; empty unless it is tuned
 };
 
 }  // namespace orthoplex::ISA

@@ -23,13 +23,21 @@ class ProbingQuery : public Query {
         const size_t least =
             options_->near_radius < 0 && share() < 1 ? depth_to_judge_by(share()) : first;
         if (!worth_starting(least, costs)) return false;
-        return probe_from(prepare(std::min(least, first + DOUBLING), costs), costs);
+        const size_t depth = hash(std::min(least, first + DOUBLING));
+        screen_unhashed(view_->sealed, costs);
+        return probe_from(depth, costs, is_tuned());
     }
 
-    // The same, for a query that has been prepared. Its next round goes to `depth`.
-    bool probe_from(size_t depth, const CostModel& costs) {
+    // The same, for a query that has been hashed. Its next round goes to `depth`.
+    bool probe_from(size_t depth, const CostModel& costs, bool to_class = false) {
         for (;;) {
             if (!probe_to(depth, costs)) return abandoned();
+            if (std::exchange(to_class, false)) {
+                shortlist_.advance();
+                const TunedEffort* effort = tuned_effort();
+                if (effort && !effort->recall) return conclude_unchecked(Strategy::lsh);
+                if (effort) lower_recall_to(effort->recall);
+            }
             const size_t credited = credited_depth();
             const size_t needed = conclude_at(credited) + (depth - credited);
             if (needed <= depth) return true;
@@ -117,12 +125,10 @@ class ProbingQuery : public Query {
         return depth;
     }
 
-    // The same, and screens the rows that the tables cannot vouch for.
-    size_t prepare(size_t depth, const CostModel& costs) {
-        depth = hash(depth);
+    // Screens the rows that the tables cannot vouch for: the extremes, and all from `first` on.
+    void screen_unhashed(size_t first, const CostModel& costs) {
         screen(take(view_->extremes));
-        screen_from(view_->sealed, costs);
-        return depth;
+        screen_from(first, costs);
     }
 
     // Lists the buckets from the last round's depth down to this one, unless they are too many.

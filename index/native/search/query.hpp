@@ -23,6 +23,14 @@ class Query {
    public:
     TopK top_k;
 
+    // What the last query cost in nanoseconds, by counting its steps.
+    float counted_work() const {
+        const CostModel costs(*view_, *options_);
+        if (stats_.strategy == Strategy::exact) return costs.exact;
+        return CostModel::SETUP + stats_.probes * costs.lookup +
+               stats_.candidates * costs.gathered + shortlist_.reranks * costs.rerank;
+    }
+
    protected:
     static constexpr size_t RUN = 4096;      // rows screened between two tightenings of the bound
     static constexpr size_t FEW_A_HIT = 16;  // rows; the codes would rule out too few of them
@@ -33,8 +41,10 @@ class Query {
               int64_t left_out) {
         view_ = &view, options_ = &options, query_ = query, left_out_ = left_out;
         query_square_ = inner(query, query, view.store.space.dim);
-        stats_ = {Strategy::exact, 0, 0, 1};
+        stats_ = {Strategy::exact, 0, 0, 1}, recall_ = options.recall;
     }
+
+    bool is_tuned() const { return !options_->efforts.empty(); }
 
     // The share of the rows that the query may return.
     float share() const { return float(options_->allowed.count) / view_->store.rows; }
@@ -44,12 +54,30 @@ class Query {
     float misses_allowed() const {
         const Space& space = view_->store.space;
         const double own = space.metric == Metric::dot ? space.own_share(query_, query_square_) : 1;
-        return (1 - options_->recall) * std::max(own, 1e-3);
+        return (1 - recall_) * std::max(own, 1e-3);
     }
 
     // Probing is dearer than screening, so it may cause more of the misses. A smaller share for
     // screening is up to 10% faster on text, and up to 10% slower on images.
     float screen_loss() const { return 0.35f * misses_; }
+
+    // The effort for this query's class, judged by its k-th best so far. Null for an audit.
+    const TunedEffort* tuned_effort() const {
+        // Under dot a class is of queries at unit length.
+        const double scale =
+            view_->store.space.metric == Metric::dot ? std::sqrt(query_square_) : 1;
+        if (shortlist_.best().size() < options_->k) return nullptr;
+        for (const TunedEffort& effort : options_->efforts)
+            if (shortlist_.bound() <= gap_at(effort.farthest * scale))
+                return effort.recall < 1 ? &effort : nullptr;
+        return nullptr;
+    }
+
+    // From here on it keeps a promise of no more than this.
+    void lower_recall_to(double recall) {
+        recall_ = std::min(recall, recall_), misses_ = misses_allowed();
+        shortlist_.allow_loss(screen_loss());
+    }
 
     void reset_rows() {
         top_k.reset(options_->k, options_->max_distance);
@@ -132,7 +160,17 @@ class Query {
         // other estimate that errs low, so there it counts twice.
         stats_.expected_recall =
             found * (1 - (strategy == Strategy::scan ? 2 : 1) * shortlist_.finish());
+        if (recall_ < options_->recall)  // its tuning vouches for the rest
+            stats_.expected_recall = std::max<float>(stats_.expected_recall, options_->recall);
         shortlist_.measure_finalists(query_, query_square_, top_k);
+    }
+
+    // The same, for a tuned query that nothing but its tuning vouches for. Returns true.
+    bool conclude_unchecked(Strategy strategy) {
+        if (stats_.strategy == Strategy::abandoned) return true;
+        stats_.strategy = strategy, stats_.expected_recall = options_->recall;
+        shortlist_.measure_finalists(query_, query_square_, top_k);
+        return true;
     }
 
     // The strategy `exact`.
@@ -174,7 +212,7 @@ class Query {
     const View* view_;
     const SearchOptions* options_;
     const float* query_;
-    double query_square_;
+    double query_square_, recall_;
     int64_t left_out_;
     float misses_, limit_gap_;
     SearchStats stats_;

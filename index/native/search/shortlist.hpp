@@ -39,13 +39,19 @@ class Shortlist {
     // `limit` is the gap past which nothing is wanted, and `loss` the share of the best k that
     // screening may drop.
     void reset(const VectorStore& store, const Residual& query, size_t k, float limit, float loss) {
-        store_ = &store, query_ = &query, k_ = k, bound_ = limit, loss_ = loss;
+        store_ = &store, query_ = &query, k_ = k, bound_ = limit;
         waiting_ = unsorted_ = 0;
         best_.clear(), ranked_.clear();
         reranks = improvements = 0;
-        for (widest_ = 0; widest_ < WIDEST_MARGIN && NORMAL_TAIL[widest_] > loss;) ++widest_;
+        allow_loss(loss);
         if (sketched()) counter_.set(query);
         coded_.set(store, query);
+    }
+
+    // Within a query, the loss may only rise.
+    void allow_loss(float loss) {
+        loss_ = loss;
+        for (widest_ = 0; widest_ < WIDEST_MARGIN && NORMAL_TAIL[widest_] > loss;) ++widest_;
     }
 
     // Estimates the rows' gaps from their sketches. Writes SCREEN_PAD rows past the last.
@@ -91,15 +97,15 @@ class Shortlist {
     }
 
     // Ranks every row within the narrowest margin that keeps the loss allowed. Returns the share
-    // of the best k that this margin is expected to have lost.
-    float finish() {
+    // of the best k that this margin is expected to have lost. It leaves the `first` that wait.
+    float finish(size_t first = 0) {
         if (!sketched()) return 0;
         advance();
         size_t margin = 0;
         for (size_t used = SIZE_MAX;; used = margin) {
             const float lost = widen(margin);
             if (margin == used) return lost;
-            promote(0, allowance_for(margin));
+            promote(first, allowance_for(margin));
         }
     }
 
@@ -125,6 +131,7 @@ class Shortlist {
     const std::vector<Best>& best() const { return best_; }
     // The rows compared by int8, in that order, until measure_finalists() takes some out.
     const std::vector<Ranked>& ranked() const { return ranked_; }
+    size_t waiting() const { return waiting_; }
     float bound() const { return bound_; }
     size_t reranks;       // rows compared by int8 so far
     size_t improvements;  // how many of them were among the best k at the time

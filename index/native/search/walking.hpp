@@ -14,6 +14,7 @@ class WalkingQuery : public ProbingQuery {
     static constexpr size_t FIRST_HOPS = 4;  // rows taken at once, at first
     static constexpr size_t HOPS = 8;        // and then
     static constexpr size_t EARLY = 64;  // sketches that are fetched while those rows are ranked
+    static constexpr float SHORTEST_REACH = 2.5f;  // as in tuning.py
     static constexpr float LEAST_REACH = 1.3f;  // see reach_for()
     static constexpr float REACH_GAIN = 9;
     static constexpr float AUDITED_REACH = 2;
@@ -27,7 +28,7 @@ class WalkingQuery : public ProbingQuery {
     // Where an audit must be nearly as thorough as the tables alone, a walk only adds to its cost.
     bool can_walk() const {
         return view_->graph.rows && options_->near_radius < 0 && share() >= LEAST_SHARE &&
-               audit_level().escape > LEAST_ESCAPE;
+               (is_tuned() || audit_level().escape > LEAST_ESCAPE);
     }
 
     // Returns false where another strategy should take over.
@@ -35,13 +36,19 @@ class WalkingQuery : public ProbingQuery {
         const float seeds = SEEDS * std::max<size_t>(options_->k, 10) / share();
         const size_t seed = depth_holding(seeds, view_->crowding + 2);
         if (!worth_starting(seed, costs)) return false;
-        const size_t first = prepare(seed, costs), screened = stats_.candidates;
+        const size_t first = hash(seed);
+        if (!is_tuned()) screen_unhashed(view_->sealed, costs);
+        const size_t screened = stats_.candidates;
         if (!probe_to(first, costs, seeds)) return abandoned();
-        if (is_filtered_away(stats_.candidates - screened)) {
+        if (!is_tuned() && is_filtered_away(stats_.candidates - screened)) {
             const size_t next = std::max(first + 1, depth_to_judge_by(1));
             return worth_going_on(next, DEPTHS, costs) && probe_from(next, costs);
         }
         start_walk(reach_for(options_->recall));
+        if (const TunedEffort* effort = is_tuned() ? walk_as_tuned(costs) : nullptr) {
+            if (!effort->recall) return conclude_unchecked(Strategy::walk);
+            lower_recall_to(effort->recall);
+        }
         const AuditTable::Level level = audit_level();
         for (;;) {
             settle();
@@ -110,6 +117,20 @@ class WalkingQuery : public ProbingQuery {
     static float reach_for(float recall) {
         return std::min<float>(LEAST_REACH + REACH_GAIN * std::sqrt(std::sqrt(recall)),
                                AUDITED_REACH + AUDITED_GAIN * std::sqrt(1 - recall));
+    }
+
+    // Takes the shortest walk, and goes on as far as the query's class calls for, if it has one.
+    const TunedEffort* walk_as_tuned(const CostModel& costs) {
+        const float usual = std::exchange(reach_, SHORTEST_REACH);
+        follow_links();
+        const TunedEffort* effort = tuned_effort();
+        reach_ = effort ? effort->reach : usual;
+        if (reach_ > SHORTEST_REACH) follow_links();
+        // Rows with no links come last, or the walk would spend its steps on them.
+        const size_t first = shortlist_.waiting();
+        screen_unhashed(view_->graph.rows, costs);
+        if (shortlist_.waiting() > first) shortlist_.finish(first);
+        return effort;
     }
 
     // Whether the filter left next to none of the seeds. Its rows then lie far from the query,

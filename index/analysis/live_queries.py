@@ -1,0 +1,108 @@
+"""The queries that an index has lately been asked, and whether a tuning has served them well."""
+
+import math
+from collections import deque
+from collections.abc import Iterator, Sequence
+from itertools import repeat
+
+import numpy as np
+
+from ..kernels import Reals, Vectors
+from ..tuning import Tuning
+from .tuner import MOST_QUERIES
+
+KEPT_BYTES = 4 << 20
+UNREPEATED = 64  # queries; one that is among the last so many checked is no further evidence
+STAKES = np.array([0.05, 0.15, 0.5])  # small ones notice a slight shortfall, and large ones soon
+DOUBT = 1.0  # the log of a gain from which checking goes on at once
+ODDS = 1e6  # checks for each false alarm, at the least
+
+
+# Its vector as float32, the id of a point to leave out of its answer or "", its k and its recall.
+Query = tuple[bytes, str, int, float]
+
+
+class RecentQueries:
+    """Any thread may add to it."""
+
+    def __init__(self, dim: int) -> None:
+        self.dim = dim
+        self.count = 0  # of all that it has been given
+        self._kept: deque[Query] = deque(maxlen=min(MOST_QUERIES, KEPT_BYTES // (4 * dim)))
+
+    def add(self, queries: Vectors, k: int, recall: float, own: Sequence[str] = ()) -> None:
+        self.count += len(queries)
+        if len(queries) == 1:
+            self._kept.append((queries.tobytes(), own[0] if own else "", k, recall))
+        else:
+            vectors = map(np.ndarray.tobytes, queries[-MOST_QUERIES:])
+            self._kept.extend(
+                [*zip(vectors, own[-MOST_QUERIES:] or repeat(""), repeat(k), repeat(recall))]
+            )
+
+    def last(self, count: int = MOST_QUERIES) -> list[Query]:
+        return [*self._kept][-count:] if count else []
+
+    def trim(self, size: int) -> None:
+        """Forgets the oldest, until their vectors take no more than so many bytes."""
+        for _ in range(len(self._kept) - max(1, size // (4 * self.dim))):
+            self._kept.popleft()
+
+
+def stacked(queries: Sequence[Query], dim: int) -> Vectors:
+    return np.frombuffer(b"".join(query[0] for query in queries), np.float32).reshape(-1, dim)
+
+
+class Watch:
+    """Weighs the evidence that the live queries miss more than a tuning allows.
+
+    It bets on each query's missing more than that. While the target is met no bet gains on average,
+    however the misses are spread. So a run of bets that gains ODDS times its stake is rarely luck.
+    """
+
+    def __init__(self, tuning: Tuning, recent: RecentQueries) -> None:
+        self.tuning, self._recent, self._seen = tuning, recent, recent.count
+        self._waiting: deque[Query] = deque(maxlen=MOST_QUERIES)
+        self._allowed = 1 - tuning.measured.target
+        self._checked: deque[int] = deque(maxlen=UNREPEATED)
+        self._runs: Reals = np.zeros((3, len(STAKES)))  # the log of the gain, queries, and misses
+
+    @property
+    def true_recall(self) -> float:
+        """What a check asks for. An audited search costs far less than a scan, and is as good."""
+        return 1 - self._allowed / 10
+
+    @property
+    def unseen(self) -> int:
+        """How many queries have come since the last `rounds`."""
+        return self._recent.count - self._seen
+
+    def rounds(self, size: int) -> Iterator[list[Query]]:
+        """The newest `size` unchecked queries that it served, and more while there is doubt."""
+        self._waiting += self._recent.last(self.unseen)
+        self._seen, chosen = self._recent.count, []
+        while self._waiting:
+            vector, _, k, recall = query = self._waiting.pop()
+            if self.tuning.serves(k, recall) and hash(vector) not in self._checked:
+                self._checked.append(hash(vector))
+                chosen.append(query)
+            if chosen and (len(chosen) == size or not self._waiting):
+                yield chosen
+                if self._runs[0].max() < DOUBT:
+                    return
+                chosen = []
+
+    def shortfall(self, misses: Reals) -> str | None:
+        """Takes some queries' misses. Says why the tuning must be withdrawn, if it must."""
+        runs = self._runs
+        for missed in misses.tolist():
+            runs[0] += np.log1p(STAKES * (missed / self._allowed - 1))
+            runs[1:] += [[1], [missed]]
+            runs[:, runs[0] <= 0] = 0
+            gain, queries, lost = runs[:, runs[0].argmax()]
+            if gain >= math.log(ODDS):
+                return (
+                    f"a sample of {queries:.0f} live queries got a recall of "
+                    f"{1 - lost / queries:.3f}, short of {self.tuning.measured.target:g}"
+                )
+        return None
