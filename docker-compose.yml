@@ -8,6 +8,7 @@ services:
     build: .
     ports:
       - "127.0.0.1:7373:7373"
+      - "127.0.0.1:6334:6334" # Qdrant's gRPC API
     environment: &settings
       # Safe only while the port is published on loopback. A key, once set, is always required.
       ORTHOPLEX_NO_AUTH: "on"

@@ -30,6 +30,7 @@ class Options:
 
     host: str
     port: int
+    grpc_port: int | None
     data_dir: Path
     database: str | None = field(repr=False)
     workers: int

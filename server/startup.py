@@ -12,6 +12,7 @@ from ..database.collections.siblings import Siblings
 from ..storage.location import Location
 from ..storage.records import StorageError
 from . import demo, logs
+from .grpc.port import with_grpc_port
 from .http.listening import Address, raise_descriptor_limit, url_of
 from .options import SHARDS, CannotStart, Options
 from .workers.supervisor import supervise
@@ -34,7 +35,7 @@ def serve(options: Options) -> int:
         listeners = address.listen(options.workers)
         has_demo = _prepare(location, options)
         url = url_of(listeners[0], options.tls_cert is not None)
-        with _on_cluster(options, location) as options:
+        with with_grpc_port(options) as options, _on_cluster(options, location) as options:
             _announce(url, location, options, has_demo)
             if options.workers > 1:
                 supervise(work, options, listeners)
@@ -106,6 +107,8 @@ def _announce(url: str, location: Location, options: Options, has_demo: bool) ->
     place = location if options.database else options.data_dir
     lines = [f"Orthoplex is serving on {url} with its data in {place}"]
     lines.append(f"Its console is at {url}/console")
+    if options.grpc_port:
+        lines.append(f"Qdrant's gRPC API is on port {options.grpc_port}")
     if options.dask:
         lines.append(
             f"Its indexes are on the Dask cluster {options.dask} (shards: {options.shards})"

@@ -64,7 +64,7 @@ def server(tmp_path_factory, request):
     if shards := request.config.getoption("shards"):
         flags = ("--dask=local", f"--shards={shards}")
         location = Location.of(request.getfixturevalue("postgres").new_database(), folder)
-    with Server(folder, *flags, location=location) as running:
+    with Server(folder, "--grpc-port=0", *flags, location=location) as running:
         yield running
 
 
@@ -78,7 +78,9 @@ def api(server):
 def keyed_server(tmp_path_factory):
     """As `server`, with keys and two workers."""
     keys = {"ORTHOPLEX_API_KEY": KEY, "ORTHOPLEX_READ_KEY": READ_KEY}
-    with Server(tmp_path_factory.mktemp("keyed"), "--workers=2", env=keys) as running:
+    with Server(
+        tmp_path_factory.mktemp("keyed"), "--workers=2", "--grpc-port=0", env=keys
+    ) as running:
         yield running
 
 

@@ -61,6 +61,7 @@ def eventually(condition, seconds=30, pause=0.02):
 class Api(httpx.Client):
     def __init__(self, server, **options):
         super().__init__(base_url=server.url, trust_env=False, timeout=60, verify=False, **options)
+        self.server = server
 
     def metrics(self):
         """Each sample's value, by its name and the values of its labels."""

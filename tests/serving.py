@@ -46,6 +46,10 @@ class Server:
         return f"{self.scheme}://127.0.0.1:{self.port}"
 
     @property
+    def grpc_port(self):
+        return int(re.search(r"gRPC API is on port (\d+)", self.output)[1])
+
+    @property
     def output(self):
         """What the server has printed since it was last started."""
         return self._log.read_text()

@@ -42,6 +42,7 @@ def _words(text: str) -> tuple[str, ...]:
 @command
 @setting("--host", "127.0.0.1", "the address to listen on")
 @_number("--port", PORT, 0, 65535, "the port to listen on; 0 takes a free one")
+@_number("--grpc-port", None, 0, 65535, "also serve Qdrant's gRPC API, on this port")
 @data_dir
 @database
 @_number("--workers", 1, 1, 256, "processes that answer; each holds every index")

@@ -38,14 +38,14 @@ class Address(NamedTuple):
         Of workers that share one, the first to wake takes every waiting connection. Linux deals
         them out evenly to sockets that share a port; elsewhere they do share one.
         """
-        first = self._bound(reuse_port=False)  # which finds out whether the port is free
+        first = self.bound(reuse_port=False)  # which finds out whether the port is free
         if workers == 1 or sys.platform != "linux":
             return [first] * workers
         with first:
             taken = self._replace(place=first.getsockname())
-        return [taken._bound(reuse_port=True) for _ in range(workers)]
+        return [taken.bound(reuse_port=True) for _ in range(workers)]
 
-    def _bound(self, reuse_port: bool) -> socket.socket:
+    def bound(self, reuse_port: bool, flag: str = "--port") -> socket.socket:
         host, port = self.place[:2]
         try:
             return socket.create_server(
@@ -53,7 +53,7 @@ class Address(NamedTuple):
             )
         except OSError as error:
             if error.errno == errno.EADDRINUSE:
-                message = f"port {port} is already in use on {host}; choose another with --port"
+                message = f"port {port} is already in use on {host}; choose another with {flag}"
                 raise CannotStart(message) from None
             raise CannotStart(f"cannot listen on {host}, port {port}: {error}") from None
 

@@ -50,7 +50,7 @@ class LeanRoute(APIRoute):
         return Policy.of(self.endpoint, min(self.methods or ()), self.path)
 
     @cached_property
-    def _model(self) -> type[Body] | None:
+    def model(self) -> type[Body] | None:
         """A write that takes no body refuses one, which may have been meant to narrow it."""
         return get_type_hints(self.endpoint).get(
             "body", Body if self.policy.access == "write" else None
@@ -67,7 +67,7 @@ class LeanRoute(APIRoute):
         client_has_left: Callable[[], bool],
     ) -> Response:
         """`body` is a small one, or else where to read it. A failure is a response too."""
-        policy, model = self.policy, self._model
+        policy, model = self.policy, self.model
         with Visit(admission, policy, client_has_left) as visit:
             try:
                 gate = visit.gate(target.headers)
@@ -95,8 +95,8 @@ class LeanRoute(APIRoute):
 
     async def take_url(self, target: Target, gate: Gate) -> None:
         """Checks the URL of a request that has been let in, and heeds its options."""
-        if target.query and self._model:
-            where = "no options" if self._model is Body else "its options in the body, not the URL"
+        if target.query and self.model:
+            where = "no options" if self.model is Body else "its options in the body, not the URL"
             raise ApiError("unknown_field", f"this route takes {where}")
 
     def response(self, result: Any, visit: Visit) -> Response:

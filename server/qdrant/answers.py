@@ -1,12 +1,14 @@
 """Writes points as Qdrant does, with the parts that a request selects."""
 
 from collections.abc import Iterable, Sequence
+from contextvars import ContextVar
 from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 import orjson
 from orjson import Fragment
+from pybase64 import b64encode_as_string
 from pydantic import (
     AliasChoices,
     Field,
@@ -27,6 +29,8 @@ from . import payloads
 from .ids import shown
 from .spaces import shown_name, space_named
 from .values import PayloadKeys, Steps, Unsupported, validated_as
+
+IN_BASE64 = ContextVar("in_base64", default=False)  # for gRPC, which sends vectors packed
 
 
 class PayloadSelector(Body):
@@ -116,9 +120,17 @@ def _vectors(schema: Schema, points: Points) -> list[dict[str, object]]:
         having = [i for i, value in enumerate(values) if value is not None]
         arrays = shown_vectors(schema, schema.spaces[name], [v for v in values if v is not None])
         key = shown_name(schema, name)
+        if IN_BASE64.get():
+            arrays = map(_in_base64, arrays)
         for i, array in zip(having, arrays, strict=True):
             vectors[i][key] = array
     return vectors
+
+
+def _in_base64(vector: Any) -> object:
+    if isinstance(vector, dict):
+        return vector | {"values": _in_base64(vector["values"])}
+    return b64encode_as_string(vector) if vector.ndim == 1 else [*map(_in_base64, vector)]
 
 
 def shown_vectors(schema: Schema, space: Space, packed: list[bytes]) -> Iterable[object]:

@@ -14,18 +14,18 @@ from .queries import overview, reads, search
 from .writes import routes as writes
 
 QDRANT_VERSION = "1.20.0"  # a client warns if its own minor version differs by more than one
+ABOUT = {"title": f"Orthoplex {version('orthoplex')}", "version": QDRANT_VERSION}
 METHODS = ["GET", "POST", "PUT", "PATCH", "DELETE"]
 
 
 def _rest() -> APIRouter:
-    about = {"title": f"Orthoplex {version('orthoplex')}", "version": QDRANT_VERSION}
     rest = APIRouter(include_in_schema=False)
 
     @rest.get("/")
     async def root(request: Request) -> Response:
         if "text/html" in request.headers.get("accept", ""):
             return RedirectResponse("console", headers={"Vary": "Accept"})
-        return JSONResponse(about, headers={"Vary": "Accept"})
+        return JSONResponse(ABOUT, headers={"Vary": "Accept"})
 
     @rest.get("/livez")
     async def livez() -> Response:
@@ -41,7 +41,11 @@ def _rest() -> APIRouter:
 async def _unsupported(request: Request) -> Response:
     # A long name would leave no room in the message for what was asked.
     path = re.sub("^/collections/[^/]+/", "/collections/{name}/", request.scope["path"])
-    what = "gRPC" if path.startswith(GRPC) else f"{request.method} {quoted(path)}"
+    what = (
+        "gRPC on this port; see --grpc-port"
+        if path.startswith(GRPC)
+        else f"{request.method} {quoted(path)}"
+    )
     return failure(ApiError("not_found", f"Orthoplex does not support {what}"))
 
 

@@ -54,7 +54,7 @@ def vector_value(value: object) -> Value:
         raise unsupported("inference by a model")
     if isinstance(value, dict):
         return _sparse(value)
-    if isinstance(value, list) and value and isinstance(value[0], list):
+    if isinstance(value, list) and value and isinstance(value[0], list | bytes):
         vectors = [*map(_numbers, value)]
         if not all(vectors) or len({*map(len, vectors)}) > 1:
             raise invalid("must hold vectors that are non-empty, and all of the same dimension")
@@ -66,7 +66,7 @@ def _sparse(value: dict[str, Any]) -> SparseValue:
     if isinstance(value.get("values"), str):  # which our own API would read as base64
         raise refusal("invalid_vector", "must have 'values' that are a list of numbers")
     sparse = sparse_value(value)
-    if len(sparse.indices) != len(value["values"]):
+    if 4 * len(sparse.indices) != len(sparse.values):
         raise invalid("has values that must be the same length as indices")
     if len({*sparse.indices}) != len(sparse.indices):
         raise invalid("has indices that must be unique")
@@ -81,7 +81,7 @@ def by_name(value: object) -> dict[str, Any]:
 
 def _numbers(value: object) -> bytes:
     try:
-        if isinstance(value, list):
+        if isinstance(value, list | bytes):  # gRPC's are packed already
             return PACKING.validate_python(value)
     except ValidationError:
         pass

@@ -25,7 +25,7 @@ from prometheus_client.multiprocess import mark_process_dead
 from ...database.runtime.metrics import SHARED_FOLDER
 from ...storage.records import StorageError
 from .. import logs
-from ..options import Options
+from ..options import CannotStart, Options
 from .siblings import BEAT_SECONDS, WorkerSiblings, WorkerSlot
 
 RESTART_SECONDS = 1.0  # between a worker's death and its replacement
@@ -108,7 +108,7 @@ def _run(work: Work, options: Options, listener: socket.socket, siblings: Worker
     try:
         with suppress(KeyboardInterrupt):
             work(options, listener, siblings)
-    except StorageError as error:
+    except (CannotStart, StorageError) as error:
         log.error("%s", error)
         sys.exit(1)
 

@@ -55,4 +55,8 @@ def _http_server(database: Database, options: Options, listener: socket.socket) 
         ssl_certfile=options.tls_cert,
         ssl_keyfile=options.tls_key,
     )
-    return HttpServer(config, listener, options.client_seconds)
+    if options.grpc_port is None:
+        return HttpServer(config, listener, options.client_seconds)
+    from ..grpc.serving import HttpAndGrpcServer
+
+    return HttpAndGrpcServer(config, listener, options.client_seconds)

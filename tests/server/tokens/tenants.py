@@ -4,6 +4,7 @@ import json
 import re
 
 from orthoplex.client import make_token
+from tests.server.grpc.calling import send_rpc
 from tests.server.tokens.routes import A, point
 from tests.serving import KEY
 
@@ -24,6 +25,8 @@ def filled(api, ids=range(90)):
 def send(api, key, route, name, body=None):
     """An integer in place of a body is the id in the path."""
     method, path = route.split()
+    if method == "RPC":
+        return send_rpc(api.server, key, path.removesuffix("/{name}"), name, body)
     values = {"name": name, "id": body, "vector": "multi", "field": "body"}
     path = re.sub(r"\{(\w+)[:\w]*\}", lambda found: str(values[found[1]]), path)
     content = json.dumps(body).replace("NAME", name) if isinstance(body, dict) else None

@@ -6,7 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from tests.rest import Api
-from tests.server.tokens.routes import OWN, READS, WRITES, A, B, C, P, V, point
+from tests.server.tokens.methods import READS, WRITES
+from tests.server.tokens.routes import OWN, A, B, C, P, V, point
 from tests.server.tokens.tenants import filled, send, token
 from tests.serving import KEY
 
@@ -56,7 +57,7 @@ def test_a_read_answers_as_if_there_were_no_other_points(owner, shared, alone, r
         differed = (
             differed or gist(send(owner, KEY, route, shared.name, body), shared.name) != expected
         )
-    assert differed or route.endswith("/exists"), "these requests could not show a leak"
+    assert differed or "exists" in route.lower(), "these requests could not show a leak"
 
 
 def test_nothing_is_told_of_the_shared_index(owner, shared):

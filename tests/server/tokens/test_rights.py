@@ -20,7 +20,8 @@ from orthoplex.server.qdrant.service import _unsupported
 from orthoplex.storage.records import Batch
 from tests.database.in_process import get, put, replica_of
 from tests.rest import refusal
-from tests.server.tokens import routes
+from tests.server.grpc.calling import METHODS
+from tests.server.tokens import methods, routes
 from tests.server.tokens.routes import OTHER, OWN, A, B, C, P, V
 from tests.server.tokens.tenants import filled, send, token
 from tests.serving import KEY
@@ -44,10 +45,20 @@ def test_every_route_is_known_to_these_tests():
     assert served == known, "enter a new route in tests/server/tokens/routes.py"
 
 
+def test_every_grpc_method_is_known_to_these_tests_or_does_nothing(owner, shared):
+    tables = methods.READS, methods.WRITES, methods.FIELD_SETTINGS, methods.MANAGING
+    known = {route.removesuffix("/{name}") for route in set(methods.LISTINGS).union(*tables)}
+    others = {f"RPC {method}" for method in METHODS} - known - {"RPC Qdrant/HealthCheck"}
+    assert 0 < len(others) < len(METHODS) / 4
+    for route in others:
+        answer = send(owner, KEY, route, shared.name)
+        assert answer.status_code == 501, f"enter {route} in tests/server/tokens/methods.py"
+
+
 def test_another_collection_is_refused_alike_whether_or_not_it_exists(owner, shared):
-    requests = {route: bodies[0] for route, bodies in routes.READS.items()}
-    requests |= {route: refused[0] for route, (refused, _) in routes.WRITES.items()}
-    requests |= routes.FIELD_SETTINGS | {r: b for r, b in routes.MANAGING.items() if "{" in r}
+    requests = {route: bodies[0] for route, bodies in methods.READS.items()}
+    requests |= {route: refused[0] for route, (refused, _) in methods.WRITES.items()}
+    requests |= methods.FIELD_SETTINGS | {r: b for r, b in methods.MANAGING.items() if "{" in r}
     requests[f"POST {C}/count"] = {"min_version": 99}
     key = token("elsewhere", filter=None)
     for route, body in requests.items():
@@ -80,8 +91,8 @@ def test_settings_and_management_need_their_own_rights(owner):
     name = filled(owner, range(4)).name
     weaker = [token(name), token(name, "prw", None), token(name, "r", None), make_token(KEY, "r")]
     for table, allowed, refused in [
-        (routes.FIELD_SETTINGS, token(name, "rw", None), weaker),
-        (routes.MANAGING, make_token(KEY, "m"), [token(name, "rw", None), *weaker]),
+        (methods.FIELD_SETTINGS, token(name, "rw", None), weaker),
+        (methods.MANAGING, make_token(KEY, "m"), [token(name, "rw", None), *weaker]),
     ]:
         for route, body in table.items():
             for key in refused:
@@ -114,6 +125,8 @@ def test_lists_show_only_what_the_token_has(owner, shared):
     assert native_aliases["aliases"] == {"for-a": shared.name, "own": mine.name}
     assert [each["alias_name"] for each in qdrant_aliases["result"]["aliases"]] == ["for-a", "own"]
     assert [each["alias_name"] for each in of_shared["result"]["aliases"]] == ["for-a"]
+    for route, same in zip(methods.LISTINGS, (qdrant, qdrant_aliases, of_shared), strict=True):
+        assert send(owner, key, route, shared.name).json().items() >= same["result"].items()
 
 
 def test_an_alias_keeps_the_filter_and_takes_its_token_along_when_it_moves(owner, shared):

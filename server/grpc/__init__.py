@@ -1,0 +1,1 @@
+"""Qdrant's gRPC API. Each message is made the body of a REST route, whose result is its answer."""

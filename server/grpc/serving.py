@@ -1,0 +1,107 @@
+"""One worker's gRPC server, on the event loop that HTTP is served on."""
+
+import asyncio
+import socket
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import grpc
+from google.protobuf.message_factory import GetMessageClass
+from grpc_health.v1.health_pb2 import HealthCheckResponse
+
+from ..admission import SMALL_BODY
+from ..http.accepting import HttpServer
+from ..options import CannotStart, Options
+from ..qdrant.service import ABOUT
+from .calls import Calls, Context, Method
+from .methods import routes
+from .protocol import POOL, SERVICES
+from .reflection import reflection_services
+
+HEALTH = "grpc.health.v1.Health"
+LAST_SECONDS = 0.5  # at a stop, for the last small answers to leave
+
+
+class HttpAndGrpcServer(HttpServer):
+    """The two start and stop together, and share one `Admission`."""
+
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        await super().startup()
+        self._calls = Calls(self.lifespan.state["admission"])
+        options, host = self._calls.admission.options, self._listener.getsockname()[0]
+        self._grpc = grpc.aio.server(handlers=[*self._services()], options=_settings(options))
+        address = f"{f'[{host}]' if ':' in host else host}:{options.grpc_port}"
+        try:
+            if cert := options.tls_cert:
+                pair = (options.tls_key or cert).read_bytes(), cert.read_bytes()
+                self._grpc.add_secure_port(address, grpc.ssl_server_credentials([pair]))
+            else:
+                self._grpc.add_insecure_port(address)
+        except RuntimeError:
+            causes = "the port is taken" + (", or gRPC cannot use this kind of key" if cert else "")
+            raise CannotStart(f"cannot serve gRPC on {address}: {causes}") from None
+        await self._grpc.start()
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        """Uvicorn waits for its tasks before it lets go of the database."""
+        stopping = asyncio.create_task(self._stop_grpc())
+        self.server_state.tasks.add(stopping)
+        stopping.add_done_callback(self.server_state.tasks.discard)
+        await super().shutdown()
+
+    async def _stop_grpc(self) -> None:
+        """gRPC alone would also wait for each idle client to notice, which may take its time."""
+        refusing = asyncio.create_task(self._grpc.stop(self.config.timeout_graceful_shutdown))
+        while self._calls.unfinished:
+            await asyncio.wait(self._calls.unfinished)
+        await self._grpc.stop(LAST_SECONDS)
+        await refusing
+
+    def _services(self) -> Iterator[grpc.GenericRpcHandler]:
+        """Each method is declared to take a stream, so that its message is read only when asked."""
+        handlers: dict[str, Callable[..., Any]] = {"/qdrant.Qdrant/HealthCheck": _version}
+        served = routes()
+        for service in SERVICES:
+            methods: dict[str, Any] = {}
+            for method in service.methods:
+                if (path := f"/{service.full_name}/{method.name}") in served:
+                    handlers[path] = Method(self._calls, path, method, served[path]).handle
+                handler = handlers.get(path, partial(_unsupported, path))
+                methods[method.name] = grpc.stream_unary_rpc_method_handler(handler)
+            yield grpc.method_handlers_generic_handler(service.full_name, methods)
+        names = [service.full_name for service in SERVICES]
+        check: Any = grpc.stream_unary_rpc_method_handler(self._readiness)
+        yield grpc.method_handlers_generic_handler(HEALTH, {"Check": check})
+        yield from reflection_services(self._calls.admission.guard, [HEALTH, *names])
+
+    async def _readiness(self, _: object, context: Context) -> bytes:
+        """What `/readyz` says, whichever service is asked about."""
+        target = self.lifespan.state["router"].target("GET", "/readyz", b"", ())
+        ready = await target.route.answer(self._calls.admission, target, b"", bool)
+        status = "SERVING" if ready.status_code == 200 else "NOT_SERVING"
+        return bytes(HealthCheckResponse(status=status).SerializeToString())
+
+
+async def _version(_: object, context: Context) -> bytes:
+    """What `/` says. Clients compare the version with their own when they connect."""
+    reply = GetMessageClass(POOL.FindMessageTypeByName("qdrant.HealthCheckReply"))
+    return reply(**ABOUT).SerializeToString()
+
+
+async def _unsupported(path: str, _: object, context: Context) -> None:
+    await context.abort(grpc.StatusCode.UNIMPLEMENTED, f"Orthoplex does not support {path[1:]}")
+
+
+def _settings(options: Options) -> list[tuple[str, int]]:
+    return [
+        ("grpc.so_reuseport", options.workers > 1),
+        ("grpc.max_receive_message_length", min(options.max_body_mib << 20, 2**31 - 1)),
+        # What a call may send before its turn. Left to itself, gRPC lets that grow to megabytes.
+        ("grpc.http2.bdp_probe", False),
+        ("grpc.http2.lookahead_bytes", SMALL_BODY),
+        # Qdrant's Go client pings an idle connection every 10 seconds, which gRPC would end it for.
+        ("grpc.keepalive_permit_without_calls", True),
+        ("grpc.http2.max_ping_strikes", 0),
+        ("grpc.keepalive_time_ms", 60_000),  # finds the clients that have vanished
+    ]
