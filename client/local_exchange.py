@@ -41,6 +41,10 @@ class PythonForm:
     def json(self, text: bytes) -> Any:
         return wire.loads(text)
 
+    @staticmethod
+    def each_json(texts: list[bytes]) -> Any:
+        return wire.loads(b"[%b]" % b",".join(texts))
+
     def numbers(self, packed: bytes, encoding: Encoding) -> bytes:
         return packed
 
@@ -62,7 +66,7 @@ class _HitColumns:
 
     def hits(self) -> list[Hit]:
         ids, texts, measure = self.points.ids, self.points.metadata, self.measure
-        parsed = wire.loads(b"[%b]" % b",".join(texts)) if texts else repeat(None)
+        parsed = PythonForm.each_json(texts) if texts else repeat(None)
         return [
             new_hit({"id": id, measure: value, "metadata": metadata})
             for id, value, metadata in zip(ids, self.values, parsed, strict=False)

@@ -1,10 +1,11 @@
 """Puts answers together. Stored metadata is passed on as it is, unless `fields` cuts it."""
 
-from collections.abc import Callable, Coroutine, Sequence
-from dataclasses import asdict
+from collections.abc import Callable, Coroutine, Iterable, Sequence
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
+from msgspec import to_builtins
 
 from ..json_values import dumps, loads
 from ..query.duplicates import ClosePairs
@@ -13,11 +14,11 @@ from ..query.search.pipeline import Results
 from ..requests.common import Encoding, PointsBody
 from ..requests.points import StoredPointsBody
 from ..requests.search import QueryBody
-from ..requests.selecting import selected
+from ..requests.selecting import Selector, selected
 from ..runtime.deadlines import checkpoint
 from ..state.points import Points
 from ..state.schema import Schema
-from ..state.vectors.spaces import UNNAMED, MultiSpace, Space, SparseSpace
+from ..state.vectors.spaces import UNNAMED, DenseSpace, MultiSpace, SparseSpace
 
 Operation = Callable[..., Coroutine[Any, Any, Any]]
 
@@ -33,6 +34,8 @@ class Form(Protocol):
 
     def json(self, text: bytes) -> object:
         """Users' own values, whose integers may have any length."""
+
+    def each_json(self, texts: list[bytes]) -> Iterable[object]: ...
 
     def numbers(self, packed: bytes, encoding: Encoding) -> object:
         """Little-endian float32."""
@@ -51,7 +54,7 @@ def points(
 def hits(form: Form, results: Results, schema: Schema, body: QueryBody) -> object:
     found, groups = results
     points = found.points
-    has_distances = found.metric and not getattr(body, "rescore", None)
+    has_distances = found.metric and not vars(body).get("rescore")
     key, values = ("distance", found.distances) if has_distances else ("score", found.scores)
     if groups is None and not found.highlights and not points.vectors and body.fields is None:
         return form.plain_hits(points, key, values, found.effort)
@@ -63,7 +66,7 @@ def hits(form: Form, results: Results, schema: Schema, body: QueryBody) -> objec
     for item, marks in zip(items, found.highlights, strict=False):
         item["highlights"] = marks
     items = _completed(form, items, points, schema, body, "list")
-    return form.whole({"hits": items, "stats": asdict(found.effort)})
+    return form.whole({"hits": items, "stats": to_builtins(found.effort)})
 
 
 def batch(
@@ -78,7 +81,7 @@ def batch(
 
 def near(form: Form, found: Hits) -> object:
     hit = {"id": found.points.ids[0], "distance": found.distances[0]} if found.distances else None
-    return form.whole({"hit": hit, "stats": asdict(found.effort)})
+    return form.whole({"hit": hit, "stats": to_builtins(found.effort)})
 
 
 def pairs(form: Form, found: ClosePairs) -> object:
@@ -96,28 +99,32 @@ def _completed(
 ) -> list[dict[str, Any]]:
     for name, values in found.vectors.items():
         space = schema.spaces[name]
+        shown = form.numbers if isinstance(space, DenseSpace) else partial(_value, form, space)
         for item, packed in zip(items, values, strict=True):
-            value = None if packed is None else _value(form, space, packed, encoding)
+            value = None if packed is None else shown(packed, encoding)
             if name == UNNAMED:
                 item["vector"] = value
             else:
                 item.setdefault("vectors", {}).update({} if value is None else {name: value})
-    if found.metadata is not None:
-        selector = body.selector
-        for item, metadata in zip(items, found.metadata, strict=True):
-            if selector is not None:
-                checkpoint()
-                metadata = dumps(selected(loads(metadata), selector))
-            item["metadata"] = form.json(metadata)
+    if (texts := found.metadata) is not None:
+        if (selector := body.selector) is not None:
+            texts = [_selected(text, selector) for text in texts]
+        for item, metadata in zip(items, form.each_json(texts), strict=True):
+            item["metadata"] = metadata
     return items
 
 
-def _value(form: Form, space: Space, packed: bytes, encoding: Encoding) -> object:
+def _selected(metadata: bytes, selector: Selector) -> bytes:
+    checkpoint()
+    return dumps(selected(loads(metadata), selector))
+
+
+def _value(
+    form: Form, space: SparseSpace | MultiSpace, packed: bytes, encoding: Encoding
+) -> object:
     if isinstance(space, SparseSpace):
         half = len(packed) // 2
         indices = np.frombuffer(packed[:half], "<u4").tolist()
         return {"indices": indices, "values": form.numbers(packed[half:], encoding)}
-    if isinstance(space, MultiSpace):
-        size = 4 * space.dim
-        return [form.numbers(packed[i : i + size], encoding) for i in range(0, len(packed), size)]
-    return form.numbers(packed, encoding)
+    size = 4 * space.dim
+    return [form.numbers(packed[i : i + size], encoding) for i in range(0, len(packed), size)]

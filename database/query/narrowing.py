@@ -17,7 +17,7 @@ from ..runtime.context import Runtime
 from ..runtime.threads import Lane
 from ..state.state import State
 from .plan import Answer, Part, Plan, Read, Version
-from .ranking.hits import Hits
+from .ranking.hits import Effort, Hits
 from .ranking.ranker import FEW_OPERANDS
 from .search.pipeline import Results
 
@@ -49,6 +49,10 @@ class NarrowedPlan(Plan[Part, Answer]):
     def quick_kind(self) -> Hashable | None:
         kind = self.plan.quick_kind
         return None if kind is None else (NarrowedPlan, kind, self.filter)
+
+    @property
+    def likes_company(self) -> bool:  # type: ignore[override]
+        return self.plan.likes_company
 
     @property
     def shares_trips(self) -> bool:
@@ -98,7 +102,7 @@ def _without_work(answer: object) -> object:
     """Hides the probes and candidates, which would tell of other callers' points nearby."""
     match answer:
         case Hits():
-            answer.effort = replace(answer.effort, probes=0, candidates=0)
+            answer.effort = Effort(answer.effort.plan, 0, 0, answer.effort.expected_recall)
         case Results(hits):
             _without_work(hits)
         case list():

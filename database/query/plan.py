@@ -58,6 +58,7 @@ class Plan(Read[Answer], Generic[Part, Answer]):
     """A read that takes one trip to the data."""
 
     __slots__ = ()
+    likes_company = False  # whether several of a kind take less time together than one by one
 
     @property
     def lane(self) -> Lane:

@@ -19,8 +19,12 @@ class LocalVersion:
         self._state, self._gatherer = state, gatherer
 
     async def run(self, plan: Plan[Any, Answer]) -> Answer:
-        gatherer = self._gatherer
-        kind = plan.quick_kind if gatherer else None
-        if gatherer and kind is not None and (parts := await gatherer.ask(plan, kind, self._state)):
-            return plan.merge(parts)
-        return await self.runtime.threads.on(plan.lane, plan.answer_from, self._state)
+        gatherer, state = self._gatherer, self._state
+        if gatherer and (kind := plan.quick_kind) is not None:
+            if gatherer.is_free_for(plan):
+                parts = gatherer.run(plan, state)
+            else:
+                parts = await gatherer.queue(plan, kind, state)
+            if parts:
+                return plan.merge(parts)
+        return await self.runtime.threads.on(plan.lane, plan.answer_from, state)

@@ -10,6 +10,7 @@ from ..limits import MAX_BATCH, MAX_FILTER_FIELDS, MAX_NAME_LENGTH, MAX_VERSION,
 from ..state.points import Include
 from ..state.schema import Schema
 from .body import Body, refusal
+from .remembering import remembering
 from .selecting import Selector, selector_of
 from .values import Id, plainly
 
@@ -29,7 +30,7 @@ PointParts = Annotated[
 FieldPath = Annotated[str, Field(description="A path in the metadata, as in a filter.")]
 MongoFilter = Annotated[
     Filter,
-    plainly(parse_filter),
+    plainly(remembering(parse_filter)),
     WithJsonSchema(
         {
             "type": "object",

@@ -66,9 +66,9 @@ class Metrics:
             )
         ]
 
-    def count_query(self, plan: str, candidates: int) -> None:
+    def count_queries(self, plan: str, count: int, candidates: int) -> None:
         queries, considered = self._of_plan(plan)
-        queries.inc()
+        queries.inc(count)
         considered.inc(candidates)
 
     def note_recall(self, collection: str, measured: float, target: float) -> None:

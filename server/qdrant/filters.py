@@ -18,9 +18,9 @@ from ...database.filters import tree
 from ...database.filters.paths import Item, Key, Path, Reading
 from ...database.filters.times import instant
 from ...database.filters.tree import Filter
-from ...database.json_values import dumps
 from ...database.limits import MAX_FILTER_CONDITIONS, MAX_NESTING
 from ...database.requests.body import Body, refusal
+from ...database.requests.remembering import remembering
 from ...database.state.uuids import usual
 from .binding import UnboundFilter
 from .geo import GeoBoundingBox, GeoPolygon, GeoRadius
@@ -29,10 +29,6 @@ from .values import PayloadKey, Steps, invalid, validated_as
 
 COMPARISONS = {"gt": operator.gt, "gte": operator.ge, "lt": operator.lt, "lte": operator.le}
 MAX_OBJECTS = 3 * MAX_FILTER_CONDITIONS + 1  # a condition, its test, and a filter around it
-KEPT_FILTERS = 64  # reading one again would cost a fifth of a query
-KEPT_FILTER_BYTES = 4096
-
-_kept: dict[bytes, UnboundFilter] = {}
 
 
 def _keyword(value: object) -> object:
@@ -289,17 +285,10 @@ def _check_size(sent: object) -> None:
                 raise tree.too_many_conditions()
 
 
+@remembering
 def _translated(sent: object, clauses: ValidatorFunctionWrapHandler) -> UnboundFilter:
-    text = dumps(sent)
-    if (filter := _kept.get(text)) is None:
-        if len(text) > MAX_OBJECTS:
-            _check_size(sent)
-        filter = UnboundFilter(tree.limited(clauses(sent).translated(1)))
-        if len(text) <= KEPT_FILTER_BYTES:
-            if len(_kept) >= KEPT_FILTERS:
-                _kept.clear()  # one step, so threads need no lock
-            _kept[text] = filter
-    return filter
+    _check_size(sent)
+    return UnboundFilter(tree.limited(clauses(sent).translated(1)))
 
 
 QdrantFilter = Annotated[UnboundFilter, validated_as(Clauses), WrapValidator(_translated)]

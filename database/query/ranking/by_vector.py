@@ -103,8 +103,12 @@ async def searched(version: Version, plan: Nearest) -> list[Hits]:
 
 def count_search(version: Version, plan: Nearest, found: list[Hits]) -> None:
     """Adds it to the metrics, and now and then measures its recall."""
+    totals: dict[str, tuple[int, int]] = {}
     for hits in found:
-        version.runtime.metrics.count_query(hits.effort.plan, hits.effort.candidates)
+        count, candidates = totals.get(hits.effort.plan, (0, 0))
+        totals[hits.effort.plan] = count + 1, candidates + hits.effort.candidates
+    for name, total in totals.items():
+        version.runtime.metrics.count_queries(name, *total)
     offer_sample(version, plan, found[0])
 
 

@@ -32,6 +32,8 @@ PAGED_QUERIES = (
 class Nearest(Plan[list[Hits], list[Hits]]):
     """The nearest points to each query. Hits that would be large come as bare ids."""
 
+    likes_company = True
+
     space: DenseSpace
     queries: Vectors
     options: QueryOptions
@@ -44,11 +46,11 @@ class Nearest(Plan[list[Hits], list[Hits]]):
 
     @property
     def quick_kind(self) -> Hashable | None:
-        """One query for a few hits. Filters are too slow to compare, so each is its own kind."""
+        """One query for a few hits."""
         options = self.options
         if len(self.queries) != 1 or options.k > LOOP_HITS or options.include.vectors:
             return None
-        return id(self) if options.filter or self.as_before else (self.space.part, options)
+        return id(self) if self.as_before else (self.space.part, options)
 
     @property
     def shares_trips(self) -> bool:

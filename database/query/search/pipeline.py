@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from ....index.kernels import Vectors
 from ...runtime.answer_room import admit_answer
 from ...runtime.deadlines import checkpoint
-from ...state.points import IDS_ONLY, Include, Points
+from ...state.points import IDS_ONLY, LOOP_HITS, Include, Points
 from ...state.vectors.spaces import DenseSpace
 from ..lookup import Get
 from ..plan import Read, Version
@@ -201,17 +201,30 @@ async def complete(version: Version, found: Sequence[Hits], include: Include) ->
     admit_answer(size, count)
 
 
+def shortened(search: Search) -> Read[Results]:
+    """A read that gives the same answer, and if it can sooner."""
+    if search.k <= LOOP_HITS and (plain := _plain(search)):
+        space, options, ranker = plain
+        return PlainSearch(Nearest(space, space.unpacked([ranker.query]), options, ranker.left_out))
+    return search
+
+
 def _alike(searches: Sequence[Search]) -> Alike:
     alike: Alike = defaultdict(dict)
     for place, search in enumerate(searches):
-        ranking, ranker = search.ranking, search.ranking.ranker
-        if search.offset or search.grouping or ranking.inputs or ranking.diversity:
-            continue
-        if not isinstance(ranker, ByVector) or len(ranker.left_out) > 1:
-            continue
-        if isinstance(ranker.space, DenseSpace):
-            options = QueryOptions(
-                search.k, ranking.recall, ranking.filter, ranking.max_distance, search.include
-            )
-            alike[ranker.space, options][place] = ranker
+        if plain := _plain(search):
+            alike[plain[:2]][place] = plain[2]
     return alike
+
+
+def _plain(search: Search) -> tuple[DenseSpace, QueryOptions, ByVector] | None:
+    """None unless one search of a dense index is all that it needs."""
+    ranking, ranker = search.ranking, search.ranking.ranker
+    if search.offset or search.grouping or ranking.inputs or ranking.diversity:
+        return None
+    if type(ranker) is not ByVector or len(ranker.left_out) > 1:
+        return None
+    options = QueryOptions(
+        search.k, ranking.recall, ranking.filter, ranking.max_distance, search.include
+    )
+    return (ranker.space, options, ranker) if isinstance(ranker.space, DenseSpace) else None

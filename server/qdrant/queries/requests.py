@@ -66,6 +66,10 @@ class Stage(Body):
         return ()
 
     @property
+    def may_name_points(self) -> bool:
+        return bool(self.lookup_from or self.inputs or type(self.sought) is not bytes)
+
+    @property
     def looks_in(self) -> tuple[str | None, str | None]:
         """The collection, if it names one, and the vector that its examples' ids refer to."""
         if lookup := self.lookup_from:

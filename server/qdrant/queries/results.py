@@ -2,9 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import repeat
 from typing import Any
 
 import orjson
+from msgspec import Raw, Struct
+from msgspec.json import encode
 from orjson import Fragment
 
 from ....database.collections.collection import Collection
@@ -17,11 +20,11 @@ from ....database.query.plan import Version
 from ....database.query.ranking.by_order import AtRandom
 from ....database.query.ranking.hits import Hits
 from ....database.query.search.groups import Grouping
-from ....database.query.search.pipeline import Results, Search, Searches
+from ....database.query.search.pipeline import Results, Search, Searches, shortened
 from ....database.runtime.answer_room import admit_answer
 from ....database.runtime.deadlines import checkpoint
 from ....database.runtime.threads import READING
-from ..answers import PointsRequest
+from ..answers import PayloadSelector, PointsRequest
 from ..filters import key_path
 from ..ids import Retrieval, shown
 from ..one_version import OnOneVersion, shows_the_same
@@ -37,7 +40,7 @@ GroupId = int | str
 
 async def page(gate: Gate, name: str, request: PageRequest) -> bytes:
     collection = await gate.for_reading(name)
-    if lookups := Lookups(collection, [request]):
+    if request.may_name_points and (lookups := Lookups(collection, [request])):
 
         async def searched(version: Version) -> tuple[Results, Distance]:
             search, scale = _search(collection, await lookups.sources(version), request)
@@ -47,10 +50,9 @@ async def page(gate: Gate, name: str, request: PageRequest) -> bytes:
         (hits, _), scale = await collection.read(OnOneVersion(searched))
     else:
         search, scale = _search(collection, {}, request)
-        hits, _ = await collection.read(search)
-    return await collection.threads.render(
-        request.is_small(hits.points), lambda: as_json(_items(collection, request, hits, scale))
-    )
+        hits, _ = await collection.read(shortened(search))
+    is_small = request.is_small(hits.points)
+    return await gate.threads.render(is_small, _written, collection, request, hits, scale)
 
 
 async def pages(gate: Gate, name: str, requests: Sequence[PageRequest]) -> list[Fragment]:
@@ -84,7 +86,7 @@ async def pages(gate: Gate, name: str, requests: Sequence[PageRequest]) -> list[
         answers, size = [], 0
         for request, (hits, scale) in zip(requests, found, strict=True):
             checkpoint()
-            answer = as_json(_items(collection, request, hits, scale))
+            answer = _written(collection, request, hits, scale)
             admit_answer(size := size + len(answer))
             answers.append(Fragment(answer))
         return answers
@@ -154,6 +156,25 @@ def _search(
         offset = 0  # as in Qdrant: a sample has no pages
     limit = request.limit or DEFAULT_LIMIT
     return Search(ranking, limit, request.included(collection), offset), scale
+
+
+class _Scored(Struct, omit_defaults=True, gc=False):
+    id: int | str
+    version: int
+    score: float
+    payload: Raw | None = None
+
+
+def _written(collection: Collection, request: PointsRequest, hits: Hits, scale: Distance) -> bytes:
+    """Most hits have a whole payload or none, and no more. Those are written with no dict."""
+    is_plain = (
+        request.with_vector in (None, False) and type(request.with_payload) is not PayloadSelector
+    )
+    if not is_plain or (isinstance(scale, Unscored) and scale.sign):
+        return as_json(_items(collection, request, hits, scale))
+    ids, texts = map(shown, hits.points.ids), hits.points.metadata
+    payloads = () if texts is None else (map(Raw, texts),)
+    return encode([*map(_Scored, ids, repeat(0), scale.scores(hits.distances), *payloads)])
 
 
 def _items(

@@ -1,75 +1,63 @@
-"""The event loop searches for a bounded time in each turn, and writes out only small answers."""
+"""Quick plans share the event loop: together where that pays, and never for long."""
 
 import asyncio
-import mmap
-import os
-import resource
-import sys
 import time
+from unittest.mock import Mock
 
-import pytest
-
-from orthoplex.database.query.facets import FacetCounts
-from orthoplex.database.replica.disk_waits import DiskWaits
-from orthoplex.database.replica.gathering import LOOP_SECONDS, TOGETHER, Gatherer
-from orthoplex.database.state.points import Points
+from orthoplex.database.query.plan import Plan
+from orthoplex.database.replica.gathering import LONELY, LOOP_SECONDS, Gatherer
+from orthoplex.database.replica.local_version import LocalVersion
 
 
-def test_a_crowd_of_plans_is_spread_over_turns_and_each_gets_its_own_part():
-    calls = []
+class Echo(Plan):
+    quick_kind = "echo"
 
-    class Slow(int):
-        def run_together(self, plans, state, patience):
-            time.sleep(LOOP_SECONDS * len(plans))
-            calls.append(plans)
-            return [-plan for plan in plans]
+    def __init__(self, value, calls, likes_company=True, seconds=0.0):
+        self.value, self.calls, self.seconds = value, calls, seconds
+        self.likes_company = likes_company
 
-    async def crowd():
-        gatherer = Gatherer()
-        asked = [gatherer.ask(Slow(number), number // 11, None) for number in range(256)]
-        await asyncio.sleep(0)
-        assert [len(plans) for plans in calls] == [TOGETHER]
-        assert await asyncio.gather(*asked) == [[-number] for number in range(256)]
-        assert all(len({plan // 11 for plan in plans}) == 1 for plans in calls)
+    def run(self, state):
+        time.sleep(self.seconds)
+        return self.value
 
-    asyncio.run(crowd())
+    def merge(self, parts):
+        return parts[0]
 
-
-def test_few_points_with_large_metadata_or_many_numbers_are_not_small():
-    def points(size, numbers):
-        return Points(["a"] * 10, [b"x" * size] * 10, {"": [bytes(4 * numbers)] * 10})
-
-    assert points(1000, 16).is_small
-    assert not points(1_000_000, 16).is_small
-    assert not points(1000, 1536).is_small
+    @classmethod
+    def run_together(cls, plans, state, patience):
+        plans[0].calls.append([plan.value for plan in plans])
+        return super().run_together(plans, state, patience)
 
 
-def test_few_facets_with_long_values_are_not_small():
-    assert FacetCounts([("a", 2), (1, 1)], 2).is_small
-    assert not FacetCounts([("a" * 1_000_000, 2), (1, 1)], 2).is_small
+def test_searches_of_one_state_run_together_again_after_a_time_alone():
+    gatherer, calls = Gatherer(), []
+    one, other = (LocalVersion(Mock(), Mock(), gatherer) for _ in range(2))
+
+    async def crowd(*versions, seconds=0.0):
+        asks = (each.run(Echo(i, calls, seconds=seconds)) for i, each in enumerate(versions))
+        assert await asyncio.gather(*asks) == [*range(len(versions))]
+
+    async def visits():
+        await crowd(one, one, other)
+        assert calls == [[0, 1], [2]]
+        for _ in range(LONELY):
+            await crowd(one)
+        calls.clear()
+        await crowd(one, one, one, seconds=2 * LOOP_SECONDS)
+        assert calls == [[0], [1, 2]]
+        await crowd(one, one)
+        assert calls[2:] == [[0, 1]]
+
+    asyncio.run(visits())
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="drops a file from the cache")
-def test_queries_leave_the_loop_only_while_they_may_meet_the_disk(tmp_path):
-    waits = DiskWaits()
-    waits.look(is_cached=False, read_at=time.monotonic())
-    assert not waits.are_likely  # the pages that are gone were not asked for
+def test_plans_that_run_at_once_let_others_in_between():
+    version, calls = LocalVersion(Mock(), Mock(), Gatherer()), []
 
-    with open(tmp_path / "file", "w+b") as file:
-        file.write(bytes(1000 * mmap.PAGESIZE))
-        file.flush()
-        os.fsync(file.fileno())
-        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
-        with mmap.mmap(file.fileno(), 0) as pages:
-            pages.madvise(mmap.MADV_RANDOM)
-            faults = resource.getrusage(resource.RUSAGE_SELF).ru_majflt
-            waits.look(is_cached=False, read_at=time.monotonic())
-            assert not any(pages[:: mmap.PAGESIZE])
-    met_the_disk = resource.getrusage(resource.RUSAGE_SELF).ru_majflt > faults + 500  # not in tmpfs
-    waits.look(is_cached=False, read_at=time.monotonic())
-    assert waits.are_likely == met_the_disk
+    async def pipeline():
+        asyncio.get_running_loop().call_soon(calls.append, "a probe")
+        for i in range(3):
+            await version.run(Echo(i, calls, False, 2 * LOOP_SECONDS))
 
-    waits.look(is_cached=True, read_at=time.monotonic())
-    assert not waits.are_likely
-    waits.look(is_cached=False, read_at=time.monotonic() - 60)
-    assert waits.are_likely
+    asyncio.run(pipeline())
+    assert calls == [[0], "a probe", [1], [2]]

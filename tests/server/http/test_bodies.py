@@ -148,3 +148,14 @@ def test_a_point_of_megabytes_of_escapes_is_still_a_piece_of_its_own():
     assert len(body) > 3 * (MAX_VALUES + bodies.PIECE_BYTES)
     parsed = bodies.parse_long(InsertRequest, body, lambda: pauses.append(1))
     assert (parsed, len(pauses)) == (InsertRequest.model_validate_json(body), 2)
+
+
+def test_a_remembered_filter_serves_only_for_the_same_json(api):
+    docs, values = api.create(1), [1, True, "1", None]
+    docs.put([[0]] * 4, metadata=[{"n": value} for value in values])
+    for _ in range(2):
+        found = [docs.nearest([0], filter={"n": value}) for value in values]
+        assert found == [["0"], ["1"], ["2"], ["3"]]
+        for text, status in ((b"NaN", 422), (b"1" * 5000, 200)):
+            body = b'{"filter":{"n":%b}}' % text
+            assert api.post(f"{docs.path}/count", content=body).status_code == status
