@@ -2,10 +2,13 @@
 
 import argparse
 import sys
+from collections.abc import Callable, Sequence
+from functools import partial
 
 from . import (
     calibration,
     costs,
+    disk,
     end_to_end,
     filtered,
     fuzzy,
@@ -19,7 +22,7 @@ from . import (
 from .datasets import NAMES
 from .report import Targets, machine
 
-PARTS = {
+PARTS: dict[str, Callable[[Sequence[str], Targets], None]] = {
     "speed": speed.run,
     "costs": costs.run,
     "scaling": costs.scaling,
@@ -27,6 +30,8 @@ PARTS = {
     "busy": servers.busy,
     "end-to-end": end_to_end.run,
     "recall": calibration.run,
+    "recall-float16": partial(calibration.run, dtype="float16"),
+    "disk": disk.run,
     "filters": filtered.run,
     "keywords": keywords.run,
     "fuzzy": fuzzy.run,

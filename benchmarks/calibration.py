@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
+from dataclasses import replace
 from itertools import islice, product
 
 import numpy as np
@@ -36,13 +37,13 @@ def _both_ways(case: str, index: Index | Dealt, points: Array, asked: Sequence[A
             yield f"{case}{detail}; {way}", list(outcomes(index, points, queries, allowed))
 
 
-def real(names: Sequence[str]) -> Cases:
+def real(names: Sequence[str], dtype: str) -> Cases:
     for data in map(load, names):
-        index = build_ours(data, linked=False)
+        index = build_ours(data, linked=False, dtype=dtype)
         yield from _both_ways(data.name, index, data.points, [("", data.queries, None)])
 
 
-def filtered(names: Sequence[str]) -> Cases:
+def filtered(names: Sequence[str], dtype: str) -> Cases:
     for data in map(load, names):
         points, asked = data.points, list[Asked]()
         for share in promise.SHARES:
@@ -50,28 +51,46 @@ def filtered(names: Sequence[str]) -> Cases:
             asked.append((f", {share:.2%} at random", data.queries, allowed))
             allowed, queries = promise.opposed_filter(points, data.queries, share)
             asked.append((f", {share:.2%} opposed", queries, allowed))
-        yield from _both_ways(data.name, build_ours(data, linked=False), points, asked)
+        yield from _both_ways(data.name, build_ours(data, linked=False, dtype=dtype), points, asked)
 
 
-def sharded(names: Sequence[str]) -> Cases:
+def sharded(names: Sequence[str], dtype: str) -> Cases:
     for data in map(load, names):
         for shards in (2, 4, 8):
-            dealt, case = Dealt(data.points, data.metric, shards), f"{data.name}, {shards} shards"
+            dealt, case = (
+                Dealt(data.points, data.metric, shards, dtype),
+                f"{data.name}, {shards} shards",
+            )
             yield from _both_ways(case, dealt, data.points, [("", data.queries, None)])
 
 
-def generated() -> Cases:
+def _made(recipe: awkward.Recipe, seed: int, dtype: str) -> tuple[Array, Array]:
+    """For float16, the scales and the strays strain its range as they do float32's."""
+    if dtype == "float32":
+        return recipe.make(POINTS, max(QUERIES.values()), seed)
+    limits = np.finfo(dtype)
+    scaled = replace(recipe, scale=min(max(recipe.scale, 1e-4), 30))
+    points, queries = _made(scaled, seed, "float32")
+    points = points.clip(limits.min, limits.max)
+    points[~points.astype(dtype).any(axis=1), 0] = limits.tiny  # cosine takes no zero vector
+    return points, queries
+
+
+def generated(dtype: str) -> Cases:
     for seed, recipe in enumerate([*awkward.SINGLE, *map(awkward.mixed, range(MIXED))]):
-        points, queries = recipe.make(POINTS, max(QUERIES.values()), seed)
+        points, queries = _made(recipe, seed, dtype)
         for metric in METRICS:
-            index, asked = recipe.index(points, metric), [("", queries[: QUERIES[metric]], None)]
+            index, asked = (
+                recipe.index(points, metric, dtype=dtype),
+                [("", queries[: QUERIES[metric]], None)],
+            )
             cases = _both_ways(f"{recipe}; {metric}", index, points, asked)
             yield from islice(cases, 2 if index.settings["links"] else 1)
 
 
-def misled(names: Sequence[str]) -> Cases:
+def misled(names: Sequence[str], dtype: str) -> Cases:
     for data in map(load, names):
-        index, points, count = build_ours(data, CORES), data.points, len(data.queries)
+        index, points, count = build_ours(data, CORES, dtype=dtype), data.points, len(data.queries)
         for make in (misleading.noisy_copies, misleading.blends):
             queries = make(points, count)
             yield f"{data.name}, {make.__name__}", list(outcomes(index, points, queries))
@@ -82,13 +101,16 @@ def misled(names: Sequence[str]) -> Cases:
         yield f"{data.name}, random links", list(outcomes(index, points, data.queries))
 
 
-def clumped() -> Cases:
+def clumped(dtype: str) -> Cases:
     for (k, size, clumps), cosine in product(CLUMPS, (1, 0.98, 0.9)):
         queries = min(1000, POINTS // k)
         points, hidden, asked = misleading.hidden_clumps(
             k, size, cosine, clumps, queries, 2 * POINTS
         )
-        index, case = misleading.with_hidden_clumps(points, hidden), f"{clumps} clumps of {size}"
+        index, case = (
+            misleading.with_hidden_clumps(points, hidden, dtype=dtype),
+            f"{clumps} clumps of {size}",
+        )
         every = np.vstack([points, hidden])
         yield f"{case} at cosine {cosine}", list(outcomes(index, every, asked, ks=[k]))
 
@@ -112,15 +134,16 @@ def _summary(groups: Mapping[str, list[Outcome]], targets: Targets) -> Iterator[
         yield [group, len(seen), *(f"{recall:.3f}" for recall in lowest), f"{excess:+.3f}"]
 
 
-def run(names: Sequence[str], targets: Targets) -> None:
+def run(names: Sequence[str], targets: Targets, dtype: str = "float32") -> None:
     groups = {
-        "Real": _collected(real(names)),
-        "Real, filtered": _collected(filtered(names)),
-        "Real, in shards": _collected(sharded(names)),
-        "Awkward": _collected(generated()),
-        "Real, with the walk misled": _collected(misled(names)),
-        "Hidden clumps": _collected(clumped()),
+        "Real": _collected(real(names, dtype)),
+        "Real, filtered": _collected(filtered(names, dtype)),
+        "Real, in shards": _collected(sharded(names, dtype)),
+        "Awkward": _collected(generated(dtype)),
+        "Real, with the walk misled": _collected(misled(names, dtype)),
+        "Hidden clumps": _collected(clumped(dtype)),
     }
     header = ("Data", "Cases", *map(str, promise.TARGETS), "Most that expected_recall is over")
     table("The lowest recall measured for each target", header, _summary(groups, targets))
-    plots.calibration(groups["Real"] + groups["Real, filtered"], groups["Awkward"])
+    if dtype == "float32":
+        plots.calibration(groups["Real"] + groups["Real, filtered"], groups["Awkward"])

@@ -10,11 +10,11 @@ from .truth import Array
 
 
 class Dealt:
-    def __init__(self, points: Array, metric: str, shards: int) -> None:
-        self.metric = metric
+    def __init__(self, points: Array, metric: str, shards: int, dtype: str = "float32") -> None:
+        self.metric, self.dtype = metric, dtype
         owners = np.random.default_rng(0).integers(shards, size=len(points))
         self._rows = [np.flatnonzero(owners == shard) for shard in range(shards)]
-        empty = (points.shape[1], metric, Settings.of())
+        empty = (points.shape[1], metric, Settings.of(), dtype)
         self._views = [View.empty(*empty).updated(points[rows]) for rows in self._rows]
 
     def link(self, threads: int = 1) -> None:

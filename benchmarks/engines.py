@@ -62,8 +62,10 @@ def _kept(
     return read(str(path))
 
 
-def build_ours(data: Dataset, threads: int = 1, linked: bool = True) -> Index:
-    index = Index(data.points.shape[1], data.metric)
+def build_ours(
+    data: Dataset, threads: int = 1, linked: bool = True, dtype: str = "float32"
+) -> Index:
+    index = Index(data.points.shape[1], data.metric, dtype=dtype)
     index.add(data.points, threads=threads)
     if linked:
         index.link(threads)

@@ -100,9 +100,11 @@ def hidden_clumps(
     )
 
 
-def with_hidden_clumps(points: Array, clumped: Array, linked: bool = True) -> Index:
+def with_hidden_clumps(
+    points: Array, clumped: Array, linked: bool = True, dtype: str = "float32"
+) -> Index:
     """An index in which no link leads to the `clumped` points; or which was linked without them."""
-    index = Index(points.shape[1], "cosine")
+    index = Index(points.shape[1], "cosine", dtype=dtype)
     index.add(np.vstack([points, clumped]) if linked else points)
     index.link()
     if linked:

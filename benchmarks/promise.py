@@ -40,6 +40,7 @@ def outcomes(
     ks: Sequence[int] = KS,
     targets: Sequence[float] = TARGETS,
 ) -> Iterator[Outcome]:
+    points = points.astype(index.dtype, copy=False).astype(np.float32, copy=False)  # as stored
     matching = points if allowed is None else points[allowed]
     nearest = truth.nearest_distances(matching, queries, index.metric, max(ks))
     for k in ks:

@@ -46,6 +46,7 @@ def describe(collection: Collection, as_json: bool) -> None:
         "points": f"{collection.count:,}",
         "dim": _dim(collection),
         "metric": collection.metric or NONE,
+        "dtype": collection.dtype or NONE,
         **{f"vector {name!r}": _vector(about) for name, about in collection.vectors.items()},
         **{
             f"text {field!r}": json.dumps(settings, ensure_ascii=False)

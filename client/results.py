@@ -49,6 +49,7 @@ class VectorInfo:
     kind: str  # dense, sparse or multi
     dim: int | None  # None for a sparse vector, as is `metric`
     metric: str | None
+    dtype: str | None = None
     idf: bool | None  # only for a sparse vector
     count: int  # of the points that have it
     memory_bytes: int
@@ -57,6 +58,7 @@ class VectorInfo:
     def settings(self) -> Json:
         """Its description, in the form that `create_collection` and `add_vector` take."""
         about = {"kind": self.kind, "dim": self.dim, "metric": self.metric, "idf": self.idf}
+        about["dtype"] = None if self.dtype == "float32" else self.dtype
         return {name: value for name, value in about.items() if value is not None}
 
 
@@ -67,6 +69,7 @@ class Collection:
     name: str
     dim: int | MaybeNone  # of the unnamed vector, if there is one, as is `metric`
     metric: str | MaybeNone
+    dtype: str | MaybeNone = None
     count: int
     version: int
     index: IndexInfo

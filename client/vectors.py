@@ -136,7 +136,16 @@ def described(settings: Mapping[str, Any]) -> str:
     parts = [settings["kind"]] * (settings["kind"] != "dense")
     if "dim" in settings:
         parts += [f"{settings['dim']:,} dimensions", settings["metric"]]
+    parts += [settings["dtype"]] if settings.get("dtype", "float32") != "float32" else []
     return ", ".join(parts + ["with idf"] * bool(settings.get("idf")))
+
+
+def rounded(vector: Vectors, dtype: str | None) -> Vectors:
+    """As it would be read back from a collection that stores that type."""
+    if dtype in (None, "float32"):
+        return vector
+    with np.errstate(all="ignore"):
+        return vector.astype(dtype).astype(np.float32)
 
 
 def _rows(array: NDArray[Any]) -> NDArray[Any]:

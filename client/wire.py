@@ -21,6 +21,7 @@ Vectors = NDArray[np.float32]
 # The API's limits.
 MAX_ITEMS = 10_000
 MAX_DIM = 16_384
+STORED_DTYPES = ("float32", "float16", "uint8")
 MAX_ID_BYTES = 512
 MAX_METADATA_BYTES = 1 << 20
 MAX_DEPTH = 32

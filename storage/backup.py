@@ -2,7 +2,7 @@
 
 A backup holds what users gave, and nothing of the schema or the index. So it needs no migration:
 every later release must read every earlier format. Format 2 adds named vectors, points that lack
-the unnamed one, and aliases.
+the unnamed one, and aliases. Format 3 adds vectors of other dtypes than float32.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -17,8 +17,8 @@ from . import archive
 from .records import Batch, Definition, NameTaken, StorageError
 from .store import Load, Store
 
-FORMAT = 2
-READABLE_FORMATS = (1, 2)
+FORMAT = 3
+READABLE_FORMATS = (1, 2, 3)
 
 
 @dataclass(frozen=True)

@@ -7,22 +7,23 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from .database import PartRow, PointRow
-from .records import METADATA_PART, VECTOR_PART, Batch, CollectionRecord, id_hash
+from .records import METADATA_PART, VECTOR_PART, Batch, CollectionRecord, Definition, id_hash
 
 PART_ROWS = 32_768  # made at a time, which takes about 6 MB beside the values
 ENTRY_BYTES = 100  # that Python's objects take for a point or a part, beside its id and values
 OVERRIDING_PARTS = (METADATA_PART, VECTOR_PART)
 
 
-def check(batch: Batch, dim: int) -> None:
+def check(batch: Batch, record: Definition) -> None:
     """Raises ValueError for a batch that, once stored, would be read back as something else."""
+    dim, size = record.dim, record.dim * record.dtype.itemsize
     lacking = sum(id in batch.lacking for id in batch.ids) if batch.lacking else 0
     if batch.vectors.size != dim * (len(batch.ids) - lacking):
         raise ValueError(f"a batch needs a vector of {dim} numbers for each id that is not lacking")
     if any(value is None for value in batch.parts.get(METADATA_PART, {}).values()):
         raise ValueError("metadata can be replaced, but not removed")
     unnamed = batch.parts.get(VECTOR_PART, {}).values()
-    if any(value is not None and len(value) != 4 * dim for value in unnamed):
+    if any(value is not None and len(value) != size for value in unnamed):
         raise ValueError(f"an unnamed vector must have {dim} numbers")
     if any(part in OVERRIDING_PARTS for part in batch.dropped_parts):
         raise ValueError("only named vectors can be dropped")
@@ -30,8 +31,8 @@ def check(batch: Batch, dim: int) -> None:
 
 def point_rows(batch: Batch, record: CollectionRecord) -> list[PointRow]:
     """The batch's points and tombstones, marked with the record's version."""
-    key, version, size = record.key, record.version, 4 * record.dim
-    data = np.ascontiguousarray(batch.vectors, "<f4").reshape(-1).view(np.uint8).data
+    key, version, size = record.key, record.version, record.dim * record.dtype.itemsize
+    data = np.ascontiguousarray(batch.vectors, record.dtype).reshape(-1).view(np.uint8).data
     rows: list[PointRow] = []
     start = 0
     for name, metadata in zip(batch.ids, batch.metadata, strict=True):
@@ -54,7 +55,7 @@ def part_rows(batch: Batch, record: CollectionRecord) -> Iterator[list[PartRow]]
             ]
 
 
-def take_points(rows: Iterator[PointRow], dim: int, room: float = math.inf) -> Batch:
+def take_points(rows: Iterator[PointRow], record: Definition, room: float = math.inf) -> Batch:
     """Takes rows of id, vector and metadata until there are no more, or they fill `room` bytes."""
     ids, vectors, metadata, deleted, lacking = [], bytearray(), [], [], []
     for id, vector, fields in rows:
@@ -69,7 +70,7 @@ def take_points(rows: Iterator[PointRow], dim: int, room: float = math.inf) -> B
         room -= ENTRY_BYTES + len(id) + len(vector) + len(fields)
         if room <= 0:
             break
-    matrix = np.frombuffer(vectors, "<f4").reshape(len(ids) - len(lacking), dim)
+    matrix = np.frombuffer(vectors, record.dtype).reshape(len(ids) - len(lacking), record.dim)
     return Batch(ids, matrix, metadata, deleted, lacking=frozenset(lacking))
 
 

@@ -1,6 +1,7 @@
 """The keys of a collection's `properties`. Databases and backups hold them, so none may change."""
 
-VECTORS = "vectors"  # by name: `kind`, `part`, and `dim` and `metric`, or `idf`
+VECTORS = "vectors"  # by name: `kind`, `part`, and `dim`, `metric` and `dtype`, or `idf`
+DTYPE = "dtype"  # here of the unnamed vector, and in `VECTORS` of a named one. Absent for float32
 VECTOR_SETTINGS = "qdrant_vectors"  # by a vector's `part`: its `datatype`, `on_disk` and the like
 UNNAMED_ALIAS = "qdrant_vector_name"  # a name that the unnamed vector also answers to
 UNNAMED_DROPPED = "unnamed_dropped"  # true once it has been dropped, though `dim` stays

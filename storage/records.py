@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .properties import DTYPE
+
 # A part is a value of a point that is written apart from the point's row. Any number but these two,
 # up to 63 bits, is a named vector, whose bytes are opaque here.
 METADATA_PART = 0  # overrides the point's metadata
-VECTOR_PART = 1  # overrides its unnamed vector, as little-endian float32
+VECTOR_PART = 1  # overrides its unnamed vector, and is of that one's dtype
 
 RecordMark = tuple[int, int, int, int]  # a collection's key, version, stamp and rebuilds
 
@@ -79,6 +81,12 @@ class Definition:
     settings: Mapping[str, Any]  # of the index, as asked for; opaque here
     properties: Mapping[str, Any]  # for an API that knows more about a collection; opaque here
 
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """Of the unnamed vector's numbers in SQL."""
+        name: str = self.properties.get(DTYPE, "float32")
+        return np.dtype(name).newbyteorder("<")
+
 
 @dataclass(frozen=True)
 class CollectionRecord(Definition):
@@ -109,10 +117,11 @@ class Batch:
 
     Points and deletions apply first, and each removes all the parts of its id. Then the
     `dropped_parts` go, and then `parts` apply, which must be of points that exist by then.
+    Vectors are as they are stored: each in its dtype.
     """
 
     ids: Sequence[str]
-    vectors: NDArray[np.float32]  # a row for each of `ids` that is not `lacking`, in order
+    vectors: NDArray[Any]  # a row for each of `ids` that is not `lacking`, in order
     metadata: Sequence[bytes]  # a JSON object for each of `ids`
     deleted: Sequence[str] = ()
     # By part number and then id. None removes a vector.

@@ -60,7 +60,7 @@ points = Table(
     Column("id", LargeBinary, primary_key=True),  # UTF-8
     Column("id_hash", Integer, nullable=False),  # lets SQL pick an even share of the points
     Column("version", BigInteger, nullable=False),
-    Column("vector", LargeBinary),  # little-endian float32; empty if the point has none
+    Column("vector", LargeBinary),  # little-endian, in its dtype; empty if the point has none
     Column("metadata", LargeBinary),  # a JSON object in UTF-8
     Index("orthoplex_points_by_version", "collection", "version"),
 )

@@ -285,7 +285,7 @@ class ConsistentRead:
     def batches(self, record: CollectionRecord) -> Iterator[Batch]:
         """A collection, a few megabytes at a time: all its points, and then their named vectors."""
         rows = self._database.read_points(self._connection, record.key, None, WHOLE)
-        while (batch := batches.take_points(rows, record.dim, BATCH_BYTES)).ids:
+        while (batch := batches.take_points(rows, record, BATCH_BYTES)).ids:
             yield batch
         rows = self._database.read_parts(self._connection, record.key, None, WHOLE)
         while named := batches.take_parts(rows, room=BATCH_BYTES):
@@ -367,7 +367,7 @@ def _rows_of(key: int) -> list[tuple[Table, int]]:
 def _write_rows(
     database: Database, connection: Connection, record: CollectionRecord, batch: Batch
 ) -> None:
-    batches.check(batch, record.dim)
+    batches.check(batch, record)
     if rows := batches.point_rows(batch, record):
         database.upsert_points(connection, rows, may_defer=batch.size == len(batch.deleted))
     if batch.dropped_parts:
@@ -400,10 +400,10 @@ def _changes(
             return
         rows, merged_ids = database.read_points(connection, key, after, share), set[str]()
         has_parts = parts.has_parts(connection, key)
-        batch = batches.take_points(rows, record.dim, BATCH_BYTES)
+        batch = batches.take_points(rows, record, BATCH_BYTES)
         while True:
             merged_ids.update(batch.ids if has_parts and has_passed else ())
-            following = batches.take_points(rows, record.dim, BATCH_BYTES)
+            following = batches.take_points(rows, record, BATCH_BYTES)
             if not following.size:
                 break
             yield batch

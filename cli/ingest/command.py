@@ -78,6 +78,7 @@ def _load_files(args: SimpleNamespace) -> int:
         args.id_prefix,
         args.batch_size,
         metadata,
+        dtype=args.store_as,
     )
     rejects = Rejects(args.rejects or Path(args.collection + REJECTS_SUFFIX))
     skipping = args.skip_bad or args.rejects is not None

@@ -52,7 +52,7 @@ def _first_rows(
         if opened is None or opened.count == 0:
             note(f"{source}: it has no rows")
             return
-        schema = Schema(opened, None, options.metric)
+        schema = Schema(opened, None, options.metric, options.dtype)
         description = f"{opened.format}; {opened.roles}; {schema}"
         if description in described:
             return

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import click
 
-from ...client.wire import MAX_ITEMS
+from ...client.wire import MAX_ITEMS, STORED_DTYPES
 from ...ingest.files.formats import FORMATS
 from ...ingest.files.records.packed import DTYPES
 from ...ingest.files.sources import REJECTS_SUFFIX
@@ -45,6 +45,7 @@ FLAGS = [
     argument("files", nargs=-1, required=True, metavar="FILE...", help="or folders, -, or a URL"),
     option("--collection", required=True, metavar="NAME", help="the collection"),
     option("--metric", type=click.Choice(METRICS), help="of a new collection (default cosine)"),
+    option("--store-as", type=click.Choice(STORED_DTYPES), help="a new collection's dtype"),
     option("--index", type=json_object, metavar="JSON", help="a new collection's index settings"),
     option("--id-prefix", help="put this before every id"),
     repeated("--metadata", metavar="FILE", help="an id or metadata for each vector"),

@@ -153,7 +153,9 @@ def _rejects_path(args: SimpleNamespace) -> Path | None:
 def _destination(
     args: SimpleNamespace, metric: str
 ) -> Iterator[tuple[BlockingRoutes, Destination]]:
-    wishes = Wishes(args.collection, args.metric, metric, args.index, args.batch_size, args.prune)
+    wishes = Wishes(
+        args.collection, args.metric, metric, args.index, args.batch_size, args.prune, args.store_as
+    )
     path = _rejects_path(args)
     with args.target.connected(create=True) as client, closing(Rejects(path or Path())) as rejects:
         yield client, Destination(client, wishes, rejects if path else None, note)

@@ -22,6 +22,7 @@ class CollectionRoutes(RouteGroup):
         *,
         vectors: Mapping[str, JsonObject] | None = None,
         index: JsonObject | None = None,
+        dtype: str | None = None,
         exist_ok: bool = False,
     ) -> Steps[Collection]:
         """Makes an empty collection. `dim` and `metric` describe its unnamed vector.
@@ -30,14 +31,14 @@ class CollectionRoutes(RouteGroup):
         it raises ConflictError, unless `exist_ok` is set and that collection has these vectors.
         """
         meant = None if dim is None and metric == "cosine" else metric
-        body = body_of(name=name, dim=dim, metric=meant, vectors=vectors, index=index)
+        body = body_of(name=name, dim=dim, metric=meant, dtype=dtype, vectors=vectors, index=index)
         try:
             return (yield from self._describe(Request("create_collection", {}, body, exist_ok)))
         except ConflictError as error:
             if not exist_ok:
                 raise
             found = yield from self._describe(Request("get_collection", named(name)))
-            if difference := _difference(found, dim, metric, vectors or {}):
+            if difference := _difference(found, dim, metric, dtype, vectors or {}):
                 message = f"{name!r} exists with {difference}"
                 raise ConflictError(error.status, error.code, message) from None
             return found
@@ -76,10 +77,11 @@ class CollectionRoutes(RouteGroup):
         metric: str | None = None,
         *,
         kind: str = "dense",
+        dtype: str | None = None,
         idf: bool | None = None,
     ) -> Steps[Collection]:
         """Adds a vector's name, which no point has yet. `kind` is dense, sparse or multi."""
-        body = body_of(kind=kind, dim=dim, metric=metric, idf=idf)
+        body = body_of(kind=kind, dim=dim, metric=metric, dtype=dtype, idf=idf)
         return self._describe(Request("add_vector", named(name, vector=vector), body))
 
     @operation
@@ -124,18 +126,26 @@ class CollectionRoutes(RouteGroup):
 
 
 def _difference(
-    found: Collection, dim: int | None, metric: str, vectors: Mapping[str, JsonObject]
+    found: Collection,
+    dim: int | None,
+    metric: str,
+    dtype: str | None,
+    vectors: Mapping[str, JsonObject],
 ) -> str | None:
     """What a collection has in place of a vector that was asked for. It may have more."""
     if dim is not None and found.dim is None:
         return "no unnamed vector"
     if dim is not None and (found.dim, found.metric) != (dim, metric):
         return f"dim {found.dim} and metric {found.metric}"
+    if dtype not in (None, found.dtype):
+        return f"dtype {found.dtype}"
     for name, asked in vectors.items():
         if name not in found.vectors:
             return f"no vector {name!r}"
-        settings = found.vectors[name].settings
-        meant = {"kind": "dense", "metric": "cosine", "idf": False}
+        settings, own = found.vectors[name].settings, found.vectors[name].dtype
+        if asked.get("dtype") not in (None, own):
+            return f"the vector {name!r} of dtype {own}"
+        meant = {"kind": "dense", "metric": "cosine", "idf": False, "dtype": own}
         meant |= {key: value for key, value in asked.items() if value is not None}
         if any(meant.get(key) != value for key, value in settings.items()):
             return f"the vector {name!r} as {settings}"

@@ -6,7 +6,7 @@ from ...storage.properties import VECTORS
 from ..collections.collection import Collection
 from ..collections.description import CollectionDescription
 from ..collections.gate import Gate
-from ..requests.collections import CreateRequest, RebuildRequest
+from ..requests.collections import CreateRequest, RebuildRequest, stated
 from ..requests.descriptions import CollectionInfo
 from ..state.schema import with_vector
 from .rendering import Form
@@ -18,6 +18,7 @@ async def create_collection(gate: Gate, form: Form, body: CreateRequest) -> obje
     """Makes an empty collection. A vector's dimension and metric never change."""
     settings = body.index.given() if body.index else {}
     properties: dict[str, Any] = {} if body.vectors is None else {VECTORS: {}}
+    properties |= stated(body.dtype)
     for vector, about in (body.vectors or {}).items():
         properties = with_vector(properties, vector, about.stored())
     collection = await gate.create(body.name, body.dim or 0, body.metric, settings, properties)

@@ -31,6 +31,6 @@ class CheckSettings(Plan[None, None]):
             settings = Settings.of(**self.settings)
             for space in self.schema.spaces.values():
                 if isinstance(space, DenseSpace):
-                    settings.check(space.dim, space.metric, count)
+                    settings.check(space.dim, space.metric, count, space.dtype)
         except SettingsError as error:
             raise ApiError("invalid_settings", f"index: {error}") from None

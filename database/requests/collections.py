@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from ...index.lsh.settings import RANGES
+from ...storage.properties import DTYPE
 from ..errors import ApiError, quoted
 from ..limits import (
     MAX_BATCH,
@@ -19,6 +20,14 @@ from .common import Metric, NewName, example
 
 VectorName = Annotated[str, Field(min_length=1, max_length=MAX_VECTOR_NAME_LENGTH)]
 Dim = Annotated[int, Field(ge=1, le=MAX_DIM, description="How many values each vector has.")]
+Dtype = Annotated[
+    Literal["float32", "float16", "uint8"], Field(description="What its numbers are stored as.")
+]
+
+
+def stated(dtype: str | None) -> dict[str, str]:
+    """As properties have it."""
+    return {} if dtype in (None, "float32") else {DTYPE: dtype}
 
 
 def _setting(name: str, meaning: str) -> Any:
@@ -59,11 +68,12 @@ class VectorSettings(Body):
     kind: Literal["dense", "sparse", "multi"] = "dense"
     dim: Dim | None = None
     metric: Metric | None = Field(None, description="`cosine` if it is left out.")
+    dtype: Dtype | None = None
     idf: bool | None = Field(None, description="Weigh a query's indices by how rare they are.")
 
     @model_validator(mode="after")
     def _suits_its_kind(self) -> Self:
-        for name in ("dim", "metric") if self.kind == "sparse" else ("idf",):
+        for name in ("dim", "metric", "dtype") if self.kind == "sparse" else ("idf",):
             if getattr(self, name) is not None:
                 raise refusal("invalid_request", f"is {self.kind}, and so takes no '{name}'")
         if self.kind != "sparse" and self.dim is None:
@@ -73,7 +83,8 @@ class VectorSettings(Body):
     def stored(self) -> dict[str, Any]:
         if self.kind == "sparse":
             return {"kind": self.kind, "idf": bool(self.idf)}
-        return {"kind": self.kind, "dim": self.dim, "metric": self.metric or "cosine"}
+        about = {"kind": self.kind, "dim": self.dim, "metric": self.metric or "cosine"}
+        return about | stated(self.dtype)
 
 
 class CreateRequest(Body):
@@ -84,6 +95,7 @@ class CreateRequest(Body):
     name: NewName
     dim: Dim | None = None
     metric: Metric = "cosine"
+    dtype: Dtype | None = None
     vectors: dict[VectorName, VectorSettings] | None = Field(None, max_length=MAX_VECTOR_NAMES)
     index: IndexSettings | None = Field(None, description="For each dense vector.")
 
@@ -94,6 +106,10 @@ class CreateRequest(Body):
         if self.dim is None and "metric" in self.model_fields_set:
             raise refusal(
                 "invalid_request", "has 'metric' but no 'dim'; each of 'vectors' has its own"
+            )
+        if self.dim is None and self.dtype:
+            raise refusal(
+                "invalid_request", "has 'dtype' but no 'dim'; each of 'vectors' has its own"
             )
         return self
 

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from ...storage.properties import EXPIRY, TEXT, VECTORS
 from ..collections.description import CollectionDescription
 from ..state.vectors.spaces import UNNAMED
-from .collections import ExpirySettings, IndexSettings
+from .collections import Dtype, ExpirySettings, IndexSettings
 from .common import Metric
 
 IndexState = Literal["loading", "ready", "rebuilding"]
@@ -51,6 +51,7 @@ class VectorInfo(Answer):
     kind: Literal["dense", "sparse", "multi"]
     dim: int | None = None
     metric: Metric | None = None
+    dtype: Dtype | None = None
     idf: bool | None = None
     count: int = Field(description="How many points have it.", examples=[2])
     memory_bytes: int
@@ -62,6 +63,7 @@ class CollectionInfo(Answer):
     name: str = Field(examples=["songs"])
     dim: int | None = Field(description="Of the unnamed vector, if it has one.", examples=[4])
     metric: Metric | None
+    dtype: Dtype | None
     vectors: dict[str, VectorInfo] = Field({}, description="Absent if none was ever declared.")
     text: dict[str, dict[str, Any]] = Field({}, description="The fields that have text settings.")
     expiry: ExpirySettings | None = Field(None, description="Absent if points do not expire.")
@@ -78,9 +80,13 @@ class CollectionInfo(Answer):
         if found.schema.declares_vectors:
             info["vectors"] = {
                 name: about | {"count": sizes.points, "memory_bytes": sizes.memory_bytes}
-                for name, about in properties[VECTORS].items()
+                for name, stored in properties[VECTORS].items()
+                for about in [
+                    stored if stored["kind"] == "sparse" else {"dtype": "float32"} | stored
+                ]
                 for sizes in [found.vectors[name]]
             }
+        info["dtype"] = getattr(unnamed, "dtype", None)
         info |= {key: properties[key] for key in (TEXT, EXPIRY) if key in properties}
         return cls.model_validate(
             info | {"name": found.name, "count": found.count, "version": found.version},

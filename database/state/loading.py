@@ -33,7 +33,8 @@ class _Values:
 
     def add(self, values: Any, rows: Any) -> None:
         if isinstance(self.space, DenseSpace):
-            self.held = extended(self.held, self.count, checked(values, self.space.dim))
+            added = checked(values, self.space.dim, None, self.space.dtype)
+            self.held = extended(self.held, self.count, added)
         else:
             self.held = self.held.updated(values, NONE_FREED, 1)
         self.rows.append(np.asarray(rows, np.int32))
@@ -69,7 +70,7 @@ class Loading:
                     for r, v in zip(rows, parts.values(), strict=True)
                     if r >= 0 and v is not None
                 }
-                values.add(values.space.unpacked(list(given.values())), list(given))
+                values.add(values.space.loaded(list(given.values())), list(given))
 
     def state(self, host: Host, threads: int) -> State:
         """Indexed with the collection's settings, or if they fail, with the default ones."""
@@ -97,5 +98,5 @@ class Loading:
 
 def _nothing(space: Space) -> object:
     if isinstance(space, DenseSpace):
-        return np.zeros((0, space.dim), np.float32)
+        return np.zeros((0, space.dim), space.dtype)
     return empty_index(space, Settings())

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ...storage.properties import UNNAMED_ALIAS, UNNAMED_DROPPED, VECTORS
+from ...storage.properties import DTYPE, UNNAMED_ALIAS, UNNAMED_DROPPED, VECTORS
 from ...storage.records import VECTOR_PART, Definition
 from ..errors import ApiError, quoted
 from ..filters.paths import field_names, split_field
@@ -34,13 +34,15 @@ class Schema:
         name, properties = record.name, record.properties
         spaces: dict[str, Space] = {}
         if record.dim and not properties.get(UNNAMED_DROPPED):
-            spaces[UNNAMED] = DenseSpace(name, UNNAMED, VECTOR_PART, record.dim, record.metric)
+            form = record.dim, record.metric, record.dtype.name
+            spaces[UNNAMED] = DenseSpace(name, UNNAMED, VECTOR_PART, *form)
         for vector, about in properties.get(VECTORS, {}).items():
             if about["kind"] == "sparse":
                 spaces[vector] = SparseSpace(name, vector, about["part"], about["idf"])
             else:
                 kind = DenseSpace if about["kind"] == "dense" else MultiSpace
-                spaces[vector] = kind(name, vector, about["part"], about["dim"], about["metric"])
+                form = about["dim"], about["metric"], about.get(DTYPE, "float32")
+                spaces[vector] = kind(name, vector, about["part"], *form)
         text = FieldSettings.of(properties)
         own = {split_field(f): Analyser.of(each) for f, each in text.own_first.items()}
         indexed = {

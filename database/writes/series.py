@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ...index.kernels import Vectors
+from ...index.kernels import Stored
 from ...storage.records import METADATA_PART, VECTOR_PART, Batch, CollectionRecord
 from ..errors import ApiError
 from ..limits import MAX_EDIT_BYTES
@@ -52,7 +52,7 @@ class Series(Write):
 
     def decide(self, found: Points, record: CollectionRecord) -> Decision:
         """Raises what the first of them to fail does."""
-        draft, outcome, concerned = draft_of(found, record), _Outcome(), 0
+        draft, outcome, concerned = draft_of(found, record), _Outcome(record.dtype), 0
         for write in self.writes:
             checkpoint()
             lookup = write.lookup
@@ -85,9 +85,10 @@ class _Involved(Plan[Points, Points]):
 
 
 class _Outcome:
-    def __init__(self) -> None:
+    def __init__(self, dtype: np.dtype[Any]) -> None:
+        self._dtype = dtype  # of the unnamed vectors
         self._metadata: dict[str, bytes] = {}  # of the points that are written whole
-        self._vectors: dict[str, Vectors] = {}  # their unnamed ones
+        self._vectors: dict[str, Stored] = {}  # their unnamed ones
         self._deleted: dict[str, None] = {}
         self._parts: dict[int, dict[str, bytes | None]] = defaultdict(dict)
         self._edited_bytes = 0
@@ -115,7 +116,7 @@ class _Outcome:
         elif value is None:
             self._vectors.pop(id, None)
         elif part == VECTOR_PART:
-            self._vectors[id] = np.frombuffer(value, "<f4")
+            self._vectors[id] = np.frombuffer(value, self._dtype)
         else:
             self._metadata[id] = value
 
@@ -123,7 +124,7 @@ class _Outcome:
         vectors = [self._vectors[id] for id in self._metadata if id in self._vectors]
         return Batch(
             [*self._metadata],
-            np.array(vectors, np.float32).reshape(len(vectors), dim),
+            np.array(vectors, self._dtype).reshape(len(vectors), dim),
             [*self._metadata.values()],
             [*self._deleted],
             {part: values for part, values in self._parts.items() if values},

@@ -51,7 +51,7 @@ class SetVectors(Write):
         for space, given in by_space(schema, vectors):
             values: dict[int, bytes | None] = dict.fromkeys(given.removed)
             values.update(
-                zip(given.positions, space.packed_each(given.values, given.places), strict=True)
+                zip(given.positions, space.stored(given.values, given.places), strict=True)
             )
             parts[space.part] = {ids[i]: values[i] for i in sorted(values)}
         return cls(schema, ids, parts)

@@ -40,11 +40,9 @@ class Insert(Write):
         last = {id: i for i, id in enumerate(ids)}
         for space, given in by_space(schema, vectors):
             if space.name == UNNAMED and isinstance(space, DenseSpace):
-                matrix, having = space.matrix(given.values, given.places), given.positions
+                matrix, having = space.stored_matrix(given.values, given.places), given.positions
             else:
-                values = zip(
-                    given.positions, space.packed_each(given.values, given.places), strict=True
-                )
+                values = zip(given.positions, space.stored(given.values, given.places), strict=True)
                 parts[space.part] = {ids[i]: value for i, value in values if last[ids[i]] == i}
         if len(last) == len(ids) == len(having):
             return cls(Batch(ids, matrix, metadata, parts=parts), schema)

@@ -11,7 +11,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from ...client.vectors import UNNAMED, Value
+from ...client.vectors import UNNAMED, Value, rounded
 from ...client.wire import MAX_DIM, Vectors
 from .columns import ColumnRoles, find_roles
 from .conversion import FilePoint as FilePoint
@@ -179,12 +179,17 @@ class FileSet:
                 table.narrow(names, ())
 
 
-def vector_fault(vector: Vectors, dim: int, metric: str) -> str | None:
+def vector_fault(vector: Vectors, dim: int, metric: str, dtype: str | None = None) -> str | None:
     """Why a collection would refuse this vector, if it would."""
     if not 0 < len(vector) <= MAX_DIM:
         return f"the vector has {len(vector):,} values; a vector has 1 to {MAX_DIM:,}"
     if len(vector) != dim:
         return f"the vector has {len(vector):,} values; the collection takes {dim:,}"
+    if (kept := rounded(vector, dtype)) is not vector and np.isfinite(vector).all():
+        if (unfit := kept != vector if dtype == "uint8" else np.isinf(kept)).any():
+            return f"value {unfit.argmax()} of the vector does not fit {dtype}"
+        if metric == "cosine" and vector.any() and not kept.any():
+            return f"the vector is zero once rounded to {dtype}, and has no direction under cosine"
     if 0 < float(np.vdot(vector, vector)) < math.inf:
         return None
     if not (finite := np.isfinite(vector)).all():

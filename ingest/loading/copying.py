@@ -38,6 +38,7 @@ def exported(client: BlockingRoutes, name: str) -> tuple[Collection, dict[str, A
     }
     is_usual = found.dim and renamed.keys() == {""}
     more = {
+        "dtype": found.dtype != "float32" and found.dtype,
         "text": found.text,
         "qdrant_vector": {} if is_usual else renamed,
         "qdrant_indexes": indexes,
@@ -53,11 +54,14 @@ def create_with_qdrant_name(
     name: str,
     about: Description,
     metric: str | None,
+    dtype: str | None,
     index: Description | None,
 ) -> Collection:
     """Makes a collection with the one vector that Qdrant's API has a name of its own for."""
     vector, params = next(iter(about["qdrant_vector"].items()))
     params = params | ({"distance": _DISTANCES[metric]} if metric else {})
+    if dtype and (dtype != "float32" or params.get("datatype") == "float16"):
+        params["datatype"] = dtype  # an earlier release's `float16` held any float32
     _qdrant(client, "create_collection", name, {"vectors": {vector: params} if vector else params})
     if about.get("vectors") == {}:  # a point may lack a vector once there has been a named one
         client.add_vector(name, f"{vector}_", kind="sparse")

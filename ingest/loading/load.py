@@ -40,6 +40,7 @@ class LoadOptions:
     id_prefix: str | None
     batch_size: int
     metadata: tuple[Source, ...] = ()  # files with a row for each vector of `sources`
+    dtype: str | None = None  # that new vectors are stored as
 
 
 class Load:
@@ -99,6 +100,11 @@ class Load:
                 f"{found.name!r} has the metric {found.metric}, not {self._options.metric}. "
                 "Leave out --metric, or load another collection"
             )
+        if self._options.dtype not in (None, found.dtype) and not is_for_named:
+            raise OrthoplexError(
+                f"{found.name!r} stores {found.dtype}, not {self._options.dtype}. "
+                "Leave out --store-as, or load another collection"
+            )
         if self._options.index not in (None, found.index.asked):
             self._note(f"{found.name!r} exists and keeps its index settings; see orthoplex rebuild")
         self._collection = found
@@ -115,7 +121,7 @@ class Load:
             if reading != self._last_described:
                 self._last_described = reading
                 note(reading)
-            schema = Schema(opened, self._collection, self._options.metric)
+            schema = Schema(opened, self._collection, self._options.metric, self._options.dtype)
             blocks, sample = self._acceptable(source, opened, schema), list[FilePoint]()
             while len(sample) < COMPARED_ROWS:
                 top, blocks = look_ahead(blocks, 1, is_started=bool(sample))
@@ -171,15 +177,18 @@ class Load:
         """
         client, name, target = self._client, self._options.collection, self._collection
         metric, index = self._options.metric, self._options.index
+        unnamed = schema.vectors.get(UNNAMED, {})
+        dtype = unnamed.get("dtype")
         if target is None and about.get("qdrant_vector"):
-            target = create_with_qdrant_name(client, name, about, metric, index)
+            dtype = dtype or self._options.dtype
+            target = create_with_qdrant_name(client, name, about, metric, dtype, index)
             self._note(f"Created {target.name!r}: {schema}")
         elif target is None:
-            unnamed = schema.vectors.get(UNNAMED, {})
             target = client.create_collection(
                 name,
                 unnamed.get("dim"),
                 unnamed.get("metric", "cosine"),
+                dtype=None if dtype == "float32" else dtype,
                 vectors=schema.named if schema.optional or schema.named else None,
                 index=index,
                 exist_ok=True,
@@ -212,9 +221,10 @@ class Load:
             return options.id_prefix or ""
         if options.id_prefix is not None:
             return options.id_prefix + (by_name if several else "")
+        assert self._collection
         known = [choice for choice in ("", by_name) if choice not in self._prefixes]
         new = [by_name] if several else known
-        prefix = choose_prefix(self._client, options.collection, sample, known, new)
+        prefix = choose_prefix(self._client, self._collection, sample, known, new)
         self._prefixes.add(prefix)
         if prefix and (not several or len(self._prefixes) == 1):
             note(f"its ids are {prefix}0, {prefix}1 and so on, so as not to replace another file's")

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from ...client.results import Collection
-from ...client.vectors import UNNAMED, SparseVector, Value, described
+from ...client.vectors import UNNAMED, SparseVector, Value, described, rounded
 from ...client.wire import (
     MAX_DIM,
     MAX_MULTI_NUMBERS,
     MAX_SPARSE_ENTRIES,
     MAX_VECTOR_NAME_LENGTH,
     MAX_VECTOR_NAMES,
+    Vectors,
 )
 from ..files.points import FilePoint, OpenedFile, Reject, vector_fault
 
@@ -24,22 +25,36 @@ Settings = Mapping[str, Any]  # of one vector, as `add_vector` takes them
 class Schema:
     """The vectors of the collection that a file goes into, once it has that file's too."""
 
-    def __init__(self, opened: OpenedFile, found: Collection | None, metric: str | None) -> None:
-        """`found` is the collection, if it exists. `metric` is the user's, for each new vector."""
+    def __init__(
+        self, opened: OpenedFile, found: Collection | None, metric: str | None, dtype: str | None
+    ) -> None:
+        """`found` is the collection, if it exists. The rest is the user's, for each new vector."""
+        self._dtype = {"dtype": dtype} if dtype else {}
         self._metric = metric or opened.description.get("metric") or "cosine"
         self.vectors: dict[str, Settings] = {}
         if opened.dim:
-            self.vectors[UNNAMED] = {"kind": "dense", "dim": opened.dim, "metric": self._metric}
+            self.vectors[UNNAMED] = {
+                "kind": "dense",
+                "dim": opened.dim,
+                "metric": self._metric,
+                "dtype": dtype or opened.description.get("dtype", "float32"),
+            }
         for name, values in opened.sampled.items():
             self.vectors[name] = self._suiting(values, bool(opened.roles.named.holders))
         for name, stated in opened.description.get("vectors", {}).items():
-            self.vectors[name] = stated | ({"metric": metric} if metric and "dim" in stated else {})
+            asked = self._dtype | ({"metric": metric} if metric else {})
+            self.vectors[name] = stated | (asked if "dim" in stated else {})
         self.optional = opened.roles.named.optional
         self.absent: list[str] = []  # the collection's vectors that the file does not have
         if found:
             own = {name: about.settings for name, about in found.vectors.items()}
             if found.dim:
-                own[UNNAMED] = {"kind": "dense", "dim": found.dim, "metric": found.metric}
+                own[UNNAMED] = {
+                    "kind": "dense",
+                    "dim": found.dim,
+                    "metric": found.metric,
+                    "dtype": found.dtype,
+                }
             self.absent = [name for name in own if name not in self.vectors]
             self.vectors.pop(UNNAMED, None)  # it cannot be added
             self.vectors |= own
@@ -63,7 +78,9 @@ class Schema:
         if len(vectors) < len(points) or not 0 < dim <= MAX_DIM:
             return False
         matrix = np.concatenate(vectors).reshape(-1, dim)
-        return bool(np.isfinite(matrix).all() and matrix.any(axis=1).all())
+        kept = rounded(matrix, dtype := self.vectors[UNNAMED].get("dtype"))
+        fits = np.array_equal(kept, matrix) if dtype == "uint8" else np.isfinite(kept).all()
+        return bool(fits and kept.any(axis=1).all())
 
     def fault(self, point: FilePoint) -> str | None:
         """Why the collection would refuse a point. A sound one's new names are taken in."""
@@ -74,7 +91,7 @@ class Schema:
                 return "the vector is missing, and the collection needs one for each point"
         elif unnamed or self._may_add_unnamed:
             unnamed = unnamed or new.setdefault(UNNAMED, self._suiting([point.vector], False))
-            if fault := vector_fault(point.vector, unnamed["dim"], unnamed["metric"]):
+            if fault := _dense_fault(point.vector, unnamed):
                 return fault
         else:
             return "the collection has no unnamed vector. Name one with --named-vector NAME=COLUMN"
@@ -97,7 +114,8 @@ class Schema:
             return {"kind": "sparse"}
         is_multi = any(array.ndim == 2 and (is_exact or len(array) > 1) for array in arrays)
         dim = mode(array.shape[-1] for array in arrays)
-        return {"kind": "multi" if is_multi else "dense", "dim": dim, "metric": self._metric}
+        kind = "multi" if is_multi else "dense"
+        return {"kind": kind, "dim": dim, "metric": self._metric, **self._dtype}
 
 
 def _fault(value: Value, about: Settings) -> str | None:
@@ -113,5 +131,8 @@ def _fault(value: Value, about: Settings) -> str | None:
         return f"it is a list of {len(value):,} vectors; the collection takes one"
     if value.size > MAX_MULTI_NUMBERS:
         return f"the vectors have over {MAX_MULTI_NUMBERS:,} numbers"
-    faults = (vector_fault(row, about["dim"], about["metric"]) for row in np.atleast_2d(value))
-    return next(filter(None, faults), None)
+    return next(filter(None, (_dense_fault(row, about) for row in np.atleast_2d(value))), None)
+
+
+def _dense_fault(vector: Vectors, about: Settings) -> str | None:
+    return vector_fault(vector, about["dim"], about["metric"], about.get("dtype"))

@@ -9,6 +9,7 @@ from ...client import wire
 from ...client.blocking import BlockingRoutes
 from ...client.errors import ConflictError, InvalidRequestError, NotFoundError
 from ...client.results import Collection
+from ...client.vectors import rounded
 from ..files.points import Reject, vector_fault
 from ..files.table import Note
 from ..loading.rejects import Rejects
@@ -27,6 +28,7 @@ class Wishes:
     index: dict[str, Any] | None
     batch_size: int
     prune: bool
+    dtype: str | None = None
 
 
 class Destination:
@@ -60,6 +62,8 @@ class Destination:
             raise TableError(f"{found.name!r} has no unnamed vector to take {roles.vector.name!r}")
         if self.wishes.metric not in (None, found.metric):
             raise TableError(f"{found.name!r} exists with the metric {found.metric} (see --metric)")
+        if self.wishes.dtype not in (None, found.dtype):
+            raise TableError(f"{found.name!r} exists, and stores {found.dtype} (see --store-as)")
         if roles.dim not in (None, found.dim):
             raise TableError(
                 f"{roles.vector.name!r} has {roles.dim:,} dimensions, and {found.name!r} takes "
@@ -70,7 +74,9 @@ class Destination:
         """Stores the rows that can be points, and reports the rest. Returns the ids stored."""
         collection = self.collection or self._create(roles, rows)
         if collection:
-            rows = [checked(row, collection.dim, collection.metric) for row in rows]
+            rows = [
+                checked(row, collection.dim, collection.metric, collection.dtype) for row in rows
+            ]
             for name in {column.name for column in roles.sparse} - self._sparse_names:
                 self._client.add_vector(self.wishes.name, name, kind="sparse")
                 self._sparse_names.add(name)
@@ -121,9 +127,12 @@ class Destination:
         """Whether at least half of these rows, which were all written, are there as they were."""
         if not (found := self.collection):
             return True
-        sound = [row for row in rows if not checked(row, found.dim, found.metric).fault]
+        sound = [
+            row for row in rows if not checked(row, found.dim, found.metric, found.dtype).fault
+        ]
         sound = [row for row in sound if row.id not in self._refused]
-        if dense := {row.id: row.vector.tobytes() for row in sound if row.vector is not None}:
+        vectors = {row.id: row.vector for row in sound if row.vector is not None}
+        if dense := {id: rounded(each, found.dtype).tobytes() for id, each in vectors.items()}:
             there = sum(
                 p.vector.tobytes() == dense[p.id] for p in self._client.get(found.name, dense)
             )
@@ -148,7 +157,13 @@ class Destination:
         if dim or not roles.vector:
             sparse = {column.name: {"kind": "sparse"} for column in roles.sparse}
             self.collection = self._client.create_collection(
-                name, dim, metric, vectors=sparse or None, index=self.wishes.index, exist_ok=True
+                name,
+                dim,
+                metric,
+                dtype=self.wishes.dtype if dim else None,
+                vectors=sparse or None,
+                index=self.wishes.index,
+                exist_ok=True,
             )
             self._sparse_names = set(sparse)
             parts = [f"{dim:,} dimensions, {metric}"] if dim else []
@@ -188,7 +203,7 @@ def usual_dim(roles: Roles, rows: list[Row]) -> int | None:
     return roles.dim or (mode(lengths) if lengths else None)
 
 
-def checked(row: Row, dim: int, metric: str) -> Row:
+def checked(row: Row, dim: int, metric: str, dtype: str | None = None) -> Row:
     """The row, with a fault if such a collection would refuse its vector."""
-    fault = None if row.vector is None else vector_fault(row.vector, dim, metric)
+    fault = None if row.vector is None else vector_fault(row.vector, dim, metric, dtype)
     return row._replace(fault=fault) if fault else row

@@ -8,10 +8,10 @@ import numpy as np
 from orthoplex.storage.records import METADATA_PART, VECTOR_PART, WHOLE, Batch
 
 
-def batch_of(points, dim, **rest):
+def batch_of(points, dim, dtype="<f4", **rest):
     """The batch that writes whole points."""
     vectors = [point[VECTOR_PART] for point in points.values() if VECTOR_PART in point]
-    matrix = np.frombuffer(b"".join(vectors), "<f4").reshape(len(vectors), dim)
+    matrix = np.frombuffer(b"".join(vectors), dtype).reshape(len(vectors), dim)
     parts = {}
     for id, point in points.items():
         for part in point.keys() - {METADATA_PART, VECTOR_PART}:
@@ -40,7 +40,9 @@ def in_one_batch(changes):
         [each for batch in batches for each in getattr(batch, name)]
         for name in ("ids", "metadata", "deleted", "lacking")
     )
-    vectors = np.concatenate([batch.vectors for batch in batches])
+    vectors = np.concatenate(
+        [batch.vectors for batch in batches], dtype=changes.record.dtype, casting="unsafe"
+    )
     batch = Batch(ids, vectors, metadata, deleted, parts, frozenset(lacking))
     return SimpleNamespace(record=changes.record, batch=batch, complete=changes.complete)
 

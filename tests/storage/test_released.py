@@ -63,7 +63,11 @@ def release(name):
         }
         model.put(store, key, model.editing(edits, 1))
         store.change_aliases(lambda _: ALIASES)
-        model.put(store, store.create("wide", 768, "l2", {}).key, model.batch_of(WIDE, 768))
+        model.put(
+            store,
+            store.create("wide", 1536, "l2", {}, {"dtype": "float16"}).key,
+            model.batch_of(WIDE, 1536, "<f2"),
+        )
         back_up(store, RELEASED / f"{name}.backup")
 
 

@@ -22,7 +22,7 @@ def vector_change(space: Space, batch: Batch, places: Mapping[str, int]) -> Vect
     """`places` has the place of each id, if the batch has any parts."""
     parts = {places[id]: v for id, v in batch.parts.get(space.part, {}).items() if id in places}
     given = {place: value for place, value in parts.items() if value is not None}
-    written, values = np.fromiter(given, np.int64, len(given)), space.unpacked([*given.values()])
+    written, values = np.fromiter(given, np.int64, len(given)), space.loaded([*given.values()])
     cleared = np.array([place for place in parts if place not in given], np.int64)
     if space.name != UNNAMED:
         return VectorChange(written, values, cleared)

@@ -1,4 +1,7 @@
-"""Vectors of the datatype `uint8`. Their numbers are whole, 0 to 255, and held as float32."""
+"""Vectors of the datatype `uint8`, whose numbers are whole, from 0 to 255.
+
+One that an earlier release made has that `datatype` in its settings, but the dtype float32.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -19,7 +22,10 @@ def vector_settings(properties: Mapping[str, Any], space: Space) -> Mapping[str,
 
 def holds_bytes(properties: Mapping[str, Any], space: Space) -> bool:
     """Whether its datatype is `uint8`. Such vectors are never normalised."""
-    return vector_settings(properties, space).get("datatype") == "uint8"
+    return "uint8" in (
+        vector_settings(properties, space).get("datatype"),
+        getattr(space, "dtype", ""),
+    )
 
 
 def in_datatype(properties: Mapping[str, Any], space: Space, value: Value) -> Value:

@@ -36,7 +36,7 @@ class DenseIndex(VectorIndex[Vectors]):
 
     @property
     def nbytes(self) -> int:
-        """Of the vectors in their three forms, the tables and the links."""
+        """Of the vectors in each of their forms, the tables and the links."""
         return self.view.nbytes
 
     @property
@@ -56,7 +56,7 @@ class DenseIndex(VectorIndex[Vectors]):
 
     def packed(self, slots: Sequence[int]) -> list[bytes]:
         vectors = self.view.vectors
-        return [vectors[slot].tobytes() for slot in slots]
+        return [vectors[slot].astype(np.float32, copy=False).tobytes() for slot in slots]
 
     def numbers(self, slots: Numbers) -> Numbers:
         return np.full(len(slots), self.space.dim)

@@ -58,11 +58,11 @@ class VectorIndex(ABC, Generic[Values]):
 
     @abstractmethod
     def values(self, slots: Numbers) -> Values:
-        """A copy of those slots' values."""
+        """A copy of those slots' values, in their dtype."""
 
     @abstractmethod
     def packed(self, slots: Sequence[int]) -> list[bytes]:
-        """Their values as they are stored."""
+        """Their values as they travel: with numbers of any dtype as float32."""
 
     @abstractmethod
     def numbers(self, slots: Numbers) -> Numbers:

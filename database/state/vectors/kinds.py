@@ -16,7 +16,7 @@ from .sparse_index import SparseIndex
 def empty_index(space: Space, settings: Settings) -> VectorIndex[Any]:
     """Raises SettingsError if the space is dense, and the settings make no sense for it."""
     if isinstance(space, DenseSpace):
-        return DenseIndex(space, View.empty(space.dim, space.metric, settings))
+        return DenseIndex(space, View.empty(space.dim, space.metric, settings, space.dtype))
     if isinstance(space, SparseSpace):
         return SparseIndex(space, SparseView.empty())
     return MultiIndex.empty(space)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ....index.kernels import Reals, Vectors, native
+from ....index.kernels import Reals, Stored, Vectors, native
 from ....index.lsh.settings import Settings
 from ....index.memory import STRETCH_BYTES, extended
 from ....index.results import Selection
@@ -23,11 +23,11 @@ class MultiIndex(VectorIndex[MultiVectors]):
     _size: int
     _alive: Selection
     _offsets: Numbers
-    _vectors: Vectors
+    _vectors: Stored
 
     @classmethod
     def empty(cls, space: MultiSpace) -> "MultiIndex":
-        return cls(space, 0, Selection.of(np.zeros(0, np.bool_)), *space.unpacked([]))
+        return cls(space, 0, Selection.of(np.zeros(0, np.bool_)), *space.loaded([]))
 
     @classmethod
     def from_arrays(cls, space: MultiSpace, arrays: Arrays) -> "MultiIndex":
@@ -79,7 +79,8 @@ class MultiIndex(VectorIndex[MultiVectors]):
 
     def packed(self, slots: Sequence[int]) -> list[bytes]:
         offsets = self._offsets
-        return [self._vectors[offsets[slot] : offsets[slot + 1]].tobytes() for slot in slots]
+        values = (self._vectors[offsets[slot] : offsets[slot + 1]] for slot in slots)
+        return [each.astype(np.float32, copy=False).tobytes() for each in values]
 
     def numbers(self, slots: Numbers) -> Numbers:
         return (self._offsets[slots + 1] - self._offsets[slots]) * self.space.dim

@@ -1,8 +1,8 @@
 """What a vector name stands for: the form of its values, and how two of them compare.
 
-A value travels and is stored as bytes, little-endian. A dense one is its float32 numbers, a multi
-one its vectors one after another, and a sparse one its uint32 indices, ascending, and then its
-float32 values.
+A value travels packed, as little-endian bytes. A dense one is its float32 numbers, a multi one its
+vectors one after another, and a sparse one its uint32 indices, ascending, and then its float32
+values. It is stored likewise, but with a dense or multi one's numbers in their `dtype`.
 """
 
 from abc import ABC, abstractmethod
@@ -14,7 +14,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ....index.kernels import Reals, Vectors, native
+from ....index.kernels import Reals, Stored, Vectors, native
 from ....index.sparse.vectors import SparseVectors
 from ....index.vectors.checks import VectorError, checked
 from ...errors import ApiError, quoted
@@ -40,7 +40,7 @@ class MultiVectors(NamedTuple):
     """Value i is the rows from `offsets[i]` up to `offsets[i + 1]`; there is at least one."""
 
     offsets: NDArray[np.int64]
-    vectors: Vectors
+    vectors: Stored
 
 
 @dataclass(frozen=True)
@@ -59,21 +59,26 @@ class VectorSpace(ABC, Generic[Values]):
     @cached_property
     def taking_zero(self) -> Self:
         """For checking values: as this one, but a zero vector passes under cosine too."""
-        return replace(self, metric="dot") if isinstance(self, MetricSpace) else self
+        return replace(self, takes_zero=True) if isinstance(self, MetricSpace) else self
 
     @abstractmethod
     def packed(self, value: Value, place: str) -> bytes:
-        """Checks a request's value, which stands at that place in it, and returns it as stored."""
+        """Checks a request's value, which stands at that place in it, and returns it packed."""
 
-    def packed_each(self, values: Sequence[Value], places: Sequence[str]) -> list[bytes]:
+    def stored(self, values: Sequence[Value], places: Sequence[str]) -> list[bytes]:
+        """Checks a write's values, and returns them as they are stored."""
         return [self.packed(value, place) for value, place in zip(values, places, strict=True)]
 
     @abstractmethod
     def unpacked(self, packed: Sequence[bytes]) -> Values: ...
 
+    def loaded(self, stored: Sequence[bytes]) -> Values:
+        """As `unpacked`, for values as they are stored."""
+        return self.unpacked(stored)
+
     @abstractmethod
     def similarities(self, values: Values, query: bytes) -> Reals:
-        """Of each value to a stored one, exactly; higher is nearer. NaN where they share nothing.
+        """Of each value to a packed one, exactly; higher is nearer. NaN where they share nothing.
 
         As in Qdrant, it is the cosine, the product, or minus the l1 or the squared l2 distance.
         """
@@ -91,10 +96,16 @@ class VectorSpace(ABC, Generic[Values]):
 
 @dataclass(frozen=True)
 class MetricSpace(VectorSpace[Values]):
-    """What dense and multi vectors share: a length and a metric."""
+    """What dense and multi vectors share: a length, a metric and a type of number."""
 
     dim: int
     metric: str
+    dtype: str = "float32"
+    takes_zero: bool = field(default=False, compare=False)
+
+    @cached_property
+    def _needs_direction(self) -> bool:
+        return self.metric == "cosine" and not self.takes_zero
 
     def _matrix(self, packed: Sequence[bytes], places: Sequence[str]) -> Vectors:
         size = 4 * self.dim
@@ -103,13 +114,25 @@ class MetricSpace(VectorSpace[Values]):
                 got = len(vector) // 4
                 message = f"{places[i]} has {got} values; {self.label} takes {self.dim}"
                 raise ApiError("dimension_mismatch", message, expected=self.dim, got=got)
+        return self._checked(self._rows(packed), places, self._needs_direction, "float32")
+
+    def _checked(self, rows: Vectors, places: Sequence[str], cosine: bool, dtype: str) -> Stored:
         try:
-            return checked(self._rows(b"".join(packed)), self.dim, self.metric)
+            return checked(rows, self.dim, "cosine" if cosine else None, dtype)
         except VectorError as error:
             raise ApiError("invalid_vector", f"{places[error.row]} {error.reason}") from None
 
-    def _rows(self, packed: bytes) -> Vectors:
-        return np.frombuffer(packed, "<f4").reshape(-1, self.dim)
+    def _rounded(self, rows: Vectors, places: Sequence[str]) -> Stored:
+        """Sound rows in the dtype. Even where zero is taken, none may lose its direction."""
+        if self.dtype == "float32":
+            return rows
+        if self.metric == "cosine" and self.takes_zero and not (some := rows.any(axis=1)).all():
+            self._rounded(rows[some], [places[i] for i in np.flatnonzero(some).tolist()])
+            return self._checked(rows, places, False, self.dtype)
+        return self._checked(rows, places, self.metric == "cosine", self.dtype)
+
+    def _rows(self, values: Sequence[bytes], dtype: str = "float32") -> Stored:
+        return np.frombuffer(b"".join(values), dtype).reshape(-1, self.dim)
 
     def _measured(self, vectors: Vectors) -> Reals:
         """The vectors as the metric sees them. A zero vector stays zero."""
@@ -142,7 +165,7 @@ class DenseSpace(MetricSpace[Vectors]):
         """As `matrix`, for one. A sound value takes half the time, and every query has one."""
         if isinstance(value, bytes) and len(value) == 4 * self.dim:
             row: Vectors = np.ndarray((1, self.dim), np.float32, value)
-            if native.first_invalid(row, self.metric == "cosine") < 0:
+            if native.first_invalid(row, self._needs_direction) < 0:
                 return row
         return self.matrix([value], [place])
 
@@ -150,12 +173,18 @@ class DenseSpace(MetricSpace[Vectors]):
         self.row(value, place)
         return value  # type: ignore[return-value]
 
-    def packed_each(self, values: Sequence[Value], places: Sequence[str]) -> list[bytes]:
-        self.matrix(values, places)
-        return list(values)  # type: ignore[arg-type]
+    def stored_matrix(self, values: Sequence[Value], places: Sequence[str]) -> Stored:
+        return self._rounded(self.matrix(values, places), places)
+
+    def stored(self, values: Sequence[Value], places: Sequence[str]) -> list[bytes]:
+        rows = self.stored_matrix(values, places)
+        return list(values if self.dtype == "float32" else map(bytes, rows))  # type: ignore[arg-type]
 
     def unpacked(self, packed: Sequence[bytes]) -> Vectors:
-        return self._rows(b"".join(packed))
+        return self._rows(packed)
+
+    def loaded(self, stored: Sequence[bytes]) -> Stored:
+        return self._rows(stored, self.dtype)
 
     def similarities(self, values: Vectors, query: bytes) -> Reals:
         return next(self.similarities_to_each(values, [query]))
@@ -191,14 +220,28 @@ class MultiSpace(MetricSpace[MultiVectors]):
             raise ApiError("limit_exceeded", f"{place} has over {MAX_MULTI_NUMBERS:,} numbers")
         return self._matrix(vectors, Places(f"{place}[", range(len(vectors)), "]")).tobytes()
 
+    def stored(self, values: Sequence[Value], places: Sequence[str]) -> list[bytes]:
+        each = (self._rows([self.packed(*given)]) for given in zip(values, places, strict=True))
+        return [
+            self._rounded(rows, Places(f"{place}[", range(len(rows)), "]")).tobytes()
+            for rows, place in zip(each, places, strict=True)
+        ]
+
     def unpacked(self, packed: Sequence[bytes]) -> MultiVectors:
-        offsets = np.cumsum([0, *map(len, packed)], dtype=np.int64) // (4 * self.dim)
-        return MultiVectors(offsets, self._rows(b"".join(packed)))
+        return self._joined(packed, "float32")
+
+    def loaded(self, stored: Sequence[bytes]) -> MultiVectors:
+        return self._joined(stored, self.dtype)
+
+    def _joined(self, values: Sequence[bytes], dtype: str) -> MultiVectors:
+        rows = self._rows(values, dtype)
+        ends = np.cumsum([0, *map(len, values)], dtype=np.int64)
+        return MultiVectors(ends // (rows.itemsize * self.dim), rows)
 
     def similarities(self, values: MultiVectors, query: bytes) -> Reals:
         """The sum, over the query's vectors, of each one's similarity to the value's nearest."""
         starts, total = values.offsets[:-1], np.zeros(len(values.offsets) - 1)
-        vectors, asked = self._measured(values.vectors), self._measured(self._rows(query))
+        vectors, asked = self._measured(values.vectors), self._measured(self._rows([query]))
         step = max(1, BLOCK_NUMBERS // max(1, len(vectors)))
         for first in range(0, len(asked) if len(starts) else 0, step):
             some = asked[first : first + step]

@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import chain
 from typing import Any
 
+from ....client.wire import STORED_DTYPES
 from ..table import FileError, Row, Table, look_ahead
 from .names import DESCRIPTION_KEY
 
@@ -32,6 +33,8 @@ def _is_sound(about: Any) -> bool:
     """Checks only what the load relies on. The server checks the rest."""
     if not isinstance(about, dict) or not isinstance(about.get("dim"), int | None):
         return False
+    if about.get("dtype", "float32") not in STORED_DTYPES:
+        return False
     parts = [about.get(key, {}) for key in ("vectors", "text", "qdrant_vector", "qdrant_indexes")]
     if not all(type(part) is dict and {*map(type, part.values())} <= {dict} for part in parts):
         return False
@@ -43,5 +46,5 @@ def _is_vector(settings: dict[str, Any]) -> bool:
         case {"kind": "sparse", **rest}:
             return rest.keys() <= {"idf"}
         case {"kind": "dense" | "multi", "dim": int(), "metric": str(), **rest}:
-            return not rest
+            return rest.keys() <= {"dtype"} and rest.get("dtype", "float32") in STORED_DTYPES
     return False

@@ -8,11 +8,13 @@ from pydantic import Field, model_validator
 from ....database.errors import ApiError, quoted
 from ....database.limits import MAX_DIM
 from ....database.requests.body import Body
+from ....database.requests.collections import stated
 from ....database.state.schema import Schema, with_vector
 from ....database.state.vectors.datatypes import vector_settings
 from ....database.state.vectors.spaces import MultiSpace, Space, SparseSpace
 from ....database.writes.schema import Properties
-from ....storage.properties import NAMELESS, UNNAMED_ALIAS, VECTOR_SETTINGS, VECTORS
+from ....index.vectors.checks import DTYPES
+from ....storage.properties import DTYPE, NAMELESS, UNNAMED_ALIAS, VECTOR_SETTINGS, VECTORS
 from ....storage.records import VECTOR_PART
 from ..spaces import DISTANCES, METRICS, named_spaces
 from .settings import (
@@ -38,13 +40,17 @@ class MultiVectorConfig(Body):
 class DenseConfig(Body):
     size: int = Field(ge=1, le=MAX_DIM)
     distance: Literal["Cosine", "Dot", "Euclid", "Manhattan"]
-    datatype: Datatype | None = None  # each is kept as float32
+    datatype: Datatype | None = None  # the `turbo` ones are kept as float32
     multivector_config: MultiVectorConfig | None = None
 
     @property
     def about(self) -> dict[str, Any]:
         kind = "multi" if self.multivector_config else "dense"
-        return {"kind": kind, "dim": self.size, "metric": METRICS[self.distance]}
+        return {"kind": kind, "dim": self.size, "metric": METRICS[self.distance], **self.dtype}
+
+    @property
+    def dtype(self) -> dict[str, str]:
+        return stated(self.datatype) if self.datatype in DTYPES else {}
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -125,7 +131,7 @@ def new_vectors(
         params = dense.pop(main)
         dim, metric = params.size, METRICS[params.distance]
         alias = {} if vectors is params else {UNNAMED_ALIAS: main}
-        properties = _with_settings(alias, VECTOR_PART, params.settings)
+        properties = _with_settings(alias | params.dtype, VECTOR_PART, params.settings)
     if "" in dense:  # our unnamed vector is always dense, so a multi one needs a name
         own = "unnamed"
         while own in dense or own in sparse:
@@ -141,7 +147,7 @@ def adding(schema: Schema, name: str, vector: DenseConfig | SparseParams) -> Pro
     known = named_spaces(schema).get(name)
     if known is None and name not in schema.spaces:
         return _with_vector(schema.properties, name, vector)
-    if known is None or any(getattr(known, key, None) != v for key, v in vector.about.items()):
+    if known is None or not _is_as_described(known, vector):
         message = f"a vector named {quoted(name)} already exists, with a different configuration"
         raise ApiError("invalid_request", message)
     return schema.properties
@@ -182,12 +188,22 @@ def shown(schema: Schema) -> dict[str, object]:
         if isinstance(space, SparseSpace):
             sparse[name] = settings | ({"modifier": "idf"} if space.idf else {})
             continue
+        if space.dtype != "float32":
+            settings["datatype"] = space.dtype
         if isinstance(space, MultiSpace):
             settings["multivector_config"] = {"comparator": "max_sim"}
         dense[name] = {"size": space.dim, "distance": DISTANCES[space.metric].name} | settings
     is_bare = dense.keys() == {""} and UNNAMED_ALIAS not in schema.properties
     more = {"sparse_vectors": sparse} if sparse else {}
     return {"vectors": dense[""] if is_bare else dense, **more}
+
+
+def _is_as_described(known: Space, vector: DenseConfig | SparseParams) -> bool:
+    """An earlier release kept every `datatype` as float32, so that dtype suits any."""
+    about = {DTYPE: "float32"} | vector.about
+    if getattr(known, DTYPE, "float32") == "float32":
+        del about[DTYPE]
+    return all(getattr(known, key, None) == value for key, value in about.items())
 
 
 def _with_vector(
