@@ -35,7 +35,7 @@ from .traffic import Connection, request
 from .two_servers import DIM, clustered
 
 TARGET = 1.5
-ROUNDS, IN_FLIGHT, QUERIES, BATCH = 3, 8, 200, 1000
+ROUNDS, IN_FLIGHT, QUERIES, BATCH = 5, 8, 200, 1000
 QUERY, UPSERT = "/qdrant.Points/Query", "/qdrant.Points/Upsert"
 pb: Any = messages
 
@@ -137,7 +137,7 @@ def load_seconds(url: str, send: Callable[[bytes], object], batches: Sequence[by
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--points", type=int, default=30_000)
-    parser.add_argument("--queries", type=int, default=6000, help="in each round")
+    parser.add_argument("--queries", type=int, default=4000, help="in each round")
     given = parser.parse_args()
     vectors = clustered(given.points + QUERIES)
     sought, points = vectors[:QUERIES], vectors[QUERIES:]

@@ -1,8 +1,9 @@
 """The result of one of Qdrant's REST routes, as the message that its gRPC method answers with."""
 
+import math
 from collections.abc import Callable, Iterator
-from datetime import UTC, datetime
-from functools import cache
+from datetime import datetime
+from functools import cache, partial
 from typing import Any
 
 import msgspec
@@ -12,16 +13,12 @@ from pybase64 import b64decode
 
 from ...database.json_values import dumps, loads
 from ...database.runtime.deadlines import checkpoint
-from .protocol import ITSELF, POOL, Descriptor, map_values, rest_name, rest_words
+from .protocol import ITSELF, Descriptor, Message, map_values, rest_name, rest_words
 
-Fields = dict[str, Any]  # for a message's constructor, which takes those of inner messages too
-Writer = Callable[[Any], Any]
+Filler = Callable[[Message, Any], None]  # puts a JSON value into a message
 
 PIECE_BYTES = 1 << 14  # of JSON, written in one call; an answer of one piece stays on the loop
 INT64 = range(-(2**63), 2**63)
-DenseVector: Any = GetMessageClass(POOL.FindMessageTypeByName("qdrant.DenseVector"))
-SparseVector: Any = GetMessageClass(POOL.FindMessageTypeByName("qdrant.SparseVector"))
-VectorOutput: Any = GetMessageClass(POOL.FindMessageTypeByName("qdrant.VectorOutput"))
 
 
 def answer(kind: Descriptor, result: bytes, seconds: float) -> bytes:
@@ -46,159 +43,171 @@ def _pieces(kind: Descriptor, result: bytes) -> Iterator[bytes]:
             yield _serialised(kind, {name: loads(b"[%b]" % b",".join(items[start : start + step]))})
 
 
-def _serialised(kind: Descriptor, members: Fields) -> bytes:
-    return GetMessageClass(kind)(**_by_name(kind, members)).SerializeToString()
+def _serialised(kind: Descriptor, members: dict[str, Any]) -> bytes:
+    _by_name(message := GetMessageClass(kind)(), members)
+    return message.SerializeToString()
 
 
-def _by_name(kind: Descriptor, members: Any) -> Fields:
+def _by_name(message: Message, members: Any) -> None:
     """What the message has no field for is left out."""
-    fields = _fields(kind)
-    if ITSELF in fields:
-        members = {ITSELF: members}
-    return {
-        fields[name][0]: fields[name][1](value)
-        for name, value in members.items()
-        if value is not None and name in fields
-    }
+    fields = _fields(message.DESCRIPTOR)
+    message.SetInParent()
+    for name, value in ({ITSELF: members} if ITSELF in fields else members).items():
+        if value is not None and name in fields:
+            fields[name](message, value)
 
 
 @cache
-def _fields(kind: Descriptor) -> dict[str, tuple[str, Writer]]:
-    """By its name in REST, each field's own name and its writer."""
-    return {rest_name(field): (field.name, _values(field)) for field in kind.fields}
+def _fields(kind: Descriptor) -> dict[str, Filler]:
+    """By their names in REST."""
+    return {rest_name(field): _field(field) for field in kind.fields}
 
 
-def _values(field: Descriptor) -> Writer:
-    if values := map_values(field):
-        item = _one(values)
-        return lambda given: {key: item(value) for key, value in given.items()}
-    one = _one(field)
-    return (lambda given: [*map(one, given)]) if field.is_repeated else one
+def _field(field: Descriptor) -> Filler:
+    name, values = field.name, map_values(field)
+    if (kind := (values or field).message_type) is None:
+        return partial(_scalars, name) if field.is_repeated else _scalar(field)
+    fill = SPECIAL.get(kind.name, _by_name)
+
+    def entries(message: Message, given: dict[str, Any]) -> None:
+        for key, value in given.items():
+            fill(getattr(message, name)[key], value)
+
+    def items(message: Message, given: list[Any]) -> None:
+        add = getattr(message, name).add
+        for value in given:
+            fill(add(), value)
+
+    if field.is_repeated:
+        return entries if values else items
+    return lambda message, given: None if given is False else fill(getattr(message, name), given)
 
 
-def _one(field: Descriptor) -> Writer:
-    if kind := field.message_type:
-        if kind.name in WHOLE:
-            return WHOLE[kind.name]
-        reshaped = RESHAPED.get(kind.name, lambda given: given)
-        return lambda given: None if given is False else _by_name(kind, reshaped(given))
+def _scalars(name: str, message: Message, given: list[Any]) -> None:
+    getattr(message, name).extend([math.nan if each is None else each for each in given])
+
+
+def _scalar(field: Descriptor) -> Filler:
+    name = field.name
     if field.enum_type:
-        return {word: number for number, word in rest_words(field.enum_type).items()}.get
+        numbers = {word: number for number, word in rest_words(field.enum_type).items()}
+        return lambda message, word: setattr(message, name, numbers[word])
     if field.type == field.TYPE_UINT32:
-        return lambda given: min(given, 2**32 - 1)
-    return _score if field.type == field.TYPE_FLOAT else lambda given: given
+        return lambda message, given: setattr(message, name, min(given, 2**32 - 1))
+    return lambda message, given: setattr(message, name, given)
 
 
-def _score(given: float | None) -> float:
-    return float("nan") if given is None else given  # JSON's null, for what is not finite
+def _id(message: Message, id: int | str) -> None:
+    setattr(message, "num" if type(id) is int else "uuid", id)
 
 
-def _id(id: int | str) -> Fields:
-    return {"num": id} if isinstance(id, int) else {"uuid": id}
-
-
-def _json(value: Any) -> Fields:
+def _json(message: Message, value: Any) -> None:
     """As in Qdrant, an integer past 64 bits becomes a double."""
-    kind = type(value)
-    if kind is str:
-        return {"string_value": value}
-    if kind is int and value in INT64:
-        return {"integer_value": value}
-    if kind is bool:
-        return {"bool_value": value}
-    if kind is list:
-        return {"list_value": {"values": [*map(_json, value)]}}
-    if kind is dict:
-        return {"struct_value": {"fields": {key: _json(item) for key, item in value.items()}}}
-    if value is None:
-        return {"null_value": 0}
-    return {"double_value": value if kind is float else float(dumps(value))}
-
-
-def _integer(value: Any) -> bool:
-    return type(value) is int and value in INT64
-
-
-def _keyword(value: Any) -> Fields:
-    """A facet's value. One that is an integer past 64 bits is given as its digits."""
-    if isinstance(value, str | bool) or _integer(value):
-        return _json(value)
-    return {"string_value": dumps(value).decode()}
-
-
-def _group_id(id: Any) -> Fields:
-    return {"unsigned_value": id} if type(id) is int and 0 <= id < 2**64 else _keyword(id)
-
-
-def _point(point: Fields) -> Fields:
-    """Its members have their fields' names, but for the vector."""
-    point["id"] = _id(point["id"])
-    if "score" in point:
-        point["score"] = _score(point["score"])
-    if payload := point.get("payload"):
-        point["payload"] = {key: _json(value) for key, value in payload.items()}
-    if isinstance(vector := point.pop("vector", None), dict):
-        point["vectors"] = {"vectors": {"vectors": {k: _vector(v) for k, v in vector.items()}}}
-    elif vector is not None:
-        point["vectors"] = {"vector": _vector(vector)}
-    if (order := point.get("order_value")) is not None:
-        point["order_value"] = {"int": order} if _integer(order) else {"float": float(dumps(order))}
-    return point
-
-
-def _vector(value: Any) -> Any:
-    """In both forms, as clients before 1.16 read only `data`, and later ones may not read it."""
-    if isinstance(value, str):
-        numbers = _first_field(b64decode(value))
-        vector = VectorOutput(dense=DenseVector.FromString(numbers))
-    elif isinstance(value, dict):
-        numbers = _first_field(b64decode(value["values"]))
-        sparse = SparseVector(indices=value["indices"])
-        sparse.MergeFromString(numbers)
-        vector = VectorOutput(sparse=sparse, indices={"data": value["indices"]})
+    if (kind := type(value)) is str:
+        message.string_value = value
+    elif kind is int and value in INT64:
+        message.integer_value = value
+    elif kind is bool:
+        message.bool_value = value
+    elif kind is list:
+        (inner := message.list_value).SetInParent()
+        for item in value:
+            _json(inner.values.add(), item)
+    elif kind is dict:
+        (inner := message.struct_value).SetInParent()
+        for key, item in value.items():
+            _json(inner.fields[key], item)
+    elif value is None:
+        message.null_value = 0
     else:
-        rows = [_first_field(b64decode(row)) for row in value]
-        numbers, multi = b"".join(rows), {"vectors": [*map(DenseVector.FromString, rows)]}
-        vector = VectorOutput(multi_dense=multi, vectors_count=len(rows))
-    vector.MergeFromString(numbers)
-    return vector
+        message.double_value = value if kind is float else float(dumps(value))
 
 
-def _first_field(packed: bytes) -> bytes:
-    """Each kind of vector has its numbers in field 1, where they look just as bytes do."""
-    return BytesValue(value=packed).SerializeToString()
+def _keyword(message: Message, value: Any) -> None:
+    """A facet's value. An integer past 64 bits is given as its digits."""
+    fits = isinstance(value, str) or (isinstance(value, int) and value in INT64)
+    _json(message, value if fits else dumps(value).decode())
 
 
-def _time(text: str) -> datetime:
-    time = datetime.fromisoformat(text)
-    return time if time.tzinfo else time.replace(tzinfo=UTC)
+def _group_id(message: Message, id: Any) -> None:
+    if type(id) is int and 0 <= id < 2**64:
+        message.unsigned_value = id
+    else:
+        _keyword(message, id)
 
 
-def _vectors_config(vectors: Fields) -> Fields:
+def _point(message: Message, point: dict[str, Any]) -> None:
+    _id(message.id, point["id"])
+    if "score" in point:  # JSON has null for one that is not finite
+        message.score = math.nan if (score := point["score"]) is None else score
+    if "payload" in point:
+        payload = message.payload
+        for key, value in point["payload"].items():
+            _json(payload[key], value)
+    if "vector" in point:
+        if isinstance(vectors := point["vector"], dict):
+            (named := message.vectors.vectors).SetInParent()
+            for name, vector in vectors.items():
+                _vector(named.vectors[name], vector)
+        else:
+            _vector(message.vectors.vector, vectors)
+    if "order_value" in point:
+        if type(order := point["order_value"]) is int and order in INT64:
+            message.order_value.int = order
+        else:
+            message.order_value.float = float(dumps(order))
+
+
+def _vector(message: Message, value: Any) -> None:
+    """In both forms: programs from before 1.16 read only `data`, which later ones may not know."""
+    if isinstance(value, str):
+        forms = [(message.dense, value)]
+    elif isinstance(value, dict):
+        forms = [(message.sparse, value["values"])]
+        message.sparse.indices.extend(value["indices"])
+        message.indices.SetInParent()
+        message.indices.data.extend(value["indices"])
+    else:
+        forms = [(message.multi_dense.vectors.add(), row) for row in value]
+        message.vectors_count = len(value)
+    for newer, text in forms:
+        # Both have their numbers in field 1, where packed ones look just as bytes do.
+        numbers = BytesValue(value=b64decode(text)).SerializeToString()
+        newer.SetInParent()
+        newer.MergeFromString(numbers)
+        message.MergeFromString(numbers)
+
+
+def _vectors_config(message: Message, vectors: dict[str, Any]) -> None:
     is_named = all(isinstance(params, dict) for params in vectors.values())
-    field = POOL.FindFieldByName(f"qdrant.VectorsConfig.{'params_map' if is_named else 'params'}")
-    return {field.name: _one(field)(vectors)}
+    _by_name(message.params_map if is_named else message.params, vectors)
 
 
-# The messages that differ by more than names: each one's own writer, or what reshapes its members.
-WHOLE: dict[str, Writer] = {
+def _reshaped(shape: Callable[[Any], Any]) -> Filler:
+    return lambda message, given: _by_name(message, shape(given))
+
+
+# The messages that differ from their JSON by more than names.
+SPECIAL: dict[str, Filler] = {
     "Value": _json,
     "PointId": _id,
     "ScoredPoint": _point,
     "RetrievedPoint": _point,
     "GroupId": _group_id,
     "FacetValue": _keyword,
-    "Timestamp": _time,
     "VectorsConfig": _vectors_config,
-    "OptimizerStatus": lambda status: {"ok": status == "ok"},
-    "MaxOptimizationThreads": lambda count: {"value": count},
-}
-RESHAPED: dict[str, Writer] = {
-    "BatchResult": lambda hits: {"result": hits["points"] if isinstance(hits, dict) else hits},
-    "PayloadIndexParams": lambda params: {f"{params['type']}_index_params": params},
-    "TextIndexParams": lambda params: {"tokenizer": "word"} | params,
-    "KeywordPrefixParams": lambda _: {},
-    "TextScoringParams": lambda _: {"type": "bm25"},
-    "StopwordsSet": lambda words: {"languages": [words]} if isinstance(words, str) else words,
-    "StemmingAlgorithm": lambda given: {"snowball" if "language" in given else "disabled": given},
+    "Timestamp": lambda message, text: message.FromDatetime(datetime.fromisoformat(text)),
+    "MaxOptimizationThreads": lambda message, count: setattr(message, "value", count),
+    "BatchResult": _reshaped(
+        lambda hits: {"result": hits if type(hits) is list else hits["points"]}
+    ),
+    "OptimizerStatus": _reshaped(lambda status: {"ok": status == "ok"}),
+    "PayloadIndexParams": _reshaped(lambda given: {f"{given['type']}_index_params": given}),
+    "TextIndexParams": _reshaped(lambda given: {"tokenizer": "word"} | given),
+    "KeywordPrefixParams": _reshaped(lambda _: {}),
+    "TextScoringParams": _reshaped(lambda _: {"type": "bm25"}),
+    "StopwordsSet": _reshaped(
+        lambda given: {"languages": [given]} if type(given) is str else given
+    ),
+    "StemmingAlgorithm": _reshaped(lambda it: {"snowball" if "language" in it else "disabled": it}),
 }

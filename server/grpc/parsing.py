@@ -13,7 +13,7 @@ from google.protobuf.message_factory import GetMessageClass
 
 from ...database.errors import ApiError
 from ...database.limits import MAX_VALUES
-from .protocol import Descriptor
+from .protocol import Descriptor, Message
 
 UNCOUNTED_BYTES = 1 << 20  # the most that they can become is small too
 MOST_FIELDS = 2 * MAX_VALUES  # a value in a list is an item, and the field in that
@@ -22,7 +22,7 @@ VARINT, FIXED64, SIZED, FIXED32 = 0, 1, 2, 5  # the low three bits of a field's 
 INTEGERS = object()  # in place of a message's descriptor, for a packed list of them
 
 
-def parsed(kind: Descriptor, data: bytes) -> Any:
+def parsed(kind: Descriptor, data: bytes) -> Message:
     try:
         if len(data) > UNCOUNTED_BYTES:
             _count(kind, data, 0, len(data), MOST_FIELDS, MOST_DEPTH)

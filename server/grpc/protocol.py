@@ -10,6 +10,7 @@ from typing import Any
 from google.protobuf import descriptor_pool
 
 Descriptor = Any  # of a message, a field, an enum or a service: protobuf has two classes for each
+Message = Any  # its class is made from its descriptor
 
 ITSELF = "(itself)"  # in REST, the field's value stands for the whole message
 MERGED = "(merged)"  # in REST, the members of the field's value belong to the message around it
@@ -17,8 +18,8 @@ MERGED = "(merged)"  # in REST, the members of the field's value belong to the m
 # For a name in REST, the fields that have it: `field`, `Message.field` or `Message.*`. Any other
 # field has the same name in both.
 REST_NAMES = {
-    ITSELF: """PointId.* PointsIdsList.* StartFrom.* Struct.* ListValue.*
-        Vectors.vectors NamedVectors.* DenseVector.* MultiDenseVector.* SparseIndices.*
+    ITSELF: """PointId.* PointsIdsList.* StartFrom.*
+        Vectors.vectors NamedVectors.* MultiDenseVector.* SparseIndices.*
         VectorInput.* VectorExample.* TargetVector.* ContextInput.* Query.nearest
         WithPayloadSelector.enable PayloadIncludeSelector.* PayloadExcludeSelector.*
         WithVectorsSelector.* VectorsSelector.* ReadConsistency.* WriteOrdering.*
@@ -50,7 +51,7 @@ REST_NAMES = {
     "turbo": "turboquant",
     "using": "SearchPoints.vector_name SearchPointGroups.vector_name",
     "value": "Match.keyword Match.integer Match.boolean",
-    "vector": "vector_name PointStruct.vectors PointVectors.vectors",
+    "vector": "vector_name PointVectors.vectors",
     "vectors": "vectors_config",
     "with_vector": "with_vectors",
 }

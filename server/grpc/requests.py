@@ -1,15 +1,16 @@
 """A message as the JSON that Qdrant's REST API takes for it, but with its vectors packed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any
 
 import numpy as np
+from google.protobuf.wrappers_pb2 import BytesValue
 
 from ...database.errors import ApiError
 from ...database.limits import MAX_BATCH, MAX_VALUES
 from ...database.requests.faults import too_long
-from .protocol import ITSELF, MERGED, Descriptor, map_values, rest_name, rest_words
+from .protocol import ITSELF, MERGED, Descriptor, Message, map_values, rest_name, rest_words
 
 Reader = Callable[[Any], Any]
 Members = dict[str, Any]
@@ -23,7 +24,7 @@ MAY_BE_UNSET = {"WithVectorsSelector", "VectorsConfig", "VectorsConfigDiff"}
 MANY = {"PointId", "DenseVector"}  # no other list of messages may be longer than a batch
 
 
-def as_rest(message: Any) -> Any:
+def as_rest(message: Message) -> Any:
     return _reader(message.DESCRIPTOR)(message)
 
 
@@ -33,18 +34,19 @@ def _reader(kind: Descriptor) -> Reader:
         return WHOLE[kind.name]
     is_choice = any(len(choice.fields) == len(kind.fields) for choice in kind.oneofs)
     is_choice &= not any(choice.name.startswith("_") for choice in kind.oneofs)  # as `optional`
-    unsent = [f for f in kind.fields if not f.has_presence and f.name not in OPTIONAL]
+    always = [f for f in kind.fields if not f.has_presence and f.name not in OPTIONAL]
     reshaped = RESHAPED.get(kind.name)
 
-    def read(message: Any) -> Any:
+    def read(message: Message) -> Any:
         fields = message.ListFields()
         if is_choice and not fields:
             if kind.name in MAY_BE_UNSET:
                 return None
             raise _invalid(f"a {kind.name} has none of the fields that this server knows")
-        for field in unsent:
-            if field not in dict(fields):
-                fields.append((field, getattr(message, field.name)))
+        if always:
+            fields = (
+                dict(fields) | {field: getattr(message, field.name) for field in always}
+            ).items()
         members: Members = {}
         for field, value in fields:
             name, convert = _field(field)
@@ -109,36 +111,55 @@ def _invalid(message: str) -> ApiError:
     return ApiError("invalid_request", message)
 
 
-def _json(value: Any) -> Any:
+def _json(value: Message) -> Any:
     if (kind := value.WhichOneof("kind")) == "struct_value":
-        fields = value.struct_value.fields
-        return {key: _json(fields[key]) for key in sorted(fields)}
+        return _object(value.struct_value.fields)
     if kind == "list_value":
         return [*map(_json, value.list_value.values)]
     return None if kind is None or kind == "null_value" else getattr(value, kind)
 
 
-def _time(timestamp: Any) -> str:
+def _object(fields: Mapping[str, Message]) -> Members:
+    return {key: _json(fields[key]) for key in sorted(fields)}
+
+
+def _time(timestamp: Message) -> str:
     try:
         return str(timestamp.ToJsonString())
     except ValueError:
         raise _invalid("a Timestamp lies outside the years 1 to 9999, or is malformed") from None
 
 
-def _vector(members: Members) -> Any:
+def _numbers(vector: Message) -> bytes:
+    """Those in its field 1, where packed ones look just as bytes do."""
+    return BytesValue.FromString(vector.SerializeToString()).value
+
+
+def _vector(vector: Message) -> Any:
     """Clients before 1.16 put the numbers of any kind of vector in `data`."""
-    data, count = members.pop("data"), members.pop("vectors_count", None)
-    indices = members.pop("indices", None)
-    if members:
-        return members.popitem()[1]
-    if indices is not None:
-        return {"indices": indices, "values": data}
-    if count is None:
+    if kind := vector.WhichOneof("vector"):
+        return as_rest(getattr(vector, kind))
+    data = _numbers(vector)
+    if vector.HasField("indices"):
+        return {"indices": [*vector.indices.data], "values": data}
+    if not vector.HasField("vectors_count"):
         return data
-    if not count or not data or len(data) % (4 * count):
+    if not (count := vector.vectors_count) or not data or len(data) % (4 * count):
         raise _invalid(f"{len(data) // 4} numbers cannot be cut into {count} vectors")
     step = len(data) // count
     return [data[start : start + step] for start in range(0, len(data), step)]
+
+
+def _point(point: Message) -> Members:
+    """As the general reader would, which takes twice as long over a bulk upsert."""
+    members: Members = {"payload": _object(point.payload)}
+    if kind := point.id.WhichOneof("point_id_options"):
+        members["id"] = getattr(point.id, kind)
+    if (kind := point.vectors.WhichOneof("vectors_options")) == "vector":
+        members["vector"] = {"": _vector(point.vectors.vector)}
+    elif kind:
+        members["vector"] = as_rest(point.vectors.vectors)
+    return members
 
 
 def _search(members: Members) -> Members:
@@ -179,12 +200,14 @@ def _stemmer(members: Members) -> Members:
 # The messages that differ by more than names: each one's own reader, or what reshapes its members.
 WHOLE: dict[str, Reader] = {
     "Value": _json,
+    "DenseVector": _numbers,
+    "Vector": _vector,
+    "PointStruct": _point,
     "Timestamp": _time,
     "Disabled": lambda _: "Disabled",
     "KeywordPrefixParams": lambda _: True,
 }
 RESHAPED: dict[str, Callable[[Members], Any]] = {
-    "Vector": _vector,
     "SearchPoints": _search,
     "SearchPointGroups": _search,
     "RecommendPoints": _recommendation,

@@ -20,6 +20,7 @@ from .protocol import POOL, SERVICES
 from .reflection import reflection_services
 
 HEALTH = "grpc.health.v1.Health"
+FEWEST_STREAMS = 100  # as HTTP/2 advises
 LAST_SECONDS = 0.5  # at a stop, for the last small answers to leave
 
 
@@ -30,7 +31,9 @@ class HttpAndGrpcServer(HttpServer):
         await super().startup()
         self._calls = Calls(self.lifespan.state["admission"])
         options, host = self._calls.admission.options, self._listener.getsockname()[0]
-        self._grpc = grpc.aio.server(handlers=[*self._services()], options=_settings(options))
+        self._most_connections //= 2  # the two share the process's descriptors
+        settings = _settings(options, self._most_connections)
+        self._grpc = grpc.aio.server(handlers=[*self._services()], options=settings)
         address = f"{f'[{host}]' if ':' in host else host}:{options.grpc_port}"
         try:
             if cert := options.tls_cert:
@@ -93,10 +96,14 @@ async def _unsupported(path: str, _: object, context: Context) -> None:
     await context.abort(grpc.StatusCode.UNIMPLEMENTED, f"Orthoplex does not support {path[1:]}")
 
 
-def _settings(options: Options) -> list[tuple[str, int]]:
+def _settings(options: Options, connections: int) -> list[tuple[str, int]]:
     return [
         ("grpc.so_reuseport", options.workers > 1),
         ("grpc.max_receive_message_length", min(options.max_body_mib << 20, 2**31 - 1)),
+        ("grpc.max_allowed_incoming_connections", connections),
+        ("grpc.server_handshake_timeout_ms", int(min(1000 * options.client_seconds, 120_000))),
+        # A client then queues a burst of calls on its connection, where we would refuse them.
+        ("grpc.max_concurrent_streams", max(options.max_requests, FEWEST_STREAMS)),
         # What a call may send before its turn. Left to itself, gRPC lets that grow to megabytes.
         ("grpc.http2.bdp_probe", False),
         ("grpc.http2.lookahead_bytes", SMALL_BODY),

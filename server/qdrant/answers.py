@@ -130,7 +130,8 @@ def _vectors(schema: Schema, points: Points) -> list[dict[str, object]]:
 def _in_base64(vector: Any) -> object:
     if isinstance(vector, dict):
         return vector | {"values": _in_base64(vector["values"])}
-    return b64encode_as_string(vector) if vector.ndim == 1 else [*map(_in_base64, vector)]
+    rows = np.ascontiguousarray(vector, "<f4")
+    return b64encode_as_string(rows.data) if rows.ndim == 1 else [*map(_in_base64, rows)]
 
 
 def shown_vectors(schema: Schema, space: Space, packed: list[bytes]) -> Iterable[object]:

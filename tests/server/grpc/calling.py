@@ -21,7 +21,12 @@ STATUSES = {"PERMISSION_DENIED": 403, "NOT_FOUND": 404, "UNIMPLEMENTED": 501}
 def grpc_client(server, **more):
     port = server.grpc_port
     return QdrantClient(
-        server.url, grpc_port=port, prefer_grpc=True, timeout=60, grpc_options=OPTIONS, **more
+        server.url,
+        grpc_port=port,
+        prefer_grpc=True,
+        timeout=60,
+        grpc_options=OPTIONS.copy(),
+        **more,
     )
 
 

@@ -95,6 +95,16 @@ def test_a_message_may_be_compressed(server, name, compression):
         assert client.retrieve(name, [1], with_vectors=True)[0].vector == [1] * 1000
 
 
+def test_a_burst_on_one_connection_waits_and_is_not_refused(rpc, name):
+    rpc("Collections/Create", collection_name=name)
+    upsert = rpc.channel.unary_unary("/qdrant.Points/Upsert")
+    points = [{"id": {"num": id}, "vectors": {"vectors": {}}} for id in range(400)]
+    sent = [message("Points/Upsert", collection_name=name, points=[each]) for each in points]
+    for call in [upsert.future(each.SerializeToString(), timeout=60) for each in sent]:
+        call.result()
+    assert rpc("Points/Count", collection_name=name).result.count == 400
+
+
 def test_a_client_may_ping_an_idle_connection(server):
     """As Qdrant's Go client does. By default, gRPC answers the fourth with GOAWAY."""
 
