@@ -26,8 +26,11 @@ COMMANDS = {
     "token": ("token", "Make a token for some collections or points."),
     "evaluate": ("evaluate", "Measure recall and latency on a collection."),
     "rebuild": ("rebuild", "Build a collection's index anew."),
-    "backup": ("server.backup", "Copy a database's collections to a file."),
-    "restore": ("server.restore", "Load a backup into a database."),
+    "backup": ("server.backup", "Copy a database's collections to a file or s3://BUCKET/NAME."),
+    "restore": (
+        "server.restore",
+        "Load a backup, from a file or s3://BUCKET/NAME, into a database.",
+    ),
     "plan": ("plan", "Work out index settings for the (R, c) near-neighbour query."),
 }
 SETTINGS = {"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 100}

@@ -22,7 +22,7 @@ URL = re.compile(r"\w\w://")  # one letter before the colon is a drive on Window
 # What is a connection string from its first character on, and does not just resemble one.
 CONNECTION_STRING = re.compile(r"postgres[\w+]*:/|\w+://[^/]*:[^/]*@|\w+\s*=", re.IGNORECASE)
 
-PATH_METAVARS = ("FILE", "FILE...", "DIR")
+PATH_METAVARS = ("FILE", "FILE...", "DIR", "WHERE")  # the last may also be in object storage
 SECRET_FLAGS = {"--database", "--url", "--api-key", "--read-key"}  # whose code never shows them
 # Their values are users' data, in which URLs, colons and @ are ordinary.
 DATA_FLAGS = {"--filter", "--id", "--id-prefix", "--table", "--query"} | {
@@ -58,6 +58,8 @@ def misplacement(ctx: click.Context, param: click.Parameter, value: object) -> s
         return None
     # Click reads the flags that were given before it reads the files.
     if flag == "files" and POSTGRES_URL.match(value) and any(map(ctx.params.get, TABLE_FLAGS)):
+        return None
+    if param.metavar == "WHERE" and value.startswith("s3://") and not PASSWORD.search(value):
         return None
     if param.metavar in PATH_METAVARS and (URL.search(value) or PASSWORD.search(value)):
         kind = "folder" if param.metavar == "DIR" else "file"

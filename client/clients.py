@@ -9,6 +9,8 @@ import ssl
 import time
 from base64 import b64encode
 from collections.abc import AsyncIterator, Callable, Iterator
+from functools import partial
+from threading import Event
 from typing import Any, Self, Unpack
 from urllib.request import getproxies
 
@@ -17,7 +19,7 @@ import httpx
 
 from .address import DEFAULT_URL, server_address
 from .blocking import PAGE_POINTS, BlockingRoutes, ScrollOptions
-from .exchange import Result, Steps
+from .exchange import Result, Steps, Transfer
 from .http_exchange import HttpExchange, HttpRequest, Outcome
 from .results import Point
 from .routes import Routes
@@ -52,7 +54,9 @@ class _Connection(Routes):
             {"timeout": httpx.Timeout(seconds, connect=connect).as_dict()}
             for seconds in (timeout, None)
         )
-        self._open(verify, may_need_proxy=address.host not in LOOPBACK and bool(getproxies()))
+        self._verify = verify
+        self._may_need_proxy = address.host not in LOOPBACK and bool(getproxies())
+        self._open(verify, self._may_need_proxy)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.url!r})"
@@ -67,6 +71,8 @@ class _Connection(Routes):
         if isinstance(body, ListBody):
             stream: Any = _Pieces(body)
             size = body.size
+        elif isinstance(body, Transfer):
+            url, stream, size = url.copy_merge_params(body.options), httpx.ByteStream(b""), 0
         else:
             stream, size = httpx.ByteStream(body or b""), len(body or b"")
         return httpx.Request(
@@ -77,6 +83,13 @@ class _Connection(Routes):
             stream=stream,
             extensions=self._slow if slow else self._usual,
         )
+
+    def _transfer(self, request: HttpRequest, transfer: Transfer, stop: Event) -> Outcome:
+        from .transfers import perform  # which is slow to import
+
+        direct = None if self._may_need_proxy else httpx.HTTPTransport(verify=self._verify)
+        with httpx.Client(verify=self._verify, transport=direct) as http:
+            return perform(http, self._built(request), transfer, stop)
 
     def _keep_cookies(self, request: httpx.Request, response: httpx.Response) -> None:
         if "set-cookie" in response.headers:
@@ -116,6 +129,8 @@ class Client(_Connection, BlockingRoutes):
         if not isinstance(step, HttpRequest):
             time.sleep(step)
             return None
+        if isinstance(step.body, Transfer):
+            return self._transfer(step, step.body, Event())
         try:
             response: httpx.Response = self._send(request := self._built(step))
             try:
@@ -175,6 +190,12 @@ class AsyncClient(_Connection):
         if not isinstance(step, HttpRequest):
             await anyio.sleep(step)
             return None
+        if isinstance(step.body, Transfer):
+            work = partial(self._transfer, step, step.body, stop := Event())
+            try:
+                return await anyio.to_thread.run_sync(work, abandon_on_cancel=True)
+            finally:
+                stop.set()
         try:
             response: httpx.Response = await self._send(request := self._built(step))
             try:

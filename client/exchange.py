@@ -5,10 +5,11 @@ waiting, and each client has one short loop that does as it is told. So the bloc
 client share all but that loop.
 """
 
+import os
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterable, Iterator, Mapping
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 from . import wire
 from .errors import ApiError, InvalidRequestError
@@ -27,6 +28,14 @@ class Request(NamedTuple):
     slow: bool = False  # takes as long as the collection is large, so it has no time limit
 
 
+class Transfer(NamedTuple):
+    """A backup to take or to restore."""
+
+    operation: Literal["backup", "restore"]
+    where: str | os.PathLike[str]  # a file, or an s3:// URL
+    options: dict[str, Any]
+
+
 class NewPoint(NamedTuple):
     id: str
     vectors: Mapping[str, Any]  # by name; None removes one
@@ -37,6 +46,10 @@ class Exchange(ABC):
     @abstractmethod
     def call(self, request: Request) -> Steps[Any]:
         """The answer, as the API's JSON would be parsed. Raises OrthoplexError."""
+
+    @abstractmethod
+    def transfer(self, transfer: Transfer) -> Steps[Any]:
+        """As `call`. The answer's `collections` has the points of each."""
 
     @abstractmethod
     def prepared(self, item: Any) -> tuple[Any, int]:

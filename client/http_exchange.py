@@ -15,7 +15,7 @@ from msgspec import DecodeError
 
 from . import wire
 from .errors import ERRORS, ApiError, UnreachableError
-from .exchange import Exchange, NewPoint, Request, Steps
+from .exchange import Exchange, NewPoint, Request, Steps, Transfer
 from .json_hits import READERS
 from .vectors import UNNAMED, encode_point
 
@@ -44,6 +44,8 @@ ROUTES = {
     "edit_metadata": ("POST", _ONE + "/metadata"),
     "fields": ("GET", _ONE + "/fields"),
     "query_batch": ("POST", _ONE + "/query/batch"),
+    "backup": ("GET", "/v1/backup"),
+    "restore": ("POST", "/v1/restore"),
     "health": ("GET", "/healthz"),
     "ready": ("GET", "/readyz"),
     "metrics": ("GET", "/metrics"),
@@ -60,7 +62,7 @@ Outcome = httpx.Response | httpx.RequestError
 class HttpRequest(NamedTuple):
     method: str
     url: httpx.URL
-    body: bytes | wire.ListBody | None
+    body: bytes | wire.ListBody | Transfer | None
     slow: bool
 
 
@@ -74,6 +76,10 @@ class HttpExchange(Exchange):
     def call(self, request: Request) -> Steps[Any]:
         body = None if request.body is None else wire.dumps_keeping_nan(request.body)
         return self._send(request, body)
+
+    def transfer(self, transfer: Transfer) -> Steps[Any]:
+        reads = transfer.operation == "backup"
+        return self._send(Request(transfer.operation, repeatable=reads, slow=not reads), transfer)
 
     def prepared(self, item: Any) -> tuple[bytes, int]:
         if isinstance(item, NewPoint):
@@ -90,7 +96,7 @@ class HttpExchange(Exchange):
         rest = b"," + wire.dumps_keeping_nan(request.body)[1:] if request.body else b"}"
         return self._send(request, wire.ListBody(b'{"%b":[' % field.encode(), items, b"]" + rest))
 
-    def _send(self, request: Request, body: bytes | wire.ListBody | None) -> Steps[Any]:
+    def _send(self, request: Request, body: bytes | wire.ListBody | Transfer | None) -> Steps[Any]:
         operation, attempt = request.operation, 0
         method, url = _route(self._url, operation, *request.names.items())
         retries = 0 if operation == "ready" else self._retries

@@ -12,13 +12,16 @@ from ..database.database import Database
 from ..database.json_values import BadJson, loads
 from ..database.operations import OPERATIONS
 from ..database.query.ranking.hits import Effort
+from ..database.requests.backups import RestoreRequest
 from ..database.requests.common import Encoding
 from ..database.requests.faults import unreadable, validated
 from ..database.runtime.threads import run_here
 from ..database.state.points import Points
+from ..storage.places import place_of
+from ..storage.records import StorageError
 from . import wire
 from .errors import ERRORS, ApiError, OrthoplexError
-from .exchange import Exchange, NewPoint, Request, Steps
+from .exchange import Exchange, NewPoint, Request, Steps, Transfer
 from .results import Hit, Neighbours, Stats, new_hit
 from .vectors import point_fields
 
@@ -88,6 +91,21 @@ class LocalExchange(Exchange):
 
     def call(self, request: Request) -> Steps[Any]:
         return self.call_list(request, "", [])
+
+    def transfer(self, transfer: Transfer) -> Steps[Any]:
+        if self.refusal:
+            raise OrthoplexError(self.refusal)
+        backups = self._gate.backups()
+        try:
+            asked, place = validated(RestoreRequest, transfer.options), place_of(transfer.where)
+            if transfer.operation == "backup":
+                return {"collections": run_here(backups.write(place, asked.collection))}
+            with place.opened() as file:
+                restoring = backups.restore(file, asked.collection, asked.replace, asked.new_name)
+                return {"collections": run_here(restoring)}
+        except (refusals.ApiError, refusals.Closed, StorageError) as error:
+            raise _translated(error) from None
+        yield
 
     def prepared(self, item: Any) -> tuple[Any, int]:
         if type(item) is wire.Packed or (type(item) is str and item.isascii()):

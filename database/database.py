@@ -63,6 +63,7 @@ class Database:
             self._backends = self._new_backends(location, data_dir, snapshot_seconds, serving)
             stale = bool(serving and serving.stale_reads)
             self.catalog = Catalog(store, self._backends, self._siblings, self.runtime, stale)
+            self.catalog.data_dir = data_dir
             opened.callback(self._close_collections)
             self._purger = Purger(store, threads)
             self._trimmer = Trimmer(store, threads) if serving else None

@@ -33,6 +33,7 @@ Code = Literal[
     "invalid_metadata",
     "invalid_filter",
     "invalid_settings",
+    "invalid_backup",
     "overloaded",
     "client_left",
     "internal_error",
@@ -68,6 +69,7 @@ STATUS: dict[Code, int] = {
     "invalid_metadata": 422,
     "invalid_filter": 422,
     "invalid_settings": 422,
+    "invalid_backup": 422,
     "overloaded": 429,
     "client_left": 499,  # nginx's number for it; only the log and the metrics see it
     "internal_error": 500,

@@ -20,7 +20,7 @@ from .http.routing import LeanRoute, Router
 from .options import Options
 from .qdrant import envelope
 from .qdrant.service import ROUTERS as QDRANT_ROUTERS
-from .rest import health
+from .rest import backups, health
 from .rest import routes as rest
 
 SUMMARY = "A nearest-neighbour server: ask for a recall and get it."
@@ -59,6 +59,7 @@ def create_app(database: Database, options: Options) -> ASGIApp:
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
     )
     routers = rest.routers()
+    routers.append(backups.routes)
     routers.append(health.router(database, options.max_lag_seconds))
     routers += QDRANT_ROUTERS
     for router in routers:

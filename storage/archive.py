@@ -11,7 +11,7 @@ import math
 import os
 import struct
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -22,12 +22,14 @@ from numpy.typing import NDArray
 from ..index.syncing import replacing, sync
 
 MAGIC = b"orthoplex archive 1\n"
+CONTENTS_START = b'{"facts"'
 TRAILER = struct.Struct("<QQ")
 PIECE_BYTES = 4 << 20  # hashed while it is still in the processor's cache
 SYNC_BYTES = 64 << 20  # with more unsynced, a commit on the same disk would wait long for them
 PARTIAL = ".partial"
 TEXT_END = b"\xff"  # in no UTF-8
 
+Write = Callable[[bytes | memoryview], object]
 Allocate = Callable[[tuple[int, ...], Any], NDArray[Any]]
 
 
@@ -56,30 +58,27 @@ class Entry(NamedTuple):
 
 
 class ArchiveWriter:
-    def __init__(self, file: BinaryIO) -> None:
+    def __init__(self, write: Write) -> None:
         self.facts: dict[str, Any] = {}  # any JSON, for the reader
-        self._file = file
+        self._write = write
         self._contents: dict[str, Any] = {}
-        self._synced = 0
-        file.write(MAGIC)
+        self._size = len(MAGIC)
+        write(MAGIC)
 
     def add(self, name: str, array: NDArray[Any]) -> None:
-        start, checksum = self._file.tell(), xxhash.xxh3_64()
+        checksum = xxhash.xxh3_64()
         for piece in _pieces(np.ascontiguousarray(array)):
             checksum.update(piece)
-            self._file.write(piece)
-            if self._file.tell() - self._synced >= SYNC_BYTES:
-                self._file.flush()
-                sync(self._file.fileno())
-                self._synced = self._file.tell()
-        self._contents[name] = [array.dtype.str, array.shape, start, checksum.intdigest()]
+            self._write(piece)
+        self._contents[name] = [array.dtype.str, array.shape, self._size, checksum.intdigest()]
+        self._size += array.nbytes
 
     def add_texts(self, name: str, texts: Sequence[bytes]) -> None:
         self.add(name, np.frombuffer(TEXT_END.join([*texts, b""]), np.uint8))
 
     def finish(self) -> None:
         contents = json.dumps({"facts": self.facts, "arrays": self._contents}).encode()
-        self._file.write(contents + TRAILER.pack(len(contents), xxhash.xxh3_64_intdigest(contents)))
+        self._write(contents + TRAILER.pack(len(contents), xxhash.xxh3_64_intdigest(contents)))
 
 
 class ArchiveReader:
@@ -88,13 +87,14 @@ class ArchiveReader:
     def __init__(self, file: BinaryIO) -> None:
         self._descriptor = file.fileno()
         self._size = os.fstat(self._descriptor).st_size
-        if file.read(len(MAGIC)) != MAGIC:
+        if os.pread(self._descriptor, len(MAGIC), 0) != MAGIC:
             raise Damaged("it is not a file that this release of Orthoplex writes")
-        end = file.seek(-TRAILER.size, os.SEEK_END)
-        length, checksum = TRAILER.unpack(file.read())
-        if length > end:
-            raise Damaged("it is cut short")
-        text = os.pread(self._descriptor, length, end - length)
+        end = self._size - TRAILER.size
+        length, checksum = TRAILER.unpack(os.pread(self._descriptor, TRAILER.size, end))
+        start = end - length  # looked at first, since a damaged length may be that of the file
+        if start < 0 or os.pread(self._descriptor, len(CONTENTS_START), start) != CONTENTS_START:
+            raise Damaged("it is cut short, or its end is damaged")
+        text = os.pread(self._descriptor, length, start)
         if xxhash.xxh3_64_intdigest(text) != checksum:
             raise Damaged("it is cut short, or its table of contents is damaged")
         contents = json.loads(text)
@@ -133,11 +133,29 @@ class ArchiveReader:
         entry.check_pieces(filled())
 
 
+def new_file(path: Path) -> AbstractContextManager[BinaryIO]:
+    """Only the owner may read the file, which holds users' data. One writer a path at a time."""
+    return replacing(path, 0o600, PARTIAL)
+
+
+def syncing_writer(file: BinaryIO) -> Write:
+    synced = 0
+
+    def write(piece: bytes | memoryview) -> None:
+        nonlocal synced
+        file.write(piece)
+        if file.tell() - synced >= SYNC_BYTES:
+            file.flush()
+            sync(file.fileno())
+            synced = file.tell()
+
+    return write
+
+
 @contextmanager
 def writing(path: Path) -> Iterator[ArchiveWriter]:
-    """Only the owner may read the file, which holds users' data. One writer a path at a time."""
-    with replacing(path, 0o600, PARTIAL) as file:
-        writer = ArchiveWriter(file)
+    with new_file(path) as file:
+        writer = ArchiveWriter(syncing_writer(file))
         yield writer
         writer.finish()
 

@@ -5,84 +5,137 @@ every later release must read every earlier format. Format 2 adds named vectors,
 the unnamed one, and aliases. Format 3 adds vectors of other dtypes than float32.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Generator, Iterable, Sequence
+from contextlib import closing
+from dataclasses import asdict
+from dataclasses import replace as changed
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import BinaryIO
 
 import numpy as np
 
-from . import archive
-from .records import Batch, Definition, NameTaken, StorageError
+from . import archive, batches
+from .backup_contents import Refused, SavedCollection, contents, well_formed
+from .places import place_of
+from .places.place import Place
+from .records import Batch, NameTaken
 from .store import Load, Store
 
 FORMAT = 3
-READABLE_FORMATS = (1, 2, 3)
+
+# Sees each collection, and then each of its batches. A ValueError refuses the file.
+Watch = Callable[[SavedCollection | Batch], None]
 
 
-@dataclass(frozen=True)
-class SavedCollection:
-    definition: Definition
-    version: int
-    count: int
-    batches: int
-    aliases: Sequence[str] = ()
+def pieces(
+    store: Store, names: Sequence[str] = (), saved: list[SavedCollection] | None = None
+) -> Generator[bytes, None, None]:
+    """A backup of the named collections, or all, with their aliases. It holds up no writer.
 
+    The names are checked before the first piece. Each collection is noted in `saved`.
+    """
+    saved, written = [] if saved is None else saved, list[bytes | memoryview]()
+    file = archive.ArchiveWriter(written.append)
 
-def back_up(store: Store, path: Path, names: Sequence[str] = ()) -> list[SavedCollection]:
-    """Writes the named collections, or all, with their aliases. No writer is held up meanwhile."""
-    saved = []
-    with archive.writing(path) as file, store.reading() as read:
+    def piece() -> bytes:
+        joined = b"".join(written)
+        written.clear()
+        return joined
+
+    with store.reading() as read:
         records, aliases = {record.name: record for record in read.collections()}, read.aliases()
-        for name in _chosen(names, list(records), "the database"):
-            record, count, batches = records[name], 0, 0
+        chosen = _chosen([aliases.get(name, name) for name in names], [*records], "the database")
+        yield piece()
+        for name in chosen:
+            record, count, number = records[name], 0, 0
             for batch in read.batches(record):
-                _write_batch(file, f"{name}/{batches}", batch)
-                count, batches = count + len(batch.ids), batches + 1
+                _write_batch(file, f"{name}/{number}", batch)
+                count, number = count + len(batch.ids), number + 1
+                yield piece()
             own = sorted(alias for alias, target in aliases.items() if target == name)
-            saved.append(SavedCollection(record.definition, record.version, count, batches, own))
-        file.facts = {"backup": FORMAT, "collections": [asdict(each) for each in saved]}
+            saved.append(SavedCollection(record.definition, record.version, count, number, own))
+    file.facts = {"backup": FORMAT, "collections": [asdict(each) for each in saved]}
+    file.finish()
+    yield piece()
+
+
+def back_up(store: Store, where: Place | Path, names: Sequence[str] = ()) -> list[SavedCollection]:
+    saved: list[SavedCollection] = []
+    with closing(pieces(store, names, saved)) as stream:
+        place_of(where).write(stream)
     return saved
 
 
 def restore(
-    store: Store, path: Path, names: Sequence[str] = (), replace: bool = False
+    store: Store,
+    file: BinaryIO | Path,
+    names: Sequence[str] = (),
+    replace: bool = False,
+    new_name: str | None = None,
+    watch: Watch = lambda _: None,
 ) -> list[SavedCollection]:
     """Adds the named collections, or all, with their aliases, in one transaction.
 
     A name that is taken refuses it all, unless `replace`. Other collections are left alone: even
-    with `replace`, none is dropped to make way for an alias.
+    with `replace`, none is dropped to make way for an alias. A collection that gets a `new_name`
+    comes without its aliases, which stay with the live one.
     """
+    if isinstance(file, Path):
+        with file.open("rb") as opened:
+            return restore(store, opened, names, replace, new_name, watch)
     try:
-        with archive.reading(path) as file:
-            held = {each.definition.name: each for each in _contents(file.facts)}
-            chosen = [held[name] for name in _chosen(names, list(held), "the backup")]
-            with store.loading() as load:
-                for each in chosen:
-                    _restore_collection(load, file, each, replace)
-                _restore_aliases(load, chosen, replace)
+        reader, saved = contents(file)
+        held = {each.definition.name: each for each in saved}
+        chosen = {name: held[name] for name in _chosen(names, [*held], "the backup")}
+        if new_name is not None:
+            chosen = _renamed(chosen, new_name)
+        with store.loading() as load:
+            for prefix, each in chosen.items():
+                _restore_collection(load, reader, prefix, each, replace, watch)
+            _restore_aliases(load, [*chosen.values()], replace)
     except archive.Damaged as error:
-        raise StorageError(f"{path} cannot be restored: {error}") from None
-    return chosen
+        raise unrestorable(error) from None
+    return [*chosen.values()]
 
 
-def summary(saved: Sequence[SavedCollection]) -> str:
-    """Such as "1,200 points in 2 collections"."""
-    count = sum(each.count for each in saved)
-    points = "1 point" if count == 1 else f"{count:,} points"
-    return f"{points} in {len(saved):,} collection{'s' * (len(saved) != 1)}"
+def unrestorable(error: archive.Damaged) -> Refused:
+    return Refused("damaged", f"the file cannot be restored: {error}")
+
+
+def _renamed(chosen: dict[str, SavedCollection], name: str) -> dict[str, SavedCollection]:
+    if len(chosen) != 1:
+        message = f"only one collection can be restored as {name!r}, and there are {len(chosen):,}"
+        raise Refused("unclear", message + "; say which with 'collection'" * bool(chosen))
+    [(old, saved)] = chosen.items()
+    return {old: changed(saved, definition=changed(saved.definition, name=name), aliases=())}
 
 
 def _restore_collection(
-    load: Load, file: archive.ArchiveReader, saved: SavedCollection, replace: bool
+    load: Load,
+    file: archive.ArchiveReader,
+    prefix: str,
+    saved: SavedCollection,
+    replace: bool,
+    watch: Watch,
 ) -> None:
-    name = saved.definition.name
-    batches = (_read_batch(file, f"{name}/{number}") for number in range(saved.batches))
+    definition = saved.definition
+
+    def checked(number: int) -> Batch:
+        with well_formed():
+            batch = _read_batch(file, f"{prefix}/{number}")
+            if len(batch.metadata) != len(batch.ids):
+                raise ValueError("a batch needs metadata for each id")
+            batches.check(batch, definition)
+            watch(batch)
+        return batch
+
+    with well_formed():
+        watch(saved)
     try:
-        load.add(saved.definition, saved.version, batches, replace)
+        load.add(definition, saved.version, map(checked, range(saved.batches)), replace)
     except NameTaken:
-        raise _name_exists("collection or alias", name) from None
+        raise _name_exists("collection or alias", definition.name) from None
 
 
 def _restore_aliases(load: Load, saved: Sequence[SavedCollection], replace: bool) -> None:
@@ -97,30 +150,23 @@ def _restore_aliases(load: Load, saved: Sequence[SavedCollection], replace: bool
         if restored:
             load.change_aliases(with_restored)
     except NameTaken as error:
-        raise StorageError(
+        raise Refused(
+            "taken",
             f"the backup's alias '{error}' is the name of a collection; nothing was restored. "
-            "Drop that collection first"
+            "Drop that collection first",
         ) from None
 
 
-def _name_exists(kind: str, name: str) -> StorageError:
-    return StorageError(
-        f"the {kind} '{name}' exists; nothing was restored. --replace overwrites it"
-    )
+def _name_exists(kind: str, name: str) -> Refused:
+    how = "--replace, or replace=true, overwrites it"
+    return Refused("taken", f"the {kind} '{name}' exists; nothing was restored. {how}")
 
 
 def _chosen(names: Sequence[str], there: list[str], place: str) -> list[str]:
     for name in names:
         if name not in there:
-            raise StorageError(f"{place} has no collection {name!r}")
+            raise Refused("absent", f"{place} has no collection {name!r:.140}")
     return sorted(set(names or there))
-
-
-def _contents(facts: dict[str, Any]) -> Iterator[SavedCollection]:
-    if facts.get("backup") not in READABLE_FORMATS:
-        raise archive.Damaged("it is from a newer release" if "backup" in facts else "no backup")
-    for fields in facts["collections"]:
-        yield SavedCollection(**fields | {"definition": Definition(**fields["definition"])})
 
 
 def _write_batch(file: archive.ArchiveWriter, prefix: str, batch: Batch) -> None:

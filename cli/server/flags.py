@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from ..parsing import Flag, option, repeated
+from ..parsing import Flag, option
 
 
 def setting(flag: str, default: object, text: str, **details: Any) -> Flag:
@@ -25,4 +25,3 @@ data_dir = setting(
     metavar="DIR",
 )
 database = setting("--database", None, "a Postgres URL, to use in place of SQLite", metavar="URL")
-collections = repeated("--collection", "names", metavar="NAME", help="only this one")

@@ -1,9 +1,10 @@
 """The routes that are about the server as a whole."""
 
+import os
 from collections.abc import Mapping, Sequence
 
 from ..errors import UnavailableError
-from ..exchange import Request, Steps
+from ..exchange import Request, Steps, Transfer
 from ..operation import operation
 from .requests import RouteGroup, body_of
 
@@ -24,6 +25,35 @@ class ServerRoutes(RouteGroup):
         return dict((yield from self._exchange.call(request))["aliases"])
 
     @operation
+    def backup(
+        self, file: str | os.PathLike[str], collection: str | Sequence[str] | None = None
+    ) -> Steps[dict[str, int]]:
+        """Writes those collections, or all, to a file or to `s3://BUCKET/NAME`.
+
+        What has that name is replaced once the backup is whole. Returns each one's count of points.
+        """
+        transfer = Transfer("backup", file, _chosen(collection))
+        return dict((yield from self._exchange.transfer(transfer))["collections"])
+
+    @operation
+    def restore(
+        self,
+        file: str | os.PathLike[str],
+        collection: str | Sequence[str] | None = None,
+        *,
+        replace: bool = False,
+        as_: str | None = None,
+    ) -> Steps[dict[str, int]]:
+        """Adds those collections of a backup, or all; or if it fails, none.
+
+        `replace` overwrites those that exist, and `as_` gives the one collection another name.
+        Returns each one's count of points.
+        """
+        options = _chosen(collection) | body_of(replace=replace, **{"as": as_})
+        answer = yield from self._exchange.transfer(Transfer("restore", file, options))
+        return dict(answer["collections"])
+
+    @operation
     def health(self) -> Steps[None]:
         """Raises unless the server answers."""
         yield from self._exchange.call(Request("health"))
@@ -41,3 +71,11 @@ class ServerRoutes(RouteGroup):
     def metrics(self) -> Steps[str]:
         """Counts and sizes, as Prometheus text."""
         return self._exchange.call(Request("metrics"))
+
+
+def _chosen(collection: str | Sequence[str] | None) -> dict[str, list[str]]:
+    if collection is None:
+        return {}
+    if not (names := [collection] if isinstance(collection, str) else [*collection]):
+        raise ValueError("the list of collections is empty; for all of them, leave it out")
+    return {"collection": names}

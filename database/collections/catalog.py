@@ -12,6 +12,7 @@ import threading
 import time
 from collections.abc import Hashable, Iterator, Mapping, Set
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from ...storage.records import CollectionRecord, Dropped, StorageError
 from ...storage.store import Store
@@ -33,6 +34,8 @@ log = logging.getLogger(__name__)
 
 
 class Catalog:
+    data_dir: Path | None = None  # for the files that requests make
+
     def __init__(
         self, store: Store, backends: Backends, siblings: Siblings, runtime: Runtime, stale: bool
     ) -> None:

@@ -14,6 +14,7 @@ from ..errors import ApiError, no_collection, quoted
 from ..query.settings_check import CheckSettings
 from ..runtime.threads import WRITING
 from ..state.schema import Schema
+from .backups import Backups
 from .catalog import EVERYTHING, Catalog
 from .collection import Collection, NarrowedCollection
 from .description import CollectionDescription
@@ -90,6 +91,12 @@ class Gate:
         await self._catalog.siblings.tell(EVERYTHING)
         await self._catalog.hear(EVERYTHING)
         return aliases
+
+    def backups(self) -> Backups:
+        self._principal.require_whole_server()
+        if not self._principal.may_write:
+            raise ApiError("forbidden", "backups are for the write key alone")
+        return Backups(self._catalog)
 
     def _hold(self, name: str, held: Held) -> Collection:
         return Collection(

@@ -29,6 +29,12 @@ def stop_if_abandoned() -> None:
         work.stop_if_abandoned()
 
 
+def outlast_client() -> None:
+    """Lets the request's work go on if its client leaves. A shutdown still stops it."""
+    if work := CURRENT.get():
+        work.client_has_left = bool
+
+
 def bulk(endpoint: Endpoint) -> Endpoint:
     """Marks a read that is expected to take long, and so gets the time that a write does."""
     vars(endpoint)["bulk"] = True

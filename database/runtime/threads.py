@@ -124,13 +124,14 @@ BUILDING = Lane("build", 2)  # each holds a second copy of an index
 LINKING = Lane("link", 1)  # it takes long, so no rebuild may wait behind it
 SAVING = Lane("save", 1)
 SAMPLING = Lane("sample", 1)
+COPYING = Lane("copy", 4)  # backups, to and from the disk
 EXPIRING = Lane("expire", 4)
 INDEXING = Lane("index", 8)  # one for each writer
 
 # In the order of closing: work in one lane may wait only for work in a later one.
 LANES = (
     *(READING, BATCHING, DESCRIBING, PROBING, ASKING, PARSING, CHECKING, WRITING, ANALYSING),
-    *(EXPIRING, FOLLOWING, BUILDING, LINKING, SAVING, SAMPLING, INDEXING),
+    *(COPYING, EXPIRING, FOLLOWING, BUILDING, LINKING, SAVING, SAMPLING, INDEXING),
 )
 
 

@@ -62,7 +62,7 @@ def _parsed(head: bytes, router: Router) -> Head | None:
         return None
     path, _, query = read.url.decode().partition("?")
     target = router.target(read.method, path, query.encode(), read.headers)
-    if target is None or target.headers.keys() & SPECIAL:
+    if target is None or target.route.streams or target.headers.keys() & SPECIAL:
         return None
     length = int(target.headers.get(b"content-length", 0))  # the parser has checked it
     if length > SMALL_BODY:

@@ -45,6 +45,8 @@ class LeanRoute(APIRoute):
     Only these routes pass through `Admission`, so every route that touches data must be one.
     """
 
+    streams = False  # its request's body, or its answer
+
     @cached_property
     def policy(self) -> Policy:
         return Policy.of(self.endpoint, min(self.methods or ()), self.path)

@@ -11,6 +11,7 @@ from .collections import aliases, indexes
 from .collections import routes as collections
 from .envelope import GRPC, ROOTS, failure
 from .queries import overview, reads, search
+from .snapshots import routes as snapshots
 from .writes import routes as writes
 
 QDRANT_VERSION = "1.20.0"  # a client warns if its own minor version differs by more than one
@@ -57,5 +58,7 @@ ROUTERS = [
     collections.routes,
     indexes.routes,
     aliases.routes,
+    snapshots.routes,
+    snapshots.transfers,
     _rest(),
 ]

@@ -56,11 +56,11 @@ def errors(*statuses: int) -> dict[int | str, dict[str, Any]]:
     }
 
 
-def new_router(tag: str, *statuses: int) -> APIRouter:
+def new_router(tag: str, *statuses: int, route_class: type[LeanRoute] = LeanRoute) -> APIRouter:
     """A router whose routes may all fail with these statuses, and with those of any request."""
     return APIRouter(
         tags=[tag],
-        route_class=LeanRoute,
+        route_class=route_class,
         responses=errors(401, 403, 429, 503, *statuses),
         generate_unique_id_function=lambda route: route.name,
     )

@@ -60,6 +60,8 @@ def refused(orthoplex, tmp_path, monkeypatch):
     ],
 )
 def test_a_url_in_place_of_a_path_names_the_right_flag(refused, command, flag, secret):
+    if command in ("backup", "restore"):  # which do take s3://
+        secret = secret.replace("s3://", "ftp://")
     message = refused(*command.split(), secret)
     assert "takes the path of a" in message
     assert f"with {flag}" in message

@@ -178,9 +178,9 @@ def test_a_bad_filter_deletes_nothing(http, condition, cause):
         ("POST C/points/vectors/delete", {"points": [1], "vector": ["", "v"]}, 400, "error: v"),
         ("POST C/points/vectors/delete", {"points": [1, 7], "vector": [""]}, 404, "with id 7"),
         ("POST C/points/batch", {"operations": [{}]}, 400, "exactly one of upsert, delete"),
-        (f"POST /collections/{'n' * 128}/snapshots", {}, 404, "{name}/snapshots"),
+        (f"POST /collections/{'n' * 128}/shards", {}, 404, "{name}/shards"),
         ("GET /cluster", None, 404, "does not support GET '/cluster'"),
-        ("GET /snapshots", None, 404, "does not support GET '/snapshots'"),
+        ("GET C/shards/0/snapshots", None, 404, "does not support GET"),
         ("POST /qdrant.Points/Query", None, 404, "does not support gRPC"),
     ],
 )

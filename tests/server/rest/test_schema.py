@@ -54,6 +54,8 @@ def test_every_example_works_and_gets_the_documented_answer(api, schema):
 
     ran = 0
     for method, path, operation in sorted(operations(schema), key=order):
+        if operation["tags"] == ["backups"]:  # whose bodies are files
+            continue
         body = None
         if method in ("post", "put"):
             [body] = schema["components"]["schemas"][model_name(operation["requestBody"])][

@@ -230,6 +230,16 @@ MANAGING = {
     f"PUT {Q}": {"vectors": {"size": 1, "distance": "Dot"}},
 }
 
+# For the write key alone.
+BACKUPS = {
+    "GET /v1/backup": None,
+    "POST /v1/restore": None,
+    f"PUT {Q}/snapshots/recover": {"location": "NAME"},
+    f"POST {Q}/snapshots/upload": None,
+    **{f"{how} {of}/snapshots": None for how in ("GET", "POST") for of in (Q, "")},
+    **{f"{how} {of}/snapshots/{{snapshot}}": None for how in ("GET", "DELETE") for of in (Q, "")},
+}
+
 # They show only the token's own collections and aliases.
 LISTINGS = ["GET /v1/collections", "GET /collections", "GET /v1/aliases", "GET /aliases"]
 LISTINGS.append(f"GET {Q}/aliases")

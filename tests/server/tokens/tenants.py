@@ -27,7 +27,7 @@ def send(api, key, route, name, body=None):
     method, path = route.split()
     if method == "RPC":
         return send_rpc(api.server, key, path.removesuffix("/{name}"), name, body)
-    values = {"name": name, "id": body, "vector": "multi", "field": "body"}
+    values = {"name": name, "id": body, "vector": "multi", "field": "body", "snapshot": "s"}
     path = re.sub(r"\{(\w+)[:\w]*\}", lambda found: str(values[found[1]]), path)
     content = json.dumps(body).replace("NAME", name) if isinstance(body, dict) else None
     return api.request(method, path, content=content, headers={"api-key": key})

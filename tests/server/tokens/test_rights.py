@@ -24,7 +24,7 @@ from tests.server.grpc.calling import METHODS
 from tests.server.tokens import methods, routes
 from tests.server.tokens.routes import OTHER, OWN, A, B, C, P, V
 from tests.server.tokens.tenants import filled, send, token
-from tests.serving import KEY
+from tests.serving import KEY, READ_KEY
 
 
 @pytest.fixture(scope="module")
@@ -41,7 +41,7 @@ def test_every_route_is_known_to_these_tests():
         for method in route.methods - {"HEAD"}
     }
     tables = routes.READS, routes.WRITES, routes.FIELD_SETTINGS, routes.MANAGING, routes.LISTINGS
-    known = {f"GET {path}" for path in routes.PUBLIC.split()}.union(*tables)
+    known = {f"GET {path}" for path in routes.PUBLIC.split()}.union(*tables, routes.BACKUPS)
     assert served == known, "enter a new route in tests/server/tokens/routes.py"
 
 
@@ -100,6 +100,15 @@ def test_settings_and_management_need_their_own_rights(owner):
                 assert send(owner, key, route, name, body).status_code == status, route
             response = send(owner, allowed, route, name, body)
             assert response.is_success, (route, response.text)
+
+
+def test_backups_are_for_the_write_key_alone(owner, shared):
+    name = shared.name
+    weaker = [READ_KEY, make_token(KEY, "r"), token(name), token(name, "rw", None)]
+    for route, body in routes.BACKUPS.items():
+        statuses = [send(owner, key, route, name, body).status_code for key in (*weaker, "wrong")]
+        assert statuses == [403] * len(weaker) + [401], route
+        assert send(owner, KEY, route, name, body).status_code in (200, 400, 404, 422), route
 
 
 def test_each_collection_has_its_own_access(owner, shared):

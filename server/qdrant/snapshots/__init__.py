@@ -1,0 +1,1 @@
+"""Qdrant's snapshots, which here are backup files that the server keeps."""
