@@ -33,6 +33,8 @@ def _seconds(text: str) -> int:
 )
 @flags.filter
 @option("--expires-in", type=_seconds, metavar="TIME", help="such as 90s, 15m, 12h or 30d")
+@option("--max-points", type=click.IntRange(0), metavar="N", help="its quota in each collection")
+@option("--requests-per-second", type=click.FloatRange(1e-6, 1e9), metavar="N", help="its rate")
 @flags.as_json
 def run(
     names: tuple[str, ...],
@@ -40,6 +42,8 @@ def run(
     access: Any,
     filter: JsonObject | None,
     expires_in: int | None,
+    max_points: int | None,
+    requests_per_second: float | None,
     as_json: bool,
 ) -> None:
     at_most_one("--collection", "--all-collections")
@@ -52,8 +56,10 @@ def run(
         raise ValueError("a token is signed with the server's write key; set ORTHOPLEX_API_KEY")
     entry = {"access": access} | ({} if filter is None else {"filter": filter})
     entries = [{"collection": name, **entry} for name in dict.fromkeys(names)]
+    given = {"points": max_points, "requests_per_second": requests_per_second}
+    limits = {name: most for name, most in given.items() if most is not None}
     with warnings.catch_warnings(record=True, action="always") as cautions:
-        token = make_token(key, entries or access, expires_in=expires_in)
+        token = make_token(key, entries or access, expires_in=expires_in, limits=limits)
     for caution in cautions:
         note(str(caution.message))
     if expires_in is None:

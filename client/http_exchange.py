@@ -114,7 +114,7 @@ class HttpExchange(Exchange):
             yield pause
             attempt += 1
         try:
-            if operation == "metrics":
+            if operation in ("metrics", "health", "ready"):
                 return outcome.text
             return READERS.get(operation, wire.loads)(outcome.content)
         except (ValueError, DecodeError):

@@ -16,12 +16,15 @@ def make_token(
     access: str | Sequence[Mapping[str, Any]],
     *,
     expires_in: float | timedelta | None = None,
+    limits: Mapping[str, float] | None = None,
+    value_exists: Mapping[str, Any] | None = None,
 ) -> str:
     """A token to send in place of a key. `key` is the server's write key.
 
     `access` is "r" to read every collection, "m" to do all that the key can, or a list such as
     `[{"collection": "docs", "access": "rw", "filter": {"tenant": "acme"}}]`.
     `expires_in` is in seconds; without it the token holds until the key is changed.
+    `limits` and `value_exists` are the claims of those names.
     It warns if the key is under 32 characters, as a token lets its holder try to guess the key.
     """
     import jwt  # which few programs need
@@ -29,6 +32,12 @@ def make_token(
     if not (isinstance(key, str) and key.strip()):
         raise ValueError("a token needs the server's write key")
     claims: dict[str, Any] = {"access": _checked(access)}
+    if limits:
+        if unknown := limits.keys() - {"points", "requests_per_second"}:
+            raise ValueError(f"limits has the unknown key {unknown.pop()!r}")
+        claims["limits"] = dict(limits)
+    if value_exists is not None:
+        claims["value_exists"] = dict(value_exists)
     if expires_in is not None:
         seconds = expires_in.total_seconds() if isinstance(expires_in, timedelta) else expires_in
         if not math.isfinite(seconds):

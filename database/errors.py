@@ -12,6 +12,7 @@ Code = Literal[
     "invalid_json",
     "unauthorized",
     "forbidden",
+    "quota_exceeded",
     "not_found",
     "collection_not_found",
     "point_not_found",
@@ -35,6 +36,7 @@ Code = Literal[
     "invalid_settings",
     "invalid_backup",
     "overloaded",
+    "rate_limited",
     "client_left",
     "internal_error",
     "not_ready",
@@ -48,6 +50,7 @@ STATUS: dict[Code, int] = {
     "invalid_json": 400,
     "unauthorized": 401,
     "forbidden": 403,
+    "quota_exceeded": 403,
     "not_found": 404,
     "collection_not_found": 404,
     "point_not_found": 404,
@@ -71,6 +74,7 @@ STATUS: dict[Code, int] = {
     "invalid_settings": 422,
     "invalid_backup": 422,
     "overloaded": 429,
+    "rate_limited": 429,
     "client_left": 499,  # nginx's number for it; only the log and the metrics see it
     "internal_error": 500,
     "not_ready": 503,
@@ -136,3 +140,9 @@ def no_collection(name: str) -> ApiError:
 
 def no_point(name: str, id: str) -> ApiError:
     return ApiError("point_not_found", f"{quoted(name)} has no point {quoted(id)}", id=id)
+
+
+def strict_refusal(fault: str, advice: str = "") -> ApiError:
+    """In Qdrant's words, on every API."""
+    text = f"{fault}. Help: {advice}" if advice else fault
+    return ApiError("limit_exceeded", f"strict mode: {text}", strict=text)

@@ -35,7 +35,7 @@ def public(endpoint: Endpoint) -> Endpoint:
 
 
 def reads(endpoint: Endpoint) -> Endpoint:
-    """Marks an endpoint that changes nothing, though its method is not GET."""
+    """Marks an endpoint that reads points, and changes nothing."""
     vars(endpoint)["access"] = "read"
     return endpoint
 

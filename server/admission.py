@@ -9,33 +9,39 @@ Nothing here knows how a request travels. An API takes each through these steps:
     with Visit(admission, policy, client_has_left) as visit:
         gate = visit.gate(headers)      # before any of the body is read
         visit.hold_body(size)           # as it arrives
-        visit.begin()
+        await visit.begin()
+        visit.body, visit.query = ...   # for strict mode and the slow log
         answer = await handler(gate, name, body)
         visit.status = 200              # or that of its refusal, for the metrics
 """
 
+import math
 import time
 from collections.abc import Callable, Hashable, Mapping
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple
-
-from prometheus_client import Histogram
 
 from ..database.collections.gate import Gate, TokenGate
 from ..database.collections.principal import Principal
 from ..database.database import Database
 from ..database.errors import STATUS, ApiError
+from ..database.filters.tree import Filter
+from ..database.requests.body import Body
 from ..database.runtime.answer_room import SMALL_ANSWER
 from ..database.runtime.callers import Room
 from ..database.runtime.deadlines import BULK_FACTOR
 from ..database.runtime.work import Work
+from ..database.state.schema import Schema
 from .access import Access, Guard, access_of
+from .latencies import Latencies
+from .limits import strict_mode
+from .limits.slow_log import log_slow
 from .options import Options
+from .tokens import require_voucher
 
 SMALL_BODY = 1 << 17  # always let in, so that bulk writes never keep a query out
 LARGEST_BODIES = 4  # how many of the largest size fit in memory at once
 MEDIUM_ANSWER = 16 << 20  # up to this size they have a room that huge ones cannot fill
-DURATIONS = (0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10, 60)
 
 
 class Policy(NamedTuple):
@@ -45,13 +51,15 @@ class Policy(NamedTuple):
     is_probe: bool  # answered however busy the server is
     is_bulk: bool  # expected to take long
     uses_gate: bool  # if not, nothing would hold it to a token's collections
+    reads_points: bool
 
     @classmethod
     def of(cls, handler: Callable[..., object], method: str, route: str) -> "Policy":
         """From the marks on a handler, and its parameters."""
         access, uses_gate = access_of(handler, method), "gate" in handler.__annotations__
         is_probe = access == "public" or hasattr(handler, "probe")
-        return cls(method, route, access, is_probe, hasattr(handler, "bulk"), uses_gate)
+        is_bulk, reads_points = hasattr(handler, "bulk"), vars(handler).get("access") == "read"
+        return cls(method, route, access, is_probe, is_bulk, uses_gate, reads_points)
 
 
 class Admission:
@@ -65,14 +73,8 @@ class Admission:
         no_room = "the server has no room for another large {} yet".format
         self.bodies = Room(LARGEST_BODIES * options.max_body_mib << 20, no_room("body"))
         self._answers = Room(256 << 20, no_room("answer")), Room(512 << 20, no_room("answer"))
-        durations = Histogram(
-            "orthoplex_request_duration_seconds",
-            "From a request's head to its answer.",
-            ["method", "route", "status"],
-            buckets=DURATIONS,
-            registry=database.runtime.metrics.registry,
-        )
-        self.durations = cache(durations.labels)  # `labels` costs more than what is counted
+        self.latencies, self.rates = Latencies(database.catalog), database.catalog.siblings.rates
+        self.slow_seconds = math.inf if options.slow_ms is None else options.slow_ms / 1000
 
     def answers(self, size: int) -> Room:
         return self._answers[size > MEDIUM_ANSWER]
@@ -82,6 +84,10 @@ class Visit(Work):
     """One request, from its headers to its answer. Leaving the block frees all that it holds."""
 
     status = STATUS["client_left"]
+    body: Body | None = None
+    query = b""
+    _collection: str | None = None  # the first that it reached
+    _voucher: tuple[str, Filter] | None = None
     _place: Room | None = None
     _body_bytes = _answer_bytes = 0
 
@@ -90,6 +96,8 @@ class Visit(Work):
     ) -> None:
         self._admission, self._policy, self.client_has_left = admission, policy, client_has_left
         self._started = time.perf_counter()
+        if admission.slow_seconds < math.inf:
+            self.efforts = []
 
     def __exit__(self, *exception: object) -> None:
         super().__exit__()
@@ -100,7 +108,16 @@ class Visit(Work):
             admission.bodies.exchange(self.caller, self._body_bytes, 0)
         if self._answer_bytes:
             self.keep_answer()()
-        admission.durations(policy.method, policy.route, self.status).observe(self.seconds)
+        latencies, seconds, name = admission.latencies, self.seconds, self._collection
+        latencies.of_route(policy.method, policy.route, self.status).observe(seconds)
+        if name:
+            latencies.of_collection(name, policy.access).observe(seconds)
+        if seconds > admission.slow_seconds and not policy.is_probe:
+            facts = {"ms": round(1000 * seconds, 1), "route": f"{policy.method} {policy.route}"}
+            facts |= {"status": self.status, "collection": name}
+            if held := admission.catalog.held.get(name or ""):
+                facts["count"] = held.backend.status.points
+            log_slow(self, self.body, facts)
 
     @property
     def seconds(self) -> float:
@@ -110,7 +127,12 @@ class Visit(Work):
         """The sender's way to the collections. The headers' names are in lower case."""
         admission, policy = self._admission, self._policy
         principal = admission.guard.admit(headers, policy.access)
-        self.caller = _caller(principal)
+        self.caller, self._voucher = _caller(principal), principal.voucher
+        if rate := principal.rate:
+            seconds = max(1, 1 / rate.a_second)
+            if wait := admission.rates.take(rate.key, 1, rate.a_second * seconds, seconds):
+                message = f"the token may make {rate.a_second:g} requests a second"
+                raise ApiError("rate_limited", message, retry_after=wait)
         if principal.grants is None:
             return Gate(admission.catalog, principal)
         if not policy.uses_gate:
@@ -128,12 +150,12 @@ class Visit(Work):
             self._admission.bodies.exchange(self.caller, self._body_bytes, size)
             self._body_bytes = size
 
-    def begin(self) -> None:
+    async def begin(self) -> None:
         """Takes a place among the reads or the writes at work, and starts the deadline.
 
         It comes after the body, so that a slow upload holds no place.
         """
-        admission, (_, _, access, is_probe, is_bulk, _) = self._admission, self._policy
+        admission, (_, _, access, is_probe, is_bulk, *_) = self._admission, self._policy
         if not is_probe:
             (place := admission.places[access]).exchange(self.caller, 0, 1)
             self._place = place
@@ -143,6 +165,14 @@ class Visit(Work):
                 self.is_short_write = not self._body_bytes
         factor = BULK_FACTOR if is_bulk or access == "write" else 1
         self.allow(admission.options.work_seconds * factor)
+        if self._voucher:
+            await require_voucher(admission.catalog, *self._voucher)
+
+    def reach(self, schema: Schema) -> None:
+        if self._collection is None:
+            self._collection, is_write = schema.collection, self._policy.access == "write"
+            if schema.strict_mode and (is_write or self._policy.reads_points):
+                strict_mode.check(schema, self.body, self.query, is_write, self._admission.rates)
 
     def hold_answer(self, size: int) -> None:
         held = self._answer_bytes

@@ -18,7 +18,7 @@ from .http.access_log import AccessLog
 from .http.responses import error_response
 from .http.routing import LeanRoute, Router
 from .options import Options
-from .qdrant import envelope
+from .qdrant import envelope, telemetry
 from .qdrant.service import ROUTERS as QDRANT_ROUTERS
 from .rest import backups, health
 from .rest import routes as rest
@@ -61,7 +61,7 @@ def create_app(database: Database, options: Options) -> ASGIApp:
     routers = rest.routers()
     routers.append(backups.routes)
     routers.append(health.router(database, options.max_lag_seconds))
-    routers += QDRANT_ROUTERS
+    routers += [telemetry.router(database, options), *QDRANT_ROUTERS]
     for router in routers:
         app.include_router(router)
     app.include_router(pages.router())

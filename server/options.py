@@ -57,3 +57,4 @@ class Options:
     log_level: str
     log_format: str
     access_log: bool
+    slow_ms: int | None

@@ -11,4 +11,5 @@ INDEXES = "qdrant_indexes"  # by a field's key: the type and parameters of its d
 TEXT = "text"  # by field: the text settings in force
 OWN_TEXT = "own_text"  # fields that have settings of their own, equal to those of their text index
 
+SETTINGS = "qdrant_settings"  # all that were sent to Qdrant's API, by group
 EXPIRY = "expiry"  # the `field` that holds each point's time, and `after_seconds`

@@ -33,7 +33,8 @@ LAYERS = {
         sparse view snapshot syncing saving analysis index sklearn""",
     "database": """errors limits json_values runtime arrays filters+text state query writes
         collections replica shards database requests operations""",
-    "server": """options logs tokens access admission gauges http rest qdrant grpc console app
+    "server": """options logs tokens access limits latencies admission
+        gauges http rest qdrant grpc console app
         workers demo startup probe""",
 }
 # And these must not import each other, though their order would allow it.

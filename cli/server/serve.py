@@ -66,6 +66,7 @@ def _words(text: str) -> tuple[str, ...]:
 @_choice("--log-level", "info", "debug info warning error", "the least severe messages to log")
 @_choice("--log-format", "text", "text json", "with json, each line is an object")
 @_switch("--access-log", "log every request")
+@_number("--slow-ms", None, 0, 86_400_000, "log each request that takes longer")
 def run(**given: Any) -> int:
     gc.disable()  # imports leave little garbage, and looking for it is a fifth of their time
     from ...database.runtime.process_memory import use_one_heap

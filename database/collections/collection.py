@@ -16,9 +16,11 @@ from ..query.narrowing import NarrowedRead
 from ..query.plan import Answer, Read
 from ..query.settings_check import CheckSettings
 from ..runtime.threads import WRITING
+from ..runtime.work import CURRENT
 from ..writes.base import Write, Written
 from ..writes.matching import matched
 from ..writes.narrowing import NarrowedWrite
+from ..writes.quotas import SIZE_SETTINGS, CappedWrite
 from ..writes.schema import Redefine
 from .catalog import Catalog
 from .description import Activity, CollectionDescription, VectorSizes
@@ -31,7 +33,7 @@ log = logging.getLogger(__name__)
 class Collection:
     """One principal's hold on one collection, for the length of a request."""
 
-    __slots__ = ("_asked", "_catalog", "_grant", "_held", "name", "schema", "threads")
+    __slots__ = ("_asked", "_catalog", "_grant", "_held", "_work", "name", "schema", "threads")
 
     def __init__(self, catalog: Catalog, held: Held, asked: str, grant: Grant) -> None:
         self.name = held.record.name
@@ -41,6 +43,9 @@ class Collection:
         self._catalog = catalog
         self._held = held
         self._grant = grant
+        self._work = CURRENT.get()
+        if self._work:
+            self._work.reach(self.schema)
 
     @property
     def version(self) -> int:
@@ -48,15 +53,23 @@ class Collection:
 
     def read(self, read: Read[Answer]) -> Awaitable[Answer]:
         """Answers a plan or a pipeline, from one version."""
+        if self._work:
+            self._work.step = type(read)
         return self._held.backend.read(read)
 
     async def write(self, write: Write) -> Written:
         """Returns once it is on disk, and every worker's next read will see it."""
         self._grant.require(Right.POINTS, self.name)
-        catalog, backend = self._catalog, self._held.backend
+        catalog, backend, grant = self._catalog, self._held.backend, self._grant
+        if self._work:
+            self._work.step = type(write)
+        is_capped = grant.quota is not None or not SIZE_SETTINGS.isdisjoint(self.schema.strict_mode)
+        may_add = write.named_ids if is_capped and not write.only_deletes else None
         if write.has_filter and write.named_ids is not None:
             await catalog.catch_up(self.name)
             write = await matched(write, backend.read, catalog.store, self.threads)
+        if may_add is not None:
+            write = CappedWrite(write, may_add, grant.quota, grant.filter)
         async with self._held.writers:
             written = await backend.write(write)
         await self._catalog.siblings.tell(self.name)

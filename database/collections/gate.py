@@ -99,9 +99,10 @@ class Gate:
         return Backups(self._catalog)
 
     def _hold(self, name: str, held: Held) -> Collection:
-        return Collection(
-            self._catalog, held, name, MANAGING if self._principal.may_write else READING
-        )
+        grant = MANAGING if self._principal.may_write else READING
+        if (quota := self._principal.quota) is not None:
+            grant = grant._replace(quota=quota)
+        return Collection(self._catalog, held, name, grant)
 
 
 class TokenGate(Gate):

@@ -29,11 +29,17 @@ class Grant(NamedTuple):
 
     right: Right
     filter: Filter | None = None
+    quota: int | None = None  # the most points that it may have there
 
     def require(self, right: Right, name: str) -> None:
         """Raises ApiError unless it includes that right."""
         if self.right < right:
             raise ApiError("forbidden", f"this key or token may not {DEEDS[right]} {quoted(name)}")
+
+
+class Rate(NamedTuple):
+    key: bytes  # the same for the tokens that share an allowance
+    a_second: float
 
 
 class Principal(NamedTuple):
@@ -43,6 +49,9 @@ class Principal(NamedTuple):
     may_write: bool  # to any collection at all
     # Of a token that lists its collections, each by its name or an alias. None stands for all.
     grants: Mapping[str, Grant] | None = None
+    quota: int | None = None  # as in each of its grants
+    rate: Rate | None = None
+    voucher: tuple[str, Filter] | None = None  # it holds while that collection has such a point
 
     def require_read(self) -> None:
         if not self.may_read:

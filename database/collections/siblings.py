@@ -3,8 +3,10 @@
 import secrets
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from functools import cached_property
 
 from ..runtime.health import Vitals
+from ..runtime.rates import Rates
 
 
 class Siblings:
@@ -13,6 +15,11 @@ class Siblings:
     def __init__(self) -> None:
         self.server = secrets.randbits(63)  # the same for them all
         self._vitals = Vitals()
+
+    @cached_property
+    def rates(self) -> Rates:
+        """The same for them all."""
+        return Rates()
 
     @property
     def own_vitals(self) -> Vitals:

@@ -20,6 +20,7 @@ from .process_memory import resident_and_private_bytes
 
 SHARED_FOLDER = "PROMETHEUS_MULTIPROC_DIR"  # read as prometheus_client is imported
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+OTHER_COLLECTIONS = "*"  # a label for those that have none of their own
 
 SIZES = {
     "orthoplex_points": "Points in a collection.",
@@ -80,6 +81,10 @@ class Metrics:
             for gauge, size in zip(self._memory, resident_and_private_bytes(), strict=True):
                 gauge.set(size)
 
+    def counts(self, workers: Sequence[Vitals]) -> Iterator[Metric]:
+        """Those of all the workers."""
+        return _Scrape(self.registry, {}, workers).collect()
+
     def exposition(self, collections: Sizes, workers: Sequence[Vitals]) -> bytes:
         return prometheus_client.generate_latest(_Scrape(self.registry, collections, workers))
 
@@ -94,7 +99,7 @@ class _Scrape:
         counts: Any = self._own
         if len(self._workers) > 1:
             counts = MultiProcessCollector(None)  # type: ignore[no-untyped-call]
-        names = {None, *self._collections}
+        names = {None, OTHER_COLLECTIONS, *self._collections}
         for metric in counts.collect():
             metric.samples = [
                 sample

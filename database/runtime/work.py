@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable, Hashable
 from contextvars import ContextVar
-from typing import Self
+from typing import Any, Self
 
 from ..errors import ApiError
 
@@ -18,6 +18,8 @@ class Work:
     caller: Hashable = None  # among which `callers` shares what is scarce
     is_short_write = False  # its body is so short that a hop would cost more than checking it
     cancelled = False
+    step: type | None = None  # of its last read or write
+    efforts: list[Any] | None = None  # of its dense searches, if they are wanted
     _ends_at = _seconds = math.inf
 
     def __init__(self, client_has_left: Callable[[], bool] = bool) -> None:
@@ -33,6 +35,9 @@ class Work:
 
     def allow(self, seconds: float) -> None:
         self._seconds, self._ends_at = seconds, time.monotonic() + seconds
+
+    def reach(self, schema: Any) -> None:
+        """It has come to a collection. Raises ApiError if it asks for more than that allows."""
 
     def hold_answer(self, size: int) -> None:
         """Takes room for an answer of at least this many bytes, or raises ApiError."""

@@ -3,9 +3,10 @@
 import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-from ...storage.properties import DTYPE, UNNAMED_ALIAS, UNNAMED_DROPPED, VECTORS
+from ...storage.properties import DTYPE, SETTINGS, UNNAMED_ALIAS, UNNAMED_DROPPED, VECTORS
 from ...storage.records import VECTOR_PART, Definition
 from ..errors import ApiError, quoted
 from ..filters.paths import field_names, split_field
@@ -49,6 +50,12 @@ class Schema:
             split_field(f): Analyser.of(each).with_tokenizer for f, each in text.index_first.items()
         }
         return cls(name, spaces, own, indexed, properties)
+
+    @cached_property
+    def strict_mode(self) -> Mapping[str, Any]:
+        """The limits that were set through Qdrant's API; none unless they are enabled."""
+        limits = self.properties.get(SETTINGS, {}).get("strict_mode_config", {})
+        return limits if limits.get("enabled") else {}
 
     @property
     def declares_vectors(self) -> bool:

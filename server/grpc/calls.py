@@ -120,12 +120,13 @@ class Method:
         gate = visit.gate(headers := headers_of(context))
         data = await self._calls.message(context, (visit.caller, self._policy.access))
         visit.hold_body(len(data))
-        visit.begin()
+        await visit.begin()
         path, query, arguments = (
             self._request(data)
             if len(data) <= SMALL_MESSAGE
             else await gate.threads.on(PARSING, self._request, data)
         )
+        visit.body, visit.query = arguments.get("body"), query
         await self._route.take_url(Target(self._route, path, query, headers), gate)
         result = orjson.dumps(await self._route.endpoint(gate=gate, **path, **arguments))
         is_small = len(result) <= PIECE_BYTES

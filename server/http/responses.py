@@ -10,11 +10,6 @@ from ...database.errors import STATUS, ApiError
 from ...database.runtime.answer_room import SMALL_ANSWER
 from ..admission import Visit
 
-ADVICE = {
-    401: {"WWW-Authenticate": "Bearer"},
-    429: {"Retry-After": "1"},
-    503: {"Retry-After": "1"},
-}
 JSON_TYPE = (b"content-type", b"application/json")
 
 
@@ -52,7 +47,14 @@ class LargeAnswer(Response):
             self._release()
 
 
+def advice(error: ApiError) -> dict[str, str]:
+    """The headers that go with a refusal."""
+    if (status := STATUS[error.code]) in (429, 503):
+        return {"Retry-After": str(error.about.get("retry_after", 1))}
+    return {"WWW-Authenticate": "Bearer"} if status == 401 else {}
+
+
 def error_response(error: ApiError, headers: Mapping[str, str] | None = None) -> Response:
     status = STATUS[error.code]
     body = orjson.dumps({"error": {"code": error.code, "message": error.message}})
-    return Json(body, status, headers or ADVICE.get(status))
+    return Json(body, status, headers or advice(error))

@@ -77,7 +77,7 @@ class LeanRoute(APIRoute):
                 if policy.uses_gate:
                     arguments["gate"] = gate
                 sent = await _read_body(visit, target, body) if model and callable(body) else body
-                visit.begin()
+                await visit.begin()
                 if model:
                     arguments["body"] = (
                         parse(model, sent)
@@ -86,6 +86,7 @@ class LeanRoute(APIRoute):
                     )
                     if model is Body:
                         del arguments["body"]
+                visit.body, visit.query = arguments.get("body"), target.query
                 await self.take_url(target, gate)
                 response = self.response(await self.endpoint(**arguments), visit)
                 if len(response.body) > SMALL_ANSWER and not policy.is_probe:

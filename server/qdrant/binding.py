@@ -15,15 +15,15 @@ NOTHING = Or(())
 class UnboundFilter:
     """A filter that has been read from a request, before its collection is known."""
 
-    __slots__ = ("_last", "_tree")
+    __slots__ = ("_last", "tree")
 
     def __init__(self, tree: Filter) -> None:
-        self._tree = tree
+        self.tree = tree
         self._last: tuple[Schema, Filter] | None = None  # requests that send the same one share it
 
     def bound(self, schema: Schema) -> Filter:
         if (last := self._last) is None or last[0] is not schema:
-            last = self._last = schema, _bound(self._tree, schema)
+            last = self._last = schema, _bound(self.tree, schema)
         return last[1]
 
 

@@ -6,7 +6,7 @@ import orjson
 from starlette.responses import Response
 
 from ...database.errors import ApiError
-from ..http.responses import ADVICE, Json
+from ..http.responses import Json, advice
 from .wording import worded
 
 # The first step of each of Qdrant's paths, served here or not, but for the probes that we share.
@@ -27,4 +27,4 @@ def failure(
 ) -> Response:
     status, message = worded(error)
     body = orjson.dumps({"status": {"error": message}, "time": seconds})
-    return Json(body, status, headers or ADVICE.get(status))
+    return Json(body, status, headers or advice(error))

@@ -30,6 +30,8 @@ def worded(error: ApiError) -> tuple[int, str]:
         case "dimension_mismatch", {"expected": expected, "got": got}:
             detail = f"expected dim: {expected}, got {got} ({message})"
             return 400, f"Wrong input: Vector dimension error: {detail}"
+        case _, {"strict": text}:
+            return 400, f"Bad request: {text}"
         case _, {"fault": fault} if fault in OUT_OF_RANGE:
             return 422, f"Validation error in {error.about.get('where', 'JSON body')}: [{message}]"
         case ("invalid_json" | "unknown_field", _) | (_, {"fault": _}):

@@ -1,4 +1,4 @@
-"""Probes for an orchestrator, and metrics for Prometheus."""
+"""Probes for an orchestrator, in Qdrant's words, and metrics for Prometheus."""
 
 from fastapi import APIRouter, Response
 from fastapi.responses import PlainTextResponse
@@ -10,7 +10,6 @@ from ...database.runtime.metrics import CONTENT_TYPE
 from ...database.runtime.threads import PROBING
 from ..access import probe, public
 from ..gauges import Gauges
-from .answers.common import Health
 from .routes import new_router
 
 
@@ -19,21 +18,21 @@ def router(database: Database, max_lag_seconds: float) -> APIRouter:
     routes = new_router("health")
     gauges = Gauges(database.catalog)
 
-    @routes.get("/healthz", summary="Liveness")
+    @routes.get("/healthz", summary="Liveness", response_class=PlainTextResponse)
     @public
-    async def healthz() -> Health:
+    async def healthz() -> Response:
         """Answers for as long as the process runs."""
-        return Health(status="ok")
+        return PlainTextResponse("healthz check passed")
 
-    @routes.get("/readyz", summary="Readiness")
+    @routes.get("/readyz", summary="Readiness", response_class=PlainTextResponse)
     @public
-    async def readyz() -> Health:
+    async def readyz() -> Response:
         """Succeeds once no collection is loading, and while the lag is within its limit."""
         database.require_ready()
         if (lag := lag_seconds(database.vitals)) > max_lag_seconds:
             message = f"it was last level with the database {lag:.1f} seconds ago"
             raise ApiError("not_ready", f"{message}, and --max-lag-seconds is {max_lag_seconds:g}")
-        return Health(status="ok")
+        return PlainTextResponse("all shards are ready")
 
     @routes.get("/metrics", summary="Metrics", response_class=PlainTextResponse)
     @probe

@@ -123,7 +123,7 @@ def routers() -> list[APIRouter]:
         ("facets", points.FacetsAnswer),
     ):
         _add(stored, "POST", f"{ONE}/{name}", name, answer, reads, responses=errors(409))
-    _add(stored, "GET", ONE + "/fields", "fields", points.FieldsAnswer, bulk)
+    _add(stored, "GET", ONE + "/fields", "fields", points.FieldsAnswer, reads, bulk)
 
     searching = new_router("search", 400, 404, 409, 413, 422)
     _add(searching, "POST", ONE + "/query", "query", search.QueryAnswer, reads)

@@ -19,6 +19,7 @@ from ...database.collections.siblings import Siblings
 from ...database.errors import ApiError
 from ...database.limits import MAX_NAME_LENGTH
 from ...database.runtime.health import Vitals
+from ...database.runtime.rates import Rates
 
 PATIENCE = 3.0  # seconds that a write waits for a sibling, which then catches up in its own time
 LOOK_SECONDS = 0.1  # between looks at whether the sibling that is waited for has died
@@ -69,8 +70,8 @@ class WorkerSlot:
 class WorkerSiblings(Siblings):
     """The other workers, as seen from slot number `own`."""
 
-    def __init__(self, slots: list[WorkerSlot], own: int, server: int) -> None:
-        self.slots, self.own, self.server = slots, own, server
+    def __init__(self, slots: list[WorkerSlot], own: int, server: int, rates: Rates) -> None:
+        self.slots, self.own, self.server, self.rates = slots, own, server, rates
         self._awaited: dict[int, asyncio.Future[bool]] = {}
         self._answering: set[asyncio.Task[None]] = set()
 

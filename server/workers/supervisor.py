@@ -23,6 +23,7 @@ from multiprocessing.process import BaseProcess
 from prometheus_client.multiprocess import mark_process_dead
 
 from ...database.runtime.metrics import SHARED_FOLDER
+from ...database.runtime.rates import Rates
 from ...storage.records import StorageError
 from .. import logs
 from ..options import CannotStart, Options
@@ -41,13 +42,14 @@ log = logging.getLogger(__name__)
 def supervise(work: Work, options: Options, listeners: list[socket.socket]) -> None:
     """Until KeyboardInterrupt, which it passes on once the workers have finished."""
     slots = [WorkerSlot() for _ in range(options.workers)]
-    server = secrets.randbits(63)
+    server, rates = secrets.randbits(63), Rates()
     workers: dict[int, BaseProcess] = {}
     heard: list[deque[int]] = [deque(maxlen=HUNG_BEATS) for _ in slots]
 
     def start(slot: int) -> None:
+        siblings = WorkerSiblings(slots, slot, server, rates)
         worker = multiprocessing.get_context("spawn").Process(
-            target=_run, args=(work, options, listeners[slot], WorkerSiblings(slots, slot, server))
+            target=_run, args=(work, options, listeners[slot], siblings)
         )
         worker.start()
         workers[slot] = worker

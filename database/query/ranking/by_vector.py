@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from ...errors import ApiError, no_point, quoted
 from ...filters.tree import Filter
+from ...runtime.work import CURRENT
 from ...state.points import Include
 from ...state.vectors.spaces import DenseSpace, Space, SparseSpace
 from ..lookup import Get
@@ -109,6 +110,8 @@ def count_search(version: Version, plan: Nearest, found: list[Hits]) -> None:
         totals[hits.effort.plan] = count + 1, candidates + hits.effort.candidates
     for name, total in totals.items():
         version.runtime.metrics.count_queries(name, *total)
+    if (work := CURRENT.get()) and work.efforts is not None:
+        work.efforts += [hits.effort for hits in found]
     offer_sample(version, plan, found[0])
 
 

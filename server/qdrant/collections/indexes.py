@@ -16,7 +16,7 @@ from pydantic import (
 
 from ....database.collections.collection import Collection
 from ....database.collections.principal import Right
-from ....database.errors import ApiError
+from ....database.errors import ApiError, strict_refusal
 from ....database.filters.paths import Item, Reading
 from ....database.filters.tree import OneOf
 from ....database.limits import MAX_FILTER_FIELDS, MAX_TEXT_LENGTH
@@ -187,4 +187,7 @@ def _with_index(schema: Schema, field: str, params: IndexParams | None) -> Prope
         return schema.properties
     if len(indexes) > MAX_FILTER_FIELDS:
         raise ApiError("limit_exceeded", f"a collection has at most {MAX_FILTER_FIELDS} indexes")
+    most = schema.strict_mode.get("max_payload_index_count", MAX_FILTER_FIELDS)
+    if params and not old and len(indexes) > most:
+        raise strict_refusal(f"Reached maximum number of payload indexes ({most})", "Delete one.")
     return setting_indexes(schema, indexes)

@@ -24,6 +24,7 @@ from ....database.requests.values import Metadata
 from ....database.state.schema import Schema
 from ....database.state.vectors.spaces import UNNAMED, Space
 from ....database.writes.schema import Properties, Redefine, dropping_vector
+from ....storage.properties import SETTINGS
 from ...http.bodies import parse
 from ...http.routing import RequestGate
 from .. import payloads
@@ -34,7 +35,7 @@ from ..values import Unsupported, validated_as
 from ..wording import out_of_range
 from . import settings, vectors
 from .indexes import payload_schema
-from .settings import DEFAULTS, QUANTIZATION_NAMES, SETTINGS, changed, sent
+from .settings import DEFAULTS, QUANTIZATION_NAMES, changed, sent
 from .vectors import NewVector, SparseParams, VectorChange, VectorParams
 
 VECTOR = COLLECTION + "/vectors/{vector}"
@@ -173,6 +174,7 @@ async def get_collection(gate: RequestGate, name: str) -> object:
     info, properties = await collection.describe(), collection.schema.properties
     config = changed(DEFAULTS, properties.get(SETTINGS, {}))
     config["params"] = vectors.shown(collection.schema) | config["params"]
+    config.get("strict_mode_config", {}).pop("max_resident_memory_percent", None)  # of old data
     vector_count = sum(sizes.points for sizes in info.vectors.values())
     return {
         "status": "green" if info.activity.state == "ready" else "yellow",

@@ -1,4 +1,4 @@
-"""The settings of Qdrant's that tune parts which we lack. They are checked, kept and shown."""
+"""Qdrant's settings. They are checked, kept and shown, and only strict mode has an effect."""
 
 from collections.abc import Mapping
 from enum import Enum, auto
@@ -9,9 +9,7 @@ from pydantic import AfterValidator, AliasChoices, ConfigDict, Field, WrapValida
 from ....database.limits import MAX_VECTOR_NAMES
 from ....database.requests.body import Body
 from ....database.requests.collections import VectorName
-from ..values import invalid, only_field
-
-SETTINGS = "qdrant_settings"  # among a collection's properties: all that were sent, by group
+from ..values import Unsupported, invalid, only_field
 
 # Qdrant's own. Clients require them, and a copy that is made from us is then a usual collection.
 DEFAULTS = {
@@ -166,7 +164,9 @@ class VectorLimits(Settings):
 
 
 class StrictMode(Settings):
-    """Limits that Qdrant would put on requests."""
+    """A limit that would not be enforced is refused."""
+
+    model_config = ConfigDict(extra="forbid")
 
     enabled: bool | None = None
     max_query_limit: Positive | None = None
@@ -190,7 +190,8 @@ class StrictMode(Settings):
     )
     sparse_config: dict[VectorName, VectorLimits] | None = Field(None, max_length=MAX_VECTOR_NAMES)
     max_payload_index_count: Count | None = None
-    max_resident_memory_percent: int | None = Field(None, ge=1, le=100)
+    max_resident_memory_percent: Unsupported = None
+    max_disk_usage_percent: Unsupported = None
 
 
 class Params(Settings):

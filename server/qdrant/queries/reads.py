@@ -62,6 +62,7 @@ async def retrieve(gate: RequestGate, name: str, body: Retrieve) -> object:
 
 
 @routes.get(POINTS + "/{id}")
+@reads
 async def get_point(gate: RequestGate, name: str, id: str) -> object:
     collection, whole = await gate.for_reading(name), PointsRequest(with_vector=True)
     _, points = await collection.read(Retrieval([id], whole.included(collection)))

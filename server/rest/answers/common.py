@@ -1,7 +1,5 @@
 """What any route may answer with."""
 
-from typing import Literal
-
 from pydantic import Field
 
 from ....database.requests.descriptions import Answer as Answer
@@ -18,9 +16,3 @@ class ErrorAnswer(Answer):
     """The body of every 4xx and 5xx."""
 
     error: Problem
-
-
-class Health(Answer):
-    """A probe's success."""
-
-    status: Literal["ok"]

@@ -213,6 +213,7 @@ FIELD_SETTINGS = {
 # Refused to every token that lists its collections. In this order, each succeeds with the key.
 MANAGING = {
     "GET /metrics": None,
+    "GET /telemetry": None,
     "POST /v1/aliases": {"set": {"NAME-alias": "NAME"}},
     "POST /collections/aliases": {"actions": [{"delete_alias": {"alias_name": "NAME-alias"}}]},
     f"POST {C}/rebuild": {},
