@@ -1,5 +1,6 @@
 """The database of a command that was given --data-dir or --database in place of a server."""
 
+from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,9 @@ def located(database: str | None, data_dir: str | None) -> tuple[Location, Path 
     return Location(location.path.resolve()) if location.path else location, folder
 
 
-def opened(database: str | None, data_dir: str | None, create: bool) -> LocalClient:
+def opened(
+    database: str | None, data_dir: str | None, create: bool, models: Mapping[str, str]
+) -> LocalClient:
     location, folder = located(database, data_dir)
     if not create:
         try:
@@ -30,7 +33,7 @@ def opened(database: str | None, data_dir: str | None, create: bool) -> LocalCli
                     raise StorageError("it holds no data of Orthoplex")
         except StorageError as error:
             raise OrthoplexError(f"cannot open {location}: {error.in_full}") from None
-    return open_location(location, folder, _qdrant)
+    return open_location(location, folder, _qdrant, models=models)
 
 
 async def _qdrant(gate: Gate, request: Request) -> object:

@@ -23,7 +23,7 @@ URL = re.compile(r"\w\w://")  # one letter before the colon is a drive on Window
 CONNECTION_STRING = re.compile(r"postgres[\w+]*:/|\w+://[^/]*:[^/]*@|\w+\s*=", re.IGNORECASE)
 
 PATH_METAVARS = ("FILE", "FILE...", "DIR", "WHERE")  # the last may also be in object storage
-SECRET_FLAGS = {"--database", "--url", "--api-key", "--read-key"}  # whose code never shows them
+SECRET_FLAGS = {"--database", "--url", "--api-key", "--read-key", "--model"}  # never shown
 # Their values are users' data, in which URLs, colons and @ are ordinary.
 DATA_FLAGS = {"--filter", "--id", "--id-prefix", "--table", "--query"} | {
     f"--{kind}-column" for kind in ("id", "vector", "skip", "text")

@@ -1,7 +1,7 @@
 """Where a command's collections are: on a server, or in a database that it opens itself."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import wraps
@@ -14,6 +14,7 @@ from ..client.blocking import BlockingRoutes
 from ..client.clients import Client
 from . import flags
 from .parsing import Run, at_most_one, option
+from .server.flags import models
 from .terminal import note
 
 RETRIES = 12  # about a minute in all, which outlasts a server's restart
@@ -26,6 +27,7 @@ class Target:
     data_dir: str | None
     database: str | None
     retries: int | None
+    models: Mapping[str, str]  # for a database that it opens itself
 
     @property
     def is_local(self) -> bool:
@@ -46,7 +48,7 @@ class Target:
         if self.is_local:
             from .local import opened  # the database is slow to import
 
-            return opened(self.database, self.data_dir, create)
+            return opened(self.database, self.data_dir, create, self.models)
         return self._served()
 
     @contextmanager
@@ -73,19 +75,21 @@ class _Notes(logging.Handler):
 def targeted(run: Run) -> Run:
     """Adds the flags that give a command its `target`, and --json.
 
-    The variables of `serve` are not read, since they are often set where a server is meant.
+    `serve`'s variables for a database are not read: they are often set where a server is meant.
     """
 
     @option("--url", metavar="URL", help=f"the server (default {DEFAULT_URL}; ORTHOPLEX_URL)")
     @option("--data-dir", metavar="DIR", help="in place of a server, open this data folder")
     @option("--database", metavar="URL", help="in place of a server, open this Postgres database")
+    @models
     @option("--retries", type=flags.Whole(0), metavar="N", help=f"of a request (default {RETRIES})")
     @flags.as_json
     @wraps(run)
     def with_target(**given: Any) -> int | None:
         at_most_one("--url", "--data-dir")
         at_most_one("--url", "--database")
-        target = Target(*map(given.pop, ("url", "data_dir", "database", "retries")))
+        at_most_one("--url", "--model")
+        target = Target(*map(given.pop, ("url", "data_dir", "database", "retries", "model")))
         if "" in (target.data_dir, target.database):  # as an unset variable of the shell gives
             raise click.UsageError("--data-dir and --database take no empty value")
         return run(target=target, **given)

@@ -38,6 +38,8 @@ ROUTES = {
     "set_text": ("PUT", _ONE + "/text/{field}"),
     "set_expiry": ("PUT", _ONE + "/expiry"),
     "drop_expiry": ("DELETE", _ONE + "/expiry"),
+    "list_models": ("GET", "/v1/models"),
+    "get_model": ("GET", "/v1/models/{model}"),
     "list_aliases": ("GET", "/v1/aliases"),
     "change_aliases": ("POST", "/v1/aliases"),
     "set_vectors": ("POST", _ONE + "/vectors"),
@@ -144,8 +146,8 @@ def _route(server: str, operation: str, *names: tuple[str, str]) -> tuple[str, h
 
 
 def _may_retry(request: Request, outcome: Outcome, error: ApiError | UnreachableError) -> bool:
-    if isinstance(error, ApiError) and error.code == "deadline_exceeded":
-        return False  # a second try would do the same work, and run as long
+    if isinstance(error, ApiError) and error.code in ("deadline_exceeded", "model_failed"):
+        return False  # a second try would do the same work, and end the same way
     if isinstance(outcome, httpx.Response):
         # Only 429 is sure to be a refusal. A 503 may follow a commit, as may a proxy's 502 or 504.
         status = outcome.status_code

@@ -7,10 +7,12 @@ import shutil
 import tempfile
 import threading
 import weakref
+from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from ..database.database import Database
+from ..database.models.sources import sources_of
 from ..storage.location import Location
 from ..storage.records import StorageError
 from .blocking import BlockingRoutes
@@ -44,18 +46,21 @@ class LocalClient(BlockingRoutes):
         self._opened.close()
 
 
-def open(where: Place, *, data_dir: Place | None = None) -> LocalClient:
+def open(
+    where: Place, *, data_dir: Place | None = None, models: Mapping[str, Place] | None = None
+) -> LocalClient:
     """Opens a database with no server: a folder, a Postgres URL, or ":memory:".
 
     A folder is made if it is missing, and a server may use it at the same time. With a URL,
     `data_dir` is a folder for the indexes; without one they are made in memory at each opening.
+    `models` adds names of models, each with what `serve --model` would take.
     """
     with ExitStack() as held:
         if where == MEMORY:
             where = tempfile.mkdtemp(prefix="orthoplex-")
             held.callback(shutil.rmtree, where, ignore_errors=True)
         try:
-            return open_location(*_located(where, data_dir), held=held)
+            return open_location(*_located(where, data_dir), held=held, models=models)
         except StorageError as error:
             raise OrthoplexError(error.in_full) from None
 
@@ -65,11 +70,12 @@ def open_location(
     folder: Path | None,
     other_api: OtherApi | None = None,
     held: ExitStack | None = None,
+    models: Mapping[str, Place] | None = None,
 ) -> LocalClient:
     """Raises StorageError. The client takes over what is `held`, and closes it with itself."""
     if location.path and any(each.location == location for each in _inherited):
         raise OrthoplexError(FORKED.format(location))
-    database = Database(location, folder)
+    database = Database(location, folder, models=sources_of(models or {}))
     held = held.pop_all() if held else ExitStack()
     held.callback(database.close)
     return LocalClient(_Opened(LocalExchange(database, other_api), location, held))

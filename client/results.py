@@ -43,6 +43,29 @@ class IndexInfo:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Model:
+    """A model that `embed` or `rerank` may name. None is for what does not apply, or is unknown."""
+
+    name: str
+    kind: str | None  # embed or rerank
+    dim: int | None
+    max_tokens: int | None  # it reads no more of a text than this
+    # Only from `get_model`, and for a local model: what is needed to cut text to its length.
+    tokenizer: str | None = field(repr=False)  # the text of its tokenizer.json
+    passage_tokens: int | None  # `max_tokens`, less those that it adds itself
+
+
+@dataclass(frozen=True, kw_only=True)
+class EmbeddingInfo:
+    """The model that makes a vector, and how far it has come with the points that were there."""
+
+    identity: str
+    progress: float | None  # from 0 to 1, until they all have the vector
+    truncated: int  # of them, those whose text was past the model's limit
+    error: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
 class VectorInfo:
     """A named vector of a collection: its description, and its size."""
 
@@ -53,11 +76,14 @@ class VectorInfo:
     idf: bool | None  # only for a sparse vector
     count: int  # of the points that have it
     memory_bytes: int
+    embed: Json | None = field(default=None, hash=False)  # its `field` and `model`
+    embedding: EmbeddingInfo | MaybeNone = None
 
     @property
     def settings(self) -> Json:
         """Its description, in the form that `create_collection` and `add_vector` take."""
         about = {"kind": self.kind, "dim": self.dim, "metric": self.metric, "idf": self.idf}
+        about["embed"] = self.embed
         about["dtype"] = None if self.dtype == "float32" else self.dtype
         return {name: value for name, value in about.items() if value is not None}
 
@@ -77,6 +103,8 @@ class Collection:
     vectors_optional: bool = False  # whether a point may lack any of its vectors
     text: dict[str, Json] = field(default_factory=dict)  # by field, as `set_text` takes them
     expiry: Json | None = None  # as `set_expiry` takes it
+    embed: Json | None = None  # of the unnamed vector, as is `embedding`
+    embedding: EmbeddingInfo | MaybeNone = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,6 +113,7 @@ class Written:
 
     count: int  # points written or deleted
     version: int  # for a query's `min_version`
+    truncated: int = 0  # points whose text was past its model's limit, and embedded only in part
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -13,11 +13,15 @@ from ..storage.records import StorageError
 from .collections.backend import LOAD_PATIENCE, Backends
 from .collections.catalog import Catalog
 from .collections.expiring import Expirer
+from .collections.filling import Filler
 from .collections.purging import Purger
 from .collections.siblings import Siblings
 from .collections.trimming import Trimmer
 from .errors import ApiError
+from .models.registry import Models
+from .models.sources import Sources
 from .replica.backend import LocalBackends
+from .replica.snapshots.builder_lock import BuilderLock
 from .replica.snapshots.folder import SnapshotFolder
 from .runtime.context import Runtime
 from .runtime.health import Vitals
@@ -48,6 +52,7 @@ class Database:
         data_dir: Path | None,
         snapshot_seconds: float = SNAPSHOT_SECONDS,
         serving: Serving | None = None,
+        models: Sources | None = None,
     ) -> None:
         """Starts loading the collections. With no `data_dir` their indexes are in memory alone."""
         self._siblings = serving.siblings if serving else Siblings()
@@ -62,9 +67,14 @@ class Database:
             store.peers.attend()
             self._backends = self._new_backends(location, data_dir, snapshot_seconds, serving)
             stale = bool(serving and serving.stale_reads)
-            self.catalog = Catalog(store, self._backends, self._siblings, self.runtime, stale)
+            named = Models(models or {}, threads)
+            self.catalog = Catalog(
+                store, self._backends, self._siblings, self.runtime, stale, named
+            )
             self.catalog.data_dir = data_dir
             opened.callback(self._close_collections)
+            opened.callback(named.close)
+            self._filler = Filler(self.catalog, BuilderLock(data_dir and data_dir / "filling.lock"))
             self._purger = Purger(store, threads)
             self._trimmer = Trimmer(store, threads) if serving else None
             self.catalog.refresh_all()
@@ -143,6 +153,7 @@ class Database:
             self._failure = None
         self._report()
         self._expirer.start_if_due()
+        self._filler.start_if_due()
         self._purger.start_if_due(lambda: [held.record for held in list(catalog.held.values())])
         if self._trimmer:
             self._trimmer.start_if_due(catalog.activity, catalog.closed_count)

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -38,6 +39,7 @@ class Options:
     dask: str | None
     shards: int | None
     stale_reads: bool
+    model: Mapping[str, str] = field(repr=False)  # where each name is
 
     api_key: str = field(repr=False)
     read_key: str = field(repr=False)

@@ -6,6 +6,7 @@ VECTOR_SETTINGS = "qdrant_vectors"  # by a vector's `part`: its `datatype`, `on_
 UNNAMED_ALIAS = "qdrant_vector_name"  # a name that the unnamed vector also answers to
 UNNAMED_DROPPED = "unnamed_dropped"  # true once it has been dropped, though `dim` stays
 NAMELESS = "qdrant_nameless"  # the name given to a multi vector that was declared with none
+EMBEDS = "embeds"  # by a vector's name, with "" for the unnamed: the members of an `Embed`
 
 INDEXES = "qdrant_indexes"  # by a field's key: the type and parameters of its declared index
 TEXT = "text"  # by field: the text settings in force

@@ -12,7 +12,7 @@ the database was put back and has another history now; and it is given the whole
 import json
 import logging
 import time
-from collections.abc import Collection, Generator, Iterable, Iterator, Mapping, Set
+from collections.abc import Collection, Generator, Iterable, Iterator, Mapping, Sequence, Set
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from typing import Any
@@ -169,6 +169,10 @@ class Store:
         """Whether a follower at that position can catch up without reading everything."""
         with self._database.reading() as connection:
             return collections.has_passed(connection, key, position)
+
+    def having_part(self, key: int, part: int, ids: Sequence[str]) -> set[str]:
+        with self._database.reading() as connection:
+            return parts.having(connection, key, part, ids)
 
     def written_since(self, record: CollectionRecord) -> list[str] | None:
         """The ids that have been written or deleted since; None if that cannot be told."""

@@ -31,7 +31,7 @@ MAY_IMPORT = {
 LAYERS = {
     "index": """kernels pages memory threads vectors lsh results tuning query zero_vectors links
         sparse view snapshot syncing saving analysis index sklearn""",
-    "database": """errors limits json_values runtime arrays filters+text state query writes
+    "database": """errors limits json_values runtime models arrays filters+text state query writes
         collections replica shards database requests operations""",
     "server": """options logs tokens access limits latencies admission
         gauges http rest qdrant grpc console app
@@ -58,7 +58,8 @@ PUBLIC = {
     "ingest": "",
     "cli": "",
     "client": """ApiError AsyncClient AuthError Client Collection ConflictError Duplicates
-        Evaluation Facet Facets FieldInfo Fields Fit Hit IndexInfo InvalidRequestError Neighbours
+        EmbeddingInfo Evaluation Facet Facets FieldInfo Fields Fit Hit IndexInfo
+        InvalidRequestError Model Neighbours
         NotFoundError OrthoplexError Page Pair Point Points SparseVector Stats UnavailableError
         UnreachableError VectorInfo Written make_token""",
 }

@@ -3,7 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from ..parsing import Flag, option
+import click
+
+from ..parsing import Flag, option, repeated
 
 
 def setting(flag: str, default: object, text: str, **details: Any) -> Flag:
@@ -17,6 +19,20 @@ def path(text: str) -> Path:
     return Path(text).expanduser()
 
 
+def _models(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
+    models = {name: where for name, _, where in (each.partition("=") for each in given)}
+    if len(models) < len(given) or not all(models.values()):
+        raise click.BadParameter("it takes NAME=WHERE, and each name once")
+    if models:
+        from ...database.models.sources import sources_of
+
+        try:
+            sources_of(models)
+        except ValueError as error:
+            raise click.BadParameter(str(error)) from None
+    return models
+
+
 data_dir = setting(
     "--data-dir",
     "orthoplex-data",
@@ -25,3 +41,11 @@ data_dir = setting(
     metavar="DIR",
 )
 database = setting("--database", None, "a Postgres URL, to use in place of SQLite", metavar="URL")
+models = repeated(
+    "--model",
+    metavar="NAME=WHERE",
+    help="add a model: a Hugging Face repository, a folder or an endpoint's URL",
+    envvar="ORTHOPLEX_MODEL",
+    show_envvar=True,
+    callback=_models,
+)

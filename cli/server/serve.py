@@ -9,7 +9,7 @@ import click
 
 from ...server.options import CLIENT_SECONDS, PORT, SHARDS, Options
 from ..parsing import Flag, Switch, command
-from .flags import data_dir, database, path, setting
+from .flags import data_dir, database, models, path, setting
 
 
 def _number(flag: str, default: int | None, least: int, most: int, text: str) -> Flag:
@@ -50,6 +50,7 @@ def _words(text: str) -> tuple[str, ...]:
 @setting("--dask", None, "a Dask scheduler, or 'local'", type=str.strip, metavar="ADDRESS")
 @_number("--shards", None, 1, 1024, f"with --dask, the parts of each index; {SHARDS} if left out")
 @_switch("--stale-reads", "let a read skip looking for other servers' writes")
+@models
 @setting("--api-key", "", "the key that may read and write", type=str.strip, metavar="KEY")
 @setting("--read-key", "", "a key that may only read", type=str.strip, metavar="KEY")
 @_switch("--no-auth", "serve beyond loopback with no key")

@@ -4,7 +4,17 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..results import Collection, Hit, IndexInfo, Json, Neighbours, Stats, VectorInfo, new_hit
+from ..results import (
+    Collection,
+    EmbeddingInfo,
+    Hit,
+    IndexInfo,
+    Json,
+    Neighbours,
+    Stats,
+    VectorInfo,
+    new_hit,
+)
 from ..vectors import UNNAMED, Value, decoded
 from ..wire import unpack
 
@@ -37,11 +47,19 @@ def parse_collection(answer: Json) -> Collection:
         Collection,
         answer,
         index=details,
-        vectors={name: from_answer(VectorInfo, about) for name, about in named.items()},
+        embedding=_embedding(answer),
+        vectors={
+            name: from_answer(VectorInfo, about, embedding=_embedding(about))
+            for name, about in named.items()
+        },
         vectors_optional="vectors" in answer,
         text=answer.get("text", {}),
         expiry=answer.get("expiry"),
     )
+
+
+def _embedding(vector: Json) -> EmbeddingInfo | None:
+    return from_answer(EmbeddingInfo, vector["embedding"]) if "embedding" in vector else None
 
 
 def _given(index: Json) -> Json:

@@ -1,6 +1,7 @@
 """The routes that make, describe, change and drop collections."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from ..errors import ConflictError
 from ..exchange import Request, Steps
@@ -20,25 +21,33 @@ class CollectionRoutes(RouteGroup):
         dim: int | None = None,
         metric: str = "cosine",
         *,
+        embed: JsonObject | None = None,
         vectors: Mapping[str, JsonObject] | None = None,
         index: JsonObject | None = None,
         dtype: str | None = None,
         exist_ok: bool = False,
     ) -> Steps[Collection]:
-        """Makes an empty collection. `dim` and `metric` describe its unnamed vector.
+        """Makes an empty collection. `dim`, `metric` and `embed` describe its unnamed vector.
 
         `vectors` describes named ones, each by the arguments of `add_vector`. If the name is taken
         it raises ConflictError, unless `exist_ok` is set and that collection has these vectors.
         """
         meant = None if dim is None and metric == "cosine" else metric
-        body = body_of(name=name, dim=dim, metric=meant, dtype=dtype, vectors=vectors, index=index)
+        body = body_of(
+            name=name, dim=dim, metric=meant, dtype=dtype, embed=embed, vectors=vectors, index=index
+        )
         try:
-            return (yield from self._describe(Request("create_collection", {}, body, exist_ok)))
+            downloads = bool(embed or any("embed" in each for each in (vectors or {}).values()))
+            return (
+                yield from self._describe(
+                    Request("create_collection", {}, body, exist_ok, downloads)
+                )
+            )
         except ConflictError as error:
-            if not exist_ok:
+            if not exist_ok or error.code != "collection_exists":
                 raise
             found = yield from self._describe(Request("get_collection", named(name)))
-            if difference := _difference(found, dim, metric, dtype, vectors or {}):
+            if difference := _difference(found, dim, metric, dtype, embed, vectors or {}):
                 message = f"{name!r} exists with {difference}"
                 raise ConflictError(error.status, error.code, message) from None
             return found
@@ -79,10 +88,16 @@ class CollectionRoutes(RouteGroup):
         kind: str = "dense",
         dtype: str | None = None,
         idf: bool | None = None,
+        embed: JsonObject | None = None,
     ) -> Steps[Collection]:
-        """Adds a vector's name, which no point has yet. `kind` is dense, sparse or multi."""
-        body = body_of(kind=kind, dim=dim, metric=metric, dtype=dtype, idf=idf)
-        return self._describe(Request("add_vector", named(name, vector=vector), body))
+        """Adds a vector's name, which no point has yet. `kind` is dense, sparse or multi.
+
+        With `embed`, of a `field` and a `model`, the points get it in the background.
+        """
+        body = body_of(kind=kind, dim=dim, metric=metric, dtype=dtype, idf=idf, embed=embed)
+        return self._describe(
+            Request("add_vector", named(name, vector=vector), body, slow=bool(embed))
+        )
 
     @operation
     def drop_vector(self, name: str, vector: str) -> Steps[Collection]:
@@ -130,9 +145,13 @@ def _difference(
     dim: int | None,
     metric: str,
     dtype: str | None,
+    embed: JsonObject | None,
     vectors: Mapping[str, JsonObject],
 ) -> str | None:
     """What a collection has in place of a vector that was asked for. It may have more."""
+    if embed and not _embeds_alike(embed, found.embed):
+        return f"embed {found.embed}"
+    dim = found.dim if embed and dim is None else dim
     if dim is not None and found.dim is None:
         return "no unnamed vector"
     if dim is not None and (found.dim, found.metric) != (dim, metric):
@@ -147,6 +166,15 @@ def _difference(
             return f"the vector {name!r} of dtype {own}"
         meant = {"kind": "dense", "metric": "cosine", "idf": False, "dtype": own}
         meant |= {key: value for key, value in asked.items() if value is not None}
-        if any(meant.get(key) != value for key, value in settings.items()):
+        if _embeds_alike(meant.get("embed"), settings.get("embed")):
+            meant = {"dim": settings.get("dim")} | meant | {"embed": settings["embed"]}
+        if any(meant.get(key) != settings.get(key) for key in (*settings, "embed")):
             return f"the vector {name!r} as {settings}"
     return None
+
+
+def _embeds_alike(asked: Any, found: JsonObject | None) -> bool:
+    """A well-known model may have been named with its publisher, and in any case."""
+    if not (asked and found and asked["field"] == found["field"]):
+        return False
+    return f"/{asked['model']}".lower().endswith(f"/{found['model']}".lower())

@@ -195,7 +195,7 @@ class PointRoutes(RouteGroup):
         # Sent twice, it could reach points that were written in between.
         body = body_of(filter=filter, **options)
         request = Request(route, named(name), body, repeatable=False, slow=True)
-        return from_answer(Written, (yield from self._exchange.call(request)))
+        return _written([(yield from self._exchange.call(request))])
 
     def _write(
         self, route: str, name: str, field: str, items: Iterable[Any], **options: Any
@@ -203,8 +203,12 @@ class PointRoutes(RouteGroup):
         parts = yield from self._exchange.call_batches(
             Request(route, named(name), body_of(**options)), field, items, wire.MAX_ITEMS
         )
-        count = sum(answer["count"] for answer in parts)
-        return Written(count=count, version=parts[-1]["version"])
+        return _written(parts)
+
+
+def _written(parts: Sequence[JsonObject]) -> Written:
+    count, cut = (sum(part.get(key, 0) for part in parts) for key in ("count", "truncated"))
+    return Written(count=count, version=parts[-1]["version"], truncated=cut)
 
 
 def _columns(vectors: ColumnLike | Mapping[str, ColumnLike], count: int) -> dict[str, Any]:

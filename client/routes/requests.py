@@ -33,7 +33,10 @@ def named(name: str, **more: str) -> Mapping[str, str]:
     """
     if not re.fullmatch(r"[A-Za-z0-9._-]{1,128}", name) or name in (".", ".."):
         raise ValueError(f"a collection's name is 1 to 128 of A-Z a-z 0-9 . _ -, not {name!r}")
-    for text in more.values():
-        if not text or {".", ".."} & set(text.split("/")):
-            raise ValueError(f"{text!r} cannot be a name in a URL")
-    return {"name": name, **more}
+    return {"name": name} | {key: in_url(text) for key, text in more.items()}
+
+
+def in_url(text: str) -> str:
+    if not text or {".", ".."} & set(text.split("/")):
+        raise ValueError(f"{text!r} cannot be a name in a URL")
+    return text

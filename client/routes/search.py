@@ -44,6 +44,7 @@ class BatchOptions(TypedDict, total=False):
     group_by: str | None
     group_size: int  # 1
     diversity: float | None
+    rerank: JsonObject | None
     fuzzy: bool
     highlight: bool
     min_version: int | None
@@ -52,6 +53,7 @@ class BatchOptions(TypedDict, total=False):
 class QueryOptions(BatchOptions, total=False):
     """The further keyword arguments of `query`."""
 
+    q: str | None
     text: Mapping[str, str] | None
     like: Iterable[Id | VectorLike] | None
     unlike: Iterable[Id | VectorLike] | None
@@ -72,7 +74,7 @@ class SearchRoutes(RouteGroup):
         k: int = 10,
         **options: Unpack[QueryOptions],
     ) -> Steps[Neighbours]:
-        """The k best points: by a vector, `id`, `like`, `direction`, `text` or `searches`."""
+        """The k best points: by a vector, `q`, `id`, `like`, `direction`, `text` or `searches`."""
         body = _search({"vector": vector, "id": id, "k": k, **options})
         return answers.parse_neighbours((yield from self._read("query", name, body)))
 

@@ -6,7 +6,9 @@ from collections.abc import Mapping, Sequence
 from ..errors import UnavailableError
 from ..exchange import Request, Steps, Transfer
 from ..operation import operation
-from .requests import RouteGroup, body_of
+from ..results import Model
+from .answers import from_answer
+from .requests import RouteGroup, body_of, in_url
 
 
 class ServerRoutes(RouteGroup):
@@ -52,6 +54,18 @@ class ServerRoutes(RouteGroup):
         options = _chosen(collection) | body_of(replace=replace, **{"as": as_})
         answer = yield from self._exchange.transfer(Transfer("restore", file, options))
         return dict(answer["collections"])
+
+    @operation
+    def list_models(self) -> Steps[list[Model]]:
+        """The models that `embed` and `rerank` may name."""
+        answer = yield from self._exchange.call(Request("list_models", slow=True))
+        return [from_answer(Model, each) for each in answer["models"]]
+
+    @operation
+    def get_model(self, name: str) -> Steps[Model]:
+        """Loads a model, and returns it with what is needed to cut text to its length."""
+        request = Request("get_model", {"model": in_url(name)}, slow=True)
+        return from_answer(Model, (yield from self._exchange.call(request)))
 
     @operation
     def health(self) -> Steps[None]:

@@ -18,8 +18,10 @@ from ...storage.records import CollectionRecord, Dropped, StorageError
 from ...storage.store import Store
 from ..errors import ApiError, LoadFailed, no_collection, quoted
 from ..limits import NAME_PATTERN
+from ..models.registry import Models
 from ..runtime.context import Runtime
 from ..runtime.threads import ASKING
+from ..state.vectors.spaces import Space
 from .backend import Backends
 from .description import CollectionDescription
 from .held import Held
@@ -37,10 +39,18 @@ class Catalog:
     data_dir: Path | None = None  # for the files that requests make
 
     def __init__(
-        self, store: Store, backends: Backends, siblings: Siblings, runtime: Runtime, stale: bool
+        self,
+        store: Store,
+        backends: Backends,
+        siblings: Siblings,
+        runtime: Runtime,
+        stale: bool,
+        models: Models,
     ) -> None:
         """With `stale`, a read need not see what another server has written."""
         self.store, self.siblings, self.runtime = store, siblings, runtime
+        self.models = models
+        self.fill_errors: Mapping[Space, str] = {}  # why a vector is not being filled
         self.held: dict[str, Held] = {}
         self.activity: object = None  # the database's, at the last reading of all the records
         self.listed_at = 0.0  # when that began

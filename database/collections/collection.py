@@ -11,6 +11,7 @@ from typing import Any
 from ...storage.records import StorageError
 from ..errors import ApiError, quoted
 from ..filters.tree import And, Filter, HasVector
+from ..models.registry import Models
 from ..query.lookup import CountEach
 from ..query.narrowing import NarrowedRead
 from ..query.plan import Answer, Read
@@ -18,12 +19,14 @@ from ..query.settings_check import CheckSettings
 from ..runtime.threads import WRITING
 from ..runtime.work import CURRENT
 from ..writes.base import Write, Written
+from ..writes.embedding import Complete, Made, Unembedded, embedded
 from ..writes.matching import matched
 from ..writes.narrowing import NarrowedWrite
 from ..writes.quotas import SIZE_SETTINGS, CappedWrite
 from ..writes.schema import Redefine
 from .catalog import Catalog
 from .description import Activity, CollectionDescription, VectorSizes
+from .embedding import supply
 from .held import Held
 from .principal import Grant, Right
 
@@ -51,6 +54,14 @@ class Collection:
     def version(self) -> int:
         return self._held.backend.status.version
 
+    @property
+    def models(self) -> Models:
+        return self._catalog.models
+
+    def require(self, right: Right) -> None:
+        """For a request that would run a model before it writes."""
+        self._grant.require(right, self.name)
+
     def read(self, read: Read[Answer]) -> Awaitable[Answer]:
         """Answers a plan or a pipeline, from one version."""
         if self._work:
@@ -60,21 +71,31 @@ class Collection:
     async def write(self, write: Write) -> Written:
         """Returns once it is on disk, and every worker's next read will see it."""
         self._grant.require(Right.POINTS, self.name)
-        catalog, backend, grant = self._catalog, self._held.backend, self._grant
         if self._work:
             self._work.step = type(write)
+        write, written = embedded(write, made := Made()), None
+        while written is None:
+            try:
+                written = await self._commit(write, made)
+            except Unembedded:
+                made.cut.clear()
+            if written is None:
+                await supply(made, self._catalog, self.name)
+        await self._catalog.siblings.tell(self.name)
+        self._catalog.runtime.metrics.written.inc(written.count)
+        return replace(written, truncated=len(made.cut)) if made.schema else written
+
+    async def _commit(self, write: Write, made: Made) -> Written:
+        catalog, backend, grant = self._catalog, self._held.backend, self._grant
         is_capped = grant.quota is not None or not SIZE_SETTINGS.isdisjoint(self.schema.strict_mode)
         may_add = write.named_ids if is_capped and not write.only_deletes else None
         if write.has_filter and write.named_ids is not None:
             await catalog.catch_up(self.name)
-            write = await matched(write, backend.read, catalog.store, self.threads)
+            write = await matched(Complete(write, made), backend.read, catalog.store, self.threads)
         if may_add is not None:
             write = CappedWrite(write, may_add, grant.quota, grant.filter)
         async with self._held.writers:
-            written = await backend.write(write)
-        await self._catalog.siblings.tell(self.name)
-        self._catalog.runtime.metrics.written.inc(written.count)
-        return written
+            return await backend.write(Complete(write, made))
 
     async def redefine(self, change: Redefine, right: Right = Right.MANAGE) -> Written:
         """As `write`, and then this worker too knows the new schema."""
@@ -85,7 +106,8 @@ class Collection:
         return written
 
     async def describe(self) -> CollectionDescription:
-        return await self._held.backend.describe(wake=True)
+        found = await self._held.backend.describe(wake=True)
+        return replace(found, fill_errors=self._catalog.fill_errors)
 
     async def rebuild(self, settings: Mapping[str, Any] | None, wait: bool) -> None:
         """Has every server on the database rebuild, even one that could not load the collection."""
@@ -149,4 +171,6 @@ class NarrowedCollection(Collection):
         count, *counts = await self.read(CountEach((And(()), *map(HasVector, names))))
         vectors = {name: VectorSizes(n, 0) for name, n in zip(names, counts, strict=True)}
         empty = CollectionDescription.unloaded(record, count, 1, Activity("ready"))
-        return replace(empty, version=self.version, vectors=vectors)
+        embeds = {name: each._replace(truncated=0) for name, each in empty.schema.embeds.items()}
+        schema = replace(empty.schema, embeds=embeds)
+        return replace(empty, version=self.version, vectors=vectors, schema=schema)

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
@@ -12,7 +12,7 @@ from ...index.view import View
 from ...storage.records import CollectionRecord
 from ..state.schema import Schema
 from ..state.state import State
-from ..state.vectors.spaces import DenseSpace
+from ..state.vectors.spaces import DenseSpace, Space
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,7 @@ class CollectionDescription:
     activity: Activity
     index: IndexSizes
     vectors: Mapping[str, VectorSizes]
+    fill_errors: Mapping[Space, str] = field(default_factory=dict)
 
     @property
     def gauges(self) -> list[float]:

@@ -11,6 +11,7 @@ from typing import Any
 from ...storage.queries.aliases import AliasChange
 from ...storage.records import Definition, NameTaken, NoSuchCollection
 from ..errors import ApiError, no_collection, quoted
+from ..models.registry import Models
 from ..query.settings_check import CheckSettings
 from ..runtime.threads import WRITING
 from ..state.schema import Schema
@@ -33,6 +34,15 @@ class Gate:
         self._catalog = catalog
         self._principal = principal
         self.threads = catalog.runtime.threads
+
+    @property
+    def models(self) -> Models:
+        self._principal.require_read()
+        return self._catalog.models
+
+    def require_managing(self) -> None:
+        self._principal.require_whole_server()
+        self._principal.require_write()
 
     async def for_reading(self, name: str, min_version: int | None = None) -> Collection:
         """For a read, which then sees every write that has been answered."""
@@ -60,8 +70,7 @@ class Gate:
         settings: Mapping[str, Any],
         properties: Mapping[str, Any],
     ) -> Collection:
-        self._principal.require_whole_server()
-        self._principal.require_write()
+        self.require_managing()
         catalog, definition = self._catalog, (name, dim, metric, settings, properties)
         CheckSettings(settings, Schema.of(Definition(*definition))).for_count(0)
         try:
@@ -79,8 +88,7 @@ class Gate:
 
     async def change_aliases(self, change: AliasChange) -> dict[str, str]:
         """Replaces them all by `change` of them, or if that raises, changes none."""
-        self._principal.require_whole_server()
-        self._principal.require_write()
+        self.require_managing()
         try:
             aliases = await self.threads.on(WRITING, self._catalog.store.change_aliases, change)
         except NameTaken as taken:

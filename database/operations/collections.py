@@ -8,7 +8,9 @@ from ..collections.description import CollectionDescription
 from ..collections.gate import Gate
 from ..requests.collections import CreateRequest, RebuildRequest, stated
 from ..requests.descriptions import CollectionInfo
-from ..state.schema import with_vector
+from ..state.schema import with_embed, with_vector
+from ..state.vectors.spaces import UNNAMED
+from .models import with_model
 from .rendering import Form
 
 __all__ = ["create_collection", "drop_collection", "get_collection", "list_collections", "rebuild"]
@@ -17,10 +19,13 @@ __all__ = ["create_collection", "drop_collection", "get_collection", "list_colle
 async def create_collection(gate: Gate, form: Form, body: CreateRequest) -> object:
     """Makes an empty collection. A vector's dimension and metric never change."""
     settings = body.index.given() if body.index else {}
-    properties: dict[str, Any] = {} if body.vectors is None else {VECTORS: {}}
-    properties |= stated(body.dtype)
+    gate.require_managing()
+    body, embed = await with_model(gate.models, body)
+    declared: dict[str, Any] = {VECTORS: {}} if embed or body.vectors is not None else {}
+    properties = with_embed(declared | stated(body.dtype), UNNAMED, embed)
     for vector, about in (body.vectors or {}).items():
-        properties = with_vector(properties, vector, about.stored())
+        about, embed = await with_model(gate.models, about)
+        properties = with_embed(with_vector(properties, vector, about.stored()), vector, embed)
     collection = await gate.create(body.name, body.dim or 0, body.metric, settings, properties)
     return await described(form, collection)
 

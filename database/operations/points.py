@@ -25,7 +25,7 @@ from ..requests.points import (
 )
 from ..runtime.threads import CHECKING
 from ..state.points import Points
-from ..writes.base import Write
+from ..writes.base import Write, Written
 from ..writes.metadata import Edit
 from ..writes.whole_points import Delete
 from . import rendering
@@ -128,9 +128,13 @@ async def _checked_write(
 ) -> object:
     collection = await gate.for_writing(name)
     written = await collection.write(await gate.threads.on(CHECKING, body.write, collection.schema))
-    return form.whole(vars(written))
+    return _answer(form, written)
 
 
 async def _write(gate: Gate, form: Form, name: str, write: Write) -> object:
     written = await (await gate.for_writing(name)).write(write)
-    return form.whole(vars(written))
+    return _answer(form, written)
+
+
+def _answer(form: Form, written: Written) -> object:
+    return form.whole({name: n for name, n in vars(written).items() if n is not None})

@@ -12,6 +12,7 @@ from ..state.vectors.spaces import UNNAMED, Space
 from ..writes.expiry import Expiry, setting_expiry
 from ..writes.schema import Redefine, adding_vector, dropping_vector, setting_text
 from .collections import described
+from .models import with_model
 from .rendering import Form
 
 __all__ = [
@@ -29,10 +30,15 @@ __all__ = [
 async def add_vector(
     gate: Gate, form: Form, name: str, vector: str, body: VectorSettings
 ) -> object:
-    """Adds a vector name, which no point has yet. Adding the same again changes nothing."""
-    about, vector = body.stored(), _checked(vector)
-    change = Redefine(lambda schema: adding_vector(schema, vector, about))
-    return await _redefined(form, await gate.for_writing(name), change)
+    """Adds a vector name. Adding the same again changes nothing.
+
+    No point has it yet. With `embed`, they get it in the background.
+    """
+    vector, collection = _checked(vector), await gate.for_writing(name)
+    collection.require(Right.MANAGE)
+    body, embed = await with_model(collection.models, body)
+    change = Redefine(lambda schema: adding_vector(schema, vector, body.stored(), embed))
+    return await _redefined(form, collection, change)
 
 
 async def drop_vector(gate: Gate, form: Form, name: str, vector: str) -> object:

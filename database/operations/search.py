@@ -22,6 +22,7 @@ from ..requests.search import (
 from ..runtime.threads import READING
 from ..state.vectors.spaces import DenseSpace, Places
 from . import rendering
+from .models import prepare
 from .rendering import Form
 
 __all__ = ["duplicates", "evaluate", "fit", "near", "query", "query_batch"]
@@ -31,6 +32,8 @@ async def query(gate: Gate, form: Form, name: str, body: QueryRequest) -> object
     """The `k` best points that pass the filter: by a vector, by words, or by several searches."""
     collection = await gate.for_reading(name, body.min_version)
     schema = collection.schema
+    if body.needs_models:
+        await prepare(collection, [body])
     results = await collection.read(read_of(body, schema))
     is_small = results.hits.points.is_small
     return await gate.threads.render(is_small, rendering.hits, form, results, schema, body)
@@ -40,6 +43,8 @@ async def query_batch(gate: Gate, form: Form, name: str, body: BatchQueryRequest
     """Many queries, all against one version of the collection."""
     versions = [each.min_version for each in (body, *(body.queries or ()))]
     collection = await gate.for_reading(name, max(filter(None, versions), default=None))
+    if body.queries and (body.rerank or any(each.needs_models for each in body.queries)):
+        await prepare(collection, body.queries, body)
     read, bodies = await gate.threads.on(READING, batch_of, body, collection.schema)
     results = await collection.read(read)
     return await gate.threads.on(READING, rendering.batch, form, results, collection.schema, bodies)

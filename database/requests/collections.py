@@ -16,7 +16,7 @@ from ..limits import (
 )
 from ..text.analysis import MAX_STOPWORDS, Analyser
 from .body import Body, refusal
-from .common import Metric, NewName, example
+from .common import FieldPath, Metric, ModelName, NewName, example
 
 VectorName = Annotated[str, Field(min_length=1, max_length=MAX_VECTOR_NAME_LENGTH)]
 Dim = Annotated[int, Field(ge=1, le=MAX_DIM, description="How many values each vector has.")]
@@ -60,6 +60,14 @@ class IndexSettings(Body):
         return self.model_dump(exclude_none=True)
 
 
+class EmbedSettings(Body):
+    """A point that is written without the vector gets it from the text in a field."""
+
+    field: FieldPath
+    model: ModelName
+    identity: str | None = Field(None, description="Refuses a model that has another identity.")
+
+
 class VectorSettings(Body):
     """A named vector. A dense or multi one takes `dim` and `metric`, and a sparse one `idf`."""
 
@@ -70,13 +78,16 @@ class VectorSettings(Body):
     metric: Metric | None = Field(None, description="`cosine` if it is left out.")
     dtype: Dtype | None = None
     idf: bool | None = Field(None, description="Weigh a query's indices by how rare they are.")
+    embed: EmbedSettings | None = Field(None, description="For a dense one. It gives `dim`.")
 
     @model_validator(mode="after")
     def _suits_its_kind(self) -> Self:
         for name in ("dim", "metric", "dtype") if self.kind == "sparse" else ("idf",):
             if getattr(self, name) is not None:
                 raise refusal("invalid_request", f"is {self.kind}, and so takes no '{name}'")
-        if self.kind != "sparse" and self.dim is None:
+        if self.embed and self.kind != "dense":
+            raise refusal("invalid_request", f"is {self.kind}, and so takes no 'embed'")
+        if self.kind != "sparse" and self.dim is None and not self.embed:
             raise refusal("invalid_request", f"is {self.kind}, and so must have 'dim'")
         return self
 
@@ -88,7 +99,7 @@ class VectorSettings(Body):
 
 
 class CreateRequest(Body):
-    """A new collection. `dim` and `metric` describe the unnamed vector."""
+    """A new collection. `dim`, `metric` and `embed` describe the unnamed vector."""
 
     model_config = example(name="songs", dim=4, metric="cosine")
 
@@ -96,13 +107,18 @@ class CreateRequest(Body):
     dim: Dim | None = None
     metric: Metric = "cosine"
     dtype: Dtype | None = None
+    embed: EmbedSettings | None = Field(None, description="It gives `dim`.")
     vectors: dict[VectorName, VectorSettings] | None = Field(None, max_length=MAX_VECTOR_NAMES)
     index: IndexSettings | None = Field(None, description="For each dense vector.")
 
     @model_validator(mode="after")
     def _has_vectors(self) -> Self:
+        if self.embed:
+            return self
         if self.dim is None and self.vectors is None:
-            raise refusal("invalid_request", "must have 'dim', or 'vectors', or both")
+            raise refusal(
+                "invalid_request", "must have 'dim', or 'vectors', or both; 'embed' gives 'dim'"
+            )
         if self.dim is None and "metric" in self.model_fields_set:
             raise refusal(
                 "invalid_request", "has 'metric' but no 'dim'; each of 'vectors' has its own"

@@ -28,6 +28,7 @@ PointParts = Annotated[
     ),
 ]
 FieldPath = Annotated[str, Field(description="A path in the metadata, as in a filter.")]
+ModelName = Annotated[str, Field(description="A name that `GET /v1/models` lists.")]
 MongoFilter = Annotated[
     Filter,
     plainly(remembering(parse_filter)),

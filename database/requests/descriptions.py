@@ -45,6 +45,22 @@ class IndexInfo(IndexSettings):
     shards: int = Field(description="How many parts the index is in: 1 without `--dask`.")
 
 
+class EmbedInfo(Answer):
+    """What a vector is made from."""
+
+    field: str
+    model: str
+
+
+class EmbeddingInfo(Answer):
+    """The model that makes a vector, and how far it has come with the points that were there."""
+
+    identity: str = Field(description="A hash of its files, or its name at its endpoint.")
+    progress: float | None = Field(description="From 0 to 1 until they all have the vector.")
+    truncated: int = Field(description="How many of them had a text past the model's limit.")
+    error: str | None = Field(description="Why the last attempt to go on failed, if it did.")
+
+
 class VectorInfo(Answer):
     """A named vector: its description, and its size."""
 
@@ -53,6 +69,8 @@ class VectorInfo(Answer):
     metric: Metric | None = None
     dtype: Dtype | None = None
     idf: bool | None = None
+    embed: EmbedInfo | None = None
+    embedding: EmbeddingInfo | None = None
     count: int = Field(description="How many points have it.", examples=[2])
     memory_bytes: int
 
@@ -64,6 +82,8 @@ class CollectionInfo(Answer):
     dim: int | None = Field(description="Of the unnamed vector, if it has one.", examples=[4])
     metric: Metric | None
     dtype: Dtype | None
+    embed: EmbedInfo | None = None
+    embedding: EmbeddingInfo | None = None
     vectors: dict[str, VectorInfo] = Field({}, description="Absent if none was ever declared.")
     text: dict[str, dict[str, Any]] = Field({}, description="The fields that have text settings.")
     expiry: ExpirySettings | None = Field(None, description="Absent if points do not expire.")
@@ -79,7 +99,9 @@ class CollectionInfo(Answer):
         info = {name: getattr(unnamed, name, None) for name in ("dim", "metric")} | {"index": index}
         if found.schema.declares_vectors:
             info["vectors"] = {
-                name: about | {"count": sizes.points, "memory_bytes": sizes.memory_bytes}
+                name: about
+                | {"count": sizes.points, "memory_bytes": sizes.memory_bytes}
+                | _embedding(found, name)
                 for name, stored in properties[VECTORS].items()
                 for about in [
                     stored if stored["kind"] == "sparse" else {"dtype": "float32"} | stored
@@ -87,11 +109,49 @@ class CollectionInfo(Answer):
                 for sizes in [found.vectors[name]]
             }
         info["dtype"] = getattr(unnamed, "dtype", None)
+        info |= _embedding(found, UNNAMED)
         info |= {key: properties[key] for key in (TEXT, EXPIRY) if key in properties}
         return cls.model_validate(
             info | {"name": found.name, "count": found.count, "version": found.version},
             extra="ignore",
         )
+
+
+def _embedding(found: CollectionDescription, name: str) -> dict[str, Any]:
+    if (embed := found.schema.embeds.get(name)) is None:
+        return {}
+    about = {
+        "identity": embed.identity,
+        "truncated": embed.truncated,
+        "progress": None,
+        "error": None,
+    }
+    if embed.filling:
+        about["progress"] = min(found.vectors[name].points / max(1, found.count), 0.99)
+        about["error"] = found.fill_errors.get(found.schema.spaces[name])
+    return {"embed": {"field": embed.field, "model": embed.model}, "embedding": about}
+
+
+class ModelInfo(Answer):
+    """A model. What does not apply to it, or cannot be found out now, is null."""
+
+    name: str
+    kind: Literal["embed", "rerank"] | None
+    dim: int | None
+    max_tokens: int | None = Field(description="It reads no more of a text than this.")
+
+
+class ModelDetails(ModelInfo):
+    """A model, and for a local one how to cut text to its length."""
+
+    tokenizer: str | None = Field(description="The text of its `tokenizer.json`.")
+    passage_tokens: int | None = Field(description="`max_tokens`, less those that it adds itself.")
+
+
+class ModelList(Answer):
+    """Every model, in the order of their names."""
+
+    models: list[ModelInfo]
 
 
 class CollectionList(Answer):

@@ -7,6 +7,7 @@ from ..filters.mongo import parse_path
 from ..filters.paths import Reading
 from ..filters.tree import HasId, Not, all_of
 from ..query.plan import Read
+from ..query.ranking.by_model import ByModel
 from ..query.ranking.by_text import ByText
 from ..query.ranking.by_vector import ByDirection, ByExamples, ByVector, Example, nearest_to
 from ..query.ranking.fusion import Fusion, normalised_scores, reciprocal_ranks
@@ -82,6 +83,8 @@ def search_of(body: QueryRequest, schema: Schema, at: str = "") -> Search:
         by_vector = ByVector(space, space.packed(rescore.vector, f"{at}rescore.vector"))
         times = 1 if body.diversity else RESCORED_A_HIT  # which asks for as many candidates itself
         ranking = Ranking(by_vector, inputs=[replace(ranking, k=rescore.k, times=times)])
+    if rerank := body.rerank:
+        ranking = Ranking(rerank.ranker, inputs=[replace(ranking, k=rerank.k)])
     ranking.filter = body.filter
     if ranking.inputs and (ids := _named_ids(body)):
         ranking.filter = all_of(body.filter, Not(HasId(ids)))
@@ -143,7 +146,8 @@ def _options(body: QueryBody, schema: Schema) -> QueryOptions:
 def _by_vector(
     sought: QueryRequest | InnerSearch, query: QueryRequest, schema: Schema, at: str
 ) -> Ranking:
-    space = schema.space_or_default(query.using if sought.using is None else sought.using)
+    using = query.using if sought.using is None else sought.using
+    space = schema.space_or_default(using) if sought.q is None else schema.embedded_space(using)
     if sought.vector is not None:
         ranker = nearest_to(space, space.packed(sought.vector, f"{at}vector"))
     elif sought.id is not None:
@@ -180,7 +184,8 @@ def _diversity(weight: float, using: str | None, ranking: Ranking, schema: Schem
     """Hits are compared by the vector that ranks them, or else by the first that found them."""
     if isinstance(ranking.ranker, ByVector | ByExamples):
         return Diversity(ranking.ranker.space, weight)
-    rankers = (inner.ranker for inner in ranking.inputs if using is None)
+    found = ranking.inputs[0] if isinstance(ranking.ranker, ByModel) else ranking
+    rankers = (inner.ranker for inner in (found, *found.inputs) if using is None)
     spaces = [each.space for each in rankers if isinstance(each, ByVector | ByExamples)]
     return Diversity(spaces[0] if spaces else schema.space_or_default(using), weight, None, False)
 

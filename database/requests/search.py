@@ -14,8 +14,18 @@ from ..limits import (
     MAX_TEXT_FIELDS,
     MAX_TEXT_LENGTH,
 )
+from ..query.ranking.ranker import Ranker
 from .body import Body, refusal
-from .common import FieldPath, Ids, MongoFilter, PointParts, PointsBody, ReadBody, example
+from .common import (
+    FieldPath,
+    Ids,
+    ModelName,
+    MongoFilter,
+    PointParts,
+    PointsBody,
+    ReadBody,
+    example,
+)
 from .values import AnyVector, Example, Id, Vector
 
 K = Annotated[int, Field(ge=1, le=MAX_K, description="How many neighbours to find.")]
@@ -34,6 +44,9 @@ class Sought(Body):
     """What a search looks for. It may have `text`, and one of the other kinds."""
 
     vector: AnyVector | None = None
+    q: Words | None = Field(
+        None, description="A text to embed. Outside `searches`, also its words."
+    )
     id: Id | None = Field(None, description="A stored point, which is left out of the answer.")
     like: Examples | None = Field(None, min_length=1, description="Search near the mean of these.")
     unlike: Examples | None = Field(None, description="And away from these.")
@@ -44,10 +57,10 @@ class Sought(Body):
 
     @property
     def has_vector(self) -> bool:
-        return (self.vector, self.id, self.like, self.direction) != (None, None, None, None)
+        return (self.vector, self.q, self.id, self.like, self.direction).count(None) < 5
 
     def _check_sought(self, otherwise: object, wanted: str) -> None:
-        given = 4 - (self.vector, self.id, self.like, self.direction).count(None)
+        given = 5 - (self.vector, self.q, self.id, self.like, self.direction).count(None)
         if self.unlike and not self.like:
             raise refusal("invalid_request", "has 'unlike', which needs 'like'")
         if given > 1 or not (given or self.text or otherwise):
@@ -65,7 +78,7 @@ class InnerSearch(Sought):
 
     @model_validator(mode="after")
     def _one_search(self) -> Self:
-        self._check_sought(None, "'like', 'direction' or 'text'")
+        self._check_sought(None, "'q', 'like', 'direction' or 'text'")
         if self.text and (self.has_vector or self.using is not None):
             raise refusal(
                 "invalid_request", "has both 'text' and a vector; give each its own search"
@@ -79,6 +92,25 @@ class Rescore(Body):
     vector: AnyVector
     using: Using | None = None
     k: K | None = Field(None, description="The candidates. Left out: 5 a hit, at least 100.")
+
+
+class Rerank(Body):
+    """Orders the best candidates by a cross-encoder, against `q` or the words of `text`."""
+
+    model: ModelName
+    field: FieldPath | None = Field(None, description="What it reads. Left out: what is searched.")
+    k: K | None = Field(None, description="The candidates. Left out: at least 100.")
+
+    _ranker: Ranker
+
+    def by(self, ranker: Ranker) -> Self:
+        prepared = self.model_copy()
+        prepared._ranker = ranker
+        return prepared
+
+    @property
+    def ranker(self) -> Ranker:
+        return self._ranker
 
 
 class QueryBody(PointsBody):
@@ -95,6 +127,7 @@ class QueryBody(PointsBody):
     group_size: K = Field(1, description="The most hits in a group.")
     diversity: float | None = Field(None, ge=0, le=1, description="Maximal marginal relevance.")
     offset: int = Field(0, ge=0, le=MAX_HITS, description="How many hits, or groups, to skip.")
+    rerank: Rerank | None = None
     fuzzy: bool = Field(False, description="A word that no point has finds those a slip away.")
     highlight: bool = Field(False, description="Say where in each hit the words were found.")
 
@@ -110,9 +143,14 @@ class QueryRequest(QueryBody, Sought):
     fusion: Literal["rrf", "dbsf"] = "rrf"
     rescore: Rescore | None = None
 
+    @property
+    def needs_models(self) -> bool:
+        inner = self.searches and any(each.q is not None for each in self.searches)
+        return bool(self.q is not None or self.rerank or inner)
+
     @model_validator(mode="after")
     def _one_query(self) -> Self:
-        self._check_sought(self.searches, "'like', 'direction', 'text' or 'searches'")
+        self._check_sought(self.searches, "'q', 'like', 'direction', 'text' or 'searches'")
         return self
 
 
@@ -135,6 +173,8 @@ class BatchQueryRequest(QueryBody):
             raise refusal(
                 "invalid_request", "must have exactly one of 'vectors', 'ids' and 'queries'"
             )
+        if self.rerank and self.queries is None:
+            raise refusal("invalid_request", "has 'rerank', which needs the words of 'queries'")
         return self
 
 

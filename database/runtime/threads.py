@@ -20,7 +20,7 @@ from contextlib import AbstractAsyncContextManager, asynccontextmanager, nullcon
 from typing import Any, NamedTuple, TypeVar, TypeVarTuple
 
 from .callers import FairLimit
-from .pools import Job, Pool, TimeSharing, Turns
+from .pools import MOST_THREADS, Job, Pool, TimeSharing, Turns
 from .process_memory import use_one_heap
 from .work import CURRENT
 
@@ -127,9 +127,14 @@ SAMPLING = Lane("sample", 1)
 COPYING = Lane("copy", 4)  # backups, to and from the disk
 EXPIRING = Lane("expire", 4)
 INDEXING = Lane("index", 8)  # one for each writer
+FILLING = Lane("fill", 4)
+MODELLING = Lane("model", MOST_THREADS, Pool)  # waits for an endpoint, or for the next two
+EMBEDDING = Lane("embed", CORES)  # a local model's runs for writes
+INFERRING = Lane("infer", CORES, Pool)  # and for queries
 
 # In the order of closing: work in one lane may wait only for work in a later one.
 LANES = (
+    *(FILLING, MODELLING, EMBEDDING, INFERRING),
     *(READING, BATCHING, DESCRIBING, PROBING, ASKING, PARSING, CHECKING, WRITING, ANALYSING),
     *(COPYING, EXPIRING, FOLLOWING, BUILDING, LINKING, SAVING, SAMPLING, INDEXING),
 )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from ...storage.properties import DTYPE, SETTINGS, UNNAMED_ALIAS, UNNAMED_DROPPED, VECTORS
+from ...storage.properties import DTYPE, EMBEDS, SETTINGS, UNNAMED_ALIAS, UNNAMED_DROPPED, VECTORS
 from ...storage.records import VECTOR_PART, Definition
 from ..errors import ApiError, quoted
 from ..filters.paths import field_names, split_field
@@ -14,6 +14,7 @@ from ..limits import MAX_VECTOR_NAMES
 from ..text.analysis import Analyser
 from ..text.field import TextField
 from ..text.settings import FieldSettings
+from .embeds import Embed
 from .vectors.spaces import UNNAMED, DenseSpace, MultiSpace, Space, SparseSpace
 
 DEFAULT_ANALYSER = Analyser()
@@ -29,6 +30,7 @@ class Schema:
     analysers: Mapping[tuple[str, ...], Analyser]  # by the names in a field's path
     index_analysers: Mapping[tuple[str, ...], Analyser]
     properties: Mapping[str, Any]  # all of them, with what an API keeps there
+    embeds: Mapping[str, Embed]  # by the name of a vector
 
     @classmethod
     def of(cls, record: Definition) -> "Schema":
@@ -49,7 +51,8 @@ class Schema:
         indexed = {
             split_field(f): Analyser.of(each).with_tokenizer for f, each in text.index_first.items()
         }
-        return cls(name, spaces, own, indexed, properties)
+        embeds = {vector: Embed(**each) for vector, each in properties.get(EMBEDS, {}).items()}
+        return cls(name, spaces, own, indexed, properties, embeds)
 
     @cached_property
     def strict_mode(self) -> Mapping[str, Any]:
@@ -79,6 +82,17 @@ class Schema:
         message = f"{quoted(self.collection)} has no unnamed vector{self._listed}"
         raise ApiError("unknown_vector", message + "; name one in 'using'" * bool(self.spaces))
 
+    def embedded_space(self, name: str | None) -> Space:
+        """The vector that `q` means. With no name: the only one with `embed`, or the unnamed."""
+        if name is None and len(self.embeds) == 1:
+            return self.spaces[next(iter(self.embeds))]
+        label = quoted(self.collection)
+        if self.embeds:
+            if (space := self.space_or_default(name)).name in self.embeds:
+                return space
+            label = f"{space.label}; name {' or '.join(map(quoted, self.embeds))} in 'using'"
+        raise ApiError("invalid_request", f"q needs a vector with 'embed', unlike that of {label}")
+
     def analyser(self, path: tuple[object, ...]) -> Analyser:
         """How the text at that path of the metadata is read."""
         return self.analysers.get(field_names(path), DEFAULT_ANALYSER)
@@ -100,11 +114,23 @@ class Schema:
         return f", only {', '.join(shown)}" if shown else ", nor any other"
 
 
+def new_part() -> int:
+    return 2 + secrets.randbits(62)
+
+
+def with_embed(properties: Mapping[str, Any], name: str, embed: Embed | None) -> dict[str, Any]:
+    """The properties with that as the vector's `embed`, or with none."""
+    embeds = {**properties.get(EMBEDS, {}), name: embed and embed._asdict()}
+    embeds = {vector: about for vector, about in embeds.items() if about}
+    others = {key: value for key, value in properties.items() if key != EMBEDS}
+    return others | {EMBEDS: embeds} if embeds else others
+
+
 def with_vector(
     properties: Mapping[str, Any], name: str, about: Mapping[str, Any]
 ) -> dict[str, Any]:
     """The properties with one more named vector, which gets a number in storage of its own."""
-    vectors = {**properties.get(VECTORS, {}), name: {**about, "part": 2 + secrets.randbits(62)}}
+    vectors = {**properties.get(VECTORS, {}), name: {**about, "part": new_part()}}
     if len(vectors) > MAX_VECTOR_NAMES:
         raise ApiError(
             "limit_exceeded", f"a collection has at most {MAX_VECTOR_NAMES} vector names"

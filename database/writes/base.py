@@ -25,6 +25,7 @@ class Written:
 
     count: int
     version: int
+    truncated: int | None = None  # of them, those with a text past its model's limit
 
 
 class Decision(NamedTuple):

@@ -24,13 +24,13 @@ FEW_WRITTEN = 64  # points, which are not worth another round before the lock
 
 
 @dataclass(slots=True)
-class _Found(Points):
+class Found(Points):
     record: CollectionRecord  # of the version that they were found in
     among: Sequence[str] | None  # the ids that were looked at; None for all
 
 
 @dataclass(slots=True)
-class _Find(Plan[tuple[Points, CollectionRecord], _Found]):
+class Find(Plan[tuple[Points, CollectionRecord], Found]):
     lookup: Plan[Any, Points]
     among: Sequence[str] | None = None
     earlier: CollectionRecord | None = None  # if its properties have changed, all are looked at
@@ -41,9 +41,9 @@ class _Find(Plan[tuple[Points, CollectionRecord], _Found]):
             state
         ), state.record
 
-    def merge(self, parts: Sequence[tuple[Points, CollectionRecord]]) -> _Found:
+    def merge(self, parts: Sequence[tuple[Points, CollectionRecord]]) -> Found:
         points, record = self.lookup.merge([points for points, _ in parts]), parts[0][1]
-        return _Found(points.ids, points.metadata, points.vectors, record, self._among(record))
+        return Found(points.ids, points.metadata, points.vectors, record, self._among(record))
 
     def _among(self, record: CollectionRecord) -> Sequence[str] | None:
         return self.among if self.earlier and self.earlier.properties == record.properties else None
@@ -68,16 +68,16 @@ class Matched(Write):
         """Asks SQL what has been written since. So the version to run it on must be there first."""
         return self.among(self.store.written_since(self.record))
 
-    def among(self, ids: Sequence[str] | None) -> _Find:
+    def among(self, ids: Sequence[str] | None) -> Find:
         lookup = self.write.lookup
         assert lookup
-        return _Find(lookup, ids, self.record)
+        return Find(lookup, ids, self.record)
 
     def decide(self, found: Points, record: CollectionRecord) -> Decision:
-        assert isinstance(found, _Found)
+        assert isinstance(found, Found)
         return self.updated(found).decision
 
-    def updated(self, new: _Found) -> "Matched":
+    def updated(self, new: Found) -> "Matched":
         write, old, record = self.write, self.found, new.record
         if new.among is None:
             return Matched(write, self.store, record, new, write.decide(new, record))
@@ -117,7 +117,7 @@ async def matched(
     """`read` must see every write that has been answered, since a refusal here is final."""
     lookup = write.lookup
     assert lookup
-    found: _Found = await read(_Find(lookup))
+    found: Found = await read(Find(lookup))
     decision = await threads.on(READING, write.decide, found, found.record)
     so_far, behind = Matched(write, store, found.record, found, decision), math.inf
     while later := await read(_CatchUp(so_far, behind)):  # for as long as it gains on the writers

@@ -11,8 +11,9 @@ from ..filters.paths import joined_field
 from ..filters.tree import HasVector
 from ..limits import MAX_TEXT_SETTINGS
 from ..query.settings_check import CheckSettings
+from ..state.embeds import Embed
 from ..state.points import IDS_ONLY, Points
-from ..state.schema import Schema, with_vector
+from ..state.schema import Schema, with_embed, with_vector
 from ..state.vectors.spaces import UNNAMED, Space
 from ..text.analysis import Analyser
 from ..text.settings import FieldSettings, indexed_fields
@@ -41,18 +42,24 @@ class Redefine(Write):
         after = Schema.of(replace(record, properties=properties))
         if set(after.spaces.values()) - set(before.spaces.values()):
             CheckSettings(record.settings, after).for_count(0)
-        gone = {space.part for space in before.spaces.values()} - {VECTOR_PART}
-        gone -= {space.part for space in after.spaces.values()}
+        gone = _parts(before) - _parts(after) - {VECTOR_PART}
         batch = batch_of_parts({VECTOR_PART: dict.fromkeys(found.ids)}, record)
         return Decision(replace(batch, properties=properties, dropped_parts=sorted(gone)), 1)
 
 
-def adding_vector(schema: Schema, name: str, about: Properties) -> Properties:
+def _parts(schema: Schema) -> set[int]:
+    given = {embed.given_part for embed in schema.embeds.values()}
+    return given | {space.part for space in schema.spaces.values()}
+
+
+def adding_vector(schema: Schema, name: str, about: Properties, embed: Embed | None) -> Properties:
     """The properties with that vector name. It may be there already, with the same description."""
-    known = schema.properties.get(VECTORS, {}).get(name)
+    known, old = schema.properties.get(VECTORS, {}).get(name), schema.embeds.get(name)
     if known is None and name != schema.properties.get(UNNAMED_ALIAS):
-        return with_vector(schema.properties, name, about)
-    if known is None or known != {**about, "part": known["part"]}:
+        properties = with_vector(schema.properties, name, about)
+        return with_embed(properties, name, embed and embed._replace(filling=True))
+    embeds_alike = (old and (old.field, old.identity)) == (embed and (embed.field, embed.identity))
+    if known is None or known != {**about, "part": known["part"]} or not embeds_alike:
         message = f"{quoted(schema.collection)} already has another vector named {quoted(name)}"
         raise ApiError("vector_exists", message)
     return schema.properties
@@ -62,7 +69,7 @@ def dropping_vector(schema: Schema, space: Space) -> Properties:
     if space not in schema.spaces.values():
         raise ApiError("unknown_vector", f"{space.label} has just been dropped")
     named = {n: about for n, about in schema.properties.get(VECTORS, {}).items() if n != space.name}
-    properties = {**schema.properties, VECTORS: named}
+    properties = with_embed({**schema.properties, VECTORS: named}, space.name, None)
     if space.name == UNNAMED:
         properties.pop(UNNAMED_ALIAS, None)
         properties[UNNAMED_DROPPED] = True

@@ -148,5 +148,5 @@ def shown_vectors(schema: Schema, space: Space, packed: list[bytes]) -> Iterable
     return [rows[a:b] for a, b in pairwise(space.unpacked(packed).offsets)]
 
 
-def completed(version: int) -> object:
+def completed(version: int) -> dict[str, object]:
     return {"operation_id": version, "status": "completed"}

@@ -10,7 +10,8 @@ from ...database.filters.paths import Item, Key
 from ...database.limits import MAX_FILTER_FIELDS, MAX_NESTING
 from ...database.requests.body import Body, refusal
 from ...database.requests.values import Vector, sparse_value
-from ...database.state.vectors.spaces import SparseValue, Value
+from ...database.state.vectors.spaces import SparseValue
+from .documents import Document, SentVector
 
 Steps = tuple[Key | Item, ...]  # begins with a Key
 Model = TypeVar("Model", bound=Body)
@@ -48,10 +49,10 @@ def validated_as(model: object) -> GetPydanticSchema:
     return GetPydanticSchema(lambda _, handler: handler(model))
 
 
-def vector_value(value: object) -> Value:
+def vector_value(value: object) -> SentVector:
     """A dense, sparse or multi vector, told apart by its shape. `Space.packed` checks the rest."""
     if isinstance(value, dict) and "model" in value:
-        raise unsupported("inference by a model")
+        return Document.of(value)
     if isinstance(value, dict):
         return _sparse(value)
     if isinstance(value, list) and value and isinstance(value[0], list | bytes):

@@ -7,7 +7,13 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Path, Response
 
 from ...database.operations import OPERATIONS
-from ...database.requests.descriptions import AliasList, CollectionInfo, CollectionList
+from ...database.requests.descriptions import (
+    AliasList,
+    CollectionInfo,
+    CollectionList,
+    ModelDetails,
+    ModelList,
+)
 from ...database.runtime.deadlines import bulk
 from ..access import reads
 from ..http.responses import Json
@@ -25,6 +31,7 @@ PARAMETERS: dict[str, Any] = {
     "gate": RequestGate,
     "name": Annotated[str, Path(description="The collection's name.", examples=["songs"])],
     "vector": Annotated[str, Path(description="The vector's name.", examples=["cover"])],
+    "model": Annotated[str, Path(description="The model's name.")],
     "field": Annotated[str, Path(description="A path, as in a filter.", examples=["genre"])],
 }
 
@@ -37,6 +44,7 @@ MEANINGS = {
     413: "The body or its answer is too large.",
     422: "A value is not acceptable. Nothing was changed.",
     429: "The server is overloaded. Try again after `Retry-After` seconds.",
+    502: "A model cannot be loaded, or its endpoint refused. Nothing was changed.",
     503: "Try again after `Retry-After` seconds, if the request is safe to repeat.",
 }
 
@@ -72,7 +80,7 @@ def routers() -> list[APIRouter]:
     for method, path, name, statuses in (
         ("GET", ONE, "get_collection", ()),
         ("DELETE", ONE, "drop_collection", (400, 409)),
-        ("PUT", VECTOR, "add_vector", (400, 409, 413)),
+        ("PUT", VECTOR, "add_vector", (400, 409, 413, 502)),
         ("DELETE", VECTOR, "drop_vector", (400,)),
         ("DELETE", ONE + "/vector", "drop_unnamed_vector", (400,)),
         ("PUT", ONE + "/text/{field:path}", "set_text", (400, 413)),
@@ -94,7 +102,13 @@ def routers() -> list[APIRouter]:
     every = new_router("collections")
     refusals = errors(400, 409, 413, 422)
     _add(
-        every, "POST", ALL, "create_collection", CollectionInfo, status_code=201, responses=refusals
+        every,
+        "POST",
+        ALL,
+        "create_collection",
+        CollectionInfo,
+        status_code=201,
+        responses=refusals | errors(502),
     )
     _add(every, "GET", ALL, "list_collections", CollectionList)
     aliases = new_router("collections")
@@ -115,7 +129,7 @@ def routers() -> list[APIRouter]:
         ("delete", "delete"),
         ("metadata", "edit_metadata"),
     ):
-        _add(stored, "POST", f"{ONE}/{path}", name, points.WriteAnswer)
+        _add(stored, "POST", f"{ONE}/{path}", name, points.WriteAnswer, responses=errors(409, 502))
     for name, answer in (
         ("count", points.CountAnswer),
         ("get", points.GetAnswer),
@@ -125,7 +139,7 @@ def routers() -> list[APIRouter]:
         _add(stored, "POST", f"{ONE}/{name}", name, answer, reads, responses=errors(409))
     _add(stored, "GET", ONE + "/fields", "fields", points.FieldsAnswer, reads, bulk)
 
-    searching = new_router("search", 400, 404, 409, 413, 422)
+    searching = new_router("search", 400, 404, 409, 413, 422, 502)
     _add(searching, "POST", ONE + "/query", "query", search.QueryAnswer, reads)
     _add(
         searching, "POST", ONE + "/query/batch", "query_batch", search.BatchQueryAnswer, reads, bulk
@@ -134,7 +148,19 @@ def routers() -> list[APIRouter]:
     _add(searching, "POST", ONE + "/duplicates", "duplicates", search.DuplicatesAnswer, reads, bulk)
     _add(searching, "POST", ONE + "/evaluate", "evaluate", search.EvaluateAnswer, reads, bulk)
     _add(searching, "POST", ONE + "/fit", "fit", search.FitAnswer, reads, bulk)
-    return [every, collections, aliases, stored, searching]
+
+    models = new_router("models")
+    _add(models, "GET", "/v1/models", "list_models", ModelList)
+    _add(
+        models,
+        "GET",
+        "/v1/models/{model:path}",
+        "get_model",
+        ModelDetails,
+        bulk,
+        responses=errors(422, 502),
+    )
+    return [every, collections, aliases, stored, searching, models]
 
 
 def _add(

@@ -8,6 +8,7 @@ import uvicorn
 
 from ...database.collections.siblings import Siblings
 from ...database.database import Database, Serving
+from ...database.models.sources import sources_of
 from ...database.runtime.threads import tune_interpreter
 from ...storage.location import Location
 from ..http.accepting import HttpServer
@@ -28,7 +29,13 @@ def work(options: Options, listener: socket.socket, siblings: Siblings) -> None:
     location = Location.of(options.database, options.data_dir)
     serving = Serving(siblings, options.stale_reads, options.dask, options.shards or 1)
     with closing(
-        Database(location, options.data_dir, options.snapshot_seconds, serving)
+        Database(
+            location,
+            options.data_dir,
+            options.snapshot_seconds,
+            serving,
+            sources_of(options.model),
+        )
     ) as database:
         server = _http_server(database, options, listener)
         gc.freeze()

@@ -35,6 +35,14 @@ def has_parts(connection: Connection, key: int) -> bool:
     return bool(run(connection, ANY_PART, key))
 
 
+def having(connection: Connection, key: int, part: int, ids: Sequence[str]) -> set[str]:
+    """Those of the ids that have that part."""
+    query = select(parts.c.id).where(parts.c.collection == key, parts.c.part == part, ~is_removed)
+    pieces = ([id.encode() for id in ids[i : i + 500]] for i in range(0, len(ids), 500))
+    found = (connection.scalars(query.where(parts.c.id.in_(piece))) for piece in pieces)
+    return {id.decode() for some in found for id in some}
+
+
 def select_parts(
     connection: Connection, key: int, after: int | None, share: Share
 ) -> "Select[Any, Any, Any]":

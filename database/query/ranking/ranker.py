@@ -48,6 +48,8 @@ class Ranker(ABC):
     is_relative = False
     # Whether a point may stand in its ranking more than once.
     repeats = False
+    # Whether it may take seconds between two trips to the data.
+    is_slow = False
 
     async def resolved(self, version: Version) -> "Ranker":
         """Looks up the vectors of the points that it names. Called once, before `rank`."""

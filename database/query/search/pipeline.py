@@ -45,6 +45,10 @@ class Search(Read[Results]):
     grouping: Grouping | None = None
     highlight: bool = False
 
+    @property
+    def is_long(self) -> bool:  # type: ignore[override]
+        return self.ranking.ranker.is_slow
+
     async def answer(self, version: Version) -> Results:
         """No page repeats a hit, or a group, of an earlier page of the same size."""
         ranking, groups = await self.ranking.resolved(version), None

@@ -16,6 +16,7 @@ from ....database.state.points import Include
 from ....database.state.uuids import usual
 from ....database.state.vectors.spaces import MultiSpace, Space, SparseValue, Value
 from ..answers import shown_vectors
+from ..documents import Document, embed_documents
 from ..ids import Retrieval
 from ..one_version import OnOneVersion, shows_the_same
 from ..spaces import named_spaces, space_named
@@ -74,14 +75,18 @@ Sources = Mapping[str | None, Source]  # by the name in `lookup_from`; None wher
 
 
 class Lookups:
-    """Reads all the points that some requests name, from one version of each collection."""
+    """Reads all the points that some requests name, from one version of each collection.
 
-    __slots__ = ("_collection", "_others", "_wanted", "counts")
+    It also embeds their documents.
+    """
+
+    __slots__ = ("_collection", "_documents", "_others", "_wanted", "counts")
 
     def __init__(self, collection: Collection, requests: Iterable[Stage]) -> None:
         self._collection = collection
         self._wanted: dict[str | None, Wanted] = {}
         self._others: dict[str | None, Source] = {}
+        self._documents: list[tuple[Space, Document]] = []
         self.counts: list[int] = []  # how many ids each request holds
         for request in requests:
             if request.inputs:
@@ -89,10 +94,11 @@ class Lookups:
             self.counts.append(self._note(request))
 
     def __bool__(self) -> bool:
-        return bool(self._wanted)
+        return bool(self._wanted or self._documents)
 
     async def read_others(self, gate: Gate, name: str) -> None:
         """`name` is the one in the URL. A collection must exist, even if no point is named."""
+        await embed_documents(self._collection, self._documents, as_queries=True)
         for other in self._wanted:
             if other is not None and other != name:
                 source = await other_collection(gate, other)
@@ -109,7 +115,12 @@ class Lookups:
 
     def _note(self, stage: Stage) -> int:
         query = stage.sought
-        ids = [e for e in query.examples if isinstance(e, str)] if isinstance(query, Query) else ()
+        ids = []
+        for example in query.examples if isinstance(query, Query) else (query,):
+            if isinstance(example, str):
+                ids.append(example)
+            elif isinstance(example, Document):
+                self._documents.append((space_named(self._collection, stage.using), example))
         if ids or stage.lookup_from:
             name, using = stage.looks_in
             wanted = self._wanted.setdefault(name, defaultdict(set))

@@ -16,7 +16,7 @@ from ....database.filters.times import instant
 from ....database.limits import MAX_EXAMPLES, MAX_MMR_CANDIDATES, MAX_SEARCHES, MAX_TEXT_LENGTH
 from ....database.query.ranking.by_order import ByField
 from ....database.requests.body import Body, refusal
-from ....database.state.vectors.spaces import Value
+from ..documents import SentVector
 from ..filters import Limit, key_path
 from ..ids import MAX_INTEGER, PointId
 from ..values import PayloadKey, validated_as, vector_value
@@ -41,7 +41,7 @@ def short_for(field: str) -> BeforeValidator:
 
 ONE_OR_MANY = BeforeValidator(_listed)
 
-Example = Annotated[str | Value, validated_as(PointId), WrapValidator(_id_or_vector)]
+Example = Annotated[str | SentVector, validated_as(PointId), WrapValidator(_id_or_vector)]
 Examples = Annotated[list[Example], Field(max_length=MAX_EXAMPLES, fail_fast=True)]
 
 
@@ -80,7 +80,7 @@ class Pair(Body):
 Pairs = Annotated[list[Pair], Field(max_length=MAX_EXAMPLES, fail_fast=True), ONE_OR_MANY]
 
 
-def _sides(pairs: Sequence[Pair]) -> list[str | Value]:
+def _sides(pairs: Sequence[Pair]) -> list[str | SentVector]:
     """Each pair's positive example, and then its negative one."""
     return [example for pair in pairs for example in (pair.positive, pair.negative)]
 
@@ -191,7 +191,7 @@ class Query(Body):
         return self
 
     @property
-    def examples(self) -> Sequence[str | Value]:
+    def examples(self) -> Sequence[str | SentVector]:
         if self.nearest is not None:
             return [self.nearest]
         if recommend := self.recommend:
@@ -213,4 +213,4 @@ def _query_or_example(value: object, query: ValidatorFunctionWrapHandler) -> obj
     return vector_value(value)  # the commonest query needs no model
 
 
-AnyQuery = Annotated[Query | Value, validated_as(Query), WrapValidator(_query_or_example)]
+AnyQuery = Annotated[Query | SentVector, validated_as(Query), WrapValidator(_query_or_example)]

@@ -22,6 +22,7 @@ from ....database.state.vectors.spaces import Space, Value
 from ....database.text.field import TextField
 from ....index.sparse.bm25 import K1, B, Parameters
 from ..binding import NOTHING, bound
+from ..documents import SentVector, value_of
 from ..filters import key_path
 from ..spaces import Distance, space_named
 from ..values import KEY, steps
@@ -100,7 +101,7 @@ class Translator:
             return self._by_text(query.text, stage, at), scores.HIGHEST_FIRST
         return self._by_examples(query, stage, at)
 
-    def _by_vector(self, value: Value, stage: Stage, at: str) -> Scaled:
+    def _by_vector(self, value: SentVector, stage: Stage, at: str) -> Scaled:
         space = space_named(self._collection, stage.using)
         return self._nearest(space, self._packed(space, value, f"{at}query"), stage)
 
@@ -115,7 +116,7 @@ class Translator:
         return self._nearest(space, values[0], stage)
 
     def _values(
-        self, space: Space, examples: Sequence[str | Value], stage: Stage, at: str
+        self, space: Space, examples: Sequence[str | SentVector], stage: Stage, at: str
     ) -> list[bytes]:
         found: dict[str, Value] = {}
         if given := [*dict.fromkeys(each for each in examples if isinstance(each, str))]:
@@ -140,8 +141,8 @@ class Translator:
         idf = stage.params.idf if stage.params else None
         return bound(idf.corpus, self._collection.schema) if idf else None
 
-    def _packed(self, space: Space, value: Value, place: str) -> bytes:
-        value = in_datatype(self._collection.schema.properties, space, value)
+    def _packed(self, space: Space, value: SentVector, place: str) -> bytes:
+        value = in_datatype(self._collection.schema.properties, space, value_of(value))
         return space.taking_zero.packed(value, place)
 
     def _by_text(self, text: Text, stage: Stage, at: str) -> ByText:

@@ -7,8 +7,8 @@ from pydantic import AliasChoices, BeforeValidator, Field, PlainValidator, model
 
 from ....database.limits import MAX_BATCH, MAX_SEARCHES
 from ....database.requests.body import Body, refusal
-from ....database.state.vectors.spaces import Value
 from ..answers import PointsRequest
+from ..documents import SentVector
 from ..filters import QdrantFilter
 from ..values import Named, NoEffect, PayloadKey, Unsupported, vector_value
 from .kinds import ONE_OR_MANY, AnyQuery, Discover, Example, Pairs, Query, Recommend, short_for
@@ -57,7 +57,7 @@ class Stage(Body):
     lookup_from: LookupFrom | None = None
 
     @property
-    def sought(self) -> Query | Value | None:
+    def sought(self) -> Query | SentVector | None:
         """What it ranks by. A vector stands for a `nearest` query."""
         raise NotImplementedError
 
@@ -85,7 +85,7 @@ class Prefetch(Stage):
     ) = None
 
     @property
-    def sought(self) -> Query | Value | None:
+    def sought(self) -> Query | SentVector | None:
         """None for the order of the ids."""
         return self.query
 
@@ -116,7 +116,7 @@ class OlderSearch(OlderStage):
         return self
 
     @property
-    def sought(self) -> Value:
+    def sought(self) -> SentVector:
         return self.vector.value  # type: ignore[no-any-return]
 
 

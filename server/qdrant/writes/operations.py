@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, AliasChoices, Field, PlainValidator, model_validator
@@ -16,39 +17,40 @@ from ....database.requests.body import Body, refusal
 from ....database.requests.values import Metadata
 from ....database.runtime.threads import CHECKING
 from ....database.state.vectors.datatypes import in_datatype
-from ....database.state.vectors.spaces import Value
+from ....database.state.vectors.spaces import Space
 from ....database.writes.base import Target, Write
 from ....database.writes.metadata import Change, Edit
 from ....database.writes.vectors import Given, RemoveVectors, SetVectors
 from ....database.writes.whole_points import Delete, Insert, Mode
 from .. import payloads
 from ..binding import bound
+from ..documents import Document, SentVector, value_of
 from ..filters import QdrantFilter
 from ..ids import NewId, PointId, PointIds, stored
 from ..spaces import space_named
 from ..values import PayloadKey, PayloadKeys, Unsupported, by_name, invalid, vector_value
 
-Columns = Mapping[str, Mapping[int, Value]]  # by Qdrant's name, and then by a point's position
+Columns = Mapping[str, Mapping[int, SentVector]]  # by Qdrant's name, and then by a point's position
 
 
-def _vectors(value: object) -> dict[str, Value]:
+def _vectors(value: object) -> dict[str, SentVector]:
     return {name: vector_value(vector) for name, vector in by_name(value).items()}
 
 
-def _some_vectors(vectors: dict[str, Value]) -> dict[str, Value]:
+def _some_vectors(vectors: dict[str, SentVector]) -> dict[str, SentVector]:
     if not vectors:
         raise invalid("must specify vectors to update")
     return vectors
 
 
-def _batch_vectors(value: object) -> dict[str, list[Value]]:
+def _batch_vectors(value: object) -> dict[str, list[SentVector]]:
     columns = by_name(value)
     if not all(isinstance(column, list) for column in columns.values()):
         raise refusal("invalid_vector", "must be a list of vectors, or one for each name")
     return {name: [*map(vector_value, column)] for name, column in columns.items()}
 
 
-Vectors = Annotated[dict[str, Value], PlainValidator(_vectors)]
+Vectors = Annotated[dict[str, SentVector], PlainValidator(_vectors)]
 VECTOR_NAMES = AliasChoices("vector", "vectors")
 
 
@@ -61,6 +63,10 @@ class Operation(Body):
     async def writes(self, collection: Collection) -> Sequence[Write]:
         """Checks it against the collection. Only the last of its writes changes anything."""
 
+    @property
+    def columns(self) -> Columns:
+        return {}
+
 
 class Point(Body):
     id: NewId
@@ -70,7 +76,7 @@ class Point(Body):
 
 class Batch(Body):
     ids: list[NewId] = Field(max_length=MAX_BATCH, fail_fast=True)
-    vectors: Annotated[dict[str, list[Value]], PlainValidator(_batch_vectors)]
+    vectors: Annotated[dict[str, list[SentVector]], PlainValidator(_batch_vectors)]
     payloads: Annotated[list[Metadata], Field(fail_fast=True)] | None = None
 
     @model_validator(mode="after")
@@ -96,6 +102,12 @@ class Upsert(Operation):
     def _one_form(self) -> Self:
         return self.require_one_of("points", "batch")
 
+    @cached_property
+    def columns(self) -> Columns:
+        if self.batch:
+            return {name: dict(enumerate(column)) for name, column in self.batch.vectors.items()}
+        return _columns(self.points or [])
+
     async def writes(self, collection: Collection) -> Sequence[Write]:
         ids = self.batch.ids if self.batch else [point.id for point in self.points or []]
         return [
@@ -105,14 +117,11 @@ class Upsert(Operation):
         ]
 
     def _insert(self, collection: Collection, ids: list[str]) -> Insert:
-        columns: Columns
         if batch := self.batch:
-            columns = {name: dict(enumerate(column)) for name, column in batch.vectors.items()}
             metadata = batch.payloads or [NO_METADATA] * len(ids)
         else:
-            columns = _columns(self.points or [])
             metadata = [point.payload for point in self.points or []]
-        insert = Insert.of(collection.schema, ids, _given(collection, columns), metadata)
+        insert = Insert.of(collection.schema, ids, _given(collection, self.columns), metadata)
         condition = bound(self.update_filter, collection.schema)
         return replace(insert, mode=self.update_mode or "upsert", condition=condition)
 
@@ -130,6 +139,10 @@ class UpdateVectors(Operation):
     points: list[PointVectors] = Field(min_length=1, max_length=MAX_BATCH, fail_fast=True)
     update_filter: QdrantFilter | None = None
 
+    @cached_property
+    def columns(self) -> Columns:
+        return _columns(self.points)
+
     async def writes(self, collection: Collection) -> Sequence[Write]:
         """A filter would hide a missing point, so a write of nothing looks for those first."""
         ids = await stored(collection, [point.id for point in self.points])
@@ -139,7 +152,7 @@ class UpdateVectors(Operation):
         return [replace(write, parts={}), replace(write, condition=condition)]
 
     def _setting(self, collection: Collection, ids: list[str]) -> SetVectors:
-        given = _given(collection, _columns(self.points))
+        given = _given(collection, self.columns)
         return replace(SetVectors.of(collection.schema, ids, given), must_exist=True)
 
 
@@ -208,8 +221,21 @@ class ClearPayload(PointSelector):
         return await self._editing(collection, lambda _: {})
 
 
+def documents_in(
+    collection: Collection, operations: Sequence[Operation]
+) -> list[tuple[Space, Document]]:
+    return [
+        (space_named(collection, name), value)
+        for operation in operations
+        for name, column in operation.columns.items()
+        if Document in map(type, column.values())
+        for value in column.values()
+        if isinstance(value, Document)
+    ]
+
+
 def _columns(points: Sequence[Point | PointVectors]) -> Columns:
-    columns: dict[str, dict[int, Value]] = defaultdict(dict)
+    columns: dict[str, dict[int, SentVector]] = defaultdict(dict)
     for i, point in enumerate(points):
         for name, value in point.vector.items():
             columns[name][i] = value
@@ -221,7 +247,7 @@ def _given(collection: Collection, columns: Columns) -> dict[str, Given]:
     given, properties = {}, collection.schema.properties
     for name, column in columns.items():
         space = space_named(collection, name)
-        values = [in_datatype(properties, space, value) for value in column.values()]
+        values = [in_datatype(properties, space, value_of(value)) for value in column.values()]
         where = "points[", f"].vector[{quoted(name)}]" if name else "].vector"
         given[space.name] = Given([*column], values, where, takes_zero=True)
     return given

@@ -4,11 +4,14 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
+from ....database.collections.principal import Right
 from ....database.limits import MAX_BATCH
 from ....database.requests.body import Body
+from ....database.runtime.threads import CHECKING
 from ....database.writes.series import Series
 from ...http.routing import RequestGate
 from ..answers import completed
+from ..documents import embed_documents
 from ..routing import POINTS, new_router
 from ..values import only_field
 from .operations import (
@@ -21,6 +24,7 @@ from .operations import (
     SetPayload,
     UpdateVectors,
     Upsert,
+    documents_in,
 )
 
 
@@ -50,9 +54,13 @@ routes = new_router()
 
 async def _apply(gate: RequestGate, name: str, *operations: Operation) -> object:
     collection = await gate.for_writing(name)
+    if documents := await gate.threads.on(CHECKING, documents_in, collection, operations):
+        collection.require(Right.POINTS)
+        await embed_documents(collection, documents, as_queries=False)
     writes = [write for operation in operations for write in await operation.writes(collection)]
     written = await collection.write(writes[0] if len(writes) == 1 else Series(writes))
-    return completed(written.version)
+    cut = (written.truncated or 0) + sum(each.is_cut for _, each in documents)
+    return completed(written.version) | ({"truncated": cut} if cut else {})
 
 
 @routes.post(POINTS + "/batch")

@@ -14,6 +14,7 @@ class WriteAnswer(Answer):
 
     count: int = Field(description="How many points were written or deleted.", examples=[2])
     version: int = Field(description="The collection's version after the write.", examples=[1])
+    truncated: int = Field(0, description="With `embed`: the points whose text was past the limit.")
 
 
 class CountAnswer(Answer):

@@ -83,7 +83,7 @@ def test_a_bad_collection_is_not_made(http, name, body, expected, cause):
         ),
         (after_a_good_point(vector={"": SPARSE}), "must be a list of numbers, as"),
         (after_a_good_point(vector={"b": [1, 0]}), "Not existing vector name error: b"),
-        (after_a_good_point(vector={"text": "hi", "model": "m"}), "inference"),
+        (after_a_good_point(vector={"image": "hi", "model": "m"}), "inference"),
         (after_a_good_point(payload={"a": "x" * 2**20}), "the limit is 1 MiB"),
         (after_a_good_point() | {"update_mode": "insert"}, "update_mode must be"),
         (after_a_good_point() | {"update_filter": {"mast": []}}, "unknown field 'mast'"),

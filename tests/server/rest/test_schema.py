@@ -52,7 +52,7 @@ def test_every_example_works_and_gets_the_documented_answer(api, schema):
         name = entry[2]["operationId"]
         return [*first, None, *last].index(name if name in first + last else None)
 
-    ran = 0
+    ran, names = 0, {"name": "songs", "vector": "v", "field": "f", "model": "all-MiniLM-L6-v2"}
     for method, path, operation in sorted(operations(schema), key=order):
         if operation["tags"] == ["backups"]:  # whose bodies are files
             continue
@@ -64,7 +64,7 @@ def test_every_example_works_and_gets_the_documented_answer(api, schema):
         if operation["operationId"] == "fit":  # it needs more points than an example should show
             years = [{"year": 1990 + n} for n in range(10)]
             Remote(api, "songs").put([[1, n, 0, 0] for n in range(10)], metadata=years)
-        response = api.request(method, path.format(name="songs", vector="v", field="f"), json=body)
+        response = api.request(method, path.format(**names), json=body)
         assert response.is_success, response.text
         model = MODELS[model_name(operation["responses"][str(response.status_code)])]
         model.model_validate_json(response.content, strict=True)

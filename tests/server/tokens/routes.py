@@ -245,6 +245,9 @@ BACKUPS = {
 LISTINGS = ["GET /v1/collections", "GET /collections", "GET /v1/aliases", "GET /aliases"]
 LISTINGS.append(f"GET {Q}/aliases")
 
+# They are about no collection, and open to every token.
+MODELS = ["GET /v1/models", "GET /v1/models/{model:path}"]
+
 # They need no key, and hold no data.
 PUBLIC = """/ /healthz /readyz /livez /openapi.json /docs /docs/ /console /console/
     /console/{name:path}"""

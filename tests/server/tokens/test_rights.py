@@ -41,7 +41,9 @@ def test_every_route_is_known_to_these_tests():
         for method in route.methods - {"HEAD"}
     }
     tables = routes.READS, routes.WRITES, routes.FIELD_SETTINGS, routes.MANAGING, routes.LISTINGS
-    known = {f"GET {path}" for path in routes.PUBLIC.split()}.union(*tables, routes.BACKUPS)
+    known = {f"GET {path}" for path in routes.PUBLIC.split()}.union(
+        *tables, routes.BACKUPS, routes.MODELS
+    )
     assert served == known, "enter a new route in tests/server/tokens/routes.py"
 
 

@@ -56,7 +56,7 @@ def negated(depth):
     [
         ({"query": SPARSE}, "query must be a list of numbers, as"),
         ({"query": [1, 0], "using": "words"}, "query must be an object of 'indices' and 'values'"),
-        ({"query": {"text": "hi", "model": "m"}}, "inference"),
+        ({"query": {"image": "hi", "model": "m"}}, "inference"),
         (NEAR | {"using": "text"}, "vector name error: text"),
         (NEAR | {"with_vector": ["text"]}, "vector name error: text"),
         (NEAR | {"prefetch": [NEAR, {"query": [1, 0, 0]}]}, "prefetch[1].query has 3 values"),

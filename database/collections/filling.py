@@ -1,0 +1,116 @@
+"""Embeds, in the background, the points that a collection had when a vector was added to it.
+
+Later writes embed their own texts. All that is remembered is the vector's `filling`, in SQL: what
+is left to do is the points that lack the vector, so any process can go on with it at any time.
+"""
+
+import logging
+import math
+import random
+import time
+from dataclasses import dataclass
+from functools import partial
+from typing import Protocol
+
+from ..errors import as_api_error
+from ..filters.tree import And, HasVector, InSlice, Not
+from ..query.lookup import Count
+from ..query.scroll import Scroll
+from ..runtime.threads import FILLING
+from ..state.points import IDS_ONLY
+from ..state.schema import Schema, with_embed
+from ..state.vectors.spaces import Space
+from ..writes.embedding import Fill
+from ..writes.schema import Properties, Redefine
+from .catalog import Catalog
+from .gate import Gate
+from .principal import WRITER
+
+PAGE = 256  # points in a write, which is the most work that a kill loses
+SLICE_POINTS, MOST_SLICES = 4096, 64
+FIRST_REST, LONGEST_REST = 0.25, 15.0  # seconds before another attempt; each failure doubles it
+
+log = logging.getLogger(__name__)
+
+
+class SharedLock(Protocol):
+    """Among the processes that have the same data folder."""
+
+    def acquire(self) -> bool: ...
+
+    def release(self) -> None: ...
+
+
+@dataclass
+class _Job:
+    due_at: float = 0.0  # infinity while it runs
+    rest: float = FIRST_REST
+    error: str | None = None
+
+
+class Filler:
+    def __init__(self, catalog: Catalog, lock: SharedLock) -> None:
+        self._catalog, self._lock, self._gate = catalog, lock, Gate(catalog, WRITER)
+        self._jobs: dict[Space, _Job] = {}
+        self._listed: object = object()  # the catalog's activity when those were picked
+
+    def start_if_due(self) -> None:
+        """Returns at once."""
+        catalog = self._catalog
+        if self._listed != catalog.activity:
+            self._listed = catalog.activity
+            schemas = [held.schema for held in list(catalog.held.values())]
+            due = [s.spaces[name] for s in schemas for name in s.embeds if s.embeds[name].filling]
+            self._jobs = {space: self._jobs.get(space) or _Job() for space in due}
+        catalog.fill_errors = {space: job.error for space, job in self._jobs.items() if job.error}
+        for space, job in self._jobs.items():
+            if job.due_at <= time.monotonic():
+                job.due_at = math.inf  # before the work can end
+                if not catalog.runtime.threads.start(self._attempt(space, job), FILLING):
+                    job.due_at = 0.0
+
+    async def _attempt(self, space: Space, job: _Job) -> None:
+        if not self._lock.acquire():
+            job.due_at = 0.0
+            return
+        try:
+            await self._fill(space, job)
+        except Exception as failure:
+            error = as_api_error(failure)
+            if error.code != "collection_not_found" and not self._catalog.models.are_closed:
+                if error.message != job.error:
+                    log.error("cannot embed %s: %s", space.label, error.message)
+                job.error, job.rest = error.message, min(2 * job.rest, LONGEST_REST)
+        finally:
+            self._lock.release()
+            job.due_at = time.monotonic() + job.rest
+
+    async def _fill(self, space: Space, job: _Job) -> None:
+        collection = await self._gate.catch_up(space.collection)
+        # Servers with folders of their own each take the slices in an order of their own.
+        slices = min(await collection.read(Count()) // SLICE_POINTS + 1, MOST_SLICES)
+        for index in random.sample(range(slices), slices):
+            lacking = And((InSlice(index, slices), Not(HasVector(space.name))))
+            after: str | None = ""
+            while after is not None:
+                collection = await self._gate.for_reading(space.collection)
+                if not _is_filling(collection.schema, space) or self._catalog.models.are_closed:
+                    return
+                points, after = await collection.read(Scroll(after, PAGE, lacking, IDS_ONLY))
+                if points.ids:
+                    await collection.write(Fill(space, points.ids))
+                job.error, job.rest = None, FIRST_REST
+        await collection.redefine(Redefine(partial(_filled, space)))
+        log.info("embedded %s", space.label)
+
+
+def _is_filling(schema: Schema, space: Space) -> bool:
+    return schema.spaces.get(space.name) == space and schema.embeds[space.name].filling
+
+
+def _filled(space: Space, schema: Schema) -> Properties:
+    if not _is_filling(schema, space):
+        return schema.properties
+    return with_embed(
+        schema.properties, space.name, schema.embeds[space.name]._replace(filling=False)
+    )
