@@ -163,11 +163,13 @@ def test_a_scrub_with_no_room_says_so_and_can_be_repeated(store, disk):
 @pytest.mark.parametrize("how", ["drop", "delete every other"])
 def test_named_vectors_that_filled_the_disk_give_their_room_back(store, location, disk, how):
     key, held = store.create("c", 0, "l2", {}).key, {}
-    point = {METADATA_PART: b"{}", 2: b"a" * 4 * DIM, 3: b"b" * 4 * DIM}
+
+    def point():  # each vector is long enough to have a tail
+        return {METADATA_PART: b"{}", 2: random.randbytes(4 * DIM), 3: random.randbytes(4 * DIM)}
 
     def insert_for_ever():
         while True:
-            points = {str(len(held) + i): point for i in range(500)}
+            points = {str(len(held) + i): point() for i in range(500)}
             put(store, key, batch_of(points, 0))
             held.update(points)
 
@@ -180,10 +182,11 @@ def test_named_vectors_that_filled_the_disk_give_their_room_back(store, location
             store.reclaim()
         else:
             put(store, key, Batch.deleting(doomed, 0))
-            assert stored(store, key) == dict.fromkeys(list(held)[1::2], point)
+            assert stored(store, key) == {id: held[id] for id in list(held)[1::2]}
         assert shutil.disk_usage(disk).free > 0.75 * len(doomed) * 8 * DIM > 4e6
     left = 2 * (len(held) - len(doomed))
     assert sql(location, "SELECT count(*) FROM orthoplex_parts") == [(left,)]
+    assert sql(location, "SELECT count(*) FROM orthoplex_tails") == [(left,)]
 
 
 def test_an_older_database_is_upgraded_on_a_full_disk(location, disk):
