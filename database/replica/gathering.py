@@ -21,7 +21,7 @@ from ..state.state import State
 
 LOOP_SECONDS = 0.001
 TOGETHER = 8  # plans in one call, each of which may take LOOP_SECONDS; more would save little
-LONELY = 4  # calls in a row of one plan, after which waiting for company is given up
+LONELY = 32  # calls in a row of one plan, after which waiting for company is given up
 
 Parts = Sequence[Any] | None  # a plan's one part; None if it gave up, and must go to a thread
 Waiting = tuple[Plan[Any, Any], tuple[int, Hashable], State, asyncio.Future[Parts]]

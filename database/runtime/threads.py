@@ -163,7 +163,7 @@ class Threads:
     def render(
         self, is_small: bool, work: Callable[[*Arguments], Result], *arguments: *Arguments
     ) -> Awaitable[Result]:
-        """Writes an answer out. A small one is done sooner than a thread could be woken."""
+        """A step of a read. A small one is done sooner than a thread could be woken."""
         return _done(work(*arguments)) if is_small else self.on(READING, work, *arguments)
 
     async def sleep(self, seconds: float) -> None:

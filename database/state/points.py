@@ -9,6 +9,7 @@ from ..runtime.answer_room import SMALL_ANSWER
 
 BYTES_A_NUMBER = 20  # in a JSON list, where it takes 4 packed
 LOOP_HITS = 128  # handling more than this takes longer than a hop to a thread
+LOOP_SEARCHES = 16  # of a batch, likewise
 
 
 class Include(NamedTuple):

@@ -6,7 +6,7 @@ for themselves. FastAPI serves the rest: pages, and the refusal of paths that no
 """
 
 from collections.abc import Callable, Coroutine, Iterable, Mapping
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Annotated, Any, NamedTuple, NoReturn, get_type_hints
 
 from fastapi import Depends
@@ -24,6 +24,8 @@ from ..admission import SMALL_BODY, Admission, Policy, Visit
 from .bodies import parse, parse_long
 from .connections import CLIENT_HAS_LEFT
 from .responses import Json, LargeAnswer, error_response
+
+USUAL_PATH = 256  # letters; a longer one is not worth remembering
 
 # An endpoint's `gate` parameter. LeanRoute supplies it; the annotation keeps it out of the schema.
 RequestGate = Annotated[Gate, Depends(lambda: None)]
@@ -113,7 +115,7 @@ class Router:
     """An ASGI app that answers for the lean routes, and passes other requests on."""
 
     def __init__(self, app: ASGIApp, routes: Iterable[LeanRoute]) -> None:
-        self._app = app
+        self._app, self._remembered = app, lru_cache(4096)(self._find)
         self._by_method: dict[str, list[LeanRoute]] = {}
         for route in routes:
             for method in route.methods or ():
@@ -122,9 +124,13 @@ class Router:
     def target(
         self, method: str, path: str, query: bytes, headers: Iterable[tuple[bytes, bytes]]
     ) -> Target | None:
+        found = (self._remembered if len(path) <= USUAL_PATH else self._find)(method, path)
+        return found and Target(*found, query, dict(headers))
+
+    def _find(self, method: str, path: str) -> tuple[LeanRoute, dict[str, str]] | None:
         for route in self._by_method.get(method, ()):
             if match := route.path_regex.match(path):
-                return Target(route, match.groupdict(), query, dict(headers))
+                return route, match.groupdict()
         return None
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:

@@ -24,6 +24,7 @@ from ....database.query.search.pipeline import Results, Search, Searches, shorte
 from ....database.runtime.answer_room import admit_answer
 from ....database.runtime.deadlines import checkpoint
 from ....database.runtime.threads import READING
+from ....database.state.points import LOOP_SEARCHES
 from ..answers import PayloadSelector, PointsRequest
 from ..filters import key_path
 from ..ids import Retrieval, shown
@@ -58,7 +59,8 @@ async def page(gate: Gate, name: str, request: PageRequest) -> bytes:
 async def pages(gate: Gate, name: str, requests: Sequence[PageRequest]) -> list[Fragment]:
     """As `page` for each, all from one version."""
     collection = await gate.for_reading(name)
-    lookups = await gate.threads.on(READING, Lookups, collection, requests)
+    is_light = len(requests) <= LOOP_SEARCHES and not any(r.may_name_points for r in requests)
+    lookups = await gate.threads.render(is_light, Lookups, collection, requests)
 
     def translated(sources: Sources, piece: slice) -> list[tuple[Search, Distance]]:
         searches = []
@@ -75,7 +77,7 @@ async def pages(gate: Gate, name: str, requests: Sequence[PageRequest]) -> list[
         found: list[tuple[Hits, Distance]] = []
         size = 0
         for piece in _pieces(lookups.counts):
-            searches = await gate.threads.on(READING, translated, sources, piece)
+            searches = await gate.threads.render(is_light, translated, sources, piece)
             results = await Searches([search for search, _ in searches]).answer(version)
             answers = [hits for hits, _ in results]
             found += zip(answers, (scale for _, scale in searches), strict=True)
@@ -92,8 +94,10 @@ async def pages(gate: Gate, name: str, requests: Sequence[PageRequest]) -> list[
         return answers
 
     await lookups.read_others(gate, name)
-    read = OnOneVersion(searched, is_long=True)
-    return await gate.threads.on(READING, written, await collection.read(read))
+    found = await collection.read(OnOneVersion(searched, is_long=True))
+    pairs = zip(requests, found, strict=True)
+    is_small = is_light and all(request.is_small(hits.points) for request, (hits, _) in pairs)
+    return await gate.threads.render(is_small, written, found)
 
 
 async def groups(gate: Gate, name: str, request: GroupsRequest) -> Fragment:
