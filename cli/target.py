@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import wraps
 from typing import Any
 
@@ -27,7 +27,7 @@ class Target:
     data_dir: str | None
     database: str | None
     retries: int | None
-    models: Mapping[str, str]  # for a database that it opens itself
+    models: Mapping[str, str] = field(default_factory=dict)  # for a database that it opens itself
 
     @property
     def is_local(self) -> bool:

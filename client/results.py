@@ -83,9 +83,9 @@ class VectorInfo:
     def settings(self) -> Json:
         """Its description, in the form that `create_collection` and `add_vector` take."""
         about = {"kind": self.kind, "dim": self.dim, "metric": self.metric, "idf": self.idf}
-        about["embed"] = self.embed
         about["dtype"] = None if self.dtype == "float32" else self.dtype
-        return {name: value for name, value in about.items() if value is not None}
+        given = {name: value for name, value in about.items() if value is not None}
+        return given | {"embed": self.embed} if self.embed else given
 
 
 @dataclass(frozen=True, kw_only=True)
