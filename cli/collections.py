@@ -3,7 +3,7 @@
 import json
 from dataclasses import asdict
 
-from ..client.results import Collection, IndexInfo, VectorInfo
+from ..client.results import Collection, IndexInfo, Tuned, VectorInfo
 from ..client.vectors import described
 from .parsing import command, option
 from .target import Target, targeted
@@ -57,6 +57,11 @@ def describe(collection: Collection, as_json: bool) -> None:
         "index": _state(index),
         "settings": json.dumps(index.settings),
         "memory": readable_size(index.memory_bytes),
+        **{
+            "tuned" + f" {each.using!r}" * bool(each.using): tuning_summary(each)
+            for each in (index.tuned, *(about.tuned for about in collection.vectors.values()))
+            if each
+        },
     }
     hashed = {
         "segments": f"{index.segments}, with {index.tail:,} points not yet hashed",
@@ -68,6 +73,13 @@ def describe(collection: Collection, as_json: bool) -> None:
     }
     is_dense = collection.dim or any(v.kind == "dense" for v in collection.vectors.values())
     print_table([], (facts | hashed if is_dense else facts).items())
+
+
+def tuning_summary(tuned: Tuned) -> str:
+    asked = f"for k = {tuned.k} and recall {tuned.target:g}, to {counted(tuned.queries, 'vector')}"
+    if tuned.withdrawn:
+        return f"{asked}, but withdrawn: {tuned.withdrawn}"
+    return f"{asked}: those held out got {tuned.recall:.3f}, {tuned.speedup:.1f} times as fast"
 
 
 def _row(collection: Collection) -> list[str]:

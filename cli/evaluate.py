@@ -35,7 +35,7 @@ def run(
     target: Target,
     as_json: bool,
 ) -> None:
-    vectors = None if queries is None else _queries(queries, using)
+    vectors = None if queries is None else read_queries(queries, using)
     measured = []
     with target.connected() as client, showing_progress("Evaluating") as update:
         for done, recall in enumerate(recalls):
@@ -51,7 +51,7 @@ def run(
     note(f"recall@{k} over {counted(measured[0].queries, 'vector')} from {origin}")
 
 
-def _queries(name: str, using: str | None) -> list[Vectors]:
+def read_queries(name: str, using: str | None) -> list[Vectors]:
     """If the file has several vectors a row, takes those named `using`."""
     source = find_sources([name])[0]
     vectors = []

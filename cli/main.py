@@ -25,6 +25,7 @@ COMMANDS = {
     "alias": ("alias", "List, set or remove aliases."),
     "token": ("token", "Make a token for some collections or points."),
     "evaluate": ("evaluate", "Measure recall and latency on a collection."),
+    "tune": ("tune", "Fit the effort of a search to a collection's queries."),
     "rebuild": ("rebuild", "Build a collection's index anew."),
     "backup": ("server.backup", "Copy a database's collections to a file or s3://BUCKET/NAME."),
     "restore": (

@@ -31,6 +31,7 @@ from .results import (
     Point,
     Points,
     Stats,
+    Tuned,
     VectorInfo,
     Written,
 )
@@ -65,6 +66,7 @@ __all__ = [
     "Points",
     "SparseVector",
     "Stats",
+    "Tuned",
     "UnavailableError",
     "UnreachableError",
     "VectorInfo",

@@ -40,6 +40,7 @@ ROUTES = {
     "drop_expiry": ("DELETE", _ONE + "/expiry"),
     "list_models": ("GET", "/v1/models"),
     "get_model": ("GET", "/v1/models/{model}"),
+    "untune": ("DELETE", _ONE + "/tune"),
     "list_aliases": ("GET", "/v1/aliases"),
     "change_aliases": ("POST", "/v1/aliases"),
     "set_vectors": ("POST", _ONE + "/vectors"),

@@ -19,6 +19,19 @@ MaybeNone = Any
 
 
 @dataclass(frozen=True, kw_only=True)
+class Tuned:
+    """A tuning, and what it gave on the queries that were held out of its fit."""
+
+    using: str | None  # the vector's name, unless it is the unnamed one
+    queries: int
+    k: int
+    target: float
+    recall: float
+    speedup: float
+    withdrawn: str | None  # why it is not in force, if it is not
+
+
+@dataclass(frozen=True, kw_only=True)
 class IndexInfo:
     """A collection's index: its settings, its sizes, and whether it is being built."""
 
@@ -40,6 +53,7 @@ class IndexInfo:
     linking: float | None  # from 0 to 1, while points wait for links
     private_bytes: int  # of the collection, in one worker's own memory
     mapped_bytes: int  # and in files, which the system caches for all workers
+    tuned: Tuned | None = None  # of the first vector that has been tuned
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,6 +92,7 @@ class VectorInfo:
     memory_bytes: int
     embed: Json | None = field(default=None, hash=False)  # its `field` and `model`
     embedding: EmbeddingInfo | MaybeNone = None
+    tuned: Tuned | None = None
 
     @property
     def settings(self) -> Json:

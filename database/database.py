@@ -15,6 +15,7 @@ from .collections.catalog import Catalog
 from .collections.expiring import Expirer
 from .collections.filling import Filler
 from .collections.purging import Purger
+from .collections.retuning import Retuner
 from .collections.siblings import Siblings
 from .collections.trimming import Trimmer
 from .errors import ApiError
@@ -25,6 +26,7 @@ from .replica.snapshots.builder_lock import BuilderLock
 from .replica.snapshots.folder import SnapshotFolder
 from .runtime.context import Runtime
 from .runtime.health import Vitals
+from .runtime.live_queries import LiveQueries
 from .runtime.metrics import Metrics
 from .runtime.threads import LoopThreads, Threads, repeat
 
@@ -59,7 +61,8 @@ class Database:
         self._failure: str | None = None  # of the last reading of the records
         with ExitStack() as opened:
             self._store = store = location.open()
-            self.runtime = Runtime(threads := LoopThreads() if serving else Threads(), Metrics())
+            threads = LoopThreads() if serving else Threads()
+            self.runtime = Runtime(threads, Metrics(), LiveQueries())
             opened.callback(store.close)  # again, for any connection that a thread has opened since
             opened.callback(threads.close)
             opened.callback(store.close)  # which ends any thread's wait for a silent Postgres
@@ -78,7 +81,8 @@ class Database:
             self._purger = Purger(store, threads)
             self._trimmer = Trimmer(store, threads) if serving else None
             self.catalog.refresh_all()
-            self._expirer = Expirer(self.catalog)
+            self._expirer, self._retuner = Expirer(self.catalog), Retuner(self.catalog)
+            opened.callback(self._retuner.close)
             if not serving:
                 self._expirer.run_now()
             self._report()
@@ -154,6 +158,7 @@ class Database:
         self._report()
         self._expirer.start_if_due()
         self._filler.start_if_due()
+        self._retuner.start_if_due()
         self._purger.start_if_due(lambda: [held.record for held in list(catalog.held.values())])
         if self._trimmer:
             self._trimmer.start_if_due(catalog.activity, catalog.closed_count)

@@ -39,7 +39,7 @@ class Tuned:
 
 
 class Basis(NamedTuple):
-    """The index that a tuning was fitted to, or the mean of its shards."""
+    """The index that a tuning was fitted to, or one of its shards."""
 
     points: float
     linked: float  # the share of its rows. A tuned walk screens the others, and so misses none

@@ -101,6 +101,9 @@ class ArchiveReader:
         self.facts: dict[str, Any] = contents["facts"]
         self._contents: dict[str, Any] = contents["arrays"]
 
+    def __contains__(self, name: str) -> bool:
+        return name in self._contents
+
     @property
     def names(self) -> list[str]:
         """Of the arrays, in the order in which they were added."""

@@ -5,7 +5,7 @@ every later release must read every earlier format. Format 2 adds named vectors,
 the unnamed one, and aliases. Format 3 adds vectors of other dtypes than float32.
 """
 
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import asdict
 from dataclasses import replace as changed
@@ -176,10 +176,18 @@ def _write_batch(file: archive.ArchiveWriter, prefix: str, batch: Batch) -> None
     _write_ids(file, f"{prefix}/lacking", sorted(batch.lacking))
     file.add(f"{prefix}/parts", np.array(list(batch.parts), "<i8"))
     for part, by_id in batch.parts.items():
-        values = {id: value for id, value in by_id.items() if value is not None}
-        _write_ids(file, f"{prefix}/{part}/ids", values)
-        file.add(f"{prefix}/{part}/bounds", np.cumsum([0, *map(len, values.values())], dtype="<i8"))
-        file.add(f"{prefix}/{part}/values", np.frombuffer(b"".join(values.values()), np.uint8))
+        _write_part(file, f"{prefix}/{part}", by_id)
+    if batch.samples:
+        _write_part(file, f"{prefix}/samples", {str(n): each for n, each in batch.samples.items()})
+
+
+def _write_part(
+    file: archive.ArchiveWriter, prefix: str, by_id: Mapping[str, bytes | None]
+) -> None:
+    values = {id: value for id, value in by_id.items() if value is not None}
+    _write_ids(file, f"{prefix}/ids", values)
+    file.add(f"{prefix}/bounds", np.cumsum([0, *map(len, values.values())], dtype="<i8"))
+    file.add(f"{prefix}/values", np.frombuffer(b"".join(values.values()), np.uint8))
 
 
 def _read_batch(file: archive.ArchiveReader, prefix: str) -> Batch:
@@ -190,7 +198,9 @@ def _read_batch(file: archive.ArchiveReader, prefix: str) -> Batch:
     numbers = file.array(f"{prefix}/parts").tolist()
     parts = {part: _read_part(file, f"{prefix}/{part}") for part in numbers}
     lacking = frozenset(_read_ids(file, f"{prefix}/lacking"))
-    return Batch(ids, vectors, metadata, parts=parts, lacking=lacking)
+    kept = _read_part(file, f"{prefix}/samples") if f"{prefix}/samples/ids" in file else {}
+    samples = {int(part): each for part, each in kept.items()}
+    return Batch(ids, vectors, metadata, parts=parts, lacking=lacking, samples=samples)
 
 
 def _read_part(file: archive.ArchiveReader, prefix: str) -> dict[str, bytes]:

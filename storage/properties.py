@@ -14,3 +14,4 @@ OWN_TEXT = "own_text"  # fields that have settings of their own, equal to those 
 
 SETTINGS = "qdrant_settings"  # all that were sent to Qdrant's API, by group
 EXPIRY = "expiry"  # the `field` that holds each point's time, and `after_seconds`
+TUNINGS = "tunings"  # by a vector's `part`: its `Tuning`

@@ -127,10 +127,11 @@ class Batch:
     # By part number and then id. None removes a vector.
     parts: Mapping[int, Mapping[str, bytes | None]] = field(default_factory=dict)
     lacking: frozenset[str] = frozenset()  # those of `ids` that have no unnamed vector
-    # Followers are not sent the last two. They find the properties in the collection's record, and
+    # Followers are not sent the rest. They find the properties in the collection's record, and
     # must learn from those which parts were dropped.
     properties: Mapping[str, Any] | None = None  # if given, these replace the collection's
     dropped_parts: Sequence[int] = ()  # numbers of named vectors to take from every point
+    samples: Mapping[int, bytes | None] = field(default_factory=dict)  # see queries/samples.py
 
     @classmethod
     def deleting(cls, ids: Sequence[str], dim: int) -> "Batch":

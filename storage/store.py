@@ -22,7 +22,7 @@ from sqlalchemy import Connection, Table, delete, select
 from . import batches, schema
 from .database import Database
 from .deadlines import BULK_SECONDS, SCAN_SECONDS, STATEMENT_SECONDS, allow
-from .queries import aliases, collections, parts, points, streaming
+from .queries import aliases, collections, parts, points, samples, streaming
 from .queries.aliases import AliasChange
 from .records import (
     VECTOR_PART,
@@ -165,6 +165,11 @@ class Store:
         with self._database.reading() as connection:
             return self._database.count_points(connection, key)
 
+    def sample(self, key: int, part: int) -> bytes | None:
+        """The queries that the vector with that part was tuned to."""
+        with self._database.reading() as connection:
+            return samples.read_all(connection, key).get(part)
+
     def has_passed(self, key: int, position: Position) -> bool:
         """Whether a follower at that position can catch up without reading everything."""
         with self._database.reading() as connection:
@@ -294,6 +299,8 @@ class ConsistentRead:
         rows = self._database.read_parts(self._connection, record.key, None, WHOLE)
         while named := batches.take_parts(rows, room=BATCH_BYTES):
             yield replace(Batch.deleting((), record.dim), parts=named)
+        if kept := samples.read_all(self._connection, record.key):
+            yield replace(Batch.deleting((), record.dim), samples=kept)
 
 
 class Write:
@@ -363,8 +370,8 @@ class Load:
 
 
 def _rows_of(key: int) -> list[tuple[Table, int]]:
-    """Where a collection has rows. Under `~key` the SQLite backend keeps its notes about it."""
-    notes = [(schema.points, ~key), (schema.commits, ~key)]
+    """Where a collection has rows. Under `~key` are its samples, and SQLite's notes about it."""
+    notes = [(schema.parts, ~key), (schema.points, ~key), (schema.commits, ~key)]
     return [*notes, (schema.parts, key), (schema.points, key), (schema.commits, key)]
 
 
@@ -374,6 +381,7 @@ def _write_rows(
     batches.check(batch, record)
     if rows := batches.point_rows(batch, record):
         database.upsert_points(connection, rows, may_defer=batch.size == len(batch.deleted))
+    samples.write(connection, record.key, batch.samples)
     if batch.dropped_parts:
         allow(connection, BULK_SECONDS)
         if parts.drop_numbers(connection, record.key, batch.dropped_parts):

@@ -28,6 +28,7 @@ ANSWERS = {
     "duplicates": search.DuplicatesAnswer,
     "fit": search.FitAnswer,
     "evaluate": search.EvaluateAnswer,
+    "tune": collections.TunedInfo,
 }
 NAMES = (f"api-{i}" for i in itertools.count())
 

@@ -60,8 +60,8 @@ PUBLIC = {
     "client": """ApiError AsyncClient AuthError Client Collection ConflictError Duplicates
         EmbeddingInfo Evaluation Facet Facets FieldInfo Fields Fit Hit IndexInfo
         InvalidRequestError Model Neighbours
-        NotFoundError OrthoplexError Page Pair Point Points SparseVector Stats UnavailableError
-        UnreachableError VectorInfo Written make_token""",
+        NotFoundError OrthoplexError Page Pair Point Points SparseVector Stats Tuned
+        UnavailableError UnreachableError VectorInfo Written make_token""",
 }
 
 

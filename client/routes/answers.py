@@ -12,6 +12,7 @@ from ..results import (
     Json,
     Neighbours,
     Stats,
+    Tuned,
     VectorInfo,
     new_hit,
 )
@@ -41,7 +42,9 @@ def from_answer(kind: type[Result], answer: Json, **parsed: Any) -> Result:
 
 def parse_collection(answer: Json) -> Collection:
     index = answer["index"]
-    details = from_answer(IndexInfo, index, settings=_given(index), asked=_given(index["asked"]))
+    details = from_answer(
+        IndexInfo, index, settings=_given(index), asked=_given(index["asked"]), tuned=_tuned(index)
+    )
     named = answer.get("vectors", {})
     return from_answer(
         Collection,
@@ -49,7 +52,7 @@ def parse_collection(answer: Json) -> Collection:
         index=details,
         embedding=_embedding(answer),
         vectors={
-            name: from_answer(VectorInfo, about, embedding=_embedding(about))
+            name: from_answer(VectorInfo, about, embedding=_embedding(about), tuned=_tuned(about))
             for name, about in named.items()
         },
         vectors_optional="vectors" in answer,
@@ -60,6 +63,10 @@ def parse_collection(answer: Json) -> Collection:
 
 def _embedding(vector: Json) -> EmbeddingInfo | None:
     return from_answer(EmbeddingInfo, vector["embedding"]) if "embedding" in vector else None
+
+
+def _tuned(about: Json) -> Tuned | None:
+    return from_answer(Tuned, about["tuned"]) if about.get("tuned") else None
 
 
 def _given(index: Json) -> Json:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .. import wire
 from ..exchange import Request, Steps
 from ..operation import operation
-from ..results import Duplicates, Evaluation, Fit, Neighbours, Pair
+from ..results import Collection, Duplicates, Evaluation, Fit, Neighbours, Pair, Tuned
 from ..vectors import (
     ColumnLike,
     SparseVector,
@@ -178,6 +178,26 @@ class SearchRoutes(RouteGroup):
         packed = None if vectors is None else list(map(wire.pack, wire.matrix(vectors)))
         body = body_of(vectors=packed, k=k, recall=recall, using=using, min_version=min_version)
         return from_answer(Evaluation, (yield from self._read("evaluate", name, body, slow=True)))
+
+    @operation
+    def tune(
+        self,
+        name: str,
+        vectors: ArrayLike | None = None,
+        *,
+        k: int = 10,
+        recall: float = 0.95,
+        using: str | None = None,
+    ) -> Steps[Tuned]:
+        """Fits the effort of a search to queries like these, or with none to recent live ones."""
+        packed = None if vectors is None else list(map(wire.pack, wire.matrix(vectors)))
+        body = body_of(vectors=packed, k=k, recall=recall, using=using)
+        return from_answer(Tuned, (yield from self._read("tune", name, body, slow=True)))
+
+    @operation
+    def untune(self, name: str) -> Steps[Collection]:
+        """Goes back to auditing every query, for all of the collection's vectors."""
+        return answers.parse_collection((yield from self._read("untune", name, None)))
 
     @operation
     def fit(

@@ -13,6 +13,7 @@ import time
 from collections.abc import Hashable, Iterator, Mapping, Set
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from ...storage.records import CollectionRecord, Dropped, StorageError
 from ...storage.store import Store
@@ -20,6 +21,7 @@ from ..errors import ApiError, LoadFailed, no_collection, quoted
 from ..limits import NAME_PATTERN
 from ..models.registry import Models
 from ..runtime.context import Runtime
+from ..runtime.live_queries import LiveQueries
 from ..runtime.threads import ASKING
 from ..state.vectors.spaces import Space
 from .backend import Backends
@@ -29,6 +31,7 @@ from .looks import Looks
 from .siblings import Siblings
 
 EVERYTHING = "*"  # in place of a name: every collection and alias
+QUERIES_OF = "?"  # before a name: nothing has changed, and its live queries are wanted
 ASK_SECONDS = 5  # that a request waits behind another's question to a database that is silent
 DESCRIBED_A_TURN = 64  # of the event loop; a dormant collection's description awaits nothing
 
@@ -52,6 +55,7 @@ class Catalog:
         self.models = models
         self.fill_errors: Mapping[Space, str] = {}  # why a vector is not being filled
         self.held: dict[str, Held] = {}
+        self.live = runtime.live or LiveQueries()
         self.activity: object = None  # the database's, at the last reading of all the records
         self.listed_at = 0.0  # when that began
         self.closed_count = 0  # of the collections that have gone
@@ -108,12 +112,15 @@ class Catalog:
         held.missed = missed
         return held
 
-    async def hear(self, name: str) -> None:
+    async def hear(self, name: str) -> Any:
         """What a worker does when told that a collection, or EVERYTHING, has changed."""
+        if name.startswith(QUERIES_OF):
+            return self.live.of_collection(name.removeprefix(QUERIES_OF))
         if name == EVERYTHING:
             await self._threads.on(ASKING, self.refresh_all)
         else:
             await self.catch_up(name)
+        return None
 
     async def aliases(self) -> Mapping[str, str]:
         await self._look_at_everything()
@@ -246,6 +253,7 @@ class Catalog:
         if held is not None and (record is None or record.key != held.record.key):
             held.backend.close(dropped=True)
             del self.held[name]
+            self.live.forget(name)
             self._aliases = {alias: to for alias, to in self._aliases.items() if to != name}
             self.closed_count += 1
         if record is not None:

@@ -8,6 +8,7 @@ from collections.abc import Awaitable, Mapping
 from dataclasses import replace
 from typing import Any
 
+from ...index.analysis.live_queries import Query
 from ...storage.records import StorageError
 from ..errors import ApiError, quoted
 from ..filters.tree import And, Filter, HasVector
@@ -18,13 +19,14 @@ from ..query.plan import Answer, Read
 from ..query.settings_check import CheckSettings
 from ..runtime.threads import WRITING
 from ..runtime.work import CURRENT
+from ..state.vectors.spaces import DenseSpace
 from ..writes.base import Write, Written
 from ..writes.embedding import Complete, Made, Unembedded, embedded
 from ..writes.matching import matched
 from ..writes.narrowing import NarrowedWrite
 from ..writes.quotas import SIZE_SETTINGS, CappedWrite
 from ..writes.schema import Redefine
-from .catalog import Catalog
+from .catalog import QUERIES_OF, Catalog
 from .description import Activity, CollectionDescription, VectorSizes
 from .embedding import supply
 from .held import Held
@@ -59,8 +61,16 @@ class Collection:
         return self._catalog.models
 
     def require(self, right: Right) -> None:
-        """For a request that would run a model before it writes."""
+        """For work that is long before it writes."""
         self._grant.require(right, self.name)
+
+    async def recent_queries(self, space: DenseSpace) -> list[Query]:
+        """Those that every worker remembers, oldest first."""
+        self.require(Right.MANAGE)
+        asked = QUERIES_OF + self.name
+        workers = [await self._catalog.hear(asked), *await self._catalog.siblings.tell(asked)]
+        found = (query for each in workers for query in each.get((space.part, space.dim), ()))
+        return sorted(found, key=lambda query: query[-1])
 
     def read(self, read: Read[Answer]) -> Awaitable[Answer]:
         """Answers a plan or a pipeline, from one version."""
@@ -173,4 +183,4 @@ class NarrowedCollection(Collection):
         empty = CollectionDescription.unloaded(record, count, 1, Activity("ready"))
         embeds = {name: each._replace(truncated=0) for name, each in empty.schema.embeds.items()}
         schema = replace(empty.schema, embeds=embeds)
-        return replace(empty, version=self.version, vectors=vectors, schema=schema)
+        return replace(empty, version=self.version, vectors=vectors, schema=schema, tuned={})

@@ -1,18 +1,22 @@
 """What is known of a collection and its index. docs/api.md explains each member."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
 from ...index.analysis.drift import drift
 from ...index.lsh.settings import Settings
+from ...index.tuning import Tuned
 from ...index.view import View
 from ...storage.records import CollectionRecord
 from ..state.schema import Schema
 from ..state.state import State
+from ..state.tunings import tunings_of
 from ..state.vectors.spaces import DenseSpace, Space
+
+OUTGROWN = "the index has changed, so queries are audited until it has been fitted again"
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,7 @@ class CollectionDescription:
     activity: Activity
     index: IndexSizes
     vectors: Mapping[str, VectorSizes]
+    tuned: Mapping[str, Tuned]  # by a vector's name
     fill_errors: Mapping[Space, str] = field(default_factory=dict)
 
     @property
@@ -84,7 +89,9 @@ class CollectionDescription:
         )
         vectors = {name: VectorSizes(index.alive.count, index.nbytes) for name, index in indexes}
         about = state.record.name, state.schema, rows.count, state.record.version, _readable(asked)
-        return cls(*about, state.host.shards, activity, sizes, vectors)
+        return cls(
+            *about, state.host.shards, activity, sizes, vectors, _tuned(state.schema, state.tunings)
+        )
 
     @classmethod
     def unloaded(
@@ -100,13 +107,30 @@ class CollectionDescription:
         )
         vectors = dict.fromkeys(schema.spaces, VectorSizes(0, 0))
         return cls(
-            record.name, schema, count, record.version, asked, shards, activity, sizes, vectors
+            record.name,
+            schema,
+            count,
+            record.version,
+            asked,
+            shards,
+            activity,
+            sizes,
+            vectors,
+            _tuned(schema, schema.spaces),
         )
 
 
 def require_usable(record: CollectionRecord) -> None:
     """Raises if the record is nonsense, as after SQL was edited by hand."""
     CollectionDescription.unloaded(record, 0, 1, Activity("ready"))
+
+
+def _tuned(schema: Schema, in_force: Container[str]) -> dict[str, Tuned]:
+    return {
+        name: about if about.withdrawn or name in in_force else replace(about, withdrawn=OUTGROWN)
+        for name, tuning in tunings_of(schema).items()
+        for about in [tuning.measured]
+    }
 
 
 def _sizes(view: View | None) -> IndexSizes:

@@ -1,6 +1,7 @@
 """One collection that this process holds."""
 
 import threading
+import time
 from collections.abc import Hashable
 
 from ...storage.records import CollectionRecord
@@ -21,6 +22,7 @@ class Held:
         self.level: dict[str, Hashable] = {}  # the peers' mark then, by the name or alias asked for
         self.defined: dict[str, Hashable] = {}  # both, when its record was last read for a write
         self.redefined_at: int | None = None  # a version that reads need, to match `schema`
+        self.defined_at = time.monotonic()  # when `schema` came
         self._lock = threading.Lock()  # held to take a record
 
     def update(self, record: CollectionRecord, before: CollectionRecord | None) -> None:
@@ -38,6 +40,7 @@ class Held:
                 return
             if record.properties != own.properties:
                 self.redefined_at, self.schema = record.version, Schema.of(record)
+                self.defined_at = time.monotonic()
             self.record = record
             self.backend.tend(record)
 

@@ -4,6 +4,7 @@ import secrets
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
+from typing import Any
 
 from ..runtime.health import Vitals
 from ..runtime.rates import Rates
@@ -35,8 +36,17 @@ class Siblings:
         """Changes whenever a sibling has acknowledged a write that this worker may lack."""
         return 0
 
-    async def tell(self, name: str) -> None:
-        """Returns once no sibling would answer from an older version of that collection."""
+    @property
+    def is_first(self) -> bool:
+        """Whether it is the one worker for jobs that need only one."""
+        return True
+
+    async def tell(self, name: str) -> list[Any]:
+        """Returns once no sibling would answer from an older version of that collection.
+
+        The list has what each made of the name, unless that was None or came too late.
+        """
+        return []
 
     def listening(
         self, catch_up: Callable[[str], Awaitable[object]]

@@ -5,11 +5,11 @@ collection's `name`, a `vector` or a `field`, and a `body` from requests/. Its d
 it in the API's schema.
 """
 
-from . import collections, models, points, schema, search
+from . import collections, models, points, schema, search, tuning
 from .rendering import Operation
 
 OPERATIONS: dict[str, Operation] = {
     name: getattr(module, name)
-    for module in (collections, schema, points, search, models)
+    for module in (collections, schema, points, search, tuning, models)
     for name in module.__all__
 }

@@ -73,7 +73,7 @@ async def duplicates(gate: Gate, form: Form, name: str, body: DuplicatesRequest)
 async def evaluate(gate: Gate, form: Form, name: str, body: EvaluateRequest) -> object:
     """Recall and latency on this collection, measured against an exact scan."""
     collection = await gate.for_reading(name, body.min_version)
-    space, queries = _dense(collection, body.using, "evaluate"), None
+    space, queries = dense_space(collection, body.using, "evaluate"), None
     if body.vectors:
         places = Places("vectors[", range(len(body.vectors)), "]")
         queries = await gate.threads.on(READING, space.matrix, body.vectors, places)
@@ -84,12 +84,12 @@ async def evaluate(gate: Gate, form: Form, name: str, body: EvaluateRequest) -> 
 async def fit(gate: Gate, form: Form, name: str, body: FitRequest) -> object:
     """The linear function of the vectors that best predicts a number or a boolean."""
     collection = await gate.for_reading(name, body.min_version)
-    space, path = _dense(collection, body.using, "fit"), parse_path(body.field, "field")
+    space, path = dense_space(collection, body.using, "fit"), parse_path(body.field, "field")
     found = await collection.read(FitField(space, path, body.filter, body.sparse))
     return form.whole(found._asdict() | {"vector": found.vector.tolist()})
 
 
-def _dense(collection: Collection, using: str | None, route: str) -> DenseSpace:
+def dense_space(collection: Collection, using: str | None, route: str) -> DenseSpace:
     space = collection.schema.space_or_default(using)
     if not isinstance(space, DenseSpace):
         message = f"{route} needs a dense vector, and {space.label} is {space.kind}"
@@ -98,7 +98,7 @@ def _dense(collection: Collection, using: str | None, route: str) -> DenseSpace:
 
 
 def _with_distances(collection: Collection, using: str | None, route: str) -> DenseSpace:
-    space = _dense(collection, using, route)
+    space = dense_space(collection, using, route)
     if space.metric == "dot":
         message = f"{route} takes a radius, which has no meaning under the metric 'dot'"
         raise ApiError("invalid_request", message)

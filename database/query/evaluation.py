@@ -3,6 +3,7 @@
 import random
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain
 from time import perf_counter
 
@@ -94,8 +95,10 @@ class _Try(Plan[Trial, list[Score]]):
 
     def run(self, state: State) -> Trial:
         view, own = state.view(self.space), own_slots(state, self.space.name, self.own)
-        shards = state.host.shards
-        return try_queries(view, self.queries, own, self.k, self.recall, shards, checkpoint)
+        shards, efforts = state.host.shards, partial(state.efforts, self.space.name)
+        return try_queries(
+            view, self.queries, own, self.k, self.recall, shards, checkpoint, efforts
+        )
 
     def merge(self, parts: Sequence[Trial]) -> list[Score]:
         return scored(parts, self.k)

@@ -30,8 +30,9 @@ class NarrowedRead(Read[Answer]):
     async def answer(self, version: Version) -> Answer:
         """Counts those points first, which on shards takes a trip."""
         count = await version.run(NarrowedPlan(_Size(), self._filter))
+        runtime = version.runtime._replace(live=None)  # a tenant's queries are its own
         narrowed = _NarrowedVersion(
-            version, self._filter, version.name, count, version.shards, version.runtime
+            version, self._filter, version.name, count, version.shards, runtime
         )
         return cast(Answer, _without_work(await self._read.answer(narrowed)))
 

@@ -4,6 +4,7 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from ...index.tuning import Tuned
 from ...storage.properties import EXPIRY, TEXT, VECTORS
 from ..collections.description import CollectionDescription
 from ..state.vectors.spaces import UNNAMED
@@ -17,6 +18,23 @@ class Answer(BaseModel):
     """What every answer's schema builds on: it has no fields but those listed."""
 
     model_config = ConfigDict(extra="forbid")
+
+
+class TunedInfo(Answer):
+    """A tuning, and what it gave on the queries that were held out of its fit."""
+
+    using: str | None = Field(description="The vector's name, unless it is the unnamed one.")
+    queries: int = Field(description="How many different ones the sample has.", examples=[500])
+    k: int = Field(examples=[10])
+    target: float = Field(description="The `recall` that it is for.", examples=[0.95])
+    recall: float = Field(examples=[0.972])
+    speedup: float = Field(description="Of the search, over an audited one.", examples=[2.3])
+    withdrawn: str | None = Field(None, description="Why it is not in force. Absent while it is.")
+
+    @classmethod
+    def of(cls, name: str, tuned: Tuned) -> Self:
+        given = {key: value for key, value in vars(tuned).items() if value is not None}
+        return cls(using=name or None, **given)
 
 
 class IndexInfo(IndexSettings):
@@ -43,6 +61,7 @@ class IndexInfo(IndexSettings):
     bucket_sizes: list[int] = Field(description="How many buckets hold 0, 1, 2-3, 4-7, ... points.")
     largest_bucket: int
     shards: int = Field(description="How many parts the index is in: 1 without `--dask`.")
+    tuned: TunedInfo | None = Field(description="Of the first vector that has been tuned.")
 
 
 class EmbedInfo(Answer):
@@ -73,6 +92,7 @@ class VectorInfo(Answer):
     embedding: EmbeddingInfo | None = None
     count: int = Field(description="How many points have it.", examples=[2])
     memory_bytes: int
+    tuned: TunedInfo | None = Field(None, description="Absent unless it has been tuned.")
 
 
 class CollectionInfo(Answer):
@@ -94,7 +114,9 @@ class CollectionInfo(Answer):
     @classmethod
     def of(cls, found: CollectionDescription) -> Self:
         index = vars(found.index) | vars(found.activity) | {**found.index.settings}
+        tuned = {name: {"tuned": TunedInfo.of(name, each)} for name, each in found.tuned.items()}
         index |= {"asked": found.asked, "shards": found.shards}
+        index |= next(iter(tuned.values()), {"tuned": None})
         unnamed, properties = found.schema.spaces.get(UNNAMED), found.schema.properties
         info = {name: getattr(unnamed, name, None) for name in ("dim", "metric")} | {"index": index}
         if found.schema.declares_vectors:
@@ -102,6 +124,7 @@ class CollectionInfo(Answer):
                 name: about
                 | {"count": sizes.points, "memory_bytes": sizes.memory_bytes}
                 | _embedding(found, name)
+                | tuned.get(name, {})
                 for name, stored in properties[VECTORS].items()
                 for about in [
                     stored if stored["kind"] == "sparse" else {"dtype": "float32"} | stored

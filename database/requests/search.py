@@ -225,6 +225,24 @@ class EvaluateRequest(ReadBody):
     recall: Recall = 0.95
 
 
+class TuneRequest(Body):
+    """The queries to fit to, and the searches that the tuning is for."""
+
+    model_config = example(vectors=[[0.1, 0.2, 0.3, 0.4], [0.4, 0.1, 0.0, 0.2]], k=10, recall=0.95)
+    long_list = "vectors"
+
+    vectors: list[Vector] | None = Field(
+        None,
+        min_length=1,
+        max_length=MAX_BATCH,
+        fail_fast=True,
+        description="Typical queries. Left out, recent live ones are used.",
+    )
+    using: Using | None = None
+    k: K = 10
+    recall: float = Field(0.95, gt=0, lt=1, description="The share of the true answers to find.")
+
+
 class FitRequest(ReadBody):
     """What to predict, and which points to learn from."""
 

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from .live_queries import LiveQueries
 from .metrics import Metrics
 from .threads import Threads
 
@@ -9,3 +10,4 @@ from .threads import Threads
 class Runtime(NamedTuple):
     threads: Threads
     metrics: Metrics
+    live: LiveQueries | None = None  # where the queries are remembered, if they are

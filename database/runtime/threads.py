@@ -126,6 +126,7 @@ SAVING = Lane("save", 1)
 SAMPLING = Lane("sample", 1)
 COPYING = Lane("copy", 4)  # backups, to and from the disk
 EXPIRING = Lane("expire", 4)
+TUNING = Lane("tune", 2)
 INDEXING = Lane("index", 8)  # one for each writer
 FILLING = Lane("fill", 4)
 MODELLING = Lane("model", MOST_THREADS, Pool)  # waits for an endpoint, or for the next two
@@ -136,7 +137,7 @@ INFERRING = Lane("infer", CORES, Pool)  # and for queries
 LANES = (
     *(FILLING, MODELLING, EMBEDDING, INFERRING),
     *(READING, BATCHING, DESCRIBING, PROBING, ASKING, PARSING, CHECKING, WRITING, ANALYSING),
-    *(COPYING, EXPIRING, FOLLOWING, BUILDING, LINKING, SAVING, SAMPLING, INDEXING),
+    *(COPYING, EXPIRING, TUNING, FOLLOWING, BUILDING, LINKING, SAVING, SAMPLING, INDEXING),
 )
 
 

@@ -3,13 +3,16 @@
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...index.analysis.tuner import holds_for
 from ...index.lsh.settings import Settings
 from ...index.pages import Pages
 from ...index.results import Selection
+from ...index.tuning import Efforts, Tuning
 from ...index.view import View
 from ...storage.records import Batch, CollectionRecord
 from ..arrays.effort import Patience, touch
@@ -23,6 +26,7 @@ from .points import BYTES_A_NUMBER, Include, Points
 from .recent_searches import RecentSearches
 from .rows import RowChange, Rows
 from .schema import Schema
+from .tunings import tunings_of
 from .uuids import in_any_spelling
 from .vectors.batches import vector_change
 from .vectors.dense_index import DenseIndex
@@ -132,6 +136,20 @@ class State:
     def views(self) -> dict[str, View]:
         indexes = self.indexes.items()
         return {name: index.view for name, index in indexes if isinstance(index, DenseIndex)}
+
+    @cached_property
+    def tunings(self) -> dict[str, Tuning]:
+        """By a vector's name, those that are in force for its index as it is now."""
+        return {
+            name: tuning
+            for name, tuning in (tunings_of(self.schema) if self.narrowing is None else {}).items()
+            if name in self.views and holds_for(tuning, self.views[name], self.host.shards)
+        }
+
+    def efforts(self, name: str, k: int, recall: float) -> Efforts:
+        """For a search of that vector that has no filter and no limit."""
+        tuning = self.tunings.get(name)
+        return tuning.efforts if tuning and tuning.serves(k, recall) else ()
 
     def passing(self, filter: Filter | None) -> RowSet:
         """The live rows that pass the filter, for a read that may need only some of them."""

@@ -1,7 +1,7 @@
 """Writes that change a collection's vector names, text settings or other properties."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ...storage.properties import INDEXES, NAMELESS, UNNAMED_ALIAS, UNNAMED_DROPPED, VECTORS
@@ -14,6 +14,7 @@ from ..query.settings_check import CheckSettings
 from ..state.embeds import Embed
 from ..state.points import IDS_ONLY, Points
 from ..state.schema import Schema, with_embed, with_vector
+from ..state.tunings import tunings_of
 from ..state.vectors.spaces import UNNAMED, Space
 from ..text.analysis import Analyser
 from ..text.settings import FieldSettings, indexed_fields
@@ -28,6 +29,7 @@ class Redefine(Write):
 
     change: Callable[[Schema], Properties]
     drops_unnamed: bool = False
+    samples: Mapping[int, bytes] = field(default_factory=dict)  # of new tunings, by part
 
     @property
     def lookup(self) -> Targeted | None:
@@ -44,7 +46,10 @@ class Redefine(Write):
             CheckSettings(record.settings, after).for_count(0)
         gone = _parts(before) - _parts(after) - {VECTOR_PART}
         batch = batch_of_parts({VECTOR_PART: dict.fromkeys(found.ids)}, record)
-        return Decision(replace(batch, properties=properties, dropped_parts=sorted(gone)), 1)
+        live = {name for name, each in tunings_of(after).items() if not each.measured.withdrawn}
+        ended = dict.fromkeys(before.spaces[name].part for name in tunings_of(before).keys() - live)
+        batch = replace(batch, properties=properties, samples={**ended, **self.samples})
+        return Decision(replace(batch, dropped_parts=sorted(gone)), 1)
 
 
 def _parts(schema: Schema) -> set[int]:

@@ -5,7 +5,7 @@ set of queries are then scored together.
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import compress
 from statistics import fmean, median
@@ -17,6 +17,7 @@ import numpy as np
 from ..kernels import Reals, Rows, Vectors
 from ..results import PLANS, Found
 from ..threads import Checkpoint, go_on
+from ..tuning import Efforts
 from ..view import View
 
 ASKS = (
@@ -86,20 +87,22 @@ def try_queries(
     recall: float,
     shards: int = 1,
     checkpoint: Checkpoint = go_on,
+    efforts: Callable[[int, float], Efforts] = lambda k, recall: (),
 ) -> Trial:
     """Times them one by one. `own` has a row to leave out of each one's answer, or -1."""
-    answers, seconds = [], []
+    answers, seconds, tuned = [], [], efforts(k, recall)
     for query, row in zip(queries, own, strict=True):
         checkpoint()
         start = perf_counter()
-        answers.append(view.search(query, k, recall, exclude=[row], shards=shards))
+        answers.append(view.search(query, k, recall, exclude=[row], shards=shards, efforts=tuned))
         seconds.append(perf_counter() - start)
     start = perf_counter()
     truth = view.search(queries, k, exact=True, exclude=own)
     exact_seconds, by_ask = perf_counter() - start, []
     for ask in asks_for(recall):
         checkpoint()
-        by_ask.append(view.search(queries, k, ask, exclude=own, shards=shards).distances)
+        found = view.search(queries, k, ask, exclude=own, shards=shards, efforts=efforts(k, ask))
+        by_ask.append(found.distances)
     return Trial(answers, seconds, truth.distances, exact_seconds, np.stack(by_ask, axis=1))
 
 

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Iterator, Sequence
 from itertools import repeat
+from time import monotonic
 
 import numpy as np
 
@@ -18,8 +19,9 @@ DOUBT = 1.0  # the log of a gain from which checking goes on at once
 ODDS = 1e6  # checks for each false alarm, at the least
 
 
-# Its vector as float32, the id of a point to leave out of its answer or "", its k and its recall.
-Query = tuple[bytes, str, int, float]
+# Its vector as float32, the id of a point to leave out of its answer or "", its k and its recall,
+# and when it came. A NamedTuple would take longer to make than all the rest.
+Query = tuple[bytes, str, int, float, float]
 
 
 class RecentQueries:
@@ -33,12 +35,11 @@ class RecentQueries:
     def add(self, queries: Vectors, k: int, recall: float, own: Sequence[str] = ()) -> None:
         self.count += len(queries)
         if len(queries) == 1:
-            self._kept.append((queries.tobytes(), own[0] if own else "", k, recall))
+            self._kept.append((queries.tobytes(), own[0] if own else "", k, recall, monotonic()))
         else:
             vectors = map(np.ndarray.tobytes, queries[-MOST_QUERIES:])
-            self._kept.extend(
-                [*zip(vectors, own[-MOST_QUERIES:] or repeat(""), repeat(k), repeat(recall))]
-            )
+            shared = map(repeat, (k, recall, monotonic()))
+            self._kept += [*zip(vectors, own[-MOST_QUERIES:] or repeat(""), *shared, strict=False)]
 
     def last(self, count: int = MOST_QUERIES) -> list[Query]:
         return [*self._kept][-count:] if count else []
@@ -60,8 +61,10 @@ class Watch:
     however the misses are spread. So a run of bets that gains ODDS times its stake is rarely luck.
     """
 
-    def __init__(self, tuning: Tuning, recent: RecentQueries) -> None:
-        self.tuning, self._recent, self._seen = tuning, recent, recent.count
+    def __init__(self, tuning: Tuning, recent: RecentQueries, since: float) -> None:
+        self.tuning, self._recent, self._since = tuning, recent, since
+        self.shortfall: str | None = None  # why it must be withdrawn, once it must
+        self._seen = 0
         self._waiting: deque[Query] = deque(maxlen=MOST_QUERIES)
         self._allowed = 1 - tuning.measured.target
         self._checked: deque[int] = deque(maxlen=UNREPEATED)
@@ -77,13 +80,21 @@ class Watch:
         """How many queries have come since the last `rounds`."""
         return self._recent.count - self._seen
 
+    @property
+    def has_work(self) -> bool:
+        return bool(self.unseen or self._waiting or self.shortfall)
+
     def rounds(self, size: int) -> Iterator[list[Query]]:
         """The newest `size` unchecked queries that it served, and more while there is doubt."""
         self._waiting += self._recent.last(self.unseen)
         self._seen, chosen = self._recent.count, []
-        while self._waiting:
-            vector, _, k, recall = query = self._waiting.pop()
-            if self.tuning.serves(k, recall) and hash(vector) not in self._checked:
+        while self._waiting and not self.shortfall:
+            vector, _, k, recall, at = query = self._waiting.pop()
+            if (
+                at >= self._since
+                and self.tuning.serves(k, recall)
+                and hash(vector) not in self._checked
+            ):
                 self._checked.append(hash(vector))
                 chosen.append(query)
             if chosen and (len(chosen) == size or not self._waiting):
@@ -92,8 +103,8 @@ class Watch:
                     return
                 chosen = []
 
-    def shortfall(self, misses: Reals) -> str | None:
-        """Takes some queries' misses. Says why the tuning must be withdrawn, if it must."""
+    def weigh(self, misses: Reals) -> None:
+        """Takes the share of its neighbours that each of some queries missed."""
         runs = self._runs
         for missed in misses.tolist():
             runs[0] += np.log1p(STAKES * (missed / self._allowed - 1))
@@ -101,8 +112,7 @@ class Watch:
             runs[:, runs[0] <= 0] = 0
             gain, queries, lost = runs[:, runs[0].argmax()]
             if gain >= math.log(ODDS):
-                return (
+                self.shortfall = (
                     f"a sample of {queries:.0f} live queries got a recall of "
                     f"{1 - lost / queries:.3f}, short of {self.tuning.measured.target:g}"
                 )
-        return None

@@ -1,6 +1,7 @@
 """The tuning of an `Index`, which has no background work: a search or a rebuild looks after it."""
 
 import json
+import time
 from dataclasses import asdict, replace
 from threading import Lock
 
@@ -12,10 +13,18 @@ from ..snapshot import Arrays
 from ..tuning import Efforts, Tuned, Tuning
 from ..view import View
 from .live_queries import RecentQueries, Watch, stacked
-from .tuner import basis_of, chosen_queries, fitted, holds_for, scored, try_ways, ways_to_try
+from .tuner import (
+    HITS_AT_ONCE,
+    basis_of,
+    chosen_queries,
+    fitted,
+    holds_for,
+    scored,
+    try_ways,
+    ways_to_try,
+)
 
 CHECKED, CHECKED_OF = 8, 4096  # live queries, which adds under 2% to their time
-HITS_AT_ONCE = 1 << 16  # of the queries that are tried together, which bounds the memory
 
 
 class OwnTuning:
@@ -39,9 +48,9 @@ class OwnTuning:
         if not 0 < recall < 1:
             raise ValueError(f"a tuning's recall must be above 0 and below 1, not {recall!r}")
         queries = stacked(self.recent.last(), view.dim) if queries is None else queries
-        if view.count <= k:
+        if not (view.count and len(queries)):
             raise ValueError(
-                f"tuning for k = {k} needs more points than the {view.count} there are"
+                "tuning needs some points, and queries: given ones, or recent searches"
             )
         queries = queries[chosen_queries(queries)]
         return self._fit_to(view, queries, k, float(recall)).measured
@@ -50,10 +59,9 @@ class OwnTuning:
         self._fit = self._withdrawn = None
 
     def refit(self, view: View) -> None:
-        if fit := self._fit:
+        if (fit := self._fit) and view.count:
             before = fit[0].tuning.measured
-            if view.count > before.k:
-                self._fit_to(view, fit[1], before.k, before.target)
+            self._fit_to(view, fit[1], before.k, before.target)
 
     def efforts(self, view: View, queries: Vectors, k: int, recall: float) -> Efforts:
         """For queries that have no filter. It remembers them, and now and then checks a few."""
@@ -79,7 +87,10 @@ class OwnTuning:
         try:
             if "tuning" in arrays:
                 tuning = Tuning.of(json.loads(arrays["tuning"].tobytes()))
-                self._fit = Watch(tuning, self.recent), np.array(arrays["tuning/queries"])
+                self._fit = (
+                    Watch(tuning, self.recent, time.monotonic()),
+                    np.array(arrays["tuning/queries"]),
+                )
         except (KeyError, TypeError, ValueError) as error:
             raise ValueError(f"is damaged: {error!r}") from None
 
@@ -91,7 +102,7 @@ class OwnTuning:
             for at in range(0, len(queries), step)
         ]
         tuning = fitted(queries, scores, view.metric, k, recall, basis)
-        self._fit, self._withdrawn = (Watch(tuning, self.recent), queries), None
+        self._fit, self._withdrawn = (Watch(tuning, self.recent, time.monotonic()), queries), None
         return tuning
 
     def _check(self, view: View, watch: Watch) -> None:
@@ -102,7 +113,6 @@ class OwnTuning:
                 trial = try_ways(
                     view, vectors, None, about.k, about.target, ways, true_recall=truth
                 )
-                if why := watch.shortfall(scored([trial]).misses[:, 0]):
-                    if self.tuning is watch.tuning:
-                        self._fit, self._withdrawn = None, replace(about, withdrawn=why)
-                    return
+                watch.weigh(scored([trial]).misses[:, 0])
+            if watch.shortfall and self.tuning is watch.tuning:
+                self._fit, self._withdrawn = None, replace(about, withdrawn=watch.shortfall)

@@ -26,7 +26,8 @@ from ..tuning import (
 )
 from ..view import View
 
-FEWEST_QUERIES, MOST_QUERIES = 40, 1000  # each costs an exact scan
+MOST_QUERIES = 1000  # each costs an exact scan
+HITS_AT_ONCE = 1 << 15  # of the queries that are tried together, which bounds the memory
 HELD_OUT = 4  # one query in so many
 MOST_CLASSES = 4
 MISSES_A_CLASS = 6  # whole queries' worth that the target allows; fewer say too little of a class
@@ -70,12 +71,8 @@ def holds_for(tuning: Tuning, view: View, shards: int = 1) -> bool:
 
 
 def chosen_queries(queries: Vectors) -> Rows:
-    """The places of the distinct ones that are used, in a random order. Too few is a ValueError."""
+    """The places of the distinct ones that are used, in a random order."""
     places = [*{query.tobytes(): place for place, query in enumerate(queries)}.values()]
-    if len(places) < FEWEST_QUERIES:
-        raise ValueError(
-            f"tuning needs at least {FEWEST_QUERIES} different queries, and has {len(places)}"
-        )
     return np.random.default_rng(0).permutation(places)[:MOST_QUERIES]
 
 
@@ -167,6 +164,7 @@ def _edges(keys: Reals, recall: float) -> Reals:
 
 def _least_way(scores: Scores, among: NDArray[np.bool_], recall: float, errors: float) -> int:
     # The sample may lack the rare query that loses everything, so one such is added to it.
+    # That also leaves a sample of a few dozen audited.
     misses = np.vstack([scores.misses[among], np.ones(scores.misses.shape[1])])
     worst = misses.mean(axis=0) + errors * misses.std(axis=0) / math.sqrt(len(misses))
     is_enough = worst <= 1 - recall

@@ -38,7 +38,7 @@ def router(database: Database, max_lag_seconds: float) -> APIRouter:
     @probe
     async def get_metrics() -> Response:
         """Counts and sizes of all the workers, in Prometheus's text format."""
-        threads, metrics = database.runtime
+        threads, metrics, _ = database.runtime
         text = await threads.on(PROBING, metrics.exposition, await gauges.read(), database.vitals)
         return Response(text, media_type=CONTENT_TYPE)
 

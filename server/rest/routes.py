@@ -13,6 +13,7 @@ from ...database.requests.descriptions import (
     CollectionList,
     ModelDetails,
     ModelList,
+    TunedInfo,
 )
 from ...database.runtime.deadlines import bulk
 from ..access import reads
@@ -86,6 +87,7 @@ def routers() -> list[APIRouter]:
         ("PUT", ONE + "/text/{field:path}", "set_text", (400, 413)),
         ("PUT", ONE + "/expiry", "set_expiry", (400, 413)),
         ("DELETE", ONE + "/expiry", "drop_expiry", (400,)),
+        ("DELETE", ONE + "/tune", "untune", (400,)),
     ):
         _add(collections, method, path, name, CollectionInfo, responses=errors(*statuses))
     started = {202: {"model": CollectionInfo, "description": "The rebuild has been started."}}
@@ -147,6 +149,7 @@ def routers() -> list[APIRouter]:
     _add(searching, "POST", ONE + "/near", "near", search.NearAnswer, reads)
     _add(searching, "POST", ONE + "/duplicates", "duplicates", search.DuplicatesAnswer, reads, bulk)
     _add(searching, "POST", ONE + "/evaluate", "evaluate", search.EvaluateAnswer, reads, bulk)
+    _add(searching, "POST", ONE + "/tune", "tune", TunedInfo)
     _add(searching, "POST", ONE + "/fit", "fit", search.FitAnswer, reads, bulk)
 
     models = new_router("models")

@@ -103,7 +103,7 @@ async def searched(version: Version, plan: Nearest) -> list[Hits]:
 
 
 def count_search(version: Version, plan: Nearest, found: list[Hits]) -> None:
-    """Adds it to the metrics, and now and then measures its recall."""
+    """Adds it to the metrics and the live queries, and now and then measures its recall."""
     totals: dict[str, tuple[int, int]] = {}
     for hits in found:
         count, candidates = totals.get(hits.effort.plan, (0, 0))
@@ -112,6 +112,10 @@ def count_search(version: Version, plan: Nearest, found: list[Hits]) -> None:
         version.runtime.metrics.count_queries(name, *total)
     if (work := CURRENT.get()) and work.efforts is not None:
         work.efforts += [hits.effort for hits in found]
+    space, options, live = plan.space, plan.options, version.runtime.live
+    if live and options.is_unrestricted:
+        recent = live.of(space.collection, space.part, space.dim)
+        recent.add(plan.queries, options.k, options.recall, plan.own)
     offer_sample(version, plan, found[0])
 
 

@@ -114,6 +114,7 @@ class Nearest(Plan[list[Hits], list[Hits]]):
             return None
         ids = state.rows.log.ids
         row_of_slot = state.slots[name].row_of_slot.data
+        is_tuned = state.tunings and options.is_unrestricted
         found = view.search(
             self.queries,
             max(1, min(options.k, allowed.count)),
@@ -126,6 +127,7 @@ class Nearest(Plan[list[Hits], list[Hits]]):
             patience=patience,
             shards=state.host.shards,
             checkpoint=checkpoint,
+            efforts=state.efforts(name, options.k, options.recall) if is_tuned else (),
         )
         return None if found is None else _hits(state, self.space, found, options.include)
 

@@ -29,6 +29,11 @@ class QueryOptions(NamedTuple):
         """Whether the filter, if there is one, is sure to be quick."""
         return self.filter is None or operands(self.filter) <= FEW_OPERANDS
 
+    @property
+    def is_unrestricted(self) -> bool:
+        """Whether any point may be a hit. Only such a search is tuned."""
+        return self.filter is None and self.max_distance is None
+
     def without(self, ids: Sequence[str]) -> "QueryOptions":
         if not ids:
             return self

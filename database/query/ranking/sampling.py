@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 
 def offer_sample(version: Version, plan: Nearest, found: Hits) -> None:
     """`found` answers the plan's first query. One is measured at a time, with a rest after it."""
-    threads, metrics = version.runtime
+    threads, metrics, _ = version.runtime
     if time.monotonic() >= metrics.sample_due_at:
         metrics.sample_due_at = math.inf
         options = plan.options._replace(recall=1.0, include=IDS_ONLY)

@@ -20,6 +20,9 @@ def combined(
         activity=_activity([share.activity for share in shares]),
         index=_sizes([share.index for share in shares]),
         vectors={name: _vector_sizes(shares, name) for name in shares[0].vectors},
+        tuned=max(
+            (s.tuned for s in shares), key=lambda t: sum(bool(e.withdrawn) for e in t.values())
+        ),
     )
 
 

@@ -103,6 +103,21 @@ def test_a_query_that_lies_farther_out_than_the_sample_is_audited(plain, tuned):
     assert tuned.search(far).probes.mean() > 5 * tuned.search(LIKE).probes.mean()
 
 
+@pytest.mark.parametrize("count", [1, 2, 20])
+def test_too_few_different_queries_leave_every_search_audited(plain, count):
+    index = copy(plain)
+    said = index.tune(SAMPLE[:count].repeat(50, axis=0))
+    assert (said.queries, said.speedup) == (count, 1)
+    assert_array_equal(work(index), work(plain))
+
+
+def test_an_index_of_fewer_than_k_points_stays_exact():
+    index = Index(48)
+    index.add(POINTS[:3])
+    assert index.tune(SAMPLE).recall == 1
+    assert (index.search(LIKE).rows >= 0).sum() == 3 * len(LIKE)
+
+
 def test_untune_goes_back_to_auditing(plain, tuned):
     index = copy(tuned)
     index.untune()
@@ -112,12 +127,12 @@ def test_untune_goes_back_to_auditing(plain, tuned):
 
 def test_with_no_vectors_it_fits_the_recent_queries(plain, tuned):
     index = copy(plain)
-    index.search(SAMPLE[:30])
-    index.search(SAMPLE[:30])
     index.search(LIKE, allowed=np.ones(len(POINTS), bool))
-    with pytest.raises(ValueError, match="at least 40 different queries, and has 30"):
+    with pytest.raises(ValueError, match="recent searches"):
         index.tune()
-    index.search(SAMPLE[30:-1])
+    index.search(SAMPLE[:15])
+    index.search(SAMPLE[:15])
+    index.search(SAMPLE[15:-1])
     index.search(SAMPLE[-1].tolist())
     assert index.tune().queries == 500
     assert_array_equal(work(index), work(tuned))
@@ -176,7 +191,8 @@ def test_a_stream_of_unlike_queries_withdraws_it():
 def test_the_watch_tells_a_shortfall_from_bad_luck_however_misses_are_spread(tuned, lost):
     def shortfall(mean, queries):
         misses = lost * (np.random.default_rng(0).random(queries) < mean / lost)
-        return Watch(tuned._tuning.tuning, RecentQueries(48)).shortfall(misses)
+        (watch := Watch(tuned._tuning.tuning, RecentQueries(48), 0)).weigh(misses)
+        return watch.shortfall
 
     assert shortfall(0.05, 10_000) is None
     assert "live queries got a recall of" in shortfall(0.1, 2000)
@@ -185,11 +201,10 @@ def test_the_watch_tells_a_shortfall_from_bad_luck_however_misses_are_spread(tun
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ((SAMPLE[:39],), "at least 40 different queries"),
+        ((SAMPLE[:0],), "needs some points, and queries"),
         ((SAMPLE[:, :5],), "the index takes 48"),
         ((SAMPLE * 0,), "is zero"),
         ((SAMPLE, 0), "k must be"),
-        ((SAMPLE, 20_000), "needs more points than the 20000"),
         ((SAMPLE, 10, 1), "below 1"),
         ((SAMPLE, 10, float("nan")), "below 1"),
     ],

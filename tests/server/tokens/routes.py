@@ -217,6 +217,8 @@ MANAGING = {
     "POST /v1/aliases": {"set": {"NAME-alias": "NAME"}},
     "POST /collections/aliases": {"actions": [{"delete_alias": {"alias_name": "NAME-alias"}}]},
     f"POST {C}/rebuild": {},
+    f"POST {C}/tune": {"vectors": VECTORS.tolist()},
+    f"DELETE {C}/tune": None,
     f"PUT {C}/expiry": {"field": "until"},
     f"DELETE {C}/expiry": None,
     f"PATCH {Q}": {"metadata": {"owner": "a"}},
