@@ -20,6 +20,7 @@ from ..requests.search import (
     QueryRequest,
 )
 from ..runtime.threads import READING
+from ..state.points import LOOP_SEARCHES
 from ..state.vectors.spaces import DenseSpace, Places
 from . import rendering
 from .models import prepare
@@ -45,9 +46,11 @@ async def query_batch(gate: Gate, form: Form, name: str, body: BatchQueryRequest
     collection = await gate.for_reading(name, max(filter(None, versions), default=None))
     if body.queries and (body.rerank or any(each.needs_models for each in body.queries)):
         await prepare(collection, body.queries, body)
-    read, bodies = await gate.threads.on(READING, batch_of, body, collection.schema)
+    schema, is_light = collection.schema, 0 < len(body.vectors or body.ids or ()) <= LOOP_SEARCHES
+    read, bodies = await gate.threads.render(is_light, batch_of, body, schema)
     results = await collection.read(read)
-    return await gate.threads.on(READING, rendering.batch, form, results, collection.schema, bodies)
+    is_small = is_light and body.fields is None and all(r.hits.points.is_small for r in results)
+    return await gate.threads.render(is_small, rendering.batch, form, results, schema, bodies)
 
 
 async def near(gate: Gate, form: Form, name: str, body: NearRequest) -> object:

@@ -68,6 +68,7 @@ def test_the_read_key_is_refused_every_write_and_no_read(stranger):
     for method, path in operations(stranger):
         if path.startswith("/v1/"):
             reads = method == "get" or path.rpartition("/")[2] in READS
+            reads &= path != "/v1/backup"  # which needs the write key
             response = stranger.request(method, path, headers={"api-key": READ_KEY})
             assert (response.status_code == 403) != reads, (method, path)
 
