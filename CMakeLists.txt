@@ -17,13 +17,16 @@ option(ORTHOPLEX_AVX512 "Build the AVX-512 kernels too; a CPU that has AVX-512 n
 option(ORTHOPLEX_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
 
 set(CMAKE_CXX_STANDARD 17)
-find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module ${SKBUILD_SABI_COMPONENT})
 find_package(nanobind CONFIG REQUIRED)
+if(SKBUILD_SABI_COMPONENT)  # as scripts/wheel asks
+  set(abi STABLE_ABI)
+endif()
 
 # Each instruction set is a module of its own. In one module the linker could give a CPU without
 # AVX-512 the AVX-512 copy of a shared template.
 function(add_kernels isa)
-  nanobind_add_module(_${isa} NB_STATIC NOMINSIZE NB_SUPPRESS_WARNINGS
+  nanobind_add_module(_${isa} NB_STATIC ${abi} NOMINSIZE NB_SUPPRESS_WARNINGS
     index/native/bindings/module.cpp index/native/bindings/sparse.cpp)
   target_include_directories(_${isa} PRIVATE index/native)
   target_compile_definitions(_${isa} PRIVATE ISA=${isa} MODULE=_${isa})
@@ -48,6 +51,9 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|amd64|AMD64)$")
   add_kernels(avx2 ${avx2})
   if(ORTHOPLEX_AVX512)
     add_kernels(avx512 ${avx2}
-      -mavx512f -mavx512bw -mavx512dq -mavx512vl -mavx512vbmi2 -mavx512vpopcntdq)
+      -mavx512f -mavx512bw -mavx512dq -mavx512vl -mavx512vbmi2 -mavx512vpopcntdq -mavx512vnni)
   endif()
+elseif(CMAKE_SYSTEM_PROCESSOR MATCHES "^(aarch64|arm64)$")
+  add_kernels(neon -DORTHOPLEX_NEON)
+  add_kernels(dotprod -DORTHOPLEX_NEON -march=armv8.2-a+dotprod)
 endif()

@@ -1,6 +1,6 @@
 """Chooses, once, the widest build of the C++ kernels that this CPU runs.
 
-`ORTHOPLEX_KERNELS` forces `portable`, `avx2` or `avx512`.
+`ORTHOPLEX_KERNELS` forces `portable`; `avx2` or `avx512` on x86; or `neon` or `dotprod` on ARM.
 """
 
 import importlib

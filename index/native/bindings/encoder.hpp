@@ -83,10 +83,9 @@ class Encoder {
         std::vector<float> products(count), all;
         estimate_products(counter, store.sketches, rows.data(), count,
                           [&](size_t i, float along, float) { products[i] = along; });
-        for (size_t row = 0; row < count; ++row) {
-            const auto [gap, least] = coded.gap_to(store.code(row), store.scale(row));
-            all.insert(all.end(), {products[row], gap, least});
-        }
+        coded.rank(rows.data(), count, [&](size_t row, CodedGap found) {
+            all.insert(all.end(), {products[row], found.gap, found.least});
+        });
         return all;
     }
 

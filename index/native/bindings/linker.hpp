@@ -79,14 +79,17 @@ class Linker {
         const size_t end = first + chords.shape(0);
         require(end <= graph.rows && chords.shape(1) == NEAREST && NEAREST <= graph.degree);
         nb::gil_scoped_release unlocked;
-        CodedRow coded;
+        RankingQuery coded;
         float* chord = chords.data();
         for (Row row = first; row < end; ++row) {
             for (size_t i = 0; i < NEAREST && row + 2 < end; ++i)
                 store.fetch_code(graph.of(row + 2)[i]);
             coded.set(store, row);
-            for (const Row *link = graph.of(row), *stop = link + NEAREST; link < stop; ++link)
-                *chord++ = *link == row ? 0 : coded.chord_to(*link);
+            const Row* nearest = graph.of(row);
+            coded.rank_again(nearest, NEAREST, [&](size_t i, CodedGap found) {
+                const float own = store.scale(row).square, other = store.scale(nearest[i]).square;
+                *chord++ = nearest[i] == row ? 0 : chord_of(found.gap, own, other);
+            });
         }
     }
 

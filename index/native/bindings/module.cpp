@@ -10,6 +10,10 @@
 //   bindings/  Python's objects and arrays, in and out
 #include <nanobind/stl/vector.h>
 
+#if defined(__aarch64__) && defined(__linux__)
+#include <sys/auxv.h>
+#endif
+
 #include "bindings/encoder.hpp"
 #include "bindings/linker.hpp"
 #include "bindings/searcher.hpp"
@@ -64,8 +68,15 @@ nb::list instruction_sets() {
     sets.append("avx2");
     if (__builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512dq") &&
         __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512vbmi2") &&
-        __builtin_cpu_supports("avx512vpopcntdq"))
+        __builtin_cpu_supports("avx512vpopcntdq") && __builtin_cpu_supports("avx512vnni"))
         sets.append("avx512");
+#elif defined(__aarch64__)
+    sets.append("neon");
+#if defined(__ARM_FEATURE_DOTPROD)  // the compiler may assume it, as on every Mac
+    sets.append("dotprod");
+#elif defined(__linux__)
+    if (getauxval(AT_HWCAP) & HWCAP_ASIMDDP) sets.append("dotprod");
+#endif
 #endif
     return sets;
 }

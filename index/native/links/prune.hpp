@@ -8,48 +8,12 @@
 
 namespace orthoplex::ISA {
 
-// One stored row, widened so that its product with another's code is a sum of integers.
-class CodedRow {
-   public:
-    void set(const VectorStore& store, Row row) {
-        store_ = &store, dim_ = store.space.dim;
-        scale_ = store.scale(row);
-        if (store.vectors.is_narrow())
-            narrow_.set(store.space, store.vectors.dtype, store.vectors.floats(row, values_));
-        else std::copy_n(store.code(row), dim_, levels_.reserve(dim_));
-    }
-
-    float gap_to(Row row) const {
-        const auto [along, square] = product_with(row);
-        const float gap = scale_.square + square - 2 * along;
-        return gap > 0 ? gap : 0;
-    }
-
-    // The distance between the two rows' directions. A row with no direction is close to all.
-    float chord_to(Row row) const {
-        const auto [along, square] = product_with(row);
-        const double cosine = along / std::sqrt(square * scale_.square);
-        return std::abs(cosine) < INF && cosine < 1 ? std::sqrt(2 - 2 * cosine) : 0;
-    }
-
-   private:
-    std::pair<double, double> product_with(Row row) const {
-        const int8_t* code = store_->code(row);
-        const CodeScale other = store_->scale(row);
-        if (store_->vectors.is_narrow())
-            return {(double(scale_.square) + other.square - narrow_.gap_to(code, other).gap) / 2,
-                    other.square};
-        return {double(scale_.step) * other.step * level_product(levels_.data(), code, dim_),
-                other.square};
-    }
-
-    const VectorStore* store_;
-    size_t dim_;
-    Buffer<int16_t> levels_;
-    Buffer<float> values_;  // these two in its place, for a narrow row
-    NarrowQuery narrow_;
-    CodeScale scale_;
-};
+// The distance between the directions of two residuals, from their gap and their squared lengths.
+// One with no direction is close to all.
+inline float chord_of(double gap, double a, double b) {
+    const double cosine = a * b > 0 ? (a + b - gap) / (2 * std::sqrt(a * b)) : 1;
+    return std::sqrt(2 - 2 * std::clamp(cosine, -1.0, 1.0));
+}
 
 // Vamana's rule: going outwards, a candidate is passed over if one that was kept is much nearer to
 // it than the row is, since a walk reaches it through that one. So links point in many directions.
@@ -66,10 +30,7 @@ class Pruner {
                 continue;
             }
             next->state = chosen, ++kept;
-            coded_.set(store, next->row);
-            for (auto later = next + 1; later < candidates_.end(); ++later)
-                if (later->state == open && ALPHA * coded_.gap_to(later->row) <= later->gap)
-                    later->state = passed_over;
+            pass_over(store, next);
         }
         Row* const end = to + degree;
         size_t spare = degree - kept;
@@ -95,18 +56,34 @@ class Pruner {
         }
     };
 
+    // Passes over the open candidates after `kept` that it leads to.
+    void pass_over(const VectorStore& store, std::vector<Candidate>::iterator kept) {
+        Row* const rows = open_rows_.reserve(candidates_.size());
+        Candidate** const places = open_.reserve(candidates_.size());
+        size_t count = 0;
+        for (auto later = kept + 1; later < candidates_.end(); ++later)
+            rows[count] = later->row, places[count] = &*later, count += later->state == open;
+        if (!count) return;
+        coded_.set(store, kept->row);
+        coded_.rank_again(rows, count, [=](size_t i, CodedGap coded) {
+            places[i]->state = ALPHA * coded.gap <= places[i]->gap ? passed_over : open;
+        });
+    }
+
     void measure(const VectorStore& store, Row row, std::vector<Row>& pool) {
         std::sort(pool.begin(), pool.end());
         pool.erase(std::unique(pool.begin(), pool.end()), pool.end());
-        for (const Row other : pool) store.fetch_code(other);
         coded_.set(store, row);
         candidates_.clear();
-        for (const Row other : pool)
-            if (other != row) candidates_.push_back({coded_.gap_to(other), other, open});
+        coded_.rank(pool.data(), pool.size(), [&](size_t i, CodedGap coded) {
+            if (pool[i] != row) candidates_.push_back({coded.gap, pool[i], open});
+        });
         std::sort(candidates_.begin(), candidates_.end());
     }
 
-    CodedRow coded_;
+    RankingQuery coded_;
+    Buffer<Row> open_rows_;
+    Buffer<Candidate*> open_;
     std::vector<Candidate> candidates_;
 };
 

@@ -16,8 +16,8 @@ class CodeReader {
    public:
     void reset(const VectorStore& store) {
         store_ = &store;
-        const size_t read = (store.space.dim + VECTOR_BYTES - 1) & -VECTOR_BYTES;
-        const size_t overhang = store.vectors.is_narrow() ? 0 : (read - 1) / store.code_stride;
+        const size_t overhang =
+            store.vectors.is_narrow() ? 0 : (VECTOR_BYTES - 1) / store.code_stride;
         readable_ = store.rows - std::min(store.rows, overhang);
         std::fill_n(unknown_.reserve(store.code_stride), store.code_stride, 0);
     }
@@ -60,63 +60,40 @@ class CodeReader {
     }
 
     const VectorStore* store_;
-    // Codes are read in whole vectors. For the rows from here on that would pass the array's end,
-    // so a code whose error is NaN stands in for them.
+    // A whole vector is read of the shortest code. For the rows from here on that would pass the
+    // array's end, so a code whose error is NaN stands in for them.
     size_t readable_;
     Buffer<int8_t> unknown_;
 };
 
-class BoundingQuery : RankingQuery {
+class BoundingQuery : public RankingQuery {
    public:
-    // `query` must outlive it.
-    void set(const VectorStore& store, const Residual& query) {
-        RankingQuery::set(store, query);
-        if (is_narrow_) return;
-        const size_t padded = (dim_ + VECTOR_BYTES - 1) & -VECTOR_BYTES;
-        int16_t* dealt = dealt_.reserve(padded);
-        for (size_t i = 0; i < padded; ++i)
-            dealt[(i & -VECTOR_BYTES) + i % 2 * SHORTS + i % VECTOR_BYTES / 2] =
-                i < dim_ ? levels_[i] : 0;
-    }
-
     // The least that each gap can be if `side` is -1, and the most if it is 1. NaN if unknown.
     // It says nothing of outliers.
     Floats bounds(const CodeGroup& group, float side) const {
         constexpr float ROUNDING = 2e-6f;  // of the float32 steps below, relative to the squares
         const Floats squares = load<Floats>(group.squares), errors = load<Floats>(group.errors);
-        if (is_narrow_ || metric_ == Metric::l1) {
+        if (is_narrow() || metric_ == Metric::l1) {
             Floats bounds{};
-            for (size_t i = 0; i < FLOATS; ++i) {
-                const CodedGap coded =
-                    gap_to(group.codes[i], {group.steps[i], errors[i], squares[i]});
-                bounds[i] = coded.gap + side * (coded.gap - coded.least);
+            for (size_t i = 0; i < FLOATS; i += TOGETHER) {
+                const auto codes = load<Several<const int8_t*>>(group.codes + i);
+                Several<CodeScale> scales;
+                for (size_t r = 0; r < TOGETHER; ++r)
+                    scales[r] = {group.steps[i + r], errors[i + r], squares[i + r]};
+                const Several<CodedGap> gaps = gaps_to(codes, scales, fetch_nothing);
+                for (size_t r = 0; r < TOGETHER; ++r)
+                    bounds[i + r] = gaps[r].gap + side * (gaps[r].gap - gaps[r].least);
             }
             return bounds;
         }
-        const Floats along = products(group) * step_ * load<Floats>(group.steps);
+        const Floats products = __builtin_convertvector(levels_.products(group.codes), Floats);
+        const Floats along = products * step_ * load<Floats>(group.steps);
         if (metric_ == Metric::dot)
             return 2 * (side * (errors + rounding_ * roots(squares)) - along);
         const Floats gaps = (float(square_) + squares) * (1 + side * ROUNDING) - 2 * along;
         const Floats lengths = roots(larger(Floats{}, gaps)) + side * (errors + rounding_);
         return larger(Floats{}, lengths) * lengths;
     }
-
-   private:
-    Floats products(const CodeGroup& group) const {
-        Ints sums[FLOATS] = {};
-        for (size_t at = 0; at < dim_; at += VECTOR_BYTES) {
-            const Shorts even = load<Shorts>(&dealt_[at]), odd = load<Shorts>(&dealt_[at + SHORTS]);
-#pragma GCC unroll 16
-            for (size_t i = 0; i < FLOATS; ++i) {
-                const Ushorts pairs = load<Ushorts>(group.codes[i] + at);
-                sums[i] += pair_products((Shorts)(pairs << 8) >> 8, even) +
-                           pair_products((Shorts)pairs >> 8, odd);
-            }
-        }
-        return __builtin_convertvector(lane_sums(sums), Floats);
-    }
-
-    Buffer<int16_t> dealt_;  // for each vector of a code, its even levels and then its odd ones
 };
 
 }  // namespace orthoplex::ISA

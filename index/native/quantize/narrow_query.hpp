@@ -23,66 +23,76 @@ class NarrowQuery {
         const double gain = square > 0 ? 1 / std::sqrt(square) : 0;
         float* values = values_.reserve(dim_);
         for (size_t i = 0; i < dim_; ++i) values[i] = query[i] * gain;
-        per_unit_ = 1 / space.unit;
-        rounding_ = (dim_ / (4 * FLOATS) + 32) * 0x1p-23;  // twice what summed() can lose
+        gain_ = (metric_ == Metric::dot  ? -2
+                 : metric_ == Metric::l1 ? 1
+                                         : 1 / space.unit) /
+                space.unit;
+        shift_ = 0;
+        rounding_ = sum_rounding(dim_);
         stray_ = metric_ == Metric::cosine ? 3 * 0x1p-23 : 0;
         if (metric_ == Metric::dot) set_centre(space.centre);
     }
 
-    // The gap is at most as far above the result's `gap` as its `least` is below.
-    CodedGap gap_to(const void* row, CodeScale scale) const {
-        return as_narrow(dtype_, row, [&](const auto* x) {
-            const float* query = values_.data();
-            if (metric_ == Metric::dot) {
-                const double along = shift_ + centred_product(x);
-                return within(-2 * along * per_unit_,
-                              2 * rounding_ * (std::sqrt(scale.square) + stray_ * per_unit_));
-            }
-            if (metric_ == Metric::l1) {
-                const double gap = code_sum(query, x, 1, dim_, absolute_gap) * per_unit_;
-                return within(gap, rounding_ * gap);
-            }
-            const float sum = code_sum(query, x, scale.step, dim_, squared_gap);
-            const double slack = rounding_ * sum + stray_ * (2 * std::sqrt(sum) + stray_);
-            return within(sum * per_unit_ * per_unit_, slack * per_unit_ * per_unit_);
-        });
+    // A true gap is at most as far above `gap` as `least` is below it.
+    template <class Fetch>
+    Several<CodedGap> gaps_to(const Several<const int8_t*>& rows, const Several<CodeScale>& scales,
+                              Fetch fetch) const {
+        const Several<float> sums = dtype_ == Dtype::float16
+                                        ? sums_of<Half>(rows, scales, fetch)
+                                        : sums_of<uint8_t>(rows, scales, fetch);
+        Several<double> gaps, slacks;  // each step goes over all four, and so is vectorised
+        for (size_t r = 0; r < TOGETHER; ++r) gaps[r] = (shift_ + sums[r]) * gain_;
+        if (metric_ == Metric::dot)
+            for (size_t r = 0; r < TOGETHER; ++r)
+                slacks[r] = rounding_ * (2 * std::sqrt(scales[r].square) - stray_ * gain_);
+        else
+            for (size_t r = 0; r < TOGETHER; ++r)
+                slacks[r] =
+                    rounding_ * gaps[r] + stray_ * gain_ * (2 * std::sqrt(sums[r]) + stray_);
+        Several<CodedGap> found;
+        for (size_t r = 0; r < TOGETHER; ++r) {
+            const double gap = smaller(gaps[r], MOST);
+            found[r] = {float(gap), float(gap - smaller(slacks[r], MOST) - LEAST)};
+        }
+        return found;
     }
 
    private:
     // Only a row that is an outlier has a gap past MOST. LEAST covers terms that underflow.
-    static CodedGap within(double gap, double slack) {
-        constexpr double LEAST = 1e-18, MOST = 1e30;
-        gap = std::clamp(gap, -MOST, MOST);
-        return {float(gap), float(gap - std::min(slack, MOST) - LEAST)};
+    static constexpr double LEAST = 1e-18, MOST = 1e30;
+
+    template <class Value, class Fetch>
+    Several<float> sums_of(const Several<const int8_t*>& rows, const Several<CodeScale>& scales,
+                           Fetch fetch) const {
+        const float *query = values_.data(), *centre = centre_.data();
+        if (metric_ == Metric::l1)
+            return code_sums<Value>(query, rows, scales, dim_, fetch, absolute_gap);
+        if (metric_ != Metric::dot)
+            return code_sums<Value>(query, rows, scales, dim_, fetch, squared_gap);
+        return summed_rows<Floats, Value>(
+            rows, dim_, fetch,
+            [=](const Value* x, size_t i, size_t) {
+                return load<Floats>(query + i) * (widened(x) - load<Floats>(centre + i));
+            },
+            [=](Value x, size_t i, size_t) { return query[i] * (widened_one(x) - centre[i]); });
     }
 
     // Products are taken about the centre, or those of data far from the origin would all be alike.
     void set_centre(const double* centre) {
         float* rounded = centre_.reserve(dim_);
         std::copy_n(centre, dim_, rounded);
-        shift_ = 0;
         for (size_t i = 0; i < dim_; ++i) {
             const double off = rounded[i] - centre[i];
             shift_ += values_[i] * off, stray_ += std::abs(off);
         }
     }
 
-    template <class Value>
-    float centred_product(const Value* x) const {
-        const float *query = values_.data(), *centre = centre_.data();
-        return summed<Floats>(
-            dim_,
-            [&](size_t i) {
-                return load<Floats>(query + i) * (widened(x + i) - load<Floats>(centre + i));
-            },
-            [&](size_t i) { return query[i] * (widened_one(x[i]) - centre[i]); });
-    }
-
     Metric metric_;
     Dtype dtype_;
     size_t dim_;
     Buffer<float> values_, centre_;  // the first is at length 1 under cosine and dot
-    double per_unit_, rounding_;     // the second is relative
+    double gain_;                    // from a sum to a gap
+    double rounding_;                // of a sum, relative to its size
     double stray_;                   // how far float32 may have moved the vectors, or the centre
     double shift_;                   // the query's product with the centre's rounding
 };

@@ -172,6 +172,36 @@ struct MismatchCounter {
     }
 };
 
+#elif defined(ORTHOPLEX_NEON)
+
+// Bits are counted by the byte. A sketch is four vectors, so the first three planes fit in bytes:
+// at most 4 * 8 * (1 + 2 + 4).
+struct MismatchCounter {
+    QueryPlanes query;
+
+    void set(const Residual& residual) { query.set(residual); }
+
+    void count(const Sketch* sketches, const Row* rows, size_t size, MismatchBlock& out) const {
+        static_assert(PLANES == 4 && SKETCH_WORDS == 7);
+        using Line = std::array<uint8x16_t, 4>;
+        const auto planes = load<std::array<Line, PLANES> >(query.planes);
+        for (size_t i = 0; i < size; ++i) {
+            const uint64_t* words = out.visit(sketches, rows, i).signs;
+            const Line signs{load<uint8x16_t>(words), load<uint8x16_t>(words + 2),
+                             load<uint8x16_t>(words + 4),
+                             vcombine_u8(load<uint8x8_t>(words + 6), vdup_n_u8(0))};
+            const auto by_byte = [&](const Line& plane) {
+                return (vcntq_u8(signs[0] ^ plane[0]) + vcntq_u8(signs[1] ^ plane[1])) +
+                       (vcntq_u8(signs[2] ^ plane[2]) + vcntq_u8(signs[3] ^ plane[3]));
+            };
+            const uint8x16_t low = by_byte(planes[0]) + vshlq_n_u8(by_byte(planes[1]), 1) +
+                                   vshlq_n_u8(by_byte(planes[2]), 2);
+            const uint16x8_t high = vshlq_n_u16(vpaddlq_u8(by_byte(planes[3])), 3);
+            out.mismatches[i] = vaddvq_u16(vpadalq_u8(high, low));
+        }
+    }
+};
+
 #else
 
 // One scalar popcount a word.

@@ -78,11 +78,9 @@ struct Space {
     void place(const float* x, double gain, double centre_gain, Residual& out) const {
         out.given = x;
         float* values = out.values.reserve(dim);
-        for (size_t i = 0; i < dim; ++i) {
-            const double value = x[i] * gain - centre[i] * centre_gain;
-            values[i] =
-                float(std::min(std::max(value, -2 * LONGEST_RESIDUAL), 2 * LONGEST_RESIDUAL));
-        }
+        const double* from = centre;
+        for (size_t i = 0, size = dim; i < size; ++i)
+            values[i] = x[i] * gain - from[i] * centre_gain;  // an outlier's may be infinite
         out.norm = std::sqrt(float_sum(values, values, dim, product));
         out.outlier = !(out.norm <= LONGEST_RESIDUAL);
         if (out.outlier) {

@@ -7,13 +7,6 @@ namespace orthoplex::ISA {
 
 enum class Dtype { float32, float16, uint8 };
 
-// Calls visit() with `values` as a pointer to their type, which is one of the two narrow ones.
-template <class Visit>
-auto as_narrow(Dtype dtype, const void* values, Visit visit) {
-    return dtype == Dtype::float16 ? visit(static_cast<const Half*>(values))
-                                   : visit(static_cast<const uint8_t*>(values));
-}
-
 struct StoredRows {
     const int8_t* bytes;
     Dtype dtype;
@@ -26,14 +19,17 @@ struct StoredRows {
     // `count` rows from `row` on, as float32. Narrow ones are written to `scratch`.
     const float* floats(size_t row, Buffer<float>& scratch, size_t count = 1) const {
         if (!is_narrow()) return reinterpret_cast<const float*>(at(row));
-        const size_t size = count * dim;
-        float* const to = scratch.reserve(size);
-        as_narrow(dtype, at(row), [=](const auto* from) {
-            size_t i = 0;
-            for (; i + FLOATS <= size; i += FLOATS) store(to + i, widened(from + i));
-            for (; i < size; ++i) to[i] = widened_one(from[i]);
-        });
+        float* const to = scratch.reserve(count * dim);
+        if (dtype == Dtype::float16) widen(reinterpret_cast<const Half*>(at(row)), count * dim, to);
+        else widen(reinterpret_cast<const uint8_t*>(at(row)), count * dim, to);
         return to;
+    }
+
+    template <class Value>
+    static void widen(const Value* from, size_t count, float* to) {
+        size_t i = 0;
+        for (; i + FLOATS <= count; i += FLOATS) store(to + i, widened(from + i));
+        for (; i < count; ++i) to[i] = widened_one(from[i]);
     }
 };
 

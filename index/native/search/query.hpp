@@ -128,7 +128,7 @@ class Query {
     }
 
     void measure(size_t count) {
-        measure_exactly(view_->store, query_, query_square_, rows_.data(), count, top_k);
+        measure_exactly(view_->store, query_, rows_.data(), count, top_k);
     }
 
     void screen(size_t count) {

@@ -1,5 +1,5 @@
-// Narrows candidates in three steps: the sketch screens them, the int8 copy ranks those that could
-// beat the k-th best, and the few that the int8 error leaves in doubt are measured exactly.
+// Narrows candidates in three steps: the sketch screens them, the code ranks those that could
+// beat the k-th best, and the few that the code's error leaves in doubt are measured exactly.
 // Only the first step can lose a neighbour, and finish() says how often it does.
 #pragma once
 
@@ -120,7 +120,7 @@ class Shortlist {
                 count += take, left += !take;
             }
             ranked_.resize(left);
-            measure_exactly(*store_, query, query_square, chosen, count, top_k);
+            measure_exactly(*store_, query, chosen, count, top_k);
         };
         measure_where([&](const Ranked& entry) { return entry.coded.gap <= bound_; });
         const float limit = store_->space.gap_at(top_k.limit(), query, query_square);
@@ -240,19 +240,13 @@ class Shortlist {
     // Compares the rows by their int8 codes. screened(i) gives what the sketch said of rows[i].
     template <class Screened>
     void rank(const Row* rows, size_t count, Screened screened) {
-        constexpr size_t AHEAD = 6;  // codes being fetched
         reranks += count;
-        for (size_t i = 0; i < std::min(count, PAGES_AHEAD); ++i) prefetch(store_->code(rows[i]));
-        for (size_t i = 0; i < count + AHEAD; ++i) {
-            if (i < count) store_->fetch_code(rows[i]);
-            if (i < AHEAD) continue;
-            const Row row = rows[i - AHEAD];
-            const CodedGap coded = coded_.gap_to(store_->code(row), store_->scale(row));
-            ranked_.push_back({row, coded});
-            Best entry = screened(i - AHEAD);
-            entry.gap = coded.gap, entry.row = row;
+        coded_.rank(rows, count, [&](size_t i, CodedGap coded) {
+            ranked_.push_back({rows[i], coded});
+            Best entry = screened(i);
+            entry.gap = coded.gap, entry.row = rows[i];
             if (entry.gap <= bound_) keep(entry);
-        }
+        });
     }
 
     // Adds to the best k, and tightens the bound once there are k.

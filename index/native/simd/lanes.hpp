@@ -20,6 +20,10 @@
 #endif
 #include <immintrin.h>
 #pragma GCC diagnostic pop
+#elif defined(ORTHOPLEX_NEON)
+#include <arm_neon.h>
+#elif defined(__SSE2__)
+#include <emmintrin.h>
 #endif
 
 namespace orthoplex::ISA {
@@ -128,6 +132,8 @@ inline Doubles widened(const float* from) {
     return _mm512_cvtps_pd(_mm256_loadu_ps(from));
 #elif defined(__AVX2__)
     return _mm256_cvtps_pd(_mm_loadu_ps(from));
+#elif defined(ORTHOPLEX_NEON)
+    return (Doubles)vcvt_f64_f32(vld1_f32(from));
 #else
     return Doubles{from[0], from[1]};
 #endif
@@ -138,6 +144,9 @@ inline Floats widened(const int8_t* from) {
     return _mm512_cvtepi32_ps(_mm512_cvtepi8_epi32(load<__m128i>(from)));
 #elif defined(__AVX2__)
     return _mm256_cvtepi32_ps(_mm256_cvtepi8_epi32(_mm_cvtsi64_si128(load<int64_t>(from))));
+#elif defined(ORTHOPLEX_NEON)
+    const int16x8_t shorts = vmovl_s8(vcreate_s8(load<uint32_t>(from)));
+    return (Floats)vcvtq_f32_s32(vmovl_s16(vget_low_s16(shorts)));
 #else
     return __builtin_convertvector((Ints{from[0], from[1], from[2], from[3]}), Floats);
 #endif
@@ -148,6 +157,9 @@ inline Floats widened(const uint8_t* from) {
     return _mm512_cvtepi32_ps(_mm512_cvtepu8_epi32(load<__m128i>(from)));
 #elif defined(__AVX2__)
     return _mm256_cvtepi32_ps(_mm256_cvtepu8_epi32(_mm_cvtsi64_si128(load<int64_t>(from))));
+#elif defined(ORTHOPLEX_NEON)
+    const uint16x8_t shorts = vmovl_u8(vcreate_u8(load<uint32_t>(from)));
+    return (Floats)vcvtq_f32_u32(vmovl_u16(vget_low_u16(shorts)));
 #else
     return __builtin_convertvector((Ints{from[0], from[1], from[2], from[3]}), Floats);
 #endif
@@ -158,6 +170,8 @@ inline Floats widened(const Half* from) {
     return _mm512_cvtph_ps(load<__m256i>(from));
 #elif defined(__AVX2__)
     return _mm256_cvtph_ps(load<__m128i>(from));
+#elif defined(ORTHOPLEX_NEON)
+    return (Floats)vcvt_f32_f16(load<float16x4_t>(from));
 #else
     constexpr int REBIAS = (127 - 15) << 23;  // the exponent; twice over for infinity and NaN
     const Ints bits{from[0].bits, from[1].bits, from[2].bits, from[3].bits}, size = bits & 0x7fff;
@@ -177,18 +191,6 @@ inline float widened_one(Half value) {
 #endif
 }
 
-// Lane i is a[2i] * b[2i] + a[2i + 1] * b[2i + 1].
-inline Ints pair_products(Shorts a, Shorts b) {
-#if defined(__AVX512F__)
-    return (Ints)_mm512_madd_epi16((__m512i)a, (__m512i)b);
-#elif defined(__AVX2__)
-    return (Ints)_mm256_madd_epi16((__m256i)a, (__m256i)b);
-#else
-    const auto low = [](Shorts pairs) { return (Ints)((Uints)pairs << 16) >> 16; };
-    return low(a) * low(b) + ((Ints)a >> 16) * ((Ints)b >> 16);
-#endif
-}
-
 inline Floats roots(Floats squares) {
     float lanes[FLOATS];
     store(lanes, squares);
@@ -202,6 +204,8 @@ inline uint32_t top_bits(Uints lanes) {
     return _mm512_movepi32_mask((__m512i)lanes);
 #elif defined(__AVX2__)
     return _mm256_movemask_ps((__m256)lanes);
+#elif defined(ORTHOPLEX_NEON)
+    return vaddvq_u32((uint32x4_t)(lanes >> 31 << Uints{0, 1, 2, 3}));
 #else
     return lane_sum(lanes >> 31 << Uints{0, 1, 2, 3});
 #endif

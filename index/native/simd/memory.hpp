@@ -7,8 +7,14 @@
 
 namespace orthoplex::ISA {
 
-// Into the L2 cache, which can wait for about twice as many lines at once as the L1.
-inline void prefetch(const void* address) { __builtin_prefetch(address, 0, 2); }
+// The L2 cache can wait for about twice as many lines at once as the L1.
+enum Cache { L2 = 2, L1 = 3 };
+
+template <Cache Into = L2>
+void prefetch(const void* address) {
+    __builtin_prefetch(address, 0, Into);
+    asm volatile("");  // or GCC takes a function that only prefetches for idle, and drops its calls
+}
 
 inline void prefetch(const void* address, size_t bytes) {
     const auto start = reinterpret_cast<uintptr_t>(address);
