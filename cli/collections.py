@@ -47,6 +47,7 @@ def describe(collection: Collection, as_json: bool) -> None:
         "dim": _dim(collection),
         "metric": collection.metric or NONE,
         "dtype": collection.dtype or NONE,
+        **({"embed": json.dumps(collection.embed, ensure_ascii=False)} if collection.embed else {}),
         **{f"vector {name!r}": _vector(about) for name, about in collection.vectors.items()},
         **{
             f"text {field!r}": json.dumps(settings, ensure_ascii=False)
@@ -101,6 +102,9 @@ def _dim(collection: Collection) -> str:
 
 def _vector(about: VectorInfo) -> str:
     sizes = f"{counted(about.count, 'point')}, {readable_size(about.memory_bytes)}"
+    if (filling := about.embedding) and filling.progress is not None:
+        sizes += f"; embedding {filling.progress:.0%}"
+        sizes += f" (last error: {filling.error})" if filling.error else ""
     return f"{described(about.settings)}; {sizes}"
 
 

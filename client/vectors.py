@@ -137,6 +137,8 @@ def described(settings: Mapping[str, Any]) -> str:
     if "dim" in settings:
         parts += [f"{settings['dim']:,} dimensions", settings["metric"]]
     parts += [settings["dtype"]] if settings.get("dtype", "float32") != "float32" else []
+    if embed := settings.get("embed"):
+        parts.append(f"from {embed.get('field')!r} by {embed.get('model')}")
     return ", ".join(parts + ["with idf"] * bool(settings.get("idf")))
 
 

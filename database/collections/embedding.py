@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from ...storage.store import Store
-from ..models.model import Embedding
+from ..errors import ApiError
+from ..models.model import Embedding, failure
 from ..models.registry import Models
 from ..runtime.threads import ASKING, CHECKING, MODELLING
 from ..state.embeds import Embed, texts_in
@@ -23,6 +24,10 @@ async def embeddings(
     made = await models.embed(await embed.loaded(models, space), texts, as_queries)
     for dim in {len(each.vector) // 4 for each in made} - {space.dim}:
         raise embed.mismatch(space, f"it has given {dim} values in place of {space.dim}")
+    try:
+        space.matrix([each.vector for each in made], ["that"] * len(made))
+    except ApiError as error:
+        raise failure(embed.model, f"gave a vector {error.message}") from None
     return made
 
 

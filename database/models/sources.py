@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -34,10 +35,14 @@ def sources_of(given: Mapping[str, str | os.PathLike[str]]) -> Sources:
 
 def _source(name: str, where: str) -> Source:
     if re.match(r"https?://", where, re.IGNORECASE):
-        url = urlsplit(where)
-        if not (url.hostname and (kind := ENDPOINTS.get(url.path.rstrip("/").rpartition("/")[2]))):
-            raise ValueError(f"the URL of the model {name!r} must end in /embeddings or /rerank")
-        return Endpoint(kind, where)
+        with suppress(ValueError):
+            url = urlsplit(where)
+            kind = ENDPOINTS.get(url.path.rstrip("/").rpartition("/")[2])
+            if kind and url.hostname and url.port != 0:
+                return Endpoint(kind, where)
+        raise ValueError(
+            f"the model {name!r} needs a sound URL that ends in /embeddings or /rerank"
+        )
     if where and (folder := Path(where).expanduser()).is_dir():
         return folder.resolve()
     if known := known_as(where):

@@ -162,12 +162,12 @@ def _with_vectors(batch: Batch, space: Space, vectors: Mapping[str, bytes]) -> B
         return batch
     values, places = [*vectors.values()], ["a text's embedding"] * len(vectors)
     if space.name != UNNAMED or not batch.ids:
-        packed = space.taking_zero.stored(values, places)
+        packed = space.stored(values, places)
         return _with_parts(batch, space.part, dict(zip(vectors, packed, strict=True)))
     rows = dict(
         zip((id for id in batch.ids if id not in batch.lacking), batch.vectors, strict=True)
     )
-    rows.update(zip(vectors, space.taking_zero.stored_matrix(values, places), strict=True))
+    rows.update(zip(vectors, space.stored_matrix(values, places), strict=True))
     matrix = np.array([rows[id] for id in batch.ids if id in rows])
     return replace(batch, vectors=matrix, lacking=batch.lacking - rows.keys())
 

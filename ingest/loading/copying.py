@@ -8,8 +8,9 @@ from dataclasses import replace
 from typing import Any
 
 from ...client.blocking import BlockingRoutes
+from ...client.errors import OrthoplexError
 from ...client.exchange import Request
-from ...client.results import Collection
+from ...client.results import Collection, VectorInfo
 from ...client.routes.requests import named
 from ..files.table import Note
 
@@ -39,14 +40,35 @@ def exported(client: BlockingRoutes, name: str) -> tuple[Collection, dict[str, A
     is_usual = found.dim and renamed.keys() == {""}
     more = {
         "dtype": found.dtype != "float32" and found.dtype,
+        "embed": _embed(found),
         "text": found.text,
         "qdrant_vector": {} if is_usual else renamed,
         "qdrant_indexes": indexes,
     }
     about = {"dim": found.dim, "metric": found.metric} | {k: v for k, v in more.items() if v}
     if found.vectors_optional:
-        about["vectors"] = {name: each.settings for name, each in found.vectors.items()}
+        about["vectors"] = {
+            name: each.settings | ({"embed": _embed(each)} if each.embed else {})
+            for name, each in found.vectors.items()
+        }
     return found, about
+
+
+def _embed(vector: Collection | VectorInfo) -> Description | None:
+    return vector.embed and vector.embed | {"identity": vector.embedding.identity}
+
+
+def require_same_models(target: Collection, about: Description) -> None:
+    """Refuses a file's vectors where the collection makes its own by another model."""
+    own: dict[str, Collection | VectorInfo] = {"": target, **target.vectors}
+    for name, stated in {"": about, **about.get("vectors", {})}.items():
+        ours, theirs = name in own and _embed(own[name]), stated.get("embed")
+        if ours and theirs and theirs.get("identity") not in (None, ours["identity"]):
+            models = (f"{each.get('model')} ({each['identity']})" for each in (theirs, ours))
+            raise OrthoplexError(
+                "the file's vectors are by {}, and the collection's by {}".format(*models)
+                + "; two models cannot be mixed"
+            )
 
 
 def create_with_qdrant_name(

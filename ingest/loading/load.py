@@ -16,7 +16,7 @@ from ..files.points import FilePoint, FileSet, OpenedFile, Reject
 from ..files.sources import Source
 from ..files.table import FileError, Note, Overrides, look_ahead
 from .checkpoint import Checkpoint
-from .copying import apply_settings, create_with_qdrant_name
+from .copying import apply_settings, create_with_qdrant_name, require_same_models
 from .numbering import choose_prefix
 from .rejects import Rejects
 from .schema import Schema
@@ -189,11 +189,13 @@ class Load:
                 unnamed.get("dim"),
                 unnamed.get("metric", "cosine"),
                 dtype=None if dtype == "float32" else dtype,
+                embed=about.get("embed") if unnamed else None,
                 vectors=schema.named if schema.optional or schema.named else None,
                 index=index,
                 exist_ok=True,
             )
             self._note(f"Created {target.name!r}: {schema}")
+        require_same_models(target, about)
         for vector, settings in schema.named.items():
             if vector not in target.vectors:
                 target = client.add_vector(name, vector, **settings)

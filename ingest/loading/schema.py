@@ -55,7 +55,8 @@ class Schema:
                     "metric": found.metric,
                     "dtype": found.dtype,
                 }
-            self.absent = [name for name in own if name not in self.vectors]
+            made = {name for name in own if found.vectors.get(name, found).embed}
+            self.absent = [name for name in own if name not in {*self.vectors, *made}]
             self.vectors.pop(UNNAMED, None)  # it cannot be added
             self.vectors |= own
             self.optional = found.vectors_optional or bool(self.named)

@@ -33,7 +33,7 @@ def _is_sound(about: Any) -> bool:
     """Checks only what the load relies on. The server checks the rest."""
     if not isinstance(about, dict) or not isinstance(about.get("dim"), int | None):
         return False
-    if about.get("dtype", "float32") not in STORED_DTYPES:
+    if not _is_dense(about):
         return False
     parts = [about.get(key, {}) for key in ("vectors", "text", "qdrant_vector", "qdrant_indexes")]
     if not all(type(part) is dict and {*map(type, part.values())} <= {dict} for part in parts):
@@ -41,10 +41,15 @@ def _is_sound(about: Any) -> bool:
     return all(map(_is_vector, parts[0].values()))
 
 
+def _is_dense(settings: dict[str, Any]) -> bool:
+    dtype, embed = settings.get("dtype", "float32"), settings.get("embed", {})
+    return dtype in STORED_DTYPES and isinstance(embed, dict)
+
+
 def _is_vector(settings: dict[str, Any]) -> bool:
     match settings:
         case {"kind": "sparse", **rest}:
             return rest.keys() <= {"idf"}
         case {"kind": "dense" | "multi", "dim": int(), "metric": str(), **rest}:
-            return rest.keys() <= {"dtype"} and rest.get("dtype", "float32") in STORED_DTYPES
+            return rest.keys() <= {"dtype", "embed"} and _is_dense(rest)
     return False

@@ -3,7 +3,7 @@ import itertools
 import pytest
 
 import orthoplex
-from tests.database.models.endpoint import Endpoint
+from tests.database.models.endpoint import Endpoint, vector_of
 from tests.serving import KEY, Server
 
 EMBED = {"field": "body", "model": "words"}
@@ -39,7 +39,7 @@ def endpoint(running_endpoint):
 def model_server(running_endpoint, tmp_path_factory):
     """With a key, two workers, and the endpoint's models."""
     env = {"ORTHOPLEX_API_KEY": KEY, "ORTHOPLEX_MODEL_KEY_WORDS": MODEL_KEY}
-    flags = "--workers=2", "--log-level=debug", *flags_for(running_endpoint)
+    flags = "--workers=2", "--grpc-port=0", "--log-level=debug", *flags_for(running_endpoint)
     with Server(tmp_path_factory.mktemp("models"), *flags, env=env) as running:
         yield running
     assert MODEL_KEY not in running.output
@@ -70,6 +70,11 @@ def name():
 
 def insert(db, name, texts, **more):
     return db.insert(name, texts, metadata=[{"body": text, **more} for text in texts.values()])
+
+
+def of(texts):
+    """What `stored` should give for points with these texts."""
+    return {id: text and vector_of(text).tobytes() for id, text in texts.items()}
 
 
 def stored(db, name, using=""):

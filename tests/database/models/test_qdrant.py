@@ -4,29 +4,32 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+from grpc import RpcError
 from qdrant_client import QdrantClient, models
 from qdrant_client.http.exceptions import UnexpectedResponse
 
-from tests.database.models.conftest import EMBED, stored
+from tests.database.models.conftest import EMBED, of, stored
 from tests.database.models.endpoint import DIM, vector_of
 from tests.rest import Api
+from tests.server.grpc.calling import OPTIONS
 from tests.serving import KEY
 
+REFUSED = UnexpectedResponse, RpcError
 pytestmark = pytest.mark.filterwarnings("ignore:Api key is used with an insecure connection")
 
 
-@pytest.fixture(scope="module")
-def qdrant(model_server):
-    with closing(QdrantClient(model_server.url, api_key=KEY, cloud_inference=True)) as client:
+@pytest.fixture(scope="module", params=["rest", "grpc"])
+def qdrant(model_server, request):
+    grpc = {"prefer_grpc": request.param == "grpc", "grpc_port": model_server.grpc_port}
+    grpc["grpc_options"] = OPTIONS.copy()
+    with closing(
+        QdrantClient(model_server.url, api_key=KEY, cloud_inference=True, **grpc)
+    ) as client:
         yield client
 
 
 def document(text, model="words"):
     return models.Document(text=text, model=model)
-
-
-def of(*texts):
-    return {str(id): text and vector_of(text).tobytes() for id, text in enumerate(texts)}
 
 
 def test_a_document_is_written_as_its_embedding(qdrant, served, name, endpoint):
@@ -38,7 +41,7 @@ def test_a_document_is_written_as_its_embedding(qdrant, served, name, endpoint):
     found = qdrant.retrieve(name, range(4), with_vectors=True)
     expected = [*map(vector_of, ["text 0", "new", "a", "b"])]
     np.testing.assert_allclose([point.vector["v"] for point in found], expected, rtol=1e-6)
-    with pytest.raises(UnexpectedResponse, match=r"there is no model ..absent"):
+    with pytest.raises(REFUSED, match=r"there is no model .*absent"):
         qdrant.upsert(name, [models.PointStruct(id=9, vector={"v": document("a", "absent")})])
     assert qdrant.count(name).count == 4
 
@@ -87,7 +90,9 @@ def test_the_steps_of_a_batch_each_keep_the_vector_with_its_field(
         {"clear_payload": {"filter": {"must": {"key": "body", "match": {"value": "text 3"}}}}},
         {"update_vectors": {"points": [{"id": 4, "vector": own.tolist()}]}},
     ]
-    expected = of("edited", "replaced", None, None, None, "text 5") | {"4": own.tobytes()}
+    expected = of({"0": "edited", "1": "replaced", "2": None, "3": None, "5": "text 5"}) | {
+        "4": own.tobytes()
+    }
     with Api(model_server, headers={"api-key": KEY}) as api:
         for batches in [steps], [[step] for step in steps]:
             endpoint.reset()
@@ -107,6 +112,6 @@ def test_another_model_is_refused_on_a_vector_that_has_its_own(qdrant, served, n
         lambda: qdrant.upsert(name, [models.PointStruct(id=1, vector=document("two", "other"))]),
         lambda: qdrant.query_points(name, document("two", "other")),
     ):
-        with pytest.raises(UnexpectedResponse, match=r"409(?s:.*)endpoint:other/model"):
+        with pytest.raises(REFUSED, match="endpoint:other/model"):
             call()
-    assert stored(served, name) == of("one")
+    assert stored(served, name) == of({"0": "one"})

@@ -12,17 +12,16 @@ Q, JUDGE = "red fox", {"model": "judge"}
 
 
 @pytest.fixture
-def name(name, db):
+def loaded(name, db):
     db.create_collection(name, embed=EMBED, vectors={"plain": {"dim": DIM}})
     db.insert(name, TEXTS, metadata=[{"body": t, "kind": int(id) % 3} for id, t in TEXTS.items()])
-    return name
 
 
 def seen(found):
     return [(hit.id, hit.score, hit.highlights) for hit in found]
 
 
-def test_q_is_its_embedding_and_its_words_fused(db, name):
+def test_q_is_its_embedding_and_its_words_fused(db, name, loaded):
     by_hand = {"vector": vector_of(Q), "text": {"body": Q}}
     for options in (
         {},
@@ -36,7 +35,9 @@ def test_q_is_its_embedding_and_its_words_fused(db, name):
         assert seen(found) == seen(db.query(name, **by_hand, **options))
 
 
-def test_in_searches_it_is_the_embedding_alone_and_a_batch_is_embedded_at_once(db, name, endpoint):
+def test_in_searches_it_is_the_embedding_alone_and_a_batch_is_embedded_at_once(
+    db, name, loaded, endpoint
+):
     endpoint.taken()
     inner = {"searches": [{"q": "hen", "weight": 2}, {"text": {"body": "barn"}}]}
     found = db.query_batch(name, queries=[{"q": Q}, inner, {"id": "3"}], k=4, filter={"kind": 0})
@@ -59,7 +60,7 @@ def test_using_chooses_the_model_and_the_field(db, name, endpoint):
 
 
 @pytest.mark.parametrize("sought", [{"q": Q}, {"text": {"body": Q}}, {"searches": [{"q": Q}]}])
-def test_rerank_orders_the_best_candidates_by_the_models_scores(db, name, sought):
+def test_rerank_orders_the_best_candidates_by_the_models_scores(db, name, loaded, sought):
     candidates = db.query(name, **sought, k=20, filter={"kind": 2}).ids
     expected = sorted(((score_of(Q, TEXTS[id]), id) for id in candidates), reverse=True)
     asked = {**sought, "filter": {"kind": 2}, "rerank": JUDGE | {"k": 20}, "k": 5}
@@ -72,7 +73,7 @@ def test_rerank_orders_the_best_candidates_by_the_models_scores(db, name, sought
     ].ids == [id for _, id in expected[:5]]
 
 
-def test_rerank_reads_another_field_and_puts_points_without_it_last(db, name, endpoint):
+def test_rerank_reads_another_field_and_puts_points_without_it_last(db, name, loaded, endpoint):
     best = db.query(name, q=Q, k=6).ids
     for id in best[4:]:
         db.edit_metadata(name, [id], set={"title": f"title {id}"})

@@ -7,14 +7,10 @@ import numpy as np
 import pytest
 
 from orthoplex.client import ApiError, ConflictError
-from tests.database.models.conftest import EMBED, insert, stored
-from tests.database.models.endpoint import DIM, vector_of
+from tests.database.models.conftest import EMBED, insert, of, stored
+from tests.database.models.endpoint import DIM
 
 OWN = np.arange(DIM, dtype="<f4")
-
-
-def of(texts):
-    return {id: text and vector_of(text).tobytes() for id, text in texts.items()}
 
 
 @pytest.fixture(params=["", "meaning"])
