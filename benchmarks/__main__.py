@@ -23,6 +23,7 @@ from .datasets import NAMES
 from .report import Targets, machine
 
 PARTS: dict[str, Callable[[Sequence[str], Targets], None]] = {
+    "tuned": speed.tuned,
     "speed": speed.run,
     "costs": costs.run,
     "scaling": costs.scaling,
@@ -31,6 +32,7 @@ PARTS: dict[str, Callable[[Sequence[str], Targets], None]] = {
     "end-to-end": end_to_end.run,
     "recall": calibration.run,
     "recall-float16": partial(calibration.run, dtype="float16"),
+    "recall-quick": partial(calibration.run, quick=True),
     "disk": disk.run,
     "filters": filtered.run,
     "keywords": keywords.run,
@@ -58,7 +60,7 @@ def main() -> None:
     if unknown := set(flags.parts) - set(PARTS):
         parser.error(f"no part is called {unknown.pop()!r}")
     print(machine())
-    for part in flags.parts or PARTS:
+    for part in flags.parts or [name for name in PARTS if name != "recall-quick"]:
         PARTS[part](flags.data, targets)
     sys.exit(targets.show() > 0)
 

@@ -1,9 +1,12 @@
 """The recall asked for against the recall measured: on real data, awkward data, and filters."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from copy import copy
 from dataclasses import replace
-from itertools import islice, product
+from functools import partial
+from itertools import cycle, islice, product
+from multiprocessing import get_context
 
 import numpy as np
 
@@ -76,10 +79,10 @@ def _made(recipe: awkward.Recipe, seed: int, dtype: str) -> tuple[Array, Array]:
     return points, queries
 
 
-def generated(dtype: str) -> Cases:
+def generated(dtype: str, quick: bool) -> Cases:
     for seed, recipe in enumerate([*awkward.SINGLE, *map(awkward.mixed, range(MIXED))]):
         points, queries = _made(recipe, seed, dtype)
-        for metric in METRICS:
+        for metric in [METRICS[seed % len(METRICS)]] if quick else METRICS:
             index, asked = (
                 recipe.index(points, metric, dtype=dtype),
                 [("", queries[: QUERIES[metric]], None)],
@@ -101,8 +104,23 @@ def misled(names: Sequence[str], dtype: str) -> Cases:
         yield f"{data.name}, random links", list(outcomes(index, points, data.queries))
 
 
-def clumped(dtype: str) -> Cases:
-    for (k, size, clumps), cosine in product(CLUMPS, (1, 0.98, 0.9)):
+def tuned(names: Sequence[str], dtype: str) -> Cases:
+    """Fitted to half of each kind of query, and measured on the other half."""
+    for data in map(load, names):
+        index, points = build_ours(data, CORES, dtype=dtype), data.points
+        kinds: list[tuple[str, Array, Sequence[int]]] = [("its own", data.queries, promise.KS)]
+        for make in (misleading.noisy_copies, misleading.blends):
+            kinds.append((make.__name__, make(points, len(data.queries)), (10,)))
+        for kind, queries, ks in kinds:
+            found = outcomes(index, points, queries[1::2], ks=ks, sample=queries[::2])
+            yield f"{data.name}, tuned to {kind}", list(found)
+
+
+def clumped(dtype: str, quick: bool) -> Cases:
+    cosines = (1, 0.98, 0.9)
+    for (k, size, clumps), cosine in (
+        zip(CLUMPS, cycle(cosines)) if quick else product(CLUMPS, cosines)
+    ):
         queries = min(1000, POINTS // k)
         points, hidden, asked = misleading.hidden_clumps(
             k, size, cosine, clumps, queries, 2 * POINTS
@@ -115,9 +133,9 @@ def clumped(dtype: str) -> Cases:
         yield f"{case} at cosine {cosine}", list(outcomes(index, every, asked, ks=[k]))
 
 
-def _collected(cases: Cases) -> list[Outcome]:
+def _collected(cases: Callable[[], Cases]) -> list[Outcome]:
     seen = []
-    for case, results in cases:
+    for case, results in cases():
         for broken in (outcome for outcome in results if not outcome.kept):
             print(f"Not kept on {case}: {broken}", flush=True)
         seen += results
@@ -134,16 +152,22 @@ def _summary(groups: Mapping[str, list[Outcome]], targets: Targets) -> Iterator[
         yield [group, len(seen), *(f"{recall:.3f}" for recall in lowest), f"{excess:+.3f}"]
 
 
-def run(names: Sequence[str], targets: Targets, dtype: str = "float32") -> None:
-    groups = {
-        "Real": _collected(real(names, dtype)),
-        "Real, filtered": _collected(filtered(names, dtype)),
-        "Real, in shards": _collected(sharded(names, dtype)),
-        "Awkward": _collected(generated(dtype)),
-        "Real, with the walk misled": _collected(misled(names, dtype)),
-        "Hidden clumps": _collected(clumped(dtype)),
+def run(
+    names: Sequence[str], targets: Targets, dtype: str = "float32", quick: bool = False
+) -> None:
+    """`quick` gives each generated set one metric, and runs the groups side by side."""
+    cases = {
+        "Awkward": partial(generated, dtype, quick),
+        "Real, filtered": partial(filtered, names, dtype),
+        "Real, tuned": partial(tuned, names, dtype),
+        "Hidden clumps": partial(clumped, dtype, quick),
+        "Real, in shards": partial(sharded, names, dtype),
+        "Real, with the walk misled": partial(misled, names, dtype),
+        "Real": partial(real, names, dtype),
     }
+    with ProcessPoolExecutor(CORES if quick else 1, get_context("spawn")) as processes:
+        groups = dict(zip(cases, processes.map(_collected, cases.values()), strict=True))
     header = ("Data", "Cases", *map(str, promise.TARGETS), "Most that expected_recall is over")
     table("The lowest recall measured for each target", header, _summary(groups, targets))
-    if dtype == "float32":
+    if dtype == "float32" and not quick:
         plots.calibration(groups["Real"] + groups["Real, filtered"], groups["Awkward"])

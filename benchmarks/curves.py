@@ -19,6 +19,10 @@ class Setting:
     recall: float
     rates: list[float]  # queries a second, one a round
 
+    @property
+    def rate(self) -> float:
+        return statistics.median(self.rates)
+
 
 def _sweep(
     engine: Engine, k: int, recall_of: Callable[[Array], float], span: tuple[float, float]
@@ -52,9 +56,14 @@ class Race:
         recall_of: Callable[[Array], float],
         span: tuple[float, float],
         rounds: int = ROUNDS,
+        whole: Sequence[Engine] = (),
     ) -> None:
-        self.names = list(dict.fromkeys(engine.name for engine in engines))
-        self.settings = [each for engine in engines for each in _sweep(engine, k, recall_of, span)]
+        """The engines in `whole` run with each of their knobs, and their recalls are the `span`."""
+        self.names = list(dict.fromkeys(engine.name for engine in (*engines, *whole)))
+        self.settings = [each for one in whole for each in _sweep(one, k, recall_of, (0, 2))]
+        if recalls := [each.recall for each in self.settings]:
+            span = min(recalls), max(recalls)
+        self.settings += [each for one in engines for each in _sweep(one, k, recall_of, span)]
         for _ in range(rounds):
             # Settings of like recall run close in time, since it is their ratio that counts.
             for setting in sorted(self.settings, key=lambda setting: setting.recall):
@@ -64,11 +73,7 @@ class Race:
     def front(self, name: str, variant: str | None = None) -> list[tuple[float, float]]:
         """The (recall, median rate) of the engine's settings that no other of its own beats."""
         own = (s for s in self.settings if s.engine.name == name)
-        points = [
-            (s.recall, statistics.median(s.rates))
-            for s in own
-            if variant in (None, s.engine.variant)
-        ]
+        points = [(s.recall, s.rate) for s in own if variant in (None, s.engine.variant)]
         front: list[tuple[float, float]] = []
         for recall, rate in sorted(points, reverse=True):
             if not front or rate > front[-1][1]:

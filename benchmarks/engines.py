@@ -3,8 +3,9 @@
 import itertools
 import math
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from copy import copy
 from dataclasses import dataclass
 from functools import cache, partial
 from multiprocessing import get_context
@@ -21,7 +22,8 @@ from .truth import Array
 
 OURS = "Orthoplex"
 SYMPHONY = "SymphonyQG"
-UNLINKED = f"{OURS}, without links"
+UNTUNED = f"{OURS}, not tuned"
+USUAL_RECALLS = (0.7, 0.8, 0.9, 0.95, 0.98, 0.99)
 RECALLS = (0.001, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.999)
 EF_CONSTRUCTION = 200
 CORES = len(os.sched_getaffinity(0))
@@ -72,13 +74,33 @@ def build_ours(
     return index
 
 
-def ours(data: Dataset, linked: bool = True) -> Engine:
-    index = build_ours(data, CORES, linked)
-
+def untuned(data: Dataset, index: Index, recalls: Sequence[float] = USUAL_RECALLS) -> Engine:
     def search(k: int, recall: float) -> tuple[Array, float]:
         return timed(lambda: index.search(data.queries, k, recall).rows)
 
-    return Engine(OURS if linked else UNLINKED, "", lambda k: iter(RECALLS), search)
+    return Engine(UNTUNED, "", lambda k: iter(recalls), search)
+
+
+def tuned(data: Dataset, index: Index, recalls: Sequence[float] = USUAL_RECALLS) -> Engine:
+    """Each half of the queries is answered by a copy that was tuned to the other half."""
+    halves = np.array_split(data.queries, 2)
+
+    @cache
+    def copies(k: int, recall: float) -> list[Index]:
+        both = [copy(index), copy(index)]
+        for each, sample in zip(both, reversed(halves), strict=True):
+            each.tune(sample, k, recall)
+        return both
+
+    def search(k: int, recall: float) -> tuple[Array, float]:
+        pairs = [*zip(copies(k, recall), halves, strict=True)]
+        return timed(lambda: np.vstack([each.search(half, k, recall).rows for each, half in pairs]))
+
+    return Engine(OURS, "", lambda k: iter(recalls), search)
+
+
+def ours(data: Dataset) -> Engine:
+    return tuned(data, build_ours(data, CORES))
 
 
 @cache
@@ -94,7 +116,7 @@ def ours_on_avx2(name: str) -> Engine:
     """In a process of its own, since the kernels are chosen at import."""
     with patch.dict(os.environ, ORTHOPLEX_KERNELS="avx2"):
         process = ProcessPoolExecutor(1, get_context("spawn"))
-        process.submit(_search_here, name, 1, 0.5).result()
+        process.submit(_search_here, name, 10, 0.95).result()
 
     def search(k: int, recall: float) -> tuple[Array, float]:
         return process.submit(_search_here, name, k, recall).result()
@@ -238,6 +260,10 @@ def other_peers(data: Dataset) -> list[Engine]:
     engines = []
     if not _is_slow_to_build(data):
         engines += [faiss_hnsw(data, 32), *faiss_ivfpq(data, 4), numpy_scan(data)]
-    if data.points.shape[1] >= 64:  # the least that SymphonyQG takes
-        engines += [symphony(data, degree, bits) for degree in (32, 64) for bits in (32, 8)]
-    return engines
+    return engines + symphonies(data)
+
+
+def symphonies(data: Dataset) -> list[Engine]:
+    if data.points.shape[1] < 64:  # the least that SymphonyQG takes
+        return []
+    return [symphony(data, degree, bits) for degree in (32, 64) for bits in (32, 8)]

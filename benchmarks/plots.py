@@ -6,13 +6,13 @@ from typing import Any
 
 from .curves import Race
 from .datasets import CACHE
-from .engines import OURS, UNLINKED
+from .engines import OURS, UNTUNED
 from .promise import KS, TARGETS, Outcome
 
 COLOURS = {
     OURS: "#d1342f",
     f"{OURS}, AVX2": "#ef9a97",
-    UNLINKED: "#e08a2e",
+    UNTUNED: "#e08a2e",
     "hnswlib": "#1f6fb2",
     "faiss HNSW": "#6bb1dd",
     "faiss IVF-PQ": "#2e9b62",

@@ -39,12 +39,16 @@ def outcomes(
     allowed: Array | None = None,
     ks: Sequence[int] = KS,
     targets: Sequence[float] = TARGETS,
+    sample: Array | None = None,
 ) -> Iterator[Outcome]:
+    """With a `sample`, the index is tuned to that for each k and target."""
     points = points.astype(index.dtype, copy=False).astype(np.float32, copy=False)  # as stored
     matching = points if allowed is None else points[allowed]
     nearest = truth.nearest_distances(matching, queries, index.metric, max(ks))
     for k in ks:
         for target in targets:
+            if sample is not None and isinstance(index, Index):
+                index.tune(sample, k, target)
             found = index.search(queries, k, target, allowed=allowed)
             rows = found.rows[:, : len(matching)]
             if (rows < 0).any() or not (allowed is None or allowed[rows].all()):

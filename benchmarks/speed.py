@@ -1,7 +1,7 @@
 """Queries a second on one thread, beside the other libraries."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from orthoplex.index.kernels import CHOSEN
 
@@ -14,6 +14,8 @@ from .report import Targets, table
 GRAPH = "hnswlib"
 FORCED = f"{OURS}, AVX2"
 LEADS = {"wordnet": 3, "wordnet-examples": 3, "text-500k": 3, "fashion-mnist": 2}  # over hnswlib
+ASKED = (0.95, 0.9, 0.98)  # which give about 0.97, 0.95 and 0.99
+LEAD_TUNED = 1.5 if CHOSEN == "avx512" else 1.1  # over SymphonyQG, at the same measured recall
 AIMS = {  # as ratios to SymphonyQG, by measured recall@10
     "wordnet": {0.95: 1.1, 0.99: 1.5},
     "wordnet-examples": {0.95: 1.2, 0.99: 1.7},
@@ -24,19 +26,15 @@ AIMS = {  # as ratios to SymphonyQG, by measured recall@10
 
 
 def _races(name: str) -> tuple[Race, Race]:
-    """At k = 10 with every peer, and at k = 100 with hnswlib."""
+    """At k = 10 with every peer, and at k = 100 with the graphs."""
     data = load(name)
     recall_of = truth.grader(data.points, data.queries, data.metric, 100)
-    main = [engines.ours(data), *engines.graphs(data)]
-    forced = [engines.ours_on_avx2(name)] if CHOSEN == "avx512" else []
+    index = engines.build_ours(data, engines.CORES)
+    main = [engines.tuned(data, index), engines.untuned(data, index), *engines.graphs(data)]
+    main += [engines.ours_on_avx2(name)] if CHOSEN == "avx512" else []
     return (
-        Race(
-            [*main, engines.ours(data, linked=False), *forced, *engines.other_peers(data)],
-            10,
-            recall_of,
-            (0.8, 0.99),
-        ),
-        Race(main, 100, recall_of, (0.95, 0.95)),
+        Race([*main, *engines.other_peers(data)], 10, recall_of, (0.8, 0.99)),
+        Race([*main, *engines.symphonies(data)], 100, recall_of, (0.95, 0.95)),
     )
 
 
@@ -71,3 +69,31 @@ def run(names: Sequence[str], targets: Targets) -> None:
             lead = race.rate(FORCED, 0.95) / race.rate(GRAPH, 0.95)
             targets.at_least(f"{name}: × {GRAPH} with AVX2 forced", lead, 1)
     plots.speed(dict(zip(names, tens, strict=True)))
+
+
+def _tuned_rows(name: str, targets: Targets) -> Iterator[list[str]]:
+    data = load(name)
+    recall_of = truth.grader(data.points, data.queries, data.metric, 100)
+    index, peers = engines.build_ours(data, engines.CORES), engines.symphonies(data)
+    ours = [engines.untuned(data, index, ASKED[:1]), engines.tuned(data, index, ASKED)]
+    for k in (10, 100):
+        race = Race(peers, k, recall_of, (0, 1), whole=ours)
+        plain, *fitted = (each for each in race.settings if each.engine in ours)
+        for each in plain, *fitted:
+            peer = race.rate(SYMPHONY, each.recall)
+            cells = [f"{each.recall:.3f}", f"{each.rate:,.0f}", f"{each.rate / plain.rate:.2f}"]
+            lead = "not reached" if math.isnan(peer) else f"{each.rate / peer:.2f}"
+            yield [name, str(k), f"{each.knob}", "no" if each is plain else "yes", *cells, lead]
+            if each is not plain:
+                what = f"{name}, k = {k}, tuned for {each.knob}"
+                targets.at_least(f"{what}: recall", each.recall, each.knob)
+                if not math.isnan(peer):
+                    targets.at_least(f"{what}: × {SYMPHONY}", each.rate / peer, LEAD_TUNED)
+        targets.at_least(f"{name}, k = {k}: tuned, × not tuned", fitted[0].rate / plain.rate, 2)
+
+
+def tuned(names: Sequence[str], targets: Targets) -> None:
+    """What `search` gives with and without `tune`, beside the best peer at the same recall."""
+    header = ("Data", "k", "Asked", "Tuned", "Measured", "Queries a second", "× not tuned at 0.95")
+    rows = [row for name in names for row in _tuned_rows(name, targets)]
+    table(f"One thread, beside the fastest {SYMPHONY}", (*header, f"× {SYMPHONY}"), rows)
