@@ -7,36 +7,37 @@ what its searches found, and later pages are cut from that.
 
 import threading
 import time
-from collections import OrderedDict
-from collections.abc import Hashable
+from collections import deque
 from typing import Any
 
-MOST_HITS = 50_000  # about 5 MB
-HITS_A_KEY = 10  # as which the room of an entry itself counts
+MOST_BYTES = 8 << 20
 KEPT_SECONDS = 600  # after an index was replaced; a reader may take long over a page
 
 
 class RecentSearches:
+    """Nearly no search is asked for a second page, so adding is cheap, and looking is not."""
+
     def __init__(self) -> None:
         self.is_wanted = True
-        self._found: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
-        self._hits = 0
+        self._searches: deque[tuple[Any, int]] = deque()
+        self._bytes = 0
         self._kept_until = 0.0
         self._lock = threading.Lock()
 
-    def get(self, key: Hashable) -> Any:
-        return self._found.get(key, (None,))[0]
-
-    def put(self, key: Hashable, found: Any, hits: int) -> None:
+    def add(self, search: object, size: int) -> None:
         with self._lock:
-            self._hits += hits + HITS_A_KEY - self._found.pop(key, (None, 0))[1]
-            self._found[key] = (found, hits + HITS_A_KEY)
-            while self._hits > MOST_HITS:
-                self._hits -= self._found.popitem(last=False)[1][1]
+            self._searches.append((search, size))
+            self._bytes += size
+            while self._bytes > MOST_BYTES:
+                self._bytes -= self._searches.popleft()[1]
+
+    def newest_first(self) -> list[Any]:
+        with self._lock:
+            return [search for search, _ in reversed(self._searches)]
 
     def carried_over(self) -> "RecentSearches":
         """Itself, for the same version with another index."""
-        if self._found:
+        if self._searches:
             self._kept_until = time.monotonic() + KEPT_SECONDS
         return self
 
@@ -44,4 +45,4 @@ class RecentSearches:
         self.is_wanted = is_expected or time.monotonic() < self._kept_until
         if not self.is_wanted:
             with self._lock:
-                self._found, self._hits = OrderedDict(), 0
+                self._searches, self._bytes = deque(), 0

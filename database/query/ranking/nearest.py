@@ -2,11 +2,9 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from itertools import repeat
 from typing import Self
 
 import numpy as np
-from xxhash import xxh3_128_digest
 
 from ....index.kernels import Vectors
 from ....index.memory import reading_through
@@ -23,9 +21,8 @@ from ..plan import Plan
 from .hits import Effort, Hits
 from .ranker import ENCLOSED_BYTES, QueryOptions, enclosed
 
-PAGED_QUERIES = (
-    64  # a larger batch is bulk work, which would only push out what readers page through
-)
+PAGED_QUERIES = 64  # a larger batch is bulk work, and would push out what readers page through
+ITEM_BYTES = 100  # about what a remembered hit takes, or a value of a filter
 
 
 @dataclass(slots=True)
@@ -38,7 +35,7 @@ class Nearest(Plan[list[Hits], list[Hits]]):
     queries: Vectors
     options: QueryOptions
     own: Sequence[str] = ()  # for each query an id to leave out of its answer, or ""; or no ids
-    as_before: bool = False  # whether to repeat the answer that a recent page had
+    as_before: bool = False  # for one query: whether to repeat the answer that a recent page had
 
     @property
     def lane(self) -> Lane:
@@ -90,20 +87,27 @@ class Nearest(Plan[list[Hits], list[Hits]]):
         recent, options = state.recent, self.options
         if not (recent.is_wanted and options.recall < 1 and len(self.queries) <= PAGED_QUERIES):
             return self._search_index(state, threads, patience)
-        asked = (self.space.part, state.narrowing, *options[:-1])
-        keys = [
-            (xxh3_128_digest(query.tobytes()), own, asked)
-            for query, own in zip(self.queries, self.own or repeat(""), strict=False)
-        ]
-        if self.as_before and all(before := [recent.get(key) for key in keys]):
-            return [Hits(Points(ids, None, {}), *rest) for ids, *rest in before]
-        found = self._search_index(state, threads, patience)
-        if found:
-            weight = sum(operands(each) for each in (options.filter, state.narrowing) if each)
-            for key, hits in zip(keys, found, strict=True):
-                kept = (hits.points.ids, hits.distances, hits.effort, hits.metric)
-                recent.put(key, kept, len(hits.distances) + weight)
+        asked = (options[:-1], self.space.part, state.narrowing)
+        if self.as_before and (before := self._found_before(state, asked)):
+            return [before]
+        if found := self._search_index(state, threads, patience):
+            kept = [(hits.points.ids, hits.distances, hits.effort) for hits in found]
+            items = len(found) * (len(found[0].distances) + 10)
+            for filter in options.filter, state.narrowing:
+                items += operands(filter) if filter else 0
+            queries = self.queries.tobytes()
+            recent.add((queries, self.own, asked, kept), len(queries) + ITEM_BYTES * items)
         return found
+
+    def _found_before(self, state: State, asked: object) -> Hits | None:
+        [query], [left_out] = map(np.ndarray.tobytes, self.queries), self.own or [""]
+        for queries, own, its_asked, kept in state.recent.newest_first():
+            for place in range(len(kept)) if its_asked == asked else ():
+                is_same = queries.startswith(query, place * len(query))
+                if is_same and left_out == (own[place] if own else ""):
+                    ids, distances, effort = kept[place]
+                    return Hits(Points(ids, None, {}), distances, effort, self.space.metric)
+        return None
 
     def _search_index(
         self, state: State, threads: int, patience: float | None
