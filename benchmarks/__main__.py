@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from . import (
+    answers,
     calibration,
     costs,
     disk,
@@ -37,6 +38,7 @@ PARTS: dict[str, Callable[[Sequence[str], Targets], None]] = {
     "filters": filtered.run,
     "keywords": keywords.run,
     "fuzzy": fuzzy.run,
+    "answers": answers.run,
     "collisions": toolkit.collisions,
     "near": toolkit.near,
     "duplicates": toolkit.duplicates,

@@ -13,10 +13,10 @@ from .passwords import show_wrong_usage
 # Each module has a Click command called `run`, which may return an exit status.
 COMMANDS = {
     "serve": ("server.serve", "Start the server."),
-    "ingest": ("ingest.command", "Load files of vectors, or a Postgres table, into a collection."),
+    "ingest": ("ingest.command", "Load vectors, documents or a Postgres table into a collection."),
     "export": ("export", "Write a collection as JSONL or Parquet."),
     "collections": ("collections", "List the collections, or describe one."),
-    "query": ("query", "Search by a vector, a stored point or words."),
+    "query": ("query", "Search by a question, a vector, a stored point or words."),
     "count": ("points.count", "Count the points, or those that match a filter."),
     "get": ("points.get", "Show points by their ids."),
     "duplicates": ("points.duplicates", "List points that lie close to each other."),

@@ -28,7 +28,7 @@ SECRET_FLAGS = {"--database", "--url", "--api-key", "--read-key", "--model"}  # 
 DATA_FLAGS = {"--filter", "--id", "--id-prefix", "--table", "--query"} | {
     f"--{kind}-column" for kind in ("id", "vector", "skip", "text")
 }
-DATA_FLAGS |= {"--like", "--unlike", "--text"}
+DATA_FLAGS |= {"--like", "--unlike", "--text", "question"}
 # Beside one of these, `orthoplex ingest` takes a database's URL for its files, and never shows it.
 TABLE_FLAGS = ("table", "query", "follow", "unfollow")
 POSTGRES_URL = re.compile(r"postgres[\w+]*://")

@@ -1,4 +1,4 @@
-"""`orthoplex query`: shows the points that a vector, a stored point or some words find."""
+"""`orthoplex query`: shows the points that a question, a vector, a point or some words find."""
 
 import sys
 from dataclasses import asdict
@@ -11,18 +11,23 @@ from ..client.results import Hit, Neighbours
 from ..ingest.files.records.vector_cells import value_of
 from . import flags
 from .flags import Whole
-from .parsing import at_least_one, at_most_one, command, option, repeated
+from .parsing import argument, at_least_one, at_most_one, command, option, repeated
+from .passages import print_passages
 from .target import Target, targeted
 from .terminal import note, print_json, print_table
 
 
 @command
+@argument("question", required=False, help="by meaning and by words, where a model embeds a field")
 @flags.collection
 @option("--id", metavar="ID", help="a stored point, which is left out of its own answer")
 @option("--vector", help="""such as '[0.1, -0.2]' or '{"7": 0.5}', or - to read standard input""")
 @repeated("--like", metavar="ID", help="near the mean of these")
 @repeated("--unlike", metavar="ID", help="and away from these")
 @repeated("--text", nargs=2, metavar="FIELD WORDS", help="by BM25")
+@option("--fuzzy", is_flag=True, help="a word that no point has finds those a slip away")
+@option("--highlight", is_flag=True, help="with --json, say where the words were found")
+@option("--rerank", metavar="MODEL", help="order the best hits by this cross-encoder")
 @flags.k
 @flags.using
 @flags.recall
@@ -38,25 +43,35 @@ from .terminal import note, print_json, print_table
 @targeted
 def run(
     name: str,
+    question: str | None,
+    rerank: str | None,
     vector: str | None,
     text: tuple[tuple[str, str], ...],
     target: Target,
     as_json: bool,
     **given: Any,
 ) -> None:
-    at_most_one("--id", "--vector", "--like")
-    at_least_one("--id", "--vector", "--like", "--text")
+    at_most_one("--id", "--vector", "--like", "question")
+    at_least_one("--id", "--vector", "--like", "--text", "question")
     written = sys.stdin.read() if vector == "-" else vector
     sought = None if written is None else value_of(written)
-    options = {flag: value for flag, value in given.items() if value != ()}
+    options = {flag: value for flag, value in given.items() if value != () and value is not False}
     for field, words in text:
         texts = options.setdefault("text", {})
         texts[field] = f"{texts[field]} {words}" if field in texts else words
+    is_for_reading = not (question is None or as_json or given["fields"] or given["group_by"])
+    options |= {"q": question, "rerank": rerank and {"model": rerank}}
+    if is_for_reading:
+        options["highlight"] = True
+    if question is not None:
+        target = target.or_default_folder(create=False)
     with target.connected() as client:
         found = client.query(name, sought, **options)
     if as_json:
         print_json({"hits": list(map(_fields, found)), "stats": asdict(found.stats)})
         return
+    if is_for_reading:
+        return print_passages(found) if found else note("Nothing was found.")
     _print_hits(found, bool(text), given["group_by"] is not None)
     stats = found.stats
     note(
@@ -66,8 +81,8 @@ def run(
 
 
 def _fields(hit: Hit) -> dict[str, Any]:
-    fields = {name: getattr(hit, name) for name in ("id", "distance", "score", "group", "metadata")}
-    return {name: value for name, value in fields.items() if value is not None}
+    names = ("id", "distance", "score", "group", "metadata", "highlights")
+    return {name: value for name in names if (value := getattr(hit, name)) is not None}
 
 
 def _print_hits(found: Neighbours, has_text: bool, has_groups: bool) -> None:

@@ -1,23 +1,27 @@
 """Where a command's collections are: on a server, or in a database that it opens itself."""
 
 import logging
+import os
+import socket
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import wraps
+from pathlib import Path
 from typing import Any
 
 import click
 
-from ..client.address import DEFAULT_URL
+from ..client.address import DEFAULT_URL, server_address
 from ..client.blocking import BlockingRoutes
 from ..client.clients import Client
 from . import flags
 from .parsing import Run, at_most_one, option
-from .server.flags import models
+from .server.flags import DATA_DIR, models
 from .terminal import note
 
 RETRIES = 12  # about a minute in all, which outlasts a server's restart
+CONNECT_SECONDS = 10
 FIRST_RETRIES = 3  # a server that has not answered yet is more likely absent than restarting
 
 
@@ -42,6 +46,20 @@ class Target:
             return located(self.database, self.data_dir)[0].shown_url
         with Client(self.url) as client:
             return client.url
+
+    def or_default_folder(self, create: bool) -> "Target":
+        """If nothing speaks of a server and none listens: the folder that `serve` would serve."""
+        variables = ("ORTHOPLEX_URL", "ORTHOPLEX_API_KEY", "ORTHOPLEX_READ_KEY")
+        if self.is_local or self.url is not None or any(map(os.environ.get, variables)):
+            return self
+        address = server_address(DEFAULT_URL)
+        try:
+            socket.create_connection((address.host, address.port), CONNECT_SECONDS).close()
+        except ConnectionRefusedError:
+            if create or Path(DATA_DIR).is_dir():
+                note(f"No server is at {DEFAULT_URL}, so this uses the folder ./{DATA_DIR}")
+                return replace(self, data_dir=DATA_DIR)
+        return self
 
     def connected(self, create: bool = False) -> AbstractContextManager[BlockingRoutes]:
         """Without `create`, it makes no database where there is none."""

@@ -151,6 +151,8 @@ def port(demo_server, tmp_path, monkeypatch):
 def test_the_examples_run(page, port, request, monkeypatch):
     if any("$DATABASE_URL" in example.code for example in examples(page)):
         monkeypatch.setenv("DATABASE_URL", request.getfixturevalue("pgvector").new_database())
+    if page == ROOT / "README.md":  # whose reader is in a clone
+        Path("docs").symlink_to(ROOT / "docs")
     if page.name in KEYED:
         monkeypatch.setenv("ORTHOPLEX_URL", request.getfixturevalue("keyed_server").url)
         monkeypatch.setenv("ORTHOPLEX_API_KEY", KEY)

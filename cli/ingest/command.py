@@ -1,10 +1,10 @@
-"""`orthoplex ingest`: loads files of vectors into a collection, which it makes if need be."""
+"""`orthoplex ingest`: loads files, documents or a table, and makes the collection if need be."""
 
 import sys
 import time
 from collections import Counter
 from contextlib import closing
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import reduce
 from pathlib import Path
 from types import SimpleNamespace
@@ -13,13 +13,15 @@ from typing import Any
 from ...client.errors import OrthoplexError
 from ...ingest.files.sources import REJECTS_SUFFIX, Source, find_sources
 from ...ingest.files.table import Overrides
+from ...ingest.loading.embedding import note_truncated
 from ...ingest.loading.load import BadRowError, Load, LoadOptions
 from ...ingest.loading.rejects import Rejects
 from ..parsing import at_most_one, command
 from ..target import targeted
 from ..terminal import counted, note, print_error, print_json, printable, showing_progress
+from .documents import load_documents
 from .dry_run import show_first_rows
-from .flags import FLAGS, is_about_table
+from .flags import FLAGS, is_about_table, settle_embedding
 
 # The sending thread needs the interpreter for a moment at each write to its socket. At the usual
 # 5 ms it would wait that long each time for the reading thread, with the server idle.
@@ -42,6 +44,9 @@ def _ingest(**given: Any) -> int:
     at_most_one("--table", "--query")
     at_most_one("--follow", "--unfollow")
     args = SimpleNamespace(**given)
+    settle_embedding(args)
+    if args.documents:
+        return load_documents(args)
     if not is_about_table(args):
         return _load_files(args)
     try:
@@ -66,6 +71,9 @@ def _load_files(args: SimpleNamespace) -> int:
         raise ValueError("--no-vectors cannot go with --vector-column or --named-vector")
     if len(dict(overrides.named_vectors)) < len(overrides.named_vectors):
         raise ValueError("--named-vector gives one name twice")
+    if args.embedding:  # it would have to guess whether a column of numbers is a vector
+        has_none = not overrides.named_vectors and overrides.vector_column is None
+        overrides = replace(overrides, no_vectors=has_none)
     metadata = tuple(map(_metadata_file, args.metadata))
     apart = [source.path.resolve() for source in metadata if source.path]
     sources = find_sources(args.files, note, leave_out=apart)
@@ -79,6 +87,7 @@ def _load_files(args: SimpleNamespace) -> int:
         args.batch_size,
         metadata,
         dtype=args.store_as,
+        embedding=args.embedding,
     )
     rejects = Rejects(args.rejects or Path(args.collection + REJECTS_SUFFIX))
     skipping = args.skip_bad or args.rejects is not None
@@ -104,6 +113,7 @@ def _load_files(args: SimpleNamespace) -> int:
                 load.run()
             except (OrthoplexError, OSError, KeyboardInterrupt) as error:
                 return _stopped(error, load.stored, args.collection)
+        note_truncated(load.truncated, note)
         lines = _lines(load.lines)
         if lines:
             kinds = (

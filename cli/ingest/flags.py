@@ -10,13 +10,18 @@ from ...client.wire import MAX_ITEMS, STORED_DTYPES
 from ...ingest.files.formats import FORMATS
 from ...ingest.files.records.packed import DTYPES
 from ...ingest.files.sources import REJECTS_SUFFIX
+from ...ingest.loading import embedding
 from ..flags import Whole, json_object
-from ..parsing import argument, option, repeated
+from ..parsing import argument, at_most_one, option, repeated
 
 URL = re.compile(r"postgres(?:ql)?(?:\+\w+)?://")  # with a driver's name, as SQLAlchemy writes it
 METRICS = ("cosine", "l2", "dot", "l1")
 FOR_TABLES = "table query follow unfollow prune"
 FOR_FILES = "format records dtype encoding delimiter decimal header metadata"
+
+NOT_FOR_DOCUMENTS = """table query follow unfollow format records dtype delimiter decimal header
+    quotes metadata rejects id-column row-numbers vector-column named-vector skip-column
+    text-column embed-field"""
 
 
 def _name_and_column(text: str) -> tuple[str, str]:
@@ -57,10 +62,17 @@ FLAGS = [
         help="load a column as a dense, sparse or multi vector of this name",
     ),
     option("--no-vectors", is_flag=True, help="load rows that have none, for keyword search"),
+    option("--documents", is_flag=True, help="cut Markdown, text, HTML and PDF into passages"),
+    option("--embed", metavar="MODEL", help="have this model make the vectors"),
+    option("--embed-field", metavar="FIELD", help="from this column of a table"),
     option("--dry-run", is_flag=True, help="show the first rows as points, and store nothing"),
     option("--skip-bad", is_flag=True, help="go on past bad rows, and write them to a file"),
     option("--rejects", type=Path, metavar="FILE", help=f"that file (else NAME{REJECTS_SUFFIX})"),
-    option("--batch-size", type=Whole(1, MAX_ITEMS), default=MAX_ITEMS, help="points a request"),
+    option(
+        "--batch-size",
+        type=Whole(1, MAX_ITEMS),
+        help=f"points a request (default {MAX_ITEMS:,}, or {embedding.BATCH} to embed)",
+    ),
     # With --named-vector and --no-vectors, these are the fields of `Overrides`.
     option("--format", type=click.Choice(FORMATS), help="the files' format, if it is not detected"),
     option("--records", metavar="PATH", help="where JSON has them, a dump's table, or a sheet"),
@@ -79,8 +91,25 @@ FLAGS = [
     option("--query", metavar="SQL", help="a SELECT to load in place of a table"),
     option("--follow", is_flag=True, help="then keep the collection in step with the table"),
     option("--unfollow", is_flag=True, help="remove what --follow created in the database"),
-    option("--prune", is_flag=True, help="delete points that the table lacks"),
+    option("--prune", is_flag=True, help="delete points whose row or document is gone"),
 ]
+
+
+def settle_embedding(args: SimpleNamespace) -> None:
+    """Raises if the flags do not go together. Sets `args.embedding`, and the batch's size."""
+    at_most_one("--embed", "--no-vectors")
+    for flag in NOT_FOR_DOCUMENTS.split():
+        at_most_one("--documents", f"--{flag}")
+    if not args.documents and (args.embed is None) != (args.embed_field is None):
+        raise click.UsageError("--embed goes with either --documents or --embed-field")
+    if "" in (args.embed, args.embed_field):
+        raise click.UsageError("--embed and --embed-field take no empty value")
+    args.embedding = args.embed_field and embedding.Embedding(
+        args.embed_field, args.embed, args.metric, args.store_as, args.index
+    )
+    args.batch_size = args.batch_size or (
+        embedding.BATCH if args.embed or args.documents else MAX_ITEMS
+    )
 
 
 def is_about_table(args: SimpleNamespace) -> bool:

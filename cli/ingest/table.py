@@ -138,6 +138,7 @@ def _choices(args: SimpleNamespace) -> Choices:
         args.vector_column,
         args.skip_columns,
         args.text_columns,
+        bool(args.embedding),
     )
 
 
@@ -154,7 +155,14 @@ def _destination(
     args: SimpleNamespace, metric: str
 ) -> Iterator[tuple[BlockingRoutes, Destination]]:
     wishes = Wishes(
-        args.collection, args.metric, metric, args.index, args.batch_size, args.prune, args.store_as
+        args.collection,
+        args.metric,
+        metric,
+        args.index,
+        args.batch_size,
+        args.prune,
+        args.store_as,
+        args.embedding,
     )
     path = _rejects_path(args)
     with args.target.connected(create=True) as client, closing(Rejects(path or Path())) as rejects:
@@ -166,6 +174,12 @@ def _introduce(database: Database, roles: Roles, args: SimpleNamespace) -> str:
     note(str(roles))
     if hides_rows(database, roles.relation):
         note("Row-level security applies to this role, so only the rows that it may see are read")
+    if args.embedding:
+        if "metadata" not in (
+            names := [column.name for column in roles.metadata]
+        ):  # it is unpacked
+            args.embedding.check_among(names)
+        return args.metric or "cosine"
     metrics = indexed_metrics(database, roles.vectors[0])
     indexed = "cosine" if "cosine" in metrics else next(iter(metrics), None)
     if len(metrics) > 1 and not args.metric:

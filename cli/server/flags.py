@@ -7,6 +7,8 @@ import click
 
 from ..parsing import Flag, option, repeated
 
+DATA_DIR = "orthoplex-data"
+
 
 def setting(flag: str, default: object, text: str, **details: Any) -> Flag:
     """A flag that ORTHOPLEX_<FLAG> stands in for."""
@@ -35,7 +37,7 @@ def _models(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) 
 
 data_dir = setting(
     "--data-dir",
-    "orthoplex-data",
+    DATA_DIR,
     "holds SQLite's file and the snapshots",
     type=path,
     metavar="DIR",

@@ -167,11 +167,10 @@ class PointRoutes(RouteGroup):
         return self._write("insert", name, "points", points)
 
     @operation
-    def _insert_prepared(self, name: str, points: list[object]) -> Steps[int]:
-        """For it too: it prepares a batch while one is on its way. Returns the version."""
+    def _insert_prepared(self, name: str, points: list[object]) -> Steps[Written]:
+        """For it too: it prepares a batch while one is on its way."""
         request = Request("insert", named(name))
-        answers = yield from self._exchange.call_batch(request, "points", points, 0)
-        return int(answers[-1]["version"])
+        return _written((yield from self._exchange.call_batch(request, "points", points, 0)))
 
     @operation
     def _scroll_ids(self, name: str, after: str | None) -> Steps[tuple[list[str], str | None]]:

@@ -18,6 +18,7 @@ from .word_rules import WordRules
 
 RULES = 2  # raise it when any text gets other terms, so that saved text indexes are built again
 MAX_STOPWORDS = 10_000  # five times the longest lists that are published
+MOST_REMEMBERED, LONGEST_REMEMBERED = 1 << 17, 48  # words, and bytes each: some 20 MB at most
 KEPT_RULES = 256  # analysers whose stop words stay normalised; more than a server uses
 
 
@@ -101,15 +102,39 @@ class Analyser:
         """What BM25 looks up for a query. A term that is repeated counts each time."""
         return _rules(self).terms(text, in_query=True)
 
-    def term_lines(self, texts: list[str]) -> list[bytes]:
-        """The `terms` of each text in UTF-8, with one space or more between them."""
-        return _rules(self).term_lines(texts)
+    def term_line(self, text: str) -> bytes:
+        return " ".join(self.terms(text)).encode()
+
+    def term_lines(
+        self, texts: list[str], remembered: "RememberedLines | None" = None
+    ) -> list[bytes]:
+        """The `terms` of each text in UTF-8, in any order, with one space or more between them."""
+        return _rules(self).term_lines(texts, self.term_line if remembered is None else remembered)
 
     def fingerprint(self) -> str:
         """Differs between installations in which this analyser may give other terms."""
         stopped = zlib.crc32(" ".join(sorted(_rules(self).stopped)).encode())
         stemmer = _version("PyStemmer") if self.language else ""
         return f"{RULES} {unicodedata.unidata_version} {_version('regex')} {stemmer} {stopped}"
+
+
+class RememberedLines(dict[bytes, bytes]):
+    """Gives `term_line` several times as fast for many texts, since words repeat.
+
+    No term reaches across a space, so it keeps the terms of whatever has stood between two.
+    """
+
+    def __init__(self, analyser: Analyser) -> None:
+        self._analyser = analyser
+
+    def __call__(self, text: str) -> bytes:
+        return b" ".join(map(self.__getitem__, text.encode().split()))
+
+    def __missing__(self, chunk: bytes) -> bytes:
+        line = self._analyser.term_line(chunk.decode())
+        if len(chunk) <= LONGEST_REMEMBERED and len(self) < MOST_REMEMBERED:
+            self[chunk] = line
+        return line
 
 
 @lru_cache(KEPT_RULES)

@@ -1,6 +1,7 @@
 """The index of one field's text, which reads the rows of a collection as it needs them."""
 
 import threading
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +15,11 @@ from ..filters.paths import Path
 from ..filters.values import by_type, values_at
 from ..json_values import members_of
 from ..runtime.deadlines import checkpoint
-from .analysis import Analyser
+from .analysis import Analyser, RememberedLines
 
 BLOCK_ROWS, BLOCK_BYTES = 4096, 1 << 18  # parsed in one call: about a millisecond under the GIL
 FEW_ROWS, FEW_BYTES = 64, 1 << 12  # indexed in about the time of a search
+STEP_SECONDS = 0.008  # of reading blocks, which then make one segment and so spare merges
 ANALYSED_AGAIN = 256  # rows; up to this many cost less than reading the segment that holds them
 
 
@@ -37,13 +39,14 @@ class TextIndex:
         self.held = 0  # about how many rows have a word
         self.has_lists = False  # whether any row may have several strings
         self._metadata = metadata
-        self._lock = threading.Lock()  # held to add one block
+        self._lock = threading.Lock()  # held for one step
 
     @property
     def covered(self) -> int:
         return self.words.postings.rows
 
     def covering(self, size: int) -> WordIndex:
+        remembered = None
         while (start := self.covered) < size:
             checkpoint()
             touch(size - start, 2000)
@@ -51,7 +54,14 @@ class TextIndex:
                 before_waiting()
             with self._lock:
                 if self.covered == start:
-                    lines = self._lines(start, size)
+                    until, lines = (
+                        time.monotonic() + STEP_SECONDS,
+                        self._lines(start, size, remembered),
+                    )
+                    if remembered is None:  # which would not repay a single block
+                        remembered = RememberedLines(self.field.analyser)
+                    while start + len(lines) < size and time.monotonic() < until:
+                        lines += self._lines(start + len(lines), size, remembered)
                     self.words = self.words.appended(lines)
                     self.held += sum(map(bool, lines))
         return self.words
@@ -67,7 +77,7 @@ class TextIndex:
                     self.words = words
         self.covering(min(known, len(self._metadata)))
 
-    def _lines(self, start: int, size: int) -> list[bytes]:
+    def _lines(self, start: int, size: int, remembered: RememberedLines | None) -> list[bytes]:
         """The terms of each of the next few rows, between spaces."""
         if start >= len(self._metadata):
             raise ValueError(f"there are not {size:,} rows")
@@ -79,12 +89,12 @@ class TextIndex:
         if not strings:
             return [b""] * (stop - start)
         if np.array_equal(rows, np.arange(stop - start)):
-            return analyser.term_lines([*strings])
+            return analyser.term_lines([*strings], remembered)
         texts: list[list[str]] = [[] for _ in range(start, stop)]
         for row, text in zip(rows.tolist(), strings, strict=True):
             texts[row].append(text)
         self.has_lists |= max(map(len, texts)) > 1
-        return analyser.term_lines([" ".join(parts) for parts in texts])
+        return analyser.term_lines([" ".join(parts) for parts in texts], remembered)
 
 
 def are_few(metadata: TextList, start: int, stop: int) -> bool:

@@ -8,7 +8,7 @@ of its characters is a token. For BM25 each character and each pair of neighbour
 import re
 import sys
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import pairwise
 from typing import cast
 
@@ -94,15 +94,13 @@ class QdrantTokenizer:
             found = [part for word in found for part in self._prefixes(word)]
         return self._terms(text, found) + self._whole_names(text)
 
-    def term_lines(self, texts: list[str]) -> list[bytes]:
+    def term_lines(self, texts: list[str], line_of: Callable[[str], bytes]) -> list[bytes]:
         """ASCII whose words stay as they are takes a short way."""
         plain = (
             self._tokenizer in ("word", "multilingual") and self._lowercase and self._keeps_words
         )
         return [
-            text.encode().translate(ASCII_TERMS)
-            if plain and text.isascii()
-            else " ".join(self.terms(text, in_query=False)).encode()
+            text.encode().translate(ASCII_TERMS) if plain and text.isascii() else line_of(text)
             for text in texts
         ]
 
@@ -132,12 +130,15 @@ class QdrantTokenizer:
         if not (by_prefix and in_query) and (stopped := self.stopped):
             found = [word for word in found if isinstance(word, list) or word not in stopped]
         if self._language:
-            stemmed = iter(stems(self._language, [word for word in found if isinstance(word, str)]))
+            stemmed = iter(self._stems(self._language, [w for w in found if isinstance(w, str)]))
             found = [next(stemmed) if isinstance(word, str) else word for word in found]
         shortest, longest = self._shortest, self._longest
         if by_prefix:
             found = [word[:longest] if isinstance(word, str) else word for word in found]
         return [w for w in found if isinstance(w, list) or shortest <= len(w) <= longest]
+
+    def _stems(self, language: str, words: list[str]) -> list[str]:
+        return stems(language, words)
 
     def _form(self, found: list[Word]) -> str:
         form = spaced(_tokens(found))

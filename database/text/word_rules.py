@@ -4,7 +4,7 @@ Stop words are dropped, the rest are stemmed, and then accents are folded. A ste
 otherwise when it is typed without its accents, so with folding a word has that stem too.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import pairwise
 
 from .languages import stems
@@ -81,12 +81,12 @@ class WordRules:
             terms = terms + [stem for stem, term in zip(other, terms, strict=True) if stem != term]
         return terms + ([*map(folded, unstemmed)] if self._folds else unstemmed)
 
-    def term_lines(self, texts: list[str]) -> list[bytes]:
+    def term_lines(self, texts: list[str], line_of: Callable[[str], bytes]) -> list[bytes]:
         """ASCII whose words stay as they are takes a short way."""
         plain = not (self._language or self.stopped)
         short = [text.encode() if plain and text.isascii() else b"" for text in texts]
         lines = [
-            raw.translate(ASCII_TERMS) if raw else " ".join(self.terms(text, False)).encode()
+            raw.translate(ASCII_TERMS) if raw else line_of(text)
             for raw, text in zip(short, texts, strict=True)
         ]
         names: dict[int, list[str]] = {}

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import IO, Any, cast
 
@@ -11,12 +11,13 @@ from ...client.blocking import BlockingRoutes
 from ...client.errors import NotFoundError, OrthoplexError
 from ...client.results import Collection
 from ...client.vectors import UNNAMED, described
-from ...client.wire import MAX_ID_BYTES
+from ...client.wire import MAX_ID_BYTES, loads
 from ..files.points import FilePoint, FileSet, OpenedFile, Reject
 from ..files.sources import Source
 from ..files.table import FileError, Note, Overrides, look_ahead
 from .checkpoint import Checkpoint
 from .copying import apply_settings, create_with_qdrant_name, require_same_models
+from .embedding import Embedding
 from .numbering import choose_prefix
 from .rejects import Rejects
 from .schema import Schema
@@ -41,6 +42,7 @@ class LoadOptions:
     batch_size: int
     metadata: tuple[Source, ...] = ()  # files with a row for each vector of `sources`
     dtype: str | None = None  # that new vectors are stored as
+    embedding: Embedding | None = None
 
 
 class Load:
@@ -72,6 +74,10 @@ class Load:
     def stored(self) -> int:
         """How many of the files' points the server has, with those of a run that was resumed."""
         return self._sender.stored if self._sender else 0
+
+    @property
+    def truncated(self) -> int:
+        return self._sender.truncated if self._sender else 0
 
     def run(self) -> None:
         """Loads every file. After a FileError, all the points before the fault are stored."""
@@ -121,6 +127,11 @@ class Load:
             if reading != self._last_described:
                 self._last_described = reading
                 note(reading)
+            if (embedding := self._options.embedding) and opened.count != 0:
+                opened = _with_text(opened, embedding)
+                self._collection = embedding.collection(
+                    self._client, self._options.collection, self._note
+                )
             schema = Schema(opened, self._collection, self._options.metric, self._options.dtype)
             blocks, sample = self._acceptable(source, opened, schema), list[FilePoint]()
             while len(sample) < COMPARED_ROWS:
@@ -239,3 +250,11 @@ class Load:
             return
         read = raw.tell() if share is None else share * sizes[place]
         self._progress((sum(sizes[:place]) + read) / sum(sizes), self.stored)
+
+
+def _with_text(opened: OpenedFile, embedding: Embedding) -> OpenedFile:
+    """The same file, once its first rows have shown the field that is to be embedded."""
+    top, blocks = look_ahead(opened.blocks, 1)
+    found = (loads(each.metadata) for block in top for each in block if isinstance(each, FilePoint))
+    embedding.check_among([*dict.fromkeys(chain(opened.roles.metadata, *found))])
+    return replace(opened, blocks=chain(top, blocks))

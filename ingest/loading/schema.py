@@ -59,7 +59,7 @@ class Schema:
             self.absent = [name for name in own if name not in {*self.vectors, *made}]
             self.vectors.pop(UNNAMED, None)  # it cannot be added
             self.vectors |= own
-            self.optional = found.vectors_optional or bool(self.named)
+            self.optional = found.vectors_optional or bool(self.named or made)
         self._may_add_unnamed = not (found or self.optional)
 
     def __str__(self) -> str:

@@ -25,6 +25,7 @@ class Sender:
     ) -> None:
         """The first `done` points are in the collection already, and are not sent."""
         self.stored = done
+        self.truncated = 0  # points whose text was past their model's limit
         self._client = client
         self._collection = collection
         self._batch_size = batch_size
@@ -65,7 +66,8 @@ class Sender:
             self._batch, self._bytes = [], 0
 
     def _send(self, batch: list[object], prefix: str, last: FilePoint) -> None:
-        version = self._client._insert_prepared(self._collection, batch)
+        written = self._client._insert_prepared(self._collection, batch)
+        version, self.truncated = written.version, self.truncated + written.truncated
         self.stored += len(batch)
         progress = SavedProgress(self.stored, version, prefix + last.id, packed(last.vector))
         self.checkpoint.save(progress)

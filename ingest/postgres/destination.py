@@ -12,6 +12,7 @@ from ...client.results import Collection
 from ...client.vectors import rounded
 from ..files.points import Reject, vector_fault
 from ..files.table import Note
+from ..loading.embedding import Embedding, note_truncated
 from ..loading.rejects import Rejects
 from .connection import TableError
 from .roles import Roles
@@ -29,6 +30,7 @@ class Wishes:
     batch_size: int
     prune: bool
     dtype: str | None = None
+    embedding: Embedding | None = None
 
 
 class Destination:
@@ -45,6 +47,7 @@ class Destination:
         self._rejects = rejects
         self._note = note
         self._unreported = 0  # bad rows since the last call of `sum_up`
+        self._truncated = 0  # the same, of texts past the model's limit
         self._sparse_names: set[str] = set()  # those that the collection is known to have
         self._refused: set[str] = set()  # what only the server found fault with
 
@@ -56,6 +59,8 @@ class Destination:
             self.collection = None
             return
         self._sparse_names.clear()
+        if self.wishes.embedding:
+            self.wishes.embedding.collection(self._client, found.name, self._note)
         if not roles.vector:
             return
         if not found.dim:
@@ -149,12 +154,16 @@ class Destination:
         if self._unreported > SHOWN_BAD_ROWS:
             where = f"see {self._rejects.path}" if self._rejects else "--rejects FILE lists them"
             self._note(f"Skipped {self._unreported:,} bad rows in all; {where}")
-        self._unreported = 0
+        note_truncated(self._truncated, self._note)
+        self._unreported = self._truncated = 0
 
     def _create(self, roles: Roles, rows: list[Row]) -> Collection | None:
         name, dim = self.wishes.name, usual_dim(roles, rows)
         metric = self.wishes.new_metric if dim else "cosine"  # the client's word for none given
-        if dim or not roles.vector:
+        if self.wishes.embedding:
+            self.collection = self.wishes.embedding.collection(self._client, name, self._note)
+            self._sparse_names = set()
+        elif dim or not roles.vector:
             sparse = {column.name: {"kind": "sparse"} for column in roles.sparse}
             self.collection = self._client.create_collection(
                 name,
@@ -175,7 +184,7 @@ class Destination:
         """The server refuses a batch for one row's sake, so halving it finds that row."""
         points = [row.point for row in rows]
         try:
-            self.version = self._client._insert_points(self.wishes.name, points).version
+            written = self._client._insert_points(self.wishes.name, points)
         except InvalidRequestError as error:
             if error.code == "dimension_mismatch":  # no row's fault: the collection was replaced
                 raise
@@ -184,6 +193,7 @@ class Destination:
             self._refused.add(rows[0].id)
             self._report(roles, rows[0], str(error).removeprefix("points[0]."))
             return []
+        self.version, self._truncated = written.version, self._truncated + written.truncated
         self.stored += len(rows)
         return [row.id for row in rows]
 

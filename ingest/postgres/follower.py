@@ -97,7 +97,7 @@ class Follower:
 
     def run(self, roles: Roles, installed: bool) -> None:
         """Takes over from any other follower, and goes on for ever, through any outage."""
-        self._choices = replace(self._choices, vector=roles.vectors[0].name)
+        self._choices = replace(self._choices, vector=roles.vector_name)
         self._start(roles, installed)
         while True:
             try:
@@ -169,7 +169,7 @@ class Follower:
         if cause:
             self._note(f"{cause}, so {self._table} is copied again")
             self._changes.add([COPY_ALL])
-        state.table, state.vector = str(self._table), roles.vectors[0].name
+        state.table, state.vector = str(self._table), roles.vector_name or ""
         state.follower, state.policies = self._name, policies
         self._changes.save(state, lasting=True)
 

@@ -19,6 +19,7 @@ class Choices:
     vector: str | None
     skip: Sequence[str]
     text: Sequence[str]
+    is_embedded: bool = False  # a model makes the vectors, unless a column is named for them
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Roles:
     metadata: list[Column]
     as_text: list[Column]
     unused: list[Column]  # further dense vectors, which would swell the metadata
+    is_embedded: bool
 
     @property
     def dim(self) -> int | None:
@@ -43,10 +45,14 @@ class Roles:
         """The dense vector, if there is one, and then the sparse ones."""
         return [self.vector, *self.sparse] if self.vector else self.sparse
 
+    @property
+    def vector_name(self) -> str | None:
+        return self.vectors[0].name if self.vectors else None
+
     def __str__(self) -> str:
         parts = [
             f"ids from {_listed(self.key) or 'the row numbers'}",
-            f"vectors from {_listed(self.vectors)}",
+            f"vectors from {_listed(self.vectors) or 'the model'}",
             f"metadata from {_listed(self.metadata)}" if self.metadata else "no metadata",
             *([f"{_listed(self.unused)} left out"] if self.unused else []),
         ]
@@ -62,15 +68,26 @@ def assign_roles(relation: Relation, choices: Choices, strict: bool = True) -> R
 
     skipped = named(choices.skip, "--skip-column")
     kept = [column for column in relation.columns if column not in skipped]
-    key, vector = _key(relation, choices), _vector(relation, kept, choices.vector)
+    key, lacks_vector = _key(relation, choices), choices.is_embedded and choices.vector is None
+    vector = None if lacks_vector else _vector(relation, kept, choices.vector)
     # The parts of a composite key stay in the metadata, where a filter can reach them.
     rest = [column for column in kept if column != vector and [column] != key]
     unused = [column for column in rest if column.type in DENSE]
     metadata = [column for column in rest if column.type not in (*DENSE, SPARSE)]
-    sparse = [column for column in (vector, *rest) if column.type == SPARSE]
+    sparse = [column for column in (vector, *rest) if column and column.type == SPARSE]
     dense = None if vector in sparse else vector
     as_text = named(choices.text, "--text-column")
-    return Roles(relation, key, choices.id_prefix, dense, sparse, metadata, as_text, unused)
+    return Roles(
+        relation,
+        key,
+        choices.id_prefix,
+        dense,
+        sparse,
+        metadata,
+        as_text,
+        unused,
+        choices.is_embedded,
+    )
 
 
 def _key(relation: Relation, choices: Choices) -> list[Column]:

@@ -72,7 +72,7 @@ def _converter(roles: Roles) -> Callable[[Key, str, bytes, list[bytes]], Row]:
     def convert(key: Key, id: str, metadata: bytes, vectors: list[bytes]) -> Row:
         if not id or len(id.encode()) > wire.MAX_ID_BYTES:
             raise RowError(f"the id is null or empty, or has over {wire.MAX_ID_BYTES} bytes")
-        if (vectors[0] is None) if decode else not any(vectors):
+        if (vectors[0] is None) if decode else not (any(vectors) or roles.is_embedded):
             raise RowError("the vector is null")
         metadata = _rewritten(metadata) if rewritten else metadata
         if len(metadata) > wire.MAX_METADATA_BYTES:

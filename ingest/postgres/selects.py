@@ -67,10 +67,10 @@ def key_text(roles: Roles) -> Composed:
 
 def _rows(roles: Roles, key: Composable) -> Composed:
     """Each row is its key, its id, its metadata, and then its vectors."""
-    vectors = _joined(map(_vector, roles.vectors))
+    vectors = Composed([SQL(", ") + _vector(column) for column in roles.vectors])
     fields = _joined(_field(column, column in roles.as_text) for column in roles.metadata)
     return SQL(
-        "SELECT {}::text[], {}, (SELECT to_json(m.*) FROM (SELECT {}) AS m), {} FROM {} AS t"
+        "SELECT {}::text[], {}, (SELECT to_json(m.*) FROM (SELECT {}) AS m){} FROM {} AS t"
     ).format(key, _id(roles, _stored(roles)), fields, vectors, roles.relation.sql)
 
 

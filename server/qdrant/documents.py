@@ -9,14 +9,19 @@ from ...database.collections.collection import Collection
 from ...database.errors import ApiError
 from ...database.limits import MAX_METADATA_BYTES
 from ...database.requests.body import refusal
-from ...database.state.vectors.spaces import DenseSpace, Space, Value
+from ...database.runtime.deadlines import checkpoint
+from ...database.state.vectors.spaces import DenseSpace, Space, SparseSpace, Value
+from ...database.text.qdrant_bm25 import Bm25Model
+from .bm25 import NAMES, bm25_model, bm25_vector
+
+SMALL_TEXT = 512  # characters, of which BM25 makes vectors sooner than a thread could be woken
 
 
 @dataclass(slots=True)
 class Document:
     text: str
     model: str
-    options: dict[str, Any] | None  # no effect on a dense model: only the operator gives it a key
+    bm25: Bm25Model | None  # options have no effect on other models: the operator gives their keys
     value: Value | None = None  # set by `embed_documents`, as is the next
     is_cut: bool = False  # its text was past the model's limit
 
@@ -34,7 +39,7 @@ class Document:
                     raise refusal(
                         "limit_exceeded", f"has a text of over {MAX_METADATA_BYTES:,} characters"
                     )
-                return cls(text, model, options)
+                return cls(text, model, bm25_model(options) if model.lower() in NAMES else None)
         reason = "must have a 'text' and a 'model'; inference from anything else is not supported"
         raise refusal("invalid_request", reason)
 
@@ -64,6 +69,11 @@ async def embed_documents(
 async def _values(
     collection: Collection, space: Space, name: str, documents: list[Document], as_queries: bool
 ) -> list[Value]:
+    if documents[0].bm25:
+        if not isinstance(space, SparseSpace):
+            raise ApiError("invalid_vector", f"{space.label} is {space.kind}, and BM25 is sparse")
+        is_small = sum(1 + len(each.text) for each in documents) <= SMALL_TEXT
+        return await collection.threads.render(is_small, _by_bm25, documents, as_queries)
     model = await collection.models.named(name, "embed")
     if not isinstance(space, DenseSpace):
         raise ApiError("invalid_vector", f"{space.label} is {space.kind}, and that model is dense")
@@ -73,3 +83,12 @@ async def _values(
     for document, each in zip(documents, made, strict=True):
         document.is_cut = each.is_cut
     return [each.vector for each in made]
+
+
+def _by_bm25(documents: list[Document], as_queries: bool) -> list[Value]:
+    values: list[Value] = []
+    for document in documents:
+        assert document.bm25
+        checkpoint()
+        values.append(bm25_vector(document.bm25, document.text, as_queries))
+    return values

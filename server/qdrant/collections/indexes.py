@@ -10,7 +10,6 @@ from pydantic import (
     AliasChoices,
     BeforeValidator,
     Field,
-    WrapValidator,
     model_validator,
 )
 
@@ -23,7 +22,6 @@ from ....database.limits import MAX_FILTER_FIELDS, MAX_TEXT_LENGTH
 from ....database.query.lookup import CountEach
 from ....database.requests.body import Body, refusal
 from ....database.state.schema import Schema
-from ....database.text.analysis import MAX_STOPWORDS
 from ....database.text.settings import index_settings
 from ....database.writes.schema import Properties, Redefine, setting_indexes
 from ....storage.properties import INDEXES
@@ -31,8 +29,9 @@ from ...http.routing import RequestGate
 from ..answers import completed
 from ..filters import key_path
 from ..routing import COLLECTION, new_router
-from ..values import invalid, steps, validated_as
-from .settings import Count, Memory, Settings, sent
+from ..text_params import TextParams, plain_or
+from ..values import invalid, steps
+from .settings import Memory, Settings, sent
 
 STRINGS = ("string", "datetime", "uuid")
 # For each type of index, the values that Qdrant would enter in it, as `Reading.KINDS` names them.
@@ -50,39 +49,14 @@ def _key(key: str) -> str:
     return key
 
 
-def _or(plain: type) -> WrapValidator:
-    """Lets a plain value stand for an object. A union would blame both for one fault."""
-    return WrapValidator(lambda value, model: value if isinstance(value, plain) else model(value))
-
-
 FieldName = Annotated[str, Field(max_length=MAX_TEXT_LENGTH), AfterValidator(_key)]
-
-
-class Stopwords(Body):
-    """Words to leave out. A language's name alone stands for its list."""
-
-    languages: list[str] | None = Field(default=None, max_length=MAX_STOPWORDS)
-    custom: list[str] | None = Field(default=None, max_length=MAX_STOPWORDS)
-
-
-class Stemmer(Body):
-    """Snowball's for a language, or none."""
-
-    type: Literal["snowball", "none"]
-    language: str | None = None
-
-    @model_validator(mode="after")
-    def _has_language(self) -> Self:
-        if (self.type == "snowball") != (self.language is not None):
-            raise refusal("invalid_request", "must have 'language' exactly if it is 'snowball'")
-        return self
 
 
 class Scoring(Settings):
     type: Literal["bm25"]
 
 
-class IndexParams(Settings):
+class IndexParams(TextParams, Settings):
     type: IndexType
     on_disk: bool | None = None
     memory: Memory | None = None
@@ -94,15 +68,8 @@ class IndexParams(Settings):
     lookup: bool | None = None
     range: bool | None = None
 
-    tokenizer: Literal["word", "whitespace", "prefix", "multilingual", "code"] | None = None
-    min_token_len: Count | None = None
-    max_token_len: Count | None = None
-    lowercase: bool | None = None
-    ascii_folding: bool | None = None
-    stopwords: Annotated[Stopwords | str | None, validated_as(Stopwords | None), _or(str)] = None
-    stemmer: Stemmer | None = None
     phrase_matching: bool | None = None
-    scoring: Annotated[Scoring | bool | None, validated_as(Scoring | None), _or(bool)] = None
+    scoring: Annotated[Scoring | bool | None, plain_or(bool, Scoring)] = None
 
     @model_validator(mode="after")
     def _is_of_use(self) -> Self:

@@ -19,11 +19,11 @@ from ....database.requests.body import Body, refusal
 from ..documents import SentVector
 from ..filters import Limit, key_path
 from ..ids import MAX_INTEGER, PointId
+from ..text_params import Bm25
 from ..values import PayloadKey, validated_as, vector_value
 from .formulas import Defaults, Term
 
 VECTOR_FIELDS = {"indices", "values", "model"}  # an object with one of these is a vector
-MAX_SATURATION = 1e30  # of BM25's k: beyond any use, and short of overflow
 
 
 def _id_or_vector(value: object, id: ValidatorFunctionWrapHandler) -> object:
@@ -141,13 +141,6 @@ class OrderBy(Body):
 
 
 Ordering = Annotated[OrderBy, short_for("key")]
-
-
-class Bm25(Body):
-    """How soon a repeated word stops counting, and how much a text's length counts."""
-
-    k: float | None = Field(None, ge=0, le=MAX_SATURATION)
-    b: float | None = Field(None, ge=0, le=1)
 
 
 class TextScoring(Body):

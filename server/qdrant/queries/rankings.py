@@ -25,11 +25,12 @@ from ..binding import NOTHING, bound
 from ..documents import SentVector, value_of
 from ..filters import key_path
 from ..spaces import Distance, space_named
+from ..text_params import Bm25
 from ..values import KEY, steps
 from . import scores
 from .examples import Sources, averaged
 from .formulas import expression
-from .kinds import Bm25, Mmr, Query, Rrf, Text
+from .kinds import Mmr, Query, Rrf, Text
 from .requests import DEFAULT_LIMIT, Stage
 
 RRF_CONSTANT = 2  # Qdrant's

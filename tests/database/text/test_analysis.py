@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from orthoplex.database.text.analysis import Analyser
+from orthoplex.database.text.analysis import Analyser, RememberedLines
 from orthoplex.database.text.languages import OTHER_NAMES, STEMMED, STOPWORD_LISTS
 from orthoplex.database.text.qdrant_tokenizers import LONGEST_PREFIX, TOKENIZERS
 
@@ -185,6 +185,13 @@ def test_a_line_of_terms_holds_the_terms(settings, text):
     rules = Analyser.of(settings)
     (line,) = rules.term_lines([text])
     assert [term.decode() for term in line.split(b" ") if term] == rules.terms(text)
+
+
+@given(SETTINGS, st.lists(st.text(max_size=4) | SIGNED | st.sampled_from("\u0301\u200d👩東서\n")))
+def test_remembered_words_give_the_terms_of_the_whole_text(settings, parts):
+    rules, text = Analyser.of(settings), " ".join(parts * 2)
+    terms = filter(None, RememberedLines(rules)(text).decode().split(" "))
+    assert sorted(terms) == sorted(rules.terms(text))
 
 
 @given(SETTINGS)

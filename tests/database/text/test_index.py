@@ -100,9 +100,9 @@ def analysed(monkeypatch):
     """Every stored text that is analysed from now on."""
     texts, term_lines = [], Analyser.term_lines
 
-    def recording(self, given):
+    def recording(self, given, remembered):
         texts.extend(given)
-        return term_lines(self, given)
+        return term_lines(self, given, remembered)
 
     monkeypatch.setattr(Analyser, "term_lines", recording)
     return texts
@@ -163,6 +163,7 @@ def test_progress_outlives_a_deadline(monkeypatch, analysed):
     calls, live = iter(range(99)), np.ones(1000, bool)
     monkeypatch.setattr(text_field, "checkpoint", checkpoint)
     monkeypatch.setattr(text_field, "BLOCK_ROWS", 100)
+    monkeypatch.setattr(text_field, "STEP_SECONDS", 0)
     indexes = TextIndexes(TextList([dumps({"body": f"w{row}"}) for row in range(1000)]))
     with pytest.raises(TimeoutError):
         search(indexes, {BODY: "w999"}, live)

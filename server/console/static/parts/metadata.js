@@ -1,6 +1,7 @@
 // A point's metadata, as its fields. A long one is folded.
 
 import { html } from "../dom.js";
+import { excerpt, isExcerpted, textAt } from "./excerpt.js";
 import { cut, idText, valueText } from "./values.js";
 
 const MOST_FIELDS = 6;
@@ -14,17 +15,22 @@ export function valueView(value, most = MOST_CHARACTERS) {
   );
 }
 
-/** The key `first` is never folded away. */
-export function metadataView(metadata, first) {
-  const fields = Object.entries(metadata ?? {});
-  const late = fields.findIndex(([name], at) => name === first && at >= MOST_FIELDS);
-  if (late >= 0) fields.unshift(...fields.splice(late, 1));
-  const shown = fields.slice(0, MOST_FIELDS).map(([name, value]) => {
+/** The fields that a search has `highlights` for come first. */
+export function metadataView(metadata, highlights = {}) {
+  const marked = Object.entries(highlights)
+    .map(([path, spans]) => [path, textAt(metadata, path), spans])
+    .filter(([, text]) => typeof text === "string")
+    .sort((a, b) => Math.sign(b[2].length) - Math.sign(a[2].length));
+  const others = Object.entries(metadata ?? {}).filter(([key]) => !Object.hasOwn(highlights, key));
+  const shown = [...marked, ...others].slice(0, MOST_FIELDS).map(([name, value, spans]) => {
     const key = html("bdi", { class: "quiet" }, idText(name));
-    return html("span", { class: "field" }, key, " ", valueView(value), " ");
+    const view = spans ? excerpt(value, spans) : valueView(value);
+    return html("span", { class: "field" }, key, " ", view, " ");
   });
-  const isLong = ([, value]) => valueText(value).length > MOST_CHARACTERS;
-  if (fields.length > MOST_FIELDS || fields.some(isLong)) {
+  const isCut =
+    marked.some(([, text]) => isExcerpted(text)) ||
+    others.some(([, value]) => valueText(value).length > MOST_CHARACTERS);
+  if (marked.length + others.length > MOST_FIELDS || isCut) {
     const whole = html("pre", { tabindex: 0 }, JSON.stringify(metadata, null, 2));
     shown.push(html("details", {}, html("summary", {}, "In full"), whole));
   }

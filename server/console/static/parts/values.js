@@ -13,11 +13,13 @@ function parsedOrNothing(text) {
   }
 }
 
-/** JSON in which every character can be seen. */
-export function json(value) {
+/** With an escape for each character that cannot be seen. */
+export function visible(text) {
   const escaped = (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`;
-  return JSON.stringify(value).replace(UNSEEN, (found) => found.split("").map(escaped).join(""));
+  return text.replace(UNSEEN, (found) => found.split("").map(escaped).join(""));
 }
+
+export const json = (value) => visible(JSON.stringify(value));
 
 /** A string as it is, or as JSON if a part of it would be lost to the eye or in a text field. */
 export function idText(id) {

@@ -7,13 +7,13 @@ import { idText } from "./values.js";
 export const NO_VECTOR = "This view needs a vector, and the collection has none.";
 
 /** Each with its name as `using`, which the unnamed one lacks. */
-export function vectorsOf({ dim, metric, vectors = {} }) {
+export function vectorsOf({ dim, metric, embed, vectors = {} }) {
   const named = Object.entries(vectors).map(([using, about]) => ({
     ...about,
     using,
     label: idText(using),
   }));
-  return dim ? [{ kind: "dense", dim, metric, label: "unnamed" }, ...named] : named;
+  return dim ? [{ kind: "dense", dim, metric, embed, label: "unnamed" }, ...named] : named;
 }
 
 /** The one that the address names, or else the first dense one, or else any; or nothing. */

@@ -1,4 +1,4 @@
-// Searching the metadata's text by its words.
+// Searching the metadata's text by its words, and by its meaning where a model embeds it.
 
 import { getFields, post } from "../api.js";
 import { button, card, choice, field, html, kField, quiet } from "../dom.js";
@@ -6,31 +6,48 @@ import { filterBuilder, filterField, typedFilter } from "../parts/filter.js";
 import { neighboursLink, pointTable } from "../parts/point-table.js";
 import { attempt } from "../parts/problem.js";
 import { idText } from "../parts/values.js";
+import { vectorsOf } from "../parts/vectors.js";
 import { placeForm, wholeNumber } from "../place.js";
 
 const MOST = 200;
 const MOST_FIELDS = 16; // that the server takes in one query
 const SAMPLE = 25; // points that are read to see which field holds prose
 const EVERY_FIELD = "$all"; // no path starts with a bare $
+const BY_MEANING = "$q";
+const SPELLINGS = [
+  ["", "exact"],
+  ["fuzzy", "forgive slips"],
+];
 
-export async function searchView({ collection, place, watch }) {
+export async function searchView({ collection, vector, place, watch }) {
   const { fields, truncated } = await getFields(collection.name);
   const paths = fields.filter(({ types }) => types.includes("string")).map(({ path }) => path);
   if (!paths.length) return quiet("No point has any text in its metadata.");
-  const path = place.in ?? (await wordiest(collection, paths));
+  const embedded = [vector, ...vectorsOf(collection)].find((each) => each?.embed);
+  const chosen = place.in === BY_MEANING && !embedded ? undefined : place.in;
+  const path = chosen ?? (embedded ? BY_MEANING : await wordiest(collection, paths));
   const k = wholeNumber(place.k, 10, MOST);
   const obstacle = whyNotEveryField(paths, truncated);
   const form = placeForm(place, [
     field("Words", "words", place.words, { class: "wide", type: "search" }),
-    pathChoice(path, paths, !obstacle),
+    pathChoice(path, paths, !obstacle, embedded),
+    choice("Spelling", "spelling", place.spelling ?? "", SPELLINGS),
     kField(k, MOST),
     filterField(place),
     button("Search"),
   ]);
   const searched = path === EVERY_FIELD ? paths : [path];
+  const sought =
+    path === BY_MEANING
+      ? { q: place.words, using: embedded.using }
+      : { text: Object.fromEntries(searched.map((each) => [each, place.words])) };
+  const purpose =
+    path === BY_MEANING
+      ? `Finds points by their words, and by their meaning to the model ${embedded.embed.model}.`
+      : "Finds the points that have any of the words, best first, by BM25.";
   const found = place.words?.trim()
-    ? attempt(() => answer(collection, place, searched, k), watch)
-    : quiet("Finds the points that have any of the words, best first, by BM25.");
+    ? attempt(() => answer(collection, place, { ...sought, k }), watch)
+    : quiet(purpose);
   const note = obstacle && quiet(`“(every field)” cannot be chosen: ${obstacle}.`);
   return Promise.all([form, filterBuilder(collection, form, watch), note, found]);
 }
@@ -43,10 +60,11 @@ function whyNotEveryField({ length }, truncated) {
   );
 }
 
-function pathChoice(path, paths, takesEveryField) {
+function pathChoice(path, paths, takesEveryField, embedded) {
   const options = [...new Set([...paths, path])]
-    .filter((each) => each !== EVERY_FIELD)
+    .filter((each) => each !== EVERY_FIELD && each !== BY_MEANING)
     .map((each) => [each, idText(each)]);
+  if (embedded) options.unshift([BY_MEANING, `${idText(embedded.embed.field)}, also by meaning`]);
   if (paths.length > 1 || path === EVERY_FIELD) options.push([EVERY_FIELD, "(every field)"]);
   const element = choice("In field", "in", path, options);
   element.querySelector(`[value="${EVERY_FIELD}"]`)?.toggleAttribute("disabled", !takesEveryField);
@@ -75,13 +93,13 @@ async function wordiest({ name }, paths) {
   );
 }
 
-async function answer({ name }, place, paths, k) {
-  const text = Object.fromEntries(paths.map((path) => [path, place.words]));
-  const { hits } = await post(name, "query", { text, k, filter: typedFilter(place.filter) });
+async function answer({ name }, place, query) {
+  const options = { fuzzy: Boolean(place.spelling), highlight: true };
+  const filter = typedFilter(place.filter);
+  const { hits } = await post(name, "query", { ...query, ...options, filter });
   if (!hits.length) return quiet("No point matches.");
-  const first = paths.length === 1 && paths[0].split(".")[0];
   return card(
     ["Best for ", html("bdi", {}, place.words)],
-    pointTable("Hits", hits, neighboursLink(place), first),
+    pointTable("Hits", hits, neighboursLink(place)),
   );
 }

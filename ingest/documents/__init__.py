@@ -1,0 +1,1 @@
+"""Folders of documents, cut into passages that a model can read whole."""

@@ -1,0 +1,104 @@
+"""A document's title and its text. HTML becomes Markdown, which keeps its structure."""
+
+import codecs
+import io
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import webencodings
+
+from ..files.table import FileError, extra
+from ..files.text_formats.decoding import TextFile
+
+MARKDOWN = (".md", ".markdown", ".mdx")
+HTML = (".html", ".htm", ".xhtml")
+SUFFIXES = (*MARKDOWN, ".txt", ".text", ".rst", *HTML, ".pdf")
+
+FRONT_MATTER = re.compile(r"(---|\+\+\+) *\n([\w-]+ *[:=].*?)\n\1 *(?:\n|\Z)", re.DOTALL)
+STATED_TITLE = re.compile(r"""^title *[:=] *(["']?)(.+?)\1 *$""", re.MULTILINE)
+TITLE_WITHIN = 4096  # characters; a later heading is a section's
+LONGEST_TITLE = 256  # characters, which every passage repeats
+NOT_CONTENT = ["title", "script", "style", "template", "noscript", "svg", "nav"]
+PLAIN_MARKDOWN = {
+    "heading_style": "atx",
+    "strip": ["a", "img", "b", "strong", "i", "em"],  # their text stays
+    "escape_asterisks": False,
+    "escape_underscores": False,
+    "wrap": True,  # with no width, this joins the lines of a paragraph
+    "wrap_width": None,
+}
+# A PDF has lines and no paragraphs. A line that ends no sentence is taken to go on.
+WRAPPED_LINE = re.compile(r"(?<![.!?:。！？\s]) *\n *(?=\S)")
+BROKEN_WORD = re.compile("[\x02\ufffe]\n?")  # PDFium's marks for a hyphen that ends a line
+
+
+class Document(NamedTuple):
+    title: str
+    text: str
+    is_markdown: bool
+
+
+def read_document(path: Path, encoding: str | None) -> Document:
+    """A file of another kind is read as text. Raises FileError or OSError."""
+    raw, suffix = path.read_bytes(), path.suffix.lower()
+    if suffix == ".pdf":
+        title, text = _pdf(raw)
+    elif suffix in HTML:
+        title, text = _html(raw, encoding)
+    elif suffix in MARKDOWN:
+        title, text = _markdown(_decoded(raw, encoding))
+    else:
+        title, text = "", _decoded(raw, encoding)
+    title = " ".join(title.split())[:LONGEST_TITLE]
+    return Document(title, text, suffix in (*MARKDOWN, *HTML))
+
+
+def _decoded(raw: bytes, encoding: str | None) -> str:
+    """A byte-order mark overrules the encoding."""
+    stated = webencodings.Encoding("stated", codecs.lookup(encoding or "utf-8"))
+    if not stated.codec_info.name.startswith("utf-32"):  # whose mark begins as UTF-16's does
+        stated = webencodings.decode(raw[:4], stated)[1]
+    text = TextFile(io.BytesIO(raw), stated.codec_info.name).piece(-1)
+    if "\0" in (text := text.removeprefix("\ufeff").rstrip("\0\x1a")):
+        raise FileError("it is no text, or needs its encoding, such as --encoding utf-16-le")
+    return text
+
+
+def _markdown(text: str) -> tuple[str, str]:
+    if front := FRONT_MATTER.match(text):
+        text = text[front.end() :]
+        if stated := STATED_TITLE.search(front[2]):
+            return stated[2], text
+    tokens = iter(extra("markdown_it").MarkdownIt().parse(text[:TITLE_WITHIN]))
+    heading = next((next(tokens) for token in tokens if token.type == "heading_open"), None)
+    parts = heading.children if heading else ()
+    return "".join(part.content for part in parts if part.type in ("text", "code_inline")), text
+
+
+def _html(raw: bytes, encoding: str | None) -> tuple[str, str]:
+    label = extra("bs4.dammit").EncodingDetector.find_declared_encoding(raw, is_html=True)
+    declared = webencodings.lookup(label or "")
+    if declared and not declared.name.startswith("utf-16"):  # as browsers have it
+        encoding = encoding or declared.codec_info.name
+    # Unlike Markdownify's own parser, it closes the tags that a page may leave open.
+    page = extra("selectolax.lexbor").LexborHTMLParser(_decoded(raw, encoding))
+    title = "".join(each.text() for each in page.css("title:not(svg *)")[:1]).strip()
+    page.strip_tags(NOT_CONTENT)
+    try:
+        text = extra("markdownify").markdownify(page.html, **PLAIN_MARKDOWN)
+    except RecursionError:
+        text = page.text(separator="\n")
+    return title or _markdown(text)[0], text
+
+
+def _pdf(raw: bytes) -> tuple[str, str]:
+    pdfium = extra("pypdfium2")
+    try:
+        with pdfium.PdfDocument(raw) as pdf:
+            title = pdf.get_metadata_value("Title")
+            pages = [page.get_textpage().get_text_range() for page in pdf]
+    except pdfium.PdfiumError as error:
+        raise FileError(f"it cannot be read as PDF: {error}") from None
+    text = BROKEN_WORD.sub("", "\n\n".join(pages).replace("\r\n", "\n"))
+    return title, WRAPPED_LINE.sub(" ", text)
