@@ -6,7 +6,7 @@ WORKDIR /source
 COPY . .
 ARG EXTRAS=postgres
 RUN python3 -m venv /opt/orthoplex \
-    && /opt/orthoplex/bin/pip install --no-cache-dir --constraint constraints.txt ".[embed,files,grpc${EXTRAS:+,$EXTRAS}]"
+    && /opt/orthoplex/bin/pip install --no-cache-dir --constraint constraints.txt ".[embed,files,grpc,s3${EXTRAS:+,$EXTRAS}]"
 
 FROM ${BASE}
 RUN useradd --uid 10001 --user-group --home-dir /data orthoplex \

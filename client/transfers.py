@@ -11,7 +11,6 @@ from ..storage.archive import Damaged
 from ..storage.backup_contents import checked_contents, counts
 from ..storage.places import place_of
 from ..storage.places.place import Place
-from ..storage.records import StorageError
 from .errors import OrthoplexError
 from .exchange import Transfer
 from .http_exchange import Outcome
@@ -26,8 +25,6 @@ def perform(http: httpx.Client, request: httpx.Request, transfer: Transfer, stop
         return error
     except Damaged as error:  # as when a proxy has ended a cut answer as if it were whole
         return httpx.RemoteProtocolError(f"what it sent is no whole backup: {error}")
-    except StorageError as error:
-        raise OrthoplexError(str(error)) from None
 
 
 def _download(http: httpx.Client, request: httpx.Request, place: Place, stop: Event) -> Outcome:
@@ -48,6 +45,8 @@ def _upload(http: httpx.Client, request: httpx.Request, place: Place, stop: Even
     with place.reading() as (size, pieces):
         headers = request.headers
         headers.update({"content-type": "application/octet-stream", "content-length": str(size)})
+        if not size:  # a pipe has none
+            del headers["content-length"]
         return http.post(
             request.url,
             content=_until(stop, pieces),

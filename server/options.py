@@ -8,6 +8,7 @@ from pathlib import Path
 
 PORT = 7373
 CLIENT_SECONDS = 20  # several retransmissions of a lost packet
+BACKUP_HOURS, BACKUP_KEEP = 24, 7  # with --backup-to, unless their flags say otherwise
 SHARDS = 2  # with --dask, unless --shards says otherwise
 # Kubernetes puts NAME_PORT=tcp://10.0.0.1:7373 into a pod for each Service, as Docker does for each
 # link. Their other variables (NAME_SERVICE_*, NAME_PORT_*, NAME_NAME, NAME_ENV_*) are none of ours.
@@ -55,6 +56,10 @@ class Options:
     work_seconds: float
     max_lag_seconds: float
     snapshot_seconds: int
+
+    backup_to: str | None
+    backup_hours: float | None
+    backup_keep: int | None
 
     log_level: str
     log_format: str

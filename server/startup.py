@@ -10,6 +10,7 @@ from dataclasses import replace
 
 from ..database.collections.siblings import Siblings
 from ..storage.location import Location
+from ..storage.places import place_of
 from ..storage.records import StorageError
 from . import demo, logs
 from .grpc.port import with_grpc_port
@@ -31,6 +32,7 @@ def serve(options: Options) -> int:
         address = Address.of(options.host, options.port)
         _check_keys(options, address)
         _check_tls(options)
+        _check_backups(options)
         location = Location.of(options.database, options.data_dir)
         listeners = address.listen(options.workers)
         has_demo = _prepare(location, options)
@@ -80,6 +82,18 @@ def _check_tls(options: Options) -> None:
         raise CannotStart(
             f"cannot load a certificate and its unencrypted key from {files}: {error.strerror}"
         ) from None
+
+
+def _check_backups(options: Options) -> None:
+    """A place that is only out of reach does not keep the server from starting."""
+    if options.backup_to is None:
+        if options.backup_hours or options.backup_keep:
+            raise CannotStart("--backup-hours and --backup-keep need --backup-to")
+        return
+    try:
+        place_of(options.backup_to)
+    except ValueError as error:
+        raise CannotStart(f"--backup-to: {error}") from None
 
 
 def _prepare(location: Location, options: Options) -> bool:

@@ -40,6 +40,9 @@ class Database(Protocol):
     def migrating(self) -> AbstractContextManager[Connection]:
         """As `writing`, but for one process at a time, on a database that may be empty."""
 
+    def backup_turn(self) -> AbstractContextManager[bool]:
+        """True for one process at a time, until its block ends or it dies. It never waits."""
+
     def prepare_to_write(self) -> None:
         """Called when a database of the newest schema is opened for more than reading."""
 

@@ -13,7 +13,7 @@ import json
 import logging
 import time
 from collections.abc import Collection, Generator, Iterable, Iterator, Mapping, Sequence, Set
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -105,6 +105,18 @@ class Store:
     def aliases(self) -> dict[str, str]:
         with self.reading() as read:
             return read.aliases()
+
+    def identity(self) -> int:
+        """A random number that is this database's for good. A backup does not carry it along."""
+        with self._database.reading() as connection:
+            if (known := collections.identity(connection)) is not None:
+                return known
+        with self._database.writing(frees=True) as connection:
+            collections.add_identity(connection)
+        return self.identity()
+
+    def backup_turn(self) -> AbstractContextManager[bool]:
+        return self._database.backup_turn()
 
     def activity(self) -> object:
         """Differs whenever anything has been committed. It costs the same for any database."""

@@ -35,7 +35,7 @@ LAYERS = {
         collections replica shards database requests operations""",
     "server": """options logs tokens access limits latencies admission
         gauges http rest qdrant grpc console app
-        workers demo startup probe""",
+        backup_schedule workers demo startup probe""",
 }
 # And these must not import each other, though their order would allow it.
 APART = [

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from ...server.options import CLIENT_SECONDS, PORT, SHARDS, Options
+from ...server.options import BACKUP_HOURS, BACKUP_KEEP, CLIENT_SECONDS, PORT, SHARDS, Options
 from ..parsing import Flag, Switch, command
 from .flags import data_dir, database, models, path, setting
 
@@ -32,6 +32,12 @@ def _seconds(text: str) -> float:
     if not re.fullmatch(r"[0-9]*\.?[0-9]+", text):
         raise click.BadParameter(f"{text!r} is not a number of seconds")
     return float(text) or math.inf
+
+
+def _hours(text: str) -> float:
+    if not re.fullmatch(r"[0-9]*\.?[0-9]+", text) or not float(text):
+        raise click.BadParameter(f"{text!r} is not a number of hours above 0")
+    return float(text)
 
 
 def _words(text: str) -> tuple[str, ...]:
@@ -64,6 +70,9 @@ def _words(text: str) -> tuple[str, ...]:
 @_limit("--work-seconds", 60, "the longest that a read may take")
 @_limit("--max-lag-seconds", 0, "the lag past which /readyz fails")
 @_number("--snapshot-seconds", 1800, 0, 3600, "the longest wait for a snapshot; 0 keeps none")
+@setting("--backup-to", None, "back up to this folder, or s3://BUCKET/FOLDER", metavar="WHERE")
+@setting("--backup-hours", None, f"how often; {BACKUP_HOURS} if left out", type=_hours, metavar="N")
+@_number("--backup-keep", None, 1, 100_000, f"how many to keep; {BACKUP_KEEP} if left out")
 @_choice("--log-level", "info", "debug info warning error", "the least severe messages to log")
 @_choice("--log-format", "text", "text json", "with json, each line is an object")
 @_switch("--access-log", "log every request")

@@ -102,7 +102,7 @@ class Gate:
 
     def backups(self) -> Backups:
         self._principal.require_whole_server()
-        if not self._principal.may_write:
+        if not self._principal.may_write or self._principal.quota is not None:
             raise ApiError("forbidden", "backups are for the write key alone")
         return Backups(self._catalog)
 

@@ -4,6 +4,7 @@ With several workers prometheus-client keeps each one's counts in a shared folde
 for whichever is asked. Sizes are the same in all, so they are read from that worker at that time.
 """
 
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -42,6 +43,7 @@ class Metrics:
             "orthoplex_written_points", "Points written or deleted.", registry=own
         )
         self.rebuilds = Counter("orthoplex_rebuilds", "Indexes rebuilt.", ["reason"], registry=own)
+        self.backed_up_at: float | None = None  # when the last good scheduled backup began
         self.sample_due_at = 0.0  # when the recall of a live query may next be measured
         queries, candidates = (
             Counter(name, meaning, ["plan"], registry=own)
@@ -86,7 +88,8 @@ class Metrics:
         return _Scrape(self.registry, {}, workers).collect()
 
     def exposition(self, collections: Sizes, workers: Sequence[Vitals]) -> bytes:
-        return prometheus_client.generate_latest(_Scrape(self.registry, collections, workers))
+        scrape = _Scrape(self.registry, collections, workers, self.backed_up_at)
+        return prometheus_client.generate_latest(scrape)
 
 
 @dataclass
@@ -94,6 +97,7 @@ class _Scrape:
     _own: CollectorRegistry
     _collections: Sizes
     _workers: Sequence[Vitals]
+    _backed_up_at: float | None = None
 
     def collect(self) -> Iterator[Metric]:
         counts: Any = self._own
@@ -118,6 +122,12 @@ class _Scrape:
             "1 if the database has just answered every worker.",
             database_is_up(self._workers),
         )
+        if self._backed_up_at is not None:
+            yield GaugeMetricFamily(
+                "orthoplex_backup_age_seconds",
+                "Since the last good scheduled backup began; infinite if all have failed.",
+                max(0.0, time.time() - self._backed_up_at),
+            )
 
     def _sizes(self) -> Iterator[Metric]:
         for place, (name, meaning) in enumerate(SIZES.items()):

@@ -11,6 +11,7 @@ from ...database.database import Database, Serving
 from ...database.models.sources import sources_of
 from ...database.runtime.threads import tune_interpreter
 from ...storage.location import Location
+from ..backup_schedule import scheduled_backups
 from ..http.accepting import HttpServer
 from ..http.fast_path import HttpProtocol
 from ..options import Options
@@ -40,7 +41,8 @@ def work(options: Options, listener: socket.socket, siblings: Siblings) -> None:
         server = _http_server(database, options, listener)
         gc.freeze()
         try:
-            server.run()
+            with scheduled_backups(database, options):
+                server.run()
         finally:
             gc.unfreeze()  # or the indexes outlive the interpreter, and are reported as leaks
 

@@ -10,13 +10,12 @@ from pathlib import Path
 from typing import BinaryIO
 
 from .. import archive
-from ..records import StorageError
 
 Check = Callable[[BinaryIO], object]
 
 
 class Place(ABC):
-    """A file or an object, or a folder of them. It raises OSError or StorageError."""
+    """A file or an object, or a folder of them. It raises OSError."""
 
     @abstractmethod
     def __truediv__(self, name: str) -> "Place": ...
@@ -63,7 +62,7 @@ class File(Place):
 
     def write(self, pieces: Iterable[bytes], check: Check | None = None) -> None:
         if self.path.exists() and not self.path.is_file():  # as /dev/null, which a rename would end
-            raise StorageError(f"{self} exists, and is not a file")
+            raise FileExistsError(f"{self} exists, and is not a file")
         with archive.new_file(self.path) as file:
             write = archive.syncing_writer(file)
             for piece in pieces:

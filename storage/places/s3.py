@@ -2,19 +2,23 @@
 
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from errno import ENOENT
 from functools import cached_property
 from typing import BinaryIO
 
 from obstore.exceptions import BaseError, NotFoundError
 from obstore.store import S3Store
 
-from ..records import StorageError
 from .place import Check, Place, pieces_of
 
 PART_BYTES = 32 << 20  # an object has at most 10,000 parts, so this allows 312 GiB
 RANGE_BYTES = 8 << 20  # read by one request, which can be tried again
+UNUSABLE = (
+    "no request can be made from the AWS_* variables. AWS_ENDPOINT_URL must begin with http:// or "
+    "https://, and no value may hold a line break"
+)
 
 
 @dataclass(frozen=True)
@@ -29,11 +33,9 @@ class S3Object(Place):
         return S3Object(self.bucket, f"{self.key.rstrip('/')}/{name}".lstrip("/"))
 
     def exists(self) -> bool:
-        with self._own_errors():
-            try:
-                return bool(self._store.head(self._name))
-            except (NotFoundError, FileNotFoundError):
-                return False
+        with suppress(FileNotFoundError), self.reading():
+            return True
+        return False
 
     def names(self) -> list[str]:
         with self._own_errors():
@@ -77,7 +79,7 @@ class S3Object(Place):
     @property
     def _name(self) -> str:
         if not self.key or self.key.endswith("/"):
-            raise StorageError(f"{self} is a folder; add the file's name")
+            raise IsADirectoryError(f"{self} is a folder; add the file's name")
         return self.key
 
     def _range(self, start: int, size: int) -> bytes:
@@ -90,10 +92,14 @@ class S3Object(Place):
         try:
             yield
         except (NotFoundError, FileNotFoundError):
-            raise StorageError(f"{self}: there is no such object or bucket") from None
+            raise FileNotFoundError(ENOENT, "No such object or bucket", str(self)) from None
         except BaseError as error:  # after its first paragraph comes a dump for developers
             cause = " ".join(str(error).partition("\n\nDebug source")[0].split())
-            raise StorageError(f"{self}: {cause}") from None
+            raise OSError(f"{self}: {cause}") from None
+        except BaseException as error:
+            if type(error).__name__ != "PanicException":  # Rust's, which cannot be imported
+                raise
+            raise OSError(f"{self}: {UNUSABLE}") from None
 
 
 @contextmanager

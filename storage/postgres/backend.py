@@ -50,6 +50,7 @@ from .roster import Roster
 from .timeouts import lift_timeouts
 
 MIGRATION_LOCK = int.from_bytes(b"orthoplx")
+BACKUP_LOCK = MIGRATION_LOCK + 1
 COPIED_ROWS = 200  # fewer are not worth a staging table
 COPIED_BYTES = 4 << 20  # in one COPY: within a lease even at half a megabyte a second
 ROW_BYTES = 200  # that a row and its index entries take, beside its values
@@ -155,6 +156,12 @@ class PostgresDatabase:
             allow(connection, BULK_SECONDS)
             connection.execute(select(func.pg_advisory_xact_lock(MIGRATION_LOCK)))
             yield connection
+
+    @contextmanager
+    def backup_turn(self) -> Iterator[bool]:
+        """The lock is a transaction's, since a pooler keeps no session."""
+        with self.reading() as connection:
+            yield bool(connection.scalar(select(func.pg_try_advisory_xact_lock(BACKUP_LOCK))))
 
     def prepare_to_write(self) -> None:
         """Does nothing: Postgres is always ready to write."""

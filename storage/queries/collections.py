@@ -28,11 +28,20 @@ SET = update(collections).where(collections.c.key == bindparam("where"))
 ADVANCE = f"UPDATE {collections.name} SET version = ?, stamp = ? WHERE key = ?"
 ADD_COMMIT = f"INSERT INTO {commits.name} (version, stamp, collection) VALUES (?, ?, ?)"
 STAMP = f"SELECT stamp FROM {commits.name} WHERE collection = ? AND version = ?"
+OWN_KEY = -(2**63)  # no collection's; the stamp of its one commit is the database's identity
 
 
 def random_number() -> int:
     """A new key or stamp, which fits a signed 64-bit column."""
     return secrets.randbits(63)
+
+
+def identity(connection: Connection) -> int | None:
+    return next((stamp for (stamp,) in run(connection, STAMP, OWN_KEY, 0)), None)
+
+
+def add_identity(connection: Connection) -> None:
+    run(connection, f"{ADD_COMMIT} ON CONFLICT DO NOTHING", 0, random_number(), OWN_KEY)
 
 
 def create(connection: Connection, definition: Definition, version: int) -> CollectionRecord:

@@ -11,7 +11,7 @@ import sqlite3
 import threading
 import time
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, cast
@@ -47,7 +47,7 @@ from ..records import (
 from ..schema import collections, commits, parts, points
 from . import deletions, remnants
 from .driver import begin, database_bytes, driver_of, number, own_errors, used_bytes
-from .files import LOCK_POLL_SECONDS, Reserve, locking_log, size_of
+from .files import LOCK_POLL_SECONDS, Reserve, locking_log, size_of, trying_lock
 from .tails import PAGE_BYTES
 from .tally import Tally
 from .upserts import upsert, with_ids
@@ -153,6 +153,9 @@ class SqliteDatabase:
         self._set_pragmas(*(() if size_of(self._file) else NEW_FILE_PRAGMAS), "journal_mode = WAL")
         with self._alone(BUSY_SECONDS) as connection, self._transaction(connection):
             yield connection
+
+    def backup_turn(self) -> AbstractContextManager[bool]:
+        return trying_lock(self._file.parent)
 
     def prepare_to_write(self) -> None:
         """Turns WAL mode on, and sets the reserve aside."""

@@ -61,6 +61,16 @@ def locking_log(log: Path, seconds: float) -> Iterator[None]:
         os.close(descriptor)
 
 
+@contextmanager
+def trying_lock(folder: Path) -> Iterator[bool]:
+    """Yields whether it got the lock, which only those who ask for it heed."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        yield _try_lock(descriptor)
+    finally:
+        os.close(descriptor)
+
+
 def _try_lock(descriptor: int) -> bool:
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)

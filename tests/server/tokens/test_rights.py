@@ -107,6 +107,7 @@ def test_settings_and_management_need_their_own_rights(owner):
 def test_backups_are_for_the_write_key_alone(owner, shared):
     name = shared.name
     weaker = [READ_KEY, make_token(KEY, "r"), token(name), token(name, "rw", None)]
+    weaker.append(make_token(KEY, "m", limits={"points": 10}))  # which a restore would get round
     for route, body in routes.BACKUPS.items():
         statuses = [send(owner, key, route, name, body).status_code for key in (*weaker, "wrong")]
         assert statuses == [403] * len(weaker) + [401], route
