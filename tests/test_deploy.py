@@ -81,8 +81,7 @@ def test_a_server_with_the_manifests_settings_has_its_probes_and_the_alerts_metr
     [container] = OBJECTS[0]["spec"]["template"]["spec"]["containers"]
     env = {each["name"]: each["value"] for each in container["env"]} | {"ORTHOPLEX_API_KEY": KEY}
     wanted = {name for rule in RULES for name in re.findall(r"orthoplex_\w+", rule["expr"])}
-    wanted.remove("orthoplex_backup_age_seconds")
-    with Server(tmp_path, env=env) as server, Api(server) as anyone:
+    with Server(tmp_path, "--backup-to", "backups", env=env) as server, Api(server) as anyone:
         for probe in ("startupProbe", "livenessProbe", "readinessProbe"):
             assert anyone.get(container[probe]["httpGet"]["path"]).status_code == 200
         with Api(server, headers={"api-key": KEY}) as api:
