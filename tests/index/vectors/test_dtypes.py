@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from benchmarks.promise import outcomes
 from benchmarks.truth import distances_to
 from orthoplex.index import Index
 from orthoplex.index.lsh.settings import Settings
@@ -69,15 +70,13 @@ def test_distances_are_exact_for_the_stored_values(native, dtype, metric):
 def test_the_recall_holds_with_and_without_links(dtype, shape, metric):
     given = SHAPES[dtype, shape](clustered(6060))
     points, queries = given[60:].astype(dtype), given[:60].astype("f4")
-    index, wide = filled(points, metric, dtype), filled(points, metric, "float32")
-    kth = wide.search(queries, 10, exact=True).distances[:, -1:]
-    plans = set()
+    index, walked = filled(points, metric, dtype), 0
     for step in (lambda: None, index.link)[: 1 + (shape == "plain")]:
         step()
-        found = index.search(queries, 10, 0.9)
-        assert (found.distances <= kth).mean() >= 0.9
-        plans |= set(found.plans)
-    assert "walk" in plans or shape != "plain" or metric in ("l1", "dot")
+        (outcome,) = outcomes(index, points, queries, ks=[10], targets=[0.9])
+        assert outcome.measured >= 0.9
+        walked = outcome.by_links
+    assert walked or shape != "plain" or metric in ("l1", "dot")
 
 
 @pytest.mark.parametrize("dtype", NARROW)
