@@ -43,6 +43,12 @@ ROUTES = {
     "Collections/UpdateAliases": "POST /collections/aliases",
     "Collections/ListAliases": "GET /aliases",
     "Collections/ListCollectionAliases": f"GET {COLLECTION}/aliases",
+    "Snapshots/Create": f"POST {COLLECTION}/snapshots",
+    "Snapshots/List": f"GET {COLLECTION}/snapshots",
+    "Snapshots/Delete": f"DELETE {COLLECTION}/snapshots/{{snapshot}}",
+    "Snapshots/CreateFull": "POST /snapshots",
+    "Snapshots/ListFull": "GET /snapshots",
+    "Snapshots/DeleteFull": "DELETE /snapshots/{snapshot}",
 }
 
 

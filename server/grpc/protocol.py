@@ -46,6 +46,7 @@ REST_NAMES = {
     "result": "snapshot_description snapshot_descriptions",
     "searches": "query_points search_points recommend_points discover_points",
     "shard_key": "shard_key_selector",
+    "snapshot": "snapshot_name",
     "sparse": "CreateVectorNameRequest.sparse_config",
     "sparse_vectors": "sparse_vectors_config",
     "turbo": "turboquant",

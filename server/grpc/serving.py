@@ -56,8 +56,9 @@ class HttpAndGrpcServer(HttpServer):
     async def _stop_grpc(self) -> None:
         """gRPC alone would also wait for each idle client to notice, which may take its time."""
         refusing = asyncio.create_task(self._grpc.stop(self.config.timeout_graceful_shutdown))
-        while self._calls.unfinished:
-            await asyncio.wait(self._calls.unfinished)
+        while unfinished := self._calls.unfinished:
+            await asyncio.gather(*unfinished, return_exceptions=True)  # cancelled with this task
+            await asyncio.sleep(0)  # for them to leave the set
         await self._grpc.stop(LAST_SECONDS)
         await refusing
 
@@ -104,6 +105,7 @@ def _settings(options: Options, connections: int) -> list[tuple[str, int]]:
         ("grpc.server_handshake_timeout_ms", int(min(1000 * options.client_seconds, 120_000))),
         # A client then queues a burst of calls on its connection, where we would refuse them.
         ("grpc.max_concurrent_streams", max(options.max_requests, FEWEST_STREAMS)),
+        ("grpc.http.overload_protection", False),  # it counts answered calls too, and refuses some
         # What a call may send before its turn. Left to itself, gRPC lets that grow to megabytes.
         ("grpc.http2.bdp_probe", False),
         ("grpc.http2.lookahead_bytes", SMALL_BODY),

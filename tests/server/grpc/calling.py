@@ -15,7 +15,12 @@ METHODS = {
     for method in descriptor_pool.Default().FindServiceByName(f"qdrant.{service}").methods
 }
 OPTIONS = {"grpc.enable_http_proxy": 0, "grpc.max_receive_message_length": -1}
-STATUSES = {"PERMISSION_DENIED": 403, "NOT_FOUND": 404, "UNIMPLEMENTED": 501}
+STATUSES = {
+    "UNAUTHENTICATED": 401,
+    "PERMISSION_DENIED": 403,
+    "NOT_FOUND": 404,
+    "UNIMPLEMENTED": 501,
+}
 
 
 def grpc_client(server, **more):

@@ -7,6 +7,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 from qdrant_client import QdrantClient, models
+from qdrant_client.common.client_exceptions import ResourceExhaustedResponse
 from qdrant_client.conversions.conversion import RestToGrpc
 
 from tests.server.grpc.calling import message, refusal
@@ -227,6 +228,61 @@ def test_geo_conditions_on_the_equator_and_the_meridian(call, client, name):
         assert [each.id for each in found] == expected
 
 
+def test_snapshots_are_those_of_rest(call, client, rest, name):
+    call("Upsert", points=[point(1, **NEW)])
+    made, full = client.create_snapshot(name), client.create_full_snapshot()
+    for listing, one in [
+        (lambda c: c.list_snapshots(name), made),
+        (QdrantClient.list_full_snapshots, full),
+    ]:
+        [same] = [each for each in listing(rest) if each.name == one.name]
+        assert (one.size, one.checksum) == (same.size, same.checksum)
+        assert one.creation_time.startswith(same.creation_time)
+        assert one in listing(client)
+    call("Upsert", points=[point(2, **NEW)])
+    rest.recover_snapshot(name, made.name)
+    assert call("Count").result.count == 1
+    assert client.delete_snapshot(name, made.name)
+    assert client.delete_full_snapshot(full.name)
+    assert client.list_snapshots(name) == []
+    assert refusal(client.delete_snapshot, name, "../" + made.name)[0] == "NOT_FOUND"
+
+
+def test_strict_mode_holds_and_says_when_to_retry(call, client, name):
+    strict = {"max_query_limit": 20, "max_timeout": 60, "read_rate_limit": 1}
+    client.update_collection(
+        name, strict_mode_config=models.StrictModeConfig(enabled=True, **strict)
+    )
+    for fields in ({"limit": 21}, {"timeout": 61}):
+        code, text = refusal(call, "Query", **fields)
+        assert (code, "Limit exceeded" in text) == ("INVALID_ARGUMENT", True)
+    call("Count")
+    with pytest.raises(ResourceExhaustedResponse) as refused:
+        client.count(name)
+    assert 1 < refused.value.retry_after_s <= 60
+
+
+def test_a_document_stands_for_a_vector(call, rest, name):
+    def document(text):
+        options = {"language": "spanish", "avg_len": 3, "b": 0.5}
+        return {"text": text, "model": "Qdrant/bm25", "options": options}
+
+    def as_message(text):
+        return {"document": RestToGrpc.convert_document(models.Document(**document(text)))}
+
+    call(
+        "Upsert",
+        points=[point(1, sparse=as_message("gatos negros")), point(2, sparse=as_message("perros"))],
+    )
+    by_rest = {"points": [{"id": 3, "vector": {"sparse": document("gatos negros")}}]}
+    rest.http.points_api.upsert_points(name, point_insert_operations=models.PointsList(**by_rest))
+    hits = call(
+        "Query", query={"nearest": as_message("gato")}, using="sparse", with_vectors=ON
+    ).result
+    assert sorted(hit.id.num for hit in hits) == [1, 3]
+    assert hits[0].vectors == hits[1].vectors
+
+
 def deleting(condition):
     return {"points": {"filter": {"must": [condition]}}}
 
@@ -250,7 +306,7 @@ def upserting(**given):
         ("Upsert", upserting(multi={"vectors_count": 0}), "INVALID_ARGUMENT", "cannot be cut"),
         ("Upsert", upserting(multi=OLD["dense"] | {"vectors_count": 3}), "INVALID_ARGUMENT", "cut"),
         ("Upsert", upserting(sparse=OLD["sparse"] | {"data": [1]}), "INVALID_ARGUMENT", "length"),
-        ("Upsert", upserting(dense={"image": {"model": "m"}}), "INVALID_ARGUMENT", ""),
+        ("Upsert", upserting(dense={"image": {"model": "m"}}), "INVALID_ARGUMENT", "not supported"),
         ("Upsert", {"points": [{"id": {"uuid": "x"}}]}, "INVALID_ARGUMENT", "or a UUID"),
         ("Upsert", {"update_mode": 9}, "INVALID_ARGUMENT", "update_mode"),
         ("Count", {"timeout": 0}, "INVALID_ARGUMENT", "timeout"),

@@ -3,6 +3,7 @@
 from qdrant_client import models
 from qdrant_client.conversions.conversion import RestToGrpc
 
+from tests.server.grpc.calling import METHODS
 from tests.server.tokens import routes
 from tests.server.tokens.routes import MIXED, NEW, OF_B, OTHER, OWN, Q_FIRST, V_OTHER, A, B, V
 
@@ -143,5 +144,7 @@ MANAGING = (
         Update={"metadata": payload(A)}, Delete={}, Create={"vectors_config": {"params": DOT}}
     )
 )
+
+BACKUPS = routes.BACKUPS | {f"RPC {each}": None for each in METHODS if "Snapshots/" in each}
 
 LISTINGS = [f"RPC Collections/List{what}" for what in ("", "Aliases", "CollectionAliases")]

@@ -49,7 +49,10 @@ def test_every_route_is_known_to_these_tests():
 
 def test_every_grpc_method_is_known_to_these_tests_or_does_nothing(owner, shared):
     tables = methods.READS, methods.WRITES, methods.FIELD_SETTINGS, methods.MANAGING
-    known = {route.removesuffix("/{name}") for route in set(methods.LISTINGS).union(*tables)}
+    known = {
+        route.removesuffix("/{name}")
+        for route in {*methods.LISTINGS, *methods.BACKUPS}.union(*tables)
+    }
     others = {f"RPC {method}" for method in METHODS} - known - {"RPC Qdrant/HealthCheck"}
     assert 0 < len(others) < len(METHODS) / 4
     for route in others:
@@ -108,7 +111,7 @@ def test_backups_are_for_the_write_key_alone(owner, shared):
     name = shared.name
     weaker = [READ_KEY, make_token(KEY, "r"), token(name), token(name, "rw", None)]
     weaker.append(make_token(KEY, "m", limits={"points": 10}))  # which a restore would get round
-    for route, body in routes.BACKUPS.items():
+    for route, body in methods.BACKUPS.items():
         statuses = [send(owner, key, route, name, body).status_code for key in (*weaker, "wrong")]
         assert statuses == [403] * len(weaker) + [401], route
         assert send(owner, KEY, route, name, body).status_code in (200, 400, 404, 422), route
