@@ -24,8 +24,8 @@ from .store import Load, Store
 
 FORMAT = 3
 
-# Sees each collection, and then each of its batches. A ValueError refuses the file.
-Watch = Callable[[SavedCollection | Batch], None]
+# Called before a collection, and before each of its batches. A ValueError refuses the file.
+Watch = Callable[[SavedCollection], None]
 
 
 def pieces(
@@ -123,11 +123,11 @@ def _restore_collection(
 
     def checked(number: int) -> Batch:
         with well_formed():
+            watch(saved)
             batch = _read_batch(file, f"{prefix}/{number}")
             if len(batch.metadata) != len(batch.ids):
                 raise ValueError("a batch needs metadata for each id")
             batches.check(batch, definition)
-            watch(batch)
         return batch
 
     with well_formed():

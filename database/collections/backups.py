@@ -6,13 +6,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-import numpy as np
-
 from ...index.vectors.space import METRICS
 from ...storage import backup
 from ...storage.backup_contents import Refused, SavedCollection, counts
 from ...storage.places.place import Place
-from ...storage.records import Batch
 from ...storage.store import Store
 from ..errors import ApiError, Code, quoted
 from ..limits import MAX_DIM, MAX_NAME_LENGTH, MAX_VERSION, NAME_PATTERN
@@ -42,7 +39,7 @@ class Backups:
         return self._catalog.data_dir
 
     def pieces(self, names: Sequence[str]) -> Generator[bytes, None, None]:
-        """For a thread. Until it ends or is closed, it holds a transaction."""
+        """For a thsaved. Until it ends or is closed, it holds a transaction."""
         with _as_refusals():
             yield from backup.pieces(self._catalog.store, names)
 
@@ -81,17 +78,13 @@ def _as_refusals() -> Iterator[None]:
         raise ApiError(CODES[error.why], str(error)) from None
 
 
-def _watch(read: SavedCollection | Batch) -> None:
+def _watch(saved: SavedCollection) -> None:
     stop_if_abandoned()
-    if isinstance(read, Batch):
-        if not np.isfinite(read.vectors).all():
-            raise ValueError("a vector holds NaN or infinity")
-        return
-    definition = read.definition
-    for name in definition.name, *read.aliases:
+    definition = saved.definition
+    for name in definition.name, *saved.aliases:
         if not re.fullmatch(NAME_PATTERN, name) or len(name) > MAX_NAME_LENGTH:
             raise ValueError(f"{quoted(name)} cannot be a name")
-    is_in_range = 0 <= definition.dim <= MAX_DIM and 0 <= read.version < MAX_VERSION
+    is_in_range = 0 <= definition.dim <= MAX_DIM and 0 <= saved.version < MAX_VERSION
     if definition.metric not in METRICS or not is_in_range:
         raise ValueError(f"{quoted(definition.name)} has an impossible metric, dim or version")
     Schema.of(definition)

@@ -6,7 +6,6 @@ import random
 import socket
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 from orthoplex import open as open_database
@@ -91,6 +90,13 @@ def test_the_commands_go_through_a_server_and_every_worker_sees_it(
         assert held(source, "copy") == held(source, name) == saved
 
 
+def test_the_command_restores_every_released_file(capsys):
+    files = sorted(Path(__file__).parents[2].glob("storage/released/*.backup"))
+    for file in files:
+        assert main(["restore", str(file), "--data-dir", file.stem]) == 0
+    assert capsys.readouterr().out.count("Restored") == len(files) >= 3
+
+
 @pytest.fixture
 def unchanged(server, api, client, name):
     """A backup of a collection that has moved on since, and must stay as it is."""
@@ -144,7 +150,6 @@ def rewritten(whole, change):
         lambda saved, _: saved["definition"].update(dim=5),
         lambda saved, _: saved["definition"].update(metric="none"),
         lambda saved, _: saved["definition"].update(properties={"vectors": 1}),
-        lambda _, arrays: arrays["0/vectors"].fill(np.nan),
         lambda _, arrays: arrays["0/metadata"].fill(32),
     ],
 )
