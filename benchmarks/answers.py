@@ -1,10 +1,12 @@
 """How well words, meaning and `q` find the document that answers a question.
 
 The questions are the documents' own authors': each heading of an FAQ, and the line that sums up a
-manual page. Each is taken out of its text, and that text is its one right answer.
+manual page. Each is taken out of its text, and that text is its one right answer. Beside
+them are quotations of a few words, drawn at random, as when someone pastes an error message.
 """
 
 import gzip
+import random
 import re
 import subprocess
 import tempfile
@@ -23,9 +25,11 @@ from .datasets import CACHE
 from .report import Targets, table
 
 MODEL, K = "all-MiniLM-L6-v2", 10
+QUOTATIONS, QUOTED_WORDS = 250, 4
 WAYS: dict[str, Callable[[str], dict[str, Any]]] = {
     "Words": lambda question: {"text": {"text": question}},
     "Meaning": lambda question: {"searches": [{"q": question}]},
+    "Both, by RRF": lambda question: {"q": question, "fusion": "rrf"},
     "q": lambda question: {"q": question},
 }
 
@@ -88,15 +92,36 @@ def _ranks(db: BlockingRoutes, name: str, answers: dict[str, set[str]], way: str
     ]
 
 
+def _quotations(db: BlockingRoutes, name: str) -> dict[str, set[str]]:
+    """The sources that hold each."""
+    stored = [point.metadata for point in db.points(name)]
+    texts, rng = [" ".join(each["text"].split()) for each in stored], random.Random(0)
+    drawn = []
+    for words in map(str.split, rng.sample(texts, QUOTATIONS)):
+        if len(words) > 2 * QUOTED_WORDS:
+            start = rng.randrange(len(words) - QUOTED_WORDS)
+            drawn.append(" ".join(words[start : start + QUOTED_WORDS]))
+    pairs = [*zip(stored, texts, strict=True)]
+    return {words: {each["source"] for each, text in pairs if words in text} for words in drawn}
+
+
 def run(names: Sequence[str], targets: Targets) -> None:
     rows = []
     for title, pairs in SETS.items():
-        answers = _loaded(pairs(), name := pairs.__name__.strip("_"))
+        questions = _loaded(pairs(), name := pairs.__name__.strip("_"))
         with orthoplex.open(CACHE / "answers") as db:
-            ranks = np.array([_ranks(db, name, answers, way) for way in WAYS])
-            sizes = f"{len(answers):,}", f"{db.count(name):,}"
-        means, in_five = (1 / ranks).mean(axis=1), (ranks <= 5).mean(axis=1)
-        rows.append((title, *sizes, *map("{:.3f}, {:.0%}".format, means, in_five)))
-        targets.at_least(f"q on {title}, × its better part", means[2] / means[:2].max(), 1)
-    heading = f"Mean reciprocal rank in the first {K}, and the share answered in the first 5"
-    table(heading, ("Documents", "Questions", "Passages", *WAYS), rows)
+            for kind, answers in {
+                "questions": questions,
+                "quotations": _quotations(db, name),
+            }.items():
+                scores = 1 / np.array([_ranks(db, name, answers, way) for way in WAYS])
+                means, asked = scores.mean(axis=1), f"{len(answers)} {kind}"
+                gains = scores[-1] - scores[means[:2].argmax()]
+                gain = f"{gains.mean():+.3f} ± {gains.std() / len(gains) ** 0.5:.3f}"
+                rows.append(
+                    (title, f"{db.count(name):,}", asked, *map("{:.3f}".format, means), gain)
+                )
+                if kind == "questions":
+                    targets.at_least(f"q less its better part, on {title}", gains.mean(), 0)
+    columns = ("Documents", "Passages", "Asked", *WAYS, "q less its better part")
+    table(f"Mean reciprocal rank in the first {K}, with standard errors", columns, rows)

@@ -34,7 +34,7 @@ from .terminal import note, print_json, print_table
 @option("--exact", is_flag=True, help="measure the distance to every point")
 @flags.filter
 @option("--max-distance", type=float, metavar="D", help="leave out hits farther than this")
-@option("--fusion", type=click.Choice(["rrf", "dbsf"]), help="of a vector and words (default rrf)")
+@option("--fusion", type=click.Choice(["rrf", "dbsf"]), help="of a vector and words")
 @option("--group-by", metavar="FIELD", help="-k then counts the values of this field")
 @option("--group-size", type=Whole(1), metavar="N", help="the most hits of a group")
 @option("--diversity", type=float, metavar="D", help="from 0 to 1: prefer hits that differ")

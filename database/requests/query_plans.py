@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from ...index.sparse.bm25 import LUCENE, Parameters
 from ..errors import ApiError
 from ..filters.mongo import parse_path
 from ..filters.paths import Reading
@@ -10,7 +11,7 @@ from ..query.plan import Read
 from ..query.ranking.by_model import ByModel
 from ..query.ranking.by_text import ByText
 from ..query.ranking.by_vector import ByDirection, ByExamples, ByVector, Example, nearest_to
-from ..query.ranking.fusion import Fusion, normalised_scores, reciprocal_ranks
+from ..query.ranking.fusion import Fusion, normalised_scores, reciprocal_ranks, shares_of_a_match
 from ..query.ranking.nearest import Nearest
 from ..query.ranking.ranker import QueryOptions
 from ..query.search.diversity import Diversity
@@ -60,8 +61,9 @@ def read_of(body: QueryRequest, schema: Schema) -> Read[Results]:
 def search_of(body: QueryRequest, schema: Schema, at: str = "") -> Search:
     """`at` is the body's place in a batch, for messages."""
     found = [_by_vector(body, body, schema, at)] if body.has_vector else []
+    is_one_text = body.q is not None and not (body.searches or body.fusion)
     if body.text:
-        found.append(_by_text(body.text, body.fuzzy, schema, at))
+        found.append(_by_text(body.text, body.fuzzy, schema, at, Parameters(relative=is_one_text)))
     weights = [1.0] * len(found)
     for i, inner in enumerate(body.searches or ()):
         place = f"{at}searches[{i}]."
@@ -77,7 +79,8 @@ def search_of(body: QueryRequest, schema: Schema, at: str = "") -> Search:
     ranking = found[0]
     if len(found) > 1 or body.searches:
         open_ended = {i for i, each in enumerate(found) if each.k is None}
-        ranking = Ranking(Fusion(CREDITS[body.fusion], weights, (), open_ended), inputs=found)
+        credit = shares_of_a_match if is_one_text else CREDITS[body.fusion or "rrf"]
+        ranking = Ranking(Fusion(credit, weights, (), open_ended), inputs=found)
     if rescore := body.rescore:
         space = schema.space_or_default(rescore.using)
         by_vector = ByVector(space, space.packed(rescore.vector, f"{at}rescore.vector"))
@@ -168,10 +171,12 @@ def _examples(space: Space, given: list[Value | str] | None, at: str) -> list[Ex
     ]
 
 
-def _by_text(text: dict[str, str], fuzzy: bool, schema: Schema, at: str) -> Ranking:
+def _by_text(
+    text: dict[str, str], fuzzy: bool, schema: Schema, at: str, parameters: Parameters = LUCENE
+) -> Ranking:
     paths = {parse_path(field, f"{at}text"): words for field, words in text.items()}
     texts = {TextField(p, schema.analyser(p)): words for p, words in paths.items()}
-    return Ranking(ByText(texts, fuzzy=fuzzy))
+    return Ranking(ByText(texts, None, parameters, fuzzy))
 
 
 def _named_ids(body: QueryRequest) -> frozenset[str]:

@@ -140,7 +140,9 @@ class QueryRequest(QueryBody, Sought):
     searches: list[InnerSearch] | None = Field(
         None, min_length=1, max_length=MAX_SEARCHES, fail_fast=True
     )
-    fusion: Literal["rrf", "dbsf"] = "rrf"
+    fusion: Literal["rrf", "dbsf"] | None = Field(
+        None, description="Left out: `rrf`, but for `q` its own."
+    )
     rescore: Rescore | None = None
 
     @property

@@ -131,7 +131,7 @@ class TextIndexes:
 
         Without `statistics`, those of this share are used. Equal scores go by `tie_key`.
         """
-        clauses = []
+        clauses, most = [], 0.0
         for field, query in queries.items():
             index, weights = self.covering(field, size), query.weights(field.analyser)
             words = list(weights)
@@ -142,7 +142,10 @@ class TextIndexes:
                 known = statistics.fields.get(field, NO_POINTS)
             known = query.blended(known)
             clauses.append(bm25.clause(index.words.postings, terms, weights, known, parameters))
-        return best_rows(clauses, size, allowed, k, tie_key)
+            if parameters.relative:  # the weights of the corrections come last
+                most += sum(clauses[-1][2][: len(words) - sum(map(len, query.corrections))])
+        rows, scores = best_rows(clauses, size, allowed, k, tie_key)
+        return rows, [score / most for score in scores] if most else scores
 
     def catch_up(self, size: int) -> None:
         for index in self._in_use():

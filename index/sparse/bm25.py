@@ -19,6 +19,7 @@ class Parameters(NamedTuple):
     k1: float = K1
     b: float = B
     classic: bool = False  # scores are k1 + 1 times as high, and a query's term counts only once
+    relative: bool = False  # scores are shares of the most that the query's terms could score
 
 
 LUCENE = Parameters()
@@ -48,7 +49,7 @@ def clause(
 ) -> Clause:
     """What to search one field for. `terms` are the numbers of the words in `repeats`."""
     points, length, frequencies = statistics
-    k1, b, classic = parameters
+    k1, b, classic, _ = parameters
     weights = [  # with the idf simplified
         (k1 + 1 if classic else times) * math.log((points + 1) / (frequencies.get(word, 0) + 0.5))
         for word, times in repeats.items()

@@ -13,6 +13,7 @@ from .hits import Effort, Hits
 from .ranker import LEAST_DEPTH, QueryOptions, Ranker
 
 RRF_CONSTANT = 60  # as Cormack, Clarke and Büttcher chose it
+WORDS_WEIGHT = 0.4  # chosen on Perl's FAQ in benchmarks/answers.py, and checked on its other sets
 
 # What each hit of one list gets, at a weight. So many of its first hits set the scale.
 Credit = Callable[[Hits, float, int], Sequence[float]]
@@ -37,6 +38,25 @@ def normalised_scores(hits: Hits, weight: float, head: int) -> list[float]:
     mean = statistics.fmean(sample)
     deviation = (sum((score - mean) ** 2 for score in sample) / (len(sample) - 1)) ** 0.5
     return [weight * (0.5 + (score - mean) / (6 * deviation or 1)) for score in scores]
+
+
+def shares_of_a_match(hits: Hits, weight: float, head: int) -> list[float]:
+    """For a text's embedding and its words: how near each hit comes to a perfect match.
+
+    Ranks would give a search that found nothing much as large a say as one that is sure. So a dense
+    hit gets the square of how far it is on the way from the list's last hit to the query itself.
+    The scores of words must be `relative`, which stop words alone then hardly raise.
+    """
+    if not (hits.metric and hits.distances):
+        return [weight * WORDS_WEIGHT * score for score in hits.scores]
+    # Each of these is in proportion to the cosine distance, if the vectors have the length 1.
+    if hits.metric == "dot":
+        gaps = [distance - min(hits.distances[0], -1) for distance in hits.distances]
+    else:
+        gaps = [distance if hits.metric == "cosine" else distance**2 for distance in hits.distances]
+    last = gaps[:head][-1]
+    shares = (1 - gap / last if last > 0 else 1 - gap for gap in gaps)
+    return [weight * share * abs(share) for share in shares]
 
 
 @dataclass(slots=True)

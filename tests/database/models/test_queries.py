@@ -30,7 +30,7 @@ def test_q_is_its_embedding_and_its_words_fused(db, name, loaded):
         {"group_by": "kind", "k": 2},
         {"diversity": 0.5},
     ):
-        found = db.query(name, q=Q, **options)
+        found = db.query(name, q=Q, **{"fusion": "rrf"} | options)
         assert len(found) == options.get("k", 10)
         assert seen(found) == seen(db.query(name, **by_hand, **options))
 
@@ -40,7 +40,9 @@ def test_in_searches_it_is_the_embedding_alone_and_a_batch_is_embedded_at_once(
 ):
     endpoint.taken()
     inner = {"searches": [{"q": "hen", "weight": 2}, {"text": {"body": "barn"}}]}
-    found = db.query_batch(name, queries=[{"q": Q}, inner, {"id": "3"}], k=4, filter={"kind": 0})
+    found = db.query_batch(
+        name, queries=[{"q": Q, "fusion": "rrf"}, inner, {"id": "3"}], k=4, filter={"kind": 0}
+    )
     assert [each["texts"] for each in endpoint.requests] == [[Q, "hen"]]
     inner["searches"][0] = {"vector": vector_of("hen"), "weight": 2}
     by_hand = [{"vector": vector_of(Q), "text": {"body": Q}}, inner, {"id": "3"}]
