@@ -66,7 +66,7 @@ inline void write_code(Metric metric, const float* __restrict x, size_t dim,
 }
 
 struct CodedGap {
-    float gap, least;  // the gap to the int8 copy, and the least that the true one can be
+    float gap, least;  // the gap to the code, and the least that the true one can be
 };
 
 // The query rounded to int16, so that its product with a code is a sum of integers.

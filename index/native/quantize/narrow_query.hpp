@@ -20,13 +20,11 @@ class NarrowQuery {
         metric_ = space.metric, dtype_ = dtype, dim_ = space.dim;
         const bool is_angle = metric_ == Metric::cosine || metric_ == Metric::dot;
         const double square = is_angle ? inner(query, query, dim_) : 1;
-        const double gain = square > 0 ? 1 / std::sqrt(square) : 0;
+        const double shrink = square > 0 ? 1 / std::sqrt(square) : 0;
         float* values = values_.reserve(dim_);
-        for (size_t i = 0; i < dim_; ++i) values[i] = query[i] * gain;
-        gain_ = (metric_ == Metric::dot  ? -2
-                 : metric_ == Metric::l1 ? 1
-                                         : 1 / space.unit) /
-                space.unit;
+        for (size_t i = 0; i < dim_; ++i) values[i] = query[i] * shrink;
+        gain_ = (metric_ == Metric::dot ? -2 : 1) / space.unit;
+        if (metric_ == Metric::cosine || metric_ == Metric::l2) gain_ /= space.unit;
         shift_ = 0;
         rounding_ = sum_rounding(dim_);
         stray_ = metric_ == Metric::cosine ? 3 * 0x1p-23 : 0;

@@ -8,8 +8,8 @@
 namespace orthoplex::ISA {
 
 constexpr size_t TOGETHER = 4;
-// Rows whose ends are asked for before any is read. Finding a page takes longer than reading on in
-// it, and this way many are found at once.
+// Rows whose first line is asked for before any is read. Finding a page takes longer than reading
+// on in it, and this way many are found at once.
 constexpr size_t PAGES_AHEAD = 32;
 
 template <class T>
@@ -35,11 +35,15 @@ void each_row_group(const int8_t* array, size_t bytes, const Row* rows, size_t c
     const auto group_at = [=](size_t i) {
         return FetchRows{{start_of(i), start_of(i + 1), start_of(i + 2), start_of(i + 3)}};
     };
+    constexpr size_t ENDS_AHEAD = PAGES_AHEAD / 2;  // since two lines of each are asked for
+    // A long list of rows under 2 KiB goes 3 to 6% faster with two groups on the way.
+    const size_t ahead = count > ENDS_AHEAD && bytes < 2048 ? 2 * TOGETHER : TOGETHER;
     for (size_t first = 0, found = 0; first < count; first += TOGETHER) {
-        for (; found < std::min(count, first + PAGES_AHEAD); ++found)
+        for (; found < std::min(count, first + ENDS_AHEAD); ++found)
             prefetch(start_of(found)), prefetch(start_of(found) + bytes - 1);
-        for (size_t offset = LINE; !first && offset < bytes; offset += LINE) group_at(0)(offset);
-        visit(first, group_at(first + TOGETHER));
+        for (size_t i = 0; !first && i < ahead; i += TOGETHER)
+            for (size_t offset = LINE; offset < bytes; offset += LINE) group_at(i)(offset);
+        visit(first, group_at(first + ahead));
     }
 }
 
