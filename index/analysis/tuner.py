@@ -37,7 +37,7 @@ STANDARD_ERRORS = (1.5, 3, 6, 1000)  # the next is taken if the held-out queries
 # A walk finds more for its time than an audit, until its links lead no further.
 REACHES = (*np.arange(SHORTEST_REACH, 6, 0.25).tolist(), 6, 6.3, 6.6, 7, 7.5, 8, 9)
 RECALLS = (0.1, 0.3, 0.5, 0.6, 0.7, 0.75, 0.8, 0.85, 0.9, 0.93, 0.95, 0.97, 0.98, 0.99, 0.995)
-AUDITED_REACH = 4.5
+AUDITED_REACH = 5  # as in native/search/walking.hpp
 
 
 class Trial(NamedTuple):
@@ -139,7 +139,7 @@ def fitted(
     classes = np.searchsorted(edges, keys)
     members = [(classes == each) & ~is_held for each in range(len(edges))]
     for errors in STANDARD_ERRORS:
-        chosen = [_least_way(scores, among, recall, errors) for among in members]
+        chosen = [_least_way(scores, among, len(edges), recall, errors) for among in members]
         held = is_held, np.array([*chosen, -1])[classes[is_held]]
         if (measured := 1 - float(scores.misses[held].mean())) >= recall:
             break
@@ -162,11 +162,15 @@ def _edges(keys: Reals, recall: float) -> Reals:
     return np.unique(np.quantile(keys, shares)) if len(keys) else keys
 
 
-def _least_way(scores: Scores, among: NDArray[np.bool_], recall: float, errors: float) -> int:
-    # The sample may lack the rare query that loses everything, so one such is added to it.
-    # That also leaves a sample of a few dozen audited.
-    misses = np.vstack([scores.misses[among], np.ones(scores.misses.shape[1])])
-    worst = misses.mean(axis=0) + errors * misses.std(axis=0) / math.sqrt(len(misses))
+def _least_way(
+    scores: Scores, among: NDArray[np.bool_], classes: int, recall: float, errors: float
+) -> int:
+    # The sample may lack the rare query that loses everything, so the classes share one more that
+    # does. That also leaves a sample of a few dozen audited.
+    misses, unseen = scores.misses[among], 1 / classes
+    count = len(misses) + unseen
+    mean, square = (((misses**power).sum(axis=0) + unseen) / count for power in (1, 2))
+    worst = mean + errors * np.sqrt((square - mean**2).clip(0) / count)
     is_enough = worst <= 1 - recall
     is_enough[-1] = True
     return int(np.where(is_enough, scores.work[among].sum(axis=0), np.inf).argmin())

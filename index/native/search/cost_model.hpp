@@ -13,6 +13,7 @@ struct CostModel {
     float lookup;           // one bucket, in every segment
     float rerank, measure;  // one row by its int8 copy; exactly
     float gathered;         // screening one row found in a bucket
+    float ranking;          // the best k and their near misses, by code and exactly
     float scan, exact;      // the whole query, by each of these strategies
 
     CostModel(const View& view, const SearchOptions& options) {
@@ -32,8 +33,15 @@ struct CostModel {
         gathered = screen + 0.5f;
         const size_t matching = options.allowed.count;
         exact = matching * measure;
-        scan =
-            SETUP + matching * screen + std::min(options.k, matching) * (5 * rerank + 2 * measure);
+        ranking = std::min(options.k, matching) * (5 * rerank + 2 * measure);
+        scan = SETUP + matching * screen + ranking;
+    }
+
+    // Without the ranking that ends a scan. A walk ranks as much, so that is no reason to go on.
+    CostModel beyond_ranking() const {
+        CostModel less = *this;
+        less.scan -= ranking, less.exact -= ranking;
+        return less;
     }
 
     // The cost of answering without the tables.

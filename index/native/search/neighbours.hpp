@@ -23,7 +23,7 @@ class NeighbourFinder : WalkingQuery {
             shortlist_.rank_best(options.k + options.k / 2, 0, [](const Row*, size_t) {});
         }
         nearest_ = shortlist_.best();
-        std::sort_heap(nearest_.begin(), nearest_.end());
+        std::sort(nearest_.begin(), nearest_.end());
         for (const Shortlist::Best& best : nearest_) *to++ = best.row;
     }
 

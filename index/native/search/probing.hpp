@@ -77,7 +77,7 @@ class ProbingQuery : public Query {
 
     const std::vector<Shortlist::Best>& best_in_order() {
         in_order_ = shortlist_.best();
-        std::sort_heap(in_order_.begin(), in_order_.end());
+        std::sort(in_order_.begin(), in_order_.end());
         return in_order_;
     }
 

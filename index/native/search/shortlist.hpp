@@ -127,7 +127,7 @@ class Shortlist {
         measure_where([&](const Ranked& entry) { return entry.coded.least <= limit; });
     }
 
-    // The best k so far, as a heap.
+    // The best k so far. Once there are k, the worst is first.
     const std::vector<Best>& best() const { return best_; }
     // The rows compared by int8, in that order, until measure_finalists() takes some out.
     const std::vector<Ranked>& ranked() const { return ranked_; }
@@ -251,14 +251,27 @@ class Shortlist {
 
     // Adds to the best k, and tightens the bound once there are k.
     void keep(const Best& entry) {
-        if (best_.size() == k_) {
-            std::pop_heap(best_.begin(), best_.end());
-            best_.pop_back();
-        }
         ++improvements;
-        best_.push_back(entry);
-        std::push_heap(best_.begin(), best_.end());
-        if (best_.size() == k_) bound_ = best_.front().gap;
+        if (best_.size() < k_) {
+            best_.push_back(entry);
+            if (best_.size() < k_) return;
+            std::make_heap(best_.begin(), best_.end());
+        } else {
+            replace_worst(entry);
+        }
+        bound_ = best_.front().gap;
+    }
+
+    // One pass down the heap, which chooses among children without a branch.
+    void replace_worst(const Best& entry) {
+        Best* const heap = best_.data();
+        size_t at = 0;
+        for (size_t child = 1; child < k_; at = child, child = 2 * at + 1) {
+            child += heap[child] < heap[std::min(child + 1, k_ - 1)];
+            if (!(entry < heap[child])) break;
+            heap[at] = heap[child];
+        }
+        heap[at] = entry;
     }
 
     const VectorStore* store_;
@@ -268,7 +281,7 @@ class Shortlist {
     size_t k_, widest_;  // the second is the widest margin that this query may need
     float bound_;        // the gap of the k-th best, or the limit until there are k
     float loss_;
-    std::vector<Best> best_;  // a heap, with the k-th best on top
+    std::vector<Best> best_;  // once it is full, a heap with the k-th best on top
     std::vector<Ranked> ranked_;
     Buffer<Row> rows_;  // with estimates_ and norms_: screened, and waiting to be ranked
     Buffer<float> estimates_, norms_;

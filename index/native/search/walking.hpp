@@ -10,32 +10,33 @@ namespace orthoplex::ISA {
 class WalkingQuery : public ProbingQuery {
    protected:
     // These were tuned on text, images and token vectors together. They affect only speed.
-    static constexpr float SEEDS = 20;       // rows to start from, for each of at least 10 hits
-    static constexpr size_t FIRST_HOPS = 4;  // rows taken at once, at first
-    static constexpr size_t HOPS = 8;        // and then
+    static constexpr float FEWEST_SEEDS = 200, SEEDS_A_HIT = 4;  // rows to start from
+    static constexpr size_t FIRST_HOPS = 4, HOPS = 8;  // rows taken at once; more for a large k
     static constexpr size_t EARLY = 64;  // sketches that are fetched while those rows are ranked
-    static constexpr float SHORTEST_REACH = 2.5f;  // as in tuning.py
-    static constexpr float LEAST_REACH = 1.3f;  // see reach_for()
+    static constexpr float SHORTEST_REACH = 2.5f;  // of a tuned walk, as in tuning.py
+    static constexpr float LEAST_REACH = 1.3f;     // see reach_for()
     static constexpr float REACH_GAIN = 9;
-    static constexpr float AUDITED_REACH = 2;
-    static constexpr float AUDITED_GAIN = 6.5f;
-    static constexpr float LEAST_ESCAPE = 0.045f;  // see can_walk()
-    static constexpr float LEAST_SHARE = 0.05f;    // of the rows must be allowed, for a walk
-    static constexpr float DETOUR_SHARE = 0.3f;    // under this share, it steps through the others
-    static constexpr float DETOUR_RECALL = 0.9f;   // unless a thorough audit will find them anyway
-    static constexpr size_t DETOURS = 4;           // of each row's links
+    static constexpr float AUDITED_REACH = 5;
+    static constexpr float LEAST_ESCAPE = 0.045f;        // see can_walk()
+    static constexpr float LEAST_ESCAPE_OF_FEW = 0.15f;  // for under 5 hits, which the tables suit
+    static constexpr float LEAST_SHARE = 0.05f;          // of the rows must be allowed, for a walk
+    static constexpr float DETOUR_SHARE = 0.3f;   // under this share, it steps through the others
+    static constexpr float DETOUR_RECALL = 0.9f;  // unless a thorough audit will find them anyway
+    static constexpr size_t DETOURS = 4;          // of each row's links
 
     // Where an audit must be nearly as thorough as the tables alone, a walk only adds to its cost.
     bool can_walk() const {
+        const float least = options_->k < 5 ? LEAST_ESCAPE_OF_FEW : LEAST_ESCAPE;
         return view_->graph.rows && options_->near_radius < 0 && share() >= LEAST_SHARE &&
-               (is_tuned() || audit_level().escape > LEAST_ESCAPE);
+               (is_tuned() || audit_level().escape > least);
     }
 
     // Returns false where another strategy should take over.
-    bool walk(const CostModel& costs) {
-        const float seeds = SEEDS * std::max<size_t>(options_->k, 10) / share();
+    bool walk(const CostModel& whole_costs) {
+        const CostModel costs = whole_costs.beyond_ranking();
+        const float seeds = std::max(FEWEST_SEEDS, SEEDS_A_HIT * options_->k) / share();
         const size_t seed = depth_holding(seeds, view_->crowding + 2);
-        if (!worth_starting(seed, costs)) return false;
+        if (!worth_starting(seed, costs)) return !is_tuned() && probe(whole_costs);
         const size_t first = hash(seed);
         if (!is_tuned()) screen_unhashed(view_->sealed, costs);
         const size_t screened = stats_.candidates;
@@ -74,10 +75,11 @@ class WalkingQuery : public ProbingQuery {
     // Ranks the most promising rows and screens their links, until none is promising. Taking
     // several at once is what hides the cache misses.
     void follow_links() {
+        const size_t k = options_->k;
         for (size_t before = SIZE_MAX; before != hops_;) {
-            const float effort = 10.0f * hops_ / std::max<size_t>(options_->k, 10);
+            const float effort = 10.0f * hops_ / std::max<size_t>(k, 10);
             before = hops_;
-            hop(hops_ ? std::max<size_t>(HOPS, hops_ / 6) : FIRST_HOPS,
+            hop(hops_ ? std::max({HOPS, k / 3, hops_ / 3}) : std::max(FIRST_HOPS, k / 6),
                 reach_ - std::log(1 + effort));
         }
     }
@@ -111,12 +113,10 @@ class WalkingQuery : public ProbingQuery {
     }
 
    private:
-    // A walk finds more for its time than an audit, so its reach rises first. It then falls about
-    // as the audit's cost grows, so that asking for less is not slower, and since a thorough audit
-    // will screen most of the same rows.
+    // A walk finds more for its time than an audit, so its reach rises first. It never falls, or
+    // asking for less could be slower. A thorough audit would screen most of the same rows anyway.
     static float reach_for(float recall) {
-        return std::min<float>(LEAST_REACH + REACH_GAIN * std::sqrt(std::sqrt(recall)),
-                               AUDITED_REACH + AUDITED_GAIN * std::sqrt(1 - recall));
+        return std::min(LEAST_REACH + REACH_GAIN * std::sqrt(std::sqrt(recall)), AUDITED_REACH);
     }
 
     // Takes the shortest walk, and goes on as far as the query's class calls for, if it has one.
@@ -128,14 +128,15 @@ class WalkingQuery : public ProbingQuery {
         if (reach_ > SHORTEST_REACH) follow_links();
         // Rows with no links come last, or the walk would spend its steps on them.
         const size_t first = shortlist_.waiting();
-        screen_unhashed(view_->graph.rows, costs);
+        if (!effort || effort->recall) screen(take(view_->extremes));  // for the audit
+        screen_from(view_->graph.rows, costs);
         if (shortlist_.waiting() > first) shortlist_.finish(first);
         return effort;
     }
 
     // Whether the filter left next to none of the seeds. Its rows then lie far from the query,
     // where a walk would only delay the scan.
-    bool is_filtered_away(size_t seeds) const { return share() < 0.75f && seeds < SEEDS / 4; }
+    bool is_filtered_away(size_t seeds) const { return share() < 0.75f && seeds < 5; }
 
     // Of the best k of all shards, this one holds its share.
     AuditTable::Level audit_level() const {

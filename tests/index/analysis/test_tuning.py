@@ -42,11 +42,12 @@ def tuned(plain):
 
 def test_like_queries_get_the_target_for_much_less_work(native, plain):
     index = copy(plain)
+    audited = work(index).sum()
     said = index.tune(SAMPLE)
     assert (said.queries, said.k, said.target, said.withdrawn) == (500, 10, 0.95, None)
     assert said == index.tuned
     assert 0.95 <= recall_of(index, LIKE) == pytest.approx(said.recall, abs=0.02)
-    assert work(index).sum() < 0.6 * work(plain).sum()
+    assert work(index).sum() < 0.6 * audited
     assert index.search(LIKE).expected_recall.min() >= 0.949
 
 

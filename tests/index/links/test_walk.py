@@ -45,6 +45,21 @@ def test_a_walk_looks_at_fewer_points_for_the_same_recall(index):
     assert work(index) < 0.7 * work(RECIPE.index(POINTS, "cosine"))
 
 
+@pytest.mark.parametrize("k", [1, 10, 100])
+@pytest.mark.parametrize("tuned", [False, True])
+def test_asking_for_less_is_never_more_work(index, k, tuned):
+    searched = copy(index)
+    if tuned:
+        searched.tune(QUERIES[100:], k, 0.9)
+    asks = (0.001, 0.01, 0.1, 0.2, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.99)
+    answers = [searched.search(QUERIES[:100], k, ask) for ask in asks]
+    assert set(answers[0].plans) == {"walk"}
+    for counted in (lambda found: found._work, lambda found: found.candidates + found.probes):
+        work = np.array([counted(found).sum() for found in answers])
+        assert (work >= 0.99 * np.maximum.accumulate(work)).all(), work
+        assert work[-1] > 1.5 * work[0]
+
+
 @pytest.mark.parametrize("make", [misleading.noisy_copies, misleading.blends])
 def test_recall_holds_for_queries_unlike_the_points(index, make):
     check_walks(index, POINTS, make(POINTS, 200), targets=(0.5, 0.95))
