@@ -43,7 +43,8 @@ class PointRoutes(RouteGroup):
             has = {key: value for key in columns if (value := columns[key][row]) is not None}
             return NewPoint(texts[row], has, extra)
 
-        return self._write("insert", name, "points", map(point, range(len(texts))))
+        is_text = vectors is None  # to be embedded, which can take minutes
+        return self._write("insert", name, "points", map(point, range(len(texts))), is_text)
 
     @operation
     def set_vectors(
@@ -197,10 +198,16 @@ class PointRoutes(RouteGroup):
         return _written([(yield from self._exchange.call(request))])
 
     def _write(
-        self, route: str, name: str, field: str, items: Iterable[Any], **options: Any
+        self,
+        route: str,
+        name: str,
+        field: str,
+        items: Iterable[Any],
+        slow: bool = False,
+        **options: Any,
     ) -> Steps[Written]:
         parts = yield from self._exchange.call_batches(
-            Request(route, named(name), body_of(**options)), field, items, wire.MAX_ITEMS
+            Request(route, named(name), body_of(**options), slow=slow), field, items, wire.MAX_ITEMS
         )
         return _written(parts)
 

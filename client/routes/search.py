@@ -106,9 +106,10 @@ class SearchRoutes(RouteGroup):
             field, items = "ids", wire.id_texts(ids)
         else:
             field, items = "vectors", (_sought(x, using) for x in column(vectors))
+        reranks = queries is not None and any(each.get("rerank") for each in (shared, *bodies))
         most = min(wire.MAX_ITEMS, HITS_A_REQUEST // hits)
         parts = yield from self._exchange.call_batches(
-            Request("query_batch", named(name), body_of(**shared)), field, items, most
+            Request("query_batch", named(name), body_of(**shared), slow=reranks), field, items, most
         )
         return [answers.parse_neighbours(result) for part in parts for result in part["results"]]
 

@@ -93,7 +93,8 @@ class Collection:
                 await supply(made, self._catalog, self.name)
         await self._catalog.siblings.tell(self.name)
         self._catalog.runtime.metrics.written.inc(written.count)
-        return replace(written, truncated=len(made.cut)) if made.schema else written
+        embeds = made.schema and not write.only_deletes
+        return replace(written, truncated=len(made.cut)) if embeds else written
 
     async def _commit(self, write: Write, made: Made) -> Written:
         catalog, backend, grant = self._catalog, self._held.backend, self._grant

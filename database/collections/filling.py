@@ -8,11 +8,12 @@ import logging
 import math
 import random
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Protocol
 
-from ..errors import as_api_error
+from ..errors import ApiError, as_api_error, quoted
 from ..filters.tree import And, HasVector, InSlice, Not
 from ..query.lookup import Count
 from ..query.scroll import Scroll
@@ -23,11 +24,13 @@ from ..state.vectors.spaces import Space
 from ..writes.embedding import Fill
 from ..writes.schema import Properties, Redefine
 from .catalog import Catalog
+from .collection import Collection
 from .gate import Gate
 from .principal import WRITER
 
 PAGE = 256  # points in a write, which is the most work that a kill loses
 SLICE_POINTS, MOST_SLICES = 4096, 64
+MOST_REFUSALS = 16  # in one attempt; with so many, the fault is hardly in the texts
 FIRST_REST, LONGEST_REST = 0.25, 15.0  # seconds before another attempt; each failure doubles it
 
 log = logging.getLogger(__name__)
@@ -87,6 +90,7 @@ class Filler:
 
     async def _fill(self, space: Space, job: _Job) -> None:
         collection = await self._gate.catch_up(space.collection)
+        failures: list[ApiError] = []
         # Servers with folders of their own each take the slices in an order of their own.
         slices = min(await collection.read(Count()) // SLICE_POINTS + 1, MOST_SLICES)
         for index in random.sample(range(slices), slices):
@@ -97,11 +101,32 @@ class Filler:
                 if not _is_filling(collection.schema, space) or self._catalog.models.are_closed:
                     return
                 points, after = await collection.read(Scroll(after, PAGE, lacking, IDS_ONLY))
-                if points.ids:
-                    await collection.write(Fill(space, points.ids))
-                job.error, job.rest = None, FIRST_REST
+                await _fill_all_but_refused(collection, space, points.ids, failures)
+                if points.ids and not failures:
+                    job.error = None
+        if failures:
+            raise failures[0]
         await collection.redefine(Redefine(partial(_filled, space)))
         log.info("embedded %s", space.label)
+
+
+async def _fill_all_but_refused(
+    collection: Collection, space: Space, ids: Sequence[str], failures: list[ApiError]
+) -> None:
+    """So a text that an endpoint will not take is named, and holds up no other."""
+    try:
+        if ids:
+            await collection.write(Fill(space, ids))
+    except ApiError as error:
+        if not error.about.get("is_of_a_text"):
+            raise
+        if half := len(ids) // 2:
+            for some in ids[:half], ids[half:]:
+                await _fill_all_but_refused(collection, space, some, failures)
+            return
+        failures.append(ApiError(error.code, f"for the point {quoted(ids[0])}, {error.message}"))
+        if len(failures) == MOST_REFUSALS:
+            raise failures[0] from None
 
 
 def _is_filling(schema: Schema, space: Space) -> bool:

@@ -8,6 +8,7 @@ import json
 import os
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +24,9 @@ from .model import About, Embedding, Model, Runner, batches
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
 
-import huggingface_hub
 import onnxruntime
+from huggingface_hub import snapshot_download
+from huggingface_hub.utils import tqdm
 from tokenizers import Encoding, Tokenizer
 
 WEIGHTS = ("onnx/model.onnx", "model.onnx")
@@ -46,15 +48,20 @@ POOLINGS: dict[str, Callable[[Numbers], Numbers]] = {
 }
 
 
+class _NoProgress(tqdm):  # type: ignore[misc]
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options | {"disable": True})
+
+
 def downloaded(repository: str) -> Path:
-    """Only a model that is not in Hugging Face's cache needs the network, so none ever changes."""
+    """A model in Hugging Face's cache keeps its revision, and once whole needs no network."""
+    download = partial(snapshot_download, repository, allow_patterns=DOWNLOADED)
     with suppress(OSError):
-        cached = huggingface_hub.snapshot_download(
-            repository, allow_patterns=DOWNLOADED, local_files_only=True
-        )
-        if _weights(Path(cached)) and Path(cached, "tokenizer.json").exists():
-            return Path(cached)
-    return Path(huggingface_hub.snapshot_download(repository, allow_patterns=DOWNLOADED))
+        if _weights(cached := Path(download(local_files_only=True))):
+            with suppress(Exception):  # another program may have fetched only some of the files
+                download(revision=cached.name, tqdm_class=_NoProgress)
+            return cached
+    return Path(download())
 
 
 class LocalModel(Model):
@@ -128,15 +135,37 @@ class LocalModel(Model):
 
     def scores(self, query: str, passages: Sequence[str]) -> list[float]:
         """Logits. Of two, the second is for a passage that answers."""
-        found = self._outputs([(query, passage) for passage in passages], True)
+        head = self._head(query, 0)
+        found = self._outputs([(head, passage) for passage in passages], True)
         return [float(logits[-1] - logits[:-1].sum()) for logits, _ in found]
 
     def would_cut(self, passage: str) -> bool:
         self._runner.check()
-        return bool(self._tokenizer.encode_batch([self._passage_prefix + passage])[0].overflowing)
+        return bool(self._encoded([self._passage_prefix + passage])[0].overflowing)
+
+    def _encoded(self, inputs: Sequence[Input]) -> list[Encoding]:
+        heads = [self._head(x) if isinstance(x, str) else (x[0], self._head(x[1])) for x in inputs]
+        return list(self._tokenizer.encode_batch(heads))  # which lets other threads run
+
+    def _head(self, text: str, left_whole: int = 2 * BYTES_A_TOKEN) -> str:
+        """Its start, of twice the limit. One of `left_whole` characters a token is not looked at.
+
+        The tokenizer keeps all that it cuts off in pieces, and of two texts every pair of pieces.
+        """
+        size = left_whole * self._max_tokens
+        while size < len(text):
+            size = 4 * max(size, self._max_tokens)
+            pieces = self._tokenizer.encode_batch([text[:size]])[0].overflowing
+            if len(pieces) > 1:
+                return text[: max(end for _, end in pieces[0].offsets)]
+        return text
 
     def _outputs(self, inputs: Sequence[Input], is_urgent: bool) -> list[tuple[Numbers, bool]]:
-        sizes = [len("".join(each).encode()) // BYTES_A_TOKEN + 2 for each in inputs]
+        starts = (
+            "".join([each] if isinstance(each, str) else each)[: BYTES_A_TOKEN * self._max_tokens]
+            for each in inputs
+        )
+        sizes = [len(start.encode()) // BYTES_A_TOKEN + 2 for start in starts]
         sizes = [min(size, self._max_tokens) for size in sizes]
         if is_urgent and sum(sizes) <= RUN_TOKENS:
             return self._job(inputs)
@@ -152,7 +181,7 @@ class LocalModel(Model):
         return [found[place] for place in range(len(inputs))]
 
     def _job(self, inputs: Sequence[Input]) -> list[tuple[Numbers, bool]]:
-        encodings = self._tokenizer.encode_batch(inputs)  # which lets other threads run
+        encodings = self._encoded(inputs)
         most = len(inputs) if "attention_mask" in self._inputs else 1
         found: dict[int, Numbers] = {}
         for run in batches([*map(len, encodings)], RUN_TOKENS, most):

@@ -60,8 +60,8 @@ class Model(ABC):
         return None
 
 
-def failure(name: str, cause: str, code: Code = "model_failed") -> ApiError:
-    return ApiError(code, f"the model {quoted(name)} {cause}")
+def failure(name: str, cause: str, code: Code = "model_failed", **about: object) -> ApiError:
+    return ApiError(code, f"the model {quoted(name)} {cause}", **about)
 
 
 def batches(sizes: Sequence[int], budget: int, most: int) -> Iterator[list[int]]:

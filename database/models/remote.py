@@ -7,7 +7,6 @@ import logging
 import os
 import re
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any, TypeVar
 from urllib.parse import parse_qsl, unquote, urlsplit
 
@@ -28,15 +27,11 @@ TIMEOUT = httpx.Timeout(120, connect=10)
 PAUSES = (0.5, 1, 2)  # seconds before each retry, unless the endpoint asks for more
 LONGEST_PAUSE = 60
 PASSING = {408, 409, 429, 500, 502, 503, 504}  # statuses that are worth another try
-REFUSALS = {400, 413, 422}  # those that may be about the size of what was sent
+REFUSALS = {400, 413, 422}  # those that may be about one of the texts, or their size
 TOO_LONG = re.compile(r"context|too (long|large)|length|tokens", re.IGNORECASE)
 SHORTEST_CUT = 64  # characters; a text of fewer is not what is too long
 USUAL_KEYS = {"api.openai.com": "OPENAI_API_KEY", "api.cohere.com": "CO_API_KEY"}
 SHOWN_LENGTH = 300  # of an endpoint's own message
-
-
-class _Refused(ApiError):
-    pass
 
 
 def key_variable(name: str) -> str:
@@ -50,6 +45,7 @@ class RemoteModel(Model):
         parts = urlsplit(url)
         self._model, self._url = unquote(parts.fragment) or name, httpx.URL(url.partition("#")[0])
         self.identity = f"endpoint:{self._model}"
+        self._dim: int | None = None
         variables = key_variable(name), USUAL_KEYS.get(parts.hostname or "", "")
         key = next(filter(None, map(os.environ.get, variables)), "").strip()
         if not (key.isascii() and key.isprintable()):
@@ -70,7 +66,9 @@ class RemoteModel(Model):
         logging.getLogger("httpx").removeFilter(self._is_of_another_url)
 
     def about(self) -> About:
-        return About(self.name, self.kind, self._dim if self.kind == "embed" else None)
+        if self.kind == "embed" and self._dim is None:
+            self._dim = len(self.embed(["a"], False)[0].vector) // 4
+        return About(self.name, self.kind, self._dim)
 
     def embed(self, texts: Sequence[str], as_queries: bool) -> list[Embedding]:
         def vectors(some: Sequence[str]) -> list[bytes]:
@@ -86,10 +84,6 @@ class RemoteModel(Model):
 
         return [score for score, _ in self._each(scored, passages)]
 
-    @cached_property
-    def _dim(self) -> int:
-        return len(self.embed(["a"], False)[0].vector) // 4
-
     def _each(
         self, ask: Callable[[Sequence[str]], list[Result]], texts: Sequence[str]
     ) -> list[tuple[Result, bool]]:
@@ -98,7 +92,9 @@ class RemoteModel(Model):
         def fitted(some: list[str], is_cut: bool = False) -> list[tuple[Result, bool]]:
             try:
                 return [(each, is_cut) for each in ask(some)]
-            except _Refused as refusal:
+            except ApiError as refusal:
+                if not refusal.about.get("is_of_a_text"):
+                    raise
                 if half := len(some) // 2:
                     return fitted(some[:half]) + fitted(some[half:])
                 if len(some[0]) < SHORTEST_CUT or not refusal.about["is_too_long"]:
@@ -163,12 +159,8 @@ class RemoteModel(Model):
         cause = f"answered {status}: {' '.join(text.split())[:SHOWN_LENGTH]!r}"
         if status in PASSING and "insufficient_quota" not in text:
             return cause
-        error = failure(self.name, cause)
-        if status in REFUSALS:
-            raise _Refused(
-                error.code, error.message, is_too_long=status == 413 or TOO_LONG.search(text)
-            )
-        raise error
+        is_too_long = status == 413 or TOO_LONG.search(text)
+        raise failure(self.name, cause, is_of_a_text=status in REFUSALS, is_too_long=is_too_long)
 
     def _is_of_another_url(self, record: logging.LogRecord) -> bool:
         """Httpx logs the URL of each request, and ours may hold a key."""

@@ -51,7 +51,11 @@ class Schema:
         indexed = {
             split_field(f): Analyser.of(each).with_tokenizer for f, each in text.index_first.items()
         }
-        embeds = {vector: Embed(**each) for vector, each in properties.get(EMBEDS, {}).items()}
+        embeds = {
+            vector: Embed(**each)
+            for vector, each in properties.get(EMBEDS, {}).items()
+            if vector in spaces
+        }
         return cls(name, spaces, own, indexed, properties, embeds)
 
     @cached_property

@@ -73,6 +73,16 @@ def test_it_tells_of_a_failure_and_of_cut_texts_and_goes_on(db, name, endpoint):
     assert (filling(db, name).error, filling(db, name).truncated) == (None, 2)
 
 
+def test_a_text_that_is_refused_is_named_and_holds_up_no_other(opened, name, endpoint):
+    load(opened, name)
+    endpoint.before = lambda some: "text 7" in some and (400, {"error": "against the rules"})
+    opened.add_vector(name, "new", embed=EMBED)
+    assert "for the point '0007'" in eventually(lambda: filling(opened, name).error)
+    assert stored(opened, name, "new") == of(TEXTS | {"0007": None})
+    opened.edit_metadata(name, ["0007"], set={"body": "mended"})
+    assert filled(opened, name) == of(TEXTS | {"0007": "mended"})
+
+
 def test_a_vector_that_is_replaced_meanwhile_gets_nothing_of_the_old_one(db, name, endpoint):
     load(db, name)
     db.edit_metadata(name, filter={}, set={"title": "title"})

@@ -12,6 +12,7 @@ from tokenizers import Tokenizer
 
 import orthoplex
 from orthoplex.client import ApiError, ConflictError
+from orthoplex.database.models.local import LocalModel
 from tests.database.models import tiny
 from tests.database.models.conftest import insert
 from tests.rest import eventually
@@ -120,6 +121,23 @@ def test_a_cross_encoder_scores_each_pair(tmp_path):
     scores = {id: query + 2 * tiny.rows(f"{text} [SEP]", 1).sum() for id, text in read.items()}
     assert found.ids == sorted(scores, key=scores.get, reverse=True)
     np.testing.assert_allclose(found.scores, [scores[id] for id in found.ids], atol=1e-5)
+
+
+def test_a_long_query_and_a_long_passage_are_cut_before_they_are_paired(tmp_path, monkeypatch):
+    pieces, encoded = [], LocalModel._encoded
+
+    def counting(model, inputs):
+        pieces.extend(len(each.overflowing) for each in encoded(model, inputs))
+        return encoded(model, inputs)
+
+    monkeypatch.setattr(LocalModel, "_encoded", counting)
+    with opened_with(tiny.cross_encoder(tmp_path)) as db:
+        db.create_collection("a", vectors={})
+        insert(db, "a", {"a": " " * 5000 + "fox " * 3000})
+        found = db.query("a", text={"body": "fox " * 300}, rerank={"model": "tiny"})
+    read = [tiny.rows(text, 1).sum() for text in ("[CLS] fox fox [SEP]", "fox fox fox [SEP]")]
+    assert found.scores == pytest.approx([read[0] + 2 * read[1]], abs=1e-5)
+    assert max(pieces) < 50  # and not 150,000, each of which the tokenizer would hold
 
 
 def test_a_model_is_known_by_its_files_and_never_mixed_with_another(tmp_path):
