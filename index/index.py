@@ -199,7 +199,7 @@ class Index:
     @property
     def tuned(self) -> Tuned | None:
         """What the tuning gives, or why it was withdrawn."""
-        return self._tuning.status
+        return self._tuning.status(self._view)
 
     def search(
         self,

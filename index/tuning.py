@@ -5,7 +5,7 @@ analysis/tuner.py fits the classes.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 SHORTEST_REACH = 2.5  # as in native/search/walking.hpp
@@ -66,6 +66,13 @@ class Tuning:
         """From what `dataclasses.asdict` gave, after it has been JSON."""
         efforts = tuple(Effort(*map(float, effort)) for effort in stored["efforts"])
         return cls(Tuned(**stored["measured"]), efforts, Basis(*stored["basis"]))
+
+    def status(self, holds: bool) -> Tuned:
+        """Given whether it `holds_for` the index as that is now."""
+        if holds or self.measured.withdrawn:
+            return self.measured
+        why = "the index has changed, so queries are audited until it has been fitted again"
+        return replace(self.measured, withdrawn=why)
 
     def serves(self, k: int, recall: float) -> bool:
         return k == self.measured.k and recall <= self.measured.target

@@ -16,8 +16,6 @@ from ..state.state import State
 from ..state.tunings import tunings_of
 from ..state.vectors.spaces import DenseSpace, Space
 
-OUTGROWN = "the index has changed, so queries are audited until it has been fitted again"
-
 
 @dataclass(frozen=True)
 class Activity:
@@ -126,11 +124,7 @@ def require_usable(record: CollectionRecord) -> None:
 
 
 def _tuned(schema: Schema, in_force: Container[str]) -> dict[str, Tuned]:
-    return {
-        name: about if about.withdrawn or name in in_force else replace(about, withdrawn=OUTGROWN)
-        for name, tuning in tunings_of(schema).items()
-        for about in [tuning.measured]
-    }
+    return {name: each.status(name in in_force) for name, each in tunings_of(schema).items()}
 
 
 def _sizes(view: View | None) -> IndexSizes:

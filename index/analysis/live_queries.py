@@ -30,16 +30,17 @@ class RecentQueries:
     def __init__(self, dim: int) -> None:
         self.dim = dim
         self.count = 0  # of all that it has been given
-        self._kept: deque[Query] = deque(maxlen=min(MOST_QUERIES, KEPT_BYTES // (4 * dim)))
+        self._most = min(MOST_QUERIES, KEPT_BYTES // (4 * dim))
+        self._kept: deque[Query] = deque(maxlen=self._most)
 
     def add(self, queries: Vectors, k: int, recall: float, own: Sequence[str] = ()) -> None:
         self.count += len(queries)
         if len(queries) == 1:
             self._kept.append((queries.tobytes(), own[0] if own else "", k, recall, monotonic()))
         else:
-            vectors = map(np.ndarray.tobytes, queries[-MOST_QUERIES:])
+            vectors = map(np.ndarray.tobytes, queries[-self._most :])
             shared = map(repeat, (k, recall, monotonic()))
-            self._kept += [*zip(vectors, own[-MOST_QUERIES:] or repeat(""), *shared, strict=False)]
+            self._kept += [*zip(vectors, own[-self._most :] or repeat(""), *shared, strict=False)]
 
     def last(self, count: int = MOST_QUERIES) -> list[Query]:
         return [*self._kept][-count:] if count else []

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..kernels import Vectors
 from ..lsh.settings import check_integer
+from ..query import check_chance
 from ..snapshot import Arrays
 from ..tuning import Efforts, Tuned, Tuning
 from ..view import View
@@ -39,9 +40,9 @@ class OwnTuning:
     def tuning(self) -> Tuning | None:
         return fit[0].tuning if (fit := self._fit) else None
 
-    @property
-    def status(self) -> Tuned | None:
-        return tuning.measured if (tuning := self.tuning) else self._withdrawn
+    def status(self, view: View) -> Tuned | None:
+        tuning = self.tuning
+        return tuning.status(holds_for(tuning, view)) if tuning else self._withdrawn
 
     def tune(self, view: View, queries: Vectors | None, k: int, recall: float) -> Tuned:
         k = check_integer("k", k, 1, 2**31)
@@ -65,14 +66,15 @@ class OwnTuning:
 
     def efforts(self, view: View, queries: Vectors, k: int, recall: float) -> Efforts:
         """For queries that have no filter. It remembers them, and now and then checks a few."""
-        self.recent.add(queries, k, recall)
+        k = k if type(k) is int else check_integer("k", k, 1, 2**31)
+        self.recent.add(queries, k, check_chance("recall", recall))
         fit = self._fit
         if fit is None or not (tuning := fit[0].tuning).serves(k, recall):
             return ()
         trusted = self._trusted
         if trusted[0] is not view.alive or trusted[1] is not tuning:
             trusted = self._trusted = view.alive, tuning, holds_for(tuning, view)
-        if trusted[2] and fit[0].unseen >= CHECKED_OF:
+        if trusted[2] and fit[0].unseen >= CHECKED_OF and not self._checking.locked():
             self._check(view, fit[0])
         return tuning.efforts if trusted[2] and self._fit else ()
 

@@ -171,6 +171,9 @@ def test_it_is_not_used_once_half_of_the_points_have_gone(plain, tuned):
     for index in indexes:
         index.remove(np.arange(10_000))
     assert_array_equal(*map(work, indexes))
+    assert "the index has changed" in index.tuned.withdrawn
+    index.rebuild()
+    assert index.tuned.withdrawn is None
 
 
 def test_a_stream_of_unlike_queries_withdraws_it():
