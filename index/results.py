@@ -7,7 +7,7 @@ from itertools import count
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .kernels import Held, Reals, Rows, Words
+from .kernels import Held, Reals, Rows, Words, native
 from .lsh.settings import Settings
 
 PLANS = ("walk", "lsh", "scan", "exact")  # as in native/search/query.hpp
@@ -79,10 +79,9 @@ class Selection:
         self.held: Held = bits, None, count, next(_stamps)
 
     @classmethod
-    def of(cls, mask: NDArray[np.bool_]) -> "Selection":
-        bits = np.zeros(-(-len(mask) // 64), np.uint64)
-        bits.view(np.uint8)[: -(-len(mask) // 8)] = np.packbits(mask, bitorder="little")
-        return cls(bits, int(np.count_nonzero(mask)))
+    def of(cls, mask: NDArray[np.bool_], within: "Selection | None" = None) -> "Selection":
+        bits = np.empty(-(-len(mask) // 64), np.uint64)
+        return cls(bits, native.pack_mask(mask, within.bits if within else None, bits))
 
     @classmethod
     def of_rows(cls, rows: ArrayLike, size: int) -> "Selection":
@@ -101,13 +100,16 @@ class Selection:
         return bits
 
     def ascending(self) -> Rows:
-        return np.flatnonzero(self.mask(64 * len(self.bits))) if self.rows is None else self.rows
+        if self.rows is not None:
+            return self.rows
+        native.list_bits(self.bits, rows := np.empty(self.count, np.int64))
+        return rows
 
     def has(self, rows: NDArray[np.integer]) -> NDArray[np.bool_]:
         """One bool for each of some rows of the view, which may come in any order."""
         found: NDArray[np.bool_]
         if self.rows is None:
-            found = self.bits.view(np.uint8).take(rows >> 3) & _BIT.take(rows & 7) != 0
+            native.test_bits(self.bits, rows, found := np.empty(len(rows), np.bool_))
         elif self.count:
             found = self.rows.take(self.rows.searchsorted(rows), mode="clip") == rows
         else:

@@ -75,10 +75,10 @@ class TextOrder:
         self, count: int, low: str | None, high: str | None, closed: tuple[bool, bool]
     ) -> list[Positions]:
         """As `runs`, but only the texts within those bounds. `closed` ones belong to the range."""
-        take = self._texts.take
+        runs, decoded = self.runs(count), self._texts.kernel.decoded
 
         def key_at(position: int) -> Any:
-            text = take((position,))[0].decode()
+            text = decoded((position,))[0]
             return numbers_first(text) if self._numerically else text
 
         def cut(run: Positions, bound: str, bisect: Callable[..., int]) -> int:
@@ -87,7 +87,7 @@ class TextOrder:
             )
 
         found = []
-        for run in self.runs(count):
+        for run in runs:
             touch(1, 20_000)
             if high is not None:
                 run = run[: cut(run, high, bisect_right if closed[1] else bisect_left)]

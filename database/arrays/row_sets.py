@@ -45,7 +45,7 @@ class RowSet:
 
     def rows(self) -> Numbers:
         """Ascending. It may be shared, so it must not be changed."""
-        return self.mask().nonzero()[0]
+        return Selection.of(self.mask()).ascending()
 
     def in_any_order(self) -> Numbers:
         """As `rows`, but unsorted where that is cheaper."""
@@ -66,8 +66,7 @@ class RowSet:
             if both.is_narrow:
                 return Selection.of_rows(both.rows(), self.size)
             return Selection.of(both.mask())
-        found = Selection.of(self.mask())
-        found = found if everyone else found & alive
+        found = Selection.of(self.mask(), alive)
         if found.count * LISTED_SHARE <= self.size:
             return Selection.of_rows(found.ascending(), self.size)
         return found
@@ -98,10 +97,7 @@ class Selected(RowSet):
         """The rows that it lacks, where those are few."""
         touch(self.size // 64 + 64 * (self.size - self.most), 0.2)
         bits = self.selection.bits
-        words = (~bits).nonzero()[0]
-        lacking = np.unpackbits((~bits.take(words)).view(np.uint8), bitorder="little")
-        places = lacking.view(np.bool_).nonzero()[0]
-        rows: Numbers = words.take(places >> 6) << 6 | places & 63
+        rows = Selection(~bits, 64 * len(bits) - self.most).ascending()
         return rows[rows < self.size]
 
 
@@ -147,6 +143,11 @@ class Complement(RowSet):
     def mask(self) -> Mask:
         return ~self.part.mask()
 
+    def among(self, alive: Selection) -> Selection:
+        if self.part.most > ALWAYS_LISTED or alive.count * LISTED_SHARE <= 2 * self.size:
+            return super().among(alive)
+        return alive.without(self.part.among(alive))
+
 
 class Intersection(RowSet):
     __slots__ = ("is_costly", "parts")
@@ -183,7 +184,7 @@ class Intersection(RowSet):
         for part in self.parts[1:]:
             checkpoint()
             if part.is_costly:
-                rows = found.nonzero()[0]
+                rows = Selection.of(found).ascending()
                 found[rows] = part.has(rows)
             else:
                 found &= part.mask()

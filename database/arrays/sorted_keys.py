@@ -191,20 +191,18 @@ class InRange(_Found):
 
     def __init__(self, view: KeysView, low: Any, high: Any) -> None:
         self._view, self._low, self._high, self.size = view, low, high, len(view.keys)
-        self._slices = self._in_tail()
+        self._slices: list[NDArray[np.integer]] = []
         for segment in view.segments:
             first = bisect_left(segment.key_view, low)
             if (stop := bisect_right(segment.key_view, high, first)) > first:
                 starts = segment.start_view
                 self._slices.append(segment.places[starts[first] : starts[stop]])
+        self._slices += self._in_tail()
         self.most = sum(map(len, self._slices))
 
     def rows(self) -> Numbers:
-        if self._low != self._high or self.is_narrow:
-            return super().rows()
-        places = self.in_any_order()
-        places.sort(kind="stable")  # which finds that each slice is in order
-        return places
+        """The places of one key are in order as they are."""
+        return self.in_any_order() if self._low == self._high else super().rows()
 
     def mask(self) -> Mask:
         if self.most * SCATTERED_SHARE * 8 < self.size * self._view.keys.itemsize:

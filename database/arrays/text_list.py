@@ -1,6 +1,8 @@
 """A list of texts that only grows, kept in two arrays so that it can be in files."""
 
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
+from mmap import PAGESIZE
 from typing import Any, Self, overload
 
 import numpy as np
@@ -111,9 +113,9 @@ class TextList(Sequence[bytes]):
 
     def json_run(self, start: int, stop: int, most_bytes: int) -> tuple[bytes, int]:
         """As `json_array`, for at least one row from `start` on; and the row at which it stops."""
-        ends = self._ends[start : min(stop, self._count) + 1] >> np.uint64(CHECK_BITS)
-        fitting = int(ends.searchsorted(ends[0] + np.uint64(most_bytes), "right")) - 1
-        stop = start + min(max(1, fitting), len(ends) - 1)
+        ends, stop = self._end_view, min(stop, self._count)
+        far = (ends[start] >> CHECK_BITS) + most_bytes + 1 << CHECK_BITS
+        stop = min(stop, max(start + 1, bisect_left(ends, far, start, stop + 1) - 1))
         self._read_ahead(start, stop)
         return self.json_array(np.arange(start, stop)), stop
 
@@ -127,8 +129,9 @@ class TextList(Sequence[bytes]):
             yield self.take(some)
 
     def _read_ahead(self, start: int, stop: int) -> None:
-        ends = self._end_view
-        read_ahead(self._text, ends[start] >> CHECK_BITS, ends[stop] >> CHECK_BITS)
+        first, end = self._end_view[start] >> CHECK_BITS, self._end_view[stop] >> CHECK_BITS
+        if end - first > PAGESIZE:
+            read_ahead(self._text, first, end)
 
     def _hold(self, ends: NDArray[Any], text: NDArray[Any], count: int) -> None:
         self._ends, self._end_view, self._text = ends, ends.data, text

@@ -56,7 +56,7 @@ class TextTable:
         return len(self.texts)
 
     def __getitem__(self, row: int) -> str:
-        return self.texts.decoded((row,))[0]
+        return self.texts.kernel.decoded((row,))[0]
 
     @property
     def nbytes(self) -> int:

@@ -26,7 +26,7 @@ from ..arrays.saved import Saved
 from ..arrays.sorted_keys import InRange, InRanges, Keys, KeysView, SortedKeys, tally
 from .entries import EntryRows, Owned
 from .geo import Area, Locations, cell_ranges, cells
-from .times import TICKS, key_of_tick, ticks_around
+from .times import key_of_tick, ticks_around
 from .tree import Bound
 
 EXACT_INTEGERS = 2**53  # float64 holds every integer up to this
@@ -104,6 +104,9 @@ class Kind:
             if len(counts[0]) <= KEPT_COUNTS:
                 self._counted = wanted.selection, counts
             return counts
+        return self._tallied(owned, view, wanted)
+
+    def _tallied(self, owned: Owned, view: KeysView, wanted: Selected) -> tuple[Keys, Numbers]:
         return tally(view.keys.take(owned.entries_in(wanted)))
 
     def least(self, keys: Keys, count: int) -> Keys:
@@ -171,15 +174,13 @@ class Kind:
         return [below for below, above in around if below == above]
 
     def _key_range(self, bounds: Iterable[Bound]) -> tuple[Any, Any]:
-        low, high = self._extremes
+        low, high = -math.inf, math.inf
         for bound in bounds:
             below, above = self._around(bound.value)
             if below == above and not bound.inclusive:
                 below, above = self._neighbours(below)
             low, high = (max(low, above), high) if bound.above else (low, min(high, below))
         return low, high
-
-    _extremes: tuple[Any, Any] = 0, 1
 
     def _around(self, value: Any) -> tuple[Any, Any]:
         """The nearest keys below and above a value: its own twice, if it has one."""
@@ -209,7 +210,6 @@ class Floats(Kind):
     """Numbers that float64 holds exactly. An operand need not be one."""
 
     dtype = np.float64
-    _extremes = -math.inf, math.inf
 
     def values_of(self, keys: Keys) -> list[Any]:
         """Whole numbers come as integers, however they were written."""
@@ -230,7 +230,6 @@ class Times(Kind):
     """Those that have a tick. They are entered as ticks, and else spoken of by `time_key`."""
 
     dtype = np.int64
-    _extremes = -TICKS, TICKS
 
     def values_of(self, keys: Keys) -> list[Any]:
         return [*map(key_of_tick, keys.tolist())]

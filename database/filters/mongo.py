@@ -1,7 +1,6 @@
 """Parses MongoDB's filter dialect. docs/filters.md gives the meaning of each operator."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 from ..errors import ApiError, quoted
@@ -79,7 +78,7 @@ def _beyond_string(path: Path, bound: Bound) -> Filter:
     """As text, every time lies below "now", and "01/01/2099" below every time."""
     times = (*path, Reading.TIMES)
     if time := time_key(bound.value):
-        return Compare(times, (replace(bound, value=time),))
+        return Compare(times, (Bound(time, bound.above, bound.inclusive),))
     others = Compare((*path, Reading.OTHER_STRINGS), (bound,))
     if start := period_start(bound.value):  # it lies just before its times, as it does as text
         return Or((others, Compare(times, (Bound(start, bound.above, inclusive=bound.above),))))

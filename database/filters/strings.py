@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...index.kernels import native
 from ...index.results import Selection
 from ..arrays.effort import touch
 from ..arrays.ordering import TEXT_NANOSECONDS, TextOrder
@@ -26,6 +27,7 @@ from ..arrays.sorted_keys import InRanges, Keys, KeysView
 from ..arrays.text_table import TextTable
 from ..json_values import LongInteger, loads
 from ..runtime.deadlines import checkpoint
+from .entries import Owned
 from .kinds import Kind, with_keys
 from .tree import Bound
 
@@ -100,6 +102,14 @@ class Strings(Kind):
             for text in self.distinct.take(keys.tolist())
         ]
         return np.array(found, np.bool_)
+
+    def _tallied(self, owned: Owned, view: KeysView, wanted: Selected) -> tuple[Keys, Numbers]:
+        if wanted.is_narrow or (owned.is_dense and 8 * wanted.most < wanted.size):
+            return super()._tallied(owned, view, wanted)
+        touch(len(view.keys), 1)
+        counts = np.zeros(len(self.distinct), np.int64)
+        native.count_keys(wanted.selection.bits, owned.rows, view.keys, counts)
+        return counts.nonzero()[0], counts[counts > 0]
 
     def _front(
         self, view: KeysView, bounds: Sequence[Bound], depth: int, descending: bool

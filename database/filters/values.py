@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..arrays.row_sets import Numbers
-from .paths import Key, Path, Reading, follow
+from ..arrays.text_list import TextList
+from ..json_values import members_of
+from ..runtime.deadlines import checkpoint
+from .paths import Key, Path, Reached, Reading, follow
 
 Values = tuple[Numbers, Sequence[Any]]  # with the row of each
 
@@ -33,6 +36,17 @@ def values_at(documents: list[Any], first: int, path: Path) -> Values:
         reached = follow([*zip(rows.tolist(), values, strict=True)], path[taken:])
         return np.array([row for row, _ in reached], np.int64), [value for _, value in reached]
     return rows, values
+
+
+def stored_at(metadata: TextList, rows: Numbers, path: Path) -> Reached:
+    """What a path reaches in some ascending rows, with the place of each one's row among them."""
+    reached: Reached = []
+    done, field = 0, frozenset([str(path[0])])
+    for texts in metadata.blocks(rows):
+        checkpoint()
+        reached += follow([*enumerate(members_of(b"[%b]" % b",".join(texts), field), done)], path)
+        done += len(texts)
+    return reached
 
 
 def by_type(rows: Numbers, values: Sequence[Any]) -> dict[type, Values]:

@@ -113,11 +113,11 @@ class _Share:
             guests = {id: vector for id, vector, row in shown if vector and row < 0}
             self.guests = close.space.unpacked(list(guests.values()))
         self._guest_ids = list(guests)
-        self._ids, self._rows = state.rows.log.ids, state.slots[name].row_of_slot.data
+        self._ids, self._row = state.rows.log.ids, state.slots[name].row_at
 
     def ids(self, numbers: Rows) -> list[str]:
         own, guests = self.view.rows, self._guest_ids
-        return [self._ids[self._rows[n]] if n < own else guests[n - own] for n in numbers.tolist()]
+        return [self._ids[self._row(n)] if n < own else guests[n - own] for n in numbers.tolist()]
 
 
 @dataclass(slots=True)

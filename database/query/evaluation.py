@@ -74,7 +74,7 @@ class _Sample(Plan[list[str], list[str]]):
     def run(self, state: State) -> list[str]:
         live = np.flatnonzero(state.index(self.space).live)
         slots = np.random.default_rng(0).choice(live, min(SAMPLE, len(live)), replace=False)
-        return state.points(state.slots[self.space.name].row_of_slot[slots].tolist(), IDS_ONLY).ids
+        return state.points(state.slots[self.space.name].rows_at(slots).tolist(), IDS_ONLY).ids
 
     def merge(self, parts: Sequence[list[str]]) -> list[str]:
         ids = [*chain.from_iterable(parts)]

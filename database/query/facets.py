@@ -1,9 +1,10 @@
 """Counts the points that have each value of a field."""
 
 import heapq
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import repeat
+from operator import neg
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ from .plan import OftenQuick
 
 # A value with the rank of its type. In Python True equals 1, and strings do not sort among numbers.
 Key = tuple[int, Any]
-Share = tuple[Counter[Key], int]  # counts, and how many more distinct values there are
+Share = tuple[dict[Key, int], int]  # counts, and how many more distinct values there are
 BOOLEAN, NUMBER, STRING = range(3)
 BLOCK = 4096  # values that are read between two checkpoints
 
@@ -52,7 +53,7 @@ class Facets(OftenQuick[Share, FacetCounts]):
 
     def run(self, state: State) -> Share:
         """A shard gives all its values, since one that is rare there may be common elsewhere."""
-        size, found, others = state.rows.size, Counter[Key](), 0
+        size, found, others = state.rows.size, dict[Key, int](), 0
         wanted = Selected(state.selected(self.filter), size)
         index = state.rows.log.matcher.field(self.path, size)
         by_rank = index.of_type("constants"), index.of_type("numbers"), index.of_type("strings")
@@ -66,16 +67,16 @@ class Facets(OftenQuick[Share, FacetCounts]):
                     others += len(keys) - self.limit
                     keys, counts = _commonest(kind, keys, counts, self.limit)
                 touch(len(keys), 1000)
-                for value, count in zip(_values(kind, keys), counts.tolist(), strict=True):
-                    found[rank, value] += count
+                values = zip(repeat(rank), _values(kind, keys))
+                found.update(zip(values, counts.tolist(), strict=True))
         return found, others
 
     def merge(self, parts: Sequence[Share]) -> FacetCounts:
         """Commonest first, and equal counts in the order of their values."""
         (total, more), *others = parts
         for counts, _ in others:
-            total.update(counts)
-        best = heapq.nsmallest(self.limit, [(-count, key) for key, count in total.items()])
+            total.update({key: total.get(key, 0) + count for key, count in counts.items()})
+        best = heapq.nsmallest(self.limit, [*zip(map(neg, total.values()), total, strict=True)])
         return FacetCounts([(key[1], -count) for count, key in best], len(total) + more)
 
 

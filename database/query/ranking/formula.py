@@ -10,10 +10,10 @@ import numpy as np
 from ....index.kernels import Reals
 from ...errors import ApiError, quoted
 from ...filters.geo import location, metres_between
-from ...filters.paths import Path, follow, items
+from ...filters.paths import Path, items
 from ...filters.times import instant
 from ...filters.tree import Filter
-from ...json_values import loads
+from ...filters.values import stored_at
 from ...runtime.deadlines import checkpoint
 from ...state.rows import Numbers
 from ...state.state import State
@@ -32,19 +32,22 @@ class Candidates:
     """The points that one share is to score. An expression gets some of their places."""
 
     state: State
-    rows: Numbers
+    rows: Numbers  # ascending
     scores: Sequence[Mapping[str, float]]  # by id, for each inner search
     defaults: Defaults
 
     @cached_property
     def ids(self) -> list[str]:
-        return [self.state.rows.log.ids[row] for row in self.rows.tolist()]
+        return self.state.rows.log.ids.take(self.rows.tolist())
 
-    def values(self, place: int, path: Path) -> list[Any]:
-        """What a path reaches in a point, with lists opened and nulls left out."""
-        checkpoint()
-        reached = follow([(0, loads(self.state.rows.log.metadata[int(self.rows[place])]))], path)
-        return [v for _, v in reached + items(reached) if v is not None and type(v) is not list]
+    def values(self, places: Numbers, path: Path) -> list[list[Any]]:
+        """What a path reaches in each point, with lists opened and nulls left out."""
+        found: list[list[Any]] = [[] for _ in range(len(places))]
+        reached = stored_at(self.state.rows.log.metadata, self.rows[places], path)
+        for place, value in reached + items(reached):
+            if value is not None and type(value) is not list:
+                found[place].append(value)
+        return found
 
     def finite(self, values: Reals, places: Numbers, what: str) -> Reals:
         """The same values. Raises ApiError if one is infinite or no number."""
@@ -68,7 +71,7 @@ def score(search: int, points: Candidates, places: Numbers) -> Reals:
     """What one of the inner searches gave a point; failing that, its default, or else 0."""
     scores = points.scores[search] if search < len(points.scores) else {}
     default = points.defaults.get(search, 0)
-    return np.array([scores.get(points.ids[i], default) for i in places], np.float64)
+    return np.array([scores.get(points.ids[i], default) for i in places.tolist()], np.float64)
 
 
 def passes(filter: Filter, points: Candidates, places: Numbers) -> Reals:
@@ -82,8 +85,9 @@ def field(
 ) -> Reals:
     """Raises ApiError, which shows `kind` and `name`, unless each point has one such value."""
     numbers = []
-    for place in places.tolist():
-        found = points.values(place, path) or [points.defaults.get(path)]
+    for place, values in zip(places.tolist(), points.values(places, path), strict=True):
+        checkpoint()
+        found = values or [points.defaults.get(path)]
         if len(found) > 1 or (number := read(found[0])) is None:
             has = "has no value" if found == [None] else "has something else"
             raise ApiError(
@@ -207,7 +211,7 @@ class _Evaluate(Plan[Hits, Hits]):
 
     def run(self, state: State) -> Hits:
         ids = list(dict.fromkeys(id for scores in self.scores for id in scores))
-        rows = np.array(state.rows.find(ids), np.int64)
+        rows = np.array(sorted(state.rows.find(ids)), np.int64)
         points = Candidates(state, rows, self.scores, self.formula.defaults)
         with np.errstate(all="ignore"):
             found = self.formula.expression(points, places := np.arange(len(rows)))

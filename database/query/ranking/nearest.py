@@ -117,7 +117,7 @@ class Nearest(Plan[list[Hits], list[Hits]]):
         if allowed is None:
             return None
         ids = state.rows.log.ids
-        row_of_slot = state.slots[name].row_of_slot.data
+        slots = state.slots[name]
         is_tuned = state.tunings and options.is_unrestricted
         found = view.search(
             self.queries,
@@ -127,7 +127,7 @@ class Nearest(Plan[list[Hits], list[Hits]]):
             allowed=allowed,
             max_distance=options.max_distance,
             exclude=own_slots(state, name, self.own) if self.own else None,
-            tie_key=lambda slot: ids[row_of_slot[slot]],
+            tie_key=lambda slot: ids[slots.row_at(slot)],
             patience=patience,
             shards=state.host.shards,
             checkpoint=checkpoint,
@@ -166,7 +166,7 @@ def _hits(state: State, space: DenseSpace, found: Found, include: Include) -> li
     slots = state.slots[space.name]
     rows = found.rows
     if not slots.is_aligned and slots.size:
-        rows = np.where(rows >= 0, slots.row_of_slot[rows], rows)
+        rows = np.where(rows >= 0, slots.rows_at(rows), rows)
     if include.vectors or rows.size * state.rows.log.metadata.longest > ENCLOSED_BYTES:
         include = enclosed(state, rows[rows >= 0].tolist(), include)
     results, answers = [], (rows.tolist(), found.distances.tolist(), found._stats.tolist())

@@ -16,7 +16,6 @@ from ...runtime.deadlines import checkpoint
 from ...state.rows import Numbers
 from ...state.state import State
 from ...state.vectors.index import VectorIndex
-from ...state.vectors.slots import Table
 from ...state.vectors.spaces import BLOCK_NUMBERS, VectorSpace
 from ...state.vectors.sparse_index import SparseIndex
 from ..plan import Plan
@@ -47,7 +46,7 @@ class Scan(Plan[Hits, Hits]):
         slots, scores = self._unbeatable(state, index, allowed.count) or self._contenders(
             state, index, allowed.ascending()
         )
-        rows = state.slots[name].row_of_slot[slots].astype(np.int64)
+        rows = state.slots[name].rows_at(slots)
         hits = best_hits(state, rows, scores, self.options)
         hits.effort.candidates = allowed.count
         return hits
@@ -78,8 +77,8 @@ class Scan(Plan[Hits, Hits]):
     ) -> tuple[Numbers, Reals]:
         """Some of the slots, among which are the best, and their scores."""
 
-        def rows_at(places: Numbers) -> Table:
-            return state.slots[self.space.name].row_of_slot[slots[places]]
+        def rows_at(places: Numbers) -> Numbers:
+            return state.slots[self.space.name].rows_at(slots[places])
 
         k, few = self.options.k, 2 * self.options.k + SPARE
         if not (self.examples and len(slots) > 2 * few and isinstance(index, Bounded)):
@@ -114,7 +113,7 @@ class Scan(Plan[Hits, Hits]):
 
     def _similarities(self, index: VectorIndex[Any], slots: Numbers) -> Iterable[Reals]:
         if not isinstance(index, SparseIndex):
-            return self.space.similarities_to_each(index.values(slots), self.examples)
+            return map(self.space.comparing(index.values(slots)), self.examples)
         return (index.view.products(slots, *entries(example)) for example in self.examples)
 
 
@@ -145,8 +144,7 @@ def _highest(state: State, scores: Reals, count: int, rows_at: Callable[[Numbers
     is_tied = scores[places] == cut
     above, tied = places[~is_tied], places[is_tied]
     if len(places) > count:
-        rows = rows_at(tied).astype(np.int64)
-        tied = tied[state.rows.log.ids.texts.least(rows, count - len(above))]
+        tied = tied[state.rows.log.ids.texts.least(rows_at(tied), count - len(above))]
     return np.concatenate([above, tied])
 
 

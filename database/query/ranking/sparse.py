@@ -44,14 +44,14 @@ class SparseNearest(Plan[Hits, Hits]):
 
     def run(self, state: State) -> Hits:
         name, options, view = self.space.name, self.options, _view(state, self.space)
-        ids, row_of_slot = state.rows.log.ids, state.slots[name].row_of_slot
-        slots, scores = view.search(
+        ids, slots = state.rows.log.ids, state.slots[name]
+        best, scores = view.search(
             *entries(self.query),
             max(1, min(options.k, view.count)),
             state.selection(name, options.filter),
-            lambda slot: ids[row_of_slot[slot]],
+            lambda slot: ids[slots.row_at(slot)],
         )
-        return listed_hits(state, row_of_slot[slots].tolist(), (0.0 - scores).tolist(), options)
+        return listed_hits(state, slots.rows_at(best).tolist(), (0.0 - scores).tolist(), options)
 
     def merge(self, parts: Sequence[Hits]) -> Hits:
         return Hits.merged(parts, self.options.k)

@@ -11,7 +11,7 @@ from ...limits import MAX_HITS
 from ...runtime.deadlines import checkpoint
 from ...runtime.threads import READING
 from ...state.points import Include
-from ...state.vectors.spaces import MultiSpace, VectorSpace
+from ...state.vectors.spaces import MetricSpace, MultiSpace, VectorSpace
 from ..lookup import Get
 from ..plan import Version
 from ..ranking.hits import Hits
@@ -48,12 +48,12 @@ class Diversity(NamedTuple):
         """Each pick has the most (1 − weight) · relevance − weight · likeness to earlier picks."""
         if not values:
             return []
-        having = [place for place, value in enumerate(values) if value is not None]
-        arrays = self.space.unpacked([value for value in values if value is not None])
+        having = np.array([place for place, value in enumerate(values) if value is not None], int)
+        compared = self.space.comparing(self.space.unpacked([v for v in values if v is not None]))
 
         def similarities(to: bytes) -> Reals:
-            found = self.space.similarities(arrays, to)
-            return found if np.isfinite(found).all() else np.nan_to_num(found)
+            found = compared(to)
+            return found if isinstance(self.space, MetricSpace) else np.nan_to_num(found)
 
         def likeness_to(pick: bytes) -> Reals:
             if not isinstance(self.space, MultiSpace):
@@ -65,7 +65,7 @@ class Diversity(NamedTuple):
         if self.query is not None:
             relevance[having] = similarities(self.query)
         elif not self.same_scale:  # so give them the spread that the similarities have
-            spread = np.ptp(similarities(values[having[0]] or b"")) if having else 0.0
+            spread = np.ptp(similarities(values[having[0]] or b"")) if len(having) else 0.0
             relevance *= (spread or 1.0) / (np.ptp(relevance) or 1.0)
         elif candidates.metric == "l2":
             relevance = -(relevance**2)
@@ -80,9 +80,11 @@ class Diversity(NamedTuple):
             gain[picks[-1]] = -np.inf
             if (last := values[picks[-1]]) is not None:
                 likeness[having] = np.maximum(likeness[having], likeness_to(last))
-            known, penalty = likeness > -np.inf, likeness
-            if not known.all():  # a point with no vector counts as a usual one
-                usual = np.median(likeness[known]) if known.any() else 0
-                penalty = np.where(known, likeness, usual)
-            picks.append(int(np.argmax(gain - self.weight * penalty)))
+            penalty = likeness
+            if len(having) < len(values):  # a point with no vector counts as a usual one
+                known = likeness > -np.inf
+                penalty = np.where(
+                    known, likeness, np.median(likeness[known]) if known.any() else 0
+                )
+            picks.append(int((gain - self.weight * penalty).argmax()))
         return picks

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays.effort import touch
-from ...filters.paths import Path, follow
+from ...filters.paths import Path
 from ...filters.tree import Except, Filter, OneOf
-from ...json_values import members_of
+from ...filters.values import stored_at
 from ...runtime.deadlines import checkpoint
 from ...state.state import State
 from ..plan import OftenQuick, Version
@@ -141,13 +141,9 @@ class _Keys(OftenQuick[dict[str, list[GroupKey]], dict[str, list[GroupKey]]]):
         log, rows = state.rows.log, np.array(sorted({*state.rows.find(self.ids)}), np.int64)
         touch(1, 5 * log.metadata.total(rows))
         keys: dict[str, list[GroupKey]] = {id: [] for id in log.ids.take(rows.tolist())}
-        lists, done, field = [*keys.values()], 0, frozenset([str(self.path[0])])
-        for texts in log.metadata.blocks(rows):
-            checkpoint()
-            documents = [*enumerate(members_of(b"[%b]" % b",".join(texts), field), done)]
-            for place, value in follow(documents, self.path):
-                lists[place].append(GroupKey(value, type(value) is bool))
-            done += len(texts)
+        lists = [*keys.values()]
+        for place, value in stored_at(log.metadata, rows, self.path):
+            lists[place].append(GroupKey(value, type(value) is bool))
         return keys
 
     def merge(self, parts: Sequence[dict[str, list[GroupKey]]]) -> dict[str, list[GroupKey]]:

@@ -4,7 +4,7 @@ An index numbers its vectors in the order in which it got them: those are its sl
 point's metadata changes, its new row takes over the old row's slot, and no vector is touched.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,7 @@ from ...arrays.saved import Saved
 from ..rows import Numbers, RowChange
 
 NO_SLOT = -1
+MOST_MOVED = 1024  # copying a dict of so many takes a few microseconds of each edit
 
 Table = NDArray[np.int32]
 
@@ -30,6 +31,8 @@ class Slots:
     _slot_of_row: Table
     _row_of_slot: Table  # for a slot that is not live, any row
     aligned: int  # each row below this has the slot of its own number, or none
+    # The slots that later rows have taken over. Older versions share the table, so it cannot say.
+    _moved: dict[int, int] = field(default_factory=dict)
 
     @classmethod
     def of(cls, row_of_slot: NDArray[np.integer], live: Mask, rows: int) -> "Slots":
@@ -53,7 +56,7 @@ class Slots:
         return cls(len(of_row), len(of_slot), of_row, of_slot, saved["aligned"])
 
     def saved(self) -> Saved:
-        """Arrays that share its memory."""
+        """Arrays that share its memory, unless a slot has moved."""
         return {name: getattr(self, name) for name in ("slot_of_row", "row_of_slot", "aligned")}
 
     @classmethod
@@ -72,8 +75,22 @@ class Slots:
 
     @property
     def row_of_slot(self) -> Table:
-        """Valid only for the live slots."""
-        return self._row_of_slot[: self.size]
+        """Valid only for the live slots. It may be a copy, so for a few use `rows_at`."""
+        table = self._row_of_slot[: self.size]
+        if moved := self._moved:
+            table = copy_of(table)
+            table[[*moved]] = [*moved.values()]
+        return table
+
+    def row_at(self, slot: int) -> int:
+        return self._moved.get(slot) or self._row_of_slot.item(slot)
+
+    def rows_at(self, slots: Numbers) -> Numbers:
+        """Of live slots, in any shape."""
+        rows = self._row_of_slot.take(slots).astype(np.int64)
+        if self._moved:
+            rows.flat[:] = [*map(self._moved.get, slots.ravel().tolist(), rows.ravel().tolist())]
+        return rows
 
     def of_rows(self, rows: Selection, alive: Selection) -> Selection:
         """The slots of some live rows, which are among those that are `alive`."""
@@ -89,7 +106,7 @@ class Slots:
         found = np.zeros(self.size + 1, np.bool_)  # the spare place is NO_SLOT's
         found[:first] = wanted[:first]
         found[self.slot_of_row[first:].compress(wanted[first:]).astype(np.intp)] = True
-        return Selection.of(found[:-1]) & alive
+        return Selection.of(found[:-1], alive)
 
     def changed(
         self, change: RowChange, written: Numbers, cleared: Numbers
@@ -106,18 +123,23 @@ class Slots:
         slots[keeping] = self._slot_of_row[change.sources[keeping]]
         kept = np.flatnonzero(slots >= 0)
         freed = self._slot_of_row[change.retired]
-        freed = (
-            freed[(freed >= 0) & ~np.isin(freed, slots[kept])] if len(kept) else freed[freed >= 0]
-        )
+        freed = freed[freed >= 0]
+        if len(kept):
+            freed = freed[np.isin(freed, slots[kept], invert=True, kind="sort")]
         slots[written] = np.arange(self.size, size)
 
         slot_of_row = with_room(self._slot_of_row, self.rows, rows)
         slot_of_row[self.rows : rows] = slots
-        # Older versions share the table, and must go on seeing the rows that they have.
-        shared = copy_of(self.row_of_slot) if len(kept) else self._row_of_slot
-        shared[slots[kept]] = self.rows + kept
-        row_of_slot = with_room(shared, self.size, size)
+        table, moved = self._row_of_slot, self._moved
+        if len(moved) + len(kept) > MOST_MOVED:
+            table, moved = self.row_of_slot if moved else copy_of(self.row_of_slot), {}
+            table[slots[kept]] = self.rows + kept
+        elif len(kept):
+            moved = moved | dict(
+                zip(slots[kept].tolist(), (self.rows + kept).tolist(), strict=True)
+            )
+        row_of_slot = with_room(table, self.size, size)
         row_of_slot[self.size : size] = self.rows + written
         in_step = self.is_aligned and np.array_equal(written, np.arange(len(change.ids)))
         aligned = rows if in_step else self.aligned
-        return Slots(rows, size, slot_of_row, row_of_slot, aligned), freed.astype(np.int64)
+        return Slots(rows, size, slot_of_row, row_of_slot, aligned, moved), freed.astype(np.int64)

@@ -5,10 +5,12 @@ vectors one after another, and a sparse one its uint32 indices, ascending, and t
 values. It is stored likewise, but with a dense or multi one's numbers in their `dtype`.
 """
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
+from operator import lt
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -22,6 +24,7 @@ from ...limits import MAX_MULTI_NUMBERS, MAX_SPARSE_ENTRIES
 
 UNNAMED = ""  # the name of the vector that a collection's `dim` and `metric` describe
 BLOCK_NUMBERS = 1 << 20  # compared in one call: 8 MB as float64
+LEAST_LENGTH = 1e-300  # far below that of any vector of float32 but zero
 
 Values = TypeVar("Values")  # many values of one kind, as arrays
 
@@ -83,8 +86,9 @@ class VectorSpace(ABC, Generic[Values]):
         As in Qdrant, it is the cosine, the product, or minus the l1 or the squared l2 distance.
         """
 
-    def similarities_to_each(self, values: Values, queries: Sequence[bytes]) -> Iterator[Reals]:
-        return (self.similarities(values, query) for query in queries)
+    def comparing(self, values: Values) -> Callable[[bytes], Reals]:
+        """`similarities`, for one query after another."""
+        return partial(self.similarities, values)
 
     @abstractmethod
     def recommended(self, liked: Sequence[bytes], unliked: Sequence[bytes]) -> bytes:
@@ -139,7 +143,7 @@ class MetricSpace(VectorSpace[Values]):
         exact = vectors.astype(np.float64)
         if self.metric == "cosine":
             lengths = np.sqrt(np.vecdot(exact, exact))[:, None]
-            exact /= np.where(lengths > 0, lengths, 1)
+            exact /= np.maximum(lengths, LEAST_LENGTH)
         return exact
 
     def _pairwise(self, vectors: Reals, query: Reals) -> Any:
@@ -187,12 +191,12 @@ class DenseSpace(MetricSpace[Vectors]):
         return self._rows(stored, self.dtype)
 
     def similarities(self, values: Vectors, query: bytes) -> Reals:
-        return next(self.similarities_to_each(values, [query]))
+        return self.comparing(values)(query)
 
-    def similarities_to_each(self, values: Vectors, queries: Sequence[bytes]) -> Iterator[Reals]:
+    def comparing(self, values: Vectors) -> Callable[[bytes], Reals]:
         """Converts the values only once, which costs more than comparing them."""
         exact = self._measured(values)
-        return (self._pairwise(exact, query) for query in self._measured(self.unpacked(queries)))
+        return lambda query: self._pairwise(exact, self._measured(self._rows([query]))[0])
 
     def recommended(self, liked: Sequence[bytes], unliked: Sequence[bytes]) -> bytes:
         """Under cosine, each example counts at unit length."""
@@ -281,9 +285,9 @@ class SparseSpace(VectorSpace[SparseVectors]):
             raise ApiError("invalid_vector", message)
         if len(indices) > MAX_SPARSE_ENTRIES:
             raise ApiError("limit_exceeded", f"{place} has over {MAX_SPARSE_ENTRIES:,} indices")
-        if not np.isfinite(values).all():
+        if not math.isfinite(sum(values.tolist())):
             raise ApiError("invalid_vector", f"{place} holds NaN or infinity")
-        if not (indices[1:] > indices[:-1]).all():
+        if not all(map(lt, value.indices, value.indices[1:])):
             order = np.argsort(indices)
             indices, values = indices[order], values[order]
             for repeated in indices[1:][indices[1:] == indices[:-1]][:1]:

@@ -17,6 +17,7 @@
 #include "bindings/encoder.hpp"
 #include "bindings/linker.hpp"
 #include "bindings/searcher.hpp"
+#include "bindings/selections.hpp"
 #include "bindings/texts.hpp"
 
 namespace orthoplex::ISA {
@@ -117,6 +118,8 @@ void define(nb::module_& module) {
         .def("containing", &Texts::containing)
         .def("last_rows", &Texts::last_rows);
     module.def("mark_ends", mark_ends).def("bound_max_sim", bound_max_sim);
+    module.def("pack_mask", pack_mask, nb::arg(), nb::arg().none(), nb::arg());
+    module.def("test_bits", test_bits).def("list_bits", list_bits).def("count_keys", count_keys);
     module.def("list_sources", sources_of).def("mark", mark);
     module.def("fill", fill).def("merge", merge).def("first_invalid", first_invalid);
     module.def("instruction_sets", instruction_sets);

@@ -78,7 +78,7 @@ class Texts {
     std::vector<size_t> least(Array<const int64_t> rows, size_t count) const {
         std::vector<std::pair<std::string_view, size_t>> kept;  // a heap, with the last on top
         for (size_t place = 0, end = count ? rows.size() : 0; place < end; ++place) {
-            const std::string_view text = checked(rows.data()[place]);
+            const std::string_view text = in_turn(rows, place);
             if (kept.size() == count) {
                 if (text >= kept.front().first) continue;
                 std::pop_heap(kept.begin(), kept.end());
@@ -95,13 +95,10 @@ class Texts {
 
     // Sets `found` for each row whose text holds `part`.
     void containing(Array<const int64_t> rows, nb::bytes part, Array<bool> found) const {
-        bool* holds = values_of(found, rows.size(), "found");
-        for (size_t place = 0; place < rows.size(); ++place) {
-            if (place + AHEAD < rows.size()) fetched(rows.data()[place + AHEAD]);
-            const std::string_view text = checked(rows.data()[place]);
-            holds[place] =
-                !part.size() || memmem(text.data(), text.size(), part.c_str(), part.size());
-        }
+        bool* marks = values_of(found, rows.size(), "found");
+        const std::string_view sought(part.c_str(), part.size());
+        for (size_t place = 0; place < rows.size(); ++place)
+            marks[place] = sought.empty() || holds(in_turn(rows, place), sought);
     }
 
     // `rows`, with each text's last row below `size` in place of a negative one, if a table has it.
@@ -112,24 +109,59 @@ class Texts {
                                    uint32_t size) const {
         if (hashes.size() != texts.size() || rows.size() != texts.size())
             throw nb::value_error("each text needs a hash and a row");
+        std::vector<size_t> stops(texts.size());
         for (auto table = tables.rbegin(); table != tables.rend(); ++table) {
             const uint64_t* const keys = table->data();
             for (uint64_t hash : hashes)
                 __builtin_prefetch(keys + likely_place(hash, table->size()));
+            const auto alike = [&](size_t i) {  // the key before its stop may be the text's
+                return rows[i] < 0 && stops[i] && keys[stops[i] - 1] >> 32 == hashes[i] >> 32;
+            };
             for (size_t i = 0; i < texts.size(); ++i) {
-                if (rows[i] >= 0) continue;
-                const uint64_t bound = hashes[i] >> 32 << 32 | size;
-                const std::string_view text(texts[i].c_str(), texts[i].size());
-                size_t stop = count_below(keys, table->size(), bound);
-                while (rows[i] < 0 && stop && keys[--stop] >> 32 == bound >> 32)
-                    if (checked(uint32_t(keys[stop])) == text) rows[i] = uint32_t(keys[stop]);
+                stops[i] = count_below(keys, table->size(), hashes[i] >> 32 << 32 | size);
+                if (alike(i)) prefetch(ends_.data() + uint32_t(keys[stops[i] - 1]));
             }
+            for (size_t i = 0; i < texts.size(); ++i)
+                if (alike(i)) fetched(uint32_t(keys[stops[i] - 1]));
+            for (size_t i = 0; i < texts.size(); ++i)
+                while (alike(i)) {
+                    const std::string_view text(texts[i].c_str(), texts[i].size());
+                    if (const uint32_t row = keys[--stops[i]]; checked(row) == text) rows[i] = row;
+                }
         }
         return rows;
     }
 
    private:
-    static constexpr size_t AHEAD = 8;  // texts that are on their way from memory
+    static constexpr size_t AHEAD = 16, AHEAD_BYTES = 512;  // texts being fetched; of each
+
+    // The text of rows[place], for a loop over the places.
+    std::string_view in_turn(const Array<const int64_t>& rows, size_t place) const {
+        const int64_t* const row = rows.data();
+        const size_t count = rows.size();
+        if (place + 2 * AHEAD < count) prefetch(ends_.data() + row[place + 2 * AHEAD]);
+        for (size_t i = place ? place + AHEAD : 0; i <= place + AHEAD && i < count; ++i)
+            fetched(row[i]);
+        return checked(row[place]);
+    }
+
+    // As memmem, which prepares a table for each text. A vector's worth of places are tried at
+    // once, by four bytes of the part: not its first and last, which are often spaces.
+    bool holds(std::string_view text, std::string_view part) const {
+        const size_t size = part.size();
+        const char* const end = reinterpret_cast<const char*>(bytes_.data()) + size_;
+        if (size < 3 || size > LINE || size_t(end - text.data()) < text.size() + VECTOR_BYTES)
+            return memmem(text.data(), text.size(), part.data(), size);
+        for (size_t at = 0; at + size <= text.size(); at += VECTOR_BYTES) {
+            Bytes apart{};
+            for (const size_t i : {size_t(1), size_t(2), size - 3, size - 2})
+                apart |= load<Bytes>(&text[at + i]) ^ uint8_t(part[i]);
+            for (uint64_t left = nonzero_bits((Bytes)(apart == 0)); left; left &= left - 1)
+                if (text.substr(std::min(at + __builtin_ctzll(left), text.size()), size) == part)
+                    return true;
+        }
+        return false;
+    }
 
     // Hashes are spread evenly, so one's value tells about where it stands among sorted ones.
     static size_t likely_place(uint64_t hash, size_t count) { return (hash >> 32) * count >> 32; }
@@ -158,18 +190,19 @@ class Texts {
 
     // Within the bytes, even if the ends are damaged. A query's hits are far apart, so it starts
     // fetching the text.
-    std::string_view fetched(size_t row) const {
+    std::string_view fetched(size_t row, size_t ahead_bytes = AHEAD_BYTES) const {
         if (row >= count_) throw nb::index_error("there is no such text");
         const auto end = [&](size_t i) {
             return std::min<size_t>(ends_.data()[i] >> CHECK_BITS, size_);
         };
         const char* start = reinterpret_cast<const char*>(bytes_.data()) + end(row);
-        __builtin_prefetch(start);
-        return {start, std::max(end(row), end(row + 1)) - end(row)};
+        const size_t size = std::max(end(row), end(row + 1)) - end(row);
+        prefetch(start, std::min(size, ahead_bytes));
+        return {start, size};
     }
 
     std::string_view checked(size_t row) const {
-        const std::string_view text = fetched(row);
+        const std::string_view text = fetched(row, 0);
         if (checksum(text) == ends_.data()[row + 1] % (1 << CHECK_BITS)) return text;
         PyErr_SetString(damaged_.ptr(), "an id or some metadata fails its checksum");
         throw nb::python_error();

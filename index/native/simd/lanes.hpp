@@ -211,6 +211,19 @@ inline uint32_t top_bits(Uints lanes) {
 #endif
 }
 
+// Bit i is set where byte i is not 0.
+inline uint64_t nonzero_bits(Bytes lanes) {
+#if defined(__AVX512F__)
+    return _mm512_test_epi8_mask((__m512i)lanes, (__m512i)lanes);
+#elif defined(__AVX2__)
+    return uint32_t(_mm256_movemask_epi8((__m256i)(lanes != 0)));
+#else
+    const Longs ones = (Longs)(lanes != 0) & 0x0101010101010101;
+    constexpr uint64_t GATHER = 0x0102040810204080;  // a product's top byte gets those eight bits
+    return ones[0] * GATHER >> 56 | ones[1] * GATHER >> 56 << 8;
+#endif
+}
+
 // Bit i is set where lane i of a is at most lane i of b.
 inline uint32_t at_most(Floats a, Floats b) {
 #ifdef __AVX512F__

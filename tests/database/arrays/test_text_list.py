@@ -74,6 +74,19 @@ def test_a_part_is_found_within_one_text_only():
         assert found == [part in words[row] for row in rows]
 
 
+@pytest.mark.parametrize("build", kernels.SUPPORTED)
+def test_every_build_finds_a_part_wherever_it_stands(build):
+    rng = random.Random(0)
+    words = [bytes(rng.choices(b"ab\xe9", k=rng.randrange(200))) for _ in range(150)]
+    saved, rows = TextList(words).saved(len(words)), np.arange(len(words))
+    texts = kernels.load(build).Texts(saved["ends"], saved["text"], Damaged)
+    for word, following in zip(words, words[1:] + words[:1], strict=True):
+        size, at = rng.choice([*range(1, 12), 63, 64, 65]), rng.randint(0, len(word))
+        for part in word[:size], word[-size:], word[at : at + size], word[-size:] + following[:1]:
+            texts.containing(rows, part, found := np.empty(len(rows), np.bool_))
+            assert found.tolist() == [part in each for each in words]
+
+
 def test_the_least_texts_are_in_the_order_of_their_characters():
     words = ["b", "", "é", "\U0001f600", "\uffff", "a", "a\0", "ab", "Z"]
     texts, rows = TextList([word.encode() for word in words]), np.arange(len(words))[::-1].copy()
