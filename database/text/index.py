@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from ..arrays.text_list import TextList
 from .analysis import Analyser
 from .field import TextField, TextIndex, are_few
 from .saving import dump_fields, restore_fields
-from .spelling import Asked, Corrections, Near, near_words
+from .spelling import Corrections, Near, near_words
 
 __all__ = ["TextField", "TextIndexes", "TextQuery", "TextStatistics"]
 
@@ -43,12 +44,14 @@ class TextQuery(NamedTuple):
         return weights
 
     def blended(self, statistics: FieldStatistics) -> FieldStatistics:
-        """A word's corrections count as equally common, or another misspelling would rank first."""
+        """No correction counts as rarer than an earlier one, or a misspelling could rank first."""
         if not self.corrections:
             return statistics
         counted, frequencies = statistics.frequencies, {**statistics.frequencies}
         for terms in self.corrections:
-            frequencies |= dict.fromkeys(terms, max(counted.get(term, 0) for term in terms))
+            frequencies.update(
+                zip(terms, accumulate([counted[term] for term in terms], max), strict=True)
+            )
         return statistics._replace(frequencies=frequencies)
 
 
@@ -94,15 +97,11 @@ class TextIndexes:
         read = (index.covered if (index := self._indexes.peek(field)) else 0 for field in fields)
         return all(rows >= size or are_few(self._metadata, rows, size) for rows in read)
 
-    def near_words(
-        self, field: TextField, asked: Mapping[str, Asked], size: int, alive: Selection
-    ) -> Near:
-        """The index without stems is built only once a word needs it."""
+    def near_words(self, field: TextField, text: str, size: int, alive: Selection) -> Near:
+        def index_by(analyser: Analyser) -> WordIndex:
+            return self.covering(TextField(field.path, analyser), size).words
 
-        def unstemmed() -> WordIndex:
-            return self.covering(TextField(field.path, field.analyser.unstemmed), size).words
-
-        return near_words(asked, self.covering(field, size).words, unstemmed, size, alive)
+        return near_words(field.analyser, text, index_by, size, alive)
 
     def statistics(
         self, queries: Mapping[TextField, TextQuery], size: int, alive: Selection

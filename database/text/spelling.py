@@ -4,7 +4,6 @@ Slips are counted between words as they are written, since `runnign` is far from
 a field that is stemmed gets a second index, without stems.
 """
 
-from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -20,70 +19,75 @@ from .letters import LETTER
 # The fewest letters for one slip, and for two. Nearly any shorter word is that near to many others.
 ONE_SLIP, TWO_SLIPS = 3, 8
 MOST_CORRECTIONS = 50  # of one word, as in Lucene
-SLIP_COST = 0.25  # of a word's score
+WEIGHTS = (1.0, 0.9, 0.5)  # of a word's score, by its slips. One is most likely what was meant
 # A number that is one digit off is another number, and a name is corrected by its parts.
 CORRECTABLE = regex.compile(rf"(?=.*\p{{L}})[{LETTER}\p{{M}}]+", regex.V1)
 
-# For each word that no point has, and each one near it: its slips, and how many points have it.
-Near = dict[str, dict[str, tuple[int, int]]]
-Corrections = Sequence[Mapping[str, float]]  # for each such word, its terms and their weights
+# For each word that no point has, the terms that stand in for it and their weights, nearest first.
+Corrections = Sequence[Mapping[str, float]]
 
 
-class Asked(NamedTuple):
-    """A word of a query, which is corrected if no point has any of its terms."""
+class Near(NamedTuple):
+    """What one share found for the words of a query that none of its points has."""
 
-    terms: list[str]
-    times: int
+    terms: set[str]  # all of the query's
+    times: dict[str, int]  # how often the query has each of those words
+    words: dict[str, dict[str, tuple[int, int]]]  # those near each, with their slips and points
 
 
-def correctable(analyser: Analyser, text: str) -> dict[str, Asked]:
-    """By their spellings in the index without stems."""
-    asked, unstemmed = {}, analyser.unstemmed
-    for word, times in Counter(analyser.as_written.query_terms(text)).items():
-        if len(word) < ONE_SLIP or not (word.isalpha() or CORRECTABLE.fullmatch(word)):
-            continue
-        if analyser is unstemmed:
-            asked[word] = Asked([word], times)
-        elif terms := analyser.query_terms(word):
-            asked |= dict.fromkeys(unstemmed.query_terms(word)[:1], Asked(terms, times))
-    return asked
+def _correctable(word: str) -> bool:
+    return len(word) >= ONE_SLIP and bool(word.isalpha() or CORRECTABLE.fullmatch(word))
 
 
 def near_words(
-    asked: Mapping[str, Asked],
-    index: WordIndex,
-    unstemmed: Callable[[], WordIndex],
+    analyser: Analyser,
+    text: str,
+    index_by: Callable[[Analyser], WordIndex],
     size: int,
     alive: Selection,
 ) -> Near:
     """One share's part. Only the `alive` rows count, so a tenant is told only of its own words."""
-    near: Near = {}
-    for word, (terms, _) in asked.items():
-        if any(index.postings.frequencies(index.vocabulary.find(terms), size, alive)):
-            continue
+    index, terms = index_by(analyser), analyser.query_terms(text)
+    counts = index.postings.frequencies(index.vocabulary.find(terms), size, alive)
+    near = Near({*terms}, {}, {})
+    if all(counts):
+        return near
+    lacking = {term for term, count in zip(terms, counts, strict=True) if not count}
+    for word in _lacking_words(analyser, text, terms, lacking):
+        near.times[word] = near.times.get(word, 0) + 1
+    index = index_by(analyser.unstemmed) if near.times and analyser.language else index
+    for word in near.times:
         checkpoint()
-        vocabulary, postings = (written := unstemmed()).vocabulary, written.postings
-        touch(vocabulary.unspelt, 30)
-        touch(vocabulary.size, 0.1)
-        numbers, words, slips = vocabulary.near(word, 1 + (len(word) >= TWO_SLIPS))
-        found = zip(words, slips, postings.frequencies(numbers, size, alive), strict=True)
-        near[word] = {other: (slips, points) for other, slips, points in found if points}
+        touch(1, 30 * index.vocabulary.unspelt + index.vocabulary.size / 10)
+        numbers, words, slips = index.vocabulary.near(word, 1 + (len(word) >= TWO_SLIPS))
+        found = zip(words, slips, index.postings.frequencies(numbers, size, alive), strict=True)
+        near.words[word] = {other: (slips, points) for other, slips, points in found if points}
     return near
 
 
-def corrections(
-    analyser: Analyser, text: str, asked: Mapping[str, Asked], shares: Sequence[Near]
-) -> Corrections:
-    """Of the words that no share has. No term is in two of them, or in the `text` itself."""
-    unknown = [word for word in shares[0] if all(word in share for share in shares)]
-    found, taken = [], {*analyser.query_terms(text)} if unknown else set()
-    for word in unknown:
+def _lacking_words(analyser: Analyser, text: str, terms: list[str], lacking: set[str]) -> list[str]:
+    """Those that have only `lacking` terms, as the index without stems would spell them."""
+    if not analyser.language:
+        return [term for term in terms if term in lacking and _correctable(term)]
+    words = []
+    for word in filter(_correctable, analyser.as_written.query_terms(text)):
+        if (own := analyser.query_terms(word)) and lacking.issuperset(own):
+            words += analyser.unstemmed.query_terms(word)[:1] if analyser.fold_accents else [word]
+    return words
+
+
+def corrections(analyser: Analyser, shares: Sequence[Near]) -> Corrections:
+    """Of the words that no share has. No term is in two of them, or in the query itself."""
+    found, taken = [], {*shares[0].terms}
+    for word, times in shares[0].times.items():
+        if not all(word in share.words for share in shares):
+            continue
         weights = {}
-        for slips, other in _nearest([share[word] for share in shares]):
+        for slips, other in _nearest([share.words[word] for share in shares]):
             has_stem = analyser.language and CORRECTABLE.fullmatch(other)
             for term in analyser.query_terms(other)[:1] if has_stem else [other]:
                 if term not in taken:
-                    weights[term] = asked[word].times * (1 - SLIP_COST * slips)
+                    weights[term] = times * WEIGHTS[slips]
                     taken.add(term)
         found.append(weights)
     return [*filter(None, found)]

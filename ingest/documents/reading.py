@@ -61,7 +61,9 @@ def _decoded(raw: bytes, encoding: str | None) -> str:
         stated = webencodings.decode(raw[:4], stated)[1]
     text = TextFile(io.BytesIO(raw), stated.codec_info.name).piece(-1)
     if "\0" in (text := text.removeprefix("\ufeff").rstrip("\0\x1a")):
-        raise FileError("it is no text, or needs its encoding, such as --encoding utf-16-le")
+        raise FileError(
+            "it holds a NUL, so it is no text, or needs --encoding utf-16-le or the like"
+        )
     return text
 
 
@@ -89,7 +91,7 @@ def _html(raw: bytes, encoding: str | None) -> tuple[str, str]:
         text = extra("markdownify").markdownify(page.html, **PLAIN_MARKDOWN)
     except RecursionError:
         text = page.text(separator="\n")
-    return title or _markdown(text)[0], text
+    return title or _markdown(text)[0], text.strip()
 
 
 def _pdf(raw: bytes) -> tuple[str, str]:

@@ -9,7 +9,7 @@ from ...arrays.effort import touch
 from ...state.points import LOOP_HITS
 from ...state.state import State
 from ...text.index import TextField, TextQuery, TextStatistics
-from ...text.spelling import Asked, Corrections, Near, correctable, corrections
+from ...text.spelling import Corrections, Near, corrections
 from ..plan import OftenQuick, Plan, Version
 from .hits import Hits
 from .ranker import QueryOptions, Ranker, listed_hits
@@ -50,25 +50,22 @@ class ByText(Ranker):
         return await version.run(_Keywords(self.queries, self.statistics, self.parameters, options))
 
 
-NearWords = dict[TextField, tuple[dict[str, Asked], Near]]
-
-
 @dataclass(slots=True)
-class _Corrections(OftenQuick[NearWords, dict[TextField, Corrections]]):
+class _Corrections(OftenQuick[list[Near], dict[TextField, Corrections]]):
     texts: Texts
 
-    def run(self, state: State) -> NearWords:
-        rows, found = state.rows, {}
-        for field, text in self.texts.items():
-            touch(len(text), 500)
-            asked = correctable(field.analyser, text)
-            found[field] = asked, rows.log.texts.near_words(field, asked, rows.size, rows.alive)
-        return found
+    def run(self, state: State) -> list[Near]:
+        rows = state.rows
+        touch(sum(map(len, self.texts.values())), 300)
+        return [
+            rows.log.texts.near_words(*each, rows.size, rows.alive) for each in self.texts.items()
+        ]
 
-    def merge(self, parts: Sequence[NearWords]) -> dict[TextField, Corrections]:
+    def merge(self, parts: Sequence[list[Near]]) -> dict[TextField, Corrections]:
         return {
-            f: corrections(f.analyser, text, parts[0][f][0], [part[f][1] for part in parts])
-            for f, text in self.texts.items()
+            field: corrections(field.analyser, shares)
+            for field, *shares in zip(self.texts, *parts, strict=True)
+            if shares[0].times
         }
 
 

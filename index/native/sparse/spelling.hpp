@@ -39,22 +39,24 @@ struct Letters {
     }
 };
 
-// The optimal string alignment distance.
-inline size_t slips_between(const Letters& a, const Letters& b) {
-    std::array<std::array<uint8_t, LONGEST_SPELT + 1>, 3> rows;
-    for (size_t j = 0; j <= b.size; ++j) rows[0][j] = j;
-    for (size_t i = 1; i <= a.size; ++i) {
-        auto &row = rows[i % 3], &last = rows[(i + 2) % 3], &older = rows[(i + 1) % 3];
-        row[0] = i;
-        for (size_t j = 1; j <= b.size; ++j) {
-            const bool differ = a.at[i - 1] != b.at[j - 1];
-            int least = std::min({last[j] + 1, row[j - 1] + 1, last[j - 1] + differ});
-            if (i > 1 && j > 1 && a.at[i - 1] == b.at[j - 2] && a.at[i - 2] == b.at[j - 1])
-                least = std::min(least, older[j - 2] + 1);
-            row[j] = least;
-        }
-    }
-    return rows[a.size % 3][b.size];
+// Whether at most so many slips turn one run of letters into the other, with none slipping twice.
+inline bool within(const uint32_t* a, size_t a_size, const uint32_t* b, size_t b_size,
+                   size_t slips) {
+    while (a_size && b_size && *a == *b) ++a, ++b, --a_size, --b_size;
+    if (!a_size || !b_size) return a_size + b_size <= slips;
+    if (!slips || a_size > b_size + slips || b_size > a_size + slips) return false;
+    const auto after = [&](size_t i, size_t j) {
+        return within(a + i, a_size - i, b + j, b_size - j, slips - 1);
+    };
+    const bool swapped = a_size > 1 && b_size > 1 && a[0] == b[1] && a[1] == b[0];
+    return after(1, 1) || after(1, 0) || after(0, 1) || (swapped && after(2, 2));
+}
+
+// The optimal string alignment distance, or one more than `most`.
+inline size_t slips_between(const Letters& a, const Letters& b, size_t most) {
+    size_t slips = most + 1;
+    while (slips && within(a.at.data(), a.size, b.at.data(), b.size, slips - 1)) --slips;
+    return slips;
 }
 
 class Spellings {
@@ -88,7 +90,7 @@ class Spellings {
                     const size_t place = first + __builtin_ctzll(passed);
                     if (place >= group.terms.size()) break;
                     const Term term = group.terms[place];
-                    const size_t slips = slips_between(given, Letters(words.word(term)));
+                    const size_t slips = slips_between(given, Letters(words.word(term)), most);
                     if (slips <= most) take(term, slips);
                 }
             }

@@ -56,7 +56,7 @@ def test_a_nearer_word_ranks_first_and_a_rare_one_gains_nothing(api):
     remote = holding(api, texts)
     scores = {int(hit["id"]): hit["score"] for hit in hits(remote, "permiss1on")}
     exact = hits(remote, "permission")[0]["score"]
-    assert scores == pytest.approx({**dict.fromkeys(range(4), 0.75 * exact), 4: 0.5 * exact})
+    assert scores == pytest.approx({**dict.fromkeys(range(4), 0.9 * exact), 4: 0.5 * exact})
     assert found(remote, "permiss1on", fuzzy=False) == []
     assert hits(remote, "permission denied") == hits(remote, "permission denied", fuzzy=False)
 

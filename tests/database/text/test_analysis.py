@@ -197,6 +197,7 @@ def test_remembered_words_give_the_terms_of_the_whole_text(settings, parts):
 @given(SETTINGS)
 def test_an_analyser_survives_json_and_pickling(settings):
     rules = Analyser.of(settings)
+    assert Analyser.of(rules.unstemmed.settings) == rules.unstemmed
     copies = Analyser.of(json.loads(json.dumps(rules.settings))), pickle.loads(pickle.dumps(rules))
     assert {rules, *copies} == {rules}
 
