@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, Self
 
@@ -14,7 +15,7 @@ from ....database.query.plan import Version
 from ....database.query.search.tree import check_size
 from ....database.state.points import Include
 from ....database.state.uuids import usual
-from ....database.state.vectors.spaces import MultiSpace, Space, SparseValue, Value
+from ....database.state.vectors.spaces import MetricSpace, MultiSpace, Space, SparseValue, Value
 from ..answers import shown_vectors
 from ..documents import Document, embed_documents
 from ..ids import Retrieval
@@ -138,7 +139,8 @@ def _as_sent(vector: object) -> Value:
 
 def averaged(space: Space, liked: Sequence[bytes], unliked: Sequence[bytes]) -> bytes:
     """The query of `average_vector`. Multi vectors have no mean, so it holds all their vectors."""
-    space = space.taking_zero  # which, like Qdrant, does not normalise the vectors that it is sent
+    if isinstance(space, MetricSpace):  # Qdrant does not normalise the vectors that it is sent
+        space = replace(space, metric="dot")
     if not isinstance(space, MultiSpace):
         return space.recommended(liked, unliked)
     vectors = [*space.unpacked(liked).vectors, *-space.unpacked(unliked).vectors]
