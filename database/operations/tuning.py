@@ -27,9 +27,8 @@ SETTLING_SECONDS = 60  # that it waits for links and rebuilds; after those it wo
 
 async def tune(gate: Gate, form: Form, name: str, body: TuneRequest) -> object:
     """Fits the effort of a search to queries like these, or with none to recent live ones."""
-    collection = await gate.for_writing(name)
+    collection = await gate.for_reading(name, body.min_version)
     collection.require(Right.MANAGE)
-    collection = await gate.catch_up(name)
     space = dense_space(collection, body.using, "tune")
     sample = await _sample(collection, space, body)
     await _settle(collection, space)

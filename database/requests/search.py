@@ -220,28 +220,18 @@ class EvaluateRequest(ReadBody):
         min_length=1,
         max_length=MAX_BATCH,
         fail_fast=True,
-        description="Queries. Left out, stored points are sampled.",
+        description="Queries. Left out, `evaluate` samples stored points, and `tune` live ones.",
     )
     using: Using | None = None
     k: K = 10
     recall: Recall = 0.95
 
 
-class TuneRequest(Body):
+class TuneRequest(EvaluateRequest):
     """The queries to fit to, and the searches that the tuning is for."""
 
     model_config = example(vectors=[[0.1, 0.2, 0.3, 0.4], [0.4, 0.1, 0.0, 0.2]], k=10, recall=0.95)
-    long_list = "vectors"
 
-    vectors: list[Vector] | None = Field(
-        None,
-        min_length=1,
-        max_length=MAX_BATCH,
-        fail_fast=True,
-        description="Typical queries. Left out, recent live ones are used.",
-    )
-    using: Using | None = None
-    k: K = 10
     recall: float = Field(0.95, gt=0, lt=1, description="The share of the true answers to find.")
 
 

@@ -32,7 +32,9 @@ HELD_OUT = 4  # one query in so many
 MOST_CLASSES = 4
 MISSES_A_CLASS = 6  # whole queries' worth that the target allows; fewer say too little of a class
 COVERED = 0.99  # of the sample; a query that lies farther out is audited
-STANDARD_ERRORS = (1.5, 3, 6, 1000)  # the next is taken if the held-out queries fall short
+# The next is taken if the held-out queries fall short. With 1.5 first, a search is 2% faster, but
+# now and then a few hundred like queries fall short.
+STANDARD_ERRORS = (2, 4, 8, 1000)
 
 # A walk finds more for its time than an audit, until its links lead no further.
 REACHES = (*np.arange(SHORTEST_REACH, 6, 0.25).tolist(), 6, 6.3, 6.6, 7, 7.5, 8, 9)
