@@ -55,10 +55,10 @@ def _ours(passages: list[Tokens]) -> Iterator[KeywordEngine]:
     size = len(passages)
     stored = TextList([traffic.as_json({"body": " ".join(tokens)}) for tokens in passages])
     indexes, alive = TextIndexes(stored), Selection.of(np.ones(size, np.bool_))
-    ids = list(map(str, range(size)))
+    ids = TextList([b"%d" % row for row in range(size)])
 
     def search(queries: list[dict[TextField, TextQuery]]) -> list[tuple[list[int], list[float]]]:
-        return [indexes.search(q, None, size, alive, alive, K, ids.__getitem__) for q in queries]
+        return [indexes.search(q, None, size, alive, alive, K, ids.least) for q in queries]
 
     _, seconds = timed(lambda: search([{FIELD: TextQuery("first")}]))
     yield KeywordEngine(

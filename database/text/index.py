@@ -9,11 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...index.kernels import Rows
-from ...index.query import TieKey
 from ...index.results import Selection
 from ...index.sparse import bm25
 from ...index.sparse.bm25 import FieldStatistics
-from ...index.sparse.postings import best_rows
+from ...index.sparse.postings import First, best_rows
 from ...index.sparse.words import WordIndex
 from ..arrays.kept import Kept
 from ..arrays.text_list import TextList
@@ -123,12 +122,12 @@ class TextIndexes:
         alive: Selection,
         allowed: Selection,
         k: int,
-        tie_key: TieKey | None,
+        first: First | None,
         parameters: bm25.Parameters = bm25.LUCENE,
     ) -> tuple[list[int], list[float]]:
         """The best k of the `allowed` rows that have any term, and their scores over all fields.
 
-        Without `statistics`, those of this share are used. Equal scores go by `tie_key`.
+        Without `statistics`, those of this share are used. Equal scores go by `first`.
         """
         clauses, most = [], 0.0
         for field, query in queries.items():
@@ -143,7 +142,7 @@ class TextIndexes:
             clauses.append(bm25.clause(index.words.postings, terms, weights, known, parameters))
             if parameters.relative:  # the weights of the corrections come last
                 most += sum(clauses[-1][2][: len(words) - sum(map(len, query.corrections))])
-        rows, scores = best_rows(clauses, size, allowed, k, tie_key)
+        rows, scores = best_rows(clauses, size, allowed, k, first)
         return rows, [score / most for score in scores] if most else scores
 
     def catch_up(self, size: int) -> None:

@@ -4,8 +4,7 @@ Each append makes a segment, and the newest segments merge whenever they have gr
 of the one before. No segment crosses a multiple of SEGMENT_ROWS, which limits the work of a merge.
 """
 
-import heapq
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,12 +13,13 @@ from numpy.typing import NDArray
 
 from ..kernels import Rows, Words
 from ..memory import MAPPED, copy_of
-from ..query import TieKey
 from ..results import Selection
 from .kernels import SEGMENT_ROWS, Clause, LiveCounts, PostingSegment, RowTerms, native
 
 MERGE_RATIO = 2  # so there are at most about log2 of the postings of SEGMENT_ROWS small segments
-SORTED_TIES = 256  # up to about this many, sorting all in C beats picking the first in Python
+
+# Breaks ties: gives the places of so many of some rows, of those that come first, in their order.
+First = Callable[[Rows, int], list[int]]
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -102,32 +102,21 @@ class Postings:
 
 
 def best_rows(
-    clauses: list[Clause], rows: int, allowed: Selection, k: int, tie_key: TieKey | None
+    clauses: list[Clause], rows: int, allowed: Selection, k: int, first: First | None
 ) -> tuple[list[int], list[float]]:
     """The k `allowed` rows that score highest over all the clauses, and their scores.
 
-    Only rows that have one of the terms count. Equal scores go by `tie_key`, or else by row.
+    Only rows that have one of the terms count. Equal scores go by `first`, or else by row.
     """
     if k < 1:
         raise ValueError(f"k must be at least 1, not {k}")
     found, scores = native.max_score(clauses, allowed.held, rows, min(k, rows))
-    if tie_key is not None and len(set(scores)) < len(scores):
-        _order_ties(found, scores, k, tie_key)
+    if first is not None and len(set(scores)) < len(scores):
+        every, tied = np.array(found, np.int64), scores.index(scores[:k][-1])
+        places = sorted(first(every[:tied], tied), key=scores.__getitem__, reverse=True)
+        places += [tied + place for place in first(every[tied:], k - tied)]
+        found = [*map(found.__getitem__, places)]
     return found[:k], scores[:k]
-
-
-def _order_ties(rows: list[int], scores: list[float], k: int, tie_key: TieKey) -> None:
-    """Puts the first k rows in order. Any after those tie with the k-th."""
-    start = 0
-    for stop in range(1, min(k, len(rows))):
-        if scores[stop] != scores[start]:
-            if stop - start > 1:
-                rows[start:stop] = sorted(rows[start:stop], key=tie_key)
-            start = stop
-    if len(last := rows[start:]) > SORTED_TIES:
-        rows[start:] = heapq.nsmallest(k - start, last, tie_key)
-    elif len(last) > 1:
-        rows[start:] = sorted(last, key=tie_key)
 
 
 def _on(block: Words) -> PostingSegment:

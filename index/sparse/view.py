@@ -14,11 +14,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..kernels import Reals, Rows
 from ..memory import extended
-from ..query import TieKey
 from ..results import Selection
 from ..threads import spans
 from .kernels import SEGMENT_ROWS, native
-from .postings import Postings, best_rows
+from .postings import First, Postings, best_rows
 from .vectors import SparseVectors
 
 FORMAT = 2  # raise it when `to_arrays` gives other arrays
@@ -93,15 +92,15 @@ class SparseView:
         values: ArrayLike,
         k: int,
         allowed: Selection | None = None,
-        tie_key: TieKey | None = None,
+        first: First | None = None,
     ) -> tuple[Rows, Reals]:
         """The k `allowed` rows whose products with the query are highest, and those products.
 
         Only rows that share an index with the query count. Equal products are ordered by
-        `tie_key`, or else by row. A product is summed in float64, by ascending index.
+        `first`, or else by row. A product is summed in float64, by ascending index.
         """
         clause = (self.postings.segments, *_query(indices, values), 0.0, 0.0)
-        rows, scores = best_rows([clause], self.rows, allowed or self.alive, k, tie_key)
+        rows, scores = best_rows([clause], self.rows, allowed or self.alive, k, first)
         return np.array(rows, np.int64), np.array(scores, np.float64)
 
     def products(self, rows: ArrayLike, indices: ArrayLike, values: ArrayLike) -> Reals:

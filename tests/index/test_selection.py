@@ -20,6 +20,11 @@ def assert_holds(selection, mask):
     assert_array_equal(selection.has(asked), mask[asked])
 
 
+def test_a_mask_need_not_be_contiguous():
+    mask = (np.random.default_rng(0).random((200, 3)) < 0.5)[::-1, 1]
+    assert_holds(Selection.of(mask), mask)
+
+
 @pytest.mark.parametrize("size", [0, 1, 64, 200])
 @pytest.mark.parametrize(
     ("first", "second"), [*itertools.product([Selection.of, listed], repeat=2)]

@@ -104,7 +104,7 @@ class _Keywords(Plan[Hits, Hits]):
         rows, options = state.rows, self.options
         allowed = state.selection(None, options.filter)
         assert allowed
-        k, tie_key = max(1, min(options.k, rows.count)), rows.log.ids.__getitem__
+        k, first = max(1, min(options.k, rows.count)), rows.log.ids.texts.least
         best, scores = rows.log.texts.search(
             self.queries,
             self.statistics,
@@ -112,7 +112,7 @@ class _Keywords(Plan[Hits, Hits]):
             rows.alive,
             allowed,
             k,
-            tie_key,
+            first,
             self.parameters,
         )
         return listed_hits(state, best, [-score for score in scores], options)

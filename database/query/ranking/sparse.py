@@ -49,7 +49,7 @@ class SparseNearest(Plan[Hits, Hits]):
             *entries(self.query),
             max(1, min(options.k, view.count)),
             state.selection(name, options.filter),
-            lambda slot: ids[slots.row_at(slot)],
+            lambda tied, count: ids.texts.least(slots.rows_at(tied), count),
         )
         return listed_hits(state, slots.rows_at(best).tolist(), (0.0 - scores).tolist(), options)
 

@@ -135,9 +135,7 @@ class Slots:
             table, moved = self.row_of_slot if moved else copy_of(self.row_of_slot), {}
             table[slots[kept]] = self.rows + kept
         elif len(kept):
-            moved = moved | dict(
-                zip(slots[kept].tolist(), (self.rows + kept).tolist(), strict=True)
-            )
+            moved = moved | {slots.item(place): self.rows + place for place in kept.tolist()}
         row_of_slot = with_room(table, self.size, size)
         row_of_slot[self.size : size] = self.rows + written
         in_step = self.is_aligned and np.array_equal(written, np.arange(len(change.ids)))

@@ -5,12 +5,10 @@ vectors one after another, and a sparse one its uint32 indices, ascending, and t
 values. It is stored likewise, but with a dense or multi one's numbers in their `dtype`.
 """
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from operator import lt
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -285,9 +283,9 @@ class SparseSpace(VectorSpace[SparseVectors]):
             raise ApiError("invalid_vector", message)
         if len(indices) > MAX_SPARSE_ENTRIES:
             raise ApiError("limit_exceeded", f"{place} has over {MAX_SPARSE_ENTRIES:,} indices")
-        if not math.isfinite(sum(values.tolist())):
+        if np.count_nonzero(np.isfinite(values)) < len(values):
             raise ApiError("invalid_vector", f"{place} holds NaN or infinity")
-        if not all(map(lt, value.indices, value.indices[1:])):
+        if np.count_nonzero(indices[1:] <= indices[:-1]):
             order = np.argsort(indices)
             indices, values = indices[order], values[order]
             for repeated in indices[1:][indices[1:] == indices[:-1]][:1]:

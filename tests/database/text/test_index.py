@@ -73,9 +73,9 @@ def asked(texts):
     return {field: TextQuery(text) for field, text in texts.items()}
 
 
-def search(indexes, queries, live, k=10, mask=True, statistics=None, tie_key=None):
+def search(indexes, queries, live, k=10, mask=True, statistics=None, first=None):
     alive, allowed = Selection.of(live), Selection.of(live & mask)
-    return indexes.search(asked(queries), statistics, len(live), alive, allowed, k, tie_key)
+    return indexes.search(asked(queries), statistics, len(live), alive, allowed, k, first)
 
 
 def assert_ranks_as_bm25s(rng, indexes, points, live):
@@ -143,10 +143,13 @@ def test_shares_with_their_statistics_added_give_the_very_scores_of_the_whole():
         assert hits[:10] == list(zip(*search(whole, queries, live), strict=True))
 
 
-def test_ties_go_by_key_across_the_last_place():
-    indexes = indexed([{"body": "a b"}] * 500 + [{"body": "a"}])
-    rows, _ = search(indexes, {BODY: "a"}, np.ones(501, bool), 3, tie_key=lambda row: row % 200)
-    assert rows == [500, 0, 200]
+@pytest.mark.parametrize("k", [1, 3, 5, 40, 600])
+def test_ties_go_by_id_ahead_of_the_last_place_and_across_it(k):
+    bodies = ["a b c"] * 500 + ["a"] * 3 + ["a b"] * 7
+    ids = [str(row * 7919 % 1000).encode() for row in range(len(bodies))]
+    indexes, live = indexed([{"body": body} for body in bodies]), np.ones(len(bodies), bool)
+    rows, _ = search(indexes, {BODY: "a"}, live, k, first=TextList(ids).least)
+    assert rows == sorted(range(len(ids)), key=lambda row: (len(bodies[row]), ids[row]))[:k]
 
 
 def test_the_items_of_a_list_do_not_run_together():

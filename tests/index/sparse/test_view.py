@@ -25,6 +25,10 @@ def without(view, rows):
     return view.updated(SparseVectors.empty(), rows)
 
 
+def first_by(keys):
+    return lambda rows, count: keys[rows].argsort()[:count].tolist()
+
+
 def searched(view, *arguments):
     return tuple(array.tolist() for array in view.search(*arguments))
 
@@ -57,7 +61,7 @@ def test_search_is_exact(native, kind, rows, queries):
         mask = rng.random(rows) < rng.choice([1, 1, 0.3, 0.01])
         scores, allowed = twins.products(vectors, *query), Selection.of(mask & live)
         assert searched(view, *query, k) == twins.best(scores, live, k)
-        by_key = searched(view, *query, k, allowed, keys.item)
+        by_key = searched(view, *query, k, allowed, first_by(keys))
         assert by_key == twins.best(scores, mask & live, k, keys)
         np.testing.assert_array_equal(view.products(np.arange(rows), *query), scores)
 
@@ -75,7 +79,7 @@ def test_a_few_rare_terms_are_summed_exactly(native, terms):
     view, scores, keys = built(vectors), twins.products(vectors, *query), rng.permutation(rows)
     for k in (1, 10, 150, rows):
         mask = rng.random(rows) < rng.choice([1, 0.7])
-        found = searched(view, *query, k, Selection.of(mask), keys.item)
+        found = searched(view, *query, k, Selection.of(mask), first_by(keys))
         assert found == twins.best(scores, mask, k, keys)
 
 
