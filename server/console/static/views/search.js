@@ -64,7 +64,7 @@ function pathChoice(path, paths, takesEveryField, embedded) {
   const options = [...new Set([...paths, path])]
     .filter((each) => each !== EVERY_FIELD && each !== BY_MEANING)
     .map((each) => [each, idText(each)]);
-  if (embedded) options.unshift([BY_MEANING, `${idText(embedded.embed.field)}, also by meaning`]);
+  if (embedded) options.unshift([BY_MEANING, "(by meaning)"]);
   if (paths.length > 1 || path === EVERY_FIELD) options.push([EVERY_FIELD, "(every field)"]);
   const element = choice("In field", "in", path, options);
   element.querySelector(`[value="${EVERY_FIELD}"]`)?.toggleAttribute("disabled", !takesEveryField);
