@@ -12,7 +12,7 @@ import click
 
 from ..client.errors import InvalidRequestError
 from ..client.results import Collection, Page
-from ..client.wire import BATCH_BYTES, MAX_ITEMS
+from ..client.wire import BATCH_BYTES, MAX_ITEMS, AtMost
 from ..index.syncing import replacing
 from ..ingest.files.writing import write_jsonl, write_parquet
 from ..ingest.loading.copying import exported
@@ -51,7 +51,9 @@ def run(
         after, limit = None, min(MAX_ITEMS, max(1, BATCH_BYTES // _point_bytes(collection)))
         while True:
             try:
-                page = client.scroll(collection.name, after=after, limit=limit, filter=filter)
+                page = client.scroll(
+                    collection.name, after=after, limit=AtMost(limit), filter=filter
+                )
             except InvalidRequestError as error:
                 if error.status != 413 or limit == 1:
                     raise

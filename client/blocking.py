@@ -8,8 +8,9 @@ from .exchange import Result, Steps
 from .results import Point
 from .routes import Routes
 from .routes.requests import Include, JsonObject
+from .wire import AtMost
 
-PAGE_POINTS = 1000
+PAGE_POINTS = AtMost(1000)
 
 
 class ScrollOptions(TypedDict, total=False):

@@ -35,6 +35,10 @@ PIECE_BYTES = 1 << 18  # written to the socket at a time; it stays in the CPU's 
 _OPTIONS = orjson.OPT_NON_STR_KEYS | orjson.OPT_PASSTHROUGH_DATETIME
 
 
+class AtMost(int):
+    """A page's `limit` that no user chose, so it gives way to a collection's strict mode."""
+
+
 class Packed(bytes):
     """Little-endian float32. In JSON it is base64."""
 

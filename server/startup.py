@@ -35,14 +35,15 @@ def serve(options: Options) -> int:
         _check_backups(options)
         location = Location.of(options.database, options.data_dir)
         listeners = address.listen(options.workers)
-        has_demo = _prepare(location, options)
         url = url_of(listeners[0], options.tls_cert is not None)
-        with with_grpc_port(options) as options, _on_cluster(options, location) as options:
-            _announce(url, location, options, has_demo)
-            if options.workers > 1:
-                supervise(work, options, listeners)
-            else:
-                work(options, listeners[0], Siblings())
+        with with_grpc_port(options) as options:
+            has_demo = _prepare(location, options)
+            with _on_cluster(options, location) as options:
+                _announce(url, location, options, has_demo)
+                if options.workers > 1:
+                    supervise(work, options, listeners)
+                else:
+                    work(options, listeners[0], Siblings())
     except (CannotStart, StorageError) as error:
         if options.log_format == "json":
             log.error("%s", error)

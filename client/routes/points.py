@@ -1,9 +1,11 @@
 """The routes that write points, and read them back."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from .. import wire
+from ..errors import InvalidRequestError
 from ..exchange import NewPoint, Request, Steps
 from ..operation import operation
 from ..results import Facet, Facets, FieldInfo, Fields, Page, Points, Written
@@ -13,6 +15,8 @@ from ..wire import Id
 from . import answers
 from .answers import from_answer
 from .requests import Include, JsonObject, RouteGroup, body_of, named
+
+OVER_STRICT_LIMIT = r'strict mode: Limit exceeded \d+ > (\d+) for "limit"'
 
 
 class PointRoutes(RouteGroup):
@@ -159,7 +163,7 @@ class PointRoutes(RouteGroup):
             encoding="base64",
             min_version=min_version,
         )
-        answer = yield from self._read("scroll", name, body)
+        answer = yield from self._page(name, body)
         return Page(**answers.parse_columns(answer["points"]), next=answer["next"])
 
     @operation
@@ -176,9 +180,19 @@ class PointRoutes(RouteGroup):
     @operation
     def _scroll_ids(self, name: str, after: str | None) -> Steps[tuple[list[str], str | None]]:
         """For `orthoplex ingest`, which compares ids with a table's: a page, and its `next`."""
-        body = body_of(after=after, limit=wire.MAX_ITEMS, include=[])
-        answer = yield from self._read("scroll", name, body)
+        body = body_of(after=after, limit=wire.AtMost(wire.MAX_ITEMS), include=[])
+        answer = yield from self._page(name, body)
         return [point["id"] for point in answer["points"]], answer["next"]
+
+    def _page(self, name: str, body: dict[str, Any]) -> Steps[Any]:
+        if not isinstance(limit := body.get("limit"), wire.AtMost):
+            return (yield from self._read("scroll", name, body))
+        try:
+            return (yield from self._read("scroll", name, body | {"limit": int(limit)}))
+        except InvalidRequestError as error:
+            if not (most := re.match(OVER_STRICT_LIMIT, error.message)):
+                raise
+        return (yield from self._read("scroll", name, body | {"limit": int(most[1])}))
 
     def _change(
         self,

@@ -39,7 +39,7 @@ class Backups:
         return self._catalog.data_dir
 
     def pieces(self, names: Sequence[str]) -> Generator[bytes, None, None]:
-        """For a thsaved. Until it ends or is closed, it holds a transaction."""
+        """For a thread. Until it ends or is closed, it holds a transaction."""
         with _as_refusals():
             yield from backup.pieces(self._catalog.store, names)
 

@@ -75,14 +75,14 @@ class Collection:
     def read(self, read: Read[Answer]) -> Awaitable[Answer]:
         """Answers a plan or a pipeline, from one version."""
         if self._work:
-            self._work.step = type(read)
+            self._work.step = read
         return self._held.backend.read(read)
 
     async def write(self, write: Write) -> Written:
         """Returns once it is on disk, and every worker's next read will see it."""
         self._grant.require(Right.POINTS, self.name)
         if self._work:
-            self._work.step = type(write)
+            self._work.step = write
         write, written = embedded(write, made := Made()), None
         while written is None:
             try:

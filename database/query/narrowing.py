@@ -25,7 +25,7 @@ from .search.pipeline import Results
 class NarrowedRead(Read[Answer]):
     def __init__(self, read: Read[Answer], filter: Filter) -> None:
         self.is_long = read.is_long
-        self._read, self._filter = read, filter
+        self.read, self._filter = read, filter
 
     async def answer(self, version: Version) -> Answer:
         """Counts those points first, which on shards takes a trip."""
@@ -34,7 +34,7 @@ class NarrowedRead(Read[Answer]):
         narrowed = _NarrowedVersion(
             version, self._filter, version.name, count, version.shards, runtime
         )
-        return cast(Answer, _without_work(await self._read.answer(narrowed)))
+        return cast(Answer, _without_work(await self.read.answer(narrowed)))
 
 
 @dataclass(slots=True)

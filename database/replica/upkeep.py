@@ -46,13 +46,14 @@ class Upkeep:
 
     def __init__(self, replica: Replica) -> None:
         name, pools = replica.record.name, replica.runtime.threads.pools
-        self.following = BackgroundJob(f"reading '{name}'", pools[FOLLOWING], 2)
-        self.building = BackgroundJob(f"rebuilding '{name}'", pools[BUILDING], 60)
+        job = partial(BackgroundJob, is_gone=replica.snapshot.drop_if_gone)
+        self.following = job(f"reading '{name}'", pools[FOLLOWING], 2)
+        self.building = job(f"rebuilding '{name}'", pools[BUILDING], 60)
         self.is_at_rest = False  # nothing was due or running when it last looked
         self.disk_waits = DiskWaits()
-        self._linking = BackgroundJob(f"linking '{name}'", pools[LINKING], 60)
-        self._preparing = BackgroundJob(f"preparing '{name}'", pools[BUILDING], 60)
-        self._saving = BackgroundJob(f"the snapshot of '{name}'", pools[SAVING], 10)
+        self._linking = job(f"linking '{name}'", pools[LINKING], 60)
+        self._preparing = job(f"preparing '{name}'", pools[BUILDING], 60)
+        self._saving = job(f"the snapshot of '{name}'", pools[SAVING], 10)
         self.replica, self._snapshot = replica, replica.snapshot
         self._reason: str | None = None  # of the rebuild that is running
         self._progress = self._link_progress = 0.0

@@ -20,7 +20,11 @@ class Abandoned(Exception):
 class BackgroundJob:
     """Work of which one run goes on at a time, and which rests longer after each failure."""
 
-    def __init__(self, title: str, threads: Executor, rest_seconds: float) -> None:
+    def __init__(
+        self, title: str, threads: Executor, rest_seconds: float, is_gone: Callable[[], bool] = bool
+    ) -> None:
+        """`is_gone` tells whether its collection has been dropped, which explains any failure."""
+        self._is_gone = is_gone
         self.running = False
         self.error: str | None = None
         self._title = title
@@ -58,6 +62,8 @@ class BackgroundJob:
         except (Abandoned, Closed, Dropped):
             pass
         except Exception as error:
+            if not isinstance(error, StorageError | MemoryError) and self._is_gone():
+                return
             rest = self._rest_seconds * 2 ** min(self.failures, REST_DOUBLINGS)
             self._rests_until = time.monotonic() + rest
             self.error = str(error) or type(error).__name__

@@ -18,7 +18,7 @@ class Work:
     caller: Hashable = None  # among which `callers` shares what is scarce
     is_short_write = False  # its body is so short that a hop would cost more than checking it
     cancelled = False
-    step: type | None = None  # of its last read or write
+    step: object = None  # its last read or write
     efforts: list[Any] | None = None  # of its dense searches, if they are wanted
     _ends_at = _seconds = math.inf
 

@@ -119,7 +119,7 @@ def _check_lengths(schema: Schema, batch: Batch) -> None:
             group, setting, kind, units = LENGTHS[type(space)]
             shown = "" if name == schema.properties.get(NAMELESS) else name
             if most := schema.strict_mode.get(group, {}).get(shown, {}).get(setting):
-                values: Any = space.unpacked(
+                values: Any = space.loaded(
                     [*filter(None, batch.parts.get(space.part, {}).values())]
                 )
                 if (longest := np.diff(values.offsets).max(initial=0)) > most:

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from ...client.blocking import BlockingRoutes
 from ...client.results import Json
-from ...client.wire import MAX_ID_BYTES, MAX_ITEMS
+from ...client.wire import MAX_ID_BYTES, MAX_ITEMS, AtMost
 from ..files.table import FileError, Note
 from .cutting import Cutter
 from .folders import Named, shown
@@ -120,7 +120,7 @@ class DocumentLoad:
     def _stored(self, prefix: str, start: str) -> dict[str, Passages]:
         """By their source. A point whose id no load could have made is another writer's."""
         stored: dict[str, Passages] = defaultdict(dict)
-        for id, place in self._scrolled(start, MAX_ITEMS):
+        for id, place in self._scrolled(start, AtMost(MAX_ITEMS)):
             source, is_hashed = place.get("source"), HASH.fullmatch(id[-HASH_DIGITS:])
             if (
                 is_hashed

@@ -30,8 +30,8 @@ def exported(client: BlockingRoutes, name: str) -> tuple[Collection, dict[str, A
     # The vector that our API knows by another name, or by none.
     renamed = {name: each for name, each in vectors.items() if name not in found.vectors}
     if not found.vectors_optional:  # through Qdrant's API a point can lack it all the same
-        lacking = {"filter": {"must_not": {"has_vector": next(iter(renamed))}}, "exact": True}
-        count = _qdrant(client, "count", found.name, lacking)["count"]
+        lacking = {"filter": {"must_not": {"has_vector": next(iter(renamed))}}, "exact": False}
+        count = _qdrant(client, "count", found.name, lacking)["count"]  # exact all the same
         found = replace(found, vectors_optional=count > 0)
     indexes = {
         field: index.get("params", {"type": index["data_type"]})

@@ -1,5 +1,6 @@
 """The collection that a table goes into."""
 
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from statistics import mode
@@ -19,6 +20,7 @@ from .roles import Roles
 from .rows import Row
 
 SHOWN_BAD_ROWS = 10  # in a row; a table may have millions that wait for their vectors
+OF_THE_COLLECTION = "strict mode: (Max|Limit) "  # refusals that any other row would get too
 
 
 @dataclass(frozen=True)
@@ -138,12 +140,15 @@ class Destination:
         sound = [row for row in sound if row.id not in self._refused]
         vectors = {row.id: row.vector for row in sound if row.vector is not None}
         if dense := {id: rounded(each, found.dtype).tobytes() for id, each in vectors.items()}:
-            there = sum(
-                p.vector.tobytes() == dense[p.id] for p in self._client.get(found.name, dense)
-            )
+            points = self._client.get(found.name, dense)
+            there, alike = len(points), sum(p.vector.tobytes() == dense[p.id] for p in points)
         else:
-            there = self._client.count(found.name, filter={"$id": {"$in": [r.id for r in sound]}})
-        return 2 * there >= len(sound)
+            ids = [row.id for row in sound]
+            there = alike = self._client.count(found.name, filter={"$id": {"$in": ids}})
+        if 2 * alike >= len(sound):
+            return True
+        # With expiry, a point that is missing tells nothing.
+        return 2 * alike >= there and bool(self._client.get_collection(found.name).expiry)
 
     def holds_any_of(self, rows: list[Row]) -> bool:
         ids = [row.id for row in rows if not row.fault]
@@ -190,6 +195,8 @@ class Destination:
                 raise
             if half := len(rows) // 2:
                 return self._insert(roles, rows[:half]) + self._insert(roles, rows[half:])
+            if re.match(OF_THE_COLLECTION, error.message):
+                raise
             self._refused.add(rows[0].id)
             self._report(roles, rows[0], str(error).removeprefix("points[0]."))
             return []

@@ -26,6 +26,10 @@ def with_grpc_port(options: Options) -> Iterator[Options]:
     if not all(map(find_spec, MODULES)):
         raise CannotStart("--grpc-port needs the extra 'grpc': pip install '.[grpc]'")
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # it would log each failed handshake, as text
+    if options.tls_cert:
+        from .certificates import try_handshake
+
+        try_handshake(options.tls_cert, options.tls_key)
     address = Address.of(options.host, options.grpc_port)
     with address.bound(reuse_port=False, flag="--grpc-port") as free:
         place = free.getsockname()

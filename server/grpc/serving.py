@@ -15,6 +15,7 @@ from ..http.accepting import HttpServer
 from ..options import CannotStart, Options
 from ..qdrant.service import ABOUT
 from .calls import Calls, Context, Method
+from .certificates import credentials
 from .methods import routes
 from .protocol import POOL, SERVICES
 from .reflection import reflection_services
@@ -37,13 +38,11 @@ class HttpAndGrpcServer(HttpServer):
         address = f"{f'[{host}]' if ':' in host else host}:{options.grpc_port}"
         try:
             if cert := options.tls_cert:
-                pair = (options.tls_key or cert).read_bytes(), cert.read_bytes()
-                self._grpc.add_secure_port(address, grpc.ssl_server_credentials([pair]))
+                self._grpc.add_secure_port(address, credentials(cert, options.tls_key))
             else:
                 self._grpc.add_insecure_port(address)
         except RuntimeError:
-            causes = "the port is taken" + (", or gRPC cannot use this kind of key" if cert else "")
-            raise CannotStart(f"cannot serve gRPC on {address}: {causes}") from None
+            raise CannotStart(f"cannot serve gRPC on {address}: the port is taken") from None
         await self._grpc.start()
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:

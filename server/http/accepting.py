@@ -85,7 +85,7 @@ class HttpServer(uvicorn.Server):
         connections = cast(set[HttpProtocol], self.server_state.connections)
         waiting = (connection for connection in connections if not connection.is_working)
         for connection in heapq.nlargest(CLOSED_AT_ONCE, waiting, lambda c: c.quiet_seconds):
-            connection.transport.close()
+            connection.close()
 
     async def _open(self, connection: socket.socket) -> None:
         def protocol() -> HttpProtocol:

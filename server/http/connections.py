@@ -7,6 +7,8 @@ server is not held against the client.
 """
 
 import asyncio
+import socket
+from contextlib import suppress
 from typing import Any
 
 import httptools
@@ -18,6 +20,7 @@ from ..options import CLIENT_SECONDS
 MAX_HEAD_BYTES = 1 << 19  # more than one read, which may also hold the end of an earlier body
 SLOWEST_BYTES_A_SECOND = 4096  # under a dial-up modem's speed
 TICKS = 10  # in the time that a client has
+STOPPING_TICK_SECONDS = 0.1
 CLIENT_HAS_LEFT = "orthoplex.client_has_left"  # in a request's scope; any thread may call it
 
 
@@ -53,6 +56,22 @@ class LimitedProtocol(HttpToolsProtocol):
         self._lost = True
         self._timer.cancel()
         super().connection_lost(exc)
+
+    def close(self) -> None:
+        """TLS would then wait for the client to close too, which an idle one never does."""
+        if not self.transport.is_closing():
+            self.transport.close()
+        raw = self.scheme == "https" and not self._lost and self.transport.get_extra_info("socket")
+        if raw and not self.transport.get_write_buffer_size():
+            with suppress(OSError), raw.dup() as same:  # what has been written is still sent
+                same.shutdown(socket.SHUT_RD)
+
+    def shutdown(self) -> None:
+        """Uvicorn closes it, at once or after its answer. The timer sees that through."""
+        self._timer.cancel()
+        self._tick_seconds = min(self._tick_seconds, STOPPING_TICK_SECONDS)
+        self._timer = self.loop.call_later(self._tick_seconds, self._tick)
+        super().shutdown()
 
     def data_received(self, data: bytes) -> None:
         """Gives the client time back for the bytes, and reads them."""
@@ -128,6 +147,8 @@ class LimitedProtocol(HttpToolsProtocol):
         if self.flow.write_paused or self.transport.is_closing():
             if overdue:  # closing would wait for it to read
                 self.transport.abort()
+            elif self.transport.is_closing():
+                self.close()
         elif self.is_working:
             self.quiet_seconds = 0.0
         elif self._between_requests:

@@ -89,7 +89,7 @@ class HttpProtocol(LimitedProtocol):
             log.exception("a request could not be answered")
         finally:
             self._answering = False
-            self.transport.close()
+            self.close()
 
     async def _answer(self, head: Head, body: bytes) -> None:
         admission: Admission = self.app_state["admission"]

@@ -8,8 +8,10 @@ from typing import Any
 
 from ...database.filters import tree
 from ...database.filters.paths import field_names
+from ...database.query.narrowing import NarrowedRead
 from ...database.requests.body import Body
 from ...database.runtime.work import Work
+from ...database.writes.narrowing import NarrowedWrite
 from .bodies import filters, parts
 
 COUNTS = ("k", "limit")
@@ -20,8 +22,9 @@ log = logging.getLogger("orthoplex.slow")
 
 
 def log_slow(work: Work, body: Body | None, facts: dict[str, Any]) -> None:
-    if work.step:
-        facts["step"] = _words(work.step.__name__)
+    match work.step:
+        case NarrowedRead(read=step) | NarrowedWrite(write=step) | step if step is not None:
+            facts["step"] = _words(type(step).__name__)
     if efforts := work.efforts:
         facts["plan"] = ",".join(sorted({effort.plan for effort in efforts}))
         facts["probes"] = sum(effort.probes for effort in efforts)
@@ -53,7 +56,7 @@ def shape(node: tree.Filter) -> str:
             return kind
         case tree.OneOf() | tree.Except():
             kind += f" {max(1, tree.operands(node) - 1)}"
-    return f"{'.'.join(field_names(node.path))} {kind}"
+    return f"{'.'.join(field_names(node.path))} {kind}".lstrip()
 
 
 def _words(name: str) -> str:

@@ -66,7 +66,7 @@ PAGES_A_DELETION = 6  # that one row's may change: one in its table and each ind
 QUICK_VACUUM_BYTES = 256 << 20
 
 FIRST_STEP = 1024  # rows or pages; later steps are sized by how this one went
-STEP_SECONDS = 0.5  # a step that is quicker is doubled; other writers wait for one at most
+STEP_SECONDS = 0.1  # that a step is sized to take; other writers wait for one at most
 
 NEW_FILE_PRAGMAS = (f"page_size = {PAGE_BYTES}", "auto_vacuum = INCREMENTAL")
 CONNECTION_PRAGMAS = (
@@ -405,9 +405,9 @@ class SqliteDatabase:
         """A transaction a step, each as large as the disk allows and other writers can wait for."""
         done, limit, may_grow = 0, FIRST_STEP, True
         while True:
-            started = time.monotonic()
             try:
                 with self.writing(frees=True) as connection:
+                    started = time.monotonic()
                     reached = step(connection, done, limit)
             except DiskFull:
                 if limit == 1:
@@ -417,8 +417,10 @@ class SqliteDatabase:
             if reached is None:
                 return
             done = reached
-            if may_grow and time.monotonic() - started < STEP_SECONDS:
-                limit *= 2
+            if (seconds := time.monotonic() - started) < STEP_SECONDS:
+                limit *= 2 if may_grow else 1
+            elif seconds > 2 * STEP_SECONDS and limit > FIRST_STEP:  # or a slow sync would rule
+                limit //= 2
             time.sleep(2 * LOCK_POLL_SECONDS)  # lets a waiting writer in
 
     def _set_pragmas(self, *pragmas: str) -> None:
@@ -454,9 +456,14 @@ def _checkpoint(connection: Connection, seconds: float) -> bool:
 
 
 def _give_back_free_pages(connection: Connection, done: int, limit: int) -> int | None:
-    """A `Step`. A file that was not made by Orthoplex may be unable to shrink."""
-    free = number(connection, "PRAGMA freelist_count")
+    """A `Step`. A file that was not made by Orthoplex may be unable to shrink.
+
+    SQLite may search all the free pages for each, or none, so it watches the clock itself.
+    """
+    free, until = number(connection, "PRAGMA freelist_count"), time.monotonic() + STEP_SECONDS
     for _ in range(min(free, limit)):  # the driver stops this statement after its first page
         driver_of(connection).execute("PRAGMA incremental_vacuum(1)").close()
+        if time.monotonic() > until:
+            break
     left = number(connection, "PRAGMA freelist_count")
     return done + free - left if 0 < left < free else None

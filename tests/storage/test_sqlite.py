@@ -3,6 +3,7 @@ import subprocess
 import sys
 import time
 from contextlib import closing
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -41,6 +42,27 @@ def test_a_drop_gives_the_disk_space_back(store, tmp_path):
     store.drop(key)
     store.reclaim()
     assert size() < BATCH.vectors.nbytes / 5
+
+
+def test_giving_space_back_lets_writers_in_once_a_steps_time_is_up(store, tmp_path, monkeypatch):
+    gone, kept = (store.create(name, 256, "l2", {}).key for name in "ab")
+    for key in gone, kept:
+        with store.writing(key) as write:
+            write.put(Batch(BATCH.ids[:100], BATCH.vectors[:100], BATCH.metadata[:100]))
+    store.drop(gone)
+
+    def free_pages(_=None):
+        with closing(sqlite3.connect(tmp_path / "test.db", timeout=0)) as other:
+            other.execute("BEGIN IMMEDIATE")
+            seen.append(other.execute("PRAGMA freelist_count").fetchone()[0])
+
+    seen = []
+    monkeypatch.setattr(sqlite, "STEP_SECONDS", 0)
+    monkeypatch.setattr(sqlite, "time", SimpleNamespace(monotonic=time.monotonic, sleep=free_pages))
+    store.reclaim()
+    free_pages()
+    assert len(seen) > 20
+    assert (seen, store.count(kept)) == ([*reversed(range(len(seen)))], 100)
 
 
 def test_a_full_database_refuses_a_write_whole(store, database):

@@ -15,7 +15,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
 
 from ....storage import archive
-from ....storage.records import CollectionRecord, Position, StorageError
+from ....storage.records import CollectionRecord, Dropped, Position, StorageError
 from ....storage.store import Store
 from ...arrays.saved import Saved
 from ...state.state import Host, State
@@ -169,6 +169,16 @@ class Snapshot:
         if self.is_used:
             self.delete()
             shutil.rmtree(self.arrays.path, ignore_errors=True)
+
+    def drop_if_gone(self) -> bool:
+        """Asks SQL, since another process may be the first to know, and to delete the files."""
+        try:
+            self._store.read(self._key)
+        except Dropped:
+            self.drop()
+        except StorageError:
+            pass
+        return self._dropped
 
     def _read(self, record: CollectionRecord, host: Host, identity: Identity) -> State:
         with archive.reading(self._path) as file:

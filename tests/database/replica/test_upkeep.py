@@ -9,6 +9,7 @@ import pytest
 
 from orthoplex.database.replica import upkeep as upkeep_module
 from orthoplex.database.replica.building import link, rebuild
+from orthoplex.database.replica.snapshots import snapshot as snapshot_module
 from orthoplex.database.replica.upkeep import Upkeep
 from orthoplex.database.runtime.pools import Pool
 from orthoplex.storage.location import Location
@@ -153,3 +154,24 @@ def test_a_failure_to_follow_is_shown_until_a_write_has_caught_up(store, first, 
     assert error_after_a_look(upkeep, store.find("c")) == "MemoryError"
     put(second, Batch(["ours"], clustered(1, 16), [b"{}"]))
     assert error_after_a_look(upkeep, store.find("c")) is None
+
+
+@pytest.mark.parametrize("gone", ["here", "elsewhere", "only its files"])
+def test_a_drop_while_a_snapshot_is_saved_is_no_failure(
+    store, first, second, tmp_path, monkeypatch, caplog, gone
+):
+    def interrupted(*arguments):
+        files = write_saved(*arguments)
+        if gone != "only its files":
+            store.drop(first.record.key)
+        (first if gone == "here" else second).snapshot.drop()
+        for partial in (tmp_path / "snapshots").glob("*.partial"):
+            partial.unlink()
+        return files
+
+    write_saved = snapshot_module.write_saved
+    monkeypatch.setattr(snapshot_module, "write_saved", interrupted)
+    put(first, Batch([f"new-{n}" for n in range(POINTS)], clustered(POINTS, 16), [b"{}"] * POINTS))
+    Upkeep(first).close(dropped=False)
+    assert ("the snapshot of 'c' failed" in caplog.text) == (gone == "only its files")
+    assert not any((tmp_path / "snapshots").iterdir())

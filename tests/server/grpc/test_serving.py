@@ -6,11 +6,15 @@ import socket
 import subprocess
 import tempfile
 from contextlib import closing
+from datetime import datetime
 
 import grpc
 import psutil
 import pytest
 import trustme
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec, ed448, ed25519
 from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from grpc_health.v1.health_pb2_grpc import HealthStub
 from qdrant_client import models
@@ -160,7 +164,6 @@ def test_tls_the_log_a_stop_amid_work_and_a_restart(tmp_path):
         with Rpc(server) as plain, Rpc(server, trusted=trusted) as rpc:
             assert refusal(plain, "Collections/List")[0] == "UNAVAILABLE"
             working = rpc.channel.unary_unary("/qdrant.Points/Count").future(long_count(api))
-            api.close()
             let_it_work(server)
             server.stop()
             assert "--work-seconds" in working.exception().details()  # so it was waited for
@@ -181,3 +184,25 @@ def test_it_is_off_unless_it_is_asked_for(tmp_path):
         listening = [s.laddr.port for s in process.net_connections() if s.status == "LISTEN"]
         assert listening == [server.port]
         assert not any("cygrpc" in each.path for each in process.memory_maps())
+
+
+@pytest.mark.parametrize(
+    ("key", "digest"),
+    [
+        (ed25519.Ed25519PrivateKey.generate(), None),
+        (ed448.Ed448PrivateKey.generate(), None),
+        (ec.generate_private_key(ec.SECP521R1()), hashes.SHA512()),
+    ],
+    ids=["Ed25519", "Ed448", "P-521"],
+)
+def test_a_key_that_grpc_cannot_sign_with_is_refused_at_the_start(tmp_path, key, digest):
+    name, dates = x509.Name([]), (datetime(year, 1, 1) for year in (2020, 2120))
+    certificate = x509.CertificateBuilder(name, name, key.public_key(), 1, *dates).sign(key, digest)
+    pem, form = serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8
+    secret = key.private_bytes(pem, form, serialization.NoEncryption())
+    (tmp_path / "p").write_bytes(secret + certificate.public_bytes(pem))
+    command = [ORTHOPLEX, "serve", "--port=0", "--grpc-port=0", "--tls-cert=p", "--workers=2"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=60)
+    assert (done.returncode, done.stdout) == (1, "")
+    assert done.stderr.startswith("orthoplex: gRPC cannot use the key in p; it takes RSA")
+    assert os.listdir(tmp_path) == ["p"]

@@ -268,3 +268,14 @@ def test_grpc_is_held_to_the_same_limits(limited, owner):
         client.query_points(strict.name, [1, 0], limit=2)
     assert 1 < refused.value.retry_after_s <= 60
     client.close()
+
+
+@pytest.mark.parametrize("datatype", ["float32", "float16", "uint8"])
+def test_a_multivector_is_counted_alike_in_any_datatype(owner, datatype):
+    path, multi = f"/collections/{next(NAMES)}", VECTORS["m"] | {"datatype": datatype}
+    limits = {"enabled": True, "multivector_config": {"m": {"max_vectors": 3}}}
+    owner.put(path, json={"vectors": {"m": multi}, "strict_mode_config": limits}).raise_for_status()
+    bodies = ({"points": [{"id": 1, "vector": {"m": [[1, 0]] * n}}]} for n in (3, 4))
+    within, beyond = (owner.put(f"{path}/points", json=body) for body in bodies)
+    assert (within.status_code, beyond.status_code) == (200, 400)
+    assert "limit of 3 vectors, but 4 were provided" in beyond.text

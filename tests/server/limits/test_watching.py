@@ -1,5 +1,6 @@
 """The slow log, latency by collection, and Qdrant's telemetry and health texts."""
 
+import json
 import re
 
 from qdrant_client import QdrantClient
@@ -7,6 +8,7 @@ from qdrant_client import QdrantClient
 from orthoplex.client import make_token
 from orthoplex.server.latencies import MOST_COLLECTIONS
 from tests.rest import Api, clustered, eventually
+from tests.server.grpc.calling import Rpc
 from tests.serving import KEY, Server
 
 
@@ -75,3 +77,21 @@ def test_telemetry_has_qdrants_form_and_is_not_for_a_tenant(limited, owner):
 def test_the_probes_answer_in_qdrants_words(owner):
     texts = [owner.get(path).text for path in ("/healthz", "/livez", "/readyz")]
     assert texts == ["healthz check passed", "livez check passed", "all shards are ready"]
+
+
+def test_a_tenants_slow_grpc_call_is_logged_as_json_with_its_own_step(tmp_path):
+    flags = "--slow-ms=0", "--log-format=json", "--grpc-port=0"
+    token = make_token(KEY, [{"collection": "c", "access": "rw", "filter": {"t": "secret"}}])
+    point = {"id": {"num": 987654}, "vectors": {"vectors": {}}}
+    point["payload"] = {"t": {"string_value": "secret"}}
+    filter = {"must": [{"field": {"key": "t", "match": {"keyword": "secret"}}}]}
+    with Server(tmp_path, *flags, env={"ORTHOPLEX_API_KEY": KEY}) as server:
+        with Rpc(server, KEY) as owner, Rpc(server, token) as tenant:
+            owner("Collections/Create", collection_name="c")
+            tenant("Points/Upsert", collection_name="c", points=[point])
+            assert tenant("Points/Count", collection_name="c", filter=filter).result.count == 1
+        logged = {line.get("route"): line for line in map(json.loads, server.output.splitlines())}
+    upsert, count = (logged[f"POST /qdrant.Points/{method}"] for method in ("Upsert", "Count"))
+    assert (upsert["step"], upsert["points"], upsert["collection"]) == ("insert", 1, "c")
+    assert (count["step"], count["filter"], count["count"]) == ("count", "t one_of 1", 1)
+    assert not re.search("secret|987654", server.output)

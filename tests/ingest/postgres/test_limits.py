@@ -1,0 +1,38 @@
+"""A table goes into a collection that has strict mode, expiry or a narrow dtype."""
+
+import pytest
+
+from tests.ingest.postgres.conftest import eventually
+from tests.ingest.test_strict_mode import limit
+from tests.serving import PATIENCE
+
+CHECKING_OFTEN = "from orthoplex.ingest.postgres import follower; follower.CHECK_SECONDS = 0"
+
+
+@pytest.mark.long
+def test_a_row_that_finds_the_collection_full_is_not_lost(
+    items, follow, in_step, sql, server, client, name
+):
+    client.create_collection(name, 2, "l2", dtype="float16")
+    limit(server, name, max_points_count=3, max_query_limit=2, upsert_max_batchsize=2)
+    follower = follow().says("Following")
+    in_step()
+    sql("INSERT INTO items VALUES (4, 'new', '[4,4]')")
+    assert follower.says("Max points count limit of 3").process.wait(PATIENCE) == 1
+    limit(server, name, max_points_count=10)
+    follow().says("Following")
+    in_step()
+
+
+@pytest.mark.long
+def test_points_that_expire_do_not_have_the_table_copied_again(
+    items, follow, sql, points, client, name
+):
+    sql("UPDATE items SET label = '2001-01-01T00:00:00Z'")
+    follower = follow("--store-as", "float16", patch=CHECKING_OFTEN).says("Following")
+    client.set_expiry(name, "label")
+    eventually(points, {})
+    for id in "456":  # a comparison comes between any two
+        sql(f"INSERT INTO items VALUES ({id}, 'stays', '[4,0.1]')")
+        eventually(lambda id=id: id in points(), True)
+    assert (list(points()), "copied again" in follower.output) == ([*"456"], False)

@@ -1,0 +1,23 @@
+"""Whole collections are read in pages that their strict mode allows."""
+
+import httpx
+import pytest
+
+from orthoplex.client import InvalidRequestError
+
+
+def limit(server, name, **limits):
+    body = {"strict_mode_config": {"enabled": True, **limits}}
+    httpx.patch(f"{server.url}/collections/{name}", json=body, trust_env=False).raise_for_status()
+
+
+def test_a_collection_with_small_pages_is_listed_and_exported(orthoplex, server, client, name):
+    client.create_collection(name, 1, "l2")
+    client.insert(name, ids := [*"abcde"], [[n] for n in range(5)])
+    limit(server, name, max_query_limit=2, search_allow_exact=False)
+    assert [point.id for point in client.points(name)] == ids
+    with pytest.raises(InvalidRequestError, match="3 > 2"):
+        client.scroll(name, limit=3)
+    assert orthoplex("export", "all.jsonl", "--collection", name).status == 0
+    assert orthoplex("ingest", "all.jsonl", "--collection", f"{name}-copy").status == 0
+    assert client.scroll(f"{name}-copy").ids == ids
