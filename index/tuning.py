@@ -74,5 +74,8 @@ class Tuning:
         why = "the index has changed, so queries are audited until it has been fitted again"
         return replace(self.measured, withdrawn=why)
 
+    def withdrawn(self, why: str) -> Self:
+        return replace(self, measured=replace(self.measured, withdrawn=why), efforts=())
+
     def serves(self, k: int, recall: float) -> bool:
         return k == self.measured.k and recall <= self.measured.target

@@ -11,14 +11,15 @@ from typing import Any
 from ...index.analysis.live_queries import Query
 from ...storage.records import StorageError
 from ..errors import ApiError, quoted
-from ..filters.tree import And, Filter, HasVector
+from ..filters.tree import And, Filter, HasId, HasVector
 from ..models.registry import Models
-from ..query.lookup import CountEach
+from ..query.lookup import Count, CountEach
 from ..query.narrowing import NarrowedRead
 from ..query.plan import Answer, Read
 from ..query.settings_check import CheckSettings
-from ..runtime.threads import WRITING
+from ..runtime.threads import ASKING, WRITING
 from ..runtime.work import CURRENT
+from ..state.tunings import Sample, tunings_of
 from ..state.vectors.spaces import DenseSpace
 from ..writes.base import Write, Written
 from ..writes.embedding import Complete, Made, Unembedded, embedded
@@ -26,6 +27,7 @@ from ..writes.matching import matched
 from ..writes.narrowing import NarrowedWrite
 from ..writes.quotas import SIZE_SETTINGS, CappedWrite
 from ..writes.schema import Redefine
+from ..writes.tuning import setting_tuning
 from .catalog import QUERIES_OF, Catalog
 from .description import Activity, CollectionDescription, VectorSizes
 from .embedding import supply
@@ -135,7 +137,20 @@ class Collection:
         await catalog.from_sql(self.name)  # which sees the request, and starts on it
         if wait:  # for the new index to serve, and for no file to hold a deleted point
             await self._held.backend.rebuilt(asked.rebuilds)
+            await self._withdraw_tunings_with_deleted_points()
             await self.threads.on(WRITING, catalog.store.scrub, key, asked.version)
+
+    async def _withdraw_tunings_with_deleted_points(self) -> None:
+        """A query by id left the point's id and vector in the sample, which goes with them."""
+        store, key = self._catalog.store, self._held.record.key
+        for name, tuning in tunings_of(schema := self.schema).items():
+            space = schema.spaces[name]
+            stored = await self.threads.on(ASKING, store.sample, key, space.part)
+            ids = frozenset(filter(None, Sample.unpacked(stored).own if stored else ()))
+            if ids and await self.read(Count(HasId(ids))) < len(ids):
+                assert isinstance(space, DenseSpace)
+                why = "its sample held points that have been deleted"
+                await self.redefine(setting_tuning(space, tuning.withdrawn(why)))
 
     async def drop(self) -> None:
         self._grant.require(Right.MANAGE, self.name)

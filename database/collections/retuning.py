@@ -6,7 +6,7 @@ the index has been rebuilt or has grown. Either is stored only if nobody has tun
 
 import logging
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from ...index.analysis.live_queries import Watch, stacked
 from ...storage.records import Dropped, RecordMark, StorageError
@@ -111,7 +111,7 @@ class Retuner:
             plan = TryWays(space, sample, about.k, about.target, true_recall=watch.true_recall)
             watch.weigh((await collection.read(plan)).misses[:, 0])
         if why := watch.shortfall:
-            withdrawn = replace(tuning, measured=replace(about, withdrawn=why), efforts=())
+            withdrawn = tuning.withdrawn(why)
             if (await collection.redefine(setting_tuning(space, withdrawn, only_for=tuning))).count:
                 log.warning("withdrew the tuning of '%s': %s", collection.name, why)
         return not why

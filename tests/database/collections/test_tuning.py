@@ -13,7 +13,7 @@ from orthoplex.client import AsyncClient, AuthError, Client, InvalidRequestError
 from orthoplex.storage import backup
 from orthoplex.storage.location import Location
 from tests.rest import NAMES, eventually
-from tests.serving import KEY, READ_KEY
+from tests.serving import KEY, READ_KEY, Server
 
 POINTS, QUERIES, UNLIKE = misleading.easy_and_hard(8000, 600)
 SAMPLE, LIKE = QUERIES[:300], QUERIES[300:]
@@ -187,3 +187,26 @@ def test_it_survives_a_restart_and_a_backup_and_its_sample_goes_with_it(location
         assert sql.execute("SELECT count(*) FROM orthoplex_parts").fetchone() == (1,)
         db.untune(name)
         assert sql.execute("SELECT count(*) FROM orthoplex_parts").fetchone() == (0,)
+
+
+def test_erasing_a_point_withdraws_a_tuning_whose_sample_holds_it(tmp_path):
+    secret, vector = "ann@example.com", UNLIKE[0].astype("<f4")
+
+    def holders():
+        files = [path for path in tmp_path.rglob("*") if path.is_file()]
+        return [p for p in files if secret.encode() in (b := p.read_bytes()) or bytes(vector) in b]
+
+    with Server(tmp_path) as server, Client(server.url) as client:
+        name = filled(client, POINTS[:500])
+        client.insert(name, [secret], [vector])
+        client.query_batch(name, ids=[secret, *range(50)])
+        client.tune(name)
+        client.delete(name, ["499"])
+        client.rebuild(name, wait=True)
+        assert eventually(lambda: in_force(client, name))
+        assert holders()
+
+        client.delete(name, [secret])
+        client.rebuild(name, wait=True)
+        assert not holders()
+        assert "deleted" in tuning(client, name).withdrawn
