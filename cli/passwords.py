@@ -63,7 +63,8 @@ def misplacement(ctx: click.Context, param: click.Parameter, value: object) -> s
         return None
     if param.metavar in PATH_METAVARS and (URL.search(value) or PASSWORD.search(value)):
         kind = "folder" if param.metavar == "DIR" else "file"
-        return f"it takes the path of a {kind}, not a URL or connection string. {_advice(ctx)}"
+        advice = "Object storage is s3://BUCKET/NAME. " * (param.metavar == "WHERE") + _advice(ctx)
+        return f"it takes the path of a {kind}, not a URL or connection string. {advice}"
     if PASSWORD.search(value) and (flag not in DATA_FLAGS or CONNECTION_STRING.match(value)):
         return f"it takes no URL or connection string with a password. {_advice(ctx)}"
     return None

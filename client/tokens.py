@@ -35,6 +35,9 @@ def make_token(
     if limits:
         if unknown := limits.keys() - {"points", "requests_per_second"}:
             raise ValueError(f"limits has the unknown key {unknown.pop()!r}")
+        for name, most in limits.items():
+            if not (most is None or (isinstance(most, int | float) and 0 <= most < math.inf)):
+                raise ValueError(f"the limit on {name!r} must be a number from 0, not {most!r}")
         claims["limits"] = dict(limits)
     if value_exists is not None:
         claims["value_exists"] = dict(value_exists)

@@ -1,6 +1,7 @@
 """Starting a server. All that can be wrong with its options is found here, before any worker."""
 
 import logging
+import os
 import signal
 import ssl
 import sys
@@ -11,6 +12,7 @@ from dataclasses import replace
 from ..database.collections.siblings import Siblings
 from ..storage.location import Location
 from ..storage.places import place_of
+from ..storage.places.place import File
 from ..storage.records import StorageError
 from . import demo, logs
 from .grpc.port import with_grpc_port
@@ -92,9 +94,11 @@ def _check_backups(options: Options) -> None:
             raise CannotStart("--backup-hours and --backup-keep need --backup-to")
         return
     try:
-        place_of(options.backup_to)
+        place = place_of(options.backup_to)
     except ValueError as error:
         raise CannotStart(f"--backup-to: {error}") from None
+    if isinstance(place, File) and os.path.isfile(place.path):
+        raise CannotStart(f"--backup-to takes a folder, and {place} is a file")
 
 
 def _prepare(location: Location, options: Options) -> bool:

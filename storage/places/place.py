@@ -1,6 +1,7 @@
 """What any place for backups can do, and the place that is a file."""
 
 import os
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -63,6 +64,8 @@ class File(Place):
     def write(self, pieces: Iterable[bytes], check: Check | None = None) -> None:
         if self.path.exists() and not self.path.is_file():  # as /dev/null, which a rename would end
             raise FileExistsError(f"{self} exists, and is not a file")
+        if Path(re.sub("-(wal|shm)$", "", str(self.path)) + "-tally").exists():
+            raise FileExistsError(f"{self} belongs to a database, which a backup would destroy")
         with archive.new_file(self.path) as file:
             write = archive.syncing_writer(file)
             for piece in pieces:

@@ -64,6 +64,7 @@ NEARLY_FULL_BYTES = 2 * LOG_BYTES  # of free space: less may not hold a log and 
 PAGES_A_DELETION = 6  # that one row's may change: one in its table and each index, two of tails
 # Cutting free pages off one by one takes time as their square. Rewriting this much takes a second.
 QUICK_VACUUM_BYTES = 256 << 20
+FEW_FREE_PAGES = 4096  # which SQLite searches in less time than it takes to move one
 
 FIRST_STEP = 1024  # rows or pages; later steps are sized by how this one went
 STEP_SECONDS = 0.1  # that a step is sized to take; other writers wait for one at most
@@ -242,8 +243,13 @@ class SqliteDatabase:
         oldest = select(row).where(of_collection, *conditions).order_by(table.c.version)
         # Beside rowids, a condition on the collection would have all its index entries read.
         within = () if has_rowid else (of_collection,)
+        # With no VACUUM to come, pages are cut off as they are freed, while they are few.
+        shrinks = not conditions and self._is_large_without(key)
 
         def step(connection: Connection, done: int, limit: int) -> int | None:
+            has_many = shrinks and number(connection, "PRAGMA freelist_count") > FEW_FREE_PAGES
+            if has_many and _give_back_free_pages(connection, 0, limit):
+                return done
             chosen = row.in_(oldest.limit(limit).correlate(None))
             count = connection.execute(delete(table).where(*within, chosen)).rowcount
             return done + count if count == limit else None
@@ -342,6 +348,14 @@ class SqliteDatabase:
         except BaseException:
             connection.rollback()
             raise
+
+    def _is_large_without(self, key: int) -> bool:
+        """Whether too much for a quick VACUUM would be left, if all points were of one size."""
+        with self.reading() as connection:
+            if (used := used_bytes(connection)) <= QUICK_VACUUM_BYTES:
+                return False
+            most = count_live_rows(connection, key) * used // (used - QUICK_VACUUM_BYTES)
+            return connection.scalar(select(points.c.collection).offset(most).limit(1)) is not None
 
     def _is_nearly_full(self) -> bool:
         return self._reserve.free_bytes() < NEARLY_FULL_BYTES

@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from orthoplex.storage.backup import back_up
 from orthoplex.storage.location import Location
 from orthoplex.storage.records import Batch, StorageError
 from orthoplex.storage.sqlite import backend as sqlite
@@ -63,6 +64,32 @@ def test_giving_space_back_lets_writers_in_once_a_steps_time_is_up(store, tmp_pa
     free_pages()
     assert len(seen) > 20
     assert (seen, store.count(kept)) == ([*reversed(range(len(seen)))], 100)
+
+
+@pytest.mark.parametrize("is_much_left", [True, False])
+def test_a_drop_keeps_few_free_pages_unless_a_vacuum_will_follow(
+    store, database, monkeypatch, is_much_left
+):
+    gone, kept = (store.create(name, 256, "l2", {}).key for name in "ab")
+    for key in gone, kept:
+        with store.writing(key) as write:
+            write.put(BATCH)
+    monkeypatch.setattr(sqlite, "QUICK_VACUUM_BYTES", (1 if is_much_left else 3) << 20)
+    monkeypatch.setattr(sqlite, "FEW_FREE_PAGES", 50)
+    store.drop(gone)
+    with database.reading() as connection:
+        free = connection.exec_driver_sql("PRAGMA freelist_count").scalar()
+        assert connection.exec_driver_sql("PRAGMA integrity_check").scalar() == "ok"
+    assert (free <= 50, store.count(gone), store.count(kept)) == (is_much_left, 0, 2000)
+
+
+@pytest.mark.parametrize("name", ["test.db", "test.db-wal"])
+def test_a_backup_does_not_take_the_place_of_the_database(store, tmp_path, name):
+    store.create("c", 1, "l2", {})
+    with pytest.raises(FileExistsError, match="belongs to a database"):
+        back_up(store, tmp_path / name)
+    with closing(Location(tmp_path / "test.db").open()) as again:
+        assert again.find("c")
 
 
 def test_a_full_database_refuses_a_write_whole(store, database):

@@ -6,7 +6,13 @@ from tests.ingest.postgres.conftest import eventually
 from tests.ingest.test_strict_mode import limit
 from tests.serving import PATIENCE
 
-CHECKING_OFTEN = "from orthoplex.ingest.postgres import follower; follower.CHECK_SECONDS = 0"
+CHECKING_OFTEN = """
+from orthoplex.ingest.postgres import destination, follower
+def telling(*arguments, check=destination.Destination.holds_most_of):
+    print("compared", flush=True)
+    return check(*arguments)
+follower.CHECK_SECONDS, destination.Destination.holds_most_of = 0, telling
+"""
 
 
 @pytest.mark.long
@@ -32,7 +38,8 @@ def test_points_that_expire_do_not_have_the_table_copied_again(
     follower = follow("--store-as", "float16", patch=CHECKING_OFTEN).says("Following")
     client.set_expiry(name, "label")
     eventually(points, {})
-    for id in "456":  # a comparison comes between any two
-        sql(f"INSERT INTO items VALUES ({id}, 'stays', '[4,0.1]')")
-        eventually(lambda id=id: id in points(), True)
-    assert (list(points()), "copied again" in follower.output) == ([*"456"], False)
+    sql("INSERT INTO items VALUES (4, 'stays', '[4,0.1]')")
+    eventually(lambda: "4" in points(), True)
+    before = follower.output.count("compared")
+    eventually(lambda: follower.output.count("compared") > before + 1, True)
+    assert (list(points()), "copied again" in follower.output) == (["4"], False)

@@ -125,7 +125,8 @@ def test_a_failure_shows_and_deletes_nothing_and_is_tried_again(sqlite_location,
         ("--backup-to=b --backup-keep=0", "not in the range"),
         ("--backup-to=", "a path, or s3://"),
         ("--backup-to=s3://", "a path, or s3://"),
-        ("--backup-to=ftp://127.0.0.1/b", "not a URL"),
+        ("--backup-to=ftp://127.0.0.1/b", "Object storage is s3://"),
+        (f"--backup-to={ORTHOPLEX}", "is a file"),
     ],
 )
 def test_wrong_flags_keep_it_from_starting(flags, message):

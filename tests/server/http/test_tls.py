@@ -1,6 +1,5 @@
 """Our clients over TLS, and the end of a connection that has it."""
 
-import asyncio
 import socket
 import ssl
 from http.client import HTTPResponse
@@ -9,8 +8,8 @@ import numpy as np
 import pytest
 import trustme
 
-from orthoplex.client import AsyncClient, Client, UnreachableError
-from tests.client.conftest import Awaited
+from orthoplex.client import Client, UnreachableError
+from tests.client.test_transport import connect  # noqa: F401
 from tests.rest import NAMES, eventually
 from tests.serving import Server
 
@@ -27,16 +26,7 @@ def secure(tmp_path_factory):
         yield server
 
 
-@pytest.fixture(params=["blocking", "async"])
-def connect(request):
-    def awaited(*arguments, **options):
-        return Awaited(AsyncClient(*arguments, **options), runner)
-
-    with asyncio.Runner() as runner:
-        yield Client if request.param == "blocking" else awaited
-
-
-def test_a_client_checks_the_certificate_on_every_path(secure, connect, tmp_path):
+def test_a_client_checks_the_certificate_on_every_path(secure, connect, tmp_path):  # noqa: F811
     for verify in (secure.trusting, False):
         client, name = connect(secure.url, verify=verify), next(NAMES)
         client.create_collection(name, 768)

@@ -101,3 +101,9 @@ def test_a_token_holds_only_while_its_value_exists(limited, owner):
     assert outcomes() == {True}
     listed.call("delete", ids=["ann"])
     assert outcomes() == {False}
+
+
+@pytest.mark.parametrize("most", [float("nan"), float("inf"), -1, "5"])
+def test_a_limit_that_is_no_number_makes_no_token(most):
+    with pytest.raises(ValueError, match="must be a number from 0"):
+        make_token(KEY, "r", limits={"requests_per_second": most})
