@@ -117,7 +117,7 @@ class HttpExchange(Exchange):
             yield pause
             attempt += 1
         try:
-            if operation in ("metrics", "health", "ready"):
+            if operation == "metrics":
                 return outcome.text
             return READERS.get(operation, wire.loads)(outcome.content)
         except (ValueError, DecodeError):

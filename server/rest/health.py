@@ -1,4 +1,6 @@
-"""Probes for an orchestrator, in Qdrant's words, and metrics for Prometheus."""
+"""Probes for an orchestrator, and metrics for Prometheus."""
+
+from typing import Any
 
 from fastapi import APIRouter, Response
 from fastapi.responses import PlainTextResponse
@@ -9,13 +11,26 @@ from ...database.runtime.health import lag_seconds
 from ...database.runtime.metrics import CONTENT_TYPE
 from ...database.runtime.threads import PROBING
 from ..access import probe, public
+from ..admission import Admission
 from ..gauges import Gauges
+from ..http.responses import Json
+from ..http.routing import LeanRoute, Target
 from .routes import new_router
+
+
+class ProbeRoute(LeanRoute):
+    """Succeeds in Qdrant's plain words, or in JSON for a request that speaks JSON."""
+
+    async def answer(self, admission: Admission, target: Target, *more: Any) -> Response:
+        response = await super().answer(admission, target, *more)
+        types = target.headers.get(b"accept", b"") + target.headers.get(b"content-type", b"")
+        is_json = response.status_code == 200 and b"application/json" in types
+        return Json(b'{"status":"ok"}') if is_json and self.policy.access == "public" else response
 
 
 def router(database: Database, max_lag_seconds: float) -> APIRouter:
     """These routes are about the whole server, so they look at the database and take no gate."""
-    routes = new_router("health")
+    routes = new_router("health", route_class=ProbeRoute)
     gauges = Gauges(database.catalog)
 
     @routes.get("/healthz", summary="Liveness", response_class=PlainTextResponse)

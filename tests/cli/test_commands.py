@@ -208,7 +208,7 @@ def test_a_terminal_gets_a_progress_bar(server, name):
 def test_with_no_command_it_lists_them(orthoplex):
     outcome = orthoplex()
     assert outcome.status == 2
-    assert "Load files of vectors" in outcome.err
+    assert "Load vectors, documents" in outcome.err
 
 
 @pytest.mark.parametrize("words", ["--help", "serve -h"])

@@ -134,6 +134,7 @@ def test_a_client_refuses_a_url_whose_password_it_could_show(refused, monkeypatc
 
 
 def test_a_proxys_password_is_not_logged(server, caplog):
+    caplog.set_level(logging.DEBUG, "orthoplex.client")  # an earlier test may have set its parent's
     caplog.set_level(logging.DEBUG)
     with Client(server.url.replace("//", "//me:hush%2F@mum@")) as client:
         client.health()

@@ -95,3 +95,5 @@ def test_a_tenants_slow_grpc_call_is_logged_as_json_with_its_own_step(tmp_path):
     assert (upsert["step"], upsert["points"], upsert["collection"]) == ("insert", 1, "c")
     assert (count["step"], count["filter"], count["count"]) == ("count", "t one_of 1", 1)
     assert not re.search("secret|987654", server.output)
+    for header in ("accept", "content-type"):
+        assert owner.get("/readyz", headers={header: "application/json"}).json() == {"status": "ok"}

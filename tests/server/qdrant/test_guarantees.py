@@ -70,7 +70,7 @@ def test_every_route_needs_a_key_and_only_reads_take_the_read_key(stranger):
     assert len(ROUTES) > 20
     for method, path in ROUTES:
         reads = method == "GET" or (method == "POST" and path.split("/")[-1] in POSTS_THAT_READ)
-        reads = reads and not path.endswith("/points/batch")
+        reads = reads and not path.endswith("/points/batch") and "/snapshots" not in path
         for headers, expected in [
             ({}, 401),
             ({"api-key": "wrong"}, 401),

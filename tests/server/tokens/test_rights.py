@@ -101,7 +101,8 @@ def test_settings_and_management_need_their_own_rights(owner):
     ]:
         for route, body in table.items():
             for key in refused:
-                status = 200 if (route, key) == ("GET /metrics", weaker[-1]) else 403
+                is_read = route in ("GET /metrics", "GET /telemetry")
+                status = 200 if is_read and key == weaker[-1] else 403
                 assert send(owner, key, route, name, body).status_code == status, route
             response = send(owner, allowed, route, name, body)
             assert response.is_success, (route, response.text)
