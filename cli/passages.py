@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.padding import Padding
 from rich.text import Text
 
+from ..client.long_integers import to_json
 from ..client.results import Hit, Neighbours
 from .terminal import printable
 
@@ -24,8 +25,9 @@ def print_passages(found: Neighbours) -> None:
         heading = Text(f"{rank}.".ljust(INDENT - 1) + " ")
         heading.append(printable(_origin(hit)), "bold").append(f"  {hit.score:#.4g}", "dim")
         console.print(heading, soft_wrap=True)
-        for path, spans in hit.highlights.items():
-            text = _text_at(hit.metadata, path)
+        marked = [(_text_at(hit.metadata, path), spans) for path, spans in hit.highlights.items()]
+        # The strings of a list are named only if they have one of the words.
+        for text, spans in marked or [(to_json(hit.metadata, ensure_ascii=False), [])]:
             if is_terminal:
                 console.print(Padding.indent(_excerpt(text, spans), INDENT))
             else:

@@ -9,6 +9,7 @@ import click
 from ..client.long_integers import to_json
 from ..client.results import Hit, Neighbours
 from ..ingest.files.records.vector_cells import value_of
+from ..ingest.loading.embedding import note_truncated
 from . import flags
 from .flags import Whole
 from .parsing import argument, at_least_one, at_most_one, command, option, repeated
@@ -67,8 +68,10 @@ def run(
         target = target.or_default_folder(create=False)
     with target.connected() as client:
         found = client.query(name, sought, **options)
+    note_truncated(found.truncated, note)
     if as_json:
-        print_json({"hits": list(map(_fields, found)), "stats": asdict(found.stats)})
+        cut = {"truncated": found.truncated} if found.truncated else {}
+        print_json({"hits": list(map(_fields, found)), "stats": asdict(found.stats), **cut})
         return
     if is_for_reading:
         return print_passages(found) if found else note("Nothing was found.")

@@ -23,6 +23,7 @@ class JsonHits(Struct, rename={"hits_text": "hits", "stats_text": "stats"}, gc=F
 
     hits_text: Raw
     stats_text: Raw
+    truncated: int = 0
 
     def column(self, name: str) -> list[Any]:
         return [*map(attrgetter(name), _measured(self.hits_text))]
@@ -44,12 +45,15 @@ _one, _batch = Decoder(JsonHits).decode, Decoder(_Batch).decode
 
 def _read_batch(text: bytes) -> Json:
     """Each gets texts of its own, so that keeping one does not keep them all."""
-    own = (JsonHits(each.hits_text.copy(), each.stats_text.copy()) for each in _batch(text).results)
-    return {"results": [*map(Neighbours.of, own)]}
+    own = (
+        Neighbours.of(JsonHits(each.hits_text.copy(), each.stats_text.copy()), each.truncated)
+        for each in _batch(text).results
+    )
+    return {"results": [*own]}
 
 
 # By operation. Each raises DecodeError for a text that is no such answer.
 READERS: dict[str, Callable[[bytes], Any]] = {
-    "query": lambda text: Neighbours.of(_one(text)),
+    "query": lambda text: Neighbours.of(found := _one(text), found.truncated),
     "query_batch": _read_batch,
 }

@@ -263,12 +263,15 @@ class Neighbours:
 
     hits: list[Hit]
     stats: Stats
+    truncated: int = 0  # texts of `q` and `rerank` that were past a model's limit
 
     @classmethod
-    def of(cls, unmade: UnmadeHits) -> "Neighbours":
+    def of(cls, unmade: UnmadeHits, truncated: int = 0) -> "Neighbours":
         """One that makes its `hits` and `stats` when they are first asked for."""
         found = object.__new__(cls)
         vars(found)["_unmade"] = unmade
+        if truncated:
+            vars(found)["truncated"] = truncated
         return found
 
     if not TYPE_CHECKING:  # or a type checker would let any misspelt member pass

@@ -24,7 +24,7 @@ def load_documents(args: SimpleNamespace) -> int:
     """Returns the exit status, which is 1 if a file could not be read."""
     started, found = time.monotonic(), [find_documents(name, note) for name in args.files]
     total = sum(len(named.files) for named in found)
-    if not (total or args.prune):
+    if not (total or args.prune or any(named.unlisted for named in found)):
         raise ValueError(f"no file there ends in {', '.join(SUFFIXES)}")
     if args.id_prefix is not None and len({named.folder for named in found}) > 1:
         raise ValueError("--id-prefix stands for one folder, so load each by itself")
@@ -48,7 +48,9 @@ def load_documents(args: SimpleNamespace) -> int:
 
             def report() -> None:
                 done = tally.documents + len(tally.failed)
-                update(done / max(total, 1), counted(tally.stored + tally.unchanged, "passage"))
+                update(
+                    done / max(total, done, 1), counted(tally.stored + tally.unchanged, "passage")
+                )
 
             for named in found:
                 load.load(named, report)

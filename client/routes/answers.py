@@ -102,7 +102,8 @@ def parse_neighbours(answer: Json | Neighbours) -> Neighbours:
     """Reads one query's answer, unless the exchange has done so."""
     if isinstance(answer, Neighbours):
         return answer
-    return Neighbours(hits=parse_hits(answer["hits"]), stats=from_answer(Stats, answer["stats"]))
+    hits, stats = parse_hits(answer["hits"]), from_answer(Stats, answer["stats"])
+    return Neighbours(hits=hits, stats=stats, truncated=answer.get("truncated", 0))
 
 
 def parse_hits(items: list[Json]) -> list[Hit]:

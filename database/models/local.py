@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from ..runtime.threads import EMBEDDING, INFERRING
 from .known import known_as
-from .model import About, Embedding, Model, Runner, batches
+from .model import About, Embedding, Model, Runner, Score, batches
 
 # Both libraries report usage unless they are told not to before they are imported.
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
@@ -133,11 +133,11 @@ class LocalModel(Model):
             found.append(Embedding((vector / (length or 1)).astype("<f4").tobytes(), is_cut))
         return found
 
-    def scores(self, query: str, passages: Sequence[str]) -> list[float]:
+    def scores(self, query: str, passages: Sequence[str]) -> list[Score]:
         """Logits. Of two, the second is for a passage that answers."""
         head = self._head(query, 0)
         found = self._outputs([(head, passage) for passage in passages], True)
-        return [float(logits[-1] - logits[:-1].sum()) for logits, _ in found]
+        return [Score(float(logits[-1] - logits[:-1].sum()), is_cut) for logits, is_cut in found]
 
     def would_cut(self, passage: str) -> bool:
         self._runner.check()

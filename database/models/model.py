@@ -24,6 +24,11 @@ class Embedding(NamedTuple):
     is_cut: bool  # the text was past the model's limit
 
 
+class Score(NamedTuple):
+    value: float  # higher is better
+    is_cut: bool  # the query and the passage together were past the model's limit
+
+
 class About(NamedTuple):
     """What `GET /v1/models` tells. None is for what does not apply, or cannot be known."""
 
@@ -49,8 +54,8 @@ class Model(ABC):
     def embed(self, texts: Sequence[str], as_queries: bool) -> list[Embedding]: ...
 
     @abstractmethod
-    def scores(self, query: str, passages: Sequence[str]) -> list[float]:
-        """How well each answers the query. Higher is better."""
+    def scores(self, query: str, passages: Sequence[str]) -> list[Score]:
+        """How well each answers the query."""
 
     def would_cut(self, passage: str) -> bool:
         """False if only embedding it could tell."""

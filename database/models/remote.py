@@ -3,19 +3,20 @@
 Its address and its key stay in this object. Nothing that it raises or logs holds either.
 """
 
+import base64
 import logging
 import os
 import re
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
-from urllib.parse import parse_qsl, unquote, urlsplit
+from urllib.parse import unquote, urlsplit
 
 import httpx
 import numpy as np
 import orjson
 
 from ..errors import ApiError
-from .model import About, Embedding, Kind, Model, Runner, batches, failure
+from .model import About, Embedding, Kind, Model, Runner, Score, batches, failure
 
 Result = TypeVar("Result")
 
@@ -29,9 +30,12 @@ LONGEST_PAUSE = 60
 PASSING = {408, 409, 429, 500, 502, 503, 504}  # statuses that are worth another try
 REFUSALS = {400, 413, 422}  # those that may be about one of the texts, or their size
 TOO_LONG = re.compile(r"context|too (long|large)|length|tokens", re.IGNORECASE)
+TOO_LARGE = "too large to process"  # llama.cpp says so with the status 500
 SHORTEST_CUT = 64  # characters; a text of fewer is not what is too long
 USUAL_KEYS = {"api.openai.com": "OPENAI_API_KEY", "api.cohere.com": "CO_API_KEY"}
 SHOWN_LENGTH = 300  # of an endpoint's own message
+TELLING_LENGTH = 6  # characters of a secret in a row; a word that has them is hidden
+WORD = re.compile(r"""[^\s"',]+""")
 
 
 def key_variable(name: str) -> str:
@@ -50,13 +54,9 @@ class RemoteModel(Model):
         key = next(filter(None, map(os.environ.get, variables)), "").strip()
         if not (key.isascii() and key.isprintable()):
             raise ValueError("its key travels in a header, so it may hold only printable ASCII")
-        secrets = (
-            key,
-            self._url.username,
-            self._url.password,
-            *dict(parse_qsl(parts.query)).values(),
-        )
-        self._secrets = [*filter(None, secrets), self._url.netloc.decode()]
+        user, password = self._url.username, self._url.password
+        basic = base64.b64encode(f"{user}:{password}".encode()).decode() if user or password else ""
+        self._secrets = [*filter(None, (key, user, password, basic, *self._url.params.values()))]
         headers = {"authorization": f"Bearer {key}"} if key else {}
         self._http = httpx.Client(headers=headers, timeout=TIMEOUT)
         logging.getLogger("httpx").addFilter(self._is_of_another_url)
@@ -77,12 +77,12 @@ class RemoteModel(Model):
 
         return [Embedding(*each) for each in self._each(vectors, texts)]
 
-    def scores(self, query: str, passages: Sequence[str]) -> list[float]:
+    def scores(self, query: str, passages: Sequence[str]) -> list[Score]:
         def scored(some: Sequence[str]) -> Any:
             body = {"query": query or " ", "documents": some, "top_n": len(some)}
             return self._listed(body, "results", "relevance_score", len(some), 1).tolist()
 
-        return [score for score, _ in self._each(scored, passages)]
+        return [Score(*each) for each in self._each(scored, passages)]
 
     def _each(
         self, ask: Callable[[Sequence[str]], list[Result]], texts: Sequence[str]
@@ -115,7 +115,9 @@ class RemoteModel(Model):
             listed = orjson.loads(content)[items]
             by_index = {each.get("index", place): each[member] for place, each in enumerate(listed)}
             with np.errstate(over="ignore"):
-                found = np.array([by_index[i] for i in range(count)], "<f4" if ndim == 2 else float)
+                found = np.array(
+                    [_numbers(by_index[i]) for i in range(count)], "<f4" if ndim == 2 else float
+                )
             if (
                 len(listed) == count
                 and found.ndim == ndim
@@ -154,14 +156,33 @@ class RemoteModel(Model):
         status, text = response.status_code, response.text
         if status in (401, 403):  # its message may quote a part of the key
             raise failure(self.name, f"answered {status}; check {key_variable(self.name)}")
-        for secret in self._secrets:
-            text = text.replace(secret, "***")
-        cause = f"answered {status}: {' '.join(text.split())[:SHOWN_LENGTH]!r}"
+        start = " ".join(text.split())[: 2 * SHOWN_LENGTH]
+        cause = f"answered {status}: {self._without_secrets(start)[:SHOWN_LENGTH]!r}"
+        if status == 500 and TOO_LARGE in text:
+            status = 413
         if status in PASSING and "insufficient_quota" not in text:
             return cause
         is_too_long = status == 413 or TOO_LONG.search(text)
         raise failure(self.name, cause, is_of_a_text=status in REFUSALS, is_too_long=is_too_long)
 
+    def _without_secrets(self, text: str) -> str:
+        """An endpoint may quote one in part, or with escapes."""
+        size, secrets = TELLING_LENGTH, self._secrets
+        pieces = {
+            each[i : i + size] for each in secrets for i in range(max(len(each) - size, 0) + 1)
+        }
+        pieces.add(self._url.host)
+        for secret in sorted(secrets, key=len, reverse=True):  # which may be several words
+            text = text.replace(secret, "***")
+        return WORD.sub(lambda word: "***" if any(x in word[0] for x in pieces) else word[0], text)
+
     def _is_of_another_url(self, record: logging.LogRecord) -> bool:
         """Httpx logs the URL of each request, and ours may hold a key."""
         return str(self._url) not in record.getMessage()
+
+
+def _numbers(given: object) -> object:
+    """OpenAI's own clients ask for base64, so some proxies send nothing else."""
+    if isinstance(given, str):
+        return np.frombuffer(base64.b64decode(given, validate=True), "<f4")
+    return given

@@ -57,10 +57,14 @@ async def with_model(models: Models, body: Described) -> tuple[Described, Embed 
 
 async def prepare(
     collection: Collection, queries: Sequence[QueryRequest], batch: QueryBody | None = None
-) -> None:
-    """Puts a vector and words beside each `q`, and gives each `rerank` its ranker."""
+) -> list[set[str]]:
+    """Puts a vector and words beside each `q`, and gives each `rerank` its ranker.
+
+    Returns for each query the texts past a model's limit, to which its ranker goes on adding.
+    """
     schema, models = collection.schema, collection.models
-    asking: dict[str, list[QueryRequest | InnerSearch]] = defaultdict(list)
+    asking: dict[str, list[tuple[int, QueryRequest | InnerSearch]]] = defaultdict(list)
+    cuts = [set[str]() for _ in queries]
     for place, query in enumerate(queries):
         shared = {"using", "rerank"} - query.model_fields_set if batch else ()
         for option in shared:
@@ -71,7 +75,7 @@ async def prepare(
                 name = schema.embedded_space(
                     query.using if search.using is None else search.using
                 ).name
-                asking[name].append(search)
+                asking[name].append((place, search))
                 sought.append((schema.embeds[name].field, search.q))
             sought += (search.text or {}).items()
         if query.q is not None:
@@ -79,16 +83,18 @@ async def prepare(
             query.text = text | {field: f"{query.q} {text[field]}" if field in text else query.q}
         if query.rerank:
             at = f"queries[{place}]." if batch else ""
-            query.rerank = query.rerank.by(await _reranker(models, query, sought, at))
+            query.rerank = query.rerank.by(await _reranker(models, query, sought, cuts[place], at))
     for name, searches in asking.items():
-        texts = [search.q or "" for search in searches]
+        texts = [search.q or "" for _, search in searches]
         made = await embeddings(models, schema.spaces[name], schema.embeds[name], texts, True)
-        for search, each in zip(searches, made, strict=True):
+        for (place, search), q, each in zip(searches, texts, made, strict=True):
             search.vector = each.vector
+            cuts[place].update([q] * each.is_cut)
+    return cuts
 
 
 async def _reranker(
-    models: Models, query: QueryRequest, sought: Sequence[tuple[str, str]], at: str
+    models: Models, query: QueryRequest, sought: Sequence[tuple[str, str]], cut: set[str], at: str
 ) -> ByModel:
     assert query.rerank
     if not sought:
@@ -100,4 +106,4 @@ async def _reranker(
         raise ApiError("invalid_request", f"{at}rerank.field is needed, as several are searched")
     parse_path(field := fields.pop(), f"{at}rerank.field")
     words = " ".join(dict.fromkeys(words for _, words in sought))
-    return ByModel(await models.named(query.rerank.model, "rerank"), words, field)
+    return ByModel(await models.named(query.rerank.model, "rerank"), words, field, cut)

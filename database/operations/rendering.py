@@ -1,6 +1,6 @@
 """Puts answers together. Stored metadata is passed on as it is, unless `fields` cuts it."""
 
-from collections.abc import Callable, Coroutine, Iterable, Sequence
+from collections.abc import Callable, Coroutine, Iterable, Sequence, Sized
 from functools import partial
 from typing import Any, Protocol
 
@@ -51,12 +51,13 @@ def points(
     return form.whole({"points": items, **more})
 
 
-def hits(form: Form, results: Results, schema: Schema, body: QueryBody) -> object:
+def hits(form: Form, results: Results, schema: Schema, body: QueryBody, cut: Sized) -> object:
+    """`cut` has the texts that a model read only in part."""
     found, groups = results
     points = found.points
     has_distances = found.metric and not vars(body).get("rescore")
     key, values = ("distance", found.distances) if has_distances else ("score", found.scores)
-    if groups is None and not found.highlights and not points.vectors and body.fields is None:
+    if groups is None and not (found.highlights or points.vectors or cut) and body.fields is None:
         return form.plain_hits(points, key, values, found.effort)
     items: list[dict[str, Any]]
     items = [{"id": id, key: value} for id, value in zip(points.ids, values, strict=True)]
@@ -66,16 +67,21 @@ def hits(form: Form, results: Results, schema: Schema, body: QueryBody) -> objec
     for item, marks in zip(items, found.highlights, strict=False):
         item["highlights"] = marks
     items = _completed(form, items, points, schema, body, "list")
-    return form.whole({"hits": items, "stats": to_builtins(found.effort)})
+    answer = {"hits": items, "stats": to_builtins(found.effort)}
+    return form.whole(answer | {"truncated": len(cut)} if cut else answer)
 
 
 def batch(
-    form: Form, results: Sequence[Results], schema: Schema, bodies: Sequence[QueryBody]
+    form: Form,
+    results: Sequence[Results],
+    schema: Schema,
+    bodies: Sequence[QueryBody],
+    cuts: Sequence[Sized],
 ) -> object:
     parts = []
-    for found, body in zip(results, bodies, strict=True):
+    for found, body, cut in zip(results, bodies, cuts or [()] * len(bodies), strict=True):
         checkpoint()
-        parts.append(form.part(hits(form, found, schema, body)))
+        parts.append(form.part(hits(form, found, schema, body, cut)))
     return form.whole({"results": parts})
 
 

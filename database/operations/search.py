@@ -33,24 +33,24 @@ async def query(gate: Gate, form: Form, name: str, body: QueryRequest) -> object
     """The `k` best points that pass the filter: by a vector, by words, or by several searches."""
     collection = await gate.for_reading(name, body.min_version)
     schema = collection.schema
-    if body.needs_models:
-        await prepare(collection, [body])
+    cut = (await prepare(collection, [body]))[0] if body.needs_models else ()
     results = await collection.read(read_of(body, schema))
     is_small = results.hits.points.is_small
-    return await gate.threads.render(is_small, rendering.hits, form, results, schema, body)
+    return await gate.threads.render(is_small, rendering.hits, form, results, schema, body, cut)
 
 
 async def query_batch(gate: Gate, form: Form, name: str, body: BatchQueryRequest) -> object:
     """Many queries, all against one version of the collection."""
     versions = [each.min_version for each in (body, *(body.queries or ()))]
     collection = await gate.for_reading(name, max(filter(None, versions), default=None))
+    cuts: list[set[str]] = []
     if body.queries and (body.rerank or any(each.needs_models for each in body.queries)):
-        await prepare(collection, body.queries, body)
+        cuts = await prepare(collection, body.queries, body)
     schema, is_light = collection.schema, 0 < len(body.vectors or body.ids or ()) <= LOOP_SEARCHES
     read, bodies = await gate.threads.render(is_light, batch_of, body, schema)
     results = await collection.read(read)
     is_small = is_light and body.fields is None and all(r.hits.points.is_small for r in results)
-    return await gate.threads.render(is_small, rendering.batch, form, results, schema, bodies)
+    return await gate.threads.render(is_small, rendering.batch, form, results, schema, bodies, cuts)
 
 
 async def near(gate: Gate, form: Form, name: str, body: NearRequest) -> object:

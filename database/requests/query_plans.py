@@ -79,8 +79,11 @@ def search_of(body: QueryRequest, schema: Schema, at: str = "") -> Search:
     ranking = found[0]
     if len(found) > 1 or body.searches:
         open_ended = {i for i, each in enumerate(found) if each.k is None}
-        credit = shares_of_a_match if is_one_text else CREDITS[body.fusion or "rrf"]
-        ranking = Ranking(Fusion(credit, weights, (), open_ended), inputs=found)
+        fusion = Fusion(CREDITS[body.fusion or "rrf"], weights, (), open_ended)
+        if is_one_text:
+            fusion.credit, fusion.max_distance = shares_of_a_match, body.max_distance
+            found[0].max_distance = None
+        ranking = Ranking(fusion, inputs=found)
     if rescore := body.rescore:
         space = schema.space_or_default(rescore.using)
         by_vector = ByVector(space, space.packed(rescore.vector, f"{at}rescore.vector"))

@@ -3,6 +3,8 @@
 import codecs
 import io
 import re
+import tomllib
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,11 +17,13 @@ MARKDOWN = (".md", ".markdown", ".mdx")
 HTML = (".html", ".htm", ".xhtml")
 SUFFIXES = (*MARKDOWN, ".txt", ".text", ".rst", *HTML, ".pdf")
 
-FRONT_MATTER = re.compile(r"(---|\+\+\+) *\n([\w-]+ *[:=].*?)\n\1 *(?:\n|\Z)", re.DOTALL)
-STATED_TITLE = re.compile(r"""^title *[:=] *(["']?)(.+?)\1 *$""", re.MULTILINE)
+FRONT_MATTER = re.compile(r"(---|\+\+\+) *\n(.*?)^(?:\1|\.\.\.) *$\n?", re.DOTALL | re.MULTILINE)
 TITLE_WITHIN = 4096  # characters; a later heading is a section's
 LONGEST_TITLE = 256  # characters, which every passage repeats
-NOT_CONTENT = ["title", "script", "style", "template", "noscript", "svg", "nav"]
+NOT_CONTENT = ["title", "script", "style", "template", "noscript", "svg", "nav", "iframe"]
+# XHTML may close these in their opening tag. A parser of HTML would take the rest for their text.
+SELF_CLOSED = re.compile(r"<(?:script|style|title|textarea|iframe)(?:\s[^<>]*)?/>")
+UNUSABLE_LABELS = ("utf-16", "replacement", "x-user-defined")  # browsers decode no page by these
 PLAIN_MARKDOWN = {
     "heading_style": "atx",
     "strip": ["a", "img", "b", "strong", "i", "em"],  # their text stays
@@ -42,14 +46,19 @@ class Document(NamedTuple):
 def read_document(path: Path, encoding: str | None) -> Document:
     """A file of another kind is read as text. Raises FileError or OSError."""
     raw, suffix = path.read_bytes(), path.suffix.lower()
-    if suffix == ".pdf":
-        title, text = _pdf(raw)
-    elif suffix in HTML:
-        title, text = _html(raw, encoding)
-    elif suffix in MARKDOWN:
-        title, text = _markdown(_decoded(raw, encoding))
-    else:
-        title, text = "", _decoded(raw, encoding)
+    try:
+        if suffix == ".pdf":
+            title, text = _pdf(raw)
+        elif suffix in HTML:
+            title, text = _html(raw, encoding)
+        elif suffix in MARKDOWN:
+            title, text = _markdown(_decoded(raw, encoding))
+        else:
+            title, text = "", _decoded(raw, encoding)
+    except FileError:
+        raise
+    except Exception as error:  # these libraries have no common class of error
+        raise FileError(f"it cannot be read as {suffix[1:].upper() or 'text'}: {error}") from None
     title = " ".join(title.split())[:LONGEST_TITLE]
     return Document(title, text, suffix in (*MARKDOWN, *HTML))
 
@@ -68,39 +77,45 @@ def _decoded(raw: bytes, encoding: str | None) -> str:
 
 
 def _markdown(text: str) -> tuple[str, str]:
+    """Two rules with anything but settings between them are a part of the text."""
+    title = None
     if front := FRONT_MATTER.match(text):
-        text = text[front.end() :]
-        if stated := STATED_TITLE.search(front[2]):
-            return stated[2], text
+        yaml = extra("yaml")
+        with suppress(yaml.YAMLError, tomllib.TOMLDecodeError):
+            is_toml, block = front[1] == "+++", front[2]
+            settings = tomllib.loads(block) if is_toml else yaml.load(block, yaml.BaseLoader)
+            if isinstance(settings, dict):
+                title, text = settings.get("title"), text[front.end() :]
+    return title if title and isinstance(title, str) else _first_heading(text), text
+
+
+def _first_heading(text: str) -> str:
     tokens = iter(extra("markdown_it").MarkdownIt().parse(text[:TITLE_WITHIN]))
     heading = next((next(tokens) for token in tokens if token.type == "heading_open"), None)
     parts = heading.children if heading else ()
-    return "".join(part.content for part in parts if part.type in ("text", "code_inline")), text
+    return "".join(part.content for part in parts if part.type in ("text", "code_inline"))
 
 
 def _html(raw: bytes, encoding: str | None) -> tuple[str, str]:
     label = extra("bs4.dammit").EncodingDetector.find_declared_encoding(raw, is_html=True)
     declared = webencodings.lookup(label or "")
-    if declared and not declared.name.startswith("utf-16"):  # as browsers have it
+    if declared and not declared.name.startswith(UNUSABLE_LABELS):
         encoding = encoding or declared.codec_info.name
     # Unlike Markdownify's own parser, it closes the tags that a page may leave open.
-    page = extra("selectolax.lexbor").LexborHTMLParser(_decoded(raw, encoding))
+    page = extra("selectolax.lexbor").LexborHTMLParser(SELF_CLOSED.sub("", _decoded(raw, encoding)))
     title = "".join(each.text() for each in page.css("title:not(svg *)")[:1]).strip()
     page.strip_tags(NOT_CONTENT)
     try:
         text = extra("markdownify").markdownify(page.html, **PLAIN_MARKDOWN)
-    except RecursionError:
+    except (RecursionError, ValueError):  # nested too deeply, or with a number that is none
         text = page.text(separator="\n")
-    return title or _markdown(text)[0], text.strip()
+    return title or _first_heading(text), text.strip()
 
 
 def _pdf(raw: bytes) -> tuple[str, str]:
-    pdfium = extra("pypdfium2")
-    try:
-        with pdfium.PdfDocument(raw) as pdf:
+    with extra("pypdfium2").PdfDocument(raw) as pdf:
+        pages, title = [page.get_textpage().get_text_range() for page in pdf], ""
+        with suppress(UnicodeDecodeError):
             title = pdf.get_metadata_value("Title")
-            pages = [page.get_textpage().get_text_range() for page in pdf]
-    except pdfium.PdfiumError as error:
-        raise FileError(f"it cannot be read as PDF: {error}") from None
     text = BROKEN_WORD.sub("", "\n\n".join(pages).replace("\r\n", "\n"))
     return title, WRAPPED_LINE.sub(" ", text)

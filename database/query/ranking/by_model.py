@@ -24,6 +24,7 @@ class ByModel(Ranker):
     model: Model
     query: str
     path: str  # the field, as a filter names it
+    cut: set[str]  # it adds the texts that the model reads only in part
     _scores: dict[str, float] = field(default_factory=dict)  # by text, for later rounds and tries
 
     async def rank(self, version: Version, options: QueryOptions, inputs: Sequence[Hits]) -> Hits:
@@ -34,9 +35,10 @@ class ByModel(Ranker):
     def _scored(self, points: Points) -> dict[str, float]:
         texts, known = texts_in(points.metadata or (), self.path), self._scores
         if new := [text for text in dict.fromkeys(texts) if text and text not in known]:
-            scores = self.model.scores(self.query, new)
-            if not all(map(math.isfinite, scores)):
-                raise failure(self.model.name, "gave a score that is no number")
-            known.update(zip(new, scores, strict=True))
+            for text, score in zip(new, self.model.scores(self.query, new), strict=True):
+                if not math.isfinite(score.value):
+                    raise failure(self.model.name, "gave a score that is no number")
+                known[text] = score.value
+                self.cut.update([text] * score.is_cut)
         last = min(known.values(), default=1.0) - 1
         return {id: known.get(text or "", last) for id, text in zip(points.ids, texts, strict=True)}

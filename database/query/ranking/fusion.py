@@ -1,8 +1,9 @@
 """Makes one ranking of several, whose scores need not be comparable."""
 
 import statistics
+from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
@@ -74,6 +75,7 @@ class Fusion(Ranker):
     weights: Sequence[float]  # one for each list
     unscored: Container[int] = ()  # the lists that are only in an order; their hits score alike
     open_ended: Container[int] = ()
+    max_distance: float | None = None  # dense hits past it set the scale, and are then left out
 
     async def rank(self, version: Version, options: QueryOptions, inputs: Sequence[Hits]) -> Hits:
         """Returns bare ids, with no metadata or vectors."""
@@ -88,7 +90,10 @@ class Fusion(Ranker):
             if i in self.unscored:
                 hits = replace(hits, distances=[0.0] * len(hits.distances))
             head = LEAST_DEPTH if i in self.open_ended else len(hits.distances)
+            credits: Iterator[tuple[str, float]]
             credits = zip(hits.points.ids, self.credit(hits, weight, head), strict=True)
+            if hits.metric and self.max_distance is not None:
+                credits = islice(credits, bisect_right(hits.distances, self.max_distance))
             for id, credit in islice(credits, head):
                 scores[id] += credit
             later += credits

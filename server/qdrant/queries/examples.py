@@ -21,7 +21,6 @@ from ..documents import Document, embed_documents
 from ..ids import Retrieval
 from ..one_version import OnOneVersion, shows_the_same
 from ..spaces import named_spaces, space_named
-from .kinds import Query
 from .requests import Stage
 
 Wanted = dict[str, set[str]]  # ids as they were sent, by the name of the vector
@@ -115,9 +114,8 @@ class Lookups:
         return sources
 
     def _note(self, stage: Stage) -> int:
-        query = stage.sought
         ids = []
-        for example in query.examples if isinstance(query, Query) else (query,):
+        for example in stage.examples:
             if isinstance(example, str):
                 ids.append(example)
             elif isinstance(example, Document):

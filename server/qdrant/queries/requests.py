@@ -1,6 +1,6 @@
 """The bodies of `points/query`, of the older routes that it replaces, and of their groups."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Annotated, ClassVar, Generic, Self, TypeVar
 
 from pydantic import AliasChoices, BeforeValidator, Field, PlainValidator, model_validator
@@ -8,7 +8,7 @@ from pydantic import AliasChoices, BeforeValidator, Field, PlainValidator, model
 from ....database.limits import MAX_BATCH, MAX_SEARCHES
 from ....database.requests.body import Body, refusal
 from ..answers import PointsRequest
-from ..documents import SentVector
+from ..documents import Document, SentVector
 from ..filters import QdrantFilter
 from ..values import Named, NoEffect, PayloadKey, Unsupported, vector_value
 from .kinds import ONE_OR_MANY, AnyQuery, Discover, Example, Pairs, Query, Recommend, short_for
@@ -68,6 +68,20 @@ class Stage(Body):
     @property
     def may_name_points(self) -> bool:
         return bool(self.lookup_from or self.inputs or type(self.sought) is not bytes)
+
+    @property
+    def examples(self) -> Iterable[object]:
+        return self.sought.examples if isinstance(self.sought, Query) else (self.sought,)
+
+    @property
+    def truncated(self) -> int:
+        """How many of its documents were past their model's limit, once they are embedded."""
+        own = sum(isinstance(each, Document) and each.is_cut for each in self.examples)
+        return own + sum(each.truncated for each in self.inputs)
+
+    def told_in(self, answer: dict[str, object]) -> dict[str, object]:
+        cut = self.may_name_points and self.truncated
+        return answer | {"truncated": cut} if cut else answer
 
     @property
     def looks_in(self) -> tuple[str | None, str | None]:

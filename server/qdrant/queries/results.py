@@ -128,7 +128,7 @@ async def groups(gate: Gate, name: str, request: GroupsRequest) -> Fragment:
             found.setdefault(key, {"id": exact_value(key), "hits": []})["hits"].append(item)
         for key, point in points.items():
             found[key]["lookup"] = point
-        return as_json({"groups": [*found.values()]})
+        return as_json(request.told_in({"groups": [*found.values()]}))
 
     return Fragment(await collection.threads.on(READING, written))
 

@@ -25,14 +25,15 @@ routes = new_router()
 @reads
 async def query(gate: RequestGate, name: str, body: QueryRequest) -> object:
     """With no `query`, points in the order of their ids."""
-    return {"points": Fragment(await page(gate, name, body))}
+    return body.told_in({"points": Fragment(await page(gate, name, body))})
 
 
 @routes.post(POINTS + "/query/batch")
 @reads
 @bulk
 async def query_batch(gate: RequestGate, name: str, body: Batch[QueryRequest]) -> object:
-    return [{"points": points} for points in await pages(gate, name, body.searches)]
+    found = zip(body.searches, await pages(gate, name, body.searches), strict=True)
+    return [each.told_in({"points": points}) for each, points in found]
 
 
 @routes.post(POINTS + "/query/groups")

@@ -35,6 +35,7 @@ class QueryAnswer(Answer):
 
     hits: list[Hit] = Field(description="Best first; ties in the order of their ids.")
     stats: Stats
+    truncated: int = Field(0, description="The texts of `q` and `rerank` past a model's limit.")
 
 
 class BatchQueryAnswer(Answer):

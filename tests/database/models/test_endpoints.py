@@ -48,9 +48,15 @@ def test_a_large_write_goes_in_batches_that_are_halved_if_refused(db, name, endp
     assert stored(db, name) == of(texts | more)
 
 
-def test_a_text_that_is_refused_as_too_long_is_cut_and_counted(db, name, endpoint):
-    refusal = {"error": {"message": "This model's maximum context length is 8192 tokens"}}
-    endpoint.before = lambda some: max(map(len, some)) > 1000 and (400, refusal)
+@pytest.mark.parametrize(
+    "refusal",
+    [
+        (400, {"error": {"message": "This model's maximum context length is 8192 tokens"}}),
+        (500, {"error": {"message": "input is too large to process"}}),
+    ],
+)
+def test_a_text_that_is_refused_as_too_long_is_cut_and_counted(db, name, endpoint, refusal):
+    endpoint.before = lambda some: max(map(len, some)) > 1000 and refusal
     long = "".join(map(str, range(1000)))
     assert insert(db, name, {"a": "short", "b": long, "c": long}).truncated == 2
     [sent] = [text for text in endpoint.taken() if 750 <= len(text) <= 1000]
@@ -82,6 +88,24 @@ def test_only_a_passing_fault_is_tried_again(db, name, endpoint, answer, tries, 
     endpoint.before = lambda _: len(endpoint.requests) < tries and answer
     insert(db, name, {"a": "one"})
     assert stored(db, name) == of({"a": "one"})
+
+
+def test_an_answer_in_base64_is_read(db, name, endpoint):
+    item = {"index": 0, "embedding": base64.b64encode(of({"a": "one"})["a"]).decode()}
+    endpoint.before = lambda _: (200, {"data": [item]})
+    insert(db, name, {"a": "one"})
+    assert stored(db, name) == of({"a": "one"})
+
+
+def test_a_secret_that_is_quoted_in_part_or_encoded_is_hidden(endpoint):
+    url = endpoint.url.replace("//", "//me:hush@") + "/embeddings?key=abcdef%2Fghijkl"
+    quotes = "abcdef...kl", "abcdef%2Fghijkl", base64.b64encode(b"me:hush").decode(), "127.0.0.1"
+    endpoint.before = lambda _: (400, {"error": "Wrong: " + " ".join(quotes)})
+    with (
+        orthoplex.open(":memory:", models={"words": url}) as db,
+        pytest.raises(ApiError, match=r'"Wrong:( \*\*\*){4}"'),
+    ):
+        db.create_collection("a", embed=EMBED)
 
 
 def test_an_endpoint_that_is_down_is_listed_and_says_so(monkeypatch):

@@ -46,6 +46,14 @@ def test_the_part_that_is_surer_decides(opened, endpoint, name, metric, cosine, 
     assert opened.query(name, q=Q).ids[0] == first
 
 
+def test_max_distance_leaves_the_scores_of_the_points_within_it(opened, name):
+    loaded(opened, name, {"a vixen": 0.9, "a cub": 0.8, "a hen": 0.5, "red fox": -0.5})
+    every, near = (opened.query(name, q=Q, k=200, max_distance=d) for d in (None, 0.3))
+    assert every.ids[:2] == near.ids[:2] == ["a vixen", "a cub"]
+    assert every.scores[:2].tolist() == near.scores[:2].tolist()
+    assert ("a hen" in every.ids, "a hen" in near.ids) == (True, False)
+
+
 def test_one_point_or_none(opened, name):
     opened.create_collection(name, embed=EMBED)
     assert opened.query(name, q=Q).ids == []

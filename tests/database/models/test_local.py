@@ -137,6 +137,7 @@ def test_a_long_query_and_a_long_passage_are_cut_before_they_are_paired(tmp_path
         found = db.query("a", text={"body": "fox " * 300}, rerank={"model": "tiny"})
     read = [tiny.rows(text, 1).sum() for text in ("[CLS] fox fox [SEP]", "fox fox fox [SEP]")]
     assert found.scores == pytest.approx([read[0] + 2 * read[1]], abs=1e-5)
+    assert found.truncated == 1
     assert max(pieces) < 50  # and not 150,000, each of which the tokenizer would hold
 
 

@@ -46,6 +46,29 @@ def test_a_document_is_written_as_its_embedding(qdrant, served, name, endpoint):
     assert qdrant.count(name).count == 4
 
 
+def test_a_query_counts_its_documents_past_the_limit(qdrant, model_server, name, endpoint):
+    qdrant.create_collection(name, models.VectorParams(size=DIM, distance="Cosine"))
+    endpoint.before = lambda some: max(map(len, some)) > 100 and (400, {"error": "too long"})
+    long = document("hen " * 50)
+    assert qdrant.query_points(name, long).points == []
+    assert qdrant.query_batch_points(name, [models.QueryRequest(query=long)])[0].points == []
+    assert qdrant.query_points_groups(name, "g", query=long).groups == []
+    inner = {"query": long.model_dump()}
+    outer = inner | {"prefetch": [inner, {"query": document("hen").model_dump()}]}
+    with Api(model_server) as api:
+
+        def result(route, body):
+            path = f"/collections/{name}/points/query{route}"
+            return api.post(path, json=body, headers={"api-key": KEY}).json()["result"]
+
+        assert result("", outer) == {"points": [], "truncated": 2}
+        assert result("/groups", inner | {"group_by": "g"})["truncated"] == 1
+        assert [x.get("truncated") for x in result("/batch", {"searches": [{}, inner]})] == [
+            None,
+            1,
+        ]
+
+
 def test_a_document_is_searched_with_as_its_embedding(qdrant, name):
     qdrant.create_collection(name, models.VectorParams(size=DIM, distance="Cosine"))
     texts = {i: document(f"text {i}") for i in range(30)}

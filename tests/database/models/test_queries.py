@@ -90,6 +90,16 @@ def test_rerank_reads_another_field_and_puts_points_without_it_last(db, name, lo
     assert db.query(name, text={"body": "absent"}, rerank=JUDGE).ids == []
 
 
+def test_the_answer_counts_the_texts_past_a_models_limit(db, name, loaded, endpoint):
+    db.insert(name, ["long"], metadata=[{"body": "owl " * 50}])
+    endpoint.before = lambda some: max(map(len, some)) > 100 and (400, {"error": "too long"})
+    long = "hen " * 50
+    queries = [{"q": "hen"}, {"q": long}, {"searches": [{"q": long}, {"q": long + "x"}]}]
+    queries += [{"q": "owl " * 40, "rerank": JUDGE}, {"text": {"body": "owl"}, "rerank": JUDGE}]
+    assert [db.query(name, **each).truncated for each in queries] == [0, 1, 2, 2, 1]
+    assert [each.truncated for each in db.query_batch(name, queries=queries)] == [0, 1, 2, 2, 1]
+
+
 @pytest.mark.parametrize(
     ("query", "message"),
     [

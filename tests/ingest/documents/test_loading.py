@@ -1,6 +1,7 @@
 """`ingest --documents`, `--embed` for tables, and `query` with a question."""
 
 import os
+import re
 import socket
 from pathlib import Path
 from unittest.mock import ANY
@@ -104,6 +105,51 @@ def test_awkward_names_and_links(db, name, load, tmp_path):
     assert texts(db, name) == {f"{long}/a.md": ["A"], f"{long}/b.md": ["B"], "\\xff #1.md": ["C"]}
 
 
+def test_no_link_leads_up_or_to_a_folder_that_is_read_already(db, name, load, tmp_path):
+    write(tmp_path, {"in/book/v2/a.md": "A", "in/own.md": "O", "out/b/b.md": "B", "out/c.md": "C"})
+    inside = {"in/book/latest": "v2", "in/book/up": "..", "in/book/more": "../../out/b"}
+    for link, to in (inside | {"out/b/up": ".."}).items():
+        (tmp_path / link).symlink_to(to)
+    load(tmp_path / "in/book")
+    assert texts(db, name) == {"v2/a.md": ["A"], "more/b.md": ["B"]}
+
+
+def test_a_folder_takes_the_place_of_a_part_that_was_loaded_first(db, name, load, tmp_path):
+    folder = write(tmp_path / "book", {"a.md": "A", "in/b.md": "B", "in/c.md": "C"})
+    load(folder / "in")
+    (folder / "in/c.md").unlink()
+    load(folder, "--prune")
+    assert changes(load(folder / "in")) == [0, 1, 0]
+    assert texts(db, name) == {"a.md": ["A"], "in/b.md": ["B"]}
+
+
+def test_a_folder_that_has_moved_is_not_stored_twice(db, name, load, tmp_path):
+    load(write(tmp_path / "one/book", {"a.md": "A", "b.md": "B", "c.md": "C"}))
+    db.edit_metadata(name, filter={"text": "B"}, set={"starred": True})
+    assert load((tmp_path / "one").rename(tmp_path / "two") / "book").status == 0
+    assert db.count(name, filter={"starred": True}) == 1
+    moved = write((tmp_path / "two").rename(tmp_path / "three") / "book", {"c.md": "New C"})
+    unsure = load(moved)
+    assert (unsure.status, texts(db, name)) == (1, {"a.md": ["A"], "b.md": ["B"], "c.md": ["C"]})
+    [prefix] = re.findall(r"give --id-prefix (\S+) to", unsure.err)
+    assert changes(load(moved, "--id-prefix", prefix)) == [1, 2, 1]
+
+
+def test_a_folder_that_cannot_be_listed_keeps_its_passages(db, name, load, tmp_path, monkeypatch):
+    load(folder := write(tmp_path / "book", {"a.md": "A", "shut/b.md": "B"}))
+    (write(folder, {"a.md": "New A"}) / "shut/b.md").unlink()
+
+    def listed(path, usual=Path.iterdir):  # no mode keeps root out
+        if path.name == "shut":
+            raise PermissionError(13, "Permission denied")
+        return usual(path)
+
+    monkeypatch.setattr(Path, "iterdir", listed)
+    outcome = load(folder, "--prune")
+    assert (outcome.status, "shut: Permission denied" in outcome.err) == (1, True)
+    assert texts(db, name) == {"a.md": ["New A"], "shut/b.md": ["B"]}
+
+
 def test_a_file_or_a_model_that_fails_loses_nothing(db, name, load, endpoint, tmp_path):
     load(folder := write(tmp_path / "book", {"a.md": "A", "b.md": "B"}))
     failed = load(write(folder, {"a.md": b"caf\xe9", "b.md": "New B"}), "--prune")
@@ -167,6 +213,13 @@ def test_a_question_shows_passages_and_where_they_are_from(db, name, run, load, 
     [hit] = run("query", "permision", *flags).json["hits"]
     assert hit["highlights"] == {"text": [[10, 20]]}
     assert run("query", "a", "--filter", '{"a": 1}').err == "Nothing was found.\n"
+
+
+def test_a_hit_whose_text_is_a_list_is_shown_without_the_words_too(db, name, run):
+    db.create_collection(name, embed={"field": "body", "model": "words"})
+    db.insert(name, ["a"], metadata=[{"body": ["red fox", "hen"]}])
+    assert run("query", "fox").out.split("\n")[1] == "    red fox"
+    assert "red fox" in run("query", "vixen").out
 
 
 @pytest.mark.long

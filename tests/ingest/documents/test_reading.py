@@ -34,6 +34,14 @@ def test_text_is_the_same_however_it_was_saved(read, line_end, saved, named):
     [
         ('---\ntags: [a]\ntitle: "A: b"\n---\n# C\n', "A: b", "# C\n"),
         ("+++\ndraft = true\n+++\nUse `ls`\n===\n", "Use ls", "Use `ls`\n===\n"),
+        ("---\n# why\n\ntitle: 'It''s' # so\n---\nA", "It's", "A"),
+        ("---\ntitle: >\n  Two\n  lines\n...\nA", "Two lines", "A"),
+        ("+++\ntitle = 'A' # so\n[b]\ntitle = 'C'\n+++\nD", "A", "D"),
+        (
+            "---\nNote: a rule\n\nMore text.\n\n---\n",
+            "",
+            "---\nNote: a rule\n\nMore text.\n\n---\n",
+        ),
         ("```sh\n# no heading\n```\n", "", "```sh\n# no heading\n```\n"),
         (
             "---\nA rule, and no front matter\n\n---\n",
@@ -68,6 +76,21 @@ def test_a_page_is_its_content_without_its_machinery(read):
     assert read("deep.html", "<div>word " * 2000)[1].split() == ["word"] * 2000
 
 
+@pytest.mark.parametrize(
+    ("name", "raw"),
+    [
+        ("a.xhtml", '<head><title/><script src="a.js"/></head><p>Hello</p>'),
+        ("a.html", "<iframe>No frames here</iframe>Hello"),
+        ("a.html", "<meta charset=iso-2022-kr>Hello"),
+        ("a.html", "<meta charset=x-user-defined>Hello"),
+        ("a.html", "<ol start=²><li>Hello"),
+        ("a.pdf", pdf(["Hello"], title=r"\376\377\330\000")),
+    ],
+)
+def test_a_flaw_beside_the_text_does_not_hide_it(read, name, raw):
+    assert read(name, raw) == ("", "Hello")
+
+
 def test_the_lines_of_a_pdf_are_joined_into_sentences(read):
     pages = ["The file cannot be", "opened without per-", "mission.", "Ask for it."], ["Page two."]
     text = "The file cannot be opened without permission.\nAsk for it.\n\nPage two."
@@ -81,6 +104,9 @@ def test_the_lines_of_a_pdf_are_joined_into_sentences(read):
         ("a.html", b"<p>caf\xe9</p>", "--encoding"),
         ("a.txt", "no mark".encode("utf-16-le"), "--encoding utf-16-le"),
         ("a.pdf", pdf(["cut short"])[:99], "cannot be read as PDF"),
+        pytest.param(
+            "a.md", "+++\na = " + "[" * 5000 + "\n+++\n", "cannot be read as MD", id="deep"
+        ),
         ("a.pdf", b"", "cannot be read as PDF"),
     ],
 )
