@@ -6,6 +6,8 @@ The arguments name the extras to include. `scripts/test --lowest` installs what 
 
 import sys
 import tomllib
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 
 from packaging.requirements import Requirement
@@ -22,8 +24,15 @@ def lowest(dependency: str) -> str:
     return str(requirement)
 
 
+def of_extras(extras: dict[str, list[str]], names: Iterable[str]) -> Iterator[str]:
+    for dependency in chain.from_iterable(extras[name] for name in names):
+        requirement = Requirement(dependency)
+        is_own = requirement.name == "orthoplex"
+        yield from of_extras(extras, requirement.extras) if is_own else [dependency]
+
+
 if __name__ == "__main__":
     text = (Path(__file__).parent.parent / "pyproject.toml").read_text("utf-8")
     project = tomllib.loads(text)["project"]
-    optional = [name for extra in sys.argv[1:] for name in project["optional-dependencies"][extra]]
+    optional = [*of_extras(project["optional-dependencies"], sys.argv[1:])]
     print("\n".join(map(lowest, project["dependencies"] + optional)))
