@@ -81,8 +81,9 @@ def test_every_route_is_described_with_our_errors(schema):
 
 
 def test_the_docs_list_every_error_with_its_status():
-    rows = re.findall(r"^\| (\d{3}) \| `(\w+)` \|", API_DOC.read_text(), re.MULTILINE)
-    assert {code: int(status) for status, code in rows} == STATUS
+    rows = re.findall(r"^\| (\d{3}) \| (`.+?`) \|", API_DOC.read_text(), re.MULTILINE)
+    listed = {code: int(status) for status, codes in rows for code in re.findall(r"\w+", codes)}
+    assert listed == STATUS
     assert STATUS.keys() == set(get_args(Code))
 
 
