@@ -34,6 +34,7 @@ class _Connection(Routes):
     _close: Callable[[], Any]
     _cookies: httpx.Cookies | None = None  # as a load balancer may set
     _is_closed = False
+    _process = 0  # that the connections belong to
 
     def __init__(
         self,
@@ -56,13 +57,19 @@ class _Connection(Routes):
         )
         self._verify = verify
         self._may_need_proxy = address.host not in LOOPBACK and bool(getproxies())
-        self._open(verify, self._may_need_proxy)
+        self._connect()
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.url!r})"
 
-    def _open(self, verify: bool | ssl.SSLContext, may_need_proxy: bool) -> None:
+    def _open(self) -> None:
         raise NotImplementedError
+
+    def _connect(self) -> None:
+        """A fork gets connections of its own. On its parent's, it would read another's answers."""
+        if self._process != (process := os.getpid()):
+            self._open()
+            self._process = process
 
     def _built(self, request: HttpRequest) -> httpx.Request:
         if self._is_closed:
@@ -115,14 +122,15 @@ class Client(_Connection, BlockingRoutes):
     def close(self) -> None:
         """Closes the open connections. No request can be made afterwards."""
         self._is_closed = True
+        self._connect()
         self._close()
 
-    def _open(self, verify: bool | ssl.SSLContext, may_need_proxy: bool) -> None:
-        if may_need_proxy:
-            client = httpx.Client(verify=verify)
+    def _open(self) -> None:
+        if self._may_need_proxy:
+            client = httpx.Client(verify=self._verify)
             self._send, self._close = client.send, client.close
         else:
-            transport = httpx.HTTPTransport(verify=verify)
+            transport = httpx.HTTPTransport(verify=self._verify)
             self._send, self._close = transport.handle_request, transport.close
 
     def _perform(self, step: HttpRequest | float) -> Outcome | None:
@@ -131,6 +139,7 @@ class Client(_Connection, BlockingRoutes):
             return None
         if isinstance(step.body, Transfer):
             return self._transfer(step, step.body, Event())
+        self._connect()
         try:
             response: httpx.Response = self._send(request := self._built(step))
             try:
@@ -161,6 +170,7 @@ class AsyncClient(_Connection):
     async def close(self) -> None:
         """Closes the open connections. No request can be made afterwards."""
         self._is_closed = True
+        self._connect()
         await self._close()
 
     async def __aenter__(self) -> Self:
@@ -169,12 +179,12 @@ class AsyncClient(_Connection):
     async def __aexit__(self, *exception: Any) -> None:
         await self.close()
 
-    def _open(self, verify: bool | ssl.SSLContext, may_need_proxy: bool) -> None:
-        if may_need_proxy:
-            client = httpx.AsyncClient(verify=verify)
+    def _open(self) -> None:
+        if self._may_need_proxy:
+            client = httpx.AsyncClient(verify=self._verify)
             self._send, self._close = client.send, client.aclose
         else:
-            transport = httpx.AsyncHTTPTransport(verify=verify)
+            transport = httpx.AsyncHTTPTransport(verify=self._verify)
             self._send, self._close = transport.handle_async_request, transport.aclose
 
     async def _run(self, steps: Steps[Result]) -> Result:
@@ -196,6 +206,7 @@ class AsyncClient(_Connection):
                 return await anyio.to_thread.run_sync(work, abandon_on_cancel=True)
             finally:
                 stop.set()
+        self._connect()
         try:
             response: httpx.Response = await self._send(request := self._built(step))
             try:

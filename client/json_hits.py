@@ -24,9 +24,12 @@ class JsonHits(Struct, rename={"hits_text": "hits", "stats_text": "stats"}, gc=F
     hits_text: Raw
     stats_text: Raw
     truncated: int = 0
+    measured: list[_Measured] | None = None  # once read: a loop may ask for `ids` at every turn
 
     def column(self, name: str) -> list[Any]:
-        return [*map(attrgetter(name), _measured(self.hits_text))]
+        if self.measured is None:
+            self.measured = _measured(self.hits_text)
+        return [*map(attrgetter(name), self.measured)]
 
     def hits(self) -> list[Hit]:
         return parse_hits(wire.loads(bytes(self.hits_text)))

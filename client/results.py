@@ -13,6 +13,7 @@ from .wire import Vectors
 
 Json = dict[str, Any]
 Scalar = str | bool | int | float
+Column = Literal["id", "distance", "score"]
 # None, but only in a collection or a query that asks for it. As in typeshed, `X | MaybeNone` lets
 # the programs that never meet it pass a type check without testing for it.
 MaybeNone = Any
@@ -249,7 +250,7 @@ def new_hit(members: Json) -> Hit:
 class UnmadeHits(Protocol):
     """A query's answer before any `Hit` has been made, which costs more than finding it."""
 
-    def column(self, name: Literal["id", "distance", "score"]) -> list[Any]:
+    def column(self, name: Column) -> list[Any]:
         """That member of each hit, in a new list."""
 
     def hits(self) -> list[Hit]: ...
@@ -257,9 +258,15 @@ class UnmadeHits(Protocol):
     def stats(self) -> Stats: ...
 
 
+class _Members:
+    """Has the true `__dict__` of a `Neighbours`."""
+
+
 @dataclass(frozen=True, kw_only=True)
-class Neighbours:
+class Neighbours(_Members):
     """One query's answer, best first. Iterating gives each `Hit`."""
+
+    __slots__ = ("_unmade",)
 
     hits: list[Hit]
     stats: Stats
@@ -269,17 +276,33 @@ class Neighbours:
     def of(cls, unmade: UnmadeHits, truncated: int = 0) -> "Neighbours":
         """One that makes its `hits` and `stats` when they are first asked for."""
         found = object.__new__(cls)
-        vars(found)["_unmade"] = unmade
+        object.__setattr__(found, "_unmade", unmade)
         if truncated:
-            vars(found)["truncated"] = truncated
+            object.__setattr__(found, "truncated", truncated)
         return found
 
-    if not TYPE_CHECKING:  # or a type checker would let any misspelt member pass
+    if TYPE_CHECKING:  # which would let any misspelt member pass, if it saw `__getattr__`
+
+        @property
+        def _unmade(self) -> UnmadeHits: ...
+
+    else:
 
         def __getattr__(self, name: str) -> Any:
             if name in ("hits", "stats"):
-                return vars(self).setdefault(name, getattr(self._unmade, name)())
+                return super().__dict__.setdefault(name, getattr(self._unmade, name)())
             raise AttributeError(f"'Neighbours' object has no attribute {name!r}")
+
+        @property
+        def __dict__(self) -> Json:
+            """Every member, made, for `vars` and for the libraries that write JSON."""
+            return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    def __getstate__(self) -> Json:
+        return vars(self)
+
+    def __setstate__(self, members: Json) -> None:
+        super().__dict__.update(members)
 
     @property
     def ids(self) -> list[str]:
@@ -297,12 +320,12 @@ class Neighbours:
         """The score of each hit, in the order of `ids`."""
         return self._measured("score", "these hits have distances, as those of one dense search do")
 
-    def _column(self, name: str) -> list[Any]:
-        if "hits" in (members := vars(self)):
+    def _column(self, name: Column) -> list[Any]:
+        if "hits" in super().__dict__:
             return [getattr(hit, name) for hit in self.hits]
-        return members["_unmade"].column(name)  # type: ignore[no-any-return]
+        return self._unmade.column(name)
 
-    def _measured(self, measure: str, otherwise: str) -> NDArray[np.float64]:
+    def _measured(self, measure: Column, otherwise: str) -> NDArray[np.float64]:
         if None in (values := self._column(measure)):
             raise ValueError(otherwise)
         return np.array(values, np.float64)
@@ -314,7 +337,7 @@ class Neighbours:
         return [list(hits) for (group, _), hits in runs if group is not None]
 
     def __len__(self) -> int:
-        return len(self.ids)
+        return len(self.hits if "hits" in super().__dict__ else self.ids)
 
     def __getitem__(self, place: int) -> Hit:
         return self.hits[place]

@@ -3,9 +3,14 @@
 import copy
 import dataclasses
 import gc
+import json
 import pickle
+import pickletools
+from functools import partial
 
+import msgspec
 import numpy as np
+import orjson
 import pytest
 
 from orthoplex.client import Hit, Neighbours
@@ -48,3 +53,19 @@ def test_hits_are_made_only_when_asked_for_and_are_as_any_others(either, name, b
     assert (repr(ask()), dataclasses.asdict(ask())) == (repr(wanted), dataclasses.asdict(wanted))
     found.hits.pop()
     assert found.ids == IDS[:2]
+
+
+def test_an_answer_is_written_out_whole_before_its_hits_have_been_asked_for(either, name):
+    def ask():
+        return either.query_batch(name, [[0]])[0]
+
+    either.create_collection(name, 1, "l2")
+    either.insert(name, IDS, [[0], [1], [2]], [{"n": 1}] * 3)
+    wanted = dataclasses.asdict(ask())
+    assert [hit["id"] for hit in wanted["hits"]] == IDS
+    for write in (orjson.dumps, msgspec.json.encode, partial(json.dumps, default=vars)):
+        assert json.loads(write(ask())) == wanted
+    names = {name for _, name, _ in pickletools.genops(pickle.dumps(ask()))}
+    assert {name for name in names if "orthoplex" in str(name)} == {Hit.__module__}
+    assert copy.copy(found := ask()).hits is found.hits
+    assert found[1:] == [*reversed(found)][1::-1]

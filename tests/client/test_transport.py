@@ -2,6 +2,7 @@
 
 import asyncio
 import gzip
+import multiprocessing
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
@@ -76,3 +77,29 @@ def test_other_json_in_place_of_hits_is_an_error_of_the_call(balancer, connect):
         with pytest.raises(ApiError, match="not as Orthoplex does"):
             getattr(client, call)("a", vectors)
     client.close()
+
+
+@pytest.mark.filterwarnings("ignore:This process.*is multi-threaded")
+def test_a_fork_does_not_share_its_parents_connection(balancer):
+    class AnswersWithThePort(Balancer):
+        protocol_version = "HTTP/1.1"
+
+        def do_POST(self):
+            self.rfile.read(int(self.headers["content-length"]))
+            self.send_response(200)
+            self.send_header(
+                "Content-Length", len(body := b'{"count":%d}' % self.client_address[1])
+            )
+            self.end_headers()
+            self.wfile.write(body)
+
+    def child():
+        assert port != client.count("a") == client.count("a")
+        client.close()
+
+    balancer.RequestHandlerClass = AnswersWithThePort
+    with Client(balancer.url) as client:
+        port = client.count("a")
+        (process := multiprocessing.get_context("fork").Process(target=child)).start()
+        process.join()
+        assert (process.exitcode, client.count("a")) == (0, port)
