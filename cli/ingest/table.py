@@ -217,7 +217,7 @@ def _preview(
 ) -> None:
     rows = [*read_rows(database, roles, selects.all_rows(roles, SHOWN_ROWS))]
     dim = usual_dim(roles, rows)
-    rows = [checked(row, dim or 0, metric) for row in rows]
+    rows = [checked(row, dim or 0, metric, args.store_as) for row in rows]
     sound = [row for row in rows if not row.fault]
     bad = [{"place": f"id {row.id}", "reason": row.fault} for row in rows if row.fault]
     if args.as_json:

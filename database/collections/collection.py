@@ -4,21 +4,23 @@ No request knows whether the index is in this process or in shards.
 """
 
 import logging
-from collections.abc import Awaitable, Mapping
+from collections.abc import Awaitable, Iterable, Mapping
 from dataclasses import replace
+from operator import itemgetter
 from typing import Any
 
 from ...index.analysis.live_queries import Query
 from ...storage.records import StorageError
 from ..errors import ApiError, quoted
-from ..filters.tree import And, Filter, HasId, HasVector
+from ..filters.tree import And, Filter, HasVector
 from ..models.registry import Models
-from ..query.lookup import Count, CountEach
+from ..query.lookup import CountEach, Get
 from ..query.narrowing import NarrowedRead
 from ..query.plan import Answer, Read
 from ..query.settings_check import CheckSettings
 from ..runtime.threads import ASKING, WRITING
 from ..runtime.work import CURRENT
+from ..state.points import IDS_ONLY
 from ..state.tunings import Sample, tunings_of
 from ..state.vectors.spaces import DenseSpace
 from ..writes.base import Write, Written
@@ -67,12 +69,18 @@ class Collection:
         self._grant.require(right, self.name)
 
     async def recent_queries(self, space: DenseSpace) -> list[Query]:
-        """Those that every worker remembers, oldest first."""
+        """Those that every worker remembers, oldest first, but none by a point that has gone."""
         self.require(Right.MANAGE)
         asked = QUERIES_OF + self.name
         workers = [await self._catalog.hear(asked), *await self._catalog.siblings.tell(asked)]
-        found = (query for each in workers for query in each.get((space.part, space.dim), ()))
-        return sorted(found, key=lambda query: query[-1])
+        found = [query for each in workers for query in each.get((space.part, space.dim), ())]
+        gone = await self._gone(query[1] for query in found)  # or it would be stored again
+        return sorted((query for query in found if query[1] not in gone), key=itemgetter(-1))
+
+    async def _gone(self, ids: Iterable[str]) -> set[str]:
+        """Those of the ids that no point has. "" is no id."""
+        named = set(filter(None, ids))
+        return named and named.difference((await self.read(Get([*named], IDS_ONLY))).ids)
 
     def read(self, read: Read[Answer]) -> Awaitable[Answer]:
         """Answers a plan or a pipeline, from one version."""
@@ -146,8 +154,7 @@ class Collection:
         for name, tuning in tunings_of(schema := self.schema).items():
             space = schema.spaces[name]
             stored = await self.threads.on(ASKING, store.sample, key, space.part)
-            ids = frozenset(filter(None, Sample.unpacked(stored).own if stored else ()))
-            if ids and await self.read(Count(HasId(ids))) < len(ids):
+            if stored and await self._gone(Sample.unpacked(stored).own):
                 assert isinstance(space, DenseSpace)
                 why = "its sample held points that have been deleted"
                 await self.redefine(setting_tuning(space, tuning.withdrawn(why)))

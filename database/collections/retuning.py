@@ -61,8 +61,10 @@ class Retuner:
             catalog.live.trim()
         if self._listed != catalog.activity:
             self._listed, self._watched = catalog.activity, self._picked()
+        awake = set(catalog.awake() if self._watched else ())  # a change wakes a dormant one
         for each in self._watched.values():
-            if now >= each.due_at and (each.watch.has_work or self._may_be_stale(each)):
+            is_wanted = each.watch.has_work or (each.held in awake and self._may_be_stale(each))
+            if is_wanted and now >= each.due_at:
                 each.due_at = float("inf")  # before the work can end
                 if not catalog.runtime.threads.start(self._tend(each), TUNING):
                     each.due_at = now

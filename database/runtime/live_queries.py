@@ -3,9 +3,12 @@
 No answer shows them, and only `tune` stores any. A token with a filter adds none.
 """
 
+from operator import attrgetter
+
 from ...index.analysis.live_queries import KEPT_BYTES, Query, RecentQueries
 
 ALL_BYTES = 8 * KEPT_BYTES  # over all collections
+NBYTES = attrgetter("nbytes")
 
 
 class LiveQueries:
@@ -25,5 +28,9 @@ class LiveQueries:
             self._recent.pop(key, None)
 
     def trim(self) -> None:
-        for each in (every := [*self._recent.values()]):
-            each.trim(ALL_BYTES // len(every))
+        """Each gets an equal share of the room, and of what those with few queries leave."""
+        room, every = ALL_BYTES, [*self._recent.values()]
+        if sum(map(NBYTES, every)) > room:
+            for done, each in enumerate(sorted(every, key=NBYTES)):
+                each.trim(room // (len(every) - done))
+                room = max(0, room - each.nbytes)

@@ -20,21 +20,8 @@ from ..threads import Checkpoint, go_on
 from ..tuning import Efforts
 from ..view import View
 
-ASKS = (
-    0.01,
-    0.05,
-    0.1,
-    0.2,
-    0.3,
-    0.4,
-    0.5,
-    0.6,
-    0.7,
-    0.8,
-    0.9,
-    0.95,
-    0.99,
-)  # tried, below the target
+# Those below the target are tried.
+ASKS = (0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
 
 
 def asks_for(target: float) -> list[float]:
@@ -101,8 +88,12 @@ def try_queries(
     exact_seconds, by_ask = perf_counter() - start, []
     for ask in asks_for(recall):
         checkpoint()
-        found = view.search(queries, k, ask, exclude=own, shards=shards, efforts=efforts(k, ask))
-        by_ask.append(found.distances)
+        if (effort := efforts(k, ask)) and ask < recall:
+            # Asking for less saves nothing under a tuning, and gets less once that is withdrawn.
+            by_ask.append(np.full_like(truth.distances, np.inf))
+        else:
+            found = view.search(queries, k, ask, exclude=own, shards=shards, efforts=effort)
+            by_ask.append(found.distances)
     return Trial(answers, seconds, truth.distances, exact_seconds, np.stack(by_ask, axis=1))
 
 

@@ -13,6 +13,7 @@ from ..tuning import Tuning
 from .tuner import MOST_QUERIES
 
 KEPT_BYTES = 4 << 20
+BYTES_BESIDE = 200  # about what Python takes to keep a query, beside its vector
 UNREPEATED = 64  # queries; one that is among the last so many checked is no further evidence
 STAKES = np.array([0.05, 0.15, 0.5])  # small ones notice a slight shortfall, and large ones soon
 DOUBT = 1.0  # the log of a gain from which checking goes on at once
@@ -30,8 +31,13 @@ class RecentQueries:
     def __init__(self, dim: int) -> None:
         self.dim = dim
         self.count = 0  # of all that it has been given
-        self._most = min(MOST_QUERIES, KEPT_BYTES // (4 * dim))
+        self._bytes_each = 4 * dim + BYTES_BESIDE
+        self._most = min(MOST_QUERIES, KEPT_BYTES // self._bytes_each)
         self._kept: deque[Query] = deque(maxlen=self._most)
+
+    @property
+    def nbytes(self) -> int:
+        return len(self._kept) * self._bytes_each
 
     def add(self, queries: Vectors, k: int, recall: float, own: Sequence[str] = ()) -> None:
         self.count += len(queries)
@@ -46,9 +52,9 @@ class RecentQueries:
         return [*self._kept][-count:] if count else []
 
     def trim(self, size: int) -> None:
-        """Forgets the oldest, until their vectors take no more than so many bytes."""
-        for _ in range(len(self._kept) - max(1, size // (4 * self.dim))):
-            self._kept.popleft()
+        """Forgets the oldest, until the rest take no more than so many bytes."""
+        if self.nbytes > size:  # a deque that is only emptied holds on to its blocks
+            self._kept = deque(self.last(size // self._bytes_each), self._most)
 
 
 def stacked(queries: Sequence[Query], dim: int) -> Vectors:

@@ -10,6 +10,8 @@ import pytest
 import orthoplex
 from benchmarks import misleading, truth
 from orthoplex.client import AsyncClient, AuthError, Client, InvalidRequestError, make_token
+from orthoplex.database.query.tuning import Look
+from orthoplex.database.replica import backend
 from orthoplex.storage import backup
 from orthoplex.storage.location import Location
 from tests.rest import NAMES, eventually
@@ -59,9 +61,9 @@ def test_a_tuning_serves_is_fitted_again_and_is_withdrawn_by_unlike_queries(clie
     audited = probes(client, name, like, filter={"n": {"$gte": 0}})
     assert sum(probes(client, name, like)) < 0.8 * sum(audited)
     assert client.query(name, like[0]).stats.probes == probes(client, name, like)[0]
-    assert client.evaluate(name, like).recall == pytest.approx(
-        recall_of(client, name, like, points), abs=1e-3
-    )
+    measured = client.evaluate(name, like)
+    assert measured.recall == pytest.approx(recall_of(client, name, like, points), abs=1e-3)
+    assert measured.ask == 0.95  # 0.01 would do as well, but only while the tuning lasts
 
     client.rebuild(name, index={"links": 16}, wait=True)
     eventually(lambda: in_force(client, name) not in (False, tuned), 120, pause=0.1)
@@ -148,7 +150,8 @@ def test_workers_pool_their_queries_and_answer_alike_and_tenants_have_no_part(ke
                     refused(name)
             assert client.tune(name).queries == 300
             assert tuning(tenant, name) is None
-            assert tuning(reader, name) == tuning(client, name)
+            # The other worker may still be making its links.
+            eventually(lambda: in_force(reader, name) == tuning(client, name), 120, pause=0.1)
             assert recall_of(tenant, name, UNLIKE) >= 0.95
 
         def answers():
@@ -210,3 +213,20 @@ def test_erasing_a_point_withdraws_a_tuning_whose_sample_holds_it(tmp_path):
         client.rebuild(name, wait=True)
         assert not holders()
         assert "deleted" in tuning(client, name).withdrawn
+
+        assert client.tune(name).queries == 50
+        assert not holders()
+
+
+def test_tuned_collections_that_are_dormant_stay_so(tmp_path, monkeypatch):
+    with orthoplex.open(tmp_path) as db:
+        dormant, used = filled(db, POINTS[:50]), filled(db, POINTS[:50])
+        for name in dormant, used:
+            db.tune(name, SAMPLE[:8])
+    looked_at, look = [], Look.run
+    monkeypatch.setattr(Look, "run", lambda *args: looked_at.append(args[0].space) or look(*args))
+    monkeypatch.setattr(backend, "ALWAYS_AWAKE", 1)
+    with orthoplex.open(tmp_path) as db:
+        db.insert(used, ["new"], POINTS[50:51])
+        eventually(lambda: looked_at)
+    assert {space.collection for space in looked_at} == {used}

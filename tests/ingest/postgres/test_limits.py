@@ -43,3 +43,11 @@ def test_points_that_expire_do_not_have_the_table_copied_again(
     before = follower.output.count("compared")
     eventually(lambda: follower.output.count("compared") > before + 1, True)
     assert (list(points()), "copied again" in follower.output) == (["4"], False)
+
+
+def test_a_dry_run_names_a_row_that_does_not_fit_the_dtype(items, load, sql):
+    sql("INSERT INTO items VALUES (0, 'large', '[70000,1]')")
+    found = load("--table", "items", "--store-as", "float16", "--dry-run", "--json").json
+    assert [row["reason"] for row in found["rejects"]] == [
+        "value 0 of the vector does not fit float16"
+    ]
