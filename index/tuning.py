@@ -5,7 +5,7 @@ analysis/tuner.py fits the classes.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 SHORTEST_REACH = 2.5  # as in native/search/walking.hpp
@@ -59,7 +59,7 @@ class Basis(NamedTuple):
 class Tuning:
     measured: Tuned
     efforts: Efforts
-    basis: Basis
+    basis: Basis = field(hash=False)
 
     @classmethod
     def of(cls, stored: Mapping[str, Any]) -> Self:

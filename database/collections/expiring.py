@@ -15,6 +15,7 @@ from ..errors import ApiError, Closed
 from ..runtime.threads import EXPIRING, run_here
 from ..writes.expiry import DeleteExpired, EarliestTimes, Expiry, Times
 from .catalog import Catalog
+from .chores import Chore, Chores
 from .collection import Collection
 from .gate import MANAGING
 from .held import Held
@@ -25,19 +26,17 @@ log = logging.getLogger(__name__)
 
 
 @dataclass
-class _Watched:
+class _Watched(Chore):
     held: Held
     read_at: Position | None = None  # the version that `earliest` is of, or an older one
     earliest: Times = (None, None)
-    is_busy: bool = False
     failure: str | None = None
 
 
 class Expirer:
     def __init__(self, catalog: Catalog) -> None:
         self._catalog = catalog
-        self._watched: dict[int, _Watched] = {}  # by key, the collections that have a rule
-        self._listed: object = object()  # the catalog's activity when those were picked
+        self._chores = Chores(catalog, _rules, lambda held, _: _Watched(held))
         self._look_at = 0.0
 
     def start_if_due(self) -> None:
@@ -45,9 +44,7 @@ class Expirer:
         if time.monotonic() >= self._look_at:
             self._look_at = time.monotonic() + LOOK_SECONDS
             for watched in self._due():
-                watched.is_busy = True  # before the work can end
-                if not self._catalog.runtime.threads.start(self._tend(watched), EXPIRING):
-                    watched.is_busy = False
+                self._chores.start(watched, self._tend(watched), EXPIRING)
 
     def run_now(self) -> None:
         """For a program that opens the database, which may be gone before the first look."""
@@ -55,18 +52,11 @@ class Expirer:
             run_here(self._tend(watched))
 
     def _due(self) -> list[_Watched]:
-        catalog, now = self._catalog, time.time()
-        if self._listed != catalog.activity:
-            self._listed, known = catalog.activity, self._watched
-            self._watched = {
-                held.record.key: known.get(held.record.key) or _Watched(held)
-                for held in list(catalog.held.values())
-                if EXPIRY in held.record.properties
-            }
+        now = time.time()
         return [
             each
-            for each in self._watched.values()
-            if not each.is_busy
+            for each in self._chores.current()
+            if each.due_at <= time.monotonic()
             and (expiry := Expiry.of(each.held.record.properties))
             and (each.read_at != each.held.record.position or expiry.is_due(each.earliest, now))
         ]
@@ -84,7 +74,7 @@ class Expirer:
                 log.error("cannot expire points of '%s': %s", name, error, exc_info=not expected)
             watched.failure = str(error)
         finally:
-            watched.is_busy = False
+            watched.due_at = 0.0
 
     async def _delete_expired(self, watched: _Watched) -> None:
         held, record = watched.held, watched.held.record
@@ -95,3 +85,7 @@ class Expirer:
             watched.read_at = record.position
             if expiry.is_due(watched.earliest, now := time.time()):
                 await collection.write(DeleteExpired(expiry.expired(now), expiry))
+
+
+def _rules(held: Held) -> list[str]:
+    return [EXPIRY] if EXPIRY in held.record.properties else []

@@ -5,7 +5,6 @@ is left to do is the points that lack the vector, so any process can go on with 
 """
 
 import logging
-import math
 import random
 import time
 from collections.abc import Sequence
@@ -24,8 +23,10 @@ from ..state.vectors.spaces import Space
 from ..writes.embedding import Fill
 from ..writes.schema import Properties, Redefine
 from .catalog import Catalog
+from .chores import Chore, Chores
 from .collection import Collection
 from .gate import Gate
+from .held import Held
 from .principal import WRITER
 
 PAGE = 256  # points in a write, which is the most work that a kill loses
@@ -45,8 +46,8 @@ class SharedLock(Protocol):
 
 
 @dataclass
-class _Job:
-    due_at: float = 0.0  # infinity while it runs
+class _Job(Chore):
+    space: Space
     rest: float = FIRST_REST
     error: str | None = None
 
@@ -54,23 +55,15 @@ class _Job:
 class Filler:
     def __init__(self, catalog: Catalog, lock: SharedLock) -> None:
         self._catalog, self._lock, self._gate = catalog, lock, Gate(catalog, WRITER)
-        self._jobs: dict[Space, _Job] = {}
-        self._listed: object = object()  # the catalog's activity when those were picked
+        self._chores = Chores(catalog, _being_filled, lambda _, space: _Job(space))
 
     def start_if_due(self) -> None:
         """Returns at once."""
-        catalog = self._catalog
-        if self._listed != catalog.activity:
-            self._listed = catalog.activity
-            schemas = [held.schema for held in list(catalog.held.values())]
-            due = [s.spaces[name] for s in schemas for name in s.embeds if s.embeds[name].filling]
-            self._jobs = {space: self._jobs.get(space) or _Job() for space in due}
-        catalog.fill_errors = {space: job.error for space, job in self._jobs.items() if job.error}
-        for space, job in self._jobs.items():
+        jobs = self._chores.current()
+        self._catalog.fill_errors = {job.space: job.error for job in jobs if job.error}
+        for job in jobs:
             if job.due_at <= time.monotonic():
-                job.due_at = math.inf  # before the work can end
-                if not catalog.runtime.threads.start(self._attempt(space, job), FILLING):
-                    job.due_at = 0.0
+                self._chores.start(job, self._attempt(job.space, job), FILLING)
 
     async def _attempt(self, space: Space, job: _Job) -> None:
         if not self._lock.acquire():
@@ -127,6 +120,11 @@ async def _fill_all_but_refused(
         failures.append(ApiError(error.code, f"for the point {quoted(ids[0])}, {error.message}"))
         if len(failures) == MOST_REFUSALS:
             raise failures[0] from None
+
+
+def _being_filled(held: Held) -> list[Space]:
+    schema = held.schema
+    return [schema.spaces[name] for name, embed in schema.embeds.items() if embed.filling]
 
 
 def _is_filling(schema: Schema, space: Space) -> bool:

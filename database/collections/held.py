@@ -33,10 +33,8 @@ class Held:
         """
         with self._lock:
             own = self.record
-            if own is not before and (record.version, record.rebuilds) < (
-                own.version,
-                own.rebuilds,
-            ):
+            is_earlier = (record.version, record.rebuilds) < (own.version, own.rebuilds)
+            if is_earlier and own is not before:
                 return
             if record.properties != own.properties:
                 self.redefined_at, self.schema = record.version, Schema.of(record)

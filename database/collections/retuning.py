@@ -9,6 +9,7 @@ import time
 from dataclasses import dataclass
 
 from ...index.analysis.live_queries import Watch, stacked
+from ...index.tuning import Tuning
 from ...storage.records import Dropped, RecordMark, StorageError
 from ..errors import ApiError, Closed
 from ..query.tuning import FitTuning, Look, TryWays
@@ -18,6 +19,7 @@ from ..state.tunings import Sample, tunings_of
 from ..state.vectors.spaces import DenseSpace
 from ..writes.tuning import setting_tuning
 from .catalog import Catalog
+from .chores import Chore, Chores
 from .collection import Collection
 from .gate import MANAGING
 from .held import Held
@@ -32,20 +34,18 @@ log = logging.getLogger(__name__)
 
 
 @dataclass
-class _Watched:
+class _Watched(Chore):
     held: Held
     space: DenseSpace
     watch: Watch
     builds: tuple[int, ...] | None = None  # of the index, when this tuning was first seen
     settled_at: RecordMark | None = None  # the last record for which nothing was left to do
-    due_at: float = 0.0  # infinite while it is being looked after
 
 
 class Retuner:
     def __init__(self, catalog: Catalog) -> None:
         self._catalog = catalog
-        self._watched: dict[tuple[int, int], _Watched] = {}  # by a collection's key and a part
-        self._listed: object = object()  # the catalog's activity when they were picked
+        self._chores = Chores(catalog, _in_force, self._watched)
         self._trim_at = 0.0
         self._is_closed = False
 
@@ -59,29 +59,17 @@ class Retuner:
         if now >= self._trim_at:
             self._trim_at = now + TRIM_SECONDS
             catalog.live.trim()
-        if self._listed != catalog.activity:
-            self._listed, self._watched = catalog.activity, self._picked()
-        awake = set(catalog.awake() if self._watched else ())  # a change wakes a dormant one
-        for each in self._watched.values():
+        tuned = self._chores.current()
+        awake = set(catalog.awake() if tuned else ())  # a change wakes a dormant one
+        for each in tuned:
             is_wanted = each.watch.has_work or (each.held in awake and self._may_be_stale(each))
             if is_wanted and now >= each.due_at:
-                each.due_at = float("inf")  # before the work can end
-                if not catalog.runtime.threads.start(self._tend(each), TUNING):
-                    each.due_at = now
+                self._chores.start(each, self._tend(each), TUNING)
 
-    def _picked(self) -> dict[tuple[int, int], _Watched]:
-        picked = {}
-        for held in list(self._catalog.held.values()):
-            schema = held.schema
-            for name, tuning in tunings_of(schema).items():
-                space = schema.spaces[name]
-                if isinstance(space, DenseSpace) and not tuning.measured.withdrawn:
-                    known = self._watched.get(key := (held.record.key, space.part))
-                    if not known or known.watch.tuning != tuning:
-                        recent = self._catalog.live.of(space.collection, space.part, space.dim)
-                        known = _Watched(held, space, Watch(tuning, recent, held.defined_at))
-                    picked[key] = known
-        return picked
+    def _watched(self, held: Held, tuned: tuple[DenseSpace, Tuning]) -> _Watched:
+        space, tuning = tuned
+        recent = self._catalog.live.of(space.collection, space.part, space.dim)
+        return _Watched(held, space, Watch(tuning, recent, held.defined_at))
 
     def _may_be_stale(self, watched: _Watched) -> bool:
         return self._catalog.siblings.is_first and watched.settled_at != watched.held.record.mark
@@ -136,3 +124,12 @@ class Retuner:
                 log.info("fitted the tuning of '%s' again", collection.name)
         if not awaits_rebuild:
             watched.settled_at = record.mark
+
+
+def _in_force(held: Held) -> list[tuple[DenseSpace, Tuning]]:
+    schema = held.schema
+    return [
+        (space, tuning)
+        for name, tuning in tunings_of(schema).items()
+        if isinstance(space := schema.spaces[name], DenseSpace) and not tuning.measured.withdrawn
+    ]

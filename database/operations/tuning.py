@@ -61,10 +61,8 @@ async def _sample(collection: Collection, space: DenseSpace, body: TuneRequest) 
 async def _settle(collection: Collection, space: DenseSpace) -> None:
     until = time.monotonic() + SETTLING_SECONDS
     while time.monotonic() < until:
-        standing, activity = (
-            await collection.read(Look(space)),
-            (await collection.describe()).activity,
-        )
+        standing = await collection.read(Look(space))
+        activity = (await collection.describe()).activity
         is_due = standing.awaits_links or standing.awaits_rebuild or activity.state != "ready"
         if activity.error or not is_due:
             return

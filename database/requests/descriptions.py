@@ -118,26 +118,24 @@ class CollectionInfo(Answer):
         index |= {"asked": found.asked, "shards": found.shards}
         index |= next(iter(tuned.values()), {"tuned": None})
         unnamed, properties = found.schema.spaces.get(UNNAMED), found.schema.properties
-        info = {name: getattr(unnamed, name, None) for name in ("dim", "metric")} | {"index": index}
+        info = {name: getattr(unnamed, name, None) for name in ("dim", "metric", "dtype")}
+        info["index"] = index
         if found.schema.declares_vectors:
-            info["vectors"] = {
-                name: about
-                | {"count": sizes.points, "memory_bytes": sizes.memory_bytes}
-                | _embedding(found, name)
-                | tuned.get(name, {})
-                for name, stored in properties[VECTORS].items()
-                for about in [
-                    stored if stored["kind"] == "sparse" else {"dtype": "float32"} | stored
-                ]
-                for sizes in [found.vectors[name]]
-            }
-        info["dtype"] = getattr(unnamed, "dtype", None)
+            named = properties[VECTORS]
+            info["vectors"] = {name: _vector(found, name) | tuned.get(name, {}) for name in named}
         info |= _embedding(found, UNNAMED)
         info |= {key: properties[key] for key in (TEXT, EXPIRY) if key in properties}
         return cls.model_validate(
             info | {"name": found.name, "count": found.count, "version": found.version},
             extra="ignore",
         )
+
+
+def _vector(found: CollectionDescription, name: str) -> dict[str, Any]:
+    stored, sizes = found.schema.properties[VECTORS][name], found.vectors[name]
+    usual = {} if stored["kind"] == "sparse" else {"dtype": "float32"}
+    counts = {"count": sizes.points, "memory_bytes": sizes.memory_bytes}
+    return {**usual, **stored, **counts, **_embedding(found, name)}
 
 
 def _embedding(found: CollectionDescription, name: str) -> dict[str, Any]:

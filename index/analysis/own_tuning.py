@@ -89,10 +89,7 @@ class OwnTuning:
         try:
             if "tuning" in arrays:
                 tuning = Tuning.of(json.loads(arrays["tuning"].tobytes()))
-                self._fit = (
-                    Watch(tuning, self.recent, time.monotonic()),
-                    np.array(arrays["tuning/queries"]),
-                )
+                self._hold(tuning, np.array(arrays["tuning/queries"]))
         except (KeyError, TypeError, ValueError) as error:
             raise ValueError(f"is damaged: {error!r}") from None
 
@@ -104,8 +101,11 @@ class OwnTuning:
             for at in range(0, len(queries), step)
         ]
         tuning = fitted(queries, scores, view.metric, k, recall, basis)
-        self._fit, self._withdrawn = (Watch(tuning, self.recent, time.monotonic()), queries), None
+        self._hold(tuning, queries)
         return tuning
+
+    def _hold(self, tuning: Tuning, sample: Vectors) -> None:
+        self._fit, self._withdrawn = (Watch(tuning, self.recent, time.monotonic()), sample), None
 
     def _check(self, view: View, watch: Watch) -> None:
         about, ways, truth = watch.tuning.measured, [watch.tuning.efforts], watch.true_recall

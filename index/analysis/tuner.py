@@ -145,9 +145,8 @@ def fitted(
         held = is_held, np.array([*chosen, -1])[classes[is_held]]
         if (measured := 1 - float(scores.misses[held].mean())) >= recall:
             break
-    speedup = float(
-        (scores.seconds[is_held, -1].sum() + 1e-9) / (scores.seconds[held].sum() + 1e-9)
-    )
+    before, after = scores.seconds[is_held, -1].sum(), scores.seconds[held].sum()
+    speedup = float((before + 1e-9) / (after + 1e-9))
     audited = Effort(0, 0, 1)
     efforts = [(ways[way] or [audited])[0] for way in chosen]
     efforts = [e._replace(farthest=edge) for e, edge in zip(efforts, edges.tolist(), strict=True)]

@@ -99,9 +99,8 @@ class _PieceParser(Generic[Model]):
         pattern, near = _between_items(self._model, self._field), offset + MAX_VALUES
         if (comma := pattern.search(self._body, offset, near)) or near >= len(self._body):
             return comma
-        check_value_count(
-            self._body[self._position : near]
-        )  # a flood of brackets is slow to search
+        # A flood of brackets is slow to search.
+        check_value_count(self._body[self._position : near])
         return pattern.search(self._body, offset, offset + LONGEST_ITEM)
 
     def _piece_up_to(self, comma: int) -> Model | None:

@@ -139,11 +139,8 @@ class Repacking:
         self.bounds = {"key": note.key, "last": last.scalar() or 0}  # of the rows to go through
 
     def __call__(self, connection: Connection, after: int, limit: int) -> int | None:
-        note, table, bounds = (
-            self._note,
-            self._table,
-            self.bounds | {"after": after, "limit": limit},
-        )
+        note, table = self._note, self._table
+        bounds = self.bounds | {"after": after, "limit": limit}
         rows = connection.exec_driver_sql(NEXT_ROWS.format(LIVE_ROWS[table]), bounds).all()
         _bury(connection, note, [row.id for row in rows if row.id in self._deleted], table)
         first = next_tail(connection)
