@@ -82,7 +82,8 @@ def create_with_qdrant_name(
     """Makes a collection with the one vector that Qdrant's API has a name of its own for."""
     vector, params = next(iter(about["qdrant_vector"].items()))
     params = params | ({"distance": _DISTANCES[metric]} if metric else {})
-    if dtype and (dtype != "float32" or params.get("datatype") == "float16"):
+    is_stated = "dtype" in about or params.get("datatype") == "float16"
+    if dtype and (dtype != "float32" or is_stated):
         params["datatype"] = dtype  # an earlier release's `float16` held any float32
     _qdrant(client, "create_collection", name, {"vectors": {vector: params} if vector else params})
     if about.get("vectors") == {}:  # a point may lack a vector once there has been a named one

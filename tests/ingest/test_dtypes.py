@@ -60,6 +60,16 @@ def test_a_copy_keeps_each_dtype_and_value(orthoplex, server, client, name, file
         assert np.array_equal([p.vectors["f"] for p in points], VECTORS)
 
 
+def test_a_copy_of_qdrants_uint8_may_be_stored_as_float32(orthoplex, server, client, name):
+    body = {"vectors": {"text": {"size": 2, "distance": "Dot", "datatype": "uint8"}}}
+    httpx.put(f"{server.url}/collections/{name}", json=body, trust_env=False).raise_for_status()
+    client.insert(name, ["1"], [[1, 255]])
+    assert orthoplex("export", "a.jsonl", "--collection", name).status == 0
+    copy = f"{name}.copy"
+    assert orthoplex("ingest", "a.jsonl", "--collection", copy, "--store-as", "float32").status == 0
+    assert client.get_collection(copy).dtype == "float32"
+
+
 def test_a_collection_that_exists_is_refused_if_another_dtype_was_asked_for(client, name):
     half = {"dim": 2, "dtype": "float16"}
     client.create_collection(name, **half, vectors={"h": half, "f": {"dim": 2}})
