@@ -118,6 +118,7 @@ class Visit(Work):
             if held := admission.catalog.held.get(name or ""):
                 facts["count"] = held.backend.status.points
             log_slow(self, self.body, facts)
+        self.body = self.step = None  # a timer or a pool's thread may keep the request's context
 
     @property
     def seconds(self) -> float:

@@ -87,6 +87,8 @@ class ArchiveReader:
     def __init__(self, file: BinaryIO) -> None:
         self._descriptor = file.fileno()
         self._size = os.fstat(self._descriptor).st_size
+        if self._size < len(MAGIC) + TRAILER.size:
+            raise Damaged("it is cut short, or is not a file that Orthoplex writes")
         if os.pread(self._descriptor, len(MAGIC), 0) != MAGIC:
             raise Damaged("it is not a file that this release of Orthoplex writes")
         end = self._size - TRAILER.size

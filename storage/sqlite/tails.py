@@ -32,10 +32,11 @@ NUMBERS_BYTES = 34  # at most, of a row's header and its columns that are number
 QUARTER, EIGHTH = (LEAF_ROOM // share - CELL_BYTES - 4 for share in (4, 8))  # a piece's sizes
 
 PIECE_COST = 64  # bytes that a piece must save, since it also takes time to write and to read
+BYTES_A_STATEMENT = 1 << 18  # a connection keeps the last values of each statement in memory
 
 Row = PointRow | PartRow
 
-# One statement takes all the pieces as one value, which costs far less than binding each.
+# One statement takes many pieces as one value, which costs far less than binding each.
 WRITE_PIECES = f"""
     INSERT INTO {TAILS} SELECT value, substr(?1, key * ?2 + 1, ?2) FROM json_each(?3) WHERE true
     ON CONFLICT (piece) DO UPDATE SET bytes = excluded.bytes
@@ -77,6 +78,9 @@ class Cutting:
             if tail:
                 joined += row[self._at][-(tail & 3) * self._size :]
                 numbers += range((tail & ~3) + 1, tail + 1)
+                if len(joined) >= BYTES_A_STATEMENT:
+                    run(self._connection, WRITE_PIECES, joined, self._size, json.dumps(numbers))
+                    joined, numbers = bytearray(), []
         run(self._connection, WRITE_PIECES, joined, self._size, json.dumps(numbers))
 
 

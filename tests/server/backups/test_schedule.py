@@ -32,7 +32,7 @@ def made_earlier(folder, location, *hours):
         identity = store.identity()
     moments = [datetime.now(UTC) - timedelta(hours=each) for each in hours]
     made = [f"orthoplex-{each:%Y%m%dT%H%M%SZ}-{identity:016x}.backup" for each in moments]
-    folder.mkdir(exist_ok=True)
+    folder.mkdir(parents=True, exist_ok=True)
     for name in made:
         (folder / name).touch()
     return made
@@ -85,8 +85,8 @@ def test_one_worker_of_several_servers_backs_up_and_deletes_only_its_own(locatio
 
 @pytest.mark.long
 def test_a_failure_shows_and_deletes_nothing_and_is_tried_again(sqlite_location, tmp_path):
-    folder = tmp_path / "backups"
-    folder.touch()
+    folder = tmp_path / "mount" / "backups"
+    folder.parent.touch()  # so that the folder cannot be made
     with open_database(database_url(sqlite_location)) as database:
         fill(database, "c", padding=80_000)
     flags = (
@@ -104,9 +104,9 @@ def test_a_failure_shows_and_deletes_nothing_and_is_tried_again(sqlite_location,
         assert eventually(lambda: age(server)) == math.inf
         assert f"the backup to {folder} failed" in server.output
 
-        [old] = made_earlier(tmp_path / "ready", sqlite_location, 2)
-        folder.unlink()
-        (tmp_path / "ready").rename(folder)
+        [old] = made_earlier(tmp_path / "ready" / "backups", sqlite_location, 2)
+        folder.parent.unlink()
+        (tmp_path / "ready").rename(folder.parent)
         eventually(lambda: "File too large" in server.output)
         assert old in names(folder)
         assert 7200 <= age(server) < 8000

@@ -77,6 +77,8 @@ def test_telemetry_has_qdrants_form_and_is_not_for_a_tenant(limited, owner):
 def test_the_probes_answer_in_qdrants_words(owner):
     texts = [owner.get(path).text for path in ("/healthz", "/livez", "/readyz")]
     assert texts == ["healthz check passed", "livez check passed", "all shards are ready"]
+    for header in ("accept", "content-type"):
+        assert owner.get("/readyz", headers={header: "application/json"}).json() == {"status": "ok"}
 
 
 def test_a_tenants_slow_grpc_call_is_logged_as_json_with_its_own_step(tmp_path):
@@ -95,5 +97,3 @@ def test_a_tenants_slow_grpc_call_is_logged_as_json_with_its_own_step(tmp_path):
     assert (upsert["step"], upsert["points"], upsert["collection"]) == ("insert", 1, "c")
     assert (count["step"], count["filter"], count["count"]) == ("count", "t one_of 1", 1)
     assert not re.search("secret|987654", server.output)
-    for header in ("accept", "content-type"):
-        assert owner.get("/readyz", headers={header: "application/json"}).json() == {"status": "ok"}
