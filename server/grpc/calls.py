@@ -34,7 +34,7 @@ Refusal = tuple[StatusCode, str, tuple[tuple[str, str], ...]]  # the arguments o
 SMALL_MESSAGE = 1 << 14  # read on the event loop; it holds a query of 3,072 dimensions
 # A message shows its size only once it is all in memory. So a caller gets this many turns to send
 # one for its reads, and as many for its writes. Until a call has its turn, its client must wait.
-TURNS = 8
+TURNS = 4
 NO_LIMIT = 1e9  # seconds; a timer cannot be set for infinity
 CODES = {
     400: StatusCode.INVALID_ARGUMENT,
