@@ -17,18 +17,16 @@ class WalkingQuery : public ProbingQuery {
     static constexpr float LEAST_REACH = 1.3f;     // see reach_for()
     static constexpr float REACH_GAIN = 9;
     static constexpr float AUDITED_REACH = 5;
-    static constexpr float LEAST_ESCAPE = 0.045f;        // see can_walk()
-    static constexpr float LEAST_ESCAPE_OF_FEW = 0.15f;  // for under 5 hits, which the tables suit
-    static constexpr float LEAST_SHARE = 0.05f;          // of the rows must be allowed, for a walk
-    static constexpr float DETOUR_SHARE = 0.3f;   // under this share, it steps through the others
-    static constexpr float DETOUR_RECALL = 0.9f;  // unless a thorough audit will find them anyway
-    static constexpr size_t DETOURS = 4;          // of each row's links
+    static constexpr float LEAST_ESCAPE = 0.045f;  // see can_walk()
+    static constexpr float LEAST_SHARE = 0.05f;    // of the rows must be allowed, for a walk
+    static constexpr float DETOUR_SHARE = 0.3f;    // under this share, it steps through the others
+    static constexpr float DETOUR_RECALL = 0.9f;   // unless a thorough audit will find them anyway
+    static constexpr size_t DETOURS = 4;           // of each row's links
 
     // Where an audit must be nearly as thorough as the tables alone, a walk only adds to its cost.
     bool can_walk() const {
-        const float least = options_->k < 5 ? LEAST_ESCAPE_OF_FEW : LEAST_ESCAPE;
         return view_->graph.rows && options_->near_radius < 0 && share() >= LEAST_SHARE &&
-               (is_tuned() || audit_level().escape > least);
+               (is_tuned() || audit_level().escape > LEAST_ESCAPE);
     }
 
     // Returns false where another strategy should take over.

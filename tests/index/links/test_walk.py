@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from benchmarks import misleading, promise
-from benchmarks.awkward import Recipe, mixed
+from benchmarks.awkward import SINGLE, Recipe, mixed
 from benchmarks.dealt import Dealt
 from tests.index.test_recall import check
 
@@ -138,3 +138,11 @@ def test_an_answer_does_not_depend_on_other_queries(index):
         alone = index.search(QUERIES[place], 10, 0.3)
         assert_array_equal(alone.rows[0], together.rows[place])
         assert alone.candidates[0] == together.candidates[place]
+
+
+def test_queries_that_all_lean_one_way_find_their_nearest():
+    """They share their neighbours, so a few that the tables miss count many times."""
+    recipe = Recipe(queries="one-way")
+    points, queries = recipe.make(30_000, 500, SINGLE.index(recipe))
+    found = promise.outcomes(linked(points, "l2", recipe), points, queries, ks=[1])
+    assert [outcome for outcome in found if not outcome.kept] == []
