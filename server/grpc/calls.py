@@ -9,7 +9,7 @@ from weakref import WeakValueDictionary
 
 import orjson
 from grpc import StatusCode
-from grpc.aio import ServicerContext
+from grpc.aio import InternalError, ServicerContext
 
 from ...database.errors import ApiError, as_api_error
 from ...database.requests.body import Body
@@ -96,7 +96,10 @@ class Method:
             if admission.options.access_log:
                 client = unquote(context.peer()).partition(":")[2].rpartition(":")[0].strip("[]")
                 log_request((client, 0), "POST", self._policy.route, visit.status, started)
-        return outcome if isinstance(outcome, bytes) else await context.abort(*outcome)
+        try:
+            return outcome if isinstance(outcome, bytes) else await context.abort(*outcome)
+        except InternalError:  # gRPC has ended the call itself, and would log a traceback
+            raise asyncio.CancelledError from None
 
     async def _visit(
         self, visit: Visit, context: Context, call: asyncio.Task[Any]

@@ -161,6 +161,18 @@ def test_stalled_messages_and_long_work_end(tmp_path):
         assert (code, "--work-seconds" in text) == ("DEADLINE_EXCEEDED", True)
 
 
+@pytest.mark.long
+def test_refusing_calls_that_grpc_has_ended_logs_nothing(tmp_path):
+    def send(number):
+        compression = grpc.Compression.Gzip if number % 2 else None
+        return refusal(rpc.send, "Points/Upsert", bytes(2 * MIB), compression=compression)[0]
+
+    server = Server(tmp_path, "--grpc-port=0", "--max-body-mib=1")
+    with server, Rpc(server) as rpc, ThreadPoolExecutor(6) as pool:
+        assert {*pool.map(send, range(1000))} == {"RESOURCE_EXHAUSTED"}
+    assert "Traceback" not in server.output
+
+
 def long_count(api):
     """Five thousand passes over a million values."""
     docs = api.create(1)
