@@ -176,8 +176,7 @@ class SearchRoutes(RouteGroup):
         min_version: int | None = None,
     ) -> Steps[Evaluation]:
         """Recall and latency against an exact scan, for these queries or for stored points."""
-        packed = None if vectors is None else list(map(wire.pack, wire.matrix(vectors)))
-        body = body_of(vectors=packed, k=k, recall=recall, using=using, min_version=min_version)
+        body = _sample(vectors) | body_of(k=k, recall=recall, using=using, min_version=min_version)
         return from_answer(Evaluation, (yield from self._read("evaluate", name, body, slow=True)))
 
     @operation
@@ -191,8 +190,7 @@ class SearchRoutes(RouteGroup):
         using: str | None = None,
     ) -> Steps[Tuned]:
         """Fits the effort of a search to queries like these, or with none to recent live ones."""
-        packed = None if vectors is None else list(map(wire.pack, wire.matrix(vectors)))
-        body = body_of(vectors=packed, k=k, recall=recall, using=using)
+        body = _sample(vectors) | body_of(k=k, recall=recall, using=using)
         return from_answer(Tuned, (yield from self._read("tune", name, body, slow=True)))
 
     @operation
@@ -273,3 +271,8 @@ def _listed(items: Any, name: str) -> Iterable[Any]:
 
 def _most_hits(options: JsonObject) -> int:
     return max(int(options["k"]) * int(options.get("group_size") or 1), 1)
+
+
+def _sample(vectors: ArrayLike | None) -> dict[str, Any]:
+    """The part of a body that holds sample queries. With none, the database picks its own."""
+    return {} if vectors is None else {"vectors": [*map(wire.pack, wire.matrix(vectors))]}

@@ -18,9 +18,9 @@ from ...database.runtime.answer_room import SMALL_ANSWER
 from ...database.runtime.threads import PARSING
 from ..admission import Admission, Visit
 from ..http.access_log import log_request
+from ..http.responses import advice
 from ..http.routing import Target
 from ..qdrant.answers import IN_BASE64
-from ..qdrant.envelope import failure
 from ..qdrant.routing import QdrantRoute
 from ..qdrant.wording import worded
 from .answers import PIECE_BYTES, answer
@@ -159,6 +159,6 @@ def refusal(error: ApiError) -> tuple[int, Refusal]:
     code = CODES.get(status, StatusCode.INTERNAL)
     if error.code == "deadline_exceeded":
         code = StatusCode.DEADLINE_EXCEEDED
-    seconds = failure(error).headers.get("retry-after")
-    advice = (("retry-after", seconds),) if seconds else ()
-    return status, (code, message.replace(" in JSON body", " in body", 1), advice)
+    seconds = advice(error).get("Retry-After")
+    metadata = (("retry-after", seconds),) if seconds else ()
+    return status, (code, message.replace(" in JSON body", " in body", 1), metadata)
