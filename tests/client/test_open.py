@@ -17,6 +17,7 @@ import pytest
 
 import orthoplex
 from orthoplex.client import ApiError, Client, OrthoplexError
+from orthoplex.database.runtime.pools import Pool
 from tests import reference
 from tests.rest import clustered, eventually
 from tests.serving import PATIENCE, Server, database_url
@@ -24,8 +25,21 @@ from tests.serving import PATIENCE, Server, database_url
 VECTORS = clustered(20_000, 32)
 
 
-def our_threads():
-    return {each for each in threading.enumerate() if each.name.startswith("orthoplex")}
+@pytest.fixture
+def our_threads(monkeypatch):
+    """Lists them, but for the pools of databases that were open before, which may grow any time."""
+    made, begin = [], Pool.__init__
+    monkeypatch.setattr(Pool, "__init__", lambda *args: made.append(args[0]) or begin(*args))
+
+    def is_of_an_older_pool(thread):
+        owner = getattr(getattr(thread, "_target", None), "__self__", None)
+        return isinstance(owner, Pool) and owner not in made
+
+    return lambda: {
+        thread
+        for thread in threading.enumerate()
+        if thread.name.startswith("orthoplex") and not is_of_an_older_pool(thread)
+    }
 
 
 def run(script, *arguments):
@@ -72,7 +86,7 @@ def test_each_in_memory_is_its_own_and_leaves_nothing(tmp_path, monkeypatch):
     assert list(tmp_path.iterdir()) == []
 
 
-def test_it_links_and_saves_in_the_background_and_leaves_no_thread(tmp_path):
+def test_it_links_and_saves_in_the_background_and_leaves_no_thread(tmp_path, our_threads):
     before = our_threads()
     with orthoplex.open("db") as db:
         os.chdir("/")
@@ -97,7 +111,7 @@ def test_it_links_and_saves_in_the_background_and_leaves_no_thread(tmp_path):
     db.close()
 
 
-def test_one_that_is_forgotten_is_closed():
+def test_one_that_is_forgotten_is_closed(our_threads):
     before = our_threads()
     orthoplex.open("db").create_collection("c", 1)
     gc.collect()
@@ -173,7 +187,7 @@ def test_a_fork_gets_a_clear_error_and_leaves_its_parent_alone():
         ("postgres://me:secret@127.0.0.1:1/db", OrthoplexError, "cannot open the Postgres"),
     ],
 )
-def test_a_wrong_place_is_named_and_makes_nothing(where, error, message, tmp_path):
+def test_a_wrong_place_is_named_and_makes_nothing(where, error, message, tmp_path, our_threads):
     Path("file").touch()
     before = our_threads()
     with pytest.raises(error, match=message) as raised:
