@@ -4,7 +4,7 @@ No request knows whether the index is in this process or in shards.
 """
 
 import logging
-from collections.abc import Awaitable, Iterable, Mapping
+from collections.abc import Awaitable, Mapping
 from dataclasses import replace
 from operator import itemgetter
 from typing import Any
@@ -14,14 +14,12 @@ from ...storage.records import StorageError
 from ..errors import ApiError, quoted
 from ..filters.tree import And, Filter, HasVector
 from ..models.registry import Models
-from ..query.lookup import CountEach, Get
+from ..query.lookup import CountEach
 from ..query.narrowing import NarrowedRead
 from ..query.plan import Answer, Read
 from ..query.settings_check import CheckSettings
-from ..runtime.threads import ASKING, WRITING
+from ..runtime.threads import WRITING
 from ..runtime.work import CURRENT
-from ..state.points import IDS_ONLY
-from ..state.tunings import Sample, tunings_of
 from ..state.vectors.spaces import DenseSpace
 from ..writes.base import Write, Written
 from ..writes.embedding import Complete, Made, Unembedded, embedded
@@ -29,7 +27,6 @@ from ..writes.matching import matched
 from ..writes.narrowing import NarrowedWrite
 from ..writes.quotas import SIZE_SETTINGS, CappedWrite
 from ..writes.schema import Redefine
-from ..writes.tuning import setting_tuning
 from .catalog import QUERIES_OF, Catalog
 from .description import Activity, CollectionDescription, VectorSizes
 from .embedding import supply
@@ -69,18 +66,12 @@ class Collection:
         self._grant.require(right, self.name)
 
     async def recent_queries(self, space: DenseSpace) -> list[Query]:
-        """Those that every worker remembers, oldest first, but none by a point that has gone."""
+        """Those that every worker remembers, oldest first."""
         self.require(Right.MANAGE)
         asked = QUERIES_OF + self.name
         workers = [await self._catalog.hear(asked), *await self._catalog.siblings.tell(asked)]
         found = [query for each in workers for query in each.get((space.part, space.dim), ())]
-        gone = await self._gone(query[1] for query in found)  # or it would be stored again
-        return sorted((query for query in found if query[1] not in gone), key=itemgetter(-1))
-
-    async def _gone(self, ids: Iterable[str]) -> set[str]:
-        """Those of the ids that no point has. "" is no id."""
-        named = set(filter(None, ids))
-        return named and named.difference((await self.read(Get([*named], IDS_ONLY))).ids)
+        return sorted(found, key=itemgetter(-1))
 
     def read(self, read: Read[Answer]) -> Awaitable[Answer]:
         """Answers a plan or a pipeline, from one version."""
@@ -145,19 +136,7 @@ class Collection:
         await catalog.from_sql(self.name)  # which sees the request, and starts on it
         if wait:  # for the new index to serve, and for no file to hold a deleted point
             await self._held.backend.rebuilt(asked.rebuilds)
-            await self._withdraw_tunings_with_deleted_points()
             await self.threads.on(WRITING, catalog.store.scrub, key, asked.version)
-
-    async def _withdraw_tunings_with_deleted_points(self) -> None:
-        """A query by id left the point's id and vector in the sample, which goes with them."""
-        store, key = self._catalog.store, self._held.record.key
-        for name, tuning in tunings_of(schema := self.schema).items():
-            space = schema.spaces[name]
-            stored = await self.threads.on(ASKING, store.sample, key, space.part)
-            if stored and await self._gone(Sample.unpacked(stored).own):
-                assert isinstance(space, DenseSpace)
-                why = "its sample held points that have been deleted"
-                await self.redefine(setting_tuning(space, tuning.withdrawn(why)))
 
     async def drop(self) -> None:
         self._grant.require(Right.MANAGE, self.name)

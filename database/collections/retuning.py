@@ -12,7 +12,7 @@ from ...index.analysis.live_queries import Watch, stacked
 from ...index.tuning import Tuning
 from ...storage.records import Dropped, RecordMark, StorageError
 from ..errors import ApiError, Closed
-from ..query.tuning import FitTuning, Look, TryWays
+from ..query.tuning import FitTuning, Look, RestoreSample, TryWays
 from ..runtime.threads import ASKING, TUNING
 from ..runtime.work import Work
 from ..state.tunings import Sample, tunings_of
@@ -118,7 +118,9 @@ class Retuner:
         if not is_fresh and basis.points:
             store, threads = self._catalog.store, collection.threads
             if stored := await threads.on(ASKING, store.sample, record.key, space.part):
-                sample = Sample.unpacked(stored)
+                recent = reversed(await collection.recent_queries(space))
+                asked_by = [*dict.fromkeys(query[1] for query in recent if query[1])]
+                sample = await collection.read(RestoreSample(space, stored, asked_by))
                 fresh = await collection.read(FitTuning(space, sample, about.k, about.target))
                 await collection.redefine(setting_tuning(space, fresh, only_for=tuning))
                 log.info("fitted the tuning of '%s' again", collection.name)

@@ -39,7 +39,7 @@ class Evaluate(Read[Evaluation]):
     async def answer(self, version: Version) -> Evaluation:
         """On shards, a query's time is the slowest shard's and that of a trip to them."""
         name, queries = self.space.name, self.queries
-        sample = await version.run(_Sample(self.space))
+        sample = await version.run(SomePoints(self.space, SAMPLE))
         if len(sample) < (2 if queries is None else 1):
             message = f"{quoted(version.name)} has too few points to evaluate"
             raise ApiError("invalid_request", message)
@@ -68,17 +68,20 @@ async def _trip_seconds(version: Version) -> float:
 
 
 @dataclass(slots=True)
-class _Sample(Plan[list[str], list[str]]):
+class SomePoints(Plan[list[str], list[str]]):
+    """The ids of so many points that have the vector, drawn at random."""
+
     space: DenseSpace
+    count: int
 
     def run(self, state: State) -> list[str]:
         live = np.flatnonzero(state.index(self.space).live)
-        slots = np.random.default_rng(0).choice(live, min(SAMPLE, len(live)), replace=False)
+        slots = np.random.default_rng(0).choice(live, min(self.count, len(live)), replace=False)
         return state.points(state.slots[self.space.name].rows_at(slots).tolist(), IDS_ONLY).ids
 
     def merge(self, parts: Sequence[list[str]]) -> list[str]:
         ids = [*chain.from_iterable(parts)]
-        return random.Random(0).sample(ids, min(SAMPLE, len(ids)))
+        return random.Random(0).sample(ids, min(self.count, len(ids)))
 
 
 @dataclass(slots=True)

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from statistics import fmean
 from typing import NamedTuple
 
+import numpy as np
+
 from ...index.analysis.tuner import (
     HITS_AT_ONCE,
     Scores,
@@ -19,9 +21,12 @@ from ...index.tuning import Basis, Efforts, Tuning
 from ..errors import ApiError
 from ..runtime.deadlines import checkpoint
 from ..runtime.threads import ANALYSING, DESCRIBING, SAMPLING, Lane
+from ..state.points import Include
 from ..state.state import State
-from ..state.tunings import Sample
+from ..state.tunings import Sample, unpacked_sample
 from ..state.vectors.spaces import DenseSpace
+from .evaluation import SomePoints
+from .lookup import Get
 from .plan import Plan, Read, Version
 from .ranking.nearest import own_slots
 
@@ -53,6 +58,25 @@ class Look(Plan[Standing, Standing]):
         points, linked = fmean(b.points for b in bases), max(b.linked for b in bases)
         basis = bases[0]._replace(points=points, linked=linked)
         return Standing(basis, sum(builds, ()), any(links), any(rebuilds))
+
+
+@dataclass(slots=True)
+class RestoreSample(Read[Sample]):
+    """From `Sample.packed`. Points that were `asked_by` lately, or else any, make up its number."""
+
+    space: DenseSpace
+    stored: bytes
+    asked_by: Sequence[str]
+
+    async def answer(self, version: Version) -> Sample:
+        space = self.space
+        count, others = unpacked_sample(self.stored, space.dim)
+        ids = [*self.asked_by[:count], *await version.run(SomePoints(space, count))]
+        points = await Get(ids, Include(vectors=(space.name,))).answer(version)
+        found = zip(points.ids, points.vectors[space.name], strict=True)
+        chosen = dict([(id, vector) for id, vector in found if vector][:count])
+        queries = np.vstack([others, space.unpacked([*chosen.values()])])
+        return Sample(queries, [""] * len(others) + [*chosen])
 
 
 @dataclass(slots=True)

@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,14 +20,19 @@ class Sample(NamedTuple):
     queries: Vectors
     own: Sequence[str]
 
-    @classmethod
-    def unpacked(cls, stored: bytes) -> Self:
-        head, _, numbers = stored.partition(b"\n")
-        own = json.loads(head)
-        return cls(np.frombuffer(numbers, "<f4").reshape(len(own), -1), own)
-
     def packed(self) -> bytes:
-        return b"%b\n%b" % (json.dumps(self.own).encode(), self.queries.astype("<f4").tobytes())
+        """Of the queries by a stored point it has only their number.
+
+        Their ids and vectors are that point's, and must be gone once it is deleted or replaced.
+        """
+        others = self.queries[[not id for id in self.own]]
+        return b"%d\n%b" % (len(self.own) - len(others), others.astype("<f4").tobytes())
+
+
+def unpacked_sample(stored: bytes, dim: int) -> tuple[int, Vectors]:
+    """How many of its queries were by a stored point, and the others."""
+    by_points, _, numbers = stored.partition(b"\n")
+    return int(by_points), np.frombuffer(numbers, "<f4").reshape(-1, dim)
 
 
 def tunings_of(schema: Schema) -> dict[str, Tuning]:

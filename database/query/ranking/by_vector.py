@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from ...errors import ApiError, no_point, quoted
 from ...filters.tree import Filter
+from ...limits import MAX_ID_BYTES
 from ...runtime.work import CURRENT
 from ...state.points import Include
 from ...state.vectors.spaces import DenseSpace, Space, SparseSpace
@@ -18,6 +19,9 @@ from .scan import Scan
 from .sparse import SparseNearest, weighted
 
 Example = bytes | str  # a value as it is stored, or the id of the point that has it
+# No point has this id. Leaving it out marks a query as made of another collection's points, so
+# that no tuning's sample stores it.
+ELSEWHERE = "?" * (MAX_ID_BYTES + 1)
 
 
 @dataclass(slots=True)

@@ -10,7 +10,7 @@ from ....database.query.ranking import by_comparison as scorings
 from ....database.query.ranking.by_comparison import ByComparison
 from ....database.query.ranking.by_order import AtRandom, ById
 from ....database.query.ranking.by_text import ByText
-from ....database.query.ranking.by_vector import ByVector
+from ....database.query.ranking.by_vector import ELSEWHERE, ByVector
 from ....database.query.ranking.formula import ByFormula, Formula
 from ....database.query.ranking.fusion import Fusion, normalised_scores, stretched_ranks
 from ....database.query.ranking.ranker import Ranker
@@ -114,7 +114,7 @@ class Translator:
         if query.recommend:
             liked = len(query.recommend.positive or ())
             values = [averaged(space, values[:liked], values[liked:])]
-        return self._nearest(space, values[0], stage)
+        return self._nearest(space, values[0], stage, [ELSEWHERE] if stage.lookup_from else ())
 
     def _values(
         self, space: Space, examples: Sequence[str | SentVector], stage: Stage, at: str
@@ -135,8 +135,10 @@ class Translator:
             for each in examples
         ]
 
-    def _nearest(self, space: Space, query: bytes, stage: Stage) -> Scaled:
-        return ByVector(space, query, (), self._corpus(stage)), scores.scale_of(space)
+    def _nearest(
+        self, space: Space, query: bytes, stage: Stage, left_out: Sequence[str] = ()
+    ) -> Scaled:
+        return ByVector(space, query, left_out, self._corpus(stage)), scores.scale_of(space)
 
     def _corpus(self, stage: Stage) -> Filter | None:
         idf = stage.params.idf if stage.params else None

@@ -4,12 +4,14 @@ import asyncio
 import sqlite3
 from contextlib import closing
 
+import httpx
 import numpy as np
 import pytest
 
 import orthoplex
 from benchmarks import misleading, truth
 from orthoplex.client import AsyncClient, AuthError, Client, InvalidRequestError, make_token
+from orthoplex.database import operations
 from orthoplex.database.query.tuning import Look
 from orthoplex.database.replica import backend
 from orthoplex.storage import backup
@@ -192,30 +194,50 @@ def test_it_survives_a_restart_and_a_backup_and_its_sample_goes_with_it(location
         assert sql.execute("SELECT count(*) FROM orthoplex_parts").fetchone() == (0,)
 
 
-def test_erasing_a_point_withdraws_a_tuning_whose_sample_holds_it(tmp_path):
-    secret, vector = "ann@example.com", UNLIKE[0].astype("<f4")
+@pytest.mark.parametrize("erased", ["after", "during"])
+def test_a_sample_holds_nothing_of_the_points_that_it_queried_by(tmp_path, monkeypatch, erased):
+    secret, (deleted, replaced) = "ann@example.com", UNLIKE[:2].astype("<f4")
 
-    def holders():
-        files = [path for path in tmp_path.rglob("*") if path.is_file()]
-        return [p for p in files if secret.encode() in (b := p.read_bytes()) or bytes(vector) in b]
+    def traces():
+        files = [path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()]
+        sought = secret.encode(), bytes(deleted), bytes(replaced)
+        return [any(each in file for file in files) for each in sought]
 
+    def erase():
+        db.delete(name, [secret])
+        db.insert(name, ["kept"], UNLIKE[2:3])
+        db.rebuild(name, wait=True)
+
+    async def erase_meanwhile(*_):
+        erase()
+
+    with orthoplex.open(tmp_path) as db:
+        name = filled(db, POINTS[:500])
+        db.insert(name, [secret, "kept"], [deleted, replaced])
+        db.query_batch(name, ids=[secret, "kept", *range(50)])
+        db.query_batch(name, SAMPLE[:8])
+        assert all(traces())
+        if erased == "during":
+            monkeypatch.setattr(operations.tuning, "_settle", erase_meanwhile)
+        first = db.tune(name)
+        if erased == "after":
+            erase()
+        assert not any(traces())
+
+        db.insert(name, range(500, 1000), POINTS[500:1000])
+        again = eventually(lambda: (now := in_force(db, name)) != first and now)
+        assert first.queries == again.queries == 60
+
+
+def test_a_sample_holds_no_vector_that_was_looked_up_in_another_collection(tmp_path):
     with Server(tmp_path) as server, Client(server.url) as client:
-        name = filled(client, POINTS[:500])
-        client.insert(name, [secret], [vector])
-        client.query_batch(name, ids=[secret, *range(50)])
-        client.tune(name)
-        client.delete(name, ["499"])
-        client.rebuild(name, wait=True)
-        assert eventually(lambda: in_force(client, name))
-        assert holders()
-
-        client.delete(name, [secret])
-        client.rebuild(name, wait=True)
-        assert not holders()
-        assert "deleted" in tuning(client, name).withdrawn
-
-        assert client.tune(name).queries == 50
-        assert not holders()
+        name, other = filled(client, POINTS[:100]), filled(client, UNLIKE[:1])
+        body = {"query": 0, "lookup_from": {"collection": other}, "limit": 100}
+        url = f"{server.url}/collections/{name}/points/query"
+        assert len(httpx.post(url, json=body, trust_env=False).json()["result"]["points"]) == 100
+        assert client.tune(name).queries == 1
+    with closing(Location.of(None, server.data_dir).open()) as store:
+        assert UNLIKE[0].astype("<f4").tobytes() not in store.sample(store.find(name).key, 1)
 
 
 def test_tuned_collections_that_are_dormant_stay_so(tmp_path, monkeypatch):
