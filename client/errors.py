@@ -1,5 +1,7 @@
 """What the client raises, apart from a ValueError for arguments that it cannot send."""
 
+from typing import Any
+
 
 class OrthoplexError(Exception):
     """The base of every error that the client defines, for catching them all at once."""
@@ -13,13 +15,17 @@ class ApiError(OrthoplexError):
     """The server refused a request. With a status under 500 it changed nothing.
 
     `status` is the HTTP status, `code` a stable name for programs, and `message` is for people.
+    `strict_mode` has the collection's setting that forbids the request, if one does.
     """
 
-    def __init__(self, status: int, code: str, message: str) -> None:
+    def __init__(
+        self, status: int, code: str, message: str, strict_mode: dict[str, Any] | None = None
+    ) -> None:
         super().__init__(status, code, message)
         self.status = status
         self.code = code
         self.message = message
+        self.strict_mode = strict_mode or {}
 
     def __str__(self) -> str:
         return self.message
@@ -42,7 +48,7 @@ class ConflictError(ApiError):
 
 
 class UnavailableError(ApiError):
-    """429, 502, 503 or 504, still, after every retry; or at once for `deadline_exceeded`."""
+    """429, 502, 503 or 504, still, after every retry; or at once if it would fail again."""
 
 
 ERRORS: dict[int, type[ApiError]] = {

@@ -12,7 +12,7 @@ from collections.abc import Generator, Iterable, Iterator, Mapping
 from typing import Any, Literal, NamedTuple, TypeVar
 
 from . import wire
-from .errors import ApiError, InvalidRequestError
+from .errors import ApiError
 
 Result = TypeVar("Result")
 Steps = Generator[Any, Any, Result]
@@ -87,7 +87,7 @@ class Exchange(ABC):
         """As `call_list`, in halves if it is too large. `before` items were sent earlier."""
         try:
             return [(yield from self.call_list(request, field, batch))]
-        except InvalidRequestError as error:
+        except ApiError as error:
             if error.status != 413 or len(batch) < 2:
                 raise _renumbered(error, field, before) from None
         half = len(batch) // 2  # the server's limit is a setting, and so may a proxy's be
@@ -103,4 +103,4 @@ def _renumbered(error: ApiError, field: str, before: int) -> ApiError:
     )
     if before and field == "points":
         message += f" (the first {before:,} points were stored)"
-    return type(error)(error.status, error.code, message)
+    return type(error)(error.status, error.code, message, error.strict_mode)

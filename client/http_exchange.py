@@ -130,13 +130,11 @@ class HttpExchange(Exchange):
         status = outcome.status_code
         try:
             problem = wire.loads(outcome.content)["error"]
-            code, message = problem["code"], problem["message"]
+            told = problem["code"], problem["message"], problem.get("strict_mode")
         except (ValueError, KeyError, TypeError):
-            code = "unexpected_answer"
-            message = (
-                f"{self._url} answered {status} {outcome.reason_phrase}, not as Orthoplex does"
-            )
-        return ERRORS.get(status, ApiError)(status, code, message)
+            answer = f"{self._url} answered {status} {outcome.reason_phrase}"
+            told = "unexpected_answer", f"{answer}, not as Orthoplex does", None
+        return ERRORS.get(status, ApiError)(status, *told)
 
 
 @lru_cache(maxsize=1024)  # parsing a URL takes as long as a search

@@ -195,4 +195,4 @@ def _size(value: Any) -> int:
 def _translated(error: Exception) -> ApiError:
     refusal = refusals.as_api_error(error)
     status = refusals.STATUS[refusal.code]
-    return ERRORS.get(status, ApiError)(status, refusal.code, refusal.message)
+    return ERRORS.get(status, ApiError)(status, **refusal.shown)

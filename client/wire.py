@@ -36,7 +36,7 @@ _OPTIONS = orjson.OPT_NON_STR_KEYS | orjson.OPT_PASSTHROUGH_DATETIME
 
 
 class AtMost(int):
-    """A page's `limit` that no user chose, so it gives way to a collection's strict mode."""
+    """A page's `limit` that no user chose, so it gives way to the server's limits."""
 
 
 class Packed(bytes):

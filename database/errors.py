@@ -3,7 +3,7 @@
 import errno
 import logging
 import traceback
-from typing import Literal
+from typing import Any, Literal
 
 from ..index.pages import mappings_used_up
 from ..storage.records import Dropped, StorageError
@@ -109,6 +109,14 @@ class ApiError(Exception):
         self.message = message
         self.about = about
 
+    @property
+    def shown(self) -> dict[str, Any]:
+        """What our own API tells of it."""
+        shown = {"code": self.code, "message": self.message}
+        return (
+            shown | {"strict_mode": passed} if (passed := self.about.get("strict_mode")) else shown
+        )
+
 
 class LoadFailed(ApiError):
     """A collection cannot be loaded, for a reason of its own. The others are served without it."""
@@ -150,7 +158,7 @@ def no_point(name: str, id: str) -> ApiError:
     return ApiError("point_not_found", f"{quoted(name)} has no point {quoted(id)}", id=id)
 
 
-def strict_refusal(fault: str, advice: str = "") -> ApiError:
-    """In Qdrant's words, on every API."""
+def strict_refusal(fault: str, advice: str = "", **passed: object) -> ApiError:
+    """In Qdrant's words, on every API. `passed` is the setting that forbids it, with its value."""
     text = f"{fault}. Help: {advice}" if advice else fault
-    return ApiError("limit_exceeded", f"strict mode: {text}", strict=text)
+    return ApiError("limit_exceeded", f"strict mode: {text}", strict=text, strict_mode=passed)

@@ -1,6 +1,5 @@
 """The routes that write points, and read them back."""
 
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -15,8 +14,6 @@ from ..wire import Id
 from . import answers
 from .answers import from_answer
 from .requests import Include, JsonObject, RouteGroup, body_of, named
-
-OVER_STRICT_LIMIT = r'strict mode: Limit exceeded \d+ > (\d+) for "limit"'
 
 
 class PointRoutes(RouteGroup):
@@ -131,8 +128,9 @@ class PointRoutes(RouteGroup):
         options = body_of(
             include=include, fields=fields, encoding="base64", min_version=min_version
         )
+        distinct = dict.fromkeys(wire.id_texts(ids))
         parts = yield from self._exchange.call_batches(
-            Request("get", named(name), options), "ids", wire.id_texts(ids), wire.MAX_ITEMS
+            Request("get", named(name), options), "ids", distinct, wire.MAX_ITEMS
         )
         return Points(**answers.parse_columns([p for part in parts for p in part["points"]]))
 
@@ -187,12 +185,16 @@ class PointRoutes(RouteGroup):
     def _page(self, name: str, body: dict[str, Any]) -> Steps[Any]:
         if not isinstance(limit := body.get("limit"), wire.AtMost):
             return (yield from self._read("scroll", name, body))
-        try:
-            return (yield from self._read("scroll", name, body | {"limit": int(limit)}))
-        except InvalidRequestError as error:
-            if not (most := re.match(OVER_STRICT_LIMIT, error.message)):
-                raise
-        return (yield from self._read("scroll", name, body | {"limit": int(most[1])}))
+        while True:
+            try:
+                return (yield from self._read("scroll", name, body | {"limit": int(limit)}))
+            except InvalidRequestError as error:
+                most = (
+                    limit // 2 if error.status == 413 else error.strict_mode.get("max_query_limit")
+                )
+                if not most or most >= limit:
+                    raise
+                limit = most
 
     def _change(
         self,

@@ -188,9 +188,10 @@ class SearchRoutes(RouteGroup):
         k: int = 10,
         recall: float = 0.95,
         using: str | None = None,
+        min_version: int | None = None,
     ) -> Steps[Tuned]:
         """Fits the effort of a search to queries like these, or with none to recent live ones."""
-        body = _sample(vectors) | body_of(k=k, recall=recall, using=using)
+        body = _sample(vectors) | body_of(k=k, recall=recall, using=using, min_version=min_version)
         return from_answer(Tuned, (yield from self._read("tune", name, body, slow=True)))
 
     @operation

@@ -102,7 +102,7 @@ def _check_sizes(strict: Mapping[str, Any], batch: Batch, sizes: _Sizes, added: 
     """As in Qdrant, a collection that is full takes no more, even in place of what it has."""
     most = strict.get("max_points_count")
     if most and batch.ids and max(sizes.points + 1, sizes.points + added) > most:
-        raise strict_refusal(f"Max points count limit of {most} reached!")
+        raise strict_refusal(f"Max points count limit of {most} reached!", max_points_count=most)
     parts = {part for part, values in batch.parts.items() if any(values.values())}
     for kind, setting, size, is_written in (
         ("vector", VECTOR_BYTES, sizes.vector_bytes, parts - {METADATA_PART}),
@@ -110,7 +110,8 @@ def _check_sizes(strict: Mapping[str, Any], batch: Batch, sizes: _Sizes, added: 
     ):
         if setting in strict and size >= strict[setting] and (batch.ids or is_written):
             megabytes = f"{strict[setting] / 2**20:.9f}".rstrip("0").rstrip(".")
-            raise strict_refusal(f"Max {kind} storage size limit of {megabytes}MB reached!")
+            fault = f"Max {kind} storage size limit of {megabytes}MB reached!"
+            raise strict_refusal(fault, **{setting: strict[setting]})
 
 
 def _check_lengths(schema: Schema, batch: Batch) -> None:
@@ -124,4 +125,5 @@ def _check_lengths(schema: Schema, batch: Batch) -> None:
                 )
                 if (longest := np.diff(values.offsets).max(initial=0)) > most:
                     fault = f"has a limit of {most} {units}, but {longest} were provided!"
-                    raise strict_refusal(f"{kind} {quoted(shown)} {fault}")
+                    passed: dict[str, Any] = {group: {shown: {setting: most}}}
+                    raise strict_refusal(f"{kind} {quoted(shown)} {fault}", **passed)

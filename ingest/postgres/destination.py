@@ -1,6 +1,5 @@
 """The collection that a table goes into."""
 
-import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from statistics import mode
@@ -20,7 +19,7 @@ from .roles import Roles
 from .rows import Row
 
 SHOWN_BAD_ROWS = 10  # in a row; a table may have millions that wait for their vectors
-OF_THE_COLLECTION = "strict mode: (Max|Limit) "  # refusals that any other row would get too
+OF_A_ROW = {"sparse_config", "multivector_config"}  # strict mode's other limits refuse any row
 
 
 @dataclass(frozen=True)
@@ -195,7 +194,7 @@ class Destination:
                 raise
             if half := len(rows) // 2:
                 return self._insert(roles, rows[:half]) + self._insert(roles, rows[half:])
-            if re.match(OF_THE_COLLECTION, error.message):
+            if error.strict_mode.keys() - OF_A_ROW:
                 raise
             self._refused.add(rows[0].id)
             self._report(roles, rows[0], str(error).removeprefix("points[0]."))

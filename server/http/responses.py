@@ -56,5 +56,5 @@ def advice(error: ApiError) -> dict[str, str]:
 
 def error_response(error: ApiError, headers: Mapping[str, str] | None = None) -> Response:
     status = STATUS[error.code]
-    body = orjson.dumps({"error": {"code": error.code, "message": error.message}})
+    body = orjson.dumps({"error": error.shown})
     return Json(body, status, headers or advice(error))

@@ -72,7 +72,7 @@ def _check_part(strict: Settings, fields: Mapping[str, Any]) -> None:
         _limit(strict, "search_max_oversampling", "oversampling", quantization.get("oversampling"))
     is_exact = fields.get("exact") is True or fields.get("recall") == 1
     if is_exact and strict.get("search_allow_exact") is False:
-        raise strict_refusal("Exact search disabled!", "Set exact=false.")
+        raise strict_refusal("Exact search disabled!", "Set exact=false.", search_allow_exact=False)
 
 
 def _limit(strict: Settings, setting: str, name: str, value: object) -> None:
@@ -80,6 +80,7 @@ def _limit(strict: Settings, setting: str, name: str, value: object) -> None:
         raise strict_refusal(
             f'Limit exceeded {value} > {most} for "{name}"',
             f'Reduce the "{name}" parameter to or below {most}.',
+            **{setting: most},
         )
 
 
@@ -91,7 +92,8 @@ def _check_filter(strict: Settings, filter: tree.Filter) -> None:
     ):
         if found > strict.get(setting, found):
             message = f"{fault} limit reached ({found} > {strict[setting]})"
-            raise strict_refusal(message, f"Reduce the {advice} of the filter.")
+            advice = f"Reduce the {advice} of the filter."
+            raise strict_refusal(message, advice, **{setting: strict[setting]})
 
 
 def _is_implied(leaf: tree.Filter) -> bool:

@@ -12,13 +12,16 @@ import pytest
 
 from orthoplex.client import (
     AsyncClient,
+    AuthError,
     Client,
     ConflictError,
     InvalidRequestError,
     NotFoundError,
+    make_token,
     wire,
 )
-from tests.serving import Server
+from orthoplex.database.runtime import answer_room
+from tests.serving import KEY, Server
 
 VECTORS = np.random.default_rng(4).normal(size=(300, 8)).astype(np.float32)
 DISTANCES = np.linalg.norm(VECTORS[:, None].astype(float) - VECTORS, axis=2)
@@ -95,11 +98,12 @@ def test_every_read_can_ask_for_a_version(either, filled):
         "duplicates": [0.1],
         "evaluate": [VECTORS[:2]],
         "fit": ["row"],
+        "tune": [VECTORS[:8]],
     }
     for method, args in reads.items():
-        getattr(either, method)(filled, *args, min_version=version)
         with pytest.raises(ConflictError):
             getattr(either, method)(filled, *args, min_version=version + 1)
+        getattr(either, method)(filled, *args, min_version=version)
 
 
 def test_each_route_has_a_method(server):
@@ -162,6 +166,31 @@ def test_an_error_counts_from_the_start_of_the_callers_list(either, filled, monk
     vectors[250, 3] = np.nan
     with pytest.raises(InvalidRequestError, match=r"^points\[250\].*first 200 points were stored"):
         either.insert(filled, range(300), vectors)
+
+
+def test_a_quota_met_part_way_says_how_many_points_were_stored(keyed_server, name, monkeypatch):
+    monkeypatch.setattr(wire, "MAX_ITEMS", 100)
+    with Client(keyed_server.url, api_key=KEY) as owner:
+        owner.create_collection(name, 8)
+    token = make_token(KEY, [{"collection": name, "access": "rw"}], limits={"points": 250})
+    with Client(keyed_server.url, api_key=token) as tenant:
+        with pytest.raises(AuthError, match="first 200 points were stored"):
+            tenant.insert(name, range(300), VECTORS)
+        assert tenant.count(name) == 200
+
+
+def test_get_skips_an_id_that_an_earlier_request_had(either, filled, monkeypatch):
+    monkeypatch.setattr(wire, "MAX_ITEMS", 2)
+    assert either.get(filled, [1, 2, 3, "1", 4]).ids == ["1", "2", "3", "4"]
+
+
+def test_points_too_large_for_a_page_come_in_smaller_ones(opened, name, monkeypatch):
+    opened.create_collection(name, 8)
+    opened.insert(name, range(100, 400), VECTORS)
+    monkeypatch.setattr(answer_room, "MAX_ANSWER_BYTES", VECTORS.nbytes // 2)
+    with pytest.raises(InvalidRequestError, match="answer would pass"):
+        opened.scroll(name, limit=300)
+    assert np.array_equal([point.vector for point in opened.points(name)], VECTORS)
 
 
 def test_every_kind_of_time_is_stored_and_compared_as_its_instant(either, filled):
