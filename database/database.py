@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from ..storage.location import Location
 from ..storage.records import StorageError
-from .collections.backend import LOAD_PATIENCE, Backends
+from .collections.backend import LOAD_PATIENCE, Backends, Status
 from .collections.catalog import Catalog
 from .collections.expiring import Expirer
 from .collections.filling import Filler
@@ -59,6 +59,7 @@ class Database:
         """Starts loading the collections. With no `data_dir` their indexes are in memory alone."""
         self._siblings = serving.siblings if serving else Siblings()
         self._failure: str | None = None  # of the last reading of the records
+        self._is_starting = True  # until it has first been ready
         with ExitStack() as opened:
             self._store = store = location.open()
             threads = LoopThreads() if serving else Threads()
@@ -116,10 +117,21 @@ class Database:
         """Raises ApiError while it should get no traffic."""
         if trouble := self._backends.trouble:
             raise ApiError("not_ready", trouble)
-        if loading := sum(held.backend.status.loading for held in self.catalog.awake()):
+        if loading := sum(status.loading for status in self._statuses()):
             raise ApiError("not_ready", f"collections still loading: {loading}")
         if not all(vitals.loaded for vitals in self._siblings.others_vitals):
             raise ApiError("not_ready", "other workers are still loading")
+
+    def _statuses(self) -> list[Status]:
+        """Those of the collections that readiness and lag depend on.
+
+        One that is restored or woken later loads on every server at once. If they all became
+        unready for that, a load balancer would cut off the other collections too.
+        """
+        statuses = [held.backend.status for held in self.catalog.awake()]
+        if self._is_starting and not (self._backends.trouble or any(s.loading for s in statuses)):
+            self._is_starting = False
+        return [status for status in statuses if status.has_served or self._is_starting]
 
     def _new_backends(
         self, location: Location, data_dir: Path | None, seconds: float, serving: Serving | None
@@ -164,8 +176,7 @@ class Database:
             self._trimmer.start_if_due(catalog.activity, catalog.closed_count)
 
     def _report(self) -> None:
-        statuses = [held.backend.status for held in self.catalog.awake()]
-        vitals = self._siblings.own_vitals
+        statuses, vitals = self._statuses(), self._siblings.own_vitals
         vitals.loaded = not (self._backends.trouble or any(each.loading for each in statuses))
         vitals.database_failed = self._failure is not None
         serving = (each.level_at for each in statuses if each.loaded or each.loading)

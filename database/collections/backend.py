@@ -24,6 +24,7 @@ class Status(NamedTuple):
     loading: bool
     level_at: float  # when it was last known to hold all that SQL did
     points: int | None  # how many reads see now, if that is known without asking
+    has_served: bool = True  # false until its first load here, or since it was last dormant
 
 
 class Backend(Protocol):

@@ -107,6 +107,10 @@ class Replica:
         return self._phase in (Phase.SERVING, Phase.CLOSING)
 
     @property
+    def has_served(self) -> bool:
+        return bool(self.served or self._discards)
+
+    @property
     def is_closed(self) -> bool:
         return self._phase in (Phase.CLOSING, Phase.CLOSED)
 

@@ -66,10 +66,10 @@ class Upkeep:
     @property
     def status(self) -> Status:
         """A load that the database failed is still loading."""
-        state = self.replica.served
+        replica, state = self.replica, self.replica.served
         loading = not (state or self.following.failures)
         version, count = (state.record.version, state.rows.count) if state else (0, None)
-        return Status(version, bool(state), loading, self.replica.level_at, count)
+        return Status(version, bool(state), loading, replica.level_at, count, replica.has_served)
 
     @property
     def rebuild_is_owed(self) -> bool:

@@ -6,19 +6,24 @@ from ...database.filters.tree import Filter
 from ...database.requests.body import Body
 
 
+def members(part: Body) -> Iterator[tuple[str, object]]:
+    """Its fields, with each item of a list by itself. The points of a write are left out."""
+    for name, value in vars(part).items():
+        if value is not None and name not in ("points", "ids", "vectors"):
+            for each in value if isinstance(value, list) else (value,):
+                yield name, each
+
+
 def parts(body: Body) -> Iterator[Body]:
-    """The body and each object inside it, but for the points of a write."""
+    """The body and each object inside it."""
     yield body
-    for name, value in vars(body).items():
-        inside = value if isinstance(value, list) else [value]
-        if name not in ("points", "ids", "vectors"):
-            for each in inside:
-                if isinstance(each, Body):
-                    yield from parts(each)
+    for _, each in members(body):
+        if isinstance(each, Body):
+            yield from parts(each)
 
 
 def filters(part: Body) -> Iterator[tuple[Filter, bool]]:
     """Those among its own fields, each with whether it came in Qdrant's dialect."""
-    for value in vars(part).values():
+    for _, value in members(part):
         if isinstance(tree := getattr(value, "tree", value), Filter):
             yield tree, tree is not value

@@ -4,24 +4,29 @@ Those that limit a collection's size are in database/writes/quotas.py. Refusals 
 which applications look for.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 from urllib.parse import parse_qs
 
 from ...database.errors import ApiError, strict_refusal
 from ...database.filters import tree
 from ...database.filters.paths import Path, Reading, field_names
+from ...database.query.ranking import formula
 from ...database.requests.body import Body
+from ...database.requests.search import BatchQueryRequest, QueryRequest
 from ...database.runtime.rates import Rates
 from ...database.state.schema import Schema
 from ...database.text.settings import key_names
 from ...storage.properties import INDEXES
-from .bodies import filters, parts
+from .bodies import filters, members, parts
 
 Settings = Mapping[str, Any]
 
 ABOUT_POINTS = {"points", "ids", "filter", "operations"}  # a write's body has one of these fields
 DEFAULT_LIMIT = 10
+FOR_GROUPS, FOR_NUMBERS = ("keyword", "integer", "uuid", "bool"), ("integer", "float")
+FOR_KEYS = {"datetime_key": ("datetime",), "to": ("geo",)}  # of a formula
 
 
 def check(schema: Schema, body: Body | None, query: bytes, is_write: bool, rates: Rates) -> None:
@@ -31,17 +36,19 @@ def check(schema: Schema, body: Body | None, query: bytes, is_write: bool, rates
         return
     for timeout in parse_qs(query).get(b"timeout", ()):
         _limit(strict, "max_timeout", "timeout", int(timeout) if timeout.isdigit() else 0)
-    is_index_needed = (
-        strict.get(f"unindexed_filtering_{'update' if is_write else 'retrieve'}") is False
-    )
     for part in parts(body):
         _check_part(strict, vars(part))
+        if "max_query_limit" in strict:
+            _limit(strict, "max_query_limit", *_hits(part, body))
         if part.long_list == "points":
             _limit(strict, "upsert_max_batchsize", "upsert limit", _points(part))
-        for filter, is_qdrants in filters(part):
+        for filter, _ in filters(part):
             _check_filter(strict, filter)
-            if is_index_needed and is_qdrants:  # our API has no index to declare
-                _require_indexes(schema, filter)
+    if strict.get(f"unindexed_filtering_{'update' if is_write else 'retrieve'}") is False:
+        declared = schema.properties.get(INDEXES, {})
+        types = {key_names(key): params["type"] for key, params in declared.items()}
+        for part in parts(body):
+            _require_indexes(types, part)
     operations = _operations(body)
     if not is_write:
         _limit(strict, "search_max_batchsize", "search batch size", operations)
@@ -63,10 +70,20 @@ def _operations(body: Body) -> int:
     return max(1, *(len(getattr(body, name, None) or ()) for name in names))
 
 
-def _check_part(strict: Settings, fields: Mapping[str, Any]) -> None:
+def _hits(part: Body, body: Body) -> tuple[str, int]:
+    """The option that bounds its answer, and how many hits that makes, in all its groups."""
+    fields = vars(part)
+    if isinstance(body, BatchQueryRequest) and body.queries:
+        if part is body:
+            return "k", 0
+        if isinstance(part, QueryRequest):
+            fields = vars(body) | {name: fields[name] for name in part.model_fields_set}
     if "limit" in fields:
-        _limit(strict, "max_query_limit", "limit", fields["limit"] or DEFAULT_LIMIT)
-    _limit(strict, "max_query_limit", "k", fields.get("k"))
+        return "limit", getattr(part, "most_hits", fields["limit"] or DEFAULT_LIMIT)
+    return "k", (fields.get("k") or 0) * fields.get("group_size", 1)
+
+
+def _check_part(strict: Settings, fields: Mapping[str, Any]) -> None:
     _limit(strict, "search_max_hnsw_ef", "hnsw_ef", fields.get("hnsw_ef"))
     if isinstance(quantization := fields.get("quantization"), dict):
         _limit(strict, "search_max_oversampling", "oversampling", quantization.get("oversampling"))
@@ -107,22 +124,34 @@ def _size(leaf: tree.Filter) -> int:
     return tree.operands(leaf) - 1 if isinstance(leaf, tree.OneOf | tree.Except | tree.HasId) else 0
 
 
-def _require_indexes(schema: Schema, filter: tree.Filter) -> None:
-    declared = schema.properties.get(INDEXES, {})
-    types = {key_names(key): params["type"] for key, params in declared.items()}
+def _require_indexes(types: Mapping[tuple[str, ...], str], part: Body) -> None:
+    """For the fields that Qdrant's API filters, groups or scores by. Ours declares no index."""
 
-    def require(leaf: tree.Filter, outer: Path) -> tree.Filter:
+    def require(path: Iterable[object], suiting: Sequence[str]) -> None:
+        names = field_names(path)
+        if names not in types or (suiting and types[names] not in suiting):
+            raise strict_refusal(
+                f'Index required but not found for "{".".join(names)[:200]}" of one of the'
+                f" following types: [{', '.join(suiting)}]",
+                "Create an index for this key or use a different filter.",
+            )
+
+    def require_for(leaf: tree.Filter, outer: Path) -> tree.Filter:
         if not isinstance(leaf, tree.OfPoint):
-            names, suiting = field_names((*outer, *leaf.path)), [*_suiting_types(leaf)]  # type: ignore[union-attr]
-            if names not in types or (suiting and types[names] not in suiting):
-                raise strict_refusal(
-                    f'Index required but not found for "{".".join(names)[:200]}" of one of the'
-                    f" following types: [{', '.join(suiting)}]",
-                    "Create an index for this key or use a different filter.",
-                )
+            require((*outer, *leaf.path), [*_suiting_types(leaf)])  # type: ignore[union-attr]
         return leaf
 
-    tree.rewritten(filter, require)
+    for filter, is_qdrants in filters(part):
+        if is_qdrants:
+            tree.rewritten(filter, require_for)
+    for name, value in members(part):
+        match value:
+            case tuple() if name == "group_by":
+                require(value, FOR_GROUPS)
+            case (tuple(path), _) if name in FOR_KEYS:
+                require(path, FOR_KEYS[name])
+            case partial(func=formula.field, args=(_, _, path, _)):
+                require(path, FOR_NUMBERS)
 
 
 def _suiting_types(leaf: tree.Filter) -> Iterator[str]:
@@ -135,7 +164,7 @@ def _suiting_types(leaf: tree.Filter) -> Iterator[str]:
             yield from ("integer",) if numbers else ()
             yield from ("bool",) if constants - {None} else ()
         case tree.Compare(path) if path[-1] is not Reading.SIZES:
-            yield from ("datetime",) if path[-1] is Reading.INSTANTS else ("integer", "float")
+            yield from ("datetime",) if path[-1] is Reading.INSTANTS else FOR_NUMBERS
         case tree.Words():
             yield "text"
         case tree.StartsWith() | tree.Contains():

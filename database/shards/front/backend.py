@@ -56,6 +56,7 @@ class ShardedBackend:
             loading=not (loaded or isinstance(common.failure, LoadFailed)),
             level_at=max(self._level_at, common.followed_at),
             points=common.last.count if common.last else None,
+            has_served=common.last is not None,
         )
 
     async def describe(self, wake: bool) -> CollectionDescription:

@@ -54,6 +54,10 @@ class MatrixRequest(Body):
     limit: int | None = Field(None, ge=1)
     shard_key: Unsupported = None
 
+    @property
+    def most_hits(self) -> int:
+        return (self.sample or DEFAULT_SAMPLE) * (self.limit or DEFAULT_NEIGHBOURS)
+
 
 routes = new_router()
 

@@ -177,6 +177,10 @@ class GroupsRequest(Stage, PointsRequest):
     group_size: int | None = Field(None, ge=1)
     with_lookup: Annotated[WithLookup, short_for("collection")] | None = None
 
+    @property
+    def most_hits(self) -> int:
+        return (self.limit or DEFAULT_LIMIT) * (self.group_size or DEFAULT_GROUP_SIZE)
+
 
 class QueryRequest(Prefetch, PageRequest):
     """The body of `points/query`."""

@@ -32,6 +32,14 @@ def query(**body):
     return "POST points/query", {"query": [1, 0], "limit": 1, **body}
 
 
+def groups(key, **body):
+    return "POST points/query/groups", {"query": [1, 0], "group_by": key, "limit": 1, **body}
+
+
+def formula(*terms, **defaults):
+    return query(prefetch=query()[1], query={"formula": {"sum": [*terms]}, "defaults": defaults})
+
+
 def upsert(*ids, **vectors):
     return "PUT points", points(*ids, **vectors)
 
@@ -65,6 +73,7 @@ STEPS = {"operations": [{"upsert": points(4)}, {"upsert": points(5, 6, 7)}]}
 COLUMNS = {"batch": {"ids": [4, 5, 6], "vectors": {"": [[1, 0]] * 3}}}
 NEW = {"points": [{"id": id, "vector": [1, 0]} for id in "abc"]}
 TWO = [query()[1]] * 2
+HERE, THEN = {"lat": 0, "lon": 0}, "2026-01-01T00:00:00Z"
 
 # A setting, a request within it, those beyond it, and what their refusals say.
 CASES = [
@@ -79,6 +88,36 @@ CASES = [
             (OURS + "query", {"vector": [1, 0], "k": 3}),
         ],
         "Limit exceeded",
+    ),
+    (
+        {"max_query_limit": 3},
+        groups("n"),
+        [
+            *(groups("n", limit=2), groups("n", group_size=4)),
+            ("POST points/search/matrix/pairs", {"sample": 2, "limit": 2}),
+            (OURS + "query", {"vector": [1, 0], "k": 2, "group_by": "n", "group_size": 2}),
+        ],
+        "Limit exceeded",
+    ),
+    (
+        {"max_query_limit": 2},
+        (OURS + "query/batch", {"k": 2, "queries": [{"id": 1}, {"id": 2, "k": 1}]}),
+        [
+            (OURS + "query/batch", {"k": 3, "queries": [{"id": 1}]}),
+            (OURS + "query/batch", {"k": 2, "queries": [{"id": 1, "k": 3}]}),
+            (OURS + "query/batch", {"ids": [1]}),
+        ],
+        "Limit exceeded",
+    ),
+    (
+        {"unindexed_filtering_retrieve": False},
+        ("POST points/query/groups", groups("n")[1] | formula("n", among("n", 1))[1]),
+        [
+            *(groups("other"), formula(among("other", 1)), formula("other", other=1)),
+            formula({"datetime_key": "other"}, other=THEN),
+            formula({"geo_distance": {"origin": HERE, "to": "other"}}, other=HERE),
+        ],
+        'Index required but not found for "other"',
     ),
     (
         {"max_timeout": 2},
@@ -163,6 +202,7 @@ CASES = [
         query(**must(EMPTY, among("n", 1, 2, 3))),
         [
             query(**must(EMPTY, {"should": [EMPTY, EMPTY]})),
+            formula({"should": [EMPTY] * 3}),
             (OURS + "count", {"filter": {"a": 1, "b": "2026-01-01", "c": 3}}),
         ],
         "Filter condition limit reached (3 > 2)",
