@@ -19,14 +19,12 @@ class WalkingQuery : public ProbingQuery {
     static constexpr float AUDITED_REACH = 5;
     static constexpr float LEAST_ESCAPE = 0.045f;  // see can_walk()
     static constexpr float LEAST_SHARE = 0.05f;    // of the rows must be allowed, for a walk
-    static constexpr float DETOUR_SHARE = 0.3f;    // under this share, it steps through the others
-    static constexpr float DETOUR_RECALL = 0.9f;   // unless a thorough audit will find them anyway
-    static constexpr size_t DETOURS = 4;           // of each row's links
+    static constexpr float FEWEST_ROWS = 4096, ROWS_A_HIT = 70;  // see beats_a_scan()
 
     // Where an audit must be nearly as thorough as the tables alone, a walk only adds to its cost.
     bool can_walk() const {
         return view_->graph.rows && options_->near_radius < 0 && share() >= LEAST_SHARE &&
-               (is_tuned() || audit_level().escape > LEAST_ESCAPE);
+               (is_tuned() || (beats_a_scan() && audit_level().escape > LEAST_ESCAPE));
     }
 
     // Returns false where another strategy should take over.
@@ -100,12 +98,8 @@ class WalkingQuery : public ProbingQuery {
     // Puts the unvisited rows that these link to in rows_, and returns how many there are.
     size_t take_links(const Row* from, size_t count) {
         const Graph& graph = view_->graph;
-        const size_t detours =
-            share() < DETOUR_SHARE && options_->recall < DETOUR_RECALL ? DETOURS : 0;
-        Row *const rows = rows_.reserve(count * graph.degree * (1 + detours) + SCREEN_PAD),
-                   *end = rows;
+        Row *const rows = rows_.reserve(count * graph.degree + SCREEN_PAD), *end = rows;
         for (size_t i = 0; i < count; ++i) end = graph.append(from[i], end);
-        if (detours) end = add_detours(rows, end, detours);
         hops_ += count;
         return unvisited_.take(rows, end - rows, rows);
     }
@@ -132,6 +126,12 @@ class WalkingQuery : public ProbingQuery {
         return effort;
     }
 
+    // An audited walk costs as much as screening about this many rows. A filter thins the links,
+    // and leaves more to the audit. `recall` has no say here, or asking for less could be slower.
+    bool beats_a_scan() const {
+        return options_->allowed.count > FEWEST_ROWS + ROWS_A_HIT * options_->k / share();
+    }
+
     // Whether the filter left next to none of the seeds. Its rows then lie far from the query,
     // where a walk would only delay the scan.
     bool is_filtered_away(size_t seeds) const { return share() < 0.75f && seeds < 5; }
@@ -139,19 +139,6 @@ class WalkingQuery : public ProbingQuery {
     // Of the best k of all shards, this one holds its share.
     AuditTable::Level audit_level() const {
         return view_->audit.level_for(options_->k / options_->shards, 1 - chance_needed());
-    }
-
-    // Steps through each row's nearest links that may not be returned, and appends their links.
-    Row* add_detours(const Row* first, Row* end, size_t most) {
-        const Graph& graph = view_->graph;
-        Row* const detours = detours_.reserve(end - first);
-        size_t count = 0;
-        for (; first < end; first += graph.degree)
-            for (size_t i = 0, stop = count + most; i < graph.degree && count < stop; ++i)
-                detours[count] = first[i], count += !has_bit(options_->allowed.bits, first[i]);
-        for (size_t i = 0; i < count; ++i) graph.fetch(detours[i]);
-        for (size_t i = 0; i < count; ++i) end = graph.append(detours[i], end);
-        return end;
     }
 
     // Walks, and ranks what screening leaves in doubt, until neither changes the best k.
@@ -236,7 +223,7 @@ class WalkingQuery : public ProbingQuery {
 
     float reach_;
     size_t hops_, followed_;  // the second counts the ranked rows that hop() has seen
-    Buffer<Row> best_, detours_;
+    Buffer<Row> best_;
 };
 
 }  // namespace orthoplex::ISA

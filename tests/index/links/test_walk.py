@@ -45,19 +45,30 @@ def test_a_walk_looks_at_fewer_points_for_the_same_recall(index):
     assert work(index) < 0.7 * work(RECIPE.index(POINTS, "cosine"))
 
 
+ASKS = (0.001, 0.01, 0.1, 0.2, 0.3, 0.5, 0.7, 0.8, 0.89, 0.9, 0.95, 0.99)
+
+
 @pytest.mark.parametrize("k", [1, 10, 100])
 @pytest.mark.parametrize("tuned", [False, True])
 def test_asking_for_less_is_never_more_work(index, k, tuned):
     searched = copy(index)
     if tuned:
         searched.tune(QUERIES[100:], k, 0.9)
-    asks = (0.001, 0.01, 0.1, 0.2, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.99)
-    answers = [searched.search(QUERIES[:100], k, ask) for ask in asks]
+    answers = [searched.search(QUERIES[:100], k, ask) for ask in ASKS]
     assert set(answers[0].plans) == {"walk"}
     for counted in (lambda found: found._work, lambda found: found.candidates + found.probes):
         work = np.array([counted(found).sum() for found in answers])
         assert (work >= 0.99 * np.maximum.accumulate(work)).all(), work
         assert work[-1] > 1.5 * work[0]
+
+
+@pytest.mark.parametrize("k", [1, 10, 100])
+@pytest.mark.parametrize("share", [0.7, 0.4, 0.28, 0.1])
+def test_asking_for_less_under_a_filter_is_never_more_work(index, k, share):
+    allowed = promise.random_filter(POINTS, share)
+    answers = [index.search(QUERIES[:100], k, ask, allowed=allowed) for ask in ASKS]
+    work = np.array([found._work.sum() for found in answers])
+    assert (work >= 0.99 * np.maximum.accumulate(work)).all(), work
 
 
 @pytest.mark.parametrize("make", [misleading.noisy_copies, misleading.blends])
@@ -71,14 +82,16 @@ def test_recall_holds_with_links_drawn_at_random(index):
     check_walks(scrambled, POINTS, QUERIES)
 
 
-@pytest.mark.parametrize("share", [0.5, 0.25])
-def test_recall_holds_after_removals_and_under_filters(index, share):
-    thinned, live = copy(index), promise.random_filter(POINTS, share)
-    thinned.remove(np.flatnonzero(~live))
-    assert_array_equal(thinned.search(QUERIES).rows, index.search(QUERIES, allowed=live).rows)
-    check_walks(thinned, POINTS, QUERIES, allowed=live, ks=(10,))
-    allowed, opposite = promise.opposed_filter(POINTS, QUERIES, share)
-    check(index, POINTS, opposite, allowed=allowed, ks=(10,))
+def test_recall_holds_after_removals_and_under_filters():
+    points, queries = RECIPE.make(30_000, 400)  # so that a quarter are still worth a walk
+    index = linked(points, "cosine")
+    for share in (0.5, 0.25):
+        thinned, live = copy(index), promise.random_filter(points, share)
+        thinned.remove(np.flatnonzero(~live))
+        assert_array_equal(thinned.search(queries).rows, index.search(queries, allowed=live).rows)
+        check_walks(thinned, points, queries, allowed=live, ks=(10,))
+        allowed, opposite = promise.opposed_filter(points, queries, share)
+        check(index, points, opposite, allowed=allowed, ks=(10,))
 
 
 @pytest.mark.long
