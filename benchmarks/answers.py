@@ -44,7 +44,7 @@ def _perl_faq() -> Pairs:
         yield from re.findall(r"^=head2 (.*?)\n\n(.*?)(?=^=head[12])", text, re.M | re.S)
 
 
-def _python_faq() -> Pairs:
+def python_faq() -> Pairs:
     folder = installed("/usr/share/doc/python3.11/html/_sources/faq", "python3.11-doc")
     for path in sorted(folder.iterdir()):
         text = re.sub(r":\w+:`~?([^`]*)`|^\.\. _.*", r"\1", path.read_text("utf-8"), flags=re.M)
@@ -66,7 +66,7 @@ def _system_calls() -> Pairs:
             yield " ".join(summary[1].replace("\\", "").split()), "\n".join(lines)
 
 
-SETS = {"Perl's FAQ": _perl_faq, "Python's FAQ": _python_faq, "Linux's system calls": _system_calls}
+SETS = {"Perl's FAQ": _perl_faq, "Python's FAQ": python_faq, "Linux's system calls": _system_calls}
 
 
 def _loaded(pairs: Pairs, name: str) -> dict[str, set[str]]:

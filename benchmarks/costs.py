@@ -101,7 +101,7 @@ def _ingest_seconds(data: Dataset) -> float:
 def scaling(names: Sequence[str], targets: Targets) -> None:
     """The largest set against a tenth of it."""
     whole = max(map(load, names), key=lambda data: len(data.points))
-    parts = [replace(whole, points=whole.points[: len(whole.points) // 10]), whole]
+    parts = whole.tenth_and_whole()
     measures: dict[str, tuple[Callable[[Dataset], float], int]] = {
         "A query at recall@10 = 0.95, µs": (lambda data: 1e6 / _rate(data), 4),
         "Ingest over REST, s": (_ingest_seconds, 12),

@@ -6,7 +6,7 @@
 import os
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -35,6 +35,9 @@ class Dataset:
     metric: str
     points: Vectors
     queries: Vectors  # none of them is among the points
+
+    def tenth_and_whole(self) -> tuple["Dataset", "Dataset"]:
+        return replace(self, points=self.points[: len(self.points) // 10]), self
 
 
 def cached(name: str, make: Callable[[], NDArray[Any]]) -> NDArray[Any]:

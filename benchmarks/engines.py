@@ -24,7 +24,6 @@ OURS = "Orthoplex"
 SYMPHONY = "SymphonyQG"
 UNTUNED = f"{OURS}, not tuned"
 USUAL_RECALLS = (0.7, 0.8, 0.9, 0.95, 0.98, 0.99)
-RECALLS = (0.001, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.999)
 EF_CONSTRUCTION = 200
 CORES = len(os.sched_getaffinity(0))
 
@@ -121,7 +120,7 @@ def ours_on_avx2(name: str) -> Engine:
     def search(k: int, recall: float) -> tuple[Array, float]:
         return process.submit(_search_here, name, k, recall).result()
 
-    return Engine(f"{OURS}, AVX2", "", lambda k: iter(RECALLS), search)
+    return Engine(f"{OURS}, AVX2", "", lambda k: iter(USUAL_RECALLS), search)
 
 
 def _new_hnswlib(data: Dataset) -> Any:

@@ -17,12 +17,12 @@ from orthoplex.index import Index
 from . import engines, promise, truth
 from .curves import Race
 from .datasets import Dataset, load
-from .engines import OURS, RECALLS, Engine, for_faiss, rising, timed
+from .engines import OURS, Engine, for_faiss, rising, timed
 from .report import Targets, table
 from .truth import Array
 
 GRAPH, SCAN = "faiss HNSW", "NumPy scan"
-QUERIES = 200
+QUERIES, RECALL = 200, 0.95
 DEEPEST = 8192  # the largest efSearch that is tried
 
 
@@ -60,13 +60,12 @@ def _race(data: Dataset, index: Index, graph: Any, allowed: Array, queries: Arra
 
     nearest = truth.nearest_distances(data.points[allowed], queries, data.metric, 10)
     racers = [
-        Engine(OURS, "", lambda k: iter(RECALLS), search),
+        Engine(OURS, "", lambda k: iter([RECALL]), search),
         _graph(data, graph, queries, allowed),
         _scan(data, queries, allowed),
     ]
-    return Race(
-        racers, 10, partial(truth.recall, data.points, queries, data.metric, nearest), (0.95, 0.95)
-    )
+    recall_of = partial(truth.recall, data.points, queries, data.metric, nearest)
+    return Race(racers, 10, recall_of, (RECALL, RECALL))
 
 
 def _filters(data: Dataset) -> Iterator[tuple[str, Array, Array]]:
@@ -80,14 +79,16 @@ def _searching(data: Dataset, targets: Targets) -> Iterator[Sequence[str]]:
     index, graph = engines.build_ours(data), engines.faiss_index(data, "HNSW32")
     for case, allowed, queries in _filters(data):
         race = _race(data, index, graph, allowed, queries)
-        ours, theirs, scan = (race.rate(name, 0.95) for name in (OURS, GRAPH, SCAN))
+        [(measured, ours)] = race.front(OURS)
+        theirs, scan = (race.rate(name, RECALL) for name in (GRAPH, SCAN))
         cell = f"{theirs:,.0f}"
         if math.isnan(theirs):  # it is then held to the best recall that it has
             recall, theirs = race.front(GRAPH)[-1]
             cell = f"{theirs:,.0f} at recall {recall:.2f}"
+        targets.at_least(f"{data.name}, {case}: recall", measured, RECALL)
         targets.at_least(f"{data.name}, {case}: × {GRAPH}", ours / theirs, 3)
         targets.at_least(f"{data.name}, {case}: × {SCAN} of the matches", ours / scan, 1)
-        yield case, f"{ours:,.0f}", cell, f"{scan:,.0f}"
+        yield case, f"{ours:,.0f}", f"{measured:.3f}", cell, f"{scan:,.0f}"
 
 
 def _evaluating(data: Dataset, targets: Targets) -> Iterator[Sequence[str]]:
@@ -119,6 +120,7 @@ def run(names: Sequence[str], targets: Targets) -> None:
 
     data = load(names[0])
     with threadpool_limits(1):
-        title = f"Filtered queries a second on {data.name}, at recall@10 = 0.95"
-        table(title, ("Matching", OURS, GRAPH, SCAN), _searching(data, targets))
+        title = f"Filtered queries a second on {data.name}. Ours is asked for a recall@10 of "
+        title += f"{RECALL}, and {GRAPH} is interpolated to it"
+        table(title, ("Matching", OURS, "Its recall", GRAPH, SCAN), _searching(data, targets))
         table("A filter not seen before", ("Filter", "ms", f"× {SCAN}"), _evaluating(data, targets))

@@ -31,21 +31,30 @@ def ingest_seconds(data: Dataset) -> float:
 
 
 def run(names: Sequence[str], targets: Targets) -> None:
-    data = load(names[0])
+    whole, recall = load(names[0]), services.RECALL
+    asked, sample = np.array_split(whole.queries, 2)
+    data = replace(whole, queries=asked)
     with ExitStack() as stack:
-        starts = (services.orthoplex, services.chroma, services.pgvector)
-        loaded = [stack.enter_context(start(data)) for start in starts]
+        starts = services.orthoplex(data, sample), services.chroma(data), services.pgvector(data)
+        loaded = [*map(stack.enter_context, starts)]
         recall_of = truth.grader(data.points, data.queries, data.metric, services.K)
         engines = [engine for service in loaded for engine in service.engines]
-        race = Race(engines, services.K, recall_of, (0.95, 0.95), rounds=5)  # servers vary more
+        race = Race(engines, services.K, recall_of, (recall, recall))
     seconds = {e.name: service.ingest_seconds for service in loaded for e in service.engines}
+    ours = {engine.name: race.front(engine.name)[0][0] for engine in loaded[0].engines}
+    rates = {name: race.rate(name, ours.get(name, recall)) for name in seconds}
     table(
-        f"Servers on {data.name}, at recall@10 = 0.95 on {traffic.CONNECTIONS} connections",
-        ("Server", "Queries a second", "Ingest, s"),
-        ((name, f"{race.rate(name, 0.95):,.0f}", f"{seconds[name]:.1f}") for name in seconds),
+        f"Servers on {data.name}, on {traffic.CONNECTIONS} connections. "
+        f"Ours is asked for a recall@10 of {recall}, and the peers are interpolated to it",
+        ("Server", "Recall", "Queries a second", "Ingest, s"),
+        (
+            (name, f"{ours.get(name, recall):.3f}", f"{rate:,.0f}", f"{seconds[name]:.1f}")
+            for name, rate in rates.items()
+        ),
     )
+    targets.at_least("Our lowest recall", min(ours.values()), recall)
     for peer, lead in LEADS.items():
-        targets.at_least(f"REST, × {peer}", race.rate(OURS, 0.95) / race.rate(peer, 0.95), lead)
+        targets.at_least(f"REST by default, × {peer}", rates[OURS] / rates[peer], lead)
         targets.at_least(f"Ingest, × {peer}", seconds[peer] / seconds[OURS], 10)
 
 

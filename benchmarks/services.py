@@ -1,15 +1,16 @@
 """The servers that are compared. Each loads a data set, and is then an `Engine` under load.
 
-The peers build with their default settings, and their search setting is swept.
+The peers build with their default settings, and their search setting is swept. Ours is asked for
+`RECALL`, by default and once it has been tuned to other queries than those that are timed.
 """
 
 import json
+import math
 import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -20,10 +21,11 @@ from orthoplex.client.wire import pack
 
 from . import serving, traffic
 from .datasets import Dataset
-from .engines import CORES, OURS, RECALLS, Engine, rising, timed
+from .engines import CORES, OURS, Engine, rising, timed
 from .truth import Array
+from .waiting import until_linked
 
-K = 10
+K, RECALL = 10, 0.95
 QUERY = "/v1/collections/bench/query"
 
 
@@ -39,10 +41,15 @@ def _engine(
     rows: Callable[[float], Array],
     rate: Callable[[float], float],
 ) -> Engine:
-    answers = cache(rows)
-    return Engine(
-        name, "", lambda k: iter(knobs), lambda k, at: (answers(at), len(answers(at)) / rate(at))
-    )
+    answers: dict[float, Array] = {}
+
+    def search(k: int, knob: float) -> tuple[Array, float]:
+        if knob not in answers:  # a race's first call is for the recall alone, so it needs no load
+            answers[knob] = rows(knob)
+            return answers[knob], math.nan
+        return answers[knob], len(answers[knob]) / rate(knob)
+
+    return Engine(name, "", lambda k: iter(knobs), search)
 
 
 def _posted(port: int, path: str, bodies: Sequence[object]) -> list[Any]:
@@ -50,39 +57,45 @@ def _posted(port: int, path: str, bodies: Sequence[object]) -> list[Any]:
     return [json.loads(connection.exchange(traffic.post(path, body))) for body in bodies]
 
 
-def load_ours(server: serving.Running, data: Dataset) -> float:
+def load_ours(server: serving.Running, data: Dataset, name: str = "bench") -> float:
     with Client(server.url) as client:
-        client.create_collection("bench", data.points.shape[1], data.metric)
+        client.create_collection(name, data.points.shape[1], data.metric)
 
         def load() -> None:
-            version = client.insert("bench", range(len(data.points)), data.points).version
-            client.query("bench", data.queries[0], min_version=version)
+            version = client.insert(name, range(len(data.points)), data.points).version
+            client.query(name, data.queries[0], min_version=version)
 
         return timed(load)[1]
 
 
-def _ours(server: serving.Running, name: str, queries: Sequence[object]) -> Engine:
-    def bodies(recall: float) -> list[object]:
-        return [{"vector": query, "recall": recall, "include": []} for query in queries]
+def _ours(server: serving.Running, name: str, collection: str, queries: Sequence[object]) -> Engine:
+    path = f"/v1/collections/{collection}/query"
+    bodies = [{"vector": query, "recall": RECALL, "include": []} for query in queries]
 
-    def rows(recall: float) -> Array:
-        answers = _posted(server.port, QUERY, bodies(recall))
+    def rows(_: float) -> Array:
+        answers = _posted(server.port, path, bodies)
         return np.array([[int(hit["id"]) for hit in each["hits"]] for each in answers])
 
-    return _engine(
-        name, RECALLS[4:], rows, lambda at: traffic.wrk(server.url + QUERY, bodies(at)).rate
-    )
+    return _engine(name, [RECALL], rows, lambda _: traffic.wrk(server.url + path, bodies).rate)
 
 
 @contextmanager
-def orthoplex(data: Dataset) -> Iterator[Service]:
+def orthoplex(data: Dataset, sample: Array) -> Iterator[Service]:
+    """It has the points twice, and one collection is tuned to the `sample`."""
     with tempfile.TemporaryDirectory() as folder:
-        with serving.orthoplex(data_dir=Path(folder)) as server:
+        with serving.orthoplex(data_dir=Path(folder)) as server, Client(server.url) as client:
             seconds = load_ours(server, data)
+            load_ours(server, data, "tuned")
+            until_linked(client, "bench", "tuned")
+            client.tune("tuned", sample, k=K, recall=RECALL)
         with serving.orthoplex("--workers", str(CORES), data_dir=Path(folder)) as server:
-            packed = [pack(query) for query in data.queries]
-            forms = {OURS: list(data.queries), f"{OURS}, base64": packed}
-            yield Service([_ours(server, *form) for form in forms.items()], seconds)
+            forms = {"": list(data.queries), ", base64": [*map(pack, data.queries)]}
+            engines = [
+                _ours(server, OURS + kind + form, collection, queries)
+                for kind, collection in (("", "bench"), (", tuned", "tuned"))
+                for form, queries in forms.items()
+            ]
+            yield Service(engines, seconds)
 
 
 class _Chroma:
@@ -90,7 +103,8 @@ class _Chroma:
 
     def __init__(self, data: Dataset, folder: str, stack: ExitStack) -> None:
         self.data, self.stack, self.ef = data, stack, 0.0
-        self.command = [str(Path(sys.executable).with_name("chroma")), "run", "--path", folder]
+        program = [sys.executable, "-c", "from chromadb.cli.cli import app; app()"]
+        self.command = [*program, "run", "--path", folder]
         self.bodies = [
             {"query_embeddings": [q], "n_results": K, "include": ["distances"]}
             for q in data.queries

@@ -25,7 +25,7 @@ from .report import Targets, machine, table
 ROUNDS = 2
 
 
-def _fastembed() -> Any:
+def fastembed() -> Any:
     os.environ.update(ORT_DISABLE_TELEMETRY="1", HF_HUB_DISABLE_TELEMETRY="1")
     from fastembed import TextEmbedding
     from fastembed.common.model_description import ModelSource, PoolingType
@@ -63,7 +63,7 @@ def main() -> int:
     count, rng = parser.parse_args().texts, np.random.default_rng(0)
     short = np.array(wordnet_definitions(), object)
     passages = [". ".join(rng.choice(short, n)) for n in rng.integers(2, 12, count // 4)]
-    peer, targets, rows = _fastembed(), Targets(), []
+    peer, targets, rows = fastembed(), Targets(), []
     for kind, texts in ("sentences", [*rng.choice(short, count, False)]), ("passages", passages):
         ours, *theirs = _rates(peer, texts)
         rows.append([kind, *(f"{rate:,.0f}" for rate in (ours, *theirs))])

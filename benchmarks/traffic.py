@@ -5,12 +5,15 @@ import socket
 import subprocess
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import orjson
 import pybase64
+
+from .serving import Running
 
 CONNECTIONS = 8
 SECONDS = 3
@@ -73,6 +76,32 @@ class Connection:
         start = time.perf_counter()
         self.exchange(request)
         return (time.perf_counter() - start) * 1e6
+
+
+def seconds_of(work: Callable[[], object], *clocks: Callable[[], float]) -> float:
+    before = sum(clock() for clock in clocks)
+    work()
+    return sum(clock() for clock in clocks) - before
+
+
+def served(
+    server: Running,
+    requests: Sequence[bytes],
+    count: int = CONNECTIONS,
+    connect: Callable[[int], Any] = Connection,
+) -> Callable[[], float]:
+    """Gives a function that sends them all, and returns the seconds that the server worked."""
+
+    def send_all() -> None:
+        """Each connection asks again as soon as it has its answer."""
+        for i in range(len(requests) + count):
+            if i >= count:
+                connections[i % count].receive()
+            if i < len(requests):
+                connections[i % count].send(requests[i])
+
+    connections = [connect(server.port) for _ in range(count)]
+    return partial(seconds_of, send_all, server.cpu_seconds)
 
 
 class Load(NamedTuple):

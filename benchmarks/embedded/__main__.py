@@ -2,18 +2,21 @@
 
     python -m benchmarks.embedded
 
+Ours is asked for each recall by default, and once it has been tuned to other queries than those
+that are timed. The peers are interpolated to the recall that it then has.
+
 Loaded folders are cached with the times that they took, and `--reload` measures those again.
 Exits with 1 if a target is missed.
 """
 
 import argparse
 import json
+import math
 import statistics
 import sys
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -26,9 +29,8 @@ from ..datasets import SMALL_TEXT, Dataset, load
 from ..engines import CORES, OURS, Engine, build_ours
 from ..report import Targets, machine, table
 from ..truth import Array
-from .databases import DATABASES, Database, K
+from .databases import DATABASES, Database, K, Orthoplex
 
-RECALLS = (0.95, 0.99)
 DEFAULT_RECALL, USUAL_EF = 0.95, 100
 QUERIES, WARMING = 300, 50
 LEAD, OVERHEAD = 3, 25  # times the best peer's rate; µs over `Index.search`
@@ -141,14 +143,26 @@ def main() -> None:
         table(f"A load and a reopening of {about}: wall (CPU)", header, rows)
 
         (found, ours), (bare_found, bare) = _beside_index(folders[DATABASES[0]], data, clock)
-        engines = list(map(partial(_engine, data=data, clock=clock), folders, folders.values()))
-        recalls = sorted({*RECALLS, recall_of(found)})
-        race = Race(engines, K, recall_of, (recalls[0], recalls[-1]))
+        tuned = Orthoplex(data.queries[QUERIES:])
+        folders[tuned] = stack.enter_context(copy_of(_loaded(tuned, data, False))) / "data"
+        plain, *peers, fitted = (_engine(*each, data, clock) for each in folders.items())
+        race = Race(peers, K, recall_of, (0, 1), whole=[plain, fitted])
 
+    rows = []
+    for each in (each for each in race.settings if each.engine not in peers):
+        theirs = [race.rate(peer.name, each.recall) for peer in peers]
+        cells = (
+            "not reached" if math.isnan(x) else f"{1e6 / x:,.0f}" for x in (each.rate, *theirs)
+        )
+        rows.append((each.engine.name, f"{each.knob}", f"{each.recall:.3f}", *cells))
+        what = f"{each.engine.name}, asked for {each.knob}"
+        targets.at_least(f"{what}: recall", each.recall, each.knob)
+        if best := np.nan_to_num(theirs).max():
+            targets.at_least(f"{what}: × the best peer", each.rate / best, LEAD)
     table(
-        f"Single queries on {about}, k = {K}: {options.clock} µs at a measured recall",
-        ("Database", *(f"{recall:.3f}" for recall in recalls)),
-        ((name, *(f"{1e6 / race.rate(name, x):,.0f}" for x in recalls)) for name in race.names),
+        f"Single queries on {about}, k = {K}: {options.clock} µs at the same measured recall",
+        ("", "Asked", "Measured", "Ours", *(peer.name for peer in peers)),
+        rows,
     )
     table(
         "At the default settings",
@@ -158,11 +172,6 @@ def main() -> None:
             ("`Index.search`", f"{bare:.1f}", f"{recall_of(bare_found):.3f}"),
         ],
     )
-    for recall in recalls:
-        rates = {name: np.nan_to_num(race.rate(name, recall)) for name in race.names[1:]}
-        best = max(rates, key=rates.__getitem__)
-        lead = race.rate(OURS, recall) / rates[best]
-        targets.at_least(f"Queries at recall {recall:.3f}, × the best peer ({best})", lead, LEAD)
     targets.at_most("A query, µs over `Index.search`", ours - bare, OVERHEAD)
     sys.exit(targets.show() > 0)
 

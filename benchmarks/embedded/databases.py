@@ -20,10 +20,12 @@ import orthoplex
 
 from ..cached_folders import OUR_FORMAT
 from ..datasets import Dataset
-from ..engines import OURS, RECALLS, rising
+from ..engines import OURS, rising
+from ..truth import Array
 from ..waiting import CALM_SECONDS, until_linked
 
 K, NAME, BATCH = 10, "bench", 5000
+RECALLS = (0.95, 0.99)  # that ours is asked for
 
 Search = Callable[[Any], tuple[Sequence[Any], Sequence[float]]]  # a query's ids and distances
 
@@ -50,6 +52,11 @@ class Database(ABC):
 class Orthoplex(Database):
     name, tag, knobs = OURS, OUR_FORMAT, RECALLS
 
+    def __init__(self, sample: Array | None = None) -> None:
+        """With a `sample` of queries, it is tuned to those whenever it is opened."""
+        self._sample = sample
+        self.name += ", tuned" * (sample is not None)
+
     def load(self, folder: Path, data: Dataset, stored: Mark, indexed: Mark) -> None:
         with orthoplex.open(folder) as client:
             client.create_collection(NAME, data.points.shape[1], data.metric)
@@ -62,6 +69,8 @@ class Orthoplex(Database):
     @contextmanager
     def opened(self, folder: Path, metric: str, knob: float) -> Iterator[Search]:
         with orthoplex.open(folder) as client:
+            if self._sample is not None:
+                client.tune(NAME, self._sample, k=K, recall=knob)
 
             def search(query: Any) -> Any:
                 found = client.query(NAME, query, k=K, recall=knob, include=[])

@@ -27,6 +27,7 @@ from orthoplex.client import make_token
 from .. import serving, traffic, truth
 from ..datasets import SMALL_TEXT, Dataset, load
 from ..report import Targets, machine, table
+from ..traffic import seconds_of, served
 from ..waiting import until_linked
 from . import bare, vector_set
 
@@ -44,30 +45,6 @@ TARGETS = (
     ("Client", "httpx.Client.post", 0.8),
     ("Batch, server and client", "Index.search, a batch", 2.5),
 )
-
-
-def seconds_of(work: Callable[[], object], *clocks: Callable[[], float]) -> float:
-    before = sum(clock() for clock in clocks)
-    work()
-    return sum(clock() for clock in clocks) - before
-
-
-def served(
-    server: serving.Running,
-    requests: Sequence[bytes],
-    count: int = traffic.CONNECTIONS,
-    connect: Callable[[int], Any] = traffic.Connection,
-) -> Callable[[], float]:
-    def send_all() -> None:
-        """Each connection asks again as soon as it has its answer."""
-        for i in range(len(requests) + count):
-            if i >= count:
-                connections[i % count].receive()
-            if i < len(requests):
-                connections[i % count].send(requests[i])
-
-    connections = [connect(server.port) for _ in range(count)]
-    return partial(seconds_of, send_all, server.cpu_seconds)
 
 
 def redis_cases(redis: serving.Running, effort: int, queries: truth.Array) -> Iterator[Case]:
