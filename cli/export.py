@@ -16,6 +16,7 @@ from ..client.wire import BATCH_BYTES, MAX_ITEMS, AtMost
 from ..index.syncing import replacing
 from ..ingest.files.writing import write_jsonl, write_parquet
 from ..ingest.loading.copying import exported
+from ..server.qdrant.collections.defaults import DEFAULTS
 from . import flags
 from .flags import JsonObject
 from .parsing import argument, command, option
@@ -68,7 +69,7 @@ def run(
                 return
 
     with target.connected() as client:
-        collection, about = exported(client, name)
+        collection, about = exported(client, name, DEFAULTS)
         with showing_progress("Exporting") as update, _output(file) as output:
             WRITERS[form](output, collection, about, pages())
 

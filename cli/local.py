@@ -8,6 +8,7 @@ from typing import Any
 from ..client.errors import OrthoplexError
 from ..client.exchange import Request
 from ..client.local import LocalClient, open_location
+from ..client.wire import dumps, loads
 from ..database.collections.gate import Gate
 from ..database.requests.faults import validated
 from ..storage.database import stored_revision
@@ -44,9 +45,11 @@ async def _qdrant(gate: Gate, request: Request) -> object:
     endpoints: dict[str, Any] = {
         "qdrant.get_collection": (routes.get_collection,),
         "qdrant.create_collection": (routes.create_collection, routes.Create),
+        "qdrant.update_collection": (routes.update_collection, routes.Update),
         "qdrant.create_payload_index": (indexes.create_payload_index, indexes.CreateIndex),
         "qdrant.count": (reads.count, reads.CountRequest),
     }
     endpoint, *models = endpoints[request.operation]
     bodies = (validated(model, request.body) for model in models)
-    return {"result": await endpoint(gate, request.names["name"], *bodies)}
+    result = await endpoint(gate, request.names["name"], *bodies)
+    return {"result": loads(dumps(result))}  # parts of it are JSON already

@@ -55,6 +55,7 @@ ROUTES = {
     # For an export, which also carries what only Qdrant's API knows of a collection.
     "qdrant.get_collection": ("GET", "/collections/{name}"),
     "qdrant.create_collection": ("PUT", "/collections/{name}"),
+    "qdrant.update_collection": ("PATCH", "/collections/{name}"),
     "qdrant.create_payload_index": ("PUT", "/collections/{name}/index"),
     "qdrant.count": ("POST", "/collections/{name}/points/count"),
 }  # any other is a POST to its own name, under the collection

@@ -124,10 +124,10 @@ def _load_files(args: SimpleNamespace) -> int:
             note(f"Skipped {counted(rejects.count, 'bad row')}; see {rejects.path}")
         if not load.has_collection:
             raise ValueError("no points were found, so nothing was stored")
-        count = client.get_collection(args.collection).count
+        count = (found := client.get_collection(args.collection)).count
     seconds = time.monotonic() - started
 
-    if count < load.stored:
+    if count < load.stored and not found.expiry:
         note(f"Ids repeat: {counted(load.stored - count, 'row')} replaced an earlier one")
     if args.as_json:
         skipped = {

@@ -21,10 +21,17 @@ from .dry_run import SHOWN_ROWS, print_points
 
 
 def load_documents(args: SimpleNamespace) -> int:
-    """Returns the exit status, which is 1 if a file could not be read."""
+    """Returns the exit status, which is 1 if a file could not be read, or with --skip-bad none."""
     started, found = time.monotonic(), [find_documents(name, note) for name in args.files]
     total = sum(len(named.files) for named in found)
-    if not (total or args.prune or any(named.unlisted for named in found)):
+    for named in found if args.prune else ():
+        if not named.files:
+            raise ValueError(
+                f"{named.path} has no documents, so --prune would delete all its passages. "
+                "Nothing was changed. Is its volume mounted? "
+                "To delete them on purpose, use orthoplex delete or orthoplex drop"
+            )
+    if not (total or any(named.unlisted for named in found)):
         raise ValueError(f"no file there ends in {', '.join(SUFFIXES)}")
     if args.id_prefix is not None and len({named.folder for named in found}) > 1:
         raise ValueError("--id-prefix stands for one folder, so load each by itself")
@@ -70,7 +77,7 @@ def load_documents(args: SimpleNamespace) -> int:
         changes = f"stored {counted(tally.stored, 'passage')}, kept {tally.unchanged:,}"
         holds = f"{args.collection!r} now holds {count:,}"
         print(printable(f"{read}: {changes}, deleted {tally.deleted:,}. {holds}."))
-    return int(bool(tally.failed) and not args.skip_bad)
+    return int(bool(tally.failed) and not (args.skip_bad and tally.documents))
 
 
 def _connected(args: SimpleNamespace) -> AbstractContextManager[BlockingRoutes]:

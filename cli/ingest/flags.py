@@ -17,7 +17,7 @@ from ..parsing import argument, at_most_one, option, repeated
 URL = re.compile(r"postgres(?:ql)?(?:\+\w+)?://")  # with a driver's name, as SQLAlchemy writes it
 METRICS = ("cosine", "l2", "dot", "l1")
 FOR_TABLES = "table query follow unfollow prune"
-FOR_FILES = "format records dtype encoding delimiter decimal header metadata"
+FOR_FILES = "format records dtype encoding delimiter decimal header quotes metadata"
 
 NOT_FOR_DOCUMENTS = """table query follow unfollow format records dtype delimiter decimal header
     quotes metadata rejects id-column row-numbers vector-column named-vector skip-column
@@ -118,7 +118,10 @@ def is_about_table(args: SimpleNamespace) -> bool:
     if not wanted:
         return False
     if len(args.files) > 1 or not URL.match(args.files[0]):
-        raise ValueError(f"--{wanted[0]} goes with one URL, as postgres://USER@HOST/DATABASE")
+        other = "--documents, or with " * (wanted == ["prune"])
+        raise ValueError(
+            f"--{wanted[0]} goes with {other}one URL, as postgres://USER@HOST/DATABASE"
+        )
     for flag in FOR_FILES.split():
         if getattr(args, flag) not in (None, ()):
             raise ValueError(f"--{flag} is for files, and means nothing for a table")

@@ -71,7 +71,7 @@ def _load(database: Database, args: SimpleNamespace) -> None:
                 destination.delete(ids)
         count = client.count(args.collection, min_version=destination.version)
     stored, pruned, seconds = destination.stored, destination.pruned, time.monotonic() - started
-    if count < stored:
+    if count < stored and not (destination.collection and destination.collection.expiry):
         note(f"Ids repeat: {counted(stored - count, 'row')} replaced an earlier one")
     if args.as_json:
         totals = {"stored": stored, "count": count, "seconds": round(seconds, 3), "deleted": pruned}

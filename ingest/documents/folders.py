@@ -23,9 +23,10 @@ class Named(NamedTuple):
         return self.path.parent if self.files == [self.path] else self.path
 
     def lacks(self, path: Path) -> bool:
-        """Whether a file that would be among these is surely gone."""
+        """Whether a file that would be among these is surely gone, and not just unmounted."""
         was_sought = path.is_relative_to(self.path) and not self.unlisted.keys() & path.parents
-        return was_sought and not path.is_file()
+        is_cut_off = any(each.is_symlink() and not each.exists() for each in path.parents)
+        return was_sought and not (is_cut_off or path.is_file())
 
 
 def find_documents(name: str, note: Note) -> Named:

@@ -1,6 +1,7 @@
 """What an export says of its collection, and making a collection like it.
 
-Only Qdrant's API tells or sets a payload index, or its own name for a vector, so it is asked too.
+Only Qdrant's API tells or sets a payload index, strict mode, its other settings, or its own name
+for a vector, so it is asked too.
 """
 
 from collections.abc import Mapping
@@ -16,12 +17,19 @@ from ..files.table import Note
 
 TEXT_SETTINGS = ("language", "stopwords", "fold_accents")  # those that `set_text` takes
 _DISTANCES = {"cosine": "Cosine", "dot": "Dot", "l2": "Euclid", "l1": "Manhattan"}
+_STRICT = "strict_mode_config"
+_OF_A_VECTOR = ("hnsw_config", "quantization_config", "on_disk", "memory", "index")
 
 Description = Mapping[str, Any]
 
 
-def exported(client: BlockingRoutes, name: str) -> tuple[Collection, dict[str, Any]]:
-    """A collection, and the description from which `orthoplex ingest` makes another like it."""
+def exported(
+    client: BlockingRoutes, name: str, defaults: Description
+) -> tuple[Collection, dict[str, Any]]:
+    """A collection, and the description from which `orthoplex ingest` makes another like it.
+
+    That leaves out each of Qdrant's settings that is as in `defaults`.
+    """
     found = client.get_collection(name)
     info = _qdrant(client, "get_collection", found.name)
     params = info["config"]["params"]
@@ -38,10 +46,18 @@ def exported(client: BlockingRoutes, name: str) -> tuple[Collection, dict[str, A
         for field, index in info["payload_schema"].items()
     }
     is_usual = found.dim and renamed.keys() == {""}
+    config = info["config"] | {
+        "params": {k: v for k, v in params.items() if k not in ("vectors", "sparse_vectors")},
+        "vectors": _vector_settings(vectors),
+        "sparse_vectors": _vector_settings(params.get("sparse_vectors", {})),
+    }
     more = {
         "dtype": found.dtype != "float32" and found.dtype,
         "embed": _embed(found),
         "text": found.text,
+        "index": found.index.asked,
+        "expiry": found.expiry,
+        "qdrant_config": {k: v for k, v in config.items() if v and v != defaults.get(k)},
         "qdrant_vector": {} if is_usual else renamed,
         "qdrant_indexes": indexes,
     }
@@ -52,6 +68,11 @@ def exported(client: BlockingRoutes, name: str) -> tuple[Collection, dict[str, A
             for name, each in found.vectors.items()
         }
     return found, about
+
+
+def _vector_settings(vectors: Description) -> dict[str, Description]:
+    kept = {name: {k: v[k] for k in _OF_A_VECTOR if k in v} for name, v in vectors.items()}
+    return {name: settings for name, settings in kept.items() if settings}
 
 
 def _embed(vector: Collection | VectorInfo) -> Description | None:
@@ -90,6 +111,37 @@ def create_with_qdrant_name(
         client.add_vector(name, f"{vector}_", kind="sparse")
         client.drop_vector(name, f"{vector}_")
     return client.rebuild(name, index=index, wait=True) if index else client.get_collection(name)
+
+
+def configure_new(client: BlockingRoutes, name: str, about: Description, note: Note) -> None:
+    """Gives a collection that the load has just made a file's expiry, and Qdrant's settings.
+
+    Strict mode could refuse the load itself, so it stays off until `enable_strict_mode`.
+    """
+    config = {**about.get("qdrant_config", {})}
+    config.pop("wal_config", None)  # Qdrant's API cannot change it
+    if config.get(_STRICT, {}).get("enabled"):
+        config[_STRICT] = config[_STRICT] | {"enabled": False}
+    if config:
+        _qdrant(client, "update_collection", name, config)
+    if expiry := about.get("expiry"):
+        client.set_expiry(name, **expiry)
+        note(
+            f"Its points expire by {expiry['field']!r}, as the file says. "
+            "To keep those that are due, load the file into a collection that you have created"
+        )
+
+
+def enable_strict_mode(
+    client: BlockingRoutes, name: str, about: Description, may_be_new: bool, note: Note
+) -> None:
+    """Finishes what `configure_new` began, in this run or in one that this has resumed."""
+    if (stated := about.get("qdrant_config", {}).get(_STRICT, {})).get("enabled"):
+        own = _qdrant(client, "get_collection", name)["config"].get(_STRICT)
+        if may_be_new and own == stated | {"enabled": False}:
+            _qdrant(client, "update_collection", name, {_STRICT: {"enabled": True}})
+        elif own != stated:
+            note(f"{name!r} existed, and does not get the file's strict mode")
 
 
 def apply_settings(

@@ -16,7 +16,13 @@ from ..files.points import FilePoint, FileSet, OpenedFile, Reject
 from ..files.sources import Source
 from ..files.table import FileError, Note, Overrides, look_ahead
 from .checkpoint import Checkpoint
-from .copying import apply_settings, create_with_qdrant_name, require_same_models
+from .copying import (
+    apply_settings,
+    configure_new,
+    create_with_qdrant_name,
+    enable_strict_mode,
+    require_same_models,
+)
 from .embedding import Embedding
 from .numbering import choose_prefix
 from .rejects import Rejects
@@ -68,6 +74,8 @@ class Load:
         self._sender: Sender | None = None
         self._prefixes: set[str] = set()
         self._last_described = ""
+        self._about: Mapping[str, Any] = {}  # what the first file says of its collection
+        self._may_be_new = False  # whether this run made the collection, or has resumed another
         self._sizes = [source.size for source in options.sources]
 
     @property
@@ -97,6 +105,8 @@ class Load:
             raise
         if self._sender:
             self._sender.flush()
+            name, about = options.collection, self._about
+            enable_strict_mode(self._client, name, about, self._may_be_new, self._note)
             self._sender.checkpoint.clear()
 
     def _use_existing(self, found: Collection) -> None:
@@ -144,7 +154,12 @@ class Load:
             if sample and schema.absent and self._sender is None:
                 lost = ", ".join(repr(n) if n else "the unnamed one" for n in schema.absent)
                 note(f"a point that it replaces loses the vectors that its row lacks: {lost}")
+            is_new = self._collection is None
             target = self._fitted(schema, opened.description)
+            if is_new:
+                configure_new(self._client, target.name, opened.description, note)
+            if not self.has_collection:
+                self._about, self._may_be_new = opened.description, is_new
             self._collection = apply_settings(self._client, target, opened.description, note)
             self.has_collection = True
             sender = self._sender or self._start_sending(target)
@@ -188,6 +203,8 @@ class Load:
         """
         client, name, target = self._client, self._options.collection, self._collection
         metric, index = self._options.metric, self._options.index
+        if index is None and metric in (None, about.get("metric")):  # they may not suit another
+            index = about.get("index")
         unnamed = schema.vectors.get(UNNAMED, {})
         dtype = unnamed.get("dtype")
         if target is None and about.get("qdrant_vector"):
@@ -222,6 +239,7 @@ class Load:
         checkpoint = Checkpoint([*options.sources, *options.metadata], terms)
         if done := checkpoint.stored(client, target):
             self._note(f"Resuming: an earlier run stored the first {done:,} points")
+            self._may_be_new = True
         self._sender = Sender(client, target.name, options.batch_size, checkpoint, done)
         return self._sender
 

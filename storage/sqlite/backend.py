@@ -45,7 +45,7 @@ from ..records import (
     StorageError,
 )
 from ..schema import collections, commits, parts, points
-from . import deletions, remnants
+from . import deletions, fillers, remnants
 from .driver import begin, database_bytes, driver_of, number, own_errors, used_bytes
 from .files import LOCK_POLL_SECONDS, Reserve, locking_log, size_of, trying_lock
 from .tails import PAGE_BYTES
@@ -244,7 +244,7 @@ class SqliteDatabase:
         # Beside rowids, a condition on the collection would have all its index entries read.
         within = () if has_rowid else (of_collection,)
         # With no VACUUM to come, pages are cut off as they are freed, while they are few.
-        shrinks = not conditions and self._is_large_without(key)
+        shrinks = key == fillers.KEY or (not conditions and self._is_large_without(key))
 
         def step(connection: Connection, done: int, limit: int) -> int | None:
             has_many = shrinks and number(connection, "PRAGMA freelist_count") > FEW_FREE_PAGES
@@ -274,6 +274,8 @@ class SqliteDatabase:
             used = used_bytes(connection)
             if used <= QUICK_VACUUM_BYTES and database_bytes(connection) > 2 * used + LOG_BYTES:
                 self._vacuum(connection)
+        self._free_in_steps(fillers.fill)
+        self.delete_rows(fillers.KEY, parts)
         self._free_in_steps(_give_back_free_pages)
         with self._alone(BUSY_SECONDS) as connection:
             self._empty_log(connection, READER_SECONDS)

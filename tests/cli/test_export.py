@@ -67,6 +67,18 @@ SHAPES = {
         {"vectors": {"image": DENSE}, "sparse_vectors": {"words": {"modifier": "idf"}}},
         [{"image": [1, 2]}],
     ),
+    "settings": (
+        {
+            "vectors": {"image": DENSE | {"on_disk": True}, "": DENSE | {"hnsw_config": {"m": 4}}},
+            "sparse_vectors": {"words": {"index": {"on_disk": True}}},
+            "metadata": {"owner": "me"},
+            "optimizers_config": {"indexing_threshold": 0},
+            "quantization_config": {"scalar": {"type": "int8"}},
+            "on_disk_payload": False,
+            "strict_mode_config": {"enabled": False, "max_query_limit": 1},
+        },
+        [{"image": [1, 2]}],
+    ),
     "none": ({"vectors": {}}, [{}]),
 }
 
@@ -90,8 +102,8 @@ def test_a_copy_is_the_same_in_both_apis(
         info, ours = qdrant("GET", name), client.get_collection(name)
         points = qdrant("POST", f"{name}/points/scroll", with_vector=True)["points"]
         named = {vector: about.settings for vector, about in ours.vectors.items()}
-        params = info["config"]["params"]
-        return params, info["payload_schema"], points, ours.dim, ours.metric, named, ours.text
+        settings = ours.dim, ours.metric, named, ours.text, ours.expiry
+        return info["config"], info["payload_schema"], points, settings
 
     config, vectors = SHAPES[shape]
     qdrant("PUT", name, **config)
@@ -99,6 +111,7 @@ def test_a_copy_is_the_same_in_both_apis(
         text = {"type": "text", "tokenizer": "prefix", "min_token_len": 2}
         qdrant("PUT", f"{name}/index", field_name="title", field_schema=text)
         client.set_text(name, "body", language="de", stopwords=True)
+        client.set_expiry(name, "until", 60)
     if not is_empty:
         points = [{"id": n, "vector": v, "payload": {"title": "a"}} for n, v in enumerate(vectors)]
         qdrant("PUT", f"{name}/points", points=points)
@@ -112,6 +125,55 @@ def test_a_copy_is_the_same_in_both_apis(
     done = orthoplex("ingest", file, "--collection", f"{name}.copy", '--index={"tables": 3}')
     assert done.status == 0, done.err
     assert seen(f"{name}.copy") == seen(name)
+
+
+STRICT = {"enabled": True, "upsert_max_batchsize": 1, "max_points_count": 2, "write_rate_limit": 1}
+
+
+def strict_mode(server, name):
+    found = httpx.get(f"{server.url}/collections/{name}").json()
+    return found["result"]["config"].get("strict_mode_config")
+
+
+@pytest.fixture
+def exported(orthoplex, server, client, name):
+    """The file of a collection whose strict mode would refuse its own points."""
+    client.create_collection(name, 1, "l2", index={"tables": 5})
+    client.insert(name, [*"abcd"], [[1], [2], [3], [4]])
+    client.set_expiry(name, "until")
+    body = {"strict_mode_config": STRICT}
+    httpx.patch(f"{server.url}/collections/{name}", json=body).raise_for_status()
+    assert orthoplex("export", "a.jsonl", "--collection", name).status == 0
+    return "a.jsonl"
+
+
+@pytest.mark.parametrize("is_interrupted", [False, True])
+def test_a_copy_has_the_index_settings_expiry_and_strict_mode(
+    orthoplex, server, client, name, exported, monkeypatch, is_interrupted
+):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    command = "ingest", exported, "--collection", f"{name}.copy"
+    if is_interrupted:
+        with monkeypatch.context() as patched:
+            patched.setattr("orthoplex.ingest.loading.load.enable_strict_mode", interrupt)
+            assert orthoplex(*command).status == 130
+    assert orthoplex(*command).status == 0
+    copy = client.get_collection(f"{name}.copy")
+    assert (copy.count, copy.index.asked, copy.expiry["field"]) == (4, {"tables": 5}, "until")
+    assert strict_mode(server, copy.name) == STRICT
+
+
+def test_a_collection_that_exists_gets_no_expiry_or_strict_mode(
+    orthoplex, server, client, name, exported
+):
+    client.create_collection(own := f"{name}.own", 1, "l2")
+    assert (
+        "does not get the file's strict" in orthoplex("ingest", exported, "--collection", own).err
+    )
+    found = client.get_collection(own)
+    assert (found.count, found.expiry, strict_mode(server, own)) == (4, None, None)
 
 
 def test_an_export_of_the_first_release_has_its_metric(ingest, client, name):

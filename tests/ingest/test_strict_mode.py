@@ -23,7 +23,7 @@ def test_a_collection_with_small_pages_is_listed_and_exported(orthoplex, server,
     assert refused.value.strict_mode == {"max_query_limit": 2}
     assert orthoplex("export", "all.jsonl", "--collection", name).status == 0
     assert orthoplex("ingest", "all.jsonl", "--collection", f"{name}-copy").status == 0
-    assert client.scroll(f"{name}-copy").ids == ids
+    assert [point.id for point in client.points(f"{name}-copy")] == ids
 
 
 def test_a_refusal_names_the_setting_and_what_was_stored_before_it(

@@ -2,7 +2,7 @@ import sqlite3
 import subprocess
 import sys
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from types import SimpleNamespace
 
 import numpy as np
@@ -12,7 +12,7 @@ from orthoplex.storage.backup import back_up
 from orthoplex.storage.location import Location
 from orthoplex.storage.records import Batch, StorageError
 from orthoplex.storage.sqlite import backend as sqlite
-from orthoplex.storage.sqlite import deletions
+from orthoplex.storage.sqlite import deletions, fillers
 from orthoplex.storage.store import Store
 from tests.disks import size_of_files
 from tests.postgres import stopped
@@ -81,6 +81,41 @@ def test_a_drop_keeps_few_free_pages_unless_a_vacuum_will_follow(
         free = connection.exec_driver_sql("PRAGMA freelist_count").scalar()
         assert connection.exec_driver_sql("PRAGMA integrity_check").scalar() == "ok"
     assert (free <= 50, store.count(gone), store.count(kept)) == (is_much_left, 0, 2000)
+
+
+@pytest.mark.parametrize("is_interrupted", [False, True])
+def test_a_huge_delete_is_given_back_from_short_lists_of_free_pages(
+    store, database, location, monkeypatch, is_interrupted
+):
+    """SQLite searches that list for each page that it cuts off."""
+
+    def give_back(connection, *progress, usual=sqlite._give_back_free_pages):
+        lengths.append(connection.exec_driver_sql("PRAGMA freelist_count").scalar())
+        if is_interrupted and len(lengths) == 1:
+            raise KeyboardInterrupt
+        return usual(connection, *progress)
+
+    key, ids, lengths = store.create("c", 4096, "l2", {}).key, BATCH.ids[:100], []
+    vectors = np.random.default_rng(0).random((100, 4096), np.float32)
+    for batch in Batch(ids, vectors, BATCH.metadata[:100]), Batch.deleting(ids[:75], 4096):
+        with store.writing(key) as write:
+            write.put(batch)
+    monkeypatch.setattr(fillers, "MANY_FREE_PAGES", 100)
+    for name, value in {"FEW_FREE_PAGES": 20, "FIRST_STEP": 10, "STEP_SECONDS": 0}.items():
+        monkeypatch.setattr(sqlite, name, value)
+    monkeypatch.setattr(sqlite, "LOCK_POLL_SECONDS", 0)
+    monkeypatch.setattr(sqlite, "_give_back_free_pages", give_back)
+    with suppress(KeyboardInterrupt):
+        store.reclaim()
+    store.reclaim()
+    assert max(lengths) < 110  # of the 300 that were freed
+    assert location.path.stat().st_size < vectors.nbytes / 2
+    with database.reading() as connection:
+        assert connection.exec_driver_sql("SELECT count(*) FROM orthoplex_parts").scalar() == 0
+        assert connection.exec_driver_sql("PRAGMA freelist_count").scalar() == 0
+        assert connection.exec_driver_sql("PRAGMA integrity_check").scalar() == "ok"
+    with store.changes(key, None) as whole:
+        assert [batch.vectors.tolist() for batch in whole.batches] == [vectors[75:].tolist()]
 
 
 @pytest.mark.parametrize("name", ["test.db", "test.db-wal"])

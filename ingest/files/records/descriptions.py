@@ -38,7 +38,16 @@ def _is_sound(about: Any) -> bool:
     parts = [about.get(key, {}) for key in ("vectors", "text", "qdrant_vector", "qdrant_indexes")]
     if not all(type(part) is dict and {*map(type, part.values())} <= {dict} for part in parts):
         return False
+    index, config = about.get("index", {}), about.get("qdrant_config", {})
+    if not (type(index) is type(config) is dict and {*map(type, config.values())} <= {dict}):
+        return False
+    if "expiry" in about and not _is_expiry(about["expiry"]):
+        return False
     return all(map(_is_vector, parts[0].values()))
+
+
+def _is_expiry(rule: Any) -> bool:
+    return type(rule) is dict and {"field"} <= rule.keys() <= {"field", "after_seconds"}
 
 
 def _is_dense(settings: dict[str, Any]) -> bool:

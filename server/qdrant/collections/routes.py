@@ -34,8 +34,9 @@ from ..spaces import named_spaces, space_named
 from ..values import Unsupported, validated_as
 from ..wording import out_of_range
 from . import settings, vectors
+from .defaults import DEFAULTS
 from .indexes import payload_schema
-from .settings import DEFAULTS, QUANTIZATION_NAMES, changed, sent
+from .settings import QUANTIZATION_NAMES, changed, sent
 from .vectors import NewVector, SparseParams, VectorChange, VectorParams
 
 VECTOR = COLLECTION + "/vectors/{vector}"

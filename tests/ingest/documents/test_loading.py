@@ -150,11 +150,25 @@ def test_a_folder_that_cannot_be_listed_keeps_its_passages(db, name, load, tmp_p
     assert texts(db, name) == {"a.md": ["New A"], "shut/b.md": ["B"]}
 
 
+def test_a_volume_that_is_not_mounted_keeps_its_passages(db, name, load, tmp_path):
+    write(tmp_path, {"book/a.md": "A", "mount/b.md": "B", "disk/c.md": "C"})
+    Path("book/more").symlink_to("../disk")
+    load("book", "mount")
+    Path("mount/b.md").unlink()
+    Path("disk").rename("away")
+    for folders in ["mount"], ["book", "mount"]:
+        outcome = load(*folders, "--prune")
+        assert (outcome.status, "mount has no documents" in outcome.err) == (1, True)
+    assert changes(load("book", "--prune")) == [0, 1, 0]
+    assert texts(db, name) == {"a.md": ["A"], "b.md": ["B"], "more/c.md": ["C"]}
+
+
 def test_a_file_or_a_model_that_fails_loses_nothing(db, name, load, endpoint, tmp_path):
     load(folder := write(tmp_path / "book", {"a.md": "A", "b.md": "B"}))
     failed = load(write(folder, {"a.md": b"caf\xe9", "b.md": "New B"}), "--prune")
     assert (failed.status, "a.md: line 1 is not utf-8" in failed.err) == (1, True)
     assert load(folder, "--skip-bad").json["failed"] == ["a.md"]
+    assert load(folder / "a.md", "--skip-bad").status == 1
     endpoint.before = lambda texts: (401, {"error": {"message": "no key"}})
     assert load(folder, "--encoding", "cp1252").status == 1
     assert texts(db, name) == {"a.md": ["A"], "b.md": ["New B"]}

@@ -338,7 +338,7 @@ def test_a_url_goes_alone_and_with_a_table(url, ingest):
     for words, message in [
         ((url,), "--table or --query with a postgres:// URL"),
         ((url, "a.csv", "--table", "t"), "--table goes with one URL"),
-        (("a.csv", "--prune"), "--prune goes with one URL"),
+        (("a.csv", "--prune"), "--prune goes with --documents, or with one URL"),
     ]:
         outcome = ingest(*words)
         assert message in outcome.err
