@@ -8,7 +8,7 @@ from ..collections.collection import Collection
 from ..collections.gate import Gate
 from ..collections.principal import Right
 from ..errors import ApiError
-from ..query.tuning import FitTuning, Look
+from ..query.tuning import AreStored, FitTuning, Look
 from ..requests.descriptions import TunedInfo
 from ..requests.search import TuneRequest
 from ..runtime.deadlines import checkpoint
@@ -31,9 +31,10 @@ async def tune(gate: Gate, form: Form, name: str, body: TuneRequest) -> object:
     collection.require(Right.MANAGE)
     space = dense_space(collection, body.using, "tune")
     sample = await _sample(collection, space, body)
+    stored = sample.packed(await collection.read(AreStored(space, sample.queries)))
     await _settle(collection, space)
     tuning = await collection.read(FitTuning(space, sample, body.k, body.recall))
-    await collection.redefine(setting_tuning(space, tuning, sample))
+    await collection.redefine(setting_tuning(space, tuning, stored))
     return form.whole(TunedInfo.of(space.name, tuning.measured).model_dump(exclude_unset=True))
 
 

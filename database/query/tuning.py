@@ -6,6 +6,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...index.analysis.tuner import (
     HITS_AT_ONCE,
@@ -17,6 +18,7 @@ from ...index.analysis.tuner import (
     try_ways,
     ways_to_try,
 )
+from ...index.kernels import Vectors
 from ...index.tuning import Basis, Efforts, Tuning
 from ..errors import ApiError
 from ..runtime.deadlines import checkpoint
@@ -29,6 +31,8 @@ from .evaluation import SomePoints
 from .lookup import Get
 from .plan import Plan, Read, Version
 from .ranking.nearest import own_slots
+
+COMPARED_BYTES = 1 << 20  # between two checkpoints
 
 
 class Standing(NamedTuple):
@@ -61,8 +65,31 @@ class Look(Plan[Standing, Standing]):
 
 
 @dataclass(slots=True)
+class AreStored(Plan[NDArray[np.bool_], NDArray[np.bool_]]):
+    """For each query, whether the index holds that very vector."""
+
+    lane = ANALYSING
+
+    space: DenseSpace
+    queries: Vectors
+
+    def run(self, state: State) -> NDArray[np.bool_]:
+        stored = state.view(self.space).vectors
+        with np.errstate(all="ignore"):
+            asked = [query.tobytes() for query in self.queries.astype(stored.dtype)]
+        others, step = set(asked), COMPARED_BYTES // len(asked[0])
+        for start in range(0, len(stored), step):
+            checkpoint()
+            others.difference_update(map(np.ndarray.tobytes, stored[start : start + step]))
+        return np.array([query not in others for query in asked])
+
+    def merge(self, parts: Sequence[NDArray[np.bool_]]) -> NDArray[np.bool_]:
+        return np.asarray(np.any(parts, axis=0))
+
+
+@dataclass(slots=True)
 class RestoreSample(Read[Sample]):
-    """From `Sample.packed`. Points that were `asked_by` lately, or else any, make up its number."""
+    """From `Sample.packed`. Points `asked_by` lately, or else any, stand in for its own."""
 
     space: DenseSpace
     stored: bytes
@@ -70,13 +97,14 @@ class RestoreSample(Read[Sample]):
 
     async def answer(self, version: Version) -> Sample:
         space = self.space
-        count, others = unpacked_sample(self.stored, space.dim)
-        ids = [*self.asked_by[:count], *await version.run(SomePoints(space, count))]
+        by_id, copies, others = unpacked_sample(self.stored, space.dim)
+        ids = [*self.asked_by[:by_id], *await version.run(SomePoints(space, by_id + copies))]
         points = await Get(ids, Include(vectors=(space.name,))).answer(version)
         found = zip(points.ids, points.vectors[space.name], strict=True)
-        chosen = dict([(id, vector) for id, vector in found if vector][:count])
-        queries = np.vstack([others, space.unpacked([*chosen.values()])])
-        return Sample(queries, [""] * len(others) + [*chosen])
+        chosen = dict([(id, vector) for id, vector in found if vector][: by_id + copies])
+        queries = np.vstack([space.unpacked([*chosen.values()]), others])
+        own = [*chosen][:by_id]
+        return Sample(queries, own + [""] * (len(queries) - len(own)))
 
 
 @dataclass(slots=True)

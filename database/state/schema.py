@@ -90,12 +90,13 @@ class Schema:
         """The vector that `q` means. With no name: the only one with `embed`, or the unnamed."""
         if name is None and len(self.embeds) == 1:
             return self.spaces[next(iter(self.embeds))]
-        label = quoted(self.collection)
+        fault = f"{quoted(self.collection)} has none"
         if self.embeds:
             if (space := self.space_or_default(name)).name in self.embeds:
                 return space
-            label = f"{space.label}; name {' or '.join(map(quoted, self.embeds))} in 'using'"
-        raise ApiError("invalid_request", f"q needs a vector with 'embed', unlike that of {label}")
+            names = " or ".join(map(quoted, self.embeds))
+            fault = f"'using' must name one: {names}"
+        raise ApiError("invalid_request", f"q needs a vector with 'embed', and {fault}")
 
     def analyser(self, path: tuple[object, ...]) -> Analyser:
         """How the text at that path of the metadata is read."""

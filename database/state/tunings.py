@@ -7,6 +7,7 @@ from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...index.kernels import Vectors
 from ...index.tuning import Tuning
@@ -20,19 +21,21 @@ class Sample(NamedTuple):
     queries: Vectors
     own: Sequence[str]
 
-    def packed(self) -> bytes:
-        """Of the queries by a stored point it has only their number.
+    def packed(self, are_stored: NDArray[np.bool_]) -> bytes:
+        """It has only the number of the queries by an id, and of those that are a stored vector.
 
-        Their ids and vectors are that point's, and must be gone once it is deleted or replaced.
+        They are a point's data, which must be gone once that is deleted or replaced.
         """
-        others = self.queries[[not id for id in self.own]]
-        return b"%d\n%b" % (len(self.own) - len(others), others.astype("<f4").tobytes())
+        by_id = np.array([*map(bool, self.own)])
+        others = self.queries[~(by_id | are_stored)].astype("<f4").tobytes()
+        return b"%d %d\n%b" % (by_id.sum(), (are_stored & ~by_id).sum(), others)
 
 
-def unpacked_sample(stored: bytes, dim: int) -> tuple[int, Vectors]:
-    """How many of its queries were by a stored point, and the others."""
-    by_points, _, numbers = stored.partition(b"\n")
-    return int(by_points), np.frombuffer(numbers, "<f4").reshape(-1, dim)
+def unpacked_sample(stored: bytes, dim: int) -> tuple[int, int, Vectors]:
+    """The two numbers of `Sample.packed`, and the other queries."""
+    head, _, numbers = stored.partition(b"\n")
+    by_id, copies = map(int, head.split())
+    return by_id, copies, np.frombuffer(numbers, "<f4").reshape(-1, dim)
 
 
 def tunings_of(schema: Schema) -> dict[str, Tuning]:

@@ -3,13 +3,13 @@
 from ...index.tuning import Tuning
 from ..errors import ApiError
 from ..state.schema import Schema
-from ..state.tunings import Sample, tunings_of, with_tunings
+from ..state.tunings import tunings_of, with_tunings
 from ..state.vectors.spaces import DenseSpace
 from .schema import Properties, Redefine
 
 
 def setting_tuning(
-    space: DenseSpace, tuning: Tuning, sample: Sample | None = None, only_for: Tuning | None = None
+    space: DenseSpace, tuning: Tuning, sample: bytes | None = None, only_for: Tuning | None = None
 ) -> Redefine:
     """With `only_for`, it does nothing unless that is still the vector's tuning."""
 
@@ -21,7 +21,7 @@ def setting_tuning(
             return schema.properties
         return with_tunings(schema, tunings | {space.name: tuning})
 
-    return Redefine(change, samples={space.part: sample.packed()} if sample else {})
+    return Redefine(change, samples={space.part: sample} if sample else {})
 
 
 def dropping_tunings() -> Redefine:

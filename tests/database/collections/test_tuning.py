@@ -196,16 +196,16 @@ def test_it_survives_a_restart_and_a_backup_and_its_sample_goes_with_it(location
 
 @pytest.mark.parametrize("erased", ["after", "during"])
 def test_a_sample_holds_nothing_of_the_points_that_it_queried_by(tmp_path, monkeypatch, erased):
-    secret, (deleted, replaced) = "ann@example.com", UNLIKE[:2].astype("<f4")
+    secret, vectors = "ann@example.com", UNLIKE[:3].astype("<f4")
 
     def traces():
         files = [path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()]
-        sought = secret.encode(), bytes(deleted), bytes(replaced)
+        sought = secret.encode(), *map(bytes, vectors)
         return [any(each in file for file in files) for each in sought]
 
     def erase():
-        db.delete(name, [secret])
-        db.insert(name, ["kept"], UNLIKE[2:3])
+        db.delete(name, [secret, "copied"])
+        db.insert(name, ["replaced"], UNLIKE[3:4])
         db.rebuild(name, wait=True)
 
     async def erase_meanwhile(*_):
@@ -213,9 +213,9 @@ def test_a_sample_holds_nothing_of_the_points_that_it_queried_by(tmp_path, monke
 
     with orthoplex.open(tmp_path) as db:
         name = filled(db, POINTS[:500])
-        db.insert(name, [secret, "kept"], [deleted, replaced])
-        db.query_batch(name, ids=[secret, "kept", *range(50)])
-        db.query_batch(name, SAMPLE[:8])
+        db.insert(name, [secret, "replaced", "copied"], vectors)
+        db.query_batch(name, ids=[secret, "replaced", *range(50)])
+        db.query_batch(name, [*SAMPLE[:7], vectors[2]])
         assert all(traces())
         if erased == "during":
             monkeypatch.setattr(operations.tuning, "_settle", erase_meanwhile)
@@ -224,9 +224,9 @@ def test_a_sample_holds_nothing_of_the_points_that_it_queried_by(tmp_path, monke
             erase()
         assert not any(traces())
 
-        db.insert(name, range(500, 1000), POINTS[500:1000])
-        again = eventually(lambda: (now := in_force(db, name)) != first and now)
-        assert first.queries == again.queries == 60
+        grown = db.insert(name, range(500, 1000), POINTS[500:1000])
+        eventually(lambda: db.get_collection(name).version > grown.version)  # by a new fit
+        assert first.queries == eventually(lambda: in_force(db, name)).queries == 60
 
 
 def test_a_sample_holds_no_vector_that_was_looked_up_in_another_collection(tmp_path):
