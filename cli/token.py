@@ -35,6 +35,7 @@ def _seconds(text: str) -> int:
 @option("--expires-in", type=_seconds, metavar="TIME", help="such as 90s, 15m, 12h or 30d")
 @option("--max-points", type=click.IntRange(0), metavar="N", help="its quota in each collection")
 @option("--requests-per-second", type=click.FloatRange(1e-6, 1e9), metavar="N", help="its rate")
+@option("--value-exists", type=flags.json_object, metavar="JSON", help="the point that it needs")
 @flags.as_json
 def run(
     names: tuple[str, ...],
@@ -44,6 +45,7 @@ def run(
     expires_in: int | None,
     max_points: int | None,
     requests_per_second: float | None,
+    value_exists: JsonObject | None,
     as_json: bool,
 ) -> None:
     at_most_one("--collection", "--all-collections")
@@ -59,10 +61,12 @@ def run(
     given = {"points": max_points, "requests_per_second": requests_per_second}
     limits = {name: most for name, most in given.items() if most is not None}
     with warnings.catch_warnings(record=True, action="always") as cautions:
-        token = make_token(key, entries or access, expires_in=expires_in, limits=limits)
+        token = make_token(
+            key, entries or access, expires_in=expires_in, limits=limits, value_exists=value_exists
+        )
     for caution in cautions:
         note(str(caution.message))
-    if expires_in is None:
+    if expires_in is None and value_exists is None:
         note("With no --expires-in, this token holds until the write key is changed.")
     if as_json:
         print_json({"token": token})

@@ -26,9 +26,11 @@ groups:
         labels: { severity: warning }
         annotations: { summary: "{{ $labels.collection }} fails to load or rebuild; see its index.error" }
 
+      # /readyz fails for as long as a start takes.
       - alert: OrthoplexErrors
         expr: |
-          sum by (instance) (rate(orthoplex_request_duration_seconds_count{status=~"5.."}[5m]))
+          sum by (instance) (
+            rate(orthoplex_request_duration_seconds_count{status=~"5..", route!="/readyz"}[5m]))
             > 0.01 * sum by (instance) (rate(orthoplex_request_duration_seconds_count[5m]))
         for: 10m
         labels: { severity: critical }

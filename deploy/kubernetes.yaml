@@ -3,7 +3,11 @@
 #
 #   kubectl create secret generic orthoplex \
 #     --from-literal=ORTHOPLEX_API_KEY="$(openssl rand -hex 32)" \
+#     --from-literal=ORTHOPLEX_READ_KEY="$(openssl rand -hex 32)" \
 #     --from-literal=ORTHOPLEX_DATABASE=postgres://USER:PASSWORD@HOST/NAME
+#
+# Give Prometheus the read key, for alerts.yaml. For backups, add ORTHOPLEX_BACKUP_TO and the AWS_
+# variables to the secret. Before you change to a new release, scale to 0: docs/operations.md.
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -61,7 +65,7 @@ spec:
           volumeMounts:
             - { name: cache, mountPath: /data }
             - { name: tmp, mountPath: /tmp }
-      volumes: # all data is in Postgres, and these hold only the index and downloaded models
+      volumes: # the data is in Postgres; the index, models and Qdrant's snapshots go with the pod
         - { name: cache, emptyDir: {} }
         - { name: tmp, emptyDir: {} }
 ---

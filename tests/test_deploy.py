@@ -29,6 +29,7 @@ CASES = {
     "OrthoplexErrors": {
         REQUESTS + '{status="200"}': ("0+1000", "0+1000"),
         REQUESTS + '{status="503"}': ("0+1", "0+50"),
+        REQUESTS + '{status="503",route="/readyz"}': ("0+50", "0+0"),
     },
     "OrthoplexSlowReads": {
         READS % "1.0": ("0+1000", "0+900"),

@@ -15,7 +15,11 @@ from ..admission import Admission
 from ..gauges import Gauges
 from ..http.responses import Json
 from ..http.routing import LeanRoute, Target
-from .routes import new_router
+from .routes import MEANINGS, REFERRED, new_router
+
+# Left to itself, FastAPI would describe every answer of a route as plain text.
+FAILING: dict[int | str, dict[str, Any]] = {503: {"description": MEANINGS[503]} | REFERRED}
+PROBED = FAILING | {200: {"content": {"application/json": {"schema": {"type": "object"}}}}}
 
 
 class ProbeRoute(LeanRoute):
@@ -33,13 +37,13 @@ def router(database: Database, max_lag_seconds: float) -> APIRouter:
     routes = new_router("health", route_class=ProbeRoute)
     gauges = Gauges(database.catalog)
 
-    @routes.get("/healthz", summary="Liveness", response_class=PlainTextResponse)
+    @routes.get("/healthz", summary="Liveness", response_class=PlainTextResponse, responses=PROBED)
     @public
     async def healthz() -> Response:
         """Answers for as long as the process runs."""
         return PlainTextResponse("healthz check passed")
 
-    @routes.get("/readyz", summary="Readiness", response_class=PlainTextResponse)
+    @routes.get("/readyz", summary="Readiness", response_class=PlainTextResponse, responses=PROBED)
     @public
     async def readyz() -> Response:
         """Succeeds once no collection is loading, and while the lag is within its limit."""
@@ -49,7 +53,7 @@ def router(database: Database, max_lag_seconds: float) -> APIRouter:
             raise ApiError("not_ready", f"{message}, and --max-lag-seconds is {max_lag_seconds:g}")
         return PlainTextResponse("all shards are ready")
 
-    @routes.get("/metrics", summary="Metrics", response_class=PlainTextResponse)
+    @routes.get("/metrics", summary="Metrics", response_class=PlainTextResponse, responses=FAILING)
     @probe
     async def get_metrics() -> Response:
         """Counts and sizes of all the workers, in Prometheus's text format."""

@@ -1,5 +1,6 @@
 """`make_token` and `orthoplex token`."""
 
+import json
 import time
 from datetime import timedelta
 
@@ -78,5 +79,8 @@ def test_the_command_says_what_is_missing_or_unsafe(orthoplex, monkeypatch):
     lasting = orthoplex("token", "--all-collections", "--access", "m", "--json")
     assert claims(lasting.json["token"]) == {"access": "m"}
     assert "until the write key is changed" in lasting.err
+    point = {"collection": "users", "matches": [{"key": "name", "value": "ann"}]}
+    revocable = orthoplex("token", "--all-collections", "--value-exists", json.dumps(point))
+    assert (claims(revocable.out), revocable.err) == ({"access": "r", "value_exists": point}, "")
     monkeypatch.setenv("ORTHOPLEX_API_KEY", "short")
     assert "32 bytes" in orthoplex("token", "--all-collections").err

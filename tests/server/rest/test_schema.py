@@ -45,6 +45,11 @@ def test_the_schema_defines_only_what_its_routes_use(schema):
     assert used == set(defined)
 
 
+def test_every_failure_is_described_as_json(schema):
+    answers = [each["responses"] for path in schema["paths"].values() for each in path.values()]
+    assert {model_name(each["503"]) for each in answers} == {"ErrorAnswer"}
+
+
 def test_every_example_works_and_gets_the_documented_answer(api, schema):
     def order(entry):  # make it, fill it, use it, drop it
         first = ["create_collection", "insert", "add_vector"]
