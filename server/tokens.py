@@ -17,7 +17,7 @@ from ..database.filters.mongo import parse_filter
 from ..database.filters.paths import split_field
 from ..database.filters.tree import And, Filter, OneOf, canonical
 from ..database.json_values import loads
-from ..database.query.lookup import Count
+from ..database.query.lookup import RepeatedCount
 
 KEPT_TOKENS = 4096  # that have been verified, since verifying one takes about as long as a search
 WHOLE_SERVER = {"r": READER, "m": WRITER}
@@ -74,7 +74,7 @@ class Tokens:
 async def require_voucher(catalog: Catalog, collection: str, filter: Filter) -> None:
     """Raises ApiError if a token's `value_exists` does not hold. The words are Qdrant's."""
     try:
-        if await (await catalog.for_reading(collection)).backend.read(Count(filter)):
+        if await (await catalog.for_reading(collection)).backend.read(RepeatedCount(filter)):
             return
     except ApiError as error:
         if error.code != "collection_not_found":

@@ -105,11 +105,9 @@ class TextList(Sequence[bytes]):
         ends = self._end_view
         return sum([(ends[row + 1] >> CHECK_BITS) - (ends[row] >> CHECK_BITS) for row in rows])
 
-    def sizes(self, rows: NDArray[np.integer]) -> NDArray[np.uint64]:
-        """As `size_of`, for each of many."""
-        ends = self._ends[: self._count + 1] >> np.uint64(CHECK_BITS)
-        found: NDArray[np.uint64] = np.diff(ends)[rows]
-        return found
+    def size_before(self, row: int) -> int:
+        """As `size_of`, for all the rows before that one."""
+        return self._end_view[row] >> CHECK_BITS
 
     def json_run(self, start: int, stop: int, most_bytes: int) -> tuple[bytes, int]:
         """As `json_array`, for at least one row from `start` on; and the row at which it stops."""

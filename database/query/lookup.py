@@ -93,6 +93,15 @@ class Count(OftenQuick[int, int]):
         return sum(parts)
 
 
+class RepeatedCount(Count):
+    """For a filter that comes with request after request. Each state works it out once."""
+
+    __slots__ = ()
+
+    def run(self, state: State) -> int:
+        return (state if self.filter is None else state.narrowed(self.filter)).rows.count
+
+
 @dataclass(slots=True)
 class CountEach(Plan[list[int], list[int]]):
     filters: tuple[Filter, ...]

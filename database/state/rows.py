@@ -124,6 +124,11 @@ class Rows:
         return self.alive.count
 
     @property
+    def metadata_bytes(self) -> int:
+        """Of the live rows, and in a narrowed state also of those that it hides."""
+        return self.log.metadata.size_before(self.size) - self.retired_bytes
+
+    @property
     def live(self) -> Mask:
         """A new array, with a truth value for each row."""
         return self.alive.mask(self.size)

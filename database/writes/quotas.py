@@ -17,7 +17,8 @@ from ..query.plan import Plan
 from ..state.points import Points
 from ..state.schema import Schema
 from ..state.state import State
-from ..state.vectors.spaces import MultiSpace, SparseSpace
+from ..state.vectors.index import VectorIndex
+from ..state.vectors.spaces import DenseSpace, MultiSpace, SparseSpace
 from .base import NO_POINTS, Decision, Write
 
 VECTOR_BYTES, PAYLOAD_BYTES = (f"max_collection_{x}_size_bytes" for x in ("vector", "payload"))
@@ -31,7 +32,7 @@ SIZE_SETTINGS = {"max_points_count", VECTOR_BYTES, PAYLOAD_BYTES, *(x[0] for x i
 class _Sizes(NamedTuple):
     points: int
     own_points: int  # that count against the quota
-    vector_bytes: int  # these two are 0 unless they have a limit
+    vector_bytes: int  # 0 unless it has a limit
     payload_bytes: int
 
 
@@ -54,20 +55,23 @@ class _Measure(Plan[tuple[Any, list[str], _Sizes], Points]):
         there = [
             id for id, row in zip(self.named, rows.locate(self.named), strict=True) if row >= 0
         ]
-        vector_bytes = payload_bytes = 0
-        if VECTOR_BYTES in strict:
-            for index in state.indexes.values():
-                width = np.dtype(getattr(index.space, "dtype", "float32")).itemsize
-                vector_bytes += width * int(index.numbers(index.alive.ascending()).sum())
-        if PAYLOAD_BYTES in strict:
-            payload_bytes = int(rows.log.metadata.sizes(rows.alive.ascending()).sum())
-        sizes = _Sizes(rows.count, state.selected(self.filter).count, vector_bytes, payload_bytes)
+        vector_bytes = sum(map(_bytes_of, state.indexes.values())) if VECTOR_BYTES in strict else 0
+        own = state.selected(self.filter).count
+        sizes = _Sizes(rows.count, own, vector_bytes, rows.metadata_bytes)
         return self.lookup and self.lookup.run(state), there, sizes
 
     def merge(self, parts: Sequence[tuple[Any, list[str], _Sizes]]) -> Points:
         found = self.lookup.merge([part[0] for part in parts]) if self.lookup else NO_POINTS
         sizes = _Sizes(*map(sum, zip(*(part[2] for part in parts), strict=True)))
         return _Measured([id for part in parts for id in part[1]], None, {}, found, sizes)
+
+
+def _bytes_of(index: VectorIndex[Any]) -> int:
+    space, alive = index.space, index.alive
+    width = np.dtype(getattr(space, "dtype", "float32")).itemsize
+    if isinstance(space, DenseSpace):
+        return width * space.dim * alive.count
+    return width * int(index.numbers(alive.ascending()).sum())
 
 
 @dataclass

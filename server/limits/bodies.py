@@ -5,11 +5,13 @@ from collections.abc import Iterator
 from ...database.filters.tree import Filter
 from ...database.requests.body import Body
 
+PLAIN = frozenset({type(None), bool, int, float, bytes, frozenset})  # as most fields are
+
 
 def members(part: Body) -> Iterator[tuple[str, object]]:
-    """Its fields, with each item of a list by itself. The points of a write are left out."""
+    """Its objects and texts, with each item of a list by itself. A write's points are left out."""
     for name, value in vars(part).items():
-        if value is not None and name not in ("points", "ids", "vectors"):
+        if type(value) not in PLAIN and name not in ("points", "ids", "vectors"):
             for each in value if isinstance(value, list) else (value,):
                 yield name, each
 

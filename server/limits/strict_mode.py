@@ -34,7 +34,7 @@ def check(schema: Schema, body: Body | None, query: bytes, is_write: bool, rates
     strict, body = schema.strict_mode, body or Body()
     if is_write and ABOUT_POINTS.isdisjoint(vars(body)):
         return
-    for timeout in parse_qs(query).get(b"timeout", ()):
+    for timeout in parse_qs(query).get(b"timeout", ()) if query else ():
         _limit(strict, "max_timeout", "timeout", int(timeout) if timeout.isdigit() else 0)
     for part in parts(body):
         _check_part(strict, vars(part))
@@ -62,12 +62,11 @@ def _points(write: Any) -> int:
 
 def _operations(body: Body) -> int:
     """How many searches or writes a batch has; 1 for any other request."""
-    if hasattr(body, "fusion"):  # one query, whose `searches` are fused
+    fields = vars(body)  # pydantic is slow to say that an attribute is missing
+    if "fusion" in fields:  # one query, whose `searches` are fused
         return 1
-    names = (
-        ("queries", "vectors", "ids") if hasattr(body, "queries") else ("searches", "operations")
-    )
-    return max(1, *(len(getattr(body, name, None) or ()) for name in names))
+    names = ("queries", "vectors", "ids") if "queries" in fields else ("searches", "operations")
+    return max(1, *(len(fields.get(name) or ()) for name in names))
 
 
 def _hits(part: Body, body: Body) -> tuple[str, int]:

@@ -319,3 +319,10 @@ def test_a_multivector_is_counted_alike_in_any_datatype(owner, datatype):
     within, beyond = (owner.put(f"{path}/points", json=body) for body in bodies)
     assert (within.status_code, beyond.status_code) == (200, 400)
     assert "limit of 3 vectors, but 4 were provided" in beyond.text
+
+
+@pytest.mark.parametrize(("part", "each"), [("vector", 2 * 4), ("payload", len('{"n":1}'))])
+def test_replaced_and_deleted_points_take_no_room(owner, part, each):
+    strict = Strict(owner, **{f"max_collection_{part}_size_bytes": 3 * each + 1})
+    steps = upsert(1, 2), upsert(4), upsert(5), ("POST points/delete", {"points": [4]}), upsert(5)
+    assert [strict.send(*step).status_code for step in steps] == [200, 200, 400, 200, 200]
