@@ -42,13 +42,15 @@ def run(names: Sequence[str], targets: Targets) -> None:
         race = Race(engines, services.K, recall_of, (recall, recall))
     seconds = {e.name: service.ingest_seconds for service in loaded for e in service.engines}
     ours = {engine.name: race.front(engine.name)[0][0] for engine in loaded[0].engines}
-    rates = {name: race.rate(name, ours.get(name, recall)) for name in seconds}
+    # A peer's least effort may give more.
+    recalls = {name: max(recall, race.front(name)[0][0]) for name in seconds} | ours
+    rates = {name: race.rate(name, recalls[name]) for name in seconds}
     table(
         f"Servers on {data.name}, on {traffic.CONNECTIONS} connections. "
         f"Ours is asked for a recall@10 of {recall}, and the peers are interpolated to it",
         ("Server", "Recall", "Queries a second", "Ingest, s"),
         (
-            (name, f"{ours.get(name, recall):.3f}", f"{rate:,.0f}", f"{seconds[name]:.1f}")
+            (name, f"{recalls[name]:.3f}", f"{rate:,.0f}", f"{seconds[name]:.1f}")
             for name, rate in rates.items()
         ),
     )

@@ -23,7 +23,6 @@ def tests(*arguments: str) -> Callable[[Targets], None]:
 
 
 PARTS: dict[str, Callable[[Targets], None]] = {
-    "size": lambda targets: costs.size(costs.generated(), targets),
     "text": lambda targets: costs.batches(load("wordnet"), targets),
     "trip": lambda _: costs.trip(),
     "api": tests(
@@ -46,11 +45,15 @@ PARTS: dict[str, Callable[[Targets], None]] = {
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.shards", description=__doc__)
-    parser.add_argument("part", choices=PARTS)
-    part, targets = parser.parse_args().part, Targets()
+    parser.add_argument("part", choices=["size", *PARTS])
+    parser.add_argument("--points", type=int, default=costs.POINTS, help="for size")
+    flags, targets = parser.parse_args(), Targets()
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
     print(machine(), flush=True)
-    PARTS[part](targets)
+    if flags.part == "size":
+        costs.size(costs.generated(flags.points), targets)
+    else:
+        PARTS[flags.part](targets)
     sys.exit(targets.show() > 0)
 
 

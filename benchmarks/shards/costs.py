@@ -28,7 +28,7 @@ ROUNDS = 11
 PATH = "/v1/collections/bench"
 
 
-def generated(count: int = POINTS) -> Dataset:
+def generated(count: int) -> Dataset:
     """Clusters of 100, in which neighbours are about as far apart as those of texts."""
     rng = np.random.default_rng(0)
     vectors = rng.standard_normal((count + QUERIES, DIM), np.float32)
