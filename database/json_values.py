@@ -7,7 +7,6 @@ parsers keep the last. NaN and infinity are read, so that a validator can say wh
 import json
 import math
 import re
-from contextlib import suppress
 from decimal import Decimal
 from functools import lru_cache, total_ordering
 from typing import Any, TypedDict
@@ -20,6 +19,7 @@ from .errors import ApiError
 from .limits import MAX_METADATA_BYTES, MAX_NESTING
 
 NO_METADATA = b"{}"
+ANY_VALUE = msgspec.json.Decoder()
 KEPT_DECODERS = 64  # making one takes as long as reading a hundred points
 LONG_DIGITS = 4000  # jiter, like Python, refuses to make an int of more than 4,300
 STRING_OR_LONG_NUMBER = re.compile(
@@ -62,12 +62,19 @@ def loads(text: bytes) -> Any:
     return json.loads(text, parse_int=_integer)
 
 
+def loads_stored(text: bytes, decoder: msgspec.json.Decoder[Any] = ANY_VALUE) -> Any:
+    """As `loads`, in half the time, for a text that has been checked before."""
+    try:
+        return decoder.decode(text)
+    except msgspec.ValidationError:  # for a long integer
+        return loads(text)
+
+
 def members_of(objects: bytes, keys: frozenset[str]) -> list[dict[str, Any]]:
     """Parses a JSON array of stored metadata. It may skip all other keys, which is far quicker."""
-    if all(map(str.isascii, keys)):  # msgspec would miss any other key of a TypedDict
-        with suppress(msgspec.ValidationError):  # for a long integer
-            return _decoder(keys).decode(objects)
-    return loads(objects)  # type: ignore[no-any-return]
+    # msgspec would miss a key of a TypedDict that is not ASCII.
+    decoder = _decoder(keys) if all(map(str.isascii, keys)) else ANY_VALUE
+    return loads_stored(objects, decoder)  # type: ignore[no-any-return]
 
 
 def dumps(value: object) -> bytes:

@@ -4,32 +4,24 @@ Overload is refused, and not piled up in memory. Reads and writes are counted ap
 one leaves room for the other. Bodies and answers are counted by the bytes that they hold. Each
 limit is shared among callers, as `Room` says.
 
-Nothing here knows how a request travels. An API takes each through these steps:
-
-    with Visit(admission, policy, client_has_left) as visit:
-        gate = visit.gate(headers)      # before any of the body is read
-        visit.hold_body(size)           # as it arrives
-        await visit.begin()
-        visit.body, visit.query = ...   # for strict mode and the slow log
-        answer = await handler(gate, name, body)
-        visit.status = 200              # or that of its refusal, for the metrics
+Nothing here knows how a request travels: each transport has its own kind of `Route`.
 """
 
 import math
 import time
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from functools import partial
-from typing import NamedTuple
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 from ..database.collections.gate import Gate, TokenGate
-from ..database.collections.principal import Principal
 from ..database.database import Database
-from ..database.errors import STATUS, ApiError
+from ..database.errors import STATUS, ApiError, as_api_error
 from ..database.filters.tree import Filter
 from ..database.requests.body import Body
 from ..database.runtime.answer_room import SMALL_ANSWER
 from ..database.runtime.callers import Room
 from ..database.runtime.deadlines import BULK_FACTOR
+from ..database.runtime.threads import PARSING
 from ..database.runtime.work import Work
 from ..database.state.schema import Schema
 from .access import Access, Guard, access_of
@@ -42,6 +34,15 @@ from .tokens import require_voucher
 SMALL_BODY = 1 << 17  # always let in, so that bulk writes never keep a query out
 LARGEST_BODIES = 4  # how many of the largest size fit in memory at once
 MEDIUM_ANSWER = 16 << 20  # up to this size they have a room that huge ones cannot fill
+
+HasLeft = Callable[[], bool]  # asked of the client; any thread may call it
+Sent = bytes | list[bytes]  # a small body whole, or a large one in pieces, for a thread to parse
+Source = TypeVar("Source")
+Answer = TypeVar("Answer", bound="HasStatus")
+
+
+class HasStatus(Protocol):
+    status_code: int  # as HTTP would have it
 
 
 class Policy(NamedTuple):
@@ -60,6 +61,14 @@ class Policy(NamedTuple):
         is_probe = access == "public" or hasattr(handler, "probe")
         is_bulk, reads_points = hasattr(handler, "bulk"), vars(handler).get("access") == "read"
         return cls(method, route, access, is_probe, is_bulk, uses_gate, reads_points)
+
+
+class Target(NamedTuple):
+    """All that a request says, but for its body."""
+
+    path: Mapping[str, Any]  # its parameters
+    query: bytes
+    headers: Mapping[bytes, bytes]  # with their names in lower case
 
 
 class Admission:
@@ -86,14 +95,12 @@ class Visit(Work):
     status = STATUS["client_left"]
     body: Body | None = None
     query = b""
-    _collection: str | None = None  # the first that it reached
-    _voucher: tuple[str, Filter] | None = None
+    voucher: tuple[str, Filter] | None = None
+    _collection = ""  # the first that it reached
     _place: Room | None = None
     _body_bytes = _answer_bytes = 0
 
-    def __init__(
-        self, admission: Admission, policy: Policy, client_has_left: Callable[[], bool]
-    ) -> None:
+    def __init__(self, admission: Admission, policy: Policy, client_has_left: HasLeft) -> None:
         self._admission, self._policy, self.client_has_left = admission, policy, client_has_left
         self._started = time.perf_counter()
         if admission.slow_seconds < math.inf:
@@ -107,15 +114,13 @@ class Visit(Work):
         if self._body_bytes:
             admission.bodies.exchange(self.caller, self._body_bytes, 0)
         if self._answer_bytes:
-            self.keep_answer()()
-        latencies, seconds, name = admission.latencies, self.seconds, self._collection
-        latencies.of_route(policy.method, policy.route, self.status).observe(seconds)
-        if name:
-            latencies.of_collection(name, policy.access).observe(seconds)
+            self.keep_answer(0)()
+        seconds, name, observe = self.seconds, self._collection, admission.latencies.observe
+        observe(seconds, policy.method, policy.route, self.status, name, policy.access)
         if seconds > admission.slow_seconds and not policy.is_probe:
             facts = {"ms": round(1000 * seconds, 1), "route": f"{policy.method} {policy.route}"}
-            facts |= {"status": self.status, "collection": name}
-            if held := admission.catalog.held.get(name or ""):
+            facts |= {"status": self.status, "collection": name or None}
+            if held := admission.catalog.held.get(name):
                 facts["count"] = held.backend.status.points
             log_slow(self, self.body, facts)
         self.body = self.step = None  # a timer or a pool's thread may keep the request's context
@@ -125,20 +130,22 @@ class Visit(Work):
         return time.perf_counter() - self._started
 
     def gate(self, headers: Mapping[bytes, bytes]) -> Gate:
-        """The sender's way to the collections. The headers' names are in lower case."""
+        """The sender's way to the collections."""
         admission, policy = self._admission, self._policy
         principal = admission.guard.admit(headers, policy.access)
-        self.caller, self._voucher = _caller(principal), principal.voucher
+        self.caller, self.voucher, grants = principal, principal.voucher, principal.grants
+        if grants is not None:  # tokens for the same points are one caller, whatever their rights
+            self.caller = frozenset((name, grant.filter) for name, grant in grants.items())
         if rate := principal.rate:
             seconds = max(1, 1 / rate.a_second)
             if wait := admission.rates.take(rate.key, 1, rate.a_second * seconds, seconds):
                 message = f"the token may make {rate.a_second:g} requests a second"
                 raise ApiError("rate_limited", message, retry_after=wait)
-        if principal.grants is None:
+        if grants is None:
             return Gate(admission.catalog, principal)
         if not policy.uses_gate:
             principal.require_whole_server()
-        return TokenGate(admission.catalog, principal, principal.grants)
+        return TokenGate(admission.catalog, principal, grants)
 
     def check_body(self, size: int) -> None:
         if size > (most := self._admission.options.max_body_mib) << 20:
@@ -151,12 +158,12 @@ class Visit(Work):
             self._admission.bodies.exchange(self.caller, self._body_bytes, size)
             self._body_bytes = size
 
-    async def begin(self) -> None:
+    def begin(self) -> None:
         """Takes a place among the reads or the writes at work, and starts the deadline.
 
         It comes after the body, so that a slow upload holds no place.
         """
-        admission, (_, _, access, is_probe, is_bulk, *_) = self._admission, self._policy
+        admission, (_, _, access, is_probe, is_bulk, _, _) = self._admission, self._policy
         if not is_probe:
             (place := admission.places[access]).exchange(self.caller, 0, 1)
             self._place = place
@@ -166,11 +173,9 @@ class Visit(Work):
                 self.is_short_write = not self._body_bytes
         factor = BULK_FACTOR if is_bulk or access == "write" else 1
         self.allow(admission.options.work_seconds * factor)
-        if self._voucher:
-            await require_voucher(admission.catalog, *self._voucher)
 
     def reach(self, schema: Schema) -> None:
-        if self._collection is None:
+        if not self._collection:
             self._collection, is_write = schema.collection, self._policy.access == "write"
             if schema.strict_mode and (is_write or self._policy.reads_points):
                 strict_mode.check(schema, self.body, self.query, is_write, self._admission.rates)
@@ -184,14 +189,47 @@ class Visit(Work):
                 old.exchange(self.caller, held, 0)
             self._answer_bytes = size
 
-    def keep_answer(self) -> Callable[[], None]:
-        """Lets the answer's room outlast the block. Call the result once it has been sent."""
+    def keep_answer(self, size: int) -> Callable[[], None]:
+        """Holds room for the answer past the block. Call the result once it has been sent."""
+        self.hold_answer(size)
         held, self._answer_bytes = self._answer_bytes, 0
         return partial(self._admission.answers(held).exchange, self.caller, held, 0)
 
 
-def _caller(principal: Principal) -> Hashable:
-    """Tokens for the same points are one caller, however many are made, with whatever rights."""
-    if principal.grants is None:
-        return principal
-    return frozenset((name, grant.filter) for name, grant in principal.grants.items())
+class Route(Generic[Source, Answer]):
+    """The steps of a visit. A subclass reads from a `Source`, and writes an `Answer`."""
+
+    policy: Policy
+    read: Callable[[Visit, Target, Source], Awaitable[Sent]]  # calls `hold_body` as it arrives
+    parse: Callable[[Target, Sent, Gate], tuple[Target, Body | None]]
+    take_url: Callable[[Target, Gate], Awaitable[None]]  # checks it, and heeds its options
+    endpoint: Callable[..., Any]  # takes the path's parameters, and may take `gate` and `body`
+    success: Callable[[Any, Visit], Awaitable[Answer]]  # calls `keep_answer` for a large one
+    refusal: Callable[[ApiError, Visit], Answer]
+
+    async def answer(
+        self, admission: Admission, target: Target, sent: bytes | Source, has_left: HasLeft, /
+    ) -> Answer:
+        """`sent` is a small body, or else where to read one. A failure is an answer too."""
+        with Visit(admission, self.policy, has_left) as visit:
+            try:
+                gate = visit.gate(target.headers)  # before any of the body is read
+                data = sent if isinstance(sent, bytes) else await self.read(visit, target, sent)
+                visit.begin()
+                if visit.voucher:
+                    await require_voucher(admission.catalog, *visit.voucher)
+                target, body = (
+                    self.parse(target, data, gate)
+                    if isinstance(data, bytes)
+                    else await gate.threads.on(PARSING, self.parse, target, data, gate)
+                )
+                visit.body, visit.query = body, target.query
+                await self.take_url(target, gate)
+                arguments = {**target.path} if body is None else {**target.path, "body": body}
+                if self.policy.uses_gate:
+                    arguments["gate"] = gate
+                answer = await self.success(await self.endpoint(**arguments), visit)
+            except Exception as error:
+                answer = self.refusal(as_api_error(error), visit)
+            visit.status = answer.status_code
+        return answer

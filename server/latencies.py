@@ -1,50 +1,48 @@
-"""The histograms of how long requests take."""
+"""How long requests take, by route and by collection."""
 
 from functools import cache
 
 from prometheus_client import Histogram
 
 from ..database.collections.catalog import Catalog
-from ..database.runtime.metrics import OTHER_COLLECTIONS
+from ..database.runtime.metrics import DURATIONS, OTHER_COLLECTIONS
 
-DURATIONS = (0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10, 60)
-MOST_COLLECTIONS = 100  # that a worker gives a label; each makes up to 32 series
+BUCKETS = (0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10, 60)
+MOST_COLLECTIONS = 100  # that a worker gives a label; each makes up to 32 series in /metrics
+MOST_JOINT = 1000  # pairs of a route and a collection; none is ever freed, and a scrape reads all
 
 
 class Latencies:
-    """`labels` costs more than what is counted, so each label's histogram is kept."""
+    """A request is counted once, under all its labels. A scrape adds those up both ways."""
 
     def __init__(self, catalog: Catalog) -> None:
-        by_route, self._by_collection = (
-            Histogram(
-                f"orthoplex_{name}_duration_seconds",
-                "From a request's head to its answer.",
-                labels,
-                buckets=DURATIONS,
-                registry=catalog.runtime.metrics.registry,
-            )
-            for name, labels in (
-                ("request", ["method", "route", "status"]),
-                ("collection_request", ["collection", "kind"]),
-            )
-        )
-        self.of_route = cache(by_route.labels)
+        meaning, labels = "From a request's head to its answer.", sum(DURATIONS.values(), ())
+        registry = catalog.runtime.metrics.registry
+        self._all = Histogram("durations", meaning, labels, registry=registry, buckets=BUCKETS)
         self._catalog, self._closed_count = catalog, 0
-        self._labelled: dict[str, dict[str, Histogram]] = {}
+        self._labelled: set[str] = set()
+        self._series = cache(self._new_series)  # `labels` costs more than what is counted
 
-    def of_collection(self, name: str, kind: str) -> Histogram:
+    def observe(
+        self, seconds: float, method: str, route: str, status: int, name: str, kind: str
+    ) -> None:
+        """`name` is that of the collection, or empty."""
+        if name and name not in self._labelled:
+            name = self._label(name)
+        for histogram in self._series(method, route, status, name, kind):
+            histogram.observe(seconds)
+
+    def _new_series(self, *labels: object) -> list[Histogram]:
+        if self._series.cache_info().currsize < MOST_JOINT:
+            return [self._all.labels(*labels)]
+        return [self._all.labels(*labels[:3], "", ""), self._all.labels("", "", "", *labels[3:])]
+
+    def _label(self, name: str) -> str:
         """The first collections to be used get a label each, and the rest share one."""
-        if (kinds := self._labelled.get(name)) is None:
-            self._forget_dropped()
-            if len(self._labelled) - (OTHER_COLLECTIONS in self._labelled) >= MOST_COLLECTIONS:
-                name = OTHER_COLLECTIONS
-            kinds = self._labelled.setdefault(name, {})
-        if kind not in kinds:
-            kinds[kind] = self._by_collection.labels(name, kind)
-        return kinds[kind]
-
-    def _forget_dropped(self) -> None:
         if self._closed_count != self._catalog.closed_count:
             self._closed_count = self._catalog.closed_count
-            for name in self._labelled.keys() - self._catalog.held.keys() - {OTHER_COLLECTIONS}:
-                del self._labelled[name]
+            self._labelled &= self._catalog.held.keys()
+        if len(self._labelled) >= MOST_COLLECTIONS:
+            return OTHER_COLLECTIONS
+        self._labelled.add(name)
+        return name

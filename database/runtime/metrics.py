@@ -5,10 +5,12 @@ for whichever is asked. Sizes are the same in all, so they are read from that wo
 """
 
 import time
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
+from itertools import chain
 from typing import Any
 
 import prometheus_client
@@ -23,6 +25,11 @@ SHARED_FOLDER = "PROMETHEUS_MULTIPROC_DIR"  # read as prometheus_client is impor
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 OTHER_COLLECTIONS = "*"  # a label for those that have none of their own
 
+# A server's one histogram has all these labels, and is shown as these sums of it.
+DURATIONS = {
+    "orthoplex_request_duration_seconds": ("method", "route", "status"),
+    "orthoplex_collection_request_duration_seconds": ("collection", "kind"),
+}
 SIZES = {
     "orthoplex_points": "Points in a collection.",
     "orthoplex_version": "Its last write.",
@@ -104,7 +111,7 @@ class _Scrape:
         if len(self._workers) > 1:
             counts = MultiProcessCollector(None)  # type: ignore[no-untyped-call]
         names = {None, OTHER_COLLECTIONS, *self._collections}
-        for metric in counts.collect():
+        for metric in chain.from_iterable(map(_as_shown, counts.collect())):
             metric.samples = [
                 sample
                 for sample in metric.samples
@@ -136,3 +143,19 @@ class _Scrape:
                 if place < len(sizes):
                     family.add_metric([collection], sizes[place])
             yield family
+
+
+def _as_shown(metric: Metric) -> Iterator[Metric]:
+    if metric.type != "histogram":
+        yield metric
+        return
+    for name, kept in DURATIONS.items():
+        sums: dict[tuple[str, Any], float] = defaultdict(float)
+        for sample, labels, value, *_ in metric.samples:
+            if labels[kept[0]]:
+                shown = tuple((key, labels[key]) for key in (*kept, "le") if key in labels)
+                sums[sample.replace(metric.name, name), shown] += value
+        family = Metric(name, metric.documentation, metric.type)
+        for (sample, shown), value in sums.items():
+            family.add_sample(sample, dict(shown), value)
+        yield family

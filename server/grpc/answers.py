@@ -11,7 +11,7 @@ from google.protobuf.message_factory import GetMessageClass
 from google.protobuf.wrappers_pb2 import BytesValue
 from pybase64 import b64decode
 
-from ...database.json_values import dumps, loads
+from ...database.json_values import dumps, loads_stored
 from ...database.runtime.deadlines import checkpoint
 from .protocol import ITSELF, Descriptor, Message, map_values, rest_name, rest_words
 
@@ -26,7 +26,7 @@ def answer(kind: Descriptor, result: bytes, seconds: float) -> bytes:
     if not result.startswith(b"{") or "result" in _fields(kind):
         result = b'{"result":%b}' % result
     if len(result) <= PIECE_BYTES:
-        return _serialised(kind, loads(result) | {"time": seconds})
+        return _serialised(kind, loads_stored(result) | {"time": seconds})
     return b"".join([*_pieces(kind, result), _serialised(kind, {"time": seconds})])
 
 
@@ -34,13 +34,14 @@ def _pieces(kind: Descriptor, result: bytes) -> Iterator[bytes]:
     """Joined messages read as one, so a long list need not be Python's values all at once."""
     for name, text in msgspec.json.decode(result, type=dict[str, msgspec.Raw]).items():
         if memoryview(text)[0] != ord("["):
-            yield _serialised(kind, {name: loads(bytes(text))})
+            yield _serialised(kind, {name: loads_stored(bytes(text))})
             continue
         items = msgspec.json.decode(text, type=list[msgspec.Raw])
         step = 1 + len(items) * PIECE_BYTES // len(text)
         for start in range(0, len(items), step):
             checkpoint()
-            yield _serialised(kind, {name: loads(b"[%b]" % b",".join(items[start : start + step]))})
+            piece = b"[%b]" % b",".join(items[start : start + step])
+            yield _serialised(kind, {name: loads_stored(piece)})
 
 
 def _serialised(kind: Descriptor, members: dict[str, Any]) -> bytes:

@@ -2,7 +2,8 @@
 
 import asyncio
 import time
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
 from typing import Any
 from urllib.parse import unquote
 from weakref import WeakValueDictionary
@@ -11,15 +12,15 @@ import orjson
 from grpc import StatusCode
 from grpc.aio import InternalError, ServicerContext
 
-from ...database.errors import ApiError, as_api_error
+from ...database.collections.gate import Gate
+from ...database.errors import STATUS, ApiError
 from ...database.requests.body import Body
 from ...database.requests.faults import validated
 from ...database.runtime.answer_room import SMALL_ANSWER
-from ...database.runtime.threads import PARSING
-from ..admission import Admission, Visit
+from ...database.runtime.callers import FairLimit
+from ..admission import Admission, Route, Sent, Target, Visit
 from ..http.access_log import log_request
 from ..http.responses import advice
-from ..http.routing import Target
 from ..qdrant.answers import IN_BASE64
 from ..qdrant.routing import QdrantRoute
 from ..qdrant.wording import worded
@@ -29,7 +30,6 @@ from .protocol import Descriptor
 from .requests import URL_OPTIONS, as_rest
 
 Context = ServicerContext[bytes, bytes]
-Refusal = tuple[StatusCode, str, tuple[tuple[str, str], ...]]  # the arguments of `abort`
 
 SMALL_MESSAGE = 1 << 14  # read on the event loop; it holds a query of 3,072 dimensions
 # A message shows its size only once it is all in memory. So a caller gets this many turns to send
@@ -51,101 +51,103 @@ CODES = {
 }
 
 
+@dataclass(slots=True)
+class Reply:
+    status_code: int
+    data: bytes
+    refusal: tuple[StatusCode, str] | None = None
+    metadata: tuple[tuple[str, str], ...] = ()  # which trails it
+    release: Callable[[], None] | None = None  # of a large message's room
+
+
 class Calls:
     """What one worker's calls share."""
 
     def __init__(self, admission: Admission) -> None:
-        self.admission = admission
+        self.admission, self.loop = admission, asyncio.get_running_loop()
         self.unfinished: set[asyncio.Future[Any]] = set()  # work, and large answers on their way
-        self._turns = WeakValueDictionary[Hashable, asyncio.Semaphore]()
+        self.turns = WeakValueDictionary[Hashable, FairLimit]()
 
     def track(self, future: asyncio.Future[Any]) -> None:
         self.unfinished.add(future)
         future.add_done_callback(self.unfinished.discard)
 
-    async def message(self, context: Context, sender: Hashable) -> bytes:
-        if (turns := self._turns.get(sender)) is None:
-            turns = self._turns[sender] = asyncio.Semaphore(TURNS)
-        seconds = self.admission.options.client_seconds
+
+class Method(Route[Context, Reply]):
+    def __init__(self, calls: Calls, path: str, method: Descriptor, route: QdrantRoute) -> None:
+        self.policy = route.policy._replace(method="POST", route=path)
+        self.take_url, self.endpoint, self.refusal = route.take_url, route.endpoint, refusal
+        self._calls, self._model = calls, None if route.model is Body else route.model
+        self._takes, self._gives = method.input_type, method.output_type
+        self._path = [(n, "collection_name" if n == "name" else n) for n in route.param_convertors]
+        self._turns: FairLimit | None = None  # keeps the last sender's for its next call
+
+    async def handle(self, _: object, context: Context) -> bytes:
+        """gRPC cancels this when the client leaves, but work may stop only at its checkpoints."""
+        calls, started, status = self._calls, time.perf_counter(), STATUS["client_left"]
+        replied: asyncio.Future[Reply] = calls.loop.create_future()
+        calls.track(calls.loop.create_task(self._visit(context, asyncio.current_task(), replied)))
+        try:
+            status = (reply := await replied).status_code
+            if reply.metadata:
+                context.set_trailing_metadata(reply.metadata)
+            return await context.abort(*reply.refusal) if reply.refusal else reply.data
+        except InternalError:  # gRPC has ended the call itself, and would log a traceback
+            raise asyncio.CancelledError from None
+        finally:
+            if calls.admission.options.access_log:
+                client = unquote(context.peer()).partition(":")[2].rpartition(":")[0].strip("[]")
+                log_request((client, 0), "POST", self.policy.route, status, started)
+
+    async def _visit(self, context: Context, call: Any, replied: asyncio.Future[Reply]) -> None:
+        """`call` is gRPC's task, which ends once the answer has been sent."""
+        IN_BASE64.set(True)
+        try:
+            target = Target({}, b"", headers_of(context))
+            reply = await self.answer(self._calls.admission, target, context, call.done)
+            if release := reply.release:
+                call.add_done_callback(lambda _: release())
+                self._calls.track(call)
+            if not replied.done():
+                replied.set_result(reply)
+        finally:
+            replied.cancel()
+
+    async def read(self, visit: Visit, target: Target, source: Context) -> Sent:
+        every, sender = self._calls.turns, (visit.caller, self.policy.access)
+        turns = self._turns = every.get(sender) or every.setdefault(sender, FairLimit(TURNS))
+        seconds = self._calls.admission.options.client_seconds
         try:
             async with turns, asyncio.timeout(min(seconds, NO_LIMIT)):
-                data = await context.read()
+                data = await source.read()
         except TimeoutError:
             message = f"the message took over {seconds:g} seconds to arrive"
             raise ApiError("request_timeout", message) from None
         if not isinstance(data, bytes):  # gRPC itself has told the client, if it was too large
             raise ApiError("invalid_request", "the call has no message")
-        return data
-
-
-class Method:
-    def __init__(self, calls: Calls, path: str, method: Descriptor, route: QdrantRoute) -> None:
-        self._calls, self._route = calls, route
-        self._takes, self._gives = method.input_type, method.output_type
-        self._policy = route.policy._replace(method="POST", route=path)
-
-    async def handle(self, _: object, context: Context) -> bytes:
-        """gRPC cancels this when the client leaves, but work may stop only at its checkpoints."""
-        started, call = time.perf_counter(), asyncio.current_task()  # it also sends the answer
-        assert call
-        visit = Visit(admission := self._calls.admission, self._policy, call.done)
-        self._calls.track(task := asyncio.create_task(self._visit(visit, context, call)))
-        try:
-            outcome = await asyncio.shield(task)
-        finally:
-            if admission.options.access_log:
-                client = unquote(context.peer()).partition(":")[2].rpartition(":")[0].strip("[]")
-                log_request((client, 0), "POST", self._policy.route, visit.status, started)
-        try:
-            return outcome if isinstance(outcome, bytes) else await context.abort(*outcome)
-        except InternalError:  # gRPC has ended the call itself, and would log a traceback
-            raise asyncio.CancelledError from None
-
-    async def _visit(
-        self, visit: Visit, context: Context, call: asyncio.Task[Any]
-    ) -> bytes | Refusal:
-        IN_BASE64.set(True)
-        with visit:
-            try:
-                data = await self._answer(visit, context)
-                if len(data) > SMALL_ANSWER and not call.done():
-                    visit.hold_answer(len(data))
-                    release = visit.keep_answer()
-                    call.add_done_callback(lambda _: release())
-                    self._calls.track(call)
-            except Exception as error:
-                visit.status, outcome = refusal(as_api_error(error))
-                return outcome
-            visit.status = 200
-            return data
-
-    async def _answer(self, visit: Visit, context: Context) -> bytes:
-        gate = visit.gate(headers := headers_of(context))
-        data = await self._calls.message(context, (visit.caller, self._policy.access))
         visit.hold_body(len(data))
-        await visit.begin()
-        path, query, arguments = (
-            self._request(data)
-            if len(data) <= SMALL_MESSAGE
-            else await gate.threads.on(PARSING, self._request, data)
-        )
-        visit.body, visit.query = arguments.get("body"), query
-        await self._route.take_url(Target(self._route, path, query, headers), gate)
-        result = orjson.dumps(await self._route.endpoint(gate=gate, **path, **arguments))
-        is_small = len(result) <= PIECE_BYTES
-        return await gate.threads.render(is_small, answer, self._gives, result, visit.seconds)
+        return data if len(data) <= SMALL_MESSAGE else [data]
 
-    def _request(self, data: bytes) -> tuple[dict[str, str], bytes, dict[str, Body]]:
-        """What a REST client would have sent as the path's parameters, the query and the body."""
-        members = as_rest(parsed(self._takes, data))
-        path = {
-            name: members.pop("collection_name" if name == "name" else name)
-            for name in self._route.param_convertors
-        }
+    def parse(self, target: Target, sent: Sent, gate: Gate) -> tuple[Target, Body | None]:
+        """What a REST client would have sent."""
+        members = as_rest(parsed(self._takes, sent if isinstance(sent, bytes) else sent[0]))
+        path = {name: members.pop(field) for name, field in self._path}
         query = "&".join([f"{name}={members.pop(name)}" for name in URL_OPTIONS if name in members])
-        model = self._route.model
-        body = {} if model is None or model is Body else {"body": validated(model, members)}
-        return path, query.encode(), body
+        body = validated(self._model, members) if self._model else None
+        return Target(path, query.encode(), target.headers), body
+
+    async def success(self, result: Any, visit: Visit) -> Reply:
+        cut, result = self._truncated(result), orjson.dumps(result)
+        render, is_small = self._calls.admission.threads.render, len(result) <= PIECE_BYTES
+        data = await render(is_small, answer, self._gives, result, visit.seconds)
+        release = visit.keep_answer(len(data)) if len(data) > SMALL_ANSWER else None
+        return Reply(200, data, None, (("truncated", str(cut)),) if cut else (), release)
+
+    def _truncated(self, result: Any) -> int:
+        """No message has a field for it. Each result in a batch of writes gives the total."""
+        if type(result) is list:
+            return sum(map(self._truncated, result if self.policy.access == "read" else result[:1]))
+        return result.get("truncated", 0) if type(result) is dict else 0
 
 
 def headers_of(context: Context) -> dict[bytes, bytes]:
@@ -153,12 +155,11 @@ def headers_of(context: Context) -> dict[bytes, bytes]:
     return {key.encode(): value.encode() for key, value in metadata if isinstance(value, str)}
 
 
-def refusal(error: ApiError) -> tuple[int, Refusal]:
-    """With the status that HTTP would have, for the metrics."""
+def refusal(error: ApiError, _: Visit | None = None) -> Reply:
     status, message = worded(error)
     code = CODES.get(status, StatusCode.INTERNAL)
     if error.code == "deadline_exceeded":
         code = StatusCode.DEADLINE_EXCEEDED
     seconds = advice(error).get("Retry-After")
     metadata = (("retry-after", seconds),) if seconds else ()
-    return status, (code, message.replace(" in JSON body", " in body", 1), metadata)
+    return Reply(status, b"", (code, message.replace(" in JSON body", " in body", 1)), metadata)

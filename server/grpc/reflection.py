@@ -23,7 +23,7 @@ def reflection_services(guard: Guard, services: list[str]) -> Iterator[grpc.Gene
         try:
             guard.admit(headers_of(context), "read")
         except ApiError as error:
-            await context.abort(*refusal(error)[1])
+            await context.abort(*refusal(error).refusal or ())
         async for response in servicer.ServerReflectionInfo(requests, context):
             files = response.file_descriptor_response.file_descriptor_proto
             for place, file in enumerate(map(FileDescriptorProto.FromString, files)):

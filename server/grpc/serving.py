@@ -10,7 +10,7 @@ import grpc
 from google.protobuf.message_factory import GetMessageClass
 from grpc_health.v1.health_pb2 import HealthCheckResponse
 
-from ..admission import SMALL_BODY
+from ..admission import SMALL_BODY, Target
 from ..http.accepting import HttpServer
 from ..options import CannotStart, Options
 from ..qdrant.service import ABOUT
@@ -80,8 +80,8 @@ class HttpAndGrpcServer(HttpServer):
 
     async def _readiness(self, _: object, context: Context) -> bytes:
         """What `/readyz` says, whichever service is asked about."""
-        target = self.lifespan.state["router"].target("GET", "/readyz", b"", ())
-        ready = await target.route.answer(self._calls.admission, target, b"", bool)
+        route, _ = self.lifespan.state["router"].find("GET", "/readyz")
+        ready = await route.answer(self._calls.admission, Target({}, b"", {}), b"", bool)
         status = "SERVING" if ready.status_code == 200 else "NOT_SERVING"
         return bytes(HealthCheckResponse(status=status).SerializeToString())
 

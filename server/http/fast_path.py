@@ -93,12 +93,11 @@ class HttpProtocol(LimitedProtocol):
 
     async def _answer(self, head: Head, body: bytes) -> None:
         admission: Admission = self.app_state["admission"]
-        target, started = head.target, time.perf_counter()
-        response = await target.route.answer(admission, target, body, self.client_has_left)
+        route, started = head.route, time.perf_counter()
+        response = await route.answer(admission, head.target, body, self.client_has_left)
         self._stopping |= head.is_last
         if admission.options.access_log:
-            method = target.route.policy.method
-            log_request(self.client, method, head.path, response.status_code, started)
+            log_request(self.client, route.policy.method, head.path, response.status_code, started)
         if type(response) is LargeAnswer:
             await response({}, cast(Any, None), self._send)
         elif not self.transport.is_closing():

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import httptools
 
-from ..admission import SMALL_BODY
-from .routing import Router, Target
+from ..admission import SMALL_BODY, Target
+from .routing import LeanRoute, Router
 
 LONGEST = 8192  # bytes, which hold a token with a filter
 END = b"\r\n\r\n"
@@ -21,6 +21,7 @@ class Head(NamedTuple):
     body_stop: int
     is_last: bool  # on its connection
     path: str
+    route: LeanRoute
     target: Target
 
 
@@ -33,7 +34,7 @@ def small_head(data: bytes, router: Router) -> Head | None:
 class _Reader:
     def __init__(self, head: bytes) -> None:
         self.url, self.method, self.is_last = b"", "", True
-        self.headers: list[tuple[bytes, bytes]] = []
+        self.headers: dict[bytes, bytes] = {}
         self._parser = httptools.HttpRequestParser(self)
         try:
             self._parser.feed_data(head)
@@ -44,7 +45,7 @@ class _Reader:
         self.url += url
 
     def on_header(self, name: bytes, value: bytes) -> None:
-        self.headers.append((name.lower(), value.rstrip(b" \t")))
+        self.headers[name.lower()] = value.rstrip(b" \t")
 
     def on_headers_complete(self) -> None:
         parser = self._parser
@@ -61,10 +62,11 @@ def _parsed(head: bytes, router: Router) -> Head | None:
     if not read.url.isascii() or b"%" in read.url or b"#" in read.url:
         return None
     path, _, query = read.url.decode().partition("?")
-    target = router.target(read.method, path, query.encode(), read.headers)
-    if target is None or target.route.streams or target.headers.keys() & SPECIAL:
+    found, headers = router.find(read.method, path), read.headers
+    if found is None or found[0].streams or headers.keys() & SPECIAL:
         return None
-    length = int(target.headers.get(b"content-length", 0))  # the parser has checked it
+    length = int(headers.get(b"content-length", 0))  # the parser has checked it
     if length > SMALL_BODY:
         return None
-    return Head(len(head), len(head) + length, read.is_last, path, target)
+    target = Target(found[1], query.encode(), headers)
+    return Head(len(head), len(head) + length, read.is_last, path, found[0], target)

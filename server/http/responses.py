@@ -16,10 +16,8 @@ JSON_TYPE = (b"content-type", b"application/json")
 class Json(Response):
     media_type, background = "application/json", None
 
-    def __init__(
-        self, body: bytes | str, status: int = 200, headers: Mapping[str, str] | None = None
-    ) -> None:
-        if headers or not isinstance(body, bytes):
+    def __init__(self, body: bytes, status: int = 200, headers: Mapping[str, str] | None = None):
+        if headers:
             super().__init__(body, status, headers)
         else:  # Starlette's general way costs a query 2%
             self.body, self.status_code = body, status
@@ -31,8 +29,8 @@ class LargeAnswer(Response):
 
     def __init__(self, whole: Response, visit: Visit) -> None:
         vars(self).update(vars(whole))
-        visit.hold_answer(len(whole.body))
-        self._client_has_left, self._release = visit.client_has_left, visit.keep_answer()
+        self._release = visit.keep_answer(len(whole.body))
+        self._client_has_left = visit.client_has_left
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         start = {"status": self.status_code, "headers": self.raw_headers}

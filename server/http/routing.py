@@ -5,9 +5,9 @@ of finding and calling one costs several times a search. So `Router` finds them,
 for themselves. FastAPI serves the rest: pages, and the refusal of paths that no route has.
 """
 
-from collections.abc import Callable, Coroutine, Iterable, Mapping
+from collections.abc import Callable, Coroutine, Iterable
 from functools import cached_property, lru_cache
-from typing import Annotated, Any, NamedTuple, NoReturn, get_type_hints
+from typing import Annotated, Any, NoReturn, get_type_hints
 
 from fastapi import Depends
 from fastapi.routing import APIRoute
@@ -16,11 +16,10 @@ from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from ...database.collections.gate import Gate
-from ...database.errors import ApiError, as_api_error
+from ...database.errors import ApiError
 from ...database.requests.body import Body
 from ...database.runtime.answer_room import SMALL_ANSWER
-from ...database.runtime.threads import PARSING
-from ..admission import SMALL_BODY, Admission, Policy, Visit
+from ..admission import SMALL_BODY, Policy, Route, Sent, Target, Visit
 from .bodies import parse, parse_long
 from .connections import CLIENT_HAS_LEFT
 from .responses import Json, LargeAnswer, error_response
@@ -31,26 +30,17 @@ USUAL_PATH = 256  # letters; a longer one is not worth remembering
 RequestGate = Annotated[Gate, Depends(lambda: None)]
 
 
-class Target(NamedTuple):
-    """All that a request's head says to its route."""
-
-    route: "LeanRoute"
-    path: Mapping[str, str]  # its parameters
-    query: bytes
-    headers: Mapping[bytes, bytes]
-
-
-class LeanRoute(APIRoute):
+class LeanRoute(APIRoute, Route[Receive, Response]):
     """A route whose endpoint takes only its path's parameters, `gate` and `body`.
 
-    The endpoint returns a Response or a model. Dependencies and query parameters do not work.
+    The endpoint returns a Response or its JSON. Dependencies and query parameters do not work.
     Only these routes pass through `Admission`, so every route that touches data must be one.
     """
 
     streams = False  # its request's body, or its answer
 
     @cached_property
-    def policy(self) -> Policy:
+    def policy(self) -> Policy:  # type: ignore[override]
         return Policy.of(self.endpoint, min(self.methods or ()), self.path)
 
     @cached_property
@@ -63,49 +53,40 @@ class LeanRoute(APIRoute):
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         return _unreachable
 
-    async def answer(
-        self,
-        admission: Admission,
-        target: Target,
-        body: bytes | Receive,
-        client_has_left: Callable[[], bool],
-    ) -> Response:
-        """`body` is a small one, or else where to read it. A failure is a response too."""
-        policy, model = self.policy, self.model
-        with Visit(admission, policy, client_has_left) as visit:
-            try:
-                gate = visit.gate(target.headers)
-                arguments: dict[str, Any] = {**target.path}
-                if policy.uses_gate:
-                    arguments["gate"] = gate
-                sent = await _read_body(visit, target, body) if model and callable(body) else body
-                await visit.begin()
-                if model:
-                    arguments["body"] = (
-                        parse(model, sent)
-                        if isinstance(sent, bytes)
-                        else await gate.threads.on(PARSING, _parse_long, gate, model, sent)
-                    )
-                    if model is Body:
-                        del arguments["body"]
-                visit.body, visit.query = arguments.get("body"), target.query
-                await self.take_url(target, gate)
-                response = self.response(await self.endpoint(**arguments), visit)
-                if len(response.body) > SMALL_ANSWER and not policy.is_probe:
-                    response = LargeAnswer(response, visit)
-            except Exception as error:
-                response = self.refusal(as_api_error(error), visit)
-            visit.status = response.status_code
-        return response
+    async def read(self, visit: Visit, target: Target, source: Receive) -> Sent:
+        if not self.model:
+            return b""
+        visit.check_body(int(target.headers.get(b"content-length", 0)))
+        chunks: list[bytes] = []
+        size = 0
+        while (message := await source())["type"] != "http.disconnect":
+            chunks.append(message["body"])
+            visit.hold_body(size := size + len(chunks[-1]))
+            if not message["more_body"]:
+                return chunks if size > SMALL_BODY else b"".join(chunks)
+        raise ApiError("client_left", "the connection closed before the body ended")
+
+    def parse(self, target: Target, sent: Sent, gate: Gate) -> tuple[Target, Body | None]:
+        if not (model := self.model):
+            return target, None
+        if isinstance(sent, bytes):
+            body = parse(model, sent)
+        else:
+            body = parse_long(model, b"".join(sent), gate.threads.priority.pause)
+        return target, None if model is Body else body
 
     async def take_url(self, target: Target, gate: Gate) -> None:
-        """Checks the URL of a request that has been let in, and heeds its options."""
         if target.query and self.model:
             where = "no options" if self.model is Body else "its options in the body, not the URL"
             raise ApiError("unknown_field", f"this route takes {where}")
 
+    async def success(self, result: Any, visit: Visit) -> Response:
+        response = result if isinstance(result, Response) else self.response(result, visit)
+        is_large = len(response.body) > SMALL_ANSWER and not self.policy.is_probe
+        return LargeAnswer(response, visit) if is_large else response
+
     def response(self, result: Any, visit: Visit) -> Response:
-        return result if isinstance(result, Response) else Json(result.model_dump_json())
+        return Json(result, self.status_code or 200)
 
     def refusal(self, error: ApiError, visit: Visit) -> Response:
         return error_response(error)
@@ -121,11 +102,9 @@ class Router:
             for method in route.methods or ():
                 self._by_method.setdefault(method, []).append(route)
 
-    def target(
-        self, method: str, path: str, query: bytes, headers: Iterable[tuple[bytes, bytes]]
-    ) -> Target | None:
-        found = (self._remembered if len(path) <= USUAL_PATH else self._find)(method, path)
-        return found and Target(*found, query, dict(headers))
+    def find(self, method: str, path: str) -> tuple[LeanRoute, dict[str, str]] | None:
+        """With the path's parameters."""
+        return (self._remembered if len(path) <= USUAL_PATH else self._find)(method, path)
 
     def _find(self, method: str, path: str) -> tuple[LeanRoute, dict[str, str]] | None:
         for route in self._by_method.get(method, ()):
@@ -134,35 +113,13 @@ class Router:
         return None
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] == "http" and (
-            target := self.target(
-                scope["method"], scope["path"], scope["query_string"], scope["headers"]
-            )
-        ):
+        if scope["type"] == "http" and (found := self.find(scope["method"], scope["path"])):
+            target = Target(found[1], scope["query_string"], dict(scope["headers"]))
             admission, has_left = scope["state"]["admission"], scope[CLIENT_HAS_LEFT]
-            response = await target.route.answer(admission, target, receive, has_left)
+            response = await found[0].answer(admission, target, receive, has_left)
             return await response(scope, receive, send)
         await self._app(scope, receive, send)
 
 
 async def _unreachable(request: Request) -> NoReturn:
     raise AssertionError("FastAPI found a route that Router did not")
-
-
-async def _read_body(visit: Visit, target: Target, receive: Receive) -> bytes | list[bytes]:
-    """A small one whole, and a large one in pieces. It takes room as it arrives."""
-    visit.check_body(int(target.headers.get(b"content-length", 0)))
-    chunks: list[bytes] = []
-    size = 0
-    while True:
-        message = await receive()
-        if message["type"] == "http.disconnect":
-            raise ApiError("client_left", "the connection closed before the body ended")
-        chunks.append(message["body"])
-        visit.hold_body(size := size + len(chunks[-1]))
-        if not message["more_body"]:
-            return chunks if size > SMALL_BODY else b"".join(chunks)
-
-
-def _parse_long(gate: Gate, model: type[Body], chunks: Any) -> Body:
-    return parse_long(model, b"".join(chunks), gate.threads.priority.pause)

@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import AsyncIterator, Callable, Generator, Iterator, Mapping
 from contextlib import asynccontextmanager, contextmanager, suppress
 from pathlib import Path
-from typing import Annotated, BinaryIO, NamedTuple
+from typing import Annotated, Any, BinaryIO, NamedTuple
 from urllib.parse import parse_qsl
 
 from fastapi import Depends
@@ -25,9 +25,9 @@ from ...storage import archive
 from ...storage.backup import unrestorable
 from ...storage.backup_contents import FOREIGN
 from ...storage.records import StorageError
-from ..admission import Admission
+from ..admission import Admission, Target
 from .connections import CLIENT_HAS_LEFT
-from .routing import LeanRoute, Target
+from .routing import LeanRoute
 
 MEDIA_TYPE = "application/octet-stream"
 FORM_FIELD = b"snapshot"
@@ -78,17 +78,10 @@ class TransferRoute(LeanRoute):
 
     streams, model = True, None
 
-    async def answer(
-        self,
-        admission: Admission,
-        target: Target,
-        body: bytes | Receive,
-        client_has_left: Callable[[], bool],
-    ) -> Response:
-        assert callable(body)
-        options = parse_qsl(target.query.decode("latin-1"), True)
-        path = {**target.path, "incoming": Incoming(options, target.headers, body)}
-        return await super().answer(admission, target._replace(path=path), b"", client_has_left)  # type: ignore[arg-type]
+    async def answer(self, admission: Admission, target: Target, sent: Any, *more: Any) -> Response:
+        incoming = Incoming(parse_qsl(target.query.decode("latin-1"), True), target.headers, sent)
+        target = target._replace(path={**target.path, "incoming": incoming})
+        return await super().answer(admission, target, b"", *more)
 
     async def take_url(self, target: Target, gate: Gate) -> None:
         """Leaves it to the endpoint."""

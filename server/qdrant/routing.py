@@ -6,8 +6,8 @@ from fastapi import APIRouter, Response
 
 from ...database.collections.gate import Gate
 from ...database.errors import ApiError, quoted
-from ..admission import Visit
-from ..http.routing import LeanRoute, Target
+from ..admission import Target, Visit
+from ..http.routing import LeanRoute
 from .envelope import failure, success
 from .wording import out_of_range
 

@@ -11,7 +11,7 @@ from ...database.collections.gate import Gate
 from ...database.database import Database
 from ...database.runtime.threads import PROBING
 from ..access import probe
-from ..http.routing import Target
+from ..admission import Target
 from ..options import Options
 from .envelope import GRPC
 from .routing import QdrantRoute

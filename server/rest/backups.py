@@ -2,6 +2,7 @@
 
 from typing import Any, TypeVar
 
+import orjson
 from fastapi import Response
 from pydantic import Field
 
@@ -65,13 +66,14 @@ async def backup(gate: RequestGate, incoming: RequestStream) -> Response:
 
 @routes.post(
     "/v1/restore",
+    response_model=RestoreAnswer,
     responses=errors(409, 413),
     openapi_extra=_in_url(RestoreRequest) | {"requestBody": FILE | {"required": True}},
 )
-async def restore(gate: RequestGate, incoming: RequestStream) -> RestoreAnswer:
+async def restore(gate: RequestGate, incoming: RequestStream) -> bytes:
     """Adds the collections of the backup that is the body: all of them, or if it fails, none."""
     backups = gate.backups()
     asked = _options(RestoreRequest, incoming)
     async with incoming.upload(backups) as file:
         restored = await backups.restore(file, asked.collection, asked.replace, asked.new_name)
-    return RestoreAnswer(collections=restored)
+    return orjson.dumps({"collections": restored})

@@ -11,10 +11,10 @@ from ...database.runtime.health import lag_seconds
 from ...database.runtime.metrics import CONTENT_TYPE
 from ...database.runtime.threads import PROBING
 from ..access import probe, public
-from ..admission import Admission
+from ..admission import Admission, Target
 from ..gauges import Gauges
 from ..http.responses import Json
-from ..http.routing import LeanRoute, Target
+from ..http.routing import LeanRoute
 from .routes import MEANINGS, REFERRED, new_router
 
 # Left to itself, FastAPI would describe every answer of a route as plain text.

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from functools import partial
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Path, Response
@@ -17,6 +18,7 @@ from ...database.requests.descriptions import (
 )
 from ...database.runtime.deadlines import bulk
 from ..access import reads
+from ..admission import Visit
 from ..http.responses import Json
 from ..http.routing import LeanRoute, RequestGate
 from .answers import points, search
@@ -55,6 +57,11 @@ DEFINED: dict[str, Any] = {"model": ErrorAnswer}
 REFERRED: dict[str, Any] = {
     "content": {"application/json": {"schema": {"$ref": "#/components/schemas/ErrorAnswer"}}}
 }
+
+
+class _RebuildRoute(LeanRoute):
+    def response(self, result: bytes, visit: Visit) -> Response:
+        return Json(result, 200 if vars(visit.body)["wait"] else 202)
 
 
 def errors(*statuses: int) -> dict[int | str, dict[str, Any]]:
@@ -99,6 +106,7 @@ def routers() -> list[APIRouter]:
         CollectionInfo,
         response_description="With `wait`: the new index serves.",
         responses=started | errors(400, 413),
+        route_class_override=_RebuildRoute,
     )
 
     every = new_router("collections")
@@ -175,12 +183,7 @@ def _add(
     *marks: Callable[[Any], Any],
     **details: Any,
 ) -> None:
-    operation, form, usual = OPERATIONS[name], JsonForm(), details.get("status_code", 200)
-
-    async def endpoint(**arguments: Any) -> Response:
-        status = 202 if name == "rebuild" and not arguments["body"].wait else usual
-        return Json(await operation(form=form, **arguments), status)
-
+    endpoint: Any = partial(operation := OPERATIONS[name], form=JsonForm())
     # FastAPI makes the schema from the endpoint's signature and docstring.
     parameters = [
         each.replace(annotation=PARAMETERS.get(each.name, each.annotation))
@@ -189,7 +192,7 @@ def _add(
     ]
     endpoint.__annotations__ = {each.name: each.annotation for each in parameters}
     endpoint.__name__, endpoint.__doc__ = name, operation.__doc__
-    vars(endpoint)["__signature__"] = inspect.Signature(parameters)
+    endpoint.__signature__ = inspect.Signature(parameters)
     for mark in marks:
         mark(endpoint)
     router.add_api_route(path, endpoint, methods=[method], response_model=answer, **details)

@@ -1,6 +1,14 @@
+import random
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
+from prometheus_client import Histogram
+from prometheus_client.parser import text_string_to_metric_families
 
+from orthoplex.database.runtime.health import Vitals
+from orthoplex.database.runtime.metrics import DURATIONS, Metrics
+from orthoplex.server import latencies
 from tests.reference import distances
 from tests.rest import clustered, eventually, packed
 
@@ -28,6 +36,34 @@ def test_metrics_tell_what_was_served_and_forget_a_dropped_collection(api):
     assert after["orthoplex_resident_memory_bytes",] > index["memory_bytes"]
     docs.drop()
     assert not any(docs.name in sample for sample in api.metrics())
+
+
+@pytest.mark.parametrize("most_joint", [0, 5, 1000])
+def test_durations_are_shown_as_two_plain_histograms_would_be(monkeypatch, most_joint):
+    def samples(families):
+        every = (sample for family in families for sample in family.samples)
+        shown = (s for s in every if "duration" in s.name and not s.name.endswith("_created"))
+        return sorted((s.name, sorted(s.labels.items()), s.value) for s in shown)
+
+    monkeypatch.setattr(latencies, "MOST_JOINT", most_joint)
+    rng, metrics = random.Random(0), Metrics()
+    catalog = SimpleNamespace(runtime=SimpleNamespace(metrics=metrics), closed_count=0)
+    counted = latencies.Latencies(catalog)
+    by_route, by_collection = (
+        Histogram(name, "", labels, buckets=latencies.BUCKETS, registry=None)
+        for name, labels in DURATIONS.items()
+    )
+    for _ in range(300):
+        seconds, name = 2.0 ** rng.randint(-13, 7), rng.choice(["", "a", "b"])
+        route = "POST", rng.choice(["/x", "/y"]), rng.choice([200, 404])
+        counted.observe(seconds, *route, name, kind := rng.choice(["read", "write"]))
+        by_route.labels(*route).observe(seconds)
+        if name:
+            by_collection.labels(name, kind).observe(seconds)
+    shown = text_string_to_metric_families(
+        metrics.exposition({"a": [], "b": []}, [Vitals()]).decode()
+    )
+    assert samples(shown) == samples([*by_route.collect(), *by_collection.collect()]) != []
 
 
 def test_sampled_recall_is_what_brute_force_finds(api):

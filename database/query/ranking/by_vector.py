@@ -108,12 +108,11 @@ async def searched(version: Version, plan: Nearest) -> list[Hits]:
 
 def count_search(version: Version, plan: Nearest, found: list[Hits]) -> None:
     """Adds it to the metrics and the live queries, and now and then measures its recall."""
-    totals: dict[str, tuple[int, int]] = {}
+    by_plan: dict[str, list[int]] = {}
     for hits in found:
-        count, candidates = totals.get(hits.effort.plan, (0, 0))
-        totals[hits.effort.plan] = count + 1, candidates + hits.effort.candidates
-    for name, total in totals.items():
-        version.runtime.metrics.count_queries(name, *total)
+        by_plan.setdefault(hits.effort.plan, []).append(hits.effort.candidates)
+    for name, candidates in by_plan.items():
+        version.runtime.metrics.count_queries(name, len(candidates), sum(candidates))
     if (work := CURRENT.get()) and work.efforts is not None:
         work.efforts += [hits.effort for hits in found]
     space, options, live = plan.space, plan.options, version.runtime.live

@@ -100,7 +100,7 @@ async def pages(gate: Gate, name: str, requests: Sequence[PageRequest]) -> list[
     return await gate.threads.render(is_small, written, found)
 
 
-async def groups(gate: Gate, name: str, request: GroupsRequest) -> Fragment:
+async def groups(gate: Gate, name: str, request: GroupsRequest) -> object:
     collection, size = await gate.for_reading(name), request.group_size or DEFAULT_GROUP_SIZE
     grouping = Grouping((*key_path(request.group_by), Reading.GROUP_KEYS), size)
     lookups, lookup = Lookups(collection, [request]), request.with_lookup
@@ -128,9 +128,9 @@ async def groups(gate: Gate, name: str, request: GroupsRequest) -> Fragment:
             found.setdefault(key, {"id": exact_value(key), "hits": []})["hits"].append(item)
         for key, point in points.items():
             found[key]["lookup"] = point
-        return as_json(request.told_in({"groups": [*found.values()]}))
+        return as_json([*found.values()])
 
-    return Fragment(await collection.threads.on(READING, written))
+    return request.told_in({"groups": Fragment(await collection.threads.on(READING, written))})
 
 
 def as_json(value: object) -> bytes:

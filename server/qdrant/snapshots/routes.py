@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 from typing import BinaryIO, Literal, TypeVar
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter
 from pydantic import Field
 
 from ....database.collections.gate import Gate
@@ -18,7 +18,6 @@ from ....database.runtime.deadlines import outlast_client
 from ....database.runtime.threads import COPYING
 from ....storage import archive
 from ....storage.backup_contents import contents
-from ...admission import Visit
 from ...http.routing import RequestGate
 from ...http.transfers import Download, RequestStream, TransferRoute, disk_errors
 from ..routing import COLLECTION, URL_OPTIONS, QdrantRoute, new_router
@@ -50,8 +49,7 @@ class Recover(Recovery):
 
 
 class QdrantTransferRoute(TransferRoute, QdrantRoute):
-    def response(self, result: object, visit: Visit) -> Response:
-        return result if isinstance(result, Response) else super().response(result, visit)
+    """Streams, and answers in Qdrant's envelope."""
 
 
 routes = new_router()

@@ -11,7 +11,7 @@ from qdrant_client.http.exceptions import UnexpectedResponse
 from tests.database.models.conftest import EMBED, of, stored
 from tests.database.models.endpoint import DIM, vector_of
 from tests.rest import Api
-from tests.server.grpc.calling import OPTIONS
+from tests.server.grpc.calling import OPTIONS, Rpc, message
 from tests.serving import KEY
 
 REFUSED = UnexpectedResponse, RpcError
@@ -67,6 +67,27 @@ def test_a_query_counts_its_documents_past_the_limit(qdrant, model_server, name,
             None,
             1,
         ]
+
+
+def test_grpc_tells_of_cut_texts_in_trailing_metadata(served, model_server, name, endpoint):
+    def told(method, **fields):
+        data = message(method, collection_name=name, **fields).SerializeToString()
+        with Rpc(model_server, KEY) as rpc:
+            send = rpc.channel.unary_unary(f"/qdrant.{method}").with_call
+            return dict(send(data, metadata=rpc.metadata)[1].trailing_metadata()).get("truncated")
+
+    served.create_collection(name, DIM)
+    endpoint.before = lambda some: max(map(len, some)) > 100 and (400, {"error": "too long"})
+    short, long = ({"document": {"text": "hen " * n, "model": "words"}} for n in (1, 50))
+    whole, cut = ({"query": {"nearest": each}} for each in (short, long))
+    points = [{"id": {"num": i}, "vectors": {"vector": x}} for i, x in enumerate([short, long])]
+    assert told("Points/Upsert", points=points[:1]) is None
+    assert told("Points/Upsert", points=points) == "1"
+    operations = [{"upsert": {"points": [point]}} for point in points]
+    assert told("Points/UpdateBatch", operations=operations) == "1"
+    assert [told("Points/Query", **each) for each in (whole, cut)] == [None, "1"]
+    assert told("Points/QueryBatch", query_points=[cut, whole, cut]) == "2"
+    assert told("Points/QueryGroups", group_by="g", **cut) == "1"
 
 
 def test_a_document_is_searched_with_as_its_embedding(qdrant, name):
