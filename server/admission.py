@@ -174,10 +174,11 @@ class Visit(Work):
         factor = BULK_FACTOR if is_bulk or access == "write" else 1
         self.allow(admission.options.work_seconds * factor)
 
-    def reach(self, schema: Schema) -> None:
+    def reach(self, schema: Schema, may_write: bool) -> None:
         if not self._collection:
             self._collection, is_write = schema.collection, self._policy.access == "write"
-            if schema.strict_mode and (is_write or self._policy.reads_points):
+            # A write that will be forbidden must not use up the rate of those who may write.
+            if schema.strict_mode and (may_write if is_write else self._policy.reads_points):
                 strict_mode.check(schema, self.body, self.query, is_write, self._admission.rates)
 
     def hold_answer(self, size: int) -> None:

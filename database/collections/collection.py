@@ -51,7 +51,7 @@ class Collection:
         self._grant = grant
         self._work = CURRENT.get()
         if self._work:
-            self._work.reach(self.schema)
+            self._work.reach(self.schema, may_write=grant.right > Right.READ)
 
     @property
     def version(self) -> int:

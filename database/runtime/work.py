@@ -36,7 +36,7 @@ class Work:
     def allow(self, seconds: float) -> None:
         self._seconds, self._ends_at = seconds, time.monotonic() + seconds
 
-    def reach(self, schema: Any) -> None:
+    def reach(self, schema: Any, may_write: bool) -> None:
         """It has come to a collection. Raises ApiError if it asks for more than that allows."""
 
     def hold_answer(self, size: int) -> None:

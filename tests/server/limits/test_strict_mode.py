@@ -7,8 +7,9 @@ from qdrant_client import QdrantClient
 from qdrant_client.common.client_exceptions import ResourceExhaustedResponse
 from qdrant_client.http.models import StrictModeConfig
 
+from orthoplex.client import make_token
 from orthoplex.server.qdrant.collections.settings import StrictMode
-from tests.rest import NAMES, refusal
+from tests.rest import NAMES, Api, refusal
 from tests.serving import KEY
 
 DENSE = {"size": 2, "distance": "Dot"}
@@ -289,6 +290,16 @@ def test_the_workers_share_a_rate(owner, kind, request_):
     assert strict.send("GET ").status_code == 200
     strict.limit(**{f"{kind}_rate_limit": 1000}).raise_for_status()
     assert strict.send(*request_).status_code == 200
+
+
+def test_a_token_that_may_not_write_there_spends_none_of_the_rate(limited, owner):
+    strict = Strict(owner, write_rate_limit=1, upsert_max_batchsize=2)
+    access = [{"collection": strict.name, "access": "r"}, {"collection": "own", "access": "rw"}]
+    with Api(limited, headers={"api-key": make_token(KEY, access)}) as reader:
+        for ids in ([1], [1], [1, 2, 3]):
+            url = f"/collections/{strict.name}/points"
+            assert reader.put(url, json=points(*ids)).status_code == 403
+    assert [strict.send(*upsert(1)).status_code for _ in range(2)] == [200, 429]
 
 
 def test_grpc_is_held_to_the_same_limits(limited, owner):
