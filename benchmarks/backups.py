@@ -11,12 +11,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from orthoplex.client import Client
 from orthoplex.storage import backup
 from orthoplex.storage.location import DATABASE_FILE, Location
 from orthoplex.storage.records import Batch
-from tests.postgres import Postgres
 
 from . import serving
 from .datasets import Dataset, load
@@ -67,7 +67,7 @@ def _by_sqlite(folder: Path) -> Times:
     return copy(f"source/{DATABASE_FILE}", "theirs"), copy("theirs", "restored")
 
 
-def _by_postgres(postgres: Postgres, url: str, folder: Path) -> Times:
+def _by_postgres(postgres: Any, url: str, folder: Path) -> Times:
     def seconds(program: str, *arguments: str) -> float:
         command = [str(postgres.program(program)), *arguments]
         return timed(partial(subprocess.run, command, check=True))[1]
@@ -77,7 +77,7 @@ def _by_postgres(postgres: Postgres, url: str, folder: Path) -> Times:
     return saving, seconds("pg_restore", "--dbname", postgres.new_database(), file)
 
 
-def _rows(data: Dataset, postgres: Postgres | None, targets: Targets) -> Iterator[list[str]]:
+def _rows(data: Dataset, postgres: Any, targets: Targets) -> Iterator[list[str]]:
     urls = [postgres.new_database() if postgres else None for _ in range(3)]
     count, database = len(data.points), "Postgres" if postgres else "SQLite"
     with tempfile.TemporaryDirectory() as name:
@@ -96,6 +96,8 @@ def _rows(data: Dataset, postgres: Postgres | None, targets: Targets) -> Iterato
 
 
 def run(names: Sequence[str], targets: Targets) -> None:
+    from tests.postgres import Postgres  # which needs psycopg, as most other parts do not
+
     sets = load(names[0]).tenth_and_whole()
     with Postgres() as postgres:
         table(

@@ -15,6 +15,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import chromadb
+import lancedb
+
 import orthoplex
 from orthoplex.cli.main import main as command
 from orthoplex.database.models.known import known_as
@@ -53,8 +56,6 @@ def _in_chroma(client: Any, passages: list[str], vectors: list[Any]) -> Any:
 
 def _in_lancedb(folder: str, passages: list[str], vectors: list[Any]) -> Any:
     """With no index of the vectors, as its manual advises for so few."""
-    import lancedb
-
     rows = [{"text": t, "vector": v} for t, v in zip(passages, vectors, strict=True)]
     made = lancedb.connect(folder).create_table(NAME, rows)
     made.create_index("text", config=lancedb.index.FTS())
@@ -86,8 +87,6 @@ def _rows(
     documents: Path, embedder: Any, reranker: Path, scorer: Any
 ) -> Iterator[tuple[int, str, dict[str, float]]]:
     """The count of passages, what was timed, and each one's time."""
-    import chromadb
-
     questions = [question for question, _ in python_faq()]
     quiet = chromadb.Settings(anonymized_telemetry=False, chroma_otel_collection_endpoint="")
     with (

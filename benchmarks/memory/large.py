@@ -16,6 +16,7 @@ from .data import NAME, Clusters, recall_of
 from .watching import peaks, private_bytes, settle
 
 UNLINKED = {"links": 0}
+LEAST_CAP = 1_500_000_000  # for fewer points, beside which the server's own memory weighs more
 QUERIES, RECALL, STARTS = 200, 0.95, 5
 
 
@@ -24,7 +25,11 @@ def capped(large: Clusters, parent: Path, targets: Targets, link: bool = False) 
 
     Linking takes far longer than the rest, so it is left out unless `link` is set.
     """
-    folder, cap, queries = large.stored_in(parent), large.nbytes // 2, large.queries(QUERIES)
+    folder, cap, queries = (
+        large.stored_in(parent),
+        max(large.nbytes // 2, LEAST_CAP),
+        large.queries(QUERIES),
+    )
     true, rows = large.nearest(queries, parent), []
     shutil.rmtree(folder / "snapshots", ignore_errors=True)
     with closing(Location.of(None, folder).open()) as store:
