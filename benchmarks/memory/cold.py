@@ -16,8 +16,8 @@ from orthoplex.client import Client
 from .. import serving
 from ..datasets import Vectors
 from ..report import Targets, table
-from .data import NAME, Clusters, K, recall_of
-from .large import QUERIES, RECALL, ready_folder
+from .data import NAME, K, recall_of
+from .large import LARGE, QUERIES, RECALL, ready_folder
 
 WARMING = 20  # queries that are not counted: they read what every query needs
 REFINE_FACTORS = (1, 2, 5, 10, 20)  # of LanceDB, tried until it reaches the recall
@@ -32,12 +32,10 @@ def _drop_from_cache(folder: Path) -> None:
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
-def _measured(
-    large: Clusters, search: Search, process: psutil.Process, parent: Path
-) -> tuple[float, float, float]:
+def _measured(search: Search, process: psutil.Process, parent: Path) -> tuple[float, float, float]:
     """The recall, the pages read a query, and the median milliseconds."""
-    queries, found, seconds = large.queries(QUERIES), [], []
-    for query in large.drawn(1, WARMING):
+    queries, found, seconds = LARGE.queries(QUERIES), [], []
+    for query in LARGE.drawn(1, WARMING):
         search(query)
     before = process.io_counters().read_bytes
     for query in queries:
@@ -46,41 +44,38 @@ def _measured(
         seconds.append(time.perf_counter() - began)
     pages = (process.io_counters().read_bytes - before) / mmap.PAGESIZE / QUERIES
     return (
-        recall_of(found, large.nearest(queries, parent)),
+        recall_of(found, LARGE.nearest(queries, parent)),
         pages,
         1000 * statistics.median(seconds),
     )
 
 
-def _ours(large: Clusters, parent: Path) -> tuple[float, float, float]:
-    _drop_from_cache(folder := ready_folder(large, parent))
+def _ours(parent: Path) -> tuple[float, float, float]:
+    _drop_from_cache(folder := ready_folder(LARGE, parent))
     with serving.orthoplex(data_dir=folder) as server, Client(server.url) as client:
         process = psutil.Process(server.process.pid)
         return _measured(
-            large,
-            lambda q: [hit.id for hit in client.query(NAME, q, recall=RECALL)],
-            process,
-            parent,
+            lambda q: [hit.id for hit in client.query(NAME, q, recall=RECALL)], process, parent
         )
 
 
-def _lancedb(large: Clusters, parent: Path) -> tuple[float, float, float]:
+def _lancedb(parent: Path) -> tuple[float, float, float]:
     """In this process, with its default index, and the least refining that reaches the recall."""
     import lancedb
 
-    folder = parent / f"{large.count}x{large.dim}-lancedb"
+    folder = parent / "lancedb"
     if not (folder / "indexed").exists():
         batches = (
             pyarrow.record_batch(
                 {
                     "id": [*map(str, rows)],
-                    "vector": pyarrow.FixedSizeListArray.from_arrays(vectors.ravel(), large.dim),
+                    "vector": pyarrow.FixedSizeListArray.from_arrays(vectors.ravel(), LARGE.dim),
                 }
             )
-            for rows, vectors in large.batches()
+            for rows, vectors in LARGE.batches()
         )
         schema = pyarrow.schema(
-            {"id": pyarrow.string(), "vector": pyarrow.list_(pyarrow.float32(), large.dim)}
+            {"id": pyarrow.string(), "vector": pyarrow.list_(pyarrow.float32(), LARGE.dim)}
         )
         made = lancedb.connect(folder).create_table(NAME, batches, schema, mode="overwrite")
         made.create_index(metric="cosine")
@@ -93,15 +88,15 @@ def _lancedb(large: Clusters, parent: Path) -> tuple[float, float, float]:
             asked = opened.search(query).distance_type("cosine").limit(K).refine_factor(factor)
             return list(asked.select(["id", "_distance"]).to_arrow()["id"].to_pylist())
 
-        if (result := _measured(large, search, psutil.Process(), parent))[0] >= RECALL:
+        if (result := _measured(search, psutil.Process(), parent))[0] >= RECALL:
             break
     return result
 
 
-def run(large: Clusters, parent: Path, targets: Targets) -> None:
-    results = {"Orthoplex": _ours(large, parent), "LanceDB": _lancedb(large, parent)}
+def run(parent: Path, targets: Targets) -> None:
+    results = {"Orthoplex": _ours(parent), "LanceDB": _lancedb(parent)}
     table(
-        f"{large.count:,} × {large.dim}, just after the files were dropped from the cache",
+        f"{LARGE.count:,} × {LARGE.dim}, just after the files were dropped from the cache",
         ("Engine", "Recall", "Pages read a query", "Median, ms"),
         (
             (name, f"{recall:.3f}", f"{pages:,.0f}", f"{ms:.1f}")

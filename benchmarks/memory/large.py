@@ -15,22 +15,18 @@ from ..report import Targets, table
 from .data import NAME, Clusters, recall_of
 from .watching import peaks, private_bytes, settle
 
+LARGE, TENTH = Clusters(3_000_000, 384), Clusters(300_000, 384)
 UNLINKED = {"links": 0}
-LEAST_CAP = 1_500_000_000  # for fewer points, beside which the server's own memory weighs more
 QUERIES, RECALL, STARTS = 200, 0.95, 5
 
 
-def capped(large: Clusters, parent: Path, targets: Targets, link: bool = False) -> None:
+def capped(parent: Path, targets: Targets, link: bool = False) -> None:
     """The cap is on all private memory that can be written, whether it has been or not.
 
     Linking takes far longer than the rest, so it is left out unless `link` is set.
     """
-    folder, cap, queries = (
-        large.stored_in(parent),
-        max(large.nbytes // 2, LEAST_CAP),
-        large.queries(QUERIES),
-    )
-    true, rows = large.nearest(queries, parent), []
+    folder, cap, queries = LARGE.stored_in(parent), LARGE.nbytes // 2, LARGE.queries(QUERIES)
+    true, rows = LARGE.nearest(queries, parent), []
     shutil.rmtree(folder / "snapshots", ignore_errors=True)
     with closing(Location.of(None, folder).open()) as store:
         store.ask_rebuild(store.collections()[0].key, {})  # so linking begins after the load
@@ -56,7 +52,7 @@ def capped(large: Clusters, parent: Path, targets: Targets, link: bool = False) 
             print(rows[-1], file=sys.stderr, flush=True)
             targets.at_least(f"Recall, {stage.lower()}", recall, RECALL)
             targets.at_most(
-                f"Most private memory, {stage.lower()}, × the vectors", most[-1] / large.nbytes, 0.5
+                f"Most private memory, {stage.lower()}, × the vectors", most[-1] / LARGE.nbytes, 0.5
             )
             most.append(0)
 
@@ -65,14 +61,14 @@ def capped(large: Clusters, parent: Path, targets: Targets, link: bool = False) 
             time.sleep(2)
         measure("Loaded from SQL", began)
         # A point that is written again leaves a dead row, so the rebuild must copy all the others.
-        client.insert(NAME, [0], large.drawn(0, 10_000)[:1], [{"title": "Point 0", "year": 0}])
+        client.insert(NAME, [0], LARGE.drawn(0, 10_000)[:1], [{"title": "Point 0", "year": 0}])
         began = time.monotonic()
         client.rebuild(NAME, index={} if link else UNLINKED, wait=False)
         settle(server)
         measure("Rebuilt and linked" if link else "Rebuilt", began)
         client.close()
     table(
-        f"{large.count:,} × {large.dim}, with private memory capped at {cap / 1e6:,.0f} MB",
+        f"{LARGE.count:,} × {LARGE.dim}, with private memory capped at {cap / 1e6:,.0f} MB",
         ("Stage", "Seconds", "Most private, MB", "Private after it, MB", f"Recall at {RECALL}"),
         rows,
     )
@@ -97,9 +93,8 @@ def _first_answers(points: Clusters, folder: Path) -> tuple[float, float]:
         return answered - began, time.perf_counter() - answered
 
 
-def start_up(large: Clusters, parent: Path, targets: Targets) -> None:
-    tenth = Clusters(large.count // 10, large.dim)
-    folders = {points: ready_folder(points, parent) for points in (tenth, large)}
+def start_up(parent: Path, targets: Targets) -> None:
+    folders = {points: ready_folder(points, parent) for points in (TENTH, LARGE)}
     rounds = [[_first_answers(*each) for each in folders.items()] for _ in range(STARTS)]
     medians = [
         [*map(statistics.median, zip(*starts, strict=True))] for starts in zip(*rounds, strict=True)
