@@ -1,6 +1,8 @@
 """What a tenant of 100 points costs does not depend on how many points the others have."""
 
 import tracemalloc
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 
 import numpy as np
 import pytest
@@ -85,8 +87,7 @@ def costs(state, condition, tenant, by_token):
     return found
 
 
-@pytest.mark.long
-def test_a_small_tenant_touches_no_more_rows_in_a_larger_collection():
+def compare_costs():
     states = [*map(state_of, SIZES)]
     for condition in CONDITIONS:
         for state in states:
@@ -98,6 +99,13 @@ def test_a_small_tenant_touches_no_more_rows_in_a_larger_collection():
             for name, (rows, size) in large.items():
                 assert rows <= 1.2 * small[name][0] < SIZES[0] // 4, (name, condition, by_token)
                 assert size <= small[name][1] + SIZES[1] // 16, (name, condition, by_token)
+
+
+@pytest.mark.long
+def test_a_small_tenant_touches_no_more_rows_in_a_larger_collection():
+    """In a process of its own, since tracemalloc also counts what other tests' threads take."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as process:
+        process.submit(compare_costs).result()
 
 
 def test_only_reads_that_are_quick_stay_on_the_event_loop():
