@@ -52,6 +52,7 @@ def client(server):
         yield client
 
 
+@pytest.mark.long
 def test_a_tuning_serves_is_fitted_again_and_is_withdrawn_by_unlike_queries(client):
     points, queries, unlike = misleading.easy_and_hard(24_000, 600)
     name, sample, like = filled(client, points), queries[:300], queries[300:]

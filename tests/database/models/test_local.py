@@ -53,6 +53,7 @@ def test_the_vectors_are_the_reference_models(opened, name):
     assert opened.query(name, q="I am not allowed to", k=1).ids == ["short"]
 
 
+@pytest.mark.long
 def test_a_bulk_load_lets_queries_and_small_writes_through(name):
     with orthoplex.open(":memory:") as db, ThreadPoolExecutor() as pool:
         db.create_collection(name, embed=MINI)
